@@ -1,0 +1,258 @@
+"""The contract that every backend keeps.
+
+Paths are relative and separated by `/`; the empty path is the top. A backend raises
+`MissingFileError` only when it knows that a file is absent, `PreconditionError` when
+something is in a write's way, and `StorageError` for every other failure. All methods
+are thread-safe.
+"""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, suppress
+from typing import BinaryIO, Literal, NamedTuple
+
+from ..model.errors import ConflictError, PathNotFoundError
+from ..model.limits import Limit
+from ..model.paths import join
+
+CHUNK = 1 << 20
+
+
+class MissingFileError(PathNotFoundError):
+    """There is no file at that path."""
+
+
+class PreconditionError(ConflictError):
+    """The path is taken, or no longer holds what the writer saw."""
+
+
+class Entry(NamedTuple):
+    """A file or folder, named relative to the folder that was listed."""
+
+    path: str
+    kind: Literal["file", "folder", "link", "special"]
+    size: int = 0
+    modified: float = 0
+    stamp: str = ""
+    """Changes whenever the file does."""
+    shared_inode: int = 0
+    """Set for a file with several hard links."""
+
+
+class Writer(ABC):
+    """A new file, written in pieces. It ends with exactly one `finish` or `abort`."""
+
+    @abstractmethod
+    def write(self, chunk: bytes) -> None: ...
+
+    @abstractmethod
+    def finish(self, sha512: str | None = None) -> None: ...
+
+    @abstractmethod
+    def abort(self) -> None: ...
+
+
+class Backend(ABC):
+    """Storage that can be read. To take writes, derive from one of the two subclasses."""
+
+    location: str
+    """What messages call the top."""
+    max_path_bytes = 1024
+    max_name_bytes = 255
+    has_folders = True
+    """False where a folder exists only as the beginning of paths."""
+    remote = False
+    """True where each call waits for a network, so that many should run at once."""
+
+    @abstractmethod
+    def stat(self, path: str) -> Entry | None:
+        """The entry at `path`, if any. Without real folders, only files are found."""
+
+    @abstractmethod
+    def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
+        """The children of `folder` whose names begin with `prefix`; none if it is absent."""
+
+    @abstractmethod
+    def open(self, path: str) -> BinaryIO:
+        """A seekable reader. A missing file may show only at the first read."""
+
+    def walk(self, folder: str) -> Iterator[Entry]:
+        """Everything below `folder`, except for folders that hold something."""
+        pending = [""]
+        while pending:
+            current = pending.pop()
+            children = list(self.entries(join(folder, current)))
+            if current and not children:
+                yield Entry(current, "folder")
+            for child in children:
+                path = f"{current}/{child.path}" if current else child.path
+                if child.kind == "folder":
+                    pending.append(path)
+                else:
+                    yield Entry(path, *child[1:])
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        """The whole file, in order, in pieces of bounded size."""
+        with self.open(path) as file:
+            while chunk := file.read(CHUNK):
+                yield chunk
+
+    def read(self, path: str, limit: Limit) -> bytes:
+        pieces = []
+        room = limit.value
+        with closing(chunk for chunk in self.chunks(path)) as chunks:
+            for chunk in chunks:
+                room -= len(chunk)
+                if room < 0:
+                    raise limit.exceeded(self.describe(path))
+                pieces.append(chunk)
+                # Asking for the size spares reading a huge file up to the limit.
+                if len(pieces) == 4 and (entry := self.stat(path)):
+                    limit.check(entry.size, self.describe(path))
+        return b"".join(pieces)
+
+    def read_if_present(self, path: str, limit: Limit) -> bytes | None:
+        with suppress(MissingFileError):
+            return self.read(path, limit)
+        return None
+
+    def describe(self, path: str) -> str:
+        return f"{self.location.removesuffix('/')}/{path}" if path else self.location
+
+    def default_jobs(self) -> int:
+        if self.remote:
+            return 16
+        usable = getattr(os, "sched_getaffinity", None)
+        return len(usable(0)) if usable else os.cpu_count() or 1
+
+    def close(self) -> None:  # noqa: B027 (optional for subclasses)
+        """Release whatever the backend opened itself."""
+
+
+class WritableBackend(Backend):
+    @abstractmethod
+    def writer(self, path: str, size: int | None) -> Writer:
+        """Begin a content file of about `size` bytes, making the folders above it.
+
+        If the path is taken, this or `finish` raises `PreconditionError`.
+        """
+
+    @abstractmethod
+    def delete(self, paths: Iterable[str]) -> None:
+        """Remove files. One that is already absent is no error."""
+
+    def create(self, path: str, data: bytes, sha512: str | None = None) -> None:
+        """Write a small content file in one go."""
+        writer = self.writer(path, len(data))
+        try:
+            writer.write(data)
+            writer.finish(sha512)
+        except BaseException:
+            writer.abort()
+            raise
+
+
+class RenamingBackend(WritableBackend):
+    """Storage with folders, an atomic rename, and locks that end with their holder."""
+
+    @abstractmethod
+    def rename(self, source: str, target: str) -> None:
+        """Move a file over a file, or a folder to where there is none or an empty one.
+
+        `MissingFileError` means that the source or the target's folder is absent.
+        """
+
+    @abstractmethod
+    def make_folders(self, folder: str) -> None:
+        """Make `folder` and those above it. The top is made only if asked for by name."""
+
+    @abstractmethod
+    def remove_if_empty(self, folder: str) -> bool:
+        """Remove an empty folder; say whether it is gone."""
+
+    @abstractmethod
+    def remove_tree(self, folder: str) -> None: ...
+
+    @abstractmethod
+    def lock(self, path: str, wait: float) -> AbstractContextManager[None]:
+        """Hold `path` exclusively, or raise `ConflictError` after `wait` seconds.
+
+        A file may exist at `path` meanwhile, and stay there if the holder dies.
+        """
+
+    @abstractmethod
+    def flush(self, paths: Iterable[str]) -> None:
+        """Put these files, or these folders' entries, on stable storage."""
+
+    @abstractmethod
+    def flusher(self) -> AbstractContextManager[Callable[[Collection[str]], None]]:
+        """Gives a `flush` that may be faster for many paths. Enter it before writing them."""
+
+    def outside_folder(self, folder: str) -> str | None:
+        """A path that leads to this folder of the machine, if renames from there work."""
+        return None
+
+
+class Snapshot(NamedTuple):
+    data: bytes
+    stamp: str
+    age: float
+    """Seconds since it was written, by the server's clock."""
+
+
+class Origin(NamedTuple):
+    """What is known about how a file got there."""
+
+    ours: bool
+    sha512: str | None
+
+
+class ConditionalBackend(WritableBackend):
+    """Storage where a file appears whole, and a write can depend on what is there."""
+
+    has_folders = False
+    remote = True
+    claim_seconds: float = 30
+    """How long a writer's claim on an object lasts without being renewed."""
+
+    @abstractmethod
+    def writer(
+        self, path: str, size: int | None, replacing: str | None = None, *, content: bool = True
+    ) -> Writer:
+        """With `replacing`, the file must have that stamp instead of being absent.
+
+        Only `content` may go to a storage class that is slow to read.
+        """
+
+    @abstractmethod
+    def snapshot(self, path: str) -> Snapshot | None: ...
+
+    @abstractmethod
+    def swap(self, path: str, data: bytes, expected: str | None) -> str:
+        """Write a metadata file if its stamp is `expected`, or it is absent for None.
+
+        Returns the new stamp. A write whose reply was lost counts as a success.
+        """
+
+    @abstractmethod
+    def delete_if(self, path: str, expected: str) -> None:
+        """Remove a file if its stamp is `expected`; otherwise do nothing."""
+
+    @abstractmethod
+    def check_conditions(self, path: str, data: bytes) -> None:
+        """Refuse a server that ignores conditions, by trying them on a file with `data`."""
+
+    @abstractmethod
+    def origin(self, path: str) -> Origin | None: ...
+
+    @abstractmethod
+    def copy(self, source: str, target: str, size: int, *, content: bool) -> None:
+        """Copy a file within the storage, to a path that is free."""
+
+    @abstractmethod
+    def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:
+        """The path and the id of each upload below `folder` that was begun and not ended."""
+
+    @abstractmethod
+    def abort_upload(self, path: str, upload_id: str) -> None: ...

@@ -1,0 +1,344 @@
+"""A folder on a local disk."""
+
+import errno
+import os
+import stat
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import BinaryIO
+
+from ..model.errors import ConflictError, OcflStoreError, UsageError
+from ..model.paths import parent
+from . import posix
+from .base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
+from .oserrors import guarded, storage_error
+
+_ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
+_NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
+_TAKEN = (errno.EEXIST, errno.ENOTEMPTY, errno.ENOTDIR, errno.EISDIR)
+_WRITEBACK_BYTES = 8 << 20
+# syncfs also waits for other programs' data, so it pays only for many files.
+_MANY_PATHS = 100
+
+
+def encode_name(name: str) -> bytes:
+    """Names are UTF-8 on disk, whatever the locale says."""
+    return name.encode("utf-8", "surrogateescape")
+
+
+def decode_name(name: bytes) -> str:
+    return name.decode("utf-8", "surrogateescape")
+
+
+def entry_of(path: str, status: os.stat_result) -> Entry:
+    mode = status.st_mode
+    if stat.S_ISREG(mode):
+        inode = status.st_ino if status.st_nlink > 1 else 0
+        return Entry(path, "file", status.st_size, status.st_mtime, "", inode)
+    if stat.S_ISDIR(mode):
+        return Entry(path, "folder")
+    return Entry(path, "link" if stat.S_ISLNK(mode) else "special")
+
+
+class LocalBackend(RenamingBackend):
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        if not os.fspath(folder) or "\0" in os.fspath(folder):
+            raise UsageError(f"{os.fspath(folder)!r} is not a path")
+        # Not abspath: it would misread `..` after a symbolic link.
+        self.location = os.fspath(folder if os.path.isabs(folder) else os.path.realpath(folder))
+        self._top = os.fsencode(self.location).rstrip(b"/") + b"/"
+        self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 1024) - len(self._top) - 1
+        self.max_name_bytes = min(255, _path_setting(self._top, "PC_NAME_MAX", 255))
+
+    def _full(self, path: str) -> bytes:
+        return self._top + path.encode("utf-8", "surrogateescape")
+
+    def _failure(self, error: OSError, action: str, path: str) -> OcflStoreError:
+        if action == "read" and error.errno in _NOT_A_FILE:
+            return MissingFileError(f"{self.describe(path)} is not there")
+        if action in ("create", "rename to") and error.errno in _TAKEN:
+            return PreconditionError(f"something is in the way of {self.describe(path)}")
+        return storage_error(error, action, self.describe(path))
+
+    def stat(self, path: str) -> Entry | None:
+        try:
+            return entry_of(path, os.lstat(self._full(path)))
+        except OSError as error:
+            if error.errno in _ABSENT:
+                return None
+            raise self._failure(error, "examine", path) from error
+
+    def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
+        start = encode_name(prefix)
+        try:
+            with os.scandir(self._full(folder)) as listing:
+                for item in listing:
+                    if not item.name.startswith(start):
+                        continue
+                    name = decode_name(item.name)
+                    if item.is_dir(follow_symlinks=False):
+                        yield Entry(name, "folder")
+                        continue
+                    try:
+                        status = item.stat(follow_symlinks=False)
+                    except FileNotFoundError:
+                        continue
+                    yield entry_of(name, status)
+        except OSError as error:
+            if error.errno not in _ABSENT:
+                raise self._failure(error, "list", folder) from error
+
+    def open(self, path: str) -> BinaryIO:
+        try:
+            raw = open(self._full(path), "rb", buffering=0, opener=_open_for_reading)  # noqa: SIM115
+        except OSError as error:
+            raise self._failure(error, "read", path) from error
+        return guarded(raw, self.describe(path))
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        try:
+            descriptor = os.open(self._full(path), posix.READ | posix.NO_FOLLOW)
+            try:
+                # Most files are small, and a large buffer costs more than a read.
+                size = 1 << 16
+                while chunk := os.read(descriptor, size):
+                    yield chunk
+                    size = CHUNK if len(chunk) == size else size
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            raise self._failure(error, "read", path) from error
+
+    def _open_new(self, path: str, flags: int) -> int:
+        while True:
+            try:
+                return os.open(self._full(path), flags, 0o666)
+            except FileNotFoundError:
+                # Also when another writer has just pruned the folder.
+                if not parent(path):
+                    raise
+                self.make_folders(parent(path))
+
+    def create(self, path: str, data: bytes, sha512: str | None = None) -> None:
+        try:
+            descriptor = self._open_new(path, posix.CREATE)
+            try:
+                _write_all(descriptor, data)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            raise self._failure(error, "create", path) from error
+
+    def writer(self, path: str, size: int | None) -> Writer:
+        try:
+            return _LocalWriter(self, path, self._open_new(path, posix.CREATE))
+        except OSError as error:
+            raise self._failure(error, "create", path) from error
+
+    def delete(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            try:
+                os.unlink(self._full(path))
+            except OSError as error:
+                if error.errno not in _ABSENT:
+                    raise self._failure(error, "delete", path) from error
+
+    def rename(self, source: str, target: str) -> None:
+        try:
+            os.rename(self._full(source), self._full(target))
+        except FileNotFoundError:
+            raise MissingFileError(f"there is no folder for {self.describe(target)}") from None
+        except OSError as error:
+            raise self._failure(error, "rename to", target) from error
+
+    def make_folders(self, folder: str) -> None:
+        try:
+            if not folder:
+                _make_durably(self._top.rstrip(b"/") or b"/")
+                return
+            pending = [folder]
+            while pending:
+                try:
+                    os.mkdir(self._full(pending[-1]))
+                except FileExistsError:
+                    if os.path.islink(self._full(pending[-1])):
+                        os.stat(self._full(pending[-1]))  # a dangling one would never work
+                except FileNotFoundError:
+                    if not parent(pending[-1]):
+                        raise
+                    pending.append(parent(pending[-1]))
+                    continue
+                pending.pop()
+        except OSError as error:
+            raise self._failure(error, "create", folder) from error
+
+    def remove_if_empty(self, folder: str) -> bool:
+        try:
+            os.rmdir(self._full(folder))
+        except OSError as error:
+            if error.errno in (*_TAKEN, errno.EBUSY):
+                return False
+            if error.errno not in _ABSENT:
+                raise self._failure(error, "remove", folder) from error
+        return True
+
+    def remove_tree(self, folder: str) -> None:
+        # Not shutil.rmtree: it recurses, and a path can have two thousand levels.
+        folders = [folder]
+        for current in folders:
+            children = [(f"{current}/{entry.path}", entry.kind) for entry in self.entries(current)]
+            folders += [path for path, kind in children if kind == "folder"]
+            self.delete(path for path, kind in children if kind != "folder")
+        for current in reversed(folders):
+            self.remove_if_empty(current)
+
+    @contextmanager
+    def lock(self, path: str, wait: float) -> Iterator[None]:
+        deadline = time.monotonic() + wait
+        pause = 0.001
+        while (descriptor := self._try_lock(path)) is None:
+            if time.monotonic() >= deadline:
+                raise ConflictError(f"another writer holds {self.describe(path)}; try again")
+            time.sleep(pause)
+            pause = min(pause * 2, 0.05)
+        try:
+            yield
+        finally:
+            try:
+                # A lock file that stays is harmless: the next holder removes it.
+                with suppress(OSError):
+                    os.unlink(self._full(path))
+            finally:
+                os.close(descriptor)
+
+    def _try_lock(self, path: str) -> int | None:
+        try:
+            while True:
+                descriptor = self._open_new(path, os.O_RDWR | os.O_CREAT | posix.NO_FOLLOW)
+                try:
+                    if not posix.try_lock(descriptor):
+                        os.close(descriptor)
+                        return None
+                    # The last holder may have removed the file that we opened.
+                    with suppress(FileNotFoundError):
+                        if os.path.samestat(os.fstat(descriptor), os.lstat(self._full(path))):
+                            return descriptor
+                except BaseException:
+                    os.close(descriptor)
+                    raise
+                os.close(descriptor)
+        except OSError as error:
+            raise self._failure(error, "lock", path) from error
+
+    def flush(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            try:
+                _flush(self._full(path))
+            except FileNotFoundError:
+                raise MissingFileError(f"{self.describe(path)} has vanished") from None
+            except OSError as error:
+                raise self._failure(error, "flush", path) from error
+
+    @contextmanager
+    def flusher(self) -> Iterator[Callable[[Collection[str]], None]]:
+        # syncfs reports only the errors that happen after its descriptor is opened.
+        try:
+            descriptor = os.open(self._top, os.O_RDONLY)
+        except OSError as error:
+            raise self._failure(error, "open", "") from error
+
+        def flush(paths: Collection[str]) -> None:
+            if len(paths) < _MANY_PATHS or not posix.can_syncfs(descriptor):
+                self.flush(paths)
+                return
+            try:
+                posix.syncfs(descriptor)
+            except OSError as error:
+                raise self._failure(error, "flush", "") from error
+
+        try:
+            yield flush
+        finally:
+            os.close(descriptor)
+
+    def outside_folder(self, folder: str) -> str:
+        real, top = os.path.realpath(folder), os.path.realpath(self.location)
+        try:
+            usable = os.path.isdir(real) and os.stat(real).st_dev == os.stat(top).st_dev
+        except OSError as error:
+            raise self._failure(error, "examine", "") from error
+        if not usable or os.path.commonpath([real, top]) == top:
+            raise UsageError(
+                f"the work folder {folder} must exist outside the root, on the same file system"
+            )
+        return decode_name(os.fsencode(os.path.relpath(real, top)))
+
+
+class _LocalWriter(Writer):
+    def __init__(self, backend: LocalBackend, path: str, descriptor: int) -> None:
+        self._backend = backend
+        self._path = path
+        self._file = os.fdopen(descriptor, "wb", buffering=0)
+        self._written = self._started = 0
+
+    def write(self, chunk: bytes) -> None:
+        try:
+            _write_all(self._file.fileno(), chunk)
+        except OSError as error:
+            raise storage_error(error, "write", self._backend.describe(self._path)) from error
+        self._written += len(chunk)
+        if self._written - self._started >= _WRITEBACK_BYTES:
+            posix.start_writeback(self._file.fileno(), self._started, self._written - self._started)
+            self._started = self._written
+
+    def finish(self, sha512: str | None = None) -> None:
+        try:
+            self._file.close()
+        except OSError as error:
+            raise storage_error(error, "write", self._backend.describe(self._path)) from error
+
+    def abort(self) -> None:
+        with suppress(OSError):
+            self._file.close()
+        self._backend.delete([self._path])
+
+
+def _open_for_reading(path: bytes | str, flags: int) -> int:
+    return os.open(path, posix.READ | posix.NO_FOLLOW)
+
+
+def _write_all(descriptor: int, data: bytes) -> None:
+    written = os.write(descriptor, data)
+    while written < len(data):
+        written += os.write(descriptor, memoryview(data)[written:])
+
+
+def _flush(path: bytes) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        posix.fsync(descriptor)
+    except OSError as error:
+        # Some network file systems cannot flush a folder, and have no need to.
+        if error.errno != errno.EINVAL or not os.path.isdir(path):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _make_durably(folder: bytes) -> None:
+    if not os.path.isdir(folder):
+        above = os.path.dirname(folder)
+        if not os.path.lexists(above):
+            _make_durably(above)
+        os.makedirs(folder, exist_ok=True)
+        with suppress(PermissionError):  # a drop box can be written but not opened
+            _flush(above)
+
+
+def _path_setting(folder: bytes, name: str, default: int) -> int:
+    for candidate in (folder, b"/"):
+        with suppress(OSError, AttributeError, ValueError):
+            if (value := os.pathconf(candidate, name)) > 0:
+                return value
+    return default

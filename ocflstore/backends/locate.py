@@ -1,0 +1,42 @@
+"""From what a user names to a backend. Each backend is imported only when it is needed."""
+
+import os
+import re
+from typing import Any
+
+from ..model.errors import UsageError
+from .base import Backend
+from .s3.options import S3Options
+
+Location = Any
+"""A path, an `s3://` or PyFilesystem2 URL, an `fs.base.FS`, or a `Backend`."""
+
+
+def is_url(location: Location) -> bool:
+    return isinstance(location, str) and bool(re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", location))
+
+
+def is_local(location: Location) -> bool:
+    return isinstance(location, str | os.PathLike) and not is_url(location)
+
+
+def open_backend(
+    location: Location, s3: S3Options | None = None, *, create: bool = False
+) -> Backend:
+    if isinstance(location, Backend):
+        return location
+    if is_local(location):
+        from .local import LocalBackend
+
+        return LocalBackend(location)
+    if isinstance(location, str) and location.lower().startswith("s3://"):
+        from .s3.backend import S3Backend
+
+        return S3Backend(location, s3 or S3Options())
+    if not isinstance(location, str) and not hasattr(location, "openbin"):
+        raise UsageError(f"{location!r} is not a path, a URL, a file system or a Backend")
+    from .pyfs import PyFilesystemBackend
+
+    if isinstance(location, str):
+        return PyFilesystemBackend.from_url(location, create=create)
+    return PyFilesystemBackend(location)

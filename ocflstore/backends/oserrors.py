@@ -1,0 +1,53 @@
+"""Operating system errors, as the library's own."""
+
+import errno
+import io
+from typing import IO, Any
+
+from ..model.errors import AccessDeniedError, OcflStoreError, StorageError
+
+_ADVICE = {
+    errno.ENOSPC: "; free some space and try again",
+    errno.EDQUOT: "; free some space and try again",
+    errno.EXDEV: "; OCFLSTORE_WORK_DIR and all of the root must be on one file system",
+}
+
+
+def storage_error(error: OSError, action: str, subject: str) -> OcflStoreError:
+    denied = error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
+    advice = _ADVICE.get(error.errno or 0, "")
+    kind = AccessDeniedError if denied else StorageError
+    return kind(f"cannot {action} {subject}: {error.strerror or error}{advice}")
+
+
+class _Guarded(io.RawIOBase):
+    def __init__(self, file: IO[bytes], subject: str) -> None:
+        self._file = file
+        self._subject = subject
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._file.seek(offset, whence)
+        return self._file.tell()
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._file.read(len(buffer))
+        except OSError as error:
+            raise storage_error(error, "read", self._subject) from error
+        buffer[: len(data)] = data
+        return len(data)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
+def guarded(file: IO[bytes], subject: str) -> io.BufferedReader:
+    """The same seekable file, whose failed reads raise `StorageError`."""
+    return io.BufferedReader(_Guarded(file, subject), 1 << 16)

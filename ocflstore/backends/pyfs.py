@@ -1,0 +1,194 @@
+"""Any PyFilesystem2 file system. Its renames need not be atomic, nor its writes durable."""
+
+import threading
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import BinaryIO
+
+from ..model.errors import AccessDeniedError, ConflictError, StorageError, UsageError
+from ..model.paths import parent
+from .base import Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
+from .oserrors import guarded, storage_error
+
+try:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about its use of pkg_resources
+        from fs import errors, opener
+        from fs.base import FS
+        from fs.info import Info
+except ImportError as missing:
+    raise UsageError(
+        "this location needs PyFilesystem2; install it with: pip install 'ocflstore[fs]'"
+    ) from missing
+
+# PyFilesystem2 has no locks on paths, so these hold within one process only.
+_held: set[tuple[object, str]] = set()
+_released = threading.Condition()
+_NAMESPACES = ["details", "link"]
+
+
+class PyFilesystemBackend(RenamingBackend):
+    def __init__(self, filesystem: FS, location: str | None = None) -> None:
+        self._fs = filesystem
+        self._owned: FS | None = None
+        self.location = location or str(filesystem)
+        self._identity: object = id(filesystem)
+        with suppress(errors.FSError):
+            self._identity = filesystem.getsyspath("/")
+
+    @classmethod
+    def from_url(cls, url: str, *, create: bool) -> "PyFilesystemBackend":
+        scheme, _, rest = url.partition("://")
+        # Messages must not show a password.
+        location = url if rest.startswith("/") else f"{scheme}://{rest.rpartition('@')[2]}"
+        try:
+            try:
+                whole, inner = opener.registry.open(url, writeable=False)
+            except errors.CreateFailed:
+                if not create:
+                    raise
+                whole, inner = opener.registry.open(url, writeable=True, create=True)
+            if inner and create:
+                whole.makedirs(inner, recreate=True)
+            backend = cls(whole.opendir(inner) if inner else whole, location)
+        except (errors.CreateFailed, errors.ResourceNotFound, errors.DirectoryExpected) as error:
+            kind = StorageError if create or scheme.startswith("ftp") else MissingFileError
+            raise kind(f"cannot open {location}: {error}") from error
+        except (opener.errors.OpenerError, opener.errors.UnsupportedProtocol, ValueError) as error:
+            raise UsageError(f"cannot use {location}: {error}") from error
+        except errors.FSError as error:
+            raise StorageError(f"cannot open {location}: {error}") from error
+        backend._owned = whole
+        return backend
+
+    @contextmanager
+    def _doing(self, action: str, path: str) -> Iterator[None]:
+        subject = self.describe(path)
+        try:
+            yield
+        except errors.ResourceNotFound:
+            raise MissingFileError(f"{subject} is not there") from None
+        except (errors.FileExpected, errors.DirectoryExpected):
+            if action in ("create", "rename to"):
+                raise PreconditionError(f"something is in the way of {subject}") from None
+            raise MissingFileError(f"{subject} is not there") from None
+        except (errors.FileExists, errors.DirectoryExists, errors.DirectoryNotEmpty):
+            raise PreconditionError(f"something is in the way of {subject}") from None
+        except (errors.ResourceReadOnly, errors.PermissionDenied) as error:
+            raise AccessDeniedError(f"cannot {action} {subject}: {error}") from error
+        except errors.FSError as error:
+            raise StorageError(f"cannot {action} {subject}: {error}") from error
+        except OSError as error:
+            raise storage_error(error, action, subject) from error
+
+    def stat(self, path: str) -> Entry | None:
+        with suppress(MissingFileError), self._doing("examine", path):
+            return _entry(path, self._fs.getinfo("/" + path, _NAMESPACES))
+        return None
+
+    def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
+        with suppress(MissingFileError), self._doing("list", folder):
+            names = [name for name in self._fs.listdir("/" + folder) if name.startswith(prefix)]
+            for name in names:
+                if entry := self.stat(f"{folder}/{name}".lstrip("/")):
+                    yield entry._replace(path=name)
+
+    def open(self, path: str) -> BinaryIO:
+        with self._doing("read", path):
+            return guarded(self._fs.openbin("/" + path), self.describe(path))
+
+    def writer(self, path: str, size: int | None) -> Writer:
+        with self._doing("create", path), self._fs.lock():
+            self.make_folders(parent(path))
+            if self._fs.exists(path):
+                raise errors.FileExists(path)
+            return _FilesystemWriter(self, path, self._fs.openbin(path, "w"))
+
+    def delete(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            with suppress(MissingFileError), self._doing("delete", path):
+                self._fs.remove(path)
+
+    def rename(self, source: str, target: str) -> None:
+        with self._doing("rename to", target), self._fs.lock():
+            self._fs.getinfo("/" + parent(target))
+            if not self._fs.getinfo(source).is_dir:
+                if self._fs.isdir(target):
+                    raise errors.DirectoryExists(target)
+                self._fs.move(source, target, overwrite=True)
+                return
+            if self._fs.exists(target):
+                self._fs.removedir(target)
+            self._fs.movedir(source, target, create=True)
+
+    def make_folders(self, folder: str) -> None:
+        with self._doing("create", folder):
+            self._fs.makedirs("/" + folder, recreate=True)
+
+    def remove_if_empty(self, folder: str) -> bool:
+        with suppress(PreconditionError):
+            with suppress(MissingFileError), self._doing("remove", folder), self._fs.lock():
+                self._fs.removedir(folder)
+            return True
+        return False
+
+    def remove_tree(self, folder: str) -> None:
+        with suppress(MissingFileError), self._doing("remove", folder):
+            self._fs.removetree(folder)
+
+    @contextmanager
+    def lock(self, path: str, wait: float) -> Iterator[None]:
+        key = (self._identity, path)
+        with _released:
+            if not _released.wait_for(lambda: key not in _held, wait):
+                raise ConflictError(f"another writer holds {self.describe(path)}; try again")
+            _held.add(key)
+        try:
+            yield
+        finally:
+            with _released:
+                _held.remove(key)
+                _released.notify_all()
+
+    def flush(self, paths: Iterable[str]) -> None:
+        """PyFilesystem2 has no way to ask for it."""
+
+    def flusher(self) -> AbstractContextManager[Callable[[Collection[str]], None]]:
+        return nullcontext(self.flush)
+
+    def close(self) -> None:
+        if self._owned is not None:
+            with self._doing("close", ""):
+                self._owned.close()
+
+
+class _FilesystemWriter(Writer):
+    def __init__(self, backend: PyFilesystemBackend, path: str, file: BinaryIO) -> None:
+        self._backend = backend
+        self._path = path
+        self._file = file
+
+    def write(self, chunk: bytes) -> None:
+        with self._backend._doing("write", self._path):
+            self._file.write(chunk)
+
+    def finish(self, sha512: str | None = None) -> None:
+        with self._backend._doing("write", self._path):
+            self._file.close()
+
+    def abort(self) -> None:
+        with suppress(StorageError):
+            self.finish()
+        self._backend.delete([self._path])
+
+
+def _entry(path: str, info: Info) -> Entry:
+    if info.get("link", "target"):
+        return Entry(path, "link")
+    if info.is_dir:
+        return Entry(path, "folder")
+    if info.type.name not in ("file", "unknown"):
+        return Entry(path, "special")
+    modified = info.get("details", "modified") or 0
+    return Entry(path, "file", info.size, modified, f"{info.size} {modified}")

@@ -1,0 +1,127 @@
+"""Reading a key in ranges: ahead and in parallel for a stream, on demand for a seeker."""
+
+import io
+import threading
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from typing import Any
+
+from ...model.errors import StorageError
+from ..base import PreconditionError
+from .bucket import Bucket, RangeError
+
+PART = 8 << 20
+PARTS_IN_FLIGHT = 8
+_FIRST_WINDOW = 1 << 20
+# Shared by all downloads, so that memory does not grow with their number.
+_spare_parts = threading.Semaphore(PARTS_IN_FLIGHT)
+
+
+class Download:
+    """One state of one key: if it is replaced midway, the read fails."""
+
+    def __init__(self, bucket: Bucket, key: str) -> None:
+        self._bucket = bucket
+        self._key = key
+        self._condition: dict[str, str] = {}
+        self.size: int | None = None
+
+    def fetch(self, start: int, length: int) -> bytes:
+        if self.size is not None and start >= self.size:
+            return b""
+
+        def consume(reply: Any) -> bytes:
+            with closing(reply["Body"]) as body:
+                content_range = reply.get("ContentRange")
+                if not content_range and (start or reply["ContentLength"] > length):
+                    raise StorageError(f"the S3 server ignored a range of {self._key}")
+                data: bytes = body.read()
+            if len(data) != reply.get("ContentLength", len(data)):
+                raise ConnectionError("the download was cut off")
+            self.size = int(content_range.rpartition("/")[2]) if content_range else len(data)
+            self._condition = {"IfMatch": reply["ETag"]}
+            return data
+
+        try:
+            return self._bucket.request_with(
+                consume,
+                "get_object",
+                Key=self._key,
+                Range=f"bytes={start}-{start + length - 1}",
+                **self._condition,
+            )
+        except RangeError:
+            if not start:
+                self.size = 0
+            return b""
+        except PreconditionError:
+            raise PreconditionError(f"{self._key} was replaced while it was read") from None
+
+    def chunks(self) -> Iterator[bytes]:
+        if first := self.fetch(0, PART):
+            yield first
+        starts = deque(range(len(first), self.size or 0, PART))
+        del first
+        if not starts:
+            return
+        ahead: deque[Future[bytes]] = deque()
+        pool = ThreadPoolExecutor(PARTS_IN_FLIGHT)
+        try:
+            while starts or ahead:
+                while starts and _spare_parts.acquire(blocking=False):
+                    ahead.append(pool.submit(self.fetch, starts.popleft(), PART))
+                if ahead:
+                    chunk = ahead[0].result()
+                    ahead.popleft()
+                    _spare_parts.release()
+                    yield chunk
+                else:
+                    yield self.fetch(starts.popleft(), PART)
+        finally:
+            pool.shutdown(cancel_futures=True)
+            for _ in ahead:
+                _spare_parts.release()
+
+
+class RangeReader(io.RawIOBase):
+    """A seekable file. Its window grows while reads follow on, and shrinks after a jump."""
+
+    def __init__(self, download: Download) -> None:
+        self._download = download
+        self._position = self._window_start = 0
+        self._window = b""
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        if whence == io.SEEK_END:
+            if self._download.size is None:
+                self._window_start, self._window = 0, self._download.fetch(0, 1 << 16)
+            offset += self._download.size or 0
+        elif whence == io.SEEK_CUR:
+            offset += self._position
+        if offset < 0:
+            raise OSError("cannot seek before the start of a file")
+        self._position = offset
+        return offset
+
+    def readinto(self, buffer: Any) -> int:
+        offset = self._position - self._window_start
+        if not 0 <= offset < len(self._window):
+            follows_on = offset == len(self._window)
+            length = max(2 * len(self._window), _FIRST_WINDOW) if follows_on else 1 << 16
+            self._window = self._download.fetch(self._position, min(max(length, len(buffer)), PART))
+            self._window_start, offset = self._position, 0
+        piece = memoryview(self._window)[offset : offset + len(buffer)]
+        buffer[: len(piece)] = piece
+        self._position += len(piece)
+        return len(piece)
+
+    def readall(self) -> bytes:
+        return b"".join(iter(lambda: self.read(PART), b""))

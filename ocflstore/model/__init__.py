@@ -1,0 +1,1 @@
+"""Inventories, paths, digests, findings and errors. Nothing here does I/O."""

@@ -1,0 +1,82 @@
+"""Digest algorithms, by their OCFL names."""
+
+import hashlib
+import zlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol
+
+from ocflstore_layouts._digests import HASHES
+
+from .errors import UsageError
+
+Digests = dict[str, str]
+"""Lower-case values by algorithm."""
+
+
+class Hasher(Protocol):
+    def update(self, data: bytes, /) -> None: ...
+    def hexdigest(self) -> str: ...
+
+
+class _Size:
+    """Extension 0009 counts a file's length as a digest."""
+
+    def __init__(self, data: bytes = b"") -> None:
+        self._size = len(data)
+
+    def update(self, data: bytes, /) -> None:
+        self._size += len(data)
+
+    def hexdigest(self) -> str:
+        return str(self._size)
+
+
+class _Checksum:
+    def __init__(self, function: Callable[..., int], data: bytes = b"") -> None:
+        self._function = function
+        self._value = function(data)
+
+    def update(self, data: bytes, /) -> None:
+        self._value = self._function(data, self._value)
+
+    def hexdigest(self) -> str:
+        return f"{self._value:08x}"
+
+
+CONTENT_ALGORITHMS = ("sha512", "sha256")
+CORE_ALGORITHMS = ("md5", "sha1", "sha256", "sha512", "blake2b-512")
+"""Those of the specification itself, which every OCFL tool supports."""
+FIXITY_ALGORITHMS = (*HASHES, "size")
+
+# Packages use some algorithms that OCFL has no name for.
+HASHERS: dict[str, Callable[..., Hasher]] = {
+    **HASHES,
+    "size": _Size,
+    "sha224": hashlib.sha224,
+    "sha384": hashlib.sha384,
+    "crc32": partial(_Checksum, zlib.crc32),
+    "adler32": partial(_Checksum, zlib.adler32),
+}
+
+
+def digest_of(algorithm: str, data: bytes) -> str:
+    return HASHERS[algorithm](data).hexdigest()
+
+
+def choose_algorithm(name: str, allowed: tuple[str, ...]) -> str:
+    """The OCFL name for what a user typed, such as `SHA-256`."""
+    for algorithm in allowed:
+        if algorithm.replace("-", "") == name.lower().replace("-", ""):
+            return algorithm
+    raise UsageError(f"cannot use the digest algorithm {name!r}; choose from {', '.join(allowed)}")
+
+
+def is_well_formed(algorithm: str, value: Any) -> bool:
+    """Whether `value` could be a digest of that algorithm, in either letter case."""
+    if not isinstance(value, str) or not value.isascii():
+        return False
+    if algorithm == "size":
+        return value.isdigit()
+    length = len(digest_of(algorithm, b""))
+    return len(value) == length and not value.strip("0123456789abcdefABCDEF")

@@ -1,0 +1,290 @@
+"""The inventory, strict enough to act on. Validation has its own lenient reading."""
+
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import chain
+from typing import Any, Self
+
+from .digests import CONTENT_ALGORITHMS, digest_of
+from .errors import CorruptObjectError, RefusedError, VersionNotFoundError
+from .jsontext import dump_json, parse_json
+from .paths import first_unsafe, folders_of, is_safe
+from .versions import VersionInfo, next_version, requested_number, version_number
+
+SPECS = ("1.0", "1.1")
+INVENTORY = "inventory.json"
+OBJECT_DECLARATION = "0=ocfl_object_"
+ROOT_DECLARATION = "0=ocfl_"
+MUTABLE_HEAD = "extensions/0005-mutable-head"
+LAYOUT_FILE = "ocfl_layout.json"
+WORK_FOLDER = "extensions/ocflstore-work"
+
+State = dict[str, str]
+"""Lower-case digests by logical path."""
+
+
+def inventory_type(spec: str) -> str:
+    return f"https://ocfl.io/{spec}/spec/#inventory"
+
+
+SPEC_OF_TYPE = {inventory_type(spec): spec for spec in SPECS}
+
+
+def declaration_text(name: str) -> bytes:
+    """What a NAMASTE file of this name holds."""
+    return f"{name.removeprefix('0=')}\n".encode()
+
+
+def sidecar_digest(sidecar: bytes) -> str | None:
+    """The digest that a sidecar states, or None if it is malformed."""
+    match = re.fullmatch(rb"([0-9a-fA-F]+)[ \t]+inventory\.json[ \t]*(?:\r\n|\r|\n)*", sidecar)
+    return match[1].decode().lower() if match else None
+
+
+class Inventory:
+    """An immutable inventory, together with the exact bytes that it was read from."""
+
+    def __init__(self, document: dict[str, Any], data: bytes) -> None:
+        self._document = document
+        self.data = data
+        self.id: str = document["id"]
+        self.spec = SPEC_OF_TYPE[document["type"]]
+        self.algorithm: str = document["digestAlgorithm"]
+        self.head: str = document["head"]
+        self.content_directory: str = document.get("contentDirectory", "content")
+        self.manifest: dict[str, list[str]] = document["manifest"]
+        self.fixity: dict[str, dict[str, list[str]]] = document.get("fixity") or {}
+        self.versions: list[str] = sorted(document["versions"], key=lambda name: int(name[1:]))
+
+    @classmethod
+    def parse(cls, data: bytes, where: str) -> Self:
+        try:
+            document = parse_json(data, where)
+            _check(document)
+        except ValueError as error:
+            raise CorruptObjectError(
+                f"corrupt object: {where} is unusable ({error}); "
+                "'recover' restores it if the head version has a sound copy"
+            ) from None
+        return cls(document, data)
+
+    @classmethod
+    def blank(cls, object_id: str, spec: str, algorithm: str) -> Self:
+        """What an object is before its first version. This is never stored."""
+        document = {
+            "id": object_id,
+            "type": inventory_type(spec),
+            "digestAlgorithm": algorithm,
+            "head": "",
+            "manifest": {},
+            "versions": {},
+        }
+        return cls(document, b"")
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self.algorithm, self.data)
+
+    @property
+    def sidecar_name(self) -> str:
+        return f"{INVENTORY}.{self.algorithm}"
+
+    @property
+    def sidecar(self) -> bytes:
+        return f"{self.digest}  {INVENTORY}\n".encode()
+
+    @property
+    def declaration(self) -> str:
+        return OBJECT_DECLARATION + self.spec
+
+    @property
+    def next_version(self) -> str:
+        return next_version(self.head) if self.head else "v1"
+
+    @cached_property
+    def content(self) -> dict[str, str]:
+        """One content path for each lower-case digest."""
+        return {digest.lower(): paths[0] for digest, paths in self.manifest.items()}
+
+    def content_added_in(self, version: str) -> dict[str, str]:
+        """Lower-case digests by content path, for the files in one version's folder."""
+        return {
+            path: digest.lower()
+            for digest, paths in self.manifest.items()
+            for path in paths
+            if path.startswith(version + "/")
+        }
+
+    def resolve(self, version: str | int | None) -> str:
+        """The name of the version that a user means by `v3`, `3`, `head` or nothing."""
+        if version is None or str(version).lower() == "head":
+            return self.head
+        number = requested_number(version)
+        if not 1 <= number <= len(self.versions):
+            raise VersionNotFoundError(
+                f"{self.id!r} has no version {version}; its head is {self.head}"
+            )
+        return self.versions[number - 1]
+
+    def state(self, version: str) -> State:
+        if not version:
+            return {}
+        block = self._document["versions"][version]["state"]
+        state = {path: digest.lower() for digest, paths in block.items() for path in paths}
+        if len(state) < sum(map(len, block.values())) or not folders_of(state).isdisjoint(state):
+            raise CorruptObjectError(f"corrupt object: paths clash in {version} of {self.id!r}")
+        return state
+
+    def info(self, version: str) -> VersionInfo:
+        block = self._document["versions"][version]
+        user = block.get("user") or {}
+        return VersionInfo(
+            version, block["created"], block.get("message"), user.get("name"), user.get("address")
+        )
+
+    def continues(self, earlier: "Inventory") -> bool:
+        """Whether this has all of `earlier`'s history, unchanged, and perhaps more."""
+        if self.id != earlier.id or self.versions[: len(earlier.versions)] != earlier.versions:
+            return False
+        if self.algorithm != earlier.algorithm:
+            return all(
+                self.state(name).keys() == earlier.state(name).keys() for name in earlier.versions
+            )
+        ours, theirs = self._document["versions"], earlier._document["versions"]
+        return all(
+            ours[name]["state"] == theirs[name]["state"] or self.state(name) == earlier.state(name)
+            for name in earlier.versions
+        )
+
+    def with_version(
+        self,
+        block: Mapping[str, Any],
+        state: State,
+        new_content: Mapping[str, str],
+        new_fixity: Mapping[str, Mapping[str, str]],
+        spec: str | None = None,
+    ) -> "Inventory":
+        """The next inventory, in this one's conventions.
+
+        `new_content` has content paths by digest; `new_fixity` has, for each algorithm,
+        values by content path.
+        """
+        upper = bool(self.manifest) and all(digest.isupper() for digest in self.manifest)
+        manifest = dict(self.manifest)
+        for digest, path in sorted(new_content.items(), key=lambda item: item[1]):
+            manifest[digest.upper() if upper else digest] = [path]
+        spelling = {digest.lower(): digest for digest in manifest}
+        grouped: dict[str, list[str]] = {}
+        for path in sorted(state):
+            grouped.setdefault(spelling[state[path]], []).append(path)
+        document = {
+            **self._document,
+            "type": inventory_type(spec or self.spec),
+            "head": self.next_version,
+            "manifest": manifest,
+            "versions": {
+                **self._document["versions"],
+                self.next_version: {**block, "state": grouped},
+            },
+        }
+        fixity = dict(self.fixity)
+        for algorithm, values in new_fixity.items():
+            fixity[algorithm] = _with_fixity(fixity.get(algorithm, {}), values)
+        if fixity:
+            document["fixity"] = fixity
+        return _serialised(document)
+
+    def as_of(self, version: str) -> "Inventory":
+        """An inventory for an earlier version that was stored without one."""
+        kept = set(self.versions[: self.versions.index(version) + 1])
+
+        def trimmed(block: dict[str, list[str]]) -> dict[str, list[str]]:
+            return {
+                digest: within
+                for digest, paths in block.items()
+                if (within := [path for path in paths if path.partition("/")[0] in kept])
+            }
+
+        blocks = self._document["versions"]
+        document = {
+            **self._document,
+            "head": version,
+            "manifest": trimmed(self.manifest),
+            "versions": {name: blocks[name] for name in self.versions if name in kept},
+        }
+        if self.fixity:
+            document["fixity"] = {name: trimmed(block) for name, block in self.fixity.items()}
+        return _serialised(document)
+
+
+def _serialised(document: dict[str, Any]) -> Inventory:
+    try:
+        return Inventory(document, dump_json(document))
+    except TypeError as error:
+        raise RefusedError(
+            f"the inventory of {document['id']!r} cannot be written: {error}"
+        ) from None
+
+
+def _with_fixity(block: dict[str, list[str]], values: Mapping[str, str]) -> dict[str, list[str]]:
+    merged = dict(block)
+    spelling = {digest.lower(): digest for digest in block}
+    listed = set(chain.from_iterable(block.values()))
+    for path, value in sorted(values.items()):
+        if path not in listed:
+            key = spelling.get(value, value)
+            merged[key] = [*merged.get(key, ()), path]
+    return merged
+
+
+def _require(condition: object, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+def _check(document: Any) -> None:
+    _require(isinstance(document, dict), "it is not a JSON object")
+    for key in ("id", "type", "digestAlgorithm", "head"):
+        _require(isinstance(document.get(key), str) and document[key], f"it has no {key}")
+    _require(document["type"] in SPEC_OF_TYPE, f"its type {document['type']!r} is unknown")
+    _require(
+        document["digestAlgorithm"] in CONTENT_ALGORITHMS, "its digestAlgorithm is not allowed"
+    )
+    folder = document.get("contentDirectory", "content")
+    _require(
+        isinstance(folder, str) and is_safe(folder) and "/" not in folder,
+        "its contentDirectory is not one folder name",
+    )
+    manifest = document.get("manifest")
+    _check_paths(manifest, "the manifest")
+    _require(all(manifest.values()), "a digest in the manifest has no content path")
+    fixity = document.get("fixity") or {}
+    _require(isinstance(fixity, dict), "its fixity is not a JSON object")
+    for algorithm, block in fixity.items():
+        _check_paths(block, f"the {algorithm} fixity")
+    versions = document.get("versions")
+    _require(isinstance(versions, dict) and versions, "it has no versions")
+    numbers = sorted(version_number(name) or 0 for name in versions)
+    _require(numbers == list(range(1, len(numbers) + 1)), "its versions do not count up from 1")
+    head = document["head"]
+    _require(head in versions and version_number(head) == len(numbers), "its head is not the last")
+    for name, block in versions.items():
+        _require(isinstance(block, dict), f"{name} is not a JSON object")
+        _require(isinstance(block.get("created"), str), f"{name} has no time of creation")
+        user = block.get("user") or {}
+        _require(isinstance(user, dict), f"the user of {name} is not a JSON object")
+        texts = (block.get("message"), user.get("name"), user.get("address"))
+        _require(all(isinstance(text, str | None) for text in texts), f"{name} has bad metadata")
+        _check_paths(block.get("state"), f"the state of {name}")
+        _require(block["state"].keys() <= manifest.keys(), f"{name} has a digest with no content")
+
+
+def _check_paths(block: Any, label: str) -> None:
+    _require(isinstance(block, dict), f"{label} is not a JSON object")
+    _require(set(map(type, block.values())) <= {list}, f"{label} has a value that is not a list")
+    try:
+        unsafe = first_unsafe(list(chain.from_iterable(block.values())))
+    except TypeError:
+        raise ValueError(f"{label} has a path that is not text") from None
+    _require(unsafe is None, f"{label} has the unsafe path {unsafe!r}")

@@ -1,0 +1,115 @@
+"""Rules for identifiers and for `/`-separated relative paths."""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+
+from . import limits
+from .errors import RefusedError, UsageError
+
+
+def join(*parts: str) -> str:
+    return "/".join(part for part in parts if part)
+
+
+def parent(path: str) -> str:
+    return path.rpartition("/")[0]
+
+
+def base_name(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def ancestors(path: str) -> Iterator[str]:
+    """The folders above `path`, nearest first, without the top."""
+    while path := parent(path):
+        yield path
+
+
+def folders_of(paths: Iterable[str]) -> set[str]:
+    """Every folder that holds one of `paths`, at any depth."""
+    folders: set[str] = set()
+    for path in paths:
+        while (path := path.rpartition("/")[0]) and path not in folders:
+            folders.add(path)
+    return folders
+
+
+def is_within(path: str, folder: str) -> bool:
+    """Whether `path` is `folder` or lies below it."""
+    return not folder or path == folder or path.startswith(folder + "/")
+
+
+def is_utf8(text: str) -> bool:
+    """False for text with lone surrogates, which is how Python holds undecodable names."""
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def is_safe(path: str) -> bool:
+    """Whether `path` stays below its base: no empty, `.` or `..` part, and storable text."""
+    framed = f"/{path}/"
+    return not ("//" in framed or "/./" in framed or "/../" in framed or "\0" in path) and (
+        path.isascii() or is_utf8(path)
+    )
+
+
+def first_unsafe(paths: Collection[str]) -> str | None:
+    # Joined, the paths are safe exactly if each one is, and one search is much faster.
+    if not paths or is_safe("/".join(paths)):
+        return None
+    return next(path for path in paths if not is_safe(path))
+
+
+def shown(name: str) -> str:
+    """A name in quotes, with the bytes of an undecodable one written as `\\xNN`."""
+    return re.sub(r"\\udc([89a-f][0-9a-f])", r"\\x\1", repr(name))
+
+
+def check_logical_paths(paths: Collection[str]) -> None:
+    """Refuse paths that OCFL cannot hold, alone or together."""
+    if (unsafe := first_unsafe(paths)) is not None:
+        if not is_utf8(unsafe):
+            raise RefusedError(f"the name {shown(unsafe)} is not valid UTF-8; rename it")
+        raise RefusedError(
+            f"{shown(unsafe)} cannot be a path in an object: it must be relative, "
+            "with no empty, '.' or '..' part"
+        )
+    longest = max(paths, key=len, default="")
+    limits.PATH_BYTES.check(len(longest.encode()), f"the path {longest[:60]!r}")
+    if clashes := folders_of(paths).intersection(paths):
+        raise RefusedError(f"{min(clashes)!r} would be both a file and a folder")
+
+
+def check_id(object_id: str) -> None:
+    if not isinstance(object_id, str) or not object_id:
+        raise UsageError(f"an identifier must be text and not empty, unlike {object_id!r}")
+    if not is_utf8(object_id):
+        raise RefusedError(f"the identifier {shown(object_id)} is not valid UTF-8")
+    limits.ID_BYTES.check(len(object_id.encode()), f"the identifier {object_id[:60]!r}")
+
+
+def is_uri(text: str) -> bool:
+    return re.fullmatch(r"[A-Za-z][A-Za-z0-9+.-]*:[^\s\x00-\x1f]+", text) is not None
+
+
+def matcher(patterns: Iterable[str], *, anywhere: bool = False) -> Callable[[str], bool]:
+    """A test for paths that match a glob, equal it, or lie in a folder that does.
+
+    With `anywhere`, a pattern without a `/` also matches a name at any depth.
+    """
+    from fnmatch import translate
+
+    wanted = [pattern.removeprefix("./").rstrip("/") for pattern in patterns]
+    if not wanted:
+        return lambda path: False
+    literal = set(wanted)
+    glob = re.compile("|".join(translate(pattern) for pattern in wanted)).match
+
+    def matches(path: str) -> bool:
+        candidates = [path, *ancestors(path), *(path.split("/") if anywhere else ())]
+        return any(text in literal or glob(text) for text in candidates)
+
+    return matches

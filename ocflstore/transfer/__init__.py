@@ -1,0 +1,1 @@
+"""File trees, the pipeline that hashes and copies them, and where deliveries go."""

@@ -1,0 +1,188 @@
+"""Where `get` writes. A file takes its final name only when it is whole and verified."""
+
+import os
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from ..backends.base import (
+    Backend,
+    ConditionalBackend,
+    PreconditionError,
+    RenamingBackend,
+    WritableBackend,
+    Writer,
+)
+from ..backends.local import LocalBackend
+from ..model.digests import digest_of
+from ..model.errors import AccessDeniedError, ConflictError, OcflStoreError, RefusedError
+from ..model.paths import folders_of, join
+
+_PARTIAL = ".ocflstore-partial"
+
+
+class Destination:
+    """Files go straight to their names where the storage shows only finished ones."""
+
+    def __init__(self, backend: WritableBackend, folder: str, stamps: dict[str, str]) -> None:
+        self._backend = backend
+        self._start = f"{folder}/" if folder else ""
+        self._stamps = stamps
+        self.remote = backend.remote
+        self.written: list[str] = []
+
+    def create(self, path: str, data: bytes) -> None:
+        if path in self._stamps:
+            with self.writing(path, len(data)) as writer:
+                writer.write(data)
+            return
+        try:
+            self._backend.create(self._start + path, data)
+        except PreconditionError:
+            raise self._clash(path) from None
+        self.written.append(path)
+
+    @contextmanager
+    def writing(self, path: str, size: int | None) -> Iterator[Writer]:
+        """A file that is kept only if the block ends normally."""
+        try:
+            if isinstance(self._backend, ConditionalBackend):
+                writer = self._backend.writer(path, size, self._stamps.get(path))
+            else:
+                writer = self._backend.writer(self._start + path, size)
+            try:
+                yield writer
+                writer.finish()
+            except BaseException:
+                writer.abort()
+                raise
+        except PreconditionError:
+            raise self._clash(path) from None
+        self.written.append(path)
+
+    def _clash(self, path: str) -> OcflStoreError:
+        if self.remote:
+            return ConflictError(f"another writer has changed {self._backend.describe(path)}")
+        return RefusedError(
+            f"{self._backend.location} cannot tell {path!r} from another of the object's names; "
+            "use --format tar, or a file system that keeps case and Unicode forms apart"
+        )
+
+
+@contextmanager
+def deliver(
+    backend: Backend,
+    paths: Collection[str],
+    *,
+    overwrite: bool,
+    folders: Collection[str] = (),
+    shared: bool = False,
+) -> Iterator[Destination]:
+    """Take `paths`, and the empty `folders`. Unless `shared`, nothing else may be there."""
+    if isinstance(backend, ConditionalBackend):
+        _check_lengths(backend, paths, 0)
+        found = filter(None, map(backend.stat, paths)) if shared else backend.walk("")
+        stamps = {}
+        for entry in found:
+            if not overwrite:
+                raise _occupied(backend, entry.path if shared else "")
+            stamps[entry.path] = entry.stamp
+        yield Destination(backend, "", stamps)
+    elif isinstance(backend, RenamingBackend):
+        with _staged(backend, paths, folders, overwrite, shared) as destination:
+            yield destination
+    else:
+        raise AccessDeniedError(f"{backend.location} cannot be written")
+
+
+@contextmanager
+def _staged(
+    backend: RenamingBackend,
+    paths: Collection[str],
+    folders: Collection[str],
+    overwrite: bool,
+    shared: bool,
+) -> Iterator[Destination]:
+    # A fixed name, so that a rerun clears what a killed run has left.
+    stage = _PARTIAL + ("-" + digest_of("md5", min(paths).encode())[:8] if shared else "")
+    while any(path.startswith(stage) for path in paths):
+        stage += "~"
+    _check_lengths(backend, paths, len(stage) + 1)
+    existed = backend.stat("") is not None
+    with ExitStack() as stack:
+        try:
+            backend.make_folders("")
+        except PreconditionError:
+            raise ConflictError(f"the destination {backend.location} is not a folder") from None
+        if not existed:
+            stack.callback(_remove_top_if_empty, backend)
+        stack.enter_context(backend.lock(stage + ".lock", 0))
+        _check_free(backend, paths, stage, overwrite, shared)
+        backend.remove_tree(stage)
+        stack.callback(backend.remove_tree, stage)
+        flush = stack.enter_context(backend.flusher())
+        backend.make_folders(stage)
+        destination = Destination(backend, stage, {})
+        yield destination
+        for folder in folders:
+            backend.make_folders(join(stage, folder))
+        written = [*destination.written, *folders]
+        flush([f"{stage}/{path}" for path in (*written, *folders_of(written))])
+        backend.flush(_move_in(backend, stage))
+
+
+def _occupied(backend: Backend, path: str) -> ConflictError:
+    state = "exists" if path else "is not empty"
+    return ConflictError(f"{backend.describe(path)} {state}; choose another, or use --overwrite")
+
+
+def _check_free(
+    backend: Backend, paths: Collection[str], stage: str, overwrite: bool, shared: bool
+) -> None:
+    if shared:
+        found = list(filter(None, map(backend.stat, paths)))
+    else:
+        found = [
+            entry for entry in backend.entries("") if entry.path not in (stage, stage + ".lock")
+        ]
+    if not found:
+        return
+    if not overwrite:
+        raise _occupied(backend, found[0].path if shared else "")
+    # Overwriting replaces files, but never deletes a folder or follows a link.
+    for path in sorted(folders_of(paths)):
+        if (entry := backend.stat(path)) and entry.kind != "folder":
+            raise ConflictError(f"{backend.describe(path)} is in the way of a folder")
+    for path in paths:
+        if (entry := backend.stat(path)) and entry.kind == "folder":
+            raise ConflictError(f"the folder {backend.describe(path)} is in the way of a file")
+
+
+def _move_in(backend: RenamingBackend, stage: str) -> list[str]:
+    """Move the staged entries to their places; return the folders that gained some."""
+    merged = [""]
+    for folder in merged:
+        for entry in list(backend.entries(join(stage, folder))):
+            path = join(folder, entry.path)
+            if entry.kind == "folder" and (there := backend.stat(path)) and there.kind == "folder":
+                merged.append(path)
+            else:
+                backend.rename(f"{stage}/{path}", path)
+    return merged
+
+
+def _check_lengths(backend: Backend, paths: Collection[str], reserve: int) -> None:
+    longest_name = backend.max_name_bytes if backend.has_folders else backend.max_path_bytes
+    for path in paths:
+        raw = path.encode()
+        if len(raw) + reserve > backend.max_path_bytes or (
+            len(raw) > longest_name and max(map(len, raw.split(b"/"))) > longest_name
+        ):
+            raise RefusedError(
+                f"the name {path!r} is too long for {backend.location}; use --format tar or cat"
+            )
+
+
+def _remove_top_if_empty(backend: Backend) -> None:
+    if isinstance(backend, LocalBackend):
+        with suppress(OSError):
+            os.rmdir(backend.location)

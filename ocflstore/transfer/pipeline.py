@@ -1,0 +1,179 @@
+"""Hashing and copying many files: on all cores, in constant memory, each byte read once."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+
+from ..backends.base import CHUNK
+from ..model.digests import HASHERS, Digests, Hasher
+from .tree import Tree
+
+Progress = Callable[[int, int | None], None]
+"""Called from any thread with the bytes done and, if it is known, their total."""
+
+SMALL = CHUNK
+"""A file up to this size is held whole, so it is hashed before anything is written."""
+_BATCH_FILES = 200
+_BATCH_BYTES = 8 * CHUNK
+_CHUNKS_AHEAD = 4
+
+
+class _StoppedError(Exception):
+    """Another worker has failed, or the caller was interrupted."""
+
+
+class Pipeline:
+    def __init__(self, jobs: int, progress: Progress | None = None) -> None:
+        self._jobs = jobs
+        self._progress = progress
+        self._stop = threading.Event()
+        self._counter = threading.Lock()
+        self._done = 0
+        self._total: int | None = None
+        self._overlap = jobs > 1
+
+    def run(
+        self,
+        sizes: Mapping[str, int | None],
+        work: Callable[[str], None],
+        *,
+        sequential: bool = False,
+        remote: bool = False,
+    ) -> None:
+        """Call `work` for each path. The first failure stops the rest and is raised."""
+        self.expect(sizes.values())
+        batches = [list(sizes)] if sequential else _batches(sizes, remote)
+        workers = min(self._jobs, len(batches))
+        large = sum(1 for size in sizes.values() if not is_small(size))
+        # Hashing beside the copying costs a little, and pays when cores would sit idle.
+        self._overlap = self._jobs > 1 and (sequential or remote or large < 2 * self._jobs)
+        if workers <= 1:
+            for batch in batches:
+                for path in batch:
+                    work(path)
+            return
+        queue = iter(batches)
+        failures: list[BaseException] = []
+
+        def drain() -> None:
+            try:
+                for batch in queue:
+                    for path in batch:
+                        if self._stop.is_set():
+                            return
+                        work(path)
+            except BaseException as error:
+                failures.append(error)
+                self._stop.set()
+
+        # Leaving the pool waits for its threads, so the caller can clean up after them.
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                wait([pool.submit(drain) for _ in range(workers)])
+            except BaseException:
+                self._stop.set()
+                raise
+        self._stop.clear()
+        if failures:
+            raise failures[0]
+
+    def expect(self, sizes: Collection[int | None]) -> None:
+        """Start counting progress towards the sum of `sizes`."""
+        self._done = 0
+        self._total = None if None in sizes else sum(filter(None, sizes))
+
+    def digest_whole(self, data: bytes, algorithms: Iterable[str]) -> Digests:
+        if self._progress:
+            self._advance(len(data))
+        return {name: HASHERS[name](data).hexdigest() for name in algorithms}
+
+    def digest(
+        self,
+        chunks: Iterable[bytes],
+        algorithms: Iterable[str],
+        write: Callable[[bytes], object] | None = None,
+    ) -> Digests:
+        """Hash the chunks with every algorithm while passing them to `write`."""
+        hashers = {name: HASHERS[name]() for name in algorithms}
+        with ExitStack() as stack:
+            lanes: list[tuple[ThreadPoolExecutor, Hasher]] = []
+            pending: deque[Future[None]] = deque()
+            size = 0
+            for chunk in chunks:
+                if self._stop.is_set():
+                    raise _StoppedError
+                size += len(chunk)
+                if self._overlap and not lanes and size > 2 * CHUNK:
+                    lanes = [
+                        (stack.enter_context(ThreadPoolExecutor(1)), hasher)
+                        for hasher in hashers.values()
+                    ]
+                if lanes:
+                    pending.extend(lane.submit(hasher.update, chunk) for lane, hasher in lanes)
+                else:
+                    for hasher in hashers.values():
+                        hasher.update(chunk)
+                if write:
+                    write(chunk)
+                if self._progress:
+                    self._advance(len(chunk))
+                while len(pending) > len(lanes) * (_CHUNKS_AHEAD if len(chunk) <= CHUNK else 1):
+                    pending.popleft().result()
+            for update in pending:
+                update.result()
+        return {name: hasher.hexdigest() for name, hasher in hashers.items()}
+
+    def digest_file(
+        self, chunks: Iterator[bytes], size: int | None, algorithms: Iterable[str]
+    ) -> Digests:
+        if is_small(size):
+            return self.digest_whole(whole(chunks), algorithms)
+        return self.digest(chunks, algorithms)
+
+    def digest_tree(self, tree: Tree, wanted: Mapping[str, Iterable[str]]) -> dict[str, Digests]:
+        """The `wanted` algorithms' digests for each path, reading only what is not on record."""
+        found: dict[str, Digests] = {}
+        sizes = {}
+        for path in tree.in_order(wanted):
+            found[path] = tree.known_digests(path)
+            if not found[path].keys() >= set(wanted[path]):
+                sizes[path] = tree.files[path]
+
+        def work(path: str) -> None:
+            found[path] = self.digest_file(tree.chunks(path), sizes[path], wanted[path])
+
+        self.run(sizes, work, sequential=tree.sequential, remote=tree.remote)
+        return found
+
+    def _advance(self, amount: int) -> None:
+        with self._counter:
+            self._done += amount
+            if self._total is not None:
+                self._total = max(self._total, self._done)
+            if self._progress:
+                self._progress(self._done, self._total)
+
+
+def is_small(size: int | None) -> bool:
+    return size is not None and size <= SMALL
+
+
+whole = b"".join
+
+
+def _batches(sizes: Mapping[str, int | None], remote: bool) -> list[list[str]]:
+    """The largest files first, so that the cores finish together; small ones in groups."""
+    large = [path for path, size in sizes.items() if not is_small(size)]
+    batches = [[path] for path in sorted(large, key=lambda path: -(sizes[path] or 0))]
+    batch: list[str] = []
+    batch_bytes = 0
+    for path, size in sizes.items():
+        if size is not None and size <= SMALL:
+            if not batch or remote or len(batch) >= _BATCH_FILES or batch_bytes >= _BATCH_BYTES:
+                batches.append(batch := [])
+                batch_bytes = 0
+            batch.append(path)
+            batch_bytes += size
+    return batches

@@ -1,0 +1,67 @@
+"""Checking content against every digest that any inventory states, in one read of each file."""
+
+from collections.abc import Mapping
+
+from ..backends.base import Backend, Entry, MissingFileError
+from ..model.digests import FIXITY_ALGORITHMS
+from ..model.paths import join
+from ..transfer.pipeline import Pipeline
+from .inventory import Block, Reading
+from .report import Report
+
+
+class Fixity:
+    def __init__(self, files: Mapping[str, Entry], report: Report) -> None:
+        self._files = files
+        self._report = report
+        # For each code and algorithm: content path to digest, as first stated.
+        self._stated: dict[tuple[str, str], dict[str, str]] = {}
+        self._contradictions: dict[str, set[tuple[str, str, str]]] = {}
+
+    def add(self, reading: Reading, root: Reading | None = None) -> None:
+        """Take on an inventory's digests, except for those that `root` has stated already."""
+        if reading.algorithm and reading.manifest:
+            same = root and root.algorithm == reading.algorithm and root.manifest
+            self._add("E092", reading.algorithm, reading.manifest, same or {})
+        for algorithm, block in reading.fixity.items():
+            self._add("E093", algorithm, block, root.fixity.get(algorithm, {}) if root else {})
+
+    def _add(self, code: str, algorithm: str, block: Block, known: Block) -> None:
+        stated = self._stated.setdefault((code, algorithm), {})
+        for digest, paths in block.items():
+            if known.get(digest) == paths:
+                continue
+            digest = digest if digest.islower() else digest.lower()
+            for path in paths:
+                if path not in self._files:
+                    self._report.add(code, "the inventory lists this file, but it is missing", path)
+                elif stated.setdefault(path, digest) != digest:
+                    self._contradictions.setdefault(path, set()).add((code, algorithm, digest))
+
+    def verify(self, backend: Backend, folder: str, pipeline: Pipeline) -> int:
+        """Read the files and report each mismatch. Returns the number of bytes read."""
+        stated = [
+            (*key, paths) for key, paths in self._stated.items() if key[1] in FIXITY_ALGORITHMS
+        ]
+        sizes = {path: self._files[path].size for _, _, paths in stated for path in paths}
+        faults: list[tuple[str, str, str]] = []
+
+        def work(path: str) -> None:
+            claims = [(code, name, paths[path]) for code, name, paths in stated if path in paths]
+            claims += self._contradictions.get(path, ())
+            try:
+                actual = pipeline.digest_file(
+                    backend.chunks(join(folder, path)), sizes[path], {claim[1] for claim in claims}
+                )
+            except MissingFileError:
+                faults.append((path, "E092", "the inventory lists this file, but it is missing"))
+                return
+            for code, name, digest in claims:
+                if actual[name] != digest:
+                    message = f"its {name} is {actual[name]}, but an inventory says {digest}"
+                    faults.append((path, code, message))
+
+        pipeline.run(sizes, work, remote=backend.remote)
+        for path, code, message in sorted(faults):
+            self._report.add(code, message, path)
+        return sum(sizes.values())

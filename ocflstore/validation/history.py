@@ -1,0 +1,55 @@
+"""The rules that tie a version's own inventory to the root inventory."""
+
+from .inventory import Reading
+from .report import Report
+
+
+def check_against_root(earlier: Reading, version: str, root: Reading, report: Report) -> None:
+    path = earlier.path
+    if earlier.id and root.id and earlier.id != root.id:
+        report.add("E037 E110", f"the id is {earlier.id!r}, but the object's is {root.id!r}", path)
+    if earlier.head and earlier.head != version:
+        report.add("E040", f"the head is {earlier.head!r} in the folder of {version}", path)
+    if earlier.blocks and root.blocks and earlier.content_directory != root.content_directory:
+        report.add(
+            "E019 E020",
+            f"the contentDirectory is {earlier.content_directory!r} here, "
+            f"but {root.content_directory!r} in the root inventory",
+            path,
+        )
+    for name, block in earlier.blocks.items():
+        current = root.blocks.get(name)
+        if current is None:
+            continue
+        if name in earlier.states and name in root.states and not _same_state(earlier, root, name):
+            report.add("E066", f"the state of {name} differs from the root inventory's", path)
+        for key in ("created", "message", "user"):
+            if block.get(key) != current.get(key):
+                report.add("W011", f"the {key} of {name} differs from the root inventory's", path)
+
+
+def _same_state(earlier: Reading, root: Reading, name: str) -> bool:
+    if earlier.algorithm == root.algorithm:
+        return earlier.states[name] is root.states[name] or (
+            _digests(earlier, name) == _digests(root, name)
+        )
+    # With different algorithms, only the content paths can show that the bytes are the same.
+    before, after = _content(earlier, name), _content(root, name)
+    return before.keys() == after.keys() and all(
+        before[path] <= after[path] or before[path] & after[path] for path in before
+    )
+
+
+def _digests(reading: Reading, name: str) -> dict[str, str]:
+    return {
+        path: digest.lower() for digest, paths in reading.states[name].items() for path in paths
+    }
+
+
+def _content(reading: Reading, name: str) -> dict[str, set[str]]:
+    manifest = reading.manifest or {}
+    return {
+        path: set(manifest.get(digest, ()))
+        for digest, paths in reading.states[name].items()
+        for path in paths
+    }

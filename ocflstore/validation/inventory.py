@@ -1,0 +1,343 @@
+"""The rules for one inventory file on its own, applied to whatever it holds."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import chain
+from typing import Any
+
+from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, is_well_formed
+from ..model.inventory import MUTABLE_HEAD, SPEC_OF_TYPE
+from ..model.jsontext import parse_json
+from ..model.paths import first_unsafe, folders_of, is_safe, is_uri, is_utf8
+from ..model.versions import version_number
+from .report import Report
+
+Block = dict[str, list[str]]
+
+_KEYS = {
+    "id",
+    "type",
+    "digestAlgorithm",
+    "head",
+    "contentDirectory",
+    "manifest",
+    "versions",
+    "fixity",
+}
+_ENCODING_CODES = {"sha1": "E029", "sha256": "E030", "sha512": "E031", "blake2b-512": "E032"}
+_TIME = re.compile(
+    r"(\d{4})-(\d\d)-(\d\d)[Tt]([01]\d|2[0-3]):[0-5]\d:([0-5]\d|60)(\.\d+)?"
+    r"([Zz]|[+-]([01]\d|2[0-3]):[0-5]\d)",
+    re.ASCII,
+)
+
+
+@dataclass
+class Reading:
+    """The usable parts of an inventory. What was unusable has been reported."""
+
+    path: str
+    id: str | None = None
+    spec: str | None = None
+    algorithm: str | None = None
+    head: str | None = None
+    content_directory: str = "content"
+    manifest: Block | None = None
+    fixity: dict[str, Block] = field(default_factory=dict)
+    blocks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    states: dict[str, Block] = field(default_factory=dict)
+
+
+def read_inventory(data: bytes, path: str, report: Report, root: Reading | None = None) -> Reading:
+    """Check an inventory. Parts that equal those of the `root` inventory are not checked twice."""
+    return _Reader(path, report, root).read(data)
+
+
+def check_version_names(names: Collection[str], report: Report, path: str | None) -> list[str]:
+    """Check that the names form one sequence; return the well-formed ones in order."""
+    numbered = sorted((number, name) for name in names if (number := version_number(name)))
+    for name in set(names).difference(name for _, name in numbered):
+        code = "E105" if name.startswith("v") else "E104"
+        report.add(code, f"{name!r} is not 'v' and a positive number", path)
+    if not numbered:
+        return []
+    first = numbered[0][1]
+    if numbered[0][0] != 1:
+        report.add("E009", f"the versions begin at {first}, not at 1", path)
+    padded = first.startswith("v0")
+    if padded:
+        report.add("W001", "version names are padded with zeros", path)
+    previous = numbered[0][0] - 1
+    for number, name in numbered:
+        if number > previous + 1:
+            report.add("E010", f"version {previous + 1} is missing before {name}", path)
+        previous = number
+        if padded and len(name) == len(first) and not name.startswith("v0"):
+            report.add("E011 E013", f"{name} is padded like {first} but has no leading zero", path)
+        elif name.startswith("v0") != padded or (padded and len(name) != len(first)):
+            report.add("E012 E013", f"{name} does not follow the convention of {first}", path)
+    return [name for _, name in numbered]
+
+
+class _Reader:
+    def __init__(self, path: str, report: Report, root: Reading | None) -> None:
+        self._report = report
+        self._root = root
+        self._reading = Reading(path)
+
+    def _add(self, codes: str, message: str) -> None:
+        self._report.add(codes, message, self._reading.path)
+
+    def read(self, data: bytes) -> Reading:
+        duplicates: list[str] = []
+        try:
+            document = parse_json(data, self._reading.path, duplicates)
+        except ValueError as error:
+            self._add("E033", f"this is not JSON in UTF-8: {error}")
+            return self._reading
+        if not isinstance(document, dict):
+            self._add("E033", "this is not a JSON object")
+            return self._reading
+        for key in duplicates:
+            in_manifest = key in _object(document.get("manifest"))
+            in_fixity = any(
+                key in _object(block) for block in _object(document.get("fixity")).values()
+            )
+            code = "E096" if in_manifest else "E097" if in_fixity else ""
+            self._add(f"E033 {code}", f"the key {key!r} occurs twice in one JSON object")
+        self._check_keys(document, _KEYS, "the inventory")
+        self._read_header(document)
+        self._read_manifest(document)
+        self._read_versions(document)
+        self._check_content_places()
+        if "fixity" in document:
+            self._read_fixity(document["fixity"])
+        return self._reading
+
+    def _check_keys(self, block: dict[str, Any], allowed: Collection[str], label: str) -> None:
+        for key in block:
+            if key not in allowed:
+                self._add("E102", f"{label} has the unknown key {key!r}")
+
+    def _read_header(self, document: dict[str, Any]) -> None:
+        reading = self._reading
+        texts = {}
+        for key, code in (
+            ("id", "E037"),
+            ("type", "E038"),
+            ("digestAlgorithm", "E025"),
+            ("head", "E040"),
+        ):
+            if key not in document:
+                self._add("E036", f"there is no {key}")
+            elif isinstance(document[key], str) and document[key] and is_utf8(document[key]):
+                texts[key] = document[key]
+            else:
+                self._add(code, f"the {key} must be text, and not be empty")
+        reading.id, reading.head = texts.get("id"), texts.get("head")
+        if reading.id and not is_uri(reading.id) and not self._root:
+            self._add("W005", f"the id {reading.id!r} is not a URI")
+        reading.spec = SPEC_OF_TYPE.get(texts.get("type", ""))
+        if "type" in texts and not reading.spec:
+            self._add("E038", f"the type {texts['type']!r} is not that of OCFL 1.0 or 1.1")
+        reading.algorithm = texts.get("digestAlgorithm")
+        if reading.algorithm and reading.algorithm not in CONTENT_ALGORITHMS:
+            self._add("E025", f"the digestAlgorithm is {reading.algorithm!r}, not sha512 or sha256")
+        elif reading.algorithm == "sha256" and getattr(self._root, "algorithm", None) != "sha256":
+            self._add("W004", "the digestAlgorithm is sha256, not sha512")
+        folder = document.get("contentDirectory", "content")
+        if not isinstance(folder, str) or "/" in folder:
+            self._add("E017 E108", f"the contentDirectory {folder!r} is not one folder name")
+        elif not is_safe(folder):
+            self._add("E018 E108" if folder else "E108", f"the contentDirectory is {folder!r}")
+        else:
+            reading.content_directory = folder
+
+    def _usable_block(self, block: dict[str, Any], code: str, label: str) -> Block:
+        values = block.values()
+        if set(map(type, values)) <= {list} and set(map(type, chain.from_iterable(values))) <= {
+            str
+        }:
+            return block
+        usable = {}
+        for digest, paths in block.items():
+            usable[digest] = (
+                [p for p in paths if isinstance(p, str)] if isinstance(paths, list) else []
+            )
+            if usable[digest] != paths:
+                self._add(code, f"in {label}, {digest!r} does not have a list of paths")
+        return usable
+
+    def _check_paths(self, block: Block, codes: tuple[str, str, str], label: str) -> Block:
+        """Report bad edges, bad parts and clashes; return the block without unsafe paths."""
+        edge_code, part_code, clash_code = codes
+        paths = list(chain.from_iterable(block.values()))
+        if first_unsafe(paths) is not None:
+            for path in paths:
+                if path.startswith("/") or path.endswith("/"):
+                    self._add(edge_code, f"in {label}, {path!r} begins or ends with a slash")
+                if not is_safe(path.removeprefix("/").removesuffix("/")):
+                    self._add(part_code, f"in {label}, {path!r} has an empty or forbidden part")
+            block = {digest: list(filter(is_safe, paths)) for digest, paths in block.items()}
+        if len(set(paths)) < len(paths):
+            for path, count in Counter(paths).items():
+                if count > 1:
+                    self._add(clash_code, f"in {label}, {path!r} occurs {count} times")
+        for path in sorted(folders_of(paths).intersection(paths)):
+            self._add(clash_code, f"in {label}, {path!r} is both a file and a folder")
+        return block
+
+    def _check_digests(
+        self, block: Block, algorithm: str, codes: tuple[str, str], label: str
+    ) -> None:
+        malformed_code, repeated_code = codes
+        if algorithm in FIXITY_ALGORITHMS:
+            known = (
+                (self._root.manifest or {})
+                if self._root and self._root.algorithm == algorithm
+                else {}
+            )
+            for digest in block:
+                if digest not in known and not is_well_formed(algorithm, digest):
+                    code = f"{malformed_code} {_ENCODING_CODES.get(algorithm, '')}"
+                    self._add(code, f"in {label}, {digest!r} is not a {algorithm} digest")
+        if len(set(map(str.lower, block))) < len(block):
+            for digest, count in Counter(map(str.lower, block)).items():
+                if count > 1:
+                    self._add(repeated_code, f"in {label}, {digest} occurs in different cases")
+
+    def _read_manifest(self, document: dict[str, Any]) -> None:
+        if not isinstance(document.get("manifest"), dict):
+            present = "manifest" in document
+            self._add("E106" if present else "E041", "the manifest is absent or not a JSON object")
+            return
+        block = self._usable_block(document["manifest"], "E092", "the manifest")
+        for digest, paths in block.items():
+            if not paths:
+                self._add("E092", f"in the manifest, {digest!r} has no content path")
+        self._check_digests(block, self._reading.algorithm or "", ("E039", "E096"), "the manifest")
+        self._reading.manifest = self._check_paths(block, ("E100", "E099", "E101"), "the manifest")
+
+    def _read_versions(self, document: dict[str, Any]) -> None:
+        reading = self._reading
+        versions = document.get("versions")
+        if not isinstance(versions, dict):
+            codes = "E044 E045" if "versions" in document else "E041 E043"
+            self._add(f"{codes} E008", "the versions block is absent or not a JSON object")
+            return
+        if not versions:
+            self._add("E008", "there are no versions")
+        if self._root and list(versions) == list(self._root.blocks)[: len(versions)]:
+            names = sorted(versions, key=lambda name: version_number(name) or 0)
+        else:
+            names = check_version_names(versions, self._report, reading.path)
+        if reading.head and names[-1:] != [reading.head]:
+            self._add("E040", f"the head {reading.head!r} is not the last version")
+        for name in names:
+            block = versions[name]
+            if not isinstance(block, dict):
+                self._add("E047", f"{name} is not a JSON object")
+                block = {}
+            elif self._root and block == self._root.blocks.get(name):
+                if name in self._root.states:
+                    reading.states[name] = self._root.states[name]
+            else:
+                self._read_version(name, block)
+            reading.blocks[name] = block
+        if reading.manifest is not None:
+            self._check_references(reading.manifest, complete=len(reading.states) == len(versions))
+
+    def _check_references(self, manifest: Block, complete: bool) -> None:
+        used: set[str] = set().union(*self._reading.states.values())
+        for digest in sorted(used - manifest.keys()):
+            name = next(name for name, state in self._reading.states.items() if digest in state)
+            self._add("E050", f"the digest {digest!r} in {name} is not in the manifest")
+        if complete and self._reading.spec != "1.0":
+            for digest in sorted(manifest.keys() - used):
+                self._add("E107", f"the digest {digest!r} in the manifest is in no version's state")
+
+    def _read_version(self, name: str, block: dict[str, Any]) -> None:
+        self._check_keys(block, ("created", "state", "message", "user"), name)
+        for key in ("created", "state"):
+            if key not in block:
+                self._add("E048", f"{name} has no {key}")
+        if "created" in block and not _is_time(block["created"]):
+            self._add("E049", f"{name} was created at {block['created']!r}, which is not RFC 3339")
+        if isinstance(block.get("state"), dict):
+            label = f"the state of {name}"
+            state = self._usable_block(block["state"], "E050 E051", label)
+            self._reading.states[name] = self._check_paths(state, ("E053", "E052", "E095"), label)
+        elif "state" in block:
+            self._add("E050", f"the state of {name} is not a JSON object")
+        if missing := [key for key in ("message", "user") if key not in block]:
+            self._add("W007", f"{name} has no {' and no '.join(missing)}")
+        if not isinstance(block.get("message", ""), str):
+            self._add("E094", f"the message of {name} is not text")
+        if "user" in block:
+            self._check_user(name, block["user"])
+
+    def _check_user(self, name: str, user: Any) -> None:
+        if not isinstance(user, dict):
+            self._add("E054", f"the user of {name} is not a JSON object")
+            return
+        self._check_keys(user, ("name", "address"), f"the user of {name}")
+        if not isinstance(user.get("name"), str):
+            self._add("E054", f"the user of {name} has no name")
+        if "address" not in user:
+            self._add("W008", f"the user of {name} has no address")
+        elif not isinstance(user["address"], str):
+            self._add("E054", f"the address of the user of {name} is not text")
+        elif not is_uri(user["address"]):
+            self._add("W009", f"the address {user['address']!r} in {name} is not a URI")
+
+    def _check_content_places(self) -> None:
+        reading = self._reading
+        if not reading.blocks:
+            return
+        numbers = {version_number(name) for name in reading.blocks}
+        for path in chain.from_iterable((reading.manifest or {}).values()):
+            parts = path.split("/", 2)
+            if parts[0] in reading.blocks:
+                if len(parts) < 3 or parts[1] != reading.content_directory:
+                    code = "E021" if reading.content_directory == "content" else ""
+                    self._add(f"E042 {code}", f"{path!r} is not in its version's content folder")
+            elif not (path.startswith(MUTABLE_HEAD) and reading.path.startswith(MUTABLE_HEAD)):
+                code = "E014" if version_number(parts[0]) in numbers else ""
+                code = "E035" if "\\" in parts[0] else code
+                self._add(f"E042 {code}", f"{path!r} is not in the folder of a version")
+
+    def _read_fixity(self, fixity: Any) -> None:
+        if not isinstance(fixity, dict):
+            self._add("E111", "the fixity is not a JSON object")
+            return
+        content = set(chain.from_iterable((self._reading.manifest or {}).values()))
+        for algorithm, block in fixity.items():
+            label = f"the {algorithm} fixity"
+            if algorithm not in FIXITY_ALGORITHMS:
+                self._add("E056", f"no OCFL version or extension has the algorithm {algorithm!r}")
+            if not isinstance(block, dict):
+                self._add("E057", f"{label} is not a JSON object")
+                continue
+            usable = self._usable_block(block, "E057", label)
+            self._check_digests(usable, algorithm, ("E057", "E097"), label)
+            usable = self._check_paths(usable, ("E100", "E099", "E101"), label)
+            if self._reading.manifest is not None:
+                for path in sorted(set(chain.from_iterable(usable.values())) - content):
+                    self._add("E057", f"in {label}, {path!r} is not in the manifest")
+            if algorithm in FIXITY_ALGORITHMS:
+                self._reading.fixity[algorithm] = usable
+
+
+def _object(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def _is_time(value: Any) -> bool:
+    match = _TIME.fullmatch(value) if isinstance(value, str) else None
+    try:
+        return bool(match and date(int(match[1]) or 4, int(match[2]), int(match[3])))
+    except ValueError:
+        return False

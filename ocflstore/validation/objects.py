@@ -1,0 +1,230 @@
+"""The rules for one object: what its folders may hold, and what its inventories promise."""
+
+from collections import defaultdict
+from itertools import chain
+from typing import NamedTuple
+
+from ..backends.base import Backend, Entry
+from ..model import limits
+from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, digest_of
+from ..model.findings import Finding
+from ..model.inventory import INVENTORY, MUTABLE_HEAD, OBJECT_DECLARATION, SPECS, sidecar_digest
+from ..model.paths import base_name, join, parent
+from ..model.versions import version_number
+from ..transfer.pipeline import Pipeline
+from .declaration import OBJECT_RULES, check_declaration
+from .fixity import Fixity
+from .history import check_against_root
+from .inventory import Reading, check_version_names, read_inventory
+from .report import REGISTERED_EXTENSIONS, Report
+
+
+class Examination(NamedTuple):
+    id: str | None
+    spec: str | None
+    head: str | None
+    inventory_sha512: str | None
+    bytes_read: int
+    findings: tuple[Finding, ...]
+
+
+def examine_object(backend: Backend, folder: str, pipeline: Pipeline | None) -> Examination:
+    """Apply every rule. Without a pipeline, content files are not read."""
+    return _Examiner(backend, folder).examine(pipeline)
+
+
+class _Examiner:
+    def __init__(self, backend: Backend, folder: str) -> None:
+        self._backend = backend
+        self._folder = folder
+        self._report = Report()
+        self._files: dict[str, Entry] = {}
+        self._top_files: list[Entry] = []
+        self._below: defaultdict[str, list[Entry]] = defaultdict(list)
+        self._fixity = Fixity(self._files, self._report)
+
+    def examine(self, pipeline: Pipeline | None) -> Examination:
+        report = self._report
+        self._list()
+        spec = check_declaration(self._backend, self._folder, self._top_files, OBJECT_RULES, report)
+        data = self._read(INVENTORY)
+        root = Reading(INVENTORY)
+        if data is None:
+            report.add("E063", "the object has no root inventory", INVENTORY)
+            for entry in self._top_files:
+                if entry.path.lower() == INVENTORY:
+                    report.add("E034", f"the inventory must be named {INVENTORY}", entry.path)
+        else:
+            root = read_inventory(data, INVENTORY, report)
+            self._check_sidecar("", data, root)
+            self._fixity.add(root)
+        if spec and root.spec and spec != root.spec:
+            report.add("E038", f"the type is for OCFL {root.spec}, the object is {spec}", INVENTORY)
+        versions = self._check_top(root)
+        self._check_versions(versions, root, data)
+        self._check_mutable_head(root)
+        read = self._fixity.verify(self._backend, self._folder, pipeline) if pipeline else 0
+        digest = digest_of("sha512", data) if data else None
+        return Examination(root.id, spec, root.head, digest, read, report.findings)
+
+    def _list(self) -> None:
+        inodes: dict[int, str] = {}
+        for entry in self._backend.walk(self._folder):
+            top, slash, _ = entry.path.partition("/")
+            if entry.kind == "link":
+                self._report.add("E090", "this is a symbolic link", entry.path)
+            elif entry.kind == "special":
+                self._report.add("E089", "this is neither a file nor a folder", entry.path)
+            elif entry.kind == "file":
+                self._files[entry.path] = entry
+                inode = entry.shared_inode
+                if inode and inodes.setdefault(inode, entry.path) != entry.path:
+                    self._report.add("E090", f"this is a hard link to {inodes[inode]}", entry.path)
+            if slash or entry.kind == "folder":
+                self._below[top].append(entry)
+            elif entry.kind == "file":
+                self._top_files.append(entry)
+
+    def _read(self, path: str) -> bytes | None:
+        if path not in self._files:
+            return None
+        full = join(self._folder, path)
+        limits.INVENTORY_BYTES.check(self._files[path].size, self._backend.describe(full))
+        return self._backend.read_if_present(full, limits.INVENTORY_BYTES)
+
+    def _sidecars(self, folder: str, reading: Reading) -> list[str]:
+        """The sidecar that the inventory calls for, or if it does not say, those present."""
+        start = join(folder, INVENTORY) + "."
+        if reading.algorithm:
+            return [start + reading.algorithm]
+        return [start + name for name in CONTENT_ALGORITHMS if start + name in self._files]
+
+    def _check_sidecar(self, folder: str, data: bytes, reading: Reading) -> None:
+        path = join(folder, INVENTORY)
+        names = [name for name in self._sidecars(folder, reading) if name in self._files]
+        if not names:
+            self._report.add("E058", "this inventory has no sidecar", path)
+            for algorithm in FIXITY_ALGORITHMS:
+                if f"{path}.{algorithm}" in self._files:
+                    message = "the sidecar's algorithm is not the inventory's"
+                    self._report.add("E059", message, f"{path}.{algorithm}")
+        for name in names:
+            algorithm = name[len(path) + 1 :]
+            stated = sidecar_digest(self._read(name) or b"")
+            if stated is None:
+                self._report.add("E061", f"this must hold a digest, a space and {INVENTORY}", name)
+            elif algorithm in FIXITY_ALGORITHMS and stated != digest_of(algorithm, data):
+                self._report.add("E060", "the inventory does not have this digest", name)
+
+    def _check_top(self, root: Reading) -> list[str]:
+        """Check the object root's children; return the version folders in order."""
+        allowed = {INVENTORY, *self._sidecars("", root), *(OBJECT_DECLARATION + s for s in SPECS)}
+        for entry in self._top_files:
+            if entry.path not in allowed:
+                self._report.add("E001", "this file may not be in an object root", entry.path)
+        folders = [name for name in self._below if version_number(name)]
+        for name in sorted(self._below.keys() - {*folders, "logs", "extensions"}):
+            self._report.add("E001", "this folder may not be in an object root", name)
+            for entry in self._below[name]:
+                if base_name(entry.path).startswith(OBJECT_DECLARATION):
+                    self._report.add("E082", "this object lies inside another", parent(entry.path))
+        for entry in self._below.get("extensions", ()):
+            parts = entry.path.split("/")
+            if len(parts) == 2 and entry.kind != "folder":
+                self._report.add("E067", "extensions may hold only folders", entry.path)
+            elif len(parts) > 1 and parts[1] not in REGISTERED_EXTENSIONS:
+                self._report.add("W013", "this is not a registered extension", "/".join(parts[:2]))
+        if not folders and not root.blocks:
+            self._report.add("E008", "the object has no versions", "v1")
+        for name in sorted(root.blocks.keys() - folders):
+            # Without real folders, a version with no inventory and no content leaves no trace.
+            if self._backend.has_folders or self._content_of(name, root):
+                self._report.add("E010 E046", "the inventory has this version, but no folder", name)
+            else:
+                self._report.add("W010", "this version has no inventory", name)
+        if root.blocks and set(folders) <= root.blocks.keys():
+            return sorted(folders, key=lambda name: int(name[1:]))
+        for name in folders:
+            if root.blocks and name not in root.blocks:
+                self._report.add("E046", "the root inventory does not have this version", name)
+        return check_version_names(folders, self._report, ".")
+
+    def _content_of(self, version: str, reading: Reading) -> bool:
+        paths = chain.from_iterable((reading.manifest or {}).values())
+        return any(path.startswith(version + "/") for path in paths)
+
+    def _check_versions(self, versions: list[str], root: Reading, root_data: bytes | None) -> None:
+        report = self._report
+        content: set[str] = set()
+        previous_spec = "1.0"
+        listed = set(chain.from_iterable((root.manifest or {}).values()))
+        added = {path.partition("/")[0] for path in listed}
+        for version in versions:
+            path = f"{version}/{INVENTORY}"
+            data = self._read(path)
+            reading = root
+            if data is None:
+                report.add("W010", "this version has no inventory", version)
+            else:
+                if data != root_data or version != root.head:
+                    reading = read_inventory(data, path, report, root if root.blocks else None)
+                    check_against_root(reading, version, root, report)
+                    self._fixity.add(reading, root)
+                self._check_sidecar(version, data, reading)
+                latest = version == versions[-1] and not _has_later(root, version)
+                if latest and root_data not in (None, data):
+                    report.add("E064", f"this differs from the inventory of {version}", INVENTORY)
+                if reading.spec and not previous_spec <= reading.spec <= report.spec:
+                    code = "E103" if reading.spec < previous_spec else "E038"
+                    report.add(code, f"OCFL {reading.spec} is out of sequence here", path)
+                previous_spec = reading.spec or previous_spec
+            folder = (root if root.blocks else reading).content_directory
+            sidecars = self._sidecars(version, reading) if data is not None else []
+            new = self._check_version_folder(version, folder, {path, *sidecars})
+            if version in added and not new:
+                report.add(
+                    "E016", "this version has lost its content folder", f"{version}/{folder}"
+                )
+            content |= new
+            if root.manifest is not None:
+                for stray in sorted(new - listed):
+                    report.add("E023", "this file is not in the root inventory's manifest", stray)
+            if reading is not root and reading.manifest is not None:
+                absent = content.difference(chain.from_iterable(reading.manifest.values()))
+                for stray in sorted(absent & listed if listed else absent):
+                    report.add("E023", f"this file is not in the manifest of {version}", stray)
+
+    def _check_version_folder(self, version: str, folder: str, allowed: set[str]) -> set[str]:
+        """Return the files in the version's content folder."""
+        content = set()
+        start = f"{version}/{folder}/"
+        for entry in self._below[version]:
+            path = entry.path
+            if path.startswith(start):
+                if entry.kind == "folder":
+                    self._report.add("E024", "this folder in the content is empty", path)
+                else:
+                    content.add(path)
+            elif path + "/" == start and entry.kind == "folder":
+                self._report.add("W003", "this content folder is empty", path)
+            elif path.count("/") == 1 and entry.kind != "folder":
+                if path not in allowed:
+                    self._report.add("E015", "this file may not be in a version folder", path)
+            elif path != version:
+                name = "/".join(path.split("/")[:2])
+                self._report.add("W002", "this is not the version's content folder", name)
+        return content
+
+    def _check_mutable_head(self, root: Reading) -> None:
+        path = f"{MUTABLE_HEAD}/head/{INVENTORY}"
+        if (data := self._read(path)) is None:
+            return
+        self._report.note("mutable-head", "the current state is in a mutable HEAD", MUTABLE_HEAD)
+        reading = read_inventory(data, path, self._report, root)
+        self._check_sidecar(f"{MUTABLE_HEAD}/head", data, reading)
+        check_against_root(reading, reading.head or "", root, self._report)
+        self._fixity.add(reading, root)
+
+
+def _has_later(reading: Reading, version: str) -> bool:
+    return version in reading.blocks and version != next(reversed(reading.blocks))

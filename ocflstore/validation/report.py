@@ -1,0 +1,65 @@
+"""Collecting findings under the codes that one version of the specification has."""
+
+from typing import NamedTuple
+
+from ..model.findings import Finding, Severity
+
+REGISTERED_EXTENSIONS = frozenset(
+    {
+        "0001-digest-algorithms",
+        "0002-flat-direct-storage-layout",
+        "0003-hash-and-id-n-tuple-storage-layout",
+        "0004-hashed-n-tuple-storage-layout",
+        "0005-mutable-head",
+        "0006-flat-omit-prefix-storage-layout",
+        "0007-n-tuple-omit-prefix-storage-layout",
+        "0008-schema-registry",
+        "0009-digest-algorithms",
+        "0010-differential-n-tuple-omit-prefix-storage-layout",
+        "0011-direct-clean-path-layout",
+        "0012-hash-and-no-prefix-id-n-tuple-storage-layout",
+        "initial",
+    }
+)
+
+# The rules are written with the codes of 1.1. These have another code in 1.0, or none.
+_IN_1_0 = {
+    "E103": "E038",
+    "E104": "E046",
+    "E105": "E009",
+    "E106": "E041",
+    "E107": None,
+    "E108": "E017",
+    "E110": None,
+    "E111": "E056",
+    "E112": "E086",
+}
+
+
+class Validation(NamedTuple):
+    """The verdict on one object, or with `id` None and `path` empty, on the root itself."""
+
+    id: str | None
+    path: str
+    valid: bool
+    findings: tuple[Finding, ...]
+
+
+class Report:
+    def __init__(self, spec: str = "1.1") -> None:
+        self.spec = spec
+        self._findings: dict[Finding, None] = {}
+
+    def add(self, codes: str, message: str, path: str | None = None) -> None:
+        """Record one fault under each of the space-separated `codes`."""
+        for code in codes.split():
+            severity: Severity = "error" if code[0] == "E" else "warning"
+            if translated := _IN_1_0.get(code, code) if self.spec == "1.0" else code:
+                self._findings[Finding(translated, severity, message, path)] = None
+
+    def note(self, code: str, message: str, path: str | None = None) -> None:
+        self._findings[Finding(code, "note", message, path)] = None
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(self._findings)

@@ -1,0 +1,67 @@
+"""The rules for a storage root's own files."""
+
+from ocflstore_layouts import Pairtree
+
+from ..backends.base import Backend
+from ..model import limits
+from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
+from ..model.jsontext import parse_json
+from .declaration import ROOT_RULES, check_declaration
+from .report import REGISTERED_EXTENSIONS, Report
+
+
+def check_root_files(backend: Backend, report: Report) -> str | None:
+    """Check everything but the hierarchy and its objects; return the declared OCFL version."""
+    others = [entry for entry in backend.entries("") if entry.kind != "folder"]
+    files = [entry for entry in others if entry.kind == "file"]
+    spec = check_declaration(backend, "", files, ROOT_RULES, report)
+    for entry in others:
+        if entry.kind == "link":
+            report.add("E090", "this is a symbolic link", entry.path)
+    _check_layout_file(backend, report)
+    _check_extensions(backend, report)
+    return spec
+
+
+def _check_layout_file(backend: Backend, report: Report) -> None:
+    data = backend.read_if_present(LAYOUT_FILE, limits.METADATA_BYTES)
+    if data is None:
+        return
+    try:
+        document = parse_json(data, LAYOUT_FILE)
+    except ValueError as error:
+        report.add("E070", f"this is not JSON in UTF-8: {error}", LAYOUT_FILE)
+        return
+    fields = document if isinstance(document, dict) else {}
+    for key in ("extension", "description"):
+        if not isinstance(fields.get(key), str):
+            report.add("E070", f"there is no {key}", LAYOUT_FILE)
+    name = fields.get("extension")
+    if name == Pairtree.name:
+        message = "pairtree is not a registered extension; other tools may not open this root"
+        report.note("E071", message, LAYOUT_FILE)
+    elif isinstance(name, str) and name not in REGISTERED_EXTENSIONS:
+        # The register grows, and local extensions are allowed, so this is not an error.
+        report.note("E071", f"{name!r} is not a registered extension known here", LAYOUT_FILE)
+    elif isinstance(name, str) and not name.endswith("-layout"):
+        report.add("E071", f"the extension {name} does not define a layout", LAYOUT_FILE)
+
+
+def _check_extensions(backend: Backend, report: Report) -> None:
+    entries = list(backend.entries("extensions"))
+    if not entries and (entry := backend.stat("extensions")) and entry.kind == "folder":
+        report.add("E073", "this folder is empty", "extensions")
+    for entry in entries:
+        path = f"extensions/{entry.path}"
+        if entry.kind != "folder":
+            report.add("E112", "extensions may hold only folders", path)
+        elif path == WORK_FOLDER:
+            report.note("unfinished-write", "a write is running, or needs 'recover'", path)
+        else:
+            if entry.path not in REGISTERED_EXTENSIONS:
+                if report.spec == "1.0":
+                    report.note("E086", "this is not a registered extension known here", path)
+                else:
+                    report.add("W016", "this is not a registered extension", path)
+            if backend.has_folders and next(backend.entries(path), None) is None:
+                report.add("E073", "this folder is empty", path)
