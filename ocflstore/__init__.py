@@ -1,0 +1,108 @@
+"""Manage OCFL storage roots on disk and on S3.
+
+The names in `__all__` are the public interface; the submodules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ._version import __version__
+    from .backends.base import Backend
+    from .backends.s3.options import S3Options
+    from .model.changes import Change
+    from .model.errors import (
+        AccessDeniedError,
+        ArchivedError,
+        BucketNotFoundError,
+        ConflictError,
+        CorruptObjectError,
+        CredentialsError,
+        InvalidPackageError,
+        LayoutError,
+        LimitError,
+        NotFoundError,
+        ObjectNotFoundError,
+        OcflStoreError,
+        PathNotFoundError,
+        RefusedError,
+        RootNotFoundError,
+        SourceNotFoundError,
+        StorageError,
+        UnreachableError,
+        UsageError,
+        VersionNotFoundError,
+    )
+    from .model.findings import Finding
+    from .model.versions import VersionInfo
+    from .store.edit import Edit
+    from .store.results import GetResult, ObjectInfo, PutResult, Recovery, RootInfo
+    from .store.store import Store, validate_object
+    from .store.stored import StoredObject
+    from .validation.report import Validation
+
+__all__ = [
+    "AccessDeniedError",
+    "ArchivedError",
+    "Backend",
+    "BucketNotFoundError",
+    "Change",
+    "ConflictError",
+    "CorruptObjectError",
+    "CredentialsError",
+    "Edit",
+    "Finding",
+    "GetResult",
+    "InvalidPackageError",
+    "LayoutError",
+    "LimitError",
+    "NotFoundError",
+    "ObjectInfo",
+    "ObjectNotFoundError",
+    "OcflStoreError",
+    "PathNotFoundError",
+    "PutResult",
+    "Recovery",
+    "RefusedError",
+    "RootInfo",
+    "RootNotFoundError",
+    "S3Options",
+    "SourceNotFoundError",
+    "StorageError",
+    "Store",
+    "StoredObject",
+    "UnreachableError",
+    "UsageError",
+    "Validation",
+    "VersionInfo",
+    "VersionNotFoundError",
+    "__version__",
+    "validate_object",
+]
+
+# Searched in this order at first use, so that a program pays only for what it needs.
+_HOMES = (
+    "_version",
+    "model.errors",
+    "store.store",
+    "backends.base",
+    "model.findings",
+    "model.versions",
+    "model.changes",
+    "store.results",
+    "store.stored",
+    "validation.report",
+    "store.edit",
+)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        for home in _HOMES if name in __all__ else ():
+            if (value := vars(import_module(f".{home}", __name__)).get(name)) is not None:
+                globals()[name] = value
+                return value
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

@@ -1,0 +1,150 @@
+"""The command group, and the one place where failures become exit codes."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, NoReturn
+
+import click
+
+from .._version import __version__
+from ..model import errors
+from .session import SHARED_OPTIONS, Command, Session
+
+# Each section's commands, and the module that is imported when one of them is needed.
+_SECTIONS = {
+    "Store and fetch": {
+        "init": "transfer",
+        "put": "transfer",
+        "get": "transfer",
+        "cat": "transfer",
+    },
+    "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
+    "Edit": dict.fromkeys(("mv", "rm", "revert", "purge"), "edit"),
+    "Check and mend": dict.fromkeys(("validate", "recover", "upgrade"), "care"),
+}
+_MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}
+_EXIT_CODES = (
+    (errors.UsageError, 2),
+    (errors.NotFoundError, 3),
+    (errors.ConflictError, 4),
+    (errors.StorageError, 5),
+)
+_INTERRUPTED = 130
+_CLOSED_PIPE = 141
+
+
+class _Application(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        members = vars(import_module(f".{_MODULES[cmd_name]}", __package__)).values()
+        return next(item for item in members if isinstance(item, Command) and item.name == cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, names in _SECTIONS.items():
+            commands = filter(None, (self.get_command(ctx, name) for name in names))
+            with formatter.section(title):
+                formatter.write_dl([(f"{c.name:8}", c.get_short_help_str(70)) for c in commands])
+
+
+application = _Application(
+    "ocflstore",
+    help="Keep files and archival packages in an OCFL storage root, on disk or on S3.",
+    epilog="'ocflstore COMMAND --help' shows a command's options and an example.",
+    params=list(SHARED_OPTIONS),
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+click.version_option(__version__, prog_name="ocflstore")(application)
+
+
+def exit_code(error: errors.OcflStoreError) -> int:
+    return next((code for kind, code in _EXIT_CODES if isinstance(error, kind)), 1)
+
+
+def _interrupt(*_: object) -> None:
+    # One signal starts the clean-up, and a second must not cut it short.
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def main() -> NoReturn:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        # What the caller has set to be ignored, as nohup does, stays ignored.
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    if "_OCFLSTORE_COMPLETE" in os.environ:
+        application.main(prog_name="ocflstore")
+    code = _run(Session(), sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _discard_stdout()
+    sys.exit(code)
+
+
+def _run(session: Session, arguments: list[str]) -> int:
+    try:
+        try:
+            with application.make_context("ocflstore", list(arguments), obj=session) as context:
+                code = application.invoke(context) or 0
+        except click.exceptions.Exit as stop:
+            code = stop.exit_code
+        sys.stdout.flush()
+        return int(code)
+    except BrokenPipeError:
+        _discard_stdout()
+        # A reader may have seen enough of a listing, but a check or a job was cut short.
+        return 0 if session.command in ("cat", "get", *_SECTIONS["Look"]) else _CLOSED_PIPE
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        session.json = session.json or "--json" in arguments
+        name = getattr(getattr(error, "ctx", None), "command_path", "ocflstore")
+        return _fail(session, 2, "usage", f"{error.format_message()} See '{name} --help'.")
+    except (KeyboardInterrupt, click.Abort):
+        return _fail(session, _INTERRUPTED, "interrupted", "interrupted")
+    except errors.OcflStoreError as error:
+        return _fail(
+            session, exit_code(error), error.code, str(error), getattr(error, "findings", ())
+        )
+    except OSError as error:
+        return _fail(session, 5, errors.StorageError.code, str(error))
+    except MemoryError:
+        return _fail(session, 1, errors.LimitError.code, "there is not enough memory for this")
+    except Exception as error:
+        message = f"unexpected {type(error).__name__}: {error}; --verbose shows where"
+        return _fail(session, 1, "internal", message)
+
+
+def _fail(session: Session, code: int, name: str, message: str, findings: Any = ()) -> int:
+    with suppress(OSError):
+        if session.verbose:
+            import traceback
+
+            for line in traceback.format_exc().splitlines():
+                session.aside(line)
+        if session.json:
+            session.show(
+                {"error": name, "message": message} | ({"findings": findings} if findings else {})
+            )
+        else:
+            for line in (f"ocflstore: {message}", *session.finding_lines(findings)):
+                session.aside(line)
+    return code
+
+
+def _discard_stdout() -> None:
+    """Python flushes it once more at exit, and would complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,86 @@
+"""validate, recover and upgrade."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..model.errors import UsageError
+from . import shared
+from .output import count
+from .session import Session, command
+
+if TYPE_CHECKING:
+    from ..validation.report import Validation
+
+ids_argument = click.argument("ids", metavar="[ID]...", nargs=-1)
+
+
+def report_verdict(session: Session, record: Any, name: str) -> None:
+    """`--quiet` still shows what is invalid."""
+    lines = [f"{name}: {'valid' if record.valid else 'INVALID'}"]
+    (session.report if record.valid else session.show)(
+        record, *lines, *session.finding_lines(record.findings)
+    )
+
+
+@command("validate", "ark:12345/6 --strict")
+@ids_argument
+@click.option("--object", "places", metavar="PATH", multiple=True, help="An object in no root.")
+@click.option("--no-fixity", is_flag=True, help="Do not read the content files.")
+@click.option("--strict", is_flag=True, help="Count warnings as errors.")
+def validate(
+    session: Session, ids: tuple[str, ...], places: tuple[str, ...], no_fixity: bool, strict: bool
+) -> int:
+    """Check the whole root, or some objects, against the OCFL specification."""
+    from ..store.store import validate_object
+
+    if ids and places:
+        raise UsageError("give either IDs or --object, not both")
+    valid = True
+    with session.progress("Validating") as progress:
+        settings: dict[str, Any] = {"fixity": not no_fixity, "strict": strict, "progress": progress}
+        results: Iterable[Validation]
+        if places:
+            settings |= {"s3": session.s3, "jobs": session.jobs}
+            results = (validate_object(place, **settings) for place in places)
+        else:
+            results = session.open(declared=False).validate(ids or None, **settings)
+        for result in results:
+            report_verdict(session, result, result.id or result.path or "the storage root")
+            valid &= result.valid
+    return 0 if valid else 1
+
+
+@command("recover", "--root s3://bucket/archive")
+@ids_argument
+@click.option("--force", is_flag=True, help="S3: do not wait for a dead writer's claim to expire.")
+def recover(session: Session, ids: tuple[str, ...], force: bool) -> int:
+    """Finish or remove interrupted writes, and restore damaged root inventories."""
+    results = session.open().recover(ids or None, force=force)
+    for result in results:
+        name = result.id or result.path or "the storage root"
+        lines = [f"{name}: {text}" for text in (*result.actions, *result.problems)]
+        (session.show if result.problems else session.report)(result, *lines)
+    if not results and not session.json:
+        session.report(None, "nothing to recover")
+    return 1 if any(result.problems for result in results) else 0
+
+
+@command("upgrade", "ark:12345/6")
+@ids_argument
+@shared.metadata_options
+def upgrade(session: Session, ids: tuple[str, ...], **metadata: Any) -> None:
+    """Bring the root, and all or some objects, from OCFL 1.0 to 1.1.
+
+    Each upgraded object gains a version with the same files.
+    """
+    results = session.open().upgrade(ids or None, **metadata)
+    for result in results:
+        state = f"upgraded, as {result.version}" if result.changed else "already OCFL 1.1"
+        session.report(shared.put_record(result), f"{result.id}: {state}")
+    if not session.json:
+        upgraded = count(sum(result.changed for result in results), "object")
+        session.report(None, f"the root is OCFL 1.1; {upgraded} upgraded")

@@ -1,0 +1,109 @@
+"""Printing: JSON Lines for programs, and escaped text for people."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..model.findings import Finding
+
+# Controls, and the marks that reorder text, could make a terminal show something else.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FINDINGS_SHOWN = 20
+
+
+def escaped(text: str) -> str:
+    def replacement(match: re.Match[str]) -> str:
+        if "\udc80" <= match[0] <= "\udcff":  # a byte that is not UTF-8
+            return f"\\x{ord(match[0]) - 0xDC00:02x}"
+        return repr(match[0])[1:-1]
+
+    return _UNPRINTABLE.sub(replacement, text)
+
+
+def plain(value: Any) -> Any:
+    """Results as the dictionaries and lists that JSON has."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "__dataclass_fields__"):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def size(number: float) -> str:
+    for unit in ("B", "KiB", "MiB", "GiB"):
+        if number < 1024:
+            return f"{number:.{0 if unit == 'B' else 1}f} {unit}"
+        number /= 1024
+    return f"{number:.1f} TiB"
+
+
+class Output:
+    json = False
+    quiet = False
+    verbose = False
+
+    def show(self, record: Any, *lines: str) -> None:
+        """Print something that was asked for, such as a listing."""
+        if self.json:
+            sys.stdout.write(json.dumps(plain(record)) + "\n")
+        else:
+            sys.stdout.writelines(escaped(line) + "\n" for line in lines)
+
+    def report(self, record: Any, *lines: str) -> None:
+        """Say what was done, unless `--quiet`."""
+        if self.json or not self.quiet:
+            self.show(record, *lines)
+            sys.stdout.flush()
+
+    def aside(self, text: str) -> None:
+        sys.stderr.write(escaped(text) + "\n")
+
+    def finding_lines(self, findings: Iterable[Finding]) -> list[str]:
+        """Every error; of the rest, the first few of each code unless `--verbose`."""
+        lines = []
+        seen: dict[str, int] = {}
+        for finding in findings:
+            seen[finding.code] = seen.get(finding.code, 0) + (finding.severity != "error")
+            if self.verbose or finding.severity == "error" or seen[finding.code] <= _FINDINGS_SHOWN:
+                lines.append(f"  {finding}")
+        for code, number in seen.items():
+            if number > _FINDINGS_SHOWN and not self.verbose:
+                lines.append(f"  and {number - _FINDINGS_SHOWN:,} more {code}; see --verbose")
+        return lines
+
+    def warn(self, findings: Iterable[Finding]) -> None:
+        if not self.quiet and not self.json:
+            for line in self.finding_lines(findings):
+                self.aside(line.lstrip())
+
+    @contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[int, int | None], None] | None]:
+        if self.quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+            yield None
+            return
+        from rich import console, progress
+
+        with progress.Progress(
+            progress.TextColumn(label),
+            progress.BarColumn(),
+            progress.DownloadColumn(binary_units=True),
+            progress.TransferSpeedColumn(),
+            progress.TimeRemainingColumn(),
+            console=console.Console(stderr=True),
+            transient=True,
+            redirect_stdout=sys.stdout.isatty() and not self.json,
+        ) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)

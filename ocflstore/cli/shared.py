@@ -1,0 +1,84 @@
+"""Options and output that several commands have in common."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .output import count, plain, size
+from .session import Session, options
+
+if TYPE_CHECKING:
+    from ..model.changes import Change
+    from ..store.results import PutResult
+
+_MARKS = {"added": "A", "modified": "M", "removed": "D", "renamed": "R"}
+
+version_option = click.option("--version", metavar="V", help="v3, 3 or head (the default).")
+dry_run_option = click.option("--dry-run", is_flag=True, help="Show what would be done.")
+metadata_options = options(
+    click.option("-m", "--message", help="Why the version was made."),
+    click.option("--user", metavar="NAME", help="Default: $OCFLSTORE_USER, or the login name."),
+    click.option("--address", metavar="URI", help="Or an e-mail. Default: $OCFLSTORE_ADDRESS."),
+    click.option("--created", metavar="TIME", help="Such as 2030-01-31T09:30:00Z. Default: now."),
+)
+expect_head_option = click.option(
+    "--expect-head", metavar="V|none", help="Fail unless this is the head."
+)
+source_options = options(
+    click.option("--exclude", metavar="GLOB", multiple=True, help="Leave out what matches."),
+    click.option(
+        "--symlinks",
+        type=click.Choice(["refuse", "follow", "skip"]),
+        default="refuse",
+        help="What to do with symbolic links. Default: refuse.",
+    ),
+    click.option("--unpack", is_flag=True, help="Take an archive's members, not the archive."),
+)
+
+
+def _settings(_context: Any, _parameter: Any, pairs: tuple[str, ...]) -> dict[str, str]:
+    if not all("=" in pair for pair in pairs):
+        raise click.BadParameter("write it as KEY=VALUE.")
+    return {key: value for key, _, value in (pair.partition("=") for pair in pairs)}
+
+
+settings_option = click.option(
+    "--set",
+    "layout_options",
+    metavar="KEY=VALUE",
+    multiple=True,
+    callback=_settings,
+    help="A parameter of the layout.",
+)
+
+
+def change_line(change: Change) -> str:
+    origin = f"{change.old_path} -> " if change.old_path else ""
+    return f"{_MARKS[change.change]} {origin}{change.path}"
+
+
+def put_record(result: PutResult, dry_run: bool = False) -> dict[str, Any]:
+    """The list of changes can be long, so only a dry run has it."""
+    fields = {key: value for key, value in vars(result).items() if dry_run or key != "changes"}
+    return dict(plain(fields))
+
+
+def put_line(result: PutResult, dry_run: bool = False) -> str:
+    if not result.changed:
+        return f"{result.id}: unchanged at {result.version}"
+    parts = [f"{result.added:,} added, {result.modified:,} modified, {result.removed:,} removed"]
+    if result.deduplicated:
+        parts.append(f"{count(result.deduplicated, 'file')} deduplicated")
+    if not dry_run:
+        parts.append(f"{size(result.bytes_written)} written")
+    layers = f" ({', '.join(result.kinds)})" if result.kinds else ""
+    verb = "would store" if dry_run else "stored"
+    return f"{result.id}: {verb} {result.version}{layers}: {'; '.join(parts)}"
+
+
+def report_put(session: Session, result: PutResult, dry_run: bool = False) -> None:
+    session.warn(result.findings)
+    details = map(change_line, result.changes) if dry_run or session.verbose else ()
+    session.report(put_record(result, dry_run), *details, put_line(result, dry_run))

@@ -1,0 +1,89 @@
+"""init, put, get and cat."""
+
+import sys
+from typing import Any
+
+import click
+
+from ..model.errors import UsageError
+from . import shared
+from .output import count, size
+from .session import Session, command
+
+
+@command("init", "--root archive --layout 0004")
+@click.option("--layout", default="pairtree", metavar="NAME", help="pairtree, or see 'layouts'.")
+@shared.settings_option
+@click.option("--spec", type=click.Choice(["1.1", "1.0"]), default="1.1", help="The OCFL version.")
+def init(session: Session, **options: Any) -> None:
+    """Make a storage root."""
+    info = session.create(**options).info()
+    session.report(info, f"made an OCFL {info.spec} root at {info.root}, with {info.layout}")
+
+
+@command("put", 'incoming/report ark:12345/6 -m "First deposit"')
+@click.argument("source", type=click.Path(readable=False, allow_dash=True))
+@click.argument("id", required=False)
+@shared.metadata_options
+@click.option("--init", is_flag=True, help="Make the root if there is none.")
+@click.option("--merge", is_flag=True, help="Add to the head's files instead of replacing them.")
+@click.option("--prefix", metavar="PATH", help="Store below this folder.")
+@click.option("--name", help="The name for a single file or stdin.")
+@shared.expect_head_option
+@click.option("--fixity", metavar="ALG", multiple=True, help="Record this digest too, such as md5.")
+@click.option("--digest", metavar="sha512|sha256", default="sha512", help="For a new object.")
+@shared.source_options
+@click.option("--allow-empty", is_flag=True, help="Store a source that has no files.")
+@shared.dry_run_option
+def put(session: Session, source: str, id: str | None, init: bool, **options: Any) -> None:
+    """Store a folder, file, archive or stdin as an object's next version.
+
+    SOURCE is the version's whole state; '-' is stdin. An unchanged source makes no version.
+    """
+    from ..store.first_put import put_making_root
+
+    with session.progress("Storing") as progress:
+        options |= {"id": id, "progress": progress}
+        given = sys.stdin.buffer if source == "-" else source
+        if init:
+            result = put_making_root(session.location, given, session.s3, session.jobs, options)
+        else:
+            result = session.open().put(given, **options)
+    shared.report_put(session, result, options["dry_run"])
+
+
+@command("get", "ark:12345/6 restored --version v1")
+@click.argument("id")
+@click.argument("dest", type=click.Path(readable=False, allow_dash=True))
+@shared.version_option
+@click.option("--path", "paths", metavar="GLOB", multiple=True, help="Only what matches.")
+@click.option("--overwrite", is_flag=True, help="Replace files in DEST.")
+@click.option("--format", type=click.Choice(["dir", "tar", "zip"]), help="Default: dir.")
+def get(session: Session, id: str, dest: str, **options: Any) -> None:
+    """Write a version out, verifying every digest.
+
+    DEST is a new or empty folder, an archive's name, or '-' to stream an archive.
+    """
+    if dest == "-" and (session.json or sys.stdout.isatty()):
+        raise UsageError("an archive on stdout needs a pipe or a file, and cannot go with --json")
+    with session.progress("Fetching") as progress:
+        target = sys.stdout.buffer if dest == "-" else dest
+        result = session.open().get(id, target, progress=progress, **options)
+    session.warn(result.findings)
+    if dest != "-":
+        amount = f"{count(result.files, 'file')}, {size(result.bytes)}"
+        session.report(
+            result, f"{id}: wrote {result.version} to {result.destination or dest}: {amount}"
+        )
+
+
+@command("cat", "ark:12345/6 report.pdf > report.pdf")
+@click.argument("id")
+@click.argument("path")
+@shared.version_option
+def cat(session: Session, id: str, path: str, version: str | None) -> None:
+    """Write one file to stdout, verified.
+
+    The end of the file is held back until its digest has matched.
+    """
+    sys.stdout.buffer.writelines(session.open().object(id).chunks(path, version))

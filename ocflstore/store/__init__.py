@@ -1,0 +1,1 @@
+"""The store: its objects, the commit that adds to them, and recovery."""

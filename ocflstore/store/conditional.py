@@ -1,0 +1,303 @@
+"""The commit where there is no rename: content goes to its final keys, under a claim."""
+
+import os
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from itertools import chain, islice
+
+from ..backends.base import ConditionalBackend, Entry, Origin, PreconditionError, Writer
+from ..model import limits
+from ..model.errors import ArchivedError, ConflictError, OcflStoreError, StorageError
+from ..model.inventory import INVENTORY, WORK_FOLDER, Inventory
+from ..model.paths import ancestors, join
+from ..transfer.concurrency import ordered_map
+from ..transfer.pipeline import Pipeline
+from .claim import COMMITTED, DISCARDING, PURGING, WRITING, Claim, ClaimLostError, Record
+from .head import is_claimed, stated_digest, work_key
+from .transaction import Transaction
+
+# These break the XML in some of S3's replies.
+_CONTROL = re.compile("[\x00-\x1f\x7f\ufffe\uffff]")
+
+
+class ConditionalTransaction(Transaction):
+    backend: ConditionalBackend
+
+    def __init__(
+        self,
+        backend: ConditionalBackend,
+        path: str,
+        object_id: str | None,
+        confirm: Callable[[], None],
+        *,
+        may_nest: bool = False,
+        force: bool = False,
+    ) -> None:
+        super().__init__(path, object_id, confirm)
+        self.backend = backend
+        self.stage = path
+        self._may_nest = may_nest
+        self._force = force
+        self._claim = Claim(backend, path)
+        self._leftovers: dict[str, tuple[Entry, Origin]] = {}
+        self._attempted: set[str] = set()
+        self._notes: list[str] = []
+
+    def __enter__(self) -> "ConditionalTransaction":
+        try:
+            self._acquire()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def _acquire(self) -> None:
+        self._claim.acquire(self._finish_commit, self._force)
+        if self._claim.inherited:
+            self.actions.append("took over from an interrupted write")
+            self._abort_uploads()
+        if self._claim.record.state == PURGING:
+            self.remove_object()
+        self._confirm()
+        notes = self.backend.entries(WORK_FOLDER, work_key(self.path) + ".stray")
+        self._notes = [f"{WORK_FOLDER}/{entry.path}" for entry in notes]
+
+    def __exit__(self, *failure: object) -> None:
+        claim = self._claim
+        try:
+            # If this fails too, the claim expires and the next writer does the same.
+            with suppress(OcflStoreError):
+                if claim.record.state == COMMITTED and not claim.ended:
+                    self._resolve_doubt()
+                if claim.record.state in (WRITING, DISCARDING):
+                    self._discard()
+                    claim.release()
+            if claim.lost and self._attempted:
+                # Whoever holds the claim now may rely on these keys. Ask it to look instead.
+                note = f"{WORK_FOLDER}/{work_key(self.path)}.stray-{os.urandom(6).hex()}"
+                with suppress(OcflStoreError):
+                    self.backend.swap(
+                        note, self._claim.record._replace(inventory=b"").encode(), None
+                    )
+        finally:
+            claim.stop_renewing()
+
+    def _resolve_doubt(self) -> None:
+        """The commit was cut short: finish it if it reached the server, else give it up."""
+        claim = self._claim
+        found = claim.look()
+        if found and found.state == COMMITTED:
+            self._finish_commit(found)
+            claim.release()
+        elif found:
+            claim.record = found
+
+    def _discard(self) -> None:
+        if doomed := self._attempted | self._leftovers.keys():
+            self._claim.update(state=DISCARDING)
+            self._delete(doomed)
+            if self._leftovers:
+                self.actions.append(f"removed {len(self._leftovers)} files of an unfinished write")
+            self._attempted, self._leftovers = set(), {}
+        self.backend.delete(self._notes)
+
+    def _delete(self, paths: Iterable[str]) -> None:
+        remaining = iter(paths)
+        while batch := [join(self.path, path) for path in islice(remaining, 1000)]:
+            self._claim.update()  # a writer that has lost its claim deletes nothing
+            self.backend.delete(batch)
+
+    def _abort_uploads(self) -> None:
+        uploads = list(self.backend.unfinished_uploads(self.path)) if self.path else []
+        if uploads:
+            self._claim.update()
+        for path, upload_id in uploads:
+            self.backend.abort_upload(path, upload_id)
+
+    def exclusive(self) -> AbstractContextManager[None]:
+        if self._claim.record.state == COMMITTED:  # a commit has used the claim up
+            self._claim = Claim(self.backend, self.path)
+            self._acquire()
+        return nullcontext()
+
+    def settle(self, *, restore: bool = False) -> None:
+        self._leftovers = {}
+        super().settle(restore=restore)
+        if self.base is None:
+            self._check_nesting()
+        elif self._notes or restore:
+            self._remove_strays(self.base, self.path)
+
+    def _check_nesting(self) -> None:
+        for folder in ancestors(self.path) if self._may_nest else ():
+            if is_claimed(self.backend, folder) or self.backend.stat(join(folder, INVENTORY)):
+                raise self._occupied()
+
+    def _with_origins(self, entries: list[Entry]) -> Iterator[tuple[Entry, Origin]]:
+        origins = ordered_map(
+            lambda entry: self.backend.origin(join(self.path, entry.path)), entries, 16
+        )
+        return ((entry, origin) for entry, origin in zip(entries, origins, strict=True) if origin)
+
+    def _check_unfinished(self, version: str) -> None:
+        listed = self.backend.walk(join(self.path, version))
+        entries = [entry._replace(path=f"{version}/{entry.path}") for entry in listed]
+        found = {entry.path: (entry, origin) for entry, origin in self._with_origins(entries)}
+        # We write a version's inventory only after its commit, so one that has it is not ours.
+        if any(not origin.ours or path.count("/") < 2 for path, (_, origin) in found.items()):
+            raise self._foreign(version) if self.holds_object() else self._occupied()
+        self._leftovers |= found
+
+    def _remove_strays(self, inventory: Inventory, folder: str) -> None:
+        """Delete files that we uploaded to committed versions and that no inventory lists."""
+        listed = set(chain.from_iterable(inventory.manifest.values()))
+        places = tuple(f"{name}/{inventory.content_directory}/" for name in inventory.versions)
+        start = folder[len(self.path) + 1 :]
+        entries = [
+            entry._replace(path=join(start, entry.path)) for entry in self.backend.walk(folder)
+        ]
+        unlisted = [e for e in entries if e.path not in listed and e.path.startswith(places)]
+        # No claim is needed: a committed version never gains a file, so nobody can want these.
+        if strays := [entry.path for entry, origin in self._with_origins(unlisted) if origin.ours]:
+            self.backend.delete(join(self.path, path) for path in strays)
+            self.actions.append(f"removed {len(strays)} files of an unfinished write")
+
+    def accepts(self, path: str) -> bool:
+        return (
+            super().accepts(path)
+            and path not in self._leftovers
+            and not self._claim.record.deleting
+            and not _CONTROL.search(path)
+        )
+
+    def adoptable(self, algorithm: str) -> dict[str, Entry]:
+        if self._claim.record.deleting:
+            return {}
+
+        def digest_of(leftover: tuple[Entry, Origin]) -> str | None:
+            entry, origin = leftover
+            if algorithm == "sha512" and origin.sha512:
+                return origin.sha512
+            with suppress(ArchivedError):
+                chunks = self.backend.chunks(join(self.path, entry.path))
+                return Pipeline(1).digest(chunks, [algorithm])[algorithm]
+            return None
+
+        leftovers = list(self._leftovers.values())
+        digests = zip(ordered_map(digest_of, leftovers, 4), leftovers, strict=True)
+        return {digest: entry for digest, (entry, _) in digests if digest}
+
+    def create(self, path: str, data: bytes, sha512: str | None) -> None:
+        self._claim.ensure_held()
+        self._attempted.add(path)
+        super().create(path, data, sha512)
+
+    def writer(self, path: str, size: int | None) -> Writer:
+        self._claim.ensure_held()
+        self._attempted.add(path)
+        return _ClaimedWriter(super().writer(path, size), self._claim)
+
+    @contextmanager
+    def replacing(self, path: str, size: int, *, content: bool) -> Iterator[Writer]:
+        target = join(self.path, path)
+        entry = self.backend.stat(target)
+        self._claim.ensure_held()
+        writer = _ClaimedWriter(
+            self.backend.writer(target, size, entry.stamp if entry else None, content=content),
+            self._claim,
+        )
+        try:
+            yield writer
+            writer.finish()
+        except BaseException:
+            writer.abort()
+            raise
+
+    def replace_files(self, files: dict[str, bytes]) -> None:
+        for name, data in files.items():
+            entry = self._listing.get(name)
+            # If the file is not as it was listed, someone else has brought it up to date.
+            with suppress(PreconditionError):
+                self.backend.swap(join(self.path, name), data, entry.stamp if entry else None)
+
+    def commit(self, inventory: Inventory, content: Collection[str]) -> None:
+        if self.base is None:
+            self._check_nesting()
+        sweep = bool((self._attempted | self._leftovers.keys()).difference(content))
+        try:
+            self._claim.update(state=COMMITTED, inventory=inventory.data, sweep=sweep)
+        except ClaimLostError:
+            # The write may have arrived unanswered, and another writer have finished the job.
+            folder = join(self.path, inventory.head)
+            arrived = self._claim.look() is not None
+            if not arrived and stated_digest(self.backend, folder, inventory) != inventory.digest:
+                raise
+            self._claim.lost = False
+        self._attempted, self._leftovers = set(), {}
+        try:
+            self._publish(inventory, sweep)
+        except StorageError as error:
+            raise type(error)(
+                f"{error}; {inventory.head} of {self.id!r} is committed, and appears with "
+                "the next write or 'recover'"
+            ) from error
+        with suppress(StorageError):
+            self.backend.delete(self._notes)
+            self._claim.release()
+        self._notes = []
+        self.base = inventory
+
+    def _publish(self, inventory: Inventory, sweep: bool) -> None:
+        """Everything after the commit point. Anyone may do it, and any number of times."""
+        folder = join(self.path, inventory.head)
+        for name, data in (
+            (INVENTORY, inventory.data),
+            (inventory.sidecar_name, inventory.sidecar),
+        ):
+            try:
+                self.backend.swap(join(folder, name), data, None)
+            except PreconditionError:
+                if self.backend.read(join(folder, name), limits.INVENTORY_BYTES) != data:
+                    raise ConflictError(
+                        f"another tool has written {self.backend.describe(folder)} at the same time"
+                    ) from None
+        self.install(inventory)
+        if sweep:
+            self._remove_strays(inventory, folder)
+
+    def _finish_commit(self, record: Record) -> None:
+        inventory = Inventory.parse(record.inventory, f"the claim on {self.path}")
+        self.list_root()
+        # The listing counts only if it was made while the record stood: it might else be of a
+        # later version, which its stamps would let us overwrite.
+        if self._claim.still_stands(record):
+            with suppress(ConflictError):
+                self._publish(inventory, record.sweep)
+                self.actions.append(f"finished the commit of {inventory.head}")
+
+    def remove_object(self) -> None:
+        self._claim.update(state=PURGING)
+        paths = [entry.path for entry in self.backend.walk(self.path)]
+        # With its inventory the object leaves readers' view; the rest is then only tidying.
+        self._delete([INVENTORY])
+        self._delete(sorted(paths, key=lambda path: path.startswith("v1/")))
+        self._leftovers = {}
+        self._claim.update(state=WRITING)
+
+
+class _ClaimedWriter(Writer):
+    def __init__(self, writer: Writer, claim: Claim) -> None:
+        self._writer = writer
+        self._claim = claim
+
+    def write(self, chunk: bytes) -> None:
+        self._claim.ensure_held()
+        self._writer.write(chunk)
+
+    def finish(self, sha512: str | None = None) -> None:
+        self._claim.ensure_held()
+        self._writer.finish(sha512)
+
+    def abort(self) -> None:
+        self._writer.abort()

@@ -1,0 +1,177 @@
+"""Staging a tree's files as content: hashed as they are copied, and never stored twice."""
+
+import os
+import threading
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+from ..backends.base import PreconditionError
+from ..model.digests import Digests
+from ..model.inventory import Inventory, State
+from ..model.paths import ancestors, base_name
+from ..transfer.pipeline import Pipeline, is_small, whole
+from ..transfer.tree import Tree, changed
+from .transaction import Transaction
+
+
+class ContentStager:
+    """With no transaction, everything is worked out and nothing is written."""
+
+    def __init__(
+        self, transaction: Transaction | None, base: Inventory, pipeline: Pipeline
+    ) -> None:
+        self._transaction = transaction
+        self._base = base
+        self._algorithm = base.algorithm
+        self._stored = base.content
+        self._pipeline = pipeline
+        self._lock = threading.Lock()
+        self._owners: dict[str, str] = {}
+        self._adoptable: dict[str, str] = {}
+        self._adoptable_sizes: set[int] = set()
+        self.state: State = {}
+        self.new_content: dict[str, str] = {}
+        """Content paths by digest."""
+        self.extra_digests: dict[str, Digests] = {}
+        """By logical path, for the files that more algorithms were wanted for."""
+        self.sizes: dict[str, int] = {}
+        """Of the streams, which are known only after reading."""
+        self.bytes_written = 0
+
+    @cached_property
+    def _folder(self) -> str:
+        return f"{self._base.next_version}/{self._base.content_directory}/"
+
+    def stage(
+        self, tree: Tree, always: Collection[str], wanted: Mapping[str, Collection[str]]
+    ) -> None:
+        """Read each file once, computing the `always` algorithms and those `wanted` for it."""
+        self._tree = tree
+        self._find_adoptable()
+        common = {self._algorithm, *always}
+
+        def work(path: str) -> None:
+            algorithms = common.union(wanted[path]) if path in wanted else common
+            size = tree.files[path]
+            digests = (self._small if is_small(size) else self._large)(path, algorithms)
+            self.state[path] = digests[self._algorithm]
+            if len(digests) > 1:
+                self.extra_digests[path] = digests
+
+        remote = tree.remote or bool(self._transaction and self._transaction.backend.remote)
+        self._pipeline.run(tree.files, work, sequential=tree.sequential, remote=remote)
+
+    def _find_adoptable(self) -> None:
+        if not (self._transaction and self._tree.files):
+            return
+        for digest, entry in self._transaction.adoptable(self._algorithm).items():
+            path = entry.path.removeprefix(self._folder)
+            clashes = path in self._tree.folders or not self._tree.files.keys().isdisjoint(
+                ancestors(path)
+            )
+            if path != entry.path and not clashes and digest not in self._stored:
+                self._adoptable[digest] = entry.path
+                self._adoptable_sizes.add(entry.size)
+
+    def _needs_writing(self, digest: str, path: str) -> bool:
+        """True for the one file that is to supply content which the object lacks."""
+        if digest in self._stored or self._owners.setdefault(digest, path) != path:
+            return False
+        if digest in self._adoptable:
+            self.new_content[digest] = self._adoptable[digest]
+            return False
+        return True
+
+    def _record(self, digest: str, place: str, size: int) -> None:
+        self.new_content[digest] = place
+        with self._lock:
+            self.bytes_written += size
+
+    def _place(self, path: str) -> str:
+        place = self._folder + path
+        return (
+            place
+            if not self._transaction or self._transaction.accepts(place)
+            else self._stand_in(path)
+        )
+
+    def _stand_in(self, path: str) -> str:
+        """For a name that is too long for the storage, or is taken."""
+        ending = "".join(filter(str.isprintable, base_name(path))).encode()[-40:]
+        return f"{self._folder}{os.urandom(8).hex()}-{ending.decode(errors='ignore')}"
+
+    def _small(self, path: str, algorithms: Collection[str]) -> Digests:
+        data = whole(self._tree.chunks(path))
+        digests = self._pipeline.digest_whole(data, algorithms)
+        digest = digests[self._algorithm]
+        if self._needs_writing(digest, path):
+            place = self._place(path)
+            if self._transaction:
+                try:
+                    self._transaction.create(place, data, digests.get("sha512"))
+                except PreconditionError:  # as on a disk that ignores letter case
+                    place = self._stand_in(path)
+                    self._transaction.create(place, data, digests.get("sha512"))
+            self._record(digest, place, len(data))
+        return digests
+
+    def _large(self, path: str, algorithms: Collection[str]) -> Digests:
+        tree, size = self._tree, self._tree.files[path]
+        first = None
+        # A file of a size that the object has is probably unchanged: find out before writing.
+        if not self._transaction or (not tree.sequential and self._is_familiar(size)):
+            first = self._pipeline.digest(tree.chunks(path), {*algorithms, "size"})
+            size = self.sizes[path] = int(first["size"])
+            first = {name: first[name] for name in algorithms}
+            if not self._needs_writing(first[self._algorithm], path):
+                return first
+            if not self._transaction:
+                self._record(first[self._algorithm], self._place(path), size)
+                return first
+        try:
+            return self._copy(self._transaction, path, self._place(path), algorithms, first)
+        except PreconditionError:
+            if size is None:  # a stream cannot be read again
+                raise
+            return self._copy(self._transaction, path, self._stand_in(path), algorithms, first)
+
+    def _copy(
+        self,
+        transaction: Transaction,
+        path: str,
+        place: str,
+        algorithms: Collection[str],
+        expected: Digests | None,
+    ) -> Digests:
+        writer = transaction.writer(place, self._tree.files[path])
+        size = 0
+
+        def write(chunk: bytes) -> None:
+            nonlocal size
+            size += len(chunk)
+            writer.write(chunk)
+
+        try:
+            digests = self._pipeline.digest(self._tree.chunks(path), algorithms, write)
+            if expected not in (None, digests):
+                raise changed(repr(path))
+            self.sizes[path] = size
+            if self._needs_writing(digests[self._algorithm], path):
+                writer.finish(digests.get("sha512"))
+                self._record(digests[self._algorithm], place, size)
+                return digests
+        except BaseException:
+            writer.abort()
+            raise
+        writer.abort()
+        return digests
+
+    def _is_familiar(self, size: int | None) -> bool:
+        with self._lock:
+            return size in self._adoptable_sizes or size in self._stored_sizes
+
+    @cached_property
+    def _stored_sizes(self) -> set[int]:
+        if not (self._transaction and self._stored):
+            return set()
+        return {entry.size for entry in self._transaction.backend.walk(self._transaction.path)}

@@ -1,0 +1,178 @@
+"""Writing a version out: as a folder, a tar or a ZIP, with every digest verified."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any, NamedTuple
+
+from ..backends.base import Backend, MissingFileError
+from ..backends.local import LocalBackend
+from ..backends.locate import is_local, open_backend
+from ..backends.oserrors import storage_error
+from ..backends.s3.options import S3Options
+from ..model.errors import CorruptObjectError, RefusedError, StorageError, UsageError
+from ..model.paths import is_within, join
+from ..transfer.destination import deliver
+from ..transfer.pipeline import Pipeline, is_small, whole
+from .version_tree import VersionTree
+
+FORMATS = ("dir", "tar", "zip")
+Write = Callable[[bytes], object]
+
+
+class Delivery(NamedTuple):
+    """What is to be written: stored files under their delivered paths, and additions."""
+
+    tree: VersionTree
+    created: str
+    generated: Mapping[str, bytes] = {}
+    folders: tuple[str, ...] = ()
+    top_folder: str = ""
+    """In an archive, everything lies in this folder."""
+    mimetype: bytes | None = None
+    """A ZIP file's first member."""
+
+
+class Exporter:
+    def __init__(
+        self, delivery: Delivery, pipeline: Pipeline, s3: S3Options | None, overwrite: bool
+    ) -> None:
+        self._delivery = delivery
+        self._tree = delivery.tree
+        self._content = delivery.tree.content
+        self._algorithm = self._content.inventory.algorithm
+        self._pipeline = pipeline
+        self._s3 = s3
+        self._overwrite = overwrite
+
+    @contextmanager
+    def _opened(self, location: Any) -> Iterator[Backend]:
+        try:
+            backend = open_backend(location, self._s3, create=True)
+        except MissingFileError as error:
+            raise StorageError(str(error)) from error
+        try:
+            inner, outer = backend.location, self._content.backend.location
+            if isinstance(backend, LocalBackend):
+                inner, outer = os.path.realpath(inner), os.path.realpath(outer)
+            if (backend.remote or isinstance(backend, LocalBackend)) and is_within(inner, outer):
+                raise RefusedError(f"the destination {backend.location} is inside the storage root")
+            yield backend
+        finally:
+            if backend is not location:
+                backend.close()
+
+    def _read_small(self, path: str) -> bytes:
+        digest = self._tree.state[path]
+        data = whole(self._content.chunks(digest, path))
+        if self._pipeline.digest_whole(data, (self._algorithm,))[self._algorithm] != digest:
+            raise self._content.damaged(path)
+        return data
+
+    def _copy(self, path: str, write: Write) -> None:
+        digest = self._tree.state[path]
+        if is_small(self._tree.files[path]):
+            write(self._read_small(path))
+            return
+        found = self._pipeline.digest(self._content.chunks(digest, path), [self._algorithm], write)
+        if found[self._algorithm] != digest:
+            raise self._content.damaged(path)
+
+    def to_folder(self, location: Any) -> None:
+        """Damaged files are left out and reported, so that the sound ones can be had."""
+        sizes, generated = self._tree.files, self._delivery.generated
+        damage: list[CorruptObjectError] = []
+        with (
+            self._opened(location) as backend,
+            deliver(
+                backend,
+                [*sizes, *generated],
+                overwrite=self._overwrite,
+                folders=self._delivery.folders,
+            ) as destination,
+        ):
+
+            def work(path: str) -> None:
+                try:
+                    if is_small(sizes[path]):
+                        destination.create(path, self._read_small(path))
+                    else:
+                        with destination.writing(path, sizes[path]) as writer:
+                            self._copy(path, writer.write)
+                except CorruptObjectError as error:
+                    damage.append(error)
+
+            self._pipeline.run(sizes, work, remote=self._tree.remote or destination.remote)
+            for path, data in generated.items():
+                destination.create(path, data)
+        if damage:
+            others = f" ({len(damage)} files are damaged in all)" if len(damage) > 1 else ""
+            raise CorruptObjectError(f"{min(map(str, damage))}{others}; the rest was written")
+
+    def to_archive(self, target: Any, archive_format: str) -> None:
+        """`target` is a binary stream, a file's path or URL, or a location and a name in it."""
+        if hasattr(target, "write"):
+            self._pack(partial(_write_to_stream, target), archive_format)
+            return
+        location, name = target if isinstance(target, tuple) else split_location(target)
+        with (
+            self._opened(location) as backend,
+            deliver(backend, [name], overwrite=self._overwrite, shared=True) as destination,
+            destination.writing(name, None) as writer,
+        ):
+            self._pack(writer.write, archive_format)
+
+    def _pack(self, write: Write, archive_format: str) -> None:
+        from ..transfer.packing import Packed, write_tar, write_zip
+
+        delivery, sizes = self._delivery, self._tree.files
+        top = delivery.top_folder
+        members = [Packed(join(top, folder), 0, None) for folder in ([""] if top else [])]
+        members += [Packed(join(top, folder), 0, None) for folder in delivery.folders]
+        members += [
+            Packed(join(top, path), len(data), partial(_write_whole, data))
+            for path, data in delivery.generated.items()
+        ]
+        members += [
+            Packed(join(top, path), sizes[path], partial(self._copy, path)) for path in sizes
+        ]
+        self._pipeline.expect(sizes.values())
+        try:
+            when = datetime.fromisoformat(delivery.created.upper()).astimezone(UTC)
+        except (ValueError, OverflowError):
+            when = datetime.now(UTC)
+        if archive_format == "tar":
+            write_tar(write, members, when)
+        else:
+            write_zip(write, members, when, delivery.mimetype)
+
+
+def split_location(target: Any) -> tuple[str, str]:
+    """A file's location, as that of its folder and its name."""
+    folder = name = ""
+    if is_local(target):
+        folder, name = os.path.split(os.fspath(target))
+    elif isinstance(target, str):
+        scheme, _, rest = target.partition("://")
+        folder, _, name = rest.rpartition("/")
+        folder, name = f"{scheme}://{folder}", name if folder else ""
+    if name in ("", ".", ".."):
+        raise UsageError(f"an archive needs a file name, and {target} has none")
+    return folder or ".", name
+
+
+def _write_whole(data: bytes, write: Write) -> None:
+    write(data)
+
+
+def _write_to_stream(stream: Any, data: bytes) -> None:
+    try:
+        # An unbuffered stream may take only a part.
+        while isinstance(written := stream.write(data), int) and written < len(data):
+            data = data[written:]
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise storage_error(error, "write", "the archive") from error

@@ -1,0 +1,37 @@
+"""A put that makes the root if there is none."""
+
+import os
+import tempfile
+from contextlib import suppress
+from typing import Any
+
+from ..backends.locate import Location, is_local
+from ..backends.s3.options import S3Options
+from ..model.errors import RefusedError, RootNotFoundError, SourceNotFoundError
+from ..model.paths import is_within
+from ..transfer.sources import Source
+from .results import PutResult
+from .store import Store
+
+
+def put_making_root(
+    location: Location,
+    source: Source,
+    s3: S3Options | None,
+    jobs: int | None,
+    options: dict[str, Any],
+) -> PutResult:
+    """A mistyped source, or a dry run, leaves no new root behind."""
+    store = None
+    with suppress(RootNotFoundError):
+        store = Store.open(location, s3=s3, jobs=jobs)
+    if store is None and is_local(source):
+        if not os.path.exists(source):
+            raise SourceNotFoundError(f"there is no source {source}")
+        if is_local(location) and is_within(os.path.realpath(location), os.path.realpath(source)):
+            raise RefusedError(f"the source {source} would contain the storage root")
+    if store is None and options.get("dry_run"):
+        with tempfile.TemporaryDirectory() as folder:
+            return Store.create(folder, s3=s3, jobs=jobs).put(source, **options)
+    with store or Store.create(location, exist_ok=True, s3=s3, jobs=jobs) as store:
+        return store.put(source, **options)

@@ -1,0 +1,128 @@
+"""Reading an object's current inventory, with no lock and no write."""
+
+from ..backends.base import Backend
+from ..model import limits
+from ..model.digests import digest_of
+from ..model.errors import CorruptObjectError, LayoutError, LimitError
+from ..model.inventory import (
+    INVENTORY,
+    MUTABLE_HEAD,
+    OBJECT_DECLARATION,
+    WORK_FOLDER,
+    Inventory,
+    sidecar_digest,
+)
+from ..model.paths import join
+
+
+class OtherObjectError(LayoutError):
+    """An identifier's path holds an object with another identifier."""
+
+
+def work_key(path: str) -> str:
+    """What the work files for the object at `path` are named after."""
+    return digest_of("sha256", path.encode("utf-8", "surrogateescape"))[:24]
+
+
+def claim_path(path: str) -> str:
+    return f"{WORK_FOLDER}/{work_key(path)}.claim"
+
+
+def is_claimed(backend: Backend, path: str) -> bool:
+    return not backend.has_folders and backend.stat(claim_path(path)) is not None
+
+
+def read_unverified(
+    backend: Backend, folder: str, known: Inventory | None = None
+) -> Inventory | None:
+    path = join(folder, INVENTORY)
+    data = backend.read_if_present(path, limits.INVENTORY_BYTES)
+    if data is None:
+        return None
+    return known if known and known.data == data else Inventory.parse(data, backend.describe(path))
+
+
+def stated_digest(backend: Backend, folder: str, inventory: Inventory) -> str | None:
+    """What the sidecar in `folder` says, if there is a well-formed one."""
+    path = join(folder, inventory.sidecar_name)
+    return sidecar_digest(backend.read_if_present(path, limits.METADATA_BYTES) or b"")
+
+
+def read_sound_copy(backend: Backend, folder: str) -> Inventory | None:
+    """The inventory in `folder`, if it is there, usable, and matches its sidecar."""
+    try:
+        inventory = read_unverified(backend, folder)
+    except CorruptObjectError:
+        return None
+    if inventory and stated_digest(backend, folder, inventory) == inventory.digest:
+        return inventory
+    return None
+
+
+def sidecar_lags(backend: Backend, path: str, inventory: Inventory, stated: str | None) -> bool:
+    """Whether a commit has replaced the root inventory, and not yet its sidecar."""
+    if stated is None or len(inventory.versions) < 2:
+        return False
+    if stated_digest(backend, join(path, inventory.head), inventory) != inventory.digest:
+        return False
+    return stated_digest(backend, join(path, inventory.versions[-2]), inventory) in (stated, None)
+
+
+def read_committed(backend: Backend, path: str) -> Inventory | None:
+    """The verified root inventory, or None if there is no object at `path`."""
+    seen: list[object] = []
+    inventory = None
+    # What looks wrong may be a commit in passing. It is damage only if it stays the same.
+    while len(seen) < 2 or seen[-1] != seen[-2]:
+        inventory = read_unverified(backend, path, inventory)
+        if inventory is None:
+            if not any(backend.entries(path, OBJECT_DECLARATION)) or is_claimed(backend, path):
+                return None
+            seen.append(None)
+            continue
+        stated = stated_digest(backend, path, inventory)
+        if stated == inventory.digest or sidecar_lags(backend, path, inventory, stated):
+            return inventory
+        seen.append((inventory.digest, stated))
+    raise damaged_inventory(backend, path, missing=inventory is None)
+
+
+def damaged_inventory(backend: Backend, path: str, *, missing: bool) -> CorruptObjectError:
+    fault = "is missing" if missing else "does not match its sidecar"
+    return CorruptObjectError(
+        f"corrupt object: {backend.describe(join(path, INVENTORY))} {fault}; "
+        "'recover' restores it if the head version has a sound copy"
+    )
+
+
+def read_mutable_head(backend: Backend, path: str, committed: Inventory) -> Inventory | None:
+    folder = f"{path}/{MUTABLE_HEAD}/head"
+    inventory = read_unverified(backend, folder)
+    if inventory is None:
+        return None
+    if stated_digest(backend, folder, inventory) != inventory.digest or not inventory.continues(
+        committed
+    ):
+        raise CorruptObjectError(
+            f"corrupt object: the mutable HEAD in {backend.describe(folder)} does not match "
+            "its sidecar or the object's history"
+        )
+    return inventory
+
+
+def read_id(backend: Backend, path: str) -> str | None:
+    """The identifier of the object at `path`, also if its root inventory is damaged."""
+    for folder in (path, f"{path}/v1"):
+        try:
+            if inventory := read_unverified(backend, folder):
+                return inventory.id
+        except (CorruptObjectError, LimitError):
+            continue
+    return None
+
+
+def check_identity(found: str | None, expected: str | None, where: str) -> None:
+    if found is not None and expected is not None and found != expected:
+        raise OtherObjectError(
+            f"{where} is the place for {expected!r}, but it holds the object {found!r}"
+        )

@@ -1,0 +1,173 @@
+"""How a root declares its layout: `ocfl_layout.json`, and the extension's `config.json`."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+from urllib.parse import parse_qs, quote, urlsplit
+
+import ocflstore_layouts as layouts
+from ocflstore_layouts import Layout, Pairtree
+
+from ..backends.base import Backend
+from ..model import limits
+from ..model.errors import UsageError
+from ..model.inventory import LAYOUT_FILE
+from ..model.jsontext import parse_json
+from ..model.paths import is_safe
+
+_PAIRTREE_URL = "https://birkland.github.io/ocfl-rfc-demo/0001-pairtree-layout"
+_MIGRATION = "ocflstoreMigration"
+PAIRTREE_TEXT_FILE = f"{Pairtree.name}.txt"
+_PAIRTREE_TEXT = rb"""Pairtree layout with an encapsulating folder
+
+To find an object's folder from its identifier:
+
+1. Take the identifier's UTF-8 bytes. Write each byte outside 0x21-0x7e, and each of
+   " * + , < = > ? \ ^ |
+   as ^ and two lower-case hexadecimal digits. Then turn / into =, : into + and . into ,
+   This is the cleaned identifier.
+2. Cut it into folder names of two characters. The last may have one.
+3. Add one more folder, the object root. Its name depends on the parameter
+   "encapsulation" in the query of the url in ocfl_layout.json:
+   - absent: obj
+   - a number N: the last N characters of the cleaned identifier, or all of them if
+     it has from 3 to N, or obj if it has fewer than 3
+   - other text: that text, cleaned as in step 1
+
+With encapsulation=4, the object ark:12345/6 is in ar/k+/12/34/5=/6/45=6
+"""
+
+
+class Arrangement(NamedTuple):
+    """What `ocfl_layout.json` says."""
+
+    data: bytes | None
+    layout: Layout | None
+    problem: str = ""
+    """Why there is no usable layout."""
+    migrating: bool = False
+    previous: Layout | None = None
+    """The layout that a migration is leaving."""
+
+
+def make_layout(layout: str | Layout, options: Mapping[str, Any] | None, spec: str) -> Layout:
+    try:
+        if not isinstance(layout, Layout):
+            layout = layouts.find_layout(str(layout))(options)
+        elif options:
+            raise UsageError("layout options go with a layout's name, not with an instance")
+    except layouts.LayoutError as error:
+        raise UsageError(f"{error}; 'ocflstore layouts' shows the choices") from error
+    if not is_safe(layout.name) or "/" in layout.name:
+        raise UsageError(f"{layout.name!r} cannot name a layout")
+    if spec < layout.minimum_spec:
+        raise UsageError(f"the layout {layout.name} needs OCFL {layout.minimum_spec}")
+    return layout
+
+
+def settings_of(layout: Layout) -> dict[str, Any]:
+    return {key: value for key, value in layout.config.items() if value is not None}
+
+
+def _encoded(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, indent=2).encode() + b"\n"
+
+
+def side_files(layout: Layout) -> dict[str, bytes]:
+    """The files that go with `ocfl_layout.json`."""
+    if isinstance(layout, Pairtree):
+        return {PAIRTREE_TEXT_FILE: _PAIRTREE_TEXT}
+    if not layout.parameters:
+        return {}
+    config = {"extensionName": layout.name, **settings_of(layout)}
+    return {f"extensions/{layout.name}/config.json": _encoded(config)}
+
+
+def _declaration(layout: Layout) -> dict[str, Any]:
+    settings = settings_of(layout)
+    if isinstance(layout, Pairtree):
+        query = "".join(f"?{key}={quote(str(value), safe='')}" for key, value in settings.items())
+        url = _PAIRTREE_URL + query
+        return {"extension": layout.name, "url": url, "description": layout.description}
+    # With the settings in it, this one file shows a running writer any change of layout.
+    detail = ", ".join(f"{key}={json.dumps(value)}" for key, value in settings.items())
+    return {
+        "extension": layout.name,
+        "description": layout.description + (f" ({detail})" if detail else ""),
+    }
+
+
+def declaration(layout: Layout) -> bytes:
+    return _encoded(_declaration(layout))
+
+
+def migration_declaration(previous: Layout | None, target: Layout) -> bytes:
+    """One file that holds both layouts whole, so that a single write switches to them."""
+
+    def whole(layout: Layout | None) -> dict[str, Any] | None:
+        return {"extension": layout.name, "config": settings_of(layout)} if layout else None
+
+    both = {"from": whole(previous), "to": whole(target)}
+    return _encoded({**_declaration(target), _MIGRATION: both})
+
+
+def completed_declaration(arrangement: Arrangement) -> bytes | None:
+    """For a pairtree root that has only `url`, the file with the keys that OCFL requires."""
+    if arrangement.data is None or not isinstance(arrangement.layout, Pairtree):
+        return None
+    document = parse_json(arrangement.data, LAYOUT_FILE)
+    completed = {**_declaration(arrangement.layout), **document}
+    return None if completed == document else _encoded(completed)
+
+
+def read_arrangement(backend: Backend, known: Arrangement | None = None) -> Arrangement:
+    data = backend.read_if_present(LAYOUT_FILE, limits.METADATA_BYTES)
+    if known and known.data == data:
+        return known
+    if data is None:
+        return Arrangement(None, None, f"the root has no {LAYOUT_FILE}")
+    try:
+        document = _json_object(data, LAYOUT_FILE)
+        if _MIGRATION in document:
+            both = document[_MIGRATION]
+            previous = _from_whole(both["from"]) if both["from"] else None
+            return Arrangement(data, _from_whole(both["to"]), "", True, previous)
+        return Arrangement(data, _declared_layout(backend, document))
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        return Arrangement(data, None, f"the root's layout is unusable: {error}")
+
+
+def _from_whole(whole: dict[str, Any]) -> Layout:
+    return layouts.find_layout(whole["extension"]).from_stored(whole["config"])
+
+
+def _declared_layout(backend: Backend, document: dict[str, Any]) -> Layout:
+    name, url = document.get("extension"), document.get("url")
+    is_pairtree_url = isinstance(url, str) and url.partition("?")[0] == _PAIRTREE_URL
+    if name == Pairtree.name or (name is None and is_pairtree_url):
+        if not is_pairtree_url:
+            raise ValueError(f"{LAYOUT_FILE} lacks the url that holds the pairtree's setting")
+        # In a URL's query, as opposed to a form's, a plus is a plus.
+        query = parse_qs(urlsplit(str(url)).query.replace("+", "%2B"), errors="strict")
+        if "pairtree_prefix" in query:
+            raise ValueError("a pairtree_prefix is forbidden")
+        return Pairtree.from_stored({key: values[0] for key, values in query.items()})
+    if not isinstance(name, str):
+        raise ValueError(f"{LAYOUT_FILE} names no extension")
+    kind = layouts.find_layout(name)
+    if kind.name != name:
+        raise ValueError(f"no layout called {name!r} is installed")
+    path = f"extensions/{name}/config.json"
+    data = backend.read_if_present(path, limits.METADATA_BYTES) if kind.parameters else None
+    return kind.from_stored({} if data is None else _json_object(data, path))
+
+
+def _json_object(data: bytes, path: str) -> dict[str, Any]:
+    try:
+        # People edit these files by hand, and Notepad may save them as UTF-16.
+        document = parse_json(data.decode(json.detect_encoding(data)).encode(), path)
+    except ValueError as error:
+        raise ValueError(f"{path} is not JSON ({error})") from None
+    if not isinstance(document, dict):
+        raise ValueError(f"{path} is not a JSON object")
+    return document

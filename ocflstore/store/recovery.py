@@ -1,0 +1,112 @@
+"""Finishing or removing interrupted writes, for some objects or a whole root."""
+
+from collections.abc import Iterable, Iterator
+
+from ..backends.base import ConditionalBackend, RenamingBackend
+from ..model.errors import CorruptObjectError, LayoutError, LimitError
+from ..model.inventory import SPECS, WORK_FOLDER
+from ..model.paths import ancestors, base_name, parent
+from ..model.versions import version_number
+from ..transfer.concurrency import ordered_map
+from .begin import transaction_at
+from .claim import BusyError, parse_record
+from .head import is_claimed, read_id
+from .maintenance import upgrade_root
+from .results import Recovery
+from .root import Root, declared_specs
+from .workspace import Workspace
+
+
+def recover(root: Root, object_ids: Iterable[str] | None, force: bool) -> Iterator[Recovery]:
+    """Yields only where something was done, or is wrong."""
+    root.refresh()
+    if object_ids is None:
+        results = _recover_root(root, force)
+    else:
+        results = (_recover_named(root, object_id, force) for object_id in object_ids)
+    return (result for result in results if result.actions or result.problems)
+
+
+def _recover_named(root: Root, object_id: str, force: bool) -> Recovery:
+    path = root.locate(object_id)
+    result = _recover_at(root, path, object_id, force) if path else None
+    if result is None or not (result.id or result.actions or result.problems):
+        raise root.no_object(object_id)
+    return result
+
+
+def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Recovery:
+    transaction = transaction_at(root.backend, path, object_id, force=force)
+    problems = []
+    try:
+        with transaction:
+            if path:
+                with transaction.settled(restore=True):
+                    pass
+    except BusyError:
+        return Recovery(id=object_id, path=path, actions=("left alone: a writer is at work",))
+    except (CorruptObjectError, LayoutError, LimitError) as error:
+        problems.append(str(error))
+    return Recovery(
+        id=transaction.base.id if transaction.base else read_id(root.backend, path),
+        path=path,
+        actions=tuple(transaction.actions),
+        problems=tuple(problems),
+    )
+
+
+def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
+    backend = root.backend
+    if isinstance(backend, ConditionalBackend):
+        yield from _recover_claims(root, backend, force)
+    # Damage to a root inventory leaves no trace in the work folder, so look at every object.
+    yield from ordered_map(
+        lambda path: _recover_at(root, path, None, False),
+        root.object_paths(),
+        root.jobs if backend.remote else 1,
+    )
+    actions, problems = [], []
+    if isinstance(backend, RenamingBackend):
+        workspace = Workspace(backend)
+        if swept := workspace.sweep():
+            actions.append(f"removed the work files of {swept} interrupted writes")
+        workspace.wait_for_commits()
+        workspace.tidy()
+        problems += [f"{path} was not made by ocflstore" for path in workspace.foreign_entries()]
+    elif isinstance(backend, ConditionalBackend):
+        actions += _abort_abandoned_uploads(backend)
+    if declared_specs(backend) == list(SPECS):
+        upgrade_root(root)
+        actions.append("finished the upgrade of the root")
+    if root.arrangement.migrating:
+        problems.append("a migration is unfinished; run 'migrate' again with the same layout")
+    yield Recovery(id=None, path="", actions=tuple(actions), problems=tuple(problems))
+
+
+def _recover_claims(root: Root, backend: ConditionalBackend, force: bool) -> Iterator[Recovery]:
+    paths = set()
+    for entry in backend.entries(WORK_FOLDER):
+        file = f"{WORK_FOLDER}/{entry.path}"
+        try:
+            if snapshot := backend.snapshot(file):
+                paths.add(parse_record(snapshot, backend.describe(file)).path)
+        except CorruptObjectError as error:
+            yield Recovery(id=None, path=file, problems=(str(error),))
+    yield from ordered_map(
+        lambda path: _recover_at(root, path, None, force), sorted(paths), root.jobs
+    )
+
+
+def _abort_abandoned_uploads(backend: ConditionalBackend) -> list[str]:
+    """Abort uploads of content that no writer has a claim on."""
+    aborted = 0
+    for path, upload_id in list(backend.unfinished_uploads("")):
+        objects = [
+            parent(folder)
+            for folder in ancestors(parent(path))
+            if version_number(base_name(folder))
+        ]
+        if objects and not any(is_claimed(backend, folder) for folder in objects):
+            backend.abort_upload(path, upload_id)
+            aborted += 1
+    return [f"aborted {aborted} abandoned multipart uploads"] if aborted else []

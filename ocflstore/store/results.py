@@ -1,0 +1,74 @@
+"""What the store's operations return."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..model.changes import Change
+from ..model.findings import Finding
+
+
+@dataclass(frozen=True, kw_only=True)
+class PutResult:
+    """`version` is the new version, or the head if nothing `changed`."""
+
+    id: str
+    version: str
+    changed: bool
+    added: int
+    modified: int
+    removed: int
+    bytes_written: int
+    deduplicated: int = 0
+    """Added or modified files whose bytes the object already had."""
+    changes: tuple[Change, ...] = field(default=(), repr=False)
+    kinds: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class GetResult:
+    id: str
+    version: str
+    files: int
+    bytes: int
+    destination: str | None = None
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recovery:
+    """`actions` is what was done at `path`, and `problems` what needs a person."""
+
+    id: str | None
+    path: str
+    actions: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class RootInfo:
+    root: str
+    spec: str
+    layout: str | None
+    layout_options: dict[str, Any]
+    layout_problem: str | None
+    migrating: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObjectInfo:
+    id: str
+    path: str
+    spec: str
+    digest_algorithm: str
+    head: str
+    mutable_head: bool
+    versions: int
+    created: str
+    modified: str
+    files: int
+    bytes: int
+    """Of the head's files."""
+    stored_bytes: int
+    """Of all content, in all versions."""
+    fixity: tuple[str, ...]

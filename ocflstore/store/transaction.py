@@ -1,0 +1,224 @@
+"""The OCFL side of a write, the same on every backend.
+
+A subclass supplies what depends on the storage: keeping other writers out, where content
+is staged, and the one step that commits it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+from ..backends.base import Entry, WritableBackend, Writer
+from ..model.errors import ConflictError, CorruptObjectError, LayoutError, RefusedError
+from ..model.inventory import (
+    INVENTORY,
+    MUTABLE_HEAD,
+    OBJECT_DECLARATION,
+    SPECS,
+    Inventory,
+    declaration_text,
+)
+from ..model.paths import join
+from ..model.versions import version_number
+from ..validation.hierarchy import is_object_root
+from .head import (
+    check_identity,
+    damaged_inventory,
+    read_sound_copy,
+    read_unverified,
+    sidecar_lags,
+    stated_digest,
+)
+
+
+class MovedError(ConflictError):
+    """A migration has changed where the object belongs."""
+
+
+class Transaction(ABC):
+    """One writer's dealings with one object root. Leaving it removes all unfinished work."""
+
+    backend: WritableBackend
+    stage: str
+    """The folder that stands for the object root while content is staged."""
+
+    def __init__(self, path: str, object_id: str | None, confirm: Callable[[], None]) -> None:
+        self.path = path
+        self.id = object_id
+        self.base: Inventory | None = None
+        self.actions: list[str] = []
+        """What was done about earlier, interrupted writes."""
+        self._confirm = confirm
+        self._listing: dict[str, Entry] = {}
+
+    @abstractmethod
+    def __enter__(self) -> "Transaction": ...
+
+    @abstractmethod
+    def __exit__(self, *failure: object) -> None: ...
+
+    @abstractmethod
+    def exclusive(self) -> AbstractContextManager[None]:
+        """Keep every other writer away from the object."""
+
+    @abstractmethod
+    def replace_files(self, files: dict[str, bytes]) -> None:
+        """Put each file in the object root, atomically, durably and in order."""
+
+    @abstractmethod
+    def replacing(self, path: str, size: int, *, content: bool) -> AbstractContextManager[Writer]:
+        """Write any file of the object anew. It replaces the old one if the block succeeds."""
+
+    @abstractmethod
+    def commit(self, inventory: Inventory, content: Collection[str]) -> None:
+        """Make `inventory` the head, with the staged `content` paths that it adds."""
+
+    @abstractmethod
+    def remove_object(self) -> None:
+        """Delete the object root, all or nothing as readers see it."""
+
+    @abstractmethod
+    def _check_unfinished(self, version: str) -> None:
+        """Raise unless the incomplete folder of `version` can be dealt with."""
+
+    def create(self, path: str, data: bytes, sha512: str | None) -> None:
+        self.backend.create(f"{self.stage}/{path}", data, sha512)
+
+    def writer(self, path: str, size: int | None) -> Writer:
+        return self.backend.writer(f"{self.stage}/{path}", size)
+
+    def accepts(self, path: str) -> bool:
+        """Whether new content can be staged at this content path."""
+        raw = path.encode()
+        longest = self.backend.max_name_bytes
+        return len(raw) + len(self.stage.encode()) < self.backend.max_path_bytes and (
+            len(raw) <= longest or max(map(len, raw.split(b"/"))) <= longest
+        )
+
+    def adoptable(self, algorithm: str) -> dict[str, Entry]:
+        """By digest, the content that a dead writer had finished staging for this version."""
+        return {}
+
+    @contextmanager
+    def settled(self, *, restore: bool = False) -> Iterator[None]:
+        """Exclusive, and with `base` as the object's head after finishing interrupted commits."""
+        with self.exclusive():
+            self.settle(restore=restore)
+            yield
+
+    def list_root(self) -> dict[str, Entry]:
+        self._listing = {entry.path: entry for entry in self.backend.entries(self.path)}
+        return self._listing
+
+    def holds_object(self) -> bool:
+        return is_object_root(list(self._listing.values())) or INVENTORY in self._listing
+
+    def settle(self, *, restore: bool = False) -> None:
+        """With `restore`, a damaged root inventory is replaced by the head version's copy."""
+        self.list_root()
+        if not self.holds_object():
+            self.base = None
+            if self._listing.keys() == {"v1"}:
+                self._check_unfinished("v1")
+            elif (self._listing and self.backend.has_folders) or self._has_files():
+                raise self._occupied()
+            return
+        try:
+            current, in_step = self._root_inventory()
+        except CorruptObjectError:
+            if not restore:
+                raise
+            current, in_step = self._restorable(), False
+            self.actions.append(f"restored the root inventory from {current.head}")
+        check_identity(current.id, self.id, self.backend.describe(self.path))
+        self.base = head = self._rolled_forward(current)
+        declarations = {name for name in self._listing if name.startswith(OBJECT_DECLARATION)}
+        upgrading = OBJECT_DECLARATION + SPECS[0] in declarations and head.spec != SPECS[0]
+        if head is not current or not in_step or upgrading:
+            self.actions += [] if self.actions else [f"finished the commit of {head.head}"]
+            self.install(head)
+
+    def _has_files(self) -> bool:
+        # Folder markers alone do not make a prefix occupied.
+        return bool(self._listing) and any(self.backend.walk(self.path))
+
+    def _root_inventory(self) -> tuple[Inventory, bool]:
+        inventory = read_unverified(self.backend, self.path, self.base)
+        if inventory is not None:
+            stated = stated_digest(self.backend, self.path, inventory)
+            if stated == inventory.digest:
+                return inventory, True
+            if sidecar_lags(self.backend, self.path, inventory, stated):
+                return inventory, False
+        raise damaged_inventory(self.backend, self.path, missing=inventory is None)
+
+    def _versions_after(self, count: int) -> list[str]:
+        numbered = ((version_number(name) or 0, name) for name in self._listing)
+        return [name for number, name in sorted(numbered) if number > count]
+
+    def _restorable(self) -> Inventory:
+        # Only the last version will do: an earlier one would quietly lose what followed.
+        for version in self._versions_after(0)[-1:]:
+            copy = read_sound_copy(self.backend, join(self.path, version))
+            if copy and copy.head == version and not self._root_names_later(copy):
+                return copy
+        raise CorruptObjectError(
+            f"corrupt object: neither {self.backend.describe(self.path)} nor its last version "
+            "has a sound inventory; 'repair' can bring one from a replica"
+        )
+
+    def _root_names_later(self, copy: Inventory) -> bool:
+        try:
+            damaged = read_unverified(self.backend, self.path)
+        except CorruptObjectError:
+            return False
+        return damaged is not None and len(damaged.versions) > len(copy.versions)
+
+    def _rolled_forward(self, head: Inventory) -> Inventory:
+        for version in self._versions_after(len(head.versions)):
+            folder = join(self.path, version)
+            later = read_sound_copy(self.backend, folder)
+            follows = version_number(version) == len(head.versions) + 1
+            if later and follows and later.head == version and later.continues(head):
+                present = {f"{version}/{entry.path}" for entry in self.backend.walk(folder)}
+                if present >= later.content_added_in(version).keys():
+                    head = later
+                    continue
+            self._check_unfinished(version)
+        return head
+
+    def _foreign(self, version: str) -> CorruptObjectError:
+        return CorruptObjectError(
+            f"corrupt object: {self.backend.describe(join(self.path, version))} is an incomplete "
+            "version that ocflstore did not leave there; examine it and move it away"
+        )
+
+    def _occupied(self) -> LayoutError:
+        return LayoutError(
+            f"cannot place {self.id!r} at {self.backend.describe(self.path)}: "
+            "other objects or files are in or above that folder"
+        )
+
+    def root_files(self, inventory: Inventory) -> dict[str, bytes]:
+        """What the object root must gain for `inventory` to be its head, in a safe order."""
+        files = {INVENTORY: inventory.data, inventory.sidecar_name: inventory.sidecar}
+        if inventory.declaration not in self._listing:
+            files[inventory.declaration] = declaration_text(inventory.declaration)
+        # A new object comes into view with its inventory, so that goes last.
+        return files if INVENTORY in self._listing else dict(reversed(files.items()))
+
+    def install(self, inventory: Inventory) -> None:
+        self.replace_files(self.root_files(inventory))
+        outdated = [OBJECT_DECLARATION + spec for spec in SPECS if spec < inventory.spec]
+        self.remove_files([name for name in outdated if name in self._listing])
+
+    def remove_files(self, names: Collection[str]) -> None:
+        self.backend.delete(join(self.path, name) for name in names)
+
+    def refuse_mutable_head(self) -> None:
+        marker = f"{self.path}/{MUTABLE_HEAD}/head/{INVENTORY}"
+        if "extensions" in self._listing and self.backend.stat(marker):
+            raise RefusedError(
+                f"{self.id!r} has a mutable HEAD (extension 0005), which a new version would "
+                "orphan; commit or discard it with the tool that made it"
+            )

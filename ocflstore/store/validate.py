@@ -1,0 +1,117 @@
+"""Validating objects in their root: each one's own rules, and whether it is in its place."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from ..backends.base import Backend
+from ..model.errors import LayoutError, LimitError, ObjectNotFoundError
+from ..model.findings import Finding, passes
+from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
+from ..transfer.concurrency import ordered_map
+from ..transfer.pipeline import Pipeline, Progress
+from ..validation.objects import Examination, examine_object
+from ..validation.report import Report, Validation
+from ..validation.root import check_root_files
+from .head import is_claimed, read_id, work_key
+from .root import Root
+
+
+def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examination:
+    try:
+        return examine_object(backend, path, pipeline)
+    except LimitError as error:
+        return Examination(
+            None, None, None, None, 0, (Finding(error.code, "error", str(error), "."),)
+        )
+
+
+def validate_alone(backend: Backend, pipeline: Pipeline | None, strict: bool) -> Validation:
+    if backend.stat("") is None and not any(backend.entries("")):
+        raise ObjectNotFoundError(f"there is no object at {backend.location}")
+    found = examine(backend, "", pipeline)
+    return Validation(found.id, backend.location, passes(found.findings, strict), found.findings)
+
+
+class Validator:
+    def __init__(
+        self, root: Root, *, fixity: bool, strict: bool, progress: Progress | None
+    ) -> None:
+        self._root = root
+        self._fixity = fixity
+        self._strict = strict
+        self._progress = progress
+
+    def examine_in_place(self, path: str, expected_id: str | None = None) -> Examination:
+        root = self._root
+        pipeline = Pipeline(root.jobs, self._progress) if self._fixity else None
+        found = examine(root.backend, path, pipeline)
+        report = Report(root.spec)
+        if not passes(found.findings) and any(root.backend.entries(WORK_FOLDER, work_key(path))):
+            report.note("unfinished-write", "a write is running, or needs 'recover'", ".")
+        object_id = found.id or read_id(root.backend, path) or expected_id
+        if found.spec and found.spec > root.spec:
+            report.add("E081", f"the object is OCFL {found.spec}, in a root of {root.spec}", ".")
+        if expected_id is not None and object_id != expected_id:
+            report.add("E083", f"this is the place for {expected_id!r}, not {object_id!r}", ".")
+        elif object_id and not self._is_in_place(object_id, path):
+            report.add("E083", f"the root's layout does not put {object_id!r} here", ".")
+        return found._replace(
+            id=expected_id or object_id, findings=found.findings + report.findings
+        )
+
+    def _is_in_place(self, object_id: str, path: str) -> bool:
+        arrangement = self._root.arrangement
+        if arrangement.layout is None or (arrangement.migrating and arrangement.previous is None):
+            return True
+        for layout in filter(None, (arrangement.layout, arrangement.previous)):
+            with suppress(LayoutError):
+                if self._root.mapped(layout, object_id) == path:
+                    return True
+        return self._root.refresh() and self._is_in_place(object_id, path)
+
+    def _verdict(self, found: Examination, path: str) -> Validation:
+        return Validation(found.id, path, passes(found.findings, self._strict), found.findings)
+
+    def named(self, object_ids: Iterable[str]) -> Iterator[Validation]:
+        root = self._root
+        for object_id in object_ids:
+            path = root.locate(object_id)
+            names = {entry.path for entry in root.backend.entries(path)} if path else set()
+            if not path or not names or (names == {"v1"} and is_claimed(root.backend, path)):
+                raise root.no_object(object_id)
+            yield self._verdict(self.examine_in_place(path, object_id), path)
+
+    def whole_root(self) -> Iterator[Validation]:
+        """Each object, and last the root, which is valid only if they all are."""
+        root = self._root
+        report = Report()
+        check_root_files(root.backend, report)
+        if root.arrangement.data and not root.arrangement.layout:
+            message = f"{root.arrangement.problem}, so objects' places were not checked"
+            report.note("unknown-layout", message, LAYOUT_FILE)
+        if root.arrangement.migrating:
+            report.add("W014", "a migration is unfinished, so two layouts are in use", LAYOUT_FILE)
+        places: dict[str, str] = {}
+        depths = set()
+        invalid = 0
+        for result in ordered_map(
+            lambda path: self._verdict(self.examine_in_place(path), path),
+            root.object_paths(report),
+            root.jobs if root.backend.remote else 1,
+        ):
+            depths.add("/" in result.path)
+            invalid += not result.valid
+            if any(finding.code == "E083" for finding in result.findings):
+                report.add("W014", "this object does not follow the root's layout", result.path)
+            # With a layout, a second copy shows as out of place, and needs no memory.
+            if result.id and not root.arrangement.layout:
+                first = places.setdefault(result.id, result.path)
+                if first != result.path:
+                    report.add("E037 E083", f"{first} has the same id, {result.id!r}", result.path)
+            yield result
+        if len(depths) > 1:
+            report.add("W015", "some objects are directly in the root, and some are not", ".")
+        if invalid:
+            report.note("invalid-objects", f"{invalid} of the root's objects are invalid", ".")
+        valid = not invalid and passes(report.findings, self._strict)
+        yield Validation(None, "", valid, report.findings)

@@ -1,0 +1,74 @@
+import itertools
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support import servers
+from support.files import make_folder
+from support.places import LocalPlace, MemoryPlace, S3Place
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.startswith(("AWS_", "OCFLSTORE_"))]:
+    if name != "OCFLSTORE_CORPUS":
+        del os.environ[name]
+# Whatever a test forgets to set, no request can leave this machine.
+os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL="http://127.0.0.1:1")
+
+
+@pytest.fixture(scope="session")
+def moto_endpoint(tmp_path_factory):
+    with servers.moto(tmp_path_factory.mktemp("moto")) as endpoint:
+        yield endpoint
+
+
+@pytest.fixture(scope="session")
+def seaweed_bucket(tmp_path_factory):
+    # One bucket for all tests: SeaweedFS gives each bucket volumes of its own.
+    with servers.seaweed(tmp_path_factory.mktemp("seaweed")) as endpoint:
+        yield endpoint, servers.new_bucket(servers.client_for(endpoint))
+
+
+@pytest.fixture
+def moto(tmp_path, moto_endpoint, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", moto_endpoint)
+    return S3Place(tmp_path, moto_endpoint, servers.new_bucket(servers.client_for(moto_endpoint)))
+
+
+@pytest.fixture
+def seaweed(tmp_path, seaweed_bucket, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", seaweed_bucket[0])
+    return S3Place(tmp_path, *seaweed_bucket)
+
+
+@pytest.fixture
+def local(tmp_path):
+    return LocalPlace(tmp_path)
+
+
+@pytest.fixture
+def memory(tmp_path):
+    return MemoryPlace(tmp_path)
+
+
+@pytest.fixture(params=["local", "moto", "memory"])
+def place(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def store(place):
+    """A new root on each backend. Whatever the test leaves there must satisfy ocfl-py."""
+    yield place.create()
+    place.assert_sound()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Makes a new folder with the given files."""
+    numbers = itertools.count()
+    return lambda files: make_folder(tmp_path / f"source-{next(numbers)}", files)

@@ -1,0 +1,113 @@
+"""Places for a root, each reachable behind the library's back."""
+
+import itertools
+import shutil
+import uuid
+
+from fs.memoryfs import MemoryFS
+
+from ocflstore import Store
+
+from .files import make_folder, read_folder
+from .oracle import assert_sound
+from .servers import client_for
+
+
+class Place:
+    def __init__(self, scratch):
+        self._scratch = scratch / f"place-{uuid.uuid4().hex[:8]}"
+        self._copies = itertools.count()
+
+    def create(self, **options):
+        return Store.create(self.location, **options)
+
+    def open(self, **options):
+        return Store.open(self.location, **options)
+
+    def on_disk(self):
+        return make_folder(self._scratch / str(next(self._copies)), self.files())
+
+    def upload(self, folder):
+        for path, data in read_folder(folder).items():
+            self.write(path, data)
+
+    def assert_sound(self):
+        assert_sound(self.on_disk())
+
+
+class LocalPlace(Place):
+    def __init__(self, scratch):
+        super().__init__(scratch)
+        self.location = self._scratch / "root"
+
+    def files(self):
+        return read_folder(self.location)
+
+    def on_disk(self):
+        return self.location
+
+    def write(self, path, data):
+        make_folder(self.location, {path: data})
+
+    def delete(self, path):
+        target = self.location / path
+        shutil.rmtree(target) if target.is_dir() else target.unlink()
+
+
+class MemoryPlace(Place):
+    def __init__(self, scratch):
+        super().__init__(scratch)
+        self.location = MemoryFS()
+
+    def files(self):
+        return {path[1:]: self.location.readbytes(path) for path in self.location.walk.files()}
+
+    def on_disk(self):
+        folder = super().on_disk()
+        for path in self.location.walk.dirs():
+            (folder / path[1:]).mkdir(parents=True, exist_ok=True)
+        return folder
+
+    def write(self, path, data):
+        self.location.makedirs(path.rpartition("/")[0] or "/", recreate=True)
+        self.location.writebytes(path, data)
+
+    def delete(self, path):
+        (self.location.removetree if self.location.isdir(path) else self.location.remove)(path)
+
+
+class S3Place(Place):
+    def __init__(self, scratch, endpoint, bucket, prefix=None):
+        super().__init__(scratch)
+        self.endpoint, self.bucket = endpoint, bucket
+        self.client = client_for(endpoint)
+        self.prefix = f"{uuid.uuid4().hex[:8]}/root/" if prefix is None else prefix
+        self.location = f"s3://{bucket}/{self.prefix}".rstrip("/")
+
+    def keys(self, prefix=""):
+        pages = self.client.get_paginator("list_objects_v2").paginate(
+            Bucket=self.bucket, Prefix=self.prefix + prefix
+        )
+        keys = [item["Key"] for page in pages for item in page.get("Contents", ())]
+        return [key[len(self.prefix) :] for key in keys if not key.endswith("/")]
+
+    def read(self, path):
+        return self.client.get_object(Bucket=self.bucket, Key=self.prefix + path)["Body"].read()
+
+    def files(self):
+        return {path: self.read(path) for path in self.keys()}
+
+    def write(self, path, data, **settings):
+        self.client.put_object(Bucket=self.bucket, Key=self.prefix + path, Body=data, **settings)
+
+    def delete(self, path):
+        for name in (path, *self.keys(path + "/")):
+            self.client.delete_object(Bucket=self.bucket, Key=self.prefix + name)
+
+    def uploads(self):
+        reply = self.client.list_multipart_uploads(Bucket=self.bucket, Prefix=self.prefix)
+        return reply.get("Uploads", [])
+
+    def assert_sound(self):
+        super().assert_sound()
+        assert self.uploads() == []

@@ -1,0 +1,105 @@
+"""S3 servers on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import boto3
+import botocore.config
+import botocore.exceptions
+
+CREDENTIALS = {
+    "AWS_ACCESS_KEY_ID": "test",
+    "AWS_SECRET_ACCESS_KEY": "testtest",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    "NO_PROXY": "127.0.0.1",
+    "no_proxy": "127.0.0.1",
+}
+_session = boto3.Session("test", "testtest", region_name="us-east-1")
+
+
+def client_for(endpoint):
+    config = botocore.config.Config(retries={"total_max_attempts": 1}, max_pool_connections=64)
+    return _session.client("s3", endpoint_url=endpoint, config=config)
+
+
+def free_ports(count):
+    """Below the range of outgoing ports, and also free 10,000 higher, for SeaweedFS's gRPC."""
+    ports = []
+    with ExitStack() as stack:
+        while len(ports) < count:
+            port = 12000 + int.from_bytes(os.urandom(2)) % 9000
+            try:
+                for candidate in (port, port + 10000):
+                    stack.enter_context(socket.socket()).bind(("127.0.0.1", candidate))
+            except OSError:
+                continue
+            ports.append(port)
+    return ports
+
+
+@contextmanager
+def _serving(command, port, folder):
+    endpoint = f"http://127.0.0.1:{port}"
+    log = Path(folder) / "server.log"
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            command, stdout=output, stderr=output, env={**os.environ, **CREDENTIALS}, cwd=folder
+        )
+    try:
+        client = client_for(endpoint)
+        deadline = time.monotonic() + 90
+        while True:
+            try:
+                client.put_object(Bucket=new_bucket(client), Key="ready", Body=b"x" * 5000)
+                break
+            except (botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError):
+                assert process.poll() is None and time.monotonic() < deadline, log.read_text()
+                time.sleep(0.2)
+        yield endpoint
+    finally:
+        process.kill()
+        process.wait()
+
+
+def moto(folder):
+    (port,) = free_ports(1)
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    return _serving(command, port, folder)
+
+
+def seaweed(folder):
+    s3, master, volume, filer = free_ports(4)
+    command = [
+        shutil.which("weed", path=Path(sys.executable).parent) or "weed",
+        "server",
+        "-ip=127.0.0.1",
+        "-ip.bind=127.0.0.1",
+        "-master.telemetry=false",
+        f"-dir={folder}",
+        "-s3",
+        f"-s3.port={s3}",
+        "-s3.port.iceberg=0",
+        "-s3.port.lance=0",
+        f"-master.port={master}",
+        f"-volume.port={volume}",
+        f"-filer.port={filer}",
+        "-master.volumeSizeLimitMB=1024",
+        "-volume.max=100",
+    ]
+    return _serving(command, s3, folder)
+
+
+def new_bucket(client):
+    name = f"b{uuid.uuid4().hex[:20]}"
+    client.create_bucket(Bucket=name)
+    return name
