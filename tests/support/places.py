@@ -84,7 +84,7 @@ class S3Place(Place):
         self.prefix = f"{uuid.uuid4().hex[:8]}/root/" if prefix is None else prefix
         self.location = f"s3://{bucket}/{self.prefix}".rstrip("/")
 
-    def keys(self, prefix=""):
+    def paths(self, prefix=""):
         pages = self.client.get_paginator("list_objects_v2").paginate(
             Bucket=self.bucket, Prefix=self.prefix + prefix
         )
@@ -95,13 +95,13 @@ class S3Place(Place):
         return self.client.get_object(Bucket=self.bucket, Key=self.prefix + path)["Body"].read()
 
     def files(self):
-        return {path: self.read(path) for path in self.keys()}
+        return {path: self.read(path) for path in self.paths()}
 
     def write(self, path, data, **settings):
         self.client.put_object(Bucket=self.bucket, Key=self.prefix + path, Body=data, **settings)
 
     def delete(self, path):
-        for name in (path, *self.keys(path + "/")):
+        for name in (path, *self.paths(path + "/")):
             self.client.delete_object(Bucket=self.bucket, Key=self.prefix + name)
 
     def uploads(self):

@@ -1,0 +1,235 @@
+"""The conditional commit on a real server, with the writer stopped or paused at every request."""
+
+import itertools
+import signal
+import subprocess
+import threading
+import time
+import uuid
+
+import pytest
+
+from ocflstore import ConflictError, S3Options, StorageError
+from ocflstore.backends.s3.backend import S3Backend
+from support.files import COMMAND, MIB, contents, noise
+from support.wire import Dead, Wire, lose_reply, reply
+
+ID = "a:b"
+OLD = {"a": b"old", "keep": b"kept"}
+NEW = {"a": b"new", "keep": b"kept", "sub/b": b"more"}
+RIVAL = {"a": b"rival", "other": b"more"}
+
+
+@pytest.fixture
+def expired(monkeypatch):
+    """Every claim looks old, which spares waiting at each step. One test really waits."""
+    snapshot = S3Backend.snapshot
+
+    def aged(self, path):
+        found = snapshot(self, path)
+        return found and found._replace(age=1e6)
+
+    monkeypatch.setattr(S3Backend, "snapshot", aged)
+
+
+def fresh(place, folder, kind):
+    place.prefix = f"{uuid.uuid4().hex[:8]}/"
+    place.location = f"s3://{place.bucket}/{place.prefix}"
+    store = place.create(layout="0002", spec="1.0" if kind == "upgrade" else "1.1")
+    if kind != "create":
+        store.put(folder(OLD), ID)
+    return store
+
+
+def seen(store):
+    assert list(store) == ([ID] if ID in store else [])
+    return contents(store, ID) if ID in store else None
+
+
+def write(store, kind, source):
+    if kind == "purge":
+        return store.purge(ID)
+    return store.upgrade([ID]) if kind == "upgrade" else store.put(source, ID)
+
+
+@pytest.mark.parametrize("mend", ["recover", "write"])
+@pytest.mark.parametrize("kind", ["create", "update", "purge", "upgrade"])
+def test_death_before_every_request(seaweed, folder, expired, kind, mend):
+    before, after = (
+        None if kind == "create" else OLD,
+        {"purge": None, "upgrade": OLD}.get(kind, NEW),
+    )
+    wire, source = Wire(seaweed), folder(NEW)
+    for step in itertools.count(1):
+        store = fresh(seaweed, folder, kind)
+        wire.meddle = lambda *_: None
+        writer = seaweed.open(s3=wire.options, jobs=1)
+        wire.log.clear()
+
+        def die(number, *_, step=step):
+            if number >= step:
+                raise Dead
+
+        wire.meddle = die
+        try:
+            write(writer, kind, source)
+            break
+        except Dead:
+            assert (state := seen(store)) in (before, after)
+        if mend == "write":
+            store.put(b"later", ID, name="sub", merge=kind == "purge")
+            assert seen(store)["sub"] == b"later"
+        if mend == "recover" or kind == "upgrade":
+            assert not any(result.problems for result in store.recover())
+            assert mend == "write" or seen(store) in (state, after)
+        seaweed.assert_sound()
+    assert step > 8 and seen(store) == after
+    seaweed.assert_sound()
+
+
+@pytest.mark.parametrize("kind", ["create", "update"])
+def test_a_pause_at_every_request_while_another_commits(seaweed, folder, expired, kind):
+    wire, source, rival = Wire(seaweed), folder(NEW), folder(RIVAL)
+    outcomes = set()
+    for step in itertools.count(1):
+        store = fresh(seaweed, folder, kind)
+        wire.meddle = lambda *_: None
+        writer = seaweed.open(s3=wire.options, jobs=1)
+        wire.log.clear()
+        versions = {} if kind == "create" else {"v1": OLD}
+
+        def pause(number, *_, step=step, store=store, versions=versions):
+            if number == step:
+                versions[store.put(rival, ID).version] = RIVAL
+
+        wire.meddle = pause
+        try:
+            version = writer.put(source, ID).version
+            assert versions.setdefault(version, NEW) == NEW
+            outcomes.add("committed")
+        except ConflictError:
+            assert wire.count("DeleteObjects") == wire.count("DeleteObject", "/content/") == 0
+            outcomes.add("lost")
+        assert {
+            e.version: contents(store, ID, e.version) for e in store.object(ID).log()
+        } == versions
+        assert not any(result.problems for result in store.recover())
+        seaweed.assert_sound()
+        if len(wire.log) < step:
+            break
+    assert outcomes == {"committed", "lost"}
+
+
+def test_a_paused_clean_up_cannot_delete_what_the_next_writer_stores(seaweed, folder, expired):
+    store, source = fresh(seaweed, folder, "create"), folder(NEW)
+
+    def meddle(number, operation, request):
+        if operation == "PutObject" and request.url.endswith("sub/b"):
+            raise KeyboardInterrupt
+        if operation == "DeleteObjects":
+            store.put(source, ID)
+
+    with pytest.raises(KeyboardInterrupt):
+        seaweed.open(s3=Wire(seaweed, meddle).options, jobs=1).put(source, ID)
+    assert seen(store) == NEW
+    store.recover()
+    seaweed.assert_sound()
+
+
+def test_a_lost_reply_at_every_request(seaweed, folder):
+    wire, source = Wire(seaweed), folder({**NEW, "big": noise(8 * MIB + 1)})
+    for step in itertools.count(1):
+        store = fresh(seaweed, folder, "update")
+        wire.log.clear()
+        wire.meddle = lambda number, _, request, step=step: (
+            lose_reply(request) if number == step else None
+        )
+        assert seaweed.open(s3=wire.options, jobs=1).put(source, ID).version == "v2"
+        assert next(store.validate([ID])).valid
+        if seaweed.uploads():  # the reply that named the upload was the one lost
+            store.recover()
+        assert not seaweed.paths("extensions/") and not seaweed.uploads()
+        if len(wire.log) < step:
+            break
+
+
+def test_a_rerun_adopts_finished_uploads(seaweed, folder, expired):
+    files = {"a": b"1", "big": noise(9 * MIB), "m": b"old", "z": b"last"}
+    store = fresh(seaweed, folder, "create")
+    dead = threading.Event()
+
+    def die(number, operation, request):
+        if dead.is_set() or request.url.endswith("content/z"):
+            dead.set()
+            raise Dead
+
+    with pytest.raises(Dead):
+        seaweed.open(s3=Wire(seaweed, die).options, jobs=1).put(folder(files), ID)
+    files["m"] = b"changed since"
+    wire = Wire(seaweed)
+    result = seaweed.open(s3=wire.options).put(folder(files), ID)
+    assert result.bytes_written == len(b"changed since" + b"last")
+    assert (wire.count("PutObject", "/content/"), wire.count("UploadPart")) == (2, 0)
+    assert seen(store) == files
+    seaweed.assert_sound()
+
+
+def stalled_put(place):
+    """A real process that has uploaded one part of its stdin, and waits for more."""
+    process = subprocess.Popen(
+        [*COMMAND, "-r", place.location, "put", "-", ID, "--name", "big"], stdin=subprocess.PIPE
+    )
+    process.stdin.write(noise(12 * MIB))
+    while not place.uploads():
+        assert process.poll() is None
+        time.sleep(0.05)
+    return process
+
+
+def test_real_claims_are_renewed_and_expire(seaweed, folder, monkeypatch):
+    store = fresh(seaweed, folder, "create")
+    monkeypatch.setenv("OCFLSTORE_S3_CLAIM_SECONDS", "2")
+    process = stalled_put(seaweed)
+    try:
+        with pytest.raises(ConflictError, match="at work"):
+            store.put(b"1", ID, name="a")
+        assert "at work" in store.recover()[0].actions[0] and seaweed.uploads()
+        process.send_signal(signal.SIGSTOP)
+        assert store.put(b"1", ID, name="a").version == "v1"
+        process.send_signal(signal.SIGCONT)
+        process.stdin.close()
+        assert process.wait() == 4
+    finally:
+        process.kill()
+    store.recover()
+    assert seen(store) == {"a": b"1"}
+    seaweed.assert_sound()
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_during_a_multipart_upload(seaweed, folder, number):
+    store = fresh(seaweed, folder, "create")
+    before = seaweed.files()
+    process = stalled_put(seaweed)
+    process.send_signal(number)
+    if process.wait() != 130:
+        assert number == signal.SIGKILL and store.recover(force=True)
+    assert seaweed.files() == before and seaweed.uploads() == []
+
+
+@pytest.mark.parametrize("behaviour", ["ignores", "does not implement"])
+def test_a_server_without_conditions_needs_the_single_writer_setting(moto, behaviour):
+    def meddle(number, operation, request):
+        for header in ("If-Match", "If-None-Match"):
+            if header in request.headers and operation != "GetObject":
+                if behaviour != "ignores":
+                    return reply(request, 501, "NotImplemented")
+                del request.headers[header]
+
+    moto.create()
+    wire = Wire(moto, meddle)
+    with pytest.raises(StorageError, match=f"{behaviour}.*SINGLE_WRITER"):
+        moto.open(s3=wire.options).put(b"1", ID, name="a")
+    store = moto.open(s3=S3Options(client=wire.client, single_writer=True))
+    assert [store.put(data, ID, name="a").version for data in (b"1", b"2")] == ["v1", "v2"]
+    moto.assert_sound()
