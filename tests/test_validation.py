@@ -245,3 +245,114 @@ def test_any_wrong_value_anywhere_is_a_finding_or_an_error(specimen, data):
         stored.info()
     except OcflStoreError:
         assert not result.valid
+
+
+def edit(*changes, places=(".", "v2")):
+    """Change the inventory in the first of `places`, and store it in all of them."""
+
+    def apply(folder):
+        document = json.loads((folder / places[0] / "inventory.json").read_bytes())
+        for change in changes:
+            change(document)
+        rewrite(folder, json.dumps(document), places)
+
+    return apply
+
+
+def replace_text(old, new):
+    return lambda folder: rewrite(folder, (folder / "inventory.json").read_text().replace(old, new))
+
+
+def remove_tree(*names):
+    return lambda folder: [shutil.rmtree(folder / name) for name in names]
+
+
+V1 = ("v1",)
+OLD_TYPE = setting("type", "https://ocfl.io/1.0/spec/#inventory")
+DECLARE_1_0 = each(remove("0=ocfl_object_1.1"), write("0=ocfl_object_1.0", "ocfl_object_1.0\n"))
+AS_1_0 = each(DECLARE_1_0, edit(OLD_TYPE), edit(OLD_TYPE, places=V1))
+OTHER_DIGEST = setting(f"manifest.{DIGEST}", ["v2/content/sub/b", "v1/content/a"])
+EXACT_FAULTS = {
+    "sound 1.0": ("", AS_1_0),
+    "unknown algorithm, two digests for a file": (
+        "E001 E015 E025 E058 E059 E101",
+        edit(setting("digestAlgorithm", "other"), OTHER_DIGEST),
+    ),
+    "no algorithm, lost file": (
+        "E016 E036 E092",
+        each(edit(setting("digestAlgorithm", ...)), remove_tree("v2/content")),
+    ),
+    "digest twice in a state": (
+        "E033",
+        replace_text(f'"{DIGEST}": [\n          "sub/b"', f'"{DIGEST}": [], "{DIGEST}": ["sub/b"'),
+    ),
+    "digest twice in the fixity": (
+        "E033 E097",
+        replace_text('"fixity": {', f'"fixity": {{"sha512": {{"{DIGEST}": [], "{DIGEST}": []}},'),
+    ),
+    "deep nesting hides nothing": (
+        "E001 E033 E060",
+        each(write("v1/inventory.json", "[" * 5000), write("stray")),
+    ),
+    "backslash below the content folder": (
+        "E023 E035 E092",
+        edit(setting(f"manifest.{DIGEST}", ["v2/content/sub\\b"])),
+    ),
+    "absolute content path": (
+        "E023 E042 E100",
+        edit(setting(f"manifest.{DIGEST}", ["/v2/content/sub/b"])),
+    ),
+    "content path is a number": (
+        "E092 E098",
+        edit(setting(f"manifest.{DIGEST}", ["v2/content/sub/b", 1])),
+    ),
+    "unknown fixity algorithm": ("E026 E056", edit(setting("fixity.crc", {}))),
+    "first folder lost": ("E009 E010 E046 E092 E093", remove_tree("v1")),
+    "all folders lost": ("E008 E009 E010 E046 E092 E093", remove_tree("v1", "v2")),
+    "folder after the head": ("E040 E046 W010", lambda folder: (folder / "v3").mkdir()),
+    "folder v0": ("E001 E105", write("v0/inventory.json")),
+    "folder without its v": ("E001 E104", write("3/inventory.json")),
+    "two declarations, one unknown": ("E001 E003 E004 E006", write("0=ocfl_object_2.0")),
+    "no root inventory, id changes": (
+        "E037 E063 E110",
+        each(remove("inventory.json"), edit(setting("id", "urn:other"), places=V1)),
+    ),
+    "content folder named late": ("E019", edit(setting("contentDirectory", "content"))),
+    "1.0, content folder is dots": (
+        "E018",
+        each(AS_1_0, edit(setting("contentDirectory", ".."))),
+    ),
+    "1.0, content folder is empty": ("E017", each(AS_1_0, edit(setting("contentDirectory", "")))),
+    "1.0, no declaration": (
+        "E003 E056",
+        each(AS_1_0, remove("0=ocfl_object_1.0"), edit(setting("fixity", None))),
+    ),
+}
+
+
+@pytest.mark.parametrize(("wanted", "change"), EXACT_FAULTS.values(), ids=EXACT_FAULTS)
+def test_faults_get_these_codes_and_no_others(local, wanted, change):
+    two_versions(local)
+    change(local.location / PATH)
+    assert codes(validate_object(local.location / PATH)) == set(wanted.split())
+
+
+def test_a_version_that_is_too_new_does_not_condemn_the_next(local):
+    two_versions(local)
+    each(DECLARE_1_0, edit(OLD_TYPE))(local.location / PATH)
+    findings = validate_object(local.location / PATH).findings
+    assert [(f.code, f.path) for f in findings] == [("E038", "v1/inventory.json")]
+
+
+def test_inventories_that_contradict_each_other_need_no_content_read(local):
+    two_versions(local)
+    edit(setting("fixity.md5", {"0" * 32: ["v1/content/a"]}), places=V1)(local.location / PATH)
+    assert codes(validate_object(local.location / PATH, fixity=False)) == {"E093"}
+
+
+def test_a_byte_order_mark_is_noted(local):
+    two_versions(local)
+    folder = local.location / PATH
+    rewrite(folder, "\ufeff" + (folder / "inventory.json").read_text())
+    findings = validate_object(folder).findings
+    assert [(f.code, f.severity) for f in findings] == [("E033", "note")]

@@ -18,10 +18,14 @@ class Rules(NamedTuple):
     wrong_tag: str
     wrong_value: str
     wrong_text: str
+    tolerant: bool = False
+    """Whether files that are not meant as an OCFL declaration must be ignored."""
 
 
 OBJECT_RULES = Rules(OBJECT_DECLARATION, "E003", "E003", "E002 E004 E005", "E004 E006", "E007")
-ROOT_RULES = Rules(ROOT_DECLARATION, "E069", "E076", "E075 E077 E078", "E077 E079", "E080")
+ROOT_RULES = Rules(
+    ROOT_DECLARATION, "E069 E076", "E076", "E075 E077 E078", "E077 E079", "E080", True
+)
 
 
 def check_declaration(
@@ -29,6 +33,7 @@ def check_declaration(
 ) -> str | None:
     """Return the declared version of OCFL, and make `report` use its codes."""
     specs = []
+    misnamed = []
     for entry in files:
         name = entry.path
         if name.startswith(rules.start) and name.removeprefix(rules.start) in SPECS:
@@ -38,14 +43,19 @@ def check_declaration(
                 backend.read_if_present(join(folder, name), limits.METADATA_BYTES) != text
             ):
                 report.add(rules.wrong_text, f"this must hold exactly {text.decode()!r}", name)
-        elif name.startswith("0="):
+        elif re.match(r"0=|[^=/]*=ocfl_", name):
+            misnamed.append(name)
+    if specs and rules.tolerant:
+        misnamed = [name for name in misnamed if name.startswith(rules.start)]
+    for name in misnamed:
+        if name.startswith("0="):
             report.add(rules.wrong_value, f"this must be named {rules.start}1.0 or 1.1", name)
-        elif re.match(r"[^=/]*=ocfl_", name):
+        else:
             report.add(rules.wrong_tag, "a declaration's name must begin with 0=", name)
     if not specs:
         report.add(rules.absent, "there is no OCFL version declaration", rules.start + report.spec)
         return None
-    if len(specs) > 1:
+    if len(specs) > 1 or any(name.startswith(rules.start) for name in misnamed):
         report.add(
             rules.several, "there are several version declarations", rules.start + min(specs)
         )

@@ -20,9 +20,9 @@ class Fixity:
 
     def add(self, reading: Reading, root: Reading | None = None) -> None:
         """Take on an inventory's digests, except for those that `root` has stated already."""
-        if reading.algorithm and reading.manifest:
+        if reading.manifest:
             same = root and root.algorithm == reading.algorithm and root.manifest
-            self._add("E092", reading.algorithm, reading.manifest, same or {})
+            self._add("E092", reading.algorithm or "", reading.manifest, same or {})
         for algorithm, block in reading.fixity.items():
             self._add("E093", algorithm, block, root.fixity.get(algorithm, {}) if root else {})
 
@@ -35,8 +35,16 @@ class Fixity:
             for path in paths:
                 if path not in self._files:
                     self._report.add(code, "the inventory lists this file, but it is missing", path)
-                elif stated.setdefault(path, digest) != digest:
+                    if path.replace("\\", "/") in self._files:
+                        self._report.add("E035", "this path has a backslash for a slash", path)
+                elif stated.setdefault(path, digest) != digest and algorithm in FIXITY_ALGORITHMS:
                     self._contradictions.setdefault(path, set()).add((code, algorithm, digest))
+
+    def report_contradictions(self) -> None:
+        """Of two digests for one file, one is wrong. Only `verify` can say which."""
+        for path, claims in sorted(self._contradictions.items()):
+            for code, name, _ in sorted(claims):
+                self._report.add(code, f"this file is given more than one {name} digest", path)
 
     def verify(self, backend: Backend, folder: str, pipeline: Pipeline) -> int:
         """Read the files and report each mismatch. Returns the number of bytes read."""

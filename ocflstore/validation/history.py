@@ -5,27 +5,30 @@ from .report import Report
 
 
 def check_against_root(earlier: Reading, version: str, root: Reading, report: Report) -> None:
+    """Where the root inventory is unusable, a later version's can stand in as `root`."""
     path = earlier.path
     if earlier.id and root.id and earlier.id != root.id:
-        report.add("E037 E110", f"the id is {earlier.id!r}, but the object's is {root.id!r}", path)
+        report.add("E037 E110", f"the id is {earlier.id!r}, but {root.id!r} in {root.path}", path)
     if earlier.head and earlier.head != version:
         report.add("E040", f"the head is {earlier.head!r} in the folder of {version}", path)
     if earlier.blocks and root.blocks and earlier.content_directory != root.content_directory:
         report.add(
             "E019 E020",
             f"the contentDirectory is {earlier.content_directory!r} here, "
-            f"but {root.content_directory!r} in the root inventory",
+            f"but {root.content_directory!r} in {root.path}",
             path,
         )
+    elif earlier.blocks and root.names_content_directory and not earlier.names_content_directory:
+        report.add("E019", f"the contentDirectory is set in {root.path}, but not here", path)
     for name, block in earlier.blocks.items():
         current = root.blocks.get(name)
         if current is None:
             continue
         if name in earlier.states and name in root.states and not _same_state(earlier, root, name):
-            report.add("E066", f"the state of {name} differs from the root inventory's", path)
+            report.add("E066", f"the state of {name} differs from that in {root.path}", path)
         for key in ("created", "message", "user"):
             if block.get(key) != current.get(key):
-                report.add("W011", f"the {key} of {name} differs from the root inventory's", path)
+                report.add("W011", f"the {key} of {name} differs from that in {root.path}", path)
 
 
 def _same_state(earlier: Reading, root: Reading, name: str) -> bool:
@@ -36,7 +39,7 @@ def _same_state(earlier: Reading, root: Reading, name: str) -> bool:
     # With different algorithms, only the content paths can show that the bytes are the same.
     before, after = _content(earlier, name), _content(root, name)
     return before.keys() == after.keys() and all(
-        before[path] <= after[path] or before[path] & after[path] for path in before
+        before[path] & after[path] for path in before if before[path] and after[path]
     )
 
 

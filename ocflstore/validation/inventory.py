@@ -1,6 +1,8 @@
 """The rules for one inventory file on its own, applied to whatever it holds."""
 
+import json
 import re
+from codecs import BOM_UTF8
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -8,7 +10,9 @@ from datetime import date
 from itertools import chain
 from typing import Any
 
+from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, is_well_formed
+from ..model.errors import LimitError
 from ..model.inventory import MUTABLE_HEAD, SPEC_OF_TYPE
 from ..model.jsontext import parse_json
 from ..model.paths import first_unsafe, folders_of, is_safe, is_uri, is_utf8
@@ -45,6 +49,7 @@ class Reading:
     algorithm: str | None = None
     head: str | None = None
     content_directory: str = "content"
+    names_content_directory: bool = False
     manifest: Block | None = None
     fixity: dict[str, Block] = field(default_factory=dict)
     blocks: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -59,7 +64,7 @@ def read_inventory(data: bytes, path: str, report: Report, root: Reading | None 
 def check_version_names(names: Collection[str], report: Report, path: str | None) -> list[str]:
     """Check that the names form one sequence; return the well-formed ones in order."""
     numbered = sorted((number, name) for name in names if (number := version_number(name)))
-    for name in set(names).difference(name for _, name in numbered):
+    for name in sorted(set(names).difference(name for _, name in numbered)):
         code = "E105" if name.startswith("v") else "E104"
         report.add(code, f"{name!r} is not 'v' and a positive number", path)
     if not numbered:
@@ -98,16 +103,19 @@ class _Reader:
         except ValueError as error:
             self._add("E033", f"this is not JSON in UTF-8: {error}")
             return self._reading
+        except LimitError:
+            if limits.NESTING.value < limits.NESTING.default:
+                raise
+            self._add("E033", "this is nested far more deeply than an inventory")
+            return self._reading
         if not isinstance(document, dict):
             self._add("E033", "this is not a JSON object")
             return self._reading
-        for key in duplicates:
-            in_manifest = key in _object(document.get("manifest"))
-            in_fixity = any(
-                key in _object(block) for block in _object(document.get("fixity")).values()
-            )
-            code = "E096" if in_manifest else "E097" if in_fixity else ""
-            self._add(f"E033 {code}", f"the key {key!r} occurs twice in one JSON object")
+        if data.startswith(BOM_UTF8) and not self._root:
+            message = "this begins with a byte order mark, which other tools may refuse"
+            self._report.note("E033", message, self._reading.path)
+        if duplicates:
+            self._report_duplicates(data, duplicates)
         self._check_keys(document, _KEYS, "the inventory")
         self._read_header(document)
         self._read_manifest(document)
@@ -116,6 +124,20 @@ class _Reader:
         if "fixity" in document:
             self._read_fixity(document["fixity"])
         return self._reading
+
+    def _report_duplicates(self, data: bytes, keys: list[str]) -> None:
+        for key in keys:
+            self._add("E033", f"the key {key!r} occurs twice in one JSON object")
+        # The code depends on the block, which only a parse that keeps every pair can show.
+        document = json.loads(data.decode("utf-8-sig"), object_pairs_hook=tuple)
+        blocks = [("E096", "the manifest", block) for key, block in document if key == "manifest"]
+        for key, fixity in document:
+            if key == "fixity":
+                blocks += [("E097", f"the {name} fixity", block) for name, block in _pairs(fixity)]
+        for code, label, block in blocks:
+            for digest, count in Counter(digest for digest, _ in _pairs(block)).items():
+                if count > 1:
+                    self._add(code, f"in {label}, {digest!r} occurs {count} times")
 
     def _check_keys(self, block: dict[str, Any], allowed: Collection[str], label: str) -> None:
         for key in block:
@@ -152,11 +174,14 @@ class _Reader:
         if not isinstance(folder, str) or "/" in folder:
             self._add("E017 E108", f"the contentDirectory {folder!r} is not one folder name")
         elif not is_safe(folder):
-            self._add("E018 E108" if folder else "E108", f"the contentDirectory is {folder!r}")
+            codes = "E018 E108" if folder in (".", "..") else "E108"
+            self._add(codes, f"the contentDirectory is {folder!r}")
         else:
             reading.content_directory = folder
+            reading.names_content_directory = "contentDirectory" in document
 
-    def _usable_block(self, block: dict[str, Any], code: str, label: str) -> Block:
+    def _usable_block(self, block: dict[str, Any], codes: tuple[str, str], label: str) -> Block:
+        list_code, path_code = codes
         values = block.values()
         if set(map(type, values)) <= {list} and set(map(type, chain.from_iterable(values))) <= {
             str
@@ -167,8 +192,11 @@ class _Reader:
             usable[digest] = (
                 [p for p in paths if isinstance(p, str)] if isinstance(paths, list) else []
             )
-            if usable[digest] != paths:
-                self._add(code, f"in {label}, {digest!r} does not have a list of paths")
+            if not isinstance(paths, list):
+                self._add(list_code, f"in {label}, {digest!r} does not have a list of paths")
+            elif usable[digest] != paths:
+                message = f"in {label}, {digest!r} has a path that is not text"
+                self._add(f"{list_code} {path_code}", message)
         return usable
 
     def _check_paths(self, block: Block, codes: tuple[str, str, str], label: str) -> Block:
@@ -200,8 +228,9 @@ class _Reader:
                 if self._root and self._root.algorithm == algorithm
                 else {}
             )
+            fixity = self._root.fixity.get(algorithm, {}) if self._root else {}
             for digest in block:
-                if digest not in known and not is_well_formed(algorithm, digest):
+                if not (digest in known or digest in fixity or is_well_formed(algorithm, digest)):
                     code = f"{malformed_code} {_ENCODING_CODES.get(algorithm, '')}"
                     self._add(code, f"in {label}, {digest!r} is not a {algorithm} digest")
         if len(set(map(str.lower, block))) < len(block):
@@ -214,12 +243,16 @@ class _Reader:
             present = "manifest" in document
             self._add("E106" if present else "E041", "the manifest is absent or not a JSON object")
             return
-        block = self._usable_block(document["manifest"], "E092", "the manifest")
+        block = self._usable_block(document["manifest"], ("E092", "E098"), "the manifest")
         for digest, paths in block.items():
             if not paths:
                 self._add("E092", f"in the manifest, {digest!r} has no content path")
         self._check_digests(block, self._reading.algorithm or "", ("E039", "E096"), "the manifest")
         self._reading.manifest = self._check_paths(block, ("E100", "E099", "E101"), "the manifest")
+        if self._reading.manifest is not block:
+            for path in chain.from_iterable(block.values()):
+                if path.startswith(("/", "../")):
+                    self._add("E042", f"{path!r} does not start from the object root")
 
     def _read_versions(self, document: dict[str, Any]) -> None:
         reading = self._reading
@@ -268,7 +301,7 @@ class _Reader:
             self._add("E049", f"{name} was created at {block['created']!r}, which is not RFC 3339")
         if isinstance(block.get("state"), dict):
             label = f"the state of {name}"
-            state = self._usable_block(block["state"], "E050 E051", label)
+            state = self._usable_block(block["state"], ("E050", "E051"), label)
             self._reading.states[name] = self._check_paths(state, ("E053", "E052", "E095"), label)
         elif "state" in block:
             self._add("E050", f"the state of {name} is not a JSON object")
@@ -317,11 +350,12 @@ class _Reader:
         for algorithm, block in fixity.items():
             label = f"the {algorithm} fixity"
             if algorithm not in FIXITY_ALGORITHMS:
-                self._add("E056", f"no OCFL version or extension has the algorithm {algorithm!r}")
+                message = f"no OCFL version or extension has the algorithm {algorithm!r}"
+                self._add("E026 E056", message)
             if not isinstance(block, dict):
                 self._add("E057", f"{label} is not a JSON object")
                 continue
-            usable = self._usable_block(block, "E057", label)
+            usable = self._usable_block(block, ("E057", "E098"), label)
             self._check_digests(usable, algorithm, ("E057", "E097"), label)
             usable = self._check_paths(usable, ("E100", "E099", "E101"), label)
             if self._reading.manifest is not None:
@@ -331,8 +365,8 @@ class _Reader:
                 self._reading.fixity[algorithm] = usable
 
 
-def _object(value: Any) -> dict[str, Any]:
-    return value if isinstance(value, dict) else {}
+def _pairs(value: Any) -> tuple[tuple[str, Any], ...]:
+    return value if isinstance(value, tuple) else ()
 
 
 def _is_time(value: Any) -> bool:

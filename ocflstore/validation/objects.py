@@ -58,12 +58,17 @@ class _Examiner:
             root = read_inventory(data, INVENTORY, report)
             self._check_sidecar("", data, root)
             self._fixity.add(root)
+        report.spec = spec or root.spec or report.spec
         if spec and root.spec and spec != root.spec:
             report.add("E038", f"the type is for OCFL {root.spec}, the object is {spec}", INVENTORY)
         versions = self._check_top(root)
         self._check_versions(versions, root, data)
         self._check_mutable_head(root)
-        read = self._fixity.verify(self._backend, self._folder, pipeline) if pipeline else 0
+        read = 0
+        if pipeline:
+            read = self._fixity.verify(self._backend, self._folder, pipeline)
+        else:
+            self._fixity.report_contradictions()
         digest = digest_of("sha512", data) if data else None
         return Examination(root.id, spec, root.head, digest, read, report.findings)
 
@@ -125,6 +130,9 @@ class _Examiner:
         folders = [name for name in self._below if version_number(name)]
         for name in sorted(self._below.keys() - {*folders, "logs", "extensions"}):
             self._report.add("E001", "this folder may not be in an object root", name)
+            if f"{name}/{INVENTORY}" in self._files:
+                code = "E105" if name.startswith("v") else "E104"
+                self._report.add(code, "a version's name must be 'v' and a positive number", name)
             for entry in self._below[name]:
                 if base_name(entry.path).startswith(OBJECT_DECLARATION):
                     self._report.add("E082", "this object lies inside another", parent(entry.path))
@@ -134,12 +142,13 @@ class _Examiner:
                 self._report.add("E067", "extensions may hold only folders", entry.path)
             elif len(parts) > 1 and parts[1] not in REGISTERED_EXTENSIONS:
                 self._report.add("W013", "this is not a registered extension", "/".join(parts[:2]))
-        if not folders and not root.blocks:
+        if not folders and (self._backend.has_folders or not root.blocks):
             self._report.add("E008", "the object has no versions", "v1")
         for name in sorted(root.blocks.keys() - folders):
             # Without real folders, a version with no inventory and no content leaves no trace.
             if self._backend.has_folders or self._content_of(name, root):
-                self._report.add("E010 E046", "the inventory has this version, but no folder", name)
+                codes = "E009 E010 E046" if version_number(name) == 1 else "E010 E046"
+                self._report.add(codes, "the inventory has this version, but no folder", name)
             else:
                 self._report.add("W010", "this version has no inventory", name)
         if root.blocks and set(folders) <= root.blocks.keys():
@@ -147,7 +156,11 @@ class _Examiner:
         for name in folders:
             if root.blocks and name not in root.blocks:
                 self._report.add("E046", "the root inventory does not have this version", name)
-        return check_version_names(folders, self._report, ".")
+        versions = check_version_names(folders, self._report, ".")
+        head = version_number(root.head or "")
+        if head and versions and int(versions[-1][1:]) > head:
+            self._report.add("E040", f"the head is {root.head}, not {versions[-1]}", INVENTORY)
+        return versions
 
     def _content_of(self, version: str, reading: Reading) -> bool:
         paths = chain.from_iterable((reading.manifest or {}).values())
@@ -157,6 +170,7 @@ class _Examiner:
         report = self._report
         content: set[str] = set()
         previous_spec = "1.0"
+        previous: tuple[Reading, str] | None = None
         listed = set(chain.from_iterable((root.manifest or {}).values()))
         added = {path.partition("/")[0] for path in listed}
         for version in versions:
@@ -170,6 +184,10 @@ class _Examiner:
                     reading = read_inventory(data, path, report, root if root.blocks else None)
                     check_against_root(reading, version, root, report)
                     self._fixity.add(reading, root)
+                    if reading.blocks and not root.blocks:
+                        if previous:
+                            check_against_root(*previous, reading, report)
+                        previous = reading, version
                 self._check_sidecar(version, data, reading)
                 latest = version == versions[-1] and not _has_later(root, version)
                 if latest and root_data not in (None, data):
@@ -177,7 +195,7 @@ class _Examiner:
                 if reading.spec and not previous_spec <= reading.spec <= report.spec:
                     code = "E103" if reading.spec < previous_spec else "E038"
                     report.add(code, f"OCFL {reading.spec} is out of sequence here", path)
-                previous_spec = reading.spec or previous_spec
+                previous_spec = min(reading.spec or previous_spec, report.spec)
             folder = (root if root.blocks else reading).content_directory
             sidecars = self._sidecars(version, reading) if data is not None else []
             new = self._check_version_folder(version, folder, {path, *sidecars})

@@ -46,20 +46,30 @@ class Validation(NamedTuple):
 
 
 class Report:
+    """Codes are chosen when `findings` is read, so `spec` may be learnt late."""
+
     def __init__(self, spec: str = "1.1") -> None:
         self.spec = spec
-        self._findings: dict[Finding, None] = {}
+        self._entries: dict[tuple[str, bool, str, str | None], None] = {}
 
     def add(self, codes: str, message: str, path: str | None = None) -> None:
         """Record one fault under each of the space-separated `codes`."""
-        for code in codes.split():
-            severity: Severity = "error" if code[0] == "E" else "warning"
-            if translated := _IN_1_0.get(code, code) if self.spec == "1.0" else code:
-                self._findings[Finding(translated, severity, message, path)] = None
+        self._entries[codes, False, message, path] = None
 
     def note(self, code: str, message: str, path: str | None = None) -> None:
-        self._findings[Finding(code, "note", message, path)] = None
+        self._entries[code, True, message, path] = None
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        return tuple(self._findings)
+        found: dict[Finding, None] = {}
+        for codes, is_note, message, path in self._entries:
+            for code in _for_1_0(codes.split()) if self.spec == "1.0" else codes.split():
+                severity: Severity = "error" if code[0] == "E" else "warning"
+                found[Finding(code, "note" if is_note else severity, message, path)] = None
+        return tuple(found)
+
+
+def _for_1_0(codes: list[str]) -> list[str]:
+    """A substitute is only a near fit, so it is used where 1.0 has none of the codes."""
+    exact = [code for code in codes if code not in _IN_1_0]
+    return exact or [other for code in codes if (other := _IN_1_0[code])]
