@@ -356,3 +356,22 @@ def test_a_byte_order_mark_is_noted(local):
     rewrite(folder, "\ufeff" + (folder / "inventory.json").read_text())
     findings = validate_object(folder).findings
     assert [(f.code, f.severity) for f in findings] == [("E033", "note")]
+
+
+EXACT_ROOT_FAULTS = {
+    "other NAMASTE files": ("", each(write("0=dflat_0.19"), write("about=ocfl_notes.txt"))),
+    "no declaration": ("E069 E076", remove("0=ocfl_1.1")),
+    "two declarations, one unknown": ("E076 E077 E079", write("0=ocfl_2.0")),
+    "deep stray folder": ("E072 E085 E088", write("docs/old/readme")),
+    "blank layout name": ("E071", write("ocfl_layout.json", '{"extension":"","description":""}')),
+    "second copy": ("E037 E083 W014", lambda root: shutil.copytree(root / PATH, root / "xy/obj")),
+}
+
+
+@pytest.mark.parametrize(("wanted", "change"), EXACT_ROOT_FAULTS.values(), ids=EXACT_ROOT_FAULTS)
+def test_root_faults_get_these_codes_and_no_others(local, wanted, change):
+    two_versions(local)
+    change(local.location)
+    lines = cli_json("validate", "-r", local.location, expect=int(bool(wanted)))
+    findings = [f for line in lines for f in line["findings"] if f["severity"] != "note"]
+    assert {f["code"] for f in findings} == set(wanted.split())

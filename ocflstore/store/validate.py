@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from ..backends.base import Backend
-from ..model.errors import LayoutError, LimitError, ObjectNotFoundError
+from ..model.errors import LayoutError, LimitError, ObjectNotFoundError, RefusedError
 from ..model.findings import Finding, passes
 from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
 from ..transfer.concurrency import ordered_map
@@ -55,6 +55,8 @@ class Validator:
             report.add("E083", f"this is the place for {expected_id!r}, not {object_id!r}", ".")
         elif object_id and not self._is_in_place(object_id, path):
             report.add("E083", f"the root's layout does not put {object_id!r} here", ".")
+            if twin := self._rightful_holder(object_id):
+                report.add("E037", f"{twin} has the same id, {object_id!r}", ".")
         return found._replace(
             id=expected_id or object_id, findings=found.findings + report.findings
         )
@@ -68,6 +70,14 @@ class Validator:
                 if self._root.mapped(layout, object_id) == path:
                     return True
         return self._root.refresh() and self._is_in_place(object_id, path)
+
+    def _rightful_holder(self, object_id: str) -> str | None:
+        """The identifier's own path, if the object there has that identifier."""
+        with suppress(RefusedError):
+            path = self._root.locate(object_id)
+            if path and read_id(self._root.backend, path) == object_id:
+                return path
+        return None
 
     def _verdict(self, found: Examination, path: str) -> Validation:
         return Validation(found.id, path, passes(found.findings, self._strict), found.findings)

@@ -67,8 +67,7 @@ def _check_intermediate(folder: str, entries: list[Entry], leads_on: bool, repor
     if not entries:
         report.add("E073", "this folder is empty", folder)
     if not leads_on:
-        codes = "E085" if "/" in folder else "E085 E088"
-        report.add(codes, "this branch of the hierarchy ends in no object", folder)
+        report.add("E085 E088", "this branch of the hierarchy ends in no object", folder)
     for entry in entries:
         if entry.kind == "link":
             report.add("E090", "this is a symbolic link", f"{folder}/{entry.path}")

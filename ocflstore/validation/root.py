@@ -40,6 +40,8 @@ def _check_layout_file(backend: Backend, report: Report) -> None:
     if name == Pairtree.name:
         message = "pairtree is not a registered extension; other tools may not open this root"
         report.note("E071", message, LAYOUT_FILE)
+    elif isinstance(name, str) and not name.strip():
+        report.add("E071", "the extension's name is blank", LAYOUT_FILE)
     elif isinstance(name, str) and name not in REGISTERED_EXTENSIONS:
         # The register grows, and local extensions are allowed, so this is not an error.
         report.note("E071", f"{name!r} is not a registered extension known here", LAYOUT_FILE)
