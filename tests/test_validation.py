@@ -1,8 +1,10 @@
+import ast
 import hashlib
 import json
 import os
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -375,3 +377,21 @@ def test_root_faults_get_these_codes_and_no_others(local, wanted, change):
     lines = cli_json("validate", "-r", local.location, expect=int(bool(wanted)))
     findings = [f for line in lines for f in line["findings"] if f["severity"] != "note"]
     assert {f["code"] for f in findings} == set(wanted.split())
+
+
+def test_every_code_is_either_emitted_or_documented_as_never_reported():
+    project = Path(__file__).parent.parent
+    package = project / "ocflstore"
+    emitted = {
+        code
+        for path in (*package.glob("validation/*.py"), package / "store/validate.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+        for code in re.findall(r"[EW]\d{3}", node.value)
+    }
+    page = (project / "docs/validation.md").read_text(encoding="utf-8")
+    table = page.partition("## Codes that are never reported")[2].partition("\n## ")[0]
+    listed = set(re.findall(r"[EW]\d{3}", " ".join(re.findall(r"^\|[^|]*", table, re.MULTILINE))))
+    every = {f"E{n:03}" for n in range(1, 113)} | {f"W{n:03}" for n in range(1, 17)}
+    assert listed == every - emitted
+    assert emitted <= every
