@@ -35,9 +35,20 @@ if TYPE_CHECKING:
     )
     from .model.findings import Finding
     from .model.versions import VersionInfo
+    from .packages.eark.names import id_from_container_name
     from .store.edit import Edit
-    from .store.results import GetResult, ObjectInfo, PutResult, Recovery, RootInfo
-    from .store.store import Store, validate_object
+    from .store.results import (
+        GetResult,
+        ObjectInfo,
+        PackageCheck,
+        PackageInfo,
+        PackageLayer,
+        PutResult,
+        Recovery,
+        RootInfo,
+    )
+    from .store.standalone import check_package, validate_object
+    from .store.store import Store
     from .store.stored import StoredObject
     from .validation.report import Validation
 
@@ -60,6 +71,9 @@ __all__ = [
     "ObjectInfo",
     "ObjectNotFoundError",
     "OcflStoreError",
+    "PackageCheck",
+    "PackageInfo",
+    "PackageLayer",
     "PathNotFoundError",
     "PutResult",
     "Recovery",
@@ -77,6 +91,8 @@ __all__ = [
     "VersionInfo",
     "VersionNotFoundError",
     "__version__",
+    "check_package",
+    "id_from_container_name",
     "validate_object",
 ]
 
@@ -93,6 +109,8 @@ _HOMES = (
     "store.stored",
     "validation.report",
     "store.edit",
+    "store.standalone",
+    "packages.eark.names",
 )
 
 if not TYPE_CHECKING:

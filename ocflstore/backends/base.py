@@ -17,6 +17,12 @@ from ..model.limits import Limit
 from ..model.paths import join
 
 CHUNK = 1 << 20
+REMOTE_JOBS = 16
+
+
+def usable_cores() -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
 
 
 class MissingFileError(PathNotFoundError):
@@ -121,10 +127,7 @@ class Backend(ABC):
         return f"{self.location.removesuffix('/')}/{path}" if path else self.location
 
     def default_jobs(self) -> int:
-        if self.remote:
-            return 16
-        usable = getattr(os, "sched_getaffinity", None)
-        return len(usable(0)) if usable else os.cpu_count() or 1
+        return REMOTE_JOBS if self.remote else usable_cores()
 
     def close(self) -> None:  # noqa: B027 (optional for subclasses)
         """Release whatever the backend opened itself."""

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from ..model.errors import UsageError
-from .base import Backend
+from .base import REMOTE_JOBS, Backend, usable_cores
 from .s3.options import S3Options
 
 Location = Any
@@ -18,6 +18,12 @@ def is_url(location: Location) -> bool:
 
 def is_local(location: Location) -> bool:
     return isinstance(location, str | os.PathLike) and not is_url(location)
+
+
+def default_jobs(*locations: Location) -> int:
+    """How many things to do at once, with these sources and destinations."""
+    on_s3 = any(isinstance(place, str) and place.startswith("s3://") for place in locations)
+    return REMOTE_JOBS if on_s3 else usable_cores()
 
 
 def open_backend(

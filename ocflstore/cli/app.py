@@ -23,7 +23,8 @@ _SECTIONS = {
     },
     "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
     "Edit": dict.fromkeys(("mv", "rm", "revert", "purge"), "edit"),
-    "Check and mend": dict.fromkeys(("validate", "recover", "upgrade"), "care"),
+    "Check and mend": {"check": "packages"}
+    | dict.fromkeys(("validate", "recover", "upgrade"), "care"),
 }
 _MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}
 _EXIT_CODES = (

@@ -20,7 +20,7 @@ ids_argument = click.argument("ids", metavar="[ID]...", nargs=-1)
 
 def report_verdict(session: Session, record: Any, name: str) -> None:
     """`--quiet` still shows what is invalid."""
-    lines = [f"{name}: {'valid' if record.valid else 'INVALID'}"]
+    lines = [f"{name}: {shared.verdict(record.valid)}"]
     (session.report if record.valid else session.show)(
         record, *lines, *session.finding_lines(record.findings)
     )
@@ -35,7 +35,7 @@ def validate(
     session: Session, ids: tuple[str, ...], places: tuple[str, ...], no_fixity: bool, strict: bool
 ) -> int:
     """Check the whole root, or some objects, against the OCFL specification."""
-    from ..store.store import validate_object
+    from ..store.standalone import validate_object
 
     if ids and places:
         raise UsageError("give either IDs or --object, not both")

@@ -64,7 +64,11 @@ def info(session: Session, id: str | None) -> None:
     """Summarise the root or an object."""
     store = session.open()
     record = plain(store.info() if id is None else store.object(id).info())
-    session.show(record, *_outline(record, ""))
+    lines = _outline({**record, "packages": None}, "")
+    for package in record.get("packages", ()):
+        facts = {"id": package["id"], "path": package["path"] or None, **package["details"]}
+        lines += [f"{package['kind']} package:", *_outline(facts, "  ")]
+    session.show(record, *lines)
 
 
 def _outline(record: dict[str, Any], indent: str) -> list[str]:
@@ -88,13 +92,9 @@ def _one_line(record: dict[str, Any]) -> str:
 
 
 def _text(value: Any) -> str:
-    return (
-        ", ".join(map(str, value))
-        if isinstance(value, list)
-        else "yes"
-        if value is True
-        else str(value)
-    )
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
+    return "yes" if value is True else str(value)
 
 
 @command("path", "ark:12345/6")

@@ -38,6 +38,24 @@ source_options = options(
 )
 
 
+package_options = options(
+    click.option(
+        "--kind",
+        metavar="KIND",
+        default="auto",
+        help="auto (the default), plain, bagit, eark, dataconservancy, robundle or iirds.",
+    ),
+    click.option("--strict", is_flag=True, help="Count a package's warnings as errors."),
+)
+allow_invalid_option = click.option(
+    "--allow-invalid", is_flag=True, help="Store a broken package, and say so in the message."
+)
+
+
+def verdict(valid: bool) -> str:
+    return "valid" if valid else "INVALID"
+
+
 def _settings(_context: Any, _parameter: Any, pairs: tuple[str, ...]) -> dict[str, str]:
     if not all("=" in pair for pair in pairs):
         raise click.BadParameter("write it as KEY=VALUE.")

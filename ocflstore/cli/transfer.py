@@ -34,17 +34,30 @@ def init(session: Session, **options: Any) -> None:
 @click.option("--digest", metavar="sha512|sha256", default="sha512", help="For a new object.")
 @shared.source_options
 @click.option("--allow-empty", is_flag=True, help="Store a source that has no files.")
+@shared.package_options
+@shared.allow_invalid_option
+@click.option(
+    "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."
+)
 @shared.dry_run_option
-def put(session: Session, source: str, id: str | None, init: bool, **options: Any) -> None:
+def put(
+    session: Session,
+    source: str,
+    id: str | None,
+    init: bool,
+    parts: tuple[str, ...],
+    **options: Any,
+) -> None:
     """Store a folder, file, archive or stdin as an object's next version.
 
     SOURCE is the version's whole state; '-' is stdin. An unchanged source makes no version.
+    A package is checked as it is stored, and if it names itself, ID may be left out.
     """
     from ..store.first_put import put_making_root
 
     with session.progress("Storing") as progress:
         options |= {"id": id, "progress": progress}
-        given = sys.stdin.buffer if source == "-" else source
+        given = [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
         if init:
             result = put_making_root(session.location, given, session.s3, session.jobs, options)
         else:
@@ -59,10 +72,14 @@ def put(session: Session, source: str, id: str | None, init: bool, **options: An
 @click.option("--path", "paths", metavar="GLOB", multiple=True, help="Only what matches.")
 @click.option("--overwrite", is_flag=True, help="Replace files in DEST.")
 @click.option("--format", type=click.Choice(["dir", "tar", "zip"]), help="Default: dir.")
+@click.option(
+    "--as", "kind", metavar="KIND", help="bagit, eark, dataconservancy, robundle or iirds."
+)
 def get(session: Session, id: str, dest: str, **options: Any) -> None:
     """Write a version out, verifying every digest.
 
-    DEST is a new or empty folder, an archive's name, or '-' to stream an archive.
+    DEST is a new or empty folder, an archive's name or the folder for it, or '-' to stream
+    an archive. '--as bagit' wraps any object in a bag.
     """
     if dest == "-" and (session.json or sys.stdout.isatty()):
         raise UsageError("an archive on stdout needs a pipe or a file, and cannot go with --json")
@@ -84,6 +101,6 @@ def get(session: Session, id: str, dest: str, **options: Any) -> None:
 def cat(session: Session, id: str, path: str, version: str | None) -> None:
     """Write one file to stdout, verified.
 
-    The end of the file is held back until its digest has matched.
+    The end of the file is held back until its digest has matched. PATH may be a bag:// URI.
     """
     sys.stdout.buffer.writelines(session.open().object(id).chunks(path, version))

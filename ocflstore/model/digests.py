@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, Protocol
 
 from ocflstore_layouts._digests import HASHES
@@ -55,6 +55,11 @@ HASHERS: dict[str, Callable[..., Hasher]] = {
     "size": _Size,
     "sha224": hashlib.sha224,
     "sha384": hashlib.sha384,
+    "sha3-224": hashlib.sha3_224,
+    "sha3-256": hashlib.sha3_256,
+    "sha3-384": hashlib.sha3_384,
+    "sha3-512": hashlib.sha3_512,
+    "blake2s": hashlib.blake2s,
     "crc32": partial(_Checksum, zlib.crc32),
     "adler32": partial(_Checksum, zlib.adler32),
 }
@@ -78,5 +83,9 @@ def is_well_formed(algorithm: str, value: Any) -> bool:
         return False
     if algorithm == "size":
         return value.isdigit()
-    length = len(digest_of(algorithm, b""))
-    return len(value) == length and not value.strip("0123456789abcdefABCDEF")
+    return len(value) == _length(algorithm) and not value.strip("0123456789abcdefABCDEF")
+
+
+@cache
+def _length(algorithm: str) -> int:
+    return len(digest_of(algorithm, b""))

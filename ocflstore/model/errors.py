@@ -45,6 +45,10 @@ class InvalidPackageError(RefusedError):
         self.findings = tuple(findings)
 
 
+class DamagedArchiveError(RefusedError):
+    """A tar or ZIP file is cut off or corrupt."""
+
+
 class CorruptObjectError(OcflStoreError):
     """What is stored is damaged."""
 

@@ -38,7 +38,7 @@ def declaration_text(name: str) -> bytes:
 
 def sidecar_digest(sidecar: bytes) -> str | None:
     """The digest that a sidecar states, or None if it is malformed."""
-    match = re.fullmatch(rb"([0-9a-fA-F]+)[ \t]+inventory\.json[ \t]*(?:\r\n|\r|\n)*", sidecar)
+    match = re.fullmatch(rb"([0-9a-fA-F]+)[ \t]+inventory\.json[ \t]*[\r\n]*", sidecar)
     return match[1].decode().lower() if match else None
 
 

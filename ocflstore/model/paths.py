@@ -92,7 +92,9 @@ def check_id(object_id: str) -> None:
 
 
 def is_uri(text: str) -> bool:
-    return re.fullmatch(r"[A-Za-z][A-Za-z0-9+.-]*:[^\s\x00-\x1f]+", text) is not None
+    """By RFC 3986, except that letters beyond ASCII pass, as in an IRI."""
+    is_shaped = re.fullmatch(r'[A-Za-z][A-Za-z0-9+.-]*:[^\s\x00-\x1f\x7f"<>\\^`{|}]+', text)
+    return bool(is_shaped) and not re.search("%(?![0-9A-Fa-f]{2})", text)
 
 
 def matcher(patterns: Iterable[str], *, anywhere: bool = False) -> Callable[[str], bool]:

@@ -34,8 +34,6 @@ class ContentStager:
         """Content paths by digest."""
         self.extra_digests: dict[str, Digests] = {}
         """By logical path, for the files that more algorithms were wanted for."""
-        self.sizes: dict[str, int] = {}
-        """Of the streams, which are known only after reading."""
         self.bytes_written = 0
 
     @cached_property
@@ -60,6 +58,12 @@ class ContentStager:
 
         remote = tree.remote or bool(self._transaction and self._transaction.backend.remote)
         self._pipeline.run(tree.files, work, sequential=tree.sequential, remote=remote)
+
+    def digests(self, path: str) -> Digests:
+        """All that were computed for a logical path; none if it was not staged."""
+        if path not in self.state:
+            return {}
+        return self.extra_digests.get(path) or {self._algorithm: self.state[path]}
 
     def _find_adoptable(self) -> None:
         if not (self._transaction and self._tree.files):
@@ -121,7 +125,7 @@ class ContentStager:
         # A file of a size that the object has is probably unchanged: find out before writing.
         if not self._transaction or (not tree.sequential and self._is_familiar(size)):
             first = self._pipeline.digest(tree.chunks(path), {*algorithms, "size"})
-            size = self.sizes[path] = int(first["size"])
+            size = int(first["size"])
             first = {name: first[name] for name in algorithms}
             if not self._needs_writing(first[self._algorithm], path):
                 return first
@@ -155,7 +159,6 @@ class ContentStager:
             digests = self._pipeline.digest(self._tree.chunks(path), algorithms, write)
             if expected not in (None, digests):
                 raise changed(repr(path))
-            self.sizes[path] = size
             if self._needs_writing(digests[self._algorithm], path):
                 writer.finish(digests.get("sha512"))
                 self._record(digests[self._algorithm], place, size)

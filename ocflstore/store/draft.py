@@ -17,6 +17,7 @@ from .content import ContentStager
 from .results import PutResult
 from .root import Root
 from .transaction import Transaction
+from .version_tree import Content, VersionTree
 
 
 def check_head(base: Inventory, expected: str | int | None) -> None:
@@ -37,6 +38,9 @@ class Draft:
         self.before = base.state(base.head)
         self.transaction = transaction
         self.content = ContentStager(transaction, base, pipeline)
+
+    def head_tree(self, root: Root) -> VersionTree:
+        return VersionTree(Content(root, self.path, self.base), self.before)
 
     def commit(
         self,

@@ -13,15 +13,18 @@ from ..model.errors import (
     UsageError,
 )
 from ..model.inventory import Inventory
-from ..model.paths import ancestors, check_logical_paths, is_within
+from ..model.paths import ancestors, check_logical_paths, folders_of, is_within
 from ..model.versions import Metadata
+from ..packages.search import marked_folders
 from ..transfer.folder import FolderTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.stream import Spool, stream_chunks
-from ..transfer.tree import Tree, View
+from ..transfer.tree import Tree, View, overlay
+from .breakage import breakage
 from .draft import check_head, drafting
 from .results import PutResult
 from .root import Root
+from .version_tree import VersionTree
 
 _COPIED_AT_ONCE = 8 << 20
 
@@ -154,8 +157,16 @@ class Edit:
         block = self._metadata.block(summary[:1].upper() + summary[1:])
         kept = {path: file for path, file in self._files.items() if isinstance(file, str)}
         new = View({path: file for path, file in self._files.items() if isinstance(file, tuple)})
-        with drafting(self._root, self._base.id, Pipeline(self._root.jobs)) as draft:
+        pipeline = Pipeline(self._root.jobs)
+        with drafting(self._root, self._base.id, pipeline) as draft:
             if draft.base.data != self._base.data:
                 raise ConflictError(f"another writer has changed {self._base.id!r} during the edit")
             draft.content.stage(new, self._fixity, {})
-            return draft.commit(kept | draft.content.state, block, fixity=self._fixity)
+            state = kept | draft.content.state
+            head = draft.head_tree(self._root)
+            changed = {path for path, _ in state.items() ^ head.state.items()}
+            findings = []
+            if marked_folders(head.state, ["", *folders_of(changed)]):
+                after = overlay(VersionTree(head.content, kept), new)
+                findings = breakage(head, after, changed, pipeline)
+            return draft.commit(state, block, fixity=self._fixity, findings=findings)

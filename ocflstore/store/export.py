@@ -1,7 +1,7 @@
 """Writing a version out: as a folder, a tar or a ZIP, with every digest verified."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
@@ -15,34 +15,40 @@ from ..backends.s3.options import S3Options
 from ..model.errors import CorruptObjectError, RefusedError, StorageError, UsageError
 from ..model.paths import is_within, join
 from ..transfer.destination import deliver
-from ..transfer.pipeline import Pipeline, is_small, whole
+from ..transfer.pipeline import Pipeline, is_small
+from ..transfer.tree import Tree
 from .version_tree import VersionTree
 
-FORMATS = ("dir", "tar", "zip")
 Write = Callable[[bytes], object]
 
 
 class Delivery(NamedTuple):
-    """What is to be written: stored files under their delivered paths, and additions."""
+    """What is to be written: files under their delivered paths, and additions."""
 
-    tree: VersionTree
+    tree: Tree
     created: str
     generated: Mapping[str, bytes] = {}
-    folders: tuple[str, ...] = ()
+    folders: Collection[str] = ()
     top_folder: str = ""
     """In an archive, everything lies in this folder."""
     mimetype: bytes | None = None
     """A ZIP file's first member."""
+    verbatim: bool = False
+    """The tree's one file is the archive."""
 
 
 class Exporter:
     def __init__(
-        self, delivery: Delivery, pipeline: Pipeline, s3: S3Options | None, overwrite: bool
+        self,
+        delivery: Delivery,
+        root: Backend,
+        pipeline: Pipeline,
+        s3: S3Options | None,
+        overwrite: bool,
     ) -> None:
         self._delivery = delivery
         self._tree = delivery.tree
-        self._content = delivery.tree.content
-        self._algorithm = self._content.inventory.algorithm
+        self._root = root
         self._pipeline = pipeline
         self._s3 = s3
         self._overwrite = overwrite
@@ -54,7 +60,7 @@ class Exporter:
         except MissingFileError as error:
             raise StorageError(str(error)) from error
         try:
-            inner, outer = backend.location, self._content.backend.location
+            inner, outer = backend.location, self._root.location
             if isinstance(backend, LocalBackend):
                 inner, outer = os.path.realpath(inner), os.path.realpath(outer)
             if (backend.remote or isinstance(backend, LocalBackend)) and is_within(inner, outer):
@@ -65,20 +71,22 @@ class Exporter:
                 backend.close()
 
     def _read_small(self, path: str) -> bytes:
-        digest = self._tree.state[path]
-        data = whole(self._content.chunks(digest, path))
-        if self._pipeline.digest_whole(data, (self._algorithm,))[self._algorithm] != digest:
-            raise self._content.damaged(path)
+        data = self._tree.whole(path)
+        self._pipeline.count(len(data))
         return data
 
     def _copy(self, path: str, write: Write) -> None:
-        digest = self._tree.state[path]
-        if is_small(self._tree.files[path]):
+        tree = self._tree
+        if is_small(tree.files[path]):
             write(self._read_small(path))
-            return
-        found = self._pipeline.digest(self._content.chunks(digest, path), [self._algorithm], write)
-        if found[self._algorithm] != digest:
-            raise self._content.damaged(path)
+        elif isinstance(tree, VersionTree):  # hashed in the pipeline, beside the writing
+            content, digest = tree.content, tree.state[path]
+            algorithm = content.inventory.algorithm
+            found = self._pipeline.digest(content.chunks(digest, path), [algorithm], write)
+            if found[algorithm] != digest:
+                raise content.damaged(path)
+        else:
+            self._pipeline.digest(tree.chunks(path), (), write)
 
     def to_folder(self, location: Any) -> None:
         """Damaged files are left out and reported, so that the sound ones can be had."""
@@ -104,7 +112,8 @@ class Exporter:
                 except CorruptObjectError as error:
                     damage.append(error)
 
-            self._pipeline.run(sizes, work, remote=self._tree.remote or destination.remote)
+            remote = self._tree.remote or destination.remote
+            self._pipeline.run(sizes, work, sequential=self._tree.sequential, remote=remote)
             for path, data in generated.items():
                 destination.create(path, data)
         if damage:
@@ -112,11 +121,11 @@ class Exporter:
             raise CorruptObjectError(f"{min(map(str, damage))}{others}; the rest was written")
 
     def to_archive(self, target: Any, archive_format: str) -> None:
-        """`target` is a binary stream, a file's path or URL, or a location and a name in it."""
+        """`target` is a binary stream, or a location and a name in it."""
         if hasattr(target, "write"):
             self._pack(partial(_write_to_stream, target), archive_format)
             return
-        location, name = target if isinstance(target, tuple) else split_location(target)
+        location, name = target
         with (
             self._opened(location) as backend,
             deliver(backend, [name], overwrite=self._overwrite, shared=True) as destination,
@@ -128,6 +137,10 @@ class Exporter:
         from ..transfer.packing import Packed, write_tar, write_zip
 
         delivery, sizes = self._delivery, self._tree.files
+        self._pipeline.expect(sizes.values())
+        if delivery.verbatim:
+            self._copy(next(iter(sizes)), write)
+            return
         top = delivery.top_folder
         members = [Packed(join(top, folder), 0, None) for folder in ([""] if top else [])]
         members += [Packed(join(top, folder), 0, None) for folder in delivery.folders]
@@ -136,9 +149,8 @@ class Exporter:
             for path, data in delivery.generated.items()
         ]
         members += [
-            Packed(join(top, path), sizes[path], partial(self._copy, path)) for path in sizes
+            Packed(join(top, path), sizes[path] or 0, partial(self._copy, path)) for path in sizes
         ]
-        self._pipeline.expect(sizes.values())
         try:
             when = datetime.fromisoformat(delivery.created.upper()).astimezone(UTC)
         except (ValueError, OverflowError):

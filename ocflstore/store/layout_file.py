@@ -10,7 +10,7 @@ from ocflstore_layouts import Layout, Pairtree
 
 from ..backends.base import Backend
 from ..model import limits
-from ..model.errors import UsageError
+from ..model.errors import LimitError, UsageError
 from ..model.inventory import LAYOUT_FILE
 from ..model.jsontext import parse_json
 from ..model.paths import is_safe
@@ -133,7 +133,7 @@ def read_arrangement(backend: Backend, known: Arrangement | None = None) -> Arra
             previous = _from_whole(both["from"]) if both["from"] else None
             return Arrangement(data, _from_whole(both["to"]), "", True, previous)
         return Arrangement(data, _declared_layout(backend, document))
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, LimitError) as error:
         return Arrangement(data, None, f"the root's layout is unusable: {error}")
 
 

@@ -1,17 +1,17 @@
 """Storing a source as an object's next version."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from typing import NamedTuple
 
 from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, choose_algorithm
 from ..model.errors import RefusedError, UsageError
-from ..model.findings import Finding
 from ..model.paths import check_logical_paths
 from ..model.versions import Metadata
 from ..transfer.pipeline import Pipeline
 from ..transfer.sources import OpenSource
-from ..transfer.tree import below
 from .draft import drafting
+from .intake import Intake, Policy
 from .results import PutResult
 from .root import Root
 
@@ -25,6 +25,7 @@ class PutOptions(NamedTuple):
     digest: str
     allow_empty: bool
     dry_run: bool
+    policy: Policy
 
 
 def fixity_algorithms(names: Iterable[str]) -> list[str]:
@@ -37,28 +38,39 @@ def put(
 ) -> PutResult:
     fixity = fixity_algorithms(options.fixity)
     algorithm = choose_algorithm(options.digest, CONTENT_ALGORITHMS)
-    tree = below(source.tree, options.prefix)
-    check_logical_paths(tree.files.keys())
-    if source.is_empty and not options.allow_empty:
-        raise RefusedError(f"the source {source.label} is empty; use --allow-empty to store that")
-    if object_id is None:
-        raise UsageError(f"{source.label} does not name itself, so give an ID")
-    findings = list(source.tree.findings)
-    findings += [
-        Finding("empty-folder", "warning", "OCFL cannot hold this empty folder", folder)
-        for folder in tree.empty_folders
-    ]
     block = options.metadata.block(f"Put {source.printable_label}".strip())
-    with drafting(
-        root,
-        object_id,
-        pipeline,
-        algorithm=algorithm,
-        expect_head=options.expect_head,
-        dry_run=options.dry_run,
-    ) as draft:
+    with ExitStack() as stack:
+        intake = Intake(source, options.policy, options.prefix, pipeline, stack)
+        check_logical_paths(intake.tree.files.keys())
+        if source.is_empty and not options.allow_empty:
+            raise RefusedError(f"the source {source.label} is empty; --allow-empty stores that")
+        if not options.merge:
+            intake.check_before_storing()
+        if object_id is None and (object_id := intake.package.id) is None:
+            raise UsageError(f"{source.label} does not name itself, so give an ID")
+        draft = stack.enter_context(
+            drafting(
+                root,
+                object_id,
+                pipeline,
+                algorithm=algorithm,
+                expect_head=options.expect_head,
+                dry_run=options.dry_run,
+            )
+        )
         kept = draft.before if options.merge else {}
         if kept:
-            check_logical_paths(kept.keys() | tree.files.keys())
-        draft.content.stage(tree, fixity, {})
-        return draft.commit(kept | draft.content.state, block, fixity=fixity, findings=findings)
+            check_logical_paths(kept.keys() | intake.tree.files.keys())
+        if draft.before:
+            intake.follow(draft.head_tree(root), options.merge)
+        intake.check_before_storing()
+        draft.content.stage(intake.tree, fixity, intake.wanted())
+        intake.check_staged(draft.content)
+        block["message"] += intake.remark()
+        return draft.commit(
+            kept | draft.content.state,
+            block,
+            fixity=intake.fixity().union(fixity),
+            findings=intake.findings,
+            kinds=intake.kinds,
+        )

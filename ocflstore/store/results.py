@@ -56,6 +56,34 @@ class RootInfo:
 
 
 @dataclass(frozen=True, kw_only=True)
+class PackageInfo:
+    """One layer of a package, at the folder or in the archive `path`."""
+
+    kind: str
+    path: str
+    id: str | None
+    details: dict[str, Any] = field(repr=False)
+    """What its metadata says; the keys depend on the kind."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PackageLayer(PackageInfo):
+    valid: bool
+    findings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PackageCheck:
+    """`findings` has those of all `layers`, and those about the archive."""
+
+    kinds: tuple[str, ...]
+    id: str | None
+    valid: bool
+    findings: tuple[Finding, ...]
+    layers: tuple[PackageLayer, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class ObjectInfo:
     id: str
     path: str
@@ -72,3 +100,5 @@ class ObjectInfo:
     stored_bytes: int
     """Of all content, in all versions."""
     fixity: tuple[str, ...]
+    packages: tuple[PackageInfo, ...] = ()
+    """Of the head."""

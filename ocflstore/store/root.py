@@ -121,6 +121,13 @@ class Root:
                 return path, inventory
             tried = path
 
+    def has(self, object_id: str) -> bool:
+        try:
+            self.read(object_id)
+        except (ObjectNotFoundError, LayoutError):
+            return False
+        return True
+
     def no_object(self, object_id: str) -> ObjectNotFoundError:
         return ObjectNotFoundError(f"there is no object {object_id!r} in {self.backend.location}")
 

@@ -11,12 +11,9 @@ from typing import TYPE_CHECKING, Any, Self
 from ocflstore_layouts import Layout
 
 from ..backends.base import MissingFileError
-from ..backends.locate import Location, open_backend
+from ..backends.locate import Location, default_jobs, open_backend
 from ..backends.s3.options import S3Options
 from ..model.errors import (
-    LayoutError,
-    ObjectNotFoundError,
-    PathNotFoundError,
     RootNotFoundError,
     UsageError,
 )
@@ -28,20 +25,19 @@ from .root import Root
 if TYPE_CHECKING:
     from datetime import datetime
 
-    from ..backends.base import Backend
     from ..model.changes import Change
     from ..transfer.pipeline import Pipeline, Progress
     from ..transfer.sources import Source
     from ..validation.report import Validation
     from .edit import Edit
-    from .results import GetResult, PutResult, Recovery, RootInfo
+    from .results import GetResult, PackageCheck, PutResult, Recovery, RootInfo
     from .stored import StoredObject
 
 
-def _jobs_for(backend: Backend, jobs: int | None) -> int:
+def checked_jobs(jobs: int | None) -> int | None:
     if jobs is not None and jobs < 1:
         raise UsageError("jobs must be at least 1")
-    return jobs or backend.default_jobs()
+    return jobs
 
 
 class Store:
@@ -69,7 +65,7 @@ class Store:
             backend = open_backend(location, s3)
         except MissingFileError as error:
             raise RootNotFoundError(f"there is no OCFL storage root: {error}") from error
-        root = Root(backend, _jobs_for(backend, jobs), declared=declared)
+        root = Root(backend, checked_jobs(jobs) or backend.default_jobs(), declared=declared)
         return cls(root, s3, jobs, backend is not location)
 
     @classmethod
@@ -91,7 +87,7 @@ class Store:
             raise UsageError(f"the OCFL version must be one of {', '.join(SPECS)}, not {spec!r}")
         chosen = make_layout(layout, layout_options, spec)
         backend = open_backend(location, s3, create=True)
-        workers = _jobs_for(backend, jobs)
+        workers = checked_jobs(jobs) or backend.default_jobs()
         initialise(backend, chosen, spec, exist_ok)
         return cls(Root(backend, workers), s3, jobs, backend is not location)
 
@@ -113,19 +109,12 @@ class Store:
         return self._root.identifiers()
 
     def __contains__(self, object_id: Any) -> bool:
-        if not isinstance(object_id, str) or not object_id:
-            return False
-        try:
-            self._root.read(object_id)
-        except (ObjectNotFoundError, LayoutError):
-            return False
-        return True
+        return isinstance(object_id, str) and bool(object_id) and self._root.has(object_id)
 
     def _pipeline(self, progress: Progress | None, *others: Location) -> Pipeline:
         from ..transfer.pipeline import Pipeline
 
-        on_s3 = any(isinstance(other, str) and other.startswith("s3://") for other in others)
-        return Pipeline(self._jobs or max(self._root.jobs, 16 if on_s3 else 1), progress)
+        return Pipeline(self._jobs or max(self._root.jobs, default_jobs(*others)), progress)
 
     def path(self, id: str) -> str:
         """Where the object is or would be, below the root."""
@@ -172,10 +161,18 @@ class Store:
         allow_empty: bool = False,
         dry_run: bool = False,
         unpack: bool = False,
+        kind: str = "auto",
+        strict: bool = False,
+        allow_invalid: bool = False,
         progress: Progress | None = None,
     ) -> PutResult:
-        """Store a folder, file, URL, bytes or binary stream as the object's next version."""
+        """Store a folder, file, URL, bytes or binary stream as the object's next version.
+
+        A list of files stands for the containers of one divided package.
+        """
+        from ..packages.registry import AUTO, PLAIN, choose_kind
         from ..transfer.sources import SourceOptions, open_source
+        from .intake import Policy
         from .put import PutOptions, put
 
         options = PutOptions(
@@ -187,8 +184,10 @@ class Store:
             digest=digest,
             allow_empty=allow_empty,
             dry_run=dry_run,
+            policy=Policy(choose_kind(kind, AUTO, PLAIN), strict, allow_invalid),
         )
         reading = SourceOptions(name, exclude, symlinks, unpack, self._s3, self._root.backend)
+        reading = reading._replace(keep_archive=options.policy.kind != PLAIN)
         with open_source(source, reading) as opened:
             return put(self._root, opened, id, options, self._pipeline(progress, source))
 
@@ -201,34 +200,39 @@ class Store:
         paths: Iterable[str] = (),
         overwrite: bool = False,
         format: str | None = None,
+        kind: str | None = None,
         progress: Progress | None = None,
     ) -> GetResult:
-        """Write a version to a folder, or as a `tar` or `zip` to a file or a binary stream."""
-        from ..model.paths import matcher
-        from .export import FORMATS, Delivery, Exporter
-        from .results import GetResult
-        from .version_tree import VersionTree
+        """Write a version to a folder, or as a `tar` or `zip` to a file or a binary stream.
 
-        format = format or ("tar" if hasattr(dest, "write") else "dir")
-        if format not in FORMATS or (format == "dir" and hasattr(dest, "write")):
-            raise UsageError("the format must be dir, tar or zip, and a stream cannot take dir")
+        With `kind`, deliver the package of that kind that the version holds.
+        """
+        from .get import GetOptions, get
+
         stored = self.object(id)
-        version = stored._inventory.resolve(version)
-        tree = stored._tree(version)
-        if patterns := [paths] if isinstance(paths, str) else list(paths):
-            for pattern in patterns:
-                if not any(map(matcher([pattern]), tree.state)):
-                    raise PathNotFoundError(f"nothing in {version} of {id!r} matches {pattern!r}")
-            wanted = matcher(patterns)
-            tree = VersionTree(tree.content, {p: d for p, d in tree.state.items() if wanted(p)})
-        delivery = Delivery(tree, stored._inventory.info(version).created)
-        exporter = Exporter(delivery, self._pipeline(progress, dest), self._s3, overwrite)
-        if format == "dir":
-            exporter.to_folder(dest)
-        else:
-            exporter.to_archive(dest, format)
-        return GetResult(
-            id=id, version=version, files=len(tree.files), bytes=sum(tree.files.values())
+        info = stored._inventory.info(stored._inventory.resolve(version))
+        options = GetOptions(paths, overwrite, format, kind, self._s3)
+        return get(stored._tree(version), info, dest, options, self._pipeline(progress, dest))
+
+    def check(
+        self,
+        id: str,
+        *,
+        version: str | int | None = None,
+        kind: str = "auto",
+        strict: bool = False,
+        progress: Progress | None = None,
+    ) -> PackageCheck:
+        """Check the packages that a version holds, unpacked or as archives."""
+        from ..packages.registry import AUTO, PLAIN, choose_kind
+        from .checking import check_version
+
+        kind = choose_kind(kind, AUTO, PLAIN)
+        stored = self.object(id)
+        earlier = stored._before(version)
+        previous = stored._tree(earlier) if earlier else None
+        return check_version(
+            stored._tree(version), previous, kind, strict, self._pipeline(progress)
         )
 
     def edit(
@@ -321,28 +325,3 @@ class Store:
 
 def _listed(ids: Iterable[str] | None) -> list[str] | None:
     return None if ids is None else [ids] if isinstance(ids, str) else list(ids)
-
-
-def validate_object(
-    location: Location,
-    *,
-    fixity: bool = True,
-    strict: bool = False,
-    s3: S3Options | None = None,
-    jobs: int | None = None,
-    progress: Progress | None = None,
-) -> Validation:
-    """Validate an object that need not be in a root."""
-    from ..transfer.pipeline import Pipeline
-    from .validate import validate_alone
-
-    try:
-        backend = open_backend(location, s3)
-    except MissingFileError as error:
-        raise ObjectNotFoundError(f"there is no such object: {error}") from error
-    try:
-        pipeline = Pipeline(_jobs_for(backend, jobs), progress) if fixity else None
-        return validate_alone(backend, pipeline, strict)
-    finally:
-        if backend is not location:
-            backend.close()

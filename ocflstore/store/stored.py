@@ -1,11 +1,11 @@
 """A stored object as it was when it was opened, for reading."""
 
-import io
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, BinaryIO
 
 from ..model.changes import Change, compare
-from ..model.errors import PathNotFoundError
+from ..model.errors import ArchivedError, LimitError, PathNotFoundError
 from ..model.inventory import State
 from ..model.paths import is_within
 from ..model.versions import VersionInfo
@@ -14,17 +14,22 @@ from .root import Root
 from .version_tree import Content, VersionTree
 
 if TYPE_CHECKING:
-    from .results import ObjectInfo
+    from ..transfer.stream import Spool
+    from .results import ObjectInfo, PackageInfo
 
 Version = str | int | None
 
 
 class StoredObject:
-    """Get one from `Store.object`. A `version` is `"v3"`, `3`, `"head"` or None for the head."""
+    """Get one from `Store.object`. A `version` is `"v3"`, `3`, `"head"` or None for the head.
+
+    The `path` of a file to read may also be a `bag://` URI of a Data Conservancy package.
+    """
 
     def __init__(self, root: Root, object_id: str) -> None:
         path, committed = root.read(object_id)
         mutable = read_mutable_head(root.backend, path, committed)
+        self._root = root
         self._inventory = mutable or committed
         self._content = Content(root, path, self._inventory)
         self._states: dict[str, State] = {}
@@ -48,11 +53,22 @@ class StoredObject:
     def _tree(self, version: Version) -> VersionTree:
         return VersionTree(self._content, self._state(version))
 
-    def _digest(self, path: str, version: Version) -> str:
-        if (digest := self._state(version).get(path)) is None:
-            name = self._inventory.resolve(version)
-            raise PathNotFoundError(f"there is no file {path!r} in {name} of {self.id!r}")
-        return digest
+    def _before(self, version: Version) -> str:
+        """The name of the version before; empty for the first."""
+        names = self._inventory.versions
+        return ["", *names][names.index(self._inventory.resolve(version))]
+
+    def _file(self, path: str, version: Version) -> "tuple[VersionTree | Spool, str]":
+        tree = self._tree(version)
+        if path in tree.state:
+            return tree, path
+        if "://" in path:
+            from .checking import resolve_uri
+
+            found = resolve_uri(tree, path)
+            return (tree, found) if isinstance(found, str) else (found, path)
+        name = self._inventory.resolve(version)
+        raise PathNotFoundError(f"there is no file {path!r} in {name} of {self.id!r}")
 
     def files(self, version: Version = None) -> dict[str, str]:
         """Lower-case digests by path, sorted by path."""
@@ -60,11 +76,13 @@ class StoredObject:
 
     def open(self, path: str, version: Version = None) -> BinaryIO:
         """A seekable reader. If it is read from start to end, the last read checks the digest."""
-        return io.BufferedReader(self._content.open(self._digest(path, version), path))
+        tree, path = self._file(path, version)
+        return tree.open(path)
 
     def chunks(self, path: str, version: Version = None) -> Iterator[bytes]:
         """The file in pieces. The last one comes only if the digest matches."""
-        return self._content.verified(self._digest(path, version), path)
+        tree, path = self._file(path, version)
+        return tree.chunks(path)
 
     def read(self, path: str, version: Version = None) -> bytes:
         """The whole file, verified."""
@@ -91,15 +109,21 @@ class StoredObject:
     def diff(self, first: Version = None, second: Version = None) -> list[Change]:
         """From `first` to `second`, or to the head. With neither: what the head changed."""
         later = self._inventory.resolve(second)
-        if first is None:
-            earlier = ["", *self._inventory.versions][self._inventory.versions.index(later)]
-        else:
-            earlier = self._inventory.resolve(first)
+        earlier = self._before(later) if first is None else self._inventory.resolve(first)
         return compare(self._inventory.state(earlier), self._inventory.state(later))
+
+    def packages(self, version: Version = None) -> "tuple[PackageInfo, ...]":
+        """Each layer of each package that the version holds, with what its metadata says."""
+        from .checking import describe
+
+        return describe(self._tree(version), self._root.has)
 
     def info(self) -> "ObjectInfo":
         from .results import ObjectInfo
 
+        packages: tuple[PackageInfo, ...] = ()
+        with suppress(ArchivedError, LimitError):  # the rest of the summary is still of use
+            packages = self.packages()
         inventory = self._inventory
         sizes = self._content.sizes(inventory.content)
         state = self._state(None)
@@ -117,4 +141,5 @@ class StoredObject:
             bytes=sum(sizes.get(digest, 0) for digest in state.values()),
             stored_bytes=sum(sizes.values()),
             fixity=tuple(sorted(inventory.fixity)),
+            packages=packages,
         )

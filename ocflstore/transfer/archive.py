@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import BinaryIO, Generic, NamedTuple, TypeVar
 
 from ..model import limits
-from ..model.errors import RefusedError
+from ..model.errors import DamagedArchiveError
 from ..model.findings import Finding
 from ..model.paths import folders_of, is_safe, shown
 from .tree import Tree, empty_among
@@ -15,10 +15,6 @@ Handle = TypeVar("Handle")
 
 # Below this, even the best compression cannot fill a disk.
 _HARMLESS_BYTES = 10**9
-
-
-class DamagedArchiveError(RefusedError):
-    """The archive is cut off or corrupt."""
 
 
 class Member(NamedTuple, Generic[Handle]):

@@ -85,8 +85,7 @@ class Pipeline:
         self._total = None if None in sizes else sum(filter(None, sizes))
 
     def digest_whole(self, data: bytes, algorithms: Iterable[str]) -> Digests:
-        if self._progress:
-            self._advance(len(data))
+        self.count(len(data))
         return {name: HASHERS[name](data).hexdigest() for name in algorithms}
 
     def digest(
@@ -117,8 +116,7 @@ class Pipeline:
                         hasher.update(chunk)
                 if write:
                     write(chunk)
-                if self._progress:
-                    self._advance(len(chunk))
+                self.count(len(chunk))
                 while len(pending) > len(lanes) * (_CHUNKS_AHEAD if len(chunk) <= CHUNK else 1):
                     pending.popleft().result()
             for update in pending:
@@ -147,12 +145,13 @@ class Pipeline:
         self.run(sizes, work, sequential=tree.sequential, remote=tree.remote)
         return found
 
-    def _advance(self, amount: int) -> None:
-        with self._counter:
-            self._done += amount
-            if self._total is not None:
-                self._total = max(self._total, self._done)
-            if self._progress:
+    def count(self, amount: int) -> None:
+        """Add bytes to the progress."""
+        if self._progress:
+            with self._counter:
+                self._done += amount
+                if self._total is not None:
+                    self._total = max(self._total, self._done)
                 self._progress(self._done, self._total)
 
 

@@ -2,12 +2,12 @@
 
 import io
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
-from ..backends.base import Backend, MissingFileError
+from ..backends.base import CHUNK, Backend, MissingFileError
 from ..backends.local import LocalBackend
 from ..backends.locate import is_local, open_backend
 from ..backends.s3.options import S3Options
@@ -16,13 +16,13 @@ from ..model.findings import passes
 from ..model.paths import is_within, matcher
 from .folder import SYMLINK_POLICIES, FolderTree
 from .remote import BackendTree
-from .tree import Tree, View
+from .tree import UNNAMED, Tree, View
 
 if TYPE_CHECKING:
     from .archive import ArchiveTree
 
 Source = Any
-"""A path, a URL, an `fs.base.FS`, a `Backend`, bytes, or a binary stream."""
+"""A path, a URL, an `fs.base.FS`, a `Backend`, bytes, a binary stream, or a list of files."""
 
 
 class SourceOptions(NamedTuple):
@@ -33,6 +33,9 @@ class SourceOptions(NamedTuple):
     s3: S3Options | None = None
     root: Backend | None = None
     """The storage root, which must not be inside the source."""
+    needs_name: bool = True
+    keep_archive: bool = True
+    """Buffer a stream that is an archive, so that it can be looked into."""
 
 
 class OpenSource(NamedTuple):
@@ -43,6 +46,9 @@ class OpenSource(NamedTuple):
     archive: "ArchiveTree[Any] | None" = None
     """The archive that the tree was unpacked from."""
     check_unchanged: Callable[[], None] = lambda: None
+    is_list: bool = False
+    """The tree is several files that were named one by one, in their order."""
+    unpack: bool = False
 
     @property
     def is_empty(self) -> bool:
@@ -55,17 +61,20 @@ class OpenSource(NamedTuple):
         return self.label.encode(errors="replace").decode()
 
 
+def _archive_kind(file: BinaryIO) -> "type[ArchiveTree[Any]] | None":
+    from .tar import TarTree, is_tar
+    from .zip import ZipTree, is_zip
+
+    return ZipTree if is_zip(file) else TarTree if is_tar(file) else None
+
+
 def open_archive(file: BinaryIO | None, name: str) -> "ArchiveTree[Any] | None":
     """The file as a tree, if its content is a tar or a ZIP. This takes over closing it."""
     if file is None:
         return None
-    from .tar import TarTree, is_tar
-    from .zip import ZipTree, is_zip
-
     with ExitStack() as stack:
         stack.enter_context(file)
-        kind = ZipTree if is_zip(file) else TarTree if is_tar(file) else None
-        if kind is None:
+        if (kind := _archive_kind(file)) is None:
             return None
         archive = kind(file, name)
         stack.pop_all()
@@ -81,22 +90,41 @@ def open_source(source: Source, options: SourceOptions) -> Iterator[OpenSource]:
     if isinstance(source, bytes | bytearray | memoryview):
         source = io.BytesIO(source)
     with ExitStack() as stack:
-        if hasattr(source, "read") and not isinstance(source, Backend):
-            yield _from_stream(source, options, excluded, stack)
-            return
-        tree = _listed(source, options, excluded, stack)
-        if not tree.is_file:
-            if options.name:
-                raise UsageError("--name is for a single file or stdin; for a folder use --prefix")
-            yield OpenSource(tree, tree.name)
-        elif options.unpack:
-            opened = _unpacked(tree.open(tree.name), options.name or tree.name, excluded, stack)
-            yield opened._replace(check_unchanged=tree.check_unchanged)
+        if isinstance(source, list | tuple):
+            opened = _from_list(source, options, stack)
+        elif hasattr(source, "read") and not isinstance(source, Backend):
+            opened = _from_stream(source, options, excluded, stack)
         else:
-            name = options.name or tree.name
-            yield OpenSource(
-                View({name: (tree, tree.name)}), name, True, None, tree.check_unchanged
-            )
+            opened = _from_location(source, options, excluded, stack)
+        yield opened._replace(unpack=options.unpack)
+
+
+def _from_location(
+    source: Source, options: SourceOptions, excluded: Callable[[str], bool] | None, stack: ExitStack
+) -> OpenSource:
+    tree = _listed(source, options, excluded, stack)
+    if not tree.is_file:
+        if options.name:
+            raise UsageError("--name is for a single file or stdin; for a folder use --prefix")
+        return OpenSource(tree, tree.name, check_unchanged=tree.check_unchanged)
+    name = options.name or tree.name
+    if options.unpack:
+        opened = _unpacked(tree.open(tree.name), name, excluded, stack)
+        return opened._replace(check_unchanged=tree.check_unchanged)
+    return OpenSource(View({name: (tree, tree.name)}), name, True, None, tree.check_unchanged)
+
+
+def _from_list(sources: Sequence[Source], options: SourceOptions, stack: ExitStack) -> OpenSource:
+    trees = [_listed(source, options, None, stack) for source in sources]
+    places: dict[str, tuple[Tree, str]] = {tree.name: (tree, tree.name) for tree in trees}
+    if options.name or not all(tree.is_file for tree in trees) or len(places) < len(trees):
+        raise UsageError("the parts of a source must be files with different names of their own")
+
+    def check_unchanged() -> None:
+        for tree in trees:
+            tree.check_unchanged()
+
+    return OpenSource(View(places), ", ".join(places), False, None, check_unchanged, True)
 
 
 def _listed(
@@ -129,26 +157,27 @@ def _from_stream(
     excluded: Callable[[str], bool] | None,
     stack: ExitStack,
 ) -> OpenSource:
-    from .stream import Spool, StreamTree, stream_chunks
+    from .stream import StreamTree, stream_chunks
 
-    name = options.name or "the stream"
-    chunks = stream_chunks(stream, name)
-    if options.unpack:
-        # An archive can be listed only by going back and forth in it.
-        spool = Spool()
-        stack.callback(spool.close)
-        spool.add(name, chunks)
-        return _unpacked(spool.only_file(), name, excluded, stack)
-    if not options.name:
+    if not options.name and not options.unpack and options.needs_name:
         raise UsageError("a stream has no name of its own; give it one with --name")
-    first = next(chunks, b"")
-    if not first:
-        return OpenSource(StreamTree(iter(()), name, size=0), name, True)
-    return OpenSource(StreamTree(chain([first], chunks), name), name, True)
+    name = options.name or UNNAMED
+    chunks = stream_chunks(stream, name)
+    start = b""
+    while len(start) < CHUNK and (chunk := next(chunks, None)):
+        start += chunk
+    tree = StreamTree(chain([start], chunks), name, None if start else 0)
+    stack.callback(tree.close)
+    # An archive can be listed only by going back and forth in it.
+    if options.unpack or (options.keep_archive and _archive_kind(io.BytesIO(start))):
+        tree.keep()
+    if options.unpack:
+        return _unpacked(tree.open(name), name, excluded, stack)
+    return OpenSource(tree, name, True)
 
 
 def _unpacked(
-    file: BinaryIO, name: str, excluded: Callable[[str], bool] | None, stack: ExitStack
+    file: BinaryIO | None, name: str, excluded: Callable[[str], bool] | None, stack: ExitStack
 ) -> OpenSource:
     archive = open_archive(file, name)
     if archive is None:

@@ -4,7 +4,7 @@ import io
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
-from typing import IO, BinaryIO, cast
+from typing import IO, Any, BinaryIO
 
 from ..backends.base import CHUNK
 from ..backends.oserrors import storage_error
@@ -25,16 +25,29 @@ def stream_chunks(stream: IO[bytes], name: str) -> Iterator[bytes]:
 
 
 class StreamTree(Tree):
-    """One file that can be read one time."""
-
-    sequential = True
+    """One file that can be read one time, unless it is kept."""
 
     def __init__(self, chunks: Iterator[bytes], name: str, size: int | None = None) -> None:
         self._chunks = chunks
+        self._spool: Spool | None = None
         self.files = {name: size}
+        self.sequential = True
+
+    def keep(self) -> None:
+        if self._spool is None:
+            self._spool = Spool()
+            self._spool.add(next(iter(self.files)), self._chunks)
+            self.files, self.sequential = self._spool.files, False
 
     def chunks(self, path: str) -> Iterator[bytes]:
-        return self._chunks
+        return self._spool.chunks(path) if self._spool else self._chunks
+
+    def open(self, path: str) -> BinaryIO | None:
+        return self._spool.open(path) if self._spool else None
+
+    def close(self) -> None:
+        if self._spool:
+            self._spool.close()
 
 
 class Spool(Tree):
@@ -56,24 +69,51 @@ class Spool(Tree):
                 raise storage_error(error, "buffer", f"{path} in the temporary folder") from error
             self._starts[path], self.files[path] = start, size
 
-    def chunks(self, path: str) -> Iterator[bytes]:
-        end = self._starts[path] + self.files[path]
-        for start in range(self._starts[path], end, CHUNK):
-            with self._lock:
-                try:
-                    self._file.seek(start)
-                    chunk = self._file.read(min(CHUNK, end - start))
-                except OSError as error:
-                    raise storage_error(error, "read", f"the buffered {path}") from error
-            yield chunk
+    def read_at(self, path: str, offset: int, length: int) -> bytes:
+        with self._lock:
+            try:
+                self._file.seek(self._starts[path] + offset)
+                return self._file.read(max(0, min(length, self.files[path] - offset)))
+            except OSError as error:
+                raise storage_error(error, "read", f"the buffered {path}") from error
 
-    def only_file(self) -> BinaryIO:
-        """The seekable contents, when there is one file."""
-        self._file.seek(0)
-        return cast(BinaryIO, self._file)
+    def chunks(self, path: str) -> Iterator[bytes]:
+        return (self.read_at(path, start, CHUNK) for start in range(0, self.files[path], CHUNK))
+
+    def open(self, path: str) -> BinaryIO:
+        return io.BufferedReader(_SpooledFile(self, path))
 
     def close(self) -> None:
         self._file.close()
+
+    def __del__(self) -> None:
+        self.close()
+
+
+class _SpooledFile(io.RawIOBase):
+    def __init__(self, spool: Spool, path: str) -> None:
+        self._spool = spool
+        self._path = path
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        offset += (0, self._position, self._spool.files[self._path])[whence]
+        if offset < 0:
+            raise OSError("cannot seek before the start of a file")
+        self._position = offset
+        return offset
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._spool.read_at(self._path, self._position, len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
 
 
 class ChunkReader(io.RawIOBase):

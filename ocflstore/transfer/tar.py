@@ -13,6 +13,7 @@ from ..backends.base import CHUNK
 from ..model import limits
 from ..model.findings import Finding
 from ..model.paths import base_name, is_utf8, join, parent
+from ..model.text import decode_legacy
 from .archive import ArchiveTree, Member, uses_backslashes
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
@@ -120,11 +121,7 @@ class TarTree(ArchiveTree[_Handle]):
     def _name(self, info: tarfile.TarInfo) -> str:
         if is_utf8(info.name):
             return info.name
-        raw = info.name.encode("utf-8", "surrogateescape")
-        try:
-            name = raw.decode("cp1252")
-        except UnicodeDecodeError:
-            name = raw.decode("latin-1")
+        name = decode_legacy(info.name.encode("utf-8", "surrogateescape"))
         message = "this name is not UTF-8 in the archive, and was read as Windows-1252"
         self.findings.append(Finding("name-encoding", "note", message, name))
         return name

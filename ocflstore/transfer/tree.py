@@ -11,6 +11,9 @@ from ..model.findings import Finding
 from ..model.limits import Limit
 from ..model.paths import ancestors, folders_of, join
 
+UNNAMED = "the stream"
+"""What stands for the name of a stream that was given none."""
+
 
 def changed(name: str) -> RefusedError:
     return RefusedError(f"{name} changed while it was read; try again when it is at rest")
@@ -36,6 +39,9 @@ class Tree(ABC):
         """A seekable reader, if the tree can give one."""
         return None
 
+    def keep(self) -> None:  # noqa: B027 (optional for subclasses)
+        """Make sure that the files can be read more than once."""
+
     def known_digests(self, path: str) -> Digests:
         """Digests that are on record, and need not be computed."""
         return {}
@@ -46,6 +52,10 @@ class Tree(ABC):
 
     def read(self, path: str, limit: Limit) -> bytes:
         limit.check(self.files[path] or 0, path)
+        return self.whole(path)
+
+    def whole(self, path: str) -> bytes:
+        """For a file that is known to be small."""
         return b"".join(self.chunks(path))
 
     def in_order(self, paths: Iterable[str]) -> list[str]:
@@ -87,6 +97,10 @@ class View(Tree):
     def known_digests(self, path: str) -> Digests:
         tree, inner = self._places[path]
         return tree.known_digests(inner)
+
+    def stamp(self, path: str) -> object:
+        tree, inner = self._places[path]
+        return tree.stamp(inner)
 
 
 def inside(tree: Tree, folder: str) -> Tree:

@@ -4,6 +4,7 @@ from ocflstore_layouts import Pairtree
 
 from ..backends.base import Backend
 from ..model import limits
+from ..model.errors import LimitError
 from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
 from ..model.jsontext import parse_json
 from .declaration import ROOT_RULES, check_declaration
@@ -29,7 +30,7 @@ def _check_layout_file(backend: Backend, report: Report) -> None:
         return
     try:
         document = parse_json(data, LAYOUT_FILE)
-    except ValueError as error:
+    except (ValueError, LimitError) as error:
         report.add("E070", f"this is not JSON in UTF-8: {error}", LAYOUT_FILE)
         return
     fields = document if isinstance(document, dict) else {}

@@ -1,0 +1,46 @@
+"""check."""
+
+import sys
+from typing import Any
+
+import click
+
+from ..model.errors import UsageError
+from . import shared
+from .output import plain
+from .session import Session, command
+
+
+@command("check", "incoming/bag.tar.gz --strict")
+@click.argument("source", required=False, type=click.Path(readable=False, allow_dash=True))
+@click.option("--id", metavar="ID", help="Check a stored object instead of a SOURCE.")
+@shared.version_option
+@shared.package_options
+def check(
+    session: Session, source: str | None, id: str | None, version: str | None, **options: Any
+) -> int:
+    """Check a package, outside the store or inside it.
+
+    A SOURCE needs no root. Errors break the package's integrity; warnings break other rules.
+    """
+    from ..store.standalone import check_package
+
+    if (source is None) == (id is None) or (version and id is None):
+        raise UsageError("give either a SOURCE, or --id with perhaps --version")
+    with session.progress("Checking") as progress:
+        if id is not None:
+            result = session.open().check(id, version=version, progress=progress, **options)
+        else:
+            given = sys.stdin.buffer if source == "-" else source
+            options |= {"s3": session.s3, "jobs": session.jobs, "progress": progress}
+            result = check_package(given, **options)
+    in_layers = {finding for layer in result.layers for finding in layer.findings}
+    lines = [f"{id or source}: {shared.verdict(result.valid)}"]
+    lines += session.finding_lines(item for item in result.findings if item not in in_layers)
+    for layer in result.layers:
+        place = f" in {layer.path}" if layer.path else ""
+        name = f" ({layer.id})" if layer.id else ""
+        lines.append(f"  {layer.kind}{place}{name}: {shared.verdict(layer.valid)}")
+        lines += [f"  {line}" for line in session.finding_lines(layer.findings)]
+    (session.report if result.valid else session.show)(plain(result), *lines)
+    return 0 if result.valid else 1

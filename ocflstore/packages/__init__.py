@@ -1,0 +1,1 @@
+"""Archival packages. Each kind has its own module, and a line in `registry`."""

@@ -1,0 +1,235 @@
+"""Data Conservancy packages 1.0: a bag, with RDF that describes its payload."""
+
+import re
+from os.path import splitext
+from typing import TYPE_CHECKING
+from urllib.parse import quote, unquote
+
+from ..model.paths import is_safe
+from ..transfer.tree import Tree
+from .bagit import DECLARATION, MANIFEST_NAME, PAYLOAD, BagIt
+from .eark.names import without_extension
+from .kind import Kind, Shape
+from .layer import Layer, resolve_path
+
+if TYPE_CHECKING:
+    from .bagit.tagfiles import Field, TagFiles
+    from .rdf import Graph
+
+PROFILE = "http://dataconservancy.org/formats/data-conservancy-pkg-1.0"
+_INFO = "bag-info.txt"
+_RESERVED = "META-INF/org.dataconservancy.packaging/"
+_ORE = "http://www.openarchives.org/ore/terms/"
+_BAG_URI = re.compile(r"bag://([^/#]+)(?:/([^#]*))?(?:#.*)?", re.IGNORECASE | re.DOTALL)
+_FORBIDDEN = re.compile(r'[^ -~]|["*:<>?\\|~]')
+_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM[1-9]|LPT[1-9])(\..*)?", re.IGNORECASE)
+_AT_MOST_ONCE = (
+    "External-Description",
+    "Bagging-Date",
+    "Bag-Size",
+    "Payload-Oxum",
+    "Bag-Group-Identifier",
+    "Bag-Count",
+    "Internal-Sender-Description",
+)
+
+
+def _tag_files(tree: Tree) -> "TagFiles":
+    """On a layer of their own: the bag's layer reports their faults."""
+    from .bagit.tagfiles import TagFiles
+
+    return TagFiles(Layer(BagIt(), tree, ""))
+
+
+def _path_in(layer: Layer, name: str, uri: str) -> str | None:
+    """The file or folder that a bag URI names; the path that it would have if there is none."""
+    match = _BAG_URI.fullmatch(uri)
+    if not match or unquote(match[1]) != name:
+        return None
+    spellings = [resolve_path("", text) for text in (unquote(match[2] or ""), match[2] or "")]
+    known = (p for p in spellings if p and (p in layer.tree.files or p in layer.tree.folders))
+    return next(known, spellings[0])
+
+
+class DataConservancy(Kind):
+    name = "dataconservancy"
+    markers = (DECLARATION,)
+
+    def find(self, tree: Tree) -> str | None:
+        if DECLARATION not in tree.files or _INFO not in tree.files:
+            return None
+        fields = _tag_files(tree).info()
+        profiles = [value for label, value in fields if label.lower() == "bagit-profile-identifier"]
+        return "" if PROFILE in profiles else None
+
+    def carrier(self, tree: Tree) -> Kind:
+        return BagIt()
+
+    def inspect(self, layer: Layer) -> None:
+        tags = _tag_files(layer.tree)
+        _check_names(layer)
+        _check_tag_files(layer, tags)
+        if uri := _check_info(layer, tags.info()):
+            _Resources(layer, uri).check()
+
+    def shape(self, layer: Layer, default_name: str) -> Shape:
+        name = layer.details.get("bag_name", "")
+        return Shape(name if is_safe(name) and "/" not in name else default_name)
+
+    def resolve(self, layer: Layer, uri: str) -> str | None:
+        return _path_in(layer, layer.details.get("bag_name", ""), uri)
+
+
+def _check_names(layer: Layer) -> None:
+    for path in layer.tree.files:
+        names = path.split("/")
+        if found := _FORBIDDEN.search(path):
+            layer.warn("DC-6", f"a path may not have the character {found[0]!r}", path)
+        if any(map(_DEVICE.fullmatch, names)):
+            layer.warn("DC-7", "Windows reserves this name for a device", path)
+        if len(path.encode()) > 1024 or any(len(name.encode()) > 255 for name in names):
+            layer.warn("DC-8", "a path may have 1024 bytes, and a name 255", path)
+
+
+def _check_tag_files(layer: Layer, tags: "TagFiles") -> None:
+    files = layer.tree.files
+    tagged: set[str] = set()
+    for match in filter(None, map(MANIFEST_NAME.fullmatch, files)):
+        for _, line in tags.lines(match[0]):
+            path = line.split(maxsplit=1)[-1].strip().removeprefix("*")
+            if not {".", ".."}.isdisjoint(path.split("/")):
+                layer.warn("DC-9", "a path has a '.' or '..' segment", match[0])
+            if match[1]:
+                tagged.add(path.removeprefix("./"))
+    for path in files:
+        if path.startswith(_RESERVED) and path not in tagged:
+            layer.warn("DC-13", "no tag manifest lists this file", path)
+    if "fetch.txt" in files and any(tags.lines("fetch.txt")):
+        layer.warn("DC-10", "this must be absent or empty", "fetch.txt")
+    name = layer.archive_name
+    if layer.archive and name and without_extension(name) != layer.archive.top_folder:
+        layer.warn("DC-11", f"the archive {name!r} is not named after the bag's folder")
+
+
+def _check_info(layer: Layer, fields: "list[Field]") -> str | None:
+    """Return the URI of the resource manifest."""
+    from .bagit.tagfiles import values_of
+
+    if values_of(fields, "BagIt-Profile-Identifier") != [PROFILE]:
+        layer.warn("DC-2", f"BagIt-Profile-Identifier must be {PROFILE}, once", _INFO)
+    for label in _AT_MOST_ONCE:
+        if len(values_of(fields, label)) > 1:
+            layer.warn("DC-4", f"{label} occurs more than once", _INFO)
+    uris = values_of(fields, "Resource-Manifest")
+    if not uris:
+        layer.error("DC-3", "there is no Resource-Manifest", _INFO)
+    elif len(uris) > 1:
+        layer.warn("DC-3", "Resource-Manifest occurs more than once", _INFO)
+    return uris[0] if uris else None
+
+
+class _Resources:
+    """The resource map, and the domain objects that it aggregates."""
+
+    def __init__(self, layer: Layer, uri: str) -> None:
+        self._layer = layer
+        self._uri = uri
+        match = _BAG_URI.fullmatch(uri)
+        # The bag's name comes from here, so that it outlasts the folder.
+        self._name = unquote(match[1]) if match else ""
+        self._syntaxes: set[str] = set()
+
+    def check(self) -> None:
+        from .rdf import SYNTAXES
+
+        layer = self._layer
+        path = _path_in(layer, self._name, self._uri)
+        if not path or path not in layer.tree.files:
+            message = f"Resource-Manifest {self._uri[:300]!r} is not the bag URI of a file here"
+            layer.error("DC-25", message, _INFO)
+            return
+        if not layer.stored and layer.tree.name not in ("", self._name):
+            message = f"the URIs call the bag {self._name!r}, but its folder is {layer.tree.name!r}"
+            layer.warn("DC-29", message, _INFO)
+        if splitext(path)[0] != _RESERVED + "PKG-INFO/ORE-REM/ORE-REM":
+            layer.warn("DC-26", f"this should be {_RESERVED}PKG-INFO/ORE-REM/ORE-REM", path)
+        graph = self._read(path, "DC-23")
+        objects = layer.tree.in_order(self._aggregated(graph, path) if graph else ())
+        for name in objects:
+            if described := self._read(name, "DC-22"):
+                self._check_uris(described, name)
+        for name in layer.tree.files:
+            if name.startswith(_RESERVED + "ONT/") and splitext(name)[1].lower() not in SYNTAXES:
+                layer.warn("DC-20", f"the extension must be one of {', '.join(SYNTAXES)}", name)
+        if len(self._syntaxes) > 1:
+            layer.warn("DC-21", f"the RDF is in several syntaxes: {sorted(self._syntaxes)}")
+        layer.details = {
+            "bag_name": self._name,
+            "resource_manifest": path,
+            "domain_objects": sorted(objects),
+        }
+
+    def _read(self, path: str, code: str) -> "Graph | None":
+        from .rdf import SYNTAXES, RemoteContextError, read_graph
+
+        stated = splitext(path)[1].lower()
+        if stated not in SYNTAXES:
+            self._layer.warn("DC-20", f"the extension must be one of {', '.join(SYNTAXES)}", path)
+        base = f"bag://{quote(self._name, safe='')}/{quote(path)}"
+        faults = []
+        for extension in [stated] if stated in SYNTAXES else SYNTAXES:
+            try:
+                graph = read_graph(self._layer.tree, path, extension, base)
+            except RemoteContextError as context:
+                message = f"this is unchecked: its context {str(context)[:200]!r} is never fetched"
+                self._layer.warn(code, message, path)
+                return None
+            except ValueError as error:
+                faults.append(error)
+            else:
+                self._syntaxes.add(extension)
+                return graph
+        self._layer.error(code, f"this cannot be read as RDF: {faults[0]}", path)
+        return None
+
+    def _aggregated(self, graph: "Graph", path: str) -> list[str]:
+        from .rdf import iri_of
+
+        layer = self._layer
+        maps = graph.of_type(_ORE + "ResourceMap")
+        described = [aggregation for _, aggregation in graph.pairs(_ORE + "describes")]
+        aggregations = list(dict.fromkeys(graph.of_type(_ORE + "Aggregation") + described))
+        if len(maps) != 1 or len(aggregations) != 1:
+            counts = f"{len(maps)} and {len(aggregations)}"
+            layer.warn("DC-23", f"it needs one ResourceMap and one Aggregation, not {counts}", path)
+        if not all(_BAG_URI.fullmatch(iri_of(node) or "") for node in maps + aggregations):
+            layer.warn("DC-28", "the map and its aggregation must have bag URIs", path)
+        self._check_uris(graph, path)
+        objects = []
+        for _, node in graph.pairs(_ORE + "aggregates"):
+            uri = iri_of(node) or ""
+            found = _path_in(layer, self._name, uri)
+            if not _BAG_URI.fullmatch(uri):
+                layer.warn("DC-24", f"{str(node)[:200]} is aggregated, but is no bag URI", path)
+            elif found in layer.tree.files and found is not None:
+                objects.append(found)
+                if not found.startswith(PAYLOAD + "/"):
+                    layer.warn("DC-24", "this domain object is not in the payload", found)
+        return objects
+
+    def _check_uris(self, graph: "Graph", path: str) -> None:
+        from .rdf import iri_of
+
+        layer, tree = self._layer, self._layer.tree
+        nodes = (node for subject, _, value in graph.triples() for node in (subject, value))
+        for uri in dict.fromkeys((iri_of(node) or "").partition("#")[0] for node in nodes):
+            if uri[:4].lower() != "bag:":
+                continue
+            found = _path_in(layer, self._name, uri)
+            if found == "" or found in tree.files:
+                continue
+            if found and (found in tree.folders or (layer.stored and uri.endswith("/"))):
+                layer.implied_folders.add(found)
+            else:
+                hint = layer.near_miss(found) if found else ""
+                layer.error("DC-30", f"{uri[:300]} names nothing in the bag{hint}", path)

@@ -1,0 +1,150 @@
+"""One layer of a package, and what its checker has to say about it."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+from unicodedata import normalize
+
+from ..model.digests import HASHERS, Digests
+from ..model.findings import Finding, Severity
+from ..model.paths import join
+from ..transfer.tree import UNNAMED, Tree, inside
+
+if TYPE_CHECKING:
+    from ..transfer.archive import ArchiveTree
+    from .kind import Kind
+
+
+class Claim(NamedTuple):
+    """A digest that the package states for one of its files."""
+
+    path: str
+    algorithm: str
+    digest: str
+    code: str
+    stated_in: str
+
+
+def _bare(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.lower())
+
+
+_ALGORITHMS = {_bare(name): name for name in HASHERS if name != "size"} | {"blake2b": "blake2b-512"}
+
+
+def algorithm_named(name: str) -> str | None:
+    """Our name for an algorithm, however a package spells it."""
+    return _ALGORITHMS.get(_bare(name))
+
+
+class Layer:
+    """A checker's paths start at the layer's folder; those of findings, at the package's."""
+
+    def __init__(
+        self,
+        kind: "Kind",
+        whole: Tree,
+        folder: str,
+        archive: "ArchiveTree[Any] | None" = None,
+        *,
+        stored: bool = False,
+    ) -> None:
+        self.kind = kind
+        self.folder = folder
+        self.archive = archive
+        self.stored = stored
+        """Unpacked in an object, which keeps neither its folder's name nor empty folders."""
+        self.id: str | None = None
+        self.details: dict[str, Any] = {}
+        self.claims: list[Claim] = []
+        self.implied_folders: set[str] = set()
+        """Folders that the metadata names and that hold no file."""
+        self._whole = whole
+        self._findings: Counter[Finding] = Counter()
+
+    @cached_property
+    def tree(self) -> Tree:
+        return inside(self._whole, self.folder)
+
+    @property
+    def archive_name(self) -> str | None:
+        name = self.archive.file_name if self.archive else None
+        return None if name == UNNAMED else name
+
+    def report(self, severity: Severity, code: str, message: str, path: str | None = None) -> None:
+        place = join(self.folder, path or "") or None
+        self._findings[Finding(code, severity, message, place)] += 1
+
+    def error(self, code: str, message: str, path: str | None = None) -> None:
+        """The package's integrity is broken."""
+        self.report("error", code, message, path)
+
+    def warn(self, code: str, message: str, path: str | None = None) -> None:
+        """Any other breach of the specification."""
+        self.report("warning", code, message, path)
+
+    def note(self, code: str, message: str, path: str | None = None) -> None:
+        self.report("note", code, message, path)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [
+            finding._replace(message=f"{finding.message} ({times:,} times)")
+            if times > 1
+            else finding
+            for finding, times in self._findings.items()
+        ]
+
+    def check_claims(self, digests_of: Callable[[str], Digests]) -> None:
+        """Judge the claims for which `digests_of`, given a path in the package, has an answer."""
+        for claim in self.claims:
+            actual = digests_of(join(self.folder, claim.path)).get(claim.algorithm)
+            if actual is not None and actual != claim.digest:
+                message = f"its {claim.algorithm} is {actual}, but {claim.stated_in} says "
+                self.error(claim.code, message + claim.digest[:200], claim.path)
+
+    def match(self, spellings: Iterable[str], code: str) -> str | None:
+        """The file with one of these paths, or else the only one that differs in Unicode form."""
+        spellings = list(spellings)
+        for path in spellings:
+            if path in self.tree.files:
+                return path
+        for path in spellings:
+            if len(found := self._by_normal_form.get(normalize("NFC", path), [])) == 1:
+                self.warn(code, "this name is listed in another Unicode form", found[0])
+                return found[0]
+        return None
+
+    def near_miss(self, path: str) -> str:
+        """For a message about a missing file."""
+        found = self._by_folded_case.get(path.casefold())
+        return f"; {found!r} differs only in letter case" if found else ""
+
+    @cached_property
+    def _by_normal_form(self) -> dict[str, list[str]]:
+        forms: dict[str, list[str]] = {}
+        for path in self.tree.files:
+            if not path.isascii():
+                forms.setdefault(normalize("NFC", path), []).append(path)
+        return forms
+
+    @cached_property
+    def _by_folded_case(self) -> dict[str, str]:
+        return {path.casefold(): path for path in self.tree.files}
+
+
+def resolve_path(folder: str, reference: str) -> str | None:
+    """`reference` as a path from the package's top; None if it leads out of the package."""
+    if reference.startswith("/"):
+        return None
+    parts = folder.split("/") if folder else []
+    for part in reference.split("/"):
+        if part == "..":
+            if not parts:
+                return None
+            parts.pop()
+        elif part not in ("", "."):
+            parts.append(part)
+    return "/".join(parts)

@@ -1,0 +1,169 @@
+"""A package with all its layers: recognising it, inspecting it, and verifying its claims."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from ..model.digests import Digests
+from ..model.errors import CorruptObjectError, DamagedArchiveError
+from ..model.findings import Finding
+from ..model.paths import is_within, join
+from ..transfer.pipeline import Pipeline
+from ..transfer.tree import Tree
+from .kind import Kind
+from .layer import Layer
+from .registry import AUTO, KINDS, PLAIN
+
+if TYPE_CHECKING:
+    from ..transfer.archive import ArchiveTree
+
+
+def _recognised(tree: Tree, kind: str) -> tuple[Kind, str] | None:
+    if kind != AUTO:
+        return None if kind == PLAIN else (KINDS[kind], KINDS[kind].assume(tree))
+    for candidate in KINDS.values():
+        if (folder := candidate.find(tree)) is not None:
+            return candidate, folder
+    return None
+
+
+class Package:
+    """It has no layers if the tree is only files."""
+
+    def __init__(
+        self,
+        tree: Tree,
+        kind: str = AUTO,
+        archive: "ArchiveTree[Any] | None" = None,
+        *,
+        stored: bool = False,
+    ) -> None:
+        self.tree = tree
+        self.archive = archive
+        self.folder = ""
+        """Where it lies in the source or the version, if it is unpacked there."""
+        self.containers: list[str] = []
+        """The archive files that hold it, if it is not."""
+        self.parts: list[Package] = []
+        """The bags in which the parts of a divided package came."""
+        self.own_findings: list[Finding] = []
+        """About its containers, and so of no layer."""
+        self.fallback_id: str | None = None
+        self._own_layers: list[Layer] = []
+        self._inspected = False
+        try:
+            found = _recognised(tree, kind)
+        except (DamagedArchiveError, CorruptObjectError) as error:
+            self.unreadable(error)
+            return
+        if found:
+            inner, folder = found
+            if outer := inner.carrier(tree):
+                self._own_layers.append(Layer(outer, tree, "", archive, stored=stored))
+            self._own_layers.append(Layer(inner, tree, folder, archive, stored=stored))
+
+    @property
+    def layers(self) -> list[Layer]:
+        """From the outside in."""
+        return [layer for part in self.parts for layer in part.layers] + self._own_layers
+
+    @property
+    def place(self) -> str:
+        return self.containers[0] if self.containers else self.folder
+
+    def holds(self, path: str) -> bool:
+        """Whether a path of the source or the version belongs to the package."""
+        return path in self.containers if self.containers else is_within(path, self.folder)
+
+    def layer(self, kind: str) -> Layer | None:
+        return next((layer for layer in self._own_layers if layer.kind.name == kind), None)
+
+    @property
+    def id(self) -> str | None:
+        self.inspect()
+        return next((layer.id for layer in reversed(self.layers) if layer.id), self.fallback_id)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self.own_findings + [item for layer in self.layers for item in layer.findings]
+
+    def unreadable(self, error: Exception, path: str | None = None) -> None:
+        code = "archive-damaged" if isinstance(error, DamagedArchiveError) else "corrupt-object"
+        self.own_findings.append(Finding(code, "error", str(error), path))
+
+    def require_readable(self) -> None:
+        """Damage to what is stored must not pass for the absence of a package."""
+        for finding in self.own_findings:
+            if finding.code == "corrupt-object":
+                raise CorruptObjectError(finding.message)
+
+    def inspect(self) -> None:
+        if self._inspected:
+            return
+        self._inspected = True
+        for part in self.parts:
+            part.inspect()
+        for layer in self._own_layers:
+            try:
+                layer.kind.inspect(layer)
+            except (DamagedArchiveError, CorruptObjectError) as error:
+                self.unreadable(error)
+
+    def compare(self, earlier: Callable[[], Iterable["Package"]]) -> None:
+        """Apply the rules that span versions."""
+
+        def layers_like(layer: Layer) -> Iterable[Layer]:
+            packages = list(earlier())
+            same_place = [package for package in packages if package.place == self.place]
+            for package in same_place or packages:
+                yield from filter(None, [package.layer(layer.kind.name)])
+
+        for layer in self._own_layers:
+            layer.kind.compare(layer, layers_like(layer))
+
+    def wanted(self) -> dict[str, frozenset[str]]:
+        """The algorithms that the claims call for, by path."""
+        self.inspect()
+        wanted: dict[str, frozenset[str]] = {}
+        shared: dict[frozenset[str], frozenset[str]] = {}  # a set for each file would be large
+        for layer in self._own_layers:
+            for claim in layer.claims:
+                path = join(layer.folder, claim.path)
+                algorithms = wanted.get(path, frozenset()) | {claim.algorithm}
+                wanted[path] = shared.setdefault(algorithms, algorithms)
+        return wanted
+
+    def verify(
+        self,
+        pipeline: Pipeline,
+        known: Callable[[str], Digests] = lambda path: {},
+        *,
+        every_file: bool = False,
+    ) -> None:
+        """Judge every claim, reading the files whose digests are not `known`."""
+        for part in self.parts:
+            part.verify(pipeline)
+            self.own_findings += part.own_findings
+        wanted = self.wanted()
+        tree = self.tree
+        sizes = {
+            path: size
+            for path, size in tree.files.items()
+            if every_file or (path in wanted and not wanted[path] <= known(path).keys())
+        }
+        computed: dict[str, Digests] = {}
+
+        def work(path: str) -> None:
+            try:
+                algorithms = wanted.get(path, ())
+                computed[path] = pipeline.digest_file(tree.chunks(path), sizes[path], algorithms)
+            except (DamagedArchiveError, CorruptObjectError) as error:
+                self.unreadable(error, path)
+
+        pipeline.run(sizes, work, sequential=tree.sequential, remote=tree.remote)
+        self.judge(lambda path: computed.get(path) or known(path))
+
+    def judge(self, digests_of: Callable[[str], Digests]) -> None:
+        """Judge the claims for which there is a digest, and read nothing."""
+        self.inspect()
+        for layer in self._own_layers:
+            layer.check_claims(digests_of)

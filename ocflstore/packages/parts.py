@@ -1,0 +1,61 @@
+"""Joining the containers of a divided package, and applying its differential ones."""
+
+from typing import Any
+
+from ..model.findings import Finding
+from ..model.paths import is_within, join
+from ..transfer.archive import ArchiveTree
+from ..transfer.pipeline import Pipeline
+from ..transfer.tree import Tree, View
+from .eark.names import parse_container_name, without_extension
+from .package import Package
+from .registry import KINDS, PLAIN
+
+TAG_FILES = "bags"
+"""Where the tag files of bagged parts are kept, each bag's in a folder of its own."""
+
+
+def overlap(path: str, first: str, second: str) -> Finding:
+    return Finding("AIP2", "error", f"{first} and {second} both have this file, and differ", path)
+
+
+def merged(archives: list[ArchiveTree[Any]], kind: str) -> Package:
+    """One package of all the members. Only a differential container may replace a file."""
+    names = [parse_container_name(archive.file_name) for archive in archives]
+    bags = [archive for archive in archives if KINDS["bagit"].find(archive) is not None]
+    named_payload = any((KINDS["eark"].find(bag) or "").startswith("data/") for bag in bags)
+    places: dict[str, tuple[Tree, str]] = {}
+    sources: dict[str, str] = {}
+    findings = []
+    for archive, name in zip(archives, names, strict=True):
+        for inner in archive.files:
+            path = _unbagged(archive, inner, named_payload) if archive in bags else inner
+            replaces = name is not None and name.differential is not None
+            if path in places and not replaces and not _same(places[path], (archive, inner)):
+                findings.append(overlap(path, sources[path], archive.file_name))
+            places.pop(path, None)  # so that each archive is read from front to back
+            places[path], sources[path] = (archive, inner), archive.file_name
+    empty = {folder for a in archives if a not in bags for folder in a.empty_folders}
+    tree = View(places)
+    tree.empty_folders = sorted(empty - View(places).folders)
+    package = Package(tree, kind)
+    package.parts = [Package(bag, "bagit", bag) for bag in bags if kind != PLAIN]
+    package.own_findings += findings
+    if len({name.stem for name in names if name}) > 1:
+        message = "the names of these containers do not begin alike"
+        package.own_findings.append(Finding("AIP22", "warning", message))
+    package.fallback_id = next((name.id for name in names if name and name.is_piece), None)
+    return package
+
+
+def _unbagged(bag: ArchiveTree[Any], path: str, named_payload: bool) -> str:
+    if not is_within(path, "data"):
+        return join(TAG_FILES, without_extension(bag.file_name), path)
+    return path.split("/", 2 if named_payload else 1)[-1]
+
+
+def _same(*files: tuple[Tree, str]) -> bool:
+    if len({tree.files[path] for tree, path in files}) > 1:
+        return False
+    digests = (Pipeline(1).digest(tree.chunks(path), ["sha512"]) for tree, path in files)
+    return len({digest["sha512"] for digest in digests}) == 1

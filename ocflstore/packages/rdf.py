@@ -1,0 +1,124 @@
+"""RDF files as graphs. No parser here can reach the network."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+from pyoxigraph import BlankNode, Literal, NamedNode, RdfFormat, parse
+
+from ..model import limits
+from ..model.jsontext import parse_json
+from ..model.text import decode_text
+from ..transfer.tree import Tree
+from .xmlstream import parse_xml
+
+SYNTAXES = {".ttl": RdfFormat.TURTLE, ".rdf": RdfFormat.RDF_XML, ".jsonld": RdfFormat.JSON_LD}
+_TYPE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type"
+
+Node = Any
+
+
+class RemoteContextError(Exception):
+    """A JSON-LD file cannot be read without a context from elsewhere."""
+
+
+def iri_of(node: Node) -> str | None:
+    return node.value if isinstance(node, NamedNode) else None
+
+
+def text_of(node: Node) -> str | None:
+    return node.value if isinstance(node, Literal) else None
+
+
+class Graph:
+    def __init__(self, triples: Iterator[Any]) -> None:
+        # Dictionaries for sets: a graph states nothing twice, and findings keep the file's order.
+        self._by_predicate: defaultdict[str, dict[Node, dict[Node, None]]] = defaultdict(dict)
+        for triple in triples:
+            subjects = self._by_predicate[triple.predicate.value]
+            subjects.setdefault(triple.subject, {})[triple.object] = None
+
+    def values(self, subject: Node, predicate: str) -> list[Node]:
+        return list(self._by_predicate[predicate].get(subject, ()))
+
+    def pairs(self, predicate: str) -> list[tuple[Node, Node]]:
+        subjects = self._by_predicate[predicate]
+        return [(subject, value) for subject, values in subjects.items() for value in values]
+
+    def of_type(self, name: str) -> list[Node]:
+        return [subject for subject, value in self.pairs(_TYPE) if iri_of(value) == name]
+
+    def triples(self) -> Iterator[tuple[Node, str, Node]]:
+        for predicate in list(self._by_predicate):
+            yield from ((subject, predicate, value) for subject, value in self.pairs(predicate))
+
+    def outline(self) -> Counter[tuple[Node, ...]]:
+        """The statements with blank nodes made alike. Graphs that mean the same agree in this."""
+        return Counter(
+            tuple(None if isinstance(node, BlankNode) else node for node in triple)
+            for triple in self.triples()
+        )
+
+
+def read_graph(tree: Tree, path: str, extension: str, base: str) -> Graph:
+    """Raises ValueError for a file that is not RDF in the syntax of `extension`."""
+    if extension == ".rdf":
+        data = _plain_xml(tree, path)
+    else:
+        data = decode_text(tree.read(path, limits.METADATA_BYTES)).encode()
+        if extension == ".jsonld":
+            _refuse_remote_contexts(parse_json(data, path, []))
+        else:  # the parser recurses on triples within triples
+            steps = (1 if mark == b"<<" else -1 for mark in re.findall(rb"<<|>>", data))
+            depths = accumulate(steps, lambda depth, step: max(0, depth + step))
+            limits.NESTING.check(max(depths, default=0), path)
+    try:
+        # RDF/XML in the wild has spaces in its IRIs, and other parsers let them pass.
+        return Graph(parse(data, SYNTAXES[extension], base_iri=base, lenient=extension == ".rdf"))
+    except SyntaxError as error:
+        raise ValueError(error.msg) from None
+
+
+def _plain_xml(tree: Tree, path: str) -> bytes:
+    """The document in UTF-8 with its entities expanded, once it is known to be harmless."""
+    pieces: list[str] = []
+    room = limits.METADATA_BYTES.value
+
+    def add(piece: str) -> None:
+        nonlocal room
+        if (room := room - len(piece)) < 0:
+            raise limits.METADATA_BYTES.exceeded(path)
+        pieces.append(piece)
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        add(f"<{name}{''.join(f' {key}={quoteattr(text)}' for key, text in attributes.items())}>")
+
+    parse_xml(
+        tree,
+        path,
+        start,
+        lambda name: add(f"</{name}>"),
+        lambda text: add(escape(text)),
+        namespaces=False,
+    )
+    return "".join(pieces).encode()
+
+
+def _refuse_remote_contexts(document: Any) -> None:
+    pending = [document]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, list):
+            pending += value
+        elif isinstance(value, dict):
+            contexts = value.get("@context")
+            named = [
+                *(contexts if isinstance(contexts, list) else [contexts]),
+                value.get("@import"),
+            ]
+            if remote := next((item for item in named if isinstance(item, str)), None):
+                raise RemoteContextError(remote)
+            pending += value.values()

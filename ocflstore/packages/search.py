@@ -1,0 +1,132 @@
+"""Finding packages among files: at the top, below a folder, or inside archives."""
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+from ..model.errors import CorruptObjectError, DamagedArchiveError
+from ..model.findings import Finding
+from ..model.paths import ancestors, base_name, folders_of, is_within, join, parent
+from ..transfer.sources import open_archive
+from ..transfer.tree import Tree, View, inside
+from .eark.names import parse_container_name
+from .package import Package
+from .registry import AUTO, MARKERS
+
+if TYPE_CHECKING:
+    from ..transfer.archive import ArchiveTree
+
+# In a larger object only names that E-ARK gives to containers are looked into.
+_FEW_FILES = 16
+
+
+def in_folder(tree: Tree, folder: str, kind: str, *, stored: bool) -> Package:
+    package = Package(inside(tree, folder), kind, stored=stored)
+    package.folder = folder
+    return package
+
+
+def marked_folders(paths: Collection[str], folders: Iterable[str]) -> list[str]:
+    """Those of `folders` that may be a package's top, the highest first. Nothing is read."""
+    marked = (f for f in folders if any(join(f, marker) in paths for marker in MARKERS))
+    return sorted(marked, key=lambda folder: (folder.count("/"), folder))
+
+
+def in_folders(tree: Tree, folders: Iterable[str]) -> Iterator[Package]:
+    """The stored packages at these places, except for those inside another."""
+    found: set[str] = set()
+    for folder in folders:
+        if found.isdisjoint(("", *ancestors(folder))):
+            package = in_folder(tree, folder, AUTO, stored=True)
+            if package.layers or package.own_findings:
+                found.add(folder)
+                yield package
+
+
+def family_of(path: str, paths: Iterable[str]) -> list[str]:
+    """The containers that, together with `path`, carry one version of a divided package."""
+    own = parse_container_name(base_name(path))
+    if own is None:
+        return [path]
+    siblings = {
+        other: name
+        for other in paths
+        if parent(other) == parent(path)
+        and (name := parse_container_name(base_name(other)))
+        and (name.stem, name.version) == (own.stem, own.version)
+    }
+    if not any(name.is_piece for name in siblings.values()):
+        return [path]
+    return sorted(siblings, key=lambda other: (siblings[other].order, other))
+
+
+def is_one_family(paths: Collection[str]) -> bool:
+    first = next(iter(paths), "")
+    name = parse_container_name(first)
+    if not name or "/" in first:
+        return False
+    return len(family_of(first, paths)) == len(paths) and (name.is_piece or len(paths) > 1)
+
+
+def in_containers(tree: Tree, paths: list[str], kind: str, stack: ExitStack) -> Package | None:
+    """What these files hold together; None if one of them is not an archive."""
+    archives: list[ArchiveTree[Any]] = []
+    try:
+        for path in paths:
+            archive = open_archive(tree.open(path), base_name(path))
+            if archive is None:
+                return None
+            stack.callback(archive.close)
+            archives.append(archive)
+        if len(archives) == 1:
+            package = in_archive(archives[0], archives[0], kind)
+        else:
+            from .parts import merged
+
+            package = merged(archives, kind)
+    except (DamagedArchiveError, CorruptObjectError) as error:
+        package = Package(View({}))
+        package.unreadable(error, path)
+    package.containers = paths
+    package.own_findings += [finding for archive in archives for finding in archive.findings]
+    if archives and not package.tree.files:
+        package.own_findings.append(Finding("archive-empty", "error", "it holds no files", path))
+    return package
+
+
+def in_archive(members: Tree, archive: "ArchiveTree[Any]", kind: str) -> Package:
+    package = Package(members, kind, archive)
+    name = parse_container_name(archive.file_name)
+    if name and (name.is_piece or package.layer("eark")):
+        package.fallback_id = name.id
+    return package
+
+
+def in_version(tree: Tree, kind: str, stack: ExitStack) -> list[Package]:
+    """Every package that a stored version holds. A forced `kind` always finds one."""
+    paths = tree.files.keys()
+    packages = list(in_folders(tree, marked_folders(paths, ["", *folders_of(paths)])))
+    folders = [package.folder for package in packages]
+    if "" not in folders:
+        loose = [path for path in paths if not any(is_within(path, top) for top in folders)]
+        packages += _in_loose_files(tree, loose, stack)
+    if kind == AUTO:
+        return packages
+    if fitting := [package for package in packages if package.layer(kind)]:
+        return fitting
+    if len(paths) == 1 and (package := in_containers(tree, list(paths), kind, stack)):
+        return [package]
+    return [in_folder(tree, folders[0] if len(folders) == 1 else "", kind, stored=True)]
+
+
+def _in_loose_files(tree: Tree, paths: list[str], stack: ExitStack) -> Iterator[Package]:
+    if len(paths) > _FEW_FILES:
+        names = ((path, parse_container_name(base_name(path))) for path in paths)
+        paths = [path for path, name in names if name and name.has_suffix]
+    seen: set[str] = set()
+    for path in paths:
+        if path not in seen:
+            seen.update(family := family_of(path, paths))
+            package = in_containers(tree, family, AUTO, stack)
+            if package and (package.layers or len(tree.files) == len(family)):
+                yield package

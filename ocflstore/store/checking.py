@@ -1,0 +1,128 @@
+"""Checking and describing packages, outside the store and inside it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
+from typing import Any
+
+from ..model.errors import ArchivedError, CorruptObjectError, PathNotFoundError
+from ..model.findings import Finding, passes
+from ..model.paths import join
+from ..packages import search
+from ..packages.layer import Layer
+from ..packages.package import Package
+from ..packages.registry import AUTO, PLAIN
+from ..transfer.pipeline import Pipeline
+from ..transfer.sources import OpenSource
+from ..transfer.stream import Spool
+from .intake import package_of
+from .results import PackageCheck, PackageInfo, PackageLayer
+from .version_tree import VersionTree
+
+
+def _place(package: Package, layer: Layer) -> str:
+    if layer.archive and len(package.containers) > 1:
+        return next(path for path in package.containers if path.endswith(layer.archive.file_name))
+    return package.containers[0] if package.containers else join(package.folder, layer.folder)
+
+
+def _from_top(package: Package, findings: list[Finding]) -> tuple[Finding, ...]:
+    """With paths from the top of the source or the version, unless they are an archive's."""
+    return tuple(f._replace(path=join(package.folder, f.path or "") or None) for f in findings)
+
+
+def _verdict(packages: list[Package], strict: bool) -> PackageCheck:
+    layers = tuple(
+        PackageLayer(
+            kind=layer.kind.name,
+            path=_place(package, layer),
+            id=layer.id,
+            valid=passes(layer.findings, strict),
+            findings=_from_top(package, layer.findings),
+            details=layer.details,
+        )
+        for package in packages
+        for layer in package.layers
+    )
+    findings = tuple(item for package in packages for item in _from_top(package, package.findings))
+    if not layers and passes(findings):
+        findings += (Finding("no-package", "note", "this is not a package of a known kind"),)
+    return PackageCheck(
+        kinds=tuple(dict.fromkeys(layer.kind for layer in layers)),
+        id=next(filter(None, (package.id for package in packages)), None),
+        valid=passes(findings, strict),
+        findings=findings,
+        layers=layers,
+    )
+
+
+def check_source(source: OpenSource, kind: str, strict: bool, pipeline: Pipeline) -> PackageCheck:
+    with ExitStack() as stack:
+        package = package_of(source, kind, stack)
+        is_zip = package.archive is not None and package.archive.format == "zip"
+        package.verify(pipeline, every_file=is_zip)
+        package.own_findings += source.tree.findings
+        return _verdict([package], strict)
+
+
+def check_version(
+    tree: VersionTree, previous: VersionTree | None, kind: str, strict: bool, pipeline: Pipeline
+) -> PackageCheck:
+    """The files are read, not taken on the inventory's word."""
+    with ExitStack() as stack:
+        packages = [] if kind == PLAIN else search.in_version(tree, kind, stack)
+        for package in packages:
+            package.verify(pipeline, every_file=True)
+            if previous:
+                with suppress(ArchivedError, CorruptObjectError):
+                    package.compare(lambda: search.in_version(previous, AUTO, stack))
+        return _verdict(packages, strict)
+
+
+def describe(tree: VersionTree, is_stored: Callable[[str], bool]) -> tuple[PackageInfo, ...]:
+    """Only metadata is read. Each related package is marked if it is `missing` from the store."""
+
+    def marked(relative: dict[str, Any]) -> dict[str, Any]:
+        bare = relative["id"].removeprefix("urn:uuid:")
+        return {**relative, "missing": not any(map(is_stored, {bare, f"urn:uuid:{bare}"}))}
+
+    found = []
+    with ExitStack() as stack:
+        for package in search.in_version(tree, AUTO, stack):
+            package.inspect()
+            for layer in package.layers:
+                details = dict(layer.details)
+                for key in details.keys() & {"parents", "children"}:
+                    details[key] = [marked(relative) for relative in details[key]]
+                place = _place(package, layer)
+                found.append(
+                    PackageInfo(kind=layer.kind.name, path=place, id=layer.id, details=details)
+                )
+    return tuple(found)
+
+
+def resolve_uri(tree: VersionTree, uri: str) -> str | Spool:
+    """The logical path that a package's URI names, or a verified copy of an archive's member."""
+    with ExitStack() as stack:
+        for package, path in _named_files(search.in_version(tree, AUTO, stack), uri):
+            if not package.containers:
+                return join(package.folder, path)
+            spool = Spool()
+            with ExitStack() as unless_sound:
+                unless_sound.enter_context(closing(spool))
+                spool.add(uri, package.tree.chunks(path))
+                digests = Pipeline(1).digest(spool.chunks(uri), package.wanted().get(path, ()))
+                package.judge(lambda other: digests if other == path else {})  # noqa: B023
+                if not passes(item for item in package.findings if item.path == path):
+                    raise tree.content.damaged(path, "does not match its package's manifest")
+                unless_sound.pop_all()
+            return spool
+    raise PathNotFoundError(f"{uri!r} names no file of a package in {tree.content.inventory.id!r}")
+
+
+def _named_files(packages: list[Package], uri: str) -> Iterator[tuple[Package, str]]:
+    for package in packages:
+        package.inspect()
+        package.require_readable()
+        for layer in package.layers:
+            if (path := layer.kind.resolve(layer, uri)) and path in layer.tree.files:
+                yield package, join(layer.folder, path)

@@ -1,0 +1,59 @@
+"""The checks that need no storage root."""
+
+from collections.abc import Iterable
+
+from ..backends.base import MissingFileError
+from ..backends.locate import Location, default_jobs, open_backend
+from ..backends.s3.options import S3Options
+from ..model.errors import ObjectNotFoundError
+from ..transfer.pipeline import Pipeline, Progress
+from ..transfer.sources import Source, SourceOptions, open_source
+from ..validation.report import Validation
+from .results import PackageCheck
+from .store import checked_jobs
+
+
+def validate_object(
+    location: Location,
+    *,
+    fixity: bool = True,
+    strict: bool = False,
+    s3: S3Options | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Validation:
+    """Validate an object that need not be in a root."""
+    from .validate import validate_alone
+
+    try:
+        backend = open_backend(location, s3)
+    except MissingFileError as error:
+        raise ObjectNotFoundError(f"there is no such object: {error}") from error
+    try:
+        pipeline = Pipeline(checked_jobs(jobs) or backend.default_jobs(), progress)
+        return validate_alone(backend, pipeline if fixity else None, strict)
+    finally:
+        if backend is not location:
+            backend.close()
+
+
+def check_package(
+    source: Source,
+    *,
+    kind: str = "auto",
+    strict: bool = False,
+    exclude: Iterable[str] = (),
+    symlinks: str = "refuse",
+    s3: S3Options | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> PackageCheck:
+    """Check a folder, an archive, a URL, a stream, or a list of one package's containers."""
+    from ..packages.registry import AUTO, PLAIN, choose_kind
+    from .checking import check_source
+
+    kind = choose_kind(kind, AUTO, PLAIN)
+    pipeline = Pipeline(checked_jobs(jobs) or default_jobs(source), progress)
+    options = SourceOptions(None, exclude, symlinks, s3=s3, needs_name=False)
+    with open_source(source, options) as opened:
+        return check_source(opened, kind, strict, pipeline)
