@@ -217,11 +217,12 @@ def test_a_signal_during_a_multipart_upload(seaweed, folder, number):
     assert seaweed.files() == before and seaweed.uploads() == []
 
 
+@pytest.mark.parametrize("methods", [("PUT", "POST", "DELETE"), ("DELETE",)])
 @pytest.mark.parametrize("behaviour", ["ignores", "does not implement"])
-def test_a_server_without_conditions_needs_the_single_writer_setting(moto, behaviour):
+def test_a_server_without_conditions_needs_the_single_writer_setting(moto, behaviour, methods):
     def meddle(number, operation, request):
         for header in ("If-Match", "If-None-Match"):
-            if header in request.headers and operation != "GetObject":
+            if header in request.headers and request.method in methods:
                 if behaviour != "ignores":
                     return reply(request, 501, "NotImplemented")
                 del request.headers[header]
@@ -231,5 +232,6 @@ def test_a_server_without_conditions_needs_the_single_writer_setting(moto, behav
     with pytest.raises(StorageError, match=f"{behaviour}.*SINGLE_WRITER"):
         moto.open(s3=wire.options).put(b"1", ID, name="a")
     store = moto.open(s3=S3Options(client=wire.client, single_writer=True))
+    store.recover(force=True)  # a server that refuses the delete has kept the claim
     assert [store.put(data, ID, name="a").version for data in (b"1", b"2")] == ["v1", "v2"]
     moto.assert_sound()

@@ -130,15 +130,26 @@ class S3Backend(ConditionalBackend):
     def check_conditions(self, path: str, data: bytes) -> None:
         if self._conditions_checked:
             return
-        settings = self._write(path, None, content=False).settings
-        for condition in ({"IfNoneMatch": "*"}, {"IfMatch": '"' + "0" * 32 + '"'}):
+        key, wrong = self._key(path), '"' + "0" * 32 + '"'
+        put = {"Body": data, **self._write(path, None, content=False).settings}
+
+        def refused(operation: str, arguments: dict[str, Any]) -> bool:
             try:
-                with suppress(PreconditionError, MissingFileError):
-                    key = self._key(path)
-                    self._bucket.request("put_object", Key=key, Body=data, **condition, **settings)
-                    raise self._no_conditions("ignores")
+                self._bucket.request(operation, Key=key, **arguments)
+            except (PreconditionError, MissingFileError):
+                return True
             except UnsupportedError as error:
                 raise self._no_conditions("does not implement") from error
+            return False
+
+        create = ("put_object", {**put, "IfNoneMatch": "*"})
+        replace = ("put_object", {**put, "IfMatch": wrong})
+        for probe in (create, replace, ("delete_object", {"IfMatch": wrong})):
+            if not refused(*probe):
+                # That is right if another writer has just removed the file. Put it back.
+                refused(*create)
+                if not refused(*probe):
+                    raise self._no_conditions("ignores")
         self._conditions_checked = True
 
     def _no_conditions(self, verb: str) -> StorageError:
@@ -202,10 +213,11 @@ class S3Backend(ConditionalBackend):
     def delete_if(self, path: str, expected: str) -> None:
         with suppress(PreconditionError, MissingFileError):
             if not self._options.single_writer:
-                with suppress(UnsupportedError):
+                try:
                     self._bucket.request("delete_object", Key=self._key(path), IfMatch=expected)
-                    return
-            if (entry := self.stat(path)) and entry.stamp == expected:
+                except UnsupportedError as error:
+                    raise self._no_conditions("does not implement") from error
+            elif (entry := self.stat(path)) and entry.stamp == expected:
                 self._bucket.request("delete_object", Key=self._key(path))
 
     def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:
