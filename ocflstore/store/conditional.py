@@ -10,7 +10,7 @@ from ..backends.base import ConditionalBackend, Entry, Origin, PreconditionError
 from ..model import limits
 from ..model.errors import ArchivedError, ConflictError, OcflStoreError, StorageError
 from ..model.inventory import INVENTORY, WORK_FOLDER, Inventory
-from ..model.paths import ancestors, join
+from ..model.paths import ancestors, folders_of, join
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline
 from .claim import COMMITTED, DISCARDING, PURGING, WRITING, Claim, ClaimLostError, Record
@@ -41,6 +41,7 @@ class ConditionalTransaction(Transaction):
         self._force = force
         self._claim = Claim(backend, path)
         self._leftovers: dict[str, tuple[Entry, Origin]] = {}
+        self._leftover_folders: set[str] = set()
         self._attempted: set[str] = set()
         self._notes: list[str] = []
 
@@ -148,6 +149,7 @@ class ConditionalTransaction(Transaction):
         if any(not origin.ours or path.count("/") < 2 for path, (_, origin) in found.items()):
             raise self._foreign(version) if self.holds_object() else self._occupied()
         self._leftovers |= found
+        self._leftover_folders.update(folders_of(found))
 
     def _remove_strays(self, inventory: Inventory, folder: str) -> None:
         """Delete files that we uploaded to committed versions and that no inventory lists."""
@@ -166,9 +168,16 @@ class ConditionalTransaction(Transaction):
     def accepts(self, path: str) -> bool:
         return (
             super().accepts(path)
-            and path not in self._leftovers
+            and not self._is_in_the_way(path)
             and not self._claim.record.deleting
             and not _CONTROL.search(path)
+        )
+
+    def _is_in_the_way(self, path: str) -> bool:
+        # Some servers cannot hold both `a` and `a/b`.
+        return bool(self._leftovers) and (
+            path in self._leftover_folders
+            or any(place in self._leftovers for place in (path, *ancestors(path)))
         )
 
     def adoptable(self, algorithm: str) -> dict[str, Entry]:
