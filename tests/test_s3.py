@@ -10,6 +10,7 @@ from ocflstore import (
     AccessDeniedError,
     ArchivedError,
     ConflictError,
+    LayoutError,
     S3Options,
     StorageError,
     Store,
@@ -229,3 +230,13 @@ def test_parts_too_large_for_memory_wait_on_disk(seaweed, monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda name: store.put(io.BytesIO(data), name, name="a"), ["x", "y"]))
     assert contents(store, "x") == contents(store, "y") == {"a": data}
+
+
+@pytest.mark.parametrize("inner", ["doc/v1/part", "doc/v1/content/part"])
+def test_an_object_below_a_folder_named_v1_is_no_unfinished_write(seaweed, inner):
+    store = seaweed.create(layout="0011")
+    store.put(b"1", inner, name="a")
+    before = seaweed.files()
+    with pytest.raises(LayoutError):
+        store.put(b"2", "doc", name="a")
+    assert seaweed.files() == before

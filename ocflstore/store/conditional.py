@@ -9,8 +9,8 @@ from itertools import chain, islice
 from ..backends.base import ConditionalBackend, Entry, Origin, PreconditionError, Writer
 from ..model import limits
 from ..model.errors import ArchivedError, ConflictError, OcflStoreError, StorageError
-from ..model.inventory import INVENTORY, WORK_FOLDER, Inventory
-from ..model.paths import ancestors, folders_of, join
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION, WORK_FOLDER, Inventory
+from ..model.paths import ancestors, base_name, folders_of, join
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline
 from .claim import COMMITTED, DISCARDING, PURGING, WRITING, Claim, ClaimLostError, Record
@@ -145,11 +145,18 @@ class ConditionalTransaction(Transaction):
         listed = self.backend.walk(join(self.path, version))
         entries = [entry._replace(path=f"{version}/{entry.path}") for entry in listed]
         found = {entry.path: (entry, origin) for entry, origin in self._with_origins(entries)}
-        # We write a version's inventory only after its commit, so one that has it is not ours.
-        if any(not origin.ours or path.count("/") < 2 for path, (_, origin) in found.items()):
+        if not all(self._is_staged(path, origin) for path, (_, origin) in found.items()):
             raise self._foreign(version) if self.holds_object() else self._occupied()
         self._leftovers |= found
         self._leftover_folders.update(folders_of(found))
+
+    def _is_staged(self, path: str, origin: Origin) -> bool:
+        if self.holds_object():
+            # A version gets its inventory only after its commit.
+            return origin.ours and path.count("/") >= 2
+        # Where identifiers nest, another object of ours may lie below a folder named `v1`.
+        declares = base_name(path).startswith(OBJECT_DECLARATION) and not origin.sha512
+        return origin.ours and path.startswith("v1/content/") and not declares
 
     def _remove_strays(self, inventory: Inventory, folder: str) -> None:
         """Delete files that we uploaded to committed versions and that no inventory lists."""
