@@ -1,6 +1,7 @@
 """The conditional commit on a real server, with the writer stopped or paused at every request."""
 
 import itertools
+import re
 import signal
 import subprocess
 import threading
@@ -17,6 +18,7 @@ from support.wire import Dead, Wire, lose_reply, reply
 ID = "a:b"
 OLD = {"a": b"old", "keep": b"kept"}
 NEW = {"a": b"new", "keep": b"kept", "sub/b": b"more"}
+ROOT_FILES = ["inventory.json", "inventory.json.sha512"]
 RIVAL = {"a": b"rival", "other": b"more"}
 
 
@@ -235,3 +237,61 @@ def test_a_server_without_conditions_needs_the_single_writer_setting(moto, behav
     store.recover(force=True)  # a server that refuses the delete has kept the claim
     assert [store.put(data, ID, name="a").version for data in (b"1", b"2")] == ["v1", "v2"]
     moto.assert_sound()
+
+
+@pytest.mark.parametrize("behind", [["inventory.json.sha512"], ROOT_FILES])
+def test_a_put_that_first_finishes_a_commit_publishes_its_own(seaweed, folder, behind):
+    store = fresh(seaweed, folder, "update")
+    store.put(folder(RIVAL), ID)
+    for name in behind:  # as in a copy of a disk on which a writer had died
+        seaweed.write(f"{ID}/{name}", seaweed.read(f"{ID}/v1/{name}"))
+    assert store.put(folder(NEW), ID).version == "v3"
+    assert seen(store) == NEW
+    seaweed.assert_sound()
+
+
+@pytest.mark.parametrize("again", [False, True])
+@pytest.mark.parametrize("kind", ["create", "update"])
+def test_late_publishing_leaves_nothing_of_a_purged_object(seaweed, folder, kind, again):
+    wire, source = Wire(seaweed), folder(NEW)
+    for step in range(1, 6 if kind == "create" else 5):
+        store = fresh(seaweed, folder, kind)
+        writes = itertools.count(1)
+
+        def pause(number, operation, request, step=step, store=store, writes=writes):
+            publishes = operation == "PutObject" and re.search("inventory|ocfl_obj", request.url)
+            if publishes and next(writes) == step:
+                store.purge(ID)
+                if again:
+                    store.put(folder(RIVAL), ID)
+
+        wire.meddle = pause
+        seaweed.open(s3=wire.options, jobs=1).put(source, ID)
+        assert seen(store) == (RIVAL if again else None)
+        seaweed.assert_sound()
+
+
+def test_a_paused_recover_spares_the_object_that_replaces_its_own(seaweed, folder, expired):
+    store = fresh(seaweed, folder, "update")
+
+    def pause(number, operation, request):
+        if operation == "ListObjectsV2" and "delimiter" not in request.url:
+            store.purge(ID)
+            store.put(folder(NEW), ID)
+
+    (result,) = seaweed.open(s3=Wire(seaweed, pause).options).recover([ID])
+    assert "at work" in result.actions[0] and seen(store) == NEW
+
+
+def test_an_unanswered_commit_says_that_it_may_have_arrived(seaweed, folder, monkeypatch):
+    store = fresh(seaweed, folder, "update")
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+
+    def meddle(number, operation, request):
+        if operation == "PutObject" and b'"committed"' in request.body.getvalue():
+            lose_reply(request)
+
+    with pytest.raises(StorageError, match="may be committed"):
+        seaweed.open(s3=Wire(seaweed, meddle).options).put(folder(NEW), ID)
+    assert seen(store) == NEW
+    seaweed.assert_sound()

@@ -68,6 +68,7 @@ class Claim:
         self.lost = False
         self.ended = False
         self._stamp: str | None = None
+        self._others_stamp: str | None = None
         self._renewed = 0.0
         self._lock = threading.RLock()
         self._released = threading.Event()
@@ -82,6 +83,7 @@ class Claim:
             while snapshot := self._backend.snapshot(self._file):
                 other = parse_record(snapshot, self._backend.describe(self._file))
                 if other.state == COMMITTED:
+                    self._others_stamp = snapshot.stamp
                     finish_commit(other)
                     self._backend.delete_if(self._file, snapshot.stamp)
                     continue
@@ -143,8 +145,10 @@ class Claim:
         return parse_record(snapshot, self._file)
 
     def still_stands(self, record: Record) -> bool:
-        snapshot = self._backend.snapshot(self._file)
-        return snapshot is not None and parse_record(snapshot, self._file) == record
+        """Whether a committed record, ours or the one being finished, is still stored."""
+        stamp = self._stamp if record.owner == self.record.owner else self._others_stamp
+        entry = self._backend.stat(self._file)
+        return entry is not None and entry.stamp == stamp
 
     def ensure_held(self) -> None:
         """Make sure of the claim if it has not been renewed in time, as after a suspend."""

@@ -8,13 +8,19 @@ from itertools import chain, islice
 
 from ..backends.base import ConditionalBackend, Entry, Origin, PreconditionError, Writer
 from ..model import limits
-from ..model.errors import ArchivedError, ConflictError, OcflStoreError, StorageError
+from ..model.errors import (
+    ArchivedError,
+    ConflictError,
+    CorruptObjectError,
+    OcflStoreError,
+    StorageError,
+)
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION, WORK_FOLDER, Inventory
 from ..model.paths import ancestors, base_name, folders_of, join
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline
 from .claim import COMMITTED, DISCARDING, PURGING, WRITING, Claim, ClaimLostError, Record
-from .head import is_claimed, stated_digest, work_key
+from .head import is_claimed, read_unverified, stated_digest, work_key
 from .transaction import Transaction
 
 # These break the XML in some of S3's replies.
@@ -44,6 +50,8 @@ class ConditionalTransaction(Transaction):
         self._leftover_folders: set[str] = set()
         self._attempted: set[str] = set()
         self._notes: list[str] = []
+        self._publishing: Record | None = None
+        self._created: dict[str, str] = {}
 
     def __enter__(self) -> "ConditionalTransaction":
         try:
@@ -167,8 +175,9 @@ class ConditionalTransaction(Transaction):
             entry._replace(path=join(start, entry.path)) for entry in self.backend.walk(folder)
         ]
         unlisted = [e for e in entries if e.path not in listed and e.path.startswith(places)]
-        # No claim is needed: a committed version never gains a file, so nobody can want these.
-        if strays := [entry.path for entry, origin in self._with_origins(unlisted) if origin.ours]:
+        strays = [entry.path for entry, origin in self._with_origins(unlisted) if origin.ours]
+        # After a pause, the listing could be of another object that has replaced this one.
+        if strays and self._still_in_charge():
             self.backend.delete(join(self.path, path) for path in strays)
             self.actions.append(f"removed {len(strays)} files of an unfinished write")
 
@@ -230,29 +239,44 @@ class ConditionalTransaction(Transaction):
             writer.abort()
             raise
 
+    def _still_in_charge(self) -> bool:
+        """Whether all that was read until now is current. Raises if our claim is lost."""
+        if self._publishing:
+            return self._claim.still_stands(self._publishing)
+        self._claim.update()
+        return True
+
+    def _swap(self, path: str, data: bytes, expected: str | None) -> None:
+        stamp = self.backend.swap(path, data, expected)
+        if expected is None:
+            self._created[path] = stamp
+
     def replace_files(self, files: dict[str, bytes]) -> None:
         for name, data in files.items():
-            entry = self._listing.get(name)
-            # If the file is not as it was listed, someone else has brought it up to date.
-            with suppress(PreconditionError):
-                self.backend.swap(join(self.path, name), data, entry.stamp if entry else None)
+            path, entry = join(self.path, name), self._listing.get(name)
+            expected = entry.stamp if entry else None
+            while True:
+                with suppress(PreconditionError):
+                    self._swap(path, data, expected)
+                    break
+                found = self.backend.snapshot(path)
+                if found and found.data == data:
+                    break
+                if not self._still_in_charge():
+                    return  # another writer has finished this commit, and gone further
+                if expected == (found and found.stamp):
+                    raise StorageError(f"the server refuses {self.backend.describe(path)}")
+                expected = found.stamp if found else None
 
     def commit(self, inventory: Inventory, content: Collection[str]) -> None:
         if self.base is None:
             self._check_nesting()
         sweep = bool((self._attempted | self._leftovers.keys()).difference(content))
-        try:
-            self._claim.update(state=COMMITTED, inventory=inventory.data, sweep=sweep)
-        except ClaimLostError:
-            # The write may have arrived unanswered, and another writer have finished the job.
-            folder = join(self.path, inventory.head)
-            arrived = self._claim.look() is not None
-            if not arrived and stated_digest(self.backend, folder, inventory) != inventory.digest:
-                raise
-            self._claim.lost = False
+        unpublished = self._reach_commit_point(inventory, sweep)
         self._attempted, self._leftovers = set(), {}
         try:
-            self._publish(inventory, sweep)
+            if unpublished:
+                self._publish(inventory, self._claim.record)
         except StorageError as error:
             raise type(error)(
                 f"{error}; {inventory.head} of {self.id!r} is committed, and appears with "
@@ -264,23 +288,79 @@ class ConditionalTransaction(Transaction):
         self._notes = []
         self.base = inventory
 
-    def _publish(self, inventory: Inventory, sweep: bool) -> None:
+    def _reach_commit_point(self, inventory: Inventory, sweep: bool) -> bool:
+        """False if another writer has already published the version for us."""
+        try:
+            self._claim.update(state=COMMITTED, inventory=inventory.data, sweep=sweep)
+        except ClaimLostError:
+            # The write may have arrived unanswered, and another writer have finished the job.
+            folder = join(self.path, inventory.head)
+            stands = self._claim.look() is not None
+            if not stands and stated_digest(self.backend, folder, inventory) != inventory.digest:
+                raise
+            self._claim.lost = False
+            return stands
+        except StorageError as error:
+            raise type(error)(
+                f"{error}; {inventory.head} of {self.id!r} may be committed all the same, "
+                "so run 'recover' and look at its log"
+            ) from error
+        return True
+
+    def _publish(self, inventory: Inventory, record: Record) -> None:
         """Everything after the commit point. Anyone may do it, and any number of times."""
+        self._publishing, self._created = record, {}
+        try:
+            if self._write_version_files(inventory):
+                self.install(inventory)
+            if record.sweep:
+                self._remove_strays(inventory, join(self.path, inventory.head))
+            if self._created and not self._still_in_charge() and self._was_purged(inventory):
+                self._withdraw(inventory)
+        finally:
+            self._publishing = None
+
+    def _write_version_files(self, inventory: Inventory) -> bool:
         folder = join(self.path, inventory.head)
-        for name, data in (
-            (INVENTORY, inventory.data),
-            (inventory.sidecar_name, inventory.sidecar),
-        ):
+        files = {INVENTORY: inventory.data, inventory.sidecar_name: inventory.sidecar}
+        for name, data in files.items():
             try:
-                self.backend.swap(join(folder, name), data, None)
+                self._swap(join(folder, name), data, None)
             except PreconditionError:
-                if self.backend.read(join(folder, name), limits.INVENTORY_BYTES) != data:
-                    raise ConflictError(
-                        f"another tool has written {self.backend.describe(folder)} at the same time"
-                    ) from None
-        self.install(inventory)
-        if sweep:
-            self._remove_strays(inventory, folder)
+                if self.backend.read_if_present(join(folder, name), limits.INVENTORY_BYTES) == data:
+                    continue
+                if not self._still_in_charge():
+                    return False
+                raise ConflictError(
+                    f"another tool has written {self.backend.describe(folder)} at the same time"
+                ) from None
+        return True
+
+    def _was_purged(self, inventory: Inventory) -> bool:
+        """For a commit that another writer has finished, and that was therefore whole once."""
+        try:
+            current = read_unverified(self.backend, self.path)
+        except CorruptObjectError:
+            return False
+        if current is None or not (current.continues(inventory) or inventory.continues(current)):
+            return True
+        if len(current.versions) > 1 or current.data != inventory.data:
+            return False
+        # A first version's root inventory may itself be one of our late writes.
+        needed = [f"v1/{INVENTORY}", *islice(inventory.content_added_in("v1"), 1)]
+        return inventory.head == "v1" and not all(
+            self.backend.stat(join(self.path, path)) for path in needed
+        )
+
+    def _withdraw(self, inventory: Inventory) -> None:
+        """Remove the files that we wrote after the object had been purged."""
+        declaration = join(self.path, inventory.declaration)
+        for path, stamp in reversed(self._created.items()):
+            # Only the declaration is the same in an object that has been made here since.
+            if path != declaration or not (
+                is_claimed(self.backend, self.path) or self.backend.stat(join(self.path, INVENTORY))
+            ):
+                self.backend.delete_if(path, stamp)
 
     def _finish_commit(self, record: Record) -> None:
         inventory = Inventory.parse(record.inventory, f"the claim on {self.path}")
@@ -289,7 +369,7 @@ class ConditionalTransaction(Transaction):
         # later version, which its stamps would let us overwrite.
         if self._claim.still_stands(record):
             with suppress(ConflictError):
-                self._publish(inventory, record.sweep)
+                self._publish(inventory, record)
                 self.actions.append(f"finished the commit of {inventory.head}")
 
     def remove_object(self) -> None:

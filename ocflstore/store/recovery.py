@@ -9,7 +9,7 @@ from ..model.paths import ancestors, base_name, parent
 from ..model.versions import version_number
 from ..transfer.concurrency import ordered_map
 from .begin import transaction_at
-from .claim import BusyError, parse_record
+from .claim import BusyError, ClaimLostError, parse_record
 from .head import is_claimed, read_id
 from .maintenance import upgrade_root
 from .results import Recovery
@@ -43,7 +43,7 @@ def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Re
             if path:
                 with transaction.settled(restore=True):
                     pass
-    except BusyError:
+    except (BusyError, ClaimLostError):
         return Recovery(id=object_id, path=path, actions=("left alone: a writer is at work",))
     except (CorruptObjectError, LayoutError, LimitError) as error:
         problems.append(str(error))
