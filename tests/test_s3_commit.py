@@ -295,3 +295,44 @@ def test_an_unanswered_commit_says_that_it_may_have_arrived(seaweed, folder, mon
         seaweed.open(s3=Wire(seaweed, meddle).options).put(folder(NEW), ID)
     assert seen(store) == NEW
     seaweed.assert_sound()
+
+
+def die_while_creating(place, source):
+    def die(number, operation, request):
+        if wire.count("PutObject", "content/keep"):
+            raise Dead
+
+    wire = Wire(place, die)
+    with pytest.raises(Dead):
+        place.open(s3=wire.options, jobs=1).put(source, ID)
+    assert place.paths(f"{ID}/v1/content/")
+
+
+@pytest.mark.parametrize("heir", ["purge", "failing put"])
+def test_a_takeover_does_not_hide_an_unborn_object_from_recover(seaweed, folder, expired, heir):
+    store = fresh(seaweed, folder, "create")
+    before = seaweed.files()
+    die_while_creating(seaweed, folder(NEW))
+    if heir == "purge":
+        store.purge(ID)
+    else:
+        wire = Wire(
+            seaweed, lambda _, name, r: reply(r, 403) if name == "ListMultipartUploads" else None
+        )
+        with pytest.raises(StorageError):
+            seaweed.open(s3=wire.options).put(folder(NEW), ID)
+    store.recover()
+    assert seaweed.files() == before
+
+
+def test_a_rival_s_version_is_a_conflict_and_not_corruption(seaweed, folder, expired):
+    store = fresh(seaweed, folder, "create")
+    die_while_creating(seaweed, folder(NEW))
+
+    def pause(number, operation, request):
+        if operation == "ListObjectsV2" and "delimiter" not in request.url:
+            store.put(folder(RIVAL), ID)
+
+    with pytest.raises(ConflictError):
+        seaweed.open(s3=Wire(seaweed, pause).options).put(folder(NEW), ID)
+    assert seen(store) == RIVAL

@@ -105,6 +105,11 @@ class Claim:
         self._backend.check_conditions(self._file, self._written)
         threading.Thread(target=self._keep_alive, name="ocflstore-claim", daemon=True).start()
 
+    @property
+    def taken(self) -> bool:
+        """Whether we have ever held the claim."""
+        return self._stamp is not None
+
     def _inherit(self, other: Record | None) -> None:
         self.inherited = other
         self.record = self.record._replace(
@@ -169,6 +174,7 @@ class Claim:
 
     def release(self) -> None:
         self.stop_renewing()
-        if not self.lost and (self._stamp or self.look()):
+        # An unconfirmed takeover is left to expire: it marks files that we have not looked at.
+        if not self.lost and (self._stamp or (not self.inherited and self.look())):
             self._backend.delete_if(self._file, self._stamp or "")
         self.ended = True

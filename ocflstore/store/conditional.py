@@ -6,12 +6,20 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from itertools import chain, islice
 
-from ..backends.base import ConditionalBackend, Entry, Origin, PreconditionError, Writer
+from ..backends.base import (
+    ConditionalBackend,
+    Entry,
+    MissingFileError,
+    Origin,
+    PreconditionError,
+    Writer,
+)
 from ..model import limits
 from ..model.errors import (
     ArchivedError,
     ConflictError,
     CorruptObjectError,
+    LayoutError,
     OcflStoreError,
     StorageError,
 )
@@ -50,6 +58,7 @@ class ConditionalTransaction(Transaction):
         self._leftover_folders: set[str] = set()
         self._attempted: set[str] = set()
         self._notes: list[str] = []
+        self._settled = False
         self._publishing: Record | None = None
         self._created: dict[str, str] = {}
 
@@ -80,6 +89,7 @@ class ConditionalTransaction(Transaction):
                 if claim.record.state == COMMITTED and not claim.ended:
                     self._resolve_doubt()
                 if claim.record.state in (WRITING, DISCARDING):
+                    self._find_orphans()
                     self._discard()
                     claim.release()
             if claim.lost and self._attempted:
@@ -101,6 +111,17 @@ class ConditionalTransaction(Transaction):
             claim.release()
         elif found:
             claim.record = found
+
+    def _find_orphans(self) -> None:
+        """Without an object, only the claim or a note leads `recover` to a dead writer's files."""
+        claim = self._claim
+        if self._settled or not (self.path and claim.taken and (claim.inherited or self._notes)):
+            return
+        if self.list_root().keys() == {"v1"}:
+            with suppress(LayoutError):
+                self._check_unfinished("v1")
+        elif self.holds_object():
+            self._notes = []  # they stay for a writer that looks for strays
 
     def _discard(self) -> None:
         if doomed := self._attempted | self._leftovers.keys():
@@ -132,11 +153,16 @@ class ConditionalTransaction(Transaction):
 
     def settle(self, *, restore: bool = False) -> None:
         self._leftovers = {}
-        super().settle(restore=restore)
+        try:
+            super().settle(restore=restore)
+        except (CorruptObjectError, LayoutError):
+            self._claim.update()  # if it is lost, what we saw is another writer's work
+            raise
         if self.base is None:
             self._check_nesting()
         elif self._notes or restore:
             self._remove_strays(self.base, self.path)
+        self._settled = True
 
     def _check_nesting(self) -> None:
         for folder in ancestors(self.path) if self._may_nest else ():
@@ -204,7 +230,7 @@ class ConditionalTransaction(Transaction):
             entry, origin = leftover
             if algorithm == "sha512" and origin.sha512:
                 return origin.sha512
-            with suppress(ArchivedError):
+            with suppress(ArchivedError, MissingFileError):
                 chunks = self.backend.chunks(join(self.path, entry.path))
                 return Pipeline(1).digest(chunks, [algorithm])[algorithm]
             return None
