@@ -336,3 +336,16 @@ def test_a_rival_s_version_is_a_conflict_and_not_corruption(seaweed, folder, exp
     with pytest.raises(ConflictError):
         seaweed.open(s3=Wire(seaweed, pause).options).put(folder(NEW), ID)
     assert seen(store) == RIVAL
+
+
+def test_a_refused_purge_is_not_carried_out_by_the_next_writer(seaweed, folder, expired):
+    store = fresh(seaweed, folder, "update")
+    wire = Wire(seaweed)
+    purger = seaweed.open(s3=wire.options)
+    purger.put(folder(OLD), ID)  # the server's conditions are probed once
+    wire.meddle = lambda _, name, r: reply(r, 403) if name.startswith("Delete") else None
+    with pytest.raises(StorageError):
+        purger.purge(ID)
+    assert store.put(b"1", ID, name="later", merge=True).version == "v2"
+    assert seen(store) == {**OLD, "later": b"1"}
+    seaweed.assert_sound()

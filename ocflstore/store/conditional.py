@@ -76,7 +76,7 @@ class ConditionalTransaction(Transaction):
             self.actions.append("took over from an interrupted write")
             self._abort_uploads()
         if self._claim.record.state == PURGING:
-            self.remove_object()
+            self._resume_purge()
         self._confirm()
         notes = self.backend.entries(WORK_FOLDER, work_key(self.path) + ".stray")
         self._notes = [f"{WORK_FOLDER}/{entry.path}" for entry in notes]
@@ -398,11 +398,22 @@ class ConditionalTransaction(Transaction):
                 self._publish(inventory, record)
                 self.actions.append(f"finished the commit of {inventory.head}")
 
+    def _resume_purge(self) -> None:
+        # An object that readers still see must not vanish with somebody's later write.
+        if self.backend.stat(join(self.path, INVENTORY)):
+            self._claim.update(state=WRITING)
+            self.actions.append("gave up a purge that had deleted nothing")
+        else:
+            self.remove_object()
+
     def remove_object(self) -> None:
+        paths = {entry.path: entry.stamp for entry in self.backend.walk(self.path)}
         self._claim.update(state=PURGING)
-        paths = [entry.path for entry in self.backend.walk(self.path)]
         # With its inventory the object leaves readers' view; the rest is then only tidying.
-        self._delete([INVENTORY])
+        if stamp := paths.pop(INVENTORY, None):
+            self.backend.delete_if(join(self.path, INVENTORY), stamp)
+            if self.backend.stat(join(self.path, INVENTORY)):
+                self._delete([INVENTORY])
         self._delete(sorted(paths, key=lambda path: path.startswith("v1/")))
         self._leftovers = {}
         self._claim.update(state=WRITING)
