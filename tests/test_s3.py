@@ -240,3 +240,20 @@ def test_an_object_below_a_folder_named_v1_is_no_unfinished_write(seaweed, inner
     with pytest.raises(LayoutError):
         store.put(b"2", "doc", name="a")
     assert seaweed.files() == before
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_a_failed_put_spares_a_key_that_was_in_its_way(seaweed, folder, stream):
+    seaweed.create()
+    taken = f"{PATH}/v1/content/a"
+
+    def meddle(number, operation, request):
+        if operation == "PutObject" and request.url.endswith("content/a"):
+            seaweed.write(taken, b"another tool's")
+        elif operation == "PutObject" and "/content/" in request.url:
+            return reply(request, 403)
+
+    store = seaweed.open(s3=Wire(seaweed, meddle).options)
+    with pytest.raises((AccessDeniedError, ConflictError)):
+        store.put(io.BytesIO(b"1") if stream else folder({"a": b"1"}) / "a", ID, name="a")
+    assert seaweed.read(taken) == b"another tool's"

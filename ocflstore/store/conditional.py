@@ -58,6 +58,7 @@ class ConditionalTransaction(Transaction):
         self._leftover_folders: set[str] = set()
         self._attempted: set[str] = set()
         self._notes: list[str] = []
+        self._contested = False
         self._settled = False
         self._publishing: Record | None = None
         self._created: dict[str, str] = {}
@@ -242,12 +243,23 @@ class ConditionalTransaction(Transaction):
     def create(self, path: str, data: bytes, sha512: str | None) -> None:
         self._claim.ensure_held()
         self._attempted.add(path)
-        super().create(path, data, sha512)
+        with self._unless_taken(path):
+            super().create(path, data, sha512)
+
+    @contextmanager
+    def _unless_taken(self, path: str) -> Iterator[None]:
+        try:
+            yield
+        except PreconditionError:
+            # What is there is not this writer's to delete, unless its mark proves it a stray.
+            self._attempted.discard(path)
+            self._contested = True
+            raise
 
     def writer(self, path: str, size: int | None) -> Writer:
         self._claim.ensure_held()
         self._attempted.add(path)
-        return _ClaimedWriter(super().writer(path, size), self._claim)
+        return _ClaimedWriter(super().writer(path, size), self._claim, self._unless_taken(path))
 
     @contextmanager
     def replacing(self, path: str, size: int, *, content: bool) -> Iterator[Writer]:
@@ -257,6 +269,7 @@ class ConditionalTransaction(Transaction):
         writer = _ClaimedWriter(
             self.backend.writer(target, size, entry.stamp if entry else None, content=content),
             self._claim,
+            nullcontext(),
         )
         try:
             yield writer
@@ -297,7 +310,8 @@ class ConditionalTransaction(Transaction):
     def commit(self, inventory: Inventory, content: Collection[str]) -> None:
         if self.base is None:
             self._check_nesting()
-        sweep = bool((self._attempted | self._leftovers.keys()).difference(content))
+        unused = (self._attempted | self._leftovers.keys()).difference(content)
+        sweep = bool(unused) or self._contested
         unpublished = self._reach_commit_point(inventory, sweep)
         self._attempted, self._leftovers = set(), {}
         try:
@@ -420,8 +434,11 @@ class ConditionalTransaction(Transaction):
 
 
 class _ClaimedWriter(Writer):
-    def __init__(self, writer: Writer, claim: Claim) -> None:
+    def __init__(
+        self, writer: Writer, claim: Claim, finishing: AbstractContextManager[None]
+    ) -> None:
         self._writer = writer
+        self._finishing = finishing
         self._claim = claim
 
     def write(self, chunk: bytes) -> None:
@@ -430,7 +447,8 @@ class _ClaimedWriter(Writer):
 
     def finish(self, sha512: str | None = None) -> None:
         self._claim.ensure_held()
-        self._writer.finish(sha512)
+        with self._finishing:
+            self._writer.finish(sha512)
 
     def abort(self) -> None:
         self._writer.abort()
