@@ -15,6 +15,7 @@ from ocflstore import (
     StorageError,
     Store,
 )
+from ocflstore.backends.locate import open_backend
 from ocflstore.backends.s3 import upload
 from support.files import ID, MIB, cli_json, contents, noise, read_folder
 from support.wire import Wire, reply, send
@@ -257,3 +258,53 @@ def test_a_failed_put_spares_a_key_that_was_in_its_way(seaweed, folder, stream):
     with pytest.raises((AccessDeniedError, ConflictError)):
         store.put(io.BytesIO(b"1") if stream else folder({"a": b"1"}) / "a", ID, name="a")
     assert seaweed.read(taken) == b"another tool's"
+
+
+def spoil_the_first_upload():
+    spoiled = []
+
+    def meddle(number, operation, request):
+        if operation == "CompleteMultipartUpload":
+            spoiled.append(request.url)
+            if request.url == spoiled[0]:
+                return reply(request, 409, "ConditionalRequestConflict")
+
+    return meddle
+
+
+def test_a_conflict_on_completion_begins_the_upload_again(seaweed, folder, monkeypatch):
+    files = {"big": noise(9 * MIB)}
+    wire = Wire(seaweed, spoil_the_first_upload())
+    store = seaweed.create(s3=wire.options)
+    store.put(folder(files), ID)
+    assert contents(store) == files and wire.count("CompleteMultipartUpload") == 2
+    wire.meddle = spoil_the_first_upload()
+    with pytest.raises(ConflictError, match="try again"):  # a stream cannot be read twice
+        store.put(io.BytesIO(noise(9 * MIB, 1)), ID, name="other")
+    seaweed.assert_sound()
+    monkeypatch.setattr("ocflstore.backends.s3.backend._COPY_PART", 8 * MIB)
+    wire.meddle = spoil_the_first_upload()
+    (source,) = seaweed.paths(f"{PATH}/v1/content/")
+    open_backend(seaweed.location, wire.options).copy(source, "copy", 9 * MIB, content=True)
+    assert seaweed.read("copy") == files["big"] and seaweed.uploads() == []
+
+
+@pytest.mark.parametrize(
+    ("operation", "body"),
+    [
+        ("DeleteObjects", "<DeleteResult><Error><Key>k</Key>%s</Error></DeleteResult>"),
+        ("CompleteMultipartUpload", "<Error>%s<Message>injected</Message></Error>"),
+    ],
+)
+def test_a_passing_error_inside_a_200_is_retried(seaweed, operation, body):
+    def meddle(number, name, request):
+        if name == operation and wire.count(name) == 1:
+            return reply(request, 200, body=(body % "<Code>InternalError</Code>").encode())
+
+    wire = Wire(seaweed, meddle)
+    store = seaweed.create(s3=wire.options)
+    before = seaweed.files()
+    store.put(noise(9 * MIB), ID, name="a")
+    assert contents(store) == {"a": noise(9 * MIB)}
+    store.purge(ID)
+    assert seaweed.files() == before and wire.count(operation) > 1

@@ -21,7 +21,7 @@ from ..base import (
     Snapshot,
     Writer,
 )
-from .bucket import Bucket, UnsupportedError, UploadGoneError
+from .bucket import PASSING_CODES, Bucket, UnsupportedError, UploadConflictError, UploadGoneError
 from .download import Download, RangeReader
 from .options import S3Options
 from .upload import MARK, KeyWrite, Multipart, Upload, part_size
@@ -176,6 +176,12 @@ class S3Backend(ConditionalBackend):
                 **write.settings,
             )
             return
+        for last in self._bucket.attempts():
+            with suppress(*(() if last else (UploadConflictError,))):
+                self._copy_in_parts(write, origin, size)
+                return
+
+    def _copy_in_parts(self, write: KeyWrite, origin: dict[str, str], size: int) -> None:
         multipart = Multipart(write, checksums=False)
         try:
             step = max(_COPY_PART, part_size(1, size))
@@ -201,14 +207,23 @@ class S3Backend(ConditionalBackend):
                 self._delete_batch(objects)
 
     def _delete_batch(self, objects: list[dict[str, str]]) -> None:
-        reply = self._bucket.request("delete_objects", Delete={"Objects": objects, "Quiet": True})
-        if failures := [item for item in reply.get("Errors", ()) if item["Code"] != "NoSuchKey"]:
-            first = failures[0]
-            kind = AccessDeniedError if first["Code"] == "AccessDenied" else StorageError
-            raise kind(
-                f"cannot delete {len(failures)} keys, such as "
-                f"s3://{self._bucket.name}/{first['Key']}: {first['Code']}"
+        for last in self._bucket.attempts():
+            reply = self._bucket.request(
+                "delete_objects", Delete={"Objects": objects, "Quiet": True}
             )
+            failures = [item for item in reply.get("Errors", ()) if item["Code"] != "NoSuchKey"]
+            if not failures:
+                return
+            lasting = [item for item in failures if item["Code"] not in PASSING_CODES]
+            if lasting or last:
+                first = (lasting or failures)[0]
+                kind = AccessDeniedError if first["Code"] == "AccessDenied" else StorageError
+                raise kind(
+                    f"cannot delete {len(failures)} keys, such as "
+                    f"s3://{self._bucket.name}/{first['Key']}: {first['Code']}"
+                )
+            failed = {item["Key"] for item in failures}
+            objects = [item for item in objects if item["Key"] in failed] or objects
 
     def delete_if(self, path: str, expected: str) -> None:
         with suppress(PreconditionError, MissingFileError):

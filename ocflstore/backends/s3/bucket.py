@@ -4,7 +4,7 @@ import os
 import random
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import urllib3.exceptions
@@ -24,13 +24,14 @@ from ..base import MissingFileError, PreconditionError
 
 T = TypeVar("T")
 
-_PASSING_CODES = {
+PASSING_CODES = {
     "BadDigest",
     "ConditionalRequestConflict",
     "IncompleteBody",
     "InternalError",
     "OperationAborted",
     "RequestTimeout",
+    "ServiceUnavailable",
     "SlowDown",
     "XAmzContentSHA256Mismatch",
 }
@@ -60,6 +61,10 @@ class RangeError(StorageError):
 
 class UploadGoneError(StorageError):
     """The multipart upload has been completed or aborted."""
+
+
+class UploadConflictError(PreconditionError):
+    """The multipart upload can no longer be completed, and must be begun again."""
 
 
 class UnsupportedError(StorageError):
@@ -112,10 +117,16 @@ class Bucket:
                     body.seek(0)  # type: ignore[union-attr]
                 return consume(getattr(self._client, operation)(Bucket=self.name, **arguments))
             except (exceptions.BotoCoreError, exceptions.ClientError, *_CUT_OFF) as error:
-                if attempt >= self._attempts or not _may_pass(error):
+                if attempt >= self._attempts or not _may_pass(error, operation):
                     key = arguments.get("Key") or arguments.get("Prefix", "")
                     raise self._named(error, f"s3://{self.name}/{key}", operation) from error
-            time.sleep(random.uniform(0.5, 1) * min(0.025 * 2**attempt, 20))
+            _back_off(attempt)
+
+    def attempts(self) -> Iterator[bool]:
+        """For retrying more than one request. Waits between turns, and gives True on the last."""
+        for attempt in range(1, self._attempts + 1):
+            yield attempt == self._attempts
+            _back_off(attempt)
 
     def _named(self, error: Exception, subject: str, operation: str = "") -> OcflStoreError:
         if isinstance(error, _NO_CREDENTIALS):
@@ -150,6 +161,10 @@ class Bucket:
             return AccessDeniedError(
                 f"access denied to {subject} for {operation}; check the IAM and bucket policies"
             )
+        if status == 409 and operation == "complete_multipart_upload":
+            return UploadConflictError(
+                f"another request disturbed the upload of {subject}; try again"
+            )
         if status == 412:
             return PreconditionError(f"another writer has changed {subject}")
         kind = {416: RangeError, 501: UnsupportedError}.get(status, StorageError)
@@ -161,8 +176,14 @@ def _code_and_status(error: Any) -> tuple[str, int]:
     return error.response.get("Error", {}).get("Code", ""), status
 
 
-def _may_pass(error: Exception) -> bool:
+def _back_off(attempt: int) -> None:
+    time.sleep(random.uniform(0.5, 1) * min(0.025 * 2**attempt, 20))
+
+
+def _may_pass(error: Exception, operation: str) -> bool:
     if isinstance(error, exceptions.ClientError):
         code, status = _code_and_status(error)
-        return code in _PASSING_CODES or status in (408, 409, 429, 500, 502, 503, 504)
+        if status == 409 and operation == "complete_multipart_upload":
+            return False
+        return code in PASSING_CODES or status in (408, 409, 429, 500, 502, 503, 504)
     return isinstance(error, (exceptions.ConnectionError, *_CUT_OFF))
