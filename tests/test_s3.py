@@ -308,3 +308,17 @@ def test_a_passing_error_inside_a_200_is_retried(seaweed, operation, body):
     assert contents(store) == {"a": noise(9 * MIB)}
     store.purge(ID)
     assert seaweed.files() == before and wire.count(operation) > 1
+
+
+def test_an_inventory_that_is_replaced_between_two_ranges_is_read_again(moto, monkeypatch):
+    store = moto.create()
+    store.put(b"1", ID, name="a")
+    monkeypatch.setattr("ocflstore.backends.s3.download.PART", 400)
+
+    def commit_once(number, operation, request):
+        if "If-Match" in request.headers and request.url.endswith("obj/inventory.json"):
+            wire.meddle = lambda *_: None
+            store.put(b"2", ID, name="a")
+
+    wire = Wire(moto, commit_once)
+    assert moto.open(s3=wire.options).object(ID).head == "v2"

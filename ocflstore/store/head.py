@@ -1,6 +1,8 @@
 """Reading an object's current inventory, with no lock and no write."""
 
-from ..backends.base import Backend
+from contextlib import suppress
+
+from ..backends.base import Backend, PreconditionError
 from ..model import limits
 from ..model.digests import digest_of
 from ..model.errors import CorruptObjectError, LayoutError, LimitError
@@ -13,6 +15,8 @@ from ..model.inventory import (
     sidecar_digest,
 )
 from ..model.paths import join
+
+_REREADS = 5
 
 
 class OtherObjectError(LayoutError):
@@ -32,11 +36,19 @@ def is_claimed(backend: Backend, path: str) -> bool:
     return not backend.has_folders and backend.stat(claim_path(path)) is not None
 
 
+def _read_replaceable(backend: Backend, path: str) -> bytes | None:
+    # A large inventory is read in ranges, and a commit may replace it between two of them.
+    for _ in range(_REREADS):
+        with suppress(PreconditionError):
+            return backend.read_if_present(path, limits.INVENTORY_BYTES)
+    return backend.read_if_present(path, limits.INVENTORY_BYTES)
+
+
 def read_unverified(
     backend: Backend, folder: str, known: Inventory | None = None
 ) -> Inventory | None:
     path = join(folder, INVENTORY)
-    data = backend.read_if_present(path, limits.INVENTORY_BYTES)
+    data = _read_replaceable(backend, path)
     if data is None:
         return None
     return known if known and known.data == data else Inventory.parse(data, backend.describe(path))
