@@ -211,10 +211,11 @@ def test_a_download_that_is_always_cut_off_is_not_corruption(moto):
 
 def test_recover_aborts_only_abandoned_uploads_of_content(seaweed):
     store = seaweed.create()
-    for path in (f"{PATH}/v1/content/big", "someone-elses.iso"):
+    others = ["extensions/staging/o/v1/content/big", "someone-elses.iso"]
+    for path in (f"{PATH}/v1/content/big", *others):
         seaweed.client.create_multipart_upload(Bucket=seaweed.bucket, Key=seaweed.prefix + path)
     store.recover()
-    assert [item["Key"] for item in seaweed.uploads()] == [seaweed.prefix + "someone-elses.iso"]
+    assert sorted(item["Key"].removeprefix(seaweed.prefix) for item in seaweed.uploads()) == others
 
 
 @pytest.mark.parametrize("total", [None, 9 * MIB, 80 << 30, 5 << 40])

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from ..backends.base import ConditionalBackend, RenamingBackend
 from ..model.errors import CorruptObjectError, LayoutError, LimitError
 from ..model.inventory import SPECS, WORK_FOLDER
-from ..model.paths import ancestors, base_name, parent
+from ..model.paths import ancestors, base_name, is_within, parent
 from ..model.versions import version_number
 from ..transfer.concurrency import ordered_map
 from .begin import transaction_at
@@ -106,6 +106,9 @@ def _abort_abandoned_uploads(backend: ConditionalBackend) -> list[str]:
             for folder in ancestors(parent(path))
             if version_number(base_name(folder))
         ]
+        # Below `extensions` lie other tools' staging areas.
+        if is_within(path, "extensions"):
+            continue
         if objects and not any(is_claimed(backend, folder) for folder in objects):
             backend.abort_upload(path, upload_id)
             aborted += 1
