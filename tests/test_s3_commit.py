@@ -250,7 +250,7 @@ def test_a_put_that_first_finishes_a_commit_publishes_its_own(seaweed, folder, b
     seaweed.assert_sound()
 
 
-@pytest.mark.parametrize("again", [False, True])
+@pytest.mark.parametrize("again", [None, RIVAL, OLD])
 @pytest.mark.parametrize("kind", ["create", "update"])
 def test_late_publishing_leaves_nothing_of_a_purged_object(seaweed, folder, kind, again):
     wire, source = Wire(seaweed), folder(NEW)
@@ -263,11 +263,11 @@ def test_late_publishing_leaves_nothing_of_a_purged_object(seaweed, folder, kind
             if publishes and next(writes) == step:
                 store.purge(ID)
                 if again:
-                    store.put(folder(RIVAL), ID)
+                    store.put(folder(again), ID, message="Again")
 
         wire.meddle = pause
         seaweed.open(s3=wire.options, jobs=1).put(source, ID)
-        assert seen(store) == (RIVAL if again else None)
+        assert seen(store) == again
         seaweed.assert_sound()
 
 

@@ -8,10 +8,10 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any, NamedTuple
 
-from ..backends.base import ConditionalBackend, PreconditionError, Snapshot
+from ..backends.base import ConditionalBackend, PreconditionError, Snapshot, Writer
 from ..model.errors import ConflictError, CorruptObjectError, OcflStoreError
 from ..model.paths import is_safe
 from .head import claim_path
@@ -178,3 +178,26 @@ class Claim:
         if not self.lost and (self._stamp or (not self.inherited and self.look())):
             self._backend.delete_if(self._file, self._stamp or "")
         self.ended = True
+
+
+class ClaimedWriter(Writer):
+    """Stops as soon as the claim is lost."""
+
+    def __init__(
+        self, writer: Writer, claim: Claim, finishing: AbstractContextManager[None]
+    ) -> None:
+        self._writer = writer
+        self._finishing = finishing
+        self._claim = claim
+
+    def write(self, chunk: bytes) -> None:
+        self._claim.ensure_held()
+        self._writer.write(chunk)
+
+    def finish(self, sha512: str | None = None) -> None:
+        self._claim.ensure_held()
+        with self._finishing:
+            self._writer.finish(sha512)
+
+    def abort(self) -> None:
+        self._writer.abort()

@@ -27,7 +27,16 @@ from ..model.inventory import INVENTORY, OBJECT_DECLARATION, WORK_FOLDER, Invent
 from ..model.paths import ancestors, base_name, folders_of, join
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline
-from .claim import COMMITTED, DISCARDING, PURGING, WRITING, Claim, ClaimLostError, Record
+from .claim import (
+    COMMITTED,
+    DISCARDING,
+    PURGING,
+    WRITING,
+    Claim,
+    ClaimedWriter,
+    ClaimLostError,
+    Record,
+)
 from .head import is_claimed, read_unverified, stated_digest, work_key
 from .transaction import Transaction
 
@@ -72,6 +81,7 @@ class ConditionalTransaction(Transaction):
         return self
 
     def _acquire(self) -> None:
+        self._settled = False
         self._claim.acquire(self._finish_commit, self._force)
         if self._claim.inherited:
             self.actions.append("took over from an interrupted write")
@@ -259,14 +269,14 @@ class ConditionalTransaction(Transaction):
     def writer(self, path: str, size: int | None) -> Writer:
         self._claim.ensure_held()
         self._attempted.add(path)
-        return _ClaimedWriter(super().writer(path, size), self._claim, self._unless_taken(path))
+        return ClaimedWriter(super().writer(path, size), self._claim, self._unless_taken(path))
 
     @contextmanager
     def replacing(self, path: str, size: int, *, content: bool) -> Iterator[Writer]:
         target = join(self.path, path)
         entry = self.backend.stat(target)
         self._claim.ensure_held()
-        writer = _ClaimedWriter(
+        writer = ClaimedWriter(
             self.backend.writer(target, size, entry.stamp if entry else None, content=content),
             self._claim,
             nullcontext(),
@@ -384,13 +394,12 @@ class ConditionalTransaction(Transaction):
             return False
         if current is None or not (current.continues(inventory) or inventory.continues(current)):
             return True
-        if len(current.versions) > 1 or current.data != inventory.data:
+        if len(current.versions) > len(inventory.versions):
             return False
-        # A first version's root inventory may itself be one of our late writes.
-        needed = [f"v1/{INVENTORY}", *islice(inventory.content_added_in("v1"), 1)]
-        return inventory.head == "v1" and not all(
-            self.backend.stat(join(self.path, path)) for path in needed
-        )
+        # The root inventory may be one of our late writes, or a new object's with the same files.
+        head = inventory.head
+        needed = [f"{head}/{INVENTORY}", *islice(inventory.content_added_in(head), 1)]
+        return not all(self.backend.stat(join(self.path, path)) for path in needed)
 
     def _withdraw(self, inventory: Inventory) -> None:
         """Remove the files that we wrote after the object had been purged."""
@@ -431,24 +440,3 @@ class ConditionalTransaction(Transaction):
         self._delete(sorted(paths, key=lambda path: path.startswith("v1/")))
         self._leftovers = {}
         self._claim.update(state=WRITING)
-
-
-class _ClaimedWriter(Writer):
-    def __init__(
-        self, writer: Writer, claim: Claim, finishing: AbstractContextManager[None]
-    ) -> None:
-        self._writer = writer
-        self._finishing = finishing
-        self._claim = claim
-
-    def write(self, chunk: bytes) -> None:
-        self._claim.ensure_held()
-        self._writer.write(chunk)
-
-    def finish(self, sha512: str | None = None) -> None:
-        self._claim.ensure_held()
-        with self._finishing:
-            self._writer.finish(sha512)
-
-    def abort(self) -> None:
-        self._writer.abort()
