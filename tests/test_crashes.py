@@ -227,3 +227,18 @@ def test_a_work_folder_outside_the_root(tmp_path, folder, monkeypatch):
         if finished:
             break
     assert staged_outside
+
+
+@pytest.mark.parametrize("inventory", [b"", None])
+def test_recover_does_not_hide_a_lost_last_version(local, inventory):
+    store = local.create()
+    for data in (b"1", b"2"):
+        store.put(data, ID, name="a")
+    path = store.path(ID)
+    local.delete(f"{path}/v2")
+    local.delete(f"{path}/inventory.json")
+    if inventory is not None:
+        local.write(f"{path}/inventory.json", inventory)
+    before = local.files()
+    (result,) = store.recover()
+    assert result.problems and local.files() == before

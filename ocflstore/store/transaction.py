@@ -171,8 +171,15 @@ class Transaction(ABC):
         try:
             damaged = read_unverified(self.backend, self.path)
         except CorruptObjectError:
-            return False
-        return damaged is not None and len(damaged.versions) > len(copy.versions)
+            damaged = None
+        if damaged is not None:
+            return len(damaged.versions) > len(copy.versions)
+        # The root sidecar may be the last trace of a version whose folder is lost.
+        stated = stated_digest(self.backend, self.path, copy)
+        return stated is not None and all(
+            stated_digest(self.backend, join(self.path, version), copy) not in (stated, None)
+            for version in copy.versions[-2:]
+        )
 
     def _rolled_forward(self, head: Inventory) -> Inventory:
         for version in self._versions_after(len(head.versions)):
