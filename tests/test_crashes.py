@@ -242,3 +242,19 @@ def test_recover_does_not_hide_a_lost_last_version(local, inventory):
     before = local.files()
     (result,) = store.recover()
     assert result.problems and local.files() == before
+
+
+def test_an_interrupt_after_the_rename_still_flushes_the_new_object(local, monkeypatch):
+    store = local.create(jobs=1)
+    since_rename = []
+
+    def before(name, target, *rest):
+        if name == "rename" or since_rename:
+            since_rename.append(name == "fsync" and os.fstat(target).st_ino)
+            if len(since_rename) == 2:
+                raise KeyboardInterrupt
+
+    intercept(before, monkeypatch.setattr)
+    with pytest.raises(KeyboardInterrupt):
+        store.put(b"1", ID, name="a")
+    assert ID in store and local.location.stat().st_ino in since_rename[2:]

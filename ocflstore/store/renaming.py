@@ -144,8 +144,14 @@ class RenamingTransaction(Transaction):
             raise
 
     def _publish_object(self) -> None:
-        self.rename_in(join(self._own, "root"))
-        flush_upwards(self.backend, parent(self.path))
+        try:
+            self.rename_in(join(self._own, "root"))
+            flush_upwards(self.backend, parent(self.path))
+        except KeyboardInterrupt:
+            # No work folder will be left to tell the next writer that this flush is owed.
+            with suppress(OcflStoreError):
+                flush_upwards(self.backend, parent(self.path))
+            raise
 
     def rename_in(self, staged_root: str) -> None:
         """Rename the topmost folder of the staged path that the hierarchy lacks."""
