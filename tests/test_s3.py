@@ -3,6 +3,7 @@
 import io
 import random
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import pytest
 
@@ -28,8 +29,9 @@ def no_back_off(monkeypatch):
     monkeypatch.setattr("ocflstore.backends.s3.bucket.random.uniform", lambda low, high: 0)
 
 
-def test_requests_are_counted(moto, folder):
-    moto.create()
+@pytest.mark.parametrize("layout", ["pairtree", "0004"])
+def test_requests_are_counted(moto, folder, layout):
+    moto.create(layout=layout)
     wire = Wire(moto)
     long_id = "urn:uuid:733dc055-34be-4260-85c7-5549a7083031"
     for round in range(2):
@@ -323,3 +325,18 @@ def test_an_inventory_that_is_replaced_between_two_ranges_is_read_again(moto, mo
 
     wire = Wire(moto, commit_once)
     assert moto.open(s3=wire.options).object(ID).head == "v2"
+
+
+def test_unfinished_uploads_are_paged(moto):
+    def page(number, operation, request):
+        first = "key-marker=a&upload-id-marker=1" not in request.url
+        body = (
+            f"<ListMultipartUploadsResult><IsTruncated>{str(first).lower()}</IsTruncated>"
+            "<NextKeyMarker>a</NextKeyMarker><NextUploadIdMarker>1</NextUploadIdMarker>"
+            f"<Upload><Key>a</Key><UploadId>{number}</UploadId></Upload>"
+            "</ListMultipartUploadsResult>"
+        )
+        return reply(request, 200, body=body.encode())
+
+    backend = open_backend(f"s3://{moto.bucket}", Wire(moto, page).options)
+    assert list(islice(backend.unfinished_uploads(""), 3)) == [("a", "1"), ("a", "2")]

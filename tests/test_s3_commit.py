@@ -62,14 +62,16 @@ def test_death_before_every_request(seaweed, folder, expired, kind, mend):
         {"purge": None, "upgrade": OLD}.get(kind, NEW),
     )
     wire, source = Wire(seaweed), folder(NEW)
+    # Dying before a read leaves the same keys as dying before the next write.
+    skipped = () if mend == "recover" and after == NEW else ("Get", "Head", "List")
     for step in itertools.count(1):
         store = fresh(seaweed, folder, kind)
         wire.meddle = lambda *_: None
         writer = seaweed.open(s3=wire.options, jobs=1)
         wire.log.clear()
 
-        def die(number, *_, step=step):
-            if number >= step:
+        def die(*_, step=step):
+            if sum(not name.startswith(skipped) for name, _ in wire.log) >= step:
                 raise Dead
 
         wire.meddle = die
@@ -138,8 +140,13 @@ def test_a_paused_clean_up_cannot_delete_what_the_next_writer_stores(seaweed, fo
     seaweed.assert_sound()
 
 
-def test_a_lost_reply_at_every_request(seaweed, folder):
-    wire, source = Wire(seaweed), folder({**NEW, "big": noise(8 * MIB + 1)})
+def test_a_lost_reply_at_every_request(seaweed, folder, monkeypatch):
+    monkeypatch.setattr("ocflstore.backends.s3.bucket.random.uniform", lambda low, high: 0)
+    # A part too large for memory makes even a small file go up as a multipart upload.
+    monkeypatch.setattr(
+        "ocflstore.backends.s3.upload.part_size", lambda _, size: (17 if size == 999 else 8) * MIB
+    )
+    wire, source = Wire(seaweed), folder({**NEW, "big": noise(999)})
     for step in itertools.count(1):
         store = fresh(seaweed, folder, "update")
         wire.log.clear()
@@ -153,6 +160,7 @@ def test_a_lost_reply_at_every_request(seaweed, folder):
         assert not seaweed.paths("extensions/") and not seaweed.uploads()
         if len(wire.log) < step:
             break
+    assert wire.count("CompleteMultipartUpload") == 1
 
 
 def test_a_rerun_adopts_finished_uploads(seaweed, folder, expired):
