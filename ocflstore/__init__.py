@@ -10,6 +10,12 @@ if TYPE_CHECKING:
     from ._version import __version__
     from .backends.base import Backend
     from .backends.s3.options import S3Options
+    from .jobs.audit.job import audit
+    from .jobs.ingest.job import ingest
+    from .jobs.migrate import migrate
+    from .jobs.repair import repair
+    from .jobs.report import JobItem, JobSummary
+    from .jobs.sync import sync
     from .model.changes import Change
     from .model.errors import (
         AccessDeniedError,
@@ -18,6 +24,7 @@ if TYPE_CHECKING:
         ConflictError,
         CorruptObjectError,
         CredentialsError,
+        DivergedError,
         InvalidPackageError,
         LayoutError,
         LimitError,
@@ -61,10 +68,13 @@ __all__ = [
     "ConflictError",
     "CorruptObjectError",
     "CredentialsError",
+    "DivergedError",
     "Edit",
     "Finding",
     "GetResult",
     "InvalidPackageError",
+    "JobItem",
+    "JobSummary",
     "LayoutError",
     "LimitError",
     "NotFoundError",
@@ -91,8 +101,13 @@ __all__ = [
     "VersionInfo",
     "VersionNotFoundError",
     "__version__",
+    "audit",
     "check_package",
     "id_from_container_name",
+    "ingest",
+    "migrate",
+    "repair",
+    "sync",
     "validate_object",
 ]
 
@@ -111,6 +126,12 @@ _HOMES = (
     "store.edit",
     "store.standalone",
     "packages.eark.names",
+    "jobs.report",
+    "jobs.sync",
+    "jobs.repair",
+    "jobs.migrate",
+    "jobs.audit.job",
+    "jobs.ingest.job",
 )
 
 if not TYPE_CHECKING:

@@ -4,6 +4,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ocflstore.backends.s3.backend import S3Backend
 from support import servers
 from support.files import make_folder
 from support.places import LocalPlace, MemoryPlace, S3Place
@@ -45,6 +46,12 @@ def seaweed(tmp_path, seaweed_bucket, monkeypatch):
     return S3Place(tmp_path, *seaweed_bucket)
 
 
+@pytest.fixture(autouse=True)
+def own_home(tmp_path, monkeypatch):
+    for name in ("XDG_STATE_HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path.with_name(f"{tmp_path.name}-home")))
+
+
 @pytest.fixture
 def local(tmp_path):
     return LocalPlace(tmp_path)
@@ -72,3 +79,15 @@ def folder(tmp_path):
     """Makes a new folder with the given files."""
     numbers = itertools.count()
     return lambda files: make_folder(tmp_path / f"source-{next(numbers)}", files)
+
+
+@pytest.fixture
+def expired(monkeypatch):
+    """Every claim looks old, which spares waiting at each step. One test really waits."""
+    snapshot = S3Backend.snapshot
+
+    def aged(self, path):
+        found = snapshot(self, path)
+        return found and found._replace(age=1e6)
+
+    monkeypatch.setattr(S3Backend, "snapshot", aged)

@@ -11,7 +11,6 @@ import uuid
 import pytest
 
 from ocflstore import ConflictError, S3Options, StorageError
-from ocflstore.backends.s3.backend import S3Backend
 from support.files import COMMAND, MIB, contents, noise
 from support.wire import Dead, Wire, lose_reply, reply
 
@@ -20,18 +19,6 @@ OLD = {"a": b"old", "keep": b"kept"}
 NEW = {"a": b"new", "keep": b"kept", "sub/b": b"more"}
 ROOT_FILES = ["inventory.json", "inventory.json.sha512"]
 RIVAL = {"a": b"rival", "other": b"more"}
-
-
-@pytest.fixture
-def expired(monkeypatch):
-    """Every claim looks old, which spares waiting at each step. One test really waits."""
-    snapshot = S3Backend.snapshot
-
-    def aged(self, path):
-        found = snapshot(self, path)
-        return found and found._replace(age=1e6)
-
-    monkeypatch.setattr(S3Backend, "snapshot", aged)
 
 
 def fresh(place, folder, kind):

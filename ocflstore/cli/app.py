@@ -25,6 +25,7 @@ _SECTIONS = {
     "Edit": dict.fromkeys(("mv", "rm", "revert", "purge"), "edit"),
     "Check and mend": {"check": "packages"}
     | dict.fromkeys(("validate", "recover", "upgrade"), "care"),
+    "Nightly jobs": dict.fromkeys(("ingest", "audit", "sync", "repair", "migrate"), "jobs"),
 }
 _MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}
 _EXIT_CODES = (

@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..model.display import count
 from ..model.errors import UsageError
 from . import shared
-from .output import count
 from .session import Session, command
 
 if TYPE_CHECKING:
     from ..validation.report import Validation
-
-ids_argument = click.argument("ids", metavar="[ID]...", nargs=-1)
 
 
 def report_verdict(session: Session, record: Any, name: str) -> None:
@@ -27,7 +25,7 @@ def report_verdict(session: Session, record: Any, name: str) -> None:
 
 
 @command("validate", "ark:12345/6 --strict")
-@ids_argument
+@shared.ids_argument
 @click.option("--object", "places", metavar="PATH", multiple=True, help="An object in no root.")
 @click.option("--no-fixity", is_flag=True, help="Do not read the content files.")
 @click.option("--strict", is_flag=True, help="Count warnings as errors.")
@@ -55,7 +53,7 @@ def validate(
 
 
 @command("recover", "--root s3://bucket/archive")
-@ids_argument
+@shared.ids_argument
 @click.option("--force", is_flag=True, help="S3: do not wait for a dead writer's claim to expire.")
 def recover(session: Session, ids: tuple[str, ...], force: bool) -> int:
     """Finish or remove interrupted writes, and restore damaged root inventories."""
@@ -70,7 +68,7 @@ def recover(session: Session, ids: tuple[str, ...], force: bool) -> int:
 
 
 @command("upgrade", "ark:12345/6")
-@ids_argument
+@shared.ids_argument
 @shared.metadata_options
 def upgrade(session: Session, ids: tuple[str, ...], **metadata: Any) -> None:
     """Bring the root, and all or some objects, from OCFL 1.0 to 1.1.

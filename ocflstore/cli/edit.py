@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..model.display import escaped
 from ..model.errors import RefusedError, UsageError
 from . import shared
-from .output import escaped
 from .session import Session, command, options
 
 if TYPE_CHECKING:

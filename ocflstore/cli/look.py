@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
+from ..model.display import size
 from ..model.errors import UsageError
 from . import shared
-from .output import plain, size
+from .output import plain
 from .session import Session, command
 
 

@@ -4,26 +4,15 @@ from __future__ import annotations
 
 import json
 import os
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..model.display import escaped
 from ..model.findings import Finding
 
-# Controls, and the marks that reorder text, could make a terminal show something else.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _FINDINGS_SHOWN = 20
-
-
-def escaped(text: str) -> str:
-    def replacement(match: re.Match[str]) -> str:
-        if "\udc80" <= match[0] <= "\udcff":  # a byte that is not UTF-8
-            return f"\\x{ord(match[0]) - 0xDC00:02x}"
-        return repr(match[0])[1:-1]
-
-    return _UNPRINTABLE.sub(replacement, text)
 
 
 def plain(value: Any) -> Any:
@@ -35,18 +24,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def size(number: float) -> str:
-    for unit in ("B", "KiB", "MiB", "GiB"):
-        if number < 1024:
-            return f"{number:.{0 if unit == 'B' else 1}f} {unit}"
-        number /= 1024
-    return f"{number:.1f} TiB"
 
 
 class Output:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from ..model.errors import UsageError
+from ..model.errors import RootNotFoundError, UsageError
 from .output import Output
 
 if TYPE_CHECKING:
@@ -52,6 +53,16 @@ class Session(Output):
 
         store = Store.create(location or self.location, s3=self.s3, jobs=self.jobs, **options)
         return click.get_current_context().with_resource(store)
+
+    def open_or_make(self, location: str | None, dry_run: bool, **options: Any) -> Store:
+        """A dry run makes no root, and works on an empty stand-in."""
+        import tempfile
+
+        with suppress(RootNotFoundError):
+            return self.open(location)
+        if dry_run:
+            location = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
+        return self.create(location, exist_ok=True, **options)
 
 
 def _remember(context: click.Context, parameter: click.Parameter, value: Any) -> None:

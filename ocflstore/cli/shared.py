@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .output import count, plain, size
+from ..model.display import count, size
+from .output import plain
 from .session import Session, options
 
 if TYPE_CHECKING:
@@ -17,11 +18,19 @@ _MARKS = {"added": "A", "modified": "M", "removed": "D", "renamed": "R"}
 
 version_option = click.option("--version", metavar="V", help="v3, 3 or head (the default).")
 dry_run_option = click.option("--dry-run", is_flag=True, help="Show what would be done.")
-metadata_options = options(
+ids_argument = click.argument("ids", metavar="[ID]...", nargs=-1)
+person_options = options(
     click.option("-m", "--message", help="Why the version was made."),
     click.option("--user", metavar="NAME", help="Default: $OCFLSTORE_USER, or the login name."),
     click.option("--address", metavar="URI", help="Or an e-mail. Default: $OCFLSTORE_ADDRESS."),
+)
+metadata_options = options(
+    person_options,
     click.option("--created", metavar="TIME", help="Such as 2030-01-31T09:30:00Z. Default: now."),
+)
+digest_options = options(
+    click.option("--fixity", metavar="ALG", multiple=True, help="Record this digest too, as md5."),
+    click.option("--digest", metavar="sha512|sha256", default="sha512", help="For a new object."),
 )
 expect_head_option = click.option(
     "--expect-head", metavar="V|none", help="Fail unless this is the head."

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from ..model.display import count, size
 from ..model.errors import UsageError
 from . import shared
-from .output import count, size
 from .session import Session, command
 
 
@@ -30,8 +30,7 @@ def init(session: Session, **options: Any) -> None:
 @click.option("--prefix", metavar="PATH", help="Store below this folder.")
 @click.option("--name", help="The name for a single file or stdin.")
 @shared.expect_head_option
-@click.option("--fixity", metavar="ALG", multiple=True, help="Record this digest too, such as md5.")
-@click.option("--digest", metavar="sha512|sha256", default="sha512", help="For a new object.")
+@shared.digest_options
 @shared.source_options
 @click.option("--allow-empty", is_flag=True, help="Store a source that has no files.")
 @shared.package_options

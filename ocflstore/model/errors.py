@@ -45,6 +45,12 @@ class InvalidPackageError(RefusedError):
         self.findings = tuple(findings)
 
 
+class DivergedError(RefusedError):
+    """Two copies of an object have different histories."""
+
+    code = "diverged"
+
+
 class DamagedArchiveError(RefusedError):
     """A tar or ZIP file is cut off or corrupt."""
 

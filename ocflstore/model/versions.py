@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Collection
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -15,6 +16,15 @@ def version_number(name: str) -> int | None:
     """3 for `v3` and `v003`; None for what is not a version name."""
     match = _NAME.fullmatch(name)
     return int(match[1]) if match else None
+
+
+def only_first_version(names: Collection[str]) -> str | None:
+    """`v1`, however it is padded, if that is all that a folder holds."""
+    return (
+        next((name for name in names if version_number(name) == 1), None)
+        if len(names) == 1
+        else None
+    )
 
 
 def next_version(head: str) -> str:

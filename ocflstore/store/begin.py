@@ -73,6 +73,8 @@ def _confirmed(root: Root, object_id: str, path: str, force: bool) -> Transactio
         if root.arrangement.layout and root.locate(object_id) != path:
             raise MovedError(f"a migration has moved {object_id!r} meanwhile; try again")
 
+    if root.group and (grouped := root.group.transaction(path, object_id)):
+        return grouped
     arrangement = root.arrangement
     may_nest = bool(arrangement.layout and arrangement.layout.may_nest) or arrangement.migrating
     return transaction_at(root.backend, path, object_id, confirm, may_nest=may_nest, force=force)

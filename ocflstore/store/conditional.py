@@ -25,6 +25,7 @@ from ..model.errors import (
 )
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION, WORK_FOLDER, Inventory
 from ..model.paths import ancestors, base_name, folders_of, join
+from ..model.versions import only_first_version, version_number
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline
 from .claim import (
@@ -128,22 +129,23 @@ class ConditionalTransaction(Transaction):
         claim = self._claim
         if self._settled or not (self.path and claim.taken and (claim.inherited or self._notes)):
             return
-        if self.list_root().keys() == {"v1"}:
+        self.list_root()
+        if first := only_first_version(self._occupants()):
             with suppress(LayoutError):
-                self._check_unfinished("v1")
+                self._check_unfinished(first)
         elif self.holds_object():
             self._notes = []  # they stay for a writer that looks for strays
 
     def _discard(self) -> None:
         if doomed := self._attempted | self._leftovers.keys():
             self._claim.update(state=DISCARDING)
-            self._delete(doomed)
+            self.delete(doomed)
             if self._leftovers:
                 self.actions.append(f"removed {len(self._leftovers)} files of an unfinished write")
             self._attempted, self._leftovers = set(), {}
         self.backend.delete(self._notes)
 
-    def _delete(self, paths: Iterable[str]) -> None:
+    def delete(self, paths: Iterable[str]) -> None:
         remaining = iter(paths)
         while batch := [join(self.path, path) for path in islice(remaining, 1000)]:
             self._claim.update()  # a writer that has lost its claim deletes nothing
@@ -178,7 +180,7 @@ class ConditionalTransaction(Transaction):
     def _check_nesting(self) -> None:
         for folder in ancestors(self.path) if self._may_nest else ():
             if is_claimed(self.backend, folder) or self.backend.stat(join(folder, INVENTORY)):
-                raise self._occupied()
+                raise self.occupied()
 
     def _with_origins(self, entries: list[Entry]) -> Iterator[tuple[Entry, Origin]]:
         origins = ordered_map(
@@ -191,7 +193,7 @@ class ConditionalTransaction(Transaction):
         entries = [entry._replace(path=f"{version}/{entry.path}") for entry in listed]
         found = {entry.path: (entry, origin) for entry, origin in self._with_origins(entries)}
         if not all(self._is_staged(path, origin) for path, (_, origin) in found.items()):
-            raise self._foreign(version) if self.holds_object() else self._occupied()
+            raise self._foreign(version) if self.holds_object() else self.occupied()
         self._leftovers |= found
         self._leftover_folders.update(folders_of(found))
 
@@ -201,7 +203,19 @@ class ConditionalTransaction(Transaction):
             return origin.ours and path.count("/") >= 2
         # Where identifiers nest, another object of ours may lie below a folder named `v1`.
         declares = base_name(path).startswith(OBJECT_DECLARATION) and not origin.sha512
-        return origin.ours and path.startswith("v1/content/") and not declares
+        if not origin.ours or declares or path.count("/") < 2:
+            return False
+        # A replica's content folder can have any name.
+        return path.startswith("v1/content/") or not any(
+            is_claimed(self.backend, join(self.path, folder)) for folder in ancestors(path)
+        )
+
+    def is_leftover(self, path: str) -> bool:
+        return path in self._leftovers
+
+    def copy_from(self, folder: str, path: str, size: int, *, content: bool) -> None:
+        self._claim.ensure_held()
+        self.backend.copy(join(folder, path), join(self.path, path), size, content=content)
 
     def _remove_strays(self, inventory: Inventory, folder: str) -> None:
         """Delete files that we uploaded to committed versions and that no inventory lists."""
@@ -436,7 +450,7 @@ class ConditionalTransaction(Transaction):
         if stamp := paths.pop(INVENTORY, None):
             self.backend.delete_if(join(self.path, INVENTORY), stamp)
             if self.backend.stat(join(self.path, INVENTORY)):
-                self._delete([INVENTORY])
-        self._delete(sorted(paths, key=lambda path: path.startswith("v1/")))
+                self.delete([INVENTORY])
+        self.delete(sorted(paths, key=lambda path: version_number(path.partition("/")[0]) == 1))
         self._leftovers = {}
         self._claim.update(state=WRITING)

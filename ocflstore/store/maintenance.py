@@ -1,12 +1,13 @@
 """Purging an object, and upgrading to OCFL 1.1."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
-from ..model.errors import CorruptObjectError, RefusedError
+from ..model.errors import CorruptObjectError, LayoutError, RefusedError
 from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, SPECS, declaration_text
 from ..model.versions import Metadata
 from ..transfer.pipeline import Pipeline
-from .begin import begin
+from .begin import begin, transaction_at
 from .draft import drafting
 from .head import check_identity, read_id
 from .initialise import changing_root, write_file
@@ -25,7 +26,19 @@ def purge(root: Root, object_id: str) -> None:
             raise root.no_object(object_id)
         where = root.backend.describe(transaction.path)
         check_identity(read_id(root.backend, transaction.path), object_id, where)
+        _remove_spare_copy(root, object_id, transaction.path)
         transaction.remove_object()
+
+
+def _remove_spare_copy(root: Root, object_id: str, path: str) -> None:
+    """An interrupted migration's copy would else become the object."""
+    layout = root.arrangement.layout
+    if layout and root.arrangement.migrating and not root.backend.has_folders:
+        with suppress(LayoutError):
+            copy = root.mapped(layout, object_id)
+            if copy != path and read_id(root.backend, copy) == object_id:
+                with transaction_at(root.backend, copy, object_id) as transaction:
+                    transaction.remove_object()
 
 
 def upgrade_root(root: Root) -> None:

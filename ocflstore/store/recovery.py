@@ -16,6 +16,8 @@ from .results import Recovery
 from .root import Root, declared_specs
 from .workspace import Workspace
 
+BUSY = "left alone: a writer is at work"
+
 
 def recover(root: Root, object_ids: Iterable[str] | None, force: bool) -> Iterator[Recovery]:
     """Yields only where something was done, or is wrong."""
@@ -36,6 +38,8 @@ def _recover_named(root: Root, object_id: str, force: bool) -> Recovery:
 
 
 def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Recovery:
+    if _is_unfinished_copy(root, path):
+        return Recovery(id=object_id, path=path)
     transaction = transaction_at(root.backend, path, object_id, force=force)
     problems = []
     try:
@@ -44,7 +48,7 @@ def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Re
                 with transaction.settled(restore=True):
                     pass
     except (BusyError, ClaimLostError):
-        return Recovery(id=object_id, path=path, actions=("left alone: a writer is at work",))
+        return Recovery(id=object_id, path=path, actions=(BUSY,))
     except (CorruptObjectError, LayoutError, LimitError) as error:
         problems.append(str(error))
     return Recovery(
@@ -55,10 +59,30 @@ def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Re
     )
 
 
+def _is_unfinished_copy(root: Root, path: str) -> bool:
+    """Such a copy is the migration's to finish: mended, it could pass for the object."""
+    layout = root.arrangement.layout
+    if not (path and layout and root.arrangement.migrating):
+        return False
+    found = read_id(root.backend, path)
+    return bool(found and root.is_spare_copy(found, path) and root.mapped(layout, found) == path)
+
+
+def tidy_up(root: Root) -> None:
+    """Remove what dead writers have left that belongs to no object, without visiting any."""
+    if isinstance(root.backend, RenamingBackend):
+        workspace = Workspace(root.backend)
+        workspace.sweep()
+        workspace.wait_for_commits()
+        workspace.tidy()
+    elif is_claimed(root.backend, ""):
+        _recover_at(root, "", None, False)
+
+
 def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
     backend = root.backend
     if isinstance(backend, ConditionalBackend):
-        yield from _recover_claims(root, backend, force)
+        yield from recover_claims(root, backend, force)
     # Damage to a root inventory leaves no trace in the work folder, so look at every object.
     yield from ordered_map(
         lambda path: _recover_at(root, path, None, False),
@@ -83,7 +107,7 @@ def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
     yield Recovery(id=None, path="", actions=tuple(actions), problems=tuple(problems))
 
 
-def _recover_claims(root: Root, backend: ConditionalBackend, force: bool) -> Iterator[Recovery]:
+def recover_claims(root: Root, backend: ConditionalBackend, force: bool) -> Iterator[Recovery]:
     paths = set()
     for entry in backend.entries(WORK_FOLDER):
         file = f"{WORK_FOLDER}/{entry.path}"

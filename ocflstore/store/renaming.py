@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
 from ..backends.base import MissingFileError, PreconditionError, RenamingBackend, Writer
@@ -10,7 +10,7 @@ from ..model.errors import ConflictError, OcflStoreError, StorageError
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION, Inventory
 from ..model.paths import ancestors, folders_of, join, parent
 from .transaction import Transaction
-from .workspace import PRUNE_NOTE, Workspace, flush_upwards, prune
+from .workspace import Workspace, flush_upwards, prune
 
 
 class RenamingTransaction(Transaction):
@@ -45,15 +45,18 @@ class RenamingTransaction(Transaction):
     def __exit__(self, *failure: Any) -> None:
         self._stack.__exit__(*failure)
 
+    def exclusive(self) -> AbstractContextManager[None]:
+        return self._locked()
+
     @contextmanager
-    def exclusive(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
         with self._workspace.object_lock(self.path):
             self._confirm()
             yield
 
     def _check_unfinished(self, version: str) -> None:
         # Ours appear whole or not at all.
-        raise self._foreign(version) if self.holds_object() else self._occupied()
+        raise self._foreign(version) if self.holds_object() else self.occupied()
 
     def writer(self, path: str, size: int | None) -> Writer:
         self._aborted.append(path)  # until the commit shows that it was kept
@@ -97,24 +100,26 @@ class RenamingTransaction(Transaction):
         self.backend.rename(temporary, target)
         flush_upwards(self.backend, parent(target))
 
-    def commit(self, inventory: Inventory, content: Collection[str]) -> None:
-        base, version = self.base, inventory.head
+    def _stage_inventories(self, inventory: Inventory, content: Collection[str]) -> list[str]:
+        """Return the staged files and folders, which all need a flush."""
         for path in set(self._aborted).difference(content):
             prune(self.backend, ancestors(join(self.stage, path)), until=self.stage)
         files = {
-            f"{version}/{INVENTORY}": inventory.data,
-            f"{version}/{inventory.sidecar_name}": inventory.sidecar,
+            f"{inventory.head}/{INVENTORY}": inventory.data,
+            f"{inventory.head}/{inventory.sidecar_name}": inventory.sidecar,
         }
-        # Everything is written before the commit point, so a full disk cannot strike after it.
-        aside = self._prepare(self.root_files(inventory).values()) if base else []
-        files |= {} if base else self.root_files(inventory)
+        files |= {} if self.base else self.root_files(inventory)
         for name, data in files.items():
             self.create(name, data, None)
-        staged = [f"{self.stage}/{path}" for path in (*content, *files)]
-        folders = [
-            folder for folder in folders_of(staged) if folder.startswith(f"{self._own}/root/")
-        ]
-        self._flush([*staged, *aside, *folders])
+        staged = [*content, *files]
+        return [*(f"{self.stage}/{path}" for path in (*staged, *folders_of(staged))), self.stage]
+
+    def commit(self, inventory: Inventory, content: Collection[str]) -> None:
+        base = self.base
+        # Everything is written before the commit point, so a full disk cannot strike after it.
+        aside = self._prepare(self.root_files(inventory).values()) if base else []
+        above = [join(self._own, "root", folder) for folder in ancestors(self.path)]
+        self._flush([*self._stage_inventories(inventory, content), *above, *aside])
         with self.settled():
             if (self.base and self.base.data) != (base and base.data):
                 raise ConflictError(f"another writer has changed {self.id!r} meanwhile; try again")
@@ -145,7 +150,7 @@ class RenamingTransaction(Transaction):
 
     def _publish_object(self) -> None:
         try:
-            self.rename_in(join(self._own, "root"))
+            self._rename_in(join(self._own, "root"))
             flush_upwards(self.backend, parent(self.path))
         except KeyboardInterrupt:
             # No work folder will be left to tell the next writer that this flush is owed.
@@ -153,7 +158,7 @@ class RenamingTransaction(Transaction):
                 flush_upwards(self.backend, parent(self.path))
             raise
 
-    def rename_in(self, staged_root: str) -> None:
+    def _rename_in(self, staged_root: str) -> None:
         """Rename the topmost folder of the staged path that the hierarchy lacks."""
         chain = [self.path, *ancestors(self.path)][::-1]
         depth = 0
@@ -166,25 +171,47 @@ class RenamingTransaction(Transaction):
                     raise
                 depth = 0  # a purge has just pruned the folder above
             except PreconditionError:
-                if chain[depth] == self.path or not self.can_hold_objects(chain[depth]):
-                    raise self._occupied() from None
+                if chain[depth] == self.path or not self._can_hold_objects(chain[depth]):
+                    raise self.occupied() from None
                 depth += 1
 
-    def can_hold_objects(self, folder: str) -> bool:
+    def _can_hold_objects(self, folder: str) -> bool:
         entry = self.backend.stat(folder)
         if entry is not None and entry.kind != "folder":
             return False
         names = (INVENTORY, OBJECT_DECLARATION + "1.0", OBJECT_DECLARATION + "1.1")
         return not any(self.backend.stat(join(folder, name)) for name in names)
 
-    def note_pruning(self, *paths: str) -> None:
-        """Let recovery know which folders a crash from here on may leave empty."""
-        note = join(self._own, PRUNE_NOTE)
-        self.backend.create(note, "\0".join(paths).encode())
-        self.backend.flush([note, self._own, parent(self._own)])
+    def move(self, source: str, target: str, checked: set[str]) -> None:
+        """Rename a folder into the hierarchy. The folders in `checked` are known to be of it."""
+        for folder in ancestors(target):
+            if folder not in checked and self.backend.stat(join(folder, INVENTORY)):
+                raise self.occupied()
+            checked.add(folder)
+        while True:
+            try:
+                self.backend.rename(source, target)
+                return
+            except MissingFileError:  # also when a neighbour has just pruned the folder above
+                if not parent(target) or not self.backend.stat(source):
+                    raise
+                self.backend.make_folders(parent(target))
+            except PreconditionError:
+                raise self.occupied() from None
+
+    def move_object(self, target: str) -> None:
+        self.backend.flush(self._workspace.note_pruning(self._own, [self.path, target]))
+        # Whoever finds the object there waits until its new place is durable.
+        with self._workspace.object_lock(target):
+            if parent(target):
+                self.backend.make_folders(parent(target))
+                flush_upwards(self.backend, parent(parent(target)))
+            self.move(self.path, target, set())
+            flush_upwards(self.backend, parent(target))
+            flush_upwards(self.backend, parent(self.path))
 
     def remove_object(self) -> None:
-        self.note_pruning(self.path)
+        self.backend.flush(self._workspace.note_pruning(self._own, [self.path]))
         self.backend.rename(self.path, join(self._own, "purged"))
         flush_upwards(self.backend, parent(self.path))
         prune(self.backend, ancestors(self.path))

@@ -28,6 +28,7 @@ from .layout_file import PAIRTREE_TEXT_FILE, read_arrangement
 
 if TYPE_CHECKING:
     from ..validation.report import Report
+    from .group import CommitGroup
 
 _RESERVED = {"extensions", "lost+found", LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
 # For the work folder, a version's name and a shortened content path.
@@ -56,6 +57,7 @@ class Root:
                 f"there is no OCFL storage root at {backend.location}; {advice}"
             )
         self.spec = known[-1] if known else SPECS[-1]
+        self.group: CommitGroup | None = None
         self._found: dict[str, str] = {}
 
     def refresh(self) -> bool:
@@ -92,13 +94,28 @@ class Root:
         if layout is None:
             return self._search(object_id)
         path = self.mapped(layout, object_id)
-        # The new place counts from the moment that it has an inventory.
-        if migrating and read_id(self.backend, path) != object_id:
+        if migrating:
             with suppress(LayoutError):
-                old = self.mapped(previous, object_id) if previous else self._search(object_id)
-                if old and read_id(self.backend, old) == object_id:
+                old = (
+                    self.mapped(previous, object_id) if previous else self._search(object_id, path)
+                )
+                if old and old != path and self._is_unmoved(object_id, old, path):
                     return old
         return path
+
+    def _is_unmoved(self, object_id: str, old: str, new: str) -> bool:
+        """Losing its inventory is what ends the old place; a copy at the new one is not enough."""
+        if read_id(self.backend, old) != object_id:
+            return False
+        has_inventory = self.backend.stat(f"{old}/{INVENTORY}") is not None
+        return has_inventory or read_id(self.backend, new) != object_id
+
+    def is_spare_copy(self, object_id: str, path: str) -> bool:
+        """Whether this is a migration's copy of an object that counts as being elsewhere."""
+        with suppress(LayoutError):
+            if self.arrangement.migrating and not self.backend.has_folders:
+                return self.locate(object_id) != path
+        return False
 
     def place_for(self, object_id: str) -> str:
         path = self.locate(object_id)
@@ -138,7 +155,7 @@ class Root:
             self.backend, self.jobs, lambda path: is_claimed(self.backend, path), report
         )
 
-    def objects(self) -> Iterator[tuple[str | None, str]]:
+    def objects(self, *, copies: bool = False) -> Iterator[tuple[str | None, str]]:
         """Each object's identifier and path. The identifier is None if it cannot be read."""
         from ..transfer.concurrency import ordered_map
 
@@ -149,17 +166,8 @@ class Root:
         for object_id, path in ordered_map(identified, self.object_paths(), jobs):
             if object_id is None and not any(self.backend.entries(path)):
                 continue  # purged or moved since it was found
-            if object_id is None or not self._is_superseded(object_id, path):
+            if object_id is None or copies or not self.is_spare_copy(object_id, path):
                 yield object_id, path
-
-    def _is_superseded(self, object_id: str, path: str) -> bool:
-        """Whether a migration has left this copy behind."""
-        layout = self.arrangement.layout
-        with suppress(LayoutError):
-            if self.arrangement.migrating and layout and not self.backend.has_folders:
-                new = self.mapped(layout, object_id)
-                return new != path and read_id(self.backend, new) == object_id
-        return False
 
     def identifiers(self) -> Iterator[str]:
         """Unreadable objects are raised at the end, so that they hide no others."""
@@ -175,14 +183,14 @@ class Root:
                 f"{self.backend.describe(unreadable[0])}; 'validate' names them all"
             )
 
-    def _search(self, object_id: str) -> str | None:
+    def _search(self, object_id: str, besides: str | None = None) -> str | None:
         remembered = self._found.get(object_id)
-        if remembered and read_id(self.backend, remembered) == object_id:
+        if remembered and remembered != besides and read_id(self.backend, remembered) == object_id:
             return remembered
-        for found, path in self.objects():
+        for found, path in self.objects(copies=True):
             if found is not None:
                 self._found[found] = path
-            if found == object_id:
+            if found == object_id and path != besides:
                 return path
         return None
 

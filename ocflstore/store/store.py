@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ..transfer.sources import Source
     from ..validation.report import Validation
     from .edit import Edit
+    from .group import CommitGroup
     from .results import GetResult, PackageCheck, PutResult, Recovery, RootInfo
     from .stored import StoredObject
 
@@ -116,8 +117,16 @@ class Store:
 
         return Pipeline(self._jobs or max(self._root.jobs, default_jobs(*others)), progress)
 
+    def _committing_in(self, group: CommitGroup) -> Store:
+        from copy import copy
+
+        root = copy(self._root)
+        root.group = group
+        return Store(root, self._s3, self._jobs, owned=False)
+
     def path(self, id: str) -> str:
         """Where the object is or would be, below the root."""
+        self._root.refresh()
         if (path := self._root.locate(id)) is None:
             raise self._root.no_object(id)
         return path
@@ -294,13 +303,13 @@ class Store:
         from .validate import Validator
 
         validator = Validator(self._root, fixity=fixity, strict=strict, progress=progress)
-        return validator.whole_root() if ids is None else validator.named(_listed(ids) or ())
+        return validator.whole_root() if ids is None else validator.named(listed(ids) or ())
 
     def recover(self, ids: Iterable[str] | None = None, *, force: bool = False) -> list[Recovery]:
         """Finish or remove interrupted writes; return what was done and what needs a person."""
         from .recovery import recover
 
-        return list(recover(self._root, _listed(ids), force))
+        return list(recover(self._root, listed(ids), force))
 
     def purge(self, id: str) -> None:
         """Delete an object and all its versions, for good."""
@@ -320,8 +329,8 @@ class Store:
         """Bring the root, and the objects named or all, to OCFL 1.1."""
         from .maintenance import upgrade
 
-        return list(upgrade(self._root, _listed(ids), Metadata(message, user, address, created)))
+        return list(upgrade(self._root, listed(ids), Metadata(message, user, address, created)))
 
 
-def _listed(ids: Iterable[str] | None) -> list[str] | None:
+def listed(ids: Iterable[str] | None) -> list[str] | None:
     return None if ids is None else [ids] if isinstance(ids, str) else list(ids)

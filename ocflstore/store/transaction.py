@@ -19,7 +19,7 @@ from ..model.inventory import (
     declaration_text,
 )
 from ..model.paths import join
-from ..model.versions import version_number
+from ..model.versions import only_first_version, version_number
 from ..validation.hierarchy import is_object_root
 from .head import (
     check_identity,
@@ -118,10 +118,10 @@ class Transaction(ABC):
         self.list_root()
         if not self.holds_object():
             self.base = None
-            if self._listing.keys() == {"v1"}:
-                self._check_unfinished("v1")
-            elif (self._listing and self.backend.has_folders) or self._has_files():
-                raise self._occupied()
+            if first := only_first_version(names := self._occupants()):
+                self._check_unfinished(first)
+            elif names:
+                raise self.occupied()
             return
         try:
             current, in_step = self._root_inventory()
@@ -138,9 +138,17 @@ class Transaction(ABC):
             self.actions += [] if self.actions else [f"finished the commit of {head.head}"]
             self.install(head)
 
-    def _has_files(self) -> bool:
-        # Folder markers alone do not make a prefix occupied.
-        return bool(self._listing) and any(self.backend.walk(self.path))
+    def _occupants(self) -> set[str]:
+        """Enough of the names in the object root to tell none, one and several apart."""
+        if self.backend.has_folders or not self._listing:
+            return set(self._listing)
+        # Folder markers alone, as a purge leaves them on some servers, occupy nothing.
+        names: set[str] = set()
+        for entry in self.backend.walk(self.path):
+            names.add(entry.path.partition("/")[0])
+            if len(names) > 1:
+                break
+        return names
 
     def _root_inventory(self) -> tuple[Inventory, bool]:
         inventory = read_unverified(self.backend, self.path, self.base)
@@ -200,7 +208,7 @@ class Transaction(ABC):
             "version that ocflstore did not leave there; examine it and move it away"
         )
 
-    def _occupied(self) -> LayoutError:
+    def occupied(self) -> LayoutError:
         return LayoutError(
             f"cannot place {self.id!r} at {self.backend.describe(self.path)}: "
             "other objects or files are in or above that folder"

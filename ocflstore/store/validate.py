@@ -7,6 +7,7 @@ from ..backends.base import Backend
 from ..model.errors import LayoutError, LimitError, ObjectNotFoundError, RefusedError
 from ..model.findings import Finding, passes
 from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
+from ..model.versions import only_first_version
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline, Progress
 from ..validation.objects import Examination, examine_object
@@ -87,7 +88,11 @@ class Validator:
         for object_id in object_ids:
             path = root.locate(object_id)
             names = {entry.path for entry in root.backend.entries(path)} if path else set()
-            if not path or not names or (names == {"v1"} and is_claimed(root.backend, path)):
+            if (
+                not path
+                or not names
+                or (only_first_version(names) and is_claimed(root.backend, path))
+            ):
                 raise root.no_object(object_id)
             yield self._verdict(self.examine_in_place(path, object_id), path)
 

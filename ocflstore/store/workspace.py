@@ -9,10 +9,12 @@ from ..backends.base import MissingFileError, RenamingBackend
 from ..model import limits
 from ..model.errors import ConflictError, OcflStoreError
 from ..model.inventory import WORK_FOLDER
-from ..model.paths import ancestors, base_name, is_safe, join
+from ..model.paths import ancestors, base_name, is_safe, join, parent
 from .head import work_key
 
-PRUNE_NOTE = "prune"
+GROUP = "."
+"""Stands for the object's path in the name of a staging folder that many objects share."""
+_NOTE = "prune"
 _LOCK_WAIT_SECONDS = 120
 _STAGING = re.compile(r"([0-9a-f]{24}\.[0-9a-f]{12})(\.lock)?")
 _OBJECT_LOCK = re.compile(r"[0-9a-f]{24}\.lock")
@@ -82,14 +84,14 @@ class Workspace:
 
     def sweep(self, path: str | None = None) -> int:
         """Remove what dead writers of one object, or of any, have staged; count them."""
-        prefix = "" if path is None else work_key(path)
+        prefixes = ("",) if path is None else (work_key(path), work_key(GROUP))
         swept = 0
         for area in {self._staging, WORK_FOLDER}:
-            names = [entry.path for entry in self._backend.entries(area, prefix)]
+            names = [entry.path for key in prefixes for entry in self._backend.entries(area, key)]
             for name in {match[1] for match in map(_STAGING.fullmatch, names) if match}:
                 folder = f"{area}/{name}"
                 with suppress(ConflictError), self._backend.lock(folder + ".lock", 0):
-                    self._clear(folder)
+                    self._clear(folder, flush=True)
                     swept += 1
         return swept
 
@@ -107,9 +109,18 @@ class Workspace:
             if not (_STAGING.fullmatch(entry.path) or _OBJECT_LOCK.fullmatch(entry.path))
         ]
 
-    def _clear(self, folder: str) -> None:
-        note = self._backend.read_if_present(join(folder, PRUNE_NOTE), limits.METADATA_BYTES)
-        for path in (note or b"").decode(errors="ignore").split("\0"):
-            if is_safe(path):
-                prune(self._backend, ancestors(path))
+    def note_pruning(self, folder: str, paths: Iterable[str]) -> list[str]:
+        """Say above which objects a crash may leave folders empty or unflushed.
+
+        Returns the note and its folders, to be flushed.
+        """
+        self._backend.create(join(folder, _NOTE), "\0".join(paths).encode())
+        return [join(folder, _NOTE), folder, parent(folder)]
+
+    def _clear(self, folder: str, *, flush: bool = False) -> None:
+        note = self._backend.read_if_present(join(folder, _NOTE), limits.METADATA_BYTES)
+        for path in filter(is_safe, (note or b"").decode(errors="ignore").split("\0")):
+            if flush:
+                flush_upwards(self._backend, parent(path))
+            prune(self._backend, ancestors(path))
         self._backend.remove_tree(folder)

@@ -88,7 +88,7 @@ class FolderTree(Tree):
 
     def _check_folder(self, folder: str, lineage: tuple[os.stat_result, ...]) -> None:
         *above, status = lineage
-        self.last_change = max(self.last_change, status.st_mtime, status.st_ctime)
+        self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
         if self._root and os.path.samestat(status, self._root):
             raise RefusedError(f"the source contains the storage root, {self._describe(folder)}")
         if any(os.path.samestat(status, other) for other in above):
@@ -115,8 +115,9 @@ class FolderTree(Tree):
             )
         self.files[path] = status.st_size
         self._stamps[path] = _stamp(status)
-        if status.st_ctime > self.last_change:
-            self.last_change = status.st_ctime
+        if status.st_mtime > self.last_change:
+            # A wrong clock can put the time of modification in the future, but not the other.
+            self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
 
     def _failure(self, error: OSError, path: str) -> OcflStoreError:
         if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError):
@@ -149,8 +150,12 @@ class FolderTree(Tree):
         except OSError as error:
             raise self._failure(error, path) from error
 
-    def stamp(self, path: str) -> int:
-        return self._stamps[path]
+    def stamp(self, path: str) -> tuple[int, int]:
+        try:
+            status = os.stat(self._top + encode_name(path))
+        except OSError as error:
+            raise self._failure(error, path) from error
+        return status.st_size, status.st_mtime_ns
 
     def check_unchanged(self) -> None:
         for path, stamp in self._stamps.items():

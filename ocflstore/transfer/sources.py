@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
@@ -49,6 +49,12 @@ class OpenSource(NamedTuple):
     is_list: bool = False
     """The tree is several files that were named one by one, in their order."""
     unpack: bool = False
+    last_change: float = 0
+
+    def is_archive(self) -> bool:
+        file = self.tree.open(self.label) if self.is_file else None
+        with file or nullcontext():
+            return file is not None and _archive_kind(file) is not None
 
     @property
     def is_empty(self) -> bool:
@@ -103,15 +109,16 @@ def _from_location(
     source: Source, options: SourceOptions, excluded: Callable[[str], bool] | None, stack: ExitStack
 ) -> OpenSource:
     tree = _listed(source, options, excluded, stack)
+    name = options.name or tree.name
     if not tree.is_file:
         if options.name:
             raise UsageError("--name is for a single file or stdin; for a folder use --prefix")
-        return OpenSource(tree, tree.name, check_unchanged=tree.check_unchanged)
-    name = options.name or tree.name
-    if options.unpack:
+        opened = OpenSource(tree, name)
+    elif options.unpack:
         opened = _unpacked(tree.open(tree.name), name, excluded, stack)
-        return opened._replace(check_unchanged=tree.check_unchanged)
-    return OpenSource(View({name: (tree, tree.name)}), name, True, None, tree.check_unchanged)
+    else:
+        opened = OpenSource(View({name: (tree, tree.name)}), name, True)
+    return opened._replace(check_unchanged=tree.check_unchanged, last_change=tree.last_change)
 
 
 def _from_list(sources: Sequence[Source], options: SourceOptions, stack: ExitStack) -> OpenSource:
@@ -124,7 +131,13 @@ def _from_list(sources: Sequence[Source], options: SourceOptions, stack: ExitSta
         for tree in trees:
             tree.check_unchanged()
 
-    return OpenSource(View(places), ", ".join(places), False, None, check_unchanged, True)
+    return OpenSource(
+        View(places),
+        ", ".join(places),
+        check_unchanged=check_unchanged,
+        is_list=True,
+        last_change=max((tree.last_change for tree in trees), default=0),
+    )
 
 
 def _listed(

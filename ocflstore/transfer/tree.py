@@ -47,7 +47,7 @@ class Tree(ABC):
         return {}
 
     def stamp(self, path: str) -> object:
-        """A value that changes whenever the file does; None if there is none."""
+        """The file's size and time of modification, or the like; None if there is none."""
         return None
 
     def read(self, path: str, limit: Limit) -> bytes:

@@ -51,7 +51,7 @@ def object_roots(
         )
         for folder, entries in zip(folders, listings, strict=True):
             names = {entry.path for entry in entries}
-            if "v1" in names and INVENTORY not in names and unborn(folder):
+            if INVENTORY not in names and 1 in map(version_number, names) and unborn(folder):
                 continue
             if is_object_root(entries):
                 yield folder

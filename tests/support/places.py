@@ -84,6 +84,10 @@ class S3Place(Place):
         self.prefix = f"{uuid.uuid4().hex[:8]}/root/" if prefix is None else prefix
         self.location = f"s3://{bucket}/{self.prefix}".rstrip("/")
 
+    def elsewhere(self):
+        """Another place in the same bucket."""
+        return S3Place(self._scratch, self.endpoint, self.bucket)
+
     def paths(self, prefix=""):
         pages = self.client.get_paginator("list_objects_v2").paginate(
             Bucket=self.bucket, Prefix=self.prefix + prefix

@@ -55,3 +55,13 @@ class Wire:
 
     def count(self, operation, text=""):
         return sum(name == operation and text in url for name, url in self.log)
+
+    def die_before_write(self, step):
+        """Dying before a read leaves the same keys as dying before the next write."""
+
+        def die(*_):
+            if sum(not name.startswith(("Get", "Head", "List")) for name, _ in self.log) >= step:
+                raise Dead
+
+        self.log.clear()
+        self.meddle = die

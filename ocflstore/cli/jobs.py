@@ -1,0 +1,184 @@
+"""ingest, audit, sync, repair and migrate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..model.display import size
+from ..model.errors import UsageError
+from . import shared, units
+from .output import plain
+from .session import Session, command
+
+if TYPE_CHECKING:
+    from ..jobs.report import JobItem, JobSummary
+
+_FILE = click.Path(readable=False)
+_scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786."
+)
+_init_option = click.option("--init", is_flag=True, help="Make the root if there is none.")
+
+
+def _record(item: JobItem, is_audit: bool) -> dict[str, Any]:
+    record = {key: value for key, value in vars(item).items() if key != "put"}
+    if item.ok or item.status in ("invalid", "vanished"):
+        del record["error"]
+    if is_audit:
+        record["valid"] = item.ok
+    return dict(plain(record)) | (shared.put_record(item.put) if item.put else {})
+
+
+def _report(session: Session, dry_run: bool, item: JobItem) -> None:
+    name = item.id or item.source or item.path or "the storage root"
+    if item.put:
+        line = shared.put_line(item.put, dry_run)
+    else:
+        is_change = dry_run and item.status in ("copied", "repaired", "moved")
+        status = f"would be {item.status}" if is_change else item.status
+        source = f" ({item.source})" if item.source and item.id else ""
+        words = (status if item.ok else status.upper(), " ".join(item.versions), item.message)
+        line = f"{name}{source}: {': '.join(filter(None, words))}"
+    record = _record(item, session.command == "audit") if session.json else None
+    is_routine = item.ok and not session.verbose and item.status in ("valid", "unchanged")
+    findings = session.finding_lines(() if is_routine else item.findings)
+    (session.report if item.ok else session.show)(record, line, *findings)
+
+
+def _run(session: Session, job: Callable[..., JobSummary], options: dict[str, Any]) -> int:
+    dry_run = options.get("dry_run", False)
+    with ExitStack() as stack:
+        if address := options.pop("scheduler", None):
+            from ..jobs.cluster import dask_executor
+
+            options["executor"], options["in_flight"] = stack.enter_context(dask_executor(address))
+        summary = job(on_item=partial(_report, session, dry_run), **options)
+    counts = [f"{number:,} {status}" for status, number in sorted(summary.counts.items())]
+    amount = f"; {size(summary.bytes)}" if summary.bytes else ""
+    title = f"{session.command}{' (dry run)' if dry_run else ''}"
+    line = f"{title}: {', '.join(counts) or 'nothing to do'}{amount}"
+    if not session.quiet or not summary.ok:
+        session.aside(line) if session.json else session.show(None, line)
+    return 0 if summary.ok else 1
+
+
+@command("ingest", "/srv/drop --id-template 'ark:12345/{stem}' --min-age 1h")
+@click.argument("folder", required=False, type=_FILE)
+@click.option("--list", "list_file", metavar="FILE", type=_FILE, help="A CSV or JSON Lines list.")
+@click.option("--encoding", metavar="NAME", help="Of the list, such as cp1251.")
+@click.option("--id-template", default="{name}", help="With {name} (the default) or {stem}.")
+@click.option("--min-age", type=units.duration, help="Leave what has changed within this time.")
+@click.option(
+    "--trust-mtime", is_flag=True, help="Skip sources whose sizes and times are the same."
+)
+@click.option("--cache", metavar="FILE", type=_FILE, help="Where --trust-mtime keeps those.")
+@shared.person_options
+@_init_option
+@shared.digest_options
+@shared.source_options
+@shared.package_options
+@shared.allow_invalid_option
+@shared.dry_run_option
+@_scheduler_option
+def ingest(session: Session, init: bool, **options: Any) -> int:
+    """Store each entry of a drop folder, or each row of a list.
+
+    A list has the columns source, and if wanted id, message, user and address. The id is the
+    row's, else the package's own, else made from the template.
+    """
+    from ..jobs.ingest.job import ingest
+
+    if (options["folder"] is None) == (options["list_file"] is None):
+        raise UsageError("give either a FOLDER or --list")
+    store = session.open_or_make(None, options["dry_run"]) if init else session.open()
+    return _run(session, partial(ingest, store), options)
+
+
+@command("audit", "--older-than 90d --max-time 6h --report audit.html")
+@click.option("--older-than", type=units.duration, help="Skip what was checked within this time.")
+@click.option("--max-time", type=units.duration, help="Begin no object after this time.")
+@click.option("--max-bytes", type=units.size, help="Read no more content than this.")
+@click.option("--state", metavar="FILE", type=_FILE, help="The history, a SQLite file.")
+@click.option("--report", metavar="FILE.html", type=_FILE, help="Write a page for people.")
+@click.option("--metrics", metavar="FILE.prom", type=_FILE, help="Write a Prometheus text file.")
+@click.option("--no-scan", is_flag=True, help="Do not look for new objects first.")
+@click.option("--forget", metavar="ID", multiple=True, help="Accept that it is gone, or replaced.")
+@_scheduler_option
+def audit(session: Session, no_scan: bool, **options: Any) -> int:
+    """Validate the objects that were checked longest ago, within a budget.
+
+    It also notices objects that have vanished or lost a version, and reports all damage on
+    every run until it is mended.
+    """
+    from ..jobs.audit.job import audit
+
+    return _run(session, partial(audit, session.open(), scan=not no_scan), options)
+
+
+@command("sync", "s3://bucket/replica --init --layout 0004")
+@click.argument("target", type=_FILE)
+@shared.ids_argument
+@_init_option
+@click.option("--layout", metavar="NAME", help="With --init. Default: that of the root.")
+@shared.settings_option
+@shared.dry_run_option
+@_scheduler_option
+def sync(
+    session: Session,
+    target: str,
+    ids: tuple[str, ...],
+    init: bool,
+    layout: str | None,
+    layout_options: dict[str, Any],
+    **options: Any,
+) -> int:
+    """Give another root the versions that it lacks.
+
+    Every byte is verified on the way. Nothing is deleted, and diverged objects are left alone.
+    """
+    from ..jobs.sync import sync, target_settings
+
+    store = session.open()
+    if init:
+        settings = target_settings(store, target, layout, layout_options)
+        other = session.open_or_make(target, options["dry_run"], **settings)
+    elif layout or layout_options:
+        raise UsageError("--layout and --set go with --init; 'migrate' changes a root's layout")
+    else:
+        other = session.open(target)
+    return _run(session, partial(sync, store, other, ids or None), options)
+
+
+@command("repair", "ark:12345/6 --from s3://bucket/replica")
+@shared.ids_argument
+@click.option("--from", "replica", metavar="ROOT", required=True, help="The replica.")
+@shared.dry_run_option
+def repair(session: Session, ids: tuple[str, ...], replica: str, **options: Any) -> int:
+    """Restore damaged or lost files, versions and objects from a replica.
+
+    Without IDs, this also brings back every object that only the replica has.
+    """
+    from ..jobs.repair import repair
+
+    return _run(
+        session, partial(repair, session.open(), session.open(replica), ids or None), options
+    )
+
+
+@command("migrate", "--layout 0004")
+@click.option("--layout", metavar="NAME", required=True, help="pairtree, or see 'layouts'.")
+@shared.settings_option
+@shared.dry_run_option
+def migrate(session: Session, **options: Any) -> int:
+    """Change the root's layout in place.
+
+    Objects stay readable throughout. If it is interrupted, run it again.
+    """
+    from ..jobs.migrate import migrate
+
+    return _run(session, partial(migrate, session.open()), options)

@@ -1,0 +1,159 @@
+"""Checking one object: every rule of OCFL, and whether its history has only ever grown."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...backends.base import Backend, ConditionalBackend
+from ...model.errors import CorruptObjectError, LayoutError, LimitError, OcflStoreError
+from ...model.findings import Finding, passes
+from ...model.inventory import Inventory
+from ...model.paths import join
+from ...store.claim import parse_record
+from ...store.head import claim_path, read_committed, stated_digest
+from ...store.root import Root
+from ...store.validate import Validator
+from ..handle import Handle
+from ..report import JobItem
+from ..runner import Task
+from .history import Mark, Row
+
+VANISHED, WENT_BACK, REWRITTEN = "object-vanished", "version-lost", "history-rewritten"
+_SECOND_LOOK_SECONDS = 0.1
+
+
+class Outcome(NamedTuple):
+    row: Row
+    """As the history should have it from now on."""
+    item: JobItem | None
+    """None if the object was not reached."""
+
+
+def verdict(row: Row, findings: tuple[Finding, ...], size: int = 0, message: str = "") -> JobItem:
+    errors = [finding for finding in findings if finding.severity == "error"]
+    is_gone = bool(errors) and errors[0].code == VANISHED
+    return JobItem(
+        id=row.id,
+        status="vanished" if is_gone else "invalid" if errors else "valid",
+        error=CorruptObjectError.code if errors else None,
+        message=message,
+        path=row.path,
+        bytes=size,
+        findings=findings,
+    )
+
+
+def committed(backend: Backend, path: str) -> Inventory | None:
+    with suppress(CorruptObjectError, LimitError):
+        return read_committed(backend, path)
+    return None
+
+
+def against_history(
+    backend: Backend, path: str, inventory: Inventory, mark: Mark
+) -> tuple[Mark, tuple[Finding, ...]]:
+    """The mark moves on only while the object continues what was seen."""
+    count = len(inventory.versions)
+    if count < mark.versions:
+        message = f"the object had {mark.versions} versions, and now has {count}"
+        return mark, (Finding(WENT_BACK, "error", message, "."),)
+    if mark.digest:
+        name = inventory.versions[mark.versions - 1]
+        is_head = name == inventory.head
+        then = inventory.digest if is_head else stated_digest(backend, join(path, name), inventory)
+        if then and len(then) == len(mark.digest) and then != mark.digest:
+            message = f"the inventory of {name} is not the one that an earlier audit saw"
+            return mark, (Finding(REWRITTEN, "error", message, "."),)
+    return Mark(count, inventory.digest), ()
+
+
+def place_of(root: Root, row: Row) -> str | None:
+    """Where the object is now; None if nothing is left of it."""
+
+    def has_files(path: str) -> bool:
+        return any(entry.kind != "folder" for entry in root.backend.walk(path))
+
+    if has_files(row.path):
+        return row.path
+    if row.is_astray or not row.id:
+        return None
+    root.refresh()
+    with suppress(LayoutError):
+        path = root.locate(row.id)
+        return path if path and has_files(path) else None
+    return None
+
+
+def vanished(row: Row) -> Outcome:
+    findings = (
+        Finding(VANISHED, "error", "an earlier audit saw this object, and it is gone", "."),
+    )
+    now = time.time()
+    row = row._replace(checked=now, failing_since=now, findings=findings)
+    return Outcome(row, verdict(row, findings))
+
+
+@dataclass
+class Check(Task[Row, Outcome]):
+    handle: Handle
+    deadline: float | None
+    first: bytes | None = None
+    """This one is checked whatever the time, so that every run makes progress."""
+
+    def failed(self, item: Row, error: Exception) -> Outcome:
+        """Nothing was learnt about the object, so the time of its last check stands."""
+        code = error.code if isinstance(error, OcflStoreError) else "internal"
+        finding = Finding(code, "error", f"it could not be checked: {error}", ".")
+        earlier = tuple(other for other in item.findings if other.code != code)
+        row = item._replace(failing_since=time.time(), findings=(*earlier, finding))
+        report = JobItem(
+            id=row.id,
+            status="unchecked",
+            error=code,
+            message=str(error),
+            path=row.path,
+            findings=row.findings,
+        )
+        return Outcome(row, report)
+
+    def one(self, item: Row) -> Outcome:
+        self.handle.check_stop()
+        if self.deadline is not None and time.time() >= self.deadline and item.key != self.first:
+            return Outcome(item, None)
+        root = self.handle.root
+        validator = Validator(root, fixity=True, strict=False, progress=self.handle.check_stop)
+        path = item.path
+        for is_last in (False, False, True):
+            before = committed(root.backend, path)
+            found = validator.examine_in_place(path, None if item.is_astray else item.id)
+            if passes(found.findings):
+                break
+            if _has_living_writer(root.backend, path):
+                message = "a writer is at work on it"
+                return Outcome(item, JobItem(id=item.id, status="busy", path=path, message=message))
+            # What was seen may have been a commit, a purge or a migration in passing.
+            in_passing = any(finding.code == "unfinished-write" for finding in found.findings)
+            time.sleep(_SECOND_LOOK_SECONDS if in_passing else 0)
+            if (place := place_of(root, item)) is None:
+                return vanished(item)
+            after = committed(root.backend, place)
+            is_same = place == path and (before and before.data) == (after and after.data)
+            path = place
+            if is_last or (is_same and not in_passing):
+                break
+        mark, findings = item.mark, found.findings
+        if before and before.id == item.id:
+            mark, lost = against_history(root.backend, path, before, mark)
+            findings = lost + findings
+        now = time.time()
+        errors = tuple(finding for finding in findings if finding.severity == "error")
+        row = item._replace(path=path, mark=mark, checked=now, failing_since=now, findings=errors)
+        return Outcome(row, verdict(row, findings, found.bytes_read))
+
+
+def _has_living_writer(backend: Backend, path: str) -> bool:
+    """On S3 a version's files are in view, and invalid, for as long as they take to upload."""
+    if isinstance(backend, ConditionalBackend) and (found := backend.snapshot(claim_path(path))):
+        return found.age <= parse_record(found, backend.describe(claim_path(path))).seconds + 1
+    return False

@@ -1,0 +1,162 @@
+"""What earlier audits have seen, in a SQLite file that may serve several roots and runs."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from ...model.errors import RefusedError
+from ...model.findings import Finding
+
+FORMAT = 1
+SCHEMA = """
+CREATE TABLE IF NOT EXISTS roots (number INTEGER PRIMARY KEY, name TEXT UNIQUE);
+CREATE TABLE IF NOT EXISTS objects (
+    root INTEGER NOT NULL,
+    key BLOB NOT NULL,       -- 'i' and the id; or 'p' and the path, if it has none or is astray
+    id TEXT,
+    path BLOB NOT NULL,
+    versions INTEGER NOT NULL DEFAULT 0,  -- the most that were ever seen
+    digest TEXT,             -- of the inventory that had them
+    inventory_size INTEGER,
+    seen REAL NOT NULL,      -- when a scan last found it
+    checked REAL,
+    bytes INTEGER NOT NULL DEFAULT 0,
+    failing_since REAL,
+    findings TEXT,
+    UNIQUE (root, key)
+);
+CREATE INDEX IF NOT EXISTS by_path ON objects (root, path);
+"""
+_COLUMNS = "key, id, path, versions, digest, inventory_size, checked, failing_since, findings"
+_PAGE = 500
+_FINDINGS_KEPT = 100
+
+
+class Mark(NamedTuple):
+    """The furthest that an object's history is known to have got."""
+
+    versions: int = 0
+    digest: str | None = None
+
+
+class Row(NamedTuple):
+    key: bytes
+    id: str | None
+    path: str
+    mark: Mark = Mark()
+    inventory_size: int | None = None
+    checked: float | None = None
+    failing_since: float | None = None
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def is_astray(self) -> bool:
+        return self.key.startswith(b"p")
+
+
+def key_of(object_id: str | None, path: str = "") -> bytes:
+    return b"i" + object_id.encode() if object_id else b"p" + os.fsencode(path)
+
+
+def _row(values: tuple) -> Row:  # type: ignore[type-arg]
+    key, object_id, path, versions, digest, size, checked, failing, text = values
+    findings = tuple(Finding(*item) for item in json.loads(text or "[]"))
+    mark = Mark(versions, digest)
+    return Row(key, object_id, os.fsdecode(path), mark, size, checked, failing, findings)
+
+
+class History:
+    def __init__(self, connection: sqlite3.Connection, root: str) -> None:
+        self._db = connection
+        if connection.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
+            raise RefusedError("the audit's history was written by a later release")
+        with connection:
+            connection.execute("INSERT OR IGNORE INTO roots (name) VALUES (?)", [root])
+            connection.execute(f"PRAGMA user_version = {FORMAT}")
+        ((self._root,),) = connection.execute("SELECT number FROM roots WHERE name = ?", [root])
+
+    def _select(self, condition: str, *values: object) -> list[Row]:
+        query = f"SELECT {_COLUMNS} FROM objects WHERE root = ? AND {condition}"
+        return list(map(_row, self._db.execute(query, (self._root, *values)).fetchall()))
+
+    def at(self, path: str) -> Row | None:
+        return next(iter(self._select("path = ? ORDER BY key", os.fsencode(path))), None)
+
+    def get(self, key: bytes) -> Row | None:
+        return next(iter(self._select("key = ?", key)), None)
+
+    def _rows(self, condition: str, order: str, *values: object) -> Iterator[Row]:
+        """Chosen at once and read in pages, so that no lock is held and little is in memory."""
+        queue = f"temp.queue_{os.urandom(4).hex()}"
+        self._db.execute(
+            f"CREATE TABLE {queue} AS SELECT rowid AS number FROM objects "
+            f"WHERE root = ? AND {condition} ORDER BY {order}",
+            (self._root, *values),
+        )
+        page = (
+            f"SELECT {_COLUMNS} FROM {queue} AS queue CROSS JOIN objects ON objects.rowid = number "
+            f"WHERE queue.rowid BETWEEN ? AND ? AND root = ? AND {condition} ORDER BY queue.rowid"
+        )
+        ((count,),) = self._db.execute(f"SELECT count(*) FROM {queue}")
+        for start in range(1, count + 1, _PAGE):
+            rows = self._db.execute(page, (start, start + _PAGE - 1, self._root, *values))
+            yield from map(_row, rows.fetchall())
+
+    def unseen(self, since: float) -> Iterator[Row]:
+        return self._rows("seen < ?", "key", since)
+
+    def failing(self, checked_before: float = float("inf")) -> Iterator[Row]:
+        condition = "failing_since IS NOT NULL AND ifnull(checked, 0) < ?"
+        return self._rows(condition, "checked, key", checked_before)
+
+    def due(self, checked_before: float) -> Iterator[Row]:
+        condition = "failing_since IS NULL AND (checked IS NULL OR checked < ?)"
+        return self._rows(condition, "checked, key", checked_before)
+
+    def note_seen(self, rows: Iterable[Row], when: float) -> None:
+        query = """
+            INSERT INTO objects (root, key, id, path, versions, digest, inventory_size, seen)
+            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (root, key) DO UPDATE SET
+                path = ?4, digest = iif(versions < ?5, ?6, digest), versions = max(versions, ?5),
+                inventory_size = ?7, seen = max(seen, ?8)"""
+        values = [
+            (self._root, r.key, r.id, os.fsencode(r.path), *r.mark, r.inventory_size, when)
+            for r in rows
+        ]
+        with self._db:
+            self._db.executemany(query, values)
+
+    def note_checked(self, results: Iterable[tuple[Row, int]]) -> None:
+        """With the bytes that were read. A row that has findings is failing."""
+        query = """
+            UPDATE objects SET
+                digest = iif(versions < ?3, ?4, digest), versions = max(versions, ?3),
+                checked = ?5, bytes = iif(?6, ?6, bytes), findings = ?7,
+                failing_since = iif(?7 IS NULL, NULL, ifnull(failing_since, ?8))
+            WHERE root = ?1 AND key = ?2"""
+        values = [
+            (self._root, r.key, *r.mark, r.checked, size, _encoded(r.findings), r.failing_since)
+            for r, size in results
+        ]
+        with self._db:
+            self._db.executemany(query, values)
+
+    def forget(self, key: bytes) -> bool:
+        with self._db:
+            query = "DELETE FROM objects WHERE root = ? AND key = ?"
+            return bool(self._db.execute(query, (self._root, key)).rowcount)
+
+    def count(self, condition: str = "1", *values: object) -> int:
+        query = f"SELECT count(*) FROM objects WHERE root = ? AND {condition}"
+        return int(self._db.execute(query, (self._root, *values)).fetchone()[0])
+
+    def oldest_check(self) -> float | None:
+        query = "SELECT min(checked) FROM objects WHERE root = ?"
+        oldest: float | None = self._db.execute(query, [self._root]).fetchone()[0]
+        return oldest
+
+
+def _encoded(findings: tuple[Finding, ...]) -> str | None:
+    return json.dumps(findings[:_FINDINGS_KEPT]) if findings else None

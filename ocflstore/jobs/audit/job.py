@@ -1,0 +1,137 @@
+"""The audit job."""
+
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from itertools import chain
+
+from ...model.errors import ObjectNotFoundError, StorageError, UsageError
+from ...model.paths import check_id
+from ...store.root import Root
+from ...store.store import Store, listed
+from ..handle import Handle
+from ..local_files import (
+    Duration,
+    Path,
+    database,
+    default_file,
+    outside,
+    replace_file,
+    root_name,
+    seconds_of,
+)
+from ..report import JobSummary, OnItem, Tally
+from ..runner import Runner
+from .examine import Check, verdict
+from .history import SCHEMA, History, Row, key_of
+from .overview import overview_of
+from .scan import scan as scan_root
+
+_SAVE_SECONDS = 1
+
+
+def audit(
+    store: Store,
+    *,
+    older_than: Duration | None = None,
+    max_time: Duration | None = None,
+    max_bytes: int | None = None,
+    state: Path | None = None,
+    report: Path | None = None,
+    metrics: Path | None = None,
+    scan: bool = True,
+    forget: Iterable[str] = (),
+    executor: Executor | None = None,
+    in_flight: int | None = None,
+    on_item: OnItem | None = None,
+) -> JobSummary:
+    """Validate the objects that were checked longest ago, within the budget.
+
+    Every failure is reported on every run, until it is mended or its id is given to `forget`.
+    """
+    started = time.time()
+    age, seconds = seconds_of(older_than) or 0, seconds_of(max_time)
+    if max_bytes is not None and max_bytes < 0:
+        raise UsageError("a number of bytes cannot be negative")
+    root, handle, tally = store._root, Handle(store), Tally(on_item)
+    state = outside(root, state or default_file("XDG_STATE_HOME", "~/.local/state", "audit.db"))
+    page, numbers = (outside(root, path) if path else None for path in (report, metrics))
+    with database(state, SCHEMA) as connection, Runner(executor, in_flight, handle) as runner:
+        history = History(connection, root_name(root))
+        for object_id in listed(forget) or ():
+            check_id(object_id)
+            if not history.forget(key_of(object_id)):
+                raise ObjectNotFoundError(f"the audit's history has no object {object_id!r}")
+        root.refresh()
+        faults = scan_root(root, history) if scan or not history.count() else ()
+        run = _Run(handle, runner, history, tally)
+        # Known failures come first, and leave half of the budget to the rest.
+        for rows, share in ((history.failing(started), 0.5), (history.due(started - age), 1)):
+            deadline = None if seconds is None else started + share * seconds
+            run.check(rows, deadline, None if max_bytes is None else share * max_bytes)
+        for row in history.failing():
+            if row.key not in run.reported:
+                tally.add(verdict(row, row.findings, message="as found by an earlier check"))
+        if faults:
+            tally.add(verdict(Row(b"", None, ""), faults))
+        if page or numbers:
+            overview = overview_of(root_name(root), history, tally.summary(), faults, started)
+        if page:
+            from .page import render
+
+            replace_file(page, render(overview, history.failing()))
+        if numbers:
+            replace_file(numbers, overview.as_metrics())
+    return tally.summary()
+
+
+class _Run:
+    def __init__(self, handle: Handle, runner: Runner, history: History, tally: Tally) -> None:
+        self._handle = handle
+        self._runner = runner
+        self._history = history
+        self._tally = tally
+        self._planned_bytes = 0
+        self.reported: set[bytes] = set()
+        """The objects whose failure this run has reported."""
+
+    def check(self, rows: Iterator[Row], deadline: float | None, most: float | None) -> None:
+        """The first object is checked even if it exceeds the budget, or it never would be."""
+        if (first := next(rows, None)) is None:
+            return
+        task = Check(self._handle, deadline, first.key)
+        chosen = self._within(chain([first], rows), most)
+        outcomes = self._runner.map(task, chosen, lambda: not deadline or time.time() < deadline)
+        unsaved: list[tuple[Row, int]] = []
+        saved = time.monotonic()
+        try:
+            for row, item in outcomes:
+                if item is None:
+                    continue
+                if item.status != "busy":
+                    unsaved.append((row, item.bytes))
+                if not item.ok:
+                    self.reported.add(row.key)
+                self._tally.add(item)
+                if time.monotonic() - saved > _SAVE_SECONDS:
+                    self._history.note_checked(unsaved)
+                    unsaved, saved = [], time.monotonic()
+        finally:
+            self._history.note_checked(unsaved)
+
+    def _within(self, rows: Iterable[Row], most: float | None) -> Iterator[Row]:
+        for index, row in enumerate(rows):
+            if most is not None:
+                size = _size_of(self._handle.root, row)
+                if index and self._planned_bytes + size > most:
+                    return
+                self._planned_bytes += size
+            yield row
+
+
+def _size_of(root: Root, row: Row) -> int:
+    """Of the content, which lies at least two folders down."""
+    try:
+        return sum(entry.size for entry in root.backend.walk(row.path) if entry.path.count("/") > 1)
+    except StorageError:
+        return 0

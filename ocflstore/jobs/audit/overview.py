@@ -1,0 +1,80 @@
+"""The state of the whole archive in a few numbers, and those as Prometheus metrics."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ...model.findings import Finding
+from ..report import JobSummary
+from .examine import VANISHED
+from .history import History
+
+DAY = 86400
+AGES = (
+    ("Last 24 hours", 1),
+    ("1 to 7 days", 7),
+    ("7 to 30 days", 30),
+    ("30 to 90 days", 90),
+    ("90 days to a year", 365),
+    ("Over a year", None),
+)
+
+
+class Overview(NamedTuple):
+    root: str
+    started: float
+    ended: float
+    objects: int
+    failing: int
+    vanished: int
+    never_checked: int
+    oldest_check: float | None
+    by_age: dict[str, int]
+    run: JobSummary
+    root_faults: tuple[Finding, ...]
+
+    @property
+    def checked_now(self) -> int:
+        return self.run.counts.get("valid", 0) + self.run.counts.get("invalid", 0)
+
+    def as_metrics(self) -> Iterator[str]:
+        root = self.root.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+        oldest = self.ended - self.oldest_check if self.oldest_check else 0
+        for name, value, meaning in (
+            ("objects", self.objects, "Objects that the audit knows."),
+            ("objects_failing", self.failing, "Objects that are damaged, gone or unreadable."),
+            ("objects_vanished", self.vanished, "Objects that were seen before and are gone."),
+            ("objects_never_checked", self.never_checked, "Objects that await a first check."),
+            ("root_faults", len(self.root_faults), "Faults in the root, outside its objects."),
+            ("oldest_check_age_seconds", oldest, "Age of the oldest last check."),
+            ("last_run_objects", self.checked_now, "Objects that the last run gave a verdict."),
+            ("last_run_bytes", self.run.bytes, "Bytes that the last run read."),
+            ("last_run_duration_seconds", self.ended - self.started, "Length of the last run."),
+            ("last_run_timestamp_seconds", self.ended, "When the last run ended."),
+        ):
+            name = f"ocflstore_audit_{name}"
+            yield f"# HELP {name} {meaning}\n# TYPE {name} gauge\n"
+            yield f'{name}{{root="{root}"}} {round(value, 3)}\n'
+
+
+def overview_of(
+    root: str, history: History, run: JobSummary, faults: tuple[Finding, ...], started: float
+) -> Overview:
+    now = time.time()
+    by_age, newer = {}, 0
+    for label, days in AGES:
+        within = history.count("checked >= ?", now - days * DAY if days else 0)
+        by_age[label], newer = within - newer, within
+    return Overview(
+        root=root,
+        started=started,
+        ended=now,
+        objects=history.count(),
+        failing=history.count("failing_since IS NOT NULL"),
+        vanished=history.count("findings LIKE ?", f'[["{VANISHED}"%'),
+        never_checked=history.count("checked IS NULL"),
+        oldest_check=history.oldest_check(),
+        by_age=by_age,
+        run=run,
+        root_faults=faults,
+    )

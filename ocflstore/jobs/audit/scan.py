@@ -1,0 +1,91 @@
+"""The scan that begins an audit: which objects there are, without reading their content."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from ...model.errors import LayoutError, LimitError, StorageError
+from ...model.findings import Finding
+from ...model.inventory import INVENTORY, Inventory
+from ...model.paths import ancestors, join
+from ...store.head import read_id
+from ...store.root import Root
+from ...transfer.concurrency import ordered_map
+from ...validation.report import Report
+from ...validation.root import check_root_files
+from .examine import against_history, committed, place_of, vanished
+from .history import History, Row, key_of
+
+_CHUNK = 2000
+
+
+def scan(root: Root, history: History) -> tuple[Finding, ...]:
+    """Bring the history up to date, and return the faults of the root itself."""
+    started = time.time()
+    report = Report(root.spec)
+    check_root_files(root.backend, report)
+    paths = root.object_paths(report)
+    jobs = root.jobs if root.backend.remote else 1
+    while rows := [(path, history.at(path)) for path in islice(paths, _CHUNK)]:
+        observed = ordered_map(lambda pair: _observe(root, *pair), rows, jobs)
+        seen = [_compared(root, history, *pair) for pair in observed if pair]
+        history.note_seen(seen, started)
+        history.note_checked((row, 0) for row in seen if row.findings)
+    explained: set[str] = set()
+    for row in _missed(root, history, started):
+        history.note_checked([(vanished(row).row._replace(checked=row.checked), 0)])
+        explained.update((row.path, *ancestors(row.path)))
+    errors = (finding for finding in report.findings if finding.severity == "error")
+    return tuple(finding for finding in errors if not _is_explained(finding, explained, history))
+
+
+def _is_explained(finding: Finding, folders: set[str], history: History) -> bool:
+    """A lost or wrecked object leaves a fault in the hierarchy, which is no second loss."""
+    path = finding.path or ""
+    return path in folders or any(map(history.at, (path, *ancestors(path))))
+
+
+def _observe(root: Root, path: str, known: Row | None) -> tuple[Row, Inventory | None] | None:
+    """The inventory is read only if the object is new, or its size has changed."""
+    backend = root.backend
+    try:
+        entry = backend.stat(join(path, INVENTORY))
+        size = entry.size if entry else None
+        if known and not known.is_astray and size == known.inventory_size:
+            return known, None
+        inventory = committed(backend, path)
+        object_id = inventory.id if inventory else read_id(backend, path)
+        place = None
+        with suppress(LayoutError, LimitError):
+            place = root.locate(object_id) if object_id and root.arrangement.layout else path
+    except StorageError:  # the check will meet it again, and report it
+        return known or Row(key_of(None, path), None, path), None
+    if place != path and root.arrangement.migrating:
+        return None
+    if known and not known.is_astray and (inventory is None or place != path):
+        return known, None
+    key = key_of(object_id if place == path else None, path)
+    return Row(key, object_id, path, inventory_size=size), inventory
+
+
+def _compared(root: Root, history: History, row: Row, inventory: Inventory | None) -> Row:
+    """With findings only if the object's history has just been found broken."""
+    if inventory is None:
+        return row._replace(findings=())
+    earlier = history.get(row.key) or row
+    mark, findings = against_history(root.backend, row.path, inventory, earlier.mark)
+    return row._replace(
+        mark=mark, checked=earlier.checked, failing_since=time.time(), findings=findings
+    )
+
+
+def _missed(root: Root, history: History, started: float) -> Iterator[Row]:
+    """A scan can miss an object that is being moved, so each is looked for by its id."""
+    for row in history.unseen(started):
+        if row.is_astray:
+            history.forget(row.key)
+        elif path := place_of(root, row):
+            history.note_seen([row._replace(path=path)], started)
+        else:
+            yield row

@@ -1,0 +1,66 @@
+"""A store that can be sent to another process or machine, with no credentials in it."""
+
+import re
+import threading
+from functools import lru_cache
+from typing import Any
+
+from ..backends.local import LocalBackend
+from ..backends.s3.options import S3Options
+from ..model.errors import UsageError
+from ..store.root import Root
+from ..store.store import Store
+from ..transfer.pipeline import Pipeline
+
+
+def has_password(location: object) -> bool:
+    return isinstance(location, str) and bool(re.match(r"[A-Za-z][\w+.-]*://[^/]*@", location))
+
+
+@lru_cache(8)
+def _reopened(location: str, s3: S3Options, jobs: int | None) -> Store:
+    return Store.open(location, s3=s3, jobs=jobs)
+
+
+class Handle:
+    """A worker opens the root again, with its own AWS configuration."""
+
+    def __init__(self, store: Store) -> None:
+        backend, s3 = store._root.backend, store._s3 or S3Options()
+        is_s3 = backend.location.startswith("s3://") and store._owned
+        self.is_portable = (type(backend) is LocalBackend or is_s3) and s3.client is None
+        self.is_remote = backend.remote
+        self.stop = threading.Event()
+        self._store: Store | None = store
+        self._address = (backend.location, s3.resolved(), store._jobs)
+
+    def __getstate__(self) -> Any:
+        if not self.is_portable:
+            raise UsageError(
+                f"other processes cannot open {self._address[0]}; name the root by a path or an "
+                "s3:// URL, with no client of your own, or use threads"
+            )
+        return self._address
+
+    def __setstate__(self, address: Any) -> None:
+        self._address, self._store, self.stop = address, None, threading.Event()
+        self.is_portable = True
+
+    @property
+    def store(self) -> Store:
+        if self._store is None:
+            self._store = _reopened(*self._address)
+            self._store._root.refresh()
+        return self._store
+
+    @property
+    def root(self) -> Root:
+        return self.store._root
+
+    def check_stop(self, *_: object) -> None:
+        """As a progress callback, this carries Ctrl-C into a thread."""
+        if self.stop.is_set():
+            raise KeyboardInterrupt
+
+    def pipeline(self, jobs: int = 1) -> Pipeline:
+        return Pipeline(max(jobs, self.root.jobs), self.check_stop)

@@ -1,0 +1,64 @@
+"""What each source looked like when it was last stored. Losing it costs only time."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
+
+from ...model.errors import RefusedError
+from ..local_files import database
+
+_SCHEMA = """
+PRAGMA synchronous = OFF;
+CREATE TABLE IF NOT EXISTS sources (
+    root TEXT, source BLOB, fingerprint TEXT, id TEXT, inventory TEXT, PRIMARY KEY (root, source)
+) WITHOUT ROWID;
+"""
+_WRITTEN_TOGETHER = 500
+
+
+class Known(NamedTuple):
+    fingerprint: str
+    id: str
+    inventory: str
+    """The digest of the inventory whose head is this source."""
+
+
+class Cache:
+    def __init__(self, connection: sqlite3.Connection, root: str) -> None:
+        self._connection = connection
+        self._root = root
+        self._pending: list[tuple[object, ...]] = []
+
+    def get(self, source: str) -> Known | None:
+        query = "SELECT fingerprint, id, inventory FROM sources WHERE root = ? AND source = ?"
+        with suppress(sqlite3.Error):
+            rows = self._connection.execute(query, (self._root, os.fsencode(source))).fetchall()
+            return Known(*rows[0]) if rows else None
+        return None
+
+    def set(self, source: str, known: Known) -> None:
+        self._pending.append((self._root, os.fsencode(source), *known))
+        if len(self._pending) >= _WRITTEN_TOGETHER:
+            self.save()
+
+    def save(self) -> None:
+        pending, self._pending = self._pending, []
+        with suppress(sqlite3.Error), self._connection:
+            self._connection.executemany("REPLACE INTO sources VALUES (?, ?, ?, ?, ?)", pending)
+
+
+@contextmanager
+def open_cache(path: str, root: str, is_ours: bool) -> Iterator[Cache]:
+    """A damaged file is replaced if it `is_ours`; one that the user named may be something else."""
+    with ExitStack() as stack:
+        try:
+            connection = stack.enter_context(database(path, _SCHEMA))
+        except RefusedError:
+            if is_ours:
+                os.unlink(path)
+            connection = stack.enter_context(database(path if is_ours else "", _SCHEMA))
+        cache = Cache(connection, root)
+        stack.callback(cache.save)
+        yield cache

@@ -1,0 +1,70 @@
+"""What there is to ingest in a drop folder."""
+
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ...backends.base import MissingFileError
+from ...backends.locate import is_local, open_backend
+from ...backends.s3.options import S3Options
+from ...model.errors import SourceNotFoundError, UsageError
+from ...model.findings import Finding
+from ...packages.eark.names import parse_container_name
+from ...packages.search import family_of
+from ..local_files import Path
+from ..report import JobItem
+
+_LITTER = ("thumbs.db", "desktop.ini", "lost+found")
+_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload")
+
+
+class Entry(NamedTuple):
+    sources: tuple[str, ...]
+    """More than one for the containers of a divided package."""
+    id: str | None = None
+    message: str | None = None
+    user: str | None = None
+    address: str | None = None
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def source(self) -> str | list[str]:
+        return self.sources[0] if len(self.sources) == 1 else list(self.sources)
+
+    @property
+    def name(self) -> str:
+        return self.sources[0].rstrip("/").rpartition("/")[2]
+
+
+def drop_folder(folder: Path, s3: S3Options | None) -> Iterator[Entry | JobItem]:
+    start = os.path.realpath(folder) if is_local(folder) else str(folder).rstrip("/")
+    families: dict[object, list[str]] = {}
+    for name in _names(folder, s3):
+        lower = name.lower()
+        if name.startswith(".") or lower in _LITTER or lower.endswith(_UNFINISHED):
+            message = "by its name it is hidden, or still arriving"
+            yield JobItem(id=None, status="ignored", source=f"{start}/{name}", message=message)
+        else:
+            parsed = parse_container_name(name)
+            families.setdefault((parsed.stem, parsed.version) if parsed else name, []).append(name)
+    for names in families.values():
+        while names:
+            family = family_of(names[0], names)
+            names = [name for name in names if name not in family]
+            yield Entry(tuple(f"{start}/{name}" for name in family))
+
+
+def _names(folder: Path, s3: S3Options | None) -> list[str]:
+    try:
+        backend = open_backend(folder, s3)
+    except MissingFileError as error:
+        raise SourceNotFoundError(f"there is no such drop folder: {error}") from error
+    try:
+        top = backend.stat("")
+        if (top and top.kind == "file") or (is_local(folder) and os.path.isfile(folder)):
+            raise UsageError(f"{folder} is a file; for a list of sources, use --list")
+        if top is None and backend.has_folders:
+            raise SourceNotFoundError(f"there is no drop folder {folder}")
+        return sorted({entry.path for entry in backend.entries("")})
+    finally:
+        backend.close()

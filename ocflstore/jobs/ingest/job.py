@@ -1,0 +1,127 @@
+"""The ingest job."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from typing import Any
+
+from ...model.digests import CONTENT_ALGORITHMS, choose_algorithm
+from ...model.errors import RefusedError, UsageError
+from ...model.versions import Metadata
+from ...packages.registry import AUTO, PLAIN, choose_kind
+from ...store.put import fixity_algorithms
+from ...store.recovery import tidy_up
+from ...store.store import Store
+from ..handle import Handle, has_password
+from ..local_files import Duration, Path, default_file, outside, root_name, seconds_of
+from ..report import JobItem, JobSummary, OnItem, Tally, failure
+from ..runner import Runner
+from .cache import Cache, open_cache
+from .entries import Entry, drop_folder
+from .listing import read_list
+from .tasks import Deposit, Put, Survey, check_template
+
+
+def ingest(
+    store: Store,
+    folder: Path | None = None,
+    *,
+    list_file: Path | None = None,
+    encoding: str | None = None,
+    id_template: str = "{name}",
+    min_age: Duration | None = None,
+    trust_mtime: bool = False,
+    cache: Path | None = None,
+    message: str | None = None,
+    user: str | None = None,
+    address: str | None = None,
+    fixity: Iterable[str] = (),
+    digest: str = "sha512",
+    exclude: Iterable[str] = (),
+    symlinks: str = "refuse",
+    unpack: bool = False,
+    kind: str = "auto",
+    strict: bool = False,
+    allow_invalid: bool = False,
+    dry_run: bool = False,
+    executor: Executor | None = None,
+    in_flight: int | None = None,
+    on_item: OnItem | None = None,
+) -> JobSummary:
+    """Put each entry of a drop folder, or each row of a CSV or JSON Lines list.
+
+    The id is the row's, else the package's own, else `id_template` with `{name}` or `{stem}`.
+    """
+    if (folder is None) == (list_file is None):
+        raise UsageError("give either a drop folder or a list")
+    check_template(id_template)
+    options: dict[str, Any] = {
+        "fixity": fixity_algorithms(fixity),
+        "digest": choose_algorithm(digest, CONTENT_ALGORITHMS),
+        "exclude": [exclude] if isinstance(exclude, str) else list(exclude),
+        "symlinks": symlinks,
+        "unpack": unpack,
+        "kind": choose_kind(kind, AUTO, PLAIN),
+        "strict": strict,
+        "allow_invalid": allow_invalid,
+        "dry_run": dry_run,
+    }
+    # Settled here, so that versions name who ran the job and not who runs the workers.
+    person = Metadata(message, user, address).block("")["user"]
+    metadata = {"message": message, "user": person["name"], "address": person["address"]}
+    listed = read_list(list_file, encoding) if list_file else drop_folder(folder or "", store._s3)
+    root, handle, tally = store._root, Handle(store), Tally(on_item)
+    with ExitStack() as stack:
+        memory = None
+        if trust_mtime:
+            path = outside(root, cache or default_file("XDG_CACHE_HOME", "~/.cache", "ingest.db"))
+            memory = stack.enter_context(open_cache(path, root_name(root), cache is None))
+        runner = stack.enter_context(Runner(executor, in_flight, handle))
+        survey = Survey(handle, options, id_template, seconds_of(min_age), trust_mtime)
+        by_id: defaultdict[str | None, list[Deposit]] = defaultdict(list)
+        for result in runner.map(survey, _deposits(listed, memory, runner, tally)):
+            if isinstance(result, JobItem):
+                tally.add(result)
+            else:
+                by_id[result.entry.id].append(result)
+        for item, known in runner.map(Put(handle, options, metadata), _ready(by_id, tally)):
+            if memory and known and item.source:
+                memory.set(item.source, known)
+            tally.add(item)
+    if not dry_run:
+        tidy_up(root)
+    return tally.summary()
+
+
+def _deposits(
+    listed: Iterable[Entry | JobItem], memory: Cache | None, runner: Runner, tally: Tally
+) -> Iterator[Deposit]:
+    for entry in listed:
+        if isinstance(entry, JobItem):
+            tally.add(entry)
+        elif runner.is_elsewhere and any(map(has_password, entry.sources)):
+            error = UsageError("a source's URL holds a password, which is never sent to workers")
+            tally.add(failure(error, id=entry.id, source=entry.name))
+        else:
+            yield Deposit(entry, memory.get(entry.sources[0]) if memory else None)
+
+
+def _ready(by_id: dict[str | None, list[Deposit]], tally: Tally) -> list[Deposit]:
+    """Neither of two sources with one id is stored: each night they would undo each other."""
+    ready = []
+    for object_id, deposits in by_id.items():
+        sources = sorted({deposit.entry.sources[0] for deposit in deposits})
+        is_shared = object_id is not None and len(sources) > 1
+        for deposit in deposits if is_shared or object_id is None else deposits[:1]:
+            source = deposit.entry.sources[0]
+            if is_shared:
+                other = sources[sources[0] == source]
+                error = RefusedError(f"{other} has the same id, {object_id!r}; neither was stored")
+                tally.add(failure(error, id=object_id, source=source))
+            elif deposit.is_waiting:
+                message = "it changed too recently, and may still be arriving"
+                tally.add(JobItem(id=object_id, status="waiting", source=source, message=message))
+            else:
+                ready.append(deposit)
+    return sorted(ready, key=lambda deposit: deposit.entry.sources)

@@ -1,0 +1,165 @@
+"""A list of sources: JSON Lines, or CSV as any spreadsheet saves it."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from ...backends.locate import is_url
+from ...backends.oserrors import storage_error
+from ...model import limits
+from ...model.errors import LimitError, RefusedError, SourceNotFoundError, UsageError
+from ...model.findings import Finding
+from ...model.jsontext import parse_json
+from ...model.paths import is_utf8
+from ...model.text import decode_text, evident_encoding, known_encoding
+from ..local_files import Path
+from ..report import JobItem, failure
+from .entries import Entry
+
+_COLUMNS = ("source", "id", "message", "user", "address")
+_ALIASES = {"identifier": "id", "object id": "id", "email": "address", "e mail": "address"}
+_DELIMITERS = ",;\t|"
+_ROWS_ABOVE_HEADER = 50
+
+_Rows = Iterator[tuple[str, dict[str, Any] | str]]
+"""Where each row is, and its cells or what is wrong with it."""
+
+
+def _column(label: str) -> str:
+    name = re.sub(r"[\s_-]+", " ", label.strip().lower())
+    return _ALIASES.get(name, name)
+
+
+def read_list(path: Path, encoding: str | None) -> list[Entry | JobItem]:
+    """All of it, so that nothing is stored from a list that breaks off."""
+    text, is_guess = _text_of(path, encoding)
+    text = text.removeprefix("\ufeff").rstrip("\x1a\0")
+    is_json = re.match(r"\s*(\{|\[\s*[{\]])", text)
+    rows = _json_rows(text, path) if is_json else _csv_rows(text, path) if text.strip() else ()
+    folder = os.path.dirname(os.path.abspath(path))
+    entries: list[Entry | JobItem] = []
+    for place, row in rows:
+        try:
+            entries.append(_entry(row, folder, is_guess))
+        except ValueError as error:
+            entries.append(failure(RefusedError(f"{place} of {path}: {error}"), source=str(path)))
+    return entries
+
+
+def _text_of(path: Path, encoding: str | None) -> tuple[str, bool]:
+    if encoding and not known_encoding(encoding):
+        raise UsageError(f"the encoding {encoding!r} is unknown")
+    try:
+        with open(path, "rb") as file:
+            limits.METADATA_BYTES.check(os.fstat(file.fileno()).st_size, str(path))
+            data = file.read()
+    except FileNotFoundError:
+        raise SourceNotFoundError(f"there is no list {path}") from None
+    except OSError as error:
+        raise storage_error(error, "read", str(path)) from error
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise RefusedError(f"{path} is a workbook; save it as CSV")
+    is_legacy = not evident_encoding(data) and not is_utf8(data.decode(errors="surrogateescape"))
+    try:
+        if encoding and not evident_encoding(data):
+            return data.decode(encoding), False
+        return decode_text(data), is_legacy
+    except UnicodeError as error:
+        raise RefusedError(f"cannot read {path}: {error}") from None
+
+
+def _json_rows(text: str, path: Path) -> _Rows:
+    def cells(value: Any) -> dict[str, Any] | str:
+        if not isinstance(value, dict):
+            return "it is not a JSON object"
+        return {_column(key): item for key, item in value.items()}
+
+    if text.lstrip().startswith("["):
+        try:
+            values = parse_json(text.encode(), str(path))
+        except ValueError as error:
+            raise RefusedError(f"{path} is not JSON: {error}") from None
+        yield from ((f"item {number}", cells(value)) for number, value in enumerate(values, 1))
+        return
+    for number, line in enumerate(io.StringIO(text, newline=None), 1):
+        try:
+            if line.strip():
+                yield f"line {number}", cells(parse_json(line.encode(), f"line {number}"))
+        except (ValueError, LimitError) as error:
+            yield f"line {number}", f"it is not JSON: {error}"
+
+
+def _reader(text: str, delimiter: str, strict: bool) -> Any:
+    lines = io.StringIO(text, newline=None)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _find_header(text: str, path: Path) -> tuple[str, int]:
+    """The delimiter and the row that give the most known columns, `source` among them."""
+    best = (0, 0, 0)
+    for rank, delimiter in enumerate(_DELIMITERS):
+        for index, row in enumerate(islice(_reader(text, delimiter, False), _ROWS_ABOVE_HEADER)):
+            if "source" in (names := set(map(_column, row))):
+                best = max(best, (len(names.intersection(_COLUMNS)), -index, -rank))
+    if not best[0]:
+        raise RefusedError(f"{path} has no header row; its columns may be {', '.join(_COLUMNS)}")
+    return _DELIMITERS[-best[2]], -best[1]
+
+
+def _csv_rows(text: str, path: Path) -> _Rows:
+    reader = None
+    try:
+        delimiter, above = _find_header(text, path)
+        reader = _reader(re.sub(r'" +(?=[\r\n]|\Z)', '"', text), delimiter, False)
+        header = [_column(label) for label in next(islice(reader, above, None))]
+        if repeated := next((name for name in _COLUMNS if header.count(name) > 1), None):
+            raise RefusedError(f"{path} has two columns called {repeated}")
+        for row in reader:
+            place = f"line {reader.line_num}"
+            if any(cell.strip() for cell in row[len(header) :]):
+                yield place, f"it has more cells than the header; quote those with {delimiter!r}"
+            elif any(map(str.strip, row)) and list(map(_column, row)) != header:
+                yield place, dict(zip(header, row, strict=False))
+    except csv.Error as error:
+        raise RefusedError(f"{path} is not CSV: {error}") from None
+    # An opening quote that is never closed would swallow the rows after it.
+    try:
+        for _ in _reader(text, delimiter, True):
+            pass
+    except csv.Error as error:
+        if "end of data" in str(error):
+            raise RefusedError(f"{path} has a quote that is never closed") from None
+
+
+def _entry(row: dict[str, Any] | str, folder: str, is_guess: bool) -> Entry:
+    if isinstance(row, str):
+        raise ValueError(row)
+    cells: dict[str, str | None] = {}
+    for name in _COLUMNS:
+        value = row.get(name)
+        if value is not None and type(value) not in (str, int):
+            raise ValueError(f"its {name} is not text")
+        cells[name] = None if value is None else str(value).strip() or None
+    source = cells.pop("source")
+    if source is None or "\0" in source:
+        raise ValueError("it has no source")
+    if re.fullmatch(r"\d[.,]\d+E\+\d\d", cells["id"] or ""):
+        raise ValueError(f"the id {cells['id']} is a rounded number; format the column as text")
+    findings = []
+    if is_guess and not all(text.isascii() for text in filter(None, (source, *cells.values()))):
+        message = "the list is not Unicode, and was read as Windows-1252; --encoding names another"
+        findings.append(Finding("list-encoding", "note", message))
+    return Entry((_located(source, folder),), findings=tuple(findings), **cells)
+
+
+def _located(source: str, folder: str) -> str:
+    """A relative path starts at the list's folder, or failing that, at the current one."""
+    if is_url(source):
+        return source
+    spellings = (source, source.replace("\\", "/"))
+    places = [os.path.join(start, text) for start in (folder, os.getcwd()) for text in spellings]
+    return next(filter(os.path.lexists, places), places[0])

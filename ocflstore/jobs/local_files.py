@@ -1,0 +1,79 @@
+"""The files that jobs keep outside the root: databases, reports and metrics."""
+
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from datetime import timedelta
+
+from ..backends.local import LocalBackend
+from ..backends.locate import is_url
+from ..backends.oserrors import storage_error
+from ..model.errors import RefusedError, StorageError, UsageError
+from ..model.paths import is_within
+from ..store.root import Root
+
+Path = str | os.PathLike[str]
+Duration = float | timedelta
+
+_BUSY_SECONDS = 120
+
+
+def seconds_of(duration: Duration | None) -> float | None:
+    seconds = duration.total_seconds() if isinstance(duration, timedelta) else duration
+    if seconds is not None and not seconds >= 0:
+        raise UsageError(f"a duration cannot be {duration}")
+    return seconds
+
+
+def root_name(root: Root) -> str:
+    """The same for every way of naming the root."""
+    location = root.backend.location
+    name = os.path.realpath(location) if isinstance(root.backend, LocalBackend) else location
+    return name.encode(errors="backslashreplace").decode()
+
+
+def default_file(variable: str, fallback: str, name: str) -> str:
+    """In one of the XDG base directories."""
+    return os.path.join(os.environ.get(variable) or os.path.expanduser(fallback), "ocflstore", name)
+
+
+def outside(root: Root, path: Path) -> str:
+    """The file's real path, with its folder made."""
+    real = os.path.realpath(path)
+    if is_url(path) or os.path.isdir(real):
+        raise UsageError(f"{path} must be a file on this machine")
+    if is_within(real, root_name(root)):
+        raise UsageError(f"{path} is inside the storage root; keep it elsewhere")
+    try:
+        os.makedirs(os.path.dirname(real), exist_ok=True)
+    except OSError as error:
+        raise storage_error(error, "make the folder for", real) from error
+    return real
+
+
+@contextmanager
+def database(path: str, schema: str) -> Iterator[sqlite3.Connection]:
+    """The empty path gives a temporary one, on disk."""
+    try:
+        with closing(sqlite3.connect(path, _BUSY_SECONDS, isolation_level="IMMEDIATE")) as opened:
+            opened.executescript(schema)
+            yield opened
+    except sqlite3.OperationalError as error:
+        raise StorageError(f"cannot use {path or 'a temporary database'}: {error}") from error
+    except sqlite3.DatabaseError as error:
+        raise RefusedError(f"{path} is unusable ({error}); move it away to start anew") from error
+
+
+def replace_file(path: str, pieces: Iterable[str]) -> None:
+    """Whoever reads the file meanwhile sees the old one or the new one."""
+    temporary = f"{path}.{os.urandom(4).hex()}.tmp"
+    try:
+        with open(temporary, "x", encoding="utf-8", errors="backslashreplace") as file:
+            file.writelines(pieces)
+        os.replace(temporary, path)
+    except OSError as error:
+        raise storage_error(error, "write", path) from error
+    finally:
+        with suppress(OSError):
+            os.unlink(temporary)

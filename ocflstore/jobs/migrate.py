@@ -1,0 +1,149 @@
+"""The migrate job: changing a root's layout in place."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ocflstore_layouts import Layout
+
+from ..model.errors import ConflictError, CorruptObjectError, LayoutError, ObjectNotFoundError
+from ..model.paths import ancestors
+from ..store import relocate
+from ..store.head import is_claimed, read_id
+from ..store.layout_file import make_layout
+from ..store.recovery import tidy_up
+from ..store.root import Root
+from ..store.store import Store
+from .handle import Handle
+from .local_files import database
+from .report import JobItem, JobSummary, OnItem, Tally, failure
+from .runner import Runner, Task
+
+# On disk, because an archive's paths need not fit in memory.
+_SCHEMA = """
+CREATE TABLE moves (id TEXT, old TEXT, new TEXT);
+CREATE INDEX by_old ON moves (old);
+CREATE INDEX by_new ON moves (new);
+"""
+_OTHER_AT = "SELECT id FROM moves WHERE (old = :at OR new = :at) AND id != :id LIMIT 1"
+_ANY_AT = "SELECT id FROM moves WHERE old = :at OR new = :at LIMIT 1"
+_ANY_BELOW = "SELECT id FROM moves WHERE old > :at || '/' AND old < :at || '0' LIMIT 1"
+
+
+class _Move(NamedTuple):
+    id: str
+    old: str
+    new: str
+
+    def report(self) -> JobItem:
+        return JobItem(id=self.id, status="moved", path=self.new, message=f"from {self.old}")
+
+
+def migrate(
+    store: Store,
+    layout: str | Layout,
+    layout_options: Mapping[str, Any] | None = None,
+    *,
+    dry_run: bool = False,
+    on_item: OnItem | None = None,
+) -> JobSummary:
+    """Move every object to where `layout` puts it. If any cannot go there, none is moved."""
+    root, tally = store._root, Tally(on_item)
+    chosen = make_layout(layout, layout_options, root.spec)
+    root.refresh()
+    relocate.refuse_other_migration(root, chosen)
+    if not root.arrangement.migrating and relocate.is_same_layout(root.arrangement.layout, chosen):
+        if not dry_run:
+            tidy_up(root)
+        return tally.summary()
+    with database("", _SCHEMA) as plan:
+        if dry_run or not root.arrangement.migrating:
+            for move in _planned(root, chosen, plan, tally):
+                if dry_run:
+                    tally.add(move.report())
+            if dry_run or tally.failed:
+                return tally.summary()
+            relocate.mark(root, chosen)
+        _move_all(Handle(store), chosen, plan, tally)
+    if not tally.failed:
+        relocate.unmark(root, chosen)
+    return tally.summary()
+
+
+def _move_all(handle: Handle, layout: Layout, plan: sqlite3.Connection, tally: Tally) -> None:
+    """Again and again, because a look at a changing root can miss objects."""
+    root = handle.root
+    with Runner(None, None, handle) as runner:
+        while not tally.failed:
+            busy = relocate.wait_for_writers(root)
+            moves = 0
+            for item in runner.map(_Mover(handle), _planned(root, layout, plan, tally)):
+                moves += 1
+                if item:
+                    tally.add(item)
+            if not moves:
+                for path in busy:
+                    error = ConflictError("a writer is at work here; run the migration again")
+                    tally.add(failure(error, path=path))
+                return
+
+
+def _planned(root: Root, layout: Layout, plan: sqlite3.Connection, tally: Tally) -> Iterator[_Move]:
+    """The objects that can move. Those that cannot go to `tally`."""
+    plan.execute("DELETE FROM moves")
+    for object_id, path in root.objects(copies=True):
+        try:
+            if object_id is None:
+                raise CorruptObjectError("corrupt object: its id cannot be read; 'repair' it first")
+            move = _Move(object_id, path, root.mapped(layout, object_id))
+            if move.old != move.new and root.locate(object_id) not in (move.old, move.new):
+                raise LayoutError("the root's layout does not put this object here; move it first")
+            plan.execute("INSERT INTO moves VALUES (?, ?, ?)", move)
+        except (CorruptObjectError, LayoutError) as error:
+            tally.add(failure(error, id=object_id, path=path))
+    for move in map(_Move._make, plan.execute("SELECT * FROM moves WHERE old != new")):
+        if (other := _obstacle(root, plan, move)) is None:
+            yield move
+        else:
+            message = f"its new place, {move.new}, collides with {other}; choose another layout"
+            tally.add(failure(LayoutError(message), id=move.id, path=move.old))
+
+
+def _obstacle(root: Root, plan: sqlite3.Connection, move: _Move) -> str | None:
+    questions = [(_OTHER_AT, move.new), (_ANY_BELOW, move.new)]
+    questions += [(_ANY_AT, folder) for folder in ancestors(move.new)]
+    for query, place in questions:
+        if rows := plan.execute(query, {"at": place, "id": move.id}).fetchall():
+            return f"the old or new place of {rows[0][0]!r}"
+    if not root.arrangement.migrating:
+        if plan.execute("SELECT count(*) FROM moves WHERE new = ?", [move.new]).fetchone()[0] > 1:
+            return "another object with the same id"
+        entry = root.backend.stat(move.new.partition("/")[0])
+        if (entry and entry.kind != "folder") or any(root.backend.entries(move.new)):
+            root.refresh()  # another run may have begun, and moved the object there
+            return (
+                None
+                if root.locate(move.id) != move.old or root.arrangement.migrating
+                else "other files"
+            )
+    return None
+
+
+@dataclass
+class _Mover(Task[_Move, JobItem | None]):
+    handle: Handle
+
+    def failed(self, item: _Move, error: Exception) -> JobItem:
+        return failure(error, id=item.id, path=item.old)
+
+    def one(self, item: _Move) -> JobItem | None:
+        self.handle.check_stop()
+        root = self.handle.root
+        with suppress(ObjectNotFoundError):  # purged meanwhile
+            if relocate.move(root, item.id, item.new, self.handle.pipeline()):
+                return item.report()
+        if read_id(root.backend, item.old) == item.id and not is_claimed(root.backend, item.old):
+            raise LayoutError(f"{item.old} holds a second object with this id; examine both")
+        return None

@@ -1,0 +1,87 @@
+"""What a job says about each item, and about the whole."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..model.errors import OcflStoreError
+from ..model.findings import Finding
+from ..store.results import PutResult
+
+_FAILURES_KEPT = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobItem:
+    """`status` is a word for what happened; `error`, if set, is why the item failed."""
+
+    id: str | None
+    status: str
+    message: str = ""
+    error: str | None = None
+    source: str | None = None
+    path: str | None = None
+    versions: tuple[str, ...] = ()
+    bytes: int = 0
+    """Written; for an audit, read."""
+    findings: tuple[Finding, ...] = ()
+    put: PutResult | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.error is None
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobSummary:
+    counts: dict[str, int]
+    """Of the items, by status."""
+    failed: int
+    bytes: int
+    failures: tuple[JobItem, ...] = field(repr=False)
+    """The first thousand."""
+
+    @property
+    def ok(self) -> bool:
+        return not self.failed
+
+
+OnItem = Callable[[JobItem], object]
+
+
+def failure(error: Exception, **fields: Any) -> JobItem:
+    if isinstance(error, OcflStoreError):
+        code, message = error.code, str(error)
+    else:
+        code, message = "internal", f"unexpected {type(error).__name__}: {error}"
+    fields = {"id": None, "findings": getattr(error, "findings", ()), **fields}
+    return JobItem(status="failed", error=code, message=message, **fields)
+
+
+class Tally:
+    """Counts the items and passes them on, and keeps none but failures."""
+
+    def __init__(self, on_item: OnItem | None) -> None:
+        self._on_item = on_item
+        self._counts: Counter[str] = Counter()
+        self._failures: list[JobItem] = []
+        self._bytes = 0
+        self.failed = 0
+
+    def add(self, item: JobItem) -> None:
+        self._counts[item.status] += 1
+        self._bytes += item.bytes
+        if not item.ok:
+            self.failed += 1
+            self._failures += [item] if self.failed <= _FAILURES_KEPT else []
+        if self._on_item:
+            self._on_item(item)
+
+    def summary(self) -> JobSummary:
+        return JobSummary(
+            counts=dict(self._counts),
+            failed=self.failed,
+            bytes=self._bytes,
+            failures=tuple(self._failures),
+        )

@@ -1,0 +1,148 @@
+"""Running a job's items on an executor: in batches, with a bounded number in flight."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from itertools import chain, islice
+from typing import Any, Generic, Self, TypeVar
+
+from ..model.errors import ConflictError, StorageError, UsageError
+from ..transfer.workers import WorkerPool, can_start_workers
+from .handle import Handle
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Starting processes costs about as much as this many small items.
+_MANY_ITEMS = 150
+_LARGEST_BATCH = 200
+_BATCH_SECONDS = 0.5
+_CONFLICT_PAUSES = (0.05, 0.3, 1.0, 3.0)
+
+
+class Task(ABC, Generic[Item, Result]):
+    """What is done to each item. It is pickled for other processes, and may run twice."""
+
+    @abstractmethod
+    def one(self, item: Item) -> Result: ...
+
+    @abstractmethod
+    def failed(self, item: Item, error: Exception) -> Result: ...
+
+    def attempt(self, item: Item) -> Result:
+        """A conflict is usually with another run of the same job, and passes."""
+        try:
+            for pause in _CONFLICT_PAUSES:
+                with suppress(ConflictError):
+                    return self.one(item)
+                time.sleep(pause)
+            return self.one(item)
+        except Exception as error:
+            return self.failed(item, error)
+
+    def many(self, items: list[Item]) -> list[Result]:
+        return [self.attempt(item) for item in items]
+
+
+class _Batch(Generic[Item, Result]):
+    """One opaque callable, because Dask would look for tasks inside lists and tuples."""
+
+    def __init__(self, task: Task[Item, Result], items: list[Item], is_retry: bool) -> None:
+        self.task = task
+        self.items = items
+        self.is_retry = is_retry
+
+    def __call__(self) -> tuple[list[Result], float]:
+        started = time.monotonic()
+        return self.task.many(self.items), time.monotonic() - started
+
+
+class Runner:
+    def __init__(self, executor: Executor | None, in_flight: int | None, *handles: Handle) -> None:
+        if in_flight is not None and in_flight < 1:
+            raise UsageError("in_flight must be at least 1")
+        self._given = executor
+        self._handles = handles
+        self._jobs = max(handle.root.jobs for handle in handles)
+        self._in_flight = in_flight or 2 * self._jobs
+        self._pools: dict[bool, ThreadPoolExecutor] = {}
+        self.is_elsewhere = executor is not None and not isinstance(executor, ThreadPoolExecutor)
+        if type(executor).__name__ in ("ProcessPoolExecutor", "ClientExecutor"):
+            for handle in handles:
+                handle.__getstate__()  # refuse at once what every task would fail on
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+        if kind is not None:
+            for handle in self._handles:
+                handle.stop.set()
+        for pool in self._pools.values():
+            if kind is not None and isinstance(pool, WorkerPool):
+                pool.interrupt()
+            pool.shutdown(cancel_futures=True)
+
+    def _local_pool(self, many: bool) -> Executor:
+        """On a disk, many small items keep Python busy, and threads would only take turns."""
+        can_leave = all(handle.is_portable and not handle.is_remote for handle in self._handles)
+        processes = many and can_leave and self._jobs > 1 and can_start_workers()
+        if processes not in self._pools:
+            self._pools[processes] = (WorkerPool if processes else ThreadPoolExecutor)(self._jobs)
+        return self._pools[processes]
+
+    def map(
+        self,
+        task: Task[Item, Result],
+        items: Iterable[Item],
+        more: Callable[[], bool] = lambda: True,
+    ) -> Iterator[Result]:
+        """The results as they come. No further batch begins once `more` is false."""
+        rest = iter(items)
+        first = list(islice(rest, _MANY_ITEMS))
+        many = len(first) == _MANY_ITEMS
+        executor = self._given or self._local_pool(many)
+        rest = chain(first, rest)
+        running: dict[Future[tuple[list[Result], float]], _Batch[Item, Result]] = {}
+        retries: list[Item] = []
+        size, has_begun = 1, False
+        try:
+            while True:
+                while len(running) < self._in_flight:
+                    if retries:
+                        batch = _Batch(task, [retries.pop()], True)
+                    elif (not has_begun or more()) and (chosen := list(islice(rest, size))):
+                        batch = _Batch(task, chosen, False)
+                    else:
+                        break
+                    running[_submitted(executor, batch)] = batch
+                    has_begun = True
+                if not running:
+                    return
+                done = wait(running, return_when=FIRST_COMPLETED).done
+                for future in [future for future in running if future in done]:
+                    batch = running.pop(future)
+                    try:
+                        results, seconds = future.result()
+                    except Exception as error:
+                        retries += [] if batch.is_retry else batch.items
+                        lost = StorageError(f"the worker was lost: {type(error).__name__}: {error}")
+                        yield from (task.failed(i, lost) for i in batch.items if batch.is_retry)
+                        continue
+                    fitting = int(len(batch.items) * _BATCH_SECONDS / max(seconds, 1e-6))
+                    size = max(1, min(fitting, 2 * size, _LARGEST_BATCH if many else 4))
+                    yield from results
+        finally:
+            for future in running:
+                future.cancel()
+
+
+def _submitted(executor: Executor, batch: Callable[[], Result]) -> Future[Result]:
+    try:
+        return executor.submit(batch)
+    except Exception as error:  # as from a pool that is broken
+        future: Future[Result] = Future()
+        future.set_exception(error)
+        return future

@@ -1,0 +1,27 @@
+"""Names and numbers as people read them."""
+
+import re
+
+# Controls, and the marks that reorder text, could make a terminal show something else.
+_UNPRINTABLE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+
+
+def escaped(text: str) -> str:
+    def replacement(match: re.Match[str]) -> str:
+        if "\udc80" <= match[0] <= "\udcff":  # a byte that is not UTF-8
+            return f"\\x{ord(match[0]) - 0xDC00:02x}"
+        return repr(match[0])[1:-1]
+
+    return text if text.isprintable() else re.sub(_UNPRINTABLE, replacement, text)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def size(number: float) -> str:
+    for unit in ("B", "KiB", "MiB", "GiB"):
+        if number < 1024:
+            return f"{number:.{0 if unit == 'B' else 1}f} {unit}"
+        number /= 1024
+    return f"{number:.1f} TiB"

@@ -1,0 +1,191 @@
+"""Copying an object's missing versions from another root, through the normal commit."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from ..backends.base import Backend, MissingFileError, RenamingBackend
+from ..model.errors import CorruptObjectError, DivergedError, ObjectNotFoundError, RefusedError
+from ..model.inventory import INVENTORY, MUTABLE_HEAD, WORK_FOLDER, Inventory
+from ..model.paths import ancestors, is_safe, is_within, join
+from ..transfer.pipeline import Pipeline, is_small, whole
+from .begin import begin
+from .head import read_sound_copy, work_key
+from .root import Root
+from .transaction import Transaction
+from .workspace import prune
+
+
+class Copy(NamedTuple):
+    """An object in some root, with its verified root inventory."""
+
+    backend: Backend
+    path: str
+    inventory: Inventory
+
+    def damaged(self, name: str, fault: str) -> CorruptObjectError:
+        place = self.backend.describe(join(self.path, name))
+        return CorruptObjectError(f"corrupt object: {place} {fault}, so it was not copied")
+
+    def stored_inventory(self, version: str) -> Inventory | None:
+        """The version's own inventory; None if it has none."""
+        folder = join(self.path, version)
+        found = read_sound_copy(self.backend, folder)
+        if found is None and self.backend.stat(join(folder, INVENTORY)) is None:
+            return None
+        if found is None or found.head != version or not self.inventory.continues(found):
+            raise self.damaged(join(version, INVENTORY), "is damaged")
+        if version == self.inventory.head and found.data != self.inventory.data:
+            raise self.damaged(join(version, INVENTORY), "differs from the root inventory")
+        return found
+
+    def inventory_at(self, version: str) -> Inventory:
+        stored = self.stored_inventory(version)
+        is_head = version == self.inventory.head
+        return stored or (self.inventory if is_head else self.inventory.as_of(version))
+
+    def continues(self, earlier: Inventory) -> bool:
+        """Whether `earlier` is this very history, not just one with the same files."""
+        if not self.inventory.continues(earlier):
+            return False
+        return earlier.data in (self.inventory.data, self.inventory_at(earlier.head).data) or (
+            self.stored_inventory(earlier.head) is None
+            and self.inventory.info(earlier.head) == earlier.info(earlier.head)
+            and all(self.inventory.manifest.get(d) == p for d, p in earlier.manifest.items())
+        )
+
+    def pass_on(
+        self, name: str, digest: str, pipeline: Pipeline, write: Callable[[bytes], object] | None
+    ) -> None:
+        """Raises after the last `write` unless the bytes had this digest."""
+        algorithm = self.inventory.algorithm
+        try:
+            found = pipeline.digest(self.backend.chunks(join(self.path, name)), [algorithm], write)
+        except MissingFileError:
+            raise self.damaged(name, "is missing") from None
+        if found[algorithm] != digest:
+            raise self.damaged(name, "does not match its digest")
+
+
+def copy_in(root: Root, object_id: str) -> Copy | None:
+    with suppress(ObjectNotFoundError):
+        return Copy(root.backend, *root.read(object_id))
+    return None
+
+
+def is_unsettled(copy: Copy) -> bool:
+    """Whether a writer is at work on the object, or has died at it."""
+    return any(copy.backend.entries(WORK_FOLDER, work_key(copy.path)))
+
+
+def clear_empty_folders(root: Root, path: str) -> None:
+    """Where all of an object's files are lost, its folders would be in the way."""
+    if isinstance(backend := root.backend, RenamingBackend):
+        for entry in list(backend.walk(path)):
+            folder = join(path, entry.path)
+            prune(backend, (folder, *ancestors(folder)), until=path)
+
+
+def missing_versions(source: Copy, target: Copy | None) -> list[str]:
+    """Empty also if the target is ahead. Raises if neither history continues the other."""
+    if target is None:
+        return source.inventory.versions
+    if source.inventory.data == target.inventory.data:
+        return []
+    if source.continues(target.inventory):
+        return source.inventory.versions[len(target.inventory.versions) :]
+    if target.continues(source.inventory):
+        return []
+    raise DivergedError(
+        f"the histories of {source.inventory.id!r} in {source.backend.location} and in "
+        f"{target.backend.location} have diverged; both were left alone"
+    )
+
+
+def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[str, int]]:
+    """Commit each missing version in turn, and yield it with the bytes that it took."""
+    object_id = source.inventory.id
+    if source.inventory.spec > root.spec:
+        raise RefusedError(f"{object_id!r} is OCFL {source.inventory.spec}; 'upgrade' the target")
+    is_fresh = False
+    while True:
+        with begin(root, object_id, create=True) as transaction:
+            base = transaction.base
+            target = Copy(root.backend, transaction.path, base) if base else None
+            if not (missing := missing_versions(source, target)):
+                return
+            content = source.inventory.content_added_in(missing[0])
+            kept = transaction.adoptable(source.inventory.algorithm).items()
+            needed = content.keys() - {e.path for d, e in kept if content.get(e.path) == d}
+            # The paths are given, so a dead writer's files in their way must go first.
+            if not is_fresh and not all(map(transaction.accepts, needed)):
+                is_fresh = True
+                continue
+            inventory = source.inventory_at(missing[0])
+            written = _stage(source, {p: content[p] for p in sorted(needed)}, transaction, pipeline)
+            transaction.commit(inventory, content)
+            if base and base.sidecar_name != inventory.sidecar_name:
+                transaction.remove_files([base.sidecar_name])
+        yield missing[0], written
+        if len(missing) == 1:
+            return
+
+
+def _stage(source: Copy, digests: dict[str, str], target: Transaction, pipeline: Pipeline) -> int:
+    version = next(iter(digests), "").partition("/")[0]
+    entries = source.backend.walk(join(source.path, version)) if version else ()
+    listed = {f"{version}/{entry.path}": entry.size for entry in entries}
+    sizes = {name: listed.get(name, 0) for name in digests}
+    is_sha512 = source.inventory.algorithm == "sha512"
+
+    def work(name: str) -> None:
+        sha512 = digests[name] if is_sha512 else None
+        if is_small(sizes[name]):
+            pieces: list[bytes] = []
+            source.pass_on(name, digests[name], pipeline, pieces.append)
+            target.create(name, whole(pieces), sha512)
+            return
+        writer = target.writer(name, sizes[name])
+        try:
+            source.pass_on(name, digests[name], pipeline, writer.write)
+            writer.finish(sha512)
+        except BaseException:
+            writer.abort()
+            raise
+
+    pipeline.run(sizes, work, remote=source.backend.remote or target.backend.remote)
+    return sum(sizes.values())
+
+
+def side_files(copy: Copy) -> dict[str, int]:
+    """The sizes of the files in `logs` and `extensions`, which no inventory lists."""
+    names = {entry.path for entry in copy.backend.entries(copy.path)} & {"logs", "extensions"}
+    return {
+        f"{name}/{entry.path}": entry.size
+        for name in names
+        for entry in copy.backend.walk(join(copy.path, name))
+        if entry.kind == "file" and is_safe(entry.path)
+    }
+
+
+def lacking_side_files(sizes: dict[str, int], target: Copy | None) -> dict[str, int]:
+    """Those that the target lacks, or has only the beginning of. A mutable HEAD is no version."""
+    sizes = {name: size for name, size in sizes.items() if not is_within(name, MUTABLE_HEAD)}
+    present = side_files(target) if target and sizes else {}
+    return {name: size for name, size in sizes.items() if present.get(name, -1) < size}
+
+
+def copy_side_files(source: Copy, root: Root, sizes: dict[str, int]) -> None:
+    with begin(root, source.inventory.id) as transaction, transaction.exclusive():
+        for name, size in sizes.items():
+            if not _begins_with(source, name, root.backend, join(transaction.path, name)):
+                raise DivergedError(f"{name} of {source.inventory.id!r} differs; it was left alone")
+            with transaction.replacing(name, size, content=False) as writer:
+                for chunk in source.backend.chunks(join(source.path, name)):
+                    writer.write(chunk)
+
+
+def _begins_with(source: Copy, name: str, backend: Backend, path: str) -> bool:
+    with suppress(MissingFileError), source.backend.open(join(source.path, name)) as file:
+        return all(file.read(len(chunk)) == chunk for chunk in backend.chunks(path))
+    return True
