@@ -1,0 +1,125 @@
+"""Timing whole processes in turns, and printing the results as Markdown."""
+
+import os
+import random
+import shlex
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+BIN = Path(sys.executable).parent
+MIB = 1 << 20
+
+
+def command(*words: object) -> str:
+    return shlex.join(map(str, words))
+
+
+def ours(*arguments: object) -> str:
+    return command(BIN / "ocflstore", "--quiet", *arguments)
+
+
+def peer(*arguments: object) -> str:
+    return command(sys.executable, Path(__file__).with_name("peers.py"), *arguments)
+
+
+def shell(line: str) -> None:
+    done = subprocess.run(line, shell=True, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    if done.returncode:
+        sys.exit(f"{line}\n{done.stderr.decode()}")
+
+
+def make_files(folder: Path, count: int, size: int, per_folder: int = 200) -> Path:
+    """Files that neither compress nor repeat."""
+    generator = random.Random(f"{count} {size}")
+    block = generator.randbytes(min(size, MIB))
+    for number in range(count):
+        path = folder / f"{number // per_folder:06}" / f"{number:06}.bin"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as file:
+            for _ in range(size // len(block)):
+                file.write(generator.randbytes(16) + block[16:])
+    return folder
+
+
+class Times(NamedTuple):
+    seconds: list[float]
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.seconds)
+
+    def __str__(self) -> str:
+        digits = 3 if self.median < 0.5 else 2
+        low, high = min(self.seconds), max(self.seconds)
+        return f"{self.median:.{digits}f} s ({low:.{digits}f} to {high:.{digits}f})"
+
+
+class Bench:
+    def __init__(self, folder: Path, rounds: int) -> None:
+        self.folder = folder
+        self.rounds = rounds
+        self.missed = 0
+        self._outputs = 0
+        print("| Work | ocflstore | Against | Its time | Ratio | Target | Met |")
+        print("|---|---|---|---|---|---|---|")
+
+    def race(self, lines: dict[str, str], rounds: int | None = None) -> dict[str, Times]:
+        """Run each line in turn. `OUT` stands for a new path, which is removed at the end.
+
+        Removing it at once would make the next process wait for the disk to discard its blocks.
+        """
+        times = {name: Times([]) for name in lines}
+        for _ in range(rounds or self.rounds):
+            for name, line in lines.items():
+                self._outputs += 1
+                line = line.replace("OUT", f"{self.folder}/out/{self._outputs}")
+                (self.folder / "out").mkdir(exist_ok=True)
+                os.sync()
+                started = time.perf_counter()
+                shell(line.replace("NUMBER", str(self._outputs)))
+                times[name].seconds.append(time.perf_counter() - started)
+        self.remove(self.folder / "out")
+        return times
+
+    def remove(self, *folders: Path) -> None:
+        for folder in folders:
+            shutil.rmtree(folder)
+        os.sync()
+
+    def _row(self, *cells: object, met: bool | None) -> None:
+        self.missed += met is False
+        verdict = "" if met is None else "yes" if met else "**no**"
+        print("| " + " | ".join(map(str, (*cells, verdict))) + " |", flush=True)
+
+    def at_most(self, work: str, own: Times, name: str, other: Times, most: float | None) -> None:
+        ratio = own.median / other.median
+        target, met = (f"at most {most}", ratio <= most) if most else ("", None)
+        self._row(work, own, name, other, f"{ratio:.2f}x the time", target, met=met)
+
+    def at_least(self, work: str, own: Times, name: str, other: Times, least: float) -> None:
+        ratio = other.median / own.median
+        cells = (work, own, name, other, f"{ratio:.2f}x the speed", f"at least {least}")
+        self._row(*cells, met=ratio >= least)
+
+    def memory(self, work: str, line: str, most: int) -> None:
+        """The sum of the peaks of the process and its children."""
+        peaks: dict[int, int] = {}
+        process = psutil.Popen(shlex.split(line), stdout=subprocess.DEVNULL)
+        while process.poll() is None:
+            with suppress(psutil.Error, OSError, IndexError):
+                for member in (process, *process.children(recursive=True)):
+                    status = Path(f"/proc/{member.pid}/status").read_text()
+                    peaks[member.pid] = 1024 * int(status.split("VmHWM:")[1].split()[0])
+            time.sleep(0.01)
+        if process.returncode:
+            sys.exit(f"{line} failed")
+        megabytes = sum(peaks.values()) / 1e6
+        self._row(work, f"{megabytes:.0f} MB", "", "", "", f"under {most} MB", met=megabytes < most)

@@ -1,0 +1,74 @@
+"""The baselines, each run as a process of its own: peers.py NAME ARGUMENTS."""
+
+import hashlib
+import os
+import sys
+
+
+def _files(folder: str) -> list[str]:
+    return [os.path.join(top, name) for top, _, names in os.walk(folder) for name in names]
+
+
+def floor(folder: str) -> None:
+    """Read and hash every file, with one process for each core."""
+    paths, cores = _files(folder), len(os.sched_getaffinity(0))
+    for core in range(cores):
+        if not os.fork():
+            for path in paths[core::cores]:
+                hasher = hashlib.sha512()
+                with open(path, "rb", buffering=0) as file:
+                    while chunk := file.read(1 << 20):
+                        hasher.update(chunk)
+            os._exit(0)
+    for _ in range(cores):
+        os.wait()
+
+
+def parse_inventories(folder: str, which: str) -> None:
+    """Read, hash and parse the root inventory, or all of them."""
+    import json
+
+    paths = [path for path in _files(folder) if path.endswith("inventory.json")]
+    for path in paths if which == "all" else [min(paths, key=len)]:
+        with open(path, "rb") as file:
+            data = file.read()
+        hashlib.sha512(data)
+        json.loads(data)
+
+
+def ocfl_py_loop(drop: str, root: str) -> None:
+    """Each object is made straight in its place, which is quicker than `StorageRoot.add`."""
+    import ocfl
+
+    store = ocfl.StorageRoot(root=root, layout_name="0003-hash-and-id-n-tuple-storage-layout")
+    store.initialize()
+    for name in sorted(os.listdir(drop)):
+        place = os.path.join(root, store.object_path(name))
+        os.makedirs(os.path.dirname(place), exist_ok=True)
+        source = os.path.join(drop, name)
+        ocfl.Object(identifier=name).create(source, metadata=ocfl.VersionMetadata(), objdir=place)
+
+
+def boto3_transfer(direction: str, bucket: str, prefix: str, folder: str) -> None:
+    """boto3's own transfer manager, with as many threads as ocflstore uses."""
+    import boto3
+    from boto3.s3.transfer import TransferConfig, create_transfer_manager
+    from botocore.config import Config
+
+    client = boto3.client("s3", config=Config(max_pool_connections=64))
+    with create_transfer_manager(client, TransferConfig(max_concurrency=16)) as manager:
+        if direction == "up":
+            keys = {path: f"{prefix}/{os.path.relpath(path, folder)}" for path in _files(folder)}
+            transfers = [manager.upload(path, bucket, key) for path, key in keys.items()]
+        else:
+            transfers = []
+            pages = client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=prefix)
+            for key in (item["Key"] for page in pages for item in page["Contents"]):
+                os.makedirs(os.path.dirname(path := os.path.join(folder, key)), exist_ok=True)
+                transfers.append(manager.download(bucket, key, path))
+        for transfer in transfers:
+            transfer.result()
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,219 @@
+"""The benchmark. Every ratio compares whole processes that took turns in this one run."""
+
+import argparse
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
+from ocflstore import Store
+
+ID = "urn:example:1"
+FLOOR, COPY = "hash floor", "`cp -r`, sync"
+
+
+def _put(source: Path, root: object = "OUT") -> str:
+    return ours("put", source, ID, "--init", "-r", root)
+
+
+def _stored(source: Path) -> tuple[Path, Path]:
+    """A root that holds the source, and the object's folder."""
+    root = source.with_name(source.name + "-root")
+    shell(_put(source, root))
+    return root, root / Store.open(root).path(ID)
+
+
+def _ocfl_py_create(source: Path) -> str:
+    arguments = ("create", "--id", ID, "--srcdir", source, "--objdir", "OUT")
+    return command(BIN / "ocfl-object.py", *arguments) + " && sync"
+
+
+def large(bench: Bench) -> None:
+    source = make_files(bench.folder / "large", 8, 128 * MIB)
+    root, _ = _stored(source)
+    bag = bench.folder / "bag"
+    Store.open(root).get(ID, bag, kind="bagit")
+    times = bench.race(
+        {
+            FLOOR: peer("floor", source),
+            "put": _put(source),
+            "put of a bag": _put(bag),
+            "get": ours("get", ID, "OUT", "-r", root),
+            "validate": ours("validate", "-r", root),
+            "put, unchanged": _put(source, root),
+            "ocfl-py": _ocfl_py_create(source),
+        }
+    )
+    for work, most in (("put", 1.4), ("get", 1.4), ("validate", 1.15), ("put, unchanged", 1.15)):
+        bench.at_most(f"{work}, 8 x 128 MiB", times[work], FLOOR, times[FLOOR], most)
+    bench.at_most(
+        "put of a bag, 8 x 128 MiB", times["put of a bag"], "plain put", times["put"], 1.1
+    )
+    bench.at_least("put, 8 x 128 MiB", times["put"], "ocfl-py", times["ocfl-py"], 2)
+    bench.remove(source, root, bag)
+
+
+def single(bench: Bench) -> None:
+    source = make_files(bench.folder / "single", 1, 1024 * MIB)
+    times = bench.race({FLOOR: peer("floor", source), "put": _put(source)})
+    bench.at_most("put, 1 GiB", times["put"], "hashing on one core", times[FLOOR], 1.15)
+    bench.remove(source)
+
+
+def small(bench: Bench) -> None:
+    source = make_files(bench.folder / "small", 20_000, 4096)
+    root, folder = _stored(source)
+    times = bench.race(
+        {
+            COPY: command("cp", "-r", source, "OUT") + " && sync",
+            "put": _put(source),
+            "get": ours("get", ID, "OUT", "-r", root),
+            "validate": ours("validate", "-r", root),
+            "ocfl-py": command(BIN / "ocfl-validate.py", folder),
+        }
+    )
+    for work in ("put", "get"):
+        bench.at_most(f"{work}, 20,000 x 4 KiB", times[work], COPY, times[COPY], 1.5)
+    bench.at_least("validate, 20,000 x 4 KiB", times["validate"], "ocfl-py", times["ocfl-py"], 2)
+    if bench.rounds >= 3:  # it takes a minute
+        slow = bench.race({"ocfl-py": _ocfl_py_create(source)}, rounds=1)["ocfl-py"]
+        bench.at_least("put, 20,000 x 4 KiB", times["put"], "ocfl-py, once", slow, 25)
+    bench.remove(source, root)
+
+
+def start(bench: Bench) -> None:
+    Store.create(root := bench.folder / "empty")
+    lines = {
+        "path": ours("path", ID, "-r", root),
+        "click": command(sys.executable, "-c", "import click"),
+    }
+    times = bench.race(lines, rounds=5 * bench.rounds)
+    bench.at_most("`path ID`", times["path"], "`import click`", times["click"], 2)
+    bench.remove(root)
+
+
+def s3(bench: Bench) -> None:
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from support import servers
+
+    (home := bench.folder / "server").mkdir()
+    with servers.seaweed(home) as endpoint:
+        os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL=endpoint)
+        bucket = servers.new_bucket(servers.client_for(endpoint))
+        for name, count, size in (("8 x 32 MiB", 8, 32 * MIB), ("1,000 x 4 KiB", 1000, 4096)):
+            source = make_files(bench.folder / "source", count, size)
+            root = f"s3://{bucket}/root-{count}"
+            shell(_put(source, root))
+            shell(peer("boto3_transfer", "up", bucket, f"bare-{count}/", source))
+            times = bench.race(
+                {
+                    "put": _put(source, f"s3://{bucket}/NUMBER"),
+                    "up": peer("boto3_transfer", "up", bucket, "NUMBER", source),
+                    "get": ours("get", ID, "OUT", "-r", root),
+                    "down": peer("boto3_transfer", "down", bucket, f"bare-{count}/", "OUT")
+                    + " && sync",
+                }
+            )
+            for work, bare in (("put", "up"), ("get", "down")):
+                bench.at_least(f"{work} on S3, {name}", times[work], "boto3", times[bare], 0.9)
+            bench.remove(source)
+    bench.remove(home)
+
+
+def _ingest(drop: Path, root: Path | str) -> str:
+    return f"{ours('init', '--layout', '0003', '-r', root)} && {ours('ingest', drop, '-r', root)}"
+
+
+def ingest(bench: Bench) -> None:
+    drop = make_files(bench.folder / "drop", 30_000, 2048, per_folder=3)
+    lines = {"ours": _ingest(drop, "OUT"), "loop": peer("ocfl_py_loop", drop, "OUT") + " && sync"}
+    times = bench.race(lines, rounds=min(3, bench.rounds))
+    bench.at_least("ingest, 10,000 objects", times["ours"], "ocfl-py loop", times["loop"], 3)
+    bench.remove(drop)
+
+
+def objects(bench: Bench) -> None:
+    roots = {count: bench.folder / f"root-{count}" for count in (10_000, 100_000)}
+    for count, root in roots.items():
+        shell(_ingest(drop := make_files(bench.folder / "drop", count, 2048, per_folder=1), root))
+        bench.remove(drop)
+    for work, options in (("ls", ()), ("audit", ("--state", "OUT"))):
+        lines = {str(count): ours(work, *options, "-r", root) for count, root in roots.items()}
+        times = bench.race(lines, rounds=min(3, bench.rounds))
+        bench.at_most(f"{work}, 100,000 objects", times["100000"], "10,000", times["10000"], 12)
+        line = lines["100000"].replace("OUT", str(bench.folder / "state"))
+        bench.memory(f"{work}, 100,000 objects", line, 200)
+    bench.remove(*roots.values())
+
+
+def files(bench: Bench) -> None:
+    sources = [make_files(bench.folder / f"files-{n}", n, 1024) for n in (20_000, 200_000)]
+    roots = [_stored(source)[0] for source in sources]
+    for work, lines in (
+        ("put", [_put(source) for source in sources]),
+        ("get", [ours("get", ID, "OUT", "-r", root) for root in roots]),
+        ("validate", [ours("validate", "-r", root) for root in roots]),
+    ):
+        times = bench.race({"few": lines[0], "many": lines[1]}, rounds=min(3, bench.rounds))
+        bench.at_most(f"{work}, 200,000 files", times["many"], "20,000", times["few"], 12)
+        line = lines[1].replace("OUT", str(bench.folder / f"memory-{work}"))
+        bench.memory(f"{work}, 200,000 files", line, 500)
+    bench.remove(*sources, *roots, *bench.folder.glob("memory-*"))
+
+
+def huge(bench: Bench) -> None:
+    source, root, out = (bench.folder / name for name in ("huge", "huge-root", "huge-out"))
+    with source.open("wb") as file:
+        file.truncate(10 << 30)
+    bench.memory("put, 10 GiB", _put(source, root), 100)
+    bench.memory("get, 10 GiB", ours("get", ID, out, "-r", root), 100)
+    bench.remove(root, out)
+
+
+def versions(bench: Bench) -> None:
+    source = make_files(bench.folder / "versions", 10, 1024)
+    root, folder = _stored(source)
+    store = Store.open(root)
+    for number in range(999):
+        with store.edit(ID) as edit:
+            edit.add("counter", b"%d" % number)
+    times = bench.race(
+        {
+            "validate": ours("validate", "-r", root),
+            "all": peer("parse_inventories", folder, "all"),
+        },
+        rounds=min(3, bench.rounds),
+    )
+    name = "hashing and parsing all inventories"
+    bench.at_most("validate, 1,000 versions", times["validate"], name, times["all"], 1.5)
+    edit = "echo NUMBER | " + ours("put", "-", ID, "--name", "counter", "--merge", "-r")
+    Store.create(young := bench.folder / "young").put(source, ID)
+    times = bench.race({"old": f"{edit} {root}", "young": f"{edit} {young}"})
+    bench.at_most("one-file edit, 1,000 versions", times["old"], "at v1", times["young"], None)
+    bench.remove(source, root, young)
+
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (large, single, small, start, s3, ingest, objects, files, huge, versions)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--folder", help="on the disk to measure; it needs 30 GB free")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - SUITES.keys():
+        parser.error(f"there is no suite {min(unknown)}")
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+        bench = Bench(Path(folder), arguments.rounds)
+        for name in arguments.suites or SUITES:
+            SUITES[name](bench)
+    print(f"\nTargets missed: {bench.missed}")
+
+
+if __name__ == "__main__":
+    main()
