@@ -38,8 +38,11 @@ def parse_inventories(folder: str, which: str) -> None:
 
 def ocfl_py_loop(drop: str, root: str) -> None:
     """Each object is made straight in its place, which is quicker than `StorageRoot.add`."""
+    import logging
+
     import ocfl
 
+    logging.disable()
     store = ocfl.StorageRoot(root=root, layout_name="0003-hash-and-id-n-tuple-storage-layout")
     store.initialize()
     for name in sorted(os.listdir(drop)):

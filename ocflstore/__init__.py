@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ._version import __version__
-    from .backends.base import Backend
+    from .backends.base import Backend, Entry, MissingFileError
     from .backends.s3.options import S3Options
     from .jobs.audit.job import audit
     from .jobs.ingest.job import ingest
@@ -70,6 +70,7 @@ __all__ = [
     "CredentialsError",
     "DivergedError",
     "Edit",
+    "Entry",
     "Finding",
     "GetResult",
     "InvalidPackageError",
@@ -77,6 +78,7 @@ __all__ = [
     "JobSummary",
     "LayoutError",
     "LimitError",
+    "MissingFileError",
     "NotFoundError",
     "ObjectInfo",
     "ObjectNotFoundError",

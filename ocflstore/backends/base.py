@@ -70,6 +70,8 @@ class Backend(ABC):
     """False where a folder exists only as the beginning of paths."""
     remote = False
     """True where each call waits for a network, so that many should run at once."""
+    on_disk: str | None = None
+    """The top, ending in `/`, if other processes may go to its files directly."""
 
     @abstractmethod
     def stat(self, path: str) -> Entry | None:

@@ -48,6 +48,8 @@ class LocalBackend(RenamingBackend):
         # Not abspath: it would misread `..` after a symbolic link.
         self.location = os.fspath(folder if os.path.isabs(folder) else os.path.realpath(folder))
         self._top = os.fsencode(self.location).rstrip(b"/") + b"/"
+        # What a subclass does to its files, another process would not.
+        self.on_disk = decode_name(self._top) if type(self) is LocalBackend else None
         self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 1024) - len(self._top) - 1
         self.max_name_bytes = min(255, _path_setting(self._top, "PC_NAME_MAX", 255))
 
@@ -124,7 +126,7 @@ class LocalBackend(RenamingBackend):
         try:
             descriptor = self._open_new(path, posix.CREATE)
             try:
-                _write_all(descriptor, data)
+                posix.write_all(descriptor, data)
             finally:
                 os.close(descriptor)
         except OSError as error:
@@ -284,7 +286,7 @@ class _LocalWriter(Writer):
 
     def write(self, chunk: bytes) -> None:
         try:
-            _write_all(self._file.fileno(), chunk)
+            posix.write_all(self._file.fileno(), chunk)
         except OSError as error:
             raise storage_error(error, "write", self._backend.describe(self._path)) from error
         self._written += len(chunk)
@@ -306,12 +308,6 @@ class _LocalWriter(Writer):
 
 def _open_for_reading(path: bytes | str, flags: int) -> int:
     return os.open(path, posix.READ | posix.NO_FOLLOW)
-
-
-def _write_all(descriptor: int, data: bytes) -> None:
-    written = os.write(descriptor, data)
-    while written < len(data):
-        written += os.write(descriptor, memoryview(data)[written:])
 
 
 def _flush(path: bytes) -> None:

@@ -1,4 +1,4 @@
-"""System calls that not every platform has. Only the local backend uses them."""
+"""System calls that not every platform has. Only access to local files uses them."""
 
 import os
 import re
@@ -54,6 +54,12 @@ def start_writeback(descriptor: int, offset: int, length: int) -> None:
     """Let the disk work while we hash. This is only a hint; a later flush reports errors."""
     if (libc := _linux()) is not None:
         libc.sync_file_range(descriptor, offset, length, _SYNC_FILE_RANGE_WRITE)
+
+
+def write_all(descriptor: int, data: bytes) -> None:
+    written = os.write(descriptor, data)
+    while written < len(data):
+        written += os.write(descriptor, memoryview(data)[written:])
 
 
 def fsync(descriptor: int) -> None:

@@ -9,7 +9,8 @@ from itertools import chain, islice
 from typing import Any, Generic, Self, TypeVar
 
 from ..model.errors import ConflictError, StorageError, UsageError
-from ..transfer.workers import WorkerPool, can_start_workers
+from ..transfer.worker import can_start_workers
+from ..transfer.workers import WorkerPool
 from .handle import Handle
 
 Item = TypeVar("Item")

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from ..backends.base import PreconditionError
 from ..model.digests import Digests
@@ -12,6 +13,9 @@ from ..model.paths import ancestors, base_name
 from ..transfer.pipeline import Pipeline, is_small, whole
 from ..transfer.tree import Tree, changed
 from .transaction import Transaction
+
+if TYPE_CHECKING:
+    from ..transfer.courier import Courier
 
 
 class ContentStager:
@@ -48,16 +52,30 @@ class ContentStager:
         self._find_adoptable()
         common = {self._algorithm, *always}
 
-        def work(path: str) -> None:
-            algorithms = common.union(wanted[path]) if path in wanted else common
-            size = tree.files[path]
-            digests = (self._small if is_small(size) else self._large)(path, algorithms)
-            self.state[path] = digests[self._algorithm]
-            if len(digests) > 1:
-                self.extra_digests[path] = digests
+        def algorithms(path: str) -> Collection[str]:
+            return common.union(wanted[path]) if path in wanted else common
 
-        remote = tree.remote or bool(self._transaction and self._transaction.backend.remote)
-        self._pipeline.run(tree.files, work, sequential=tree.sequential, remote=remote)
+        def work(path: str) -> None:
+            stage = self._small if is_small(tree.files[path]) else self._large
+            self._note(path, stage(path, algorithms(path)))
+
+        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+            files = {path: (tree.local_file(path), algorithms(path)) for path in paths}
+            return self._by_courier(courier, courier.read(files))
+
+        backend = self._transaction.backend if self._transaction else None
+        self._pipeline.run(
+            tree.files,
+            work,
+            sequential=tree.sequential,
+            remote=tree.remote or bool(backend and backend.remote),
+            in_bulk=in_bulk if tree.on_disk and backend and backend.on_disk else None,
+        )
+
+    def _note(self, path: str, digests: Digests) -> None:
+        self.state[path] = digests[self._algorithm]
+        if len(digests) > 1:
+            self.extra_digests[path] = digests
 
     def digests(self, path: str) -> Digests:
         """All that were computed for a logical path; none if it was not staged."""
@@ -118,6 +136,21 @@ class ContentStager:
                     self._transaction.create(place, data, digests.get("sha512"))
             self._record(digest, place, len(data))
         return digests
+
+    def _by_courier(self, courier: "Courier", read: dict[str, Digests]) -> Collection[str]:
+        assert self._transaction
+        places = {
+            path: self._place(path)
+            for path, digests in read.items()
+            if self._needs_writing(digests[self._algorithm], path)
+        }
+        for path in courier.write(self._transaction.stage_on_disk, places) if places else ():
+            del read[path]
+        for path, digests in read.items():
+            self._note(path, digests)
+            if path in places:
+                self._record(self.state[path], places[path], self._tree.files[path] or 0)
+        return read
 
     def _large(self, path: str, algorithms: Collection[str]) -> Digests:
         tree, size = self._tree, self._tree.files[path]

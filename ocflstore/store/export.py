@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..backends.base import Backend, MissingFileError
 from ..backends.local import LocalBackend
@@ -14,10 +14,13 @@ from ..backends.oserrors import storage_error
 from ..backends.s3.options import S3Options
 from ..model.errors import CorruptObjectError, RefusedError, StorageError, UsageError
 from ..model.paths import is_within, join
-from ..transfer.destination import deliver
-from ..transfer.pipeline import Pipeline, is_small
+from ..transfer.destination import Destination, deliver
+from ..transfer.pipeline import InBulk, Pipeline, is_small
 from ..transfer.tree import Tree
 from .version_tree import VersionTree
+
+if TYPE_CHECKING:
+    from ..transfer.courier import Courier
 
 Write = Callable[[bytes], object]
 
@@ -112,13 +115,35 @@ class Exporter:
                 except CorruptObjectError as error:
                     damage.append(error)
 
-            remote = self._tree.remote or destination.remote
-            self._pipeline.run(sizes, work, sequential=self._tree.sequential, remote=remote)
+            self._pipeline.run(
+                sizes,
+                work,
+                sequential=self._tree.sequential,
+                remote=self._tree.remote or destination.remote,
+                in_bulk=self._in_bulk(destination),
+            )
             for path, data in generated.items():
                 destination.create(path, data)
         if damage:
             others = f" ({len(damage)} files are damaged in all)" if len(damage) > 1 else ""
             raise CorruptObjectError(f"{min(map(str, damage))}{others}; the rest was written")
+
+    def _in_bulk(self, destination: Destination) -> InBulk | None:
+        tree, folder = self._tree, destination.on_disk
+        if not (isinstance(tree, VersionTree) and self._root.on_disk and folder):
+            return None
+        algorithms = (name := tree.content.inventory.algorithm,)
+
+        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+            place, state, sizes = tree.content.on_disk, tree.state, tree.files
+            read = courier.read({p: ((place(state[p]), sizes[p], None), algorithms) for p in paths})
+            sound = {path: path for path, digests in read.items() if digests[name] == state[path]}
+            for path in courier.write(folder, sound):
+                del sound[path]
+            destination.written.extend(sound)
+            return sound
+
+        return in_bulk
 
     def to_archive(self, target: Any, archive_format: str) -> None:
         """`target` is a binary stream, or a location and a name in it."""

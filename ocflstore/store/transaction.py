@@ -7,8 +7,9 @@ is staged, and the one step that commits it.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property
 
-from ..backends.base import Entry, WritableBackend, Writer
+from ..backends.base import Entry, RenamingBackend, WritableBackend, Writer
 from ..model.errors import ConflictError, CorruptObjectError, LayoutError, RefusedError
 from ..model.inventory import (
     INVENTORY,
@@ -86,6 +87,13 @@ class Transaction(ABC):
 
     def writer(self, path: str, size: int | None) -> Writer:
         return self.backend.writer(f"{self.stage}/{path}", size)
+
+    @cached_property
+    def stage_on_disk(self) -> str:
+        """The stage as a folder that is there, for a backend that is `on_disk`."""
+        assert isinstance(self.backend, RenamingBackend)
+        self.backend.make_folders(self.stage)
+        return f"{self.backend.on_disk}{self.stage}"
 
     def accepts(self, path: str) -> bool:
         """Whether new content can be staged at this content path."""

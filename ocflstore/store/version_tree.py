@@ -54,6 +54,9 @@ class Content:
 
         return self._reach(digest, path, start)
 
+    def on_disk(self, digest: str) -> str:
+        return f"{self.backend.on_disk}{self._path}/{self.inventory.content[digest]}"
+
     def verified(self, digest: str, path: str) -> Iterator[bytes]:
         hasher = HASHERS[self.inventory.algorithm]()
         held = b""

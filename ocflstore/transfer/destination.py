@@ -28,6 +28,7 @@ class Destination:
         self._start = f"{folder}/" if folder else ""
         self._stamps = stamps
         self.remote = backend.remote
+        self.on_disk = backend.on_disk and backend.on_disk + folder
         self.written: list[str] = []
 
     def create(self, path: str, data: bytes) -> None:

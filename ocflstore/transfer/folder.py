@@ -12,17 +12,19 @@ from ..backends.oserrors import guarded, storage_error
 from ..model.errors import OcflStoreError, RefusedError, SourceNotFoundError
 from ..model.findings import Finding
 from ..model.paths import shown
-from .tree import Tree, changed
+from .tree import LocalFile, Tree, changed
 
 SYMLINK_POLICIES = ("refuse", "follow", "skip")
 
 
-def _stamp(status: os.stat_result) -> int:
+def stamp_of(status: os.stat_result) -> int:
     return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
 class FolderTree(Tree):
     """The files as they were when listed: reading one that has changed since is refused."""
+
+    on_disk = True
 
     def __init__(
         self,
@@ -114,7 +116,7 @@ class FolderTree(Tree):
                 "leave it out with --exclude, or send its bytes to the source '-'"
             )
         self.files[path] = status.st_size
-        self._stamps[path] = _stamp(status)
+        self._stamps[path] = stamp_of(status)
         if status.st_mtime > self.last_change:
             # A wrong clock can put the time of modification in the future, but not the other.
             self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
@@ -135,13 +137,16 @@ class FolderTree(Tree):
                     if left <= 0:
                         break
                     yield chunk
-                if left or _stamp(os.fstat(descriptor)) != self._stamps[path]:
+                if left or stamp_of(os.fstat(descriptor)) != self._stamps[path]:
                     raise changed(self._describe(path))
             finally:
                 os.close(descriptor)
         except OSError as error:
             raise self._failure(error, path) from error
         yield chunk
+
+    def local_file(self, path: str) -> LocalFile:
+        return decode_name(self._top) + path, self.files[path], self._stamps[path]
 
     def open(self, path: str) -> BinaryIO:
         try:
@@ -160,7 +165,7 @@ class FolderTree(Tree):
     def check_unchanged(self) -> None:
         for path, stamp in self._stamps.items():
             try:
-                if _stamp(os.stat(self._top + encode_name(path))) != stamp:
+                if stamp_of(os.stat(self._top + encode_name(path))) != stamp:
                     raise changed(self._describe(path))
             except OSError as error:
                 raise self._failure(error, path) from error

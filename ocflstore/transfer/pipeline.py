@@ -4,20 +4,31 @@ import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, contextmanager
+from queue import SimpleQueue
+from typing import TYPE_CHECKING
 
 from ..backends.base import CHUNK
 from ..model.digests import HASHERS, Digests, Hasher
 from .tree import Tree
 
+if TYPE_CHECKING:
+    from .courier import Courier
+
 Progress = Callable[[int, int | None], None]
 """Called from any thread with the bytes done and, if it is known, their total."""
+
+InBulk = Callable[["Courier", list[str]], Collection[str]]
+"""Does the work for a batch of small local files, and returns the paths that it has done."""
 
 SMALL = CHUNK
 """A file up to this size is held whole, so it is hashed before anything is written."""
 _BATCH_FILES = 200
 _BATCH_BYTES = 8 * CHUNK
 _CHUNKS_AHEAD = 4
+# Starting a courier costs about as much as it saves on this many files.
+_MANY_FILES = 2000
+_MOST_COURIERS = 8
 
 
 class _StoppedError(Exception):
@@ -41,18 +52,44 @@ class Pipeline:
         *,
         sequential: bool = False,
         remote: bool = False,
+        in_bulk: InBulk | None = None,
     ) -> None:
         """Call `work` for each path. The first failure stops the rest and is raised."""
         self.expect(sizes.values())
         batches = [list(sizes)] if sequential else _batches(sizes, remote)
-        workers = min(self._jobs, len(batches))
-        large = sum(1 for size in sizes.values() if not is_small(size))
+        large = len(sizes) - sum(map(is_small, sizes.values()))
         # Hashing beside the copying costs a little, and pays when cores would sit idle.
         self._overlap = self._jobs > 1 and (sequential or remote or large < 2 * self._jobs)
+
+        def one_by_one(batch: list[str]) -> None:
+            for path in batch:
+                if self._stop.is_set():
+                    raise _StoppedError
+                work(path)
+
+        if not in_bulk or self._jobs == 1 or len(sizes) - large < _MANY_FILES:
+            self._drain(batches, one_by_one)
+            return
+        with _couriers(min(self._jobs, _MOST_COURIERS)) as idle:
+
+            def by_courier(batch: list[str]) -> None:
+                if is_small(sizes[batch[0]]):
+                    courier = idle.get()
+                    try:
+                        done = in_bulk(courier, batch)
+                    finally:
+                        idle.put(courier)
+                    self.count(sum(sizes[path] or 0 for path in done))
+                    batch = [path for path in batch if path not in done]
+                one_by_one(batch)
+
+            self._drain(batches, by_courier)
+
+    def _drain(self, batches: list[list[str]], handle: Callable[[list[str]], None]) -> None:
+        workers = min(self._jobs, len(batches))
         if workers <= 1:
             for batch in batches:
-                for path in batch:
-                    work(path)
+                handle(batch)
             return
         queue = iter(batches)
         failures: list[BaseException] = []
@@ -60,10 +97,8 @@ class Pipeline:
         def drain() -> None:
             try:
                 for batch in queue:
-                    for path in batch:
-                        if self._stop.is_set():
-                            return
-                        work(path)
+                    if not self._stop.is_set():
+                        handle(batch)
             except BaseException as error:
                 failures.append(error)
                 self._stop.set()
@@ -130,7 +165,7 @@ class Pipeline:
             return self.digest_whole(whole(chunks), algorithms)
         return self.digest(chunks, algorithms)
 
-    def digest_tree(self, tree: Tree, wanted: Mapping[str, Iterable[str]]) -> dict[str, Digests]:
+    def digest_tree(self, tree: Tree, wanted: Mapping[str, Collection[str]]) -> dict[str, Digests]:
         """The `wanted` algorithms' digests for each path, reading only what is not on record."""
         found: dict[str, Digests] = {}
         sizes = {}
@@ -142,7 +177,13 @@ class Pipeline:
         def work(path: str) -> None:
             found[path] = self.digest_file(tree.chunks(path), sizes[path], wanted[path])
 
-        self.run(sizes, work, sequential=tree.sequential, remote=tree.remote)
+        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+            read = courier.read({path: (tree.local_file(path), wanted[path]) for path in paths})
+            found.update(read)
+            return read
+
+        bulk = in_bulk if tree.on_disk else None
+        self.run(sizes, work, sequential=tree.sequential, remote=tree.remote, in_bulk=bulk)
         return found
 
     def count(self, amount: int) -> None:
@@ -153,6 +194,17 @@ class Pipeline:
                 if self._total is not None:
                     self._total = max(self._total, self._done)
                 self._progress(self._done, self._total)
+
+
+@contextmanager
+def _couriers(count: int) -> "Iterator[SimpleQueue[Courier]]":
+    from .courier import Courier
+
+    idle: SimpleQueue[Courier] = SimpleQueue()
+    with ExitStack() as stack:
+        for _ in range(count):
+            idle.put(stack.enter_context(closing(Courier())))
+        yield idle
 
 
 def is_small(size: int | None) -> bool:

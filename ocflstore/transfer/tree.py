@@ -11,6 +11,9 @@ from ..model.findings import Finding
 from ..model.limits import Limit
 from ..model.paths import ancestors, folders_of, join
 
+LocalFile = tuple[str, int, int | None]
+"""A path on this machine, its size, and for a source the stamp that it must still have."""
+
 UNNAMED = "the stream"
 """What stands for the name of a stream that was given none."""
 
@@ -30,6 +33,8 @@ class Tree(ABC):
     sequential = False
     """True if going back is slow or impossible."""
     remote = False
+    on_disk = False
+    """True if `local_file` works for every path."""
 
     @abstractmethod
     def chunks(self, path: str) -> Iterator[bytes]:
@@ -38,6 +43,10 @@ class Tree(ABC):
     def open(self, path: str) -> BinaryIO | None:
         """A seekable reader, if the tree can give one."""
         return None
+
+    def local_file(self, path: str) -> LocalFile:
+        """Where a courier finds the file."""
+        raise NotImplementedError
 
     def keep(self) -> None:  # noqa: B027 (optional for subclasses)
         """Make sure that the files can be read more than once."""
@@ -85,6 +94,11 @@ class View(Tree):
         trees = {tree for tree, _ in places.values()}
         self.sequential = any(tree.sequential for tree in trees)
         self.remote = any(tree.remote for tree in trees)
+        self.on_disk = all(tree.on_disk for tree in trees)
+
+    def local_file(self, path: str) -> LocalFile:
+        tree, inner = self._places[path]
+        return tree.local_file(inner)
 
     def chunks(self, path: str) -> Iterator[bytes]:
         tree, inner = self._places[path]

@@ -1,6 +1,7 @@
 """Checking content against every digest that any inventory states, in one read of each file."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
 
 from ..backends.base import Backend, Entry, MissingFileError
 from ..model.digests import FIXITY_ALGORITHMS
@@ -8,6 +9,9 @@ from ..model.paths import join
 from ..transfer.pipeline import Pipeline
 from .inventory import Block, Reading
 from .report import Report
+
+if TYPE_CHECKING:
+    from ..transfer.courier import Courier
 
 
 class Fixity:
@@ -54,9 +58,12 @@ class Fixity:
         sizes = {path: self._files[path].size for _, _, paths in stated for path in paths}
         faults: list[tuple[str, str, str]] = []
 
-        def work(path: str) -> None:
+        def claims_on(path: str) -> list[tuple[str, str, str]]:
             claims = [(code, name, paths[path]) for code, name, paths in stated if path in paths]
-            claims += self._contradictions.get(path, ())
+            return [*claims, *self._contradictions.get(path, ())]
+
+        def work(path: str) -> None:
+            claims = claims_on(path)
             try:
                 actual = pipeline.digest_file(
                     backend.chunks(join(folder, path)), sizes[path], {claim[1] for claim in claims}
@@ -69,7 +76,15 @@ class Fixity:
                     message = f"its {name} is {actual[name]}, but an inventory says {digest}"
                     faults.append((path, code, message))
 
-        pipeline.run(sizes, work, remote=backend.remote)
+        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+            """What is not plainly sound is left to `work`."""
+            top = f"{backend.on_disk}{folder}/"
+            wanted = {path: {(n, digest) for _, n, digest in claims_on(path)} for path in paths}
+            files = {p: ((top + p, sizes[p], None), [n for n, _ in wanted[p]]) for p in paths}
+            return {p for p, actual in courier.read(files).items() if actual.items() == wanted[p]}
+
+        bulk = in_bulk if backend.on_disk else None
+        pipeline.run(sizes, work, remote=backend.remote, in_bulk=bulk)
         for path, code, message in sorted(faults):
             self._report.add(code, message, path)
         return sum(sizes.values())

@@ -1,0 +1,109 @@
+"""Small local files, read, hashed and written in batches by another process.
+
+Threads gain nothing on such files: they spend their time waiting for the interpreter's lock.
+A courier holds a batch between reading and writing it, so its sender decides on each file by
+its digest. It hands back any file that is not as expected, and the ordinary way says why.
+"""
+
+import os
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from functools import partial
+
+from ..backends import posix
+from ..backends.oserrors import storage_error
+from ..model.digests import HASHERS, Digests
+from ..model.errors import StorageError
+from .folder import stamp_of
+from .tree import LocalFile
+from .worker import Worker, WorkerLostError, can_start_workers
+
+_Files = Mapping[str, tuple[LocalFile, Collection[str]]]
+"""Each file with the algorithms that are wanted for it."""
+
+
+class Courier:
+    """For one thread at a time."""
+
+    def __init__(self) -> None:
+        self._worker: Worker | None = None
+        self._is_lost = not can_start_workers()
+
+    def read(self, files: _Files) -> dict[str, Digests]:
+        """The digests of those files that could be read, under the same keys."""
+        try:
+            if files and not self._is_lost:
+                self._worker = self._worker or Worker()
+                return self._worker.call(partial(_read, files))
+        except WorkerLostError:
+            self._is_lost = True
+        return {}
+
+    def write(self, folder: str, paths: dict[str, str]) -> list[str]:
+        """Write files of the last `read` below a folder; return the keys whose path is taken."""
+        if not paths:
+            return []
+        assert self._worker
+        try:
+            return self._worker.call(partial(_write, folder, paths))
+        except WorkerLostError as error:
+            raise StorageError(f"cannot write to {folder}: {error}") from None
+
+    def close(self) -> None:
+        if self._worker:
+            self._worker.close()
+
+
+_held: dict[str, bytes] = {}
+
+
+def _read(files: _Files) -> dict[str, Digests]:
+    _held.clear()
+    found = {}
+    for key, ((path, size, stamp), algorithms) in files.items():
+        is_source = stamp is not None
+        flags = posix.READ if is_source else posix.READ | posix.NO_FOLLOW
+        try:
+            descriptor = os.open(path.encode("utf-8", "surrogateescape"), flags)
+            try:
+                data = os.read(descriptor, size + 1)
+                if len(data) != size or (is_source and stamp != stamp_of(os.fstat(descriptor))):
+                    continue
+            finally:
+                os.close(descriptor)
+        except OSError:
+            continue
+        _held[key] = data
+        found[key] = {name: HASHERS[name](data).hexdigest() for name in algorithms}
+    return found
+
+
+def _write(folder: str, paths: dict[str, str]) -> list[str]:
+    taken, path = [], ""
+    try:
+        # From inside, a courier that outlives its sender cannot make a swept folder again.
+        os.chdir(folder.encode("utf-8", "surrogateescape"))
+        for key, path in paths.items():
+            try:
+                descriptor = _open_new(path.encode())
+            except (FileExistsError, NotADirectoryError):
+                taken.append(key)
+                continue
+            try:
+                posix.write_all(descriptor, _held[key])
+            finally:
+                os.close(descriptor)
+    except OSError as error:
+        raise storage_error(error, "create", f"{folder}/{path}") from None
+    return taken
+
+
+def _open_new(path: bytes) -> int:
+    try:
+        return os.open(path, posix.CREATE, 0o666)
+    except FileNotFoundError:
+        folder = b"."
+        for name in path.split(b"/")[:-1]:
+            with suppress(FileExistsError):
+                os.mkdir(folder := folder + b"/" + name)
+        return os.open(path, posix.CREATE, 0o666)

@@ -1,0 +1,88 @@
+"""A fresh interpreter that runs the calls it is sent.
+
+The standard library's processes either fork the host program or import its `__main__` again.
+"""
+
+import os
+import pickle
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_PROGRAM = f"import sys;sys.path[:]=sys.argv[1:];import {__name__} as worker;worker.serve()"
+
+
+class WorkerLostError(Exception):
+    """The process could not start, or ended before it answered."""
+
+
+def can_start_workers() -> bool:
+    """In an application server or a frozen program, `sys.executable` is something else."""
+    name = os.path.basename(sys.executable or "").lower()
+    return name.startswith(("python", "pypy")) and not getattr(sys, "frozen", False)
+
+
+class Worker:
+    """For one thread at a time."""
+
+    def __init__(self) -> None:
+        from subprocess import PIPE, Popen
+
+        command = [sys.executable, "-P", "-c", _PROGRAM, *map(str, sys.path)]
+        try:
+            self._process = Popen(command, stdin=PIPE, stdout=PIPE)
+        except OSError as error:
+            raise WorkerLostError(f"cannot start a worker process: {error}") from error
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def call(self, function: Callable[[], T]) -> T:
+        request, process = pickle.dumps(function), self._process
+        assert process.stdin and process.stdout
+        try:
+            process.stdin.write(request)
+            process.stdin.flush()
+            result: T
+            result, error = pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            process.kill()
+            raise WorkerLostError(f"a worker process ended with {process.wait()}") from None
+        if error is not None:
+            raise error
+        return result
+
+    def interrupt(self) -> None:
+        """Have the running call clean up and end."""
+        self._process.terminate()
+
+    def close(self) -> None:
+        with suppress(OSError), self._process:  # closing its input ends it
+            pass
+
+
+def _interrupt(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def serve() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a plug-in prints must not end up among the answers
+    with suppress(EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the host decides what Ctrl-C means
+        signal.signal(signal.SIGTERM, _interrupt)
+        while True:
+            function = pickle.load(sys.stdin.buffer)
+            try:
+                answer: tuple[Any, Exception | None] = (function(), None)
+            except Exception as error:
+                answer = (None, error)
+            answers.write(pickle.dumps(answer))
+            answers.flush()
+    os._exit(0)
