@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from itertools import chain, islice
+from itertools import islice
 
 from ..backends.base import (
     ConditionalBackend,
@@ -14,10 +14,8 @@ from ..backends.base import (
     PreconditionError,
     Writer,
 )
-from ..model import limits
 from ..model.errors import (
     ArchivedError,
-    ConflictError,
     CorruptObjectError,
     LayoutError,
     OcflStoreError,
@@ -36,18 +34,15 @@ from .claim import (
     Claim,
     ClaimedWriter,
     ClaimLostError,
-    Record,
 )
-from .head import is_claimed, read_unverified, stated_digest, work_key
-from .transaction import Transaction
+from .head import is_claimed, stated_digest, work_key
+from .publishing import PublishingTransaction
 
 # These break the XML in some of S3's replies.
 _CONTROL = re.compile("[\x00-\x1f\x7f\ufffe\uffff]")
 
 
-class ConditionalTransaction(Transaction):
-    backend: ConditionalBackend
-
+class ConditionalTransaction(PublishingTransaction):
     def __init__(
         self,
         backend: ConditionalBackend,
@@ -58,20 +53,16 @@ class ConditionalTransaction(Transaction):
         may_nest: bool = False,
         force: bool = False,
     ) -> None:
-        super().__init__(path, object_id, confirm)
-        self.backend = backend
+        super().__init__(backend, path, object_id, confirm)
         self.stage = path
         self._may_nest = may_nest
         self._force = force
-        self._claim = Claim(backend, path)
         self._leftovers: dict[str, tuple[Entry, Origin]] = {}
         self._leftover_folders: set[str] = set()
         self._attempted: set[str] = set()
         self._notes: list[str] = []
         self._contested = False
         self._settled = False
-        self._publishing: Record | None = None
-        self._created: dict[str, str] = {}
 
     def __enter__(self) -> "ConditionalTransaction":
         try:
@@ -182,12 +173,6 @@ class ConditionalTransaction(Transaction):
             if is_claimed(self.backend, folder) or self.backend.stat(join(folder, INVENTORY)):
                 raise self.occupied()
 
-    def _with_origins(self, entries: list[Entry]) -> Iterator[tuple[Entry, Origin]]:
-        origins = ordered_map(
-            lambda entry: self.backend.origin(join(self.path, entry.path)), entries, 16
-        )
-        return ((entry, origin) for entry, origin in zip(entries, origins, strict=True) if origin)
-
     def _check_unfinished(self, version: str) -> None:
         listed = self.backend.walk(join(self.path, version))
         entries = [entry._replace(path=f"{version}/{entry.path}") for entry in listed]
@@ -216,21 +201,6 @@ class ConditionalTransaction(Transaction):
     def copy_from(self, folder: str, path: str, size: int, *, content: bool) -> None:
         self._claim.ensure_held()
         self.backend.copy(join(folder, path), join(self.path, path), size, content=content)
-
-    def _remove_strays(self, inventory: Inventory, folder: str) -> None:
-        """Delete files that we uploaded to committed versions and that no inventory lists."""
-        listed = set(chain.from_iterable(inventory.manifest.values()))
-        places = tuple(f"{name}/{inventory.content_directory}/" for name in inventory.versions)
-        start = folder[len(self.path) + 1 :]
-        entries = [
-            entry._replace(path=join(start, entry.path)) for entry in self.backend.walk(folder)
-        ]
-        unlisted = [e for e in entries if e.path not in listed and e.path.startswith(places)]
-        strays = [entry.path for entry, origin in self._with_origins(unlisted) if origin.ours]
-        # After a pause, the listing could be of another object that has replaced this one.
-        if strays and self._still_in_charge():
-            self.backend.delete(join(self.path, path) for path in strays)
-            self.actions.append(f"removed {len(strays)} files of an unfinished write")
 
     def accepts(self, path: str) -> bool:
         return (
@@ -302,35 +272,6 @@ class ConditionalTransaction(Transaction):
             writer.abort()
             raise
 
-    def _still_in_charge(self) -> bool:
-        """Whether all that was read until now is current. Raises if our claim is lost."""
-        if self._publishing:
-            return self._claim.still_stands(self._publishing)
-        self._claim.update()
-        return True
-
-    def _swap(self, path: str, data: bytes, expected: str | None) -> None:
-        stamp = self.backend.swap(path, data, expected)
-        if expected is None:
-            self._created[path] = stamp
-
-    def replace_files(self, files: dict[str, bytes]) -> None:
-        for name, data in files.items():
-            path, entry = join(self.path, name), self._listing.get(name)
-            expected = entry.stamp if entry else None
-            while True:
-                with suppress(PreconditionError):
-                    self._swap(path, data, expected)
-                    break
-                found = self.backend.snapshot(path)
-                if found and found.data == data:
-                    break
-                if not self._still_in_charge():
-                    return  # another writer has finished this commit, and gone further
-                if expected == (found and found.stamp):
-                    raise StorageError(f"the server refuses {self.backend.describe(path)}")
-                expected = found.stamp if found else None
-
     def commit(self, inventory: Inventory, content: Collection[str]) -> None:
         if self.base is None:
             self._check_nesting()
@@ -370,70 +311,6 @@ class ConditionalTransaction(Transaction):
                 "so run 'recover' and look at its log"
             ) from error
         return True
-
-    def _publish(self, inventory: Inventory, record: Record) -> None:
-        """Everything after the commit point. Anyone may do it, and any number of times."""
-        self._publishing, self._created = record, {}
-        try:
-            if self._write_version_files(inventory):
-                self.install(inventory)
-            if record.sweep:
-                self._remove_strays(inventory, join(self.path, inventory.head))
-            if self._created and not self._still_in_charge() and self._was_purged(inventory):
-                self._withdraw(inventory)
-        finally:
-            self._publishing = None
-
-    def _write_version_files(self, inventory: Inventory) -> bool:
-        folder = join(self.path, inventory.head)
-        files = {INVENTORY: inventory.data, inventory.sidecar_name: inventory.sidecar}
-        for name, data in files.items():
-            try:
-                self._swap(join(folder, name), data, None)
-            except PreconditionError:
-                if self.backend.read_if_present(join(folder, name), limits.INVENTORY_BYTES) == data:
-                    continue
-                if not self._still_in_charge():
-                    return False
-                raise ConflictError(
-                    f"another tool has written {self.backend.describe(folder)} at the same time"
-                ) from None
-        return True
-
-    def _was_purged(self, inventory: Inventory) -> bool:
-        """For a commit that another writer has finished, and that was therefore whole once."""
-        try:
-            current = read_unverified(self.backend, self.path)
-        except CorruptObjectError:
-            return False
-        if current is None or not (current.continues(inventory) or inventory.continues(current)):
-            return True
-        if len(current.versions) > len(inventory.versions):
-            return False
-        # The root inventory may be one of our late writes, or a new object's with the same files.
-        head = inventory.head
-        needed = [f"{head}/{INVENTORY}", *islice(inventory.content_added_in(head), 1)]
-        return not all(self.backend.stat(join(self.path, path)) for path in needed)
-
-    def _withdraw(self, inventory: Inventory) -> None:
-        """Remove the files that we wrote after the object had been purged."""
-        declaration = join(self.path, inventory.declaration)
-        for path, stamp in reversed(self._created.items()):
-            # Only the declaration is the same in an object that has been made here since.
-            if path != declaration or not (
-                is_claimed(self.backend, self.path) or self.backend.stat(join(self.path, INVENTORY))
-            ):
-                self.backend.delete_if(path, stamp)
-
-    def _finish_commit(self, record: Record) -> None:
-        inventory = Inventory.parse(record.inventory, f"the claim on {self.path}")
-        self.list_root()
-        # The listing counts only if it was made while the record stood: it might else be of a
-        # later version, which its stamps would let us overwrite.
-        if self._claim.still_stands(record):
-            with suppress(ConflictError):
-                self._publish(inventory, record)
-                self.actions.append(f"finished the commit of {inventory.head}")
 
     def _resume_purge(self) -> None:
         # An object that readers still see must not vanish with somebody's later write.
