@@ -11,7 +11,7 @@ from ..transfer.sources import open_archive
 from ..transfer.tree import Tree, View, inside
 from .eark.names import parse_container_name
 from .package import Package
-from .registry import AUTO, MARKERS
+from .registry import AUTO, MARKERS, PLAIN
 
 if TYPE_CHECKING:
     from ..transfer.archive import ArchiveTree
@@ -83,6 +83,8 @@ def in_containers(tree: Tree, paths: list[str], kind: str, stack: ExitStack) -> 
         else:
             from .parts import merged
 
+            for archive in archives:
+                _settle_names(archive)
             package = merged(archives, kind)
     except (DamagedArchiveError, CorruptObjectError) as error:
         package = Package(View({}))
@@ -94,7 +96,17 @@ def in_containers(tree: Tree, paths: list[str], kind: str, stack: ExitStack) -> 
     return package
 
 
+def _settle_names(archive: "ArchiveTree[Any]") -> None:
+    """A package's own lists show what its archive's names mean, and which files are content."""
+    if archive.has_guesses:
+        trial = Package(archive, AUTO, archive)
+        trial.inspect()
+        archive.reconsider({f.path for f in trial.findings if f.path} - archive.files.keys())
+
+
 def in_archive(members: Tree, archive: "ArchiveTree[Any]", kind: str) -> Package:
+    if members is archive and kind != PLAIN:
+        _settle_names(archive)
     package = Package(members, kind, archive)
     name = parse_container_name(archive.file_name)
     if name and (name.is_piece or package.layer("eark")):

@@ -11,10 +11,9 @@ from typing import IO, Any, BinaryIO
 
 from ..backends.base import CHUNK
 from ..model import limits
-from ..model.findings import Finding
 from ..model.paths import base_name, is_utf8, join, parent
 from ..model.text import decode_legacy
-from .archive import ArchiveTree, Member, uses_backslashes
+from .archive import MACOS, ArchiveTree, Member, uses_backslashes
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file, mode="rb"),
@@ -67,6 +66,7 @@ class _BoundedHeaders:
 
 class TarTree(ArchiveTree[_Handle]):
     format = "tar"
+    code_page = "cp1252"
 
     def _members(self) -> list[Member[_Handle]]:
         self._lock = threading.Lock()
@@ -88,7 +88,7 @@ class TarTree(ArchiveTree[_Handle]):
                     member._replace(name=name)
                     for member, name in zip(members, divided, strict=True)
                 ]
-        return self._without_apple_doubles(members)
+        return _with_apple_doubles_marked(members)
 
     def _listing(self) -> Iterator[Member[_Handle]]:
         count = total = kept = 0
@@ -107,7 +107,7 @@ class TarTree(ArchiveTree[_Handle]):
             if base_name(info.name).startswith("._") and info.isreg() and not info.issparse():
                 self._stream.seek(info.offset_data)
                 if self._stream.read(min(4, info.size)) == _APPLE_DOUBLE:
-                    yield Member(self._name(info), "apple double", info.size, handle)
+                    yield _member(info, MACOS, handle)
                     continue
             elif (
                 near_top
@@ -116,15 +116,7 @@ class TarTree(ArchiveTree[_Handle]):
             ):
                 handle = b"".join(self._read(handle, info.size))
                 kept += info.size
-            yield Member(self._name(info), _kind(info), info.size, handle)
-
-    def _name(self, info: tarfile.TarInfo) -> str:
-        if is_utf8(info.name):
-            return info.name
-        name = decode_legacy(info.name.encode("utf-8", "surrogateescape"))
-        message = "this name is not UTF-8 in the archive, and was read as Windows-1252"
-        self.findings.append(Finding("name-encoding", "note", message, name))
-        return name
+            yield _member(info, _kind(info), handle)
 
     def _check_end(self) -> None:
         # tarfile takes a missing or broken header for the end. Reading on also checks the CRC.
@@ -134,20 +126,6 @@ class TarTree(ArchiveTree[_Handle]):
             self._check_expansion(self._stream.tell())
             if rest.strip(b"\0"):
                 raise tarfile.ReadError("there is data after its end marker")
-
-    def _without_apple_doubles(self, members: list[Member[_Handle]]) -> list[Member[_Handle]]:
-        """macOS writes a file's attributes as `._name`, right before the file."""
-        kept, dropped = [], []
-        for member, following in zip(members, [*members[1:], None], strict=False):
-            if member.kind == "apple double":
-                owner = join(parent(member.name), base_name(member.name)[2:])
-                if following and following.name.rstrip("/") == owner:
-                    dropped.append(member.name)
-                    continue
-                member = member._replace(kind="file")
-            kept.append(member)
-        self._left_out(dropped)
-        return kept
 
     def chunks(self, path: str) -> Iterator[bytes]:
         try:
@@ -170,6 +148,22 @@ class TarTree(ArchiveTree[_Handle]):
             if len(chunk) < wanted:
                 raise tarfile.ReadError("a member ends early")
             yield chunk
+
+
+def _member(info: tarfile.TarInfo, kind: str, handle: _Handle) -> Member[_Handle]:
+    raw = None if is_utf8(info.name) else info.name.encode("utf-8", "surrogateescape")
+    return Member(decode_legacy(raw) if raw else info.name, kind, info.size, handle, raw)
+
+
+def _with_apple_doubles_marked(members: list[Member[_Handle]]) -> list[Member[_Handle]]:
+    """macOS writes a file's attributes as `._name`, right before the file."""
+    for index, member in enumerate(members):
+        if member.kind == MACOS:
+            owner = join(parent(member.name), base_name(member.name)[2:])
+            following = [other.path for other in members[index + 1 : index + 2]]
+            if following != [member._replace(name=owner).path]:
+                members[index] = member._replace(kind="file")
+    return members
 
 
 def _kind(info: tarfile.TarInfo) -> str:

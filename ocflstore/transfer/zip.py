@@ -37,6 +37,7 @@ def is_zip(file: BinaryIO) -> bool:
 
 class ZipTree(ArchiveTree[zipfile.ZipInfo]):
     format = "zip"
+    code_page = "cp437"
 
     def _members(self) -> list[Member[zipfile.ZipInfo]]:
         try:
@@ -50,9 +51,11 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
         backslashes = uses_backslashes(names)
         members = []
         for info, name in zip(self.entries, names, strict=True):
+            is_guess = name == info.orig_filename and not _is_utf8(info)
+            raw = name.encode("cp437") if is_guess else None
             if backslashes or info.create_system not in _UNIX:
                 name = name.replace("\\", "/")
-            members.append(Member(name, _kind(info, name), info.file_size, info))
+            members.append(Member(name, _kind(info, name), info.file_size, info, raw))
         return members
 
     def first_extra_length(self) -> int:
@@ -61,7 +64,7 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
         return int.from_bytes(self._file.read(2), "little")
 
     def has_utf8_names(self) -> bool:
-        return all(info.flag_bits & _UTF8 or _as_utf8(info) is not None for info in self.entries)
+        return all(map(_is_utf8, self.entries))
 
     def chunks(self, path: str) -> Iterator[bytes]:
         info = self._handles[path]
@@ -83,6 +86,10 @@ def _as_utf8(info: zipfile.ZipInfo) -> str | None:
     with suppress(UnicodeError):
         return info.orig_filename.encode("cp437").decode()
     return None
+
+
+def _is_utf8(info: zipfile.ZipInfo) -> bool:
+    return bool(info.flag_bits & _UTF8) or _as_utf8(info) is not None
 
 
 def _name(info: zipfile.ZipInfo) -> str:
