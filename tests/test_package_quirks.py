@@ -4,9 +4,9 @@ import tarfile
 
 import pytest
 
-from ocflstore import check_package
-from support.files import ID, contents, read_folder
-from support.packages import as_bytes, bag, codes, tar_of, zip_of
+from ocflstore import InvalidPackageError, RefusedError, check_package
+from support.files import ID, cli_json, contents, read_folder
+from support.packages import AIP_ID, AIP_NAME, aip, as_bytes, bag, codes, tar_of, without, zip_of
 
 APPLE = b"\x00\x05\x16\x07 attributes"
 
@@ -38,3 +38,64 @@ def test_macos_metadata_that_a_package_lists_is_content(local, tmp_path):
     store = local.create()
     store.put(archive, ID, unpack=True)
     assert contents(store) == as_bytes(files)
+
+
+def test_archives_that_are_only_named_like_parts_may_overlap(local, tmp_path):
+    (source := tmp_path / "scans").mkdir()
+    for number in (1, 2):
+        zip_of(source / f"box_b{number}.zip", {"README": str(number)})
+    store = local.create()
+    assert store.put(source, ID).findings == () and store.check(ID).valid
+    with pytest.raises(InvalidPackageError, match="cannot be joined"):
+        store.put(source, ID, unpack=True)
+
+
+@pytest.mark.parametrize("inner", ["", f"{AIP_NAME}/"])
+def test_a_bagged_difference_joins_an_unpacked_aip(local, folder, tmp_path, inner):
+    before, after = aip({"rep1": {"a": "1"}}), aip({"rep1": {"a": "1"}, "rep2": {"b": "2"}})
+    files = bag({inner + path: data for path, data in after.items() if before.get(path) != data})
+    store = local.create()
+    store.put(folder(before))
+    piece = tmp_path / f"{AIP_NAME}_v1_d1.tar"
+    with pytest.raises(InvalidPackageError):
+        lying = files | {"bag-info.txt": "Payload-Oxum: 1.1\n"}
+        store.put(tar_of(piece, lying, AIP_NAME), unpack=True, merge=True)
+    store.put(tar_of(piece, files, AIP_NAME), unpack=True, merge=True)
+    stored = contents(store, AIP_ID)
+    assert {p: d for p, d in stored.items() if not p.startswith("bags/")} == as_bytes(after)
+    assert store.check(AIP_ID).valid
+
+
+def test_check_takes_parts(tmp_path):
+    first = tar_of(tmp_path / "a_b1.tar", without(aip(), "representations/rep1/data/a.txt"), "a")
+    second = tar_of(tmp_path / "a_b2.tar", {"representations/rep1/data/a.txt": "alpha"}, "a")
+    assert not cli_json("check", first, expect=1)[0]["valid"]
+    assert cli_json("check", first, "--part", second)[0]["valid"]
+
+
+def test_a_package_below_the_top_is_said_to_be_unchecked(local, folder, tmp_path):
+    files = {f"me/bag/{path}": data for path, data in bag({"a": "1"}).items()} | {"Thumbs.db": ""}
+    store = local.create()
+    for source in (folder(files), zip_of(tmp_path / "a.zip", files)):
+        for findings in (check_package(source).findings, store.put(source, ID).findings):
+            assert ("package-unchecked", "me/bag") in [(f.code, f.path) for f in findings]
+
+
+def test_an_archive_beyond_a_limit_does_not_block_its_object(local, tmp_path, monkeypatch):
+    monkeypatch.setenv("OCFLSTORE_MAX_ARCHIVE_MEMBERS", "2")
+    store = local.create()
+    store.put(tar_of(tmp_path / "a.tar", aip(), "a"), ID, kind="plain")
+    assert store.object(ID).info().packages == ()
+    store.get(ID, tmp_path / "bag", kind="bagit")
+    assert (tmp_path / "bag/data/a.tar").read_bytes() == (tmp_path / "a.tar").read_bytes()
+    assert [finding.code for finding in store.check(ID).findings] == ["archive-limit"]
+    with pytest.raises(RefusedError, match="OCFLSTORE_MAX_ARCHIVE_MEMBERS"):
+        store.get(ID, tmp_path / "aip", kind="eark")
+
+
+def test_packages_in_folders_with_like_names_are_kept_apart(local, folder):
+    names = ["a", "a b", "a.1", "a0", "b/a"]
+    store = local.create()
+    store.put(folder({f"{n}/{p}": data for n in names for p, data in bag({n: n}).items()}), ID)
+    result = store.check(ID)
+    assert result.findings == () and [layer.path for layer in result.layers] == names

@@ -16,8 +16,16 @@ from .session import Session, command
 @click.option("--id", metavar="ID", help="Check a stored object instead of a SOURCE.")
 @shared.version_option
 @shared.package_options
+@click.option(
+    "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."
+)
 def check(
-    session: Session, source: str | None, id: str | None, version: str | None, **options: Any
+    session: Session,
+    source: str | None,
+    id: str | None,
+    version: str | None,
+    parts: tuple[str, ...],
+    **options: Any,
 ) -> int:
     """Check a package, outside the store or inside it.
 
@@ -25,13 +33,13 @@ def check(
     """
     from ..store.standalone import check_package
 
-    if (source is None) == (id is None) or (version and id is None):
+    if (source is None) == (id is None) or (version and id is None) or (parts and id):
         raise UsageError("give either a SOURCE, or --id with perhaps --version")
     with session.progress("Checking") as progress:
         if id is not None:
             result = session.open().check(id, version=version, progress=progress, **options)
         else:
-            given = sys.stdin.buffer if source == "-" else source
+            given = [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
             options |= {"s3": session.s3, "jobs": session.jobs, "progress": progress}
             result = check_package(given, **options)
     in_layers = {finding for layer in result.layers for finding in layer.findings}

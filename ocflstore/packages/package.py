@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from ..model.digests import Digests
-from ..model.errors import CorruptObjectError, DamagedArchiveError
+from ..model.errors import CorruptObjectError, DamagedArchiveError, LimitError
 from ..model.findings import Finding
 from ..model.paths import is_within, join
 from ..transfer.pipeline import Pipeline
@@ -15,6 +15,12 @@ from .registry import AUTO, KINDS, PLAIN
 
 if TYPE_CHECKING:
     from ..transfer.archive import ArchiveTree
+
+_CODES = {
+    DamagedArchiveError: "archive-damaged",
+    CorruptObjectError: "corrupt-object",
+    LimitError: "archive-limit",
+}
 
 
 def _recognised(tree: Tree, kind: str) -> tuple[Kind, str] | None:
@@ -47,6 +53,8 @@ class Package:
         """The bags in which the parts of a divided package came."""
         self.own_findings: list[Finding] = []
         """About its containers, and so of no layer."""
+        self.overlaps: list[Finding] = []
+        """What stands in the way of joining its containers."""
         self.fallback_id: str | None = None
         self._own_layers: list[Layer] = []
         self._inspected = False
@@ -87,7 +95,7 @@ class Package:
         return self.own_findings + [item for layer in self.layers for item in layer.findings]
 
     def unreadable(self, error: Exception, path: str | None = None) -> None:
-        code = "archive-damaged" if isinstance(error, DamagedArchiveError) else "corrupt-object"
+        code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
         self.own_findings.append(Finding(code, "error", str(error), path))
 
     def require_readable(self) -> None:

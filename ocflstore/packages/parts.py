@@ -7,7 +7,7 @@ from ..model.paths import is_within, join
 from ..transfer.archive import ArchiveTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.tree import Tree, View
-from .eark.names import parse_container_name, without_extension
+from .eark.names import name_for, parse_container_name, without_extension
 from .package import Package
 from .registry import KINDS, PLAIN
 
@@ -19,11 +19,17 @@ def overlap(path: str, first: str, second: str) -> Finding:
     return Finding("AIP2", "error", f"{first} and {second} both have this file, and differ", path)
 
 
-def merged(archives: list[ArchiveTree[Any]], kind: str) -> Package:
-    """One package of all the members. Only a differential container may replace a file."""
+def merged(archives: list[ArchiveTree[Any]], kind: str, objid: str | None = None) -> Package:
+    """One package of all the members. Only a differential container may replace a file.
+
+    `objid` is that of the package which they add to.
+    """
     names = [parse_container_name(archive.file_name) for archive in archives]
     bags = [archive for archive in archives if KINDS["bagit"].find(archive) is not None]
     named_payload = any((KINDS["eark"].find(bag) or "").startswith("data/") for bag in bags)
+    if objid and not named_payload:
+        own = tuple(f"data/{name}/" for name in (objid, name_for(objid)))
+        named_payload = any(path.startswith(own) for bag in bags for path in bag.files)
     places: dict[str, tuple[Tree, str]] = {}
     sources: dict[str, str] = {}
     findings = []
@@ -40,11 +46,14 @@ def merged(archives: list[ArchiveTree[Any]], kind: str) -> Package:
     tree.empty_folders = sorted(empty - View(places).folders)
     package = Package(tree, kind)
     package.parts = [Package(bag, "bagit", bag) for bag in bags if kind != PLAIN]
+    package.fallback_id = next((name.id for name in names if name and name.is_piece), None)
+    package.overlaps = findings
+    if not package.layer("eark"):  # other archives may be named like parts by chance
+        return package
     package.own_findings += findings
     if len({name.stem for name in names if name}) > 1:
         message = "the names of these containers do not begin alike"
         package.own_findings.append(Finding("AIP22", "warning", message))
-    package.fallback_id = next((name.id for name in names if name and name.is_piece), None)
     return package
 
 

@@ -1,12 +1,14 @@
 """Finding packages among files: at the top, below a folder, or inside archives."""
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any
 
-from ..model.errors import CorruptObjectError, DamagedArchiveError
+from ..model.errors import CorruptObjectError, DamagedArchiveError, LimitError
 from ..model.findings import Finding
-from ..model.paths import ancestors, base_name, folders_of, is_within, join, parent
+from ..model.paths import ancestors, base_name, folders_of, join, parent
 from ..transfer.sources import open_archive
 from ..transfer.tree import Tree, View, inside
 from .eark.names import parse_container_name
@@ -35,12 +37,33 @@ def marked_folders(paths: Collection[str], folders: Iterable[str]) -> list[str]:
 def in_folders(tree: Tree, folders: Iterable[str]) -> Iterator[Package]:
     """The stored packages at these places, except for those inside another."""
     found: set[str] = set()
+    paths: list[str] = []
     for folder in folders:
-        if found.isdisjoint(("", *ancestors(folder))):
-            package = in_folder(tree, folder, AUTO, stored=True)
-            if package.layers or package.own_findings:
-                found.add(folder)
-                yield package
+        if not found.isdisjoint(("", *ancestors(folder))):
+            continue
+        part = tree
+        if folder:  # by bisection, because an object may hold thousands of packages
+            paths = paths or sorted(tree.files)
+            own = paths[bisect_left(paths, folder + "/") : bisect_left(paths, folder + "0")]
+            part = View({path: (tree, path) for path in own})
+        package = in_folder(part, folder, AUTO, stored=True)
+        if package.layers or package.own_findings:
+            found.add(folder)
+            yield package
+
+
+def overlooked(package: Package) -> list[Finding]:
+    """A note, if what passes for plain files has a package further down."""
+    if package.layers or package.fallback_id:
+        return []
+    tree, endings = package.tree, tuple(f"/{marker}" for marker in MARKERS)
+    folders = folders_of(path for path in tree.files if path.endswith(endings))
+    with suppress(LimitError):
+        for inner in in_folders(tree, marked_folders(tree.files, folders)[:_FEW_FILES]):
+            for layer in inner.layers[-1:]:
+                message = f"this {layer.kind.name} package is not at the top, so it is unchecked"
+                return [Finding("package-unchecked", "note", message, inner.folder)]
+    return []
 
 
 def family_of(path: str, paths: Iterable[str]) -> list[str]:
@@ -120,7 +143,8 @@ def in_version(tree: Tree, kind: str, stack: ExitStack) -> list[Package]:
     packages = list(in_folders(tree, marked_folders(paths, ["", *folders_of(paths)])))
     folders = [package.folder for package in packages]
     if "" not in folders:
-        loose = [path for path in paths if not any(is_within(path, top) for top in folders)]
+        tops = set(folders)
+        loose = [path for path in paths if not tops or tops.isdisjoint(ancestors(path))]
         packages += _in_loose_files(tree, loose, stack)
     if kind == AUTO:
         return packages
@@ -135,10 +159,24 @@ def _in_loose_files(tree: Tree, paths: list[str], stack: ExitStack) -> Iterator[
     if len(paths) > _FEW_FILES:
         names = ((path, parse_container_name(base_name(path))) for path in paths)
         paths = [path for path, name in names if name and name.has_suffix]
-    seen: set[str] = set()
-    for path in paths:
-        if path not in seen:
-            seen.update(family := family_of(path, paths))
-            package = in_containers(tree, family, AUTO, stack)
+    for family in _families(paths):
+        with ExitStack() as opened:
+            try:
+                package = in_containers(tree, family, AUTO, opened)
+            except LimitError as error:  # it was stored unchecked, and must not block the rest
+                package = Package(View({}))
+                package.containers = family
+                package.unreadable(error, family[0])
             if package and (package.layers or len(tree.files) == len(family)):
+                stack.push(opened.pop_all())
                 yield package
+
+
+def _families(paths: list[str]) -> Iterator[list[str]]:
+    alike: defaultdict[object, list[str]] = defaultdict(list)
+    for path in paths:
+        name = parse_container_name(base_name(path))
+        alike[(parent(path), name.stem, name.version) if name else path].append(path)
+    for group in alike.values():
+        family = family_of(group[0], group)
+        yield from [family] if len(family) == len(group) else ([path] for path in group)

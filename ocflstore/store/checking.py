@@ -61,6 +61,7 @@ def check_source(source: OpenSource, kind: str, strict: bool, pipeline: Pipeline
         is_zip = package.archive is not None and package.archive.format == "zip"
         package.verify(pipeline, every_file=is_zip)
         package.own_findings += source.tree.findings
+        package.own_findings += search.overlooked(package) if kind == AUTO else []
         return _verdict([package], strict)
 
 

@@ -126,6 +126,7 @@ class _Plan:
         packages = search.in_version(stored, AUTO, stack)
         for package in packages:
             package.require_readable()
+        faults = [f for item in packages for f in item.own_findings if f.severity == "error"]
         packages = [package for package in packages if package.layer(kind)]
         if kind == "bagit" and not (
             len(packages) == 1 and all(map(packages[0].holds, stored.state))
@@ -137,7 +138,8 @@ class _Plan:
             places = ", ".join(package.place for package in packages[:5])
             raise RefusedError(f"{self._id!r} holds several packages; choose with --path: {places}")
         else:
-            raise RefusedError(f"{self._version.version} of {self._id!r} holds no {kind} package")
+            message = f"{self._version.version} of {self._id!r} holds no {kind} package"
+            raise RefusedError(f"{message}: {faults[0].message}" if faults else message)
 
     def _wrap_in_bag(self) -> None:
         from ..packages.bagit.wrap import wrap

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack, suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..model.digests import CORE_ALGORITHMS, Digests
 from ..model.errors import ArchivedError, CorruptObjectError, InvalidPackageError, LimitError
@@ -18,6 +18,9 @@ from ..transfer.tree import Tree, below, inside, overlay
 from .breakage import breakage
 from .content import ContentStager
 from .version_tree import VersionTree
+
+if TYPE_CHECKING:
+    from ..transfer.archive import ArchiveTree
 
 
 class Policy(NamedTuple):
@@ -59,6 +62,7 @@ class Intake:
         self._warnings: list[Finding] = []
         self._is_verified = False
         self.package = self._recognise()
+        self._unchecked = search.overlooked(self.package) if policy.kind == AUTO else []
 
     def _recognise(self) -> Package:
         source, kind = self._source, self._policy.kind
@@ -71,8 +75,9 @@ class Intake:
                 raise LimitError(f"{error}, or store it unchecked with --kind plain") from None
             raise
         if package.containers and source.unpack:
-            if not passes(package.own_findings):
-                raise InvalidPackageError("the containers cannot be joined", package.own_findings)
+            faults = list(dict.fromkeys(package.own_findings + package.overlaps))
+            if not passes(faults):
+                raise InvalidPackageError("the containers cannot be joined", faults)
             self._members, package.containers = package.tree, []
         elif not package.layers:
             # Such an archive is only a file to us, and nothing here will ever unpack it.
@@ -99,7 +104,8 @@ class Intake:
             for folder in self.tree.empty_folders
             if folder not in needed
         ]
-        return [*self._members.findings, *empty, *self.package.findings, *self._warnings]
+        own = [*self._members.findings, *empty, *self._unchecked]
+        return [*own, *self.package.findings, *self._warnings]
 
     def follow(self, head: VersionTree, merge: bool) -> None:
         """Take the object's head into account. After a merge, the result is what is checked."""
@@ -120,6 +126,8 @@ class Intake:
             if len(family) > len(alone.containers):
                 self.package = search.in_containers(after, family, kind, self._stack) or alone
         elif alone.layers or alone.fallback_id:
+            if source.archive and name and name.is_piece and alone.layer("bagit"):
+                alone = self._out_of_its_bag(source.archive, head) or alone
             after = inside(overlay(head, self.tree), self._prefix)
             self.package = Package(after, kind, source.archive, stored=True)
             self.package.parts = alone.parts
@@ -128,6 +136,18 @@ class Intake:
         elif search.marked_folders(head.state, ["", *folders_of(self.tree.files)]):
             self._is_edit = True
             source.tree.keep()
+
+    def _out_of_its_bag(self, piece: "ArchiveTree[Any]", head: VersionTree) -> Package | None:
+        """A bagged piece joins an unpacked AIP as the parts before it did."""
+        from ..packages.eark.mets import read_objid
+        from ..packages.parts import merged
+
+        objid = read_objid(inside(head, self._prefix))
+        if not objid or self._members is not piece:
+            return None
+        package = merged([piece], self._policy.kind, objid)
+        self._members = package.tree
+        return package
 
     def _refuse_overlaps(self, head: VersionTree) -> None:
         from ..packages.parts import overlap
