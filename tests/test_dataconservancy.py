@@ -14,6 +14,7 @@ from support.packages import (
     conservancy,
     replaced,
     tar_of,
+    without,
 )
 
 URI = "bag://My%20Bag/data/bin/a%20b.txt"
@@ -48,9 +49,13 @@ BREACHES = [
     ("warning DC-8", conservancy({"bin/" + "n" * 256: ""})),
     ("warning DC-9", conservancy(spell=lambda path: path.replace("/bin/", "/./bin/"))),
     ("warning DC-10", conservancy(tags={"fetch.txt": "http://127.0.0.1:1/ - data/obj/a.ttl\n"})),
+    ("warning DC-13", without(conservancy(), "tagmanifest-md5.txt")),
     ("warning DC-20", _object("b.txt", "<> <urn:x:a> 1 .")),
     ("warning DC-21", _object("b.jsonld", "{}")),
     ("error DC-22", conservancy({"obj/a.ttl": "not Turtle"})),
+    ("warning DC-22", conservancy({"obj/a.ttl": "<> <urn:x:a> <[1]> .", "obj/[1]": ""})),
+    ("warning DC-22", conservancy({"obj/a.ttl": b"<> <urn:x:a> '\xe9' ."})),
+    ("error DC-23", conservancy(tags={REM: ""})),
     ("error DC-23", _map(" .", "")),
     ("warning DC-23", _map("<> a", "<#Second> a ore:Aggregation . <> a")),
     ("warning DC-24", _map("bag://My%20Bag", "http://example.org")),
@@ -73,6 +78,10 @@ def test_one_breach_gives_one_code(packed, expected, files):
 def test_the_names_of_the_archive_and_the_folder(tmp_path):
     assert codes(tar_of(tmp_path / "other.tar", conservancy(), "My Bag")) == {"DC-11"}
     assert codes(make_folder(tmp_path / "renamed", conservancy())) == {"DC-29"}
+
+
+def test_a_folded_resource_manifest(packed):
+    assert codes(packed(_info("PKG-INFO", "PKG-\n INFO"))) == set()
 
 
 def _xml(target):

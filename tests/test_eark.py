@@ -50,6 +50,9 @@ def _relationship(text):
     return _premis("<event>", f"<object><relationship>{text}</relationship></object><event>")
 
 
+EMBEDDED = replaced(PREMIS, "linkingAgent", "linkingObject")
+EMBEDDED = f'<digiprovMD ID="e"><mdWrap><xmlData>{EMBEDDED}</xmlData></mdWrap></digiprovMD>'
+
 BREACHES = [
     ("error CSIPSTR4", without(GOOD, "METS.xml")),
     ("error CSIPSTR4", _mets("</mets>", "")),
@@ -79,6 +82,8 @@ BREACHES = [
     ("warning AIP13", _relationship("<relationshipSubType>is included in</relationshipSubType>")),
     ("warning AIP15", _premis(">e1<", "><")),
     ("warning AIP16", _premis("linkingAgent", "linkingObject")),
+    ("warning AIP16", _mets("</amdSec>", f"{EMBEDDED}</amdSec>")),
+    ("warning CSIP110", aip(more='<structMap><div><mptr LOCTYPE="URL"/></div></structMap>')),
     ("warning AIP17", _relationship("<relationshipType>derivation</relationshipType>")),
     ("warning AIP18", _premis("<agentIdentifierValue>a1", "<agentIdentifierValue>a2")),
     ("note AIP7", _premis("<event>", "<object><format/></object><event>")),
@@ -113,6 +118,11 @@ def test_an_aip_in_a_bag(local, folder, tmp_path, inner):
     for kind, expected in (("eark", GOOD), ("bagit", files)):
         store.get(AIP_ID, tmp_path / kind, kind=kind)
         assert read_folder(tmp_path / kind) == as_bytes(expected)
+
+
+def test_a_stray_file_does_not_hide_an_aip_in_a_bag(folder):
+    files = bag({f"{AIP_NAME}/{path}": data for path, data in GOOD.items()} | {".DS_Store": ""})
+    assert check_package(folder(files)).kinds == ("bagit", "eark")
 
 
 @pytest.mark.parametrize(

@@ -53,19 +53,27 @@ RO_BREACHES = [
     ("warning RO-7", bundle() | {"META-INF/manifest.xml": ""}),
     ("error RO-10", bundle() | {MANIFEST: "{"}),
     ("error RO-10", bundle() | {MANIFEST: "[]"}),
+    ("warning RO-10", bundle() | {MANIFEST: b'{"x": "\xe9", ' + bundle()[MANIFEST][1:].encode()}),
     ("warning RO-11", bundle(**{"@context": [1, *RO_MANIFEST["@context"]]})),
     ("warning RO-12", bundle(id=OUTSIDE)),
     ("warning RO-13", bundle(manifest=["manifest.ttl"])),
     ("warning RO-15", _aggregate(file="/b.txt")),
     ("warning RO-16", _aggregate(uri="/data/café%20menu.TXT")),
     ("warning RO-17", _aggregate(uri="/absent.txt")),
+    ("warning RO-17", _aggregate(uri="/data", mediatype="inode/directory")),
+    ("warning RO-18", _aggregate(uri="/mimetype")),
     ("warning RO-19", _aggregate(uri="/b.txt", conformsTo="standard")),
     ("warning RO-20", _aggregate(uri=OUTSIDE, bundledAs={"proxy": uuid(3)})),
     ("warning RO-21", _aggregate(uri=OUTSIDE, bundledAs={"uri": uuid(3), "filename": "a"})),
+    (
+        "warning RO-22",
+        _aggregate(uri=OUTSIDE, bundledAs={"uri": uuid(3), "folder": "/", "filename": "a:b"}),
+    ),
     ("warning RO-23", _annotation(about=None)),
     ("warning RO-23", bundle(annotations=RO_MANIFEST["annotations"][0])),
     ("warning RO-24", _annotation(uri=None, annotation=uuid(2))),
     ("warning RO-25", _annotation(about=uuid(9))),
+    ("warning RO-26", _annotation(content="/data")),
     ("error RO-27", without(bundle(), ".ro/annotations/a.ttl")),
     ("warning RO-28", _annotation(about=OUTSIDE, content=OUTSIDE + "/body")),
     ("warning RO-29", _aggregate(uri=uuid(2), bundledAs={"uri": uuid(3)})),
@@ -76,6 +84,7 @@ RO_BREACHES = [
     ("warning RO-33", bundle(retrievedOn=MADE["createdOn"])),
     ("warning RO-40", _aggregate(uri="/b c.txt")),
     ("error RO-40", _annotation(content="../../outside")),
+    ("warning RO-45", _annotation(**{"@graph": [{}]})),
 ]
 
 
@@ -118,6 +127,7 @@ II_BREACHES = [
     ("warning II-22", _rdf(f"{IIRDS_ID}/topic", "topic")),
     ("error II-23", _rdf("iiRDSVersion", "other")),
     ("error II-23", iirds(_restricted("Z"))),
+    ("warning II-23", iirds(_restricted(""))),
     ("error II-25", _rdf("iirds:format", "iirds:other")),
     ("error II-25", _rdf(SOURCE, '<iirds:source rdf:resource="content/a"/>')),
     ("error II-26", _rdf(">content/", ">../content/")),
@@ -167,7 +177,7 @@ def test_zip_entries(tmp_path, files, first, rest):
 def test_iirds_containers(tmp_path):
     assert codes(zip_of(tmp_path / "a.zip", iirds())) == {"II-10"}
     assert codes(tar_of(tmp_path / "a.iirds", iirds())) == {"II-9"}
-    assert codes(zip_of(tmp_path / "a.iirds", iirds(), "top")) == {"II-1", "II-11"}
+    assert codes(zip_of(tmp_path / "a.iirds", iirds(), "top")) == {"II-1"}
     locked = bytearray(_zipped(iirds() | {"content/locked": ""}))
     locked[locked.rindex(b"PK\x01\x02") + 8] |= 1
     assert codes(bytes(locked)) == {"II-14", "archive-member"}
@@ -255,6 +265,14 @@ def test_an_unpacked_package_comes_back_as_a_correct_zip(store, folder, tmp_path
     store.put(out, ID)
     store.get(ID, tmp_path / "again", kind=kind)
     assert (tmp_path / "again").read_bytes() == header
+
+
+def test_a_specialised_media_type_comes_back_as_it_was(local, folder, tmp_path):
+    store = local.create()
+    store.put(folder(bundle() | {"mimetype": "application/vnd.Lab+zip"}), ID)
+    store.get(ID, tmp_path / "out", kind="robundle")
+    with zipfile.ZipFile(tmp_path / "out") as archive:
+        assert archive.read("mimetype") == b"application/vnd.Lab+zip"
 
 
 def test_the_iirds_tool_and_we_accept_each_other(local, folder, tmp_path):

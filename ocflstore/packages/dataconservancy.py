@@ -41,6 +41,11 @@ def _tag_files(tree: Tree) -> "TagFiles":
     return TagFiles(Layer(BagIt(), tree, ""))
 
 
+def _name_in(uri: str) -> str:
+    match = _BAG_URI.fullmatch(uri)
+    return unquote(match[1]) if match else ""
+
+
 def _path_in(layer: Layer, name: str, uri: str) -> str | None:
     """The file or folder that a bag URI names; the path that it would have if there is none."""
     match = _BAG_URI.fullmatch(uri)
@@ -70,7 +75,9 @@ class DataConservancy(Kind):
         _check_names(layer)
         _check_tag_files(layer, tags)
         if uri := _check_info(layer, tags.info()):
-            _Resources(layer, uri).check()
+            # A long value is folded, and comes back with a space at each fold.
+            is_whole = _path_in(layer, _name_in(uri), uri) in layer.tree.files
+            _Resources(layer, uri if is_whole else uri.replace(" ", "")).check()
 
     def shape(self, layer: Layer, default_name: str) -> Shape:
         name = layer.details.get("bag_name", "")
@@ -134,9 +141,8 @@ class _Resources:
     def __init__(self, layer: Layer, uri: str) -> None:
         self._layer = layer
         self._uri = uri
-        match = _BAG_URI.fullmatch(uri)
         # The bag's name comes from here, so that it outlasts the folder.
-        self._name = unquote(match[1]) if match else ""
+        self._name = _name_in(uri)
         self._syntaxes: set[str] = set()
 
     def check(self) -> None:
@@ -188,6 +194,8 @@ class _Resources:
                 faults.append(error)
             else:
                 self._syntaxes.add(extension)
+                for flaw in graph.flaws:
+                    self._layer.warn(code, f"this is not quite RDF: {flaw}", path)
                 return graph
         self._layer.error(code, f"this cannot be read as RDF: {faults[0]}", path)
         return None
@@ -199,7 +207,9 @@ class _Resources:
         maps = graph.of_type(_ORE + "ResourceMap")
         described = [aggregation for _, aggregation in graph.pairs(_ORE + "describes")]
         aggregations = list(dict.fromkeys(graph.of_type(_ORE + "Aggregation") + described))
-        if len(maps) != 1 or len(aggregations) != 1:
+        if not any(graph.triples()):
+            layer.error("DC-23", "the resource map is empty", path)
+        elif len(maps) != 1 or len(aggregations) != 1:
             counts = f"{len(maps)} and {len(aggregations)}"
             layer.warn("DC-23", f"it needs one ResourceMap and one Aggregation, not {counts}", path)
         if not all(_BAG_URI.fullmatch(iri_of(node) or "") for node in maps + aggregations):
@@ -229,7 +239,8 @@ class _Resources:
             if found == "" or found in tree.files:
                 continue
             if found and (found in tree.folders or (layer.stored and uri.endswith("/"))):
-                layer.implied_folders.add(found)
+                if uri.endswith("/"):  # or nothing would show, once stored, that it is a folder
+                    layer.implied_folders.add(found)
             else:
                 hint = layer.near_miss(found) if found else ""
                 layer.error("DC-30", f"{uri[:300]} names nothing in the bag{hint}", path)

@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 from unicodedata import normalize
 
+from ..model import limits
 from ..model.digests import HASHERS, Digests
 from ..model.findings import Finding, Severity
 from ..model.paths import join
+from ..model.text import decode_legacy, decode_text, evident_encoding
 from ..transfer.tree import UNNAMED, Tree, inside
 
 if TYPE_CHECKING:
@@ -133,6 +135,18 @@ class Layer:
     @cached_property
     def _by_folded_case(self) -> dict[str, str]:
         return {path.casefold(): path for path in self.tree.files}
+
+
+def read_text(tree: Tree, path: str, flaws: list[str]) -> str:
+    """A file that ought to be UTF-8. A guess at its encoding is added to `flaws`."""
+    data = tree.read(path, limits.METADATA_BYTES)
+    if evident_encoding(data):
+        return decode_text(data)
+    try:
+        return data.decode()
+    except UnicodeDecodeError as error:
+        flaws.append(f"byte {error.start} is not UTF-8, so the file was read as Windows-1252")
+        return decode_legacy(data)
 
 
 def resolve_path(folder: str, reference: str) -> str | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
@@ -11,8 +11,8 @@ from pyoxigraph import BlankNode, Literal, NamedNode, RdfFormat, parse
 
 from ..model import limits
 from ..model.jsontext import parse_json
-from ..model.text import decode_text
 from ..transfer.tree import Tree
+from .layer import read_text
 from .xmlstream import parse_xml
 
 SYNTAXES = {".ttl": RdfFormat.TURTLE, ".rdf": RdfFormat.RDF_XML, ".jsonld": RdfFormat.JSON_LD}
@@ -34,7 +34,9 @@ def text_of(node: Node) -> str | None:
 
 
 class Graph:
-    def __init__(self, triples: Iterator[Any]) -> None:
+    def __init__(self, triples: Iterator[Any], flaws: Iterable[str] = ()) -> None:
+        self.flaws = list(flaws)
+        """What is wrong with the file, though it could be read."""
         # Dictionaries for sets: a graph states nothing twice, and findings keep the file's order.
         self._by_predicate: defaultdict[str, dict[Node, dict[Node, None]]] = defaultdict(dict)
         for triple in triples:
@@ -65,21 +67,24 @@ class Graph:
 
 def read_graph(tree: Tree, path: str, extension: str, base: str) -> Graph:
     """Raises ValueError for a file that is not RDF in the syntax of `extension`."""
+    flaws: list[str] = []
     if extension == ".rdf":
         data = _plain_xml(tree, path)
     else:
-        data = decode_text(tree.read(path, limits.METADATA_BYTES)).encode()
+        data = read_text(tree, path, flaws).encode()
         if extension == ".jsonld":
             _refuse_remote_contexts(parse_json(data, path, []))
         else:  # the parser recurses on triples within triples
             steps = (1 if mark == b"<<" else -1 for mark in re.findall(rb"<<|>>", data))
             depths = accumulate(steps, lambda depth, step: max(0, depth + step))
             limits.NESTING.check(max(depths, default=0), path)
-    try:
-        # RDF/XML in the wild has spaces in its IRIs, and other parsers let them pass.
-        return Graph(parse(data, SYNTAXES[extension], base_iri=base, lenient=extension == ".rdf"))
-    except SyntaxError as error:
-        raise ValueError(error.msg) from None
+    # RDF in the wild has spaces and brackets in its IRIs, and other parsers let them pass.
+    for lenient in {".rdf": [True], ".ttl": [False, True]}.get(extension, [False]):
+        try:
+            return Graph(parse(data, SYNTAXES[extension], base_iri=base, lenient=lenient), flaws)
+        except SyntaxError as error:
+            flaws.append(error.msg)
+    raise ValueError(flaws[-1])
 
 
 def _plain_xml(tree: Tree, path: str) -> bytes:

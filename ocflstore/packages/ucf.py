@@ -1,6 +1,7 @@
 """The ZIP rules that Research Object Bundles and iiRDS packages share."""
 
 from ..model import limits
+from ..model.paths import join
 from ..model.text import decode_legacy
 from ..transfer.tree import Tree
 from .layer import Layer
@@ -33,7 +34,7 @@ def check_zip(layer: Layer, mimetype_code: str, entries_code: str) -> None:
     if not isinstance(archive, ZipTree):
         return
     first = archive.entries[0] if archive.entries else None
-    if first is None or first.filename != MIMETYPE:
+    if first is None or first.filename != join(archive.top_folder or "", MIMETYPE):
         layer.warn(mimetype_code, "the first entry of the ZIP file must be mimetype")
     elif first.compress_type != _STORED:
         layer.warn(mimetype_code, "this entry must not be compressed", MIMETYPE)

@@ -34,6 +34,7 @@ class BagRules:
         layer = self._layer
         self._read_fetch_list()
         matches = [match for match in map(MANIFEST_NAME.fullmatch, self._files) if match]
+        matches = [match for match in matches if self._is_manifest(*match.group(0, 2))]
         listings = {match[0]: self._read_manifest(*match.group(0, 2)) for match in matches}
         payload = {match[0]: match[2] for match in matches if not match[1]}
         tags = {match[0]: match[2] for match in matches if match[1]}
@@ -61,6 +62,16 @@ class BagRules:
             "info": [field._asdict() for field in fields],
         }
 
+    def _is_manifest(self, name: str, spelling: str) -> bool:
+        """`manifest-notes.txt` and `manifest-md5.old.txt` are only tag files."""
+        if algorithm_named(spelling):
+            return True
+        first = next((line for _, line in self._tags.lines(name)), "0 -")
+        if re.fullmatch(r"[\w-]+", spelling) and re.match(r"[ \t]*[0-9A-Fa-f]+[ \t]", first):
+            return True
+        self._layer.warn("BAG-8", "this is named like a manifest, but is not read as one", name)
+        return False
+
     def _spellings(self, text: str) -> list[str]:
         """What a listed path may mean. Only 1.0 escapes a percent sign, and not every tool does."""
         if "%" in text:
@@ -84,6 +95,9 @@ class BagRules:
         if (_LEADS_OUT.match(bare) and found != bare) or ".." in bare.split("/") or not spellings:
             layer.error(code, f"{text[:300]!r} may lead out of the bag", listed_in)
             return None
+        if found is None and (other := self._tags.reread(text)) in self._files:
+            layer.warn("BAG-3", "this file is UTF-8, and not as declared", listed_in)
+            return other
         if found is None:
             return next(iter(self._spellings(bare)), bare)
         if "%" in found and self._tags.is_rfc and "%25" not in text:

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from ...model import limits
@@ -90,11 +91,18 @@ class TagFiles:
             for number, line in enumerate(io.TextIOWrapper(raw, encoding, "surrogateescape"), 1):
                 if not line.isascii() and not is_utf8(line):
                     self._layer.warn("BAG-3", f"a line is not {encoding}, as declared", path)
-                    line = decode_legacy(line.encode(encoding, "surrogateescape"))
+                    data = line.encode(encoding.removesuffix("-sig"), "surrogateescape")
+                    line = _as_utf8(data) or decode_legacy(data)
                 if line.strip():
                     yield number, line.removesuffix("\n")
         except UnicodeError as error:
             self._layer.error("BAG-3", f"this cannot be read as {encoding}: {error}", path)
+
+    def reread(self, text: str) -> str | None:
+        """What `text` says if its file is UTF-8 in spite of the declaration."""
+        with suppress(UnicodeError):
+            return _as_utf8(text.encode(self._encoding))
+        return None
 
     def info(self) -> list[Field]:
         path = self.info_file
@@ -110,6 +118,12 @@ class TagFiles:
             else:
                 self._layer.warn("BAG-12", f"line {number} is not 'Label: value'", path)
         return [Field(label, " ".join(pieces).strip()) for label, pieces in fields]
+
+
+def _as_utf8(data: bytes) -> str | None:
+    with suppress(UnicodeError):
+        return data.decode()
+    return None
 
 
 def values_of(fields: list[Field], label: str) -> list[str]:

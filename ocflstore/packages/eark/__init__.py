@@ -33,7 +33,8 @@ def _has_marks(tree: Tree, path: str) -> bool:
 def _places(tree: Tree) -> list[str]:
     if DECLARATION not in tree.files:
         return [""]
-    tops = {"/".join(path.split("/")[:2]) for path in tree.files if path.startswith(PAYLOAD + "/")}
+    steps = (path.split("/", 2) for path in tree.files)
+    tops = {join(*step[:2]) for step in steps if step[0] == PAYLOAD and len(step) > 2}
     return [PAYLOAD, *(tops if len(tops) == 1 else ())]
 
 

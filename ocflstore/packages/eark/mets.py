@@ -139,12 +139,16 @@ class MetsReader:
             else None
         )
         is_url = pointer.get("LOCTYPE") in ("URL", "")
-        if is_url and (relatives is None or href.lower().endswith(".xml")):
+        is_representation = division.get("LABEL").lower().startswith("representations")
+        names_no_file = not is_representation and (not href or href.lower().startswith("urn:"))
+        if is_url and not names_no_file and (relatives is None or href.lower().endswith(".xml")):
             pointer.target = self._references.follow(self.path, pointer.attributes, POINTER)
             self.pointers.append((pointer, division))
         elif relatives is not None:
             relatives += [href] if href else []
-        elif division.get("LABEL").lower().startswith("representations"):
+        elif is_url:
+            self._layer.warn("CSIP110", "an mptr does not name a file", self.path)
+        elif is_representation:
             self._layer.warn("CSIP112", "LOCTYPE is not URL, so it was not followed", self.path)
 
     def _check_id(self, element: Element) -> None:

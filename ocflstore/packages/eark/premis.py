@@ -1,9 +1,11 @@
 """PREMIS 2 and 3, read as a stream: events, agents, relationships, and the AIP's rules for them."""
 
 import re
+from collections import Counter
 from functools import partial
 from typing import Any
 
+from ...model.findings import Severity
 from ..layer import Layer
 from ..xmlstream import HostileXmlError, XmlError, parse_xml
 
@@ -27,7 +29,7 @@ class Premis:
         self._open: list[_Record] = []
         self._agents: set[str] = set()
         self._named_agents: dict[str, str] = {}
-        self.is_aip = False
+        self._faults: Counter[tuple[Severity, str, str, str]] = Counter()
         self.events: list[dict[str, Any]] = []
         self.parents: list[str] = []
         self.related: set[str] = set()
@@ -61,9 +63,9 @@ class Premis:
             self._open[-1].setdefault(name, []).append(self._text.strip())
         self._text = ""
 
-    def _warn(self, code: str, message: str) -> None:
-        if self.is_aip:
-            self._layer.warn(code, message, self._path)
+    def _warn(self, code: str, message: str, severity: Severity = "warning") -> None:
+        """For later: PREMIS inside the root METS is read before the package's type is known."""
+        self._faults[severity, code, message, self._path] += 1
 
     def _take_event(self, record: _Record) -> None:
         agents = list(filter(None, record.get("linkingAgentIdentifierValue", ())))
@@ -103,12 +105,14 @@ class Premis:
     def _take_format(self, record: _Record) -> None:
         key = _first(record, "formatRegistryKey")
         is_pronom = "pronom" in (_first(record, "formatRegistryName") or "").lower()
-        if self.is_aip and not key and not _first(record, "formatName"):
-            self._layer.note("AIP7", "a format has no registry entry and no name", self._path)
-        elif self.is_aip and key and is_pronom and not re.fullmatch(r"(x-)?fmt/\d+", key):
-            self._layer.note("AIP8", "a PRONOM key is not a PUID", self._path)
+        if not key and not _first(record, "formatName"):
+            self._warn("AIP7", "a format has no registry entry and no name", "note")
+        elif key and is_pronom and not re.fullmatch(r"(x-)?fmt/\d+", key):
+            self._warn("AIP8", "a PRONOM key is not a PUID", "note")
 
-    def check_agents(self) -> None:
+    def apply_aip(self) -> None:
+        for fault in self._faults.elements():
+            self._layer.report(*fault)
         for agent, path in self._named_agents.items():
-            if self.is_aip and agent not in self._agents:
+            if agent not in self._agents:
                 self._layer.warn("AIP18", f"no agent element describes {agent!r}", path)

@@ -28,21 +28,20 @@ def inspect_package(layer: Layer) -> None:
         return
     layer.id = root.root.get("OBJID") or None
     kind = package_type(root.root)
-    premis.is_aip = kind == "AIP"
     nested = [p for p in files if (m := _IN_REPRESENTATION.fullmatch(p)) and m[2] == METS]
     documents = _read_the_rest(layer, root, nested, references, premis)
     for path in layer.tree.in_order(path for mets in documents for path in mets.premis_files):
         premis.read(path)
-    premis.check_agents()
     pointed = {pointer.target for pointer, _ in root.pointers}
     for path in sorted(set(nested) - pointed):
         layer.warn("CSIP105", "no div of the root METS points to this file", path)
-    if premis.is_aip:
+    if kind == "AIP":
+        premis.apply_aip()
         ProfileRules(layer, root).apply_aip(nested)
         _check_relatives(layer, root, premis)
     _check_unreferenced(layer, references)
     names = _check_folders(layer, root)
-    _check_container(layer, premis.is_aip)
+    _check_container(layer, kind == "AIP")
     layer.details = {
         "package_type": kind,
         "representations": names,

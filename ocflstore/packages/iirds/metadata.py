@@ -110,8 +110,12 @@ class _Metadata:
         versions = [(text_of(n) or "").strip() for n in self._values(package, "iiRDSVersion")]
         if len(versions) != 1 or not versions[0]:
             self._error("II-23", "the package must have exactly one iiRDSVersion")
-        limits = [(text_of(n) or "?").strip() for n in self._values(package, "formatRestriction")]
-        if limits not in ([], ["A"], ["H"]):
+        stated = map(text_of, self._values(package, "formatRestriction"))
+        limits = ["?" if text is None else text.strip() for text in stated]
+        if limits == [""]:
+            self._warn("II-23", "an empty formatRestriction should be left out")
+            limits = []
+        elif limits not in ([], ["A"], ["H"]):
             self._error("II-23", "the package may have one formatRestriction, A or H")
         if self._values(package, "has-rendition"):
             self._warn("II-27", "the package's own node has a rendition")

@@ -3,7 +3,7 @@
 from ...transfer.tree import Tree
 from ..kind import Kind, Shape
 from ..layer import Layer
-from ..ucf import media_type
+from ..ucf import media_type, stated_mimetype
 
 MEDIA_TYPE = "application/vnd.wf4ever.robundle+zip"
 MANIFEST = ".ro/manifest.json"
@@ -24,6 +24,8 @@ class RoBundle(Kind):
         check_manifest(layer, check_container(layer))
 
     def shape(self, layer: Layer, default_name: str) -> Shape:
-        stated = media_type(layer.tree)
+        stated = (stated_mimetype(layer.tree) or "").strip()
+        if not (stated.isascii() and stated.isprintable()):
+            stated = media_type(layer.tree)
         mimetype = stated if stated.isascii() and "/" in stated else MEDIA_TYPE
         return Shape(default_name, False, mimetype=mimetype.encode(), zip_extension=".robundle")

@@ -7,11 +7,9 @@ from os.path import splitext
 from typing import Any
 from urllib.parse import unquote
 
-from ...model import limits
 from ...model.jsontext import parse_json
 from ...model.paths import is_uri
-from ...model.text import decode_text
-from ..layer import Layer, resolve_path
+from ..layer import Layer, read_text, resolve_path
 from . import MANIFEST
 
 _CONTEXT = "https://w3id.org/bundle/context"
@@ -37,8 +35,9 @@ def check_manifest(layer: Layer, root_files: dict[str, str]) -> None:
         layer.error("RO-5", "the bundle has no manifest" + layer.near_miss(MANIFEST), MANIFEST)
         return
     repeated: list[str] = []
+    flaws: list[str] = []
     try:
-        text = decode_text(layer.tree.read(MANIFEST, limits.METADATA_BYTES))
+        text = read_text(layer.tree, MANIFEST, flaws)
         document = parse_json(text.encode(), MANIFEST, repeated)
     except ValueError as error:
         layer.error("RO-10", f"this is not JSON: {error}", MANIFEST)
@@ -46,8 +45,8 @@ def check_manifest(layer: Layer, root_files: dict[str, str]) -> None:
     if not isinstance(document, dict):
         layer.error("RO-10", "this is not a JSON object", MANIFEST)
         return
-    for key in repeated:
-        layer.warn("RO-10", f"the key {key!r} occurs twice in an object", MANIFEST)
+    for flaw in (*flaws, *(f"the key {key!r} occurs twice in an object" for key in repeated)):
+        layer.warn("RO-10", flaw, MANIFEST)
     _Manifest(layer, root_files).check(document)
 
 
@@ -93,7 +92,7 @@ class _Manifest:
         if path.endswith("/") and inner and (layer.stored or inner in layer.tree.folders):
             layer.implied_folders.add(inner)
             return True
-        return not inner or inner in layer.tree.files
+        return not inner or inner in layer.tree.files or inner in layer.tree.folders
 
     def check(self, document: Json) -> None:
         require = self._require
@@ -149,6 +148,8 @@ class _Manifest:
             if not self._exists(uri):
                 message = "this is aggregated, but missing" + self._layer.near_miss(uri[1:])
                 self._layer.warn("RO-17", message, uri[1:])
+            is_unmarked = uri[1:] in self._layer.tree.folders
+            require(not is_unmarked, "RO-17", f"the folder {identifier!r} should end in '/'")
         else:
             require("bundledAs" in entry, "RO-20", f"{uri[:200]!r} should have bundledAs")
         for standard in _as_list(entry.get("conformsTo")):
