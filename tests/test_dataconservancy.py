@@ -121,9 +121,10 @@ def test_a_stored_package_keeps_its_name(store, packed, tmp_path, unpack):
     for uri in (URI + "x", URI.replace("My", "Your"), "bag://My%20Bag/../x"):
         with pytest.raises(PathNotFoundError):
             stored.read(uri)
-    (tmp_path / "out").mkdir()
-    store.get(ID, tmp_path / "out", kind="dataconservancy", format="tar")
-    assert codes(tmp_path / "out" / "My Bag.tar") == set()
+    for kind in ("dataconservancy", "bagit"):
+        (tmp_path / kind).mkdir()
+        store.get(ID, tmp_path / kind, kind=kind, format="tar")
+        assert codes(tmp_path / kind / "My Bag.tar") == set()
 
 
 def test_cat_resolves_a_bag_uri_and_verifies_it(local, packed):

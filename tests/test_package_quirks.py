@@ -4,7 +4,7 @@ import tarfile
 
 import pytest
 
-from ocflstore import InvalidPackageError, RefusedError, check_package
+from ocflstore import InvalidPackageError, RefusedError, UsageError, check_package
 from support.files import ID, cli_json, contents, read_folder
 from support.packages import AIP_ID, AIP_NAME, aip, as_bytes, bag, codes, tar_of, without, zip_of
 
@@ -99,3 +99,10 @@ def test_packages_in_folders_with_like_names_are_kept_apart(local, folder):
     store.put(folder({f"{n}/{p}": data for n in names for p, data in bag({n: n}).items()}), ID)
     result = store.check(ID)
     assert result.findings == () and [layer.path for layer in result.layers] == names
+
+
+def test_a_compressed_name_does_not_become_a_folder(local, folder, tmp_path):
+    store = local.create()
+    store.put(folder({"a": "1"}), ID)
+    with pytest.raises(UsageError, match="does not compress"):
+        store.get(ID, tmp_path / "bag.tar.gz", kind="bagit")

@@ -75,6 +75,8 @@ def _format(chosen: str | None, kind: str, dest: Any) -> str:
         chosen = KINDS[kind].default_format if kind != PLAIN else "dir"
         if kind != PLAIN and str(dest)[-4:].lower() in (".tar", ".zip"):
             chosen = str(dest)[-3:].lower()
+        elif kind != PLAIN and without_extension(str(dest)) != str(dest):
+            raise UsageError("get does not compress a tar; pipe DEST '-' through a compressor")
         elif is_stream and chosen == "dir":
             chosen = "tar"
     if chosen not in _FORMATS or (chosen == "dir" and is_stream):
@@ -160,8 +162,11 @@ class _Plan:
             if item.severity == "error"
         ]
         self._package = package
-        self.shape = layer.kind.shape(layer, self.shape.name)
-        self.folders = sorted({*layer.implied_folders, *layer.tree.empty_folders})
+        # A profile of a bag, which shares its folder, knows better what the bag is called.
+        alike = [other for other in package.layers if other.tree is layer.tree]
+        self.shape = alike[-1].kind.shape(alike[-1], self.shape.name)
+        implied = (folder for other in alike for folder in other.implied_folders)
+        self.folders = sorted({*implied, *layer.tree.empty_folders})
         paths = list(layer.tree.files)
         if self._form == "zip" and self.shape.mimetype and MIMETYPE in paths:
             paths.remove(MIMETYPE)
