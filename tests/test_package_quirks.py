@@ -63,7 +63,7 @@ def test_a_bagged_difference_joins_an_unpacked_aip(local, folder, tmp_path, inne
     store.put(tar_of(piece, files, AIP_NAME), unpack=True, merge=True)
     stored = contents(store, AIP_ID)
     assert {p: d for p, d in stored.items() if not p.startswith("bags/")} == as_bytes(after)
-    assert store.check(AIP_ID).valid
+    assert store.check(AIP_ID, strict=True).valid
 
 
 def test_check_takes_parts(tmp_path):

@@ -7,12 +7,9 @@ from ..model.paths import is_within, join
 from ..transfer.archive import ArchiveTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.tree import Tree, View
-from .eark.names import name_for, parse_container_name, without_extension
+from .eark.names import TAG_FILES, name_for, parse_container_name, without_extension
 from .package import Package
 from .registry import KINDS, PLAIN
-
-TAG_FILES = "bags"
-"""Where the tag files of bagged parts are kept, each bag's in a folder of its own."""
 
 
 def overlap(path: str, first: str, second: str) -> Finding:

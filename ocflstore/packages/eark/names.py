@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from ocflstore_layouts import pairtree_clean, pairtree_unclean
 
+TAG_FILES = "bags"
+"""Where the tag files of bagged parts are kept, each bag's in a folder of its own."""
 _EXTENSION = re.compile(r"\.(?:tar(?:\.gz|\.bz2|\.xz)?|tgz|tbz2?|txz|zip)\Z", re.IGNORECASE)
 _NUMBER = "([0-9]{1,9})"
 _SUFFIXES = re.compile(rf"(.+?)(?:_v{_NUMBER})?(?:_b{_NUMBER})?(?:_d{_NUMBER})?", re.DOTALL)

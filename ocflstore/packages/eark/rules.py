@@ -2,12 +2,13 @@
 
 import re
 
-from ...model.paths import base_name
+from ...model.paths import base_name, join
+from ..bagit import DECLARATION
 from ..layer import Layer
 from ..xmlstream import XmlError
 from . import METS
 from .mets import MetsReader
-from .names import name_for
+from .names import TAG_FILES, name_for
 from .premis import Premis
 from .profile import ProfileRules, package_type
 from .references import References
@@ -95,8 +96,14 @@ def _check_unreferenced(layer: Layer, references: References) -> None:
             if match and match[2] in lost:
                 message = f"METS has this file in the representation {lost[match[2]]!r}"
                 layer.error("AIP1", message + "; all parts must use one name for it", path)
-            else:
+            elif not _is_tag_file(layer, path):
                 layer.warn("CSIP58", "no METS file refers to this file", path)
+
+
+def _is_tag_file(layer: Layer, path: str) -> bool:
+    """We put these here ourselves, so METS cannot know of them."""
+    steps = path.split("/", 2)
+    return steps[0] == TAG_FILES and join(*steps[:2], DECLARATION) in layer.tree.files
 
 
 def _check_folders(layer: Layer, root: MetsReader) -> list[str]:
