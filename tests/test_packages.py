@@ -5,12 +5,14 @@ import io
 import stat
 import tarfile
 import zipfile
+import zlib
 
+import inflate64
 import pytest
 
 from ocflstore import InvalidPackageError, LimitError, RefusedError, UsageError, check_package
-from support.files import CORPUS, ID, cli, cli_json, contents, corpus, noise, read_folder
-from support.packages import AIP_ID, aip, as_bytes, bag, codes, tar_of, without, zip_of
+from support.files import CORPUS, ID, MIB, cli, cli_json, contents, corpus, noise, read_folder
+from support.packages import AIP_ID, aip, as_bytes, bag, codes, packed_zip, tar_of, without, zip_of
 
 INDEX = CORPUS / "packages" / "INDEX.tsv"
 SAMPLES = (
@@ -313,3 +315,20 @@ def test_the_command_line(local, folder, tmp_path):
     assert members(got["destination"]) == as_bytes(aip())
     cli("check", env=env, expect=2)
     cli("check", tmp_path / "absent", expect=3)
+
+
+def test_deflate64_as_windows_writes_large_files(local, tmp_path):
+    data = noise(50_000) * 30 + bytes(3 * MIB)
+    packer = inflate64.Deflater()
+    stream = packer.deflate(data) + packer.flush()
+    store, crc = local.create(), zlib.crc32(data)
+    store.put(packed_zip(tmp_path / "a.zip", stream, 9, len(data), crc), ID, unpack=True)
+    assert contents(store) == {"a": data}
+    for facts in (
+        (stream, 9, len(data), crc + 1),
+        (stream, 9, len(data) - 1, crc),
+        (stream[:-9], 9, len(data), crc),
+        (b"\xff" + stream, 9, len(data), crc),
+    ):
+        with pytest.raises(RefusedError, match="damaged"):
+            store.put(packed_zip(tmp_path / "a.zip", *facts), "other", unpack=True)

@@ -9,7 +9,7 @@ are thread-safe.
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, closing, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from typing import BinaryIO, Literal, NamedTuple
 
 from ..model.errors import ConflictError, PathNotFoundError
@@ -57,6 +57,16 @@ class Writer(ABC):
 
     @abstractmethod
     def abort(self) -> None: ...
+
+    @contextmanager
+    def finishing(self, sha512: str | None = None) -> Iterator["Writer"]:
+        """The file is kept only if the block ends normally."""
+        try:
+            yield self
+            self.finish(sha512)
+        except BaseException:
+            self.abort()
+            raise
 
 
 class Backend(ABC):
@@ -149,13 +159,8 @@ class WritableBackend(Backend):
 
     def create(self, path: str, data: bytes, sha512: str | None = None) -> None:
         """Write a small content file in one go."""
-        writer = self.writer(path, len(data))
-        try:
+        with self.writer(path, len(data)).finishing(sha512) as writer:
             writer.write(data)
-            writer.finish(sha512)
-        except BaseException:
-            writer.abort()
-            raise
 
 
 class RenamingBackend(WritableBackend):

@@ -265,12 +265,8 @@ class ConditionalTransaction(PublishingTransaction):
             self._claim,
             nullcontext(),
         )
-        try:
+        with writer.finishing():
             yield writer
-            writer.finish()
-        except BaseException:
-            writer.abort()
-            raise
 
     def commit(self, inventory: Inventory, content: Collection[str]) -> None:
         if self.base is None:

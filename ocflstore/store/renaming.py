@@ -89,12 +89,8 @@ class RenamingTransaction(Transaction):
     def replacing(self, path: str, size: int, *, content: bool) -> Iterator[Writer]:
         temporary, target = self._temporary(), join(self.path, path)
         writer = self.backend.writer(temporary, size)
-        try:
+        with writer.finishing():
             yield writer
-            writer.finish()
-        except BaseException:
-            writer.abort()
-            raise
         self.backend.flush([temporary])
         self.backend.make_folders(parent(target))
         self.backend.rename(temporary, target)

@@ -50,12 +50,8 @@ class Destination:
                 writer = self._backend.writer(path, size, self._stamps.get(path))
             else:
                 writer = self._backend.writer(self._start + path, size)
-            try:
+            with writer.finishing():
                 yield writer
-                writer.finish()
-            except BaseException:
-                writer.abort()
-                raise
         except PreconditionError:
             raise self._clash(path) from None
         self.written.append(path)
@@ -80,7 +76,7 @@ def deliver(
 ) -> Iterator[Destination]:
     """Take `paths`, and the empty `folders`. Unless `shared`, nothing else may be there."""
     if isinstance(backend, ConditionalBackend):
-        _check_lengths(backend, paths, 0)
+        _check_lengths(backend, paths, 0, shared)
         found = filter(None, map(backend.stat, paths)) if shared else backend.walk("")
         stamps = {}
         for entry in found:
@@ -107,7 +103,7 @@ def _staged(
     stage = _PARTIAL + ("-" + digest_of("md5", min(paths).encode())[:8] if shared else "")
     while any(path.startswith(stage) for path in paths):
         stage += "~"
-    _check_lengths(backend, paths, len(stage) + 1)
+    _check_lengths(backend, paths, len(stage) + 1, shared)
     existed = backend.stat("") is not None
     with ExitStack() as stack:
         try:
@@ -171,16 +167,17 @@ def _move_in(backend: RenamingBackend, stage: str) -> list[str]:
     return merged
 
 
-def _check_lengths(backend: Backend, paths: Collection[str], reserve: int) -> None:
+def _check_lengths(
+    backend: Backend, paths: Collection[str], reserve: int, is_archive: bool
+) -> None:
     longest_name = backend.max_name_bytes if backend.has_folders else backend.max_path_bytes
     for path in paths:
         raw = path.encode()
         if len(raw) + reserve > backend.max_path_bytes or (
             len(raw) > longest_name and max(map(len, raw.split(b"/"))) > longest_name
         ):
-            raise RefusedError(
-                f"the name {path!r} is too long for {backend.location}; use --format tar or cat"
-            )
+            advice = "give the archive a name" if is_archive else "use --format tar or cat"
+            raise RefusedError(f"the name {path!r} is too long for {backend.location}; {advice}")
 
 
 def _remove_top_if_empty(backend: Backend) -> None:

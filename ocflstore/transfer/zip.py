@@ -1,5 +1,6 @@
 """A ZIP file as a tree."""
 
+import bz2
 import lzma
 import stat
 import struct
@@ -7,6 +8,8 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
+from functools import partial
 from typing import BinaryIO
 
 from ..backends.base import CHUNK
@@ -26,7 +29,16 @@ _FAULTS = (
 )
 _ENCRYPTED, _UTF8 = 0x1, 0x800
 _UNIX = (3, 19)
-_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+_DEFLATE64 = 9
+_METHODS = (
+    zipfile.ZIP_STORED,
+    zipfile.ZIP_DEFLATED,
+    zipfile.ZIP_BZIP2,
+    zipfile.ZIP_LZMA,
+    _DEFLATE64,
+)
+_SMALLEST_ENTRY = 46
+_LONGEST_ENDING = 65535 + 22 + 20 + 56
 _UNICODE_PATH_FIELD = 0x7075
 
 
@@ -40,6 +52,7 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
     code_page = "cp437"
 
     def _members(self) -> list[Member[zipfile.ZipInfo]]:
+        self._refuse_crowd()
         try:
             self._zip = zipfile.ZipFile(self._file)
         except _FAULTS as error:
@@ -58,6 +71,23 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
             members.append(Member(name, _kind(info, name), info.file_size, info, raw))
         return members
 
+    def _refuse_crowd(self) -> None:
+        """Count the entries of a huge directory before zipfile loads them all."""
+        room = _SMALLEST_ENTRY * limits.ARCHIVE_MEMBERS.value
+        if self._size <= room:
+            return
+        start = self._file.seek(max(0, self._size - _LONGEST_ENDING))
+        ending = self._file.read(_LONGEST_ENDING)
+        for signature, layout in ((b"PK\6\6", "<40xQ"), (b"PK\5\6", "<12xL")):
+            if (at := ending.rfind(signature)) >= 0:
+                with suppress(struct.error):
+                    (size,) = struct.unpack_from(layout, ending, at)
+                    if room < size <= start + at:
+                        self._file.seek(start + at - size)
+                        pieces = iter(partial(self._file.read, CHUNK), b"")
+                        count = sum(piece.count(b"PK\1\2") for piece in pieces)
+                        limits.ARCHIVE_MEMBERS.check(count, self.file_name)
+
     def first_extra_length(self) -> int:
         """The size of the extra field in the first local header, which zipfile skips."""
         self._file.seek(28)
@@ -68,18 +98,41 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
 
     def chunks(self, path: str) -> Iterator[bytes]:
         info = self._handles[path]
-        # For the rarer methods zipfile unpacks at once all that it has read.
-        step = CHUNK if info.compress_type in _METHODS[:2] else 4096
         size = 0
         try:
-            with self._zip.open(info) as member:
-                while chunk := member.read(step):
-                    size += len(chunk)
-                    yield chunk
+            for chunk in self._unpacked(info):
+                if (size := size + len(chunk)) > info.file_size:
+                    break
+                yield chunk
         except _FAULTS as error:
             raise self._damaged(error) from error
         if size != info.file_size:
-            raise self._damaged(f"{path} ends early")
+            raise self._damaged(f"{path} does not have its stated size")
+
+    def _unpacked(self, info: zipfile.ZipInfo) -> Iterator[bytes]:
+        """zipfile lacks Deflate64, and unpacks at once all the bzip2 or LZMA that it has read."""
+        if info.compress_type not in (_DEFLATE64, zipfile.ZIP_BZIP2):
+            step = 4096 if info.compress_type == zipfile.ZIP_LZMA else CHUNK
+            with self._zip.open(info) as member:
+                yield from iter(partial(member.read, step), b"")
+            return
+        packed = copy(info)
+        packed.compress_type, packed.file_size = zipfile.ZIP_STORED, info.compress_size
+        del packed.CRC
+        crc = 0
+        pieces: Iterator[bytes]
+        with self._zip.open(packed) as member:
+            if info.compress_type == _DEFLATE64:
+                from inflate64 import Inflater
+
+                pieces = map(Inflater().inflate, iter(partial(member.read, 1024), b""))
+            else:
+                pieces = iter(partial(bz2.BZ2File(member).read, CHUNK), b"")
+            for piece in filter(None, pieces):
+                crc = zlib.crc32(piece, crc)
+                yield piece
+        if crc != info.CRC:
+            raise zipfile.BadZipFile(f"{info.filename} does not match its CRC")
 
 
 def _as_utf8(info: zipfile.ZipInfo) -> str | None:

@@ -57,6 +57,15 @@ def zip_of(path, files, top=""):
     return path
 
 
+def packed_zip(path, stream, method, size, crc):
+    """One member, `a`, that something other than zipfile has compressed."""
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("a", stream)
+        info = archive.getinfo("a")
+        info.compress_type, info.file_size, info.CRC = method, size, crc
+    return path
+
+
 def manifest(files, algorithm, spell=str):
     return "".join(
         f"{hashlib.new(algorithm, raw(data)).hexdigest()}  {spell(path)}\n"
