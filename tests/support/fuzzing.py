@@ -1,0 +1,231 @@
+"""Each parser, reached through the public interface with one file replaced by arbitrary bytes.
+
+`python -m support.fuzzing TARGET -max_total_time=300`, in `tests`, runs atheris on one.
+"""
+
+import hashlib
+import io
+import json
+import re
+import sys
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from random import Random
+
+from fs.memoryfs import MemoryFS
+
+import ocflstore
+from ocflstore import Backend, Entry, MissingFileError, OcflStoreError, Store
+
+from . import packages
+from .files import ID
+
+_VALUES = (None, True, 0, -1, 1e308, 2**70, "", ".", "..", "/", "v0", "v1", "v9", "\0", "\ud800")
+_WORDS = (b"", b"..", b"/", b"\\", b"%", b"%00", b"%ff", b":", b"-1", b"9" * 5000, b"\xff", b"\0")
+_WORDS += (
+    b"//[",
+    b"file://",
+    "²".encode(),
+    b"&#0;",
+    b"\r",
+    b"\n ",
+    b"UTF-16",
+    b"idna",
+    b"METS.xml",
+)
+
+
+class Files(Backend):
+    location = "memory"
+
+    def __init__(self, files):
+        self._files = packages.as_bytes(files)
+
+    def stat(self, path):
+        if path in self._files:
+            return Entry(path, "file", len(self._files[path]))
+        return Entry(path, "folder") if any(self.entries(path)) else None
+
+    def entries(self, folder, prefix=""):
+        start, found = folder + "/" * bool(folder), {}
+        for path, data in self._files.items():
+            if path.startswith(start + prefix):
+                name, slash, _ = path[len(start) :].partition("/")
+                found[name] = Entry(name, "folder") if slash else Entry(name, "file", len(data))
+        return iter(found.values())
+
+    def open(self, path):
+        if path not in self._files:
+            raise MissingFileError(path)
+        return io.BytesIO(self._files[path])
+
+
+@cache
+def _root(layout, **options):
+    memory = MemoryFS()
+    store = Store.create(memory, layout=layout, layout_options=options)
+    with suppress(ocflstore.LayoutError):
+        for data in (b"1", b"2"):
+            made = {"created": packages.NOW, "user": "U", "address": "a:b", "fixity": ["md5"]}
+            store.put(data, "a", name="b/c", **made)
+    return {path[1:]: memory.readbytes(path) for path in memory.walk.files()}
+
+
+def _try(*calls):
+    for call in calls:
+        with suppress(OcflStoreError):
+            call()
+
+
+def _use_root(files):
+    store = Store.open(Files(files), jobs=1)
+    verdicts = list(store.validate())
+    _try(
+        store.info,
+        lambda: list(store),
+        lambda: store.path(ID),
+        lambda: store.path("a"),
+        lambda: store.object("a").info(),
+        lambda: store.object("a").log("b"),
+        lambda: store.diff("a"),
+        lambda: store.put(b"3", "a", name="d", merge=True, fixity=["md5"], dry_run=True),
+        lambda: store.get("a", io.BytesIO(), format="zip"),
+        lambda: store.get("a", io.BytesIO(), kind="bagit"),
+    )
+    if verdicts[0].valid and verdicts[0].id == "a" and not verdicts[0].findings[1:]:
+        with suppress(ocflstore.LayoutError):
+            store.object("a").files()  # what the validator passes, the reader must take
+
+
+def _inventory(files, path, data):
+    """With a sidecar that matches, or nothing would get past that check."""
+    sidecar = f"{hashlib.sha512(data).hexdigest()} inventory.json"
+    copies = [path, "a/v2/inventory.json"] if path == "a/inventory.json" else [path]
+    _use_root(files | dict.fromkeys(copies, data) | {f"{copy}.sha512": sidecar for copy in copies})
+
+
+def _layout(files, path, data):
+    _use_root(files | {path: data})
+
+
+def _package(files, path, data):
+    with suppress(ocflstore.LimitError):
+        ocflstore.check_package(Files(files | {path: data}), jobs=1)
+
+
+def _archive(files, path, data):
+    with suppress(ocflstore.RefusedError, ocflstore.UsageError):
+        ocflstore.check_package(data, jobs=1)
+
+
+def _cases(check, files, pattern):
+    files = packages.as_bytes(files)
+    return [(check, files, path) for path in files if re.search(pattern, path)]
+
+
+def _archives():
+    bag = packages.bag({"é": "1"})
+    with tempfile.TemporaryDirectory() as folder:
+        made = [
+            packages.tar_of(Path(folder, "a.tar"), bag, "top"),
+            packages.tar_of(Path(folder, "a.tgz"), bag, "top", "w:gz"),
+            packages.zip_of(Path(folder, "a.zip"), packages.bundle()),
+        ]
+        return {path.name: path.read_bytes() for path in made}
+
+
+_LAYOUTS = {"pairtree": {"encapsulation": 4}, "0006": {"delimiter": ":"}}
+_LAYOUTS |= {name: {} for name in ("0003", "0004", "0007", "0010", "0011", "0012")}
+_BAG = packages.bag({"a": "1"}, "A: b\n c\n", tags={"fetch.txt": "http://example.org/a 1 data/a\n"})
+_TARGETS = {
+    "inventory": lambda: _cases(_inventory, _root("0002"), r"^a/(v1/)?inventory.json$"),
+    "layout": lambda: [
+        case
+        for name, options in _LAYOUTS.items()
+        for case in _cases(_layout, _root(name, **options), r"^ocfl_layout|config.json$")
+    ],
+    "bag": lambda: _cases(_package, _BAG, r"^[^/]*$"),
+    "mets": lambda: _cases(_package, packages.aip(more=packages.relatives("child", "a:b")), "xml$"),
+    "ro": lambda: _cases(_package, packages.bundle(), "json$"),
+    "rdf": lambda: (
+        _cases(_package, packages.iirds(), "rdf$")
+        + _cases(_package, packages.conservancy(), "ttl$")
+    ),
+    "archive": lambda: _cases(_archive, _archives(), ""),
+}
+TARGETS = tuple(_TARGETS)
+
+
+class Target:
+    """An input's first byte chooses the file that the rest replaces."""
+
+    def __init__(self, name):
+        self._cases = _TARGETS[name]()
+        self.seeds = [bytes([n]) + files[path] for n, (_, files, path) in enumerate(self._cases)]
+
+    def __call__(self, data):
+        if data:
+            check, files, path = self._cases[data[0] % len(self._cases)]
+            check(files, path, data[1:])
+
+
+def _mutated_json(document, random):
+    places, pending = [], [document]
+    for node in pending:
+        if isinstance(node, dict | list):
+            keys = list(node) if isinstance(node, dict) else range(len(node))
+            places += [(node, key) for key in keys]
+            pending += [node[key] for key in keys]
+    node, key = random.choice(places)
+    other = json.loads(json.dumps(random.choice([*_VALUES, [], {}, [None], *pending])))
+    action = random.randrange(4)
+    if action == 0:
+        del node[key]
+    elif action == 1 and isinstance(node, dict):
+        node[str(random.choice([*_VALUES, key.upper(), random.choice(places)[1]]))] = node.pop(key)
+    else:
+        node[key] = other
+    return json.dumps(document).encode()
+
+
+def mutated(data, random):
+    """One change that keeps most of the syntax, which changes to single bytes rarely do."""
+    with suppress(ValueError, IndexError, RecursionError):
+        if random.randrange(4):
+            return data[:1] + _mutated_json(json.loads(data[1:]), random)
+    pattern = random.choice([rb'(?<==")[^"]*', rb"\w+", rb"<[^<>]*/>", rb"[^\n]*\n", rb"[^\0]"])
+    found = list(re.compile(pattern).finditer(data, 1))
+    if not found:
+        return data
+    match = random.choice(found)
+    word = random.choice([*_WORDS, random.choice(found)[0], match[0] * 2, random.randbytes(1)])
+    return data[: match.start()] + word + match[0] * random.randrange(2) + data[match.end() :]
+
+
+def _run_atheris(name, arguments):
+    import atheris
+
+    target = Target(name)
+    for seed in target.seeds:
+        target(seed)  # so that all that is imported lazily gets instrumented
+    for module in [module for key, module in sys.modules.items() if key.startswith("ocflstore")]:
+        for member in list(vars(module).values()):
+            for function in vars(member).values() if isinstance(member, type) else [member]:
+                if hasattr(function, "__code__") and function.__module__ == module.__name__:
+                    atheris.instrument_func(function)
+
+    def mutate(data, most, seed):
+        return atheris.Mutate(data, most) if seed % 2 else mutated(data, Random(seed))[:most]
+
+    with tempfile.TemporaryDirectory() as folder:
+        for number, seed in enumerate(target.seeds):
+            Path(folder, str(number)).write_bytes(seed)
+        options = [name, folder, "-max_len=16384", "-timeout=20", *arguments]
+        atheris.Setup(options, target, custom_mutator=mutate)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    _run_atheris(sys.argv[1], sys.argv[2:])
