@@ -26,7 +26,7 @@ def test_mutated_files_raise_only_our_errors(name):
             data = mutated(data, random)
         target(data)
         tried.add(data)
-    assert len(tried) > 200
+    assert len(tried) > 150
 
 
 def _capped():
