@@ -4,14 +4,13 @@ import os
 import signal
 import subprocess
 import time
-from concurrent.futures import Executor, Future
 from datetime import timedelta
 
 import pytest
 
 from ocflstore import RefusedError, UsageError, ingest
 from support.files import COMMAND, cli, cli_json, contents, make_folder, noise
-from support.jobs import run, statuses
+from support.jobs import Inline, run, statuses
 from support.packages import AIP_ID, AIP_NAME, aip, as_bytes, bag, tar_of, without
 from support.places import LocalPlace
 from support.steps import DIED, run_until
@@ -68,6 +67,15 @@ def test_min_age_leaves_what_is_still_arriving(local, folder):
     assert found == {"old": "stored", str(drop / "new"): "waiting"}
 
 
+def test_min_age_leaves_a_delivery_that_begins_during_the_run(local, folder):
+    store, drop = local.create(), folder({"a/f": "1", "b/f": "1"})
+    for path in drop.rglob("*"):
+        os.utime(path, (time.time() - 7200,) * 2)
+    options = {"executor": Inline(), "in_flight": 1, "min_age": 3600}
+    summary = ingest(store, drop, on_item=lambda _: (drop / "b/f").write_text("half"), **options)
+    assert summary.counts == {"stored": 1, "waiting": 1} and list(store) == ["a"]
+
+
 def test_trust_mtime(local, folder, tmp_path):
     store, drop = local.create(), folder({"o/a": "one"})
     options = {"trust_mtime": True, "cache": tmp_path / "cache"}
@@ -105,6 +113,10 @@ LISTS = {
     "old mac": _table(",", ending="\r").encode(),
     "title": f"sep=;\nDeposits, by source;;;\n;;;\n{_table(';')};;;\n\n".encode(),
     "header case": _table(",", [[" Source", "ID ", "MESSAGE", "User"], *ROWS[1:]]).encode(),
+    "padding": _table(",").replace("é", "é\0").encode(),
+    "remarks": "\n".join(
+        ["# Exported today", *(json.dumps(dict(zip(ROWS[0], r, strict=True))) for r in ROWS[1:])]
+    ).encode(),
     "json lines": "\r\n\r\n".join(
         json.dumps(dict(zip(ROWS[0], r, strict=True))) for r in ROWS[1:]
     ).encode("utf-16"),
@@ -134,19 +146,21 @@ def test_another_code_page_and_bad_rows(local, folder):
             ingest(store, list_file=home / name)
 
 
+def test_accents_in_a_list(local, folder):
+    rows = "source,id\ne\u0301,x:ö\n".encode()
+    home = folder({"\xe9/f": "1", "list.csv": rows, "mixed.csv": rows + b"\xe9,y\n"})
+    store = local.create()
+    with pytest.raises(RefusedError, match=r"line 3 .* not UTF-8"):
+        ingest(store, list_file=home / "mixed.csv")
+    assert statuses(ingest, store, list_file=home / "list.csv") == {"x:ö": "stored"}
+
+
 def test_a_drop_folder_on_s3(moto, local):
     moto.write("drop/one/a", b"1")
     moto.write("drop/two.txt", b"2")
     store = local.create()
     assert ingest(store, f"{moto.location}/drop").counts == {"stored": 2}
     assert contents(store, "two.txt") == {"two.txt": b"2"}
-
-
-class Inline(Executor):
-    def submit(self, function):
-        future = Future()
-        future.set_result(function())
-        return future
 
 
 def test_death_at_every_step_of_a_group(tmp_path, folder, monkeypatch):
@@ -164,6 +178,19 @@ def test_death_at_every_step_of_a_group(tmp_path, folder, monkeypatch):
         if outcome != DIED:
             break
     assert step > 50
+
+
+def test_a_group_whose_last_flush_fails_is_not_called_stored(local, folder, monkeypatch):
+    monkeypatch.setattr("ocflstore.jobs.runner._BATCH_SECONDS", 1000)
+    store, failures = local.create(layout="0002"), [OSError(5, "Input/output error")]
+
+    def fsync(descriptor):
+        if (local.location / "o002").exists() and failures:
+            raise failures.pop()
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    found = statuses(ingest, store, many(folder, 3), executor=Inline(), in_flight=1)
+    assert found == {"o000": "stored", "o001": "failed", "o002": "failed"}
 
 
 def test_a_group_is_durable_before_it_is_published_or_reported(local, folder, monkeypatch):

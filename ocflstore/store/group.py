@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from typing import Any, Self
 
 from ..backends.base import RenamingBackend
-from ..model.errors import OcflStoreError
+from ..model.errors import OcflStoreError, StorageError
 from ..model.inventory import Inventory
 from ..model.paths import ancestors
 from .renaming import RenamingTransaction
@@ -26,12 +26,15 @@ class CommitGroup:
         self._folder = ""
         self._joined = 0
         self._staged: dict[str, _GroupedTransaction] = {}
+        self._placed: list[_GroupedTransaction] = []
+        self._is_flushed = False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *failure: Any) -> None:
-        self._stack.__exit__(*failure)
+        with suppress(OcflStoreError):  # what cannot be removed now, the next writer removes
+            self._stack.__exit__(*failure)
 
     def transaction(self, path: str, object_id: str) -> RenamingTransaction | None:
         """None unless the object is new, and no other can claim a folder above it."""
@@ -47,19 +50,25 @@ class CommitGroup:
         stage = f"{self._folder}/{self._joined}"
         return _GroupedTransaction(self._backend, path, object_id, stage, self._staged)
 
-    def finish(self) -> set[str | None]:
-        """Return the ids that could not be stored this way."""
+    def finish(self) -> dict[str | None, OcflStoreError | None]:
+        """The ids that were not stored, with an error for those that must not be tried again."""
         members = [self._staged[path] for path in sorted(self._staged)]
-        stored: set[str | None] = set()
-        if members:
-            with suppress(OcflStoreError):
-                stored = self._publish(members)
-        return {member.id for member in members} - stored
+        unstored: dict[str | None, OcflStoreError | None] = {member.id: None for member in members}
+        try:
+            if members:
+                self._publish(members)
+        except OcflStoreError as error:
+            # A second try would find these in place, and call them unchanged.
+            doubt = StorageError(f"{error}; the object is in place, but may not survive a crash")
+            unstored |= {member.id: doubt for member in self._placed}
+        for member in self._placed if self._is_flushed else ():
+            del unstored[member.id]
+        return unstored
 
-    def _publish(self, members: list["_GroupedTransaction"]) -> set[str | None]:
+    def _publish(self, members: list["_GroupedTransaction"]) -> None:
         note = self._workspace.note_pruning(self._folder, self._staged)
         self._flush([*note, *(path for member in members for path in member.unflushed)])
-        placed = []
+        placed = self._placed
         with ExitStack() as locks:
             # In the order of their paths, so that two groups cannot wait for each other.
             for member in members:
@@ -75,9 +84,9 @@ class CommitGroup:
                         placed.append(member)
             finally:
                 self._flush(["", *{path for m in placed for path in ancestors(m.path)}])
+            self._is_flushed = True
         if len(placed) == len(members):
             self._backend.delete(note[:1])
-        return {member.id for member in placed}
 
 
 class _GroupedTransaction(RenamingTransaction):

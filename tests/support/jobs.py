@@ -1,6 +1,15 @@
 """Running jobs, and filling roots for them."""
 
+from concurrent.futures import Executor, Future
+
 from .files import contents
+
+
+class Inline(Executor):
+    def submit(self, function):
+        future = Future()
+        future.set_result(function())
+        return future
 
 
 def run(job, *arguments, **options):

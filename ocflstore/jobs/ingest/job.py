@@ -20,7 +20,7 @@ from ..runner import Runner
 from .cache import Cache, open_cache
 from .entries import Entry, drop_folder
 from .listing import read_list
-from .tasks import Deposit, Put, Survey, check_template
+from .tasks import Deposit, Put, Survey, check_template, waiting
 
 
 def ingest(
@@ -120,8 +120,7 @@ def _ready(by_id: dict[str | None, list[Deposit]], tally: Tally) -> list[Deposit
                 error = RefusedError(f"{other} has the same id, {object_id!r}; neither was stored")
                 tally.add(failure(error, id=object_id, source=source))
             elif deposit.is_waiting:
-                message = "it changed too recently, and may still be arriving"
-                tally.add(JobItem(id=object_id, status="waiting", source=source, message=message))
+                tally.add(waiting(deposit))
             else:
                 ready.append(deposit)
     return sorted(ready, key=lambda deposit: deposit.entry.sources)

@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -14,7 +15,6 @@ from ...model import limits
 from ...model.errors import LimitError, RefusedError, SourceNotFoundError, UsageError
 from ...model.findings import Finding
 from ...model.jsontext import parse_json
-from ...model.paths import is_utf8
 from ...model.text import decode_text, evident_encoding, known_encoding
 from ..local_files import Path
 from ..report import JobItem, failure
@@ -24,6 +24,8 @@ _COLUMNS = ("source", "id", "message", "user", "address")
 _ALIASES = {"identifier": "id", "object id": "id", "email": "address", "e mail": "address"}
 _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER = 50
+_REMARK = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)
+_UNDECODED = "\udc80-\udcff"
 
 _Rows = Iterator[tuple[str, dict[str, Any] | str]]
 """Where each row is, and its cells or what is wrong with it."""
@@ -38,8 +40,9 @@ def read_list(path: Path, encoding: str | None) -> list[Entry | JobItem]:
     """All of it, so that nothing is stored from a list that breaks off."""
     text, is_guess = _text_of(path, encoding)
     text = text.removeprefix("\ufeff").rstrip("\x1a\0")
-    is_json = re.match(r"\s*(\{|\[\s*[{\]])", text)
-    rows = _json_rows(text, path) if is_json else _csv_rows(text, path) if text.strip() else ()
+    bare = _REMARK.sub("", text)
+    is_json = re.match(r"\s*(\{|\[\s*[{\]])", bare)
+    rows = _json_rows(bare, path) if is_json else _csv_rows(text, path) if text.strip() else ()
     folder = os.path.dirname(os.path.abspath(path))
     entries: list[Entry | JobItem] = []
     for place, row in rows:
@@ -63,11 +66,19 @@ def _text_of(path: Path, encoding: str | None) -> tuple[str, bool]:
         raise storage_error(error, "read", str(path)) from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise RefusedError(f"{path} is a workbook; save it as CSV")
-    is_legacy = not evident_encoding(data) and not is_utf8(data.decode(errors="surrogateescape"))
+    text = "" if encoding or evident_encoding(data) else data.decode(errors="surrogateescape")
+    stray = re.search(f"[{_UNDECODED}]", text)
+    # Read in a code page, the good letters of a UTF-8 list would turn into other ids.
+    if stray and re.search(f"[^\0-\x7f{_UNDECODED}]", text):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise RefusedError(
+            f"line {line} of {path} is not UTF-8, though other text in it is; "
+            "correct it, or name the list's code page with --encoding"
+        )
     try:
         if encoding and not evident_encoding(data):
             return data.decode(encoding), False
-        return decode_text(data), is_legacy
+        return decode_text(data), bool(stray)
     except UnicodeError as error:
         raise RefusedError(f"cannot read {path}: {error}") from None
 
@@ -143,7 +154,7 @@ def _entry(row: dict[str, Any] | str, folder: str, is_guess: bool) -> Entry:
         value = row.get(name)
         if value is not None and type(value) not in (str, int):
             raise ValueError(f"its {name} is not text")
-        cells[name] = None if value is None else str(value).strip() or None
+        cells[name] = None if value is None else str(value).strip().rstrip("\0").strip() or None
     source = cells.pop("source")
     if source is None or "\0" in source:
         raise ValueError("it has no source")
@@ -160,6 +171,8 @@ def _located(source: str, folder: str) -> str:
     """A relative path starts at the list's folder, or failing that, at the current one."""
     if is_url(source):
         return source
-    spellings = (source, source.replace("\\", "/"))
+    # Systems differ in whether an accent is a character of its own.
+    forms = (source, *(unicodedata.normalize(form, source) for form in ("NFC", "NFD")))
+    spellings = dict.fromkeys(text for form in forms for text in (form, form.replace("\\", "/")))
     places = [os.path.join(start, text) for start in (folder, os.getcwd()) for text in spellings]
     return next(filter(os.path.lexists, places), places[0])

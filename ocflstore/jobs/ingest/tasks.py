@@ -4,12 +4,12 @@ import hashlib
 import os
 import re
 import time
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ...backends.base import RenamingBackend
-from ...model.errors import OcflStoreError, UsageError
+from ...model.errors import OcflStoreError, RefusedError, UsageError
 from ...model.paths import check_id
 from ...packages.eark.names import without_extension
 from ...packages.registry import PLAIN
@@ -46,6 +46,26 @@ class Deposit(NamedTuple):
     fingerprint: str = ""
     unpack: bool = False
     is_waiting: bool = False
+    last_change: float | None = None
+    """Set if the source must still be as old when its turn comes."""
+
+
+class _ArrivingError(RefusedError):
+    """The source has changed since the survey."""
+
+
+def waiting(deposit: Deposit) -> JobItem:
+    entry, message = deposit.entry, "it changed too recently, and may still be arriving"
+    return JobItem(id=entry.id, status="waiting", source=entry.sources[0], message=message)
+
+
+def _opened(
+    entry: Entry, options: dict[str, Any], store: Store
+) -> AbstractContextManager[OpenSource]:
+    reading = SourceOptions(
+        None, options["exclude"], options["symlinks"], False, store._s3, store._root.backend
+    )
+    return open_source(entry.source, reading)
 
 
 def _failed(deposit: Deposit, error: Exception) -> JobItem:
@@ -65,11 +85,8 @@ class Survey(Task[Deposit, Deposit | JobItem]):
 
     def one(self, item: Deposit) -> Deposit:
         self.handle.check_stop()
-        entry, options, store = item.entry, self.options, self.handle.store
-        reading = SourceOptions(
-            None, options["exclude"], options["symlinks"], False, store._s3, store._root.backend
-        )
-        with open_source(entry.source, reading) as source, ExitStack() as stack:
+        entry, options = item.entry, self.options
+        with _opened(entry, options, self.handle.store) as source, ExitStack() as stack:
             age = time.time() - source.last_change
             if self.min_age and age < self.min_age:
                 # It still counts among the ids, as far as its own is known.
@@ -85,7 +102,8 @@ class Survey(Task[Deposit, Deposit | JobItem]):
                 object_id = package_of(source, options["kind"], stack).id
             check_id(object_id := object_id or _filled(self.template, entry.name))
             unpack = options["unpack"] and (not source.is_file or source.is_archive())
-        return Deposit(entry._replace(id=object_id), known, fingerprint, unpack)
+        last_change = source.last_change if self.min_age else None
+        return Deposit(entry._replace(id=object_id), known, fingerprint, unpack, False, last_change)
 
     def _fingerprint(self, entry: Entry, source: OpenSource) -> str:
         settings = {key: value for key, value in self.options.items() if key != "dry_run"}
@@ -102,7 +120,7 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
     metadata: dict[str, str | None]
 
     def failed(self, item: Deposit, error: Exception) -> tuple[JobItem, None]:
-        return _failed(item, error), None
+        return waiting(item) if isinstance(error, _ArrivingError) else _failed(item, error), None
 
     def one(self, item: Deposit) -> tuple[JobItem, Known | None]:
         return self._outcome(item, self._put(self.handle.store, item))
@@ -132,12 +150,15 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
                 if time.monotonic() - started > _GROUP_SECONDS:
                     break
             unstored = group.finish()
-        return [
-            self._outcome(item, result)
-            if result and result.id not in unstored
-            else self.attempt(item)
-            for item, result in zip(items, results, strict=False)
-        ]
+        outcomes = []
+        for item, result in zip(items, results, strict=False):
+            if result and result.id not in unstored:
+                outcomes.append(self._outcome(item, result))
+            elif result and (error := unstored[result.id]):
+                outcomes.append(self.failed(item, error))
+            else:
+                outcomes.append(self.attempt(item))
+        return outcomes
 
     def _put(self, store: Store, item: Deposit) -> PutResult:
         self.handle.check_stop()
@@ -152,6 +173,11 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
                 removed=0,
                 bytes_written=0,
             )
+        if item.last_change is not None:
+            # The survey may be hours ago, and a new delivery have begun since.
+            with _opened(entry, self.options, store) as source:
+                if source.last_change > item.last_change:
+                    raise _ArrivingError
         metadata = {key: getattr(entry, key) or value for key, value in self.metadata.items()}
         options: dict[str, Any] = self.options | metadata | {"unpack": item.unpack}
         return store.put(entry.source, entry.id, progress=self.handle.check_stop, **options)
