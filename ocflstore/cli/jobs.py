@@ -181,4 +181,12 @@ def migrate(session: Session, **options: Any) -> int:
     """
     from ..jobs.migrate import migrate
 
-    return _run(session, partial(migrate, session.open()), options)
+    store = session.open()
+    if code := _run(session, partial(migrate, store), options):
+        state = (
+            "the migration is unfinished"
+            if store._root.arrangement.migrating
+            else "nothing was moved"
+        )
+        session.aside(f"ocflstore: {state}; deal with the failures, and run it again")
+    return code

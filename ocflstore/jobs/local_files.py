@@ -41,8 +41,9 @@ def default_file(variable: str, fallback: str, name: str) -> str:
 def outside(root: Root, path: Path) -> str:
     """The file's real path, with its folder made."""
     real = os.path.realpath(path)
-    if is_url(path) or os.path.isdir(real):
-        raise UsageError(f"{path} must be a file on this machine")
+    # A device or a pipe would be replaced, not written to.
+    if is_url(path) or (os.path.exists(real) and not os.path.isfile(real)):
+        raise UsageError(f"{path} must be an ordinary file on this machine")
     if is_within(real, root_name(root)):
         raise UsageError(f"{path} is inside the storage root; keep it elsewhere")
     try:

@@ -1,5 +1,6 @@
 """The migrate job: changing a root's layout in place."""
 
+import re
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,6 +17,7 @@ from ..store.layout_file import make_layout
 from ..store.recovery import tidy_up
 from ..store.root import Root
 from ..store.store import Store
+from ..validation.report import Report
 from .handle import Handle
 from .local_files import database
 from .report import JobItem, JobSummary, OnItem, Tally, failure
@@ -30,6 +32,7 @@ CREATE INDEX by_new ON moves (new);
 _OTHER_AT = "SELECT id FROM moves WHERE (old = :at OR new = :at) AND id != :id LIMIT 1"
 _ANY_AT = "SELECT id FROM moves WHERE old = :at OR new = :at LIMIT 1"
 _ANY_BELOW = "SELECT id FROM moves WHERE old > :at || '/' AND old < :at || '0' LIMIT 1"
+_IN_VERSION = re.compile(r"(.+?)/v[0-9]+/(inventory\.json|content/.+)", re.DOTALL)
 
 
 class _Move(NamedTuple):
@@ -60,6 +63,7 @@ def migrate(
         return tally.summary()
     with database("", _SCHEMA) as plan:
         if dry_run or not root.arrangement.migrating:
+            _refuse_wrecks(root, tally)
             for move in _planned(root, chosen, plan, tally):
                 if dry_run:
                     tally.add(move.report())
@@ -70,6 +74,17 @@ def migrate(
     if not tally.failed:
         relocate.unmark(root, chosen)
     return tally.summary()
+
+
+def _refuse_wrecks(root: Root, tally: Tally) -> None:
+    """What has lost the files of its object root is not listed, and would be left behind."""
+    report = Report()
+    for _ in () if root.arrangement.migrating else root.object_paths(report):
+        pass
+    found = (_IN_VERSION.fullmatch(finding.path or "") for finding in report.findings)
+    for path in sorted({match[1] for match in found if match}):
+        message = "corrupt object: only its version folders are left; 'repair' it first"
+        tally.add(failure(CorruptObjectError(message), path=path))
 
 
 def _move_all(handle: Handle, layout: Layout, plan: sqlite3.Connection, tally: Tally) -> None:

@@ -4,21 +4,32 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
-from ..model.errors import CorruptObjectError, DivergedError, LayoutError, RefusedError
-from ..model.findings import passes
+from ..model.errors import (
+    CorruptObjectError,
+    DivergedError,
+    LayoutError,
+    RefusedError,
+    StorageError,
+)
+from ..model.findings import Finding, passes
+from ..model.inventory import INVENTORY, WORK_FOLDER
+from ..model.paths import join
 from ..store import replica
 from ..store.begin import begin
-from ..store.head import read_id
-from ..store.mend import Mender
+from ..store.head import read_id, work_key
+from ..store.mend import Mender, is_bad_medium
 from ..store.recovery import tidy_up
 from ..store.root import Root
 from ..store.store import Store, listed
 from ..store.validate import Validator
 from ..validation.objects import Examination
+from . import walk
 from .handle import Handle
-from .report import JobItem, JobSummary, OnItem, Tally
+from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
 from .sync import Wanted, refuse_overlap
+
+_UNREADABLE = "unreadable"
 
 
 def repair(
@@ -34,28 +45,35 @@ def repair(
     Without `ids`, every object that only the replica has counts as lost.
     """
     refuse_overlap(store._root, replica._root)
-    names = listed(ids)
-    wanted = (
-        _all(store._root, replica._root) if names is None else map(Wanted, dict.fromkeys(names))
-    )
+    root, other, names = store._root, replica._root, listed(ids)
+    root.refresh()
+    other.refresh()
+    problems: list[JobItem] = []
+    wanted = _all(root, other, problems) if names is None else map(Wanted, dict.fromkeys(names))
     task, tally = _Repair(Handle(store), Handle(replica), dry_run), Tally(on_item)
     with Runner(None, None, task.own, task.other) as runner:
         for item in runner.map(task, wanted):
-            tally.add(item)
+            if item:
+                tally.add(item)
+    for item in problems:
+        tally.add(item)
     if not dry_run:
-        tidy_up(store._root)
+        tidy_up(root)
     return tally.summary()
 
 
-def _all(root: Root, other: Root) -> Iterator[Wanted]:
+def _all(root: Root, other: Root, problems: list[JobItem]) -> Iterator[Wanted]:
+    def unreadable(folder: str, error: StorageError) -> None:
+        problems.append(failure(error, path=folder))
+
     nameless = set()
-    for object_id, path in root.objects():
+    for object_id, path in walk.objects(root, unreadable):
         if object_id is None:
             nameless.add(path)
         elif not _holds(other, object_id):
             yield Wanted(object_id)
     # Only the replica can tell whose the nameless ones are.
-    for object_id, _ in other.objects():
+    for object_id, _ in walk.objects(other, unreadable):
         if object_id is not None:
             with suppress(LayoutError):
                 nameless -= {root.locate(object_id)} if nameless else set()
@@ -64,14 +82,14 @@ def _all(root: Root, other: Root) -> Iterator[Wanted]:
 
 
 def _holds(root: Root, object_id: str) -> bool:
-    with suppress(LayoutError):
+    with suppress(LayoutError, StorageError):
         path = root.locate(object_id)
         return path is not None and read_id(root.backend, path) == object_id
     return False
 
 
 @dataclass
-class _Repair(Task[Wanted, JobItem]):
+class _Repair(Task[Wanted, JobItem | None]):
     own: Handle
     other: Handle
     dry_run: bool
@@ -83,30 +101,55 @@ class _Repair(Task[Wanted, JobItem]):
         validator = Validator(
             self.own.root, fixity=True, strict=False, progress=self.own.check_stop
         )
-        return validator.examine_in_place(path, object_id)
+        try:
+            return validator.examine_in_place(path, object_id)
+        except StorageError as error:
+            if not is_bad_medium(self.own.root.backend, error):
+                raise
+            finding = Finding(_UNREADABLE, "error", str(error), ".")
+            return Examination(object_id, None, None, None, 0, (finding,))
 
-    def one(self, item: Wanted) -> JobItem:
+    def _look(self, object_id: str) -> tuple[str, Examination | None]:
+        """The object's place, and its condition unless nothing is left of it."""
         root = self.own.root
+        while True:
+            path = root.place_for(object_id)
+            found = self._examine(path, object_id) if self._has_files(path) else None
+            if found and passes(found.findings):
+                return path, found
+            root.refresh()  # a migration may have moved it
+            if root.place_for(object_id) == path:
+                return path, found
+
+    def one(self, item: Wanted) -> JobItem | None:
+        root = self.own.root
+        if item.is_gone(root):
+            return None
         object_id = item.identify(root)
+        if item.path and root.locate(object_id) != item.path:
+            raise item.misplaced(root, object_id)
         problems, restored, source = [], [], None
         try:
             source = replica.copy_in(self.other.root, object_id)
         except (CorruptObjectError, LayoutError) as error:
             problems.append(f"the replica is unusable: {error}")
-        path = root.place_for(object_id)
-        found = self._examine(path, object_id) if self._has_files(path) else None
+        path, found = self._look(object_id)
         if found and not self.dry_run and _needs_mending(found):
-            restored += _finish_interrupted_write(root, object_id)
-            found = self._examine(path, object_id) if restored else found
-            found = found if self._has_files(path) else None
+            restored += _finish_interrupted_write(root, object_id, path)
+            path, found = self._look(object_id) if restored else (path, found)
         if found is None and source is None:
             raise CorruptObjectError(problems[0]) if problems else root.no_object(object_id)
-        if found and _needs_mending(found):
+        was_damaged = bool(found and _needs_mending(found))
+        if found and was_damaged:
             mender = self._mend(path, object_id, source, found)
             restored, problems = restored + mender.restored, problems + mender.problems
         versions = self._restore_versions(source, found is None) if source else {}
-        if (restored or versions) and not self.dry_run:
-            found = self._examine(path, object_id)
+        restored += self._restore_side_files(source) if source and not problems else []
+        # Also if nothing was restored: another run or a commit may have ended meanwhile.
+        if (was_damaged or restored or versions) and not self.dry_run:
+            path, found = self._look(object_id)
+            if found is None:
+                raise root.no_object(object_id)
         is_valid = found is None or passes(found.findings)
         is_valid = is_valid or (self.dry_run and bool(restored) and not problems)
         done = (
@@ -141,8 +184,8 @@ class _Repair(Task[Wanted, JobItem]):
             mender = Mender(root.backend, path, object_id, source, transaction, self.own.pipeline())
             mender.mend_metadata()
             # With a damaged inventory, the first look could not tell which content is wrong.
-            suspects = None if mender.restored else [item.path or "" for item in found.findings]
-            mender.mend_content(suspects)
+            is_blind = mender.restored or any(item.code == _UNREADABLE for item in found.findings)
+            mender.mend_content(None if is_blind else [item.path or "" for item in found.findings])
         return mender
 
     def _restore_versions(self, source: replica.Copy, is_lost: bool) -> dict[str, int]:
@@ -156,13 +199,30 @@ class _Repair(Task[Wanted, JobItem]):
             return dict.fromkeys(missing, 0)
         if is_lost:
             replica.clear_empty_folders(root, root.place_for(object_id))
-        versions = dict(replica.replicate(source, root, self.own.pipeline(self.other.root.jobs)))
-        if is_lost and (extras := replica.lacking_side_files(replica.side_files(source), None)):
-            replica.copy_side_files(source, root, extras)
-        return versions
+        return dict(replica.replicate(source, root, self.own.pipeline(self.other.root.jobs)))
+
+    def _restore_side_files(self, source: replica.Copy) -> list[str]:
+        """They have no digests, so only those that are absent are restored."""
+        root = self.own.root
+        sizes = replica.lacking_side_files(replica.side_files(source), None)
+        with suppress(CorruptObjectError):
+            own = replica.copy_in(root, source.inventory.id) if sizes else None
+            if own and own.continues(source.inventory):
+                present = replica.side_files(own)
+                sizes = {name: size for name, size in sizes.items() if name not in present}
+                if sizes and not self.dry_run:
+                    replica.copy_side_files(source, root, sizes)
+                return sorted(sizes)
+        return []
 
 
-def _finish_interrupted_write(root: Root, object_id: str) -> list[str]:
+def _finish_interrupted_write(root: Root, object_id: str, path: str) -> list[str]:
+    # On S3, content that has lost all its inventories would be removed as an unfinished upload.
+    backend = root.backend
+    if not (
+        backend.stat(join(path, INVENTORY)) or any(backend.entries(WORK_FOLDER, work_key(path)))
+    ):
+        return []
     with suppress(CorruptObjectError, RefusedError):
         with begin(root, object_id, create=True) as transaction:
             pass

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..backends.locate import is_local
-from ..model.errors import CorruptObjectError, RefusedError
+from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundError, RefusedError
 from ..model.findings import Finding
-from ..model.inventory import MUTABLE_HEAD
-from ..model.paths import is_within
+from ..model.inventory import INVENTORY, MUTABLE_HEAD
+from ..model.paths import is_within, join
 from ..store import replica
-from ..store.head import read_id
+from ..store.head import is_claimed, read_id
 from ..store.layout_file import settings_of
 from ..store.recovery import tidy_up
 from ..store.root import Root
 from ..store.store import Store, listed
+from . import walk
 from .handle import Handle
 from .local_files import root_name
 from .report import JobItem, JobSummary, OnItem, Tally, failure
@@ -35,9 +36,22 @@ class Wanted(NamedTuple):
         place = root.backend.describe(self.path or "")
         raise CorruptObjectError(f"corrupt object: {place} has no readable inventory")
 
+    def is_gone(self, root: Root) -> bool:
+        """Whether a purge or a migration has taken it from the path where it was found."""
+        if self.path is None or root.backend.stat(join(self.path, INVENTORY)):
+            return False
+        return is_claimed(root.backend, self.path) or not any(root.backend.walk(self.path))
+
+    def misplaced(self, root: Root, object_id: str) -> CorruptObjectError:
+        return CorruptObjectError(
+            f"corrupt object: {root.backend.describe(self.path or '')} has the id {object_id!r}, "
+            "which the root's layout puts elsewhere; it is damaged, or a stray copy"
+        )
+
     def failure(self, handle: Handle, error: Exception) -> JobItem:
         try:
-            return failure(error, id=self.identify(handle.root), path=self.path)
+            object_id = self.id or walk.rightful_id(handle.root, self.path or "")
+            return failure(error, id=object_id, path=self.path)
         except Exception:
             return failure(error, path=self.path)
 
@@ -75,22 +89,34 @@ def sync(
 ) -> JobSummary:
     """Give `target` the versions that it lacks, verified. Nothing is ever deleted."""
     refuse_overlap(store._root, target._root)
-    names = listed(ids)
+    root, names = store._root, listed(ids)
+    root.refresh()
+    arrangement, problems, has_missed = root.arrangement, [], False
     if names is None:
-        wanted: Iterable[Wanted] = (Wanted(None, path) for path in store._root.object_paths())
+        paths = walk.object_paths(root, lambda at, error: problems.append(failure(error, path=at)))
+        wanted: Iterable[Wanted] = (Wanted(None, path) for path in paths)
     else:
         wanted = map(Wanted, dict.fromkeys(names))
     task, tally = _Sync(Handle(store), Handle(target), dry_run), Tally(on_item)
     with Runner(executor, in_flight, task.source, task.target) as runner:
         for item in runner.map(task, wanted):
-            tally.add(item)
+            if item:
+                tally.add(item)
+            else:
+                has_missed |= arrangement.migrating
+    root.refresh()
+    if names is None and (has_missed or root.arrangement.data != arrangement.data):
+        message = "a migration moved objects meanwhile, so some may have been missed; run it again"
+        problems.append(failure(ConflictError(message)))
+    for item in problems:
+        tally.add(item)
     if not dry_run:
         tidy_up(target._root)
     return tally.summary()
 
 
 @dataclass
-class _Sync(Task[Wanted, JobItem]):
+class _Sync(Task[Wanted, JobItem | None]):
     source: Handle
     target: Handle
     dry_run: bool
@@ -98,11 +124,28 @@ class _Sync(Task[Wanted, JobItem]):
     def failed(self, item: Wanted, error: Exception) -> JobItem:
         return item.failure(self.source, error)
 
-    def one(self, item: Wanted) -> JobItem:
+    def one(self, item: Wanted) -> JobItem | None:
         self.source.check_stop()
-        root, other = self.source.root, self.target.root
+        try:
+            return self._copy(self._source(item))
+        except (CorruptObjectError, ObjectNotFoundError):
+            if item.is_gone(self.source.root):
+                return None
+            raise
+
+    def _source(self, item: Wanted) -> replica.Copy:
+        root = self.source.root
         object_id = item.identify(root)
-        source = replica.Copy(root.backend, *root.read(object_id))
+        if item.id:
+            return replica.Copy(root.backend, *root.read(object_id))
+        # A flipped bit can turn the id into that of another object, which is sound.
+        source = replica.copy_in(root, object_id)
+        if source is None or (source.path != item.path and not root.arrangement.migrating):
+            raise item.misplaced(root, object_id)
+        return source
+
+    def _copy(self, source: replica.Copy) -> JobItem:
+        other, object_id = self.target.root, source.inventory.id
         target = self._target(object_id)
         versions = replica.missing_versions(source, target)
         is_ahead = target and len(target.inventory.versions) > len(source.inventory.versions)

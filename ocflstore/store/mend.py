@@ -1,5 +1,6 @@
 """Replacing an object's damaged files with bytes that are proved to be the right ones."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import chain
@@ -7,15 +8,22 @@ from itertools import chain
 from ..backends.base import Backend
 from ..model import limits
 from ..model.digests import digest_of
-from ..model.errors import CorruptObjectError
+from ..model.errors import CorruptObjectError, DivergedError, StorageError
 from ..model.inventory import INVENTORY, Inventory, declaration_text
 from ..model.paths import join
 from ..model.versions import version_number
 from ..transfer.pipeline import Pipeline
-from .head import check_identity, read_sound_copy, stated_digest
+from .head import check_identity, read_sound_copy, read_unverified, stated_digest
 from .initialise import write_file
 from .replica import Copy
 from .transaction import Transaction
+
+_HEAD = re.compile(rb'"head"\s*:\s*"v([0-9]{1,9})"')
+
+
+def is_bad_medium(backend: Backend, error: StorageError) -> bool:
+    """Whether a failed read may be a bad sector, and not a matter of access or the network."""
+    return type(error) is StorageError and not backend.remote
 
 
 class Mender:
@@ -39,6 +47,7 @@ class Mender:
         self.problems: list[str] = []
         self._head = self._find_head()
         check_identity(self._head.id, object_id, backend.describe(path))
+        self._refuse_rivals()
 
     def _read(self, name: str) -> bytes | None:
         return self._backend.read_if_present(join(self._path, name), limits.INVENTORY_BYTES)
@@ -79,6 +88,8 @@ class Mender:
         )
         fallback = None
         for candidate in candidates:
+            if self._root_names_later(candidate):
+                continue
             if self._is_attested("", candidate):
                 return candidate
             if fallback is None and self._stated("", candidate) is None:
@@ -89,6 +100,38 @@ class Mender:
             f"corrupt object: neither {self._backend.describe(self._path)} nor the replica has "
             "an inventory that matches what is left of it"
         )
+
+    def _root_names_later(self, candidate: Inventory) -> bool:
+        """A damaged root inventory may be the last trace of a version, even if it is cut short."""
+        with suppress(CorruptObjectError):
+            if damaged := read_unverified(self._backend, self._path):
+                return len(damaged.versions) > len(candidate.versions)
+        match = _HEAD.search(self._read(INVENTORY) or b"")
+        is_stated = self._stated("", candidate) == candidate.digest
+        return bool(match and int(match[1]) > len(candidate.versions) and not is_stated)
+
+    def _refuse_rivals(self) -> None:
+        """A sound version of another history is no damage, and may be the only copy."""
+        head = self._head
+        for version in head.versions:
+            own = read_sound_copy(self._backend, join(self._path, version))
+            if not own or (own.id, own.head) != (head.id, version) or head.continues(own):
+                continue
+            copy = self._from_replica(version)
+            if not (copy and head.continues(copy)) or self._has_own_content(own):
+                raise DivergedError(
+                    f"{self._backend.describe(join(self._path, version))} is of another history "
+                    "than the root inventory; examine both, and move one away"
+                )
+
+    def _has_own_content(self, rival: Inventory) -> bool:
+        here = Copy(self._backend, self._path, rival)
+        agreed = self._head.content_added_in(rival.head)
+        for name, digest in rival.content_added_in(rival.head).items() - agreed.items():
+            with suppress(CorruptObjectError):
+                here.pass_on(name, digest, self._pipeline, None)
+                return True
+        return False
 
     def _fits(self, inventory: Inventory) -> bool:
         """With no digest of the inventory left, all content that is left must agree with it."""
@@ -132,7 +175,8 @@ class Mender:
     def _may_replace(self, version: str, copy: Inventory) -> bool:
         stated, data = self._stated(version, copy), self._read(join(version, INVENTORY))
         is_consistent = data is not None and digest_of(copy.algorithm, data) == stated
-        return self._is_attested(version, copy) or stated is None or is_consistent
+        is_alike = copy.info(version) == self._head.info(version)
+        return self._is_attested(version, copy) or (is_alike and (stated is None or is_consistent))
 
     def mend_content(self, suspects: Iterable[str] | None) -> None:
         """With no `suspects`, every file is read."""
@@ -142,14 +186,24 @@ class Mender:
         }
         here = Copy(self._backend, self._path, head)
         for name in sorted(digests if suspects is None else digests.keys() & suspects):
-            with suppress(CorruptObjectError):  # an older inventory may be the one that is wrong
-                here.pass_on(name, digests[name], self._pipeline, None)
-                continue
+            if self._is_intact(here, name, digests[name]):
+                continue  # an older inventory may be the one that is wrong
             try:
                 self._restore(name, digests[name])
                 self.restored.append(name)
             except CorruptObjectError as error:
                 self.problems.append(str(error))
+
+    def _is_intact(self, here: Copy, name: str, digest: str) -> bool:
+        try:
+            here.pass_on(name, digest, self._pipeline, None)
+        except CorruptObjectError:
+            return False
+        except StorageError as error:
+            if not is_bad_medium(self._backend, error):
+                raise
+            return False
+        return True
 
     def _restore(self, name: str, digest: str) -> None:
         if self._replica is None:

@@ -1,19 +1,28 @@
 """Copying an object's missing versions from another root, through the normal commit."""
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 from ..backends.base import Backend, MissingFileError, RenamingBackend
+from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import CorruptObjectError, DivergedError, ObjectNotFoundError, RefusedError
-from ..model.inventory import INVENTORY, MUTABLE_HEAD, WORK_FOLDER, Inventory
+from ..model.inventory import INVENTORY, MUTABLE_HEAD, OBJECT_DECLARATION, WORK_FOLDER, Inventory
 from ..model.paths import ancestors, is_safe, is_within, join
 from ..transfer.pipeline import Pipeline, is_small, whole
+from ..validation.history import check_against_root
+from ..validation.inventory import read_inventory
+from ..validation.report import Report
 from .begin import begin
-from .head import read_sound_copy, work_key
+from .head import read_sound_copy, stated_digest, work_key
 from .root import Root
 from .transaction import Transaction
 from .workspace import prune
+
+_Claims = Collection[tuple[str, str]]
+"""Algorithms, each with a digest that a file must have."""
 
 
 class Copy(NamedTuple):
@@ -55,16 +64,64 @@ class Copy(NamedTuple):
         )
 
     def pass_on(
-        self, name: str, digest: str, pipeline: Pipeline, write: Callable[[bytes], object] | None
+        self,
+        name: str,
+        digest: str,
+        pipeline: Pipeline,
+        write: Callable[[bytes], object] | None,
+        others: _Claims = (),
     ) -> None:
-        """Raises after the last `write` unless the bytes had this digest."""
-        algorithm = self.inventory.algorithm
+        """Raises after the last `write` unless the bytes had these digests."""
+        claims = {(self.inventory.algorithm, digest), *others}
         try:
-            found = pipeline.digest(self.backend.chunks(join(self.path, name)), [algorithm], write)
+            chunks = self.backend.chunks(join(self.path, name))
+            found = pipeline.digest(chunks, list(dict(claims)), write)
         except MissingFileError:
             raise self.damaged(name, "is missing") from None
-        if found[algorithm] != digest:
+        if any(found[algorithm] != stated for algorithm, stated in claims):
             raise self.damaged(name, "does not match its digest")
+
+
+class _Rules:
+    """A sidecar shows that an inventory is as it was written, not that it was ever valid."""
+
+    def __init__(self, source: Copy) -> None:
+        self._source = source
+        self._report = Report(source.inventory.spec)
+        self._root = read_inventory(source.inventory.data, INVENTORY, self._report)
+        self._raise_first()
+
+    def _raise_first(self) -> None:
+        for finding in self._report.findings:
+            if finding.severity == "error":
+                fault = f"breaks the rule {finding.code} ({finding.message})"
+                raise self._source.damaged(finding.path or INVENTORY, fault)
+
+    def check(self, inventory: Inventory, base: Inventory | None) -> None:
+        """For the inventory of the version that follows `base`."""
+        whole, name = self._source.inventory, join(inventory.head, INVENTORY)
+        if base and inventory.spec < base.spec:
+            self._report.add("E103", f"OCFL {inventory.spec} is out of sequence here", name)
+        if inventory.data != whole.data:
+            reading = read_inventory(inventory.data, name, self._report, self._root)
+            check_against_root(reading, inventory.head, self._root, self._report)
+            versions = set(inventory.versions)
+            paths = chain.from_iterable(whole.manifest.values())
+            expected = {path for path in paths if path.partition("/")[0] in versions}
+            if expected != set(chain.from_iterable(inventory.manifest.values())):
+                self._report.add("E023", "it lists other files than the root inventory", name)
+        self._raise_first()
+
+
+def _claims(names: Collection[str], *inventories: Inventory) -> dict[str, set[tuple[str, str]]]:
+    claims: dict[str, set[tuple[str, str]]] = defaultdict(set)
+    for inventory in inventories:
+        blocks = [(inventory.algorithm, inventory.manifest), *inventory.fixity.items()]
+        for algorithm, block in blocks:
+            for digest, paths in block.items() if algorithm in FIXITY_ALGORITHMS else ():
+                for path in filter(names.__contains__, paths):
+                    claims[path].add((algorithm, digest.lower()))
+    return claims
 
 
 def copy_in(root: Root, object_id: str) -> Copy | None:
@@ -75,7 +132,16 @@ def copy_in(root: Root, object_id: str) -> Copy | None:
 
 def is_unsettled(copy: Copy) -> bool:
     """Whether a writer is at work on the object, or has died at it."""
-    return any(copy.backend.entries(WORK_FOLDER, work_key(copy.path)))
+    backend, path, inventory = copy
+    # On a disk, any job's tidying removes a dead writer's work files, so look at the object too.
+    return any(backend.entries(WORK_FOLDER, work_key(path))) or (
+        backend.has_folders
+        and (
+            stated_digest(backend, path, inventory) != inventory.digest
+            or {entry.path for entry in backend.entries(path, OBJECT_DECLARATION)}
+            != {inventory.declaration}
+        )
+    )
 
 
 def clear_empty_folders(root: Root, path: str) -> None:
@@ -107,7 +173,7 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
     object_id = source.inventory.id
     if source.inventory.spec > root.spec:
         raise RefusedError(f"{object_id!r} is OCFL {source.inventory.spec}; 'upgrade' the target")
-    is_fresh = False
+    is_fresh, rules = False, None
     while True:
         with begin(root, object_id, create=True) as transaction:
             base = transaction.base
@@ -122,7 +188,10 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
                 is_fresh = True
                 continue
             inventory = source.inventory_at(missing[0])
-            written = _stage(source, {p: content[p] for p in sorted(needed)}, transaction, pipeline)
+            (rules := rules or _Rules(source)).check(inventory, base)
+            digests = {path: content[path] for path in sorted(needed)}
+            claims = _claims(digests, *{source.inventory, inventory})
+            written = _stage(source, digests, claims, transaction, pipeline)
             transaction.commit(inventory, content)
             if base and base.sidecar_name != inventory.sidecar_name:
                 transaction.remove_files([base.sidecar_name])
@@ -131,7 +200,13 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
             return
 
 
-def _stage(source: Copy, digests: dict[str, str], target: Transaction, pipeline: Pipeline) -> int:
+def _stage(
+    source: Copy,
+    digests: dict[str, str],
+    claims: dict[str, set[tuple[str, str]]],
+    target: Transaction,
+    pipeline: Pipeline,
+) -> int:
     version = next(iter(digests), "").partition("/")[0]
     entries = source.backend.walk(join(source.path, version)) if version else ()
     listed = {f"{version}/{entry.path}": entry.size for entry in entries}
@@ -142,12 +217,12 @@ def _stage(source: Copy, digests: dict[str, str], target: Transaction, pipeline:
         sha512 = digests[name] if is_sha512 else None
         if is_small(sizes[name]):
             pieces: list[bytes] = []
-            source.pass_on(name, digests[name], pipeline, pieces.append)
+            source.pass_on(name, digests[name], pipeline, pieces.append, claims[name])
             target.create(name, whole(pieces), sha512)
             return
         writer = target.writer(name, sizes[name])
         try:
-            source.pass_on(name, digests[name], pipeline, writer.write)
+            source.pass_on(name, digests[name], pipeline, writer.write, claims[name])
             writer.finish(sha512)
         except BaseException:
             writer.abort()
@@ -164,7 +239,8 @@ def side_files(copy: Copy) -> dict[str, int]:
         f"{name}/{entry.path}": entry.size
         for name in names
         for entry in copy.backend.walk(join(copy.path, name))
-        if entry.kind == "file" and is_safe(entry.path)
+        # A file directly in `extensions` would make the copy invalid.
+        if entry.kind == "file" and is_safe(entry.path) and (name == "logs" or "/" in entry.path)
     }
 
 

@@ -20,6 +20,7 @@ from ..runner import Task
 from .history import Mark, Row
 
 VANISHED, WENT_BACK, REWRITTEN = "object-vanished", "version-lost", "history-rewritten"
+UNCHECKED = "it could not be checked"
 _SECOND_LOOK_SECONDS = 0.1
 
 
@@ -32,11 +33,15 @@ class Outcome(NamedTuple):
 
 def verdict(row: Row, findings: tuple[Finding, ...], size: int = 0, message: str = "") -> JobItem:
     errors = [finding for finding in findings if finding.severity == "error"]
-    is_gone = bool(errors) and errors[0].code == VANISHED
+    status, error = ("invalid", CorruptObjectError.code) if errors else ("valid", None)
+    if errors and errors[0].code == VANISHED:
+        status = "vanished"
+    elif errors and all(finding.message.startswith(UNCHECKED) for finding in errors):
+        status, error = "unchecked", errors[0].code
     return JobItem(
         id=row.id,
-        status="vanished" if is_gone else "invalid" if errors else "valid",
-        error=CorruptObjectError.code if errors else None,
+        status=status,
+        error=error,
         message=message,
         path=row.path,
         bytes=size,
@@ -104,7 +109,7 @@ class Check(Task[Row, Outcome]):
     def failed(self, item: Row, error: Exception) -> Outcome:
         """Nothing was learnt about the object, so the time of its last check stands."""
         code = error.code if isinstance(error, OcflStoreError) else "internal"
-        finding = Finding(code, "error", f"it could not be checked: {error}", ".")
+        finding = Finding(code, "error", f"{UNCHECKED}: {error}", ".")
         earlier = tuple(other for other in item.findings if other.code != code)
         row = item._replace(failing_since=time.time(), findings=(*earlier, finding))
         report = JobItem(

@@ -56,6 +56,8 @@ def audit(
     root, handle, tally = store._root, Handle(store), Tally(on_item)
     state = outside(root, state or default_file("XDG_STATE_HOME", "~/.local/state", "audit.db"))
     page, numbers = (outside(root, path) if path else None for path in (report, metrics))
+    if state in (page, numbers) or (page and page == numbers):
+        raise UsageError("the state, the report and the metrics each need a file of their own")
     with database(state, SCHEMA) as connection, Runner(executor, in_flight, handle) as runner:
         history = History(connection, root_name(root))
         for object_id in listed(forget) or ():
@@ -75,7 +77,9 @@ def audit(
         if faults:
             tally.add(verdict(Row(b"", None, ""), faults))
         if page or numbers:
-            overview = overview_of(root_name(root), history, tally.summary(), faults, started)
+            overview = overview_of(
+                root_name(root), history, run.checked, tally.summary().bytes, faults, started
+            )
         if page:
             from .page import render
 
@@ -92,6 +96,7 @@ class _Run:
         self._history = history
         self._tally = tally
         self._planned_bytes = 0
+        self.checked = 0
         self.reported: set[bytes] = set()
         """The objects whose failure this run has reported."""
 
@@ -112,6 +117,7 @@ class _Run:
                     unsaved.append((row, item.bytes))
                 if not item.ok:
                     self.reported.add(row.key)
+                self.checked += item.status in ("valid", "invalid")
                 self._tally.add(item)
                 if time.monotonic() - saved > _SAVE_SECONDS:
                     self._history.note_checked(unsaved)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...model.findings import Finding
-from ..report import JobSummary
 from .examine import VANISHED
 from .history import History
 
@@ -30,12 +29,9 @@ class Overview(NamedTuple):
     never_checked: int
     oldest_check: float | None
     by_age: dict[str, int]
-    run: JobSummary
+    checked_now: int
+    bytes_now: int
     root_faults: tuple[Finding, ...]
-
-    @property
-    def checked_now(self) -> int:
-        return self.run.counts.get("valid", 0) + self.run.counts.get("invalid", 0)
 
     def as_metrics(self) -> Iterator[str]:
         root = self.root.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
@@ -48,7 +44,7 @@ class Overview(NamedTuple):
             ("root_faults", len(self.root_faults), "Faults in the root, outside its objects."),
             ("oldest_check_age_seconds", oldest, "Age of the oldest last check."),
             ("last_run_objects", self.checked_now, "Objects that the last run gave a verdict."),
-            ("last_run_bytes", self.run.bytes, "Bytes that the last run read."),
+            ("last_run_bytes", self.bytes_now, "Bytes that the last run read."),
             ("last_run_duration_seconds", self.ended - self.started, "Length of the last run."),
             ("last_run_timestamp_seconds", self.ended, "When the last run ended."),
         ):
@@ -58,7 +54,12 @@ class Overview(NamedTuple):
 
 
 def overview_of(
-    root: str, history: History, run: JobSummary, faults: tuple[Finding, ...], started: float
+    root: str,
+    history: History,
+    checked: int,
+    read: int,
+    faults: tuple[Finding, ...],
+    started: float,
 ) -> Overview:
     now = time.time()
     by_age, newer = {}, 0
@@ -75,6 +76,7 @@ def overview_of(
         never_checked=history.count("checked IS NULL"),
         oldest_check=history.oldest_check(),
         by_age=by_age,
-        run=run,
+        checked_now=checked,
+        bytes_now=read,
         root_faults=faults,
     )

@@ -79,7 +79,7 @@ def _health(overview: Overview) -> Iterator[str]:
     days = (overview.ended - (overview.oldest_check or overview.ended)) // DAY
     for figure, meaning in (
         (f"{overview.objects:,}", "objects in the archive"),
-        (f"{overview.checked_now:,}", f"checked in this run, {size(overview.run.bytes)}"),
+        (f"{overview.checked_now:,}", f"checked in this run, {size(overview.bytes_now)}"),
         (f"{overview.never_checked:,}", "never checked"),
         (count(int(days), "day"), "since the oldest check"),
     ):

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from ...model.errors import LayoutError, LimitError, StorageError
+from ...model.errors import RefusedError, StorageError
 from ...model.findings import Finding
 from ...model.inventory import INVENTORY, Inventory
-from ...model.paths import ancestors, join
+from ...model.paths import ancestors, is_utf8, join
 from ...store.head import read_id
 from ...store.root import Root
 from ...transfer.concurrency import ordered_map
 from ...validation.report import Report
 from ...validation.root import check_root_files
-from .examine import against_history, committed, place_of, vanished
+from .. import walk
+from .examine import UNCHECKED, against_history, committed, place_of, vanished
 from .history import History, Row, key_of
 
 _CHUNK = 2000
@@ -25,19 +26,26 @@ def scan(root: Root, history: History) -> tuple[Finding, ...]:
     started = time.time()
     report = Report(root.spec)
     check_root_files(root.backend, report)
-    paths = root.object_paths(report)
+    unreadable: dict[str, StorageError] = {}
+    paths = walk.object_paths(root, unreadable.__setitem__, report)
     jobs = root.jobs if root.backend.remote else 1
     while rows := [(path, history.at(path)) for path in islice(paths, _CHUNK)]:
         observed = ordered_map(lambda pair: _observe(root, *pair), rows, jobs)
         seen = [_compared(root, history, *pair) for pair in observed if pair]
         history.note_seen(seen, started)
         history.note_checked((row, 0) for row in seen if row.findings)
-    explained: set[str] = set()
+    explained = set(unreadable)
     for row in _missed(root, history, started):
         history.note_checked([(vanished(row).row._replace(checked=row.checked), 0)])
         explained.update((row.path, *ancestors(row.path)))
     errors = (finding for finding in report.findings if finding.severity == "error")
-    return tuple(finding for finding in errors if not _is_explained(finding, explained, history))
+    faults = [finding for finding in errors if not _is_explained(finding, explained, history)]
+    faults += [
+        Finding(error.code, "error", f"{UNCHECKED}: {error}", path)
+        for path, error in sorted(unreadable.items())
+        if not history.at(path)  # an object's own check reports it
+    ]
+    return tuple(faults)
 
 
 def _is_explained(finding: Finding, folders: set[str], history: History) -> bool:
@@ -56,8 +64,8 @@ def _observe(root: Root, path: str, known: Row | None) -> tuple[Row, Inventory |
             return known, None
         inventory = committed(backend, path)
         object_id = inventory.id if inventory else read_id(backend, path)
-        place = None
-        with suppress(LayoutError, LimitError):
+        object_id, place = object_id if is_utf8(object_id or "") else None, None
+        with suppress(RefusedError):
             place = root.locate(object_id) if object_id and root.arrangement.layout else path
     except StorageError:  # the check will meet it again, and report it
         return known or Row(key_of(None, path), None, path), None
@@ -83,9 +91,13 @@ def _compared(root: Root, history: History, row: Row, inventory: Inventory | Non
 def _missed(root: Root, history: History, started: float) -> Iterator[Row]:
     """A scan can miss an object that is being moved, so each is looked for by its id."""
     for row in history.unseen(started):
+        try:
+            path = None if row.is_astray else place_of(root, row)
+        except StorageError:  # the check will meet it again, and report it
+            continue
         if row.is_astray:
             history.forget(row.key)
-        elif path := place_of(root, row):
+        elif path:
             history.note_seen([row._replace(path=path)], started)
         else:
             yield row
