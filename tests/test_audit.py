@@ -1,4 +1,5 @@
 import re
+import subprocess
 import time
 from datetime import timedelta
 
@@ -110,7 +111,7 @@ def test_the_state_stays_outside_the_root(local, tmp_path):
 
 
 def test_the_report_and_the_metrics(local, tmp_path, monkeypatch):
-    hostile = '<script>alert("x")</script>\n'
+    hostile = "-<script>alert('x')</script>\n"
     store = fill(local.create(layout="0004"), ["a:1", "b:2", hostile])
     with monkeypatch.context() as patch:
         patch.setattr(time, "time", lambda real=time.time: real() - 40 * 86400)
@@ -121,7 +122,9 @@ def test_the_report_and_the_metrics(local, tmp_path, monkeypatch):
     document = lxml.html.parse(page)
     assert document.xpath("//script | //*[@src or @href]") == []
     assert document.xpath("//h3/text()") == [hostile.replace("\n", "\\n")]
-    assert "repair --from" in document.xpath("string(//article)")
+    command = document.xpath("string(//pre)").replace("ocflstore", "printf '%s\\0'", 1)
+    words = subprocess.check_output(["bash", "-c", command], text=True).split("\0")[:-1]
+    assert words == ["repair", "--root", str(local.location), "--from", "REPLICA", "--", hostile]
     assert "30 to 90 days: 2" in document.xpath("string(//svg/@aria-label)")
     values = dict(
         re.findall(r'^ocflstore_audit_(\w+)\{root=".*"\} (\S+)$', numbers.read_text(), re.M)

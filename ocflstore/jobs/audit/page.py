@@ -1,17 +1,25 @@
 """The audit's report: one HTML page that needs no other file and runs no script."""
 
 import html
+import re
 import shlex
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
+from itertools import islice
 
 from ...model.display import count, escaped, size
 from ...model.findings import Finding
 from .examine import REWRITTEN, VANISHED, WENT_BACK
 from .history import Row
-from .overview import DAY, Overview
+from .overview import AGES, DAY, Overview
+
+_Step = tuple[str, str]
+"""Advice, and what to type."""
 
 _FINDINGS_SHOWN = 5
+_FAILURES_SHOWN = 500
+_STRAYS = {"E001", "E015", "E023", "E024", "E067"}
+_MISMATCH = re.compile(r"^its \S+ is \w+, but an inventory says \w+$")
 _STYLE = """
 :root { color-scheme: light dark; --ink: #1c2430; --soft: #566273; --page: #fff; --box: #f3f5f8;
   --good: #17693c; --bad: #b3261e; --wait: #8a5a00; --bar: #3567a8 }
@@ -28,7 +36,9 @@ h1 { margin: 0 } h2 { margin-top: 2rem } h3 { margin: 0 } p { margin: .4rem 0 }
 article { border-left: .3rem solid var(--bad); margin: .75rem 0; break-inside: avoid }
 svg { width: 100%; max-width: 40rem } text { fill: var(--ink); font-size: 14px }
 rect { fill: var(--bar) } rect.wait { fill: var(--wait) }
-code { font-size: .9em } ul { margin: .4rem 0; padding-left: 1.2rem; color: var(--soft) }
+pre { font-size: .9em; white-space: pre-wrap; margin: .3rem 0; padding: .4rem .6rem;
+  background: var(--page); border-radius: .3rem; user-select: all }
+ul { margin: .4rem 0; padding-left: 1.2rem; color: var(--soft) }
 """
 
 
@@ -54,13 +64,23 @@ def render(overview: Overview, failures: Iterable[Row]) -> Iterator[str]:
     yield from _chart(overview)
     if overview.failing or overview.root_faults:
         yield "<h2>What needs attention</h2>\n"
-    for row in failures:
+    if overview.failing:
+        yield (
+            '<p class="soft">The commands are for whoever runs the archive. REPLICA stands for '
+            "the location of its second copy. An object stays listed until an audit finds it "
+            "sound.</p>\n"
+        )
+    root = _quoted(overview.root)
+    for row in islice(failures, _FAILURES_SHOWN):
         since = f"First found {_time(row.failing_since or overview.ended)}."
-        yield _failure(row.id or row.path, since, row.findings, *_advice(row))
+        yield _failure(row.id or row.path, since, row.findings, *_advice(row, root))
+    if (more := overview.failing - _FAILURES_SHOWN) > 0:
+        yield f"<p><b>And {more:,} more.</b> The audit's own output names them all.</p>\n"
     if overview.root_faults:
-        advice = "Move away what does not belong. If a write was interrupted, run"
+        advice = "Move away what does not belong. If a write was interrupted:"
+        steps = [(advice, f"ocflstore recover --root {root}")]
         what = "There are faults outside the objects."
-        yield _failure("The storage root", "", overview.root_faults, what, advice, "recover")
+        yield _failure("The storage root", "", overview.root_faults, what, steps)
     yield "</html>\n"
 
 
@@ -73,6 +93,10 @@ def _health(overview: Overview) -> Iterator[str]:
         tone, verdict = "bad", "No object is damaged, but the storage root needs attention"
     elif overview.never_checked:
         tone, verdict = "wait", f"No damage found; {overview.never_checked:,} of {total} unchecked"
+    elif not overview.objects:
+        tone, verdict = "wait", "The archive holds no objects"
+    elif stale := overview.by_age[AGES[-1][0]]:
+        tone, verdict = "wait", f"No damage found; {stale:,} of {total} unchecked for over a year"
     else:
         tone, verdict = "good", f"No damage found in {total}"
     yield f'<p class="verdict {tone}">{verdict}</p>\n<div class="figures">'
@@ -81,20 +105,27 @@ def _health(overview: Overview) -> Iterator[str]:
         (f"{overview.objects:,}", "objects in the archive"),
         (f"{overview.checked_now:,}", f"checked in this run, {size(overview.bytes_now)}"),
         (f"{overview.never_checked:,}", "never checked"),
-        (count(int(days), "day"), "since the oldest check"),
+        (count(int(days), "day") if days else "Under a day", "since the oldest check"),
     ):
         yield f"<div><b>{figure}</b>{meaning}</div>"
     yield "</div>\n"
 
 
+def _share(part: int, whole: int) -> str:
+    """Rounding must not turn a few into none, or most into all."""
+    if part < whole and not 0.01 <= part / whole <= 0.99:
+        return "under 1%" if 2 * part < whole else "over 99%"
+    return f"{part / whole:.0%}"
+
+
 def _chart(overview: Overview) -> Iterator[str]:
     bars = {**overview.by_age, "Never": overview.never_checked}
     spoken = "; ".join(f"{label}: {number}" for label, number in bars.items())
-    yield f'<svg viewBox="0 0 560 {28 * len(bars)}" role="img" aria-label="{spoken}">\n'
+    yield f'<svg viewBox="0 0 620 {28 * len(bars)}" role="img" aria-label="{spoken}">\n'
     for index, (label, number) in enumerate(bars.items()):
         top = 28 * index
         width = max(2, round(290 * number / max(bars.values()))) if number else 0
-        share = f" ({number / overview.objects:.0%})" if number else ""
+        share = f" ({_share(number, overview.objects)})" if number else ""
         tone = ' class="wait"' if label == "Never" else ""
         yield (
             f'<text x="0" y="{top + 18}">{label}</text>'
@@ -104,39 +135,68 @@ def _chart(overview: Overview) -> Iterator[str]:
     yield "</svg>\n"
 
 
-def _advice(row: Row) -> tuple[str, str, str]:
-    """What has happened, what to do, and the command for it."""
+def _quoted(word: str) -> str:
+    """For a shell. What cannot be shown as it is takes the escapes of bash and zsh."""
+    if escaped(word) == word:
+        return shlex.quote(word)
+    plain = range(32, 127)
+    codes = word.encode(errors="surrogateescape")
+    return "$'{}'".format(
+        "".join(chr(c) if c in plain and chr(c) not in "'\\" else f"\\x{c:02x}" for c in codes)
+    )
+
+
+def _advice(row: Row, root: str) -> tuple[str, list[_Step]]:
+    """What has happened, and what to do."""
     codes = {finding.code for finding in row.findings}
-    name = shlex.quote(row.id or "")
-    repair = f"repair --from REPLICA {'-- ' if name.startswith('-') else ''}{name}"
+    name = _quoted(row.id or "")
+    repair_all = f"repair --root {root} --from REPLICA"
+    repair = f"{repair_all} {'-- ' if (row.id or '').startswith('-') else ''}{name}"
+    forget = "--forget=" + name
     if VANISHED in codes:
-        advice = "If it was purged on purpose, tell the audit with --forget. Otherwise run"
-        return "The object is gone.", advice, repair
+        return "The object is gone.", [
+            ("Restore it from a replica:", f"ocflstore {repair}"),
+            ("Or, if it was purged on purpose, add this to the next audit only:", forget),
+        ]
     if WENT_BACK in codes:
-        return "The object has lost its latest versions.", "Restore them with", repair
+        steps = [("Restore them from a replica:", f"ocflstore {repair}")]
+        return "The object has lost its latest versions.", steps
     if REWRITTEN in codes:
-        advice = "Compare it with a replica. If the change was intended, run"
-        return "The object's history has been replaced.", advice, f"audit --forget={name}"
+        advice = "Compare it with a replica. If that was intended, add this to the next audit only:"
+        return "The object's history has been replaced.", [(advice, forget)]
     if not any(code[1:].isdigit() for code in codes):
-        advice = "Have the storage looked at, or the files restored from an archive tier, and run"
-        return "The object could not be read.", advice, "audit"
+        advice = "Have the storage looked at, or the files restored from an archive tier. "
+        return "The object could not be read.", [(advice + "The next audit tries again.", "")]
     if row.is_astray:
-        advice = "Move it away if it is a stray copy. Otherwise run"
-        return "The object is unrecognisable or out of place.", advice, "repair --from REPLICA"
-    return "The object is damaged.", "Restore it from a replica with", repair
+        steps = [("Move it away if it is a stray copy. Otherwise:", f"ocflstore {repair_all}")]
+        return "The object is unrecognisable or out of place.", steps
+    if codes <= _STRAYS:
+        advice = "Move them away. If they are left from an interrupted write:"
+        steps = [(advice, f"ocflstore recover --root {root}")]
+        return "The object holds files that do not belong to it.", steps
+    return "The object is damaged.", [("Restore it from a replica:", f"ocflstore {repair}")]
+
+
+def _details(findings: tuple[Finding, ...]) -> list[str]:
+    """One line for each fault, however many rules it breaks."""
+    codes: dict[str, list[str]] = {}
+    for finding in findings:
+        place = "" if finding.path in (None, ".") else f"{finding.path}: "
+        message = _MISMATCH.sub("it does not match its digest", finding.message)
+        codes.setdefault(place + message, []).append(finding.code)
+    lines = [f"{text} ({', '.join(names)})" for text, names in codes.items()]
+    return lines[:_FINDINGS_SHOWN] + (["and more"] if lines[_FINDINGS_SHOWN:] else [])
 
 
 def _failure(
-    name: str, since: str, findings: tuple[Finding, ...], what: str, advice: str, command: str
+    name: str, since: str, findings: tuple[Finding, ...], what: str, steps: list[_Step]
 ) -> str:
-    lines = [
-        f"{finding.code}: {'' if finding.path in (None, '.') else f'{finding.path}: '}"
-        + (finding.message if len(finding.message) < 200 else "it does not match its digest")
-        for finding in findings[:_FINDINGS_SHOWN]
-    ]
-    lines += ["and more"] if findings[_FINDINGS_SHOWN:] else []
+    advice = "".join(
+        f"<p>{words}</p>" + (f"<pre>{html.escape(command)}</pre>" if command else "")
+        for words, command in steps
+    )
+    details = "".join(f"<li>{_text(line)}</li>" for line in _details(findings))
     return (
         f'<article><h3>{_text(name)}</h3><p><b class="bad">{what}</b> {since}</p>'
-        f"<p>{advice} <code>ocflstore {_text(command)}</code></p>"
-        f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in lines)}</ul></article>\n"
+        f"<ul>{details}</ul>{advice}</article>\n"
     )
