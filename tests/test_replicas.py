@@ -151,6 +151,44 @@ def test_repair_restores_every_byte(request, where, other, kind):
     place.assert_sound()
 
 
+HARM = {"inventory.json": b"{", "v1/content/file1": b"wrong", "v2": None}
+
+
+def _harm(place):
+    for name, data in HARM.items():
+        place.delete(f"a:1/{name}") if data is None else place.write(f"a:1/{name}", data)
+
+
+def test_repair_dies_at_every_step_on_disk(local, other):
+    store, replica = fill(local.create(layout="0002", jobs=1), ["a:1"]), other.create(jobs=1)
+    sync(store, replica)
+    whole = local.files()
+    for step in itertools.count(1, 3):
+        _harm(local)
+        outcome = run_until(step, lambda: repair(store, replica))
+        assert repair(store, replica).ok and local.files() == whole
+        if outcome != DIED:
+            break
+    local.assert_sound()
+    assert step > 30
+
+
+def test_repair_dies_before_every_write_on_s3(seaweed, other, expired):
+    store, replica = fill(seaweed.create(layout="0002"), ["a:1"]), other.create()
+    sync(store, replica)
+    whole, wire = seaweed.files(), Wire(seaweed)
+    writer = seaweed.open(s3=wire.options, jobs=1)
+    for step in itertools.count(1):
+        _harm(seaweed)
+        wire.die_before_write(step)
+        try:
+            assert repair(writer, replica).ok
+            break
+        except Dead:
+            assert repair(store, replica).ok and seaweed.files() == whole
+    assert step > 5
+
+
 def test_repair_takes_only_bytes_that_match(local, other):
     replica, store = fill(other.create(layout="0002")), local.create(layout="0002")
     sync(replica, store)

@@ -5,6 +5,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 from ..model.errors import (
+    ConflictError,
     CorruptObjectError,
     DivergedError,
     LayoutError,
@@ -16,7 +17,7 @@ from ..model.inventory import INVENTORY, WORK_FOLDER
 from ..model.paths import join
 from ..store import replica
 from ..store.begin import begin
-from ..store.head import read_id, work_key
+from ..store.head import is_claimed, read_id, work_key
 from ..store.mend import Mender, is_bad_medium
 from ..store.recovery import tidy_up
 from ..store.root import Root
@@ -137,6 +138,9 @@ class _Repair(Task[Wanted, JobItem | None]):
         if found and not self.dry_run and _needs_mending(found):
             restored += _finish_interrupted_write(root, object_id, path)
             path, found = self._look(object_id) if restored else (path, found)
+        elif found and not self.dry_run and is_claimed(root.backend, path):
+            with suppress(ConflictError):  # a run that died after its last write leaves a claim
+                _finish_interrupted_write(root, object_id, path)
         if found is None and source is None:
             raise CorruptObjectError(problems[0]) if problems else root.no_object(object_id)
         was_damaged = bool(found and _needs_mending(found))
