@@ -147,12 +147,14 @@ def test_another_code_page_and_bad_rows(local, folder):
 
 
 def test_accents_in_a_list(local, folder):
-    rows = "source,id\ne\u0301,x:ö\n".encode()
+    rows = "source,id\ne\u0301,x:o\u0308\n".encode()
     home = folder({"\xe9/f": "1", "list.csv": rows, "mixed.csv": rows + b"\xe9,y\n"})
     store = local.create()
     with pytest.raises(RefusedError, match=r"line 3 .* not UTF-8"):
         ingest(store, list_file=home / "mixed.csv")
-    assert statuses(ingest, store, list_file=home / "list.csv") == {"x:ö": "stored"}
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    (line,) = cli_json("ingest", "--list", home / "list.csv", "-r", local.location, env=ascii_only)
+    assert (line["id"], line["findings"][0]["code"]) == ("x:o\u0308", "list-id")
 
 
 def test_a_drop_folder_on_s3(moto, local):

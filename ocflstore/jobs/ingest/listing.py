@@ -164,6 +164,9 @@ def _entry(row: dict[str, Any] | str, folder: str, is_guess: bool) -> Entry:
     if is_guess and not all(text.isascii() for text in filter(None, (source, *cells.values()))):
         message = "the list is not Unicode, and was read as Windows-1252; --encoding names another"
         findings.append(Finding("list-encoding", "note", message))
+    if not unicodedata.is_normalized("NFC", cells["id"] or ""):
+        message = "the id's accents are separate characters, so a typed id will not match it"
+        findings.append(Finding("list-id", "warning", message))
     return Entry((_located(source, folder),), findings=tuple(findings), **cells)
 
 
@@ -173,6 +176,8 @@ def _located(source: str, folder: str) -> str:
         return source
     # Systems differ in whether an accent is a character of its own.
     forms = (source, *(unicodedata.normalize(form, source) for form in ("NFC", "NFD")))
+    # Names on the disk are taken to be UTF-8, whatever the locale.
+    forms = tuple(os.fsdecode(form.encode(errors="surrogateescape")) for form in forms)
     spellings = dict.fromkeys(text for form in forms for text in (form, form.replace("\\", "/")))
     places = [os.path.join(start, text) for start in (folder, os.getcwd()) for text in spellings]
     return next(filter(os.path.lexists, places), places[0])
