@@ -1,0 +1,91 @@
+"""The schedules and the request counts in docs/jobs.md."""
+
+import os
+import re
+import shlex
+import subprocess
+from collections import Counter
+
+import pytest
+
+from ocflstore import Store, audit, ingest, migrate, repair, sync
+from support.files import COMMAND, PROJECT, make_folder
+from support.jobs import everything
+from support.places import LocalPlace
+from support.wire import Wire
+
+PAGE = (PROJECT / "docs/jobs.md").read_text()
+
+
+def blocks(language):
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL))
+
+
+def from_cron(text):
+    assert "%" not in text  # cron would end the command there
+    commands = re.findall(r"^(?:[\d*,/-]+ +){5}(.+)", text, re.MULTILINE)
+    settings = re.findall(r"^(\w+)=(.*)", text, re.MULTILINE)
+    return dict(settings), [["/bin/sh", "-c", command] for command in commands]
+
+
+def from_systemd(text):
+    commands = re.findall(r"^ExecStart=(.+)", text.replace("\\\n", " "), re.MULTILINE)
+    settings = re.findall(r"^Environment=(\w+)=(.*)", text, re.MULTILINE)
+    return dict(settings), list(map(shlex.split, commands))
+
+
+@pytest.mark.parametrize(("language", "parse"), [("cron", from_cron), ("ini", from_systemd)])
+def test_the_schedules_run(tmp_path, language, parse):
+    script = f'#!/bin/sh\nexec {shlex.join(COMMAND)} "$@"\n'
+    make_folder(tmp_path, {"opt/ocflstore/bin/ocflstore": script, "srv/drop/one/a": "1"})
+    (tmp_path / "opt/ocflstore/bin/ocflstore").chmod(0o755)
+    for path in (tmp_path / "srv/drop").rglob("*"):
+        os.utime(path, (1e9, 1e9))
+    store, replica = Store.create(tmp_path / "srv/archive"), Store.create(tmp_path / "mnt/replica")
+    text = re.sub(r"(?<=[ =])/(?=(opt|srv|mnt|var)/)", f"{tmp_path}/", blocks(language))
+    settings, commands = parse(text)
+    for command in commands:
+        done = subprocess.run(command, env=os.environ | settings, capture_output=True, cwd=tmp_path)
+        assert (done.returncode, done.stderr) == (0, b"")
+        assert language != "cron" or not done.stdout  # it would be mailed
+    assert list(store) == ["ark:12345/one"] and everything(replica) == everything(store)
+    assert "No damage found in 1 object" in (tmp_path / "var/www/audit/archive.html").read_text()
+
+
+def requests_of_each_job(place, drop, scratch):
+    wire = Wire(place, claim_seconds=3600)
+    places, disk = (place.elsewhere(), place.elsewhere()), LocalPlace(scratch).create()
+    store, target = (each.create(layout="0004", s3=wire.options) for each in places)
+    jobs = {
+        "`ingest`, new": lambda: ingest(store, drop),
+        "`ingest`, unchanged": lambda: ingest(store, drop),
+        "`audit`, first scan and check": lambda: audit(store),
+        "`audit`, later scan": lambda: audit(store, older_than=3600),
+        "`audit --no-scan`, check": lambda: audit(store, scan=False),
+        "`sync` to a disk, new": lambda: sync(store, disk),
+        "`sync` from a disk, new": lambda: sync(disk, target),
+        "`sync` from a disk, unchanged": lambda: sync(disk, target),
+        "`sync` from S3 to S3, unchanged": lambda: sync(store, target),
+        "`repair` from a disk, sound": lambda: repair(target, disk),
+        "`migrate` to `0003`": lambda: migrate(target, "0003"),
+    }
+    counts = {}
+    for name, job in jobs.items():
+        wire.log.clear()
+        assert job().ok, name
+        counts[name] = Counter(operation for operation, _ in wire.log)
+    return counts
+
+
+def test_the_table_of_requests(seaweed, folder, tmp_path):
+    """The cost of one more object, so that what each run needs anyway cancels out."""
+    first, second = {"first/a": "a"}, {f"second/{number}": str(number) for number in range(5)}
+    less, more = (
+        requests_of_each_job(seaweed, folder(files), tmp_path) for files in (first, first | second)
+    )
+    kinds = (("Get", "Head"), ("Put", "Copy", "List"), ("Delete",))
+    for name in more:
+        extra = more[name] - less[name]
+        numbers = [sum(n for op, n in extra.items() if op.startswith(kind)) for kind in kinds]
+        assert sum(numbers) == extra.total()
+        assert f"| {name} | {' | '.join(map(str, numbers))} |" in PAGE
