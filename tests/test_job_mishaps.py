@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from ocflstore import StorageError, UsageError, audit, migrate, repair, sync
+from ocflstore import RefusedError, StorageError, UsageError, audit, ingest, migrate, repair, sync
 from ocflstore.backends.local import LocalBackend
 from support.files import cli, corpus, corpus_cases, writable_copy
 from support.jobs import Inline, everything, files_of, fill, run, statuses
@@ -161,3 +161,17 @@ def test_the_report_replaces_neither_the_history_nor_a_pipe(local, tmp_path):
     for name in ("state", "pipe"):
         with pytest.raises(UsageError, match="file"):
             audit(store, state=tmp_path / "state", report=tmp_path / name)
+
+
+def test_a_root_is_not_ingested_into_itself(local, pair):
+    before = local.files()
+    for folder in (local.location, local.location / "a:1"):
+        with pytest.raises(RefusedError, match="storage root"):
+            ingest(pair[0], folder)
+    assert local.files() == before
+
+
+def test_arguments_that_name_nothing(local, pair):
+    assert "empty" in sync(*pair, [""]).failures[0].message
+    done = cli("audit", "-r", local.location, "--scheduler", "no address", expect=2)
+    assert len(done.errors.splitlines()) == 1

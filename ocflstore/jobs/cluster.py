@@ -1,5 +1,6 @@
 """A Dask cluster as an executor."""
 
+import re
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -8,11 +9,15 @@ from importlib import import_module
 from ..model.errors import UnreachableError, UsageError
 
 _CONNECT_SECONDS = 15
+_ADDRESS = re.compile(r"(\w+://)?([\w.-]+|\[[\w:.%]+\]):[0-9]{1,5}")
 
 
 @contextmanager
 def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
     """With the number of tasks that keeps the cluster busy."""
+    # Given a malformed address, Dask holds up the exit and prints a traceback.
+    if not _ADDRESS.fullmatch(address):
+        raise UsageError(f"{address!r} is not a scheduler's address, such as tcp://host:8786")
     try:
         distributed = import_module("distributed")
     except ImportError as error:

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 
 from ..backends.local import LocalBackend
-from ..backends.locate import is_url
+from ..backends.locate import is_local, is_url
 from ..backends.oserrors import storage_error
 from ..model.errors import RefusedError, StorageError, UsageError
 from ..model.paths import is_within
@@ -31,6 +31,11 @@ def root_name(root: Root) -> str:
     location = root.backend.location
     name = os.path.realpath(location) if isinstance(root.backend, LocalBackend) else location
     return name.encode(errors="backslashreplace").decode()
+
+
+def place_name(location: Path) -> str:
+    """What `root_name` would give for a root there."""
+    return os.path.realpath(location) if is_local(location) else str(location)
 
 
 def default_file(variable: str, fallback: str, name: str) -> str:

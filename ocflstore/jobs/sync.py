@@ -1,16 +1,14 @@
 """The sync job: replication to another root."""
 
-import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..backends.locate import is_local
 from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundError, RefusedError
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY, MUTABLE_HEAD
-from ..model.paths import is_within, join
+from ..model.paths import check_id, is_within, join
 from ..store import replica
 from ..store.head import is_claimed, read_id
 from ..store.layout_file import settings_of
@@ -19,7 +17,7 @@ from ..store.root import Root
 from ..store.store import Store, listed
 from . import walk
 from .handle import Handle
-from .local_files import root_name
+from .local_files import place_name, root_name
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
 
@@ -31,7 +29,10 @@ class Wanted(NamedTuple):
     path: str | None = None
 
     def identify(self, root: Root) -> str:
-        if object_id := self.id or read_id(root.backend, self.path or ""):
+        if self.id is not None:
+            check_id(self.id)
+            return self.id
+        if object_id := read_id(root.backend, self.path or ""):
             return object_id
         place = root.backend.describe(self.path or "")
         raise CorruptObjectError(f"corrupt object: {place} has no readable inventory")
@@ -50,7 +51,7 @@ class Wanted(NamedTuple):
 
     def failure(self, handle: Handle, error: Exception) -> JobItem:
         try:
-            object_id = self.id or walk.rightful_id(handle.root, self.path or "")
+            object_id = walk.rightful_id(handle.root, self.path) if self.path else self.id
             return failure(error, id=object_id, path=self.path)
         except Exception:
             return failure(error, path=self.path)
@@ -70,7 +71,7 @@ def target_settings(
 ) -> dict[str, Any]:
     """The arguments of `Store.create` for a replica, which by default is like the source."""
     root = store._root
-    _refuse_nesting(root_name(root), os.path.realpath(location) if is_local(location) else location)
+    _refuse_nesting(root_name(root), place_name(location))
     own = root.arrangement.layout
     if layout is None and own is not None:
         layout, options = own.name, settings_of(own) | options

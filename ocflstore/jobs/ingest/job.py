@@ -8,13 +8,14 @@ from typing import Any
 
 from ...model.digests import CONTENT_ALGORITHMS, choose_algorithm
 from ...model.errors import RefusedError, UsageError
+from ...model.paths import is_within
 from ...model.versions import Metadata
 from ...packages.registry import AUTO, PLAIN, choose_kind
 from ...store.put import fixity_algorithms
 from ...store.recovery import tidy_up
 from ...store.store import Store
 from ..handle import Handle, has_password
-from ..local_files import Duration, Path, default_file, outside, root_name, seconds_of
+from ..local_files import Duration, Path, default_file, outside, place_name, root_name, seconds_of
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from .cache import Cache, open_cache
@@ -56,6 +57,8 @@ def ingest(
     if (folder is None) == (list_file is None):
         raise UsageError("give either a drop folder or a list")
     check_template(id_template)
+    if folder and is_within(place_name(folder), root_name(store._root)):
+        raise RefusedError(f"the drop folder {folder} is the storage root, or inside it")
     options: dict[str, Any] = {
         "fixity": fixity_algorithms(fixity),
         "digest": choose_algorithm(digest, CONTENT_ALGORITHMS),
