@@ -10,7 +10,7 @@ import uuid
 
 import pytest
 
-from ocflstore import ConflictError, S3Options, StorageError
+from ocflstore import ConflictError, CorruptObjectError, S3Options, StorageError
 from support.files import COMMAND, MIB, contents, noise
 from support.wire import Dead, Wire, lose_reply, reply
 
@@ -344,3 +344,17 @@ def test_a_refused_purge_is_not_carried_out_by_the_next_writer(seaweed, folder, 
     assert store.put(b"1", ID, name="later", merge=True).version == "v2"
     assert seen(store) == {**OLD, "later": b"1"}
     seaweed.assert_sound()
+
+
+def test_content_that_has_lost_every_inventory_is_no_unfinished_upload(moto):
+    store = moto.create()
+    store.put(b"the only copy", ID, name="a")
+    for path in moto.paths(store.path(ID)):
+        if "/content/" not in path:
+            moto.delete(path)
+    before = moto.files()
+    with pytest.raises(CorruptObjectError, match="no inventory"):
+        store.put(b"other", ID, name="b")
+    (result,) = store.recover([ID])
+    assert "no inventory" in result.problems[0]
+    assert moto.files() == before

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..backends.local import LocalBackend
-from ..backends.s3.options import S3Options
+from ..backends.s3.options import S3Options, resolved
 from ..model.errors import UsageError
 from ..store.root import Root
 from ..store.store import Store
@@ -32,7 +32,7 @@ class Handle:
         self.is_remote = backend.remote
         self.stop = threading.Event()
         self._store: Store | None = store
-        self._address = (backend.location, s3.resolved(), store._jobs)
+        self._address = (backend.location, resolved(s3), store._jobs)
 
     def __getstate__(self) -> Any:
         if not self.is_portable:

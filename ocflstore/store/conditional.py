@@ -179,6 +179,12 @@ class ConditionalTransaction(PublishingTransaction):
         found = {entry.path: (entry, origin) for entry, origin in self._with_origins(entries)}
         if not all(self._is_staged(path, origin) for path, (_, origin) in found.items()):
             raise self._foreign(version) if self.holds_object() else self.occupied()
+        if found and not (self.holds_object() or self._claim.inherited or self._notes):
+            # Every write of ours begins with a claim. This may be all that is left of an object.
+            raise CorruptObjectError(
+                f"corrupt object: {self.backend.describe(self.path)} has content but no inventory, "
+                "and no write was interrupted there; use 'repair', or move those files away"
+            )
         self._leftovers |= found
         self._leftover_folders.update(folders_of(found))
 

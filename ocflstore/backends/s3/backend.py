@@ -23,7 +23,7 @@ from ..base import (
 )
 from .bucket import PASSING_CODES, Bucket, UnsupportedError, UploadConflictError, UploadGoneError
 from .download import Download, RangeReader
-from .options import S3Options
+from .options import S3Options, resolved
 from .upload import MARK, KeyWrite, Multipart, Upload, part_size
 
 _MAX_KEY_BYTES = 1024
@@ -38,7 +38,7 @@ class S3Backend(ConditionalBackend):
         prefix = prefix.strip("/")
         if not name or (prefix and not is_safe(prefix)):
             raise UsageError(f"{url!r} is not of the form s3://bucket/prefix")
-        self._options = options.resolved()
+        self._options = resolved(options)
         self._bucket = Bucket(name, options.client)
         self._prefix = f"{prefix}/" if prefix else ""
         self._conditions_checked = bool(self._options.single_writer)

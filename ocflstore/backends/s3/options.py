@@ -21,23 +21,26 @@ class S3Options(NamedTuple):
     claim_seconds: float | None = None
     """How long a dead writer blocks its object; 30 by default."""
 
-    def resolved(self) -> "S3Options":
-        def setting(field: str) -> Any:
-            given = getattr(self, field)
-            return os.environ.get(f"OCFLSTORE_S3_{field.upper()}") if given is None else given
 
-        try:
-            seconds = float(setting("claim_seconds") or 30)
-        except ValueError:
-            seconds = 0
-        if not 1 <= seconds <= 86400:
-            raise UsageError("an S3 claim must last from 1 to 86400 seconds")
-        key = setting("kms_key") or None
-        return S3Options(
-            self.client,
-            (setting("storage_class") or "").upper() or None,
-            setting("encryption") or ("aws:kms" if key else None),
-            key,
-            str(setting("single_writer")).lower() in ("1", "true", "yes", "on"),
-            seconds,
-        )
+def resolved(options: S3Options) -> S3Options:
+    """With the environment's values and the defaults filled in."""
+
+    def setting(field: str) -> Any:
+        given = getattr(options, field)
+        return os.environ.get(f"OCFLSTORE_S3_{field.upper()}") if given is None else given
+
+    try:
+        seconds = float(setting("claim_seconds") or 30)
+    except ValueError:
+        seconds = 0
+    if not 1 <= seconds <= 86400:
+        raise UsageError("an S3 claim must last from 1 to 86400 seconds")
+    key = setting("kms_key") or None
+    return S3Options(
+        options.client,
+        (setting("storage_class") or "").upper() or None,
+        setting("encryption") or ("aws:kms" if key else None),
+        key,
+        str(setting("single_writer")).lower() in ("1", "true", "yes", "on"),
+        seconds,
+    )
