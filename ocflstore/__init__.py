@@ -43,17 +43,16 @@ if TYPE_CHECKING:
     from .model.findings import Finding
     from .model.versions import VersionInfo
     from .packages.eark.names import id_from_container_name
-    from .store.edit import Edit
-    from .store.results import (
-        GetResult,
+    from .store.descriptions import (
         ObjectInfo,
         PackageCheck,
         PackageInfo,
         PackageLayer,
-        PutResult,
         Recovery,
         RootInfo,
     )
+    from .store.edit import Edit
+    from .store.results import GetResult, PutResult
     from .store.standalone import check_package, validate_object
     from .store.store import Store
     from .store.stored import StoredObject
@@ -123,6 +122,7 @@ _HOMES = (
     "model.versions",
     "model.changes",
     "store.results",
+    "store.descriptions",
     "store.stored",
     "validation.report",
     "store.edit",

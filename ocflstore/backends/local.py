@@ -17,7 +17,6 @@ from .oserrors import guarded, storage_error
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
 _TAKEN = (errno.EEXIST, errno.ENOTEMPTY, errno.ENOTDIR, errno.EISDIR)
-_WRITEBACK_BYTES = 8 << 20
 # syncfs also waits for other programs' data, so it pays only for many files.
 _MANY_PATHS = 100
 
@@ -133,10 +132,13 @@ class LocalBackend(RenamingBackend):
             raise self._failure(error, "create", path) from error
 
     def writer(self, path: str, size: int | None) -> Writer:
+        from .local_writer import LocalWriter
+
         try:
-            return _LocalWriter(self, path, self._open_new(path, posix.CREATE))
+            descriptor = self._open_new(path, posix.CREATE)
         except OSError as error:
             raise self._failure(error, "create", path) from error
+        return LocalWriter(descriptor, size, self.describe(path), lambda: self.delete([path]))
 
     def delete(self, paths: Iterable[str]) -> None:
         for path in paths:
@@ -275,35 +277,6 @@ class LocalBackend(RenamingBackend):
                 f"the work folder {folder} must exist outside the root, on the same file system"
             )
         return decode_name(os.fsencode(os.path.relpath(real, top)))
-
-
-class _LocalWriter(Writer):
-    def __init__(self, backend: LocalBackend, path: str, descriptor: int) -> None:
-        self._backend = backend
-        self._path = path
-        self._file = os.fdopen(descriptor, "wb", buffering=0)
-        self._written = self._started = 0
-
-    def write(self, chunk: bytes) -> None:
-        try:
-            posix.write_all(self._file.fileno(), chunk)
-        except OSError as error:
-            raise storage_error(error, "write", self._backend.describe(self._path)) from error
-        self._written += len(chunk)
-        if self._written - self._started >= _WRITEBACK_BYTES:
-            posix.start_writeback(self._file.fileno(), self._started, self._written - self._started)
-            self._started = self._written
-
-    def finish(self, sha512: str | None = None) -> None:
-        try:
-            self._file.close()
-        except OSError as error:
-            raise storage_error(error, "write", self._backend.describe(self._path)) from error
-
-    def abort(self) -> None:
-        with suppress(OSError):
-            self._file.close()
-        self._backend.delete([self._path])
 
 
 def _open_for_reading(path: bytes | str, flags: int) -> int:

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -11,8 +12,9 @@ NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)
 READ = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
 CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 
-# ext4, XFS, Btrfs, F2FS, tmpfs, overlayfs. FUSE and SMB, for two, may ignore syncfs.
-_HONOUR_SYNCFS = {0xEF53, 0x58465342, 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630}
+_EXT4, _XFS = 0xEF53, 0x58465342
+# With Btrfs, F2FS, tmpfs and overlayfs. FUSE and SMB, for two, may ignore syncfs.
+_HONOUR_SYNCFS = {_EXT4, _XFS, 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630}
 _SYNC_FILE_RANGE_WRITE = 2
 
 
@@ -29,18 +31,53 @@ def _linux() -> Any:
         libc = ctypes.CDLL(None, use_errno=True)
         offset = ctypes.c_int64
         libc.sync_file_range.argtypes = (ctypes.c_int, offset, offset, ctypes.c_uint)
+        libc.fallocate.argtypes = (ctypes.c_int, ctypes.c_int, offset, offset)
     except (ImportError, OSError, AttributeError):
         return None
     return libc
 
 
-def can_syncfs(descriptor: int) -> bool:
+def _file_system(descriptor: int) -> int | None:
     if (libc := _linux()) is None:
-        return False
+        return None
     import ctypes
 
     statfs = (ctypes.c_ulong * 64)()
-    return libc.fstatfs(descriptor, statfs) == 0 and statfs[0] & 0xFFFFFFFF in _HONOUR_SYNCFS
+    return None if libc.fstatfs(descriptor, statfs) else statfs[0] & 0xFFFFFFFF
+
+
+def can_syncfs(descriptor: int) -> bool:
+    return _file_system(descriptor) in _HONOUR_SYNCFS
+
+
+def begin_direct(descriptor: int, size: int) -> bool:
+    """Have a new file's writes skip the page cache, where that is known to pay."""
+    if _file_system(descriptor) not in (_EXT4, _XFS):
+        return False
+    import fcntl
+
+    try:
+        fcntl.fcntl(descriptor, fcntl.F_SETFL, os.O_DIRECT)
+    except OSError:
+        return False
+    _linux().fallocate(descriptor, 0, 0, size)  # keeps the file in one piece; only a hint
+    return True
+
+
+def aligned_memory(size: int) -> memoryview:
+    """As direct writes need it. In huge pages, it costs the kernel far less to send."""
+    import mmap
+
+    memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return memoryview(memory)
+
+
+def end_direct(descriptor: int) -> None:
+    import fcntl
+
+    fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)
 
 
 def syncfs(descriptor: int) -> None:
@@ -56,7 +93,7 @@ def start_writeback(descriptor: int, offset: int, length: int) -> None:
         libc.sync_file_range(descriptor, offset, length, _SYNC_FILE_RANGE_WRITE)
 
 
-def write_all(descriptor: int, data: bytes) -> None:
+def write_all(descriptor: int, data: bytes | memoryview) -> None:
     written = os.write(descriptor, data)
     while written < len(data):
         written += os.write(descriptor, memoryview(data)[written:])
@@ -65,10 +102,9 @@ def write_all(descriptor: int, data: bytes) -> None:
 def fsync(descriptor: int) -> None:
     os.fsync(descriptor)
     if sys.platform == "darwin":  # there, fsync stops at the drive's cache
-        import contextlib
         import fcntl
 
-        with contextlib.suppress(OSError):
+        with suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
 
 

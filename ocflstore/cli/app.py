@@ -1,5 +1,6 @@
 """The command group, and the one place where failures become exit codes."""
 
+import gc
 import os
 import signal
 import sys
@@ -92,6 +93,7 @@ def main() -> NoReturn:
         sys.stdout.flush()
     except OSError:
         _discard_stdout()
+    gc.freeze()  # spares the interpreter a last search through all that it holds
     sys.exit(code)
 
 

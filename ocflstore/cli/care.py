@@ -33,8 +33,6 @@ def validate(
     session: Session, ids: tuple[str, ...], places: tuple[str, ...], no_fixity: bool, strict: bool
 ) -> int:
     """Check the whole root, or some objects, against the OCFL specification."""
-    from ..store.standalone import validate_object
-
     if ids and places:
         raise UsageError("give either IDs or --object, not both")
     valid = True
@@ -42,6 +40,8 @@ def validate(
         settings: dict[str, Any] = {"fixity": not no_fixity, "strict": strict, "progress": progress}
         results: Iterable[Validation]
         if places:
+            from ..store.standalone import validate_object
+
             settings |= {"s3": session.s3, "jobs": session.jobs}
             results = (validate_object(place, **settings) for place in places)
         else:

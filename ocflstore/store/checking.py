@@ -14,8 +14,8 @@ from ..packages.registry import AUTO, PLAIN
 from ..transfer.pipeline import Pipeline
 from ..transfer.sources import OpenSource
 from ..transfer.stream import Spool
+from .descriptions import PackageCheck, PackageInfo, PackageLayer
 from .intake import package_of
-from .results import PackageCheck, PackageInfo, PackageLayer
 from .version_tree import VersionTree
 
 

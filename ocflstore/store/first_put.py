@@ -1,7 +1,6 @@
 """A put that makes the root if there is none."""
 
 import os
-import tempfile
 from contextlib import suppress
 from typing import Any
 
@@ -31,6 +30,8 @@ def put_making_root(
         if is_local(location) and is_within(os.path.realpath(location), os.path.realpath(source)):
             raise RefusedError(f"the source {source} would contain the storage root")
     if store is None and options.get("dry_run"):
+        import tempfile
+
         with tempfile.TemporaryDirectory() as folder:
             return Store.create(folder, s3=s3, jobs=jobs).put(source, **options)
     with store or Store.create(location, exist_ok=True, s3=s3, jobs=jobs) as store:

@@ -10,9 +10,9 @@ from ..model.versions import version_number
 from ..transfer.concurrency import ordered_map
 from .begin import transaction_at
 from .claim import BusyError, ClaimLostError, parse_record
+from .descriptions import Recovery
 from .head import is_claimed, read_id
 from .maintenance import upgrade_root
-from .results import Recovery
 from .root import Root, declared_specs
 from .workspace import Workspace
 

@@ -1,7 +1,6 @@
-"""What the store's operations return."""
+"""What storing and fetching return."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from ..model.changes import Change
 from ..model.findings import Finding
@@ -33,72 +32,3 @@ class GetResult:
     bytes: int
     destination: str | None = None
     findings: tuple[Finding, ...] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recovery:
-    """`actions` is what was done at `path`, and `problems` what needs a person."""
-
-    id: str | None
-    path: str
-    actions: tuple[str, ...] = ()
-    problems: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class RootInfo:
-    root: str
-    spec: str
-    layout: str | None
-    layout_options: dict[str, Any]
-    layout_problem: str | None
-    migrating: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class PackageInfo:
-    """One layer of a package, at the folder or in the archive `path`."""
-
-    kind: str
-    path: str
-    id: str | None
-    details: dict[str, Any] = field(repr=False)
-    """What its metadata says; the keys depend on the kind."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class PackageLayer(PackageInfo):
-    valid: bool
-    findings: tuple[Finding, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class PackageCheck:
-    """`findings` has those of all `layers`, and those about the archive."""
-
-    kinds: tuple[str, ...]
-    id: str | None
-    valid: bool
-    findings: tuple[Finding, ...]
-    layers: tuple[PackageLayer, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class ObjectInfo:
-    id: str
-    path: str
-    spec: str
-    digest_algorithm: str
-    head: str
-    mutable_head: bool
-    versions: int
-    created: str
-    modified: str
-    files: int
-    bytes: int
-    """Of the head's files."""
-    stored_bytes: int
-    """Of all content, in all versions."""
-    fixity: tuple[str, ...]
-    packages: tuple[PackageInfo, ...] = ()
-    """Of the head."""

@@ -9,7 +9,7 @@ from ..model.errors import ObjectNotFoundError
 from ..transfer.pipeline import Pipeline, Progress
 from ..transfer.sources import Source, SourceOptions, open_source
 from ..validation.report import Validation
-from .results import PackageCheck
+from .descriptions import PackageCheck
 from .store import checked_jobs
 
 

@@ -29,9 +29,10 @@ if TYPE_CHECKING:
     from ..transfer.pipeline import Pipeline, Progress
     from ..transfer.sources import Source
     from ..validation.report import Validation
+    from .descriptions import PackageCheck, Recovery, RootInfo
     from .edit import Edit
     from .group import CommitGroup
-    from .results import GetResult, PackageCheck, PutResult, Recovery, RootInfo
+    from .results import GetResult, PutResult
     from .stored import StoredObject
 
 
@@ -132,7 +133,7 @@ class Store:
         return path
 
     def info(self) -> RootInfo:
-        from .results import RootInfo
+        from .descriptions import RootInfo
 
         _, layout, problem, migrating, _ = self._root.arrangement
         return RootInfo(

@@ -15,7 +15,7 @@ from .version_tree import Content, VersionTree
 
 if TYPE_CHECKING:
     from ..transfer.stream import Spool
-    from .results import ObjectInfo, PackageInfo
+    from .descriptions import ObjectInfo, PackageInfo
 
 Version = str | int | None
 
@@ -119,7 +119,7 @@ class StoredObject:
         return describe(self._tree(version), self._root.has)
 
     def info(self) -> "ObjectInfo":
-        from .results import ObjectInfo
+        from .descriptions import ObjectInfo
 
         packages: tuple[PackageInfo, ...] = ()
         with suppress(ArchivedError, LimitError):  # the rest of the summary is still of use
