@@ -108,7 +108,7 @@ class _Repair(Task[Wanted, JobItem | None]):
             if not is_bad_medium(self.own.root.backend, error):
                 raise
             finding = Finding(_UNREADABLE, "error", str(error), ".")
-            return Examination(object_id, None, None, None, 0, (finding,))
+            return Examination(object_id, None, 0, (finding,))
 
     def _look(self, object_id: str) -> tuple[str, Examination | None]:
         """The object's place, and its condition unless nothing is left of it."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache, partial
 from typing import Any, Protocol
 
@@ -12,6 +12,7 @@ from .errors import UsageError
 
 Digests = dict[str, str]
 """Lower-case values by algorithm."""
+_HEX = b"0123456789abcdefABCDEF"
 
 
 class Hasher(Protocol):
@@ -69,6 +70,12 @@ def digest_of(algorithm: str, data: bytes) -> str:
     return HASHERS[algorithm](data).hexdigest()
 
 
+def lowered(digest: str) -> str:
+    """Without a copy where there is no need: an inventory may hold millions."""
+    lower = digest.lower()
+    return digest if lower == digest else lower
+
+
 def choose_algorithm(name: str, allowed: tuple[str, ...]) -> str:
     """The OCFL name for what a user typed, such as `SHA-256`."""
     for algorithm in allowed:
@@ -83,7 +90,15 @@ def is_well_formed(algorithm: str, value: Any) -> bool:
         return False
     if algorithm == "size":
         return value.isdigit()
-    return len(value) == _length(algorithm) and not value.strip("0123456789abcdefABCDEF")
+    return len(value) == _length(algorithm) and not value.encode().strip(_HEX)
+
+
+def are_well_formed(algorithm: str, values: Collection[str]) -> bool:
+    """The same for many values, at a fraction of the cost."""
+    if algorithm == "size":
+        return all(is_well_formed(algorithm, value) for value in values)
+    joined = "".join(values).encode(errors="replace")
+    return set(map(len, values)) <= {_length(algorithm)} and not joined.translate(None, _HEX)
 
 
 @cache

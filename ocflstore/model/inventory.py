@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import chain
 from typing import Any, Self
 
-from .digests import CONTENT_ALGORITHMS, digest_of
+from .digests import CONTENT_ALGORITHMS, digest_of, lowered
 from .errors import CorruptObjectError, RefusedError, VersionNotFoundError
 from .jsontext import dump_json, parse_json
 from .paths import first_unsafe, folders_of, is_safe
@@ -105,7 +105,7 @@ class Inventory:
     @cached_property
     def content(self) -> dict[str, str]:
         """One content path for each lower-case digest."""
-        return {digest.lower(): paths[0] for digest, paths in self.manifest.items()}
+        return {lowered(digest): paths[0] for digest, paths in self.manifest.items()}
 
     def content_added_in(self, version: str) -> dict[str, str]:
         """Lower-case digests by content path, for the files in one version's folder."""
@@ -131,7 +131,7 @@ class Inventory:
         if not version:
             return {}
         block = self._document["versions"][version]["state"]
-        state = {path: digest.lower() for digest, paths in block.items() for path in paths}
+        state = {path: lowered(digest) for digest, paths in block.items() for path in paths}
         if len(state) < sum(map(len, block.values())) or not folders_of(state).isdisjoint(state):
             raise CorruptObjectError(f"corrupt object: paths clash in {version} of {self.id!r}")
         return state
@@ -174,7 +174,7 @@ class Inventory:
         manifest = dict(self.manifest)
         for digest, path in sorted(new_content.items(), key=lambda item: item[1]):
             manifest[digest.upper() if upper else digest] = [path]
-        spelling = {digest.lower(): digest for digest in manifest}
+        spelling = {lowered(digest): digest for digest in manifest}
         grouped: dict[str, list[str]] = {}
         for path in sorted(state):
             grouped.setdefault(spelling[state[path]], []).append(path)

@@ -21,9 +21,7 @@ def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examinati
     try:
         return examine_object(backend, path, pipeline)
     except LimitError as error:
-        return Examination(
-            None, None, None, None, 0, (Finding(error.code, "error", str(error), "."),)
-        )
+        return Examination(None, None, 0, (Finding(error.code, "error", str(error), "."),))
 
 
 def validate_alone(backend: Backend, pipeline: Pipeline | None, strict: bool) -> Validation:

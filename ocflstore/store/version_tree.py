@@ -149,7 +149,7 @@ class VersionTree(Tree):
     @cached_property
     def files(self) -> dict[str, int]:  # type: ignore[override]
         """A missing file has the size 0 here, and fails when it is read."""
-        sizes = self.content.sizes(set(self.state.values()))
+        sizes = self.content.sizes(dict.fromkeys(self.state.values()))  # in the order of the disk
         return {path: sizes.get(self.state[path], 0) for path in sorted(self.state)}
 
     def chunks(self, path: str) -> Iterator[bytes]:

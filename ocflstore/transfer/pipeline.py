@@ -56,10 +56,10 @@ class Pipeline:
     ) -> None:
         """Call `work` for each path. The first failure stops the rest and is raised."""
         self.expect(sizes.values())
-        batches = [list(sizes)] if sequential else _batches(sizes, remote)
-        large = len(sizes) - sum(map(is_small, sizes.values()))
+        large = [path for path, size in sizes.items() if size is None or size > SMALL]
+        batches = [list(sizes)] if sequential else _batches(sizes, large, remote)
         # Hashing beside the copying costs a little, and pays when cores would sit idle.
-        self._overlap = self._jobs > 1 and (sequential or remote or large < 2 * self._jobs)
+        self._overlap = self._jobs > 1 and (sequential or remote or len(large) < 2 * self._jobs)
 
         def one_by_one(batch: list[str]) -> None:
             for path in batch:
@@ -67,7 +67,7 @@ class Pipeline:
                     raise _StoppedError
                 work(path)
 
-        if not in_bulk or self._jobs == 1 or len(sizes) - large < _MANY_FILES:
+        if not in_bulk or self._jobs == 1 or len(sizes) - len(large) < _MANY_FILES:
             self._drain(batches, one_by_one)
             return
         with _couriers(min(self._jobs, _MOST_COURIERS)) as idle:
@@ -214,9 +214,8 @@ def is_small(size: int | None) -> bool:
 whole = b"".join
 
 
-def _batches(sizes: Mapping[str, int | None], remote: bool) -> list[list[str]]:
+def _batches(sizes: Mapping[str, int | None], large: list[str], remote: bool) -> list[list[str]]:
     """The largest files first, so that the cores finish together; small ones in groups."""
-    large = [path for path, size in sizes.items() if not is_small(size)]
     batches = [[path] for path in sorted(large, key=lambda path: -(sizes[path] or 0))]
     batch: list[str] = []
     batch_bytes = 0

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from ..backends.base import Backend, Entry, MissingFileError
-from ..model.digests import FIXITY_ALGORITHMS
+from ..model.digests import FIXITY_ALGORITHMS, lowered
 from ..model.paths import join
 from ..transfer.pipeline import Pipeline
 from .inventory import Block, Reading
@@ -35,7 +35,7 @@ class Fixity:
         for digest, paths in block.items():
             if known.get(digest) == paths:
                 continue
-            digest = digest if digest.islower() else digest.lower()
+            digest = lowered(digest)
             for path in paths:
                 if path not in self._files:
                     self._report.add(code, "the inventory lists this file, but it is missing", path)
@@ -58,12 +58,9 @@ class Fixity:
         sizes = {path: self._files[path].size for _, _, paths in stated for path in paths}
         faults: list[tuple[str, str, str]] = []
 
-        def claims_on(path: str) -> list[tuple[str, str, str]]:
-            claims = [(code, name, paths[path]) for code, name, paths in stated if path in paths]
-            return [*claims, *self._contradictions.get(path, ())]
-
         def work(path: str) -> None:
-            claims = claims_on(path)
+            claims = [(code, name, paths[path]) for code, name, paths in stated if path in paths]
+            claims += self._contradictions.get(path, ())
             try:
                 actual = pipeline.digest_file(
                     backend.chunks(join(folder, path)), sizes[path], {claim[1] for claim in claims}
@@ -79,9 +76,12 @@ class Fixity:
         def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
             """What is not plainly sound is left to `work`."""
             top = f"{backend.on_disk}{folder}/"
-            wanted = {path: {(n, digest) for _, n, digest in claims_on(path)} for path in paths}
-            files = {p: ((top + p, sizes[p], None), [n for n, _ in wanted[p]]) for p in paths}
-            return {p for p, actual in courier.read(files).items() if actual.items() == wanted[p]}
+            names = {name for _, name, digests in stated if not digests.keys().isdisjoint(paths)}
+            read = courier.read({path: ((top + path, sizes[path], None), names) for path in paths})
+            sound = read.keys() - self._contradictions.keys()
+            for _, name, digests in stated:
+                sound -= {p for p in sound if p in digests and digests[p] != read[p][name]}
+            return sound
 
         bulk = in_bulk if backend.on_disk else None
         pipeline.run(sizes, work, remote=backend.remote, in_bulk=bulk)

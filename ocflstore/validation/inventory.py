@@ -11,7 +11,7 @@ from itertools import chain
 from typing import Any
 
 from ..model import limits
-from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, is_well_formed
+from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, are_well_formed, is_well_formed
 from ..model.errors import LimitError
 from ..model.inventory import MUTABLE_HEAD, SPEC_OF_TYPE
 from ..model.jsontext import parse_json
@@ -222,7 +222,7 @@ class _Reader:
         self, block: Block, algorithm: str, codes: tuple[str, str], label: str
     ) -> None:
         malformed_code, repeated_code = codes
-        if algorithm in FIXITY_ALGORITHMS:
+        if algorithm in FIXITY_ALGORITHMS and not are_well_formed(algorithm, block):
             known = (
                 (self._root.manifest or {})
                 if self._root and self._root.algorithm == algorithm

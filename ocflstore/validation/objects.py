@@ -22,8 +22,6 @@ from .report import REGISTERED_EXTENSIONS, Report
 class Examination(NamedTuple):
     id: str | None
     spec: str | None
-    head: str | None
-    inventory_sha512: str | None
     bytes_read: int
     findings: tuple[Finding, ...]
 
@@ -69,8 +67,7 @@ class _Examiner:
             read = self._fixity.verify(self._backend, self._folder, pipeline)
         else:
             self._fixity.report_contradictions()
-        digest = digest_of("sha512", data) if data else None
-        return Examination(root.id, spec, root.head, digest, read, report.findings)
+        return Examination(root.id, spec, read, report.findings)
 
     def _list(self) -> None:
         inodes: dict[int, str] = {}
