@@ -6,9 +6,11 @@ its digest. It hands back any file that is not as expected, and the ordinary way
 """
 
 import os
+import threading
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import count
 
 from ..backends import posix
 from ..backends.oserrors import storage_error
@@ -54,7 +56,12 @@ class Courier:
             self._worker.close()
 
 
+# The rest runs in the courier's process.
+
+_FILES_PER_WRITEBACK = 4000
 _held: dict[str, bytes] = {}
+_written = count(1)
+_writing_back = threading.Lock()
 
 
 def _read(files: _Files) -> dict[str, Digests]:
@@ -93,9 +100,23 @@ def _write(folder: str, paths: dict[str, str]) -> list[str]:
                 posix.write_all(descriptor, _held[key])
             finally:
                 os.close(descriptor)
+            if not next(_written) % _FILES_PER_WRITEBACK and _writing_back.acquire(blocking=False):
+                threading.Thread(target=_write_back).start()
     except OSError as error:
         raise storage_error(error, "create", f"{folder}/{path}") from None
     return taken
+
+
+def _write_back() -> None:
+    """Let the disk work meanwhile. This is only a hint; the sender's flush reports errors."""
+    with suppress(OSError):
+        descriptor = os.open(".", os.O_RDONLY)
+        try:
+            if posix.can_syncfs(descriptor):
+                posix.syncfs(descriptor)
+        finally:
+            os.close(descriptor)
+    _writing_back.release()
 
 
 def _open_new(path: bytes) -> int:
