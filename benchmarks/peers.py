@@ -24,12 +24,10 @@ def floor(folder: str) -> None:
         os.wait()
 
 
-def parse_inventories(folder: str, which: str) -> None:
-    """Read, hash and parse the root inventory, or all of them."""
+def parse_inventories(folder: str) -> None:
     import json
 
-    paths = [path for path in _files(folder) if path.endswith("inventory.json")]
-    for path in paths if which == "all" else [min(paths, key=len)]:
+    for path in (path for path in _files(folder) if path.endswith("inventory.json")):
         with open(path, "rb") as file:
             data = file.read()
         hashlib.sha512(data)

@@ -171,27 +171,31 @@ def huge(bench: Bench) -> None:
     bench.remove(root, out)
 
 
+def _with_versions(source: Path, count: int) -> tuple[Path, int]:
+    """A root with one object of that many versions, and the size of all its inventories."""
+    store = Store.create(root := source.with_name(f"versions-{count}"))
+    store.put(source, ID)
+    for number in range(count - 1):
+        store.put(b"%d" % number, ID, name="counter", merge=True)
+    return root, sum(path.stat().st_size for path in root.rglob("inventory.json"))
+
+
 def versions(bench: Bench) -> None:
-    source = make_files(bench.folder / "versions", 10, 1024)
-    root, folder = _stored(source)
-    store = Store.open(root)
-    for number in range(999):
-        with store.edit(ID) as edit:
-            edit.add("counter", b"%d" % number)
-    times = bench.race(
-        {
-            "validate": ours("validate", "-r", root),
-            "all": peer("parse_inventories", folder, "all"),
-        },
-        rounds=min(3, bench.rounds),
-    )
-    name = "hashing and parsing all inventories"
-    bench.at_most("validate, 1,000 versions", times["validate"], name, times["all"], 1.5)
-    edit = "echo NUMBER | " + ours("put", "-", ID, "--name", "counter", "--merge", "-r")
-    Store.create(young := bench.folder / "young").put(source, ID)
-    times = bench.race({"old": f"{edit} {root}", "young": f"{edit} {young}"})
+    source = make_files(bench.folder / "source", 3, 1024)
+    (young, _), (middle, less), (old, more) = (_with_versions(source, n) for n in (1, 316, 1000))
+    lines = {
+        "old": ours("validate", "-r", old),
+        "middle": ours("validate", "-r", middle),
+        "parse": peer("parse_inventories", old),
+    }
+    times = bench.race(lines, rounds=min(3, bench.rounds))
+    work, smaller = "validate, 1,000 versions", f"316, with 1/{more / less:.1f} of the inventories"
+    bench.at_most(work, times["old"], smaller, times["middle"], round(1.2 * more / less, 1))
+    bench.at_most(work, times["old"], "only hashing and parsing them", times["parse"], None)
+    edit = "echo new NUMBER | " + ours("put", "-", ID, "--name", "counter", "--merge", "-r")
+    times = bench.race({"old": f"{edit} {old}", "young": f"{edit} {young}"})
     bench.at_most("one-file edit, 1,000 versions", times["old"], "at v1", times["young"], None)
-    bench.remove(source, root, young)
+    bench.remove(source, young, middle, old)
 
 
 SUITES = {

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from .errors import RefusedError, UsageError
@@ -12,6 +13,7 @@ from .paths import is_uri, is_utf8
 _NAME = re.compile(r"v([0-9]{1,18})")
 
 
+@lru_cache(1 << 14)
 def version_number(name: str) -> int | None:
     """3 for `v3` and `v003`; None for what is not a version name."""
     match = _NAME.fullmatch(name)

@@ -22,7 +22,7 @@ def check_against_root(earlier: Reading, version: str, root: Reading, report: Re
         report.add("E019", f"the contentDirectory is set in {root.path}, but not here", path)
     for name, block in earlier.blocks.items():
         current = root.blocks.get(name)
-        if current is None:
+        if current is None or (block is current and earlier.algorithm == root.algorithm):
             continue
         if name in earlier.states and name in root.states and not _same_state(earlier, root, name):
             report.add("E066", f"the state of {name} differs from that in {root.path}", path)

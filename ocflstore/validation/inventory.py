@@ -275,6 +275,7 @@ class _Reader:
                 self._add("E047", f"{name} is not a JSON object")
                 block = {}
             elif self._root and block == self._root.blocks.get(name):
+                block = self._root.blocks[name]
                 if name in self._root.states:
                     reading.states[name] = self._root.states[name]
             else:
