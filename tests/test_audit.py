@@ -1,4 +1,5 @@
 import re
+import sqlite3
 import subprocess
 import time
 from datetime import timedelta
@@ -145,3 +146,23 @@ def test_the_command_line(local, tmp_path):
     assert cli(*arguments, "--quiet").text == ""
     local.delete(store.path("a:1"))
     assert "a:1: VANISHED" in cli(*arguments, "--quiet", "--older-than", "90d", expect=1).text
+
+
+def test_the_work_of_the_history_grows_with_the_objects_and_no_faster(local, tmp_path, monkeypatch):
+    steps, connect = [], sqlite3.connect
+
+    def counting(*arguments, **options):
+        connection = connect(*arguments, **options)
+        connection.set_progress_handler(lambda: steps.append(1), 10)
+        return connection
+
+    monkeypatch.setattr(sqlite3, "connect", counting)
+    store, costs = local.create(), []
+    for count in (30, 120):
+        for number in range(count):
+            store.put(b"1", f"id{number}", name="a")
+        steps.clear()
+        for _ in range(2):
+            assert audit(store, state=tmp_path / f"{count}.db").counts == {"valid": count}
+        costs.append(len(steps))
+    assert costs[1] < 4.4 * costs[0]

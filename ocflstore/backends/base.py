@@ -6,6 +6,7 @@ something is in a write's way, and `StorageError` for every other failure. All m
 are thread-safe.
 """
 
+import io
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -117,18 +118,16 @@ class Backend(ABC):
                 yield chunk
 
     def read(self, path: str, limit: Limit) -> bytes:
-        pieces = []
-        room = limit.value
+        whole, most = io.BytesIO(), limit.value  # joining pieces would take twice the memory
         with closing(chunk for chunk in self.chunks(path)) as chunks:
-            for chunk in chunks:
-                room -= len(chunk)
-                if room < 0:
+            for number, chunk in enumerate(chunks):
+                if whole.tell() + len(chunk) > most:
                     raise limit.exceeded(self.describe(path))
-                pieces.append(chunk)
+                whole.write(chunk)
                 # Asking for the size spares reading a huge file up to the limit.
-                if len(pieces) == 4 and (entry := self.stat(path)):
+                if number == 3 and (entry := self.stat(path)):
                     limit.check(entry.size, self.describe(path))
-        return b"".join(pieces)
+        return whole.getvalue()
 
     def read_if_present(self, path: str, limit: Limit) -> bytes | None:
         with suppress(MissingFileError):

@@ -62,6 +62,7 @@ class _Examiner:
         versions = self._check_top(root)
         self._check_versions(versions, root, data)
         self._check_mutable_head(root)
+        del data
         read = 0
         if pipeline:
             read = self._fixity.verify(self._backend, self._folder, pipeline)

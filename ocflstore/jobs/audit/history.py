@@ -82,7 +82,9 @@ class History:
         return list(map(_row, self._db.execute(query, (self._root, *values)).fetchall()))
 
     def at(self, path: str) -> Row | None:
-        return next(iter(self._select("path = ? ORDER BY key", os.fsencode(path))), None)
+        # With ORDER BY, SQLite prefers the index of keys, and so reads every row.
+        rows = self._select("path = ?", os.fsencode(path))
+        return min(rows, key=lambda row: row.key, default=None)
 
     def get(self, key: bytes) -> Row | None:
         return next(iter(self._select("key = ?", key)), None)
