@@ -1,0 +1,77 @@
+"""Each page's `sh` blocks run as one script, and so do its `python` blocks."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support.files import PROJECT, cli
+
+PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+RUNNERS = {"sh": ["sh", "-eux", "-c"], "python": [sys.executable, "-W", "error", "-c"]}
+COMMANDS = re.findall(r"^  ([a-z]+)  ", cli("--help").text, re.MULTILINE)
+
+
+def script(page, language):
+    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S))
+
+
+def run(command, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = {**os.environ, "PATH": path, "OCFLSTORE_ROOT": "archive"}
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("page", "language"),
+    [
+        pytest.param(page, language, id=f"{page.stem}-{language}")
+        for page in PAGES
+        for language in RUNNERS
+        if script(page, language)
+    ],
+)
+def test_examples_run(page, language, tmp_path):
+    run([*RUNNERS[language], script(page, language)], tmp_path)
+
+
+def test_the_first_example_gets_the_first_version_back(tmp_path):
+    assert "First draft" in run(["sh", PROJECT / "examples" / "first-object.sh"], tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_readme_lists_every_page():
+    linked = set(re.findall(r"\]\((docs/[\w-]+\.md)", PAGES[0].read_text()))
+    assert linked == {f"docs/{page.name}" for page in PAGES[1:]}
+
+
+def test_each_command_has_an_example_that_parses():
+    import shlex
+
+    from ocflstore.cli.app import application
+
+    assert len(COMMANDS) == 23
+    for name, command in ((name, application.get_command(None, name)) for name in COMMANDS):
+        context = command.make_context(name, shlex.split(command.example.partition(" > ")[0]))
+        assert f"Example:\n  ocflstore {name}" in command.get_help(context)
+
+
+def test_shell_completion():
+    assert "complete " in cli(env={"_OCFLSTORE_COMPLETE": "bash_source"}).text
+    asked = {"_OCFLSTORE_COMPLETE": "bash_complete", "COMP_CWORD": "2"}
+    assert cli(env={**asked, "COMP_WORDS": "ocflstore put --unp"}).text == "plain,--unpack\n"
