@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 
@@ -19,6 +20,10 @@ for name in [name for name in os.environ if name.startswith(("AWS_", "OCFLSTORE_
         del os.environ[name]
 # Whatever a test forgets to set, no request can leave this machine.
 os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL="http://127.0.0.1:1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # each full collection would otherwise visit every module and test again
 
 
 @pytest.fixture(scope="session")

@@ -1,18 +1,19 @@
-"""Each page's `sh` blocks run as one script, and so do its `python` blocks."""
+"""Each page's `sh` blocks run as one script, and then its `python` blocks in the same folder."""
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from ocflstore.cli.app import application
 from support.files import PROJECT, cli
 
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
 RUNNERS = {"sh": ["sh", "-eux", "-c"], "python": [sys.executable, "-W", "error", "-c"]}
-COMMANDS = re.findall(r"^  ([a-z]+)  ", cli("--help").text, re.MULTILINE)
 
 
 def script(page, language):
@@ -28,16 +29,13 @@ def run(command, folder):
 
 
 @pytest.mark.parametrize(
-    ("page", "language"),
-    [
-        pytest.param(page, language, id=f"{page.stem}-{language}")
-        for page in PAGES
-        for language in RUNNERS
-        if script(page, language)
-    ],
+    "page",
+    [page for page in PAGES if script(page, "sh") or script(page, "python")],
+    ids=lambda page: page.stem,
 )
-def test_examples_run(page, language, tmp_path):
-    run([*RUNNERS[language], script(page, language)], tmp_path)
+def test_examples_run(page, tmp_path):
+    for language, runner in RUNNERS.items():
+        run([*runner, script(page, language)], tmp_path)
 
 
 def test_the_first_example_gets_the_first_version_back(tmp_path):
@@ -61,12 +59,10 @@ def test_the_readme_lists_every_page():
 
 
 def test_each_command_has_an_example_that_parses():
-    import shlex
-
-    from ocflstore.cli.app import application
-
-    assert len(COMMANDS) == 23
-    for name, command in ((name, application.get_command(None, name)) for name in COMMANDS):
+    names = re.findall(r"^  ([a-z]+)  ", cli("--help").text, re.MULTILINE)
+    assert len(names) == 23
+    for name in names:
+        command = application.get_command(None, name)
         context = command.make_context(name, shlex.split(command.example.partition(" > ")[0]))
         assert f"Example:\n  ocflstore {name}" in command.get_help(context)
 

@@ -24,6 +24,15 @@ CREDENTIALS = {
     "NO_PROXY": "127.0.0.1",
     "no_proxy": "127.0.0.1",
 }
+# `moto.server` spends half of its time on logging, and on choosing among its services.
+_MOTO = """
+import logging, sys
+from moto.moto_server.werkzeug_app import create_backend_app
+from werkzeug.serving import run_simple
+
+logging.getLogger("werkzeug").setLevel(logging.WARNING)
+run_simple("127.0.0.1", int(sys.argv[1]), create_backend_app("s3"), threaded=True)
+"""
 _session = boto3.Session("test", "testtest", region_name="us-east-1")
 
 
@@ -73,8 +82,7 @@ def _serving(command, port, folder):
 
 def moto(folder):
     (port,) = free_ports(1)
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    return _serving(command, port, folder)
+    return _serving([sys.executable, "-c", _MOTO, str(port)], port, folder)
 
 
 def seaweed(folder):
