@@ -116,7 +116,9 @@ def _run(session: Session, arguments: list[str]) -> int:
     except click.ClickException as error:
         session.json = session.json or "--json" in arguments
         name = getattr(getattr(error, "ctx", None), "command_path", "ocflstore")
-        return _fail(session, 2, "usage", f"{error.format_message()} See '{name} --help'.")
+        message = error.format_message()
+        stop_mark = "" if message.endswith((".", "?", "?)")) else "."
+        return _fail(session, 2, "usage", f"{message}{stop_mark} See '{name} --help'.")
     except (KeyboardInterrupt, click.Abort):
         return _fail(session, _INTERRUPTED, "interrupted", "interrupted")
     except errors.OcflStoreError as error:

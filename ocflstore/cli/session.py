@@ -106,7 +106,8 @@ class Command(click.Command):
         return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        own = [param for param in self.get_params(ctx) if not isinstance(param, SharedOption)]
+        given = (param for param in self.get_params(ctx) if isinstance(param, click.Option))
+        own = [option for option in given if not isinstance(option, SharedOption)]
         with formatter.section("Options"):
             formatter.write_dl(list(filter(None, (param.get_help_record(ctx) for param in own))))
         formatter.write_paragraph()

@@ -1,5 +1,6 @@
 """Rules for identifiers and for `/`-separated relative paths."""
 
+import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 
@@ -81,6 +82,14 @@ def check_logical_paths(paths: Collection[str]) -> None:
     limits.PATH_BYTES.check(len(longest.encode()), f"the path {longest[:60]!r}")
     if clashes := folders_of(paths).intersection(paths):
         raise RefusedError(f"{min(clashes)!r} would be both a file and a folder")
+
+
+def as_text(path: str | os.PathLike[str]) -> str:
+    """A path in an object, which a caller may have built with pathlib."""
+    text = os.fspath(path).replace(os.sep, "/") if isinstance(path, os.PathLike) else path
+    if not isinstance(text, str):
+        raise UsageError(f"a path must be text, unlike {path!r}")
+    return text
 
 
 def check_id(object_id: str) -> None:

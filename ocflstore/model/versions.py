@@ -104,7 +104,7 @@ def _timestamp(created: str | datetime | None) -> str:
         created = datetime.now(UTC).replace(microsecond=0)
     try:
         if not isinstance(created, datetime):
-            created = datetime.fromisoformat(created.strip().upper())
+            created = datetime.fromisoformat(str(created).strip().upper())
         if created.tzinfo is None:
             created = created.astimezone()
         offset = created.utcoffset()

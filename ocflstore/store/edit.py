@@ -13,7 +13,7 @@ from ..model.errors import (
     UsageError,
 )
 from ..model.inventory import Inventory
-from ..model.paths import ancestors, check_logical_paths, folders_of, is_within
+from ..model.paths import ancestors, as_text, check_logical_paths, folders_of, is_within
 from ..model.versions import Metadata
 from ..packages.search import marked_folders
 from ..transfer.folder import FolderTree
@@ -85,7 +85,7 @@ class Edit:
     def add(self, path: str, content: bytes | os.PathLike[str] | BinaryIO) -> None:
         """Add or replace a file. A `Path` of over 8 MiB must stay unchanged until the commit."""
         self._check_open()
-        check_logical_paths([path])
+        check_logical_paths([path := as_text(path)])
         if isinstance(content, os.PathLike):
             source = FolderTree(content)
             if not source.is_file:
@@ -118,13 +118,13 @@ class Edit:
 
     def remove(self, path: str) -> None:
         """Remove a file, or a folder with all that it holds."""
-        for name in self._within(path.rstrip("/")):
+        for name in self._within(as_text(path).rstrip("/")):
             del self._files[name]
         self._steps.append(f"remove {path}")
 
     def rename(self, old: str, new: str) -> None:
         """Move a file or a folder. Nothing is overwritten. With a final `/`, move into `new`."""
-        old = old.rstrip("/")
+        old, new = as_text(old).rstrip("/"), as_text(new)
         new = new + old.rpartition("/")[2] if new.endswith("/") else new
         check_logical_paths([new])
         moves = {name: new + name[len(old) :] for name in self._within(old)}
@@ -140,7 +140,8 @@ class Edit:
         self._check_open()
         name = self._base.resolve(version)
         earlier = self._base.state(name)
-        places = [path.rstrip("/") for path in ([paths] if isinstance(paths, str) else paths)]
+        listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+        places = [as_text(path).rstrip("/") for path in listed]
         for place in places:
             if not (place and any(is_within(path, place) for path in earlier)):
                 raise PathNotFoundError(f"there is no {place!r} in {name} of {self._base.id!r}")

@@ -213,3 +213,5 @@ def _write_to_stream(stream: Any, data: bytes) -> None:
         raise
     except OSError as error:
         raise storage_error(error, "write", "the archive") from error
+    except TypeError as error:
+        raise UsageError(f"an archive needs a binary stream: {error}") from error

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, choose_algorithm
 from ..model.errors import RefusedError, UsageError
+from ..model.findings import Finding
 from ..model.paths import check_logical_paths
 from ..model.versions import Metadata
 from ..transfer.pipeline import Pipeline
@@ -43,7 +44,9 @@ def put(
         intake = Intake(source, options.policy, options.prefix, pipeline, stack)
         check_logical_paths(intake.tree.files.keys())
         if source.is_empty and not options.allow_empty:
-            raise RefusedError(f"the source {source.label} is empty; --allow-empty stores that")
+            raise RefusedError(
+                f"the source {source.label} is empty, or all is excluded; --allow-empty stores that"
+            )
         if not options.merge:
             intake.check_before_storing()
         if object_id is None and (object_id := intake.package.id) is None:
@@ -67,10 +70,15 @@ def put(
         draft.content.stage(intake.tree, fixity, intake.wanted())
         intake.check_staged(draft.content)
         block["message"] += intake.remark()
+        state, findings = kept | draft.content.state, intake.findings
+        if draft.base.head and state == draft.before:
+            for name in sorted(set(fixity) - {draft.base.algorithm, *draft.base.fixity}):
+                message = f"no {name} was recorded, because that takes a new version"
+                findings.append(Finding("fixity-unrecorded", "warning", message))
         return draft.commit(
-            kept | draft.content.state,
+            state,
             block,
             fixity=intake.fixity().union(fixity),
-            findings=intake.findings,
+            findings=findings,
             kinds=intake.kinds,
         )

@@ -18,6 +18,7 @@ from ..model.errors import (
     UsageError,
 )
 from ..model.inventory import SPECS
+from ..model.paths import as_text
 from ..model.versions import Metadata
 from .layout_file import make_layout, settings_of
 from .root import Root
@@ -45,8 +46,11 @@ def checked_jobs(jobs: int | None) -> int | None:
 class Store:
     """An OCFL storage root. One instance may be shared by threads."""
 
-    def __init__(self, root: Root, s3: S3Options | None, jobs: int | None, owned: bool) -> None:
-        """Use `Store.open` or `Store.create`."""
+    def __init__(
+        self, root: Root, s3: S3Options | None = None, jobs: int | None = None, owned: bool = False
+    ) -> None:
+        if not isinstance(root, Root):
+            raise UsageError("use Store.open or Store.create")
         self._root = root
         self._s3 = s3
         self._jobs = jobs
@@ -185,10 +189,11 @@ class Store:
         from .intake import Policy
         from .put import PutOptions, put
 
+        prefix = as_text(prefix or "")
         options = PutOptions(
             metadata=Metadata(message, user, address, created),
             merge=merge,
-            prefix=(prefix or "").rstrip("/") or (prefix or ""),
+            prefix=prefix.rstrip("/") or prefix,
             expect_head=expect_head,
             fixity=fixity,
             digest=digest,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, BinaryIO
 from ..model.changes import Change, compare
 from ..model.errors import ArchivedError, LimitError, PathNotFoundError
 from ..model.inventory import State
-from ..model.paths import is_within
+from ..model.paths import as_text, is_within
 from ..model.versions import VersionInfo
 from .head import read_mutable_head
 from .root import Root
@@ -59,7 +59,7 @@ class StoredObject:
         return ["", *names][names.index(self._inventory.resolve(version))]
 
     def _file(self, path: str, version: Version) -> "tuple[VersionTree | Spool, str]":
-        tree = self._tree(version)
+        tree, path = self._tree(version), as_text(path)
         if path in tree.state:
             return tree, path
         if "://" in path:
@@ -92,7 +92,7 @@ class StoredObject:
         """The versions, oldest first; with `path`, those that changed that file or folder."""
         names = self._inventory.versions
         if path is not None:
-            names = list(self._versions_changing(path.rstrip("/")))
+            names = list(self._versions_changing(as_text(path).rstrip("/")))
             if not names:
                 raise PathNotFoundError(f"no version of {self.id!r} has {path!r}")
         return [self._inventory.info(name) for name in names]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from ..backends.base import Backend
-from ..model.errors import LayoutError, LimitError, ObjectNotFoundError, RefusedError
+from ..model.errors import LayoutError, LimitError, ObjectNotFoundError, RefusedError, UsageError
 from ..model.findings import Finding, passes
 from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
 from ..model.versions import only_first_version
@@ -14,7 +14,7 @@ from ..validation.objects import Examination, examine_object
 from ..validation.report import Report, Validation
 from ..validation.root import check_root_files
 from .head import is_claimed, read_id, work_key
-from .root import Root
+from .root import Root, declared_specs
 
 
 def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examination:
@@ -27,6 +27,8 @@ def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examinati
 def validate_alone(backend: Backend, pipeline: Pipeline | None, strict: bool) -> Validation:
     if backend.stat("") is None and not any(backend.entries("")):
         raise ObjectNotFoundError(f"there is no object at {backend.location}")
+    if backend.stat(LAYOUT_FILE) and declared_specs(backend) in (["1.0"], ["1.1"]):
+        raise UsageError(f"{backend.location} is a storage root, not an object; use --root")
     found = examine(backend, "", pipeline)
     return Validation(found.id, backend.location, passes(found.findings, strict), found.findings)
 
