@@ -109,7 +109,7 @@ class Bench:
         cells = (work, own, name, other, f"{ratio:.2f}x the speed", f"at least {least}")
         self._row(*cells, met=ratio >= least)
 
-    def memory(self, work: str, line: str, most: int) -> None:
+    def memory(self, work: str, line: str, most: int | None) -> None:
         """The sum of the peaks of the process and its children."""
         peaks: dict[int, int] = {}
         process = psutil.Popen(shlex.split(line), stdout=subprocess.DEVNULL)
@@ -122,4 +122,5 @@ class Bench:
         if process.returncode:
             sys.exit(f"{line} failed")
         megabytes = sum(peaks.values()) / 1e6
-        self._row(work, f"{megabytes:.0f} MB", "", "", "", f"under {most} MB", met=megabytes < most)
+        target, met = (f"under {most} MB", megabytes < most) if most else ("", None)
+        self._row(work, f"{megabytes:.0f} MB", "", "", "", target, met=met)

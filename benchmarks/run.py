@@ -24,6 +24,10 @@ def _stored(source: Path) -> tuple[Path, Path]:
     return root, root / Store.open(root).path(ID)
 
 
+def _copy(source: Path) -> str:
+    return command("cp", "-r", source, "OUT") + " && sync"
+
+
 def _ocfl_py_create(source: Path) -> str:
     arguments = ("create", "--id", ID, "--srcdir", source, "--objdir", "OUT")
     return command(BIN / "ocfl-object.py", *arguments) + " && sync"
@@ -43,6 +47,7 @@ def large(bench: Bench) -> None:
             "validate": ours("validate", "-r", root),
             "put, unchanged": _put(source, root),
             "ocfl-py": _ocfl_py_create(source),
+            COPY: _copy(source),
         }
     )
     for work, most in (("put", 1.4), ("get", 1.4), ("validate", 1.15), ("put, unchanged", 1.15)):
@@ -50,6 +55,7 @@ def large(bench: Bench) -> None:
     bench.at_most(
         "put of a bag, 8 x 128 MiB", times["put of a bag"], "plain put", times["put"], 1.1
     )
+    bench.at_most("put, 8 x 128 MiB", times["put"], COPY, times[COPY], None)
     bench.at_least("put, 8 x 128 MiB", times["put"], "ocfl-py", times["ocfl-py"], 2)
     bench.remove(source, root, bag)
 
@@ -66,7 +72,7 @@ def small(bench: Bench) -> None:
     root, folder = _stored(source)
     times = bench.race(
         {
-            COPY: command("cp", "-r", source, "OUT") + " && sync",
+            COPY: _copy(source),
             "put": _put(source),
             "get": ours("get", ID, "OUT", "-r", root),
             "validate": ours("validate", "-r", root),
@@ -118,7 +124,10 @@ def s3(bench: Bench) -> None:
             for work, bare in (("put", "up"), ("get", "down")):
                 bench.at_least(f"{work} on S3, {name}", times[work], "boto3", times[bare], 0.9)
             bench.remove(source)
-    bench.remove(home)
+        source, root = make_files(bench.folder / "source", 1, 1024 * MIB), f"s3://{bucket}/big"
+        bench.memory("put on S3, 1 GiB", _put(source, root), None)
+        bench.memory("get on S3, 1 GiB", ours("get", ID, home / "out", "-r", root), None)
+    bench.remove(home, source)
 
 
 def _ingest(drop: Path, root: Path | str) -> str:
