@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import unicodedata
+from itertools import cycle
 
 import pytest
 from hypothesis import given, settings
@@ -264,3 +265,17 @@ def test_any_series_of_puts_reads_back(tmp_path_factory, series):
     }
     assert {version: contents(store, ID, version) for version in expected} == expected
     place.assert_sound()
+
+
+def test_a_stream_may_read_short_and_reuse_its_buffer(store):
+    data = noise(10 * MIB + 5)
+
+    class Frugal(io.BytesIO):
+        lengths = cycle([1, 700, MIB, 3, 40_000, 512, 300_000])
+        buffer = memoryview(bytearray(MIB))
+
+        def read(self, size):
+            return self.buffer[: self.readinto(self.buffer[: min(size, next(self.lengths))])]
+
+    store.put(Frugal(data), ID, name="a")
+    assert contents(store, ID) == {"a": data}

@@ -115,7 +115,7 @@ class Backend(ABC):
         """The whole file, in order, in pieces of bounded size."""
         with self.open(path) as file:
             while chunk := file.read(CHUNK):
-                yield chunk
+                yield bytes(chunk)  # a subclass's reader may reuse its buffer
 
     def read(self, path: str, limit: Limit) -> bytes:
         whole, most = io.BytesIO(), limit.value  # joining pieces would take twice the memory

@@ -17,7 +17,7 @@ def stream_chunks(stream: IO[bytes], name: str) -> Iterator[bytes]:
         while chunk := stream.read(CHUNK):
             if isinstance(chunk, str):
                 raise UsageError(f"the stream for {name} gives text; open it in binary mode")
-            yield chunk
+            yield bytes(chunk)  # a stream may reuse its buffer while other threads hash it
         if chunk is None:
             raise UsageError(f"the stream for {name} is non-blocking, so its end cannot be told")
     except OSError as error:
