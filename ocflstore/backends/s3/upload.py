@@ -1,7 +1,6 @@
 """Writing a key: under a condition, with a checksum, and in parts if it is large."""
 
 import base64
-import io
 import os
 import tempfile
 import threading
@@ -9,7 +8,7 @@ import zlib
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import IO, Any
+from typing import Any
 
 from ...model.errors import OcflStoreError, RefusedError
 from ..base import MissingFileError, PreconditionError, Writer
@@ -17,6 +16,7 @@ from ..oserrors import storage_error
 from .bucket import Bucket, UploadGoneError
 from .download import PART, PARTS_IN_FLIGHT
 from .options import S3Options
+from .pieces import Pieces
 
 MARK = "ocflstore-write"
 """Metadata with a value unique to each write, by which we know our own."""
@@ -156,7 +156,7 @@ class Upload(Writer):
         self._room = part_size(number, self._size)
         self._crc = 0
         # The parts of a huge file wait on disk, so that memory stays bounded.
-        self._part: IO[bytes] = io.BytesIO() if self._room <= 2 * PART else tempfile.TemporaryFile()  # noqa: SIM115
+        self._part = Pieces() if self._room <= 2 * PART else tempfile.TemporaryFile()  # noqa: SIM115
 
     def write(self, chunk: bytes) -> None:
         rest = memoryview(chunk)
@@ -179,13 +179,13 @@ class Upload(Writer):
         return self._multipart
 
     def finish(self, sha512: str | None = None) -> None:
-        if self._multipart or not isinstance(self._part, io.BytesIO):
+        if self._multipart or not isinstance(self._part, Pieces):
             self._send_part().complete()
             return
         # Metadata is fixed when an upload begins, so only a single part can state its digest.
         if sha512:
             self._write.metadata["sha512"] = sha512
-        self._write.put(self._part.getvalue())
+        self._write.put(self._part.read())
 
     def abort(self) -> None:
         if self._multipart:
