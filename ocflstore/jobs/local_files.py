@@ -62,7 +62,9 @@ def outside(root: Root, path: Path) -> str:
 def database(path: str, schema: str) -> Iterator[sqlite3.Connection]:
     """The empty path gives a temporary one, on disk."""
     try:
-        with closing(sqlite3.connect(path, _BUSY_SECONDS, isolation_level="IMMEDIATE")) as opened:
+        with closing(
+            sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level="IMMEDIATE")
+        ) as opened:
             opened.executescript(schema)
             yield opened
     except sqlite3.OperationalError as error:
