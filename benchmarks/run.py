@@ -114,7 +114,7 @@ def s3(bench: Bench) -> None:
             shell(peer("boto3_transfer", "up", bucket, f"bare-{count}/", source))
             times = bench.race(
                 {
-                    "put": _put(source, f"s3://{bucket}/NUMBER"),
+                    "put": ours("put", source, "urn:example:new-NUMBER", "-r", root),
                     "up": peer("boto3_transfer", "up", bucket, "NUMBER", source),
                     "get": ours("get", ID, "OUT", "-r", root),
                     "down": peer("boto3_transfer", "down", bucket, f"bare-{count}/", "OUT")
