@@ -72,8 +72,9 @@ class UnsupportedError(StorageError):
 
 
 def _configured_client() -> Any:
+    # This is the client that boto3 makes, without the helpers that take it 0.08 s to import.
     import botocore.config
-    from boto3.session import Session
+    from botocore.session import Session
 
     # Making a client takes a tenth of a second, and a job opens many locations.
     settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
@@ -86,7 +87,7 @@ def _configured_client() -> Any:
                 retries={"total_max_attempts": 1},  # `Bucket.request` retries
                 response_checksum_validation="when_required",  # we check digests
             )
-            client = Session().client("s3", config=config)
+            client = Session().create_client("s3", config=config)
             _clients.clear()
             _clients[key] = client
         return _clients[key]
