@@ -42,7 +42,10 @@ def at_first_progress(action):
 def test_round_trip_with_duplicates_and_an_update(store, folder, tmp_path):
     files = FILES | {"copies/deep/a": b"7", "d00/twin": b"2100", "empty": b"", "x": noise(2 * MIB)}
     source, seen = folder(files), []
-    watch = at_first_progress(lambda: seen.extend(couriers()))
+
+    def watch(*_):  # every time, since the large file may report before a courier has started
+        seen.extend(couriers())
+
     result = store.put(source, ID, fixity=["md5"], progress=watch)
     assert seen and not couriers()
     assert (result.added, result.deduplicated) == (len(files), 2)
