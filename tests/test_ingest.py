@@ -247,6 +247,29 @@ def test_sigterm_leaves_nothing_behind(local, folder):
     local.assert_sound()
 
 
+SIGTERM_WHILE_UNLOCKING = """
+import os, re, signal, sys, time
+
+def hook(event, arguments):
+    if event == "os.remove" and re.search(r"/[0-9a-f]{24}[.]lock$", os.fsdecode(arguments[0])):
+        removed.append(arguments[0])
+        if len(removed) == 20:
+            os.kill(os.getppid(), signal.SIGTERM)
+            time.sleep(1)  # until it is passed on to this worker
+
+removed = []
+if "serve()" in str(sys.orig_argv):
+    sys.addaudithook(hook)
+"""
+
+
+def test_sigterm_while_a_worker_releases_a_lock(local, folder):
+    local.create()
+    env = {"PYTHONPATH": str(folder({"sitecustomize.py": SIGTERM_WHILE_UNLOCKING}))}
+    cli("ingest", many(folder, 400), "-r", local.location, "--jobs", 2, env=env, expect=130)
+    local.assert_sound()
+
+
 def test_the_command_line(local, folder):
     drop = make_folder(folder({"a/f": "1"}), {"bad/bagit.txt": ""})
     env = {"OCFLSTORE_ROOT": str(local.location)}

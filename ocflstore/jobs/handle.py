@@ -11,6 +11,7 @@ from ..model.errors import UsageError
 from ..store.root import Root
 from ..store.store import Store
 from ..transfer.pipeline import Pipeline
+from ..transfer.worker import check_interrupted
 
 
 def has_password(location: object) -> bool:
@@ -58,7 +59,8 @@ class Handle:
         return self.store._root
 
     def check_stop(self, *_: object) -> None:
-        """As a progress callback, this carries Ctrl-C into a thread."""
+        """As a progress callback, this carries Ctrl-C into a thread or a worker."""
+        check_interrupted()
         if self.stop.is_set():
             raise KeyboardInterrupt
 

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _PROGRAM = f"import sys;sys.path[:]=sys.argv[1:];import {__name__} as worker;worker.serve()"
+_is_interrupted = False
 
 
 class WorkerLostError(Exception):
@@ -58,7 +59,7 @@ class Worker:
         return result
 
     def interrupt(self) -> None:
-        """Have the running call clean up and end."""
+        """Have the running call clean up and end, at its next `check_interrupted`."""
         self._process.terminate()
 
     def close(self) -> None:
@@ -67,8 +68,15 @@ class Worker:
 
 
 def _interrupt(*_: object) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    raise KeyboardInterrupt
+    # Raising here could strike while a lock is taken or released, and leave its file behind.
+    global _is_interrupted
+    _is_interrupted = True
+
+
+def check_interrupted() -> None:
+    """Does nothing outside a worker."""
+    if _is_interrupted:
+        raise KeyboardInterrupt
 
 
 def serve() -> None:
@@ -79,6 +87,7 @@ def serve() -> None:
         signal.signal(signal.SIGTERM, _interrupt)
         while True:
             function = pickle.load(sys.stdin.buffer)
+            check_interrupted()
             try:
                 answer: tuple[Any, Exception | None] = (function(), None)
             except Exception as error:
