@@ -261,12 +261,31 @@ removed = []
 if "serve()" in str(sys.orig_argv):
     sys.addaudithook(hook)
 """
+SIGTERM_INSIDE_THE_POOL = """
+import itertools, os, sys, threading
+
+ENTER = '''
+def enter(self):
+    held = self._lock.__enter__()
+    if _sys._getframe(1).f_code is Semaphore.acquire.__code__ and next(turns) == 10:
+        _os.kill(_os.getpid(), 15)
+    return held
+Condition.__enter__ = enter
+'''
+if "ingest" in sys.orig_argv:
+    threading.turns = itertools.count()
+    exec(ENTER, vars(threading))
+"""
 
 
-def test_sigterm_while_a_worker_releases_a_lock(local, folder):
+@pytest.mark.parametrize(
+    "trigger", [SIGTERM_WHILE_UNLOCKING, SIGTERM_INSIDE_THE_POOL], ids=["unlocking", "pool"]
+)
+def test_sigterm_at_a_bad_moment(local, folder, trigger):
     local.create()
-    env = {"PYTHONPATH": str(folder({"sitecustomize.py": SIGTERM_WHILE_UNLOCKING}))}
-    cli("ingest", many(folder, 400), "-r", local.location, "--jobs", 2, env=env, expect=130)
+    env = {"PYTHONPATH": str(folder({"sitecustomize.py": trigger}))}
+    arguments = ("ingest", many(folder, 1000), "-r", local.location, "--jobs", 2)
+    cli(*arguments, env=env, expect=130, timeout=60)
     local.assert_sound()
 
 

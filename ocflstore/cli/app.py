@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 from contextlib import suppress
 from importlib import import_module
@@ -13,6 +12,7 @@ import click
 from .._version import __version__
 from ..model import errors
 from .session import SHARED_OPTIONS, Command, Session
+from .signals import catch_signals, drop_delayed_interrupt
 
 # Each section's commands, and the module that is imported when one of them is needed.
 _SECTIONS = {
@@ -70,25 +70,15 @@ def exit_code(error: errors.OcflStoreError) -> int:
     return next((code for kind, code in _EXIT_CODES if isinstance(error, kind)), 1)
 
 
-def _interrupt(*_: object) -> None:
-    # One signal starts the clean-up, and a second must not cut it short.
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
-    raise KeyboardInterrupt
-
-
 def main() -> NoReturn:
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        # What the caller has set to be ignored, as nohup does, stays ignored.
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), _interrupt)
+    catch_signals()
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     if "_OCFLSTORE_COMPLETE" in os.environ:
         application.main(prog_name="ocflstore")
     code = _run(Session(), sys.argv[1:])
+    drop_delayed_interrupt()
     try:
         sys.stdout.flush()
     except OSError:
