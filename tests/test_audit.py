@@ -64,7 +64,7 @@ def test_an_object_that_has_gone_back(place):
     audit(store)
     path, earlier = store.path("a:1"), files_of(place, "a:1")
     store.put(b"2", "a:1", name="second")
-    assert run(audit, store, older_than=LONG) == {}
+    assert statuses(audit, store, older_than=LONG) == {"a:1": "valid"}
     place.delete(path)
     for name, data in earlier.items():
         place.write(f"{path}/{name}", data)

@@ -131,7 +131,7 @@ def test_progress_shows_on_a_terminal_without_colour_if_asked(root, folder):
     subprocess.run(command, stderr=follower, stdout=subprocess.DEVNULL, env=env, check=True)
     shown = os.read(leader, 1 << 16)
     assert b"Storing" in shown and b"\x1b[3" not in shown
-    assert cli("put", folder({"b": b"1"}), ID).errors == ""
+    assert cli("put", folder({"big": b"1"}), ID).errors == ""
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -141,7 +141,7 @@ def test_another_code_page_and_bad_rows(local, folder):
     summary = ingest(store, list_file=home / "list.csv", encoding="cp1251")
     assert list(store) == ["один"] and summary.failed == 4
     assert [item.message[:6] for item in summary.failures[:3]] == ["line 3", "line 5", "line 6"]
-    for name, cause in (("open.csv", "never closed"), ("a/f", "no header")):
+    for name, cause in (("open.csv", "never closed"), ("a/f", "no source column")):
         with pytest.raises(RefusedError, match=cause):
             ingest(store, list_file=home / name)
 

@@ -46,7 +46,8 @@ JSON_KEYS = {
 
 
 def test_the_library_and_the_options_are_as_promised():
-    promised, offered = (RELEASES / "surface.txt").read_text().splitlines(), surface()
+    lists = sorted(RELEASES.glob("surface*.txt"))
+    promised, offered = [line for f in lists for line in f.read_text().splitlines()], surface()
     assert [line for line in promised if line not in offered] == [], "these promises are broken"
     assert [line for line in offered if line not in promised] == [], "promise or hide these"
 

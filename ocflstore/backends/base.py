@@ -11,14 +11,16 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
-from typing import BinaryIO, Literal, NamedTuple
+from typing import BinaryIO, Literal, NamedTuple, Self
 
-from ..model.errors import ConflictError, PathNotFoundError
+from ..model.errors import ConflictError, PathNotFoundError, UnreadableError
 from ..model.limits import Limit
-from ..model.paths import join
+from ..model.paths import common_folder, join
+from .access import Sharing
 
 CHUNK = 1 << 20
 REMOTE_JOBS = 16
+_FEW_FILES = 4
 
 
 def usable_cores() -> int:
@@ -83,6 +85,10 @@ class Backend(ABC):
     """True where each call waits for a network, so that many should run at once."""
     on_disk: str | None = None
     """The top, ending in `/`, if other processes may go to its files directly."""
+    sharing: Sharing | None = None
+    """What such a process must apply to the files that it makes."""
+    skips_cache = False
+    """True if reads go to the medium, past the page cache."""
 
     @abstractmethod
     def stat(self, path: str) -> Entry | None:
@@ -110,6 +116,27 @@ class Backend(ABC):
                     pending.append(path)
                 else:
                     yield Entry(path, *child[1:])
+
+    def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
+        """Of those `paths` below `folder` that are files."""
+        if self.remote and len(paths) > _FEW_FILES:
+            shared = common_folder(paths)
+            listed = {join(shared, e.path): e.size for e in self.walk(join(folder, shared))}
+            return {path: listed[path] for path in paths if path in listed}
+        found = {}
+        for path in paths:
+            with suppress(UnreadableError):
+                if (entry := self.stat(join(folder, path))) and entry.kind == "file":
+                    found[path] = entry.size
+        return found
+
+    def uncached(self) -> Self:
+        """The same storage, for reading what the medium holds and not what memory does."""
+        return self
+
+    def address(self) -> str:
+        """The top, spelled the same however it was named. Paths below it are joined to this."""
+        return self.location
 
     def chunks(self, path: str) -> Iterator[bytes]:
         """The whole file, in order, in pieces of bounded size."""
@@ -181,7 +208,17 @@ class RenamingBackend(WritableBackend):
         """Remove an empty folder; say whether it is gone."""
 
     @abstractmethod
-    def remove_tree(self, folder: str) -> None: ...
+    def remove_tree(self, folder: str) -> None:
+        """Remove all that can be, read-only folders too. Raise if anything remains."""
+
+    def allow_removal(self, folder: str) -> None:
+        """Lift write protection below `folder`, or raise if `remove_tree` would be denied."""
+
+    def share_like_top(self) -> None:
+        """If the top is shared by a group, give its modes and group to all that is made."""
+
+    def copy_access(self, source: str, target: str) -> None:
+        """Give the file `target` the mode and the owners of `source`, as far as is allowed."""
 
     @abstractmethod
     def lock(self, path: str, wait: float) -> AbstractContextManager[None]:
@@ -233,6 +270,10 @@ class ConditionalBackend(WritableBackend):
 
         Only `content` may go to a storage class that is slow to read.
         """
+
+    @abstractmethod
+    def page(self, after: str, limit: int) -> list[Entry]:
+        """The first few files whose paths sort after `after`, in one request."""
 
     @abstractmethod
     def snapshot(self, path: str) -> Snapshot | None: ...

@@ -3,14 +3,22 @@
 import errno
 import os
 import stat
-import time
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from typing import BinaryIO
+from contextlib import ExitStack, contextmanager, suppress
+from copy import copy
+from typing import BinaryIO, Self
 
-from ..model.errors import ConflictError, OcflStoreError, UsageError
-from ..model.paths import parent
+from ..model.errors import (
+    AccessDeniedError,
+    ConflictError,
+    OcflStoreError,
+    StorageError,
+    UnreadableError,
+    UsageError,
+)
+from ..model.paths import ancestors, join, parent
 from . import posix
+from .access import Sharing, copy_access, lift_protection
 from .base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
 from .oserrors import guarded, storage_error
 
@@ -52,6 +60,23 @@ class LocalBackend(RenamingBackend):
         self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 1024) - len(self._top) - 1
         self.max_name_bytes = min(255, _path_setting(self._top, "PC_NAME_MAX", 255))
 
+    def address(self) -> str:
+        return os.path.realpath(self.location)
+
+    def uncached(self) -> Self:
+        twin = copy(self)
+        twin.skips_cache = True
+        return twin
+
+    def share_like_top(self) -> None:
+        self.sharing = Sharing.of(self._top)
+
+    def copy_access(self, source: str, target: str) -> None:
+        try:
+            copy_access(self._full(source), self._full(target))
+        except OSError as error:
+            raise self._failure(error, "keep the mode of", source) from error
+
     def _full(self, path: str) -> bytes:
         return self._top + path.encode("utf-8", "surrogateescape")
 
@@ -70,6 +95,31 @@ class LocalBackend(RenamingBackend):
                 return None
             raise self._failure(error, "examine", path) from error
 
+    def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
+        found: dict[str, int] = {}
+        if not paths:
+            return found
+        path = ""
+        try:
+            # From an open folder, the kernel has the least to look up for each file.
+            top = os.open(self._full(folder), os.O_RDONLY | os.O_DIRECTORY)
+        except OSError:
+            return super().sizes(folder, paths)
+        try:
+            for path in paths:
+                try:
+                    status = os.lstat(path.encode("utf-8", "surrogateescape"), dir_fd=top)
+                except OSError as error:
+                    failure = self._failure(error, "examine", join(folder, path))
+                    if error.errno in _ABSENT or isinstance(failure, UnreadableError):
+                        continue
+                    raise failure from error
+                if stat.S_ISREG(status.st_mode):
+                    found[path] = status.st_size
+        finally:
+            os.close(top)
+        return found
+
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
         start = encode_name(prefix)
         try:
@@ -85,6 +135,11 @@ class LocalBackend(RenamingBackend):
                         status = item.stat(follow_symlinks=False)
                     except FileNotFoundError:
                         continue
+                    except OSError as error:
+                        if not isinstance(self._failure(error, "examine", name), UnreadableError):
+                            raise
+                        yield Entry(name, "file")  # its reader will meet the error too
+                        continue
                     yield entry_of(name, status)
         except OSError as error:
             if error.errno not in _ABSENT:
@@ -95,12 +150,16 @@ class LocalBackend(RenamingBackend):
             raw = open(self._full(path), "rb", buffering=0, opener=_open_for_reading)  # noqa: SIM115
         except OSError as error:
             raise self._failure(error, "read", path) from error
+        if self.skips_cache:
+            posix.drop_cache(raw.fileno())
         return guarded(raw, self.describe(path))
 
     def chunks(self, path: str) -> Iterator[bytes]:
         try:
             descriptor = os.open(self._full(path), posix.READ | posix.NO_FOLLOW)
             try:
+                if self.skips_cache:
+                    posix.drop_cache(descriptor)
                 # Most files are small, and a large buffer costs more than a read.
                 size = 1 << 16
                 while chunk := os.read(descriptor, size):
@@ -114,12 +173,28 @@ class LocalBackend(RenamingBackend):
     def _open_new(self, path: str, flags: int) -> int:
         while True:
             try:
-                return os.open(self._full(path), flags, 0o666)
+                descriptor = os.open(self._full(path), flags, 0o666)
+                break
             except FileNotFoundError:
                 # Also when another writer has just pruned the folder.
                 if not parent(path):
                     raise
                 self.make_folders(parent(path))
+            except PermissionError:
+                if not self._remove_unshared(path):
+                    raise
+        if self.sharing:
+            self.sharing.apply(descriptor)
+        return descriptor
+
+    def _remove_unshared(self, path: str) -> bool:
+        """A colleague may have died between making a folder above `path` and setting its mode."""
+        for folder in ancestors(path) if self.sharing else ():
+            with suppress(OSError):
+                if os.lstat(self._full(folder)).st_uid != os.geteuid():
+                    os.rmdir(self._full(folder))
+                    return True
+        return False
 
     def create(self, path: str, data: bytes, sha512: str | None = None) -> None:
         try:
@@ -154,7 +229,17 @@ class LocalBackend(RenamingBackend):
         except FileNotFoundError:
             raise MissingFileError(f"there is no folder for {self.describe(target)}") from None
         except OSError as error:
+            if isinstance(error, PermissionError) and self._is_folder_in_the_way(source, target):
+                return self.rename(source, target)
             raise self._failure(error, "rename to", target) from error
+
+    def _is_folder_in_the_way(self, source: str, target: str) -> bool:
+        """Some SMB shares deny a rename onto any folder. An empty one is removed here."""
+        if not (os.path.isdir(self._full(source)) and os.path.isdir(self._full(target))):
+            return False
+        if any(self.entries(target)) or not self.remove_if_empty(target):
+            raise PreconditionError(f"something is in the way of {self.describe(target)}")
+        return True
 
     def make_folders(self, folder: str) -> None:
         try:
@@ -165,6 +250,12 @@ class LocalBackend(RenamingBackend):
             while pending:
                 try:
                     os.mkdir(self._full(pending[-1]))
+                    if self.sharing:
+                        self.sharing.apply(self._full(pending[-1]))
+                except PermissionError:
+                    if not self._remove_unshared(pending[-1]):
+                        raise
+                    continue
                 except FileExistsError:
                     if os.path.islink(self._full(pending[-1])):
                         os.stat(self._full(pending[-1]))  # a dangling one would never work
@@ -187,53 +278,60 @@ class LocalBackend(RenamingBackend):
                 raise self._failure(error, "remove", folder) from error
         return True
 
-    def remove_tree(self, folder: str) -> None:
-        # Not shutil.rmtree: it recurses, and a path can have two thousand levels.
+    def allow_removal(self, folder: str) -> None:
         folders = [folder]
         for current in folders:
-            children = [(f"{current}/{entry.path}", entry.kind) for entry in self.entries(current)]
-            folders += [path for path, kind in children if kind == "folder"]
-            self.delete(path for path, kind in children if kind != "folder")
+            if not lift_protection(self._full(current)):
+                raise AccessDeniedError(
+                    f"cannot remove what {self.describe(current)} holds: permission denied"
+                )
+            folders += [f"{current}/{e.path}" for e in self.entries(current) if e.kind == "folder"]
+
+    def remove_tree(self, folder: str) -> None:
+        # Not shutil.rmtree: it recurses, and a path can have two thousand levels.
+        folders, failures = [folder], []
+        for current in folders:
+            try:
+                try:
+                    folders += self._remove_files_in(current)
+                except AccessDeniedError:
+                    if lift_protection(self._full(current)):
+                        folders += self._remove_files_in(current)
+                    elif not self.remove_if_empty(current):
+                        raise
+            except StorageError as error:
+                failures.append(error)
         for current in reversed(folders):
-            self.remove_if_empty(current)
+            try:
+                self.remove_if_empty(current)
+            except StorageError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def _remove_files_in(self, folder: str) -> list[str]:
+        """Return the folders that are left in it."""
+        children = [(f"{folder}/{entry.path}", entry.kind) for entry in self.entries(folder)]
+        folders = [path for path, kind in children if kind == "folder"]
+        if folders:
+            lift_protection(self._full(folder))  # their removal comes later
+        self.delete(path for path, kind in children if kind != "folder")
+        return folders
 
     @contextmanager
     def lock(self, path: str, wait: float) -> Iterator[None]:
-        deadline = time.monotonic() + wait
-        pause = 0.001
-        while (descriptor := self._try_lock(path)) is None:
-            if time.monotonic() >= deadline:
-                raise ConflictError(f"another writer holds {self.describe(path)}; try again")
-            time.sleep(pause)
-            pause = min(pause * 2, 0.05)
-        try:
-            yield
-        finally:
-            try:
-                # A lock file that stays is harmless: the next holder removes it.
-                with suppress(OSError):
-                    os.unlink(self._full(path))
-            finally:
-                os.close(descriptor)
+        from .local_lock import file_lock
 
-    def _try_lock(self, path: str) -> int | None:
-        try:
-            while True:
-                descriptor = self._open_new(path, os.O_RDWR | os.O_CREAT | posix.NO_FOLLOW)
-                try:
-                    if not posix.try_lock(descriptor):
-                        os.close(descriptor)
-                        return None
-                    # The last holder may have removed the file that we opened.
-                    with suppress(FileNotFoundError):
-                        if os.path.samestat(os.fstat(descriptor), os.lstat(self._full(path))):
-                            return descriptor
-                except BaseException:
-                    os.close(descriptor)
-                    raise
-                os.close(descriptor)
-        except OSError as error:
-            raise self._failure(error, "lock", path) from error
+        with ExitStack() as stack:
+            try:
+                is_held = stack.enter_context(
+                    file_lock(self._full(path), wait, lambda flags: self._open_new(path, flags))
+                )
+            except OSError as error:
+                raise self._failure(error, "lock", path) from error
+            if not is_held:
+                raise ConflictError(f"another writer holds {self.describe(path)}; try again")
+            yield
 
     def flush(self, paths: Iterable[str]) -> None:
         for path in paths:
@@ -284,7 +382,11 @@ def _open_for_reading(path: bytes | str, flags: int) -> int:
 
 
 def _flush(path: bytes) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        # Linux's SMB client skips the flush of a descriptor that cannot write.
+        descriptor = os.open(path, os.O_WRONLY)
+    except (IsADirectoryError, PermissionError):
+        descriptor = os.open(path, os.O_RDONLY)
     try:
         posix.fsync(descriptor)
     except OSError as error:

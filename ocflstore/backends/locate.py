@@ -20,6 +20,17 @@ def is_local(location: Location) -> bool:
     return isinstance(location, str | os.PathLike) and not is_url(location)
 
 
+def as_local(location: Location) -> Location:
+    """The path of a folder on this machine, however it was named; otherwise `location`."""
+    if isinstance(location, Backend):
+        return location.location if location.on_disk else location
+    if getattr(location, "hassyspath", lambda path: False)("/"):
+        return location.getsyspath("/")
+    if isinstance(location, str) and location.startswith("osfs://"):
+        return os.path.expanduser(location.removeprefix("osfs://"))
+    return location
+
+
 def default_jobs(*locations: Location) -> int:
     """How many things to do at once, with these sources and destinations."""
     on_s3 = any(isinstance(place, str) and place.startswith("s3://") for place in locations)

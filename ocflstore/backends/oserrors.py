@@ -4,7 +4,7 @@ import errno
 import io
 from typing import IO, Any
 
-from ..model.errors import AccessDeniedError, OcflStoreError, StorageError
+from ..model.errors import AccessDeniedError, NoSpaceError, StorageError, UnreadableError
 
 _ADVICE = {
     errno.ENOSPC: "; free some space and try again",
@@ -13,10 +13,25 @@ _ADVICE = {
 }
 
 
-def storage_error(error: OSError, action: str, subject: str) -> OcflStoreError:
-    denied = error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
+# File systems report a bad checksum as EBADMSG, and broken structures as EUCLEAN.
+_BAD_MEDIUM = {errno.EIO, errno.EBADMSG, getattr(errno, "EUCLEAN", errno.EIO)}
+
+
+class StaleError(StorageError):
+    """On a network file system, the file was replaced or removed while it was in use."""
+
+
+def storage_error(error: OSError, action: str, subject: str) -> StorageError:
+    kind = StorageError
+    if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+        kind = AccessDeniedError
+    elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        kind = NoSpaceError
+    elif error.errno == errno.ESTALE:
+        kind = StaleError
+    elif error.errno in _BAD_MEDIUM and action in ("read", "examine"):
+        kind = UnreadableError
     advice = _ADVICE.get(error.errno or 0, "")
-    kind = AccessDeniedError if denied else StorageError
     return kind(f"cannot {action} {subject}: {error.strerror or error}{advice}")
 
 

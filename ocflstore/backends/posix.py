@@ -16,6 +16,7 @@ _EXT4, _XFS = 0xEF53, 0x58465342
 # With Btrfs, F2FS, tmpfs and overlayfs. FUSE and SMB, for two, may ignore syncfs.
 _HONOUR_SYNCFS = {_EXT4, _XFS, 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630}
 _SYNC_FILE_RANGE_WRITE = 2
+_SYNC_FILE_RANGE_AND_WAIT = 7
 
 
 @cache
@@ -91,6 +92,20 @@ def start_writeback(descriptor: int, offset: int, length: int) -> None:
     """Let the disk work while we hash. This is only a hint; a later flush reports errors."""
     if (libc := _linux()) is not None:
         libc.sync_file_range(descriptor, offset, length, _SYNC_FILE_RANGE_WRITE)
+
+
+def drop_cache(descriptor: int) -> None:
+    """Have the next reads of this file come from the medium."""
+    with suppress(OSError):
+        if sys.platform == "darwin":
+            import fcntl
+
+            fcntl.fcntl(descriptor, fcntl.F_NOCACHE, 1)
+        elif hasattr(os, "posix_fadvise"):
+            # Pages that another program has not flushed yet would stay.
+            if (libc := _linux()) is not None:
+                libc.sync_file_range(descriptor, 0, 0, _SYNC_FILE_RANGE_AND_WAIT)
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def write_all(descriptor: int, data: bytes | memoryview) -> None:

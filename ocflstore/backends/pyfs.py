@@ -1,13 +1,16 @@
 """Any PyFilesystem2 file system. Its renames need not be atomic, nor its writes durable."""
 
+import os
 import threading
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import BinaryIO
+from copy import copy
+from typing import BinaryIO, Self
 
 from ..model.errors import AccessDeniedError, ConflictError, StorageError, UsageError
 from ..model.paths import parent
+from . import posix
 from .base import Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
 from .oserrors import guarded, storage_error
 
@@ -62,6 +65,20 @@ class PyFilesystemBackend(RenamingBackend):
         backend._owned = whole
         return backend
 
+    def address(self) -> str:
+        if isinstance(self._identity, str):
+            return os.path.realpath(self._identity)
+        inner, path = self._fs, "/"
+        while hasattr(inner, "delegate_path"):
+            inner, path = inner.delegate_path(path)
+        is_remote = self._owned is not None and inner.getmeta().get("network")
+        return self.location if is_remote else f"{id(inner)}:{path}".rstrip("/")
+
+    def uncached(self) -> Self:
+        twin = copy(self)
+        twin.skips_cache = isinstance(self._identity, str)
+        return twin
+
     @contextmanager
     def _doing(self, action: str, path: str) -> Iterator[None]:
         subject = self.describe(path)
@@ -78,6 +95,8 @@ class PyFilesystemBackend(RenamingBackend):
         except (errors.ResourceReadOnly, errors.PermissionDenied) as error:
             raise AccessDeniedError(f"cannot {action} {subject}: {error}") from error
         except errors.FSError as error:
+            if isinstance(cause := getattr(error, "exc", None), OSError):
+                raise storage_error(cause, action, subject) from error
             raise StorageError(f"cannot {action} {subject}: {error}") from error
         except OSError as error:
             raise storage_error(error, action, subject) from error
@@ -96,7 +115,11 @@ class PyFilesystemBackend(RenamingBackend):
 
     def open(self, path: str) -> BinaryIO:
         with self._doing("read", path):
-            return guarded(self._fs.openbin("/" + path), self.describe(path))
+            file = self._fs.openbin("/" + path)
+        if self.skips_cache:
+            with suppress(OSError):
+                posix.drop_cache(file.fileno())
+        return guarded(file, self.describe(path))
 
     def writer(self, path: str, size: int | None) -> Writer:
         with self._doing("create", path), self._fs.lock():

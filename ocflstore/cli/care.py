@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..model.display import count
-from ..model.errors import UsageError
+from ..model.errors import NotFoundError, Setbacks, StorageError, UsageError
 from . import shared
 from .session import Session, command
 
@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from ..validation.report import Validation
 
 
-def report_verdict(session: Session, record: Any, name: str) -> None:
+def _report_verdict(session: Session, result: Validation, fixity: bool) -> None:
     """`--quiet` still shows what is invalid."""
-    lines = [f"{name}: {shared.verdict(record.valid)}"]
-    (session.report if record.valid else session.show)(
-        record, *lines, *session.finding_lines(record.findings)
+    name = result.id or result.path or "the storage root"
+    limit = "" if fixity or not result.valid else " (content was not read)"
+    (session.report if result.valid else session.show)(
+        {**result._asdict(), "fixity": fixity},
+        f"{name}: {shared.verdict(result.valid)}{limit}",
+        *session.finding_lines(result.findings),
     )
 
 
@@ -29,27 +32,41 @@ def report_verdict(session: Session, record: Any, name: str) -> None:
 @click.option("--object", "places", metavar="PATH", multiple=True, help="An object in no root.")
 @click.option("--no-fixity", is_flag=True, help="Do not read the content files.")
 @click.option("--strict", is_flag=True, help="Count warnings as errors.")
+@click.option("--uncached", is_flag=True, help="Read from the disk itself, as audit does.")
 def validate(
-    session: Session, ids: tuple[str, ...], places: tuple[str, ...], no_fixity: bool, strict: bool
+    session: Session,
+    ids: tuple[str, ...],
+    places: tuple[str, ...],
+    no_fixity: bool,
+    **settings: Any,
 ) -> int:
     """Check the whole root, or some objects, against the OCFL specification."""
     if ids and places:
         raise UsageError("give either IDs or --object, not both")
     valid = True
     with session.progress("Validating") as progress:
-        settings: dict[str, Any] = {"fixity": not no_fixity, "strict": strict, "progress": progress}
+        settings |= {"fixity": not no_fixity, "progress": progress}
         results: Iterable[Validation]
         if places:
-            from ..store.standalone import validate_object
-
-            settings |= {"s3": session.s3, "jobs": session.jobs}
-            results = (validate_object(place, **settings) for place in places)
+            results = _validate_each(places, settings | {"s3": session.s3, "jobs": session.jobs})
         else:
             results = session.open(declared=False).validate(ids or None, **settings)
         for result in results:
-            report_verdict(session, result, result.id or result.path or "the storage root")
+            _report_verdict(session, result, not no_fixity)
             valid &= result.valid
     return 0 if valid else 1
+
+
+def _validate_each(places: Iterable[str], settings: dict[str, Any]) -> Iterator[Validation]:
+    from ..store.standalone import validate_object
+
+    setbacks = Setbacks()
+    for place in places:
+        try:
+            yield validate_object(place, **settings)
+        except (NotFoundError, StorageError) as error:
+            setbacks.add(place, error)
+    setbacks.raise_any()
 
 
 @command("recover", "--root s3://bucket/archive")
@@ -57,7 +74,7 @@ def validate(
 @click.option("--force", is_flag=True, help="S3: do not wait for a dead writer's claim to expire.")
 def recover(session: Session, ids: tuple[str, ...], force: bool) -> int:
     """Finish or remove interrupted writes, and restore damaged root inventories."""
-    results = session.open().recover(ids or None, force=force)
+    results = session.open(declared=False).recover(ids or None, force=force)
     for result in results:
         name = result.id or result.path or "the storage root"
         lines = [f"{name}: {text}" for text in (*result.actions, *result.problems)]
@@ -69,15 +86,20 @@ def recover(session: Session, ids: tuple[str, ...], force: bool) -> int:
 
 @command("upgrade", "ark:12345/6")
 @shared.ids_argument
+@click.option("--root-only", is_flag=True, help="Leave the objects as they are.")
+@click.option("--digest", metavar="sha512", help="Also give sha256 objects this digest.")
 @shared.metadata_options
-def upgrade(session: Session, ids: tuple[str, ...], **metadata: Any) -> None:
+def upgrade(session: Session, ids: tuple[str, ...], **options: Any) -> None:
     """Bring the root, and all or some objects, from OCFL 1.0 to 1.1.
 
     Each upgraded object gains a version with the same files.
     """
-    results = session.open().upgrade(ids or None, **metadata)
+    results = session.open().upgrade(ids or None, **options)
     for result in results:
         state = f"upgraded, as {result.version}" if result.changed else "already OCFL 1.1"
+        session.warn(
+            item._replace(message=f"in {result.id}, {item.message}") for item in result.findings
+        )
         session.report(shared.put_record(result), f"{result.id}: {state}")
     if not session.json:
         upgraded = count(sum(result.changed for result in results), "object")

@@ -17,7 +17,12 @@ from .session import Session, command, options
 if TYPE_CHECKING:
     from ..store.edit import Edit
 
-_edit_options = options(shared.metadata_options, shared.expect_head_option)
+_edit_options = options(
+    shared.metadata_options,
+    shared.expect_head_option,
+    shared.verify_option,
+    click.option("--strict", is_flag=True, help="Fail on a warning that data may be lost."),
+)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import click
 
 from ..model.display import size
 from ..model.errors import UsageError
+from ..model.findings import Finding, unmissable
 from . import shared, units
 from .output import plain
 from .session import Session, command
@@ -18,6 +19,7 @@ from .session import Session, command
 if TYPE_CHECKING:
     from ..jobs.report import JobItem, JobSummary
 
+_OF_THE_RUN = ("list-columns", "digest-kept")
 _FILE = click.Path(readable=False)
 _scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786."
@@ -34,7 +36,7 @@ def _record(item: JobItem, is_audit: bool) -> dict[str, Any]:
     return dict(plain(record)) | (shared.put_record(item.put) if item.put else {})
 
 
-def _report(session: Session, dry_run: bool, item: JobItem) -> None:
+def _report(session: Session, dry_run: bool, said: set[Finding], item: JobItem) -> None:
     name = item.id or item.source or item.path or "the storage root"
     if item.put:
         line = shared.put_line(item.put, dry_run)
@@ -45,9 +47,16 @@ def _report(session: Session, dry_run: bool, item: JobItem) -> None:
         words = (status if item.ok else status.upper(), " ".join(item.versions), item.message)
         line = f"{name}{source}: {': '.join(filter(None, words))}"
     record = _record(item, session.command == "audit") if session.json else None
-    is_routine = item.ok and not session.verbose and item.status in ("valid", "unchanged")
-    findings = session.finding_lines(() if is_routine else item.findings)
-    (session.report if item.ok else session.show)(record, line, *findings)
+    findings = list(item.findings)
+    is_routine = not session.verbose and item.status in ("valid", "unchanged")
+    if item.ok and (session.quiet or is_routine):
+        findings = unmissable(findings) + [
+            f for f in findings if f.code in _OF_THE_RUN and not session.quiet
+        ]
+    findings = [f for f in findings if f not in said]
+    said.update(finding for finding in findings if finding.code == "list-columns")
+    is_shown = not item.ok or unmissable(findings)
+    (session.show if is_shown else session.report)(record, line, *session.finding_lines(findings))
 
 
 def _run(session: Session, job: Callable[..., JobSummary], options: dict[str, Any]) -> int:
@@ -57,7 +66,7 @@ def _run(session: Session, job: Callable[..., JobSummary], options: dict[str, An
             from ..jobs.cluster import dask_executor
 
             options["executor"], options["in_flight"] = stack.enter_context(dask_executor(address))
-        summary = job(on_item=partial(_report, session, dry_run), **options)
+        summary = job(on_item=partial(_report, session, dry_run, set()), **options)
     counts = [f"{number:,} {status}" for status, number in sorted(summary.counts.items())]
     amount = f"; {size(summary.bytes)}" if summary.bytes else ""
     title = f"{session.command}{' (dry run)' if dry_run else ''}"
@@ -71,6 +80,20 @@ def _run(session: Session, job: Callable[..., JobSummary], options: dict[str, An
 @click.argument("folder", required=False, type=_FILE)
 @click.option("--list", "list_file", metavar="FILE", type=_FILE, help="A CSV or JSON Lines list.")
 @click.option("--encoding", metavar="NAME", help="Of the list, such as cp1251.")
+@click.option(
+    "--column",
+    "columns",
+    metavar="FIELD=HEADING",
+    multiple=True,
+    callback=shared.key_values,
+    help="The list's own heading for a field, as in 'id=Accession No'.",
+)
+@click.option(
+    "--if-exists",
+    type=click.Choice(["replace", "merge", "skip", "fail"]),
+    default="replace",
+    help="What to do if the object exists. Default: replace.",
+)
 @click.option("--id-template", default="{name}", help="With {name} (the default) or {stem}.")
 @click.option("--min-age", type=units.duration, help="Leave what has changed within this time.")
 @click.option(
@@ -80,7 +103,9 @@ def _run(session: Session, job: Callable[..., JobSummary], options: dict[str, An
 @shared.person_options
 @_init_option
 @shared.digest_options
+@shared.verify_option
 @shared.source_options
+@click.option("--allow-empty", is_flag=True, help="Store sources that have no files.")
 @shared.package_options
 @shared.allow_invalid_option
 @shared.dry_run_option
@@ -88,8 +113,8 @@ def _run(session: Session, job: Callable[..., JobSummary], options: dict[str, An
 def ingest(session: Session, init: bool, **options: Any) -> int:
     """Store each entry of a drop folder, or each row of a list.
 
-    A list has the columns source, and if wanted id, message, user and address. The id is the
-    row's, else the package's own, else made from the template.
+    A list has the columns source, and if wanted id, message, user, address and created. The id
+    is the row's, else the package's own, else made from the template.
     """
     from ..jobs.ingest.job import ingest
 
@@ -100,6 +125,8 @@ def ingest(session: Session, init: bool, **options: Any) -> int:
 
 
 @command("audit", "--older-than 90d --max-time 6h --report audit.html")
+@shared.ids_argument
+@click.option("--no-fixity", is_flag=True, help="Do not read content. This counts as no check.")
 @click.option("--older-than", type=units.duration, help="Skip what was checked within this time.")
 @click.option("--max-time", type=units.duration, help="Begin no object after this time.")
 @click.option("--max-bytes", type=units.size, help="Read no more content than this.")
@@ -109,23 +136,30 @@ def ingest(session: Session, init: bool, **options: Any) -> int:
 @click.option("--no-scan", is_flag=True, help="Do not look for new objects first.")
 @click.option("--forget", metavar="ID", multiple=True, help="Accept that it is gone, or replaced.")
 @_scheduler_option
-def audit(session: Session, no_scan: bool, **options: Any) -> int:
-    """Validate the objects that were checked longest ago, within a budget.
+def audit(
+    session: Session, ids: tuple[str, ...], no_scan: bool, no_fixity: bool, **options: Any
+) -> int:
+    """Validate what has changed or was checked longest ago, within a budget.
 
     It also notices objects that have vanished or lost a version, and reports all damage on
     every run until it is mended.
     """
     from ..jobs.audit.job import audit
 
-    return _run(session, partial(audit, session.open(), scan=not no_scan), options)
+    return _run(
+        session,
+        partial(audit, session.open(), ids or None, scan=not no_scan, fixity=not no_fixity),
+        options,
+    )
 
 
-@command("sync", "s3://bucket/replica --init --layout 0004")
+@command("sync", "s3://bucket/replica --init --layout 0003")
 @click.argument("target", type=_FILE)
 @shared.ids_argument
 @_init_option
 @click.option("--layout", metavar="NAME", help="With --init. Default: that of the root.")
 @shared.settings_option
+@click.option("--strict", is_flag=True, help="Fail if the target has more, or data is not copied.")
 @shared.dry_run_option
 @_scheduler_option
 def sync(
@@ -147,6 +181,9 @@ def sync(
     if init:
         settings = target_settings(store, target, layout, layout_options)
         other = session.open_or_make(target, options["dry_run"], **settings)
+        if layout is None and store._root.arrangement.layout is None:
+            chosen = other.info().layout
+            session.aside(f"ocflstore: the root has no known layout; the target has {chosen}")
     elif layout or layout_options:
         raise UsageError("--layout and --set go with --init; 'migrate' changes a root's layout")
     else:
@@ -170,7 +207,7 @@ def repair(session: Session, ids: tuple[str, ...], replica: str, **options: Any)
     )
 
 
-@command("migrate", "--layout 0004")
+@command("migrate", "--layout 0003")
 @click.option("--layout", metavar="NAME", required=True, help="pairtree, or see 'layouts'.")
 @shared.settings_option
 @shared.dry_run_option

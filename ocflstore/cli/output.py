@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..model.display import escaped
-from ..model.findings import Finding
+from ..model.findings import Finding, unmissable
 
 _FINDINGS_SHOWN = 20
 
@@ -61,8 +61,8 @@ class Output:
         return lines
 
     def warn(self, findings: Iterable[Finding]) -> None:
-        if not self.quiet and not self.json:
-            for line in self.finding_lines(findings):
+        if not self.json:
+            for line in self.finding_lines(unmissable(findings) if self.quiet else findings):
                 self.aside(line.lstrip())
 
     @contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -45,7 +45,9 @@ class Session(Output):
     def open(self, location: str | None = None, *, declared: bool = True) -> Store:
         from ..store.store import Store
 
-        store = Store._open(location or self.location, self.s3, self.jobs, declared)
+        store = Store.open(
+            location or self.location, s3=self.s3, jobs=self.jobs, allow_undeclared=not declared
+        )
         return click.get_current_context().with_resource(store)
 
     def create(self, location: str | None = None, **options: Any) -> Store:
@@ -53,6 +55,12 @@ class Session(Output):
 
         store = Store.create(location or self.location, s3=self.s3, jobs=self.jobs, **options)
         return click.get_current_context().with_resource(store)
+
+    def note_spelling(self, path: str, paths: Callable[[], Collection[str]]) -> None:
+        from ..model.paths import respelled, stored_spelling
+
+        if not path.isascii() and (found := stored_spelling(path, paths())) != path:
+            self.warn([respelled(found)])
 
     def open_or_make(self, location: str | None, dry_run: bool, **options: Any) -> Store:
         """A dry run makes no root, and works on an empty stand-in."""
@@ -86,7 +94,7 @@ SHARED_OPTIONS: list[click.Parameter] = [
     ),
     SharedOption("--json", is_flag=True, help="Print JSON Lines."),
     SharedOption("--jobs", type=click.IntRange(1), metavar="N", help="Work on N things at once."),
-    SharedOption("-q", "--quiet", is_flag=True, help="Print only errors and what was asked for."),
+    SharedOption("-q", "--quiet", is_flag=True, help="Leave out the routine lines."),
     SharedOption("-v", "--verbose", is_flag=True, help="Print details, and tracebacks."),
     SharedOption("--storage-class", metavar="CLASS", help="S3: the class of content files."),
     SharedOption("--encryption", metavar="KIND", help="S3: AES256, aws:kms or aws:kms:dsse."),

@@ -28,9 +28,22 @@ metadata_options = options(
     person_options,
     click.option("--created", metavar="TIME", help="Such as 2030-01-31T09:30:00Z. Default: now."),
 )
+
+
+def _digest(_context: Any, _parameter: Any, name: str | None) -> str:
+    from ..model.digests import DEFAULT_ALGORITHM
+
+    return DEFAULT_ALGORITHM if name is None else name
+
+
+verify_option = click.option(
+    "--verify/--no-verify",
+    default=None,
+    help="Read the stored files that are reused. Default: on a disk, and not on S3.",
+)
 digest_options = options(
     click.option("--fixity", metavar="ALG", multiple=True, help="Record this digest too, as md5."),
-    click.option("--digest", metavar="sha512|sha256", default="sha512", help="For a new object."),
+    click.option("--digest", metavar="sha512|sha256", callback=_digest, help="For a new object."),
 )
 expect_head_option = click.option(
     "--expect-head", metavar="V|none", help="Fail unless this is the head."
@@ -54,7 +67,9 @@ package_options = options(
         default="auto",
         help="auto (the default), plain, bagit, eark, dataconservancy, robundle or iirds.",
     ),
-    click.option("--strict", is_flag=True, help="Count a package's warnings as errors."),
+    click.option(
+        "--strict", is_flag=True, help="Fail on a package's warnings, and on those of loss."
+    ),
 )
 allow_invalid_option = click.option(
     "--allow-invalid", is_flag=True, help="Store a broken package, and say so in the message."
@@ -65,7 +80,7 @@ def verdict(valid: bool) -> str:
     return "valid" if valid else "INVALID"
 
 
-def _settings(_context: Any, _parameter: Any, pairs: tuple[str, ...]) -> dict[str, str]:
+def key_values(_context: Any, _parameter: Any, pairs: tuple[str, ...]) -> dict[str, str]:
     if not all("=" in pair for pair in pairs):
         raise click.BadParameter("write it as KEY=VALUE.")
     return {key: value for key, _, value in (pair.partition("=") for pair in pairs)}
@@ -76,7 +91,7 @@ settings_option = click.option(
     "layout_options",
     metavar="KEY=VALUE",
     multiple=True,
-    callback=_settings,
+    callback=key_values,
     help="A parameter of the layout.",
 )
 
@@ -93,8 +108,16 @@ def put_record(result: PutResult, dry_run: bool = False) -> dict[str, Any]:
 
 
 def put_line(result: PutResult, dry_run: bool = False) -> str:
+    notes = [] if result.verified else ["not all reused files were read, only seen to be there"]
+    if result.healed:
+        notes.insert(
+            0, f"{'would heal' if dry_run else 'healed'} {count(result.healed, 'stored file')}"
+        )
+    if lost := sum(finding.code == "damaged-content" for finding in result.findings):
+        notes.insert(0, f"{count(lost, 'file')} DAMAGED")
     if not result.changed:
-        return f"{result.id}: unchanged at {result.version}"
+        state = "no new version after" if result.healed or lost else "unchanged at"
+        return "; ".join([f"{result.id}: {state} {result.version}", *notes])
     parts = [f"{result.added:,} added, {result.modified:,} modified, {result.removed:,} removed"]
     if result.deduplicated:
         parts.append(f"{count(result.deduplicated, 'file')} deduplicated")
@@ -102,7 +125,7 @@ def put_line(result: PutResult, dry_run: bool = False) -> str:
         parts.append(f"{size(result.bytes_written)} written")
     layers = f" ({', '.join(result.kinds)})" if result.kinds else ""
     verb = "would store" if dry_run else "stored"
-    return f"{result.id}: {verb} {result.version}{layers}: {'; '.join(parts)}"
+    return f"{result.id}: {verb} {result.version}{layers}: {'; '.join(parts + notes)}"
 
 
 def report_put(session: Session, result: PutResult, dry_run: bool = False) -> None:

@@ -11,7 +11,7 @@ from . import shared
 from .session import Session, command
 
 
-@command("init", "--root archive --layout 0004")
+@command("init", "--root archive --layout 0003")
 @click.option("--layout", default="pairtree", metavar="NAME", help="pairtree, or see 'layouts'.")
 @shared.settings_option
 @click.option("--spec", type=click.Choice(["1.1", "1.0"]), default="1.1", help="The OCFL version.")
@@ -31,6 +31,7 @@ def init(session: Session, **options: Any) -> None:
 @click.option("--name", help="The name for a single file or stdin.")
 @shared.expect_head_option
 @shared.digest_options
+@shared.verify_option
 @shared.source_options
 @click.option("--allow-empty", is_flag=True, help="Store a source that has no files.")
 @shared.package_options
@@ -102,4 +103,6 @@ def cat(session: Session, id: str, path: str, version: str | None) -> None:
 
     The end of the file is held back until its digest has matched. PATH may be a bag:// URI.
     """
-    sys.stdout.buffer.writelines(session.open().object(id).chunks(path, version))
+    stored = session.open()._object(id, version)
+    session.note_spelling(path, lambda: stored.files(version))
+    sys.stdout.buffer.writelines(stored.chunks(path, version))

@@ -31,7 +31,13 @@ def _quantity(text: str, units: dict[str, float], examples: str) -> float:
 
 
 def duration(text: str) -> float:
-    return _quantity(text, _SECONDS, "30s, 15m, 6h or 90d")
+    seconds = _quantity(text, _SECONDS, "30s, 15m, 6h or 90d")
+    # People who type these usually mean days and months.
+    if seconds and (unit := re.search(r"[0-9]\s*(M(?![A-Za-z])|$)", text)):
+        reading = f"{seconds / 60:g} minutes" if unit[1] else f"{seconds:g} seconds"
+        advice = "a unit such as s, min, h or d makes it plain, and six months are 180d"
+        click.echo(f"ocflstore: warning: {text.strip()!r} is read as {reading}; {advice}", err=True)
+    return seconds
 
 
 def size(text: str) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 
+from ..backends.access import copy_access
 from ..backends.local import LocalBackend
 from ..backends.locate import is_local, is_url
 from ..backends.oserrors import storage_error
@@ -79,6 +80,7 @@ def replace_file(path: str, pieces: Iterable[str]) -> None:
     try:
         with open(temporary, "x", encoding="utf-8", errors="backslashreplace") as file:
             file.writelines(pieces)
+        copy_access(path, temporary)
         os.replace(temporary, path)
     except OSError as error:
         raise storage_error(error, "write", path) from error

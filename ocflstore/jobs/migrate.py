@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 
 from ocflstore_layouts import Layout
 
-from ..model.errors import ConflictError, CorruptObjectError, LayoutError, ObjectNotFoundError
+from ..model.errors import (
+    ConflictError,
+    CorruptObjectError,
+    LayoutError,
+    ObjectNotFoundError,
+    Setbacks,
+)
 from ..model.paths import ancestors
 from ..store import relocate
 from ..store.head import is_claimed, read_id
@@ -57,7 +63,7 @@ def migrate(
     chosen = make_layout(layout, layout_options, root.spec)
     root.refresh()
     relocate.refuse_other_migration(root, chosen)
-    if not root.arrangement.migrating and relocate.is_same_layout(root.arrangement.layout, chosen):
+    if not root.arrangement.migrating and relocate.is_settled_in(root, chosen):
         if not dry_run:
             tidy_up(root)
         return tally.summary()
@@ -79,7 +85,7 @@ def migrate(
 def _refuse_wrecks(root: Root, tally: Tally) -> None:
     """What has lost the files of its object root is not listed, and would be left behind."""
     report = Report()
-    for _ in () if root.arrangement.migrating else root.object_paths(report):
+    for _ in () if root.arrangement.migrating else root.object_paths(Setbacks(), report):
         pass
     found = (_IN_VERSION.fullmatch(finding.path or "") for finding in report.findings)
     for path in sorted({match[1] for match in found if match}):
@@ -108,16 +114,18 @@ def _move_all(handle: Handle, layout: Layout, plan: sqlite3.Connection, tally: T
 def _planned(root: Root, layout: Layout, plan: sqlite3.Connection, tally: Tally) -> Iterator[_Move]:
     """The objects that can move. Those that cannot go to `tally`."""
     plan.execute("DELETE FROM moves")
-    for object_id, path in root.objects(copies=True):
+    setbacks, is_trusted = Setbacks(), not root.contradiction()
+    for object_id, path in root.objects(setbacks, copies=True):
         try:
             if object_id is None:
                 raise CorruptObjectError("corrupt object: its id cannot be read; 'repair' it first")
             move = _Move(object_id, path, root.mapped(layout, object_id))
-            if move.old != move.new and root.locate(object_id) not in (move.old, move.new):
+            if move.old != move.new and is_trusted and root.locate(object_id) not in move[1:]:
                 raise LayoutError("the root's layout does not put this object here; move it first")
             plan.execute("INSERT INTO moves VALUES (?, ?, ?)", move)
         except (CorruptObjectError, LayoutError) as error:
             tally.add(failure(error, id=object_id, path=path))
+    tally.add_setbacks(setbacks)
     for move in map(_Move._make, plan.execute("SELECT * FROM moves WHERE old != new")):
         if (other := _obstacle(root, plan, move)) is None:
             yield move

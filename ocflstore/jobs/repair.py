@@ -9,18 +9,23 @@ from ..model.errors import (
     CorruptObjectError,
     DivergedError,
     LayoutError,
+    OcflStoreError,
     RefusedError,
+    Setbacks,
     StorageError,
 )
 from ..model.findings import Finding, passes
 from ..model.inventory import INVENTORY, WORK_FOLDER
 from ..model.paths import join
-from ..store import replica
+from ..store import replica, side_files
 from ..store.begin import begin
 from ..store.head import is_claimed, read_id, work_key
+from ..store.initialise import changing_root
 from ..store.mend import Mender, is_bad_medium
 from ..store.recovery import tidy_up
+from ..store.replica_check import files_of
 from ..store.root import Root
+from ..store.side_files import Side
 from ..store.store import Store, listed
 from ..store.validate import Validator
 from ..validation.objects import Examination
@@ -29,8 +34,6 @@ from .handle import Handle
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
 from .sync import Wanted, refuse_overlap
-
-_UNREADABLE = "unreadable"
 
 
 def repair(
@@ -49,32 +52,53 @@ def repair(
     root, other, names = store._root, replica._root, listed(ids)
     root.refresh()
     other.refresh()
-    problems: list[JobItem] = []
-    wanted = _all(root, other, problems) if names is None else map(Wanted, dict.fromkeys(names))
+    unlisted = Setbacks()
+    wanted = _all(root, other, unlisted) if names is None else map(Wanted, dict.fromkeys(names))
     task, tally = _Repair(Handle(store), Handle(replica), dry_run), Tally(on_item)
     with Runner(None, None, task.own, task.other) as runner:
         for item in runner.map(task, wanted):
             if item:
                 tally.add(item)
-    for item in problems:
-        tally.add(item)
+    tally.add_setbacks(unlisted)
+    if names is None and (documents := _restore_documents(root, other, dry_run)):
+        tally.add(documents)
     if not dry_run:
         tidy_up(root)
     return tally.summary()
 
 
-def _all(root: Root, other: Root, problems: list[JobItem]) -> Iterator[Wanted]:
-    def unreadable(folder: str, error: StorageError) -> None:
-        problems.append(failure(error, path=folder))
+def _absent(source: Side, target: Side) -> list[str]:
+    """Side files have no digests, so only those that are absent are restored."""
+    names = source.files.keys() - target.files.keys()
+    return sorted(name for name in names if not side_files.is_kept_copy(name))
 
+
+def _restore_documents(root: Root, other: Root, dry_run: bool) -> JobItem | None:
+    try:
+        source, own = (
+            Side(each.backend, "", side_files.of_root(each)[0]) for each in (other, root)
+        )
+        if not (names := _absent(source, own)):
+            return None
+        if not dry_run:
+            with changing_root(root.backend) as transaction:
+                list(side_files.copy(source, transaction, names))
+    except OcflStoreError as error:
+        return failure(error, path="")
+    return JobItem(
+        id=None, status="repaired", message=f"restored {', '.join(_few(names))}", path=""
+    )
+
+
+def _all(root: Root, other: Root, unlisted: Setbacks) -> Iterator[Wanted]:
     nameless = set()
-    for object_id, path in walk.objects(root, unreadable):
+    for object_id, path in walk.objects(root, unlisted):
         if object_id is None:
             nameless.add(path)
         elif not _holds(other, object_id):
             yield Wanted(object_id)
     # Only the replica can tell whose the nameless ones are.
-    for object_id, _ in walk.objects(other, unreadable):
+    for object_id, _ in walk.objects(other, unlisted):
         if object_id is not None:
             with suppress(LayoutError):
                 nameless -= {root.locate(object_id)} if nameless else set()
@@ -99,16 +123,19 @@ class _Repair(Task[Wanted, JobItem | None]):
         return item.failure(self.own, error)
 
     def _examine(self, path: str, object_id: str) -> Examination:
+        backend = self.own.root.backend
         validator = Validator(
-            self.own.root, fixity=True, strict=False, progress=self.own.check_stop
+            self.own.root, fixity=True, strict=False, progress=self.own.check_stop, uncached=True
         )
-        try:
-            return validator.examine_in_place(path, object_id)
-        except StorageError as error:
-            if not is_bad_medium(self.own.root.backend, error):
-                raise
-            finding = Finding(_UNREADABLE, "error", str(error), ".")
-            return Examination(object_id, None, 0, (finding,))
+        found = validator.examine_in_place(path, object_id)
+        unread = found.unread.errors
+        if passes(found.findings) and not any(
+            isinstance(error, StorageError) and is_bad_medium(backend, error)
+            for error in unread.values()
+        ):
+            found.unread.raise_any()
+        faults = (Finding(error.code, "error", str(error), name) for name, error in unread.items())
+        return found._replace(findings=(*found.findings, *faults))
 
     def _look(self, object_id: str) -> tuple[str, Examination | None]:
         """The object's place, and its condition unless nothing is left of it."""
@@ -142,12 +169,19 @@ class _Repair(Task[Wanted, JobItem | None]):
             with suppress(ConflictError):  # a run that died after its last write leaves a claim
                 _finish_interrupted_write(root, object_id, path)
         if found is None and source is None:
-            raise CorruptObjectError(problems[0]) if problems else root.no_object(object_id)
+            raise CorruptObjectError(problems[0]) if problems else root.not_found(object_id)
+        if found is None:
+            root.check_new(object_id)
         was_damaged = bool(found and _needs_mending(found))
         if found and was_damaged:
             mender = self._mend(path, object_id, source, found)
             restored, problems = restored + mender.restored, problems + mender.problems
-        versions = self._restore_versions(source, found is None) if source else {}
+        try:
+            versions = self._restore_versions(source, found is None) if source else {}
+        except DivergedError as error:
+            raise DivergedError(
+                f"restored {', '.join(_few(restored))}; " * bool(restored) + str(error)
+            ) from None
         restored += self._restore_side_files(source) if source and not problems else []
         # Also if nothing was restored: another run or a commit may have ended meanwhile.
         if (was_damaged or restored or versions) and not self.dry_run:
@@ -185,11 +219,13 @@ class _Repair(Task[Wanted, JobItem | None]):
                 transaction = stack.enter_context(begin(root, object_id, create=True, settle=False))
                 stack.enter_context(transaction.exclusive())
                 path = transaction.path
-            mender = Mender(root.backend, path, object_id, source, transaction, self.own.pipeline())
+            mender = Mender(
+                root.backend.uncached(), path, object_id, source, transaction, self.own.pipeline()
+            )
             mender.mend_metadata()
             # With a damaged inventory, the first look could not tell which content is wrong.
-            is_blind = mender.restored or any(item.code == _UNREADABLE for item in found.findings)
-            mender.mend_content(None if is_blind else [item.path or "" for item in found.findings])
+            suspects = [item.path or "" for item in found.findings]
+            mender.mend_content(None if mender.restored else suspects)
         return mender
 
     def _restore_versions(self, source: replica.Copy, is_lost: bool) -> dict[str, int]:
@@ -197,7 +233,7 @@ class _Repair(Task[Wanted, JobItem | None]):
         root, object_id = self.own.root, source.inventory.id
         missing = source.inventory.versions if is_lost else []
         if not is_lost:
-            with suppress(CorruptObjectError, DivergedError):
+            with suppress(CorruptObjectError):
                 missing = replica.missing_versions(source, replica.copy_in(root, object_id))
         if self.dry_run or not missing:
             return dict.fromkeys(missing, 0)
@@ -206,17 +242,16 @@ class _Repair(Task[Wanted, JobItem | None]):
         return dict(replica.replicate(source, root, self.own.pipeline(self.other.root.jobs)))
 
     def _restore_side_files(self, source: replica.Copy) -> list[str]:
-        """They have no digests, so only those that are absent are restored."""
         root = self.own.root
-        sizes = replica.lacking_side_files(replica.side_files(source), None)
+        theirs = Side(source.backend, source.path, side_files.of_object(files_of(source)))
         with suppress(CorruptObjectError):
-            own = replica.copy_in(root, source.inventory.id) if sizes else None
+            own = replica.copy_in(root, source.inventory.id) if theirs.files else None
             if own and own.continues(source.inventory):
-                present = replica.side_files(own)
-                sizes = {name: size for name, size in sizes.items() if name not in present}
-                if sizes and not self.dry_run:
-                    replica.copy_side_files(source, root, sizes)
-                return sorted(sizes)
+                names = _absent(theirs, Side(own.backend, own.path, files_of(own)))
+                if names and not self.dry_run:
+                    with begin(root, own.inventory.id) as transaction, transaction.exclusive():
+                        list(side_files.copy(theirs, transaction, names))
+                return names
         return []
 
 

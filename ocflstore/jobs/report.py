@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..model.errors import OcflStoreError
+from ..model.errors import OcflStoreError, Setbacks
 from ..model.findings import Finding
 from ..store.results import PutResult
 
@@ -77,6 +77,10 @@ class Tally:
             self._failures += [item] if self.failed <= _FAILURES_KEPT else []
         if self._on_item:
             self._on_item(item)
+
+    def add_setbacks(self, setbacks: Setbacks) -> None:
+        for path, error in sorted(setbacks.errors.items()):
+            self.add(failure(error, path=path))
 
     def summary(self) -> JobSummary:
         return JobSummary(

@@ -1,25 +1,46 @@
 """The sync job: replication to another root."""
 
-from collections.abc import Iterable
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundError, RefusedError
-from ..model.findings import Finding
+from ..model.digests import FIXITY_ALGORITHMS
+from ..model.errors import (
+    ConflictError,
+    CorruptObjectError,
+    LayoutError,
+    ObjectNotFoundError,
+    OcflStoreError,
+    RefusedError,
+    Setbacks,
+)
+from ..model.findings import HEALED, Finding, urgent
 from ..model.inventory import INVENTORY, MUTABLE_HEAD
 from ..model.paths import check_id, is_within, join
-from ..store import replica
+from ..store import replica, side_files
+from ..store.begin import begin
 from ..store.head import is_claimed, read_id
+from ..store.initialise import changing_root
 from ..store.layout_file import settings_of
 from ..store.recovery import tidy_up
+from ..store.replica_check import ReplicaCheck, files_of
 from ..store.root import Root
+from ..store.side_files import Side
 from ..store.store import Store, listed
+from ..store.upgrade import upgrade_root
 from . import walk
 from .handle import Handle
-from .local_files import place_name, root_name
+from .local_files import database, place_name, root_name
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
+
+# On disk, because an archive's paths need not fit in memory.
+_SCHEMA = "CREATE TABLE visited (path BLOB PRIMARY KEY) WITHOUT ROWID"
+_BY_SIZE = "its files were compared by size, not read"
 
 
 class Wanted(NamedTuple):
@@ -84,36 +105,103 @@ def sync(
     ids: Iterable[str] | None = None,
     *,
     dry_run: bool = False,
+    strict: bool = False,
     executor: Executor | None = None,
     in_flight: int | None = None,
     on_item: OnItem | None = None,
 ) -> JobSummary:
-    """Give `target` the versions that it lacks, verified. Nothing is ever deleted."""
+    """Give `target` the versions that it lacks, verified. Nothing is ever deleted.
+
+    With `strict`, an item fails if it draws a warning that data may be lost.
+    """
     refuse_overlap(store._root, target._root)
-    root, names = store._root, listed(ids)
+    root, other, names = store._root, target._root, listed(ids)
     root.refresh()
-    arrangement, problems, has_missed = root.arrangement, [], False
+    other.refresh()
+    if root.spec > other.spec and not dry_run:
+        upgrade_root(other)
+    arrangement, unlisted, has_missed = root.arrangement, Setbacks(), False
     if names is None:
-        paths = walk.object_paths(root, lambda at, error: problems.append(failure(error, path=at)))
-        wanted: Iterable[Wanted] = (Wanted(None, path) for path in paths)
+        wanted: Iterable[Wanted] = (Wanted(None, path) for path in root.object_paths(unlisted))
     else:
         wanted = map(Wanted, dict.fromkeys(names))
     task, tally = _Sync(Handle(store), Handle(target), dry_run), Tally(on_item)
-    with Runner(executor, in_flight, task.source, task.target) as runner:
-        for item in runner.map(task, wanted):
-            if item:
-                tally.add(item)
-            else:
-                has_missed |= arrangement.migrating
+
+    def report(item: JobItem) -> None:
+        is_failure = strict and item.ok and urgent(item.findings)
+        tally.add(replace(item, error=RefusedError.code) if is_failure else item)
+
+    with database("", _SCHEMA) as visited:
+        with Runner(executor, in_flight, task.source, task.target) as runner:
+            for item in runner.map(task, wanted):
+                has_missed |= item is None and arrangement.migrating
+                if item:
+                    _note_visit(visited, other, item.id)
+                    report(item)
+        tally.add_setbacks(unlisted)
+        for item in _only_in_target(root, other, visited) if names is None else ():
+            report(item)
+    if names is None and (documents := _copy_documents(root, other, dry_run)):
+        report(documents)
     root.refresh()
     if names is None and (has_missed or root.arrangement.data != arrangement.data):
         message = "a migration moved objects meanwhile, so some may have been missed; run it again"
-        problems.append(failure(ConflictError(message)))
-    for item in problems:
-        tally.add(item)
+        tally.add(failure(ConflictError(message)))
     if not dry_run:
-        tidy_up(target._root)
+        tidy_up(other)
     return tally.summary()
+
+
+def _note_visit(visited: sqlite3.Connection, target: Root, object_id: str | None) -> None:
+    with suppress(OcflStoreError):
+        if object_id and (layout := target.arrangement.layout):
+            path = os.fsencode(target.mapped(layout, object_id))
+            visited.execute("INSERT OR IGNORE INTO visited VALUES (?)", [path])
+
+
+def _only_in_target(source: Root, target: Root, visited: sqlite3.Connection) -> Iterator[JobItem]:
+    """After a restore from an old backup, these are the only sign of what the source has lost."""
+    unlisted = Setbacks()
+    for path in target.object_paths(unlisted):
+        if visited.execute("SELECT 1 FROM visited WHERE path = ?", [os.fsencode(path)]).fetchall():
+            continue
+        object_id = None
+        try:
+            object_id = Wanted(None, path).identify(target)
+            with suppress(LayoutError):
+                place = source.locate(object_id)
+                if place and source.backend.stat(join(place, INVENTORY)):
+                    continue
+            message = "only the target has it; unless it was purged on purpose, 'repair' the source"
+            findings = (Finding("only-in-target", "warning", message),)
+            yield JobItem(id=object_id, status="extra", path=path, findings=findings)
+        except OcflStoreError as error:
+            if not Wanted(None, path).is_gone(target):
+                yield failure(error, id=object_id, path=path)
+    yield from (failure(error, path=path) for path, error in sorted(unlisted.errors.items()))
+
+
+def _copy_documents(source: Root, target: Root, dry_run: bool) -> JobItem | None:
+    """None if there is nothing to say about the root's own files."""
+    try:
+        files, findings = side_files.of_root(source)
+        own = Side(source.backend, "", files)
+        other = Side(target.backend, "", side_files.of_root(target)[0] if files else {})
+        names = side_files.outdated(own, other, is_suspect=True)
+        if names and not dry_run:
+            with changing_root(target.backend) as transaction:
+                findings += side_files.copy(own, transaction, names)
+    except OcflStoreError as error:
+        return failure(error, path="")
+    if not (names or findings):
+        return None
+    return JobItem(
+        id=None,
+        status="copied" if names else "unchanged",
+        message=", ".join(names[:10]) + ", and more" * (len(names) > 10),
+        path="",
+        findings=tuple(findings),
+    )
 
 
 @dataclass
@@ -147,27 +235,49 @@ class _Sync(Task[Wanted, JobItem | None]):
 
     def _copy(self, source: replica.Copy) -> JobItem:
         other, object_id = self.target.root, source.inventory.id
+        pipeline = self.source.pipeline(other.jobs)
         target = self._target(object_id)
+        # A dead writer may have left the last commit unfinished; beginning one finishes it.
+        if target and not self.dry_run and replica.is_unsettled(target):
+            with begin(other, object_id):
+                pass
+            target = self._target(object_id)
         versions = replica.missing_versions(source, target)
         is_ahead = target and len(target.inventory.versions) > len(source.inventory.versions)
-        extras = replica.side_files(source)
-        lacking = replica.lacking_side_files(extras, target)
+        files, present = files_of(source), files_of(target) if target else {}
+        findings: list[Finding] = []
+        problems: list[str] = []
+        if target:
+            check = ReplicaCheck(source, files, target, present)
+            findings, problems = check.heal(other, versions, pipeline, dry_run=self.dry_run)
+        is_healed = any(item.code == HEALED for item in findings)
+        own = Side(source.backend, source.path, side_files.of_object(files))
+        theirs = Side(other.backend, target.path if target else "", side_files.of_object(present))
+        lacking = side_files.outdated(own, theirs, is_suspect=bool(versions))
+        if is_ahead:
+            lacking = [name for name in lacking if name not in present]
         written = 0
-        if not self.dry_run:
-            # A dead writer may have left the last commit unfinished; beginning one finishes it.
-            if versions or (target and replica.is_unsettled(target)):
-                copied = dict(replica.replicate(source, other, self.source.pipeline(other.jobs)))
-                versions, written = list(copied), sum(copied.values())
-            if lacking:
-                replica.copy_side_files(source, other, lacking)
-        findings = []
-        if any(is_within(name, MUTABLE_HEAD) for name in extras):
-            message = "this is no version yet, and was not copied"
-            findings.append(Finding("mutable-head", "warning", message, MUTABLE_HEAD))
+        if versions and not self.dry_run:
+            copied = dict(replica.replicate(source, other, pipeline))
+            versions, written = list(copied), sum(copied.values())
+        if lacking and not self.dry_run:
+            with begin(other, object_id) as transaction, transaction.exclusive():
+                findings += side_files.copy(own, transaction, lacking)
+        if problems:
+            message = (
+                f"the target's copy is damaged, and was not healed: {'; '.join(problems[:10])}"
+            )
+            raise CorruptObjectError(message, findings=findings)
+        findings += _warnings(source, files, bool(versions), bool(is_ahead))
+        is_copied = versions or lacking or is_healed
         return JobItem(
             id=object_id,
-            status="copied" if versions or lacking else "ahead" if is_ahead else "unchanged",
-            message="the target has later versions than the source" if is_ahead else "",
+            status="copied" if is_copied else "ahead" if is_ahead else "unchanged",
+            message="the target has later versions than the source"
+            if is_ahead
+            else ""
+            if is_copied
+            else _BY_SIZE,
             path=source.path,
             versions=tuple(versions),
             bytes=written,
@@ -179,3 +289,17 @@ class _Sync(Task[Wanted, JobItem | None]):
             return replica.copy_in(self.target.root, object_id)
         except CorruptObjectError as error:
             raise CorruptObjectError(f"the target needs 'repair': {error}") from error
+
+
+def _warnings(
+    source: replica.Copy, names: Iterable[str], has_news: bool, is_ahead: bool
+) -> Iterator[Finding]:
+    if is_ahead:
+        message = "unless somebody writes to the target, the source has lost versions; 'repair' it"
+        yield Finding("target-ahead", "warning", message)
+    if any(is_within(name, MUTABLE_HEAD) for name in names):
+        message = "the object's latest state is no version yet, and was not copied"
+        yield Finding("mutable-head", "warning", message, MUTABLE_HEAD)
+    for name in sorted(source.inventory.fixity.keys() - set(FIXITY_ALGORITHMS)) if has_news else ():
+        message = f"the fixity algorithm {name!r} is not OCFL's, and was copied without a check"
+        yield Finding("E056", "warning", message, INVENTORY)

@@ -46,6 +46,13 @@ class _Checksum:
 
 
 CONTENT_ALGORITHMS = ("sha512", "sha256")
+
+
+class Unchosen(str):
+    """A default, which can be told from the same word given by the caller."""
+
+
+DEFAULT_ALGORITHM = Unchosen("sha512")
 CORE_ALGORITHMS = ("md5", "sha1", "sha256", "sha512", "blake2b-512")
 """Those of the specification itself, which every OCFL tool supports."""
 FIXITY_ALGORITHMS = (*HASHES, "size")

@@ -10,6 +10,10 @@ class OcflStoreError(Exception):
 
     code = "error"
 
+    def __init__(self, *arguments: object, findings: Iterable[Finding] = ()) -> None:
+        super().__init__(*arguments)
+        self.findings = tuple(findings)
+
 
 class UsageError(OcflStoreError, ValueError):
     """An argument or setting makes no sense."""
@@ -41,8 +45,7 @@ class InvalidPackageError(RefusedError):
     code = "invalid_package"
 
     def __init__(self, message: str, findings: Iterable[Finding] = ()) -> None:
-        super().__init__(message)
-        self.findings = tuple(findings)
+        super().__init__(message, findings=findings)
 
 
 class DivergedError(RefusedError):
@@ -103,6 +106,14 @@ class StorageError(OcflStoreError):
     code = "storage"
 
 
+class UnreadableError(StorageError):
+    """The medium cannot give a file back, so that file counts as damaged."""
+
+
+class NoSpaceError(StorageError):
+    """The disk is full, or a quota is used up."""
+
+
 class AccessDeniedError(StorageError):
     code = "access_denied"
 
@@ -119,3 +130,26 @@ class ArchivedError(StorageError):
     """The file is in an archive tier, and must be restored before it can be read."""
 
     code = "archived"
+
+
+class Setbacks:
+    """Failures that concern one file or object. They wait until the others have been done."""
+
+    def __init__(self) -> None:
+        self.errors: dict[str, OcflStoreError] = {}
+
+    def add(self, subject: str, error: OcflStoreError) -> None:
+        # With no connection or credentials, everything else would fail too.
+        if isinstance(error, UnreachableError | CredentialsError):
+            raise error
+        self.errors.setdefault(subject, error)
+
+    def raise_any(self, ending: str = "") -> None:
+        """Raise the first failure, with all of them as its `findings` if there are several."""
+        if not self.errors:
+            return
+        ordered = sorted(self.errors.items())
+        first = ordered[0][1]
+        others = f" ({len(ordered):,} failures in all)" if len(ordered) > 1 else ""
+        findings = (Finding(error.code, "error", str(error), at) for at, error in ordered if others)
+        raise type(first)(f"{first}{others}{ending}", findings=findings) from first

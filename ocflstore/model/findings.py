@@ -5,6 +5,18 @@ from typing import Literal, NamedTuple
 
 Severity = Literal["error", "warning", "note"]
 
+HEALED = "healed"
+_URGENT = {
+    "damaged-content",
+    "head-replaced",
+    "id-lookalike",
+    "stale-headers",
+    "only-in-target",
+    "target-ahead",
+    "mutable-head",
+    "not-copied",
+}
+
 
 class Finding(NamedTuple):
     """One observation. `path` is relative to the object, root or package that was examined."""
@@ -17,6 +29,16 @@ class Finding(NamedTuple):
     def __str__(self) -> str:
         place = f" {self.path}:" if self.path else ""
         return f"{self.severity} {self.code}{place} {self.message}"
+
+
+def urgent(findings: Iterable[Finding]) -> list[Finding]:
+    """The warnings that data may be lost. `--quiet` shows them, and `--strict` fails on them."""
+    return [item for item in findings if item.severity == "warning" and item.code in _URGENT]
+
+
+def unmissable(findings: Iterable[Finding]) -> list[Finding]:
+    """What `--quiet` shows: the urgent warnings, and damage that was found and healed."""
+    return [item for item in findings if item.code == HEALED or urgent([item])]
 
 
 def passes(findings: Iterable[Finding], strict: bool = False) -> bool:

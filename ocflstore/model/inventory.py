@@ -19,6 +19,8 @@ ROOT_DECLARATION = "0=ocfl_"
 MUTABLE_HEAD = "extensions/0005-mutable-head"
 LAYOUT_FILE = "ocfl_layout.json"
 WORK_FOLDER = "extensions/ocflstore-work"
+PURGED_FOLDER = ".ocflstore-purged"
+"""Where a purge takes an object if the disk is too full for a work folder."""
 
 State = dict[str, str]
 """Lower-case digests by logical path."""
@@ -194,6 +196,26 @@ class Inventory:
         if fixity:
             document["fixity"] = fixity
         return _serialised(document)
+
+    def rekeyed(self, algorithm: str, digests: Mapping[str, str]) -> "Inventory":
+        """This history under the new `digests` of the old ones, which stay on as fixity.
+
+        It is never stored as it is, but only with a further version.
+        """
+
+        def renamed(block: dict[str, list[str]]) -> dict[str, list[str]]:
+            return {digests[digest.lower()]: paths for digest, paths in block.items()}
+
+        fixity = {name: block for name, block in self.fixity.items() if name != algorithm}
+        versions = self._document["versions"].items()
+        document = {
+            **self._document,
+            "digestAlgorithm": algorithm,
+            "manifest": renamed(self.manifest),
+            "versions": {name: {**v, "state": renamed(v["state"])} for name, v in versions},
+            "fixity": {**fixity, self.algorithm: self.manifest},
+        }
+        return Inventory(document, b"")
 
     def as_of(self, version: str) -> "Inventory":
         """An inventory for an earlier version that was stored without one."""

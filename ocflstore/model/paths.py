@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 
 from . import limits
 from .errors import RefusedError, UsageError
+from .findings import Finding
 
 
 def join(*parts: str) -> str:
@@ -33,6 +34,11 @@ def folders_of(paths: Iterable[str]) -> set[str]:
         while (path := path.rpartition("/")[0]) and path not in folders:
             folders.add(path)
     return folders
+
+
+def common_folder(paths: Collection[str]) -> str:
+    """The deepest folder that holds all of `paths`."""
+    return parent(os.path.commonprefix([min(paths), max(paths)]))  # noqa: RUF071 (cut at a slash)
 
 
 def is_within(path: str, folder: str) -> bool:
@@ -90,6 +96,23 @@ def as_text(path: str | os.PathLike[str]) -> str:
     if not isinstance(text, str):
         raise UsageError(f"a path must be text, unlike {path!r}")
     return text
+
+
+def stored_spelling(path: str, paths: Collection[str]) -> str:
+    """`path`; or if no file or folder has it, the only one that differs in its Unicode form."""
+    if path.isascii() or path in paths:
+        return path
+    from unicodedata import normalize
+
+    accented = [name for name in paths if not name.isascii()]
+    names, wanted = folders_of(accented).union(accented), normalize("NFC", path)
+    found = [name for name in names if normalize("NFC", name) == wanted]
+    return found[0] if len(found) == 1 else path
+
+
+def respelled(path: str) -> Finding:
+    message = "this name is stored in another Unicode form than the one asked for"
+    return Finding("unicode-form", "note", message, path)
 
 
 def check_id(object_id: str) -> None:

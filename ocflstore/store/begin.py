@@ -37,6 +37,8 @@ def begin(
 ) -> Iterator[Transaction]:
     """A transaction on the object. With `settle`, its `base` is the head, ready to extend."""
     while True:
+        if not root.backend.remote and not root.group:
+            root.refresh()  # not even a work folder may be made in a bare mount point
         if (path := root.locate(object_id)) is None and root.refresh():
             continue
         if path is None:
@@ -55,15 +57,17 @@ def begin(
             if (
                 not create
                 and not transaction.holds_object()
-                and (settle or not transaction.actions)
+                and (settle or not (transaction.actions or transaction.remains.errors))
             ):
                 _absent(root, object_id)
+            if create and not transaction.holds_object():
+                root.check_new(object_id)
             yield transaction
             return
 
 
 def _absent(root: Root, object_id: str) -> str:
-    raise root.no_object(object_id)
+    raise root.not_found(object_id)
 
 
 def _confirmed(root: Root, object_id: str, path: str, force: bool) -> Transaction:

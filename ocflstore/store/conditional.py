@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from itertools import islice
 
@@ -37,6 +37,7 @@ from .claim import (
 )
 from .head import is_claimed, stated_digest, work_key
 from .publishing import PublishingTransaction
+from .transaction import check_staged
 
 # These break the XML in some of S3's replies.
 _CONTROL = re.compile("[\x00-\x1f\x7f\ufffe\uffff]")
@@ -154,6 +155,22 @@ class ConditionalTransaction(PublishingTransaction):
             self._claim = Claim(self.backend, self.path)
             self._acquire()
         return nullcontext()
+
+    def unchanged(self) -> AbstractContextManager[None]:
+        self._claim.update()
+        return nullcontext()
+
+    def unstage(self, path: str) -> None:
+        """The commit, or else the clean-up, removes all that the inventory does not list."""
+
+    def _check_staged(self, version: str, content: Mapping[str, int]) -> None:
+        listed = self.backend.walk(join(self.path, version)) if content else ()
+        found = {f"{version}/{entry.path}": entry.size for entry in listed}
+        try:
+            check_staged(content, found, self.backend.describe(self.path))
+        except StorageError:
+            self._claim.update()  # if it is lost, another writer has removed them
+            raise
 
     def settle(self, *, restore: bool = False) -> None:
         self._leftovers = {}
@@ -274,9 +291,10 @@ class ConditionalTransaction(PublishingTransaction):
         with writer.finishing():
             yield writer
 
-    def commit(self, inventory: Inventory, content: Collection[str]) -> None:
+    def commit(self, inventory: Inventory, content: Mapping[str, int]) -> None:
         if self.base is None:
             self._check_nesting()
+        self._check_staged(inventory.head, content)
         unused = (self._attempted | self._leftovers.keys()).difference(content)
         sweep = bool(unused) or self._contested
         unpublished = self._reach_commit_point(inventory, sweep)
@@ -332,4 +350,10 @@ class ConditionalTransaction(PublishingTransaction):
                 self.delete([INVENTORY])
         self.delete(sorted(paths, key=lambda path: version_number(path.partition("/")[0]) == 1))
         self._leftovers = {}
+        if left := next(self.backend.walk(self.path), None):
+            self._claim.update()  # if it is lost, that is another writer's
+            raise StorageError(
+                f"files remain after the purge, such as {self.backend.describe(self.path)}/"
+                f"{left.path}; run it again"
+            )
         self._claim.update(state=WRITING)

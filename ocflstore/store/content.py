@@ -2,16 +2,17 @@
 
 import os
 import threading
-from collections.abc import Collection, Mapping
-from functools import cached_property
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from ..backends.base import PreconditionError
 from ..model.digests import Digests
 from ..model.inventory import Inventory, State
-from ..model.paths import ancestors, base_name
+from ..model.paths import ancestors, base_name, join
 from ..transfer.pipeline import Pipeline, is_small, whole
 from ..transfer.tree import Tree, changed
+from .reuse import Offer, Reuse
 from .transaction import Transaction
 
 if TYPE_CHECKING:
@@ -22,8 +23,10 @@ class ContentStager:
     """With no transaction, everything is worked out and nothing is written."""
 
     def __init__(
-        self, transaction: Transaction | None, base: Inventory, pipeline: Pipeline
+        self, transaction: Transaction | None, base: Inventory, pipeline: Pipeline, reuse: Reuse
     ) -> None:
+        self._reuse = reuse
+        self._spares: dict[str, str] = {}
         self._transaction = transaction
         self._base = base
         self._algorithm = base.algorithm
@@ -36,6 +39,8 @@ class ContentStager:
         self.state: State = {}
         self.new_content: dict[str, str] = {}
         """Content paths by digest."""
+        self.sizes: dict[str, int] = {}
+        """Of the new content, by content path."""
         self.extra_digests: dict[str, Digests] = {}
         """By logical path, for the files that more algorithms were wanted for."""
         self.bytes_written = 0
@@ -95,19 +100,46 @@ class ContentStager:
                 self._adoptable[digest] = entry.path
                 self._adoptable_sizes.add(entry.size)
 
-    def _needs_writing(self, digest: str, path: str) -> bool:
+    def _needs_writing(self, digest: str, path: str, size: int) -> bool:
         """True for the one file that is to supply content which the object lacks."""
-        if digest in self._stored or self._owners.setdefault(digest, path) != path:
+        if self._owners.setdefault(digest, path) != path:
             return False
-        if digest in self._adoptable:
-            self.new_content[digest] = self._adoptable[digest]
+        if digest in self._stored:
+            self._reuse.offers[digest] = Offer(path, size)
+            return False
+        if place := self._adoptable.get(digest):
+            self.new_content[digest], self.sizes[place] = place, size
             return False
         return True
 
+    def _is_to_compare(self, digest: str, path: str) -> bool:
+        return self._reuse.compares and digest in self._stored and self._owners[digest] == path
+
     def _record(self, digest: str, place: str, size: int) -> None:
-        self.new_content[digest] = place
+        self.new_content[digest], self.sizes[place] = place, size
         with self._lock:
             self.bytes_written += size
+
+    def heal(self, damaged: Mapping[str, str]) -> None:
+        """Replace stored files, given as digests by content path, with the source's."""
+        transaction = self._transaction
+        if transaction and damaged:
+            self._heal(transaction, damaged)
+        while transaction and self._spares:
+            transaction.unstage(self._spares.popitem()[1])
+
+    def _heal(self, transaction: Transaction, damaged: Mapping[str, str]) -> None:
+        offers = self._reuse.offers
+        order = {path: number for number, path in enumerate(self._tree.files)}
+        with transaction.unchanged():
+            for place, digest in sorted(damaged.items(), key=lambda x: order[offers[x[1]].path]):
+                self._reuse.heal(transaction, place, digest, partial(self._read_again, digest))
+                self.bytes_written += offers[digest].size
+
+    def _read_again(self, digest: str) -> Iterator[bytes]:
+        if self._transaction and (spare := self._spares.get(digest)):
+            return self._transaction.backend.chunks(join(self._transaction.stage, spare))
+        return self._tree.chunks(self._reuse.offers[digest].path)
 
     def _place(self, path: str) -> str:
         place = self._folder + path
@@ -126,7 +158,7 @@ class ContentStager:
         data = whole(self._tree.chunks(path))
         digests = self._pipeline.digest_whole(data, algorithms)
         digest = digests[self._algorithm]
-        if self._needs_writing(digest, path):
+        if self._needs_writing(digest, path, len(data)):
             place = self._place(path)
             if self._transaction:
                 try:
@@ -135,16 +167,32 @@ class ContentStager:
                     place = self._stand_in(path)
                     self._transaction.create(place, data, digests.get("sha512"))
             self._record(digest, place, len(data))
+        elif self._is_to_compare(digest, path):
+            comparison = self._reuse.comparison(self._stored[digest])
+            comparison.write(data)
+            if comparison.is_equal():
+                self._reuse.matched.add(self._stored[digest])
         return digests
 
     def _by_courier(self, courier: "Courier", read: dict[str, Digests]) -> Collection[str]:
         assert self._transaction
+        found = {path: digests[self._algorithm] for path, digests in read.items()}
+        sizes, sharing = self._tree.files, self._transaction.backend.sharing
         places = {
             path: self._place(path)
-            for path, digests in read.items()
-            if self._needs_writing(digests[self._algorithm], path)
+            for path, digest in found.items()
+            if self._needs_writing(digest, path, sizes[path] or 0)
         }
-        for path in courier.write(self._transaction.stage_on_disk, places) if places else ():
+        if self._stored:
+            known = {
+                path: self._reuse.on_disk(digest)
+                for path, digest in found.items()
+                if self._is_to_compare(digest, path)
+            }
+            self._reuse.matched.update([self._stored[found[p]] for p in courier.compare(known)])
+        for path in (
+            courier.write(self._transaction.stage_on_disk, places, sharing) if places else ()
+        ):
             del read[path]
         for path, digests in read.items():
             self._note(path, digests)
@@ -157,10 +205,8 @@ class ContentStager:
         first = None
         # A file of a size that the object has is probably unchanged: find out before writing.
         if not self._transaction or (not tree.sequential and self._is_familiar(size)):
-            first = self._pipeline.digest(tree.chunks(path), {*algorithms, "size"})
-            size = int(first["size"])
-            first = {name: first[name] for name in algorithms}
-            if not self._needs_writing(first[self._algorithm], path):
+            first, size = self._hash_and_compare(path, algorithms)
+            if not self._needs_writing(first[self._algorithm], path, size):
                 return first
             if not self._transaction:
                 self._record(first[self._algorithm], self._place(path), size)
@@ -171,6 +217,23 @@ class ContentStager:
             if size is None:  # a stream cannot be read again
                 raise
             return self._copy(self._transaction, path, self._stand_in(path), algorithms, first)
+
+    def _hash_and_compare(self, path: str, algorithms: Collection[str]) -> tuple[Digests, int]:
+        """With the size. The stored file that it probably equals is read beside it."""
+        size = self._tree.files[path]
+        alike = self._reuse.by_size.get(size or 0, []) if self._reuse.compares else []
+        place = self._stored.get(self._before.get(path, ""), "")
+        place = place if place in alike else alike[0] if len(alike) == 1 else ""
+        comparison = self._reuse.comparison(place) if place else None
+        write = comparison.write if comparison else None
+        found = self._pipeline.digest(self._tree.chunks(path), {*algorithms, "size"}, write)
+        if (
+            comparison
+            and comparison.is_equal()
+            and self._stored.get(found[self._algorithm]) == place
+        ):
+            self._reuse.matched.add(place)
+        return {name: found[name] for name in algorithms}, int(found["size"])
 
     def _copy(
         self,
@@ -192,9 +255,15 @@ class ContentStager:
             digests = self._pipeline.digest(self._tree.chunks(path), algorithms, write)
             if expected not in (None, digests):
                 raise changed(repr(path))
-            if self._needs_writing(digests[self._algorithm], path):
+            digest = digests[self._algorithm]
+            if self._needs_writing(digest, path, size):
                 writer.finish(digests.get("sha512"))
-                self._record(digests[self._algorithm], place, size)
+                self._record(digest, place, size)
+                return digests
+            is_stream = self._tree.files[path] is None
+            if is_stream and digest in self._stored and self._reuse.damaged([digest]):
+                writer.finish(digests.get("sha512"))  # it cannot be read again, to heal from
+                self._spares[digest] = place
                 return digests
         except BaseException:
             writer.abort()
@@ -204,10 +273,8 @@ class ContentStager:
 
     def _is_familiar(self, size: int | None) -> bool:
         with self._lock:
-            return size in self._adoptable_sizes or size in self._stored_sizes
+            return size in self._adoptable_sizes or size in self._reuse.by_size
 
     @cached_property
-    def _stored_sizes(self) -> set[int]:
-        if not (self._transaction and self._stored):
-            return set()
-        return {entry.size for entry in self._transaction.backend.walk(self._transaction.path)}
+    def _before(self) -> State:
+        return self._base.state(self._base.head)

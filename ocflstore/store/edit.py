@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import BinaryIO, Self
 
 from ..model.errors import (
@@ -12,8 +12,17 @@ from ..model.errors import (
     RefusedError,
     UsageError,
 )
+from ..model.findings import Finding
 from ..model.inventory import Inventory
-from ..model.paths import ancestors, as_text, check_logical_paths, folders_of, is_within
+from ..model.paths import (
+    ancestors,
+    as_text,
+    check_logical_paths,
+    folders_of,
+    is_within,
+    respelled,
+    stored_spelling,
+)
 from ..model.versions import Metadata
 from ..packages.search import marked_folders
 from ..transfer.folder import FolderTree
@@ -43,7 +52,12 @@ class Edit:
         expect_head: str | int | None,
         fixity: Iterable[str],
         create: bool,
+        verify: bool | None = None,
+        strict: bool = False,
     ) -> None:
+        self._verify = verify
+        self._strict = strict
+        self._notes: list[Finding] = []
         self._root = root
         self._metadata = metadata
         self._fixity = list(fixity)
@@ -52,7 +66,7 @@ class Edit:
             _, self._base = root.read(object_id)
         except ObjectNotFoundError:
             if not create:
-                raise
+                raise root.not_found(object_id) from None
             self._base = Inventory.blank(object_id, root.spec, "sha512")
         check_head(self._base, expect_head)
         self._files: dict[str, _File] = dict(self._base.state(self._base.head))
@@ -108,6 +122,11 @@ class Edit:
         self._files[path] = file
         self._steps.append(f"add {path}")
 
+    def _spelled(self, path: str, paths: Collection[str]) -> str:
+        if (found := stored_spelling(path, paths)) != path:
+            self._notes.append(respelled(found))
+        return found
+
     def _within(self, path: str) -> list[str]:
         self._check_open()
         if path in self._files:
@@ -118,13 +137,13 @@ class Edit:
 
     def remove(self, path: str) -> None:
         """Remove a file, or a folder with all that it holds."""
-        for name in self._within(as_text(path).rstrip("/")):
+        for name in self._within(self._spelled(as_text(path).rstrip("/"), self._files)):
             del self._files[name]
         self._steps.append(f"remove {path}")
 
     def rename(self, old: str, new: str) -> None:
         """Move a file or a folder. Nothing is overwritten. With a final `/`, move into `new`."""
-        old, new = as_text(old).rstrip("/"), as_text(new)
+        old, new = self._spelled(as_text(old).rstrip("/"), self._files), as_text(new)
         new = new + old.rpartition("/")[2] if new.endswith("/") else new
         check_logical_paths([new])
         moves = {name: new + name[len(old) :] for name in self._within(old)}
@@ -141,7 +160,7 @@ class Edit:
         name = self._base.resolve(version)
         earlier = self._base.state(name)
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths
-        places = [as_text(path).rstrip("/") for path in listed]
+        places = [self._spelled(as_text(path).rstrip("/"), earlier) for path in listed]
         for place in places:
             if not (place and any(is_within(path, place) for path in earlier)):
                 raise PathNotFoundError(f"there is no {place!r} in {name} of {self._base.id!r}")
@@ -159,15 +178,17 @@ class Edit:
         kept = {path: file for path, file in self._files.items() if isinstance(file, str)}
         new = View({path: file for path, file in self._files.items() if isinstance(file, tuple)})
         pipeline = Pipeline(self._root.jobs)
-        with drafting(self._root, self._base.id, pipeline) as draft:
+        with drafting(self._root, self._base.id, pipeline, verify=self._verify) as draft:
             if draft.base.data != self._base.data:
                 raise ConflictError(f"another writer has changed {self._base.id!r} during the edit")
             draft.content.stage(new, self._fixity, {})
             state = kept | draft.content.state
-            head = draft.head_tree(self._root)
+            head = draft.head_tree()
             changed = {path for path, _ in state.items() ^ head.state.items()}
-            findings = []
+            findings = list(self._notes)
             if marked_folders(head.state, ["", *folders_of(changed)]):
                 after = overlay(VersionTree(head.content, kept), new)
-                findings = breakage(head, after, changed, pipeline)
-            return draft.commit(state, block, fixity=self._fixity, findings=findings)
+                findings += breakage(head, after, changed, pipeline)
+            return draft.commit(
+                state, block, fixity=self._fixity, findings=findings, strict=self._strict
+            )

@@ -8,13 +8,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..backends.base import Backend, MissingFileError
-from ..backends.local import LocalBackend
-from ..backends.locate import is_local, open_backend
+from ..backends.locate import as_local, is_local, open_backend
 from ..backends.oserrors import storage_error
 from ..backends.s3.options import S3Options
-from ..model.errors import CorruptObjectError, RefusedError, StorageError, UsageError
-from ..model.paths import is_within, join
-from ..transfer.destination import Destination, deliver
+from ..model.errors import CorruptObjectError, Setbacks, StorageError, UsageError
+from ..model.findings import Finding
+from ..model.paths import join
+from ..transfer.destination import Destination, deliver, refuse_writing_into
 from ..transfer.pipeline import InBulk, Pipeline, is_small
 from ..transfer.tree import Tree
 from .version_tree import VersionTree
@@ -40,6 +40,20 @@ class Delivery(NamedTuple):
     """The tree's one file is the archive."""
 
 
+class _UnreadError(Exception):
+    """A failure of the storage that was read, as opposed to the destination."""
+
+    def __init__(self, cause: StorageError) -> None:
+        self.cause = cause
+
+
+def _reading(chunks: Callable[[str], Iterator[bytes]], path: str) -> Iterator[bytes]:
+    try:
+        yield from chunks(path)
+    except StorageError as error:
+        raise _UnreadError(error) from error
+
+
 class Exporter:
     def __init__(
         self,
@@ -57,24 +71,21 @@ class Exporter:
         self._overwrite = overwrite
 
     @contextmanager
-    def _opened(self, location: Any) -> Iterator[Backend]:
+    def _opened(self, location: Any, paths: Collection[str]) -> Iterator[Backend]:
+        given, location = location, as_local(location)
         try:
             backend = open_backend(location, self._s3, create=True)
         except MissingFileError as error:
             raise StorageError(str(error)) from error
         try:
-            inner, outer = backend.location, self._root.location
-            if isinstance(backend, LocalBackend):
-                inner, outer = os.path.realpath(inner), os.path.realpath(outer)
-            if (backend.remote or isinstance(backend, LocalBackend)) and is_within(inner, outer):
-                raise RefusedError(f"the destination {backend.location} is inside the storage root")
+            refuse_writing_into(self._root, backend, paths)
             yield backend
         finally:
-            if backend is not location:
+            if backend is not given:
                 backend.close()
 
     def _read_small(self, path: str) -> bytes:
-        data = self._tree.whole(path)
+        data = b"".join(_reading(self._tree.chunks, path))
         self._pipeline.count(len(data))
         return data
 
@@ -85,18 +96,21 @@ class Exporter:
         elif isinstance(tree, VersionTree):  # hashed in the pipeline, beside the writing
             content, digest = tree.content, tree.state[path]
             algorithm = content.inventory.algorithm
-            found = self._pipeline.digest(content.chunks(digest, path), [algorithm], write)
+            found = self._pipeline.digest(
+                _reading(partial(content.chunks, digest), path), [algorithm], write
+            )
             if found[algorithm] != digest:
                 raise content.damaged(path)
         else:
-            self._pipeline.digest(tree.chunks(path), (), write)
+            self._pipeline.digest(_reading(tree.chunks, path), (), write)
 
     def to_folder(self, location: Any) -> None:
         """Damaged files are left out and reported, so that the sound ones can be had."""
         sizes, generated = self._tree.files, self._delivery.generated
-        damage: list[CorruptObjectError] = []
+        damage: dict[str, CorruptObjectError] = {}
+        unread = Setbacks()
         with (
-            self._opened(location) as backend,
+            self._opened(location, [*sizes, *generated, *self._delivery.folders]) as backend,
             deliver(
                 backend,
                 [*sizes, *generated],
@@ -113,7 +127,9 @@ class Exporter:
                         with destination.writing(path, sizes[path]) as writer:
                             self._copy(path, writer.write)
                 except CorruptObjectError as error:
-                    damage.append(error)
+                    damage[path] = error
+                except _UnreadError as error:
+                    unread.add(path, error.cause)
 
             self._pipeline.run(
                 sizes,
@@ -124,9 +140,14 @@ class Exporter:
             )
             for path, data in generated.items():
                 destination.create(path, data)
+        if len(damage) == 1 and not unread.errors:
+            raise CorruptObjectError(f"{damage.popitem()[1]}; the rest was written")
         if damage:
-            others = f" ({len(damage)} files are damaged in all)" if len(damage) > 1 else ""
-            raise CorruptObjectError(f"{min(map(str, damage))}{others}; the rest was written")
+            message = f"{damage[min(damage)]} ({len(damage)} files are damaged in all)"
+            failures = sorted((damage | unread.errors).items())
+            findings = (Finding(error.code, "error", str(error), path) for path, error in failures)
+            raise CorruptObjectError(f"{message}; the rest was written", findings=findings)
+        unread.raise_any("; the rest was written")
 
     def _in_bulk(self, destination: Destination) -> InBulk | None:
         tree, folder = self._tree, destination.on_disk
@@ -147,16 +168,19 @@ class Exporter:
 
     def to_archive(self, target: Any, archive_format: str) -> None:
         """`target` is a binary stream, or a location and a name in it."""
-        if hasattr(target, "write"):
-            self._pack(partial(_write_to_stream, target), archive_format)
-            return
-        location, name = target
-        with (
-            self._opened(location) as backend,
-            deliver(backend, [name], overwrite=self._overwrite, shared=True) as destination,
-            destination.writing(name, None) as writer,
-        ):
-            self._pack(writer.write, archive_format)
+        try:
+            if hasattr(target, "write"):
+                self._pack(partial(_write_to_stream, target), archive_format)
+                return
+            location, name = target
+            with (
+                self._opened(location, [name]) as backend,
+                deliver(backend, [name], overwrite=self._overwrite, shared=True) as destination,
+                destination.writing(name, None) as writer,
+            ):
+                self._pack(writer.write, archive_format)
+        except _UnreadError as error:
+            raise error.cause from None
 
     def _pack(self, write: Write, archive_format: str) -> None:
         from ..transfer.packing import Packed, write_tar, write_zip

@@ -4,12 +4,13 @@ import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from ..backends.locate import is_local
 from ..backends.s3.options import S3Options
 from ..model.errors import PathNotFoundError, RefusedError, UsageError
 from ..model.findings import Finding
-from ..model.paths import join, matcher
+from ..model.paths import join, matcher, respelled, stored_spelling
 from ..model.versions import VersionInfo
 from ..packages import search
 from ..packages.eark.names import name_for, without_extension
@@ -43,7 +44,7 @@ def get(
     kind = choose_kind(options.kind or PLAIN, PLAIN)
     form = _format(options.format, kind, dest)
     patterns = [options.paths] if isinstance(options.paths, str) else list(options.paths)
-    tree = _selected(tree, patterns, version.version)
+    tree, notes = _selected(tree, patterns, version.version)
     with ExitStack() as stack:
         plan = _Plan(tree, version, form, pipeline)
         if kind == PLAIN:
@@ -65,7 +66,7 @@ def get(
         bytes=sum(filter(None, delivery.tree.files.values()))
         + sum(map(len, delivery.generated.values())),
         destination=f"{str(dest).rstrip('/')}/{file_name}" if is_named_by_us else None,
-        findings=tuple(plan.findings),
+        findings=(*notes, *plan.findings),
     )
 
 
@@ -84,15 +85,26 @@ def _format(chosen: str | None, kind: str, dest: Any) -> str:
     return chosen
 
 
-def _selected(tree: VersionTree, patterns: list[str], version: str) -> VersionTree:
+def _selected(
+    tree: VersionTree, patterns: list[str], version: str
+) -> tuple[VersionTree, list[Finding]]:
     if not patterns:
-        return tree
+        return tree, []
+    chosen, notes = [], []
     for pattern in patterns:
-        if not any(map(matcher([pattern]), tree.state)):
+        name = pattern.removeprefix("./").rstrip("/")
+        forms = [pattern, stored_spelling(name, tree.state)]
+        if any(sign in name for sign in "*?["):
+            forms += [normalize(form, pattern) for form in ("NFC", "NFD")]
+        found = next((form for form in forms if any(map(matcher([form]), tree.state))), None)
+        if found is None:
             object_id = tree.content.inventory.id
             raise PathNotFoundError(f"nothing in {version} of {object_id!r} matches {pattern!r}")
-    wanted = matcher(patterns)
-    return VersionTree(tree.content, {p: digest for p, digest in tree.state.items() if wanted(p)})
+        chosen.append(found)
+        notes += [] if found == pattern else [respelled(found)]
+    wanted = matcher(chosen)
+    state = {path: digest for path, digest in tree.state.items() if wanted(path)}
+    return VersionTree(tree.content, state), notes
 
 
 def _archive_target(dest: Any, plan: "_Plan", form: str) -> tuple[Any, str | None]:

@@ -1,6 +1,6 @@
 """Committing many new objects with two flushes, where each alone would need a dozen."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from typing import Any, Self
 
@@ -44,6 +44,7 @@ class CommitGroup:
         if path in self._staged or self._backend.stat(path):
             return None
         if not self._folder:
+            self._root.refresh()
             self._folder = self._stack.enter_context(self._workspace.own_folder(GROUP))
             self._flush = self._stack.enter_context(self._backend.flusher())
         self._joined += 1
@@ -74,12 +75,13 @@ class CommitGroup:
             for member in members:
                 locks.enter_context(self._workspace.object_lock(member.path))
             self._root.refresh()
-            if self._root.arrangement.data != self._arrangement.data:
-                raise MovedError("a migration has begun")
+            if self._root.arrangement is not self._arrangement:
+                raise MovedError("the layout has changed")
             checked: set[str] = set()
             try:
                 for member in members:
                     with suppress(OcflStoreError):
+                        member.check_staged()
                         member.move(member.stage, member.path, checked)
                         placed.append(member)
             finally:
@@ -117,6 +119,6 @@ class _GroupedTransaction(RenamingTransaction):
     def settle(self, *, restore: bool = False) -> None:
         """There was no object a moment ago; if there is one by the end, the rename fails."""
 
-    def commit(self, inventory: Inventory, content: Collection[str]) -> None:
+    def commit(self, inventory: Inventory, content: Mapping[str, int]) -> None:
         self.unflushed = self._stage_inventories(inventory, content)
         self._staged[self.path] = self

@@ -3,9 +3,10 @@
 from contextlib import suppress
 
 from ..backends.base import Backend, PreconditionError
+from ..backends.oserrors import StaleError
 from ..model import limits
 from ..model.digests import digest_of
-from ..model.errors import CorruptObjectError, LayoutError, LimitError
+from ..model.errors import CorruptObjectError, LayoutError, LimitError, UnreadableError
 from ..model.inventory import (
     INVENTORY,
     MUTABLE_HEAD,
@@ -17,6 +18,7 @@ from ..model.inventory import (
 from ..model.paths import join
 
 _REREADS = 5
+_ADVICE = "'recover' restores it if the head version has a sound copy"
 
 
 class OtherObjectError(LayoutError):
@@ -37,18 +39,29 @@ def is_claimed(backend: Backend, path: str) -> bool:
 
 
 def _read_replaceable(backend: Backend, path: str) -> bytes | None:
-    # A large inventory is read in ranges, and a commit may replace it between two of them.
+    # A commit may replace the file between two ranges on S3, or two reads on NFS.
     for _ in range(_REREADS):
-        with suppress(PreconditionError):
+        with suppress(PreconditionError, StaleError):
             return backend.read_if_present(path, limits.INVENTORY_BYTES)
     return backend.read_if_present(path, limits.INVENTORY_BYTES)
+
+
+def read_or_empty(backend: Backend, path: str) -> bytes | None:
+    """A file that the medium cannot give back is as damaged as one that was cut to nothing."""
+    try:
+        return _read_replaceable(backend, path)
+    except UnreadableError:
+        return b""
 
 
 def read_unverified(
     backend: Backend, folder: str, known: Inventory | None = None
 ) -> Inventory | None:
     path = join(folder, INVENTORY)
-    data = _read_replaceable(backend, path)
+    try:
+        data = _read_replaceable(backend, path)
+    except UnreadableError as error:
+        raise CorruptObjectError(f"corrupt object: {error}; {_ADVICE}") from error
     if data is None:
         return None
     return known if known and known.data == data else Inventory.parse(data, backend.describe(path))
@@ -56,8 +69,7 @@ def read_unverified(
 
 def stated_digest(backend: Backend, folder: str, inventory: Inventory) -> str | None:
     """What the sidecar in `folder` says, if there is a well-formed one."""
-    path = join(folder, inventory.sidecar_name)
-    return sidecar_digest(backend.read_if_present(path, limits.METADATA_BYTES) or b"")
+    return sidecar_digest(read_or_empty(backend, join(folder, inventory.sidecar_name)) or b"")
 
 
 def read_sound_copy(backend: Backend, folder: str) -> Inventory | None:
@@ -102,14 +114,28 @@ def read_committed(backend: Backend, path: str) -> Inventory | None:
 def damaged_inventory(backend: Backend, path: str, *, missing: bool) -> CorruptObjectError:
     fault = "is missing" if missing else "does not match its sidecar"
     return CorruptObjectError(
-        f"corrupt object: {backend.describe(join(path, INVENTORY))} {fault}; "
-        "'recover' restores it if the head version has a sound copy"
+        f"corrupt object: {backend.describe(join(path, INVENTORY))} {fault}; {_ADVICE}"
     )
 
 
-def read_mutable_head(backend: Backend, path: str, committed: Inventory) -> Inventory | None:
+def has_mutable_head(backend: Backend, path: str) -> bool:
+    """Whether there is any file of one, even if its inventory is lost."""
+    return any(entry.kind != "folder" for entry in backend.walk(join(path, MUTABLE_HEAD)))
+
+
+def read_mutable_head(
+    backend: Backend, path: str, committed: Inventory, *, may_list: bool
+) -> Inventory | None:
+    """Only a listing tells a lost inventory from the absence of a mutable HEAD."""
     folder = f"{path}/{MUTABLE_HEAD}/head"
+    if may_list and not has_mutable_head(backend, path):
+        return None
     inventory = read_unverified(backend, folder)
+    if inventory is None and may_list:
+        raise CorruptObjectError(
+            f"corrupt object: the mutable HEAD in {backend.describe(folder)} has no inventory, so "
+            f"the latest state is unknown; 'get --version {committed.head}' gives the one before"
+        )
     if inventory is None:
         return None
     if stated_digest(backend, folder, inventory) != inventory.digest or not inventory.continues(

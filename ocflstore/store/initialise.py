@@ -46,10 +46,12 @@ def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool) -> N
             backend.make_folders("")
         except PreconditionError:
             raise ConflictError(f"{backend.location} is not a folder") from None
+        backend.share_like_top()
     # Another process may be making the same root, and storing objects in it already.
     if (obstacle := _obstacle(backend, files)) and not exists():
+        advice = "; if it has lost its declaration, use 'recover'" * bool(backend.stat(LAYOUT_FILE))
         raise ConflictError(
-            f"cannot make a root at {backend.location}: it already holds {obstacle}"
+            f"cannot make a root at {backend.location}: it already holds {obstacle}{advice}"
         )
     with changing_root(backend) as transaction:
         if not exists():

@@ -10,7 +10,7 @@ from ocflstore_layouts import Layout, Pairtree
 
 from ..backends.base import Backend
 from ..model import limits
-from ..model.errors import LimitError, UsageError
+from ..model.errors import LimitError, UnreadableError, UsageError
 from ..model.inventory import LAYOUT_FILE
 from ..model.jsontext import parse_json
 from ..model.paths import is_safe
@@ -48,6 +48,8 @@ class Arrangement(NamedTuple):
     migrating: bool = False
     previous: Layout | None = None
     """The layout that a migration is leaving."""
+    config: bytes | None = None
+    """The layout's `config.json`."""
 
 
 def make_layout(layout: str | Layout, options: Mapping[str, Any] | None, spec: str) -> Layout:
@@ -80,7 +82,23 @@ def side_files(layout: Layout) -> dict[str, bytes]:
     if not layout.parameters:
         return {}
     config = {"extensionName": layout.name, **settings_of(layout)}
-    return {f"extensions/{layout.name}/config.json": _encoded(config)}
+    return {config_file(layout.name): _encoded(config)}
+
+
+def config_file(name: str) -> str:
+    return f"extensions/{name}/config.json"
+
+
+def contrary_settings(arrangement: Arrangement) -> str | None:
+    """The settings that our description names, unless the layout has them."""
+    layout, data = arrangement.layout, arrangement.data
+    if not layout or not data or arrangement.migrating:
+        return None
+    described = _json_object(data, LAYOUT_FILE).get("description")
+    start = f"{layout.description} ("
+    if not isinstance(described, str) or not described.startswith(start):
+        return None
+    return None if described == _declaration(layout)["description"] else described[len(start) : -1]
 
 
 def _declaration(layout: Layout) -> dict[str, Any]:
@@ -121,27 +139,44 @@ def completed_declaration(arrangement: Arrangement) -> bytes | None:
 
 
 def read_arrangement(backend: Backend, known: Arrangement | None = None) -> Arrangement:
-    data = backend.read_if_present(LAYOUT_FILE, limits.METADATA_BYTES)
-    if known and known.data == data:
-        return known
-    if data is None:
-        return Arrangement(None, None, f"the root has no {LAYOUT_FILE}")
+    """`known` itself, if nothing has changed."""
+    data = b""
     try:
-        document = _json_object(data, LAYOUT_FILE)
+        found = backend.read_if_present(LAYOUT_FILE, limits.METADATA_BYTES)
+        if known and known.data == found and _has_same_config(backend, known):
+            return known
+        if found is None:
+            return Arrangement(None, None, f"the root has no {LAYOUT_FILE}")
+        document = _json_object(data := found, LAYOUT_FILE)
         if _MIGRATION in document:
             both = document[_MIGRATION]
             previous = _from_whole(both["from"]) if both["from"] else None
             return Arrangement(data, _from_whole(both["to"]), "", True, previous)
-        return Arrangement(data, _declared_layout(backend, document))
-    except (ValueError, KeyError, TypeError, AttributeError, LimitError) as error:
-        return Arrangement(data, None, f"the root's layout is unusable: {error}")
+        layout, config = _declared_layout(backend, document)
+        return Arrangement(data, layout, config=config)
+    except (ValueError, KeyError, TypeError, AttributeError, LimitError, UnreadableError) as error:
+        unusable = Arrangement(data, None, f"the root's layout is unusable: {error}")
+        return known if known and known == unusable else unusable
+
+
+def _has_same_config(backend: Backend, known: Arrangement) -> bool:
+    """On S3 that is taken for granted, since no other disk can be mounted in a root's place."""
+    layout = known.layout
+    if backend.remote or known.migrating or known.data is None or isinstance(layout, Pairtree):
+        return True
+    return layout is not None and known.config == _read_config(backend, type(layout))
+
+
+def _read_config(backend: Backend, kind: type[Layout]) -> bytes | None:
+    path = config_file(kind.name)
+    return backend.read_if_present(path, limits.METADATA_BYTES) if kind.parameters else None
 
 
 def _from_whole(whole: dict[str, Any]) -> Layout:
     return layouts.find_layout(whole["extension"]).from_stored(whole["config"])
 
 
-def _declared_layout(backend: Backend, document: dict[str, Any]) -> Layout:
+def _declared_layout(backend: Backend, document: dict[str, Any]) -> tuple[Layout, bytes | None]:
     name, url = document.get("extension"), document.get("url")
     is_pairtree_url = isinstance(url, str) and url.partition("?")[0] == _PAIRTREE_URL
     if name == Pairtree.name or (name is None and is_pairtree_url):
@@ -151,15 +186,14 @@ def _declared_layout(backend: Backend, document: dict[str, Any]) -> Layout:
         query = parse_qs(urlsplit(str(url)).query.replace("+", "%2B"), errors="strict")
         if "pairtree_prefix" in query:
             raise ValueError("a pairtree_prefix is forbidden")
-        return Pairtree.from_stored({key: values[0] for key, values in query.items()})
+        return Pairtree.from_stored({key: values[0] for key, values in query.items()}), None
     if not isinstance(name, str):
         raise ValueError(f"{LAYOUT_FILE} names no extension")
     kind = layouts.find_layout(name)
     if kind.name != name:
         raise ValueError(f"no layout called {name!r} is installed")
-    path = f"extensions/{name}/config.json"
-    data = backend.read_if_present(path, limits.METADATA_BYTES) if kind.parameters else None
-    return kind.from_stored({} if data is None else _json_object(data, path))
+    data = _read_config(backend, kind)
+    return kind.from_stored({} if data is None else _json_object(data, config_file(name))), data
 
 
 def _json_object(data: bytes, path: str) -> dict[str, Any]:

@@ -6,14 +6,20 @@ from contextlib import suppress
 from itertools import chain
 
 from ..backends.base import Backend
-from ..model import limits
 from ..model.digests import digest_of
-from ..model.errors import CorruptObjectError, DivergedError, StorageError
-from ..model.inventory import INVENTORY, Inventory, declaration_text
+from ..model.errors import (
+    AccessDeniedError,
+    ArchivedError,
+    CorruptObjectError,
+    DivergedError,
+    StorageError,
+    UnreadableError,
+)
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION, SPECS, Inventory, declaration_text
 from ..model.paths import join
 from ..model.versions import version_number
 from ..transfer.pipeline import Pipeline
-from .head import check_identity, read_sound_copy, read_unverified, stated_digest
+from .head import check_identity, read_or_empty, read_sound_copy, read_unverified, stated_digest
 from .initialise import write_file
 from .replica import Copy
 from .transaction import Transaction
@@ -23,7 +29,7 @@ _HEAD = re.compile(rb'"head"\s*:\s*"v([0-9]{1,9})"')
 
 def is_bad_medium(backend: Backend, error: StorageError) -> bool:
     """Whether a failed read may be a bad sector, and not a matter of access or the network."""
-    return type(error) is StorageError and not backend.remote
+    return type(error) in (StorageError, UnreadableError) and not backend.remote
 
 
 class Mender:
@@ -50,7 +56,7 @@ class Mender:
         self._refuse_rivals()
 
     def _read(self, name: str) -> bytes | None:
-        return self._backend.read_if_present(join(self._path, name), limits.INVENTORY_BYTES)
+        return read_or_empty(self._backend, join(self._path, name))
 
     def _stated(self, folder: str, inventory: Inventory) -> str | None:
         return stated_digest(self._backend, join(self._path, folder), inventory)
@@ -170,7 +176,10 @@ class Mender:
             elif copy and head.continues(copy) and self._may_replace(version, copy):
                 self._write_inventory(version, copy)
         self._write_inventory("", head)
-        self._write(head.declaration, declaration_text(head.declaration))
+        # Another tool's declaration of another OCFL is no damage that we could undo.
+        declared = {entry.path for entry in self._backend.entries(self._path, OBJECT_DECLARATION)}
+        if head.declaration in declared or not declared & {OBJECT_DECLARATION + s for s in SPECS}:
+            self._write(head.declaration, declaration_text(head.declaration))
 
     def _may_replace(self, version: str, copy: Inventory) -> bool:
         stated, data = self._stated(version, copy), self._read(join(version, INVENTORY))
@@ -191,7 +200,7 @@ class Mender:
             try:
                 self._restore(name, digests[name])
                 self.restored.append(name)
-            except CorruptObjectError as error:
+            except (CorruptObjectError, AccessDeniedError, ArchivedError) as error:
                 self.problems.append(str(error))
 
     def _is_intact(self, here: Copy, name: str, digest: str) -> bool:
@@ -200,6 +209,9 @@ class Mender:
         except CorruptObjectError:
             return False
         except StorageError as error:
+            if isinstance(error, AccessDeniedError | ArchivedError):
+                self.problems.append(str(error))
+                return True  # as far as is known
             if not is_bad_medium(self._backend, error):
                 raise
             return False

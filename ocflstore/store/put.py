@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import NamedTuple
 
-from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, choose_algorithm
+from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, Unchosen, choose_algorithm
 from ..model.errors import RefusedError, UsageError
 from ..model.findings import Finding
 from ..model.paths import check_logical_paths
 from ..model.versions import Metadata
 from ..transfer.pipeline import Pipeline
 from ..transfer.sources import OpenSource
+from . import cautions
 from .draft import drafting
 from .intake import Intake, Policy
 from .results import PutResult
@@ -27,6 +28,7 @@ class PutOptions(NamedTuple):
     allow_empty: bool
     dry_run: bool
     policy: Policy
+    verify: bool | None
 
 
 def fixity_algorithms(names: Iterable[str]) -> list[str]:
@@ -59,13 +61,14 @@ def put(
                 algorithm=algorithm,
                 expect_head=options.expect_head,
                 dry_run=options.dry_run,
+                verify=options.verify,
             )
         )
         kept = draft.before if options.merge else {}
         if kept:
             check_logical_paths(kept.keys() | intake.tree.files.keys())
         if draft.before:
-            intake.follow(draft.head_tree(root), options.merge)
+            intake.follow(draft.head_tree(), options.merge)
         intake.check_before_storing()
         draft.content.stage(intake.tree, fixity, intake.wanted())
         intake.check_staged(draft.content)
@@ -75,10 +78,16 @@ def put(
             for name in sorted(set(fixity) - {draft.base.algorithm, *draft.base.fixity}):
                 message = f"no {name} was recorded, because that takes a new version"
                 findings.append(Finding("fixity-unrecorded", "warning", message))
+        findings += cautions.about_replacing(draft.base, draft.before, state)
+        if algorithm != draft.base.algorithm and not isinstance(options.digest, Unchosen):
+            advice = "; 'upgrade --digest sha512' changes that" if algorithm == "sha512" else ""
+            message = f"the object keeps {draft.base.algorithm}, with which it was made{advice}"
+            findings.append(Finding("digest-kept", "warning", message))
         return draft.commit(
             state,
             block,
             fixity=intake.fixity().union(fixity),
             findings=findings,
             kinds=intake.kinds,
+            strict=options.policy.strict,
         )

@@ -3,17 +3,32 @@
 from collections.abc import Iterable, Iterator
 
 from ..backends.base import ConditionalBackend, RenamingBackend
-from ..model.errors import CorruptObjectError, LayoutError, LimitError
-from ..model.inventory import SPECS, WORK_FOLDER
+from ..model.errors import (
+    CorruptObjectError,
+    LayoutError,
+    LimitError,
+    RefusedError,
+    Setbacks,
+    StorageError,
+)
+from ..model.inventory import (
+    OBJECT_DECLARATION,
+    ROOT_DECLARATION,
+    SPECS,
+    WORK_FOLDER,
+    declaration_text,
+)
 from ..model.paths import ancestors, base_name, is_within, parent
 from ..model.versions import version_number
 from ..transfer.concurrency import ordered_map
 from .begin import transaction_at
 from .claim import BusyError, ClaimLostError, parse_record
 from .descriptions import Recovery
-from .head import is_claimed, read_id
-from .maintenance import upgrade_root
+from .head import is_claimed, read_id, read_or_empty
+from .initialise import changing_root, write_file
+from .purge import finish_purge
 from .root import Root, declared_specs
+from .upgrade import upgrade_root
 from .workspace import Workspace
 
 BUSY = "left alone: a writer is at work"
@@ -22,11 +37,39 @@ BUSY = "left alone: a writer is at work"
 def recover(root: Root, object_ids: Iterable[str] | None, force: bool) -> Iterator[Recovery]:
     """Yields only where something was done, or is wrong."""
     root.refresh()
+    if restored := _restore_declaration(root):
+        yield Recovery(id=None, path="", actions=(f"restored {restored}",))
     if object_ids is None:
         results = _recover_root(root, force)
     else:
         results = (_recover_named(root, object_id, force) for object_id in object_ids)
-    return (result for result in results if result.actions or result.problems)
+    yield from (result for result in results if result.actions or result.problems)
+
+
+def _restore_declaration(root: Root) -> str | None:
+    """A lost one becomes that of the newest object, so that none is newer than its root."""
+    backend, specs = root.backend, declared_specs(root.backend)
+    if specs and specs[-1] not in SPECS:
+        raise RefusedError(f"{backend.location} is not a root of OCFL {' or '.join(SPECS)}")
+    name = ROOT_DECLARATION + (specs[-1] if specs else _newest_spec(root))
+    if specs and read_or_empty(backend, name) == declaration_text(name):
+        return None
+    with changing_root(backend) as transaction:
+        write_file(transaction, name, declaration_text(name))
+    root.refresh()
+    return name
+
+
+def _newest_spec(root: Root) -> str:
+    layout, setbacks, found = root.arrangement.layout, Setbacks(), set()
+    for path in root.object_paths(setbacks):
+        found.add(
+            SPECS[0] if root.backend.stat(f"{path}/{OBJECT_DECLARATION}{SPECS[0]}") else SPECS[-1]
+        )
+        if SPECS[-1] in found:
+            break
+    is_known = found and not setbacks.errors
+    return max(*found, layout.minimum_spec if layout else SPECS[0]) if is_known else SPECS[-1]
 
 
 def _recover_named(root: Root, object_id: str, force: bool) -> Recovery:
@@ -72,7 +115,7 @@ def tidy_up(root: Root) -> None:
     """Remove what dead writers have left that belongs to no object, without visiting any."""
     if isinstance(root.backend, RenamingBackend):
         workspace = Workspace(root.backend)
-        workspace.sweep()
+        workspace.sweep(None, Setbacks())  # 'recover' names what stays
         workspace.wait_for_commits()
         workspace.tidy()
     elif is_claimed(root.backend, ""):
@@ -84,16 +127,24 @@ def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
     if isinstance(backend, ConditionalBackend):
         yield from recover_claims(root, backend, force)
     # Damage to a root inventory leaves no trace in the work folder, so look at every object.
-    yield from ordered_map(
-        lambda path: _recover_at(root, path, None, False),
-        root.object_paths(),
-        root.jobs if backend.remote else 1,
-    )
+    setbacks, remains = Setbacks(), Setbacks()
+
+    def visit(path: str) -> Recovery:
+        try:
+            return _recover_at(root, path, None, False)
+        except StorageError as error:
+            setbacks.add(path, error)
+            return Recovery(id=None, path=path)
+
+    yield from ordered_map(visit, root.object_paths(setbacks), root.jobs if backend.remote else 1)
     actions, problems = [], []
     if isinstance(backend, RenamingBackend):
         workspace = Workspace(backend)
-        if swept := workspace.sweep():
+        if finish_purge(root) is not None:
+            actions.append("finished a purge")
+        if swept := workspace.sweep(None, remains):
             actions.append(f"removed the work files of {swept} interrupted writes")
+        problems += [f"work files remain in {at}: {error}" for at, error in remains.errors.items()]
         workspace.wait_for_commits()
         workspace.tidy()
         problems += [f"{path} was not made by ocflstore" for path in workspace.foreign_entries()]
@@ -104,7 +155,9 @@ def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
         actions.append("finished the upgrade of the root")
     if root.arrangement.migrating:
         problems.append("a migration is unfinished; run 'migrate' again with the same layout")
+    problems += filter(None, [root.contradiction()])
     yield Recovery(id=None, path="", actions=tuple(actions), problems=tuple(problems))
+    setbacks.raise_any("; the other objects were looked after")
 
 
 def recover_claims(root: Root, backend: ConditionalBackend, force: bool) -> Iterator[Recovery]:

@@ -16,6 +16,7 @@ from .begin import begin, transaction_at
 from .conditional import ConditionalTransaction
 from .head import check_identity, read_id, read_sound_copy
 from .initialise import changing_root, write_file
+from .layout_check import PREFIX_FILE
 from .layout_file import declaration, migration_declaration, side_files
 from .recovery import BUSY, recover_claims, tidy_up
 from .renaming import RenamingTransaction
@@ -25,6 +26,10 @@ from .workspace import prune
 
 def is_same_layout(first: Layout | None, second: Layout) -> bool:
     return first is not None and (first.name, first.config) == (second.name, second.config)
+
+
+def is_settled_in(root: Root, layout: Layout) -> bool:
+    return is_same_layout(root.arrangement.layout, layout) and not root.contradiction()
 
 
 def refuse_other_migration(root: Root, layout: Layout) -> None:
@@ -39,8 +44,10 @@ def mark(root: Root, layout: Layout) -> None:
     with changing_root(root.backend) as transaction:
         root.refresh()
         refuse_other_migration(root, layout)
-        if not is_same_layout(root.arrangement.layout, layout):
-            marker = migration_declaration(root.arrangement.layout, layout)
+        if not is_settled_in(root, layout):
+            # Where the declared layout is wrong, objects must be searched for until they move.
+            previous = None if root.contradiction() else root.arrangement.layout
+            marker = migration_declaration(previous, layout)
             write_file(transaction, LAYOUT_FILE, marker)
     root.refresh()
 
@@ -66,7 +73,9 @@ def unmark(root: Root, layout: Layout) -> None:
             outdated = (
                 side_files(arrangement.previous).keys() - files if arrangement.previous else ()
             )
-            transaction.remove_files(list(outdated))
+            transaction.remove_files(
+                [*outdated, *[PREFIX_FILE] * bool(root.backend.stat(PREFIX_FILE))]
+            )
             if isinstance(backend := root.backend, RenamingBackend):
                 for path in outdated:
                     prune(backend, ancestors(path), until="extensions")

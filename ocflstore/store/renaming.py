@@ -1,7 +1,7 @@
 """The commit where there are folders: stage aside, flush, then rename under a lock."""
 
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -9,8 +9,8 @@ from ..backends.base import MissingFileError, PreconditionError, RenamingBackend
 from ..model.errors import ConflictError, OcflStoreError, StorageError
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION, Inventory
 from ..model.paths import ancestors, folders_of, join, parent
-from .transaction import Transaction
-from .workspace import Workspace, flush_upwards, prune
+from .transaction import Transaction, check_staged
+from .workspace import Workspace, flush_upwards, prune, remove_for_good
 
 
 class RenamingTransaction(Transaction):
@@ -29,6 +29,7 @@ class RenamingTransaction(Transaction):
         self._stack = ExitStack()
         self._prepared: dict[bytes, str] = {}
         self._aborted: list[str] = []
+        self._sizes: dict[str, int] = {}
 
     def __enter__(self) -> "RenamingTransaction":
         with ExitStack() as stack:
@@ -36,7 +37,7 @@ class RenamingTransaction(Transaction):
             self._flush = stack.enter_context(self.backend.flusher())
             # The folders above the object are staged too, so that one rename brings them all.
             self.stage = join(self._own, "root", self.path)
-            if self._workspace.sweep(self.path):
+            if self._workspace.sweep(self.path, self.remains):
                 self.actions.append("removed the work files of an interrupted write")
                 flush_upwards(self.backend, self.path)
             self._stack = stack.pop_all()
@@ -53,6 +54,17 @@ class RenamingTransaction(Transaction):
         with self._workspace.object_lock(self.path):
             self._confirm()
             yield
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        before = self.base and self.base.data
+        with self.settled():
+            if (self.base and self.base.data) != before:
+                raise ConflictError(f"another writer has changed {self.id!r} meanwhile; try again")
+            yield
+
+    def unstage(self, path: str) -> None:
+        self.backend.delete([join(self.stage, path)])
 
     def _check_unfinished(self, version: str) -> None:
         # Ours appear whole or not at all.
@@ -96,7 +108,7 @@ class RenamingTransaction(Transaction):
         self.backend.rename(temporary, target)
         flush_upwards(self.backend, parent(target))
 
-    def _stage_inventories(self, inventory: Inventory, content: Collection[str]) -> list[str]:
+    def _stage_inventories(self, inventory: Inventory, content: Mapping[str, int]) -> list[str]:
         """Return the staged files and folders, which all need a flush."""
         for path in set(self._aborted).difference(content):
             prune(self.backend, ancestors(join(self.stage, path)), until=self.stage)
@@ -107,19 +119,28 @@ class RenamingTransaction(Transaction):
         files |= {} if self.base else self.root_files(inventory)
         for name, data in files.items():
             self.create(name, data, None)
-        staged = [*content, *files]
+        self._sizes = staged = {**content, **{name: len(data) for name, data in files.items()}}
         return [*(f"{self.stage}/{path}" for path in (*staged, *folders_of(staged))), self.stage]
 
-    def commit(self, inventory: Inventory, content: Collection[str]) -> None:
+    def check_staged(self) -> None:
+        found = self.backend.sizes(self.stage, self._sizes)
+        check_staged(self._sizes, found, self.backend.describe(self.stage))
+
+    def commit(self, inventory: Inventory, content: Mapping[str, int]) -> None:
         base = self.base
         # Everything is written before the commit point, so a full disk cannot strike after it.
         aside = self._prepare(self.root_files(inventory).values()) if base else []
         above = [join(self._own, "root", folder) for folder in ancestors(self.path)]
-        self._flush([*self._stage_inventories(inventory, content), *above, *aside])
-        with self.settled():
-            if (self.base and self.base.data) != (base and base.data):
-                raise ConflictError(f"another writer has changed {self.id!r} meanwhile; try again")
+        try:
+            self._flush([*self._stage_inventories(inventory, content), *above, *aside])
+        except MissingFileError as error:
+            self.check_staged()
+            raise StorageError(f"{error}; nothing was stored, so try again") from error
+        with self.unchanged():
             self.refuse_mutable_head()
+            self.check_staged()
+            prepared = {path: len(data) for data, path in self._prepared.items()}
+            check_staged(prepared, self.backend.sizes("", prepared), self.backend.location)
             if base is None:
                 self._publish_object()
             else:
@@ -207,7 +228,9 @@ class RenamingTransaction(Transaction):
             flush_upwards(self.backend, parent(self.path))
 
     def remove_object(self) -> None:
+        self.backend.allow_removal(self.path)
         self.backend.flush(self._workspace.note_pruning(self._own, [self.path]))
-        self.backend.rename(self.path, join(self._own, "purged"))
+        self.backend.rename(self.path, doomed := join(self._own, "purged"))
         flush_upwards(self.backend, parent(self.path))
         prune(self.backend, ancestors(self.path))
+        remove_for_good(self.backend, doomed)

@@ -8,17 +8,18 @@ from typing import NamedTuple
 
 from ..backends.base import Backend, MissingFileError, RenamingBackend
 from ..model.digests import FIXITY_ALGORITHMS
-from ..model.errors import CorruptObjectError, DivergedError, ObjectNotFoundError, RefusedError
-from ..model.inventory import INVENTORY, MUTABLE_HEAD, OBJECT_DECLARATION, WORK_FOLDER, Inventory
-from ..model.paths import ancestors, is_safe, is_within, join
+from ..model.errors import CorruptObjectError, DivergedError, ObjectNotFoundError, UnreadableError
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION, WORK_FOLDER, Inventory
+from ..model.paths import ancestors, join
 from ..transfer.pipeline import Pipeline, is_small, whole
 from ..validation.history import check_against_root
-from ..validation.inventory import read_inventory
+from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory
 from ..validation.report import Report
 from .begin import begin
 from .head import read_sound_copy, stated_digest, work_key
 from .root import Root
 from .transaction import Transaction
+from .upgrade import upgrade_root
 from .workspace import prune
 
 _Claims = Collection[tuple[str, str]]
@@ -78,6 +79,8 @@ class Copy(NamedTuple):
             found = pipeline.digest(chunks, list(dict(claims)), write)
         except MissingFileError:
             raise self.damaged(name, "is missing") from None
+        except UnreadableError as error:
+            raise self.damaged(name, f"is unreadable ({error})") from error
         if any(found[algorithm] != stated for algorithm, stated in claims):
             raise self.damaged(name, "does not match its digest")
 
@@ -93,7 +96,8 @@ class _Rules:
 
     def _raise_first(self) -> None:
         for finding in self._report.findings:
-            if finding.severity == "error":
+            # OCFL tells clients to ignore a fixity algorithm that they do not know.
+            if finding.severity == "error" and not finding.message.startswith(UNKNOWN_ALGORITHM):
                 fault = f"breaks the rule {finding.code} ({finding.message})"
                 raise self._source.damaged(finding.path or INVENTORY, fault)
 
@@ -140,6 +144,7 @@ def is_unsettled(copy: Copy) -> bool:
             stated_digest(backend, path, inventory) != inventory.digest
             or {entry.path for entry in backend.entries(path, OBJECT_DECLARATION)}
             != {inventory.declaration}
+            or len(list(backend.entries(path, INVENTORY))) > 2
         )
     )
 
@@ -164,7 +169,9 @@ def missing_versions(source: Copy, target: Copy | None) -> list[str]:
         return []
     raise DivergedError(
         f"the histories of {source.inventory.id!r} in {source.backend.location} and in "
-        f"{target.backend.location} have diverged; both were left alone"
+        f"{target.backend.location} have diverged; both were left alone. Compare them with 'log', "
+        "'get' the versions of the one that is to go, 'purge' it, copy the other over with 'sync' "
+        "or 'repair', and 'put' those versions again"
     )
 
 
@@ -172,7 +179,7 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
     """Commit each missing version in turn, and yield it with the bytes that it took."""
     object_id = source.inventory.id
     if source.inventory.spec > root.spec:
-        raise RefusedError(f"{object_id!r} is OCFL {source.inventory.spec}; 'upgrade' the target")
+        upgrade_root(root)
     is_fresh, rules = False, None
     while True:
         with begin(root, object_id, create=True) as transaction:
@@ -191,11 +198,11 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
             (rules := rules or _Rules(source)).check(inventory, base)
             digests = {path: content[path] for path in sorted(needed)}
             claims = _claims(digests, *{source.inventory, inventory})
-            written = _stage(source, digests, claims, transaction, pipeline)
-            transaction.commit(inventory, content)
-            if base and base.sidecar_name != inventory.sidecar_name:
-                transaction.remove_files([base.sidecar_name])
-        yield missing[0], written
+            listed = source.backend.sizes(source.path, content)
+            sizes = {name: listed.get(name, 0) for name in content}
+            _stage(source, digests, sizes, claims, transaction, pipeline)
+            transaction.commit(inventory, sizes)
+        yield missing[0], sum(sizes[name] for name in digests)
         if len(missing) == 1:
             return
 
@@ -203,14 +210,11 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
 def _stage(
     source: Copy,
     digests: dict[str, str],
+    sizes: dict[str, int],
     claims: dict[str, set[tuple[str, str]]],
     target: Transaction,
     pipeline: Pipeline,
-) -> int:
-    version = next(iter(digests), "").partition("/")[0]
-    entries = source.backend.walk(join(source.path, version)) if version else ()
-    listed = {f"{version}/{entry.path}": entry.size for entry in entries}
-    sizes = {name: listed.get(name, 0) for name in digests}
+) -> None:
     is_sha512 = source.inventory.algorithm == "sha512"
 
     def work(name: str) -> None:
@@ -228,40 +232,5 @@ def _stage(
             writer.abort()
             raise
 
-    pipeline.run(sizes, work, remote=source.backend.remote or target.backend.remote)
-    return sum(sizes.values())
-
-
-def side_files(copy: Copy) -> dict[str, int]:
-    """The sizes of the files in `logs` and `extensions`, which no inventory lists."""
-    names = {entry.path for entry in copy.backend.entries(copy.path)} & {"logs", "extensions"}
-    return {
-        f"{name}/{entry.path}": entry.size
-        for name in names
-        for entry in copy.backend.walk(join(copy.path, name))
-        # A file directly in `extensions` would make the copy invalid.
-        if entry.kind == "file" and is_safe(entry.path) and (name == "logs" or "/" in entry.path)
-    }
-
-
-def lacking_side_files(sizes: dict[str, int], target: Copy | None) -> dict[str, int]:
-    """Those that the target lacks, or has only the beginning of. A mutable HEAD is no version."""
-    sizes = {name: size for name, size in sizes.items() if not is_within(name, MUTABLE_HEAD)}
-    present = side_files(target) if target and sizes else {}
-    return {name: size for name, size in sizes.items() if present.get(name, -1) < size}
-
-
-def copy_side_files(source: Copy, root: Root, sizes: dict[str, int]) -> None:
-    with begin(root, source.inventory.id) as transaction, transaction.exclusive():
-        for name, size in sizes.items():
-            if not _begins_with(source, name, root.backend, join(transaction.path, name)):
-                raise DivergedError(f"{name} of {source.inventory.id!r} differs; it was left alone")
-            with transaction.replacing(name, size, content=False) as writer:
-                for chunk in source.backend.chunks(join(source.path, name)):
-                    writer.write(chunk)
-
-
-def _begins_with(source: Copy, name: str, backend: Backend, path: str) -> bool:
-    with suppress(MissingFileError), source.backend.open(join(source.path, name)) as file:
-        return all(file.read(len(chunk)) == chunk for chunk in backend.chunks(path))
-    return True
+    remote = source.backend.remote or target.backend.remote
+    pipeline.run({name: sizes[name] for name in digests}, work, remote=remote)

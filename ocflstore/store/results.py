@@ -22,6 +22,10 @@ class PutResult:
     changes: tuple[Change, ...] = field(default=(), repr=False)
     kinds: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
+    healed: int = 0
+    """Stored files that were lost or damaged, and were written again from the source."""
+    verified: bool = True
+    """False if some stored files that the version reuses were only seen to be there."""
 
 
 @dataclass(frozen=True, kw_only=True)

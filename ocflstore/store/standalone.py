@@ -18,6 +18,7 @@ def validate_object(
     *,
     fixity: bool = True,
     strict: bool = False,
+    uncached: bool = False,
     s3: S3Options | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -31,7 +32,9 @@ def validate_object(
         raise ObjectNotFoundError(f"there is no such object: {error}") from error
     try:
         pipeline = Pipeline(checked_jobs(jobs) or backend.default_jobs(), progress)
-        return validate_alone(backend, pipeline if fixity else None, strict)
+        return validate_alone(
+            backend.uncached() if uncached else backend, pipeline if fixity else None, strict
+        )
     finally:
         if backend is not location:
             backend.close()

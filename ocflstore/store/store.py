@@ -13,6 +13,7 @@ from ocflstore_layouts import Layout
 from ..backends.base import MissingFileError
 from ..backends.locate import Location, default_jobs, open_backend
 from ..backends.s3.options import S3Options
+from ..model.digests import DEFAULT_ALGORITHM, choose_algorithm
 from ..model.errors import (
     RootNotFoundError,
     UsageError,
@@ -58,20 +59,24 @@ class Store:
 
     @classmethod
     def open(
-        cls, location: Location, *, s3: S3Options | None = None, jobs: int | None = None
+        cls,
+        location: Location,
+        *,
+        s3: S3Options | None = None,
+        jobs: int | None = None,
+        allow_undeclared: bool = False,
     ) -> Self:
-        """Open a folder, an `s3://` or PyFilesystem2 URL, an `fs.base.FS` or a `Backend`."""
-        return cls._open(location, s3, jobs, declared=True)
+        """Open a folder, an `s3://` or PyFilesystem2 URL, an `fs.base.FS` or a `Backend`.
 
-    @classmethod
-    def _open(
-        cls, location: Location, s3: S3Options | None, jobs: int | None, declared: bool
-    ) -> Self:
+        With `allow_undeclared`, a root that has lost its declaration opens, for `recover`.
+        """
         try:
             backend = open_backend(location, s3)
         except MissingFileError as error:
             raise RootNotFoundError(f"there is no OCFL storage root: {error}") from error
-        root = Root(backend, checked_jobs(jobs) or backend.default_jobs(), declared=declared)
+        root = Root(
+            backend, checked_jobs(jobs) or backend.default_jobs(), declared=not allow_undeclared
+        )
         return cls(root, s3, jobs, backend is not location)
 
     @classmethod
@@ -139,13 +144,14 @@ class Store:
     def info(self) -> RootInfo:
         from .descriptions import RootInfo
 
-        _, layout, problem, migrating, _ = self._root.arrangement
+        self._root.refresh()
+        _, layout, problem, migrating, _, _ = self._root.arrangement
         return RootInfo(
             root=self._root.backend.location,
             spec=self._root.spec,
             layout=layout.name if layout else None,
             layout_options=settings_of(layout) if layout else {},
-            layout_problem=problem or None,
+            layout_problem=problem or self._root.contradiction(),
             migrating=migrating,
         )
 
@@ -153,7 +159,13 @@ class Store:
         """The object as it is now. Later versions do not change what this returns."""
         from .stored import StoredObject
 
-        return StoredObject(self._root, id)
+        return StoredObject(self._root, id, may_list=not self._root.backend.remote)
+
+    def _object(self, id: str, version: str | int | None = None) -> StoredObject:
+        """For whoever can spare a listing, which on S3 finds a mutable HEAD with no inventory."""
+        from .stored import StoredObject
+
+        return StoredObject(self._root, id, version=version)
 
     def put(
         self,
@@ -169,7 +181,7 @@ class Store:
         name: str | None = None,
         expect_head: str | int | None = None,
         fixity: Iterable[str] = (),
-        digest: str = "sha512",
+        digest: str = DEFAULT_ALGORITHM,
         exclude: Iterable[str] = (),
         symlinks: str = "refuse",
         allow_empty: bool = False,
@@ -178,6 +190,7 @@ class Store:
         kind: str = "auto",
         strict: bool = False,
         allow_invalid: bool = False,
+        verify: bool | None = None,
         progress: Progress | None = None,
     ) -> PutResult:
         """Store a folder, file, URL, bytes or binary stream as the object's next version.
@@ -200,6 +213,7 @@ class Store:
             allow_empty=allow_empty,
             dry_run=dry_run,
             policy=Policy(choose_kind(kind, AUTO, PLAIN), strict, allow_invalid),
+            verify=verify,
         )
         reading = SourceOptions(name, exclude, symlinks, unpack, self._s3, self._root.backend)
         reading = reading._replace(keep_archive=options.policy.kind != PLAIN)
@@ -224,7 +238,7 @@ class Store:
         """
         from .get import GetOptions, get
 
-        stored = self.object(id)
+        stored = self._object(id, version)
         info = stored._inventory.info(stored._inventory.resolve(version))
         options = GetOptions(paths, overwrite, format, kind, self._s3)
         return get(stored._tree(version), info, dest, options, self._pipeline(progress, dest))
@@ -243,7 +257,7 @@ class Store:
         from .checking import check_version
 
         kind = choose_kind(kind, AUTO, PLAIN)
-        stored = self.object(id)
+        stored = self._object(id, version)
         earlier = stored._before(version)
         previous = stored._tree(earlier) if earlier else None
         return check_version(
@@ -261,13 +275,17 @@ class Store:
         expect_head: str | int | None = None,
         fixity: Iterable[str] = (),
         create: bool = True,
+        verify: bool | None = None,
+        strict: bool = False,
     ) -> Edit:
         """Changes made in the `with` block become one version when it ends."""
         from .edit import Edit
         from .put import fixity_algorithms
 
         metadata = Metadata(message, user, address, created)
-        return Edit(self._root, id, metadata, expect_head, fixity_algorithms(fixity), create)
+        return Edit(
+            self._root, id, metadata, expect_head, fixity_algorithms(fixity), create, verify, strict
+        )
 
     def diff(
         self,
@@ -284,7 +302,7 @@ class Store:
         from ..model.changes import compare
         from ..transfer.sources import SourceOptions, open_source
 
-        stored = self.object(id)
+        stored = self._object(id)
         if source is None:
             return stored.diff(first, second)
         if second is not None:
@@ -303,12 +321,15 @@ class Store:
         *,
         fixity: bool = True,
         strict: bool = False,
+        uncached: bool = False,
         progress: Progress | None = None,
     ) -> Iterator[Validation]:
         """Lazily, a verdict for each object named; or for all, and then for the root."""
         from .validate import Validator
 
-        validator = Validator(self._root, fixity=fixity, strict=strict, progress=progress)
+        validator = Validator(
+            self._root, fixity=fixity, strict=strict, progress=progress, uncached=uncached
+        )
         return validator.whole_root() if ids is None else validator.named(listed(ids) or ())
 
     def recover(self, ids: Iterable[str] | None = None, *, force: bool = False) -> list[Recovery]:
@@ -319,7 +340,7 @@ class Store:
 
     def purge(self, id: str) -> None:
         """Delete an object and all its versions, for good."""
-        from .maintenance import purge
+        from .purge import purge
 
         purge(self._root, id)
 
@@ -331,11 +352,17 @@ class Store:
         user: str | None = None,
         address: str | None = None,
         created: str | datetime | None = None,
+        root_only: bool = False,
+        digest: str | None = None,
     ) -> list[PutResult]:
-        """Bring the root, and the objects named or all, to OCFL 1.1."""
-        from .maintenance import upgrade
+        """Bring the root, and the objects named or all, to OCFL 1.1 and perhaps to sha512."""
+        from .upgrade import upgrade
 
-        return list(upgrade(self._root, listed(ids), Metadata(message, user, address, created)))
+        if root_only and (ids is not None or digest):
+            raise UsageError("an upgrade of only the root takes neither ids nor a digest")
+        algorithm = choose_algorithm(digest, ("sha512",)) if digest else None
+        metadata = Metadata(message, user, address, created)
+        return list(upgrade(self._root, [] if root_only else listed(ids), metadata, algorithm))
 
 
 def listed(ids: Iterable[str] | None) -> list[str] | None:

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, BinaryIO
 
 from ..model.changes import Change, compare
-from ..model.errors import ArchivedError, LimitError, PathNotFoundError
-from ..model.inventory import State
-from ..model.paths import as_text, is_within
-from ..model.versions import VersionInfo
+from ..model.errors import ArchivedError, LimitError, ObjectNotFoundError, PathNotFoundError
+from ..model.inventory import Inventory, State
+from ..model.paths import as_text, is_within, stored_spelling
+from ..model.versions import VersionInfo, requested_number
 from .head import read_mutable_head
 from .root import Root
 from .version_tree import Content, VersionTree
@@ -20,15 +20,28 @@ if TYPE_CHECKING:
 Version = str | int | None
 
 
+def _is_among(version: Version, inventory: Inventory) -> bool:
+    is_number = version is not None and str(version).lower() != "head"
+    return is_number and 1 <= requested_number(version or 0) <= len(inventory.versions)
+
+
 class StoredObject:
     """Get one from `Store.object`. A `version` is `"v3"`, `3`, `"head"` or None for the head.
 
     The `path` of a file to read may also be a `bag://` URI of a Data Conservancy package.
     """
 
-    def __init__(self, root: Root, object_id: str) -> None:
-        path, committed = root.read(object_id)
-        mutable = read_mutable_head(root.backend, path, committed)
+    def __init__(
+        self, root: Root, object_id: str, *, version: Version = None, may_list: bool = True
+    ) -> None:
+        """If only a committed `version` is wanted, damage to a mutable HEAD does not matter."""
+        try:
+            path, committed = root.read(object_id)
+        except ObjectNotFoundError:
+            raise root.not_found(object_id) from None
+        mutable = None
+        if not _is_among(version, committed):
+            mutable = read_mutable_head(root.backend, path, committed, may_list=may_list)
         self._root = root
         self._inventory = mutable or committed
         self._content = Content(root, path, self._inventory)
@@ -60,13 +73,13 @@ class StoredObject:
 
     def _file(self, path: str, version: Version) -> "tuple[VersionTree | Spool, str]":
         tree, path = self._tree(version), as_text(path)
-        if path in tree.state:
-            return tree, path
+        if (found := stored_spelling(path, tree.state)) in tree.state:
+            return tree, found
         if "://" in path:
             from .checking import resolve_uri
 
-            found = resolve_uri(tree, path)
-            return (tree, found) if isinstance(found, str) else (found, path)
+            named = resolve_uri(tree, path)
+            return (tree, named) if isinstance(named, str) else (named, path)
         name = self._inventory.resolve(version)
         raise PathNotFoundError(f"there is no file {path!r} in {name} of {self.id!r}")
 
@@ -92,7 +105,11 @@ class StoredObject:
         """The versions, oldest first; with `path`, those that changed that file or folder."""
         names = self._inventory.versions
         if path is not None:
-            names = list(self._versions_changing(as_text(path).rstrip("/")))
+            wanted = as_text(path).rstrip("/")
+            if not wanted.isascii():
+                ever = {found for name in names for found in self._inventory.state(name)}
+                wanted = stored_spelling(wanted, ever)
+            names = list(self._versions_changing(wanted))
             if not names:
                 raise PathNotFoundError(f"no version of {self.id!r} has {path!r}")
         return [self._inventory.info(name) for name in names]

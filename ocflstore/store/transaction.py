@@ -5,19 +5,28 @@ is staged, and the one step that commits it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 
 from ..backends.base import Entry, RenamingBackend, WritableBackend, Writer
-from ..model.errors import ConflictError, CorruptObjectError, LayoutError, RefusedError
+from ..model.digests import CONTENT_ALGORITHMS
+from ..model.errors import (
+    ConflictError,
+    CorruptObjectError,
+    LayoutError,
+    RefusedError,
+    Setbacks,
+    StorageError,
+)
 from ..model.inventory import (
     INVENTORY,
-    MUTABLE_HEAD,
     OBJECT_DECLARATION,
+    ROOT_DECLARATION,
     SPECS,
     Inventory,
     declaration_text,
+    sidecar_digest,
 )
 from ..model.paths import join
 from ..model.versions import only_first_version, version_number
@@ -25,6 +34,8 @@ from ..validation.hierarchy import is_object_root
 from .head import (
     check_identity,
     damaged_inventory,
+    has_mutable_head,
+    read_or_empty,
     read_sound_copy,
     read_unverified,
     sidecar_lags,
@@ -34,6 +45,26 @@ from .head import (
 
 class MovedError(ConflictError):
     """A migration has changed where the object belongs."""
+
+
+class MisdeclaredError(CorruptObjectError):
+    """Another tool has given an OCFL 1.0 object an inventory of 1.1."""
+
+
+def mutable_head_refusal(object_id: str | None) -> RefusedError:
+    return RefusedError(
+        f"{object_id!r} has a mutable HEAD (extension 0005), which a new version would "
+        "orphan; commit or discard it with the tool that made it"
+    )
+
+
+def check_staged(expected: Mapping[str, int], found: Mapping[str, int], where: str) -> None:
+    """A cleaner of temporary files, or a person, may have been at the staged files."""
+    if lost := sorted(path for path, _ in expected.items() - found.items()):
+        raise StorageError(
+            f"{len(lost)} staged files vanished or changed before the commit, such as "
+            f"{where}/{lost[0]}; nothing was stored, so try again"
+        )
 
 
 class Transaction(ABC):
@@ -49,6 +80,8 @@ class Transaction(ABC):
         self.base: Inventory | None = None
         self.actions: list[str] = []
         """What was done about earlier, interrupted writes."""
+        self.remains = Setbacks()
+        """What those have left, and could not be removed."""
         self._confirm = confirm
         self._listing: dict[str, Entry] = {}
 
@@ -71,8 +104,16 @@ class Transaction(ABC):
         """Write any file of the object anew. It replaces the old one if the block succeeds."""
 
     @abstractmethod
-    def commit(self, inventory: Inventory, content: Collection[str]) -> None:
-        """Make `inventory` the head, with the staged `content` paths that it adds."""
+    def commit(self, inventory: Inventory, content: Mapping[str, int]) -> None:
+        """Make `inventory` the head. `content` has the sizes of the staged files that it adds."""
+
+    @abstractmethod
+    def unchanged(self) -> AbstractContextManager[None]:
+        """Keep other writers away, and raise if one has changed the object since `settle`."""
+
+    @abstractmethod
+    def unstage(self, path: str) -> None:
+        """Take back a staged file that the version does not need after all."""
 
     @abstractmethod
     def remove_object(self) -> None:
@@ -142,9 +183,35 @@ class Transaction(ABC):
         self.base = head = self._rolled_forward(current)
         declarations = {name for name in self._listing if name.startswith(OBJECT_DECLARATION)}
         upgrading = OBJECT_DECLARATION + SPECS[0] in declarations and head.spec != SPECS[0]
-        if head is not current or not in_step or upgrading:
+        is_whole = head is current and in_step
+        if upgrading and is_whole and len(declarations) == 1 and not self._left_undeclared(head):
+            raise MisdeclaredError(
+                f"corrupt object: {self.backend.describe(self.path)} declares OCFL {SPECS[0]}, but "
+                f"another tool gave it an inventory of {head.spec}; it was left alone, and "
+                "'upgrade' with its id makes the two agree"
+            )
+        if upgrading or not is_whole or self._outdated_sidecars(head):
             self.actions += [] if self.actions else [f"finished the commit of {head.head}"]
             self.install(head)
+
+    def _left_undeclared(self, head: Inventory) -> bool:
+        """The first release declared last, so its dead upgrade or sync can look like that."""
+        is_like_upgrade = len(head.versions) > 1 and (
+            head.state(head.head) == head.state(head.versions[-2])
+        )
+        is_allowed = self.backend.stat(ROOT_DECLARATION + head.spec) is not None
+        return is_allowed and (is_like_upgrade or bool(self.actions))
+
+    def _outdated_sidecars(self, head: Inventory) -> list[str]:
+        """That of the version before, if the head has changed the digest algorithm."""
+
+        def is_previous(name: str) -> bool:
+            earlier = read_or_empty(self.backend, f"{self.path}/{head.versions[-2]}/{name}")
+            found = read_or_empty(self.backend, join(self.path, name)) or b""
+            return earlier is None or sidecar_digest(earlier) == sidecar_digest(found)
+
+        names = (f"{INVENTORY}.{name}" for name in CONTENT_ALGORITHMS if name != head.algorithm)
+        return [n for n in names if n in self._listing and head.versions[1:] and is_previous(n)]
 
     def _occupants(self) -> set[str]:
         """Enough of the names in the object root to tell none, one and several apart."""
@@ -224,24 +291,28 @@ class Transaction(ABC):
 
     def root_files(self, inventory: Inventory) -> dict[str, bytes]:
         """What the object root must gain for `inventory` to be its head, in a safe order."""
-        files = {INVENTORY: inventory.data, inventory.sidecar_name: inventory.sidecar}
-        if inventory.declaration not in self._listing:
-            files[inventory.declaration] = declaration_text(inventory.declaration)
-        # A new object comes into view with its inventory, so that goes last.
-        return files if INVENTORY in self._listing else dict(reversed(files.items()))
+        files = {
+            inventory.declaration: declaration_text(inventory.declaration),
+            inventory.sidecar_name: inventory.sidecar,
+            INVENTORY: inventory.data,
+        }
+        if inventory.declaration in self._listing:
+            del files[inventory.declaration]
+        # New names come first, so that the inventory finds them there. A sidecar that is
+        # replaced comes last, so that it never names an inventory that has not arrived.
+        if INVENTORY in self._listing and inventory.sidecar_name in self._listing:
+            files[inventory.sidecar_name] = files.pop(inventory.sidecar_name)
+        return files
 
     def install(self, inventory: Inventory) -> None:
         self.replace_files(self.root_files(inventory))
         outdated = [OBJECT_DECLARATION + spec for spec in SPECS if spec < inventory.spec]
-        self.remove_files([name for name in outdated if name in self._listing])
+        present = [name for name in outdated if name in self._listing]
+        self.remove_files(present + self._outdated_sidecars(inventory))
 
     def remove_files(self, names: Collection[str]) -> None:
         self.backend.delete(join(self.path, name) for name in names)
 
     def refuse_mutable_head(self) -> None:
-        marker = f"{self.path}/{MUTABLE_HEAD}/head/{INVENTORY}"
-        if "extensions" in self._listing and self.backend.stat(marker):
-            raise RefusedError(
-                f"{self.id!r} has a mutable HEAD (extension 0005), which a new version would "
-                "orphan; commit or discard it with the tool that made it"
-            )
+        if "extensions" in self._listing and has_mutable_head(self.backend, self.path):
+            raise mutable_head_refusal(self.id)

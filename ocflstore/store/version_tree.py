@@ -2,19 +2,18 @@
 
 import io
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from functools import cached_property
-from itertools import chain
 from typing import Any, BinaryIO, TypeVar
 
 from ..backends.base import MissingFileError
 from ..model.digests import HASHERS, Digests, Hasher
-from ..model.errors import CorruptObjectError
+from ..model.errors import AccessDeniedError, CorruptObjectError, UnreadableError
 from ..model.inventory import Inventory, State
 from ..transfer.tree import Tree
 from .root import Root
 
 T = TypeVar("T")
-_FEW_FILES = 4
 
 
 class Content:
@@ -44,15 +43,26 @@ class Content:
             except MissingFileError:
                 if not self._has_moved(folder):
                     raise self.damaged(path, "is missing") from None
+            except UnreadableError as error:
+                raise self.unreadable(path, error) from error
+
+    def unreadable(self, path: str, error: UnreadableError) -> CorruptObjectError:
+        return self.damaged(path, f"is unreadable ({error})")
 
     def chunks(self, digest: str, path: str) -> Iterator[bytes]:
         """Not verified; the caller hashes them."""
 
-        def start(place: str) -> Iterator[bytes]:
+        def start(place: str) -> tuple[bytes, Iterator[bytes]]:
             rest = self.backend.chunks(place)
-            return chain((next(rest, b""),), rest)
+            return next(rest, b""), rest
 
-        return self._reach(digest, path, start)
+        first, rest = self._reach(digest, path, start)
+        yield first
+        del first
+        try:
+            yield from rest
+        except UnreadableError as error:
+            raise self.unreadable(path, error) from error
 
     def on_disk(self, digest: str) -> str:
         return f"{self.backend.on_disk}{self._path}/{self.inventory.content[digest]}"
@@ -72,23 +82,22 @@ class Content:
     def open(self, digest: str, path: str) -> io.RawIOBase:
         return _CheckingReader(self._reach(digest, path, self.backend.open), self, digest, path)
 
+    def _sizes_in(self, folder: str, places: list[str]) -> dict[str, int]:
+        with suppress(AccessDeniedError):
+            return self.backend.sizes(folder, places)
+        sizes: dict[str, int] = {}
+        for place in places:
+            with suppress(AccessDeniedError):  # whoever reads that file will meet it again
+                sizes |= self.backend.sizes(folder, [place])
+        return sizes
+
     def sizes(self, digests: Collection[str]) -> dict[str, int]:
         """By digest, for the files that are there."""
         places = self.inventory.content
         while True:
             folder = self._path
-            if self.backend.remote and len(digests) > _FEW_FILES:
-                listed = {entry.path: entry.size for entry in self.backend.walk(folder)}
-                found = {
-                    digest: listed[places[digest]] for digest in digests if places[digest] in listed
-                }
-            else:
-                stat = self.backend.stat
-                found = {
-                    digest: entry.size
-                    for digest in digests
-                    if (entry := stat(f"{folder}/{places[digest]}"))
-                }
+            sizes = self._sizes_in(folder, [places[digest] for digest in digests])
+            found = {digest: sizes[places[digest]] for digest in digests if places[digest] in sizes}
             if len(found) == len(digests) or not self._has_moved(folder):
                 return found
 
@@ -122,6 +131,8 @@ class _CheckingReader(io.RawIOBase):
             data = self._file.read(len(buffer))
         except MissingFileError:
             raise self._content.damaged(self._path, "is missing") from None
+        except UnreadableError as error:
+            raise self._content.unreadable(self._path, error) from error
         if self._position == self._hashed:
             self._hasher.update(data)
             self._hashed += len(data)

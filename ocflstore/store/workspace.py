@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from ..backends.base import MissingFileError, RenamingBackend
 from ..model import limits
-from ..model.errors import ConflictError, OcflStoreError
+from ..model.errors import AccessDeniedError, ConflictError, OcflStoreError, Setbacks, StorageError
 from ..model.inventory import WORK_FOLDER
 from ..model.paths import ancestors, base_name, is_safe, join, parent
 from .head import work_key
@@ -32,6 +32,18 @@ def flush_upwards(backend: RenamingBackend, folder: str) -> None:
     for path in dict.fromkeys((folder, *ancestors(folder), "")):
         with suppress(MissingFileError):
             backend.flush([path])
+
+
+def remove_for_good(backend: RenamingBackend, folder: str) -> None:
+    """For what is left of a purged object."""
+    ending = f"the object is out of the root, but files of it remain in {backend.describe(folder)}"
+    try:
+        backend.remove_tree(folder)
+    except StorageError as error:
+        raise type(error)(f"{error}; {ending}") from error
+    if backend.stat(folder):
+        raise StorageError(ending)
+    flush_upwards(backend, parent(folder))
 
 
 class Workspace:
@@ -69,7 +81,7 @@ class Workspace:
         except KeyboardInterrupt:
             # It may have struck in the middle of taking a lock, or of cleaning up.
             with suppress(OcflStoreError):
-                self.sweep(path)
+                self.sweep(path, Setbacks())
                 with self._backend.lock(f"{WORK_FOLDER}/{work_key(path)}.lock", 0):
                     pass
             raise
@@ -82,7 +94,7 @@ class Workspace:
                 self._backend.remove_if_empty(self._staging)
             prune(self._backend, (WORK_FOLDER, "extensions"))
 
-    def sweep(self, path: str | None = None) -> int:
+    def sweep(self, path: str | None, remains: Setbacks) -> int:
         """Remove what dead writers of one object, or of any, have staged; count them."""
         prefixes = ("",) if path is None else (work_key(path), work_key(GROUP))
         swept = 0
@@ -90,9 +102,12 @@ class Workspace:
             names = [entry.path for key in prefixes for entry in self._backend.entries(area, key)]
             for name in {match[1] for match in map(_STAGING.fullmatch, names) if match}:
                 folder = f"{area}/{name}"
-                with suppress(ConflictError), self._backend.lock(folder + ".lock", 0):
-                    self._clear(folder, flush=True)
-                    swept += 1
+                try:
+                    with suppress(ConflictError), self._backend.lock(folder + ".lock", 0):
+                        self._clear(folder, flush=True)
+                        swept += 1
+                except AccessDeniedError as error:  # a colleague's, which holds nobody up
+                    remains.add(self._backend.describe(folder), error)
         return swept
 
     def wait_for_commits(self) -> None:

@@ -13,6 +13,7 @@ from functools import partial
 from itertools import count
 
 from ..backends import posix
+from ..backends.access import Sharing
 from ..backends.oserrors import storage_error
 from ..model.digests import HASHERS, Digests
 from ..model.errors import StorageError
@@ -31,23 +32,32 @@ class Courier:
         self._worker: Worker | None = None
         self._is_lost = not can_start_workers()
 
-    def read(self, files: _Files) -> dict[str, Digests]:
+    def read(self, files: _Files, *, skip_cache: bool = False) -> dict[str, Digests]:
         """The digests of those files that could be read, under the same keys."""
         try:
             if files and not self._is_lost:
                 self._worker = self._worker or Worker()
-                return self._worker.call(partial(_read, files))
+                return self._worker.call(partial(_read, files, skip_cache))
         except WorkerLostError:
             self._is_lost = True
         return {}
 
-    def write(self, folder: str, paths: dict[str, str]) -> list[str]:
+    def compare(self, paths: dict[str, str]) -> list[str]:
+        """The keys of the last `read` whose bytes are those of the file at their path."""
+        with suppress(WorkerLostError):
+            if paths and self._worker:
+                return self._worker.call(partial(_compare, paths))
+        return []
+
+    def write(
+        self, folder: str, paths: dict[str, str], sharing: Sharing | None = None
+    ) -> list[str]:
         """Write files of the last `read` below a folder; return the keys whose path is taken."""
         if not paths:
             return []
         assert self._worker
         try:
-            return self._worker.call(partial(_write, folder, paths))
+            return self._worker.call(partial(_write, folder, paths, sharing))
         except WorkerLostError as error:
             raise StorageError(f"cannot write to {folder}: {error}") from None
 
@@ -59,20 +69,23 @@ class Courier:
 # The rest runs in the courier's process.
 
 _FILES_PER_WRITEBACK = 4000
+_STORED = posix.READ | posix.NO_FOLLOW
 _held: dict[str, bytes] = {}
 _written = count(1)
 _writing_back = threading.Lock()
 
 
-def _read(files: _Files) -> dict[str, Digests]:
+def _read(files: _Files, skip_cache: bool) -> dict[str, Digests]:
     _held.clear()
     found = {}
     for key, ((path, size, stamp), algorithms) in files.items():
         is_source = stamp is not None
-        flags = posix.READ if is_source else posix.READ | posix.NO_FOLLOW
+        flags = posix.READ if is_source else _STORED
         try:
             descriptor = os.open(path.encode("utf-8", "surrogateescape"), flags)
             try:
+                if skip_cache:
+                    posix.drop_cache(descriptor)
                 data = os.read(descriptor, size + 1)
                 if len(data) != size or (is_source and stamp != stamp_of(os.fstat(descriptor))):
                     continue
@@ -85,46 +98,63 @@ def _read(files: _Files) -> dict[str, Digests]:
     return found
 
 
-def _write(folder: str, paths: dict[str, str]) -> list[str]:
+def _compare(paths: dict[str, str]) -> list[str]:
+    equal = []
+    for key, path in paths.items():
+        with suppress(OSError):
+            descriptor = os.open(path.encode("utf-8", "surrogateescape"), _STORED)
+            try:
+                if os.read(descriptor, len(_held[key]) + 1) == _held[key]:
+                    equal.append(key)
+            finally:
+                os.close(descriptor)
+    return equal
+
+
+def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[str]:
     taken, path = [], ""
     try:
         # From inside, a courier that outlives its sender cannot make a swept folder again.
-        os.chdir(folder.encode("utf-8", "surrogateescape"))
-        for key, path in paths.items():
-            try:
-                descriptor = _open_new(path.encode())
-            except (FileExistsError, NotADirectoryError):
-                taken.append(key)
-                continue
-            try:
-                posix.write_all(descriptor, _held[key])
-            finally:
-                os.close(descriptor)
-            if not next(_written) % _FILES_PER_WRITEBACK and _writing_back.acquire(blocking=False):
-                threading.Thread(target=_write_back).start()
+        top = os.open(folder.encode("utf-8", "surrogateescape"), os.O_RDONLY)
+        try:
+            for key, path in paths.items():
+                try:
+                    descriptor = _open_new(top, path.encode(), sharing)
+                except (FileExistsError, NotADirectoryError):
+                    taken.append(key)
+                    continue
+                try:
+                    if sharing:
+                        sharing.apply(descriptor)
+                    posix.write_all(descriptor, _held[key])
+                finally:
+                    os.close(descriptor)
+                if not next(_written) % _FILES_PER_WRITEBACK and _writing_back.acquire(False):
+                    threading.Thread(target=_write_back, args=[os.dup(top)]).start()
+        finally:
+            os.close(top)
     except OSError as error:
         raise storage_error(error, "create", f"{folder}/{path}") from None
     return taken
 
 
-def _write_back() -> None:
+def _write_back(descriptor: int) -> None:
     """Let the disk work meanwhile. This is only a hint; the sender's flush reports errors."""
     with suppress(OSError):
-        descriptor = os.open(".", os.O_RDONLY)
-        try:
-            if posix.can_syncfs(descriptor):
-                posix.syncfs(descriptor)
-        finally:
-            os.close(descriptor)
+        if posix.can_syncfs(descriptor):
+            posix.syncfs(descriptor)
+    os.close(descriptor)
     _writing_back.release()
 
 
-def _open_new(path: bytes) -> int:
+def _open_new(top: int, path: bytes, sharing: Sharing | None) -> int:
     try:
-        return os.open(path, posix.CREATE, 0o666)
+        return os.open(path, posix.CREATE, 0o666, dir_fd=top)
     except FileNotFoundError:
         folder = b"."
         for name in path.split(b"/")[:-1]:
             with suppress(FileExistsError):
-                os.mkdir(folder := folder + b"/" + name)
-        return os.open(path, posix.CREATE, 0o666)
+                os.mkdir(folder := folder + b"/" + name, dir_fd=top)
+                if sharing:
+                    sharing.apply(folder, top)
+        return os.open(path, posix.CREATE, 0o666, dir_fd=top)

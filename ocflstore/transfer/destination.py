@@ -4,6 +4,7 @@ import os
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from ..backends.access import hide_folder
 from ..backends.base import (
     Backend,
     ConditionalBackend,
@@ -15,7 +16,7 @@ from ..backends.base import (
 from ..backends.local import LocalBackend
 from ..model.digests import digest_of
 from ..model.errors import AccessDeniedError, ConflictError, OcflStoreError, RefusedError
-from ..model.paths import folders_of, join
+from ..model.paths import ancestors, folders_of, join
 
 _PARTIAL = ".ocflstore-partial"
 
@@ -118,13 +119,38 @@ def _staged(
         stack.callback(backend.remove_tree, stage)
         flush = stack.enter_context(backend.flusher())
         backend.make_folders(stage)
+        if overwrite and isinstance(backend, LocalBackend):
+            hide_folder(os.path.join(backend.location, stage))  # what it replaces may be private
         destination = Destination(backend, stage, {})
         yield destination
         for folder in folders:
             backend.make_folders(join(stage, folder))
         written = [*destination.written, *folders]
         flush([f"{stage}/{path}" for path in (*written, *folders_of(written))])
-        backend.flush(_move_in(backend, stage))
+        backend.flush(_move_in(backend, stage, overwrite))
+
+
+def refuse_writing_into(root: Backend, destination: Backend, paths: Collection[str]) -> None:
+    """Also from a folder above the root, where a delivered path can lead down into it."""
+    top, forbidden = destination.address(), root.address()
+    is_on_disk = os.path.isabs(top) and os.path.isabs(forbidden)
+
+    def is_root(place: str) -> bool:
+        # By its inode, which another letter case or a second mount does not change.
+        with suppress(OSError, ValueError):
+            return place == forbidden or (is_on_disk and os.path.samefile(place, forbidden))
+        return False
+
+    if any(map(is_root, (top, *ancestors(top), *(["/"] if is_on_disk else [])))):
+        raise RefusedError(f"the destination {destination.location} is inside the storage root")
+    if is_on_disk and not os.path.exists(top):
+        return
+    for path in sorted(folders_of(paths).union(paths)):
+        if is_root(f"{top.rstrip('/')}/{path}"):
+            raise RefusedError(
+                f"{path!r} would be written into the storage root, {root.location}; "
+                "choose another destination"
+            )
 
 
 def _occupied(backend: Backend, path: str) -> ConflictError:
@@ -154,7 +180,7 @@ def _check_free(
             raise ConflictError(f"the folder {backend.describe(path)} is in the way of a file")
 
 
-def _move_in(backend: RenamingBackend, stage: str) -> list[str]:
+def _move_in(backend: RenamingBackend, stage: str, overwrite: bool) -> list[str]:
     """Move the staged entries to their places; return the folders that gained some."""
     merged = [""]
     for folder in merged:
@@ -163,6 +189,8 @@ def _move_in(backend: RenamingBackend, stage: str) -> list[str]:
             if entry.kind == "folder" and (there := backend.stat(path)) and there.kind == "folder":
                 merged.append(path)
             else:
+                if entry.kind == "file" and overwrite:
+                    backend.copy_access(path, f"{stage}/{path}")
                 backend.rename(f"{stage}/{path}", path)
     return merged
 

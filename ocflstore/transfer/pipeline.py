@@ -53,9 +53,16 @@ class Pipeline:
         sequential: bool = False,
         remote: bool = False,
         in_bulk: InBulk | None = None,
+        anew: bool = True,
     ) -> None:
-        """Call `work` for each path. The first failure stops the rest and is raised."""
-        self.expect(sizes.values())
+        """Call `work` for each path. The first failure stops the rest and is raised.
+
+        Progress starts `anew`, or else goes on towards a larger total.
+        """
+        if anew:
+            self.expect(sizes.values())
+        elif self._total is not None:
+            self._total += sum(filter(None, sizes.values()))
         large = [path for path, size in sizes.items() if size is None or size > SMALL]
         batches = [list(sizes)] if sequential else _batches(sizes, large, remote)
         # Hashing beside the copying costs a little, and pays when cores would sit idle.

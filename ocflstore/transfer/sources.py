@@ -1,15 +1,13 @@
 """From what a user names as a source to a tree."""
 
 import io
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from ..backends.base import CHUNK, Backend, MissingFileError
-from ..backends.local import LocalBackend
-from ..backends.locate import is_local, open_backend
+from ..backends.locate import as_local, is_local, open_backend
 from ..backends.s3.options import S3Options
 from ..model.errors import InvalidPackageError, RefusedError, SourceNotFoundError, UsageError
 from ..model.findings import passes
@@ -144,14 +142,9 @@ def _listed(
     source: Source, options: SourceOptions, excluded: Callable[[str], bool] | None, stack: ExitStack
 ) -> FolderTree | BackendTree:
     root = options.root
-    if isinstance(source, LocalBackend):
-        source = source.location
-    elif getattr(source, "hassyspath", lambda path: False)("/"):
-        source = source.getsyspath("/")
-    elif isinstance(source, str) and source.startswith("osfs://"):
-        source = os.path.expanduser(source.removeprefix("osfs://"))
+    source = as_local(source)
     if is_local(source):
-        folder = root.location if isinstance(root, LocalBackend) else None
+        folder = root.address() if root and not root.remote else None
         return FolderTree(source, symlinks=options.symlinks, excluded=excluded, root=folder)
     try:
         backend = open_backend(source, options.s3)

@@ -7,9 +7,13 @@ import os
 import pickle
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, TypeVar
+
+import ocflstore_layouts
+
+from ..backends.forks import private_descriptors
 
 T = TypeVar("T")
 
@@ -27,15 +31,34 @@ def can_start_workers() -> bool:
     return name.startswith(("python", "pypy")) and not getattr(sys, "frozen", False)
 
 
+def _importable(paths: Iterable[object]) -> list[str]:
+    """Without the current folder, which may be a source or a destination full of users' files."""
+    here = ""
+    with suppress(OSError):
+        here = os.path.realpath(".")
+    return [p for p in map(str, paths) if os.path.isabs(p) and os.path.realpath(p) != here]
+
+
+def _import_path() -> list[str]:
+    own = (os.path.dirname(__file__), ocflstore_layouts.__file__)
+    homes = [os.path.dirname(os.path.dirname(os.path.abspath(place))) for place in own]
+    return list(dict.fromkeys(_importable(sys.path) + homes))
+
+
 class Worker:
     """For one thread at a time."""
 
     def __init__(self) -> None:
         from subprocess import PIPE, Popen
 
-        command = [sys.executable, "-P", "-c", _PROGRAM, *map(str, sys.path)]
+        command = [sys.executable, "-P", "-c", _PROGRAM, *_import_path()]
+        at_start = _importable(os.environ.get("PYTHONPATH", "").split(os.pathsep))
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(at_start)}
         try:
-            self._process = Popen(command, stdin=PIPE, stdout=PIPE)
+            with private_descriptors() as private:
+                self._process = process = Popen(command, stdin=PIPE, stdout=PIPE, env=environment)
+                self._pipes = [pipe for pipe in (process.stdin, process.stdout) if pipe]
+                private.update(pipe.fileno() for pipe in self._pipes)
         except OSError as error:
             raise WorkerLostError(f"cannot start a worker process: {error}") from error
 
@@ -63,8 +86,11 @@ class Worker:
         self._process.terminate()
 
     def close(self) -> None:
-        with suppress(OSError), self._process:  # closing its input ends it
-            pass
+        with private_descriptors() as private:
+            while self._pipes:
+                with suppress(OSError), self._pipes.pop() as pipe:
+                    private.discard(pipe.fileno())
+        self._process.wait()  # the end of its input ends it
 
 
 def _interrupt(*_: object) -> None:

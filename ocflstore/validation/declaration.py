@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from ..backends.base import Backend, Entry
 from ..model import limits
+from ..model.errors import UnreadableError
 from ..model.inventory import OBJECT_DECLARATION, ROOT_DECLARATION, SPECS, declaration_text
 from ..model.paths import join
-from .report import Report
+from .report import UNREADABLE, Report
 
 
 class Rules(NamedTuple):
@@ -39,10 +40,13 @@ def check_declaration(
         if name.startswith(rules.start) and name.removeprefix(rules.start) in SPECS:
             specs.append(name.removeprefix(rules.start))
             text = declaration_text(name)
-            if entry.size != len(text) or (
-                backend.read_if_present(join(folder, name), limits.METADATA_BYTES) != text
-            ):
-                report.add(rules.wrong_text, f"this must hold exactly {text.decode()!r}", name)
+            try:
+                if entry.size != len(text) or (
+                    backend.read_if_present(join(folder, name), limits.METADATA_BYTES) != text
+                ):
+                    report.add(rules.wrong_text, f"this must hold exactly {text.decode()!r}", name)
+            except UnreadableError as error:
+                report.add(rules.wrong_text, f"{UNREADABLE}: {error}", name)
         elif re.match(r"0=|[^=/]*=ocfl_", name):
             misnamed.append(name)
     if specs and rules.tolerant:

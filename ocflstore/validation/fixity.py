@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 from ..backends.base import Backend, Entry, MissingFileError
 from ..model.digests import FIXITY_ALGORITHMS, lowered
+from ..model.errors import Setbacks, StorageError, UnreadableError
 from ..model.paths import join
 from ..transfer.pipeline import Pipeline
 from .inventory import Block, Reading
-from .report import Report
+from .report import UNREADABLE, Report
 
 if TYPE_CHECKING:
     from ..transfer.courier import Courier
@@ -50,7 +51,7 @@ class Fixity:
             for code, name, _ in sorted(claims):
                 self._report.add(code, f"this file is given more than one {name} digest", path)
 
-    def verify(self, backend: Backend, folder: str, pipeline: Pipeline) -> int:
+    def verify(self, backend: Backend, folder: str, pipeline: Pipeline, setbacks: Setbacks) -> int:
         """Read the files and report each mismatch. Returns the number of bytes read."""
         stated = [
             (*key, paths) for key, paths in self._stated.items() if key[1] in FIXITY_ALGORITHMS
@@ -68,6 +69,12 @@ class Fixity:
             except MissingFileError:
                 faults.append((path, "E092", "the inventory lists this file, but it is missing"))
                 return
+            except UnreadableError as error:
+                faults.append((path, "E092", f"{UNREADABLE}: {error}"))
+                return
+            except StorageError as error:
+                setbacks.add(path, error)
+                return
             for code, name, digest in claims:
                 if actual[name] != digest:
                     message = f"its {name} is {actual[name]}, but an inventory says {digest}"
@@ -77,7 +84,8 @@ class Fixity:
             """What is not plainly sound is left to `work`."""
             top = f"{backend.on_disk}{folder}/"
             names = {name for _, name, digests in stated if not digests.keys().isdisjoint(paths)}
-            read = courier.read({path: ((top + path, sizes[path], None), names) for path in paths})
+            files = {path: ((top + path, sizes[path], None), names) for path in paths}
+            read = courier.read(files, skip_cache=backend.skips_cache)
             sound = read.keys() - self._contradictions.keys()
             for _, name, digests in stated:
                 sound -= {p for p in sound if p in digests and digests[p] != read[p][name]}
@@ -87,4 +95,4 @@ class Fixity:
         pipeline.run(sizes, work, remote=backend.remote, in_bulk=bulk)
         for path, code, message in sorted(faults):
             self._report.add(code, message, path)
-        return sum(sizes.values())
+        return sum(size for path, size in sizes.items() if path not in setbacks.errors)

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from ..backends.base import Backend, Entry
-from ..model.inventory import INVENTORY, OBJECT_DECLARATION
+from ..model.errors import Setbacks, StorageError
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION, PURGED_FOLDER
 from ..model.versions import version_number
 from ..transfer.concurrency import ordered_map
 from .report import Report
 
 # The second belongs to the file system, where the root is a mount point.
-_NOT_HIERARCHY = ("extensions", "lost+found")
+NOT_HIERARCHY = ("extensions", "lost+found", PURGED_FOLDER)
 
 
 def is_object_root(entries: list[Entry]) -> bool:
@@ -26,18 +27,28 @@ def object_roots(
     backend: Backend,
     jobs: int,
     unborn: Callable[[str], bool],
+    setbacks: Setbacks,
     report: Report | None = None,
 ) -> Iterator[str]:
     """Each object's path, lazily. Whatever else lies in the hierarchy goes to `report`.
 
     `unborn` says whether a folder belongs to an object whose first commit is under way.
+    A folder that cannot be listed goes to `setbacks`.
     """
+
+    def listing(folder: str) -> list[Entry] | None:
+        try:
+            return list(backend.entries(folder))
+        except StorageError as error:
+            setbacks.add(folder, error)
+            return None
+
     top = backend.entries("")
     # Local folders are cheap to sort, and S3 lists in order.
     tops = (
         entry.path
         for entry in (top if backend.remote else sorted(top))
-        if entry.kind == "folder" and entry.path not in _NOT_HIERARCHY
+        if entry.kind == "folder" and entry.path not in NOT_HIERARCHY
     )
     pending: list[str] = []
     width = 1
@@ -46,10 +57,10 @@ def object_roots(
         folders += islice(tops, width - len(folders))
         if not folders:
             return
-        listings = ordered_map(
-            lambda folder: list(backend.entries(folder)), folders, min(width, len(folders))
-        )
+        listings = ordered_map(listing, folders, min(width, len(folders)))
         for folder, entries in zip(folders, listings, strict=True):
+            if entries is None:
+                continue
             names = {entry.path for entry in entries}
             if INVENTORY not in names and 1 in map(version_number, names) and unborn(folder):
                 continue

@@ -20,6 +20,7 @@ from ..model.versions import version_number
 from .report import Report
 
 Block = dict[str, list[str]]
+UNKNOWN_ALGORITHM = "no OCFL version or extension has the algorithm"
 
 _KEYS = {
     "id",
@@ -351,7 +352,7 @@ class _Reader:
         for algorithm, block in fixity.items():
             label = f"the {algorithm} fixity"
             if algorithm not in FIXITY_ALGORITHMS:
-                message = f"no OCFL version or extension has the algorithm {algorithm!r}"
+                message = f"{UNKNOWN_ALGORITHM} {algorithm!r}"
                 self._add("E026 E056", message)
             if not isinstance(block, dict):
                 self._add("E057", f"{label} is not a JSON object")

@@ -7,16 +7,18 @@ from typing import NamedTuple
 from ..backends.base import Backend, Entry
 from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, digest_of
+from ..model.errors import Setbacks, UnreadableError
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY, MUTABLE_HEAD, OBJECT_DECLARATION, SPECS, sidecar_digest
-from ..model.paths import base_name, join, parent
+from ..model.paths import base_name, is_within, join, parent
 from ..model.versions import version_number
 from ..transfer.pipeline import Pipeline
 from .declaration import OBJECT_RULES, check_declaration
 from .fixity import Fixity
 from .history import check_against_root
 from .inventory import Reading, check_version_names, read_inventory
-from .report import REGISTERED_EXTENSIONS, Report
+from .mutable_head import HEAD, MutableHead
+from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report
 
 
 class Examination(NamedTuple):
@@ -24,6 +26,8 @@ class Examination(NamedTuple):
     spec: str | None
     bytes_read: int
     findings: tuple[Finding, ...]
+    unread: Setbacks
+    """Content that was not checked, for a cause that says nothing about it."""
 
 
 def examine_object(backend: Backend, folder: str, pipeline: Pipeline | None) -> Examination:
@@ -61,14 +65,14 @@ class _Examiner:
             report.add("E038", f"the type is for OCFL {root.spec}, the object is {spec}", INVENTORY)
         versions = self._check_top(root)
         self._check_versions(versions, root, data)
-        self._check_mutable_head(root)
+        self._check_mutable_head(root, data)
         del data
-        read = 0
+        read, unread = 0, Setbacks()
         if pipeline:
-            read = self._fixity.verify(self._backend, self._folder, pipeline)
+            read = self._fixity.verify(self._backend, self._folder, pipeline, unread)
         else:
             self._fixity.report_contradictions()
-        return Examination(root.id, spec, read, report.findings)
+        return Examination(root.id, spec, read, report.findings, unread)
 
     def _list(self) -> None:
         inodes: dict[int, str] = {}
@@ -93,7 +97,12 @@ class _Examiner:
             return None
         full = join(self._folder, path)
         limits.INVENTORY_BYTES.check(self._files[path].size, self._backend.describe(full))
-        return self._backend.read_if_present(full, limits.INVENTORY_BYTES)
+        try:
+            return self._backend.read_if_present(full, limits.INVENTORY_BYTES)
+        except UnreadableError as error:
+            code = "E033" if path.endswith(INVENTORY) else "E061"
+            self._report.add(code, f"{UNREADABLE}: {error}", path)
+            return b""
 
     def _sidecars(self, folder: str, reading: Reading) -> list[str]:
         """The sidecar that the inventory calls for, or if it does not say, those present."""
@@ -231,13 +240,22 @@ class _Examiner:
                 self._report.add("W002", "this is not the version's content folder", name)
         return content
 
-    def _check_mutable_head(self, root: Reading) -> None:
-        path = f"{MUTABLE_HEAD}/head/{INVENTORY}"
+    def _check_mutable_head(self, root: Reading, root_data: bytes | None) -> None:
+        entries = self._below.get("extensions", ())
+        files = [e.path for e in entries if e.kind == "file" and is_within(e.path, MUTABLE_HEAD)]
+        if not files:
+            if any(is_within(entry.path, MUTABLE_HEAD) for entry in entries):
+                message = "there is no mutable HEAD, so this folder should not exist"
+                self._report.remark("mutable-head-structure", "warning", message, MUTABLE_HEAD)
+            return
+        rules, path = MutableHead(files, self._read, self._report), f"{HEAD}/{INVENTORY}"
         if (data := self._read(path)) is None:
+            rules.report_lost_inventory()
             return
         self._report.note("mutable-head", "the current state is in a mutable HEAD", MUTABLE_HEAD)
         reading = read_inventory(data, path, self._report, root)
-        self._check_sidecar(f"{MUTABLE_HEAD}/head", data, reading)
+        rules.check(reading, root, root_data)
+        self._check_sidecar(HEAD, data, reading)
         check_against_root(reading, reading.head or "", root, self._report)
         self._fixity.add(reading, root)
 

@@ -22,6 +22,8 @@ REGISTERED_EXTENSIONS = frozenset(
     }
 )
 
+UNREADABLE = "the medium cannot give this file back"
+
 # The rules are written with the codes of 1.1. These have another code in 1.0, or none.
 _IN_1_0 = {
     "E103": "E038",
@@ -50,22 +52,26 @@ class Report:
 
     def __init__(self, spec: str = "1.1") -> None:
         self.spec = spec
-        self._entries: dict[tuple[str, bool, str, str | None], None] = {}
+        self._entries: dict[tuple[str, Severity | None, str, str | None], None] = {}
 
     def add(self, codes: str, message: str, path: str | None = None) -> None:
         """Record one fault under each of the space-separated `codes`."""
-        self._entries[codes, False, message, path] = None
+        self._entries[codes, None, message, path] = None
 
     def note(self, code: str, message: str, path: str | None = None) -> None:
-        self._entries[code, True, message, path] = None
+        self.remark(code, "note", message, path)
+
+    def remark(self, code: str, severity: Severity, message: str, path: str | None = None) -> None:
+        """Record something under a code whose letter does not give its severity."""
+        self._entries[code, severity, message, path] = None
 
     @property
     def findings(self) -> tuple[Finding, ...]:
         found: dict[Finding, None] = {}
-        for codes, is_note, message, path in self._entries:
+        for codes, chosen, message, path in self._entries:
             for code in _for_1_0(codes.split()) if self.spec == "1.0" else codes.split():
                 severity: Severity = "error" if code[0] == "E" else "warning"
-                found[Finding(code, "note" if is_note else severity, message, path)] = None
+                found[Finding(code, chosen or severity, message, path)] = None
         return tuple(found)
 
 

@@ -4,11 +4,11 @@ from ocflstore_layouts import Pairtree
 
 from ..backends.base import Backend
 from ..model import limits
-from ..model.errors import LimitError
-from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
+from ..model.errors import LimitError, UnreadableError
+from ..model.inventory import LAYOUT_FILE, PURGED_FOLDER, WORK_FOLDER
 from ..model.jsontext import parse_json
 from .declaration import ROOT_RULES, check_declaration
-from .report import REGISTERED_EXTENSIONS, Report
+from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report
 
 
 def check_root_files(backend: Backend, report: Report) -> str | None:
@@ -19,13 +19,19 @@ def check_root_files(backend: Backend, report: Report) -> str | None:
     for entry in others:
         if entry.kind == "link":
             report.add("E090", "this is a symbolic link", entry.path)
+    if backend.has_folders and backend.stat(PURGED_FOLDER):
+        report.add("E088", "this is left from a purge, which 'recover' finishes", PURGED_FOLDER)
     _check_layout_file(backend, report)
     _check_extensions(backend, report)
     return spec
 
 
 def _check_layout_file(backend: Backend, report: Report) -> None:
-    data = backend.read_if_present(LAYOUT_FILE, limits.METADATA_BYTES)
+    try:
+        data = backend.read_if_present(LAYOUT_FILE, limits.METADATA_BYTES)
+    except UnreadableError as error:
+        report.add("E070", f"{UNREADABLE}: {error}", LAYOUT_FILE)
+        return
     if data is None:
         return
     try:

@@ -46,11 +46,12 @@ def make_folder(folder, files):
 
 
 def read_folder(folder):
-    return {
-        str(path.relative_to(folder)): path.read_bytes()
-        for path in folder.rglob("*")
-        if path.is_file()
-    }
+    files, start = {}, len(str(folder)) + 1
+    for top, _, names in os.walk(folder):
+        for path in filter(os.path.isfile, (f"{top}/{name}" for name in names)):
+            with open(path, "rb") as file:
+                files[path[start:]] = file.read()
+    return files
 
 
 def empty_folders(folder):

@@ -1,6 +1,7 @@
 """Places for a root, each reachable behind the library's back."""
 
 import itertools
+import os
 import shutil
 import uuid
 
@@ -27,6 +28,9 @@ class Place:
     def on_disk(self):
         return make_folder(self._scratch / str(next(self._copies)), self.files())
 
+    def tops(self):
+        return {path.partition("/")[0] for path in self.files()}
+
     def upload(self, folder):
         for path, data in read_folder(folder).items():
             self.write(path, data)
@@ -45,6 +49,9 @@ class LocalPlace(Place):
 
     def on_disk(self):
         return self.location
+
+    def tops(self):
+        return os.listdir(self.location)
 
     def write(self, path, data):
         make_folder(self.location, {path: data})
@@ -81,6 +88,7 @@ class S3Place(Place):
         super().__init__(scratch)
         self.endpoint, self.bucket = endpoint, bucket
         self.client = client_for(endpoint)
+        self._read = {}
         self.prefix = f"{uuid.uuid4().hex[:8]}/root/" if prefix is None else prefix
         self.location = f"s3://{bucket}/{self.prefix}".rstrip("/")
 
@@ -88,18 +96,23 @@ class S3Place(Place):
         """Another place in the same bucket."""
         return S3Place(self._scratch, self.endpoint, self.bucket)
 
-    def paths(self, prefix=""):
+    def _etags(self, prefix=""):
         pages = self.client.get_paginator("list_objects_v2").paginate(
             Bucket=self.bucket, Prefix=self.prefix + prefix
         )
-        keys = [item["Key"] for page in pages for item in page.get("Contents", ())]
-        return [key[len(self.prefix) :] for key in keys if not key.endswith("/")]
+        items = [item for page in pages for item in page.get("Contents", ())]
+        return {i["Key"][len(self.prefix) :]: i["ETag"] for i in items if i["Key"][-1] != "/"}
+
+    def paths(self, prefix=""):
+        return list(self._etags(prefix))
 
     def read(self, path):
         return self.client.get_object(Bucket=self.bucket, Key=self.prefix + path)["Body"].read()
 
     def files(self):
-        return {path: self.read(path) for path in self.paths()}
+        etags = self._etags()
+        self._read |= {etag: self.read(p) for p, etag in etags.items() if etag not in self._read}
+        return {path: self._read[etag] for path, etag in etags.items()}
 
     def write(self, path, data, **settings):
         self.client.put_object(Bucket=self.bucket, Key=self.prefix + path, Body=data, **settings)

@@ -56,7 +56,7 @@ def _options(name, parameters):
         amount = "many" if argument.nargs < 0 else "one"
         yield f"{name} argument {position}: {amount}{', required' * argument.required}"
     for option in (item for item in parameters if isinstance(item, click.Option)):
-        for flag in option.opts:
+        for flag in (*option.opts, *option.secondary_opts):
             values = getattr(option.type, "choices", ["" if option.is_flag else "VALUE"])
             marks = ", repeatable" * option.multiple + ", required" * option.required
             yield from (f"{name} {flag} {value}".strip() + marks for value in values)

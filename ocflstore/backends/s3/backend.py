@@ -64,7 +64,7 @@ class S3Backend(ConditionalBackend):
         modified = head["LastModified"].timestamp()
         return Entry(path, "file", head["ContentLength"], modified, head["ETag"])
 
-    def _listing(self, folder: str, prefix: str, **arguments: str) -> Iterator[Entry]:
+    def _listing(self, folder: str, prefix: str, **arguments: Any) -> Iterator[Entry]:
         base = self._folder_key(folder)
         while True:
             page = self._bucket.request("list_objects_v2", Prefix=base + prefix, **arguments)
@@ -79,6 +79,10 @@ class S3Backend(ConditionalBackend):
             if not page.get("IsTruncated"):
                 return
             arguments["ContinuationToken"] = page["NextContinuationToken"]
+
+    def page(self, after: str, limit: int) -> list[Entry]:
+        start = {"StartAfter": self._key(after)} if after else {}
+        return list(islice(self._listing("", "", MaxKeys=limit, **start), limit))
 
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
         return self._listing(folder, prefix, Delimiter="/")

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...backends.base import Backend, ConditionalBackend
-from ...model.errors import CorruptObjectError, LayoutError, LimitError, OcflStoreError
+from ...model.errors import (
+    AccessDeniedError,
+    ArchivedError,
+    CorruptObjectError,
+    LayoutError,
+    LimitError,
+    OcflStoreError,
+    StorageError,
+)
 from ...model.findings import Finding, passes
 from ...model.inventory import Inventory
 from ...model.paths import join
@@ -22,6 +30,7 @@ from .history import Mark, Row
 VANISHED, WENT_BACK, REWRITTEN = "object-vanished", "version-lost", "history-rewritten"
 UNCHECKED = "it could not be checked"
 _SECOND_LOOK_SECONDS = 0.1
+_OF_CONTENT = ("E092", "E093", StorageError.code, AccessDeniedError.code, ArchivedError.code)
 
 
 class Outcome(NamedTuple):
@@ -81,9 +90,9 @@ def place_of(root: Root, row: Row) -> str | None:
 
     if has_files(row.path):
         return row.path
+    root.refresh()
     if row.is_astray or not row.id:
         return None
-    root.refresh()
     with suppress(LayoutError):
         path = root.locate(row.id)
         return path if path and has_files(path) else None
@@ -103,6 +112,7 @@ def vanished(row: Row) -> Outcome:
 class Check(Task[Row, Outcome]):
     handle: Handle
     deadline: float | None
+    fixity: bool
     first: bytes | None = None
     """This one is checked whatever the time, so that every run makes progress."""
 
@@ -127,12 +137,15 @@ class Check(Task[Row, Outcome]):
         if self.deadline is not None and time.time() >= self.deadline and item.key != self.first:
             return Outcome(item, None)
         root = self.handle.root
-        validator = Validator(root, fixity=True, strict=False, progress=self.handle.check_stop)
+        validator = Validator(
+            root, fixity=self.fixity, strict=False, progress=self.handle.check_stop, uncached=True
+        )
         path = item.path
         for is_last in (False, False, True):
             before = committed(root.backend, path)
             found = validator.examine_in_place(path, None if item.is_astray else item.id)
             if passes(found.findings):
+                found.unread.raise_any()
                 break
             if _has_living_writer(root.backend, path):
                 message = "a writer is at work on it"
@@ -151,10 +164,22 @@ class Check(Task[Row, Outcome]):
         if before and before.id == item.id:
             mark, lost = against_history(root.backend, path, before, mark)
             findings = lost + findings
+        findings += tuple(
+            Finding(error.code, "error", f"{UNCHECKED}: {error}", name)
+            for name, error in sorted(found.unread.errors.items())
+        )
+        if not self.fixity:  # only a reading of the content can show that it has been mended
+            findings += tuple(
+                f for f in item.findings if f not in findings and f.code in _OF_CONTENT
+            )
         now = time.time()
         errors = tuple(finding for finding in findings if finding.severity == "error")
-        row = item._replace(path=path, mark=mark, checked=now, failing_since=now, findings=errors)
-        return Outcome(row, verdict(row, findings, found.bytes_read))
+        checked = now if self.fixity else item.checked
+        row = item._replace(
+            path=path, mark=mark, checked=checked, failing_since=now, findings=errors
+        )
+        message = "" if self.fixity else "its content was not read"
+        return Outcome(row, verdict(row, findings, found.bytes_read, message))
 
 
 def _has_living_writer(backend: Backend, path: str) -> bool:

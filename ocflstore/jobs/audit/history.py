@@ -3,6 +3,7 @@
 import json
 import os
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -29,7 +30,14 @@ CREATE TABLE IF NOT EXISTS objects (
 );
 CREATE INDEX IF NOT EXISTS by_path ON objects (root, path);
 """
-_COLUMNS = "key, id, path, versions, digest, inventory_size, checked, failing_since, findings"
+# The first release lacks these, and does not mind them.
+_ADDED = {
+    "stamp": "TEXT",  # of the root inventory, when a scan last found it
+    "changed": "INTEGER NOT NULL DEFAULT 0",  # whether that has changed since the last check
+}
+_COLUMNS = (
+    "key, id, path, versions, digest, inventory_size, checked, failing_since, findings, stamp"
+)
 _PAGE = 500
 _FINDINGS_KEPT = 100
 
@@ -50,6 +58,9 @@ class Row(NamedTuple):
     checked: float | None = None
     failing_since: float | None = None
     findings: tuple[Finding, ...] = ()
+    stamp: str | None = None
+    is_changed: bool = False
+    """Set by the scan that notices it."""
 
     @property
     def is_astray(self) -> bool:
@@ -61,10 +72,10 @@ def key_of(object_id: str | None, path: str = "") -> bytes:
 
 
 def _row(values: tuple) -> Row:  # type: ignore[type-arg]
-    key, object_id, path, versions, digest, size, checked, failing, text = values
+    key, object_id, path, versions, digest, size, checked, failing, text, stamp = values
     findings = tuple(Finding(*item) for item in json.loads(text or "[]"))
     mark = Mark(versions, digest)
-    return Row(key, object_id, os.fsdecode(path), mark, size, checked, failing, findings)
+    return Row(key, object_id, os.fsdecode(path), mark, size, checked, failing, findings, stamp)
 
 
 class History:
@@ -75,7 +86,20 @@ class History:
         with connection:
             connection.execute("INSERT OR IGNORE INTO roots (name) VALUES (?)", [root])
             connection.execute(f"PRAGMA user_version = {FORMAT}")
-        ((self._root,),) = connection.execute("SELECT number FROM roots WHERE name = ?", [root])
+            present = {column[1] for column in connection.execute("PRAGMA table_info(objects)")}
+            for name in sorted(_ADDED.keys() - present):
+                connection.execute(f"ALTER TABLE objects ADD COLUMN {name} {_ADDED[name]}")
+            ((self._root,),) = connection.execute("SELECT number FROM roots WHERE name = ?", [root])
+            self._forget_the_future()
+
+    def _forget_the_future(self) -> None:
+        """A run under a wrong clock must not excuse an object from the checks of years."""
+        query = """
+            UPDATE objects SET
+                checked = iif(checked > ?2, NULL, checked), seen = iif(seen > ?2, 0, seen),
+                failing_since = min(failing_since, ?2)
+            WHERE root = ?1 AND (checked > ?2 OR seen > ?2 OR failing_since > ?2)"""
+        self._db.execute(query, (self._root, time.time()))
 
     def _select(self, condition: str, *values: object) -> list[Row]:
         query = f"SELECT {_COLUMNS} FROM objects WHERE root = ? AND {condition}"
@@ -114,17 +138,27 @@ class History:
         return self._rows(condition, "checked, key", checked_before)
 
     def due(self, checked_before: float) -> Iterator[Row]:
-        condition = "failing_since IS NULL AND (checked IS NULL OR checked < ?)"
-        return self._rows(condition, "checked, key", checked_before)
+        condition = "failing_since IS NULL AND (checked IS NULL OR changed OR checked < ?)"
+        return self._rows(condition, "iif(changed, NULL, checked), key", checked_before)
 
     def note_seen(self, rows: Iterable[Row], when: float) -> None:
         query = """
-            INSERT INTO objects (root, key, id, path, versions, digest, inventory_size, seen)
-            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (root, key) DO UPDATE SET
+            INSERT INTO objects (root, key, id, path, versions, digest, inventory_size, seen, stamp)
+            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9) ON CONFLICT (root, key) DO UPDATE SET
                 path = ?4, digest = iif(versions < ?5, ?6, digest), versions = max(versions, ?5),
-                inventory_size = ?7, seen = max(seen, ?8)"""
+                inventory_size = ?7, seen = max(seen, ?8), stamp = ?9, changed = changed OR ?10"""
         values = [
-            (self._root, r.key, r.id, os.fsencode(r.path), *r.mark, r.inventory_size, when)
+            (
+                self._root,
+                r.key,
+                r.id,
+                os.fsencode(r.path),
+                *r.mark,
+                r.inventory_size,
+                when,
+                r.stamp,
+                r.is_changed,
+            )
             for r in rows
         ]
         with self._db:
@@ -135,11 +169,21 @@ class History:
         query = """
             UPDATE objects SET
                 digest = iif(versions < ?3, ?4, digest), versions = max(versions, ?3),
+                changed = changed AND (checked IS ?5 OR stamp IS NOT ?9),
                 checked = ?5, bytes = iif(?6, ?6, bytes), findings = ?7,
                 failing_since = iif(?7 IS NULL, NULL, ifnull(failing_since, ?8))
             WHERE root = ?1 AND key = ?2"""
         values = [
-            (self._root, r.key, *r.mark, r.checked, size, _encoded(r.findings), r.failing_since)
+            (
+                self._root,
+                r.key,
+                *r.mark,
+                r.checked,
+                size,
+                _encoded(r.findings),
+                r.failing_since,
+                r.stamp,
+            )
             for r, size in results
         ]
         with self._db:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from itertools import chain
 
-from ...model.errors import ObjectNotFoundError, StorageError, UsageError
+from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
+from ...model.findings import Finding
 from ...model.paths import check_id
 from ...store.root import Root
 from ...store.store import Store, listed
@@ -20,11 +21,12 @@ from ..local_files import (
     root_name,
     seconds_of,
 )
-from ..report import JobSummary, OnItem, Tally
+from ..report import JobSummary, OnItem, Tally, failure
 from ..runner import Runner
-from .examine import Check, verdict
+from .examine import Check, place_of, vanished, verdict
 from .history import SCHEMA, History, Row, key_of
 from .overview import overview_of
+from .scan import note_objects
 from .scan import scan as scan_root
 
 _SAVE_SECONDS = 1
@@ -32,7 +34,9 @@ _SAVE_SECONDS = 1
 
 def audit(
     store: Store,
+    ids: Iterable[str] | None = None,
     *,
+    fixity: bool = True,
     older_than: Duration | None = None,
     max_time: Duration | None = None,
     max_bytes: int | None = None,
@@ -45,7 +49,7 @@ def audit(
     in_flight: int | None = None,
     on_item: OnItem | None = None,
 ) -> JobSummary:
-    """Validate the objects that were checked longest ago, within the budget.
+    """Validate the objects that have changed or were checked longest ago, within the budget.
 
     Every failure is reported on every run, until it is mended or its id is given to `forget`.
     """
@@ -65,13 +69,22 @@ def audit(
             if not history.forget(key_of(object_id)):
                 raise ObjectNotFoundError(f"the audit's history has no object {object_id!r}")
         root.refresh()
-        faults = scan_root(root, history) if scan or not history.count() else ()
-        run = _Run(handle, runner, history, tally)
+        faults: tuple[Finding, ...] = ()
+        keys = None
+        if (names := listed(ids)) is not None:
+            keys = _note_named(root, history, names, tally)
+        elif scan or not history.count():
+            faults = scan_root(root, history)
+
+        def chosen(rows: Iterator[Row]) -> Iterator[Row]:
+            return (row for row in rows if keys is None or row.key in keys)
+
+        run = _Run(handle, runner, history, tally, fixity)
         # Known failures come first, and leave half of the budget to the rest.
         for rows, share in ((history.failing(started), 0.5), (history.due(started - age), 1)):
             deadline = None if seconds is None else started + share * seconds
-            run.check(rows, deadline, None if max_bytes is None else share * max_bytes)
-        for row in history.failing():
+            run.check(chosen(rows), deadline, None if max_bytes is None else share * max_bytes)
+        for row in chosen(history.failing()):
             if row.key not in run.reported:
                 tally.add(verdict(row, row.findings, message="as found by an earlier check"))
         if faults:
@@ -89,8 +102,32 @@ def audit(
     return tally.summary()
 
 
+def _note_named(root: Root, history: History, names: list[str], tally: Tally) -> set[bytes]:
+    """A scan of only these objects. Returns their keys."""
+    now, keys = time.time(), set()
+    for object_id in dict.fromkeys(names):
+        try:
+            check_id(object_id)
+            known, path = history.get(key := key_of(object_id)), root.locate(object_id)
+            if path and place_of(root, Row(key, object_id, path)):
+                # By its id even if damage hides that, so that the check reports under it.
+                history.note_seen([(known or Row(key, object_id, path))._replace(path=path)], now)
+                note_objects(root, history, iter([path]), now)
+            elif known:
+                history.note_checked([(vanished(known).row._replace(checked=known.checked), 0)])
+            else:
+                raise root.not_found(object_id)
+            keys.add(key)
+        except OcflStoreError as error:
+            tally.add(failure(error, id=object_id))
+    return keys
+
+
 class _Run:
-    def __init__(self, handle: Handle, runner: Runner, history: History, tally: Tally) -> None:
+    def __init__(
+        self, handle: Handle, runner: Runner, history: History, tally: Tally, fixity: bool
+    ) -> None:
+        self._fixity = fixity
         self._handle = handle
         self._runner = runner
         self._history = history
@@ -104,7 +141,7 @@ class _Run:
         """The first object is checked even if it exceeds the budget, or it never would be."""
         if (first := next(rows, None)) is None:
             return
-        task = Check(self._handle, deadline, first.key)
+        task = Check(self._handle, deadline, self._fixity, first.key)
         chosen = self._within(chain([first], rows), most)
         outcomes = self._runner.map(task, chosen, lambda: not deadline or time.time() < deadline)
         unsaved: list[tuple[Row, int]] = []
@@ -117,7 +154,7 @@ class _Run:
                     unsaved.append((row, item.bytes))
                 if not item.ok:
                     self.reported.add(row.key)
-                self.checked += item.status in ("valid", "invalid")
+                self.checked += self._fixity and item.status in ("valid", "invalid")
                 self._tally.add(item)
                 if time.monotonic() - saved > _SAVE_SECONDS:
                     self._history.note_checked(unsaved)
@@ -127,7 +164,7 @@ class _Run:
 
     def _within(self, rows: Iterable[Row], most: float | None) -> Iterator[Row]:
         for index, row in enumerate(rows):
-            if most is not None:
+            if most is not None and self._fixity:
                 size = _size_of(self._handle.root, row)
                 if index and self._planned_bytes + size > most:
                     return

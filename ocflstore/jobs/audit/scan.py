@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from ...model.errors import RefusedError, StorageError
+from ...model.errors import RefusedError, Setbacks, StorageError
 from ...model.findings import Finding
-from ...model.inventory import INVENTORY, Inventory
+from ...model.inventory import INVENTORY, LAYOUT_FILE, Inventory
 from ...model.paths import ancestors, is_utf8, join
 from ...store.head import read_id
 from ...store.root import Root
 from ...transfer.concurrency import ordered_map
 from ...validation.report import Report
 from ...validation.root import check_root_files
-from .. import walk
 from .examine import UNCHECKED, against_history, committed, place_of, vanished
 from .history import History, Row, key_of
 
@@ -25,15 +24,13 @@ def scan(root: Root, history: History) -> tuple[Finding, ...]:
     """Bring the history up to date, and return the faults of the root itself."""
     started = time.time()
     report = Report(root.spec)
-    check_root_files(root.backend, report)
-    unreadable: dict[str, StorageError] = {}
-    paths = walk.object_paths(root, unreadable.__setitem__, report)
-    jobs = root.jobs if root.backend.remote else 1
-    while rows := [(path, history.at(path)) for path in islice(paths, _CHUNK)]:
-        observed = ordered_map(lambda pair: _observe(root, *pair), rows, jobs)
-        seen = [_compared(root, history, *pair) for pair in observed if pair]
-        history.note_seen(seen, started)
-        history.note_checked((row, 0) for row in seen if row.findings)
+    check_root_files(root.backend.uncached(), report)
+    if problem := root.contradiction():
+        report.add("E083", problem, LAYOUT_FILE)
+    unlisted = Setbacks()
+    note_objects(root, history, root.object_paths(unlisted, report), started)
+    root.refresh()  # if its disk has gone meanwhile, its objects have not vanished
+    unreadable = unlisted.errors
     explained = set(unreadable)
     for row in _missed(root, history, started):
         history.note_checked([(vanished(row).row._replace(checked=row.checked), 0)])
@@ -48,6 +45,15 @@ def scan(root: Root, history: History) -> tuple[Finding, ...]:
     return tuple(faults)
 
 
+def note_objects(root: Root, history: History, paths: Iterator[str], when: float) -> None:
+    jobs = root.jobs if root.backend.remote else 1
+    while rows := [(path, history.at(path)) for path in islice(paths, _CHUNK)]:
+        observed = ordered_map(lambda pair: _observe(root, *pair), rows, jobs)
+        seen = [_compared(root, history, *pair) for pair in observed if pair]
+        history.note_seen(seen, when)
+        history.note_checked((row, 0) for row in seen if row.findings)
+
+
 def _is_explained(finding: Finding, folders: set[str], history: History) -> bool:
     """A lost or wrecked object leaves a fault in the hierarchy, which is no second loss."""
     path = finding.path or ""
@@ -55,12 +61,16 @@ def _is_explained(finding: Finding, folders: set[str], history: History) -> bool
 
 
 def _observe(root: Root, path: str, known: Row | None) -> tuple[Row, Inventory | None] | None:
-    """The inventory is read only if the object is new, or its size has changed."""
+    """The inventory is read only if the object is new, or its stamp has changed."""
     backend = root.backend
     try:
         entry = backend.stat(join(path, INVENTORY))
         size = entry.size if entry else None
-        if known and not known.is_astray and size == known.inventory_size:
+        stamp = f"{entry.size} {entry.modified} {entry.stamp}" if entry else ""
+        if known and known.stamp is None and entry and size == known.inventory_size:
+            # The first release kept no stamp, so the inventory's own time must tell.
+            known = known._replace(stamp=stamp if entry.modified < (known.checked or 0) else "")
+        if known and not known.is_astray and stamp == known.stamp:
             return known, None
         inventory = committed(backend, path)
         object_id = inventory.id if inventory else read_id(backend, path)
@@ -68,13 +78,13 @@ def _observe(root: Root, path: str, known: Row | None) -> tuple[Row, Inventory |
         with suppress(RefusedError):
             place = root.locate(object_id) if object_id and root.arrangement.layout else path
     except StorageError:  # the check will meet it again, and report it
-        return known or Row(key_of(None, path), None, path), None
+        return (known or Row(key_of(None, path), None, path))._replace(is_changed=True), None
     if place != path and root.arrangement.migrating:
         return None
     if known and not known.is_astray and (inventory is None or place != path):
-        return known, None
+        return known._replace(is_changed=True), None
     key = key_of(object_id if place == path else None, path)
-    return Row(key, object_id, path, inventory_size=size), inventory
+    return Row(key, object_id, path, inventory_size=size, stamp=stamp, is_changed=True), inventory
 
 
 def _compared(root: Root, history: History, row: Row, inventory: Inventory | None) -> Row:

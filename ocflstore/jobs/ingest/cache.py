@@ -22,7 +22,10 @@ class Known(NamedTuple):
     fingerprint: str
     id: str
     inventory: str
-    """The digest of the inventory whose head is this source."""
+    """The digest of the inventory whose head is this source, a space, and one of its files' stamps.
+
+    The first release wrote only the former.
+    """
 
 
 class Cache:

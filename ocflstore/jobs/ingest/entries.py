@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...backends.base import MissingFileError
-from ...backends.locate import is_local, open_backend
+from ...backends.locate import as_local, is_local, open_backend
 from ...backends.s3.options import S3Options
-from ...model.errors import SourceNotFoundError, UsageError
+from ...model.errors import RefusedError, SourceNotFoundError, UsageError
 from ...model.findings import Finding
 from ...packages.eark.names import parse_container_name
 from ...packages.search import family_of
 from ..local_files import Path
-from ..report import JobItem
+from ..report import JobItem, failure
 
 _LITTER = ("thumbs.db", "desktop.ini", "lost+found")
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload")
@@ -25,6 +25,7 @@ class Entry(NamedTuple):
     message: str | None = None
     user: str | None = None
     address: str | None = None
+    created: str | None = None
     findings: tuple[Finding, ...] = ()
 
     @property
@@ -36,14 +37,21 @@ class Entry(NamedTuple):
         return self.sources[0].rstrip("/").rpartition("/")[2]
 
 
-def drop_folder(folder: Path, s3: S3Options | None) -> Iterator[Entry | JobItem]:
+def drop_folder(folder: Path, s3: S3Options | None, symlinks: str) -> Iterator[Entry | JobItem]:
+    folder = as_local(folder)
     start = os.path.realpath(folder) if is_local(folder) else str(folder).rstrip("/")
     families: dict[object, list[str]] = {}
-    for name in _names(folder, s3):
+    for name, is_link in _names(folder, s3):
         lower = name.lower()
         if name.startswith(".") or lower in _LITTER or lower.endswith(_UNFINISHED):
             message = "by its name it is hidden, or still arriving"
             yield JobItem(id=None, status="ignored", source=f"{start}/{name}", message=message)
+        elif is_link and symlinks == "skip":
+            findings = (Finding("link", "warning", "skipped this symbolic link", name),)
+            yield JobItem(id=None, status="ignored", source=f"{start}/{name}", findings=findings)
+        elif is_link and symlinks == "refuse":
+            message = "it is a symbolic link; use --symlinks follow or --symlinks skip"
+            yield failure(RefusedError(message), source=f"{start}/{name}")
         else:
             parsed = parse_container_name(name)
             families.setdefault((parsed.stem, parsed.version) if parsed else name, []).append(name)
@@ -54,7 +62,8 @@ def drop_folder(folder: Path, s3: S3Options | None) -> Iterator[Entry | JobItem]
             yield Entry(tuple(f"{start}/{name}" for name in family))
 
 
-def _names(folder: Path, s3: S3Options | None) -> list[str]:
+def _names(folder: Path, s3: S3Options | None) -> list[tuple[str, bool]]:
+    """Each with whether it is a link."""
     try:
         backend = open_backend(folder, s3)
     except MissingFileError as error:
@@ -65,6 +74,6 @@ def _names(folder: Path, s3: S3Options | None) -> list[str]:
             raise UsageError(f"{folder} is a file; for a list of sources, use --list")
         if top is None and backend.has_folders:
             raise SourceNotFoundError(f"there is no drop folder {folder}")
-        return sorted({entry.path for entry in backend.entries("")})
+        return sorted({(entry.path, entry.kind == "link") for entry in backend.entries("")})
     finally:
         backend.close()

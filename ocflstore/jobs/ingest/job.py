@@ -1,12 +1,12 @@
 """The ingest job."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any
 
-from ...model.digests import CONTENT_ALGORITHMS, choose_algorithm
+from ...model.digests import CONTENT_ALGORITHMS, DEFAULT_ALGORITHM, Unchosen, choose_algorithm
 from ...model.errors import RefusedError, UsageError
 from ...model.paths import is_within
 from ...model.versions import Metadata
@@ -14,6 +14,7 @@ from ...packages.registry import AUTO, PLAIN, choose_kind
 from ...store.put import fixity_algorithms
 from ...store.recovery import tidy_up
 from ...store.store import Store
+from ...transfer.folder import SYMLINK_POLICIES
 from ..handle import Handle, has_password
 from ..local_files import Duration, Path, default_file, outside, place_name, root_name, seconds_of
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
@@ -21,7 +22,7 @@ from ..runner import Runner
 from .cache import Cache, open_cache
 from .entries import Entry, drop_folder
 from .listing import read_list
-from .tasks import Deposit, Put, Survey, check_template, waiting
+from .tasks import IF_EXISTS, Deposit, Put, Survey, check_template, waiting
 
 
 def ingest(
@@ -30,6 +31,8 @@ def ingest(
     *,
     list_file: Path | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    if_exists: str = "replace",
     id_template: str = "{name}",
     min_age: Duration | None = None,
     trust_mtime: bool = False,
@@ -38,13 +41,15 @@ def ingest(
     user: str | None = None,
     address: str | None = None,
     fixity: Iterable[str] = (),
-    digest: str = "sha512",
+    digest: str = DEFAULT_ALGORITHM,
     exclude: Iterable[str] = (),
     symlinks: str = "refuse",
     unpack: bool = False,
     kind: str = "auto",
     strict: bool = False,
     allow_invalid: bool = False,
+    allow_empty: bool = False,
+    verify: bool | None = None,
     dry_run: bool = False,
     executor: Executor | None = None,
     in_flight: int | None = None,
@@ -57,11 +62,20 @@ def ingest(
     if (folder is None) == (list_file is None):
         raise UsageError("give either a drop folder or a list")
     check_template(id_template)
+    if if_exists not in IF_EXISTS:
+        raise UsageError(f"if_exists must be one of {', '.join(IF_EXISTS)}")
+    if symlinks not in SYMLINK_POLICIES:
+        raise UsageError(f"symlinks must be one of {', '.join(SYMLINK_POLICIES)}")
+    if columns and list_file is None:
+        raise UsageError("columns can be named only for a list")
+    store._root.refresh()
     if folder and is_within(place_name(folder), root_name(store._root)):
         raise RefusedError(f"the drop folder {folder} is the storage root, or inside it")
     options: dict[str, Any] = {
         "fixity": fixity_algorithms(fixity),
-        "digest": choose_algorithm(digest, CONTENT_ALGORITHMS),
+        "digest": digest
+        if isinstance(digest, Unchosen)
+        else choose_algorithm(digest, CONTENT_ALGORITHMS),
         "exclude": [exclude] if isinstance(exclude, str) else list(exclude),
         "symlinks": symlinks,
         "unpack": unpack,
@@ -69,11 +83,19 @@ def ingest(
         "strict": strict,
         "allow_invalid": allow_invalid,
         "dry_run": dry_run,
+        "verify": verify,
     }
+    # Only where set, so that the fingerprints in a cache of the first release still match.
+    options |= {"merge": True} if if_exists == "merge" else {}
+    options |= {"allow_empty": True} if allow_empty else {}
     # Settled here, so that versions name who ran the job and not who runs the workers.
     person = Metadata(message, user, address).block("")["user"]
     metadata = {"message": message, "user": person["name"], "address": person["address"]}
-    listed = read_list(list_file, encoding) if list_file else drop_folder(folder or "", store._s3)
+    listed: Iterable[Entry | JobItem] = (
+        read_list(list_file, encoding, columns or {})
+        if list_file
+        else drop_folder(folder or "", store._s3, symlinks)
+    )
     root, handle, tally = store._root, Handle(store), Tally(on_item)
     with ExitStack() as stack:
         memory = None
@@ -88,7 +110,9 @@ def ingest(
                 tally.add(result)
             else:
                 by_id[result.entry.id].append(result)
-        for item, known in runner.map(Put(handle, options, metadata), _ready(by_id, tally)):
+        for item, known in runner.map(
+            Put(handle, options, metadata, if_exists), _ready(by_id, tally)
+        ):
             if memory and known and item.source:
                 memory.set(item.source, known)
             tally.add(item)

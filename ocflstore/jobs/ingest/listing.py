@@ -5,7 +5,7 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -18,36 +18,37 @@ from ...model.jsontext import parse_json
 from ...model.text import decode_text, evident_encoding, known_encoding
 from ..local_files import Path
 from ..report import JobItem, failure
+from .columns import FIELDS, Columns, time_of
 from .entries import Entry
 
-_COLUMNS = ("source", "id", "message", "user", "address")
-_ALIASES = {"identifier": "id", "object id": "id", "email": "address", "e mail": "address"}
 _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER = 50
 _REMARK = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)
 _UNDECODED = "\udc80-\udcff"
 
-_Rows = Iterator[tuple[str, dict[str, Any] | str]]
-"""Where each row is, and its cells or what is wrong with it."""
+_Rows = Iterator[tuple[str, list[tuple[str, Any]] | str]]
+"""Where each row is, and its headings with their cells or what is wrong with it."""
 
 
-def _column(label: str) -> str:
-    name = re.sub(r"[\s_-]+", " ", label.strip().lower())
-    return _ALIASES.get(name, name)
-
-
-def read_list(path: Path, encoding: str | None) -> list[Entry | JobItem]:
+def read_list(path: Path, encoding: str | None, chosen: Mapping[str, str]) -> list[Entry | JobItem]:
     """All of it, so that nothing is stored from a list that breaks off."""
+    columns = Columns(chosen)
     text, is_guess = _text_of(path, encoding)
     text = text.removeprefix("\ufeff").rstrip("\x1a\0")
     bare = _REMARK.sub("", text)
     is_json = re.match(r"\s*(\{|\[\s*[{\]])", bare)
-    rows = _json_rows(bare, path) if is_json else _csv_rows(text, path) if text.strip() else ()
+    rows = (
+        _json_rows(bare, path)
+        if is_json
+        else _csv_rows(text, path, columns)
+        if text.strip()
+        else ()
+    )
     folder = os.path.dirname(os.path.abspath(path))
     entries: list[Entry | JobItem] = []
     for place, row in rows:
         try:
-            entries.append(_entry(row, folder, is_guess))
+            entries.append(_entry(row, columns, folder, is_guess))
         except ValueError as error:
             entries.append(failure(RefusedError(f"{place} of {path}: {error}"), source=str(path)))
     return entries
@@ -84,10 +85,10 @@ def _text_of(path: Path, encoding: str | None) -> tuple[str, bool]:
 
 
 def _json_rows(text: str, path: Path) -> _Rows:
-    def cells(value: Any) -> dict[str, Any] | str:
+    def cells(value: Any) -> list[tuple[str, Any]] | str:
         if not isinstance(value, dict):
             return "it is not a JSON object"
-        return {_column(key): item for key, item in value.items()}
+        return list(value.items())
 
     if text.lstrip().startswith("["):
         try:
@@ -109,32 +110,40 @@ def _reader(text: str, delimiter: str, strict: bool) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _find_header(text: str, path: Path) -> tuple[str, int]:
+def _find_header(text: str, path: Path, columns: Columns) -> tuple[str, int]:
     """The delimiter and the row that give the most known columns, `source` among them."""
     best = (0, 0, 0)
+    widest: list[str] = []
     for rank, delimiter in enumerate(_DELIMITERS):
         for index, row in enumerate(islice(_reader(text, delimiter, False), _ROWS_ABOVE_HEADER)):
-            if "source" in (names := set(map(_column, row))):
-                best = max(best, (len(names.intersection(_COLUMNS)), -index, -rank))
+            widest = max(widest, [cell.strip() for cell in row if cell.strip()], key=len)
+            if "source" in (fields := set(columns.fields(row))):
+                best = max(best, (len(fields), -index, -rank))
     if not best[0]:
-        raise RefusedError(f"{path} has no header row; its columns may be {', '.join(_COLUMNS)}")
+        raise RefusedError(
+            f"{path} has no source column: its header row has {', '.join(map(repr, widest[:20]))}. "
+            "Head one column 'source', or name it with --column source=HEADING"
+        )
     return _DELIMITERS[-best[2]], -best[1]
 
 
-def _csv_rows(text: str, path: Path) -> _Rows:
+def _csv_rows(text: str, path: Path, columns: Columns) -> _Rows:
     reader = None
     try:
-        delimiter, above = _find_header(text, path)
+        delimiter, above = _find_header(text, path, columns)
         reader = _reader(re.sub(r'" +(?=[\r\n]|\Z)', '"', text), delimiter, False)
-        header = [_column(label) for label in next(islice(reader, above, None))]
-        if repeated := next((name for name in _COLUMNS if header.count(name) > 1), None):
+        header = next(islice(reader, above, None))
+        fields, again = columns.fields(header), [label.strip().lower() for label in header]
+        if repeated := next((name for name in FIELDS if fields.count(name) > 1), None):
             raise RefusedError(f"{path} has two columns called {repeated}")
+        if absent := columns.absent(header):
+            raise RefusedError(f"{path} has no column {absent[0]!r}")
         for row in reader:
             place = f"line {reader.line_num}"
             if any(cell.strip() for cell in row[len(header) :]):
                 yield place, f"it has more cells than the header; quote those with {delimiter!r}"
-            elif any(map(str.strip, row)) and list(map(_column, row)) != header:
-                yield place, dict(zip(header, row, strict=False))
+            elif any(map(str.strip, row)) and [cell.strip().lower() for cell in row] != again:
+                yield place, list(zip(header, row, strict=False))
     except csv.Error as error:
         raise RefusedError(f"{path} is not CSV: {error}") from None
     # An opening quote that is never closed would swallow the rows after it.
@@ -146,12 +155,15 @@ def _csv_rows(text: str, path: Path) -> _Rows:
             raise RefusedError(f"{path} has a quote that is never closed") from None
 
 
-def _entry(row: dict[str, Any] | str, folder: str, is_guess: bool) -> Entry:
+def _entry(
+    row: list[tuple[str, Any]] | str, columns: Columns, folder: str, is_guess: bool
+) -> Entry:
     if isinstance(row, str):
         raise ValueError(row)
     cells: dict[str, str | None] = {}
-    for name in _COLUMNS:
-        value = row.get(name)
+    given = columns.cells(row)
+    for name in FIELDS:
+        value = given.get(name)
         if value is not None and type(value) not in (str, int):
             raise ValueError(f"its {name} is not text")
         cells[name] = None if value is None else str(value).strip().rstrip("\0").strip() or None
@@ -160,7 +172,8 @@ def _entry(row: dict[str, Any] | str, folder: str, is_guess: bool) -> Entry:
         raise ValueError("it has no source")
     if re.fullmatch(r"\d[.,]\d+E\+\d\d", cells["id"] or ""):
         raise ValueError(f"the id {cells['id']} is a rounded number; format the column as text")
-    findings = []
+    cells["created"] = cells["created"] and time_of(cells["created"])
+    findings = columns.ignored(label for label, value in row if value not in ("", None))
     if is_guess and not all(text.isascii() for text in filter(None, (source, *cells.values()))):
         message = "the list is not Unicode, and was read as Windows-1252; --encoding names another"
         findings.append(Finding("list-encoding", "note", message))

@@ -4,13 +4,16 @@ import hashlib
 import os
 import re
 import time
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ...backends.base import RenamingBackend
-from ...model.errors import OcflStoreError, RefusedError, UsageError
-from ...model.paths import check_id
+from ...model.errors import ConflictError, OcflStoreError, RefusedError, UsageError
+from ...model.inventory import MUTABLE_HEAD
+from ...model.paths import check_id, is_within
 from ...packages.eark.names import without_extension
 from ...packages.registry import PLAIN
 from ...store.group import CommitGroup
@@ -26,6 +29,8 @@ from .entries import Entry
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _GROUP_SECONDS = 2
+_MOST_CLOCK_SKEW = 86400
+IF_EXISTS = ("replace", "merge", "skip", "fail")
 
 
 def check_template(template: str) -> None:
@@ -48,10 +53,32 @@ class Deposit(NamedTuple):
     is_waiting: bool = False
     last_change: float | None = None
     """Set if the source must still be as old when its turn comes."""
+    sizes: str = ""
+    """A digest of its files' sizes."""
+
+
+class _Head(NamedTuple):
+    version: str
+    stamp: str
+    """As in `Known.inventory`."""
+    sizes: str
 
 
 class _ArrivingError(RefusedError):
     """The source has changed since the survey."""
+
+
+class _ExistsError(OcflStoreError):
+    """The object exists, and is not to be changed. Unlike other conflicts, this does not pass."""
+
+    code = ConflictError.code
+
+
+def _digest(values: Iterable[object]) -> str:
+    hasher = hashlib.sha256()
+    for value in values:
+        hasher.update(ascii(value).encode())
+    return hasher.hexdigest()
 
 
 def waiting(deposit: Deposit) -> JobItem:
@@ -88,7 +115,8 @@ class Survey(Task[Deposit, Deposit | JobItem]):
         entry, options = item.entry, self.options
         with _opened(entry, options, self.handle.store) as source, ExitStack() as stack:
             age = time.time() - source.last_change
-            if self.min_age and age < self.min_age:
+            # A time far in the future is a wrong clock's, and waiting for it would never end.
+            if self.min_age and -_MOST_CLOCK_SKEW < age < self.min_age:
                 # It still counts among the ids, as far as its own is known.
                 return item._replace(is_waiting=True)
             # Where times are in whole seconds, a file may yet change and keep its time.
@@ -102,15 +130,15 @@ class Survey(Task[Deposit, Deposit | JobItem]):
                 object_id = package_of(source, options["kind"], stack).id
             check_id(object_id := object_id or _filled(self.template, entry.name))
             unpack = options["unpack"] and (not source.is_file or source.is_archive())
+            sizes = _digest(sorted(map(str, source.tree.files.values()))) if known else ""
         last_change = source.last_change if self.min_age else None
-        return Deposit(entry._replace(id=object_id), known, fingerprint, unpack, False, last_change)
+        entry = entry._replace(id=object_id)
+        return Deposit(entry, known, fingerprint, unpack, False, last_change, sizes)
 
     def _fingerprint(self, entry: Entry, source: OpenSource) -> str:
-        settings = {key: value for key, value in self.options.items() if key != "dry_run"}
-        hasher = hashlib.sha256(ascii((entry.id, self.template, settings)).encode())
-        for path in source.tree.files:
-            hasher.update(ascii((path, source.tree.stamp(path))).encode())
-        return hasher.hexdigest()
+        settings = {k: v for k, v in self.options.items() if k not in ("dry_run", "verify")}
+        stamps = ((path, source.tree.stamp(path)) for path in source.tree.files)
+        return _digest(chain([(entry.id, self.template, settings)], stamps))
 
 
 @dataclass
@@ -118,8 +146,14 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
     handle: Handle
     options: dict[str, Any]
     metadata: dict[str, str | None]
+    if_exists: str
 
     def failed(self, item: Deposit, error: Exception) -> tuple[JobItem, None]:
+        if isinstance(error, _ExistsError) and self.if_exists == "skip":
+            entry, message = item.entry, "the object exists, and was not compared with the source"
+            return JobItem(
+                id=entry.id, status="skipped", source=entry.sources[0], message=message
+            ), None
         return waiting(item) if isinstance(error, _ArrivingError) else _failed(item, error), None
 
     def one(self, item: Deposit) -> tuple[JobItem, Known | None]:
@@ -163,38 +197,63 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
     def _put(self, store: Store, item: Deposit) -> PutResult:
         self.handle.check_stop()
         entry = item.entry
-        if item.known and (head := self._head(item.known.id)) and head[1] == item.known.inventory:
+        options: dict[str, Any] = self.options | {"unpack": item.unpack, "created": entry.created}
+        if self.if_exists in ("skip", "fail"):
+            if entry.id in store:
+                raise _ExistsError(f"{entry.id!r} exists; --if-exists replace or merge changes it")
+            options["expect_head"] = "none"
+        if not options["verify"] and (version := self._is_as_known(item)):
             return PutResult(
-                id=item.known.id,
-                version=head[0],
+                id=entry.id or "",
+                version=version,
                 changed=False,
                 added=0,
                 modified=0,
                 removed=0,
                 bytes_written=0,
+                verified=False,
             )
         if item.last_change is not None:
             # The survey may be hours ago, and a new delivery have begun since.
             with _opened(entry, self.options, store) as source:
                 if source.last_change > item.last_change:
                     raise _ArrivingError
-        metadata = {key: getattr(entry, key) or value for key, value in self.metadata.items()}
-        options: dict[str, Any] = self.options | metadata | {"unpack": item.unpack}
+        options |= {key: getattr(entry, key) or value for key, value in self.metadata.items()}
         return store.put(entry.source, entry.id, progress=self.handle.check_stop, **options)
 
-    def _head(self, object_id: str) -> tuple[str, str] | None:
-        with suppress(OcflStoreError):
-            _, inventory = self.handle.root.read(object_id)
-            return inventory.head, inventory.digest
+    def _is_as_known(self, item: Deposit) -> str | None:
+        """The head's name, if neither the object nor any of its files has been touched."""
+        if item.known is None or (head := self._head(item.known.id)) is None:
+            return None
+        is_same = item.known.inventory == head.stamp or (
+            item.known.inventory == head.stamp.partition(" ")[0] and item.sizes == head.sizes
+        )
+        return head.version if is_same else None
+
+    def _head(self, object_id: str) -> _Head | None:
+        """None also if a file of the head is lost."""
+        root = self.handle.root
+        with suppress(OcflStoreError, KeyError):
+            path, inventory = root.read(object_id)
+            files = {entry.path: entry for entry in root.backend.walk(path) if entry.kind == "file"}
+            if any(is_within(name, MUTABLE_HEAD) for name in files):
+                return None
+            state = inventory.state(inventory.head)
+            used = [files[inventory.content[state[name]]] for name in sorted(state)]
+            stamp = f"{inventory.digest} {_digest(entry[:5] for entry in used)}"
+            return _Head(inventory.head, stamp, _digest(sorted(str(entry.size) for entry in used)))
         return None
 
     def _outcome(self, item: Deposit, result: PutResult) -> tuple[JobItem, Known | None]:
         is_dry = self.options["dry_run"]
         result = replace(result, changes=(), findings=item.entry.findings + result.findings)
-        head = self._head(result.id) if item.fingerprint and not is_dry else None
+        head = None
+        is_damaged = any(finding.code == "damaged-content" for finding in result.findings)
+        if item.fingerprint and not is_dry and not is_damaged:
+            head = self._head(result.id)
         known = (
-            Known(item.fingerprint, result.id, head[1])
-            if head and head[0] == result.version
+            Known(item.fingerprint, result.id, head.stamp)
+            if head and head.version == result.version
             else None
         )
         report = JobItem(

@@ -1,0 +1,37 @@
+"""Descriptors that must end with this process, even if the host program forks.
+
+A forked child, such as a member of a `multiprocessing.Pool`, would otherwise keep our locks
+held and our workers' pipes open.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+_private: set[int] = set()
+_no_fork = threading.RLock()
+
+
+@contextmanager
+def private_descriptors() -> Iterator[set[int]]:
+    """No fork happens in this block. Add those that it opens, and discard those it closes."""
+    with _no_fork:
+        yield _private
+
+
+def _disown() -> None:
+    global _no_fork
+    _no_fork = threading.RLock()
+    # They are replaced and not closed, since objects in the child still hold their numbers.
+    with suppress(OSError), open(os.devnull, "r+b") as nothing:
+        while _private:
+            os.dup2(nothing.fileno(), _private.pop(), inheritable=False)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=lambda: _no_fork.acquire(),
+        after_in_parent=lambda: _no_fork.release(),
+        after_in_child=_disown,
+    )

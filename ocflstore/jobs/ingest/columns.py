@@ -1,0 +1,79 @@
+"""Which of a list's columns means what."""
+
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import date, datetime
+from unicodedata import normalize
+
+from ...model.errors import UsageError
+from ...model.findings import Finding
+
+FIELDS = ("source", "id", "message", "user", "address", "created")
+_ALIASES = {"identifier": "id", "object id": "id", "email": "address", "e mail": "address"}
+_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.+))?", re.IGNORECASE)
+
+
+def _plain(label: str) -> str:
+    return re.sub(r"[\s_-]+", " ", normalize("NFC", label).strip().casefold())
+
+
+class Columns:
+    def __init__(self, chosen: Mapping[str, str]) -> None:
+        """`chosen` has the list's own heading for some fields; an empty one means "none"."""
+        self.chosen = {_plain(field): label for field, label in chosen.items()}
+        if unknown := self.chosen.keys() - set(FIELDS):
+            raise UsageError(
+                f"{min(unknown)!r} is no field of a list; choose from {', '.join(FIELDS)}"
+            )
+        usual = {**{field: field for field in FIELDS}, **_ALIASES}
+        kept = {label: (field,) for label, field in usual.items() if field not in self.chosen}
+        mapped: dict[str, tuple[str, ...]] = {}
+        for field, label in self.chosen.items():
+            mapped[_plain(label)] = (*mapped.get(_plain(label), ()), field)
+        mapped.pop("", None)
+        self._meanings = {**kept, **mapped}
+
+    def fields(self, labels: Iterable[str]) -> list[str]:
+        return [field for label in labels for field in self._meanings.get(_plain(label), ())]
+
+    def cells(self, row: Iterable[tuple[str, object]]) -> dict[str, object]:
+        return {field: value for label, value in row for field in self.fields([label])}
+
+    def absent(self, labels: Iterable[str]) -> list[str]:
+        """The headings that were chosen, and are not among these."""
+        present = set(self.fields(labels))
+        return [label for field, label in self.chosen.items() if label and field not in present]
+
+    def ignored(self, labels: Iterable[str]) -> list[Finding]:
+        names = [label.strip() for label in labels if label.strip() and not self.fields([label])]
+        message = (
+            f"ignored the list's columns {', '.join(map(repr, names))}; "
+            f"an option such as --column 'id={names[0] if names else ''}' gives one a meaning"
+        )
+        return [Finding("list-columns", "note", message)] if names else []
+
+
+def time_of(text: str) -> str:
+    """In ISO 8601. An order of day and month that could be either is refused, not guessed."""
+    with suppress(ValueError):
+        return datetime.fromisoformat(text.upper()).isoformat()
+    with suppress(ValueError):
+        if (match := _DATE.fullmatch(text)) and 4 in (len(match[1]), len(match[4])):
+            first, middle, last = int(match[1]), int(match[3]), int(match[4])
+            day = None
+            if len(match[1]) == 4:
+                day = date(first, middle, last)
+            elif match[2] == "." or first > 12 or first == middle:
+                day = date(last, middle, first)
+            elif middle > 12:
+                day = date(last, first, middle)
+            if day:
+                clock = re.sub(r"^(\d:)", r"0\1", (match[5] or "00:00").upper())
+                if half := re.fullmatch(r"(0[1-9]|1[0-2])(:[\d:]+)\s*([AP])M", clock):
+                    clock = f"{int(half[1]) % 12 + 12 * (half[3] == 'P'):02}{half[2]}"
+                return datetime.fromisoformat(f"{day}T{clock}").isoformat()
+    raise ValueError(
+        f"its time of creation, {text!r}, is unclear; write it as 2030-01-31 or 2030-01-31T09:30Z, "
+        "or ignore that column with --column created="
+    )

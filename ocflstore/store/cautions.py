@@ -1,0 +1,59 @@
+"""Warnings about a deposit that is in order, but is probably not what was meant."""
+
+from collections.abc import Callable, Iterator
+from unicodedata import category, normalize
+
+from ..model.errors import CorruptObjectError
+from ..model.findings import Finding
+from ..model.inventory import Inventory, State
+
+_PAYLOADS = ("data/", "representations/")
+_FEDORA_HEADERS = ".fcrepo/"
+
+
+def about_new_id(object_id: str, is_stored: Callable[[str], bool]) -> Iterator[Finding]:
+    invisible = {c for c in object_id if c.isspace() or category(c) in ("Cc", "Cf")}
+    bare = object_id.strip("".join(invisible))
+    forms = {bare, normalize("NFC", bare), normalize("NFD", bare)} - {object_id, ""}
+    for form in sorted(forms):
+        try:
+            if not is_stored(form):
+                continue
+        except CorruptObjectError:
+            pass
+        how = "its Unicode form" if bare == object_id else "a space or an invisible character"
+        message = f"{object_id!a} is a new object, and differs only in {how} from {form!a}"
+        yield Finding("id-lookalike", "warning", message)
+        return
+    if bare != object_id:
+        message = f"the id {object_id!a} begins or ends with a space or an invisible character"
+        yield Finding("id-lookalike", "warning", message + ", and is stored as typed")
+
+
+def about_replacing(base: Inventory, before: State, after: State) -> Iterator[Finding]:
+    """Files that were only renamed or modified do not count as gone."""
+    staying = set(after.values()) if before.keys() - after.keys() else None
+    if staying is None:
+        return
+    gone = {path for path, digest in before.items() if path not in after and digest not in staying}
+    # Two unrelated packages have the same names for their metadata.
+    payload = [path for path in before if path.startswith(_PAYLOADS)]
+    is_package = "bagit.txt" in before or "METS.xml" in before
+    if 2 * len(gone) > len(before) or (
+        is_package and 2 * len(gone.intersection(payload)) > len(payload)
+    ):
+        yield Finding(
+            "head-replaced",
+            "warning",
+            f"{len(gone):,} of the {len(before):,} files of {base.head} leave the head, such as "
+            f"{min(gone)!r}; --merge would keep them, and 'revert' to {base.head} brings them back",
+        )
+
+
+def about_headers(before: State, after: State) -> Iterator[Finding]:
+    if before != after and any(path.startswith(_FEDORA_HEADERS) for path in before):
+        message = (
+            "Fedora keeps headers for this object's files, which ocflstore does not update; "
+            "Fedora may misread the new version, so make such changes through it"
+        )
+        yield Finding("stale-headers", "warning", message, _FEDORA_HEADERS.rstrip("/"))

@@ -1,0 +1,467 @@
+"""An archive's life as a state machine: operations, mixed with damage. Every success must be true.
+
+The oracle is `deposits`: what each version holds, by its message. To run it for long:
+
+    cd tests && python -m support.archive_model --minutes 60 [--s3]
+"""
+
+import argparse
+import io
+import itertools
+import os
+import shutil
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from unittest import mock
+
+from hypothesis import HealthCheck, Phase, seed, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+
+import ocflstore
+from ocflstore import OcflStoreError
+
+from . import servers
+from .files import make_folder, read_folder
+from .places import LocalPlace, S3Place
+from .raw import raw_objects
+
+DAY = 86400
+
+
+class _Large(bytes):
+    def __repr__(self):
+        return "LARGE"
+
+
+LARGE = _Large(b"four" * 270_000)
+IDS = st.sampled_from(["a:1", "b:2"])
+BLOBS = st.sampled_from([b"one", b"two", b"six", b"three", b"", b"seven", LARGE])
+PATHS = st.sampled_from(["a", "b", "d/c"])
+STATES = st.dictionaries(PATHS, BLOBS, min_size=1)
+SIDES = st.sampled_from(["root", "root", "replica"])
+PICKS = st.integers(0, 60)
+HARMS = st.sampled_from(["flip", "cut", "delete"])
+LAYOUTS = st.sampled_from([("pairtree", {}), ("0004", {"tupleSize": 2}), ("0002", {})])
+
+
+class Archive(RuleBasedStateMachine):
+    def __init__(self, new_place, counts):
+        super().__init__()
+        self.counts = counts
+        self.stack = ExitStack()
+        self.scratch = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
+        self.places = {side: new_place(self.scratch) for side in ("root", "replica")}
+        self.history = self.scratch / "audit.db"
+        self.numbers = itertools.count()
+        self.deposits = {}
+        self.audited = {}  # by id: when, and with which history
+        self.backup = None
+        self.is_harmed = False
+        self.offset = 0
+        clock = time.time
+        self.stack.enter_context(mock.patch("time.time", lambda: clock() + self.offset))
+
+    def teardown(self):
+        self.stack.close()
+
+    @initialize(
+        layout=LAYOUTS, state=STATES, spec=st.sampled_from(["1.1", "1.0"]), copy=st.booleans()
+    )
+    def begin(self, layout, state, spec, copy):
+        options = {"layout": layout[0], "layout_options": layout[1], "spec": spec, "jobs": 1}
+        self.stores = {side: place.create(**options) for side, place in self.places.items()}
+        self.put("a:1", state, False, "sha512")
+        if copy:
+            self.sync()
+            self.audit(0)
+        self.back_up()
+
+    # What is really there.
+
+    def objects(self, side="root"):
+        found = {}
+        for item in raw_objects(self.places[side].files()):
+            assert found.setdefault(item.id or item.folder, item) is item, "two objects, one id"
+        return found
+
+    def head_state(self, object_id):
+        """What the last version with a sound inventory was given."""
+        item = self.objects().get(object_id)
+        names = ["", *(f"v{number}" for number in range(1, 60))]
+        found = [inventory for name in names if item and (inventory := item.inventory(name))]
+        last = max(found, key=lambda inventory: len(inventory["versions"]), default=None)
+        return dict(self.deposits[last["versions"][last["head"]]["message"]]) if last else {}
+
+    def is_true(self, item):
+        return item.is_sound() and all(
+            item.stored(number) == self.deposits[message]
+            for number, message in enumerate(item.history, 1)
+        )
+
+    @contextmanager
+    def attempt(self, name, may_fail=False, may_delete=None):
+        """An operation may fail only after harm, and never destroys sound content."""
+
+        def content():
+            return {
+                (side, object_id, item.files[item.inventory()["manifest"][digest][0]])
+                for side in self.places
+                for object_id, item in self.objects(side).items()
+                for digest in item.sound_content()
+            }
+
+        before = content()
+        try:
+            yield
+            self.counts[name] += 1
+        except OcflStoreError:
+            self.counts[f"{name} (refused)"] += 1
+            if not (self.is_harmed or may_fail):
+                raise
+        assert {entry[:2] for entry in before - content()} <= {may_delete}, "content was destroyed"
+
+    def run_job(self, job, *arguments, **options):
+        items = []
+        summary = job(*arguments, on_item=items.append, **options)
+        assert "internal" not in [item.error for item in items], items
+        assert summary.ok or self.is_harmed, summary.failures
+        self.counts.update(f"{job.__name__}: {item.status}" for item in items)
+        return summary, items
+
+    # Deposits.
+
+    def expect(self, state):
+        message = f"deposit {next(self.numbers)}"
+        self.deposits[message] = state
+        return message
+
+    def check_deposit(self, result, state, given):
+        item = self.objects()[result.id]
+        assert result.version == f"v{len(item.history)}"
+        assert self.deposits[item.history[-1]] == state
+        stored, named = item.stored(len(item.history)), {f.path for f in result.findings}
+        for path, data in state.items():
+            found = stored[path]
+            is_unread = not getattr(result, "verified", True) and found is not None
+            if path in given:
+                assert found == data or (is_unread and len(found) == len(data)), "not stored"
+            else:
+                assert found == data or is_unread or path in named, "damage passed over"
+            if found == data:
+                assert self.stores["root"].object(result.id).read(path) == data
+
+    def new_folder(self, files):
+        return make_folder(self.scratch / f"folder-{next(self.numbers)}", files)
+
+    @rule(
+        object_id=IDS,
+        files=STATES,
+        merge=st.booleans(),
+        digest=st.sampled_from(["sha512", "sha256"]),
+    )
+    def put(self, object_id, files, merge, digest):
+        state = (self.head_state(object_id) if merge else {}) | files
+        options = {"merge": merge, "digest": digest, "message": self.expect(state)}
+        with self.attempt("put"):
+            result = self.stores["root"].put(self.new_folder(files), object_id, **options)
+            self.check_deposit(result, state, files)
+
+    @rule(object_id=IDS)
+    def put_again(self, object_id):
+        if state := self.head_state(object_id):
+            self.put(object_id, state, False, "sha512")
+
+    @rule(object_id=IDS, path=PATHS, data=BLOBS)
+    def put_stream(self, object_id, path, data):
+        state = self.head_state(object_id) | {path: data}
+        options = {"merge": True, "allow_empty": True, "message": self.expect(state)}
+        with self.attempt("put a stream"):
+            result = self.stores["root"].put(io.BytesIO(data), object_id, name=path, **options)
+            self.check_deposit(result, state, [path])
+
+    @rule(object_id=IDS, path=PATHS, data=BLOBS, gone=PATHS)
+    def edit(self, object_id, path, data, gone):
+        before = self.head_state(object_id)
+        state = {name: before[name] for name in before if name != gone} | {path: data}
+        with self.attempt("edit"):
+            with self.stores["root"].edit(object_id, message=self.expect(state)) as edit:
+                if gone in before:
+                    edit.remove(gone)
+                edit.add(path, data)
+            self.check_deposit(edit.result, state, [path])
+
+    @rule(object_id=IDS, pick=PICKS)
+    def revert(self, object_id, pick):
+        if (item := self.objects().get(object_id)) and item.history:
+            number = pick % len(item.history)
+            state = self.deposits[item.history[number]]
+            with self.attempt("revert"):
+                with self.stores["root"].edit(object_id, message=self.expect(state)) as edit:
+                    edit.revert(number + 1)
+                self.check_deposit(edit.result, state, [])
+
+    @rule(object_id=IDS, files=st.none() | STATES)
+    def ingest(self, object_id, files):
+        source = self.scratch / f"drop-{object_id[0]}" / object_id
+        if files or not source.exists():
+            shutil.rmtree(source, ignore_errors=True)
+            make_folder(source, files or {"a": b"one"})
+        state = read_folder(source)
+        options = {
+            "trust_mtime": True,
+            "cache": self.scratch / "cache",
+            "message": self.expect(state),
+        }
+        with self.attempt("ingest"):
+            _, (item,) = self.run_job(
+                ocflstore.ingest, self.stores["root"], source.parent, **options
+            )
+            if item.ok and item.put:
+                self.check_deposit(item.put, state, state)
+
+    # Reading and checking.
+
+    @rule(side=SIDES, object_id=IDS, pick=st.none() | PICKS)
+    def get(self, side, object_id, pick):
+        item, out = self.objects(side).get(object_id), self.new_folder({})
+        history = item.history if item else []
+        number = None if pick is None or not history else pick % len(history) + 1
+        with self.attempt("get", may_fail=item is None):
+            self.stores[side].get(object_id, out, version=number)
+            assert read_folder(out) == self.deposits[history[(number or 0) - 1]]
+
+    @rule(side=SIDES)
+    def validate(self, side):
+        with self.attempt("validate"):
+            *verdicts, whole = self.stores[side].validate()
+            found = {item.folder: item for item in self.objects(side).values()}
+            assert all(self.is_true(found[each.path]) for each in verdicts if each.valid)
+            assert not whole.valid or all(map(self.is_true, found.values()))
+            assert whole.valid or self.is_harmed
+
+    @rule(days=st.sampled_from([0, 90]))
+    def audit(self, days):
+        with self.attempt("audit"):
+            now, store = time.time(), self.stores["root"]
+            summary, items = self.run_job(
+                ocflstore.audit, store, state=self.history, older_than=days * DAY
+            )
+            found = self.objects()
+            for object_id in {item.id for item in items if item.status == "valid"}:
+                assert self.is_true(found[object_id])
+                seen = self.audited.get(object_id, (0, []))[1]
+                assert len(found[object_id].history) >= len(seen)
+                self.audited[object_id] = (now, found[object_id].history)
+            for object_id in found.keys() | self.audited.keys() if summary.ok else ():
+                assert object_id in found or self.is_wreck_of(object_id, found), "it has vanished"
+                if object_id in found and found[object_id].history:
+                    when, seen = self.audited[object_id]
+                    assert seen == found[object_id].history, "a change was not checked"
+                    assert now - days * DAY - 60 <= when <= now + 60, "it was due"
+
+    def is_wreck_of(self, object_id, found):
+        """Damage between two checks may go unseen until the object is due."""
+        return self.stores["root"].path(object_id) in found
+
+    # Copies.
+
+    @rule()
+    def sync(self):
+        with self.attempt("sync"):
+            summary, items = self.run_job(
+                ocflstore.sync, self.stores["root"], self.stores["replica"]
+            )
+            ours, theirs = self.objects(), self.objects("replica")
+            warned = {i.id for i in items if not i.ok or i.findings or i.status == "ahead"}
+            for object_id in {item.id for item in items if item.ok} & ours.keys() - warned:
+                own, copy = ours[object_id], theirs[object_id]
+                assert copy.history == own.history
+                for number, message in enumerate(own.history, 1):
+                    for path, found in copy.stored(number).items():
+                        sizes = {len(self.deposits[message][path]), len(own.stored(number)[path])}
+                        assert found is not None and len(found) in sizes, "the copy is damaged"
+            for object_id in ours.keys() | theirs.keys() if summary.ok else ():
+                has_history = any(
+                    object_id in each and each[object_id].history for each in (ours, theirs)
+                )
+                assert not has_history or object_id in {item.id for item in items}, "not mentioned"
+
+    @rule(object_id=st.none() | IDS, side=SIDES)
+    def repair(self, object_id, side):
+        other = "replica" if side == "root" else "root"
+        if object_id and not any(object_id in self.objects(each) for each in self.places):
+            return
+        with self.attempt("repair"):
+            _, items = self.run_job(
+                ocflstore.repair, self.stores[side], self.stores[other], object_id
+            )
+            ours, theirs = self.objects(side), self.objects(other)
+            for name in (item.id for item in items if item.ok and item.id):
+                assert self.is_true(ours[name])
+                copied = theirs[name].history if name in theirs else []
+                assert ours[name].history[: len(copied)] == copied, "the replica has other versions"
+
+    # Upkeep.
+
+    @rule(side=SIDES, object_id=IDS)
+    def purge(self, side, object_id):
+        with self.attempt("purge", object_id not in self.objects(side), (side, object_id)):
+            self.stores[side].purge(object_id)
+            self.is_harmed = True  # to the audit, and for the next deposit's history
+            assert object_id not in self.objects(side)
+            assert not any("ocflstore-" in path for path in self.places[side].files())
+
+    @rule(side=SIDES)
+    def recover(self, side):
+        with self.attempt("recover"):
+            results = self.stores[side].recover()
+            assert self.is_harmed or not results
+
+    @rule(object_id=IDS, digest=st.booleans())
+    def upgrade(self, object_id, digest):
+        state = self.head_state(object_id)
+        options = {"message": self.expect(state)} | ({"digest": "sha512"} if digest else {})
+        with self.attempt("upgrade", may_fail=not state):
+            (result,) = self.stores["root"].upgrade([object_id], **options)
+            self.check_deposit(result, state, [])
+
+    @rule(side=SIDES, layout=LAYOUTS)
+    def migrate(self, side, layout):
+        with self.attempt("migrate"):
+            self.run_job(ocflstore.migrate, self.stores[side], *layout)
+
+    @rule(side=SIDES)
+    def reopen(self, side):
+        with self.attempt("open"):
+            self.stores[side] = self.places[side].open(jobs=1)
+
+    # Harm.
+
+    @rule(
+        side=SIDES,
+        pick=PICKS,
+        how=HARMS,
+        at=st.integers(0, 999),
+        kind=st.sampled_from(["/content/", "/content/", "/inv", ""]),
+    )
+    def damage(self, side, pick, how, at, kind):
+        place = self.places[side]
+        if files := {path: data for path, data in place.files().items() if kind in path}:
+            path, data = sorted(files.items())[pick % len(files)]
+            self.is_harmed, at = True, at % max(1, len(data))
+            if how == "delete":
+                place.delete(path)
+            elif how == "cut" or not data:
+                place.write(path, data[: at // 2])
+            else:
+                place.write(path, data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+
+    @rule(pick=PICKS, how=HARMS, then=st.sampled_from(["put_again", "sync", "repair", "audit"]))
+    def damage_and_go_on(self, pick, how, then):
+        """Left to chance, few runs would meet the damage that they have done."""
+        side = "replica" if then == "sync" else "root"
+        self.damage(side, pick, how, 0, "/content/")
+        arguments = {"put_again": ["a:1"], "repair": [None, "root"], "audit": [90], "sync": []}
+        getattr(self, then)(*arguments[then])
+
+    @rule(side=SIDES, object_id=IDS, pick=st.none() | PICKS)
+    def remove(self, side, object_id, pick):
+        if item := self.objects(side).get(object_id):
+            version = "" if pick is None else f"/v{pick % max(1, len(item.history)) + 1}"
+            self.is_harmed = True
+            with suppress(FileNotFoundError):
+                self.places[side].delete(item.folder + version)
+
+    @rule()
+    def back_up(self):
+        history = self.history.read_bytes() if self.history.exists() else b""
+        self.backup = self.places["root"].files(), history, dict(self.audited)
+
+    @rule(with_history=st.booleans())
+    def restore(self, with_history):
+        place, (files, history, audited) = self.places["root"], self.backup
+        self.is_harmed = True
+        for top in place.tops():
+            place.delete(top)
+        for path, data in files.items():
+            place.write(path, data)
+        if with_history:
+            self.history.write_bytes(history)
+            self.audited = dict(audited)
+        self.reopen("root")
+
+    @precondition(lambda self: isinstance(self.places["root"], LocalPlace))
+    @rule(object_id=IDS)
+    def put_while_unmounted(self, object_id):
+        root = self.places["root"].location
+        root.rename(self.scratch / "away")
+        root.mkdir()
+        with suppress(OcflStoreError):
+            self.stores["root"].put(b"late", object_id, name="a")
+        assert os.listdir(root) == [], "written into the bare mount point"
+        (self.scratch / "away").rename(root)
+
+    @rule(days=st.sampled_from([1, 100, 3650, -3650]))
+    def change_the_clock(self, days):
+        self.offset += days * DAY
+
+
+def explore(new_place, examples, number, *, steps=30, shrink=True):
+    """Raises at the first false success. Returns how often each operation succeeded."""
+    counts = Counter()
+    chosen = settings(
+        max_examples=examples,
+        stateful_step_count=steps,
+        deadline=None,
+        database=None,
+        suppress_health_check=HealthCheck,
+        phases=[Phase.generate, *[Phase.shrink] * shrink],
+        report_multiple_bugs=False,
+    )
+    run_state_machine_as_test(seed(number)(lambda: Archive(new_place, counts)), settings=chosen)
+    return counts
+
+
+def on_s3(endpoint):
+    return lambda scratch: S3Place(
+        scratch, endpoint, servers.new_bucket(servers.client_for(endpoint))
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Look for false successes.")
+    parser.add_argument("--minutes", type=float, default=5)
+    parser.add_argument("--seed", type=int, default=0, help="of the first round")
+    parser.add_argument("--s3", action="store_true", help="on moto, instead of a disk")
+    parser.add_argument("--no-shrink", action="store_true", help="show a failure as it was found")
+    arguments = parser.parse_args()
+    deadline, counts = time.monotonic() + 60 * arguments.minutes, Counter()
+    with ExitStack() as stack:
+        new_place = LocalPlace
+        if arguments.s3:
+            endpoint = stack.enter_context(
+                servers.moto(stack.enter_context(tempfile.TemporaryDirectory()))
+            )
+            os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL=endpoint)
+            new_place = on_s3(endpoint)
+        for number in itertools.count(arguments.seed):
+            examples = 5 if arguments.s3 else 50
+            counts += explore(new_place, examples, number, steps=40, shrink=not arguments.no_shrink)
+            if time.monotonic() > deadline:
+                break
+    print(f"No false success with the seeds {arguments.seed} to {number}:")
+    print("\n".join(f"{amount:9,}  {name}" for name, amount in sorted(counts.items())))
+
+
+if __name__ == "__main__":
+    main()
