@@ -2,12 +2,15 @@
 
 import argparse
 import os
+import shlex
 import sys
 import tempfile
 from pathlib import Path
 
 from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
 from ocflstore import Store
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 ID = "urn:example:1"
 FLOOR, COPY = "hash floor", "`cp -r`, sync"
@@ -38,6 +41,9 @@ def large(bench: Bench) -> None:
     root, _ = _stored(source)
     bag = bench.folder / "bag"
     Store.open(root).get(ID, bag, kind="bagit")
+    Store.create(nightly := bench.folder / "nightly")
+    trusting = ours("ingest", source, "-r", nightly, "--trust-mtime", "--cache", f"{nightly}.db")
+    shell(trusting)
     times = bench.race(
         {
             FLOOR: peer("floor", source),
@@ -46,18 +52,27 @@ def large(bench: Bench) -> None:
             "get": ours("get", ID, "OUT", "-r", root),
             "validate": ours("validate", "-r", root),
             "put, unchanged": _put(source, root),
+            "put --no-verify, unchanged": _put(source, root) + " --no-verify",
+            "ingest --trust-mtime, unchanged": trusting,
             "ocfl-py": _ocfl_py_create(source),
             COPY: _copy(source),
         }
     )
-    for work, most in (("put", 1.4), ("get", 1.4), ("validate", 1.15), ("put, unchanged", 1.15)):
+    for work, most in {
+        "put": 1.4,
+        "get": 1.4,
+        "validate": 1.15,
+        "put, unchanged": 1.3,
+        "put --no-verify, unchanged": 1.15,
+        "ingest --trust-mtime, unchanged": None,
+    }.items():
         bench.at_most(f"{work}, 8 x 128 MiB", times[work], FLOOR, times[FLOOR], most)
     bench.at_most(
         "put of a bag, 8 x 128 MiB", times["put of a bag"], "plain put", times["put"], 1.1
     )
     bench.at_most("put, 8 x 128 MiB", times["put"], COPY, times[COPY], None)
     bench.at_least("put, 8 x 128 MiB", times["put"], "ocfl-py", times["ocfl-py"], 2)
-    bench.remove(source, root, bag)
+    bench.remove(source, root, bag, nightly)
 
 
 def single(bench: Bench) -> None:
@@ -100,7 +115,6 @@ def start(bench: Bench) -> None:
 
 
 def s3(bench: Bench) -> None:
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from support import servers
 
     (home := bench.folder / "server").mkdir()
@@ -207,9 +221,30 @@ def versions(bench: Bench) -> None:
     bench.remove(source, young, middle, old)
 
 
+def release(bench: Bench) -> None:
+    """Against the first release. The 5% are for the spread between two runs of the same code."""
+    from support.release import first_release
+
+    if not (environment := first_release(bench.folder / "release")):
+        sys.exit("the suite 'release' needs the repository's history")
+    earlier = f"export PYTHONPATH={shlex.quote(environment['PYTHONPATH'])}; "
+    for work, files, line, rounds in (
+        ("put, 8 x 128 MiB", (8, 128 * MIB), _put, 1),
+        ("put, 20,000 x 4 KiB", (20_000, 4096), _put, 3),
+        ("put, 3 x 2 KiB", (3, 2048), _put, 5),
+        ("ingest, 3,000 objects", (9000, 2048, 3), lambda drop: _ingest(drop, "OUT"), 1),
+    ):
+        source = make_files(bench.folder / "source", *files)
+        lines = {"now": line(source), "then": earlier + line(source)}
+        bench.race(lines, rounds=1)  # compiles the modules
+        times = bench.race(lines, rounds=rounds * bench.rounds)
+        bench.at_most(work, times["now"], "the first release", times["then"], 1.05)
+        bench.remove(source)
+
+
 SUITES = {
     suite.__name__: suite
-    for suite in (large, single, small, start, s3, ingest, objects, files, huge, versions)
+    for suite in (large, single, small, start, s3, ingest, objects, files, huge, versions, release)
 }
 
 

@@ -9,6 +9,7 @@ from ocflstore.backends.s3.backend import S3Backend
 from support import servers
 from support.files import make_folder
 from support.places import LocalPlace, MemoryPlace, S3Place
+from support.release import first_release
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -37,6 +38,12 @@ def seaweed_bucket(tmp_path_factory):
     # One bucket for all tests: SeaweedFS gives each bucket volumes of its own.
     with servers.seaweed(tmp_path_factory.mktemp("seaweed")) as endpoint:
         yield endpoint, servers.new_bucket(servers.client_for(endpoint))
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """The environment for running the first release."""
+    return first_release(tmp_path_factory.mktemp("release")) or pytest.skip("no git history")
 
 
 @pytest.fixture

@@ -364,6 +364,11 @@ class LocalBackend(RenamingBackend):
         finally:
             os.close(descriptor)
 
+    def begin_flush(self, count: int) -> None:
+        if count >= _MANY_PATHS:
+            with suppress(OSError):
+                posix.start_syncfs(os.open(self._top, os.O_RDONLY))
+
     def outside_folder(self, folder: str) -> str:
         real, top = os.path.realpath(folder), os.path.realpath(self.location)
         try:

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import threading
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -17,6 +18,7 @@ _EXT4, _XFS = 0xEF53, 0x58465342
 _HONOUR_SYNCFS = {_EXT4, _XFS, 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630}
 _SYNC_FILE_RANGE_WRITE = 2
 _SYNC_FILE_RANGE_AND_WAIT = 7
+_hinting = threading.Lock()
 
 
 @cache
@@ -86,6 +88,20 @@ def syncfs(descriptor: int) -> None:
 
     if _linux().syncfs(descriptor):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def start_syncfs(descriptor: int) -> None:
+    """Let the disk work meanwhile, and close the descriptor. A later flush reports errors."""
+
+    def work() -> None:
+        _linux().syncfs(descriptor)
+        os.close(descriptor)
+        _hinting.release()
+
+    if can_syncfs(descriptor) and _hinting.acquire(blocking=False):
+        threading.Thread(target=work, daemon=True).start()
+    else:
+        os.close(descriptor)
 
 
 def start_writeback(descriptor: int, offset: int, length: int) -> None:

@@ -35,6 +35,8 @@ _EXIT_CODES = (
     (errors.ConflictError, 4),
     (errors.StorageError, 5),
 )
+# An inventory is many small objects with no cycles, which Python would search again and again.
+_OBJECTS_PER_COLLECTION = 50_000
 _INTERRUPTED = 130
 _CLOSED_PIPE = 141
 
@@ -71,6 +73,7 @@ def exit_code(error: errors.OcflStoreError) -> int:
 
 
 def main() -> NoReturn:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     catch_signals()
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):

@@ -28,5 +28,5 @@ def compare(before: State, after: State, *, renames: bool = True) -> list[Change
             changes.append(Change("renamed", path, gone[digest].popleft()))
         else:
             changes.append(Change("added", path))
-    changes += [Change("removed", path) for paths in gone.values() for path in paths]
-    return sorted(changes, key=lambda change: change.path)
+    removed = [Change("removed", path) for paths in gone.values() for path in paths]
+    return sorted(changes + removed, key=lambda change: change.path) if removed else changes

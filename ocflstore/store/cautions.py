@@ -12,6 +12,8 @@ _FEDORA_HEADERS = ".fcrepo/"
 
 
 def about_new_id(object_id: str, is_stored: Callable[[str], bool]) -> Iterator[Finding]:
+    if object_id.isascii() and object_id.isprintable() and object_id == object_id.strip():
+        return
     invisible = {c for c in object_id if c.isspace() or category(c) in ("Cc", "Cf")}
     bare = object_id.strip("".join(invisible))
     forms = {bare, normalize("NFC", bare), normalize("NFD", bare)} - {object_id, ""}

@@ -71,6 +71,8 @@ def put(
             intake.follow(draft.head_tree(), options.merge)
         intake.check_before_storing()
         draft.content.stage(intake.tree, fixity, intake.wanted())
+        if draft.transaction:
+            draft.transaction.begin_flush(len(draft.content.sizes))
         intake.check_staged(draft.content)
         block["message"] += intake.remark()
         state, findings = kept | draft.content.state, intake.findings

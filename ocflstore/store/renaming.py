@@ -122,6 +122,9 @@ class RenamingTransaction(Transaction):
         self._sizes = staged = {**content, **{name: len(data) for name, data in files.items()}}
         return [*(f"{self.stage}/{path}" for path in (*staged, *folders_of(staged))), self.stage]
 
+    def begin_flush(self, count: int) -> None:
+        self.backend.begin_flush(count)
+
     def check_staged(self) -> None:
         found = self.backend.sizes(self.stage, self._sizes)
         check_staged(self._sizes, found, self.backend.describe(self.stage))

@@ -60,7 +60,7 @@ def mutable_head_refusal(object_id: str | None) -> RefusedError:
 
 def check_staged(expected: Mapping[str, int], found: Mapping[str, int], where: str) -> None:
     """A cleaner of temporary files, or a person, may have been at the staged files."""
-    if lost := sorted(path for path, _ in expected.items() - found.items()):
+    if found != expected and (lost := sorted(p for p, _ in expected.items() - found.items())):
         raise StorageError(
             f"{len(lost)} staged files vanished or changed before the commit, such as "
             f"{where}/{lost[0]}; nothing was stored, so try again"
@@ -135,6 +135,9 @@ class Transaction(ABC):
         assert isinstance(self.backend, RenamingBackend)
         self.backend.make_folders(self.stage)
         return f"{self.backend.on_disk}{self.stage}"
+
+    def begin_flush(self, count: int) -> None:  # noqa: B027 (optional for subclasses)
+        """That many files are staged. The storage may work on them while the inventory is made."""
 
     def accepts(self, path: str) -> bool:
         """Whether new content can be staged at this content path."""

@@ -6,7 +6,6 @@ its digest. It hands back any file that is not as expected, and the ordinary way
 """
 
 import os
-import threading
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import partial
@@ -72,7 +71,6 @@ _FILES_PER_WRITEBACK = 4000
 _STORED = posix.READ | posix.NO_FOLLOW
 _held: dict[str, bytes] = {}
 _written = count(1)
-_writing_back = threading.Lock()
 
 
 def _read(files: _Files, skip_cache: bool) -> dict[str, Digests]:
@@ -129,22 +127,13 @@ def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[
                     posix.write_all(descriptor, _held[key])
                 finally:
                     os.close(descriptor)
-                if not next(_written) % _FILES_PER_WRITEBACK and _writing_back.acquire(False):
-                    threading.Thread(target=_write_back, args=[os.dup(top)]).start()
+                if not next(_written) % _FILES_PER_WRITEBACK:
+                    posix.start_syncfs(os.dup(top))
         finally:
             os.close(top)
     except OSError as error:
         raise storage_error(error, "create", f"{folder}/{path}") from None
     return taken
-
-
-def _write_back(descriptor: int) -> None:
-    """Let the disk work meanwhile. This is only a hint; the sender's flush reports errors."""
-    with suppress(OSError):
-        if posix.can_syncfs(descriptor):
-            posix.syncfs(descriptor)
-    os.close(descriptor)
-    _writing_back.release()
 
 
 def _open_new(top: int, path: bytes, sharing: Sharing | None) -> int:

@@ -144,7 +144,7 @@ def _listed(
     root = options.root
     source = as_local(source)
     if is_local(source):
-        folder = root.address() if root and not root.remote else None
+        folder = root.on_disk or root.address() if root and not root.remote else None
         return FolderTree(source, symlinks=options.symlinks, excluded=excluded, root=folder)
     try:
         backend = open_backend(source, options.s3)
