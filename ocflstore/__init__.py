@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._version import __version__
     from .backends.base import Backend, Entry, MissingFileError
     from .backends.s3.options import S3Options
+    from .deposit.edit import Edit
     from .jobs.audit.job import audit
     from .jobs.ingest.job import ingest
     from .jobs.migrate import migrate
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
         VersionNotFoundError,
     )
     from .model.findings import Finding
+    from .model.results import GetResult, PutResult
     from .model.versions import VersionInfo
     from .packages.eark.names import id_from_container_name
     from .store.descriptions import (
@@ -51,8 +53,6 @@ if TYPE_CHECKING:
         Recovery,
         RootInfo,
     )
-    from .store.edit import Edit
-    from .store.results import GetResult, PutResult
     from .store.standalone import check_package, validate_object
     from .store.store import Store
     from .store.stored import StoredObject
@@ -121,11 +121,11 @@ _HOMES = (
     "model.findings",
     "model.versions",
     "model.changes",
-    "store.results",
+    "model.results",
     "store.descriptions",
     "store.stored",
     "validation.report",
-    "store.edit",
+    "deposit.edit",
     "store.standalone",
     "packages.eark.names",
     "jobs.report",

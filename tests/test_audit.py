@@ -8,7 +8,7 @@ import lxml.html
 import pytest
 
 from ocflstore import ObjectNotFoundError, RefusedError, StorageError, UsageError, audit
-from ocflstore.backends.local import LocalBackend
+from ocflstore.backends.local.backend import LocalBackend
 from support.files import cli, cli_json, noise
 from support.jobs import files_of, fill, run, statuses
 

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from ocflstore import RefusedError, StorageError, UsageError, audit, ingest, migrate, repair, sync
-from ocflstore.backends.local import LocalBackend
+from ocflstore.backends.local.backend import LocalBackend
 from support.files import cli, corpus, corpus_cases, writable_copy
 from support.jobs import Inline, everything, files_of, fill, run, statuses
 from support.places import LocalPlace

@@ -43,7 +43,7 @@ def open_backend(
     if isinstance(location, Backend):
         return location
     if is_local(location):
-        from .local import LocalBackend
+        from .local.backend import LocalBackend
 
         return LocalBackend(location)
     if isinstance(location, str) and location.lower().startswith("s3://"):

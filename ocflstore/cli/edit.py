@@ -15,7 +15,7 @@ from . import shared
 from .session import Session, command, options
 
 if TYPE_CHECKING:
-    from ..store.edit import Edit
+    from ..deposit.edit import Edit
 
 _edit_options = options(
     shared.metadata_options,

@@ -12,7 +12,7 @@ from .session import Session, options
 
 if TYPE_CHECKING:
     from ..model.changes import Change
-    from ..store.results import PutResult
+    from ..model.results import PutResult
 
 _MARKS = {"added": "A", "modified": "M", "removed": "D", "renamed": "R"}
 

@@ -5,10 +5,10 @@ import threading
 from functools import lru_cache
 from typing import Any
 
-from ..backends.local import LocalBackend
+from ..backends.local.backend import LocalBackend
 from ..backends.s3.options import S3Options, resolved
 from ..model.errors import UsageError
-from ..store.root import Root
+from ..root.root import Root
 from ..store.store import Store
 from ..transfer.pipeline import Pipeline
 from ..transfer.worker import check_interrupted

@@ -7,12 +7,12 @@ from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 
 from ..backends.access import copy_access
-from ..backends.local import LocalBackend
+from ..backends.local.backend import LocalBackend
 from ..backends.locate import is_local, is_url
 from ..backends.oserrors import storage_error
 from ..model.errors import RefusedError, StorageError, UsageError
 from ..model.paths import is_within
-from ..store.root import Root
+from ..root.root import Root
 
 Path = str | os.PathLike[str]
 Duration = float | timedelta

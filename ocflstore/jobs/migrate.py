@@ -17,12 +17,12 @@ from ..model.errors import (
     Setbacks,
 )
 from ..model.paths import ancestors
-from ..store import relocate
-from ..store.head import is_claimed, read_id
-from ..store.layout_file import make_layout
-from ..store.recovery import tidy_up
-from ..store.root import Root
+from ..root.inventories import is_claimed, read_id
+from ..root.layout_file import make_layout
+from ..root.root import Root
 from ..store.store import Store
+from ..upkeep import migration
+from ..upkeep.recovery import tidy_up
 from ..validation.report import Report
 from .handle import Handle
 from .local_files import database
@@ -62,8 +62,8 @@ def migrate(
     root, tally = store._root, Tally(on_item)
     chosen = make_layout(layout, layout_options, root.spec)
     root.refresh()
-    relocate.refuse_other_migration(root, chosen)
-    if not root.arrangement.migrating and relocate.is_settled_in(root, chosen):
+    migration.refuse_other_migration(root, chosen)
+    if not root.arrangement.migrating and migration.is_settled_in(root, chosen):
         if not dry_run:
             tidy_up(root)
         return tally.summary()
@@ -75,10 +75,10 @@ def migrate(
                     tally.add(move.report())
             if dry_run or tally.failed:
                 return tally.summary()
-            relocate.mark(root, chosen)
+            migration.mark(root, chosen)
         _move_all(Handle(store), chosen, plan, tally)
     if not tally.failed:
-        relocate.unmark(root, chosen)
+        migration.unmark(root, chosen)
     return tally.summary()
 
 
@@ -98,7 +98,7 @@ def _move_all(handle: Handle, layout: Layout, plan: sqlite3.Connection, tally: T
     root = handle.root
     with Runner(None, None, handle) as runner:
         while not tally.failed:
-            busy = relocate.wait_for_writers(root)
+            busy = migration.wait_for_writers(root)
             moves = 0
             for item in runner.map(_Mover(handle), _planned(root, layout, plan, tally)):
                 moves += 1
@@ -165,7 +165,7 @@ class _Mover(Task[_Move, JobItem | None]):
         self.handle.check_stop()
         root = self.handle.root
         with suppress(ObjectNotFoundError):  # purged meanwhile
-            if relocate.move(root, item.id, item.new, self.handle.pipeline()):
+            if migration.move(root, item.id, item.new, self.handle.pipeline()):
                 return item.report()
         if read_id(root.backend, item.old) == item.id and not is_claimed(root.backend, item.old):
             raise LayoutError(f"{item.old} holds a second object with this id; examine both")

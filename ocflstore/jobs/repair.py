@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
+from ..commit.begin import begin
 from ..model.errors import (
     ConflictError,
     CorruptObjectError,
@@ -17,17 +18,16 @@ from ..model.errors import (
 from ..model.findings import Finding, passes
 from ..model.inventory import INVENTORY, WORK_FOLDER
 from ..model.paths import join
-from ..store import replica, side_files
-from ..store.begin import begin
-from ..store.head import is_claimed, read_id, work_key
-from ..store.initialise import changing_root
-from ..store.mend import Mender, is_bad_medium
-from ..store.recovery import tidy_up
-from ..store.replica_check import files_of
-from ..store.root import Root
-from ..store.side_files import Side
+from ..root.inventories import is_claimed, read_id, work_key
+from ..root.root import Root
+from ..root.validate import Validator
 from ..store.store import Store, listed
-from ..store.validate import Validator
+from ..upkeep import replica, side_files
+from ..upkeep.initialise import changing_root
+from ..upkeep.recovery import tidy_up
+from ..upkeep.repair import Mender, is_bad_medium
+from ..upkeep.replica_check import files_of
+from ..upkeep.side_files import Side
 from ..validation.objects import Examination
 from . import walk
 from .handle import Handle

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..model.errors import OcflStoreError, Setbacks
 from ..model.findings import Finding
-from ..store.results import PutResult
+from ..model.results import PutResult
 
 _FAILURES_KEPT = 1000
 

@@ -10,7 +10,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from ..model.errors import ConflictError, StorageError, UsageError
 from ..transfer.worker import can_start_workers
-from ..transfer.workers import WorkerPool
+from ..transfer.worker_pool import WorkerPool
 from .handle import Handle
 
 Item = TypeVar("Item")

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ..commit.begin import begin
 from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import (
     ConflictError,
@@ -21,17 +22,16 @@ from ..model.errors import (
 from ..model.findings import HEALED, Finding, urgent
 from ..model.inventory import INVENTORY, MUTABLE_HEAD
 from ..model.paths import check_id, is_within, join
-from ..store import replica, side_files
-from ..store.begin import begin
-from ..store.head import is_claimed, read_id
-from ..store.initialise import changing_root
-from ..store.layout_file import settings_of
-from ..store.recovery import tidy_up
-from ..store.replica_check import ReplicaCheck, files_of
-from ..store.root import Root
-from ..store.side_files import Side
+from ..root.inventories import is_claimed, read_id
+from ..root.layout_file import settings_of
+from ..root.root import Root
 from ..store.store import Store, listed
-from ..store.upgrade import upgrade_root
+from ..upkeep import replica, side_files
+from ..upkeep.initialise import changing_root
+from ..upkeep.recovery import tidy_up
+from ..upkeep.replica_check import ReplicaCheck, files_of
+from ..upkeep.side_files import Side
+from ..upkeep.upgrade import upgrade_root
 from . import walk
 from .handle import Handle
 from .local_files import database, place_name, root_name

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from ..model.errors import RefusedError, Setbacks, StorageError
 from ..model.paths import is_utf8
-from ..store.head import read_id
-from ..store.root import Root
+from ..root.inventories import read_id
+from ..root.root import Root
 from ..transfer.concurrency import ordered_map
 
 

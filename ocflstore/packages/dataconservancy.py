@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
 from ..model.paths import is_safe
-from ..transfer.tree import Tree
+from ..transfer.trees.tree import Tree
 from .bagit import DECLARATION, MANIFEST_NAME, PAYLOAD, BagIt
 from .eark.names import without_extension
 from .kind import Kind, Shape

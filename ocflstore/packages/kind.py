@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from ..transfer.tree import Tree
+from ..transfer.trees.tree import Tree
 from .layer import Layer
 
 

@@ -12,10 +12,10 @@ from ..model.digests import HASHERS, Digests
 from ..model.findings import Finding, Severity
 from ..model.paths import join
 from ..model.text import decode_legacy, decode_text, evident_encoding
-from ..transfer.tree import UNNAMED, Tree, inside
+from ..transfer.trees.tree import UNNAMED, Tree, inside
 
 if TYPE_CHECKING:
-    from ..transfer.archive import ArchiveTree
+    from ..transfer.trees.archive import ArchiveTree
     from .kind import Kind
 
 

@@ -8,13 +8,13 @@ from ..model.errors import CorruptObjectError, DamagedArchiveError, LimitError
 from ..model.findings import Finding
 from ..model.paths import is_within, join
 from ..transfer.pipeline import Pipeline
-from ..transfer.tree import Tree
+from ..transfer.trees.tree import Tree
 from .kind import Kind
 from .layer import Layer
 from .registry import AUTO, KINDS, PLAIN
 
 if TYPE_CHECKING:
-    from ..transfer.archive import ArchiveTree
+    from ..transfer.trees.archive import ArchiveTree
 
 _CODES = {
     DamagedArchiveError: "archive-damaged",

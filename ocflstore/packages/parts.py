@@ -4,9 +4,9 @@ from typing import Any
 
 from ..model.findings import Finding
 from ..model.paths import is_within, join
-from ..transfer.archive import ArchiveTree
 from ..transfer.pipeline import Pipeline
-from ..transfer.tree import Tree, View
+from ..transfer.trees.archive import ArchiveTree
+from ..transfer.trees.tree import Tree, View
 from .eark.names import TAG_FILES, name_for, parse_container_name, without_extension
 from .package import Package
 from .registry import KINDS, PLAIN

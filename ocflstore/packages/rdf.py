@@ -11,7 +11,7 @@ from pyoxigraph import BlankNode, Literal, NamedNode, RdfFormat, parse
 
 from ..model import limits
 from ..model.jsontext import parse_json
-from ..transfer.tree import Tree
+from ..transfer.trees.tree import Tree
 from .layer import read_text
 from .xmlstream import parse_xml
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 from ..model.errors import CorruptObjectError, DamagedArchiveError, LimitError
 from ..model.findings import Finding
 from ..model.paths import ancestors, base_name, folders_of, join, parent
-from ..transfer.sources import open_archive
-from ..transfer.tree import Tree, View, inside
+from ..transfer.trees.sources import open_archive
+from ..transfer.trees.tree import Tree, View, inside
 from .eark.names import parse_container_name
 from .package import Package
 from .registry import AUTO, MARKERS, PLAIN
 
 if TYPE_CHECKING:
-    from ..transfer.archive import ArchiveTree
+    from ..transfer.trees.archive import ArchiveTree
 
 # In a larger object only names that E-ARK gives to containers are looked into.
 _FEW_FILES = 16

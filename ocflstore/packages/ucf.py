@@ -3,7 +3,7 @@
 from ..model import limits
 from ..model.paths import join
 from ..model.text import decode_legacy
-from ..transfer.tree import Tree
+from ..transfer.trees.tree import Tree
 from .layer import Layer
 
 MIMETYPE = "mimetype"
@@ -26,7 +26,7 @@ def media_type(tree: Tree) -> str:
 
 def check_zip(layer: Layer, mimetype_code: str, entries_code: str) -> None:
     """An unpacked package may lack `mimetype`; an archive may not."""
-    from ..transfer.zip import ZipTree
+    from ..transfer.trees.zip import ZipTree
 
     text, archive = stated_mimetype(layer.tree), layer.archive
     if text is not None and not (text.isascii() and text.isprintable() and text == text.strip()):

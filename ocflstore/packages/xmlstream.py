@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from ..model import limits
 from ..model.text import evident_encoding, known_encoding
-from ..transfer.tree import Tree
+from ..transfer.trees.tree import Tree
 
 Start = Callable[[str, dict[str, str]], None]
 Text = Callable[[str], None]

@@ -1,1 +1,1 @@
-"""The store: its objects, the commit that adds to them, and recovery."""
+"""The front door: `Store` and `StoredObject`, which hand each call to the folder that does it."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
+from ..deposit.inspection import package_of
 from ..model.errors import ArchivedError, CorruptObjectError, PathNotFoundError
 from ..model.findings import Finding, passes
 from ..model.paths import join
@@ -11,12 +12,11 @@ from ..packages import search
 from ..packages.layer import Layer
 from ..packages.package import Package
 from ..packages.registry import AUTO, PLAIN
+from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
-from ..transfer.sources import OpenSource
-from ..transfer.stream import Spool
+from ..transfer.trees.sources import OpenSource
+from ..transfer.trees.stream import Spool
 from .descriptions import PackageCheck, PackageInfo, PackageLayer
-from .intake import package_of
-from .version_tree import VersionTree
 
 
 def _place(package: Package, layer: Layer) -> str:

@@ -8,8 +8,8 @@ from ..backends.locate import Location, is_local
 from ..backends.s3.options import S3Options
 from ..model.errors import RefusedError, RootNotFoundError, SourceNotFoundError
 from ..model.paths import is_within
-from ..transfer.sources import Source
-from .results import PutResult
+from ..model.results import PutResult
+from ..transfer.trees.sources import Source
 from .store import Store
 
 

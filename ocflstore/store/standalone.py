@@ -7,7 +7,7 @@ from ..backends.locate import Location, default_jobs, open_backend
 from ..backends.s3.options import S3Options
 from ..model.errors import ObjectNotFoundError
 from ..transfer.pipeline import Pipeline, Progress
-from ..transfer.sources import Source, SourceOptions, open_source
+from ..transfer.trees.sources import Source, SourceOptions, open_source
 from ..validation.report import Validation
 from .descriptions import PackageCheck
 from .store import checked_jobs
@@ -24,7 +24,7 @@ def validate_object(
     progress: Progress | None = None,
 ) -> Validation:
     """Validate an object that need not be in a root."""
-    from .validate import validate_alone
+    from ..root.validate import validate_alone
 
     try:
         backend = open_backend(location, s3)

@@ -14,27 +14,24 @@ from ..backends.base import MissingFileError
 from ..backends.locate import Location, default_jobs, open_backend
 from ..backends.s3.options import S3Options
 from ..model.digests import DEFAULT_ALGORITHM, choose_algorithm
-from ..model.errors import (
-    RootNotFoundError,
-    UsageError,
-)
+from ..model.errors import RootNotFoundError, UsageError
 from ..model.inventory import SPECS
 from ..model.paths import as_text
 from ..model.versions import Metadata
-from .layout_file import make_layout, settings_of
-from .root import Root
+from ..root.layout_file import make_layout, settings_of
+from ..root.root import Root
 
 if TYPE_CHECKING:
     from datetime import datetime
 
+    from ..commit.disk.group import CommitGroup
+    from ..deposit.edit import Edit
     from ..model.changes import Change
+    from ..model.results import GetResult, PutResult
     from ..transfer.pipeline import Pipeline, Progress
-    from ..transfer.sources import Source
+    from ..transfer.trees.sources import Source
     from ..validation.report import Validation
     from .descriptions import PackageCheck, Recovery, RootInfo
-    from .edit import Edit
-    from .group import CommitGroup
-    from .results import GetResult, PutResult
     from .stored import StoredObject
 
 
@@ -92,7 +89,7 @@ class Store:
         jobs: int | None = None,
     ) -> Self:
         """Make a root in a new or empty place. With `exist_ok`, open one that is there."""
-        from .initialise import initialise
+        from ..upkeep.initialise import initialise
 
         if spec not in SPECS:
             raise UsageError(f"the OCFL version must be one of {', '.join(SPECS)}, not {spec!r}")
@@ -197,10 +194,10 @@ class Store:
 
         A list of files stands for the containers of one divided package.
         """
+        from ..deposit.inspection import Policy
+        from ..deposit.put import PutOptions, put
         from ..packages.registry import AUTO, PLAIN, choose_kind
-        from ..transfer.sources import SourceOptions, open_source
-        from .intake import Policy
-        from .put import PutOptions, put
+        from ..transfer.trees.sources import SourceOptions, open_source
 
         prefix = as_text(prefix or "")
         options = PutOptions(
@@ -236,7 +233,7 @@ class Store:
 
         With `kind`, deliver the package of that kind that the version holds.
         """
-        from .get import GetOptions, get
+        from ..delivery.get import GetOptions, get
 
         stored = self._object(id, version)
         info = stored._inventory.info(stored._inventory.resolve(version))
@@ -279,8 +276,8 @@ class Store:
         strict: bool = False,
     ) -> Edit:
         """Changes made in the `with` block become one version when it ends."""
-        from .edit import Edit
-        from .put import fixity_algorithms
+        from ..deposit.edit import Edit
+        from ..deposit.put import fixity_algorithms
 
         metadata = Metadata(message, user, address, created)
         return Edit(
@@ -300,7 +297,7 @@ class Store:
     ) -> list[Change]:
         """As `StoredObject.diff`; or with `source`, from `first` or the head to that source."""
         from ..model.changes import compare
-        from ..transfer.sources import SourceOptions, open_source
+        from ..transfer.trees.sources import SourceOptions, open_source
 
         stored = self._object(id)
         if source is None:
@@ -325,7 +322,7 @@ class Store:
         progress: Progress | None = None,
     ) -> Iterator[Validation]:
         """Lazily, a verdict for each object named; or for all, and then for the root."""
-        from .validate import Validator
+        from ..root.validate import Validator
 
         validator = Validator(
             self._root, fixity=fixity, strict=strict, progress=progress, uncached=uncached
@@ -334,13 +331,13 @@ class Store:
 
     def recover(self, ids: Iterable[str] | None = None, *, force: bool = False) -> list[Recovery]:
         """Finish or remove interrupted writes; return what was done and what needs a person."""
-        from .recovery import recover
+        from ..upkeep.recovery import recover
 
         return list(recover(self._root, listed(ids), force))
 
     def purge(self, id: str) -> None:
         """Delete an object and all its versions, for good."""
-        from .purge import purge
+        from ..upkeep.purge import purge
 
         purge(self._root, id)
 
@@ -356,7 +353,7 @@ class Store:
         digest: str | None = None,
     ) -> list[PutResult]:
         """Bring the root, and the objects named or all, to OCFL 1.1 and perhaps to sha512."""
-        from .upgrade import upgrade
+        from ..upkeep.upgrade import upgrade
 
         if root_only and (ids is not None or digest):
             raise UsageError("an upgrade of only the root takes neither ids nor a digest")

@@ -9,12 +9,12 @@ from ..model.errors import ArchivedError, LimitError, ObjectNotFoundError, PathN
 from ..model.inventory import Inventory, State
 from ..model.paths import as_text, is_within, stored_spelling
 from ..model.versions import VersionInfo, requested_number
-from .head import read_mutable_head
-from .root import Root
-from .version_tree import Content, VersionTree
+from ..root.inventories import read_mutable_head
+from ..root.root import Root
+from ..root.version_tree import Content, VersionTree
 
 if TYPE_CHECKING:
-    from ..transfer.stream import Spool
+    from ..transfer.trees.stream import Spool
     from .descriptions import ObjectInfo, PackageInfo
 
 Version = str | int | None

@@ -13,7 +13,7 @@ from ..backends.base import (
     WritableBackend,
     Writer,
 )
-from ..backends.local import LocalBackend
+from ..backends.local.backend import LocalBackend
 from ..model.digests import digest_of
 from ..model.errors import AccessDeniedError, ConflictError, OcflStoreError, RefusedError
 from ..model.paths import ancestors, folders_of, join

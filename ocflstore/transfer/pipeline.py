@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from ..backends.base import CHUNK
 from ..model.digests import HASHERS, Digests, Hasher
-from .tree import Tree
+from .trees.tree import Tree
 
 if TYPE_CHECKING:
-    from .courier import Courier
+    from .small_files import Courier
 
 Progress = Callable[[int, int | None], None]
 """Called from any thread with the bytes done and, if it is known, their total."""
@@ -205,7 +205,7 @@ class Pipeline:
 
 @contextmanager
 def _couriers(count: int) -> "Iterator[SimpleQueue[Courier]]":
-    from .courier import Courier
+    from .small_files import Courier
 
     idle: SimpleQueue[Courier] = SimpleQueue()
     with ExitStack() as stack:

@@ -12,7 +12,7 @@ from .inventory import Block, Reading
 from .report import UNREADABLE, Report
 
 if TYPE_CHECKING:
-    from ..transfer.courier import Courier
+    from ..transfer.small_files import Courier
 
 
 class Fixity:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...backends.base import Backend, ConditionalBackend
+from ...commit.bucket.claim import parse_record
 from ...model.errors import (
     AccessDeniedError,
     ArchivedError,
@@ -18,10 +19,9 @@ from ...model.errors import (
 from ...model.findings import Finding, passes
 from ...model.inventory import Inventory
 from ...model.paths import join
-from ...store.claim import parse_record
-from ...store.head import claim_path, read_committed, stated_digest
-from ...store.root import Root
-from ...store.validate import Validator
+from ...root.inventories import claim_path, read_committed, stated_digest
+from ...root.root import Root
+from ...root.validate import Validator
 from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task

@@ -8,7 +8,7 @@ from itertools import chain
 from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
 from ...model.findings import Finding
 from ...model.paths import check_id
-from ...store.root import Root
+from ...root.root import Root
 from ...store.store import Store, listed
 from ..handle import Handle
 from ..local_files import (

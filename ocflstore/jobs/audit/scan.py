@@ -9,8 +9,8 @@ from ...model.errors import RefusedError, Setbacks, StorageError
 from ...model.findings import Finding
 from ...model.inventory import INVENTORY, LAYOUT_FILE, Inventory
 from ...model.paths import ancestors, is_utf8, join
-from ...store.head import read_id
-from ...store.root import Root
+from ...root.inventories import read_id
+from ...root.root import Root
 from ...transfer.concurrency import ordered_map
 from ...validation.report import Report
 from ...validation.root import check_root_files

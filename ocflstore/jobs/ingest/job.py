@@ -6,15 +6,15 @@ from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any
 
+from ...deposit.put import fixity_algorithms
 from ...model.digests import CONTENT_ALGORITHMS, DEFAULT_ALGORITHM, Unchosen, choose_algorithm
 from ...model.errors import RefusedError, UsageError
 from ...model.paths import is_within
 from ...model.versions import Metadata
 from ...packages.registry import AUTO, PLAIN, choose_kind
-from ...store.put import fixity_algorithms
-from ...store.recovery import tidy_up
 from ...store.store import Store
-from ...transfer.folder import SYMLINK_POLICIES
+from ...transfer.trees.folder import SYMLINK_POLICIES
+from ...upkeep.recovery import tidy_up
 from ..handle import Handle, has_password
 from ..local_files import Duration, Path, default_file, outside, place_name, root_name, seconds_of
 from ..report import JobItem, JobSummary, OnItem, Tally, failure

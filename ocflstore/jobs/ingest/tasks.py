@@ -11,16 +11,16 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from ...backends.base import RenamingBackend
+from ...commit.disk.group import CommitGroup
+from ...deposit.inspection import package_of
 from ...model.errors import ConflictError, OcflStoreError, RefusedError, UsageError
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import check_id, is_within
+from ...model.results import PutResult
 from ...packages.eark.names import without_extension
 from ...packages.registry import PLAIN
-from ...store.group import CommitGroup
-from ...store.intake import package_of
-from ...store.results import PutResult
 from ...store.store import Store
-from ...transfer.sources import OpenSource, SourceOptions, open_source
+from ...transfer.trees.sources import OpenSource, SourceOptions, open_source
 from ..handle import Handle
 from ..report import JobItem, failure
 from ..runner import Task

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from ...transfer.tree import Tree
+from ...transfer.trees.tree import Tree
 from ..kind import Kind, Shape
 from ..layer import Layer
 

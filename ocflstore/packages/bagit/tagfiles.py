@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...model import limits
 from ...model.paths import is_utf8
 from ...model.text import decode_legacy, evident_encoding, known_encoding
-from ...transfer.stream import ChunkReader
+from ...transfer.trees.stream import ChunkReader
 from ..layer import Layer
 from . import DECLARATION
 

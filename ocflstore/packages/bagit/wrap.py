@@ -2,7 +2,7 @@
 
 from ...model.digests import digest_of
 from ...model.versions import VersionInfo
-from ...transfer.tree import Tree
+from ...transfer.trees.tree import Tree
 from ..kind import Wrapping
 from . import DECLARATION, PAYLOAD
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import closing
 
 from ...model.paths import join
-from ...transfer.tree import Tree
+from ...transfer.trees.tree import Tree
 from ..bagit import DECLARATION, PAYLOAD, BagIt
 from ..kind import Kind, Shape
 from ..layer import Layer

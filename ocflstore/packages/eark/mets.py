@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from ...transfer.tree import Tree
+from ...transfer.trees.tree import Tree
 from ..layer import Layer
 from ..xmlstream import XmlError, ignore, local_name, parse_xml
 from . import METS

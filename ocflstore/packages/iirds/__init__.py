@@ -1,6 +1,6 @@
 """iiRDS packages, up to 1.3."""
 
-from ...transfer.tree import Tree
+from ...transfer.trees.tree import Tree
 from ..kind import Kind, Shape
 from ..layer import Layer
 from ..ucf import media_type

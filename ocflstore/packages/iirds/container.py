@@ -5,8 +5,8 @@ from contextlib import closing
 
 from ...model.errors import DamagedArchiveError
 from ...model.paths import base_name
-from ...transfer.sources import open_archive
-from ...transfer.stream import Spool
+from ...transfer.trees.sources import open_archive
+from ...transfer.trees.stream import Spool
 from ..layer import Layer
 from ..ucf import MIMETYPE, check_zip, stated_mimetype
 from . import EXTENSION, MEDIA_TYPE

@@ -1,6 +1,6 @@
 """Research Object Bundles 1.0, and those with the keys of the 2013 draft."""
 
-from ...transfer.tree import Tree
+from ...transfer.trees.tree import Tree
 from ..kind import Kind, Shape
 from ..layer import Layer
 from ..ucf import media_type, stated_mimetype

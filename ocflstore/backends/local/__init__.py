@@ -1,0 +1,1 @@
+"""A folder on a local disk: its files, its locks, and writing large files quickly."""

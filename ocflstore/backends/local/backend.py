@@ -1,0 +1,420 @@
+"""A folder on a local disk."""
+
+import errno
+import os
+import stat
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from copy import copy
+from typing import BinaryIO, Self
+
+from ...model.errors import (
+    AccessDeniedError,
+    ConflictError,
+    OcflStoreError,
+    StorageError,
+    UnreadableError,
+    UsageError,
+)
+from ...model.paths import ancestors, join, parent
+from .. import posix
+from ..access import Sharing, copy_access, lift_protection
+from ..base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
+from ..oserrors import guarded, storage_error
+
+_ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
+_NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
+_TAKEN = (errno.EEXIST, errno.ENOTEMPTY, errno.ENOTDIR, errno.EISDIR)
+# syncfs also waits for other programs' data, so it pays only for many files.
+_MANY_PATHS = 100
+
+
+def encode_name(name: str) -> bytes:
+    """Names are UTF-8 on disk, whatever the locale says."""
+    return name.encode("utf-8", "surrogateescape")
+
+
+def decode_name(name: bytes) -> str:
+    return name.decode("utf-8", "surrogateescape")
+
+
+def entry_of(path: str, status: os.stat_result) -> Entry:
+    mode = status.st_mode
+    if stat.S_ISREG(mode):
+        inode = status.st_ino if status.st_nlink > 1 else 0
+        return Entry(path, "file", status.st_size, status.st_mtime, "", inode)
+    if stat.S_ISDIR(mode):
+        return Entry(path, "folder")
+    return Entry(path, "link" if stat.S_ISLNK(mode) else "special")
+
+
+class LocalBackend(RenamingBackend):
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        if not os.fspath(folder) or "\0" in os.fspath(folder):
+            raise UsageError(f"{os.fspath(folder)!r} is not a path")
+        # Not abspath: it would misread `..` after a symbolic link.
+        self.location = os.fspath(folder if os.path.isabs(folder) else os.path.realpath(folder))
+        self._top = os.fsencode(self.location).rstrip(b"/") + b"/"
+        # What a subclass does to its files, another process would not.
+        self.on_disk = decode_name(self._top) if type(self) is LocalBackend else None
+        self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 1024) - len(self._top) - 1
+        self.max_name_bytes = min(255, _path_setting(self._top, "PC_NAME_MAX", 255))
+
+    def address(self) -> str:
+        return os.path.realpath(self.location)
+
+    def uncached(self) -> Self:
+        twin = copy(self)
+        twin.skips_cache = True
+        return twin
+
+    def share_like_top(self) -> None:
+        self.sharing = Sharing.of(self._top)
+
+    def copy_access(self, source: str, target: str) -> None:
+        try:
+            copy_access(self._full(source), self._full(target))
+        except OSError as error:
+            raise self._failure(error, "keep the mode of", source) from error
+
+    def _full(self, path: str) -> bytes:
+        return self._top + path.encode("utf-8", "surrogateescape")
+
+    def _failure(self, error: OSError, action: str, path: str) -> OcflStoreError:
+        if action == "read" and error.errno in _NOT_A_FILE:
+            return MissingFileError(f"{self.describe(path)} is not there")
+        if action in ("create", "rename to") and error.errno in _TAKEN:
+            return PreconditionError(f"something is in the way of {self.describe(path)}")
+        return storage_error(error, action, self.describe(path))
+
+    def stat(self, path: str) -> Entry | None:
+        try:
+            return entry_of(path, os.lstat(self._full(path)))
+        except OSError as error:
+            if error.errno in _ABSENT:
+                return None
+            raise self._failure(error, "examine", path) from error
+
+    def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
+        found: dict[str, int] = {}
+        if not paths:
+            return found
+        path = ""
+        try:
+            # From an open folder, the kernel has the least to look up for each file.
+            top = os.open(self._full(folder), os.O_RDONLY | os.O_DIRECTORY)
+        except OSError:
+            return super().sizes(folder, paths)
+        try:
+            for path in paths:
+                try:
+                    status = os.lstat(path.encode("utf-8", "surrogateescape"), dir_fd=top)
+                except OSError as error:
+                    failure = self._failure(error, "examine", join(folder, path))
+                    if error.errno in _ABSENT or isinstance(failure, UnreadableError):
+                        continue
+                    raise failure from error
+                if stat.S_ISREG(status.st_mode):
+                    found[path] = status.st_size
+        finally:
+            os.close(top)
+        return found
+
+    def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
+        start = encode_name(prefix)
+        try:
+            with os.scandir(self._full(folder)) as listing:
+                for item in listing:
+                    if not item.name.startswith(start):
+                        continue
+                    name = decode_name(item.name)
+                    if item.is_dir(follow_symlinks=False):
+                        yield Entry(name, "folder")
+                        continue
+                    try:
+                        status = item.stat(follow_symlinks=False)
+                    except FileNotFoundError:
+                        continue
+                    except OSError as error:
+                        if not isinstance(self._failure(error, "examine", name), UnreadableError):
+                            raise
+                        yield Entry(name, "file")  # its reader will meet the error too
+                        continue
+                    yield entry_of(name, status)
+        except OSError as error:
+            if error.errno not in _ABSENT:
+                raise self._failure(error, "list", folder) from error
+
+    def open(self, path: str) -> BinaryIO:
+        try:
+            raw = open(self._full(path), "rb", buffering=0, opener=_open_for_reading)  # noqa: SIM115
+        except OSError as error:
+            raise self._failure(error, "read", path) from error
+        if self.skips_cache:
+            posix.drop_cache(raw.fileno())
+        return guarded(raw, self.describe(path))
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        try:
+            descriptor = os.open(self._full(path), posix.READ | posix.NO_FOLLOW)
+            try:
+                if self.skips_cache:
+                    posix.drop_cache(descriptor)
+                # Most files are small, and a large buffer costs more than a read.
+                size = 1 << 16
+                while chunk := os.read(descriptor, size):
+                    yield chunk
+                    size = CHUNK if len(chunk) == size else size
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            raise self._failure(error, "read", path) from error
+
+    def _open_new(self, path: str, flags: int) -> int:
+        while True:
+            try:
+                descriptor = os.open(self._full(path), flags, 0o666)
+                break
+            except FileNotFoundError:
+                # Also when another writer has just pruned the folder.
+                if not parent(path):
+                    raise
+                self.make_folders(parent(path))
+            except PermissionError:
+                if not self._remove_unshared(path):
+                    raise
+        if self.sharing:
+            self.sharing.apply(descriptor)
+        return descriptor
+
+    def _remove_unshared(self, path: str) -> bool:
+        """A colleague may have died between making a folder above `path` and setting its mode."""
+        for folder in ancestors(path) if self.sharing else ():
+            with suppress(OSError):
+                if os.lstat(self._full(folder)).st_uid != os.geteuid():
+                    os.rmdir(self._full(folder))
+                    return True
+        return False
+
+    def create(self, path: str, data: bytes, sha512: str | None = None) -> None:
+        try:
+            descriptor = self._open_new(path, posix.CREATE)
+            try:
+                posix.write_all(descriptor, data)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            raise self._failure(error, "create", path) from error
+
+    def writer(self, path: str, size: int | None) -> Writer:
+        from .writer import LocalWriter
+
+        try:
+            descriptor = self._open_new(path, posix.CREATE)
+        except OSError as error:
+            raise self._failure(error, "create", path) from error
+        return LocalWriter(descriptor, size, self.describe(path), lambda: self.delete([path]))
+
+    def delete(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            try:
+                os.unlink(self._full(path))
+            except OSError as error:
+                if error.errno not in _ABSENT:
+                    raise self._failure(error, "delete", path) from error
+
+    def rename(self, source: str, target: str) -> None:
+        try:
+            os.rename(self._full(source), self._full(target))
+        except FileNotFoundError:
+            raise MissingFileError(f"there is no folder for {self.describe(target)}") from None
+        except OSError as error:
+            if isinstance(error, PermissionError) and self._is_folder_in_the_way(source, target):
+                return self.rename(source, target)
+            raise self._failure(error, "rename to", target) from error
+
+    def _is_folder_in_the_way(self, source: str, target: str) -> bool:
+        """Some SMB shares deny a rename onto any folder. An empty one is removed here."""
+        if not (os.path.isdir(self._full(source)) and os.path.isdir(self._full(target))):
+            return False
+        if any(self.entries(target)) or not self.remove_if_empty(target):
+            raise PreconditionError(f"something is in the way of {self.describe(target)}")
+        return True
+
+    def make_folders(self, folder: str) -> None:
+        try:
+            if not folder:
+                _make_durably(self._top.rstrip(b"/") or b"/")
+                return
+            pending = [folder]
+            while pending:
+                try:
+                    os.mkdir(self._full(pending[-1]))
+                    if self.sharing:
+                        self.sharing.apply(self._full(pending[-1]))
+                except PermissionError:
+                    if not self._remove_unshared(pending[-1]):
+                        raise
+                    continue
+                except FileExistsError:
+                    if os.path.islink(self._full(pending[-1])):
+                        os.stat(self._full(pending[-1]))  # a dangling one would never work
+                except FileNotFoundError:
+                    if not parent(pending[-1]):
+                        raise
+                    pending.append(parent(pending[-1]))
+                    continue
+                pending.pop()
+        except OSError as error:
+            raise self._failure(error, "create", folder) from error
+
+    def remove_if_empty(self, folder: str) -> bool:
+        try:
+            os.rmdir(self._full(folder))
+        except OSError as error:
+            if error.errno in (*_TAKEN, errno.EBUSY):
+                return False
+            if error.errno not in _ABSENT:
+                raise self._failure(error, "remove", folder) from error
+        return True
+
+    def allow_removal(self, folder: str) -> None:
+        folders = [folder]
+        for current in folders:
+            if not lift_protection(self._full(current)):
+                raise AccessDeniedError(
+                    f"cannot remove what {self.describe(current)} holds: permission denied"
+                )
+            folders += [f"{current}/{e.path}" for e in self.entries(current) if e.kind == "folder"]
+
+    def remove_tree(self, folder: str) -> None:
+        # Not shutil.rmtree: it recurses, and a path can have two thousand levels.
+        folders, failures = [folder], []
+        for current in folders:
+            try:
+                try:
+                    folders += self._remove_files_in(current)
+                except AccessDeniedError:
+                    if lift_protection(self._full(current)):
+                        folders += self._remove_files_in(current)
+                    elif not self.remove_if_empty(current):
+                        raise
+            except StorageError as error:
+                failures.append(error)
+        for current in reversed(folders):
+            try:
+                self.remove_if_empty(current)
+            except StorageError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def _remove_files_in(self, folder: str) -> list[str]:
+        """Return the folders that are left in it."""
+        children = [(f"{folder}/{entry.path}", entry.kind) for entry in self.entries(folder)]
+        folders = [path for path, kind in children if kind == "folder"]
+        if folders:
+            lift_protection(self._full(folder))  # their removal comes later
+        self.delete(path for path, kind in children if kind != "folder")
+        return folders
+
+    @contextmanager
+    def lock(self, path: str, wait: float) -> Iterator[None]:
+        from .lock import file_lock
+
+        with ExitStack() as stack:
+            try:
+                is_held = stack.enter_context(
+                    file_lock(self._full(path), wait, lambda flags: self._open_new(path, flags))
+                )
+            except OSError as error:
+                raise self._failure(error, "lock", path) from error
+            if not is_held:
+                raise ConflictError(f"another writer holds {self.describe(path)}; try again")
+            yield
+
+    def flush(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            try:
+                _flush(self._full(path))
+            except FileNotFoundError:
+                raise MissingFileError(f"{self.describe(path)} has vanished") from None
+            except OSError as error:
+                raise self._failure(error, "flush", path) from error
+
+    @contextmanager
+    def flusher(self) -> Iterator[Callable[[Collection[str]], None]]:
+        # syncfs reports only the errors that happen after its descriptor is opened.
+        try:
+            descriptor = os.open(self._top, os.O_RDONLY)
+        except OSError as error:
+            raise self._failure(error, "open", "") from error
+
+        def flush(paths: Collection[str]) -> None:
+            if len(paths) < _MANY_PATHS or not posix.can_syncfs(descriptor):
+                self.flush(paths)
+                return
+            try:
+                posix.syncfs(descriptor)
+            except OSError as error:
+                raise self._failure(error, "flush", "") from error
+
+        try:
+            yield flush
+        finally:
+            os.close(descriptor)
+
+    def begin_flush(self, count: int) -> None:
+        if count >= _MANY_PATHS:
+            with suppress(OSError):
+                posix.start_syncfs(os.open(self._top, os.O_RDONLY))
+
+    def outside_folder(self, folder: str) -> str:
+        real, top = os.path.realpath(folder), os.path.realpath(self.location)
+        try:
+            usable = os.path.isdir(real) and os.stat(real).st_dev == os.stat(top).st_dev
+        except OSError as error:
+            raise self._failure(error, "examine", "") from error
+        if not usable or os.path.commonpath([real, top]) == top:
+            raise UsageError(
+                f"the work folder {folder} must exist outside the root, on the same file system"
+            )
+        return decode_name(os.fsencode(os.path.relpath(real, top)))
+
+
+def _open_for_reading(path: bytes | str, flags: int) -> int:
+    return os.open(path, posix.READ | posix.NO_FOLLOW)
+
+
+def _flush(path: bytes) -> None:
+    try:
+        # Linux's SMB client skips the flush of a descriptor that cannot write.
+        descriptor = os.open(path, os.O_WRONLY)
+    except (IsADirectoryError, PermissionError):
+        descriptor = os.open(path, os.O_RDONLY)
+    try:
+        posix.fsync(descriptor)
+    except OSError as error:
+        # Some network file systems cannot flush a folder, and have no need to.
+        if error.errno != errno.EINVAL or not os.path.isdir(path):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _make_durably(folder: bytes) -> None:
+    if not os.path.isdir(folder):
+        above = os.path.dirname(folder)
+        if not os.path.lexists(above):
+            _make_durably(above)
+        os.makedirs(folder, exist_ok=True)
+        with suppress(PermissionError):  # a drop box can be written but not opened
+            _flush(above)
+
+
+def _path_setting(folder: bytes, name: str, default: int) -> int:
+    for candidate in (folder, b"/"):
+        with suppress(OSError, AttributeError, ValueError):
+            if (value := os.pathconf(candidate, name)) > 0:
+                return value
+    return default

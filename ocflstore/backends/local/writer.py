@@ -1,0 +1,111 @@
+"""Writing one local file in pieces, so that the disk works while the caller hashes."""
+
+import errno
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+from .. import posix
+from ..base import Writer
+from ..oserrors import storage_error
+
+_WRITEBACK_BYTES = 8 << 20
+_DIRECT_FROM = 16 << 20
+_BLOCK = 4 << 20
+
+
+class LocalWriter(Writer):
+    def __init__(
+        self, descriptor: int, size: int | None, name: str, remove: Callable[[], None]
+    ) -> None:
+        self._file = os.fdopen(descriptor, "wb", buffering=0)
+        self._name = name
+        self._remove = remove
+        self._size = size
+        self._written = self._started = 0
+        self._direct: _DirectBlocks | None = None
+
+    def write(self, chunk: bytes) -> None:
+        descriptor = self._file.fileno()
+        try:
+            is_large = not self._written and (self._size or 0) >= _DIRECT_FROM
+            if is_large and chunk and posix.begin_direct(descriptor, self._size or 0):
+                self._direct = _DirectBlocks(descriptor)
+            if self._direct:
+                self._direct.write(chunk)
+            else:
+                posix.write_all(descriptor, chunk)
+        except OSError as error:
+            raise storage_error(error, "write", self._name) from error
+        self._written += len(chunk)
+        if not self._direct and self._written - self._started >= _WRITEBACK_BYTES:
+            posix.start_writeback(descriptor, self._started, self._written - self._started)
+            self._started = self._written
+
+    def finish(self, sha512: str | None = None) -> None:
+        try:
+            if self._direct:
+                self._direct.finish()
+                self._file.truncate(self._written)  # in case more was reserved
+            self._file.close()
+        except OSError as error:
+            raise storage_error(error, "write", self._name) from error
+
+    def abort(self) -> None:
+        if self._direct:
+            self._direct.stop()
+        with suppress(OSError):
+            self._file.close()
+        self._remove()
+
+
+class _DirectBlocks:
+    """Past the page cache, which a large file would only fill at the cost of other programs.
+
+    One block goes to the disk while the other is filled. The file still needs its flush.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        both = posix.aligned_memory(2 * _BLOCK)
+        self._block, self._other = both[:_BLOCK], both[_BLOCK:]
+        self._filled = 0
+        self._thread = ThreadPoolExecutor(1)
+        self._sending: Future[None] | None = None
+
+    def write(self, chunk: bytes) -> None:
+        rest = memoryview(chunk)
+        while rest:
+            amount = min(len(rest), _BLOCK - self._filled)
+            self._block[self._filled : self._filled + amount] = rest[:amount]
+            self._filled, rest = self._filled + amount, rest[amount:]
+            if self._filled == _BLOCK:
+                self._wait()
+                self._sending = self._thread.submit(self._send, self._block)
+                self._block, self._other, self._filled = self._other, self._block, 0
+
+    def _send(self, block: memoryview) -> None:
+        start = os.lseek(self._descriptor, 0, os.SEEK_CUR)
+        try:
+            posix.write_all(self._descriptor, block)
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
+            # The device wants another alignment, or a short write has spoilt ours.
+            posix.end_direct(self._descriptor)
+            os.lseek(self._descriptor, start, os.SEEK_SET)
+            posix.write_all(self._descriptor, block)
+
+    def _wait(self) -> None:
+        if self._sending:
+            self._sending.result()
+
+    def finish(self) -> None:
+        self._wait()
+        self.stop()
+        posix.end_direct(self._descriptor)
+        posix.write_all(self._descriptor, self._block[: self._filled])
+
+    def stop(self) -> None:
+        self._thread.shutdown()

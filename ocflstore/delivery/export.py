@@ -1,0 +1,241 @@
+"""Writing a version out: as a folder, a tar or a ZIP, with every digest verified."""
+
+import os
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..backends.base import Backend, MissingFileError
+from ..backends.locate import as_local, is_local, open_backend
+from ..backends.oserrors import storage_error
+from ..backends.s3.options import S3Options
+from ..model.errors import CorruptObjectError, Setbacks, StorageError, UsageError
+from ..model.findings import Finding
+from ..model.paths import join
+from ..root.version_tree import VersionTree
+from ..transfer.destination import Destination, deliver, refuse_writing_into
+from ..transfer.pipeline import InBulk, Pipeline, is_small
+from ..transfer.trees.tree import Tree
+
+if TYPE_CHECKING:
+    from ..transfer.small_files import Courier
+
+Write = Callable[[bytes], object]
+
+
+class Delivery(NamedTuple):
+    """What is to be written: files under their delivered paths, and additions."""
+
+    tree: Tree
+    created: str
+    generated: Mapping[str, bytes] = {}
+    folders: Collection[str] = ()
+    top_folder: str = ""
+    """In an archive, everything lies in this folder."""
+    mimetype: bytes | None = None
+    """A ZIP file's first member."""
+    verbatim: bool = False
+    """The tree's one file is the archive."""
+
+
+class _UnreadError(Exception):
+    """A failure of the storage that was read, as opposed to the destination."""
+
+    def __init__(self, cause: StorageError) -> None:
+        self.cause = cause
+
+
+def _reading(chunks: Callable[[str], Iterator[bytes]], path: str) -> Iterator[bytes]:
+    try:
+        yield from chunks(path)
+    except StorageError as error:
+        raise _UnreadError(error) from error
+
+
+class Exporter:
+    def __init__(
+        self,
+        delivery: Delivery,
+        root: Backend,
+        pipeline: Pipeline,
+        s3: S3Options | None,
+        overwrite: bool,
+    ) -> None:
+        self._delivery = delivery
+        self._tree = delivery.tree
+        self._root = root
+        self._pipeline = pipeline
+        self._s3 = s3
+        self._overwrite = overwrite
+
+    @contextmanager
+    def _opened(self, location: Any, paths: Collection[str]) -> Iterator[Backend]:
+        given, location = location, as_local(location)
+        try:
+            backend = open_backend(location, self._s3, create=True)
+        except MissingFileError as error:
+            raise StorageError(str(error)) from error
+        try:
+            refuse_writing_into(self._root, backend, paths)
+            yield backend
+        finally:
+            if backend is not given:
+                backend.close()
+
+    def _read_small(self, path: str) -> bytes:
+        data = b"".join(_reading(self._tree.chunks, path))
+        self._pipeline.count(len(data))
+        return data
+
+    def _copy(self, path: str, write: Write) -> None:
+        tree = self._tree
+        if is_small(tree.files[path]):
+            write(self._read_small(path))
+        elif isinstance(tree, VersionTree):  # hashed in the pipeline, beside the writing
+            content, digest = tree.content, tree.state[path]
+            algorithm = content.inventory.algorithm
+            found = self._pipeline.digest(
+                _reading(partial(content.chunks, digest), path), [algorithm], write
+            )
+            if found[algorithm] != digest:
+                raise content.damaged(path)
+        else:
+            self._pipeline.digest(_reading(tree.chunks, path), (), write)
+
+    def to_folder(self, location: Any) -> None:
+        """Damaged files are left out and reported, so that the sound ones can be had."""
+        sizes, generated = self._tree.files, self._delivery.generated
+        damage: dict[str, CorruptObjectError] = {}
+        unread = Setbacks()
+        with (
+            self._opened(location, [*sizes, *generated, *self._delivery.folders]) as backend,
+            deliver(
+                backend,
+                [*sizes, *generated],
+                overwrite=self._overwrite,
+                folders=self._delivery.folders,
+            ) as destination,
+        ):
+
+            def work(path: str) -> None:
+                try:
+                    if is_small(sizes[path]):
+                        destination.create(path, self._read_small(path))
+                    else:
+                        with destination.writing(path, sizes[path]) as writer:
+                            self._copy(path, writer.write)
+                except CorruptObjectError as error:
+                    damage[path] = error
+                except _UnreadError as error:
+                    unread.add(path, error.cause)
+
+            self._pipeline.run(
+                sizes,
+                work,
+                sequential=self._tree.sequential,
+                remote=self._tree.remote or destination.remote,
+                in_bulk=self._in_bulk(destination),
+            )
+            for path, data in generated.items():
+                destination.create(path, data)
+        if len(damage) == 1 and not unread.errors:
+            raise CorruptObjectError(f"{damage.popitem()[1]}; the rest was written")
+        if damage:
+            message = f"{damage[min(damage)]} ({len(damage)} files are damaged in all)"
+            failures = sorted((damage | unread.errors).items())
+            findings = (Finding(error.code, "error", str(error), path) for path, error in failures)
+            raise CorruptObjectError(f"{message}; the rest was written", findings=findings)
+        unread.raise_any("; the rest was written")
+
+    def _in_bulk(self, destination: Destination) -> InBulk | None:
+        tree, folder = self._tree, destination.on_disk
+        if not (isinstance(tree, VersionTree) and self._root.on_disk and folder):
+            return None
+        algorithms = (name := tree.content.inventory.algorithm,)
+
+        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+            place, state, sizes = tree.content.on_disk, tree.state, tree.files
+            read = courier.read({p: ((place(state[p]), sizes[p], None), algorithms) for p in paths})
+            sound = {path: path for path, digests in read.items() if digests[name] == state[path]}
+            for path in courier.write(folder, sound):
+                del sound[path]
+            destination.written.extend(sound)
+            return sound
+
+        return in_bulk
+
+    def to_archive(self, target: Any, archive_format: str) -> None:
+        """`target` is a binary stream, or a location and a name in it."""
+        try:
+            if hasattr(target, "write"):
+                self._pack(partial(_write_to_stream, target), archive_format)
+                return
+            location, name = target
+            with (
+                self._opened(location, [name]) as backend,
+                deliver(backend, [name], overwrite=self._overwrite, shared=True) as destination,
+                destination.writing(name, None) as writer,
+            ):
+                self._pack(writer.write, archive_format)
+        except _UnreadError as error:
+            raise error.cause from None
+
+    def _pack(self, write: Write, archive_format: str) -> None:
+        from ..transfer.packing import Packed, write_tar, write_zip
+
+        delivery, sizes = self._delivery, self._tree.files
+        self._pipeline.expect(sizes.values())
+        if delivery.verbatim:
+            self._copy(next(iter(sizes)), write)
+            return
+        top = delivery.top_folder
+        members = [Packed(join(top, folder), 0, None) for folder in ([""] if top else [])]
+        members += [Packed(join(top, folder), 0, None) for folder in delivery.folders]
+        members += [
+            Packed(join(top, path), len(data), partial(_write_whole, data))
+            for path, data in delivery.generated.items()
+        ]
+        members += [
+            Packed(join(top, path), sizes[path] or 0, partial(self._copy, path)) for path in sizes
+        ]
+        try:
+            when = datetime.fromisoformat(delivery.created.upper()).astimezone(UTC)
+        except (ValueError, OverflowError):
+            when = datetime.now(UTC)
+        if archive_format == "tar":
+            write_tar(write, members, when)
+        else:
+            write_zip(write, members, when, delivery.mimetype)
+
+
+def split_location(target: Any) -> tuple[str, str]:
+    """A file's location, as that of its folder and its name."""
+    folder = name = ""
+    if is_local(target):
+        folder, name = os.path.split(os.fspath(target))
+    elif isinstance(target, str):
+        scheme, _, rest = target.partition("://")
+        folder, _, name = rest.rpartition("/")
+        folder, name = f"{scheme}://{folder}", name if folder else ""
+    if name in ("", ".", ".."):
+        raise UsageError(f"an archive needs a file name, and {target} has none")
+    return folder or ".", name
+
+
+def _write_whole(data: bytes, write: Write) -> None:
+    write(data)
+
+
+def _write_to_stream(stream: Any, data: bytes) -> None:
+    try:
+        # An unbuffered stream may take only a part.
+        while isinstance(written := stream.write(data), int) and written < len(data):
+            data = data[written:]
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise storage_error(error, "write", "the archive") from error
+    except TypeError as error:
+        raise UsageError(f"an archive needs a binary stream: {error}") from error

@@ -1,0 +1,54 @@
+"""Whether an edit or a merge breaks a package that the object holds."""
+
+from collections.abc import Collection
+from contextlib import suppress
+
+from ..model.digests import Digests
+from ..model.errors import ArchivedError, LimitError
+from ..model.findings import Finding
+from ..model.paths import folders_of, is_within, join
+from ..packages import search
+from ..packages.package import Package
+from ..root.version_tree import VersionTree
+from ..transfer.pipeline import Pipeline
+from ..transfer.trees.tree import Tree
+
+_UNDESCRIBED = "CSIP58"
+
+
+def breakage(
+    before: VersionTree, after: Tree, changed: Collection[str], pipeline: Pipeline
+) -> list[Finding]:
+    """The new faults, as warnings. Of the files that stay, only metadata is read."""
+    folders = search.marked_folders(before.state, ["", *folders_of(changed)]) if changed else []
+    warnings: list[Finding] = []
+    with suppress(ArchivedError, LimitError):  # a warning is no reason to block the change
+        for old in search.in_folders(before, folders):
+            if not old.layers or not any(is_within(path, old.folder) for path in after.files):
+                continue
+            kind = old.layers[-1].kind.name
+            new = search.in_folder(after, old.folder, kind, stored=True)
+            faults = _faults(new, set(changed), pipeline)
+            known = set(_faults(old, set(), pipeline)) if faults else set()
+            warnings += [
+                Finding(
+                    fault.code,
+                    "warning",
+                    f"this change breaks the stored {kind} package: {fault.message}",
+                    join(old.folder, fault.path or "") or None,
+                )
+                for fault in faults
+                if fault not in known
+            ]
+    return warnings
+
+
+def _faults(package: Package, changed: set[str], pipeline: Pipeline) -> list[Finding]:
+    wanted = {
+        path: algorithms
+        for path, algorithms in package.wanted().items()
+        if join(package.folder, path) in changed
+    }
+    computed: dict[str, Digests] = pipeline.digest_tree(package.tree, wanted)
+    package.judge(lambda path: computed.get(path) or package.tree.known_digests(path))
+    return [f for f in package.findings if f.severity == "error" or f.code == _UNDESCRIBED]

@@ -1,0 +1,280 @@
+"""Staging a tree's files as content: hashed as they are copied, and never stored twice."""
+
+import os
+import threading
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+from ..backends.base import PreconditionError
+from ..commit.transaction import Transaction
+from ..model.digests import Digests
+from ..model.inventory import Inventory, State
+from ..model.paths import ancestors, base_name, join
+from ..transfer.pipeline import Pipeline, is_small, whole
+from ..transfer.trees.tree import Tree, changed
+from .reuse import Offer, Reuse
+
+if TYPE_CHECKING:
+    from ..transfer.small_files import Courier
+
+
+class ContentStager:
+    """With no transaction, everything is worked out and nothing is written."""
+
+    def __init__(
+        self, transaction: Transaction | None, base: Inventory, pipeline: Pipeline, reuse: Reuse
+    ) -> None:
+        self._reuse = reuse
+        self._spares: dict[str, str] = {}
+        self._transaction = transaction
+        self._base = base
+        self._algorithm = base.algorithm
+        self._stored = base.content
+        self._pipeline = pipeline
+        self._lock = threading.Lock()
+        self._owners: dict[str, str] = {}
+        self._adoptable: dict[str, str] = {}
+        self._adoptable_sizes: set[int] = set()
+        self.state: State = {}
+        self.new_content: dict[str, str] = {}
+        """Content paths by digest."""
+        self.sizes: dict[str, int] = {}
+        """Of the new content, by content path."""
+        self.extra_digests: dict[str, Digests] = {}
+        """By logical path, for the files that more algorithms were wanted for."""
+        self.bytes_written = 0
+
+    @cached_property
+    def _folder(self) -> str:
+        return f"{self._base.next_version}/{self._base.content_directory}/"
+
+    def stage(
+        self, tree: Tree, always: Collection[str], wanted: Mapping[str, Collection[str]]
+    ) -> None:
+        """Read each file once, computing the `always` algorithms and those `wanted` for it."""
+        self._tree = tree
+        self._find_adoptable()
+        common = {self._algorithm, *always}
+
+        def algorithms(path: str) -> Collection[str]:
+            return common.union(wanted[path]) if path in wanted else common
+
+        def work(path: str) -> None:
+            stage = self._small if is_small(tree.files[path]) else self._large
+            self._note(path, stage(path, algorithms(path)))
+
+        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+            files = {path: (tree.local_file(path), algorithms(path)) for path in paths}
+            return self._by_courier(courier, courier.read(files))
+
+        backend = self._transaction.backend if self._transaction else None
+        self._pipeline.run(
+            tree.files,
+            work,
+            sequential=tree.sequential,
+            remote=tree.remote or bool(backend and backend.remote),
+            in_bulk=in_bulk if tree.on_disk and backend and backend.on_disk else None,
+        )
+
+    def _note(self, path: str, digests: Digests) -> None:
+        self.state[path] = digests[self._algorithm]
+        if len(digests) > 1:
+            self.extra_digests[path] = digests
+
+    def digests(self, path: str) -> Digests:
+        """All that were computed for a logical path; none if it was not staged."""
+        if path not in self.state:
+            return {}
+        return self.extra_digests.get(path) or {self._algorithm: self.state[path]}
+
+    def _find_adoptable(self) -> None:
+        if not (self._transaction and self._tree.files):
+            return
+        for digest, entry in self._transaction.adoptable(self._algorithm).items():
+            path = entry.path.removeprefix(self._folder)
+            clashes = path in self._tree.folders or not self._tree.files.keys().isdisjoint(
+                ancestors(path)
+            )
+            if path != entry.path and not clashes and digest not in self._stored:
+                self._adoptable[digest] = entry.path
+                self._adoptable_sizes.add(entry.size)
+
+    def _needs_writing(self, digest: str, path: str, size: int) -> bool:
+        """True for the one file that is to supply content which the object lacks."""
+        if self._owners.setdefault(digest, path) != path:
+            return False
+        if digest in self._stored:
+            self._reuse.offers[digest] = Offer(path, size)
+            return False
+        if place := self._adoptable.get(digest):
+            self.new_content[digest], self.sizes[place] = place, size
+            return False
+        return True
+
+    def _is_to_compare(self, digest: str, path: str) -> bool:
+        return self._reuse.compares and digest in self._stored and self._owners[digest] == path
+
+    def _record(self, digest: str, place: str, size: int) -> None:
+        self.new_content[digest], self.sizes[place] = place, size
+        with self._lock:
+            self.bytes_written += size
+
+    def heal(self, damaged: Mapping[str, str]) -> None:
+        """Replace stored files, given as digests by content path, with the source's."""
+        transaction = self._transaction
+        if transaction and damaged:
+            self._heal(transaction, damaged)
+        while transaction and self._spares:
+            transaction.unstage(self._spares.popitem()[1])
+
+    def _heal(self, transaction: Transaction, damaged: Mapping[str, str]) -> None:
+        offers = self._reuse.offers
+        order = {path: number for number, path in enumerate(self._tree.files)}
+        with transaction.unchanged():
+            for place, digest in sorted(damaged.items(), key=lambda x: order[offers[x[1]].path]):
+                self._reuse.heal(transaction, place, digest, partial(self._read_again, digest))
+                self.bytes_written += offers[digest].size
+
+    def _read_again(self, digest: str) -> Iterator[bytes]:
+        if self._transaction and (spare := self._spares.get(digest)):
+            return self._transaction.backend.chunks(join(self._transaction.stage, spare))
+        return self._tree.chunks(self._reuse.offers[digest].path)
+
+    def _place(self, path: str) -> str:
+        place = self._folder + path
+        return (
+            place
+            if not self._transaction or self._transaction.accepts(place)
+            else self._stand_in(path)
+        )
+
+    def _stand_in(self, path: str) -> str:
+        """For a name that is too long for the storage, or is taken."""
+        ending = "".join(filter(str.isprintable, base_name(path))).encode()[-40:]
+        return f"{self._folder}{os.urandom(8).hex()}-{ending.decode(errors='ignore')}"
+
+    def _small(self, path: str, algorithms: Collection[str]) -> Digests:
+        data = whole(self._tree.chunks(path))
+        digests = self._pipeline.digest_whole(data, algorithms)
+        digest = digests[self._algorithm]
+        if self._needs_writing(digest, path, len(data)):
+            place = self._place(path)
+            if self._transaction:
+                try:
+                    self._transaction.create(place, data, digests.get("sha512"))
+                except PreconditionError:  # as on a disk that ignores letter case
+                    place = self._stand_in(path)
+                    self._transaction.create(place, data, digests.get("sha512"))
+            self._record(digest, place, len(data))
+        elif self._is_to_compare(digest, path):
+            comparison = self._reuse.comparison(self._stored[digest])
+            comparison.write(data)
+            if comparison.is_equal():
+                self._reuse.matched.add(self._stored[digest])
+        return digests
+
+    def _by_courier(self, courier: "Courier", read: dict[str, Digests]) -> Collection[str]:
+        assert self._transaction
+        found = {path: digests[self._algorithm] for path, digests in read.items()}
+        sizes, sharing = self._tree.files, self._transaction.backend.sharing
+        places = {
+            path: self._place(path)
+            for path, digest in found.items()
+            if self._needs_writing(digest, path, sizes[path] or 0)
+        }
+        if self._stored:
+            known = {
+                path: self._reuse.on_disk(digest)
+                for path, digest in found.items()
+                if self._is_to_compare(digest, path)
+            }
+            self._reuse.matched.update([self._stored[found[p]] for p in courier.compare(known)])
+        for path in (
+            courier.write(self._transaction.stage_on_disk, places, sharing) if places else ()
+        ):
+            del read[path]
+        for path, digests in read.items():
+            self._note(path, digests)
+            if path in places:
+                self._record(self.state[path], places[path], self._tree.files[path] or 0)
+        return read
+
+    def _large(self, path: str, algorithms: Collection[str]) -> Digests:
+        tree, size = self._tree, self._tree.files[path]
+        first = None
+        # A file of a size that the object has is probably unchanged: find out before writing.
+        if not self._transaction or (not tree.sequential and self._is_familiar(size)):
+            first, size = self._hash_and_compare(path, algorithms)
+            if not self._needs_writing(first[self._algorithm], path, size):
+                return first
+            if not self._transaction:
+                self._record(first[self._algorithm], self._place(path), size)
+                return first
+        try:
+            return self._copy(self._transaction, path, self._place(path), algorithms, first)
+        except PreconditionError:
+            if size is None:  # a stream cannot be read again
+                raise
+            return self._copy(self._transaction, path, self._stand_in(path), algorithms, first)
+
+    def _hash_and_compare(self, path: str, algorithms: Collection[str]) -> tuple[Digests, int]:
+        """With the size. The stored file that it probably equals is read beside it."""
+        size = self._tree.files[path]
+        alike = self._reuse.by_size.get(size or 0, []) if self._reuse.compares else []
+        place = self._stored.get(self._before.get(path, ""), "")
+        place = place if place in alike else alike[0] if len(alike) == 1 else ""
+        comparison = self._reuse.comparison(place) if place else None
+        write = comparison.write if comparison else None
+        found = self._pipeline.digest(self._tree.chunks(path), {*algorithms, "size"}, write)
+        if (
+            comparison
+            and comparison.is_equal()
+            and self._stored.get(found[self._algorithm]) == place
+        ):
+            self._reuse.matched.add(place)
+        return {name: found[name] for name in algorithms}, int(found["size"])
+
+    def _copy(
+        self,
+        transaction: Transaction,
+        path: str,
+        place: str,
+        algorithms: Collection[str],
+        expected: Digests | None,
+    ) -> Digests:
+        writer = transaction.writer(place, self._tree.files[path])
+        size = 0
+
+        def write(chunk: bytes) -> None:
+            nonlocal size
+            size += len(chunk)
+            writer.write(chunk)
+
+        try:
+            digests = self._pipeline.digest(self._tree.chunks(path), algorithms, write)
+            if expected not in (None, digests):
+                raise changed(repr(path))
+            digest = digests[self._algorithm]
+            if self._needs_writing(digest, path, size):
+                writer.finish(digests.get("sha512"))
+                self._record(digest, place, size)
+                return digests
+            is_stream = self._tree.files[path] is None
+            if is_stream and digest in self._stored and self._reuse.damaged([digest]):
+                writer.finish(digests.get("sha512"))  # it cannot be read again, to heal from
+                self._spares[digest] = place
+                return digests
+        except BaseException:
+            writer.abort()
+            raise
+        writer.abort()
+        return digests
+
+    def _is_familiar(self, size: int | None) -> bool:
+        with self._lock:
+            return size in self._adoptable_sizes or size in self._reuse.by_size
+
+    @cached_property
+    def _before(self) -> State:
+        return self._base.state(self._base.head)

@@ -1,0 +1,176 @@
+"""A version in the making: its state, its staged content, and its commit."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from ..commit.begin import begin
+from ..commit.transaction import Transaction, mutable_head_refusal
+from ..model import limits
+from ..model.changes import compare
+from ..model.errors import (
+    ConflictError,
+    CorruptObjectError,
+    ObjectNotFoundError,
+    RefusedError,
+    UsageError,
+)
+from ..model.findings import HEALED, Finding, urgent
+from ..model.inventory import Inventory, State
+from ..model.results import PutResult
+from ..model.versions import requested_number
+from ..root.inventories import has_mutable_head
+from ..root.root import Root
+from ..root.version_tree import Content, VersionTree
+from ..transfer.pipeline import Pipeline
+from . import cautions
+from .copying import ContentStager
+from .reuse import Reuse
+
+
+def check_head(base: Inventory, expected: str | int | None) -> None:
+    if expected is None or (str(expected).lower() == "head" and base.head):
+        return
+    number = 0 if str(expected).lower() == "none" else requested_number(expected)
+    if number != len(base.versions):
+        actual = f"is at {base.head}" if base.head else "does not exist"
+        raise ConflictError(f"{base.id!r} {actual}, but the expected head was {expected}")
+
+
+class Draft:
+    def __init__(
+        self,
+        root: Root,
+        base: Inventory,
+        path: str,
+        transaction: Transaction | None,
+        pipeline: Pipeline,
+        verify: bool | None,
+    ) -> None:
+        self._root = root
+        self.base = base
+        self.path = path
+        self.before = base.state(base.head)
+        self.transaction = transaction
+        self._reuse = Reuse(root.backend, path, base, pipeline, verify)
+        self.content = ContentStager(transaction, base, pipeline, self._reuse)
+
+    def head_tree(self) -> VersionTree:
+        return VersionTree(Content(self._root, self.path, self.base), self.before)
+
+    def _look_at_reused(self, state: State) -> tuple[dict[str, str], list[Finding]]:
+        """The damaged content that the source can heal, and findings for all that is damaged."""
+        reuse, stored = self._reuse, self.base.content
+        damaged = reuse.damaged(stored.keys() & state.values()) if stored else {}
+        if not damaged:
+            return {}, []
+        curable = {place: digest for place, digest in damaged.items() if digest in reuse.offers}
+        verb = "was" if self.transaction else "would be"
+        message = f"its stored copy was lost or damaged, and {verb} written again from the source"
+        findings = [
+            Finding(HEALED, "warning", message, reuse.offers[digest].path)
+            for _, digest in sorted(curable.items())
+        ]
+        lost = set(damaged.values()).difference(curable.values())
+        paths = sorted(path for path, digest in state.items() if digest in lost)
+        advice = "'repair' can restore it from a replica, and so can a put of the file"
+        in_head = set(self.before.values())
+        if revived := [path for path in paths if state[path] not in in_head]:
+            raise CorruptObjectError(
+                f"corrupt object: the stored {', '.join(map(repr, revived[:10]))} of "
+                f"{self.base.id!r} is lost or damaged, so it was not brought back; {advice}"
+            )
+        message = f"its stored copy is lost or damaged; {advice}"
+        return curable, findings + [
+            Finding("damaged-content", "warning", message, p) for p in paths
+        ]
+
+    def commit(
+        self,
+        state: State,
+        block: Mapping[str, Any],
+        *,
+        fixity: Collection[str] = (),
+        findings: Iterable[Finding] = (),
+        kinds: Iterable[str] = (),
+        spec: str | None = None,
+        strict: bool = False,
+    ) -> PutResult:
+        """Commit `state` if it is new. Computed digests of `fixity` algorithms are recorded."""
+        base, content = self.base, self.content
+        changed = state != self.before or not base.head or spec is not None
+        version = base.next_version if changed else base.head
+        curable, damage = self._look_at_reused(state)
+        findings = [*findings, *damage, *cautions.about_headers(self.before, state)]
+        findings += () if base.head else cautions.about_new_id(base.id, self._root.has)
+        if strict and (doubts := urgent(findings)):
+            raise RefusedError(f"nothing was stored in {base.id!r}, with --strict", findings=doubts)
+        content.heal(curable)
+        if changed and self.transaction:
+            inventory = base.with_version(
+                block, state, content.new_content, self._fixity(fixity), spec
+            )
+            # What we could not read back must not be written.
+            limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
+            self.transaction.commit(inventory, content.sizes)
+        changes = compare(self.before, state, renames=False)
+        counts = Counter(change.change for change in changes)
+        return PutResult(
+            id=base.id,
+            version=version,
+            changed=changed,
+            added=counts["added"],
+            modified=counts["modified"],
+            removed=counts["removed"],
+            bytes_written=content.bytes_written if self.transaction else 0,
+            deduplicated=counts["added"] + counts["modified"] - len(content.new_content),
+            changes=tuple(changes),
+            kinds=tuple(kinds),
+            findings=tuple(findings),
+            healed=len(curable),
+            verified=self._reuse.has_read_all,
+        )
+
+    def _fixity(self, algorithms: Collection[str]) -> dict[str, dict[str, str]]:
+        content = self.content
+        fixity: dict[str, dict[str, str]] = {}
+        for path, digests in content.extra_digests.items():
+            digest = content.state[path]
+            place = content.new_content.get(digest) or self.base.content[digest]
+            for algorithm, value in digests.items():
+                if algorithm in algorithms and algorithm != self.base.algorithm:
+                    fixity.setdefault(algorithm, {})[place] = value
+        return fixity
+
+
+@contextmanager
+def drafting(
+    root: Root,
+    object_id: str,
+    pipeline: Pipeline,
+    *,
+    algorithm: str = "sha512",
+    expect_head: str | int | None = None,
+    create: bool = True,
+    dry_run: bool = False,
+    verify: bool | None = None,
+) -> Iterator[Draft]:
+    """Nothing of the draft stays in the root unless it is committed within the block."""
+    if isinstance(expect_head, bool):
+        raise UsageError("expect_head is a version or 'none'")
+    if dry_run:
+        try:
+            path, base = root.read(object_id)
+            if has_mutable_head(root.backend, path):
+                raise mutable_head_refusal(object_id)
+        except ObjectNotFoundError:
+            path, base = root.place_for(object_id), Inventory.blank(object_id, root.spec, algorithm)
+            root.check_new(object_id)
+        check_head(base, expect_head)
+        yield Draft(root, base, path, None, pipeline, verify)
+        return
+    with begin(root, object_id, create=create) as transaction:
+        base = transaction.base or Inventory.blank(object_id, root.spec, algorithm)
+        check_head(base, expect_head)
+        yield Draft(root, base, transaction.path, transaction, pipeline, verify)

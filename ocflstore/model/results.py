@@ -1,0 +1,38 @@
+"""What storing and fetching return."""
+
+from dataclasses import dataclass, field
+
+from .changes import Change
+from .findings import Finding
+
+
+@dataclass(frozen=True, kw_only=True)
+class PutResult:
+    """`version` is the new version, or the head if nothing `changed`."""
+
+    id: str
+    version: str
+    changed: bool
+    added: int
+    modified: int
+    removed: int
+    bytes_written: int
+    deduplicated: int = 0
+    """Added or modified files whose bytes the object already had."""
+    changes: tuple[Change, ...] = field(default=(), repr=False)
+    kinds: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    healed: int = 0
+    """Stored files that were lost or damaged, and were written again from the source."""
+    verified: bool = True
+    """False if some stored files that the version reuses were only seen to be there."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GetResult:
+    id: str
+    version: str
+    files: int
+    bytes: int
+    destination: str | None = None
+    findings: tuple[Finding, ...] = ()

@@ -1,0 +1,109 @@
+"""Whether a root's objects lie where its layout says. If not, a put would make second ones."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+
+from ocflstore_layouts import Pairtree
+
+from ..backends.base import Backend, ConditionalBackend, MissingFileError
+from ..model.errors import CorruptObjectError, LayoutError, LimitError, StorageError
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION
+from ..model.paths import base_name, is_within, join, parent
+from ..validation.hierarchy import NOT_HIERARCHY
+from .inventories import read_committed
+from .layout_file import Arrangement, config_file, contrary_settings
+
+PREFIX_FILE = "pairtree_prefix"
+_SAMPLES = 10
+_KEYS_PER_PAGE = 20
+_PLAIN_ID = re.compile(rb'\s*\{(?:\s*"\w+"\s*:\s*"[^"\\]*"\s*,)*?\s*"id"\s*:\s*"([^"\\]+)"')
+_REMEDY = "'migrate' gives the root a layout that holds"
+
+
+def contradiction(
+    backend: Backend, arrangement: Arrangement, mapped: Callable[[str], str]
+) -> str | None:
+    """What speaks against the layout. One object in its place is taken to confirm it."""
+    layout = arrangement.layout
+    if layout is None or arrangement.migrating:
+        return None
+    config = config_file(layout.name)
+    settings = contrary_settings(arrangement)
+    if settings and arrangement.config is None:
+        return f"{config} is lost, and had {settings}; restore it, or 'migrate' to those settings"
+    if isinstance(layout, Pairtree) and backend.stat(PREFIX_FILE):
+        return (
+            f"the root has a {PREFIX_FILE} file, which its layout forbids; "
+            f"remove that if no path leaves the prefix out, or else {_REMEDY}"
+        )
+
+    def is_in_place(object_id: str | None, path: str) -> bool:
+        with suppress(LayoutError):
+            return object_id is not None and mapped(object_id) == path
+        return False
+
+    astray = None
+    flat = isinstance(backend, ConditionalBackend)
+    samples = _from_keys(backend) if isinstance(backend, ConditionalBackend) else _below(backend)
+    has_objects = False
+    for path in islice(samples, _SAMPLES):
+        has_objects = True
+        with suppress(CorruptObjectError, LimitError, *(() if flat else (StorageError,))):
+            if is_in_place(_glimpsed_id(backend, path), path):
+                return None
+            if inventory := read_committed(backend, path):
+                if is_in_place(inventory.id, path):
+                    return None
+                astray = astray or f"the object {inventory.id!r} lies at {path}"
+    if settings and has_objects:
+        return f"{config} has changed, and had {settings}; restore it, or else {_REMEDY}"
+    if astray is None:
+        return None
+    has_config = not layout.parameters or isinstance(layout, Pairtree) or arrangement.config
+    cause = "its settings may have changed" if has_config else f"{config} may be lost"
+    return (
+        f"{astray}, which is not where the layout {layout.name} puts it; {cause}. "
+        f"Restore the settings or move that object, or else {_REMEDY}"
+    )
+
+
+def _glimpsed_id(backend: Backend, path: str) -> str | None:
+    """From the first bytes, which spares parsing a large inventory."""
+    with suppress(MissingFileError, UnicodeError), backend.open(join(path, INVENTORY)) as file:
+        match = _PLAIN_ID.match(file.read(8192))
+        return match[1].decode() if match else None
+    return None
+
+
+def _below(backend: Backend) -> Iterator[str]:
+    """Objects in any order, so that no large folder is listed to its end."""
+    pending = [("", backend.entries(""))]
+    while pending:
+        folder, entries = pending[-1]
+        try:
+            entry = next(entries, None)
+            if entry is None:
+                pending.pop()
+            elif entry.kind == "folder" and (path := join(folder, entry.path)) not in NOT_HIERARCHY:
+                if backend.stat(join(path, INVENTORY)):
+                    yield path
+                else:
+                    pending.append((path, backend.entries(path)))
+        except StorageError:
+            continue
+
+
+def _from_keys(backend: ConditionalBackend) -> Iterator[str]:
+    after = ""
+    for _ in range(_SAMPLES):
+        page = backend.page(after, _KEYS_PER_PAGE)
+        for entry in page:
+            if base_name(entry.path).startswith(OBJECT_DECLARATION) and not is_within(
+                entry.path, "extensions"
+            ):
+                yield parent(entry.path)
+        if len(page) < _KEYS_PER_PAGE:
+            return
+        after = "extensions0" if is_within(page[-1].path, "extensions") else page[-1].path

@@ -1,0 +1,270 @@
+"""A storage root, and where in it an identifier's object lies."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ocflstore_layouts import Layout
+
+from ..backends.base import Backend, RenamingBackend
+from ..model.errors import (
+    CorruptObjectError,
+    LayoutError,
+    ObjectNotFoundError,
+    RefusedError,
+    RootNotFoundError,
+    Setbacks,
+    StorageError,
+)
+from ..model.inventory import (
+    INVENTORY,
+    LAYOUT_FILE,
+    OBJECT_DECLARATION,
+    PURGED_FOLDER,
+    ROOT_DECLARATION,
+    SPECS,
+    Inventory,
+)
+from ..model.paths import check_id, is_safe
+from .inventories import check_identity, is_claimed, read_committed, read_id
+from .layout_file import PAIRTREE_TEXT_FILE, Arrangement, read_arrangement
+
+if TYPE_CHECKING:
+    from ..commit.disk.group import CommitGroup
+    from ..validation.report import Report
+
+_RESERVED = {"extensions", "lost+found", PURGED_FOLDER, LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
+# For the work folder, a version's name and a shortened content path.
+_ROOM_BELOW_OBJECT = 160
+
+
+def declared_specs(backend: Backend) -> list[str]:
+    """Sorted; there are two while an upgrade is unfinished."""
+    entries = backend.entries("", ROOT_DECLARATION)
+    return sorted(entry.path[len(ROOT_DECLARATION) :] for entry in entries if entry.kind == "file")
+
+
+class Root:
+    def __init__(self, backend: Backend, jobs: int, *, declared: bool = True) -> None:
+        """Unless `declared`, a root whose declaration is lost opens too, to be looked after."""
+        self.backend = backend
+        self.jobs = jobs
+        self._must_be_declared = declared
+        self.arrangement = read_arrangement(backend)
+        self.spec = self._declared_spec(self.arrangement)
+        self.group: CommitGroup | None = None
+        self._found: dict[str, str] = {}
+        self._confirmed: Arrangement | None = None
+        if isinstance(backend, RenamingBackend):
+            backend.share_like_top()
+
+    def _declared_spec(self, arrangement: Arrangement) -> str:
+        specs, location = declared_specs(self.backend), self.backend.location
+        if known := [spec for spec in specs if spec in SPECS]:
+            return known[-1]
+        if not self._must_be_declared and (specs or arrangement.data is not None):
+            return SPECS[-1]
+        if specs and not specs[0].startswith("object_"):
+            raise RefusedError(f"{location} is OCFL {specs[-1]}, which is unknown here")
+        advice = "mount its disk, or make one with 'init'"
+        if specs:
+            advice = "it is an object"
+        elif arrangement.data is not None:
+            advice = f"it has an {LAYOUT_FILE} but no declaration, which 'recover' restores"
+        raise RootNotFoundError(f"there is no OCFL storage root at {location}; {advice}")
+
+    def refresh(self) -> bool:
+        """Look at the root's own files again, and say whether its layout has changed.
+
+        Raises if it is no root any more, as when its disk has been unmounted.
+        """
+        known, backend = self.arrangement, self.backend
+        found = read_arrangement(backend, known)
+        # On S3, an unchanged layout file shows that the root is there, and saves a request.
+        if not (backend.remote and found is known and found.data and self.spec == SPECS[-1]):
+            is_latest = backend.stat(ROOT_DECLARATION + SPECS[-1]) is not None
+            is_same = not is_latest and backend.stat(ROOT_DECLARATION + self.spec) is not None
+            if not is_same:
+                self.spec = SPECS[-1] if is_latest else self._declared_spec(found)
+        self.arrangement = found
+        return found is not known
+
+    def contradiction(self) -> str | None:
+        """What shows that the objects do not lie where the layout says, if anything does."""
+        arrangement = self.arrangement
+        if arrangement is self._confirmed or (layout := arrangement.layout) is None:
+            return None
+        from .layout_check import contradiction
+
+        problem = contradiction(self.backend, arrangement, partial(self.mapped, layout))
+        if problem is None:
+            self._confirmed = arrangement
+        elif self.refresh():  # a migration has begun, and moved those objects
+            return self.contradiction()
+        return problem
+
+    def check_new(self, object_id: str) -> None:
+        """Before an object is made: it must not be that it only was not found."""
+        if problem := self.contradiction():
+            raise LayoutError(f"cannot place {object_id!r}, which may exist already: {problem}")
+
+    def mapped(self, layout: Layout, object_id: str) -> str:
+        """What `layout` makes of the identifier, once that is known to be a safe place."""
+        try:
+            path = layout.path(object_id)
+        except Exception as error:
+            raise LayoutError(f"cannot place {object_id!r}: {error}") from error
+        if not isinstance(path, str) or not is_safe(path):
+            problem = "is not a path below the root"
+        elif _is_reserved(path):
+            problem = "is a reserved name"
+        elif len(path.encode()) > self.backend.max_path_bytes - _ROOM_BELOW_OBJECT or any(
+            len(name.encode()) > self.backend.max_name_bytes for name in path.split("/")
+        ):
+            problem = "is too long for this storage; the layouts 0003 and 0004 take any length"
+        else:
+            return path
+        raise LayoutError(
+            f"cannot place {object_id[:200]!r}: the layout {layout.name} gives "
+            f"{str(path)[:200]!r}, which {problem}"
+        )
+
+    def locate(self, object_id: str) -> str | None:
+        """Where the object is or would be. None if there is neither a layout nor the object."""
+        check_id(object_id)
+        _, layout, _, migrating, previous, _ = self.arrangement
+        if layout is None:
+            return self._search(object_id)
+        path = self.mapped(layout, object_id)
+        if migrating:
+            with suppress(LayoutError):
+                old = (
+                    self.mapped(previous, object_id) if previous else self._search(object_id, path)
+                )
+                if old and old != path and self._is_unmoved(object_id, old, path):
+                    return old
+        return path
+
+    def _is_unmoved(self, object_id: str, old: str, new: str) -> bool:
+        """Losing its inventory is what ends the old place; a copy at the new one is not enough."""
+        found = read_id(self.backend, old)
+        if found is None and self._is_wreck(old):
+            return not any(self.backend.entries(new))
+        if found != object_id:
+            return False
+        has_inventory = self.backend.stat(f"{old}/{INVENTORY}") is not None
+        return has_inventory or read_id(self.backend, new) != object_id
+
+    def _is_wreck(self, path: str) -> bool:
+        declared = any(self.backend.entries(path, OBJECT_DECLARATION))
+        return declared and not is_claimed(self.backend, path)
+
+    def is_spare_copy(self, object_id: str, path: str) -> bool:
+        """Whether this is a migration's copy of an object that counts as being elsewhere."""
+        with suppress(LayoutError):
+            if self.arrangement.migrating and not self.backend.has_folders:
+                return self.locate(object_id) != path
+        return False
+
+    def place_for(self, object_id: str) -> str:
+        path = self.locate(object_id)
+        if path is None:
+            raise LayoutError(
+                f"cannot place the new object {object_id!r}: {self.arrangement.problem}; "
+                "install that layout's package, or give the root a layout with 'migrate'"
+            )
+        return path
+
+    def read(self, object_id: str) -> tuple[str, Inventory]:
+        """The object's path and its verified root inventory."""
+        tried: str | None = ""
+        while True:
+            path = self.locate(object_id)
+            if path == tried and not self.refresh():
+                raise self.no_object(object_id)
+            if path and path != tried and (inventory := read_committed(self.backend, path)):
+                check_identity(inventory.id, object_id, self.backend.describe(path))
+                return path, inventory
+            tried = path
+
+    def has(self, object_id: str) -> bool:
+        try:
+            self.read(object_id)
+        except (ObjectNotFoundError, LayoutError):
+            return False
+        return True
+
+    def no_object(self, object_id: str) -> ObjectNotFoundError:
+        return ObjectNotFoundError(f"there is no object {object_id!r} in {self.backend.location}")
+
+    def not_found(self, object_id: str) -> ObjectNotFoundError | LayoutError:
+        """For users: "there is no such object" is said only if the layout can be trusted."""
+        if problem := self.contradiction():
+            return LayoutError(f"cannot find {object_id!r}: {problem}")
+        return self.no_object(object_id)
+
+    def object_paths(self, setbacks: Setbacks, report: "Report | None" = None) -> Iterator[str]:
+        from ..validation.hierarchy import object_roots
+
+        unborn = partial(is_claimed, self.backend)
+        return object_roots(self.backend, self.jobs, unborn, setbacks, report)
+
+    def objects(
+        self, setbacks: Setbacks, *, copies: bool = False
+    ) -> Iterator[tuple[str | None, str]]:
+        """Each object's identifier and path. The identifier is None if damage hides it."""
+        from ..transfer.concurrency import ordered_map
+
+        def identified(path: str) -> tuple[str | None, str] | None:
+            try:
+                object_id = read_id(self.backend, path)
+                if object_id is None and not any(self.backend.entries(path)):
+                    return None  # purged or moved since it was found
+            except StorageError as error:
+                setbacks.add(path, error)
+                return None
+            is_shown = object_id is None or copies or not self.is_spare_copy(object_id, path)
+            return (object_id, path) if is_shown else None
+
+        jobs = self.jobs if self.backend.remote else 1
+        return filter(None, ordered_map(identified, self.object_paths(setbacks), jobs))
+
+    def identifiers(self) -> Iterator[str]:
+        """Unreadable objects are raised at the end, so that they hide no others."""
+        unreadable, setbacks = [], Setbacks()
+        for object_id, path in self.objects(setbacks):
+            if object_id is None:
+                unreadable.append(path)
+            else:
+                yield object_id
+        self.refresh()  # a folder that has stopped being the root would pass for an empty one
+        setbacks.raise_any()
+        if unreadable:
+            raise CorruptObjectError(
+                f"corrupt object: {len(unreadable)} have no readable {INVENTORY}, such as "
+                f"{self.backend.describe(unreadable[0])}; 'validate' names them all"
+            )
+
+    def _search(self, object_id: str, besides: str | None = None) -> str | None:
+        remembered = self._found.get(object_id)
+        if remembered and remembered != besides and read_id(self.backend, remembered) == object_id:
+            return remembered
+        setbacks = Setbacks()
+        for found, path in self.objects(setbacks, copies=True):
+            if found is not None:
+                self._found[found] = path
+            if found == object_id and path != besides:
+                return path
+        setbacks.raise_any(f"; {object_id!r} may be there")
+        return None
+
+
+def _is_reserved(path: str) -> bool:
+    # Some disks ignore case.
+    top, *others = path.lower().split("/")
+    return (
+        top in _RESERVED
+        or top.startswith(ROOT_DECLARATION)
+        or any(name.startswith(OBJECT_DECLARATION) for name in others)
+    )

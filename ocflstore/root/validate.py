@@ -1,0 +1,172 @@
+"""Validating objects in their root: each one's own rules, and whether it is in its place."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from ..backends.base import Backend
+from ..model.errors import (
+    LayoutError,
+    LimitError,
+    ObjectNotFoundError,
+    RefusedError,
+    Setbacks,
+    StorageError,
+    UsageError,
+)
+from ..model.findings import Finding, passes
+from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
+from ..model.versions import only_first_version
+from ..transfer.concurrency import ordered_map
+from ..transfer.pipeline import Pipeline, Progress
+from ..validation.objects import Examination, examine_object
+from ..validation.report import Report, Validation
+from ..validation.root import check_root_files
+from .inventories import is_claimed, read_id, work_key
+from .root import Root, declared_specs
+
+
+def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examination:
+    try:
+        return examine_object(backend, path, pipeline)
+    except LimitError as error:
+        return Examination(
+            None, None, 0, (Finding(error.code, "error", str(error), "."),), Setbacks()
+        )
+
+
+def validate_alone(backend: Backend, pipeline: Pipeline | None, strict: bool) -> Validation:
+    if backend.stat("") is None and not any(backend.entries("")):
+        raise ObjectNotFoundError(f"there is no object at {backend.location}")
+    if backend.stat(LAYOUT_FILE) and declared_specs(backend) in (["1.0"], ["1.1"]):
+        raise UsageError(f"{backend.location} is a storage root, not an object; use --root")
+    found = examine(backend, "", pipeline)
+    if passes(found.findings):
+        found.unread.raise_any()
+    return Validation(found.id, backend.location, passes(found.findings, strict), found.findings)
+
+
+class Validator:
+    def __init__(
+        self, root: Root, *, fixity: bool, strict: bool, progress: Progress | None, uncached: bool
+    ) -> None:
+        self._root = root
+        self._backend = root.backend.uncached() if uncached else root.backend
+        self._fixity = fixity
+        self._strict = strict
+        self._progress = progress
+
+    def examine_in_place(self, path: str, expected_id: str | None = None) -> Examination:
+        root = self._root
+        pipeline = Pipeline(root.jobs, self._progress) if self._fixity else None
+        found = examine(self._backend, path, pipeline)
+        report = Report(root.spec)
+        if not passes(found.findings) and any(root.backend.entries(WORK_FOLDER, work_key(path))):
+            report.note("unfinished-write", "a write is running, or needs 'recover'", ".")
+        object_id = found.id or read_id(root.backend, path) or expected_id
+        if found.spec and found.spec > root.spec:
+            root.refresh()  # it may have been upgraded since it was opened
+        if found.spec and found.spec > root.spec:
+            report.add("E081", f"the object is OCFL {found.spec}, in a root of {root.spec}", ".")
+        if expected_id is not None and object_id != expected_id:
+            report.add("E083", f"this is the place for {expected_id!r}, not {object_id!r}", ".")
+        elif object_id and not self._is_in_place(object_id, path):
+            report.add("E083", f"the root's layout does not put {object_id!r} here", ".")
+            if twin := self._rightful_holder(object_id):
+                report.add("E037", f"{twin} has the same id, {object_id!r}", ".")
+        return found._replace(
+            id=expected_id or object_id, findings=found.findings + report.findings
+        )
+
+    def _is_in_place(self, object_id: str, path: str) -> bool:
+        arrangement = self._root.arrangement
+        if arrangement.layout is None or (arrangement.migrating and arrangement.previous is None):
+            return True
+        for layout in filter(None, (arrangement.layout, arrangement.previous)):
+            with suppress(LayoutError):
+                if self._root.mapped(layout, object_id) == path:
+                    return True
+        return self._root.refresh() and self._is_in_place(object_id, path)
+
+    def _rightful_holder(self, object_id: str) -> str | None:
+        """The identifier's own path, if the object there has that identifier."""
+        with suppress(RefusedError):
+            path = self._root.locate(object_id)
+            if path and read_id(self._root.backend, path) == object_id:
+                return path
+        return None
+
+    def _verdict(self, path: str, object_id: str | None, setbacks: Setbacks) -> Validation | None:
+        """None if the storage failed before anything was found wrong."""
+        try:
+            found = self.examine_in_place(path, object_id)
+        except StorageError as error:
+            setbacks.add(path, error)
+            return None
+        for name, failure in found.unread.errors.items():
+            setbacks.add(f"{path}/{name}", failure)
+        if found.unread.errors and passes(found.findings):
+            return None
+        return Validation(found.id, path, passes(found.findings, self._strict), found.findings)
+
+    def _place_of(self, object_id: str) -> str:
+        root = self._root
+        path = root.locate(object_id)
+        names = {entry.path for entry in root.backend.entries(path)} if path else set()
+        if path and names and not (only_first_version(names) and is_claimed(root.backend, path)):
+            return path
+        if root.refresh():
+            return self._place_of(object_id)
+        raise root.not_found(object_id)
+
+    def named(self, object_ids: Iterable[str]) -> Iterator[Validation]:
+        setbacks = Setbacks()
+        for object_id in object_ids:
+            try:
+                path = self._place_of(object_id)
+            except (ObjectNotFoundError, StorageError) as error:
+                setbacks.add(object_id, error)
+                continue
+            if verdict := self._verdict(path, object_id, setbacks):
+                yield verdict
+        setbacks.raise_any()
+
+    def whole_root(self) -> Iterator[Validation]:
+        """Each object, and last the root, which is valid only if they all are."""
+        root = self._root
+        root.refresh()
+        report, setbacks = Report(), Setbacks()
+        check_root_files(self._backend, report)
+        if problem := root.contradiction():
+            report.add("E083", problem, LAYOUT_FILE)
+        if root.arrangement.data and not root.arrangement.layout:
+            message = f"{root.arrangement.problem}, so objects' places were not checked"
+            report.note("unknown-layout", message, LAYOUT_FILE)
+        if root.arrangement.migrating:
+            report.add("W014", "a migration is unfinished, so two layouts are in use", LAYOUT_FILE)
+        places: dict[str, str] = {}
+        depths = set()
+        invalid = 0
+        verdicts = ordered_map(
+            lambda path: self._verdict(path, None, setbacks),
+            root.object_paths(setbacks, report),
+            root.jobs if root.backend.remote else 1,
+        )
+        for result in filter(None, verdicts):
+            depths.add("/" in result.path)
+            invalid += not result.valid
+            if any(finding.code == "E083" for finding in result.findings):
+                report.add("W014", "this object does not follow the root's layout", result.path)
+            # With a layout, a second copy shows as out of place, and needs no memory.
+            if result.id and not root.arrangement.layout:
+                first = places.setdefault(result.id, result.path)
+                if first != result.path:
+                    report.add("E037 E083", f"{first} has the same id, {result.id!r}", result.path)
+            yield result
+        setbacks.raise_any("; everything else was checked")
+        root.refresh()  # its disk may have gone meanwhile, and its objects with it
+        if len(depths) > 1:
+            report.add("W015", "some objects are directly in the root, and some are not", ".")
+        if invalid:
+            report.note("invalid-objects", f"{invalid} of the root's objects are invalid", ".")
+        valid = not invalid and passes(report.findings, self._strict)
+        yield Validation(None, "", valid, report.findings)

@@ -1,0 +1,184 @@
+"""An object's content by digest, and one version of it as a tree."""
+
+import io
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, BinaryIO, TypeVar
+
+from ..backends.base import MissingFileError
+from ..model.digests import HASHERS, Digests, Hasher
+from ..model.errors import AccessDeniedError, CorruptObjectError, UnreadableError
+from ..model.inventory import Inventory, State
+from ..transfer.trees.tree import Tree
+from .root import Root
+
+T = TypeVar("T")
+
+
+class Content:
+    def __init__(self, root: Root, path: str, inventory: Inventory) -> None:
+        self._root = root
+        self._path = path
+        self.backend = root.backend
+        self.inventory = inventory
+
+    def damaged(self, path: str, fault: str = "does not match its digest") -> CorruptObjectError:
+        return CorruptObjectError(
+            f"corrupt object: the stored {path!r} of {self.inventory.id!r} {fault}; "
+            "'repair' can restore it from a replica"
+        )
+
+    def _has_moved(self, tried: str) -> bool:
+        """Whether a migration has moved the object. If it was purged, this raises."""
+        if self._path == tried:
+            self._path, _ = self._root.read(self.inventory.id)
+        return self._path != tried
+
+    def _reach(self, digest: str, path: str, use: Callable[[str], T]) -> T:
+        while True:
+            folder = self._path
+            try:
+                return use(f"{folder}/{self.inventory.content[digest]}")
+            except MissingFileError:
+                if not self._has_moved(folder):
+                    raise self.damaged(path, "is missing") from None
+            except UnreadableError as error:
+                raise self.unreadable(path, error) from error
+
+    def unreadable(self, path: str, error: UnreadableError) -> CorruptObjectError:
+        return self.damaged(path, f"is unreadable ({error})")
+
+    def chunks(self, digest: str, path: str) -> Iterator[bytes]:
+        """Not verified; the caller hashes them."""
+
+        def start(place: str) -> tuple[bytes, Iterator[bytes]]:
+            rest = self.backend.chunks(place)
+            return next(rest, b""), rest
+
+        first, rest = self._reach(digest, path, start)
+        yield first
+        del first
+        try:
+            yield from rest
+        except UnreadableError as error:
+            raise self.unreadable(path, error) from error
+
+    def on_disk(self, digest: str) -> str:
+        return f"{self.backend.on_disk}{self._path}/{self.inventory.content[digest]}"
+
+    def verified(self, digest: str, path: str) -> Iterator[bytes]:
+        hasher = HASHERS[self.inventory.algorithm]()
+        held = b""
+        for chunk in self.chunks(digest, path):
+            hasher.update(chunk)
+            if held:
+                yield held
+            held = chunk
+        if hasher.hexdigest() != digest:
+            raise self.damaged(path)
+        yield held
+
+    def open(self, digest: str, path: str) -> io.RawIOBase:
+        return _CheckingReader(self._reach(digest, path, self.backend.open), self, digest, path)
+
+    def _sizes_in(self, folder: str, places: list[str]) -> dict[str, int]:
+        with suppress(AccessDeniedError):
+            return self.backend.sizes(folder, places)
+        sizes: dict[str, int] = {}
+        for place in places:
+            with suppress(AccessDeniedError):  # whoever reads that file will meet it again
+                sizes |= self.backend.sizes(folder, [place])
+        return sizes
+
+    def sizes(self, digests: Collection[str]) -> dict[str, int]:
+        """By digest, for the files that are there."""
+        places = self.inventory.content
+        while True:
+            folder = self._path
+            sizes = self._sizes_in(folder, [places[digest] for digest in digests])
+            found = {digest: sizes[places[digest]] for digest in digests if places[digest] in sizes}
+            if len(found) == len(digests) or not self._has_moved(folder):
+                return found
+
+
+class _CheckingReader(io.RawIOBase):
+    """Hashes what passes for as long as the reading runs on from the start."""
+
+    def __init__(self, file: BinaryIO, content: Content, digest: str, path: str) -> None:
+        self._file = file
+        self._content = content
+        self._digest = digest
+        self._path = path
+        self._hasher: Hasher = HASHERS[content.inventory.algorithm]()
+        self._hashed = self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        try:
+            self._position = self._file.seek(offset, whence)
+        except MissingFileError:
+            raise self._content.damaged(self._path, "is missing") from None
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._file.read(len(buffer))
+        except MissingFileError:
+            raise self._content.damaged(self._path, "is missing") from None
+        except UnreadableError as error:
+            raise self._content.unreadable(self._path, error) from error
+        if self._position == self._hashed:
+            self._hasher.update(data)
+            self._hashed += len(data)
+            if len(data) < len(buffer) and self._hasher.hexdigest() != self._digest:
+                self._position += len(data)
+                raise self._content.damaged(self._path)
+        self._position += len(data)
+        buffer[: len(data)] = data
+        return len(data)
+
+    def readall(self) -> bytes:
+        return b"".join(iter(lambda: self.read(1 << 20), b""))
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
+class VersionTree(Tree):
+    def __init__(self, content: Content, state: State) -> None:
+        self.content = content
+        self.state = state
+        self.remote = content.backend.remote
+
+    @cached_property
+    def files(self) -> dict[str, int]:  # type: ignore[override]
+        """A missing file has the size 0 here, and fails when it is read."""
+        sizes = self.content.sizes(dict.fromkeys(self.state.values()))  # in the order of the disk
+        return {path: sizes.get(self.state[path], 0) for path in sorted(self.state)}
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        return self.content.verified(self.state[path], path)
+
+    def open(self, path: str) -> BinaryIO:
+        return io.BufferedReader(self.content.open(self.state[path], path))
+
+    def known_digests(self, path: str) -> Digests:
+        digest = self.state[path]
+        recorded = self._fixity.get(self.content.inventory.content[digest], {})
+        return {**recorded, self.content.inventory.algorithm: digest}
+
+    @cached_property
+    def _fixity(self) -> dict[str, Digests]:
+        by_place: dict[str, Digests] = {}
+        for algorithm, block in self.content.inventory.fixity.items():
+            for value, places in block.items():
+                for place in places:
+                    by_place.setdefault(place, {})[algorithm] = value.lower()
+        return by_place

@@ -1,0 +1,149 @@
+"""Small local files, read, hashed and written in batches by another process.
+
+Threads gain nothing on such files: they spend their time waiting for the interpreter's lock.
+A courier holds a batch between reading and writing it, so its sender decides on each file by
+its digest. It hands back any file that is not as expected, and the ordinary way says why.
+"""
+
+import os
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from functools import partial
+from itertools import count
+
+from ..backends import posix
+from ..backends.access import Sharing
+from ..backends.oserrors import storage_error
+from ..model.digests import HASHERS, Digests
+from ..model.errors import StorageError
+from .trees.folder import stamp_of
+from .trees.tree import LocalFile
+from .worker import Worker, WorkerLostError, can_start_workers
+
+_Files = Mapping[str, tuple[LocalFile, Collection[str]]]
+"""Each file with the algorithms that are wanted for it."""
+
+
+class Courier:
+    """For one thread at a time."""
+
+    def __init__(self) -> None:
+        self._worker: Worker | None = None
+        self._is_lost = not can_start_workers()
+
+    def read(self, files: _Files, *, skip_cache: bool = False) -> dict[str, Digests]:
+        """The digests of those files that could be read, under the same keys."""
+        try:
+            if files and not self._is_lost:
+                self._worker = self._worker or Worker()
+                return self._worker.call(partial(_read, files, skip_cache))
+        except WorkerLostError:
+            self._is_lost = True
+        return {}
+
+    def compare(self, paths: dict[str, str]) -> list[str]:
+        """The keys of the last `read` whose bytes are those of the file at their path."""
+        with suppress(WorkerLostError):
+            if paths and self._worker:
+                return self._worker.call(partial(_compare, paths))
+        return []
+
+    def write(
+        self, folder: str, paths: dict[str, str], sharing: Sharing | None = None
+    ) -> list[str]:
+        """Write files of the last `read` below a folder; return the keys whose path is taken."""
+        if not paths:
+            return []
+        assert self._worker
+        try:
+            return self._worker.call(partial(_write, folder, paths, sharing))
+        except WorkerLostError as error:
+            raise StorageError(f"cannot write to {folder}: {error}") from None
+
+    def close(self) -> None:
+        if self._worker:
+            self._worker.close()
+
+
+# The rest runs in the courier's process.
+
+_FILES_PER_WRITEBACK = 4000
+_STORED = posix.READ | posix.NO_FOLLOW
+_held: dict[str, bytes] = {}
+_written = count(1)
+
+
+def _read(files: _Files, skip_cache: bool) -> dict[str, Digests]:
+    _held.clear()
+    found = {}
+    for key, ((path, size, stamp), algorithms) in files.items():
+        is_source = stamp is not None
+        flags = posix.READ if is_source else _STORED
+        try:
+            descriptor = os.open(path.encode("utf-8", "surrogateescape"), flags)
+            try:
+                if skip_cache:
+                    posix.drop_cache(descriptor)
+                data = os.read(descriptor, size + 1)
+                if len(data) != size or (is_source and stamp != stamp_of(os.fstat(descriptor))):
+                    continue
+            finally:
+                os.close(descriptor)
+        except OSError:
+            continue
+        _held[key] = data
+        found[key] = {name: HASHERS[name](data).hexdigest() for name in algorithms}
+    return found
+
+
+def _compare(paths: dict[str, str]) -> list[str]:
+    equal = []
+    for key, path in paths.items():
+        with suppress(OSError):
+            descriptor = os.open(path.encode("utf-8", "surrogateescape"), _STORED)
+            try:
+                if os.read(descriptor, len(_held[key]) + 1) == _held[key]:
+                    equal.append(key)
+            finally:
+                os.close(descriptor)
+    return equal
+
+
+def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[str]:
+    taken, path = [], ""
+    try:
+        # From inside, a courier that outlives its sender cannot make a swept folder again.
+        top = os.open(folder.encode("utf-8", "surrogateescape"), os.O_RDONLY)
+        try:
+            for key, path in paths.items():
+                try:
+                    descriptor = _open_new(top, path.encode(), sharing)
+                except (FileExistsError, NotADirectoryError):
+                    taken.append(key)
+                    continue
+                try:
+                    if sharing:
+                        sharing.apply(descriptor)
+                    posix.write_all(descriptor, _held[key])
+                finally:
+                    os.close(descriptor)
+                if not next(_written) % _FILES_PER_WRITEBACK:
+                    posix.start_syncfs(os.dup(top))
+        finally:
+            os.close(top)
+    except OSError as error:
+        raise storage_error(error, "create", f"{folder}/{path}") from None
+    return taken
+
+
+def _open_new(top: int, path: bytes, sharing: Sharing | None) -> int:
+    try:
+        return os.open(path, posix.CREATE, 0o666, dir_fd=top)
+    except FileNotFoundError:
+        folder = b"."
+        for name in path.split(b"/")[:-1]:
+            with suppress(FileExistsError):
+                os.mkdir(folder := folder + b"/" + name, dir_fd=top)
+                if sharing:
+                    sharing.apply(folder, top)
+        return os.open(path, posix.CREATE, 0o666, dir_fd=top)

@@ -1,0 +1,1 @@
+"""Read-only sets of files: a folder, an archive, a stream, or a place in any backend."""

@@ -1,0 +1,162 @@
+"""What tar and ZIP files share as trees: recognition, and the rules for member names."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from typing import BinaryIO, Generic, NamedTuple, TypeVar
+
+from ...model import limits
+from ...model.errors import DamagedArchiveError
+from ...model.findings import Finding
+from ...model.paths import folders_of, is_safe, shown
+from .tree import Tree, empty_among
+
+Handle = TypeVar("Handle")
+
+# Below this, even the best compression cannot fill a disk.
+_HARMLESS_BYTES = 10**9
+# No archive says which of these its names are in.
+_CODE_PAGES = (
+    *("cp850", "cp852", "cp857", "cp866", "cp737", "cp775", "cp862", "cp720", "cp437"),
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp874"),
+    *("cp932", "gbk", "cp949", "cp950", "euc-jp", "iso8859-2", "iso8859-15", "koi8-r", "mac-roman"),
+)
+MACOS = "macOS metadata"
+
+
+class Member(NamedTuple, Generic[Handle]):
+    name: str
+    kind: str
+    """`file`, `folder`, MACOS, or a description of something that cannot be stored."""
+    size: int
+    handle: Handle
+    raw_name: bytes | None = None
+    """If `name` is only a guess at what these bytes mean."""
+
+    @property
+    def path(self) -> str:
+        return "/".join(part for part in self.name.split("/") if part not in ("", "."))
+
+    def read_as(self, code_page: str) -> "Member[Handle]":
+        with suppress(UnicodeError):
+            if self.raw_name:
+                name = self.raw_name.decode(code_page)
+                return self._replace(name=name if "\\" in self.name else name.replace("\\", "/"))
+        return self
+
+
+class ArchiveTree(Tree, Generic[Handle]):
+    """An archive's members, without a single top folder if it has one.
+
+    Members that cannot be unpacked safely are left out, and are errors in `findings`.
+    """
+
+    format: str
+    compressed = False
+    code_page: str
+    """What names that are not UTF-8 are read as."""
+
+    def __init__(self, file: BinaryIO, file_name: str) -> None:
+        self.file_name = file_name
+        self._file = file
+        self._size = file.seek(0, 2)
+        self._room = max(_HARMLESS_BYTES, limits.EXPANSION.value * self._size)
+        file.seek(0)
+        members = self._members()
+        self._index(members)
+        self.has_guesses = any(member.raw_name or member.kind == MACOS for member in members)
+        self._listed = members if self.has_guesses else []
+
+    @abstractmethod
+    def _members(self) -> list[Member[Handle]]: ...
+
+    def reconsider(self, missing: Collection[str]) -> None:
+        """Take back the guesses that hide files which a package lists."""
+
+        def is_missed(member: Member[Handle]) -> bool:
+            return (member.path.partition("/")[2] if self.top_folder else member.path) in missing
+
+        legacy = [member for member in self._listed if member.raw_name]
+        # The first of the best, so that the present reading stays unless another does better.
+        self.code_page = max(
+            (self.code_page, *_CODE_PAGES),
+            key=lambda page: sum(is_missed(member.read_as(page)) for member in legacy),
+        )
+        members = [member.read_as(self.code_page) for member in self._listed]
+        if any(map(is_missed, members)):
+            self._index(
+                [
+                    m._replace(kind="file") if m.kind == MACOS and is_missed(m) else m
+                    for m in members
+                ]
+            )
+            vars(self).pop("folders", None)
+
+    def _check_expansion(self, size: int) -> None:
+        if size > self._room:
+            raise limits.EXPANSION.exceeded(f"unpacked, {self.file_name}")
+
+    def _damaged(self, cause: object) -> DamagedArchiveError:
+        return DamagedArchiveError(f"the archive {self.file_name} is cut off or damaged: {cause}")
+
+    def _fault(self, name: str, message: str) -> None:
+        self.findings.append(Finding("archive-member", "error", message, shown(name)[1:-1]))
+
+    def _left_out(self, names: list[str]) -> None:
+        if names:
+            message = f"left out {len(names)} macOS metadata files, which are not content"
+            self.findings.append(Finding("macos-metadata", "note", message, names[0]))
+
+    def _index(self, members: list[Member[Handle]]) -> None:
+        self.files: dict[str, int] = {}
+        self.findings: list[Finding] = []
+        self.top_folder: str | None = None
+        self._handles: dict[str, Handle] = {}
+        files: dict[str, Member[Handle]] = {}
+        folders = set()
+        macos = []
+        for member in members:
+            path = member.path
+            if not path and member.kind == "folder":
+                continue
+            if re.match("/|[A-Za-z]:/", member.name) or not is_safe(path):
+                self._fault(member.name, "this member leads out of the archive's folder")
+            elif member.kind == MACOS or path.partition("/")[0] == "__MACOSX":
+                macos += [path] if member.kind != "folder" else []
+            elif member.kind == "folder":
+                folders.add(path)
+            elif member.kind != "file":
+                self._fault(path, f"this member is {member.kind}")
+            elif path in files:
+                self._fault(path, "this name occurs twice in the archive")
+            else:
+                files[path] = member
+        for path in sorted((folders_of(files) | folders).intersection(files)):
+            self._fault(path, "this name is both a file and a folder in the archive")
+        tops = {path.partition("/")[0] for path in (*files, *folders)} - {".DS_Store"}
+        start = 0
+        if len(tops) == 1 and (top := tops.pop()) not in files:
+            self.top_folder = self.name = top
+            start = len(top) + 1
+            macos += [".DS_Store"] if files.pop(".DS_Store", None) else []
+        self._left_out(macos)
+        if guessed := [path for path, member in files.items() if member.raw_name]:
+            message = f"{len(guessed)} names are not UTF-8, and were read as {self.code_page}"
+            self.findings.append(Finding("name-encoding", "note", message, guessed[0]))
+        self.empty_folders = [path[start:] for path in empty_among(folders, files) if path[start:]]
+        for path, member in files.items():
+            self.files[path[start:]] = member.size
+            self._handles[path[start:]] = member.handle
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def uses_backslashes(names: Iterable[str]) -> bool:
+    """Whether no name is divided by slashes, so that backslashes must be the separator."""
+    return not any(
+        "/" in name.removeprefix("./").strip("/")
+        for name in names
+        if not name.startswith("__MACOSX")
+    )

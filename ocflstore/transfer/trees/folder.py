@@ -1,0 +1,171 @@
+"""A folder or one file on this machine, as a source."""
+
+import os
+import stat
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+from ...backends import posix
+from ...backends.base import CHUNK
+from ...backends.local.backend import decode_name, encode_name
+from ...backends.oserrors import guarded, storage_error
+from ...model.errors import OcflStoreError, RefusedError, SourceNotFoundError
+from ...model.findings import Finding
+from ...model.paths import shown
+from .tree import LocalFile, Tree, changed
+
+SYMLINK_POLICIES = ("refuse", "follow", "skip")
+
+
+def stamp_of(status: os.stat_result) -> int:
+    return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+class FolderTree(Tree):
+    """The files as they were when listed: reading one that has changed since is refused."""
+
+    on_disk = True
+
+    def __init__(
+        self,
+        source: str | os.PathLike[str],
+        *,
+        symlinks: str = "refuse",
+        excluded: Callable[[str], bool] | None = None,
+        root: str | None = None,
+    ) -> None:
+        self.files: dict[str, int] = {}
+        self.empty_folders: list[str] = []
+        self.findings: list[Finding] = []
+        self.last_change = 0.0
+        self._stamps: dict[str, int] = {}
+        self._symlinks = symlinks
+        self._excluded = excluded
+        self._root = os.stat(root) if root and os.path.isdir(root) else None
+        try:
+            status = os.stat(source)
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            raise SourceNotFoundError(f"there is no source {os.fspath(source)}") from None
+        except OSError as error:
+            raise storage_error(error, "examine", os.fspath(source)) from error
+        given = os.fsencode(source)
+        full = os.path.join(os.getcwdb(), given) if not os.path.isabs(given) else given
+        self.name = decode_name(os.path.basename(os.path.normpath(full)))
+        self.is_file = not stat.S_ISDIR(status.st_mode)
+        if self.is_file:
+            self._top = os.path.join(os.path.dirname(full), b"")
+            self._add(self.name, status)
+        else:
+            self._top = os.path.join(full, b"")
+            self._scan(status)
+
+    def _describe(self, path: str) -> str:
+        return shown(decode_name(self._top) + path)
+
+    def _scan(self, top: os.stat_result) -> None:
+        pending: list[tuple[str, tuple[os.stat_result, ...]]] = [("", (top,))]
+        while pending:
+            folder, lineage = pending.pop()
+            self._check_folder(folder, lineage)
+            start = f"{folder}/" if folder else ""
+            path = folder
+            try:
+                with os.scandir(self._top + encode_name(folder)) as listing:
+                    items = sorted(listing, key=lambda item: item.name)
+                for item in items:
+                    path = start + item.name.decode("utf-8", "surrogateescape")
+                    if self._excluded and self._excluded(path):
+                        continue
+                    if item.is_symlink() and not self._follows(path):
+                        continue
+                    status = item.stat()
+                    if stat.S_ISDIR(status.st_mode):
+                        pending.append((path, (*lineage, status)))
+                    else:
+                        self._add(path, status)
+            except OSError as error:
+                raise self._failure(error, path) from error
+            if folder and not items:
+                self.empty_folders.append(folder)
+
+    def _check_folder(self, folder: str, lineage: tuple[os.stat_result, ...]) -> None:
+        *above, status = lineage
+        self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
+        if self._root and os.path.samestat(status, self._root):
+            raise RefusedError(f"the source contains the storage root, {self._describe(folder)}")
+        if any(os.path.samestat(status, other) for other in above):
+            raise RefusedError(f"the link {self._describe(folder)} leads in a circle")
+
+    def _follows(self, path: str) -> bool:
+        if self._symlinks == "skip":
+            self.findings.append(Finding("link", "warning", "skipped this symbolic link", path))
+            return False
+        if self._symlinks == "refuse":
+            raise RefusedError(
+                f"{self._describe(path)} is a symbolic link, which OCFL cannot hold; "
+                "use --symlinks follow or --symlinks skip"
+            )
+        if not os.path.exists(self._top + encode_name(path)):
+            raise RefusedError(f"the symbolic link {self._describe(path)} leads nowhere")
+        return True
+
+    def _add(self, path: str, status: os.stat_result) -> None:
+        if not stat.S_ISREG(status.st_mode):
+            raise RefusedError(
+                f"{self._describe(path)} is a pipe, socket or device, which OCFL cannot hold; "
+                "leave it out with --exclude, or send its bytes to the source '-'"
+            )
+        self.files[path] = status.st_size
+        self._stamps[path] = stamp_of(status)
+        if status.st_mtime > self.last_change:
+            # A wrong clock can put the time of modification in the future, but not the other.
+            self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
+
+    def _failure(self, error: OSError, path: str) -> OcflStoreError:
+        if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError):
+            return changed(self._describe(path))
+        return storage_error(error, "read", self._describe(path))
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        left = self.files[path]
+        try:
+            descriptor = os.open(self._top + path.encode("utf-8", "surrogateescape"), posix.READ)
+            try:
+                # Asking for one byte more shows a file that has grown, at no extra call.
+                while chunk := os.read(descriptor, min(left + 1, CHUNK)):
+                    left -= len(chunk)
+                    if left <= 0:
+                        break
+                    yield chunk
+                if left or stamp_of(os.fstat(descriptor)) != self._stamps[path]:
+                    raise changed(self._describe(path))
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            raise self._failure(error, path) from error
+        yield chunk
+
+    def local_file(self, path: str) -> LocalFile:
+        return decode_name(self._top) + path, self.files[path], self._stamps[path]
+
+    def open(self, path: str) -> BinaryIO:
+        try:
+            descriptor = os.open(self._top + encode_name(path), posix.READ)
+            return guarded(os.fdopen(descriptor, "rb", buffering=0), self._describe(path))
+        except OSError as error:
+            raise self._failure(error, path) from error
+
+    def stamp(self, path: str) -> tuple[int, int]:
+        try:
+            status = os.stat(self._top + encode_name(path))
+        except OSError as error:
+            raise self._failure(error, path) from error
+        return status.st_size, status.st_mtime_ns
+
+    def check_unchanged(self) -> None:
+        for path, stamp in self._stamps.items():
+            try:
+                if stamp_of(os.stat(self._top + encode_name(path))) != stamp:
+                    raise changed(self._describe(path))
+            except OSError as error:
+                raise self._failure(error, path) from error

@@ -1,0 +1,82 @@
+"""A prefix, folder or file of any backend, as a source."""
+
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+from ...backends.base import Backend, Entry, MissingFileError, PreconditionError
+from ...model.errors import RefusedError, SourceNotFoundError
+from ...model.findings import Finding
+from .tree import Tree, changed
+
+
+class BackendTree(Tree):
+    def __init__(
+        self,
+        backend: Backend,
+        *,
+        symlinks: str = "refuse",
+        excluded: Callable[[str], bool] | None = None,
+    ) -> None:
+        self._backend = backend
+        self._symlinks = symlinks
+        self._entries: dict[str, Entry] = {}
+        self.remote = backend.remote
+        self.name = backend.location.rpartition("/")[2] if "://" in backend.location else ""
+        self.empty_folders: list[str] = []
+        self.findings: list[Finding] = []
+        top = backend.stat("")
+        self.is_file = top is not None and top.kind == "file"
+        if top and self.is_file:
+            self._entries[self.name] = top
+        else:
+            found = False
+            for entry in backend.walk(""):
+                found = True
+                if not (excluded and excluded(entry.path)):
+                    self._add(entry)
+            if top is None and not found:
+                raise SourceNotFoundError(f"there is no source {backend.location}")
+        self.files = {path: entry.size for path, entry in self._entries.items()}
+        self.last_change = max((entry.modified for entry in self._entries.values()), default=0)
+
+    def _add(self, entry: Entry) -> None:
+        if entry.kind == "file":
+            self._entries[entry.path] = entry
+        elif entry.kind == "folder":
+            self.empty_folders.append(entry.path)
+        elif entry.kind == "link" and self._symlinks == "skip":
+            self.findings.append(Finding("link", "warning", "skipped this link", entry.path))
+        else:
+            raise RefusedError(
+                f"{self._backend.describe(entry.path)} is a link or a special file, which OCFL "
+                "cannot hold; leave it out with --exclude"
+            )
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        entry = self._entries[path]
+        size = 0
+        try:
+            for chunk in self._backend.chunks(entry.path):
+                size += len(chunk)
+                yield chunk
+        except (MissingFileError, PreconditionError):
+            raise changed(self._backend.describe(entry.path)) from None
+        # On S3 each download is tied to one ETag, so it cannot mix two states.
+        if size != entry.size or not (self.remote or self._is_unchanged(entry)):
+            raise changed(self._backend.describe(entry.path))
+
+    def _is_unchanged(self, entry: Entry) -> bool:
+        now = self._backend.stat(entry.path)
+        return now is not None and now[1:] == entry[1:]
+
+    def check_unchanged(self) -> None:
+        for entry in self._entries.values():
+            if not self._is_unchanged(entry):
+                raise changed(self._backend.describe(entry.path))
+
+    def open(self, path: str) -> BinaryIO:
+        return self._backend.open(self._entries[path].path)
+
+    def stamp(self, path: str) -> str:
+        entry = self._entries[path]
+        return f"{entry.stamp} {entry.modified}"

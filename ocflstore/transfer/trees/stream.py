@@ -1,0 +1,136 @@
+"""Bytes that arrive once: passed straight on, or kept in a temporary file."""
+
+import io
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from typing import IO, Any, BinaryIO
+
+from ...backends.base import CHUNK
+from ...backends.oserrors import storage_error
+from ...model.errors import UsageError
+from .tree import Tree
+
+
+def stream_chunks(stream: IO[bytes], name: str) -> Iterator[bytes]:
+    try:
+        while chunk := stream.read(CHUNK):
+            if isinstance(chunk, str):
+                raise UsageError(f"the stream for {name} gives text; open it in binary mode")
+            yield bytes(chunk)  # a stream may reuse its buffer while other threads hash it
+        if chunk is None:
+            raise UsageError(f"the stream for {name} is non-blocking, so its end cannot be told")
+    except OSError as error:
+        raise storage_error(error, "read", name) from error
+
+
+class StreamTree(Tree):
+    """One file that can be read one time, unless it is kept."""
+
+    def __init__(self, chunks: Iterator[bytes], name: str, size: int | None = None) -> None:
+        self._chunks = chunks
+        self._spool: Spool | None = None
+        self.files = {name: size}
+        self.sequential = True
+
+    def keep(self) -> None:
+        if self._spool is None:
+            self._spool = Spool()
+            self._spool.add(next(iter(self.files)), self._chunks)
+            self.files, self.sequential = self._spool.files, False
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        return self._spool.chunks(path) if self._spool else self._chunks
+
+    def open(self, path: str) -> BinaryIO | None:
+        return self._spool.open(path) if self._spool else None
+
+    def close(self) -> None:
+        if self._spool:
+            self._spool.close()
+
+
+class Spool(Tree):
+    """Files kept one after another in a temporary file that has no name to leave behind."""
+
+    def __init__(self) -> None:
+        self.files: dict[str, int] = {}
+        self._starts: dict[str, int] = {}
+        self._file = tempfile.SpooledTemporaryFile(8 * CHUNK)  # noqa: SIM115
+        self._lock = threading.Lock()
+
+    def add(self, path: str, chunks: Iterable[bytes]) -> None:
+        with self._lock:
+            try:
+                start = self._file.seek(0, io.SEEK_END)
+                size = sum(map(self._file.write, chunks))
+                self._file.flush()
+            except OSError as error:
+                raise storage_error(error, "buffer", f"{path} in the temporary folder") from error
+            self._starts[path], self.files[path] = start, size
+
+    def read_at(self, path: str, offset: int, length: int) -> bytes:
+        with self._lock:
+            try:
+                self._file.seek(self._starts[path] + offset)
+                return self._file.read(max(0, min(length, self.files[path] - offset)))
+            except OSError as error:
+                raise storage_error(error, "read", f"the buffered {path}") from error
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        return (self.read_at(path, start, CHUNK) for start in range(0, self.files[path], CHUNK))
+
+    def open(self, path: str) -> BinaryIO:
+        return io.BufferedReader(_SpooledFile(self, path))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __del__(self) -> None:
+        self.close()
+
+
+class _SpooledFile(io.RawIOBase):
+    def __init__(self, spool: Spool, path: str) -> None:
+        self._spool = spool
+        self._path = path
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        offset += (0, self._position, self._spool.files[self._path])[whence]
+        if offset < 0:
+            raise OSError("cannot seek before the start of a file")
+        self._position = offset
+        return offset
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._spool.read_at(self._path, self._position, len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+
+class ChunkReader(io.RawIOBase):
+    """Chunks as a file, for parsers that want one."""
+
+    def __init__(self, chunks: Iterable[bytes]) -> None:
+        self._chunks = iter(chunks)
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: "memoryview | bytearray") -> int:  # type: ignore[override]
+        while not self._rest:
+            if (chunk := next(self._chunks, None)) is None:
+                return 0
+            self._rest = memoryview(chunk)
+        piece, self._rest = self._rest[: len(buffer)], self._rest[len(buffer) :]
+        buffer[: len(piece)] = piece
+        return len(piece)

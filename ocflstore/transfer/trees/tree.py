@@ -1,0 +1,151 @@
+"""A read-only set of files. Folders, archives and stored versions are all trees."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import BinaryIO
+
+from ...model.digests import Digests
+from ...model.errors import RefusedError
+from ...model.findings import Finding
+from ...model.limits import Limit
+from ...model.paths import ancestors, folders_of, join
+
+LocalFile = tuple[str, int, int | None]
+"""A path on this machine, its size, and for a source the stamp that it must still have."""
+
+UNNAMED = "the stream"
+"""What stands for the name of a stream that was given none."""
+
+
+def changed(name: str) -> RefusedError:
+    return RefusedError(f"{name} changed while it was read; try again when it is at rest")
+
+
+class Tree(ABC):
+    name = ""
+    """What the top folder is called, if anything."""
+    files: Mapping[str, int | None]
+    """Sizes by path, in the order that is cheapest to read. Only a stream has no size."""
+    empty_folders: Iterable[str] = ()
+    findings: Iterable[Finding] = ()
+    """What was left out or guessed while the files were listed."""
+    sequential = False
+    """True if going back is slow or impossible."""
+    remote = False
+    on_disk = False
+    """True if `local_file` works for every path."""
+
+    @abstractmethod
+    def chunks(self, path: str) -> Iterator[bytes]:
+        """The whole file. If it is not as it was listed, this raises before it ends."""
+
+    def open(self, path: str) -> BinaryIO | None:
+        """A seekable reader, if the tree can give one."""
+        return None
+
+    def local_file(self, path: str) -> LocalFile:
+        """Where a courier finds the file."""
+        raise NotImplementedError
+
+    def keep(self) -> None:  # noqa: B027 (optional for subclasses)
+        """Make sure that the files can be read more than once."""
+
+    def known_digests(self, path: str) -> Digests:
+        """Digests that are on record, and need not be computed."""
+        return {}
+
+    def stamp(self, path: str) -> object:
+        """The file's size and time of modification, or the like; None if there is none."""
+        return None
+
+    def read(self, path: str, limit: Limit) -> bytes:
+        limit.check(self.files[path] or 0, path)
+        return self.whole(path)
+
+    def whole(self, path: str) -> bytes:
+        """For a file that is known to be small."""
+        return b"".join(self.chunks(path))
+
+    def in_order(self, paths: Iterable[str]) -> list[str]:
+        """Those of `paths` that exist, in the order that is cheapest to read."""
+        wanted = set(paths)
+        return [path for path in self.files if path in wanted]
+
+    @cached_property
+    def folders(self) -> set[str]:
+        empty = list(self.empty_folders)
+        return folders_of([*self.files, *empty]).union(empty)
+
+    def close(self) -> None:  # noqa: B027 (optional for subclasses)
+        """Release the files and connections that the tree opened."""
+
+
+class View(Tree):
+    """Files of other trees, under new paths."""
+
+    def __init__(
+        self, places: Mapping[str, tuple[Tree, str]], name: str = "", empty: Iterable[str] = ()
+    ) -> None:
+        self._places = places
+        self.name = name
+        self.empty_folders = list(empty)
+        self.files = {path: tree.files[inner] for path, (tree, inner) in places.items()}
+        trees = {tree for tree, _ in places.values()}
+        self.sequential = any(tree.sequential for tree in trees)
+        self.remote = any(tree.remote for tree in trees)
+        self.on_disk = all(tree.on_disk for tree in trees)
+
+    def local_file(self, path: str) -> LocalFile:
+        tree, inner = self._places[path]
+        return tree.local_file(inner)
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        tree, inner = self._places[path]
+        return tree.chunks(inner)
+
+    def open(self, path: str) -> BinaryIO | None:
+        tree, inner = self._places[path]
+        return tree.open(inner)
+
+    def known_digests(self, path: str) -> Digests:
+        tree, inner = self._places[path]
+        return tree.known_digests(inner)
+
+    def stamp(self, path: str) -> object:
+        tree, inner = self._places[path]
+        return tree.stamp(inner)
+
+
+def inside(tree: Tree, folder: str) -> Tree:
+    """The part of `tree` below `folder`, as a tree of its own."""
+    if not folder:
+        return tree
+    start = folder + "/"
+    return View(
+        {path[len(start) :]: (tree, path) for path in tree.files if path.startswith(start)},
+        folder.rpartition("/")[2],
+        (path[len(start) :] for path in tree.empty_folders if path.startswith(start)),
+    )
+
+
+def below(tree: Tree, folder: str) -> Tree:
+    """All of `tree`, moved into `folder`."""
+    if not folder:
+        return tree
+    places = {join(folder, path): (tree, path) for path in tree.files}
+    return View(places, "", (join(folder, path) for path in tree.empty_folders))
+
+
+def overlay(lower: Tree, upper: Tree) -> Tree:
+    """The files of both trees; where both have a path, that of `upper`."""
+    places = {path: (lower, path) for path in lower.files if path not in upper.files}
+    places |= {path: (upper, path) for path in upper.files}
+    return View(places, upper.name or lower.name, upper.empty_folders)
+
+
+def empty_among(folders: Iterable[str], files: Iterable[str]) -> list[str]:
+    """Those of `folders` that hold neither a file nor another folder."""
+    candidates = set(folders)
+    occupied = folders_of(files).union(*(ancestors(folder) for folder in candidates))
+    return sorted(candidates - occupied)

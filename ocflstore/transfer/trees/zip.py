@@ -1,0 +1,173 @@
+"""A ZIP file as a tree."""
+
+import bz2
+import lzma
+import stat
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from copy import copy
+from functools import partial
+from typing import BinaryIO
+
+from ...backends.base import CHUNK
+from ...model import limits
+from .archive import ArchiveTree, Member, uses_backslashes
+
+_FAULTS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    struct.error,
+    EOFError,
+    OSError,
+    ValueError,
+    OverflowError,
+    NotImplementedError,
+)
+_ENCRYPTED, _UTF8 = 0x1, 0x800
+_UNIX = (3, 19)
+_DEFLATE64 = 9
+_METHODS = (
+    zipfile.ZIP_STORED,
+    zipfile.ZIP_DEFLATED,
+    zipfile.ZIP_BZIP2,
+    zipfile.ZIP_LZMA,
+    _DEFLATE64,
+)
+_SMALLEST_ENTRY = 46
+_LONGEST_ENDING = 65535 + 22 + 20 + 56
+_UNICODE_PATH_FIELD = 0x7075
+
+
+def is_zip(file: BinaryIO) -> bool:
+    file.seek(0)
+    return file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
+
+
+class ZipTree(ArchiveTree[zipfile.ZipInfo]):
+    format = "zip"
+    code_page = "cp437"
+
+    def _members(self) -> list[Member[zipfile.ZipInfo]]:
+        self._refuse_crowd()
+        try:
+            self._zip = zipfile.ZipFile(self._file)
+        except _FAULTS as error:
+            raise self._damaged(error) from error
+        self.entries = sorted(self._zip.infolist(), key=lambda info: info.header_offset)
+        limits.ARCHIVE_MEMBERS.check(len(self.entries), self.file_name)
+        self._check_expansion(sum(info.file_size for info in self.entries))
+        names = [_name(info) for info in self.entries]
+        backslashes = uses_backslashes(names)
+        members = []
+        for info, name in zip(self.entries, names, strict=True):
+            is_guess = name == info.orig_filename and not _is_utf8(info)
+            raw = name.encode("cp437") if is_guess else None
+            if backslashes or info.create_system not in _UNIX:
+                name = name.replace("\\", "/")
+            members.append(Member(name, _kind(info, name), info.file_size, info, raw))
+        return members
+
+    def _refuse_crowd(self) -> None:
+        """Count the entries of a huge directory before zipfile loads them all."""
+        room = _SMALLEST_ENTRY * limits.ARCHIVE_MEMBERS.value
+        if self._size <= room:
+            return
+        start = self._file.seek(max(0, self._size - _LONGEST_ENDING))
+        ending = self._file.read(_LONGEST_ENDING)
+        for signature, layout in ((b"PK\6\6", "<40xQ"), (b"PK\5\6", "<12xL")):
+            if (at := ending.rfind(signature)) >= 0:
+                with suppress(struct.error):
+                    (size,) = struct.unpack_from(layout, ending, at)
+                    if room < size <= start + at:
+                        self._file.seek(start + at - size)
+                        pieces = iter(partial(self._file.read, CHUNK), b"")
+                        count = sum(piece.count(b"PK\1\2") for piece in pieces)
+                        limits.ARCHIVE_MEMBERS.check(count, self.file_name)
+
+    def first_extra_length(self) -> int:
+        """The size of the extra field in the first local header, which zipfile skips."""
+        self._file.seek(28)
+        return int.from_bytes(self._file.read(2), "little")
+
+    def has_utf8_names(self) -> bool:
+        return all(map(_is_utf8, self.entries))
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        info = self._handles[path]
+        size = 0
+        try:
+            for chunk in self._unpacked(info):
+                if (size := size + len(chunk)) > info.file_size:
+                    break
+                yield chunk
+        except _FAULTS as error:
+            raise self._damaged(error) from error
+        if size != info.file_size:
+            raise self._damaged(f"{path} does not have its stated size")
+
+    def _unpacked(self, info: zipfile.ZipInfo) -> Iterator[bytes]:
+        """zipfile lacks Deflate64, and unpacks at once all the bzip2 or LZMA that it has read."""
+        if info.compress_type not in (_DEFLATE64, zipfile.ZIP_BZIP2):
+            step = 4096 if info.compress_type == zipfile.ZIP_LZMA else CHUNK
+            with self._zip.open(info) as member:
+                yield from iter(partial(member.read, step), b"")
+            return
+        packed = copy(info)
+        packed.compress_type, packed.file_size = zipfile.ZIP_STORED, info.compress_size
+        del packed.CRC
+        crc = 0
+        pieces: Iterator[bytes]
+        with self._zip.open(packed) as member:
+            if info.compress_type == _DEFLATE64:
+                from inflate64 import Inflater
+
+                pieces = map(Inflater().inflate, iter(partial(member.read, 1024), b""))
+            else:
+                pieces = iter(partial(bz2.BZ2File(member).read, CHUNK), b"")
+            for piece in filter(None, pieces):
+                crc = zlib.crc32(piece, crc)
+                yield piece
+        if crc != info.CRC:
+            raise zipfile.BadZipFile(f"{info.filename} does not match its CRC")
+
+
+def _as_utf8(info: zipfile.ZipInfo) -> str | None:
+    with suppress(UnicodeError):
+        return info.orig_filename.encode("cp437").decode()
+    return None
+
+
+def _is_utf8(info: zipfile.ZipInfo) -> bool:
+    return bool(info.flag_bits & _UTF8) or _as_utf8(info) is not None
+
+
+def _name(info: zipfile.ZipInfo) -> str:
+    """Without the UTF-8 flag: Info-ZIP's second name, or UTF-8 as macOS writes it, or CP437."""
+    if info.flag_bits & _UTF8:
+        return info.orig_filename
+    extra = info.extra
+    while len(extra) >= 4:
+        field, length = struct.unpack("<HH", extra[:4])
+        body, extra = extra[4 : 4 + length], extra[4 + length :]
+        if field == _UNICODE_PATH_FIELD and len(body) > 5:
+            crc = zlib.crc32(info.orig_filename.encode("cp437"))
+            if body[1:5] == crc.to_bytes(4, "little"):
+                with suppress(UnicodeError):
+                    return body[5:].decode()
+    return _as_utf8(info) or info.orig_filename
+
+
+def _kind(info: zipfile.ZipInfo, name: str) -> str:
+    if name.endswith("/"):
+        return "folder"
+    if info.flag_bits & _ENCRYPTED:
+        return "encrypted"
+    if stat.S_ISLNK(info.external_attr >> 16):
+        return "a link"
+    if info.compress_type not in _METHODS:
+        return f"compressed with the unsupported method {info.compress_type}"
+    return "file"

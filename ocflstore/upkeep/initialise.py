@@ -1,0 +1,75 @@
+"""Making a storage root, and changing the files at its top."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ocflstore_layouts import Layout
+
+from ..backends.base import Backend, PreconditionError, RenamingBackend
+from ..commit.begin import transaction_at
+from ..commit.transaction import Transaction
+from ..model import limits
+from ..model.errors import ConflictError
+from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, WORK_FOLDER, declaration_text
+from ..model.paths import is_within
+from ..root.layout_file import declaration, side_files
+from ..root.root import declared_specs
+
+
+@contextmanager
+def changing_root(backend: Backend) -> Iterator[Transaction]:
+    """The top of the root is changed like an object with the empty path."""
+    with transaction_at(backend, "") as transaction, transaction.exclusive():
+        yield transaction
+
+
+def write_file(transaction: Transaction, path: str, data: bytes) -> None:
+    with transaction.replacing(path, len(data), content=False) as writer:
+        writer.write(data)
+
+
+def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool) -> None:
+    """The declaration comes last, so an interrupted run leaves no root and can be repeated."""
+    name = ROOT_DECLARATION + spec
+    files = {LAYOUT_FILE: declaration(layout), **side_files(layout), name: declaration_text(name)}
+
+    def exists() -> bool:
+        found = bool(declared_specs(backend))
+        if found and not exist_ok:
+            raise ConflictError(f"there is already an OCFL storage root at {backend.location}")
+        return found
+
+    if exists():
+        return
+    if isinstance(backend, RenamingBackend):
+        try:
+            backend.make_folders("")
+        except PreconditionError:
+            raise ConflictError(f"{backend.location} is not a folder") from None
+        backend.share_like_top()
+    # Another process may be making the same root, and storing objects in it already.
+    if (obstacle := _obstacle(backend, files)) and not exists():
+        advice = "; if it has lost its declaration, use 'recover'" * bool(backend.stat(LAYOUT_FILE))
+        raise ConflictError(
+            f"cannot make a root at {backend.location}: it already holds {obstacle}{advice}"
+        )
+    with changing_root(backend) as transaction:
+        if not exists():
+            for path, data in files.items():
+                write_file(transaction, path, data)
+
+
+def _obstacle(backend: Backend, files: dict[str, bytes]) -> str | None:
+    for top in backend.entries(""):
+        if top.path == "lost+found":
+            continue
+        paths = [top.path]
+        if top.path == "extensions" or (top.kind == "folder" and not backend.has_folders):
+            below = backend.walk(top.path)
+            paths = (f"{top.path}/{e.path}" for e in below if e.kind != "folder")  # type: ignore[assignment]
+        for path in paths:
+            if not is_within(path, WORK_FOLDER) and (
+                path not in files or backend.read(path, limits.METADATA_BYTES) != files[path]
+            ):
+                return path
+    return None

@@ -1,0 +1,154 @@
+"""Moving objects to another layout, and the marks in the root that begin and end that.
+
+While the root is marked, an object is at its old place for as long as that has an inventory.
+"""
+
+from contextlib import suppress
+
+from ocflstore_layouts import Layout
+
+from ..backends.base import ConditionalBackend, RenamingBackend
+from ..commit.begin import begin, transaction_at
+from ..commit.bucket.transaction import ConditionalTransaction
+from ..commit.disk.transaction import RenamingTransaction
+from ..commit.disk.workspace import prune
+from ..model.errors import ConflictError, CorruptObjectError, DivergedError, StorageError
+from ..model.inventory import INVENTORY, LAYOUT_FILE, Inventory
+from ..model.paths import ancestors, join
+from ..root.inventories import check_identity, read_id, read_sound_copy
+from ..root.layout_check import PREFIX_FILE
+from ..root.layout_file import declaration, migration_declaration, side_files
+from ..root.root import Root
+from ..transfer.pipeline import Pipeline
+from .initialise import changing_root, write_file
+from .recovery import BUSY, recover_claims, tidy_up
+
+
+def is_same_layout(first: Layout | None, second: Layout) -> bool:
+    return first is not None and (first.name, first.config) == (second.name, second.config)
+
+
+def is_settled_in(root: Root, layout: Layout) -> bool:
+    return is_same_layout(root.arrangement.layout, layout) and not root.contradiction()
+
+
+def refuse_other_migration(root: Root, layout: Layout) -> None:
+    current = root.arrangement.layout
+    if root.arrangement.migrating and current and not is_same_layout(current, layout):
+        raise ConflictError(
+            f"a migration to {current.name} with {current.config} is unfinished; run that first"
+        )
+
+
+def mark(root: Root, layout: Layout) -> None:
+    with changing_root(root.backend) as transaction:
+        root.refresh()
+        refuse_other_migration(root, layout)
+        if not is_settled_in(root, layout):
+            # Where the declared layout is wrong, objects must be searched for until they move.
+            previous = None if root.contradiction() else root.arrangement.layout
+            marker = migration_declaration(previous, layout)
+            write_file(transaction, LAYOUT_FILE, marker)
+    root.refresh()
+
+
+def wait_for_writers(root: Root) -> list[str]:
+    """Outlast those who began before the mark. Return the paths where one is still at work."""
+    backend = root.backend
+    if isinstance(backend, ConditionalBackend):
+        return [item.path for item in recover_claims(root, backend, False) if BUSY in item.actions]
+    tidy_up(root)
+    return []
+
+
+def unmark(root: Root, layout: Layout) -> None:
+    """The mark goes last, because it alone tells a rerun which files the old layout had."""
+    with changing_root(root.backend) as transaction:
+        root.refresh()
+        arrangement = root.arrangement
+        if arrangement.migrating and is_same_layout(arrangement.layout, layout):
+            files = side_files(layout)
+            for path, data in files.items():
+                write_file(transaction, path, data)
+            outdated = (
+                side_files(arrangement.previous).keys() - files if arrangement.previous else ()
+            )
+            transaction.remove_files(
+                [*outdated, *[PREFIX_FILE] * bool(root.backend.stat(PREFIX_FILE))]
+            )
+            if isinstance(backend := root.backend, RenamingBackend):
+                for path in outdated:
+                    prune(backend, ancestors(path), until="extensions")
+            write_file(transaction, LAYOUT_FILE, declaration(layout))
+    root.refresh()
+
+
+def move(root: Root, object_id: str, target: str, pipeline: Pipeline) -> bool:
+    """False if the object is there already."""
+    with begin(root, object_id, settle=False) as old, old.exclusive():
+        if old.path == target:
+            return False
+        with suppress(CorruptObjectError):  # a damaged object moves as it is
+            old.settle()
+        if isinstance(old, RenamingTransaction):
+            old.move_object(target)
+        elif isinstance(old, ConditionalTransaction):
+            if not root.backend.stat(join(old.path, INVENTORY)):
+                raise CorruptObjectError(f"{object_id!r} has no root inventory; run 'recover'")
+            with transaction_at(root.backend, target, object_id) as new:
+                assert isinstance(new, ConditionalTransaction)
+                _check_free(old, new)
+                _copy_object(old, new, pipeline)
+                old.remove_object()
+        return True
+
+
+def _check_free(old: ConditionalTransaction, new: ConditionalTransaction) -> None:
+    """Only an earlier attempt's copy may be there."""
+    backend, where = new.backend, new.backend.describe(new.path)
+    check_identity(read_id(backend, new.path), old.id, where)
+    there = read_sound_copy(backend, new.path)
+    if there and not (old.base and old.base.continues(there)):
+        raise DivergedError(f"{where} holds another history of {old.id!r}; examine both")
+    if any(backend.stat(join(folder, INVENTORY)) for folder in ancestors(new.path)):
+        raise new.occupied()
+
+
+def _copy_object(
+    old: ConditionalTransaction, new: ConditionalTransaction, pipeline: Pipeline
+) -> None:
+    backend = old.backend
+    sizes = {entry.path: entry.size for entry in backend.walk(old.path)}
+    sizes = {name: size for name, size in sizes.items() if not old.is_leftover(name)}
+    present = {entry.path for entry in backend.walk(new.path)}
+    if not present <= sizes.keys():
+        raise new.occupied()
+    inventory = old.base or Inventory.blank("", "1.1", "sha512")
+    stated = {
+        name: digest.lower() for digest, names in inventory.manifest.items() for name in names
+    }
+
+    def digest(folder: str, name: str) -> str:
+        chunks = backend.chunks(join(folder, name))
+        return pipeline.digest(chunks, [inventory.algorithm])[inventory.algorithm]
+
+    def is_faithful(name: str) -> bool:
+        found = digest(new.path, name)
+        return found == stated.get(name) or found == digest(old.path, name)
+
+    def work(name: str) -> None:
+        if name in present:
+            if is_faithful(name):
+                return
+            new.delete([name])
+        new.copy_from(old.path, name, sizes[name], content=name in stated)
+        if not is_faithful(name):
+            raise StorageError(f"the copy {backend.describe(join(new.path, name))} is wrong")
+
+    # The first tells others whose unfinished copy this is; the last make it look like an object.
+    first = [name for name in sizes if name == f"v1/{INVENTORY}"]
+    last = sorted((name for name in sizes if "/" not in name), key=lambda name: name == INVENTORY)
+    middle = sizes.keys() - {*first, *last}
+    for names in (first, middle, last):
+        chosen = {name: sizes[name] for name in names}
+        pipeline.run(chosen, work, remote=True, sequential=names is not middle)

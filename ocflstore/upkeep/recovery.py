@@ -1,0 +1,192 @@
+"""Finishing or removing interrupted writes, for some objects or a whole root."""
+
+from collections.abc import Iterable, Iterator
+
+from ..backends.base import ConditionalBackend, RenamingBackend
+from ..commit.begin import transaction_at
+from ..commit.bucket.claim import BusyError, ClaimLostError, parse_record
+from ..commit.disk.workspace import Workspace
+from ..model.errors import (
+    CorruptObjectError,
+    LayoutError,
+    LimitError,
+    RefusedError,
+    Setbacks,
+    StorageError,
+)
+from ..model.inventory import (
+    OBJECT_DECLARATION,
+    ROOT_DECLARATION,
+    SPECS,
+    WORK_FOLDER,
+    declaration_text,
+)
+from ..model.paths import ancestors, base_name, is_within, parent
+from ..model.versions import version_number
+from ..root.inventories import is_claimed, read_id, read_or_empty
+from ..root.root import Root, declared_specs
+from ..store.descriptions import Recovery
+from ..transfer.concurrency import ordered_map
+from .initialise import changing_root, write_file
+from .purge import finish_purge
+from .upgrade import upgrade_root
+
+BUSY = "left alone: a writer is at work"
+
+
+def recover(root: Root, object_ids: Iterable[str] | None, force: bool) -> Iterator[Recovery]:
+    """Yields only where something was done, or is wrong."""
+    root.refresh()
+    if restored := _restore_declaration(root):
+        yield Recovery(id=None, path="", actions=(f"restored {restored}",))
+    if object_ids is None:
+        results = _recover_root(root, force)
+    else:
+        results = (_recover_named(root, object_id, force) for object_id in object_ids)
+    yield from (result for result in results if result.actions or result.problems)
+
+
+def _restore_declaration(root: Root) -> str | None:
+    """A lost one becomes that of the newest object, so that none is newer than its root."""
+    backend, specs = root.backend, declared_specs(root.backend)
+    if specs and specs[-1] not in SPECS:
+        raise RefusedError(f"{backend.location} is not a root of OCFL {' or '.join(SPECS)}")
+    name = ROOT_DECLARATION + (specs[-1] if specs else _newest_spec(root))
+    if specs and read_or_empty(backend, name) == declaration_text(name):
+        return None
+    with changing_root(backend) as transaction:
+        write_file(transaction, name, declaration_text(name))
+    root.refresh()
+    return name
+
+
+def _newest_spec(root: Root) -> str:
+    layout, setbacks, found = root.arrangement.layout, Setbacks(), set()
+    for path in root.object_paths(setbacks):
+        found.add(
+            SPECS[0] if root.backend.stat(f"{path}/{OBJECT_DECLARATION}{SPECS[0]}") else SPECS[-1]
+        )
+        if SPECS[-1] in found:
+            break
+    is_known = found and not setbacks.errors
+    return max(*found, layout.minimum_spec if layout else SPECS[0]) if is_known else SPECS[-1]
+
+
+def _recover_named(root: Root, object_id: str, force: bool) -> Recovery:
+    path = root.locate(object_id)
+    result = _recover_at(root, path, object_id, force) if path else None
+    if result is None or not (result.id or result.actions or result.problems):
+        raise root.no_object(object_id)
+    return result
+
+
+def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Recovery:
+    if _is_unfinished_copy(root, path):
+        return Recovery(id=object_id, path=path)
+    transaction = transaction_at(root.backend, path, object_id, force=force)
+    problems = []
+    try:
+        with transaction:
+            if path:
+                with transaction.settled(restore=True):
+                    pass
+    except (BusyError, ClaimLostError):
+        return Recovery(id=object_id, path=path, actions=(BUSY,))
+    except (CorruptObjectError, LayoutError, LimitError) as error:
+        problems.append(str(error))
+    return Recovery(
+        id=transaction.base.id if transaction.base else read_id(root.backend, path),
+        path=path,
+        actions=tuple(transaction.actions),
+        problems=tuple(problems),
+    )
+
+
+def _is_unfinished_copy(root: Root, path: str) -> bool:
+    """Such a copy is the migration's to finish: mended, it could pass for the object."""
+    layout = root.arrangement.layout
+    if not (path and layout and root.arrangement.migrating):
+        return False
+    found = read_id(root.backend, path)
+    return bool(found and root.is_spare_copy(found, path) and root.mapped(layout, found) == path)
+
+
+def tidy_up(root: Root) -> None:
+    """Remove what dead writers have left that belongs to no object, without visiting any."""
+    if isinstance(root.backend, RenamingBackend):
+        workspace = Workspace(root.backend)
+        workspace.sweep(None, Setbacks())  # 'recover' names what stays
+        workspace.wait_for_commits()
+        workspace.tidy()
+    elif is_claimed(root.backend, ""):
+        _recover_at(root, "", None, False)
+
+
+def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
+    backend = root.backend
+    if isinstance(backend, ConditionalBackend):
+        yield from recover_claims(root, backend, force)
+    # Damage to a root inventory leaves no trace in the work folder, so look at every object.
+    setbacks, remains = Setbacks(), Setbacks()
+
+    def visit(path: str) -> Recovery:
+        try:
+            return _recover_at(root, path, None, False)
+        except StorageError as error:
+            setbacks.add(path, error)
+            return Recovery(id=None, path=path)
+
+    yield from ordered_map(visit, root.object_paths(setbacks), root.jobs if backend.remote else 1)
+    actions, problems = [], []
+    if isinstance(backend, RenamingBackend):
+        workspace = Workspace(backend)
+        if finish_purge(root) is not None:
+            actions.append("finished a purge")
+        if swept := workspace.sweep(None, remains):
+            actions.append(f"removed the work files of {swept} interrupted writes")
+        problems += [f"work files remain in {at}: {error}" for at, error in remains.errors.items()]
+        workspace.wait_for_commits()
+        workspace.tidy()
+        problems += [f"{path} was not made by ocflstore" for path in workspace.foreign_entries()]
+    elif isinstance(backend, ConditionalBackend):
+        actions += _abort_abandoned_uploads(backend)
+    if declared_specs(backend) == list(SPECS):
+        upgrade_root(root)
+        actions.append("finished the upgrade of the root")
+    if root.arrangement.migrating:
+        problems.append("a migration is unfinished; run 'migrate' again with the same layout")
+    problems += filter(None, [root.contradiction()])
+    yield Recovery(id=None, path="", actions=tuple(actions), problems=tuple(problems))
+    setbacks.raise_any("; the other objects were looked after")
+
+
+def recover_claims(root: Root, backend: ConditionalBackend, force: bool) -> Iterator[Recovery]:
+    paths = set()
+    for entry in backend.entries(WORK_FOLDER):
+        file = f"{WORK_FOLDER}/{entry.path}"
+        try:
+            if snapshot := backend.snapshot(file):
+                paths.add(parse_record(snapshot, backend.describe(file)).path)
+        except CorruptObjectError as error:
+            yield Recovery(id=None, path=file, problems=(str(error),))
+    yield from ordered_map(
+        lambda path: _recover_at(root, path, None, force), sorted(paths), root.jobs
+    )
+
+
+def _abort_abandoned_uploads(backend: ConditionalBackend) -> list[str]:
+    """Abort uploads of content that no writer has a claim on."""
+    aborted = 0
+    for path, upload_id in list(backend.unfinished_uploads("")):
+        objects = [
+            parent(folder)
+            for folder in ancestors(parent(path))
+            if version_number(base_name(folder))
+        ]
+        # Below `extensions` lie other tools' staging areas.
+        if is_within(path, "extensions"):
+            continue
+        if objects and not any(is_claimed(backend, folder) for folder in objects):
+            backend.abort_upload(path, upload_id)
+            aborted += 1
+    return [f"aborted {aborted} abandoned multipart uploads"] if aborted else []

@@ -1,0 +1,236 @@
+"""Copying an object's missing versions from another root, through the normal commit."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from itertools import chain
+from typing import NamedTuple
+
+from ..backends.base import Backend, MissingFileError, RenamingBackend
+from ..commit.begin import begin
+from ..commit.disk.workspace import prune
+from ..commit.transaction import Transaction
+from ..model.digests import FIXITY_ALGORITHMS
+from ..model.errors import CorruptObjectError, DivergedError, ObjectNotFoundError, UnreadableError
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION, WORK_FOLDER, Inventory
+from ..model.paths import ancestors, join
+from ..root.inventories import read_sound_copy, stated_digest, work_key
+from ..root.root import Root
+from ..transfer.pipeline import Pipeline, is_small, whole
+from ..validation.history import check_against_root
+from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory
+from ..validation.report import Report
+from .upgrade import upgrade_root
+
+_Claims = Collection[tuple[str, str]]
+"""Algorithms, each with a digest that a file must have."""
+
+
+class Copy(NamedTuple):
+    """An object in some root, with its verified root inventory."""
+
+    backend: Backend
+    path: str
+    inventory: Inventory
+
+    def damaged(self, name: str, fault: str) -> CorruptObjectError:
+        place = self.backend.describe(join(self.path, name))
+        return CorruptObjectError(f"corrupt object: {place} {fault}, so it was not copied")
+
+    def stored_inventory(self, version: str) -> Inventory | None:
+        """The version's own inventory; None if it has none."""
+        folder = join(self.path, version)
+        found = read_sound_copy(self.backend, folder)
+        if found is None and self.backend.stat(join(folder, INVENTORY)) is None:
+            return None
+        if found is None or found.head != version or not self.inventory.continues(found):
+            raise self.damaged(join(version, INVENTORY), "is damaged")
+        if version == self.inventory.head and found.data != self.inventory.data:
+            raise self.damaged(join(version, INVENTORY), "differs from the root inventory")
+        return found
+
+    def inventory_at(self, version: str) -> Inventory:
+        stored = self.stored_inventory(version)
+        is_head = version == self.inventory.head
+        return stored or (self.inventory if is_head else self.inventory.as_of(version))
+
+    def continues(self, earlier: Inventory) -> bool:
+        """Whether `earlier` is this very history, not just one with the same files."""
+        if not self.inventory.continues(earlier):
+            return False
+        return earlier.data in (self.inventory.data, self.inventory_at(earlier.head).data) or (
+            self.stored_inventory(earlier.head) is None
+            and self.inventory.info(earlier.head) == earlier.info(earlier.head)
+            and all(self.inventory.manifest.get(d) == p for d, p in earlier.manifest.items())
+        )
+
+    def pass_on(
+        self,
+        name: str,
+        digest: str,
+        pipeline: Pipeline,
+        write: Callable[[bytes], object] | None,
+        others: _Claims = (),
+    ) -> None:
+        """Raises after the last `write` unless the bytes had these digests."""
+        claims = {(self.inventory.algorithm, digest), *others}
+        try:
+            chunks = self.backend.chunks(join(self.path, name))
+            found = pipeline.digest(chunks, list(dict(claims)), write)
+        except MissingFileError:
+            raise self.damaged(name, "is missing") from None
+        except UnreadableError as error:
+            raise self.damaged(name, f"is unreadable ({error})") from error
+        if any(found[algorithm] != stated for algorithm, stated in claims):
+            raise self.damaged(name, "does not match its digest")
+
+
+class _Rules:
+    """A sidecar shows that an inventory is as it was written, not that it was ever valid."""
+
+    def __init__(self, source: Copy) -> None:
+        self._source = source
+        self._report = Report(source.inventory.spec)
+        self._root = read_inventory(source.inventory.data, INVENTORY, self._report)
+        self._raise_first()
+
+    def _raise_first(self) -> None:
+        for finding in self._report.findings:
+            # OCFL tells clients to ignore a fixity algorithm that they do not know.
+            if finding.severity == "error" and not finding.message.startswith(UNKNOWN_ALGORITHM):
+                fault = f"breaks the rule {finding.code} ({finding.message})"
+                raise self._source.damaged(finding.path or INVENTORY, fault)
+
+    def check(self, inventory: Inventory, base: Inventory | None) -> None:
+        """For the inventory of the version that follows `base`."""
+        whole, name = self._source.inventory, join(inventory.head, INVENTORY)
+        if base and inventory.spec < base.spec:
+            self._report.add("E103", f"OCFL {inventory.spec} is out of sequence here", name)
+        if inventory.data != whole.data:
+            reading = read_inventory(inventory.data, name, self._report, self._root)
+            check_against_root(reading, inventory.head, self._root, self._report)
+            versions = set(inventory.versions)
+            paths = chain.from_iterable(whole.manifest.values())
+            expected = {path for path in paths if path.partition("/")[0] in versions}
+            if expected != set(chain.from_iterable(inventory.manifest.values())):
+                self._report.add("E023", "it lists other files than the root inventory", name)
+        self._raise_first()
+
+
+def _claims(names: Collection[str], *inventories: Inventory) -> dict[str, set[tuple[str, str]]]:
+    claims: dict[str, set[tuple[str, str]]] = defaultdict(set)
+    for inventory in inventories:
+        blocks = [(inventory.algorithm, inventory.manifest), *inventory.fixity.items()]
+        for algorithm, block in blocks:
+            for digest, paths in block.items() if algorithm in FIXITY_ALGORITHMS else ():
+                for path in filter(names.__contains__, paths):
+                    claims[path].add((algorithm, digest.lower()))
+    return claims
+
+
+def copy_in(root: Root, object_id: str) -> Copy | None:
+    with suppress(ObjectNotFoundError):
+        return Copy(root.backend, *root.read(object_id))
+    return None
+
+
+def is_unsettled(copy: Copy) -> bool:
+    """Whether a writer is at work on the object, or has died at it."""
+    backend, path, inventory = copy
+    # On a disk, any job's tidying removes a dead writer's work files, so look at the object too.
+    return any(backend.entries(WORK_FOLDER, work_key(path))) or (
+        backend.has_folders
+        and (
+            stated_digest(backend, path, inventory) != inventory.digest
+            or {entry.path for entry in backend.entries(path, OBJECT_DECLARATION)}
+            != {inventory.declaration}
+            or len(list(backend.entries(path, INVENTORY))) > 2
+        )
+    )
+
+
+def clear_empty_folders(root: Root, path: str) -> None:
+    """Where all of an object's files are lost, its folders would be in the way."""
+    if isinstance(backend := root.backend, RenamingBackend):
+        for entry in list(backend.walk(path)):
+            folder = join(path, entry.path)
+            prune(backend, (folder, *ancestors(folder)), until=path)
+
+
+def missing_versions(source: Copy, target: Copy | None) -> list[str]:
+    """Empty also if the target is ahead. Raises if neither history continues the other."""
+    if target is None:
+        return source.inventory.versions
+    if source.inventory.data == target.inventory.data:
+        return []
+    if source.continues(target.inventory):
+        return source.inventory.versions[len(target.inventory.versions) :]
+    if target.continues(source.inventory):
+        return []
+    raise DivergedError(
+        f"the histories of {source.inventory.id!r} in {source.backend.location} and in "
+        f"{target.backend.location} have diverged; both were left alone. Compare them with 'log', "
+        "'get' the versions of the one that is to go, 'purge' it, copy the other over with 'sync' "
+        "or 'repair', and 'put' those versions again"
+    )
+
+
+def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[str, int]]:
+    """Commit each missing version in turn, and yield it with the bytes that it took."""
+    object_id = source.inventory.id
+    if source.inventory.spec > root.spec:
+        upgrade_root(root)
+    is_fresh, rules = False, None
+    while True:
+        with begin(root, object_id, create=True) as transaction:
+            base = transaction.base
+            target = Copy(root.backend, transaction.path, base) if base else None
+            if not (missing := missing_versions(source, target)):
+                return
+            content = source.inventory.content_added_in(missing[0])
+            kept = transaction.adoptable(source.inventory.algorithm).items()
+            needed = content.keys() - {e.path for d, e in kept if content.get(e.path) == d}
+            # The paths are given, so a dead writer's files in their way must go first.
+            if not is_fresh and not all(map(transaction.accepts, needed)):
+                is_fresh = True
+                continue
+            inventory = source.inventory_at(missing[0])
+            (rules := rules or _Rules(source)).check(inventory, base)
+            digests = {path: content[path] for path in sorted(needed)}
+            claims = _claims(digests, *{source.inventory, inventory})
+            listed = source.backend.sizes(source.path, content)
+            sizes = {name: listed.get(name, 0) for name in content}
+            _stage(source, digests, sizes, claims, transaction, pipeline)
+            transaction.commit(inventory, sizes)
+        yield missing[0], sum(sizes[name] for name in digests)
+        if len(missing) == 1:
+            return
+
+
+def _stage(
+    source: Copy,
+    digests: dict[str, str],
+    sizes: dict[str, int],
+    claims: dict[str, set[tuple[str, str]]],
+    target: Transaction,
+    pipeline: Pipeline,
+) -> None:
+    is_sha512 = source.inventory.algorithm == "sha512"
+
+    def work(name: str) -> None:
+        sha512 = digests[name] if is_sha512 else None
+        if is_small(sizes[name]):
+            pieces: list[bytes] = []
+            source.pass_on(name, digests[name], pipeline, pieces.append, claims[name])
+            target.create(name, whole(pieces), sha512)
+            return
+        writer = target.writer(name, sizes[name])
+        try:
+            source.pass_on(name, digests[name], pipeline, writer.write, claims[name])
+            writer.finish(sha512)
+        except BaseException:
+            writer.abort()
+            raise
+
+    remote = source.backend.remote or target.backend.remote
+    pipeline.run({name: sizes[name] for name in digests}, work, remote=remote)

@@ -1,0 +1,93 @@
+"""Holding what a replica has already against its source, and healing it from there."""
+
+from itertools import chain
+
+from ..commit.begin import begin
+from ..commit.transaction import Transaction
+from ..deposit.reuse import is_cheap_to_read
+from ..model.findings import HEALED, Finding
+from ..model.inventory import INVENTORY
+from ..root.root import Root
+from ..transfer.pipeline import Pipeline
+from .repair import Mender
+from .replica import Copy
+from .side_files import Files
+
+
+def files_of(copy: Copy) -> Files:
+    return {entry.path: entry for entry in copy.backend.walk(copy.path) if entry.kind == "file"}
+
+
+class ReplicaCheck:
+    """By the two listings. A file is read only if they disagree, or a new version relies on it."""
+
+    def __init__(
+        self, source: Copy, source_files: Files, target: Copy, target_files: Files
+    ) -> None:
+        self._source, self._target = source, target
+        self._theirs, self._ours = source_files, target_files
+        self._content = set(chain.from_iterable(target.inventory.manifest.values()))
+        self._shared = self._content.intersection(chain(*source.inventory.manifest.values()))
+
+    def _differs(self, name: str) -> bool:
+        own, other = self._ours.get(name), self._theirs.get(name)
+        return own is None or (other is not None and own.size != other.size)
+
+    def _has_lost_metadata(self) -> bool:
+        versions = set(self._target.inventory.versions)
+        for name in self._theirs:
+            version, _, rest = name.partition("/")
+            is_metadata = rest.startswith(INVENTORY) and "/" not in rest and version in versions
+            # Each tool spaces a sidecar in its own way.
+            if is_metadata and (
+                self._differs(name) if rest == INVENTORY else name not in self._ours
+            ):
+                return True
+        return self._target.inventory.declaration not in self._ours
+
+    def _reused_by(self, versions: list[str]) -> set[str]:
+        inventory = self._source.inventory
+        names = {inventory.content[d] for v in versions for d in inventory.state(v).values()}
+        names &= self._content.intersection(self._ours)
+        sizes = [self._ours[name].size for name in names]
+        return names if is_cheap_to_read(self._target.backend, sizes) else set()
+
+    def heal(
+        self, root: Root, versions: list[str], pipeline: Pipeline, *, dry_run: bool
+    ) -> tuple[list[Finding], list[str]]:
+        """Before `versions` are added. Gives the findings, and the damage that stays."""
+        differing = set(filter(self._differs, self._content))
+        suspects, has_lost_metadata = (
+            differing | self._reused_by(versions),
+            self._has_lost_metadata(),
+        )
+        restored: list[str] = []
+        problems: list[str] = []
+
+        def mend(transaction: Transaction | None) -> tuple[list[str], list[str]]:
+            backend, path, inventory = self._target
+            path = transaction.path if transaction else path
+            mender = Mender(backend, path, inventory.id, self._source, transaction, pipeline)
+            if has_lost_metadata:
+                mender.mend_metadata()
+            mender.mend_content(suspects)
+            return mender.restored, mender.problems
+
+        if suspects or has_lost_metadata:
+            restored, problems = mend(None)
+        if restored and not dry_run:
+            with begin(root, self._target.inventory.id) as transaction, transaction.exclusive():
+                restored, problems = mend(transaction)
+        verb = "would be" if dry_run else "was"
+        message = f"the target's copy was lost or damaged, and {verb} written again"
+        findings = [Finding(HEALED, "warning", message, name) for name in restored]
+        doubtful = (self._shared - self._theirs.keys()) | (differing & self._shared).difference(
+            restored
+        )
+        message = "the source's copy is lost or damaged; 'repair' the source from the target"
+        findings += [
+            Finding("damaged-content", "warning", message, name)
+            for name in sorted(doubtful)
+            if name in self._ours and not problems
+        ]
+        return findings, problems

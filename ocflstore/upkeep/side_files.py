@@ -1,0 +1,137 @@
+"""Copying the files that no inventory lists: logs, extensions, and a root's own documents."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from ..backends.base import Backend, Entry, MissingFileError
+from ..commit.transaction import Transaction
+from ..model.errors import UnreadableError
+from ..model.findings import Finding
+from ..model.inventory import (
+    LAYOUT_FILE,
+    MUTABLE_HEAD,
+    OBJECT_DECLARATION,
+    ROOT_DECLARATION,
+    WORK_FOLDER,
+)
+from ..model.paths import base_name, is_safe, is_within, join
+from ..root.layout_check import PREFIX_FILE
+from ..root.layout_file import PAIRTREE_TEXT_FILE
+from ..root.root import Root
+from ..transfer.pipeline import Pipeline
+
+Files = Mapping[str, Entry]
+_REPLACED = "ocflstore-replaced"
+# S3 tells time in whole seconds.
+_TIME_GRAIN = 2
+
+
+class Side(NamedTuple):
+    """An object or a root, with its side files."""
+
+    backend: Backend
+    path: str
+    files: Files
+
+
+def of_object(files: Files) -> Files:
+    """Out of all of an object's files. A mutable HEAD is a version, and none of these."""
+    return {
+        name: entry
+        for name, entry in files.items()
+        # A file directly in `extensions` would make the copy invalid.
+        if name.startswith("logs/") or (name.startswith("extensions/") and name.count("/") > 1)
+        if is_safe(name) and not is_within(name, MUTABLE_HEAD)
+    }
+
+
+def of_root(root: Root) -> tuple[Files, list[Finding]]:
+    """All but those about its layout, which a replica has its own of; and what was left out."""
+    backend, layout = root.backend, root.arrangement.layout
+    files = {
+        entry.path: entry
+        for entry in backend.entries("")
+        if entry.kind == "file" and is_safe(entry.path)
+        if entry.path not in (LAYOUT_FILE, PAIRTREE_TEXT_FILE, PREFIX_FILE)
+        and not entry.path.startswith(ROOT_DECLARATION)
+    }
+    notes = []
+    for name in [entry.path for entry in backend.entries("extensions") if entry.kind == "folder"]:
+        folder = f"extensions/{name}"
+        if folder == WORK_FOLDER or "-layout" in name or (layout and name == layout.name):
+            continue
+        is_scratch = name.endswith(("-staging", "-locks", "-work"))
+        entries = [] if is_scratch else [e for e in backend.walk(folder) if e.kind == "file"]
+        if any(base_name(entry.path).startswith(OBJECT_DECLARATION) for entry in entries):
+            message = "this holds objects, like another tool's staging area, and was not copied"
+            notes.append(Finding("not-copied", "warning", message, folder))
+        else:
+            files |= {f"{folder}/{entry.path}": entry for entry in entries if is_safe(entry.path)}
+    return files, notes
+
+
+def is_kept_copy(name: str) -> bool:
+    return name.removeprefix("logs/").startswith(_REPLACED)
+
+
+def outdated(source: Side, target: Side, *, is_suspect: bool) -> list[str]:
+    """Those that the target lacks, or has other bytes of. A longer log there is left alone.
+
+    On S3, files of equal size are compared only if the source's is newer or `is_suspect`.
+    """
+    is_thorough = is_suspect or not (source.backend.remote or target.backend.remote)
+
+    def is_current(name: str, own: Entry) -> bool:
+        other = target.files.get(name)
+        if other is None or other.size < own.size:
+            return False
+        if (
+            other.size == own.size
+            and not is_thorough
+            and own.modified + _TIME_GRAIN < other.modified
+        ):
+            return True
+        return _begins_with(target, source, name)
+
+    return sorted(name for name, entry in source.files.items() if not is_current(name, entry))
+
+
+def copy(source: Side, transaction: Transaction, names: list[str]) -> Iterator[Finding]:
+    """Bytes that a copy would overwrite are kept under another name first."""
+    target = Side(transaction.backend, transaction.path, {})
+    for name in names:
+        entry = target.backend.stat(join(target.path, name))
+        if entry and entry.kind == "file" and not _begins_with(source, target, name):
+            with suppress(UnreadableError):
+                kept = _place_to_keep(target, name)
+                _copy(target, name, transaction, kept, entry.size)
+                yield Finding("replaced", "note", f"its old bytes are kept as {kept}", name)
+        _copy(source, name, transaction, name, source.files[name].size)
+
+
+def _place_to_keep(side: Side, name: str) -> str:
+    chunks = side.backend.chunks(join(side.path, name))
+    digest = Pipeline(1).digest(chunks, ["sha256"])["sha256"][:16]
+    # A root may hold other files only at its top.
+    return (
+        f"logs/{_REPLACED}/{digest}/{name}"
+        if side.path
+        else (f"{_REPLACED}-{digest}-{base_name(name)[-50:]}")
+    )
+
+
+def _copy(source: Side, name: str, transaction: Transaction, place: str, size: int) -> None:
+    with transaction.replacing(place, size, content=False) as writer:
+        for chunk in source.backend.chunks(join(source.path, name)):
+            writer.write(chunk)
+
+
+def _begins_with(whole: Side, start: Side, name: str) -> bool:
+    with (
+        suppress(MissingFileError, UnreadableError),
+        whole.backend.open(join(whole.path, name)) as file,
+    ):
+        chunks = start.backend.chunks(join(start.path, name))
+        return all(file.read(len(chunk)) == chunk for chunk in chunks)
+    return False
