@@ -3,13 +3,14 @@
 import io
 import itertools
 import os
+import shutil
 import sqlite3
 import tarfile
 
 import pytest
 
-from ocflstore import CorruptObjectError, RefusedError, StorageError, ingest
-from support.files import ID, MIB, cli, cli_json, contents, make_folder, noise
+from ocflstore import CorruptObjectError, RefusedError, StorageError, Store, ingest
+from support.files import ID, MIB, cli, cli_json, contents, make_folder, noise, read_folder
 from support.jobs import run
 from support.mishaps import bad_sector
 from support.steps import FINISHED, run_until
@@ -128,6 +129,24 @@ def test_a_merge_into_a_large_object_reads_it_only_if_asked(local, folder):
     assert (result.verified, result.findings) == (False, ())
     result = store.put(b"2", ID, name="a", merge=True, verify=True)
     assert paths_with("damaged-content", result) == ["huge"]
+    store.put(b"3", ID, name="a")
+    with pytest.raises(CorruptObjectError, match="'huge'"), store.edit(ID) as edit:
+        edit.revert(1)
+
+
+@pytest.mark.parametrize("scheme", ["", "osfs://"])
+def test_a_link_to_the_source_is_no_stored_copy(local, folder, scheme):
+    store = Store.create(f"{scheme}{local.location}")
+    store.put(source := folder(FILES), ID)
+    content = local.location / store.path(ID) / "v1/content"
+    (content / "a").unlink()
+    (content / "a").symlink_to(source / "a")
+    assert store.put(source, ID).healed == 1 and not (content / "a").is_symlink()
+    assert read_folder(source) == FILES
+    shutil.rmtree(content / "sub")
+    (content / "sub").symlink_to(source / "sub")
+    with pytest.raises(CorruptObjectError, match="symbolic link"):
+        store.put(source, ID)
 
 
 def test_the_command_line_says_so_even_when_quiet(local, folder):

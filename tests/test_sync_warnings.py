@@ -99,7 +99,7 @@ def test_sync_raises_the_target_s_declaration(place, other, root_only):
     place.assert_sound()
 
 
-@pytest.mark.parametrize("new", [b"two", b"longer text", b"2"])
+@pytest.mark.parametrize("new", [b"two", b"longer text", b"2", b"on"])
 def test_a_side_file_that_is_rewritten(place, other, new):
     source, target = fill(other.create(layout="0002"), ["a:1"], 1), place.create(layout="0002")
     name = "extensions/packaging-format/format.json"
@@ -113,6 +113,15 @@ def test_a_side_file_that_is_rewritten(place, other, new):
     place.assert_sound()
 
 
+def test_a_log_that_does_not_only_grow(local, other):
+    source, target = fill(other.create(layout="0002"), ["a:1"], 1), local.create(layout="0002")
+    found = []
+    for data in (b"1\n", b"1\n2\n", b"1\n", b"1\nX\n"):
+        other.write("a:1/logs/events", data)
+        found += codes(run(sync, source, target)["a:1"])
+    assert found == ["target-ahead", "log-rewritten"] and b"1\n2\n" in local.files().values()
+
+
 def test_the_root_s_own_documents(place, other):
     source, target = other.create(layout="0003"), place.create()
     documents = {"README.txt": b"one", "extensions/0008-schema-registry/schemata/x": b"schema"}
@@ -120,6 +129,8 @@ def test_the_root_s_own_documents(place, other):
         other.write(name, data)
     before = place.files()
     assert statuses(sync, source, target) == {"": "copied"} and place.files() == before | documents
+    assert codes(run(sync, source, target)[""]) == ["not-copied"]
+    other.delete("extensions/rocfl-staging")
     assert statuses(sync, source, target) == {}
     other.write("README.txt", b"two")
     assert sync(source, target).ok and {b"one", b"two"} <= set(place.files().values())

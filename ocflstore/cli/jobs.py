@@ -133,7 +133,7 @@ def ingest(session: Session, init: bool, **options: Any) -> int:
 @click.option("--state", metavar="FILE", type=_FILE, help="The history, a SQLite file.")
 @click.option("--report", metavar="FILE.html", type=_FILE, help="Write a page for people.")
 @click.option("--metrics", metavar="FILE.prom", type=_FILE, help="Write a Prometheus text file.")
-@click.option("--no-scan", is_flag=True, help="Do not look for new objects first.")
+@click.option("--no-scan", is_flag=True, help="Do not look for new or changed objects.")
 @click.option("--forget", metavar="ID", multiple=True, help="Accept that it is gone, or replaced.")
 @_scheduler_option
 def audit(

@@ -62,7 +62,8 @@ class Draft:
     def _look_at_reused(self, state: State) -> tuple[dict[str, str], list[Finding]]:
         """The damaged content that the source can heal, and findings for all that is damaged."""
         reuse, stored = self._reuse, self.base.content
-        damaged = reuse.damaged(stored.keys() & state.values()) if stored else {}
+        in_head = set(self.before.values())
+        damaged = reuse.damaged(stored.keys() & state.values(), in_head) if stored else {}
         if not damaged:
             return {}, []
         curable = {place: digest for place, digest in damaged.items() if digest in reuse.offers}
@@ -75,7 +76,6 @@ class Draft:
         lost = set(damaged.values()).difference(curable.values())
         paths = sorted(path for path, digest in state.items() if digest in lost)
         advice = "'repair' can restore it from a replica, and so can a put of the file"
-        in_head = set(self.before.values())
         if revived := [path for path in paths if state[path] not in in_head]:
             raise CorruptObjectError(
                 f"corrupt object: the stored {', '.join(map(repr, revived[:10]))} of "

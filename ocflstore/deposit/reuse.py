@@ -1,7 +1,7 @@
 """Stored content that a new version relies on: looked at first, and healed from the source."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Container, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -9,9 +9,15 @@ from typing import NamedTuple
 from ..backends.base import Backend, MissingFileError
 from ..commit.transaction import Transaction
 from ..model.digests import digest_of
-from ..model.errors import AccessDeniedError, ArchivedError, StorageError, UnreadableError
+from ..model.errors import (
+    AccessDeniedError,
+    ArchivedError,
+    CorruptObjectError,
+    StorageError,
+    UnreadableError,
+)
 from ..model.inventory import Inventory
-from ..model.paths import join
+from ..model.paths import folders_of, join
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import changed
 
@@ -91,10 +97,15 @@ class Reuse:
     def comparison(self, place: str) -> Comparison:
         return Comparison(self._backend, join(self._path, place))
 
-    def damaged(self, digests: Iterable[str]) -> dict[str, str]:
-        """Digests by content path, for the stored files that are lost or wrong."""
+    def damaged(self, digests: Iterable[str], kept: Container[str] = ()) -> dict[str, str]:
+        """Digests by content path, for the stored files that are lost or wrong.
+
+        The `kept` digests are those of files that merely stay in the head.
+        """
         places = {place: digest for digest in digests for place in self._places[digest]}
-        places = {place: digest for place, digest in places.items() if place not in self.matched}
+        self._refuse_links(places)
+        if self._backend.on_disk:  # there, a file that could be read is no link
+            places = {p: digest for p, digest in places.items() if p not in self.matched}
         sizes = self._backend.sizes(self._path, places)
         empty = digest_of(self._base.algorithm, b"")
 
@@ -104,8 +115,10 @@ class Reuse:
             return place in sizes and (sizes[place] == 0) == (digest == empty)
 
         wrong = {p: digest for p, digest in places.items() if not has_right_size(p, digest)}
-        present = {place: sizes[place] for place in places if place not in wrong}
-        chosen = self._to_read(present, places)
+        present = {place: sizes[place] for place in places.keys() - wrong.keys() - self.matched}
+        chosen = self._to_read(
+            present, {p for p, d in places.items() if d in kept and d not in self.offers}
+        )
         self.has_read_all &= len(chosen) == len(present)
 
         def work(place: str) -> None:
@@ -116,13 +129,22 @@ class Reuse:
             self._pipeline.run(chosen, work, remote=self._backend.remote, anew=False)
         return wrong
 
-    def _to_read(self, sizes: dict[str, int], digests: dict[str, str]) -> dict[str, int]:
+    def _refuse_links(self, places: Iterable[str]) -> None:
+        """Through one, a file would seem stored that lies elsewhere, perhaps in the source."""
+        for folder in sorted(folders_of(places)) if self._backend.has_folders else ():
+            entry = self._backend.stat(join(self._path, folder))
+            if entry and entry.kind == "link":
+                where = self._backend.describe(join(self._path, folder))
+                raise CorruptObjectError(f"corrupt object: {where} is a symbolic link; remove it")
+
+    def _to_read(self, sizes: dict[str, int], kept: set[str]) -> dict[str, int]:
         """Adding one file to a huge object must not mean reading all of it, unless asked to."""
         if not self.compares:
             return {}
-        offered = {place: size for place, size in sizes.items() if digests[place] in self.offers}
-        others = [size for place, size in sizes.items() if place not in offered]
-        return sizes if self._verify or is_cheap_to_read(self._backend, others) else offered
+        others = [size for place, size in sizes.items() if place in kept]
+        if self._verify or is_cheap_to_read(self._backend, others):
+            return sizes
+        return {place: size for place, size in sizes.items() if place not in kept}
 
     def _is_right(self, place: str, digest: str, size: int) -> bool:
         algorithm, chunks = self._base.algorithm, self._backend.chunks(join(self._path, place))
@@ -140,6 +162,10 @@ class Reuse:
     ) -> None:
         """The caller keeps other writers away. Only bytes with that digest are put in place."""
         algorithm, offer = self._base.algorithm, self.offers[digest]
-        with transaction.replacing(place, offer.size, content=True) as writer:
-            if self._pipeline.digest(read(), [algorithm], writer.write)[algorithm] != digest:
-                raise changed(repr(offer.path))
+        try:
+            with transaction.replacing(place, offer.size, content=True) as writer:
+                if self._pipeline.digest(read(), [algorithm], writer.write)[algorithm] != digest:
+                    raise changed(repr(offer.path))
+        except StorageError as error:
+            message = f"the stored {offer.path!r} is lost or damaged, and was not healed: {error}"
+            raise type(error)(message) from error

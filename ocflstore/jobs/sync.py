@@ -20,7 +20,7 @@ from ..model.errors import (
     Setbacks,
 )
 from ..model.findings import HEALED, Finding, urgent
-from ..model.inventory import INVENTORY, MUTABLE_HEAD
+from ..model.inventory import INVENTORY, MUTABLE_HEAD, ROOT_DECLARATION
 from ..model.paths import check_id, is_within, join
 from ..root.inventories import is_claimed, read_id
 from ..root.layout_file import settings_of
@@ -40,7 +40,8 @@ from .runner import Runner, Task
 
 # On disk, because an archive's paths need not fit in memory.
 _SCHEMA = "CREATE TABLE visited (path BLOB PRIMARY KEY) WITHOUT ROWID"
-_BY_SIZE = "its files were compared by size, not read"
+_BY_SIZE = "what the target had was compared by size, not read"
+_AHEAD = "the target has later versions than the source"
 
 
 class Wanted(NamedTuple):
@@ -118,7 +119,8 @@ def sync(
     root, other, names = store._root, target._root, listed(ids)
     root.refresh()
     other.refresh()
-    if root.spec > other.spec and not dry_run:
+    is_raised = names is None and root.spec > other.spec
+    if is_raised and not dry_run:
         upgrade_root(other)
     arrangement, unlisted, has_missed = root.arrangement, Setbacks(), False
     if names is None:
@@ -141,7 +143,7 @@ def sync(
         tally.add_setbacks(unlisted)
         for item in _only_in_target(root, other, visited) if names is None else ():
             report(item)
-    if names is None and (documents := _copy_documents(root, other, dry_run)):
+    if names is None and (documents := _copy_documents(root, other, is_raised, dry_run)):
         report(documents)
     root.refresh()
     if names is None and (has_missed or root.arrangement.data != arrangement.data):
@@ -181,18 +183,24 @@ def _only_in_target(source: Root, target: Root, visited: sqlite3.Connection) -> 
     yield from (failure(error, path=path) for path, error in sorted(unlisted.errors.items()))
 
 
-def _copy_documents(source: Root, target: Root, dry_run: bool) -> JobItem | None:
+def _copy_documents(source: Root, target: Root, is_raised: bool, dry_run: bool) -> JobItem | None:
     """None if there is nothing to say about the root's own files."""
+    names = [ROOT_DECLARATION + source.spec] if is_raised else []
     try:
         files, findings = side_files.of_root(source)
-        own = Side(source.backend, "", files)
         other = Side(target.backend, "", side_files.of_root(target)[0] if files else {})
-        names = side_files.outdated(own, other, is_suspect=True)
-        if names and not dry_run:
-            with changing_root(target.backend) as transaction:
-                findings += side_files.copy(own, transaction, names)
     except OcflStoreError as error:
-        return failure(error, path="")
+        files, findings = {}, [Finding("not-copied", "warning", str(error))]
+    for name, entry in sorted(files.items()):
+        own = Side(source.backend, "", {name: entry})
+        try:
+            if side_files.outdated(own, other, is_suspect=True):
+                if not dry_run:
+                    with changing_root(target.backend) as transaction:
+                        findings += side_files.copy(own, transaction, [name])
+                names.append(name)
+        except OcflStoreError as error:
+            findings.append(Finding("not-copied", "warning", str(error), name))
     if not (names or findings):
         return None
     return JobItem(
@@ -254,6 +262,7 @@ class _Sync(Task[Wanted, JobItem | None]):
         own = Side(source.backend, source.path, side_files.of_object(files))
         theirs = Side(other.backend, target.path if target else "", side_files.of_object(present))
         lacking = side_files.outdated(own, theirs, is_suspect=bool(versions))
+        findings += (f for f in side_files.longer_logs(own, theirs) if f.path not in lacking)
         if is_ahead:
             lacking = [name for name in lacking if name not in present]
         written = 0
@@ -273,11 +282,7 @@ class _Sync(Task[Wanted, JobItem | None]):
         return JobItem(
             id=object_id,
             status="copied" if is_copied else "ahead" if is_ahead else "unchanged",
-            message="the target has later versions than the source"
-            if is_ahead
-            else ""
-            if is_copied
-            else _BY_SIZE,
+            message=_AHEAD if is_ahead else _BY_SIZE if target else "",
             path=source.path,
             versions=tuple(versions),
             bytes=written,

@@ -15,6 +15,7 @@ _URGENT = {
     "target-ahead",
     "mutable-head",
     "not-copied",
+    "log-rewritten",
 }
 
 

@@ -59,16 +59,31 @@ def of_root(root: Root) -> tuple[Files, list[Finding]]:
     notes = []
     for name in [entry.path for entry in backend.entries("extensions") if entry.kind == "folder"]:
         folder = f"extensions/{name}"
-        if folder == WORK_FOLDER or "-layout" in name or (layout and name == layout.name):
+        if folder == WORK_FOLDER or (layout and name == layout.name):
             continue
-        is_scratch = name.endswith(("-staging", "-locks", "-work"))
-        entries = [] if is_scratch else [e for e in backend.walk(folder) if e.kind == "file"]
-        if any(base_name(entry.path).startswith(OBJECT_DECLARATION) for entry in entries):
-            message = "this holds objects, like another tool's staging area, and was not copied"
+        entries = [entry for entry in backend.walk(folder) if entry.kind == "file"]
+        names = {base_name(entry.path) for entry in entries}
+        if not names or (name.endswith("-layout") and names == {"config.json"}):
+            continue
+        if name.endswith(("-staging", "-locks")) or any(
+            n.startswith(OBJECT_DECLARATION) for n in names
+        ):
+            message = "this looks like another tool's staging area, and was not copied"
             notes.append(Finding("not-copied", "warning", message, folder))
         else:
             files |= {f"{folder}/{entry.path}": entry for entry in entries if is_safe(entry.path)}
     return files, notes
+
+
+def _is_log(name: str) -> bool:
+    return name.startswith("logs/")
+
+
+def longer_logs(source: Side, target: Side) -> Iterator[Finding]:
+    for name, entry in sorted(source.files.items()):
+        if _is_log(name) and name in target.files and target.files[name].size > entry.size:
+            message = "this log is longer in the target, so the source may have lost its end"
+            yield Finding("target-ahead", "warning", message, name)
 
 
 def is_kept_copy(name: str) -> bool:
@@ -84,7 +99,7 @@ def outdated(source: Side, target: Side, *, is_suspect: bool) -> list[str]:
 
     def is_current(name: str, own: Entry) -> bool:
         other = target.files.get(name)
-        if other is None or other.size < own.size:
+        if other is None or other.size < own.size or (other.size > own.size and not _is_log(name)):
             return False
         if (
             other.size == own.size
@@ -106,7 +121,11 @@ def copy(source: Side, transaction: Transaction, names: list[str]) -> Iterator[F
             with suppress(UnreadableError):
                 kept = _place_to_keep(target, name)
                 _copy(target, name, transaction, kept, entry.size)
-                yield Finding("replaced", "note", f"its old bytes are kept as {kept}", name)
+                message = f"it was rewritten in the source; the old bytes are kept as {kept}"
+                if _is_log(name):  # a log should only ever grow
+                    yield Finding("log-rewritten", "warning", message, name)
+                else:
+                    yield Finding("replaced", "note", message, name)
         _copy(source, name, transaction, name, source.files[name].size)
 
 
