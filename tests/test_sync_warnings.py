@@ -88,6 +88,16 @@ def test_repair_calls_no_diverged_object_sound(place, other):
     place.assert_sound()
 
 
+def test_a_damaged_old_inventory_hides_none_of_the_replica_s_versions(local, other):
+    store, replica = fill(local.create(), ["a:1"], 1), other.create(layout="0002")
+    sync(store, replica)
+    fill(replica, ["a:1"])
+    other.write("a:1/v1/inventory.json", "{")
+    assert run(repair, store, replica)["a:1"].versions == ("v2",)
+    other.write("a:1/inventory.json", "{")
+    assert "the replica is unusable" in run(repair, store, replica, ["a:1"])["a:1"].message
+
+
 @pytest.mark.parametrize("root_only", [False, True])
 def test_sync_raises_the_target_s_declaration(place, other, root_only):
     source, target = fill(other.create(spec="1.0")), place.create(spec="1.0")

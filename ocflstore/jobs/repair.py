@@ -198,7 +198,9 @@ class _Repair(Task[Wanted, JobItem | None]):
             status="failed" if not is_valid else "repaired" if done else "sound",
             error=None if is_valid else CorruptObjectError.code,
             message="; ".join(
-                done if is_valid else [*done, *_few(problems), "it is still invalid"]
+                [*done, *problems[:1] * (source is None)]
+                if is_valid
+                else [*done, *_few(problems), "it is still invalid"]
             ),
             path=path,
             versions=tuple(versions),

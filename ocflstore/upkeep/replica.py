@@ -58,10 +58,13 @@ class Copy(NamedTuple):
         """Whether `earlier` is this very history, not just one with the same files."""
         if not self.inventory.continues(earlier):
             return False
-        return earlier.data in (self.inventory.data, self.inventory_at(earlier.head).data) or (
-            self.stored_inventory(earlier.head) is None
-            and self.inventory.info(earlier.head) == earlier.info(earlier.head)
-            and all(self.inventory.manifest.get(d) == p for d, p in earlier.manifest.items())
+        if earlier.data == self.inventory.data:
+            return True
+        with suppress(CorruptObjectError):  # then the root inventory must tell
+            if stored := self.stored_inventory(earlier.head):
+                return stored.data == earlier.data
+        return self.inventory.info(earlier.head) == earlier.info(earlier.head) and all(
+            self.inventory.manifest.get(d) == p for d, p in earlier.manifest.items()
         )
 
     def pass_on(
