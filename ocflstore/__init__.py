@@ -42,7 +42,7 @@ if TYPE_CHECKING:
         VersionNotFoundError,
     )
     from .model.findings import Finding
-    from .model.results import GetResult, PutResult
+    from .model.results import GetResult, PutResult, Recovery
     from .model.versions import VersionInfo
     from .packages.eark.names import id_from_container_name
     from .store.descriptions import (
@@ -50,7 +50,6 @@ if TYPE_CHECKING:
         PackageCheck,
         PackageInfo,
         PackageLayer,
-        Recovery,
         RootInfo,
     )
     from .store.standalone import check_package, validate_object

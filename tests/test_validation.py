@@ -384,7 +384,7 @@ def test_every_code_is_either_emitted_or_documented_as_never_reported():
     package = project / "ocflstore"
     emitted = {
         code
-        for path in (*package.glob("validation/*.py"), package / "store/validate.py")
+        for path in (*package.glob("validation/*.py"), package / "root/validate.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
         for code in re.findall(r"[EW]\d{3}", node.value)

@@ -4,7 +4,7 @@ import re
 from typing import ClassVar
 
 from ._base import Layout, Parameter, tuples
-from ._digests import HASHES, hex_digest
+from .digests import HASHES, hex_digest
 
 _SPACES = "\t-\r \x85\xa0\u1680\u2000-\u200f\u2028\u2029\u202f\u205f\u3000"
 _TROUBLESOME = "\x00-\x1f\x7f" + re.escape("*?:[]\"<>|(){}&'!;#@")

@@ -4,7 +4,7 @@ import re
 from typing import ClassVar
 
 from ._base import Layout, Parameter, tuples
-from ._digests import HASHES, hex_digest
+from .digests import HASHES, hex_digest
 
 _TUPLE_PARAMETERS = {
     "digestAlgorithm": Parameter(str, "sha256", "The digest of the identifier"),

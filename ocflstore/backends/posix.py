@@ -1,5 +1,6 @@
 """System calls that not every platform has. Only access to local files uses them."""
 
+import mmap
 import os
 import re
 import sys
@@ -69,8 +70,6 @@ def begin_direct(descriptor: int, size: int) -> bool:
 
 def aligned_memory(size: int) -> memoryview:
     """As direct writes need it. In huge pages, it costs the kernel far less to send."""
-    import mmap
-
     memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
     with suppress(OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)

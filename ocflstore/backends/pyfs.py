@@ -32,9 +32,11 @@ _NAMESPACES = ["details", "link"]
 
 
 class PyFilesystemBackend(RenamingBackend):
-    def __init__(self, filesystem: FS, location: str | None = None) -> None:
+    def __init__(
+        self, filesystem: FS, location: str | None = None, owned: FS | None = None
+    ) -> None:
         self._fs = filesystem
-        self._owned: FS | None = None
+        self._owned = owned
         self.location = location or str(filesystem)
         self._identity: object = id(filesystem)
         with suppress(errors.FSError):
@@ -54,7 +56,7 @@ class PyFilesystemBackend(RenamingBackend):
                 whole, inner = opener.registry.open(url, writeable=True, create=True)
             if inner and create:
                 whole.makedirs(inner, recreate=True)
-            backend = cls(whole.opendir(inner) if inner else whole, location)
+            backend = cls(whole.opendir(inner) if inner else whole, location, whole)
         except (errors.CreateFailed, errors.ResourceNotFound, errors.DirectoryExpected) as error:
             kind = StorageError if create or scheme.startswith("ftp") else MissingFileError
             raise kind(f"cannot open {location}: {error}") from error
@@ -62,7 +64,6 @@ class PyFilesystemBackend(RenamingBackend):
             raise UsageError(f"cannot use {location}: {error}") from error
         except errors.FSError as error:
             raise StorageError(f"cannot open {location}: {error}") from error
-        backend._owned = whole
         return backend
 
     def address(self) -> str:
@@ -80,7 +81,7 @@ class PyFilesystemBackend(RenamingBackend):
         return twin
 
     @contextmanager
-    def _doing(self, action: str, path: str) -> Iterator[None]:
+    def doing(self, action: str, path: str) -> Iterator[None]:
         subject = self.describe(path)
         try:
             yield
@@ -102,19 +103,19 @@ class PyFilesystemBackend(RenamingBackend):
             raise storage_error(error, action, subject) from error
 
     def stat(self, path: str) -> Entry | None:
-        with suppress(MissingFileError), self._doing("examine", path):
+        with suppress(MissingFileError), self.doing("examine", path):
             return _entry(path, self._fs.getinfo("/" + path, _NAMESPACES))
         return None
 
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
-        with suppress(MissingFileError), self._doing("list", folder):
+        with suppress(MissingFileError), self.doing("list", folder):
             names = [name for name in self._fs.listdir("/" + folder) if name.startswith(prefix)]
             for name in names:
                 if entry := self.stat(f"{folder}/{name}".lstrip("/")):
                     yield entry._replace(path=name)
 
     def open(self, path: str) -> BinaryIO:
-        with self._doing("read", path):
+        with self.doing("read", path):
             file = self._fs.openbin("/" + path)
         if self.skips_cache:
             with suppress(OSError):
@@ -122,7 +123,7 @@ class PyFilesystemBackend(RenamingBackend):
         return guarded(file, self.describe(path))
 
     def writer(self, path: str, size: int | None) -> Writer:
-        with self._doing("create", path), self._fs.lock():
+        with self.doing("create", path), self._fs.lock():
             self.make_folders(parent(path))
             if self._fs.exists(path):
                 raise errors.FileExists(path)
@@ -130,11 +131,11 @@ class PyFilesystemBackend(RenamingBackend):
 
     def delete(self, paths: Iterable[str]) -> None:
         for path in paths:
-            with suppress(MissingFileError), self._doing("delete", path):
+            with suppress(MissingFileError), self.doing("delete", path):
                 self._fs.remove(path)
 
     def rename(self, source: str, target: str) -> None:
-        with self._doing("rename to", target), self._fs.lock():
+        with self.doing("rename to", target), self._fs.lock():
             self._fs.getinfo("/" + parent(target))
             if not self._fs.getinfo(source).is_dir:
                 if self._fs.isdir(target):
@@ -146,18 +147,18 @@ class PyFilesystemBackend(RenamingBackend):
             self._fs.movedir(source, target, create=True)
 
     def make_folders(self, folder: str) -> None:
-        with self._doing("create", folder):
+        with self.doing("create", folder):
             self._fs.makedirs("/" + folder, recreate=True)
 
     def remove_if_empty(self, folder: str) -> bool:
         with suppress(PreconditionError):
-            with suppress(MissingFileError), self._doing("remove", folder), self._fs.lock():
+            with suppress(MissingFileError), self.doing("remove", folder), self._fs.lock():
                 self._fs.removedir(folder)
             return True
         return False
 
     def remove_tree(self, folder: str) -> None:
-        with suppress(MissingFileError), self._doing("remove", folder):
+        with suppress(MissingFileError), self.doing("remove", folder):
             self._fs.removetree(folder)
 
     @contextmanager
@@ -182,7 +183,7 @@ class PyFilesystemBackend(RenamingBackend):
 
     def close(self) -> None:
         if self._owned is not None:
-            with self._doing("close", ""):
+            with self.doing("close", ""):
                 self._owned.close()
 
 
@@ -193,11 +194,11 @@ class _FilesystemWriter(Writer):
         self._file = file
 
     def write(self, chunk: bytes) -> None:
-        with self._backend._doing("write", self._path):
+        with self._backend.doing("write", self._path):
             self._file.write(chunk)
 
     def finish(self, sha512: str | None = None) -> None:
-        with self._backend._doing("write", self._path):
+        with self._backend.doing("write", self._path):
             self._file.close()
 
     def abort(self) -> None:

@@ -24,7 +24,7 @@ _SECTIONS = {
     },
     "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
     "Edit": dict.fromkeys(("mv", "rm", "revert", "purge"), "edit"),
-    "Check and mend": {"check": "packages"}
+    "Check and repair": {"check": "packages"}
     | dict.fromkeys(("validate", "recover", "upgrade"), "care"),
     "Nightly jobs": dict.fromkeys(("ingest", "audit", "sync", "repair", "migrate"), "jobs"),
 }

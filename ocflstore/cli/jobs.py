@@ -142,7 +142,7 @@ def audit(
     """Validate what has changed or was checked longest ago, within a budget.
 
     It also notices objects that have vanished or lost a version, and reports all damage on
-    every run until it is mended.
+    every run until it is repaired.
     """
     from ..jobs.audit.job import audit
 
@@ -181,7 +181,7 @@ def sync(
     if init:
         settings = target_settings(store, target, layout, layout_options)
         other = session.open_or_make(target, options["dry_run"], **settings)
-        if layout is None and store._root.arrangement.layout is None:
+        if layout is None and store.info().layout is None:
             chosen = other.info().layout
             session.aside(f"ocflstore: the root has no known layout; the target has {chosen}")
     elif layout or layout_options:
@@ -220,10 +220,6 @@ def migrate(session: Session, **options: Any) -> int:
 
     store = session.open()
     if code := _run(session, partial(migrate, store), options):
-        state = (
-            "the migration is unfinished"
-            if store._root.arrangement.migrating
-            else "nothing was moved"
-        )
+        state = "the migration is unfinished" if store.info().migrating else "nothing was moved"
         session.aside(f"ocflstore: {state}; deal with the failures, and run it again")
     return code

@@ -23,7 +23,7 @@ def ls(session: Session, id: str | None, version: str | None) -> None:
         for object_id in session.open():
             session.show({"id": object_id}, object_id)
         return
-    for path, digest in session.open()._object(id, version).files(version).items():
+    for path, digest in session.object(id, version).files(version).items():
         session.show(
             {"path": path, "digest": digest}, f"{digest}  {path}" if session.verbose else path
         )
@@ -34,7 +34,7 @@ def ls(session: Session, id: str | None, version: str | None) -> None:
 @click.argument("path", required=False)
 def log(session: Session, id: str, path: str | None) -> None:
     """Show the history of an object or of one file, oldest first."""
-    stored = session.open()._object(id)
+    stored = session.object(id)
     session.note_spelling((path or "").rstrip("/"), stored.files)
     for entry in stored.log(path):
         mutable = stored.mutable_head and entry.version == stored.head
@@ -64,8 +64,7 @@ def diff(session: Session, **options: Any) -> None:
 @click.argument("id", required=False)
 def info(session: Session, id: str | None) -> None:
     """Summarise the root or an object."""
-    store = session.open()
-    record = plain(store.info() if id is None else store._object(id).info())
+    record = plain(session.open().info() if id is None else session.object(id).info())
     lines = _outline({**record, "packages": None}, "")
     for package in record.get("packages", ()):
         facts = {"id": package["id"], "path": package["path"] or None, **package["details"]}

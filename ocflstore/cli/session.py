@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from ..model.errors import RootNotFoundError, UsageError
+from ..model.paths import respelled, stored_spelling
 from .output import Output
 
 if TYPE_CHECKING:
     from ..backends.s3.options import S3Options
     from ..store.store import Store
+    from ..store.stored import StoredObject
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,6 +52,11 @@ class Session(Output):
         )
         return click.get_current_context().with_resource(store)
 
+    def object(self, id: str, version: str | None = None) -> StoredObject:
+        from ..store.store import look_at_object
+
+        return look_at_object(self.open(), id, version)
+
     def create(self, location: str | None = None, **options: Any) -> Store:
         from ..store.store import Store
 
@@ -57,8 +64,6 @@ class Session(Output):
         return click.get_current_context().with_resource(store)
 
     def note_spelling(self, path: str, paths: Callable[[], Collection[str]]) -> None:
-        from ..model.paths import respelled, stored_spelling
-
         if not path.isascii() and (found := stored_spelling(path, paths())) != path:
             self.warn([respelled(found)])
 

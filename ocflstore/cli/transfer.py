@@ -103,6 +103,6 @@ def cat(session: Session, id: str, path: str, version: str | None) -> None:
 
     The end of the file is held back until its digest has matched. PATH may be a bag:// URI.
     """
-    stored = session.open()._object(id, version)
+    stored = session.object(id, version)
     session.note_spelling(path, lambda: stored.files(version))
     sys.stdout.buffer.writelines(stored.chunks(path, version))

@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend
 from ..model.errors import AccessDeniedError
 from ..root.root import Root
+from .bucket.transaction import BucketTransaction
+from .disk.transaction import DiskTransaction
 from .transaction import MovedError, Transaction
 
 
@@ -13,72 +15,69 @@ def transaction_at(
     backend: Backend,
     path: str,
     object_id: str | None = None,
-    confirm: Callable[[], None] = lambda: None,
+    confirm_place: Callable[[], None] = lambda: None,
     *,
     may_nest: bool = False,
     force: bool = False,
 ) -> Transaction:
     if isinstance(backend, RenamingBackend):
-        from .disk.transaction import RenamingTransaction
-
-        return RenamingTransaction(backend, path, object_id, confirm)
+        return DiskTransaction(backend, path, object_id, confirm_place)
     if isinstance(backend, ConditionalBackend):
-        from .bucket.transaction import ConditionalTransaction
-
-        return ConditionalTransaction(
-            backend, path, object_id, confirm, may_nest=may_nest, force=force
+        return BucketTransaction(
+            backend, path, object_id, confirm_place, may_nest=may_nest, force=force
         )
     raise AccessDeniedError(f"{backend.location} can only be read")
 
 
 @contextmanager
+def changing_root(backend: Backend) -> Iterator[Transaction]:
+    """The top of the root is changed like an object with the empty path."""
+    with transaction_at(backend, "") as transaction, transaction.exclusive():
+        yield transaction
+
+
+@contextmanager
 def begin(
-    root: Root, object_id: str, *, create: bool = False, settle: bool = True, force: bool = False
+    root: Root, object_id: str, *, create: bool = False, settle: bool = True
 ) -> Iterator[Transaction]:
     """A transaction on the object. With `settle`, its `base` is the head, ready to extend."""
     while True:
-        if not root.backend.remote and not root.group:
+        if not root.backend.remote:
             root.refresh()  # not even a work folder may be made in a bare mount point
         if (path := root.locate(object_id)) is None and root.refresh():
             continue
-        if path is None:
-            path = root.place_for(object_id) if create else _absent(root, object_id)
+        if path is None and not create:
+            raise root.not_found(object_id)
         with ExitStack() as stack:
             try:
-                transaction = stack.enter_context(_confirmed(root, object_id, path, force))
+                transaction = stack.enter_context(
+                    _in_place(root, object_id, path or root.place_for(object_id))
+                )
                 with transaction.exclusive():
                     if settle:
                         transaction.settle()
                         transaction.refuse_mutable_head()
                     else:
-                        transaction.list_root()
+                        transaction.folder.look()
             except MovedError:
                 continue
-            if (
-                not create
-                and not transaction.holds_object()
-                and (settle or not (transaction.actions or transaction.remains.errors))
-            ):
-                _absent(root, object_id)
-            if create and not transaction.holds_object():
-                root.check_new(object_id)
+            if not transaction.folder.holds_object():
+                was_interrupted = transaction.actions or transaction.remains.errors
+                if create:
+                    root.check_new(object_id)
+                elif settle or not was_interrupted:
+                    raise root.not_found(object_id)
             yield transaction
             return
 
 
-def _absent(root: Root, object_id: str) -> str:
-    raise root.not_found(object_id)
-
-
-def _confirmed(root: Root, object_id: str, path: str, force: bool) -> Transaction:
-    def confirm() -> None:
+def _in_place(root: Root, object_id: str, path: str) -> Transaction:
+    def confirm_place() -> None:
         # Checked while others are kept out, so a migration either sees us or is seen.
         root.refresh()
-        if root.arrangement.layout and root.locate(object_id) != path:
+        if root.layout_file.layout and root.locate(object_id) != path:
             raise MovedError(f"a migration has moved {object_id!r} meanwhile; try again")
 
-    if root.group and (grouped := root.group.transaction(path, object_id)):
-        return grouped
-    arrangement = root.arrangement
-    may_nest = bool(arrangement.layout and arrangement.layout.may_nest) or arrangement.migrating
-    return transaction_at(root.backend, path, object_id, confirm, may_nest=may_nest, force=force)
+    layout_file = root.layout_file
+    may_nest = bool(layout_file.layout and layout_file.layout.may_nest) or layout_file.migrating
+    return transaction_at(root.backend, path, object_id, confirm_place, may_nest=may_nest)

@@ -20,7 +20,7 @@ from ..transfer.pipeline import InBulk, Pipeline, is_small
 from ..transfer.trees.tree import Tree
 
 if TYPE_CHECKING:
-    from ..transfer.small_files import Courier
+    from ..transfer.small_files import FileWorker
 
 Write = Callable[[bytes], object]
 
@@ -155,11 +155,11 @@ class Exporter:
             return None
         algorithms = (name := tree.content.inventory.algorithm,)
 
-        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+        def in_bulk(worker: "FileWorker", paths: list[str]) -> Collection[str]:
             place, state, sizes = tree.content.on_disk, tree.state, tree.files
-            read = courier.read({p: ((place(state[p]), sizes[p], None), algorithms) for p in paths})
+            read = worker.read({p: ((place(state[p]), sizes[p], None), algorithms) for p in paths})
             sound = {path: path for path, digests in read.items() if digests[name] == state[path]}
-            for path in courier.write(folder, sound):
+            for path in worker.write(folder, sound):
                 del sound[path]
             destination.written.extend(sound)
             return sound

@@ -14,6 +14,7 @@ from ..model.paths import join, matcher, respelled, stored_spelling
 from ..model.results import GetResult
 from ..model.versions import VersionInfo
 from ..packages import search
+from ..packages.bagit.wrap import wrap
 from ..packages.eark.names import name_for, without_extension
 from ..packages.kind import Shape
 from ..packages.layer import Layer
@@ -156,8 +157,6 @@ class _Plan:
             raise RefusedError(f"{message}: {faults[0].message}" if faults else message)
 
     def _wrap_in_bag(self) -> None:
-        from ..packages.bagit.wrap import wrap
-
         stored = self._stored
         folder, generated = wrap(stored, self._id, self._version)
         state = {join(folder, path): digest for path, digest in stored.state.items()}
@@ -176,7 +175,7 @@ class _Plan:
         self._package = package
         # A profile of a bag, which shares its folder, knows better what the bag is called.
         alike = [other for other in package.layers if other.tree is layer.tree]
-        self.shape = alike[-1].kind.shape(alike[-1], self.shape.name)
+        self.shape = KINDS[alike[-1].kind].shape(alike[-1], self.shape.name)
         implied = (folder for other in alike for folder in other.implied_folders)
         self.folders = sorted({*implied, *layer.tree.empty_folders})
         paths = list(layer.tree.files)

@@ -26,7 +26,7 @@ def breakage(
         for old in search.in_folders(before, folders):
             if not old.layers or not any(is_within(path, old.folder) for path in after.files):
                 continue
-            kind = old.layers[-1].kind.name
+            kind = old.layers[-1].kind
             new = search.in_folder(after, old.folder, kind, stored=True)
             faults = _faults(new, set(changed), pipeline)
             known = set(_faults(old, set(), pipeline)) if faults else set()

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from ..backends.base import PreconditionError
+from ..commit.stage import Stage
 from ..commit.transaction import Transaction
 from ..model.digests import Digests
 from ..model.inventory import Inventory, State
@@ -16,18 +17,18 @@ from ..transfer.trees.tree import Tree, changed
 from .reuse import Offer, Reuse
 
 if TYPE_CHECKING:
-    from ..transfer.small_files import Courier
+    from ..transfer.small_files import FileWorker
 
 
-class ContentStager:
-    """With no transaction, everything is worked out and nothing is written."""
+class Copier:
+    """With no stage, everything is worked out and nothing is written."""
 
     def __init__(
-        self, transaction: Transaction | None, base: Inventory, pipeline: Pipeline, reuse: Reuse
+        self, stage: Stage | None, base: Inventory, pipeline: Pipeline, reuse: Reuse
     ) -> None:
         self._reuse = reuse
         self._spares: dict[str, str] = {}
-        self._transaction = transaction
+        self._stage = stage
         self._base = base
         self._algorithm = base.algorithm
         self._stored = base.content
@@ -49,7 +50,7 @@ class ContentStager:
     def _folder(self) -> str:
         return f"{self._base.next_version}/{self._base.content_directory}/"
 
-    def stage(
+    def copy(
         self, tree: Tree, always: Collection[str], wanted: Mapping[str, Collection[str]]
     ) -> None:
         """Read each file once, computing the `always` algorithms and those `wanted` for it."""
@@ -61,14 +62,14 @@ class ContentStager:
             return common.union(wanted[path]) if path in wanted else common
 
         def work(path: str) -> None:
-            stage = self._small if is_small(tree.files[path]) else self._large
-            self._note(path, stage(path, algorithms(path)))
+            copy = self._small if is_small(tree.files[path]) else self._large
+            self._note(path, copy(path, algorithms(path)))
 
-        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+        def in_bulk(worker: "FileWorker", paths: list[str]) -> Collection[str]:
             files = {path: (tree.local_file(path), algorithms(path)) for path in paths}
-            return self._by_courier(courier, courier.read(files))
+            return self._by_worker(worker, worker.read(files))
 
-        backend = self._transaction.backend if self._transaction else None
+        backend = self._stage.backend if self._stage else None
         self._pipeline.run(
             tree.files,
             work,
@@ -76,6 +77,8 @@ class ContentStager:
             remote=tree.remote or bool(backend and backend.remote),
             in_bulk=in_bulk if tree.on_disk and backend and backend.on_disk else None,
         )
+        if self._stage:
+            self._stage.begin_flush(len(self.sizes))
 
     def _note(self, path: str, digests: Digests) -> None:
         self.state[path] = digests[self._algorithm]
@@ -89,9 +92,9 @@ class ContentStager:
         return self.extra_digests.get(path) or {self._algorithm: self.state[path]}
 
     def _find_adoptable(self) -> None:
-        if not (self._transaction and self._tree.files):
+        if not (self._stage and self._tree.files):
             return
-        for digest, entry in self._transaction.adoptable(self._algorithm).items():
+        for digest, entry in self._stage.adoptable(self._algorithm).items():
             path = entry.path.removeprefix(self._folder)
             clashes = path in self._tree.folders or not self._tree.files.keys().isdisjoint(
                 ancestors(path)
@@ -120,15 +123,13 @@ class ContentStager:
         with self._lock:
             self.bytes_written += size
 
-    def heal(self, damaged: Mapping[str, str]) -> None:
-        """Replace stored files, given as digests by content path, with the source's."""
-        transaction = self._transaction
-        if transaction and damaged:
-            self._heal(transaction, damaged)
-        while transaction and self._spares:
-            transaction.unstage(self._spares.popitem()[1])
+    def drop_spares(self) -> None:
+        """Remove the copies that were staged only to heal from."""
+        while self._stage and self._spares:
+            self._stage.take_back(self._spares.popitem()[1])
 
-    def _heal(self, transaction: Transaction, damaged: Mapping[str, str]) -> None:
+    def heal(self, transaction: Transaction, damaged: Mapping[str, str]) -> None:
+        """Replace stored files, given as digests by content path, with the source's."""
         offers = self._reuse.offers
         order = {path: number for number, path in enumerate(self._tree.files)}
         with transaction.unchanged():
@@ -137,17 +138,13 @@ class ContentStager:
                 self.bytes_written += offers[digest].size
 
     def _read_again(self, digest: str) -> Iterator[bytes]:
-        if self._transaction and (spare := self._spares.get(digest)):
-            return self._transaction.backend.chunks(join(self._transaction.stage, spare))
+        if self._stage and (spare := self._spares.get(digest)):
+            return self._stage.backend.chunks(join(self._stage.folder, spare))
         return self._tree.chunks(self._reuse.offers[digest].path)
 
     def _place(self, path: str) -> str:
         place = self._folder + path
-        return (
-            place
-            if not self._transaction or self._transaction.accepts(place)
-            else self._stand_in(path)
-        )
+        return place if not self._stage or self._stage.accepts(place) else self._stand_in(path)
 
     def _stand_in(self, path: str) -> str:
         """For a name that is too long for the storage, or is taken."""
@@ -160,12 +157,12 @@ class ContentStager:
         digest = digests[self._algorithm]
         if self._needs_writing(digest, path, len(data)):
             place = self._place(path)
-            if self._transaction:
+            if self._stage:
                 try:
-                    self._transaction.create(place, data, digests.get("sha512"))
+                    self._stage.create(place, data, digests.get("sha512"))
                 except PreconditionError:  # as on a disk that ignores letter case
                     place = self._stand_in(path)
-                    self._transaction.create(place, data, digests.get("sha512"))
+                    self._stage.create(place, data, digests.get("sha512"))
             self._record(digest, place, len(data))
         elif self._is_to_compare(digest, path):
             comparison = self._reuse.comparison(self._stored[digest])
@@ -174,10 +171,10 @@ class ContentStager:
                 self._reuse.matched.add(self._stored[digest])
         return digests
 
-    def _by_courier(self, courier: "Courier", read: dict[str, Digests]) -> Collection[str]:
-        assert self._transaction
+    def _by_worker(self, worker: "FileWorker", read: dict[str, Digests]) -> Collection[str]:
+        assert self._stage
         found = {path: digests[self._algorithm] for path, digests in read.items()}
-        sizes, sharing = self._tree.files, self._transaction.backend.sharing
+        sizes, sharing = self._tree.files, self._stage.backend.sharing
         places = {
             path: self._place(path)
             for path, digest in found.items()
@@ -189,10 +186,9 @@ class ContentStager:
                 for path, digest in found.items()
                 if self._is_to_compare(digest, path)
             }
-            self._reuse.matched.update([self._stored[found[p]] for p in courier.compare(known)])
-        for path in (
-            courier.write(self._transaction.stage_on_disk, places, sharing) if places else ()
-        ):
+            self._reuse.matched.update([self._stored[found[p]] for p in worker.compare(known)])
+        folder = self._stage.on_disk() if places else None
+        for path in worker.write(folder, places, sharing) if folder else ():
             del read[path]
         for path, digests in read.items():
             self._note(path, digests)
@@ -204,19 +200,19 @@ class ContentStager:
         tree, size = self._tree, self._tree.files[path]
         first = None
         # A file of a size that the object has is probably unchanged: find out before writing.
-        if not self._transaction or (not tree.sequential and self._is_familiar(size)):
+        if not self._stage or (not tree.sequential and self._is_familiar(size)):
             first, size = self._hash_and_compare(path, algorithms)
             if not self._needs_writing(first[self._algorithm], path, size):
                 return first
-            if not self._transaction:
+            if not self._stage:
                 self._record(first[self._algorithm], self._place(path), size)
                 return first
         try:
-            return self._copy(self._transaction, path, self._place(path), algorithms, first)
+            return self._copy(self._stage, path, self._place(path), algorithms, first)
         except PreconditionError:
             if size is None:  # a stream cannot be read again
                 raise
-            return self._copy(self._transaction, path, self._stand_in(path), algorithms, first)
+            return self._copy(self._stage, path, self._stand_in(path), algorithms, first)
 
     def _hash_and_compare(self, path: str, algorithms: Collection[str]) -> tuple[Digests, int]:
         """With the size. The stored file that it probably equals is read beside it."""
@@ -237,13 +233,13 @@ class ContentStager:
 
     def _copy(
         self,
-        transaction: Transaction,
+        stage: Stage,
         path: str,
         place: str,
         algorithms: Collection[str],
         expected: Digests | None,
     ) -> Digests:
-        writer = transaction.writer(place, self._tree.files[path])
+        writer = stage.writer(place, self._tree.files[path])
         size = 0
 
         def write(chunk: bytes) -> None:

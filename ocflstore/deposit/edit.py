@@ -33,7 +33,7 @@ from ..transfer.trees.folder import FolderTree
 from ..transfer.trees.stream import Spool, stream_chunks
 from ..transfer.trees.tree import Tree, View, overlay
 from .breakage import breakage
-from .next_version import check_head, drafting
+from .next_version import check_head, next_version
 
 _COPIED_AT_ONCE = 8 << 20
 
@@ -178,17 +178,17 @@ class Edit:
         kept = {path: file for path, file in self._files.items() if isinstance(file, str)}
         new = View({path: file for path, file in self._files.items() if isinstance(file, tuple)})
         pipeline = Pipeline(self._root.jobs)
-        with drafting(self._root, self._base.id, pipeline, verify=self._verify) as draft:
-            if draft.base.data != self._base.data:
+        with next_version(self._root, self._base.id, pipeline, verify=self._verify) as version:
+            if version.base.data != self._base.data:
                 raise ConflictError(f"another writer has changed {self._base.id!r} during the edit")
-            draft.content.stage(new, self._fixity, {})
-            state = kept | draft.content.state
-            head = draft.head_tree()
+            version.copier.copy(new, self._fixity, {})
+            state = kept | version.copier.state
+            head = version.head_tree()
             changed = {path for path, _ in state.items() ^ head.state.items()}
             findings = list(self._notes)
             if marked_folders(head.state, ["", *folders_of(changed)]):
                 after = overlay(VersionTree(head.content, kept), new)
                 findings += breakage(head, after, changed, pipeline)
-            return draft.commit(
+            return version.commit(
                 state, block, fixity=self._fixity, findings=findings, strict=self._strict
             )

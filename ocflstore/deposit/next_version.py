@@ -1,12 +1,13 @@
-"""A version in the making: its state, its staged content, and its commit."""
+"""A version in the making: its state, its staged copier, and its commit."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ..commit.begin import begin
-from ..commit.transaction import Transaction, mutable_head_refusal
+from ..commit.disk.group import CommitGroup
+from ..commit.transaction import Transaction, Write, mutable_head_refusal
 from ..model import limits
 from ..model.changes import compare
 from ..model.errors import (
@@ -25,7 +26,7 @@ from ..root.root import Root
 from ..root.version_tree import Content, VersionTree
 from ..transfer.pipeline import Pipeline
 from . import cautions
-from .copying import ContentStager
+from .copying import Copier
 from .reuse import Reuse
 
 
@@ -38,13 +39,15 @@ def check_head(base: Inventory, expected: str | int | None) -> None:
         raise ConflictError(f"{base.id!r} {actual}, but the expected head was {expected}")
 
 
-class Draft:
+class NextVersion:
+    """With no `write`, everything is worked out and nothing is written."""
+
     def __init__(
         self,
         root: Root,
         base: Inventory,
         path: str,
-        transaction: Transaction | None,
+        write: Write | None,
         pipeline: Pipeline,
         verify: bool | None,
     ) -> None:
@@ -52,9 +55,9 @@ class Draft:
         self.base = base
         self.path = path
         self.before = base.state(base.head)
-        self.transaction = transaction
+        self.write = write
         self._reuse = Reuse(root.backend, path, base, pipeline, verify)
-        self.content = ContentStager(transaction, base, pipeline, self._reuse)
+        self.copier = Copier(write.stage if write else None, base, pipeline, self._reuse)
 
     def head_tree(self) -> VersionTree:
         return VersionTree(Content(self._root, self.path, self.base), self.before)
@@ -67,7 +70,7 @@ class Draft:
         if not damaged:
             return {}, []
         curable = {place: digest for place, digest in damaged.items() if digest in reuse.offers}
-        verb = "was" if self.transaction else "would be"
+        verb = "was" if self.write else "would be"
         message = f"its stored copy was lost or damaged, and {verb} written again from the source"
         findings = [
             Finding(HEALED, "warning", message, reuse.offers[digest].path)
@@ -98,7 +101,7 @@ class Draft:
         strict: bool = False,
     ) -> PutResult:
         """Commit `state` if it is new. Computed digests of `fixity` algorithms are recorded."""
-        base, content = self.base, self.content
+        base, copier = self.base, self.copier
         changed = state != self.before or not base.head or spec is not None
         version = base.next_version if changed else base.head
         curable, damage = self._look_at_reused(state)
@@ -106,14 +109,16 @@ class Draft:
         findings += () if base.head else cautions.about_new_id(base.id, self._root.has)
         if strict and (doubts := urgent(findings)):
             raise RefusedError(f"nothing was stored in {base.id!r}, with --strict", findings=doubts)
-        content.heal(curable)
-        if changed and self.transaction:
+        if curable and isinstance(self.write, Transaction):  # only new objects join a group
+            copier.heal(self.write, curable)
+        copier.drop_spares()
+        if changed and self.write:
             inventory = base.with_version(
-                block, state, content.new_content, self._fixity(fixity), spec
+                block, state, copier.new_content, self._fixity(fixity), spec
             )
             # What we could not read back must not be written.
             limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
-            self.transaction.commit(inventory, content.sizes)
+            self.write.commit(inventory, copier.sizes)
         changes = compare(self.before, state, renames=False)
         counts = Counter(change.change for change in changes)
         return PutResult(
@@ -123,8 +128,8 @@ class Draft:
             added=counts["added"],
             modified=counts["modified"],
             removed=counts["removed"],
-            bytes_written=content.bytes_written if self.transaction else 0,
-            deduplicated=counts["added"] + counts["modified"] - len(content.new_content),
+            bytes_written=copier.bytes_written if self.write else 0,
+            deduplicated=counts["added"] + counts["modified"] - len(copier.new_content),
             changes=tuple(changes),
             kinds=tuple(kinds),
             findings=tuple(findings),
@@ -133,11 +138,11 @@ class Draft:
         )
 
     def _fixity(self, algorithms: Collection[str]) -> dict[str, dict[str, str]]:
-        content = self.content
+        copier = self.copier
         fixity: dict[str, dict[str, str]] = {}
-        for path, digests in content.extra_digests.items():
-            digest = content.state[path]
-            place = content.new_content.get(digest) or self.base.content[digest]
+        for path, digests in copier.extra_digests.items():
+            digest = copier.state[path]
+            place = copier.new_content.get(digest) or self.base.content[digest]
             for algorithm, value in digests.items():
                 if algorithm in algorithms and algorithm != self.base.algorithm:
                     fixity.setdefault(algorithm, {})[place] = value
@@ -145,7 +150,7 @@ class Draft:
 
 
 @contextmanager
-def drafting(
+def next_version(
     root: Root,
     object_id: str,
     pipeline: Pipeline,
@@ -155,8 +160,9 @@ def drafting(
     create: bool = True,
     dry_run: bool = False,
     verify: bool | None = None,
-) -> Iterator[Draft]:
-    """Nothing of the draft stays in the root unless it is committed within the block."""
+    group: CommitGroup | None = None,
+) -> Iterator[NextVersion]:
+    """Nothing of it stays in the root unless it is committed within the block."""
     if isinstance(expect_head, bool):
         raise UsageError("expect_head is a version or 'none'")
     if dry_run:
@@ -168,9 +174,11 @@ def drafting(
             path, base = root.place_for(object_id), Inventory.blank(object_id, root.spec, algorithm)
             root.check_new(object_id)
         check_head(base, expect_head)
-        yield Draft(root, base, path, None, pipeline, verify)
+        yield NextVersion(root, base, path, None, pipeline, verify)
         return
-    with begin(root, object_id, create=create) as transaction:
-        base = transaction.base or Inventory.blank(object_id, root.spec, algorithm)
+    with ExitStack() as stack:
+        member = stack.enter_context(group.joining(object_id)) if group else None
+        write: Write = member or stack.enter_context(begin(root, object_id, create=create))
+        base = write.base or Inventory.blank(object_id, root.spec, algorithm)
         check_head(base, expect_head)
-        yield Draft(root, base, transaction.path, transaction, pipeline, verify)
+        yield NextVersion(root, base, write.path, write, pipeline, verify)

@@ -1,34 +1,56 @@
-"""Storing a source as an object's next version."""
+"""Storing a source as an object's next version: list, inspect, copy, judge, commit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from datetime import datetime
 from typing import NamedTuple
 
-from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, Unchosen, choose_algorithm
+from ..commit.disk.group import CommitGroup
+from ..model.digests import (
+    CONTENT_ALGORITHMS,
+    DEFAULT_ALGORITHM,
+    FIXITY_ALGORITHMS,
+    Unchosen,
+    choose_algorithm,
+)
 from ..model.errors import RefusedError, UsageError
 from ..model.findings import Finding
-from ..model.paths import check_logical_paths
+from ..model.inventory import State
+from ..model.paths import as_text, check_logical_paths
 from ..model.results import PutResult
 from ..model.versions import Metadata
-from ..root.root import Root
-from ..transfer.pipeline import Pipeline
-from ..transfer.trees.sources import OpenSource
+from ..packages.registry import AUTO, PLAIN, choose_kind
+from ..root.context import Context
+from ..transfer.pipeline import Progress
+from ..transfer.trees.sources import Source, SourceOptions, open_source
 from . import cautions
-from .inspection import Intake, Policy
-from .next_version import drafting
+from .inspection import Inspection
+from .judging import Judge
+from .next_version import NextVersion, next_version
 
 
 class PutOptions(NamedTuple):
-    metadata: Metadata
-    merge: bool
-    prefix: str
-    expect_head: str | int | None
-    fixity: Iterable[str]
-    digest: str
-    allow_empty: bool
-    dry_run: bool
-    policy: Policy
-    verify: bool | None
+    """The keywords of `Store.put`."""
+
+    message: str | None = None
+    user: str | None = None
+    address: str | None = None
+    created: str | datetime | None = None
+    merge: bool = False
+    prefix: str | None = None
+    name: str | None = None
+    expect_head: str | int | None = None
+    fixity: Iterable[str] = ()
+    digest: str = DEFAULT_ALGORITHM
+    exclude: Iterable[str] = ()
+    symlinks: str = "refuse"
+    allow_empty: bool = False
+    dry_run: bool = False
+    unpack: bool = False
+    kind: str = AUTO
+    strict: bool = False
+    allow_invalid: bool = False
+    verify: bool | None = None
 
 
 def fixity_algorithms(names: Iterable[str]) -> list[str]:
@@ -37,59 +59,113 @@ def fixity_algorithms(names: Iterable[str]) -> list[str]:
 
 
 def put(
-    root: Root, source: OpenSource, object_id: str | None, options: PutOptions, pipeline: Pipeline
+    context: Context,
+    given: Source,
+    object_id: str | None,
+    options: PutOptions,
+    progress: Progress | None,
+    group: CommitGroup | None = None,
 ) -> PutResult:
-    fixity = fixity_algorithms(options.fixity)
-    algorithm = choose_algorithm(options.digest, CONTENT_ALGORITHMS)
-    block = options.metadata.block(f"Put {source.printable_label}".strip())
+    prefix, kind = as_text(options.prefix or ""), choose_kind(options.kind, AUTO, PLAIN)
+    metadata = Metadata(options.message, options.user, options.address, options.created)
+    pipeline = context.pipeline(progress, given)
     with ExitStack() as stack:
-        intake = Intake(source, options.policy, options.prefix, pipeline, stack)
-        check_logical_paths(intake.tree.files.keys())
-        if source.is_empty and not options.allow_empty:
-            raise RefusedError(
-                f"the source {source.label} is empty, or all is excluded; --allow-empty stores that"
-            )
-        if not options.merge:
-            intake.check_before_storing()
-        if object_id is None and (object_id := intake.package.id) is None:
-            raise UsageError(f"{source.label} does not name itself, so give an ID")
-        draft = stack.enter_context(
-            drafting(
-                root,
-                object_id,
+        # List.
+        source = stack.enter_context(open_source(given, _reading(context, options, kind)))
+        fixity = fixity_algorithms(options.fixity)
+        algorithm = choose_algorithm(options.digest, CONTENT_ALGORITHMS)
+        block = metadata.block(f"Put {source.printable_label}".strip())
+
+        # Inspect: first the source alone, which may name the object, and then with the head.
+        inspection = Inspection(source, kind, prefix.rstrip("/") or prefix, pipeline, stack)
+        judge = Judge(
+            inspection, pipeline, strict=options.strict, allow_invalid=options.allow_invalid
+        )
+        _refuse_unfit(inspection, judge, options)
+        version = stack.enter_context(
+            next_version(
+                context.root,
+                _own_id(inspection) if object_id is None else object_id,
                 pipeline,
                 algorithm=algorithm,
                 expect_head=options.expect_head,
                 dry_run=options.dry_run,
                 verify=options.verify,
+                group=group,
             )
         )
-        kept = draft.before if options.merge else {}
+        kept = version.before if options.merge else {}
         if kept:
-            check_logical_paths(kept.keys() | intake.tree.files.keys())
-        if draft.before:
-            intake.follow(draft.head_tree(), options.merge)
-        intake.check_before_storing()
-        draft.content.stage(intake.tree, fixity, intake.wanted())
-        if draft.transaction:
-            draft.transaction.begin_flush(len(draft.content.sizes))
-        intake.check_staged(draft.content)
-        block["message"] += intake.remark()
-        state, findings = kept | draft.content.state, intake.findings
-        if draft.base.head and state == draft.before:
-            for name in sorted(set(fixity) - {draft.base.algorithm, *draft.base.fixity}):
-                message = f"no {name} was recorded, because that takes a new version"
-                findings.append(Finding("fixity-unrecorded", "warning", message))
-        findings += cautions.about_replacing(draft.base, draft.before, state)
-        if algorithm != draft.base.algorithm and not isinstance(options.digest, Unchosen):
-            advice = "; 'upgrade --digest sha512' changes that" if algorithm == "sha512" else ""
-            message = f"the object keeps {draft.base.algorithm}, with which it was made{advice}"
-            findings.append(Finding("digest-kept", "warning", message))
-        return draft.commit(
+            check_logical_paths(kept.keys() | inspection.tree.files.keys())
+        if version.before:
+            inspection.follow(version.head_tree(), options.merge)
+        judge.refuse_early()
+
+        # Copy. Each file is read once, for every digest that is wanted of it.
+        copier = version.copier
+        copier.copy(inspection.tree, fixity, inspection.wanted())
+
+        # Judge.
+        judge.judge_copy(copier.state, copier.digests)
+        block["message"] += judge.remark()
+        state = kept | copier.state
+        findings = [
+            *inspection.findings,
+            *judge.warnings,
+            *_cautions(version, state, fixity, algorithm, options),
+        ]
+
+        # Commit.
+        return version.commit(
             state,
             block,
-            fixity=intake.fixity().union(fixity),
+            fixity=inspection.fixity().union(fixity),
             findings=findings,
-            kinds=intake.kinds,
-            strict=options.policy.strict,
+            kinds=inspection.kinds,
+            strict=options.strict,
         )
+
+
+def _reading(context: Context, options: PutOptions, kind: str) -> SourceOptions:
+    return SourceOptions(
+        options.name,
+        options.exclude,
+        options.symlinks,
+        options.unpack,
+        context.s3,
+        context.root.backend,
+        keep_archive=kind != PLAIN,
+    )
+
+
+def _refuse_unfit(inspection: Inspection, judge: Judge, options: PutOptions) -> None:
+    """Whatever can be refused before the root is touched."""
+    source = inspection.source
+    check_logical_paths(inspection.tree.files.keys())
+    if source.is_empty and not options.allow_empty:
+        raise RefusedError(
+            f"the source {source.label} is empty, or all is excluded; --allow-empty stores that"
+        )
+    if not options.merge:
+        judge.refuse_early()
+
+
+def _own_id(inspection: Inspection) -> str:
+    if (object_id := inspection.package.id) is None:
+        raise UsageError(f"{inspection.source.label} does not name itself, so give an ID")
+    return object_id
+
+
+def _cautions(
+    version: NextVersion, state: State, fixity: list[str], algorithm: str, options: PutOptions
+) -> Iterator[Finding]:
+    base = version.base
+    if base.head and state == version.before:
+        for name in sorted(set(fixity) - {base.algorithm, *base.fixity}):
+            message = f"no {name} was recorded, because that takes a new version"
+            yield Finding("fixity-unrecorded", "warning", message)
+    yield from cautions.about_replacing(base, version.before, state)
+    if algorithm != base.algorithm and not isinstance(options.digest, Unchosen):
+        advice = "; 'upgrade --digest sha512' changes that" if algorithm == "sha512" else ""
+        message = f"the object keeps {base.algorithm}, with which it was made{advice}"
+        yield Finding("digest-kept", "warning", message)

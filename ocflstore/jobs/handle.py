@@ -8,8 +8,9 @@ from typing import Any
 from ..backends.local.backend import LocalBackend
 from ..backends.s3.options import S3Options, resolved
 from ..model.errors import UsageError
+from ..root.context import Context
 from ..root.root import Root
-from ..store.store import Store
+from ..store.store import Store, context_of
 from ..transfer.pipeline import Pipeline
 from ..transfer.worker import check_interrupted
 
@@ -19,21 +20,22 @@ def has_password(location: object) -> bool:
 
 
 @lru_cache(8)
-def _reopened(location: str, s3: S3Options, jobs: int | None) -> Store:
-    return Store.open(location, s3=s3, jobs=jobs)
+def _reopened(location: str, s3: S3Options, jobs: int | None) -> Context:
+    return context_of(Store.open(location, s3=s3, jobs=jobs))
 
 
 class Handle:
     """A worker opens the root again, with its own AWS configuration."""
 
     def __init__(self, store: Store) -> None:
-        backend, s3 = store._root.backend, store._s3 or S3Options()
-        is_s3 = backend.location.startswith("s3://") and store._owned
+        context = context_of(store)
+        backend, s3 = context.root.backend, context.s3 or S3Options()
+        is_s3 = backend.location.startswith("s3://") and context.owns_backend
         self.is_portable = (type(backend) is LocalBackend or is_s3) and s3.client is None
         self.is_remote = backend.remote
         self.stop = threading.Event()
-        self._store: Store | None = store
-        self._address = (backend.location, resolved(s3), store._jobs)
+        self._context: Context | None = context
+        self._address = (backend.location, resolved(s3), context.jobs)
 
     def __getstate__(self) -> Any:
         if not self.is_portable:
@@ -44,19 +46,19 @@ class Handle:
         return self._address
 
     def __setstate__(self, address: Any) -> None:
-        self._address, self._store, self.stop = address, None, threading.Event()
+        self._address, self._context, self.stop = address, None, threading.Event()
         self.is_portable = True
 
     @property
-    def store(self) -> Store:
-        if self._store is None:
-            self._store = _reopened(*self._address)
-            self._store._root.refresh()
-        return self._store
+    def context(self) -> Context:
+        if self._context is None:
+            self._context = _reopened(*self._address)
+            self._context.root.refresh()
+        return self._context
 
     @property
     def root(self) -> Root:
-        return self.store._root
+        return self.context.root
 
     def check_stop(self, *_: object) -> None:
         """As a progress callback, this carries Ctrl-C into a thread or a worker."""

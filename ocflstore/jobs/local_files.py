@@ -39,6 +39,15 @@ def place_name(location: Path) -> str:
     return os.path.realpath(location) if is_local(location) else str(location)
 
 
+def refuse_nesting(one: str, other: str) -> None:
+    if one.startswith(("/", "s3://")) and (is_within(one, other) or is_within(other, one)):
+        raise RefusedError(f"{one} and {other} are the same root, or one is inside the other")
+
+
+def refuse_overlap(first: Root, second: Root) -> None:
+    refuse_nesting(root_name(first), root_name(second))
+
+
 def default_file(variable: str, fallback: str, name: str) -> str:
     """In one of the XDG base directories."""
     return os.path.join(os.environ.get(variable) or os.path.expanduser(fallback), "ocflstore", name)

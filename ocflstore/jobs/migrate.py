@@ -17,10 +17,11 @@ from ..model.errors import (
     Setbacks,
 )
 from ..model.paths import ancestors
-from ..root.inventories import is_claimed, read_id
+from ..root.inventories import read_id
 from ..root.layout_file import make_layout
 from ..root.root import Root
-from ..store.store import Store
+from ..root.work_files import is_claimed
+from ..store.store import Store, context_of
 from ..upkeep import migration
 from ..upkeep.recovery import tidy_up
 from ..validation.report import Report
@@ -59,16 +60,16 @@ def migrate(
     on_item: OnItem | None = None,
 ) -> JobSummary:
     """Move every object to where `layout` puts it. If any cannot go there, none is moved."""
-    root, tally = store._root, Tally(on_item)
+    root, tally = context_of(store).root, Tally(on_item)
     chosen = make_layout(layout, layout_options, root.spec)
     root.refresh()
     migration.refuse_other_migration(root, chosen)
-    if not root.arrangement.migrating and migration.is_settled_in(root, chosen):
+    if not root.layout_file.migrating and migration.is_settled_in(root, chosen):
         if not dry_run:
             tidy_up(root)
         return tally.summary()
     with database("", _SCHEMA) as plan:
-        if dry_run or not root.arrangement.migrating:
+        if dry_run or not root.layout_file.migrating:
             _refuse_wrecks(root, tally)
             for move in _planned(root, chosen, plan, tally):
                 if dry_run:
@@ -85,7 +86,7 @@ def migrate(
 def _refuse_wrecks(root: Root, tally: Tally) -> None:
     """What has lost the files of its object root is not listed, and would be left behind."""
     report = Report()
-    for _ in () if root.arrangement.migrating else root.object_paths(Setbacks(), report):
+    for _ in () if root.layout_file.migrating else root.object_paths(Setbacks(), report):
         pass
     found = (_IN_VERSION.fullmatch(finding.path or "") for finding in report.findings)
     for path in sorted({match[1] for match in found if match}):
@@ -140,7 +141,7 @@ def _obstacle(root: Root, plan: sqlite3.Connection, move: _Move) -> str | None:
     for query, place in questions:
         if rows := plan.execute(query, {"at": place, "id": move.id}).fetchall():
             return f"the old or new place of {rows[0][0]!r}"
-    if not root.arrangement.migrating:
+    if not root.layout_file.migrating:
         if plan.execute("SELECT count(*) FROM moves WHERE new = ?", [move.new]).fetchone()[0] > 1:
             return "another object with the same id"
         entry = root.backend.stat(move.new.partition("/")[0])
@@ -148,7 +149,7 @@ def _obstacle(root: Root, plan: sqlite3.Connection, move: _Move) -> str | None:
             root.refresh()  # another run may have begun, and moved the object there
             return (
                 None
-                if root.locate(move.id) != move.old or root.arrangement.migrating
+                if root.locate(move.id) != move.old or root.layout_file.migrating
                 else "other files"
             )
     return None

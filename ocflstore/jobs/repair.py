@@ -1,10 +1,10 @@
-"""The repair job: mending damage from a replica."""
+"""The repair job: restoring what is damaged from a replica."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
-from ..commit.begin import begin
+from ..commit.begin import begin, changing_root
 from ..model.errors import (
     ConflictError,
     CorruptObjectError,
@@ -16,24 +16,25 @@ from ..model.errors import (
     StorageError,
 )
 from ..model.findings import Finding, passes
-from ..model.inventory import INVENTORY, WORK_FOLDER
+from ..model.inventory import INVENTORY
 from ..model.paths import join
-from ..root.inventories import is_claimed, read_id, work_key
+from ..root.inventories import read_id
 from ..root.root import Root
 from ..root.validate import Validator
-from ..store.store import Store, listed
+from ..root.work_files import has_work_files, is_claimed
+from ..store.store import Store, context_of, listed
 from ..upkeep import replica, side_files
-from ..upkeep.initialise import changing_root
 from ..upkeep.recovery import tidy_up
-from ..upkeep.repair import Mender, is_bad_medium
+from ..upkeep.repair import Repairer, is_bad_medium
 from ..upkeep.replica_check import files_of
 from ..upkeep.side_files import Side
 from ..validation.objects import Examination
 from . import walk
 from .handle import Handle
+from .local_files import refuse_overlap
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
-from .sync import Wanted, refuse_overlap
+from .walk import Wanted
 
 
 def repair(
@@ -48,8 +49,8 @@ def repair(
 
     Without `ids`, every object that only the replica has counts as lost.
     """
-    refuse_overlap(store._root, replica._root)
-    root, other, names = store._root, replica._root, listed(ids)
+    root, other, names = context_of(store).root, context_of(replica).root, listed(ids)
+    refuse_overlap(root, other)
     root.refresh()
     other.refresh()
     unlisted = Setbacks()
@@ -120,7 +121,7 @@ class _Repair(Task[Wanted, JobItem | None]):
     dry_run: bool
 
     def failed(self, item: Wanted, error: Exception) -> JobItem:
-        return item.failure(self.own, error)
+        return item.failure(self.own.root, error)
 
     def _examine(self, path: str, object_id: str) -> Examination:
         backend = self.own.root.backend
@@ -162,7 +163,7 @@ class _Repair(Task[Wanted, JobItem | None]):
         except (CorruptObjectError, LayoutError) as error:
             problems.append(f"the replica is unusable: {error}")
         path, found = self._look(object_id)
-        if found and not self.dry_run and _needs_mending(found):
+        if found and not self.dry_run and _needs_repair(found):
             restored += _finish_interrupted_write(root, object_id, path)
             path, found = self._look(object_id) if restored else (path, found)
         elif found and not self.dry_run and is_claimed(root.backend, path):
@@ -172,10 +173,10 @@ class _Repair(Task[Wanted, JobItem | None]):
             raise CorruptObjectError(problems[0]) if problems else root.not_found(object_id)
         if found is None:
             root.check_new(object_id)
-        was_damaged = bool(found and _needs_mending(found))
+        was_damaged = bool(found and _needs_repair(found))
         if found and was_damaged:
-            mender = self._mend(path, object_id, source, found)
-            restored, problems = restored + mender.restored, problems + mender.problems
+            repairer = self._repair(path, object_id, source, found)
+            restored, problems = restored + repairer.restored, problems + repairer.problems
         try:
             versions = self._restore_versions(source, found is None) if source else {}
         except DivergedError as error:
@@ -211,9 +212,9 @@ class _Repair(Task[Wanted, JobItem | None]):
     def _has_files(self, path: str) -> bool:
         return any(entry.kind != "folder" for entry in self.own.root.backend.walk(path))
 
-    def _mend(
+    def _repair(
         self, path: str, object_id: str, source: replica.Copy | None, found: Examination
-    ) -> Mender:
+    ) -> Repairer:
         root = self.own.root
         with ExitStack() as stack:
             transaction = None
@@ -221,14 +222,14 @@ class _Repair(Task[Wanted, JobItem | None]):
                 transaction = stack.enter_context(begin(root, object_id, create=True, settle=False))
                 stack.enter_context(transaction.exclusive())
                 path = transaction.path
-            mender = Mender(
+            repairer = Repairer(
                 root.backend.uncached(), path, object_id, source, transaction, self.own.pipeline()
             )
-            mender.mend_metadata()
+            repairer.repair_metadata()
             # With a damaged inventory, the first look could not tell which content is wrong.
             suspects = [item.path or "" for item in found.findings]
-            mender.mend_content(None if mender.restored else suspects)
-        return mender
+            repairer.repair_content(None if repairer.restored else suspects)
+        return repairer
 
     def _restore_versions(self, source: replica.Copy, is_lost: bool) -> dict[str, int]:
         """Those that only the replica has, if it has the same history."""
@@ -260,9 +261,7 @@ class _Repair(Task[Wanted, JobItem | None]):
 def _finish_interrupted_write(root: Root, object_id: str, path: str) -> list[str]:
     # On S3, content that has lost all its inventories would be removed as an unfinished upload.
     backend = root.backend
-    if not (
-        backend.stat(join(path, INVENTORY)) or any(backend.entries(WORK_FOLDER, work_key(path)))
-    ):
+    if not (backend.stat(join(path, INVENTORY)) or has_work_files(backend, path)):
         return []
     with suppress(CorruptObjectError, RefusedError):
         with begin(root, object_id, create=True) as transaction:
@@ -271,8 +270,8 @@ def _finish_interrupted_write(root: Root, object_id: str, path: str) -> list[str
     return []
 
 
-def _needs_mending(found: Examination) -> bool:
-    """A version that has lost its inventory draws only a warning, and is mended too."""
+def _needs_repair(found: Examination) -> bool:
+    """A version that has lost its inventory draws only a warning, and is repaired too."""
     return not passes(found.findings) or any(item.code == "W010" for item in found.findings)
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
-from ..commit.begin import begin
+from ..commit.begin import begin, changing_root
 from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import (
     ConflictError,
@@ -21,22 +21,20 @@ from ..model.errors import (
 )
 from ..model.findings import HEALED, Finding, urgent
 from ..model.inventory import INVENTORY, MUTABLE_HEAD, ROOT_DECLARATION
-from ..model.paths import check_id, is_within, join
-from ..root.inventories import is_claimed, read_id
+from ..model.paths import is_within, join
 from ..root.layout_file import settings_of
 from ..root.root import Root
-from ..store.store import Store, listed
+from ..store.store import Store, context_of, listed
 from ..upkeep import replica, side_files
-from ..upkeep.initialise import changing_root
 from ..upkeep.recovery import tidy_up
 from ..upkeep.replica_check import ReplicaCheck, files_of
 from ..upkeep.side_files import Side
 from ..upkeep.upgrade import upgrade_root
-from . import walk
 from .handle import Handle
-from .local_files import database, place_name, root_name
+from .local_files import database, place_name, refuse_nesting, refuse_overlap, root_name
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
+from .walk import Wanted
 
 # On disk, because an archive's paths need not fit in memory.
 _SCHEMA = "CREATE TABLE visited (path BLOB PRIMARY KEY) WITHOUT ROWID"
@@ -44,57 +42,13 @@ _BY_SIZE = "what the target had was compared by size, not read"
 _AHEAD = "the target has later versions than the source"
 
 
-class Wanted(NamedTuple):
-    """An object, by its id or by the path where it was found."""
-
-    id: str | None
-    path: str | None = None
-
-    def identify(self, root: Root) -> str:
-        if self.id is not None:
-            check_id(self.id)
-            return self.id
-        if object_id := read_id(root.backend, self.path or ""):
-            return object_id
-        place = root.backend.describe(self.path or "")
-        raise CorruptObjectError(f"corrupt object: {place} has no readable inventory")
-
-    def is_gone(self, root: Root) -> bool:
-        """Whether a purge or a migration has taken it from the path where it was found."""
-        if self.path is None or root.backend.stat(join(self.path, INVENTORY)):
-            return False
-        return is_claimed(root.backend, self.path) or not any(root.backend.walk(self.path))
-
-    def misplaced(self, root: Root, object_id: str) -> CorruptObjectError:
-        return CorruptObjectError(
-            f"corrupt object: {root.backend.describe(self.path or '')} has the id {object_id!r}, "
-            "which the root's layout puts elsewhere; it is damaged, or a stray copy"
-        )
-
-    def failure(self, handle: Handle, error: Exception) -> JobItem:
-        try:
-            object_id = walk.rightful_id(handle.root, self.path) if self.path else self.id
-            return failure(error, id=object_id, path=self.path)
-        except Exception:
-            return failure(error, path=self.path)
-
-
-def _refuse_nesting(one: str, other: str) -> None:
-    if one.startswith(("/", "s3://")) and (is_within(one, other) or is_within(other, one)):
-        raise RefusedError(f"{one} and {other} are the same root, or one is inside the other")
-
-
-def refuse_overlap(first: Root, second: Root) -> None:
-    _refuse_nesting(root_name(first), root_name(second))
-
-
 def target_settings(
     store: Store, location: str, layout: str | None, options: dict[str, Any]
 ) -> dict[str, Any]:
     """The arguments of `Store.create` for a replica, which by default is like the source."""
-    root = store._root
-    _refuse_nesting(root_name(root), place_name(location))
-    own = root.arrangement.layout
+    root = context_of(store).root
+    refuse_nesting(root_name(root), place_name(location))
+    own = root.layout_file.layout
     if layout is None and own is not None:
         layout, options = own.name, settings_of(own) | options
     return {"layout": layout or "pairtree", "layout_options": options, "spec": root.spec}
@@ -115,14 +69,14 @@ def sync(
 
     With `strict`, an item fails if it draws a warning that data may be lost.
     """
-    refuse_overlap(store._root, target._root)
-    root, other, names = store._root, target._root, listed(ids)
+    root, other, names = context_of(store).root, context_of(target).root, listed(ids)
+    refuse_overlap(root, other)
     root.refresh()
     other.refresh()
     is_raised = names is None and root.spec > other.spec
     if is_raised and not dry_run:
         upgrade_root(other)
-    arrangement, unlisted, has_missed = root.arrangement, Setbacks(), False
+    layout_file, unlisted, has_missed = root.layout_file, Setbacks(), False
     if names is None:
         wanted: Iterable[Wanted] = (Wanted(None, path) for path in root.object_paths(unlisted))
     else:
@@ -136,7 +90,7 @@ def sync(
     with database("", _SCHEMA) as visited:
         with Runner(executor, in_flight, task.source, task.target) as runner:
             for item in runner.map(task, wanted):
-                has_missed |= item is None and arrangement.migrating
+                has_missed |= item is None and layout_file.migrating
                 if item:
                     _note_visit(visited, other, item.id)
                     report(item)
@@ -146,7 +100,7 @@ def sync(
     if names is None and (documents := _copy_documents(root, other, is_raised, dry_run)):
         report(documents)
     root.refresh()
-    if names is None and (has_missed or root.arrangement.data != arrangement.data):
+    if names is None and (has_missed or root.layout_file.data != layout_file.data):
         message = "a migration moved objects meanwhile, so some may have been missed; run it again"
         tally.add(failure(ConflictError(message)))
     if not dry_run:
@@ -156,7 +110,7 @@ def sync(
 
 def _note_visit(visited: sqlite3.Connection, target: Root, object_id: str | None) -> None:
     with suppress(OcflStoreError):
-        if object_id and (layout := target.arrangement.layout):
+        if object_id and (layout := target.layout_file.layout):
             path = os.fsencode(target.mapped(layout, object_id))
             visited.execute("INSERT OR IGNORE INTO visited VALUES (?)", [path])
 
@@ -219,7 +173,7 @@ class _Sync(Task[Wanted, JobItem | None]):
     dry_run: bool
 
     def failed(self, item: Wanted, error: Exception) -> JobItem:
-        return item.failure(self.source, error)
+        return item.failure(self.source.root, error)
 
     def one(self, item: Wanted) -> JobItem | None:
         self.source.check_stop()
@@ -237,7 +191,7 @@ class _Sync(Task[Wanted, JobItem | None]):
             return replica.Copy(root.backend, *root.read(object_id))
         # A flipped bit can turn the id into that of another object, which is sound.
         source = replica.copy_in(root, object_id)
-        if source is None or (source.path != item.path and not root.arrangement.migrating):
+        if source is None or (source.path != item.path and not root.layout_file.migrating):
             raise item.misplaced(root, object_id)
         return source
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from functools import cache, partial
 from typing import Any, Protocol
 
-from ocflstore_layouts._digests import HASHES
+from ocflstore_layouts.digests import HASHES
 
 from .errors import UsageError
 

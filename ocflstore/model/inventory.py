@@ -153,7 +153,7 @@ class Inventory:
             return all(
                 self.state(name).keys() == earlier.state(name).keys() for name in earlier.versions
             )
-        ours, theirs = self._document["versions"], earlier._document["versions"]
+        ours, theirs = self._document["versions"], earlier._document["versions"]  # noqa: SLF001
         return all(
             ours[name]["state"] == theirs[name]["state"] or self.state(name) == earlier.state(name)
             for name in earlier.versions

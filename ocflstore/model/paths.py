@@ -3,6 +3,8 @@
 import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
+from fnmatch import translate
+from unicodedata import normalize
 
 from . import limits
 from .errors import RefusedError, UsageError
@@ -102,8 +104,6 @@ def stored_spelling(path: str, paths: Collection[str]) -> str:
     """`path`; or if no file or folder has it, the only one that differs in its Unicode form."""
     if path.isascii() or path in paths:
         return path
-    from unicodedata import normalize
-
     accented = [name for name in paths if not name.isascii()]
     names, wanted = folders_of(accented).union(accented), normalize("NFC", path)
     found = [name for name in names if normalize("NFC", name) == wanted]
@@ -134,8 +134,6 @@ def matcher(patterns: Iterable[str], *, anywhere: bool = False) -> Callable[[str
 
     With `anywhere`, a pattern without a `/` also matches a name at any depth.
     """
-    from fnmatch import translate
-
     wanted = [pattern.removeprefix("./").rstrip("/") for pattern in patterns]
     if not wanted:
         return lambda path: False

@@ -1,4 +1,4 @@
-"""What storing and fetching return."""
+"""What storing, fetching and recovering return."""
 
 from dataclasses import dataclass, field
 
@@ -36,3 +36,13 @@ class GetResult:
     bytes: int
     destination: str | None = None
     findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recovery:
+    """`actions` is what was done at `path`, and `problems` what needs a person."""
+
+    id: str | None
+    path: str
+    actions: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()

@@ -38,7 +38,7 @@ def _tag_files(tree: Tree) -> "TagFiles":
     """On a layer of their own: the bag's layer reports their faults."""
     from .bagit.tagfiles import TagFiles
 
-    return TagFiles(Layer(BagIt(), tree, ""))
+    return TagFiles(Layer(BagIt.name, tree, ""))
 
 
 def _name_in(uri: str) -> str:

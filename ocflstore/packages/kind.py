@@ -49,7 +49,7 @@ class Kind(ABC):
 
     @abstractmethod
     def inspect(self, layer: Layer) -> None:
-        """Read the metadata, and give the layer its findings, claims, id and details."""
+        """Read the metadata, and give the layer its findings, stated digests, id and details."""
 
     @abstractmethod
     def shape(self, layer: Layer, default_name: str) -> Shape: ...

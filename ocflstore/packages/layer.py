@@ -16,10 +16,9 @@ from ..transfer.trees.tree import UNNAMED, Tree, inside
 
 if TYPE_CHECKING:
     from ..transfer.trees.archive import ArchiveTree
-    from .kind import Kind
 
 
-class Claim(NamedTuple):
+class StatedDigest(NamedTuple):
     """A digest that the package states for one of its files."""
 
     path: str
@@ -46,7 +45,7 @@ class Layer:
 
     def __init__(
         self,
-        kind: "Kind",
+        kind: str,
         whole: Tree,
         folder: str,
         archive: "ArchiveTree[Any] | None" = None,
@@ -54,13 +53,14 @@ class Layer:
         stored: bool = False,
     ) -> None:
         self.kind = kind
+        """Its name; `registry.KINDS` has the rules."""
         self.folder = folder
         self.archive = archive
         self.stored = stored
         """Unpacked in an object, which keeps neither its folder's name nor empty folders."""
         self.id: str | None = None
         self.details: dict[str, Any] = {}
-        self.claims: list[Claim] = []
+        self.stated_digests: list[StatedDigest] = []
         self.implied_folders: set[str] = set()
         """Folders that the metadata names and that hold no file."""
         self._whole = whole
@@ -99,13 +99,13 @@ class Layer:
             for finding, times in self._findings.items()
         ]
 
-    def check_claims(self, digests_of: Callable[[str], Digests]) -> None:
-        """Judge the claims for which `digests_of`, given a path in the package, has an answer."""
-        for claim in self.claims:
-            actual = digests_of(join(self.folder, claim.path)).get(claim.algorithm)
-            if actual is not None and actual != claim.digest:
-                message = f"its {claim.algorithm} is {actual}, but {claim.stated_in} says "
-                self.error(claim.code, message + claim.digest[:200], claim.path)
+    def check_digests(self, digests_of: Callable[[str], Digests]) -> None:
+        """Judge those for which `digests_of`, given a path in the package, has an answer."""
+        for stated in self.stated_digests:
+            actual = digests_of(join(self.folder, stated.path)).get(stated.algorithm)
+            if actual is not None and actual != stated.digest:
+                message = f"its {stated.algorithm} is {actual}, but {stated.stated_in} says "
+                self.error(stated.code, message + stated.digest[:200], stated.path)
 
     def match(self, spellings: Iterable[str], code: str) -> str | None:
         """The file with one of these paths, or else the only one that differs in Unicode form."""

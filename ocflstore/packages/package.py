@@ -1,4 +1,4 @@
-"""A package with all its layers: recognising it, inspecting it, and verifying its claims."""
+"""A package with all its layers: recognising it, inspecting it, and verifying its digests."""
 
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -66,8 +66,8 @@ class Package:
         if found:
             inner, folder = found
             if outer := inner.carrier(tree):
-                self._own_layers.append(Layer(outer, tree, "", archive, stored=stored))
-            self._own_layers.append(Layer(inner, tree, folder, archive, stored=stored))
+                self._own_layers.append(Layer(outer.name, tree, "", archive, stored=stored))
+            self._own_layers.append(Layer(inner.name, tree, folder, archive, stored=stored))
 
     @property
     def layers(self) -> list[Layer]:
@@ -83,7 +83,7 @@ class Package:
         return path in self.containers if self.containers else is_within(path, self.folder)
 
     def layer(self, kind: str) -> Layer | None:
-        return next((layer for layer in self._own_layers if layer.kind.name == kind), None)
+        return next((layer for layer in self._own_layers if layer.kind == kind), None)
 
     @property
     def id(self) -> str | None:
@@ -112,7 +112,7 @@ class Package:
             part.inspect()
         for layer in self._own_layers:
             try:
-                layer.kind.inspect(layer)
+                KINDS[layer.kind].inspect(layer)
             except (DamagedArchiveError, CorruptObjectError) as error:
                 self.unreadable(error)
 
@@ -123,20 +123,20 @@ class Package:
             packages = list(earlier())
             same_place = [package for package in packages if package.place == self.place]
             for package in same_place or packages:
-                yield from filter(None, [package.layer(layer.kind.name)])
+                yield from filter(None, [package.layer(layer.kind)])
 
         for layer in self._own_layers:
-            layer.kind.compare(layer, layers_like(layer))
+            KINDS[layer.kind].compare(layer, layers_like(layer))
 
     def wanted(self) -> dict[str, frozenset[str]]:
-        """The algorithms that the claims call for, by path."""
+        """The algorithms that the stated digests call for, by path."""
         self.inspect()
         wanted: dict[str, frozenset[str]] = {}
         shared: dict[frozenset[str], frozenset[str]] = {}  # a set for each file would be large
         for layer in self._own_layers:
-            for claim in layer.claims:
-                path = join(layer.folder, claim.path)
-                algorithms = wanted.get(path, frozenset()) | {claim.algorithm}
+            for stated in layer.stated_digests:
+                path = join(layer.folder, stated.path)
+                algorithms = wanted.get(path, frozenset()) | {stated.algorithm}
                 wanted[path] = shared.setdefault(algorithms, algorithms)
         return wanted
 
@@ -147,7 +147,7 @@ class Package:
         *,
         every_file: bool = False,
     ) -> None:
-        """Judge every claim, reading the files whose digests are not `known`."""
+        """Judge every stated digest, reading the files whose digests are not `known`."""
         for part in self.parts:
             part.verify(pipeline)
             self.own_findings += part.own_findings
@@ -171,7 +171,7 @@ class Package:
         self.judge(lambda path: computed.get(path) or known(path))
 
     def judge(self, digests_of: Callable[[str], Digests]) -> None:
-        """Judge the claims for which there is a digest, and read nothing."""
+        """Judge the stated digests for which there is a digest, and read nothing."""
         self.inspect()
         for layer in self._own_layers:
-            layer.check_claims(digests_of)
+            layer.check_digests(digests_of)

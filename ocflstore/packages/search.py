@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 from ..model.errors import CorruptObjectError, DamagedArchiveError, LimitError
 from ..model.findings import Finding
 from ..model.paths import ancestors, base_name, folders_of, join, parent
-from ..transfer.trees.sources import open_archive
+from ..transfer.trees.sources import OpenSource, open_archive
 from ..transfer.trees.tree import Tree, View, inside
 from .eark.names import parse_container_name
 from .package import Package
+from .parts import merged
 from .registry import AUTO, MARKERS, PLAIN
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ def overlooked(package: Package) -> list[Finding]:
     with suppress(LimitError):
         for inner in in_folders(tree, marked_folders(tree.files, folders)[:_FEW_FILES]):
             for layer in inner.layers[-1:]:
-                message = f"this {layer.kind.name} package is not at the top, so it is unchecked"
+                message = f"this {layer.kind} package is not at the top, so it is unchecked"
                 return [Finding("package-unchecked", "note", message, inner.folder)]
     return []
 
@@ -104,8 +105,6 @@ def in_containers(tree: Tree, paths: list[str], kind: str, stack: ExitStack) -> 
         if len(archives) == 1:
             package = in_archive(archives[0], archives[0], kind)
         else:
-            from .parts import merged
-
             for archive in archives:
                 _settle_names(archive)
             package = merged(archives, kind)
@@ -180,3 +179,16 @@ def _families(paths: list[str]) -> Iterator[list[str]]:
     for group in alike.values():
         family = family_of(group[0], group)
         yield from [family] if len(family) == len(group) else ([path] for path in group)
+
+
+def in_source(source: OpenSource, kind: str, stack: ExitStack) -> Package:
+    tree = source.tree
+    if source.archive:
+        return in_archive(tree, source.archive, kind)
+    paths = list(tree.files)
+    if not source.is_file and not source.is_list and is_one_family(paths):
+        paths = family_of(paths[0], paths)
+    elif not source.is_file and not source.is_list:
+        return Package(tree, kind)
+    package = in_containers(tree, paths, kind, stack)
+    return package or Package(tree, PLAIN if source.is_file and kind == AUTO else kind)

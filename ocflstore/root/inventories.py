@@ -1,21 +1,20 @@
-"""Reading an object's current inventory, with no lock and no write."""
+"""Reading an object's inventories, with no lock and no write."""
 
 from contextlib import suppress
 
 from ..backends.base import Backend, PreconditionError
 from ..backends.oserrors import StaleError
 from ..model import limits
-from ..model.digests import digest_of
 from ..model.errors import CorruptObjectError, LayoutError, LimitError, UnreadableError
 from ..model.inventory import (
     INVENTORY,
     MUTABLE_HEAD,
     OBJECT_DECLARATION,
-    WORK_FOLDER,
     Inventory,
     sidecar_digest,
 )
 from ..model.paths import join
+from .work_files import is_claimed
 
 _REREADS = 5
 _ADVICE = "'recover' restores it if the head version has a sound copy"
@@ -23,19 +22,6 @@ _ADVICE = "'recover' restores it if the head version has a sound copy"
 
 class OtherObjectError(LayoutError):
     """An identifier's path holds an object with another identifier."""
-
-
-def work_key(path: str) -> str:
-    """What the work files for the object at `path` are named after."""
-    return digest_of("sha256", path.encode("utf-8", "surrogateescape"))[:24]
-
-
-def claim_path(path: str) -> str:
-    return f"{WORK_FOLDER}/{work_key(path)}.claim"
-
-
-def is_claimed(backend: Backend, path: str) -> bool:
-    return not backend.has_folders and backend.stat(claim_path(path)) is not None
 
 
 def _read_replaceable(backend: Backend, path: str) -> bytes | None:

@@ -13,7 +13,7 @@ from ..model.inventory import INVENTORY, OBJECT_DECLARATION
 from ..model.paths import base_name, is_within, join, parent
 from ..validation.hierarchy import NOT_HIERARCHY
 from .inventories import read_committed
-from .layout_file import Arrangement, config_file, contrary_settings
+from .layout_file import LayoutFile, config_file, contrary_settings
 
 PREFIX_FILE = "pairtree_prefix"
 _SAMPLES = 10
@@ -23,15 +23,15 @@ _REMEDY = "'migrate' gives the root a layout that holds"
 
 
 def contradiction(
-    backend: Backend, arrangement: Arrangement, mapped: Callable[[str], str]
+    backend: Backend, layout_file: LayoutFile, mapped: Callable[[str], str]
 ) -> str | None:
     """What speaks against the layout. One object in its place is taken to confirm it."""
-    layout = arrangement.layout
-    if layout is None or arrangement.migrating:
+    layout = layout_file.layout
+    if layout is None or layout_file.migrating:
         return None
     config = config_file(layout.name)
-    settings = contrary_settings(arrangement)
-    if settings and arrangement.config is None:
+    settings = contrary_settings(layout_file)
+    if settings and layout_file.config is None:
         return f"{config} is lost, and had {settings}; restore it, or 'migrate' to those settings"
     if isinstance(layout, Pairtree) and backend.stat(PREFIX_FILE):
         return (
@@ -61,7 +61,7 @@ def contradiction(
         return f"{config} has changed, and had {settings}; restore it, or else {_REMEDY}"
     if astray is None:
         return None
-    has_config = not layout.parameters or isinstance(layout, Pairtree) or arrangement.config
+    has_config = not layout.parameters or isinstance(layout, Pairtree) or layout_file.config
     cause = "its settings may have changed" if has_config else f"{config} may be lost"
     return (
         f"{astray}, which is not where the layout {layout.name} puts it; {cause}. "

@@ -38,7 +38,7 @@ With encapsulation=4, the object ark:12345/6 is in ar/k+/12/34/5=/6/45=6
 """
 
 
-class Arrangement(NamedTuple):
+class LayoutFile(NamedTuple):
     """What `ocfl_layout.json` says."""
 
     data: bytes | None
@@ -89,10 +89,10 @@ def config_file(name: str) -> str:
     return f"extensions/{name}/config.json"
 
 
-def contrary_settings(arrangement: Arrangement) -> str | None:
+def contrary_settings(layout_file: LayoutFile) -> str | None:
     """The settings that our description names, unless the layout has them."""
-    layout, data = arrangement.layout, arrangement.data
-    if not layout or not data or arrangement.migrating:
+    layout, data = layout_file.layout, layout_file.data
+    if not layout or not data or layout_file.migrating:
         return None
     described = _json_object(data, LAYOUT_FILE).get("description")
     start = f"{layout.description} ("
@@ -129,16 +129,16 @@ def migration_declaration(previous: Layout | None, target: Layout) -> bytes:
     return _encoded({**_declaration(target), _MIGRATION: both})
 
 
-def completed_declaration(arrangement: Arrangement) -> bytes | None:
+def completed_declaration(layout_file: LayoutFile) -> bytes | None:
     """For a pairtree root that has only `url`, the file with the keys that OCFL requires."""
-    if arrangement.data is None or not isinstance(arrangement.layout, Pairtree):
+    if layout_file.data is None or not isinstance(layout_file.layout, Pairtree):
         return None
-    document = parse_json(arrangement.data, LAYOUT_FILE)
-    completed = {**_declaration(arrangement.layout), **document}
+    document = parse_json(layout_file.data, LAYOUT_FILE)
+    completed = {**_declaration(layout_file.layout), **document}
     return None if completed == document else _encoded(completed)
 
 
-def read_arrangement(backend: Backend, known: Arrangement | None = None) -> Arrangement:
+def read_layout_file(backend: Backend, known: LayoutFile | None = None) -> LayoutFile:
     """`known` itself, if nothing has changed."""
     data = b""
     try:
@@ -146,20 +146,20 @@ def read_arrangement(backend: Backend, known: Arrangement | None = None) -> Arra
         if known and known.data == found and _has_same_config(backend, known):
             return known
         if found is None:
-            return Arrangement(None, None, f"the root has no {LAYOUT_FILE}")
+            return LayoutFile(None, None, f"the root has no {LAYOUT_FILE}")
         document = _json_object(data := found, LAYOUT_FILE)
         if _MIGRATION in document:
             both = document[_MIGRATION]
             previous = _from_whole(both["from"]) if both["from"] else None
-            return Arrangement(data, _from_whole(both["to"]), "", True, previous)
+            return LayoutFile(data, _from_whole(both["to"]), "", True, previous)
         layout, config = _declared_layout(backend, document)
-        return Arrangement(data, layout, config=config)
+        return LayoutFile(data, layout, config=config)
     except (ValueError, KeyError, TypeError, AttributeError, LimitError, UnreadableError) as error:
-        unusable = Arrangement(data, None, f"the root's layout is unusable: {error}")
+        unusable = LayoutFile(data, None, f"the root's layout is unusable: {error}")
         return known if known and known == unusable else unusable
 
 
-def _has_same_config(backend: Backend, known: Arrangement) -> bool:
+def _has_same_config(backend: Backend, known: LayoutFile) -> bool:
     """On S3 that is taken for granted, since no other disk can be mounted in a root's place."""
     layout = known.layout
     if backend.remote or known.migrating or known.data is None or isinstance(layout, Pairtree):

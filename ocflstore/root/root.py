@@ -27,11 +27,11 @@ from ..model.inventory import (
     Inventory,
 )
 from ..model.paths import check_id, is_safe
-from .inventories import check_identity, is_claimed, read_committed, read_id
-from .layout_file import PAIRTREE_TEXT_FILE, Arrangement, read_arrangement
+from .inventories import check_identity, read_committed, read_id
+from .layout_file import PAIRTREE_TEXT_FILE, LayoutFile, read_layout_file
+from .work_files import is_claimed
 
 if TYPE_CHECKING:
-    from ..commit.disk.group import CommitGroup
     from ..validation.report import Report
 
 _RESERVED = {"extensions", "lost+found", PURGED_FOLDER, LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
@@ -51,26 +51,25 @@ class Root:
         self.backend = backend
         self.jobs = jobs
         self._must_be_declared = declared
-        self.arrangement = read_arrangement(backend)
-        self.spec = self._declared_spec(self.arrangement)
-        self.group: CommitGroup | None = None
+        self.layout_file = read_layout_file(backend)
+        self.spec = self._declared_spec(self.layout_file)
         self._found: dict[str, str] = {}
-        self._confirmed: Arrangement | None = None
+        self._confirmed: LayoutFile | None = None
         if isinstance(backend, RenamingBackend):
             backend.share_like_top()
 
-    def _declared_spec(self, arrangement: Arrangement) -> str:
+    def _declared_spec(self, layout_file: LayoutFile) -> str:
         specs, location = declared_specs(self.backend), self.backend.location
         if known := [spec for spec in specs if spec in SPECS]:
             return known[-1]
-        if not self._must_be_declared and (specs or arrangement.data is not None):
+        if not self._must_be_declared and (specs or layout_file.data is not None):
             return SPECS[-1]
         if specs and not specs[0].startswith("object_"):
             raise RefusedError(f"{location} is OCFL {specs[-1]}, which is unknown here")
         advice = "mount its disk, or make one with 'init'"
         if specs:
             advice = "it is an object"
-        elif arrangement.data is not None:
+        elif layout_file.data is not None:
             advice = f"it has an {LAYOUT_FILE} but no declaration, which 'recover' restores"
         raise RootNotFoundError(f"there is no OCFL storage root at {location}; {advice}")
 
@@ -79,27 +78,27 @@ class Root:
 
         Raises if it is no root any more, as when its disk has been unmounted.
         """
-        known, backend = self.arrangement, self.backend
-        found = read_arrangement(backend, known)
+        known, backend = self.layout_file, self.backend
+        found = read_layout_file(backend, known)
         # On S3, an unchanged layout file shows that the root is there, and saves a request.
         if not (backend.remote and found is known and found.data and self.spec == SPECS[-1]):
             is_latest = backend.stat(ROOT_DECLARATION + SPECS[-1]) is not None
             is_same = not is_latest and backend.stat(ROOT_DECLARATION + self.spec) is not None
             if not is_same:
                 self.spec = SPECS[-1] if is_latest else self._declared_spec(found)
-        self.arrangement = found
+        self.layout_file = found
         return found is not known
 
     def contradiction(self) -> str | None:
         """What shows that the objects do not lie where the layout says, if anything does."""
-        arrangement = self.arrangement
-        if arrangement is self._confirmed or (layout := arrangement.layout) is None:
+        layout_file = self.layout_file
+        if layout_file is self._confirmed or (layout := layout_file.layout) is None:
             return None
         from .layout_check import contradiction
 
-        problem = contradiction(self.backend, arrangement, partial(self.mapped, layout))
+        problem = contradiction(self.backend, layout_file, partial(self.mapped, layout))
         if problem is None:
-            self._confirmed = arrangement
+            self._confirmed = layout_file
         elif self.refresh():  # a migration has begun, and moved those objects
             return self.contradiction()
         return problem
@@ -133,7 +132,7 @@ class Root:
     def locate(self, object_id: str) -> str | None:
         """Where the object is or would be. None if there is neither a layout nor the object."""
         check_id(object_id)
-        _, layout, _, migrating, previous, _ = self.arrangement
+        _, layout, _, migrating, previous, _ = self.layout_file
         if layout is None:
             return self._search(object_id)
         path = self.mapped(layout, object_id)
@@ -163,7 +162,7 @@ class Root:
     def is_spare_copy(self, object_id: str, path: str) -> bool:
         """Whether this is a migration's copy of an object that counts as being elsewhere."""
         with suppress(LayoutError):
-            if self.arrangement.migrating and not self.backend.has_folders:
+            if self.layout_file.migrating and not self.backend.has_folders:
                 return self.locate(object_id) != path
         return False
 
@@ -171,7 +170,7 @@ class Root:
         path = self.locate(object_id)
         if path is None:
             raise LayoutError(
-                f"cannot place the new object {object_id!r}: {self.arrangement.problem}; "
+                f"cannot place the new object {object_id!r}: {self.layout_file.problem}; "
                 "install that layout's package, or give the root a layout with 'migrate'"
             )
         return path

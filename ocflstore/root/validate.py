@@ -21,8 +21,9 @@ from ..transfer.pipeline import Pipeline, Progress
 from ..validation.objects import Examination, examine_object
 from ..validation.report import Report, Validation
 from ..validation.root import check_root_files
-from .inventories import is_claimed, read_id, work_key
+from .inventories import read_id
 from .root import Root, declared_specs
+from .work_files import is_claimed, work_key
 
 
 def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examination:
@@ -78,10 +79,10 @@ class Validator:
         )
 
     def _is_in_place(self, object_id: str, path: str) -> bool:
-        arrangement = self._root.arrangement
-        if arrangement.layout is None or (arrangement.migrating and arrangement.previous is None):
+        layout_file = self._root.layout_file
+        if layout_file.layout is None or (layout_file.migrating and layout_file.previous is None):
             return True
-        for layout in filter(None, (arrangement.layout, arrangement.previous)):
+        for layout in filter(None, (layout_file.layout, layout_file.previous)):
             with suppress(LayoutError):
                 if self._root.mapped(layout, object_id) == path:
                     return True
@@ -138,10 +139,10 @@ class Validator:
         check_root_files(self._backend, report)
         if problem := root.contradiction():
             report.add("E083", problem, LAYOUT_FILE)
-        if root.arrangement.data and not root.arrangement.layout:
-            message = f"{root.arrangement.problem}, so objects' places were not checked"
+        if root.layout_file.data and not root.layout_file.layout:
+            message = f"{root.layout_file.problem}, so objects' places were not checked"
             report.note("unknown-layout", message, LAYOUT_FILE)
-        if root.arrangement.migrating:
+        if root.layout_file.migrating:
             report.add("W014", "a migration is unfinished, so two layouts are in use", LAYOUT_FILE)
         places: dict[str, str] = {}
         depths = set()
@@ -157,7 +158,7 @@ class Validator:
             if any(finding.code == "E083" for finding in result.findings):
                 report.add("W014", "this object does not follow the root's layout", result.path)
             # With a layout, a second copy shows as out of place, and needs no memory.
-            if result.id and not root.arrangement.layout:
+            if result.id and not root.layout_file.layout:
                 first = places.setdefault(result.id, result.path)
                 if first != result.path:
                     report.add("E037 E083", f"{first} has the same id, {result.id!r}", result.path)

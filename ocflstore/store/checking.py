@@ -4,14 +4,13 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
-from ..deposit.inspection import package_of
 from ..model.errors import ArchivedError, CorruptObjectError, PathNotFoundError
 from ..model.findings import Finding, passes
 from ..model.paths import join
 from ..packages import search
 from ..packages.layer import Layer
 from ..packages.package import Package
-from ..packages.registry import AUTO, PLAIN
+from ..packages.registry import AUTO, KINDS, PLAIN
 from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.sources import OpenSource
@@ -33,7 +32,7 @@ def _from_top(package: Package, findings: list[Finding]) -> tuple[Finding, ...]:
 def _verdict(packages: list[Package], strict: bool) -> PackageCheck:
     layers = tuple(
         PackageLayer(
-            kind=layer.kind.name,
+            kind=layer.kind,
             path=_place(package, layer),
             id=layer.id,
             valid=passes(layer.findings, strict),
@@ -57,7 +56,7 @@ def _verdict(packages: list[Package], strict: bool) -> PackageCheck:
 
 def check_source(source: OpenSource, kind: str, strict: bool, pipeline: Pipeline) -> PackageCheck:
     with ExitStack() as stack:
-        package = package_of(source, kind, stack)
+        package = search.in_source(source, kind, stack)
         is_zip = package.archive is not None and package.archive.format == "zip"
         package.verify(pipeline, every_file=is_zip)
         package.own_findings += source.tree.findings
@@ -95,9 +94,7 @@ def describe(tree: VersionTree, is_stored: Callable[[str], bool]) -> tuple[Packa
                 for key in details.keys() & {"parents", "children"}:
                     details[key] = [marked(relative) for relative in details[key]]
                 place = _place(package, layer)
-                found.append(
-                    PackageInfo(kind=layer.kind.name, path=place, id=layer.id, details=details)
-                )
+                found.append(PackageInfo(kind=layer.kind, path=place, id=layer.id, details=details))
     return tuple(found)
 
 
@@ -125,5 +122,5 @@ def _named_files(packages: list[Package], uri: str) -> Iterator[tuple[Package, s
         package.inspect()
         package.require_readable()
         for layer in package.layers:
-            if (path := layer.kind.resolve(layer, uri)) and path in layer.tree.files:
+            if (path := KINDS[layer.kind].resolve(layer, uri)) and path in layer.tree.files:
                 yield package, join(layer.folder, path)

@@ -7,16 +7,6 @@ from ..model.findings import Finding
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recovery:
-    """`actions` is what was done at `path`, and `problems` what needs a person."""
-
-    id: str | None
-    path: str
-    actions: tuple[str, ...] = ()
-    problems: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
 class RootInfo:
     root: str
     spec: str

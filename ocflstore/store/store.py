@@ -11,27 +11,26 @@ from typing import TYPE_CHECKING, Any, Self
 from ocflstore_layouts import Layout
 
 from ..backends.base import MissingFileError
-from ..backends.locate import Location, default_jobs, open_backend
+from ..backends.locate import Location, open_backend
 from ..backends.s3.options import S3Options
 from ..model.digests import DEFAULT_ALGORITHM, choose_algorithm
 from ..model.errors import RootNotFoundError, UsageError
 from ..model.inventory import SPECS
-from ..model.paths import as_text
 from ..model.versions import Metadata
+from ..root.context import Context
 from ..root.layout_file import make_layout, settings_of
 from ..root.root import Root
 
 if TYPE_CHECKING:
     from datetime import datetime
 
-    from ..commit.disk.group import CommitGroup
     from ..deposit.edit import Edit
     from ..model.changes import Change
-    from ..model.results import GetResult, PutResult
-    from ..transfer.pipeline import Pipeline, Progress
+    from ..model.results import GetResult, PutResult, Recovery
+    from ..transfer.pipeline import Progress
     from ..transfer.trees.sources import Source
     from ..validation.report import Validation
-    from .descriptions import PackageCheck, Recovery, RootInfo
+    from .descriptions import PackageCheck, RootInfo
     from .stored import StoredObject
 
 
@@ -44,15 +43,11 @@ def checked_jobs(jobs: int | None) -> int | None:
 class Store:
     """An OCFL storage root. One instance may be shared by threads."""
 
-    def __init__(
-        self, root: Root, s3: S3Options | None = None, jobs: int | None = None, owned: bool = False
-    ) -> None:
-        if not isinstance(root, Root):
+    def __init__(self, context: Context) -> None:
+        if not isinstance(context, Context):
             raise UsageError("use Store.open or Store.create")
-        self._root = root
-        self._s3 = s3
-        self._jobs = jobs
-        self._owned = owned
+        self._context = context
+        self._root = context.root
 
     @classmethod
     def open(
@@ -74,7 +69,7 @@ class Store:
         root = Root(
             backend, checked_jobs(jobs) or backend.default_jobs(), declared=not allow_undeclared
         )
-        return cls(root, s3, jobs, backend is not location)
+        return cls(Context(root, s3, jobs, backend is not location))
 
     @classmethod
     def create(
@@ -97,11 +92,11 @@ class Store:
         backend = open_backend(location, s3, create=True)
         workers = checked_jobs(jobs) or backend.default_jobs()
         initialise(backend, chosen, spec, exist_ok)
-        return cls(Root(backend, workers), s3, jobs, backend is not location)
+        return cls(Context(Root(backend, workers), s3, jobs, backend is not location))
 
     def close(self) -> None:
         """Needed only for a root opened from a PyFilesystem2 URL."""
-        if self._owned:
+        if self._context.owns_backend:
             self._root.backend.close()
 
     def __enter__(self) -> Self:
@@ -119,18 +114,6 @@ class Store:
     def __contains__(self, object_id: Any) -> bool:
         return isinstance(object_id, str) and bool(object_id) and self._root.has(object_id)
 
-    def _pipeline(self, progress: Progress | None, *others: Location) -> Pipeline:
-        from ..transfer.pipeline import Pipeline
-
-        return Pipeline(self._jobs or max(self._root.jobs, default_jobs(*others)), progress)
-
-    def _committing_in(self, group: CommitGroup) -> Store:
-        from copy import copy
-
-        root = copy(self._root)
-        root.group = group
-        return Store(root, self._s3, self._jobs, owned=False)
-
     def path(self, id: str) -> str:
         """Where the object is or would be, below the root."""
         self._root.refresh()
@@ -142,7 +125,7 @@ class Store:
         from .descriptions import RootInfo
 
         self._root.refresh()
-        _, layout, problem, migrating, _, _ = self._root.arrangement
+        _, layout, problem, migrating, _, _ = self._root.layout_file
         return RootInfo(
             root=self._root.backend.location,
             spec=self._root.spec,
@@ -154,15 +137,10 @@ class Store:
 
     def object(self, id: str) -> StoredObject:
         """The object as it is now. Later versions do not change what this returns."""
+        from ..root.open_object import OpenObject
         from .stored import StoredObject
 
-        return StoredObject(self._root, id, may_list=not self._root.backend.remote)
-
-    def _object(self, id: str, version: str | int | None = None) -> StoredObject:
-        """For whoever can spare a listing, which on S3 finds a mutable HEAD with no inventory."""
-        from .stored import StoredObject
-
-        return StoredObject(self._root, id, version=version)
+        return StoredObject(OpenObject(self._root, id, may_list=not self._root.backend.remote))
 
     def put(
         self,
@@ -194,28 +172,30 @@ class Store:
 
         A list of files stands for the containers of one divided package.
         """
-        from ..deposit.inspection import Policy
         from ..deposit.put import PutOptions, put
-        from ..packages.registry import AUTO, PLAIN, choose_kind
-        from ..transfer.trees.sources import SourceOptions, open_source
 
-        prefix = as_text(prefix or "")
         options = PutOptions(
-            metadata=Metadata(message, user, address, created),
+            message=message,
+            user=user,
+            address=address,
+            created=created,
             merge=merge,
-            prefix=prefix.rstrip("/") or prefix,
+            prefix=prefix,
+            name=name,
             expect_head=expect_head,
             fixity=fixity,
             digest=digest,
+            exclude=exclude,
+            symlinks=symlinks,
             allow_empty=allow_empty,
             dry_run=dry_run,
-            policy=Policy(choose_kind(kind, AUTO, PLAIN), strict, allow_invalid),
+            unpack=unpack,
+            kind=kind,
+            strict=strict,
+            allow_invalid=allow_invalid,
             verify=verify,
         )
-        reading = SourceOptions(name, exclude, symlinks, unpack, self._s3, self._root.backend)
-        reading = reading._replace(keep_archive=options.policy.kind != PLAIN)
-        with open_source(source, reading) as opened:
-            return put(self._root, opened, id, options, self._pipeline(progress, source))
+        return put(self._context, source, id, options, progress)
 
     def get(
         self,
@@ -234,11 +214,14 @@ class Store:
         With `kind`, deliver the package of that kind that the version holds.
         """
         from ..delivery.get import GetOptions, get
+        from ..root.open_object import OpenObject
 
-        stored = self._object(id, version)
-        info = stored._inventory.info(stored._inventory.resolve(version))
-        options = GetOptions(paths, overwrite, format, kind, self._s3)
-        return get(stored._tree(version), info, dest, options, self._pipeline(progress, dest))
+        opened = OpenObject(self._root, id, version)
+        info = opened.inventory.info(opened.inventory.resolve(version))
+        options = GetOptions(paths, overwrite, format, kind, self._context.s3)
+        return get(
+            opened.tree(version), info, dest, options, self._context.pipeline(progress, dest)
+        )
 
     def check(
         self,
@@ -251,14 +234,15 @@ class Store:
     ) -> PackageCheck:
         """Check the packages that a version holds, unpacked or as archives."""
         from ..packages.registry import AUTO, PLAIN, choose_kind
+        from ..root.open_object import OpenObject
         from .checking import check_version
 
         kind = choose_kind(kind, AUTO, PLAIN)
-        stored = self._object(id, version)
-        earlier = stored._before(version)
-        previous = stored._tree(earlier) if earlier else None
+        opened = OpenObject(self._root, id, version)
+        earlier = opened.before(version)
+        previous = opened.tree(earlier) if earlier else None
         return check_version(
-            stored._tree(version), previous, kind, strict, self._pipeline(progress)
+            opened.tree(version), previous, kind, strict, self._context.pipeline(progress)
         )
 
     def edit(
@@ -299,17 +283,17 @@ class Store:
         from ..model.changes import compare
         from ..transfer.trees.sources import SourceOptions, open_source
 
-        stored = self._object(id)
+        stored = look_at_object(self, id)
         if source is None:
             return stored.diff(first, second)
         if second is not None:
             raise UsageError("a source is compared with one version, not two")
-        before, algorithm = stored._state(first), stored.digest_algorithm
+        before, algorithm = stored.files(first), stored.digest_algorithm
         with open_source(
-            source, SourceOptions(None, exclude, symlinks, unpack, self._s3)
+            source, SourceOptions(None, exclude, symlinks, unpack, self._context.s3)
         ) as opened:
             wanted = dict.fromkeys(opened.tree.files, (algorithm,))
-            found = self._pipeline(None, source).digest_tree(opened.tree, wanted)
+            found = self._context.pipeline(None, source).digest_tree(opened.tree, wanted)
         return compare(before, {path: digests[algorithm] for path, digests in found.items()})
 
     def validate(
@@ -360,6 +344,19 @@ class Store:
         algorithm = choose_algorithm(digest, ("sha512",)) if digest else None
         metadata = Metadata(message, user, address, created)
         return list(upgrade(self._root, [] if root_only else listed(ids), metadata, algorithm))
+
+
+def context_of(store: Store) -> Context:
+    """For the jobs and the command line, which need more than the public methods."""
+    return store._context  # noqa: SLF001 (the one seam, beside its class)
+
+
+def look_at_object(store: Store, id: str, version: str | int | None = None) -> StoredObject:
+    """`Store.object` for those who can spare a listing on S3; see `OpenObject`."""
+    from ..root.open_object import OpenObject
+    from .stored import StoredObject
+
+    return StoredObject(OpenObject(context_of(store).root, id, version))
 
 
 def listed(ids: Iterable[str] | None) -> list[str] | None:

@@ -5,24 +5,16 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, BinaryIO
 
 from ..model.changes import Change, compare
-from ..model.errors import ArchivedError, LimitError, ObjectNotFoundError, PathNotFoundError
-from ..model.inventory import Inventory, State
+from ..model.errors import ArchivedError, LimitError, PathNotFoundError
+from ..model.inventory import State
 from ..model.paths import as_text, is_within, stored_spelling
-from ..model.versions import VersionInfo, requested_number
-from ..root.inventories import read_mutable_head
-from ..root.root import Root
-from ..root.version_tree import Content, VersionTree
+from ..model.versions import VersionInfo
+from ..root.open_object import OpenObject, Version
+from ..root.version_tree import VersionTree
 
 if TYPE_CHECKING:
     from ..transfer.trees.stream import Spool
     from .descriptions import ObjectInfo, PackageInfo
-
-Version = str | int | None
-
-
-def _is_among(version: Version, inventory: Inventory) -> bool:
-    is_number = version is not None and str(version).lower() != "head"
-    return is_number and 1 <= requested_number(version or 0) <= len(inventory.versions)
 
 
 class StoredObject:
@@ -31,48 +23,21 @@ class StoredObject:
     The `path` of a file to read may also be a `bag://` URI of a Data Conservancy package.
     """
 
-    def __init__(
-        self, root: Root, object_id: str, *, version: Version = None, may_list: bool = True
-    ) -> None:
-        """If only a committed `version` is wanted, damage to a mutable HEAD does not matter."""
-        try:
-            path, committed = root.read(object_id)
-        except ObjectNotFoundError:
-            raise root.not_found(object_id) from None
-        mutable = None
-        if not _is_among(version, committed):
-            mutable = read_mutable_head(root.backend, path, committed, may_list=may_list)
-        self._root = root
-        self._inventory = mutable or committed
-        self._content = Content(root, path, self._inventory)
-        self._states: dict[str, State] = {}
-        self.id = object_id
-        self.path = path
-        self.head = self._inventory.head
-        self.digest_algorithm = self._inventory.algorithm
-        self.mutable_head = mutable is not None
+    def __init__(self, opened: OpenObject) -> None:
+        self._opened = opened
+        self._inventory = opened.inventory
+        self.id = opened.inventory.id
+        self.path = opened.path
+        self.head = opened.inventory.head
+        self.digest_algorithm = opened.inventory.algorithm
+        self.mutable_head = opened.has_mutable_head
         """Whether the head is another tool's uncommitted version (extension 0005)."""
 
     def __repr__(self) -> str:
         return f"<StoredObject {self.id!r} at {self.head}>"
 
-    def _state(self, version: Version) -> State:
-        name = self._inventory.resolve(version)
-        if (state := self._states.get(name)) is None:
-            state = self._inventory.state(name)
-            self._states = {name: state}
-        return state
-
-    def _tree(self, version: Version) -> VersionTree:
-        return VersionTree(self._content, self._state(version))
-
-    def _before(self, version: Version) -> str:
-        """The name of the version before; empty for the first."""
-        names = self._inventory.versions
-        return ["", *names][names.index(self._inventory.resolve(version))]
-
     def _file(self, path: str, version: Version) -> "tuple[VersionTree | Spool, str]":
-        tree, path = self._tree(version), as_text(path)
+        tree, path = self._opened.tree(version), as_text(path)
         if (found := stored_spelling(path, tree.state)) in tree.state:
             return tree, found
         if "://" in path:
@@ -85,7 +50,7 @@ class StoredObject:
 
     def files(self, version: Version = None) -> dict[str, str]:
         """Lower-case digests by path, sorted by path."""
-        return dict(sorted(self._state(version).items()))
+        return dict(sorted(self._opened.state(version).items()))
 
     def open(self, path: str, version: Version = None) -> BinaryIO:
         """A seekable reader. If it is read from start to end, the last read checks the digest."""
@@ -126,14 +91,14 @@ class StoredObject:
     def diff(self, first: Version = None, second: Version = None) -> list[Change]:
         """From `first` to `second`, or to the head. With neither: what the head changed."""
         later = self._inventory.resolve(second)
-        earlier = self._before(later) if first is None else self._inventory.resolve(first)
+        earlier = self._opened.before(later) if first is None else self._inventory.resolve(first)
         return compare(self._inventory.state(earlier), self._inventory.state(later))
 
     def packages(self, version: Version = None) -> "tuple[PackageInfo, ...]":
         """Each layer of each package that the version holds, with what its metadata says."""
         from .checking import describe
 
-        return describe(self._tree(version), self._root.has)
+        return describe(self._opened.tree(version), self._opened.root.has)
 
     def info(self) -> "ObjectInfo":
         from .descriptions import ObjectInfo
@@ -142,8 +107,8 @@ class StoredObject:
         with suppress(ArchivedError, LimitError):  # the rest of the summary is still of use
             packages = self.packages()
         inventory = self._inventory
-        sizes = self._content.sizes(inventory.content)
-        state = self._state(None)
+        sizes = self._opened.content.sizes(inventory.content)
+        state = self._opened.state(None)
         return ObjectInfo(
             id=self.id,
             path=self.path,

@@ -72,7 +72,7 @@ def write_zip(
             info = _zip_info(member.path if member.copy else member.path + "/", when)
             # Streaming readers cannot find the end of a stored member that has a descriptor.
             info.compress_type = zipfile.ZIP_DEFLATED
-            info._compresslevel = 1  # type: ignore[attr-defined]
+            info._compresslevel = 1  # type: ignore[attr-defined]  # noqa: SLF001
             info.file_size = member.size  # from this, zipfile knows when to use ZIP64
             with archive.open(info, "w") as file:
                 try:

@@ -13,12 +13,12 @@ from ..model.digests import HASHERS, Digests, Hasher
 from .trees.tree import Tree
 
 if TYPE_CHECKING:
-    from .small_files import Courier
+    from .small_files import FileWorker
 
 Progress = Callable[[int, int | None], None]
 """Called from any thread with the bytes done and, if it is known, their total."""
 
-InBulk = Callable[["Courier", list[str]], Collection[str]]
+InBulk = Callable[["FileWorker", list[str]], Collection[str]]
 """Does the work for a batch of small local files, and returns the paths that it has done."""
 
 SMALL = CHUNK
@@ -26,9 +26,9 @@ SMALL = CHUNK
 _BATCH_FILES = 200
 _BATCH_BYTES = 8 * CHUNK
 _CHUNKS_AHEAD = 4
-# Starting a courier costs about as much as it saves on this many files.
+# Starting a worker costs about as much as it saves on this many files.
 _MANY_FILES = 2000
-_MOST_COURIERS = 8
+_MOST_FILE_WORKERS = 8
 
 
 class _StoppedError(Exception):
@@ -77,20 +77,20 @@ class Pipeline:
         if not in_bulk or self._jobs == 1 or len(sizes) - len(large) < _MANY_FILES:
             self._drain(batches, one_by_one)
             return
-        with _couriers(min(self._jobs, _MOST_COURIERS)) as idle:
+        with _workers(min(self._jobs, _MOST_FILE_WORKERS)) as idle:
 
-            def by_courier(batch: list[str]) -> None:
+            def by_worker(batch: list[str]) -> None:
                 if is_small(sizes[batch[0]]):
-                    courier = idle.get()
+                    worker = idle.get()
                     try:
-                        done = in_bulk(courier, batch)
+                        done = in_bulk(worker, batch)
                     finally:
-                        idle.put(courier)
+                        idle.put(worker)
                     self.count(sum(sizes[path] or 0 for path in done))
                     batch = [path for path in batch if path not in done]
                 one_by_one(batch)
 
-            self._drain(batches, by_courier)
+            self._drain(batches, by_worker)
 
     def _drain(self, batches: list[list[str]], handle: Callable[[list[str]], None]) -> None:
         workers = min(self._jobs, len(batches))
@@ -184,8 +184,8 @@ class Pipeline:
         def work(path: str) -> None:
             found[path] = self.digest_file(tree.chunks(path), sizes[path], wanted[path])
 
-        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
-            read = courier.read({path: (tree.local_file(path), wanted[path]) for path in paths})
+        def in_bulk(worker: "FileWorker", paths: list[str]) -> Collection[str]:
+            read = worker.read({path: (tree.local_file(path), wanted[path]) for path in paths})
             found.update(read)
             return read
 
@@ -204,13 +204,13 @@ class Pipeline:
 
 
 @contextmanager
-def _couriers(count: int) -> "Iterator[SimpleQueue[Courier]]":
-    from .small_files import Courier
+def _workers(count: int) -> "Iterator[SimpleQueue[FileWorker]]":
+    from .small_files import FileWorker
 
-    idle: SimpleQueue[Courier] = SimpleQueue()
+    idle: SimpleQueue[FileWorker] = SimpleQueue()
     with ExitStack() as stack:
         for _ in range(count):
-            idle.put(stack.enter_context(closing(Courier())))
+            idle.put(stack.enter_context(closing(FileWorker())))
         yield idle
 
 

@@ -1,7 +1,7 @@
 """Small local files, read, hashed and written in batches by another process.
 
 Threads gain nothing on such files: they spend their time waiting for the interpreter's lock.
-A courier holds a batch between reading and writing it, so its sender decides on each file by
+A worker holds a batch between reading and writing it, so its sender decides on each file by
 its digest. It hands back any file that is not as expected, and the ordinary way says why.
 """
 
@@ -24,7 +24,7 @@ _Files = Mapping[str, tuple[LocalFile, Collection[str]]]
 """Each file with the algorithms that are wanted for it."""
 
 
-class Courier:
+class FileWorker:
     """For one thread at a time."""
 
     def __init__(self) -> None:
@@ -65,7 +65,7 @@ class Courier:
             self._worker.close()
 
 
-# The rest runs in the courier's process.
+# The rest runs in the worker's process.
 
 _FILES_PER_WRITEBACK = 4000
 _STORED = posix.READ | posix.NO_FOLLOW
@@ -112,7 +112,7 @@ def _compare(paths: dict[str, str]) -> list[str]:
 def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[str]:
     taken, path = [], ""
     try:
-        # From inside, a courier that outlives its sender cannot make a swept folder again.
+        # From inside, a worker that outlives its sender cannot make a swept folder again.
         top = os.open(folder.encode("utf-8", "surrogateescape"), os.O_RDONLY)
         try:
             for key, path in paths.items():

@@ -1,31 +1,15 @@
-"""Making a storage root, and changing the files at its top."""
-
-from collections.abc import Iterator
-from contextlib import contextmanager
+"""Making a storage root."""
 
 from ocflstore_layouts import Layout
 
 from ..backends.base import Backend, PreconditionError, RenamingBackend
-from ..commit.begin import transaction_at
-from ..commit.transaction import Transaction
+from ..commit.begin import changing_root
 from ..model import limits
 from ..model.errors import ConflictError
 from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, WORK_FOLDER, declaration_text
 from ..model.paths import is_within
 from ..root.layout_file import declaration, side_files
 from ..root.root import declared_specs
-
-
-@contextmanager
-def changing_root(backend: Backend) -> Iterator[Transaction]:
-    """The top of the root is changed like an object with the empty path."""
-    with transaction_at(backend, "") as transaction, transaction.exclusive():
-        yield transaction
-
-
-def write_file(transaction: Transaction, path: str, data: bytes) -> None:
-    with transaction.replacing(path, len(data), content=False) as writer:
-        writer.write(data)
 
 
 def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool) -> None:
@@ -56,7 +40,7 @@ def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool) -> N
     with changing_root(backend) as transaction:
         if not exists():
             for path, data in files.items():
-                write_file(transaction, path, data)
+                transaction.write_file(path, data)
 
 
 def _obstacle(backend: Backend, files: dict[str, bytes]) -> str | None:

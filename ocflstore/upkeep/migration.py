@@ -8,9 +8,9 @@ from contextlib import suppress
 from ocflstore_layouts import Layout
 
 from ..backends.base import ConditionalBackend, RenamingBackend
-from ..commit.begin import begin, transaction_at
-from ..commit.bucket.transaction import ConditionalTransaction
-from ..commit.disk.transaction import RenamingTransaction
+from ..commit.begin import begin, changing_root, transaction_at
+from ..commit.bucket.transaction import BucketTransaction
+from ..commit.disk.transaction import DiskTransaction
 from ..commit.disk.workspace import prune
 from ..model.errors import ConflictError, CorruptObjectError, DivergedError, StorageError
 from ..model.inventory import INVENTORY, LAYOUT_FILE, Inventory
@@ -20,7 +20,6 @@ from ..root.layout_check import PREFIX_FILE
 from ..root.layout_file import declaration, migration_declaration, side_files
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
-from .initialise import changing_root, write_file
 from .recovery import BUSY, recover_claims, tidy_up
 
 
@@ -29,12 +28,12 @@ def is_same_layout(first: Layout | None, second: Layout) -> bool:
 
 
 def is_settled_in(root: Root, layout: Layout) -> bool:
-    return is_same_layout(root.arrangement.layout, layout) and not root.contradiction()
+    return is_same_layout(root.layout_file.layout, layout) and not root.contradiction()
 
 
 def refuse_other_migration(root: Root, layout: Layout) -> None:
-    current = root.arrangement.layout
-    if root.arrangement.migrating and current and not is_same_layout(current, layout):
+    current = root.layout_file.layout
+    if root.layout_file.migrating and current and not is_same_layout(current, layout):
         raise ConflictError(
             f"a migration to {current.name} with {current.config} is unfinished; run that first"
         )
@@ -46,9 +45,9 @@ def mark(root: Root, layout: Layout) -> None:
         refuse_other_migration(root, layout)
         if not is_settled_in(root, layout):
             # Where the declared layout is wrong, objects must be searched for until they move.
-            previous = None if root.contradiction() else root.arrangement.layout
+            previous = None if root.contradiction() else root.layout_file.layout
             marker = migration_declaration(previous, layout)
-            write_file(transaction, LAYOUT_FILE, marker)
+            transaction.write_file(LAYOUT_FILE, marker)
     root.refresh()
 
 
@@ -65,13 +64,13 @@ def unmark(root: Root, layout: Layout) -> None:
     """The mark goes last, because it alone tells a rerun which files the old layout had."""
     with changing_root(root.backend) as transaction:
         root.refresh()
-        arrangement = root.arrangement
-        if arrangement.migrating and is_same_layout(arrangement.layout, layout):
+        layout_file = root.layout_file
+        if layout_file.migrating and is_same_layout(layout_file.layout, layout):
             files = side_files(layout)
             for path, data in files.items():
-                write_file(transaction, path, data)
+                transaction.write_file(path, data)
             outdated = (
-                side_files(arrangement.previous).keys() - files if arrangement.previous else ()
+                side_files(layout_file.previous).keys() - files if layout_file.previous else ()
             )
             transaction.remove_files(
                 [*outdated, *[PREFIX_FILE] * bool(root.backend.stat(PREFIX_FILE))]
@@ -79,7 +78,7 @@ def unmark(root: Root, layout: Layout) -> None:
             if isinstance(backend := root.backend, RenamingBackend):
                 for path in outdated:
                     prune(backend, ancestors(path), until="extensions")
-            write_file(transaction, LAYOUT_FILE, declaration(layout))
+            transaction.write_file(LAYOUT_FILE, declaration(layout))
     root.refresh()
 
 
@@ -90,20 +89,20 @@ def move(root: Root, object_id: str, target: str, pipeline: Pipeline) -> bool:
             return False
         with suppress(CorruptObjectError):  # a damaged object moves as it is
             old.settle()
-        if isinstance(old, RenamingTransaction):
+        if isinstance(old, DiskTransaction):
             old.move_object(target)
-        elif isinstance(old, ConditionalTransaction):
+        elif isinstance(old, BucketTransaction):
             if not root.backend.stat(join(old.path, INVENTORY)):
                 raise CorruptObjectError(f"{object_id!r} has no root inventory; run 'recover'")
             with transaction_at(root.backend, target, object_id) as new:
-                assert isinstance(new, ConditionalTransaction)
+                assert isinstance(new, BucketTransaction)
                 _check_free(old, new)
                 _copy_object(old, new, pipeline)
                 old.remove_object()
         return True
 
 
-def _check_free(old: ConditionalTransaction, new: ConditionalTransaction) -> None:
+def _check_free(old: BucketTransaction, new: BucketTransaction) -> None:
     """Only an earlier attempt's copy may be there."""
     backend, where = new.backend, new.backend.describe(new.path)
     check_identity(read_id(backend, new.path), old.id, where)
@@ -111,18 +110,16 @@ def _check_free(old: ConditionalTransaction, new: ConditionalTransaction) -> Non
     if there and not (old.base and old.base.continues(there)):
         raise DivergedError(f"{where} holds another history of {old.id!r}; examine both")
     if any(backend.stat(join(folder, INVENTORY)) for folder in ancestors(new.path)):
-        raise new.occupied()
+        raise new.folder.occupied()
 
 
-def _copy_object(
-    old: ConditionalTransaction, new: ConditionalTransaction, pipeline: Pipeline
-) -> None:
+def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipeline) -> None:
     backend = old.backend
     sizes = {entry.path: entry.size for entry in backend.walk(old.path)}
-    sizes = {name: size for name, size in sizes.items() if not old.is_leftover(name)}
+    sizes = {name: size for name, size in sizes.items() if name not in old.stage.leftovers}
     present = {entry.path for entry in backend.walk(new.path)}
     if not present <= sizes.keys():
-        raise new.occupied()
+        raise new.folder.occupied()
     inventory = old.base or Inventory.blank("", "1.1", "sha512")
     stated = {
         name: digest.lower() for digest, names in inventory.manifest.items() for name in names

@@ -26,8 +26,8 @@ def purge(root: Root, object_id: str) -> None:
 def _purge(root: Root, object_id: str) -> None:
     # Not settled: a damaged object must be removable too.
     with begin(root, object_id, settle=False) as transaction, transaction.exclusive():
-        transaction.list_root()
-        if transaction.holds_object():
+        transaction.folder.look()
+        if transaction.folder.holds_object():
             where = root.backend.describe(transaction.path)
             check_identity(read_id(root.backend, transaction.path), object_id, where)
             _remove_spare_copy(root, object_id, transaction.path)
@@ -39,8 +39,8 @@ def _purge(root: Root, object_id: str) -> None:
 
 def _remove_spare_copy(root: Root, object_id: str, path: str) -> None:
     """An interrupted migration's copy would else become the object."""
-    layout = root.arrangement.layout
-    if layout and root.arrangement.migrating and not root.backend.has_folders:
+    layout = root.layout_file.layout
+    if layout and root.layout_file.migrating and not root.backend.has_folders:
         with suppress(LayoutError):
             copy = root.mapped(layout, object_id)
             if copy != path and read_id(root.backend, copy) == object_id:

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from ..backends.base import ConditionalBackend, RenamingBackend
-from ..commit.begin import transaction_at
-from ..commit.bucket.claim import BusyError, ClaimLostError, parse_record
+from ..commit.begin import changing_root, transaction_at
+from ..commit.bucket.claim import BusyError, ClaimLostError
+from ..commit.bucket.record import parse_record
 from ..commit.disk.workspace import Workspace
 from ..model.errors import (
     CorruptObjectError,
@@ -22,12 +23,12 @@ from ..model.inventory import (
     declaration_text,
 )
 from ..model.paths import ancestors, base_name, is_within, parent
+from ..model.results import Recovery
 from ..model.versions import version_number
-from ..root.inventories import is_claimed, read_id, read_or_empty
+from ..root.inventories import read_id, read_or_empty
 from ..root.root import Root, declared_specs
-from ..store.descriptions import Recovery
+from ..root.work_files import is_claimed
 from ..transfer.concurrency import ordered_map
-from .initialise import changing_root, write_file
 from .purge import finish_purge
 from .upgrade import upgrade_root
 
@@ -55,13 +56,13 @@ def _restore_declaration(root: Root) -> str | None:
     if specs and read_or_empty(backend, name) == declaration_text(name):
         return None
     with changing_root(backend) as transaction:
-        write_file(transaction, name, declaration_text(name))
+        transaction.write_file(name, declaration_text(name))
     root.refresh()
     return name
 
 
 def _newest_spec(root: Root) -> str:
-    layout, setbacks, found = root.arrangement.layout, Setbacks(), set()
+    layout, setbacks, found = root.layout_file.layout, Setbacks(), set()
     for path in root.object_paths(setbacks):
         found.add(
             SPECS[0] if root.backend.stat(f"{path}/{OBJECT_DECLARATION}{SPECS[0]}") else SPECS[-1]
@@ -103,9 +104,9 @@ def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Re
 
 
 def _is_unfinished_copy(root: Root, path: str) -> bool:
-    """Such a copy is the migration's to finish: mended, it could pass for the object."""
-    layout = root.arrangement.layout
-    if not (path and layout and root.arrangement.migrating):
+    """Such a copy is the migration's to finish: repaired, it could pass for the object."""
+    layout = root.layout_file.layout
+    if not (path and layout and root.layout_file.migrating):
         return False
     found = read_id(root.backend, path)
     return bool(found and root.is_spare_copy(found, path) and root.mapped(layout, found) == path)
@@ -153,7 +154,7 @@ def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
     if declared_specs(backend) == list(SPECS):
         upgrade_root(root)
         actions.append("finished the upgrade of the root")
-    if root.arrangement.migrating:
+    if root.layout_file.migrating:
         problems.append("a migration is unfinished; run 'migrate' again with the same layout")
     problems += filter(None, [root.contradiction()])
     yield Recovery(id=None, path="", actions=tuple(actions), problems=tuple(problems))

@@ -27,7 +27,6 @@ from ..root.inventories import (
     stated_digest,
 )
 from ..transfer.pipeline import Pipeline
-from .initialise import write_file
 from .replica import Copy
 
 _HEAD = re.compile(rb'"head"\s*:\s*"v([0-9]{1,9})"')
@@ -38,7 +37,7 @@ def is_bad_medium(backend: Backend, error: StorageError) -> bool:
     return type(error) in (StorageError, UnreadableError) and not backend.remote
 
 
-class Mender:
+class Repairer:
     """With no transaction, everything is worked out and nothing is written."""
 
     def __init__(
@@ -162,7 +161,7 @@ class Mender:
     def _write(self, name: str, data: bytes) -> None:
         if self._read(name) != data:
             if self._transaction:
-                write_file(self._transaction, name, data)
+                self._transaction.write_file(name, data)
             self.restored.append(name)
 
     def _write_inventory(self, folder: str, inventory: Inventory) -> None:
@@ -170,7 +169,7 @@ class Mender:
         if self._stated(folder, inventory) != inventory.digest:
             self._write(join(folder, inventory.sidecar_name), inventory.sidecar)
 
-    def mend_metadata(self) -> None:
+    def repair_metadata(self) -> None:
         head = self._head
         for version in head.versions:
             own = read_sound_copy(self._backend, join(self._path, version))
@@ -193,7 +192,7 @@ class Mender:
         is_alike = copy.info(version) == self._head.info(version)
         return self._is_attested(version, copy) or (is_alike and (stated is None or is_consistent))
 
-    def mend_content(self, suspects: Iterable[str] | None) -> None:
+    def repair_content(self, suspects: Iterable[str] | None) -> None:
         """With no `suspects`, every file is read."""
         head = self._head
         digests = {

@@ -9,20 +9,21 @@ from typing import NamedTuple
 from ..backends.base import Backend, MissingFileError, RenamingBackend
 from ..commit.begin import begin
 from ..commit.disk.workspace import prune
-from ..commit.transaction import Transaction
+from ..commit.stage import Stage
 from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import CorruptObjectError, DivergedError, ObjectNotFoundError, UnreadableError
-from ..model.inventory import INVENTORY, OBJECT_DECLARATION, WORK_FOLDER, Inventory
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION, Inventory
 from ..model.paths import ancestors, join
-from ..root.inventories import read_sound_copy, stated_digest, work_key
+from ..root.inventories import read_sound_copy, stated_digest
 from ..root.root import Root
+from ..root.work_files import has_work_files
 from ..transfer.pipeline import Pipeline, is_small, whole
 from ..validation.history import check_against_root
 from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory
 from ..validation.report import Report
 from .upgrade import upgrade_root
 
-_Claims = Collection[tuple[str, str]]
+_StatedDigests = Collection[tuple[str, str]]
 """Algorithms, each with a digest that a file must have."""
 
 
@@ -73,18 +74,18 @@ class Copy(NamedTuple):
         digest: str,
         pipeline: Pipeline,
         write: Callable[[bytes], object] | None,
-        others: _Claims = (),
+        others: _StatedDigests = (),
     ) -> None:
         """Raises after the last `write` unless the bytes had these digests."""
-        claims = {(self.inventory.algorithm, digest), *others}
+        stated = {(self.inventory.algorithm, digest), *others}
         try:
             chunks = self.backend.chunks(join(self.path, name))
-            found = pipeline.digest(chunks, list(dict(claims)), write)
+            found = pipeline.digest(chunks, list(dict(stated)), write)
         except MissingFileError:
             raise self.damaged(name, "is missing") from None
         except UnreadableError as error:
             raise self.damaged(name, f"is unreadable ({error})") from error
-        if any(found[algorithm] != stated for algorithm, stated in claims):
+        if any(found[algorithm] != value for algorithm, value in stated):
             raise self.damaged(name, "does not match its digest")
 
 
@@ -120,15 +121,17 @@ class _Rules:
         self._raise_first()
 
 
-def _claims(names: Collection[str], *inventories: Inventory) -> dict[str, set[tuple[str, str]]]:
-    claims: dict[str, set[tuple[str, str]]] = defaultdict(set)
+def _stated_digests(
+    names: Collection[str], *inventories: Inventory
+) -> dict[str, set[tuple[str, str]]]:
+    stated: dict[str, set[tuple[str, str]]] = defaultdict(set)
     for inventory in inventories:
         blocks = [(inventory.algorithm, inventory.manifest), *inventory.fixity.items()]
         for algorithm, block in blocks:
             for digest, paths in block.items() if algorithm in FIXITY_ALGORITHMS else ():
                 for path in filter(names.__contains__, paths):
-                    claims[path].add((algorithm, digest.lower()))
-    return claims
+                    stated[path].add((algorithm, digest.lower()))
+    return stated
 
 
 def copy_in(root: Root, object_id: str) -> Copy | None:
@@ -141,7 +144,7 @@ def is_unsettled(copy: Copy) -> bool:
     """Whether a writer is at work on the object, or has died at it."""
     backend, path, inventory = copy
     # On a disk, any job's tidying removes a dead writer's work files, so look at the object too.
-    return any(backend.entries(WORK_FOLDER, work_key(path))) or (
+    return has_work_files(backend, path) or (
         backend.has_folders
         and (
             stated_digest(backend, path, inventory) != inventory.digest
@@ -191,19 +194,19 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
             if not (missing := missing_versions(source, target)):
                 return
             content = source.inventory.content_added_in(missing[0])
-            kept = transaction.adoptable(source.inventory.algorithm).items()
+            kept = transaction.stage.adoptable(source.inventory.algorithm).items()
             needed = content.keys() - {e.path for d, e in kept if content.get(e.path) == d}
             # The paths are given, so a dead writer's files in their way must go first.
-            if not is_fresh and not all(map(transaction.accepts, needed)):
+            if not is_fresh and not all(map(transaction.stage.accepts, needed)):
                 is_fresh = True
                 continue
             inventory = source.inventory_at(missing[0])
             (rules := rules or _Rules(source)).check(inventory, base)
             digests = {path: content[path] for path in sorted(needed)}
-            claims = _claims(digests, *{source.inventory, inventory})
+            stated = _stated_digests(digests, *{source.inventory, inventory})
             listed = source.backend.sizes(source.path, content)
             sizes = {name: listed.get(name, 0) for name in content}
-            _stage(source, digests, sizes, claims, transaction, pipeline)
+            _stage(source, digests, sizes, stated, transaction.stage, pipeline)
             transaction.commit(inventory, sizes)
         yield missing[0], sum(sizes[name] for name in digests)
         if len(missing) == 1:
@@ -214,8 +217,8 @@ def _stage(
     source: Copy,
     digests: dict[str, str],
     sizes: dict[str, int],
-    claims: dict[str, set[tuple[str, str]]],
-    target: Transaction,
+    stated: dict[str, set[tuple[str, str]]],
+    target: Stage,
     pipeline: Pipeline,
 ) -> None:
     is_sha512 = source.inventory.algorithm == "sha512"
@@ -224,12 +227,12 @@ def _stage(
         sha512 = digests[name] if is_sha512 else None
         if is_small(sizes[name]):
             pieces: list[bytes] = []
-            source.pass_on(name, digests[name], pipeline, pieces.append, claims[name])
+            source.pass_on(name, digests[name], pipeline, pieces.append, stated[name])
             target.create(name, whole(pieces), sha512)
             return
         writer = target.writer(name, sizes[name])
         try:
-            source.pass_on(name, digests[name], pipeline, writer.write, claims[name])
+            source.pass_on(name, digests[name], pipeline, writer.write, stated[name])
             writer.finish(sha512)
         except BaseException:
             writer.abort()

@@ -9,7 +9,7 @@ from ..model.findings import HEALED, Finding
 from ..model.inventory import INVENTORY
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
-from .repair import Mender
+from .repair import Repairer
 from .replica import Copy
 from .side_files import Files
 
@@ -64,20 +64,20 @@ class ReplicaCheck:
         restored: list[str] = []
         problems: list[str] = []
 
-        def mend(transaction: Transaction | None) -> tuple[list[str], list[str]]:
+        def repair(transaction: Transaction | None) -> tuple[list[str], list[str]]:
             backend, path, inventory = self._target
             path = transaction.path if transaction else path
-            mender = Mender(backend, path, inventory.id, self._source, transaction, pipeline)
+            repairer = Repairer(backend, path, inventory.id, self._source, transaction, pipeline)
             if has_lost_metadata:
-                mender.mend_metadata()
-            mender.mend_content(suspects)
-            return mender.restored, mender.problems
+                repairer.repair_metadata()
+            repairer.repair_content(suspects)
+            return repairer.restored, repairer.problems
 
         if suspects or has_lost_metadata:
-            restored, problems = mend(None)
+            restored, problems = repair(None)
         if restored and not dry_run:
             with begin(root, self._target.inventory.id) as transaction, transaction.exclusive():
-                restored, problems = mend(transaction)
+                restored, problems = repair(transaction)
         verb = "would be" if dry_run else "was"
         message = f"the target's copy was lost or damaged, and {verb} written again"
         findings = [Finding(HEALED, "warning", message, name) for name in restored]

@@ -48,7 +48,7 @@ def of_object(files: Files) -> Files:
 
 def of_root(root: Root) -> tuple[Files, list[Finding]]:
     """All but those about its layout, which a replica has its own of; and what was left out."""
-    backend, layout = root.backend, root.arrangement.layout
+    backend, layout = root.backend, root.layout_file.layout
     files = {
         entry.path: entry
         for entry in backend.entries("")

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ..commit.begin import begin
+from ..commit.begin import begin, changing_root
 from ..commit.transaction import MisdeclaredError
-from ..deposit.next_version import drafting
+from ..deposit.next_version import next_version
 from ..model import limits
 from ..model.errors import CorruptObjectError, RefusedError, Setbacks, StorageError
 from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, SPECS, Inventory, declaration_text
@@ -16,25 +16,24 @@ from ..root.layout_file import completed_declaration, side_files
 from ..root.root import Root, declared_specs
 from ..root.version_tree import Content
 from ..transfer.pipeline import Pipeline
-from .initialise import changing_root, write_file
 
 
 def upgrade_root(root: Root) -> None:
     """Declare the latest OCFL, and give an early pairtree declaration the keys that it lacks."""
     name = ROOT_DECLARATION + SPECS[-1]
     root.refresh()
-    if declared_specs(root.backend) == [SPECS[-1]] and not completed_declaration(root.arrangement):
+    if declared_specs(root.backend) == [SPECS[-1]] and not completed_declaration(root.layout_file):
         root.spec = SPECS[-1]
         return
     with changing_root(root.backend) as transaction:
         root.refresh()
-        if (completed := completed_declaration(root.arrangement)) and root.arrangement.layout:
+        if (completed := completed_declaration(root.layout_file)) and root.layout_file.layout:
             for path, data in {
-                **side_files(root.arrangement.layout),
+                **side_files(root.layout_file.layout),
                 LAYOUT_FILE: completed,
             }.items():
-                write_file(transaction, path, data)
-        write_file(transaction, name, declaration_text(name))
+                transaction.write_file(path, data)
+        transaction.write_file(name, declaration_text(name))
         transaction.remove_files([ROOT_DECLARATION + spec for spec in SPECS[:-1]])
     root.spec = SPECS[-1]
 
@@ -67,7 +66,7 @@ def upgrade(
 
 def _declare_as_inventory(root: Root, object_id: str) -> None:
     with begin(root, object_id, settle=False) as transaction, transaction.exclusive():
-        transaction.list_root()
+        transaction.folder.look()
         if inventory := read_committed(root.backend, transaction.path):
             transaction.install(inventory)
 
@@ -76,16 +75,16 @@ def _upgrade_object(
     root: Root, object_id: str, block: Mapping[str, Any], algorithm: str | None
 ) -> PutResult:
     pipeline = Pipeline(root.jobs)
-    with drafting(root, object_id, pipeline, create=False, verify=False) as draft:
-        base = draft.base
+    with next_version(root, object_id, pipeline, create=False, verify=False) as version:
+        base = version.base
         if not algorithm or algorithm == base.algorithm:
             spec = SPECS[-1] if base.spec != SPECS[-1] else None
-            return draft.commit(draft.before, block, spec=spec)
-        rekeyed = _rehashed(Content(root, draft.path, base), algorithm, pipeline)
+            return version.commit(version.before, block, spec=spec)
+        rekeyed = _rehashed(Content(root, version.path, base), algorithm, pipeline)
         inventory = rekeyed.with_version(block, rekeyed.state(base.head), {}, {}, SPECS[-1])
         limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
-        assert draft.transaction
-        draft.transaction.commit(inventory, {})
+        assert version.write
+        version.write.commit(inventory, {})
         return PutResult(
             id=base.id,
             version=inventory.head,

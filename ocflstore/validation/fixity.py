@@ -12,7 +12,7 @@ from .inventory import Block, Reading
 from .report import UNREADABLE, Report
 
 if TYPE_CHECKING:
-    from ..transfer.small_files import Courier
+    from ..transfer.small_files import FileWorker
 
 
 class Fixity:
@@ -47,8 +47,8 @@ class Fixity:
 
     def report_contradictions(self) -> None:
         """Of two digests for one file, one is wrong. Only `verify` can say which."""
-        for path, claims in sorted(self._contradictions.items()):
-            for code, name, _ in sorted(claims):
+        for path, expected in sorted(self._contradictions.items()):
+            for code, name, _ in sorted(expected):
                 self._report.add(code, f"this file is given more than one {name} digest", path)
 
     def verify(self, backend: Backend, folder: str, pipeline: Pipeline, setbacks: Setbacks) -> int:
@@ -60,11 +60,13 @@ class Fixity:
         faults: list[tuple[str, str, str]] = []
 
         def work(path: str) -> None:
-            claims = [(code, name, paths[path]) for code, name, paths in stated if path in paths]
-            claims += self._contradictions.get(path, ())
+            expected = [(code, name, paths[path]) for code, name, paths in stated if path in paths]
+            expected += self._contradictions.get(path, ())
             try:
                 actual = pipeline.digest_file(
-                    backend.chunks(join(folder, path)), sizes[path], {claim[1] for claim in claims}
+                    backend.chunks(join(folder, path)),
+                    sizes[path],
+                    {name for _, name, _ in expected},
                 )
             except MissingFileError:
                 faults.append((path, "E092", "the inventory lists this file, but it is missing"))
@@ -75,17 +77,17 @@ class Fixity:
             except StorageError as error:
                 setbacks.add(path, error)
                 return
-            for code, name, digest in claims:
+            for code, name, digest in expected:
                 if actual[name] != digest:
                     message = f"its {name} is {actual[name]}, but an inventory says {digest}"
                     faults.append((path, code, message))
 
-        def in_bulk(courier: "Courier", paths: list[str]) -> Collection[str]:
+        def in_bulk(worker: "FileWorker", paths: list[str]) -> Collection[str]:
             """What is not plainly sound is left to `work`."""
             top = f"{backend.on_disk}{folder}/"
             names = {name for _, name, digests in stated if not digests.keys().isdisjoint(paths)}
             files = {path: ((top + path, sizes[path], None), names) for path in paths}
-            read = courier.read(files, skip_cache=backend.skips_cache)
+            read = worker.read(files, skip_cache=backend.skips_cache)
             sound = read.keys() - self._contradictions.keys()
             for _, name, digests in stated:
                 sound -= {p for p in sound if p in digests and digests[p] != read[p][name]}

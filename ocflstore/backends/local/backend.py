@@ -21,6 +21,7 @@ from .. import posix
 from ..access import Sharing, copy_access, lift_protection
 from ..base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
 from ..oserrors import guarded, storage_error
+from .lock import file_lock
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
@@ -320,8 +321,6 @@ class LocalBackend(RenamingBackend):
 
     @contextmanager
     def lock(self, path: str, wait: float) -> Iterator[None]:
-        from .lock import file_lock
-
         with ExitStack() as stack:
             try:
                 is_held = stack.enter_context(

@@ -1,22 +1,17 @@
-"""A writer's claim on an object: one small file that only conditional writes change.
+"""Keeping other writers away from an object on S3, with a small file that expires."""
 
-Its first line is a JSON record. Once the state is `committed`, the inventory follows.
-"""
-
-import json
 import os
 import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from typing import Any, NamedTuple
+from enum import Enum, auto
+from typing import Any
 
-from ...backends.base import ConditionalBackend, PreconditionError, Snapshot, Writer
-from ...model.errors import ConflictError, CorruptObjectError, OcflStoreError
-from ...model.paths import is_safe
-from ...root.inventories import claim_path
-
-WRITING, COMMITTED, DISCARDING, PURGING = "writing", "committed", "discarding", "purging"
+from ...backends.base import ConditionalBackend, PreconditionError, Writer
+from ...model.errors import ConflictError, OcflStoreError
+from ...root.work_files import claim_path
+from .record import Record, State, parse_record
 
 
 class ClaimLostError(ConflictError):
@@ -27,46 +22,24 @@ class BusyError(ConflictError):
     """A living writer holds the claim."""
 
 
-class Record(NamedTuple):
-    path: str
-    state: str
-    owner: str
-    seconds: float
-    deleting: bool = False
-    """An earlier holder had begun to delete, and may yet go on if it was only paused."""
-    sweep: bool = False
-    """The committed version's folder may hold files that its inventory does not list."""
-    inventory: bytes = b""
+class Tenure(Enum):
+    """How this writer stands to the claim."""
 
-    def encode(self) -> bytes:
-        fields = self._asdict()
-        del fields["inventory"]
-        # The nonce gives every write an ETag of its own.
-        return (
-            json.dumps({**fields, "nonce": os.urandom(8).hex()}).encode() + b"\n" + self.inventory
-        )
-
-
-def parse_record(snapshot: Snapshot, where: str) -> Record:
-    line, _, inventory = snapshot.data.partition(b"\n")
-    with suppress(ValueError, TypeError, KeyError, RecursionError):
-        fields = json.loads(line)
-        record = Record(*(fields[name] for name in Record._fields[:-1]), inventory)  # type: ignore[call-arg]
-        known = record.state in (WRITING, COMMITTED, DISCARDING, PURGING)
-        if known and (not record.path or is_safe(record.path)) and record.seconds > 0:
-            return record
-    raise CorruptObjectError(f"{where} is not a claim that this release can read; examine it")
+    WANTED = auto()
+    HELD = auto()
+    LOST = auto()
+    """It expired, and another writer took it over or finished our commit."""
+    ENDED = auto()
 
 
 class Claim:
     def __init__(self, backend: ConditionalBackend, path: str) -> None:
         self._backend = backend
         self._file = claim_path(path)
-        self.record = Record(path, WRITING, os.urandom(8).hex(), backend.claim_seconds)
+        self.record = Record(path, State.WRITING, os.urandom(8).hex(), backend.claim_seconds)
         self.inherited: Record | None = None
         """The dead writer's record, if the claim was taken over."""
-        self.lost = False
-        self.ended = False
+        self.tenure = Tenure.WANTED
         self._stamp: str | None = None
         self._others_stamp: str | None = None
         self._renewed = 0.0
@@ -82,7 +55,7 @@ class Claim:
         while not self._try_write(expected):
             while snapshot := self._backend.snapshot(self._file):
                 other = parse_record(snapshot, self._backend.describe(self._file))
-                if other.state == COMMITTED:
+                if other.state == State.COMMITTED:
                     self._others_stamp = snapshot.stamp
                     finish_commit(other)
                     self._backend.delete_if(self._file, snapshot.stamp)
@@ -102,6 +75,7 @@ class Claim:
             expected = snapshot.stamp if snapshot else None
             if not snapshot:
                 self._inherit(None)
+        self.tenure = Tenure.HELD
         self._backend.check_conditions(self._file, self._written)
         threading.Thread(target=self._keep_alive, name="ocflstore-claim", daemon=True).start()
 
@@ -113,8 +87,8 @@ class Claim:
     def _inherit(self, other: Record | None) -> None:
         self.inherited = other
         self.record = self.record._replace(
-            state=PURGING if other and other.state == PURGING else WRITING,
-            deleting=other is not None and (other.deleting or other.state != WRITING),
+            state=State.PURGING if other and other.state == State.PURGING else State.WRITING,
+            deleting=other is not None and (other.deleting or other.state != State.WRITING),
         )
 
     def _try_write(self, expected: str | None) -> bool:
@@ -131,11 +105,12 @@ class Claim:
         """Renew the claim, with `changes` to its record, or raise `ClaimLostError`."""
         with self._lock:
             self.record = self.record._replace(**changes)
-            while not self.lost and not self._try_write(self._stamp):
+            while self.tenure is not Tenure.LOST and not self._try_write(self._stamp):
                 # A write of ours may have arrived although we saw it fail.
                 found = self.look()
-                self.lost = found is None or found.state == COMMITTED
-            if self.lost:
+                if found is None or found.state == State.COMMITTED:
+                    self.tenure = Tenure.LOST
+            if self.tenure is Tenure.LOST:
                 raise ClaimLostError(
                     f"this writer stalled, and another took over "
                     f"{self._backend.describe(self.record.path)}; try again"
@@ -157,15 +132,18 @@ class Claim:
 
     def ensure_held(self) -> None:
         """Make sure of the claim if it has not been renewed in time, as after a suspend."""
-        if self.lost or time.time() - self._renewed > self.record.seconds * 2 / 3:
+        if self.tenure is Tenure.LOST or time.time() - self._renewed > self.record.seconds * 2 / 3:
             with self._lock:
-                if self.lost or time.time() - self._renewed > self.record.seconds * 2 / 3:
+                if (
+                    self.tenure is Tenure.LOST
+                    or time.time() - self._renewed > self.record.seconds * 2 / 3
+                ):
                     self.update()
 
     def _keep_alive(self) -> None:
         while not self._released.wait(self.record.seconds / 3):
             with self._lock, suppress(OcflStoreError):
-                if not self._released.is_set() and self.record.state != COMMITTED:
+                if not self._released.is_set() and self.record.state != State.COMMITTED:
                     self.update()
 
     def stop_renewing(self) -> None:
@@ -175,9 +153,10 @@ class Claim:
     def release(self) -> None:
         self.stop_renewing()
         # An unconfirmed takeover is left to expire: it marks files that we have not looked at.
-        if not self.lost and (self._stamp or (not self.inherited and self.look())):
+        if self.tenure is not Tenure.LOST and (self._stamp or (not self.inherited and self.look())):
             self._backend.delete_if(self._file, self._stamp or "")
-        self.ended = True
+        if self.tenure is not Tenure.LOST:
+            self.tenure = Tenure.ENDED
 
 
 class ClaimedWriter(Writer):

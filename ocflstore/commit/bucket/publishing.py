@@ -1,131 +1,103 @@
-"""What follows the commit point where there is no rename: from a claim to inventories."""
+"""What follows the commit point on S3: writing the inventories where readers look for them.
 
-from collections.abc import Callable, Iterator
+Any writer may publish any other's commit, and may be paused while a third does so too and then
+goes further. So every write depends on what was listed, and a surprise is met by asking whether
+the listing is still current.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import islice
 
-from ...backends.base import ConditionalBackend, Entry, Origin, PreconditionError
+from ...backends.base import ConditionalBackend, PreconditionError
 from ...model import limits
 from ...model.errors import ConflictError, CorruptObjectError, StorageError
 from ...model.inventory import INVENTORY, Inventory
 from ...model.paths import join
-from ...root.inventories import is_claimed, read_unverified
-from ...transfer.concurrency import ordered_map
-from ..transaction import Transaction
-from .claim import Claim, Record
+from ...root.inventories import read_unverified
+from ...root.work_files import is_claimed
+from ..object_root import ObjectRoot
+from .leftovers import find_strays
 
 
-class PublishingTransaction(Transaction):
-    """Any writer may publish any other's commit, and may be paused while a third does too."""
-
-    backend: ConditionalBackend
-
+class Publisher:
     def __init__(
-        self,
-        backend: ConditionalBackend,
-        path: str,
-        object_id: str | None,
-        confirm: Callable[[], None],
+        self, backend: ConditionalBackend, folder: ObjectRoot, is_current: Callable[[], bool]
     ) -> None:
-        super().__init__(path, object_id, confirm)
-        self.backend = backend
-        self._claim = Claim(backend, path)
-        self._publishing: Record | None = None
+        """`is_current` says whether no writer has gone further since `folder` was listed."""
+        self._backend = backend
+        self._folder = folder
+        self._path = folder.path
+        self._is_current = is_current
         self._created: dict[str, str] = {}
+        """The stamps of the keys that were not there before."""
 
-    def _finish_commit(self, record: Record) -> None:
-        inventory = Inventory.parse(record.inventory, f"the claim on {self.path}")
-        self.list_root()
-        # The listing counts only if it was made while the record stood: it might else be of a
-        # later version, which its stamps would let us overwrite.
-        if self._claim.still_stands(record):
-            with suppress(ConflictError):
-                self._publish(inventory, record)
-                self.actions.append(f"finished the commit of {inventory.head}")
-
-    def _publish(self, inventory: Inventory, record: Record) -> None:
-        """Everything after the commit point. Anyone may do it, and any number of times."""
-        self._publishing, self._created = record, {}
-        try:
-            if self._write_version_files(inventory):
-                self.install(inventory)
-            if record.sweep:
-                self._remove_strays(inventory, join(self.path, inventory.head))
-            if self._created and not self._still_in_charge() and self._was_purged(inventory):
-                self._withdraw(inventory)
-        finally:
-            self._publishing = None
+    def publish(self, inventory: Inventory, has_strays: bool) -> int:
+        """This may be done any number of times. Returns how many stray files were removed."""
+        folder = self._folder
+        if self._write_version_files(inventory):
+            self.replace_root_files(folder.root_files(inventory))
+            outdated = folder.outdated_declarations(inventory) + folder.outdated_sidecars(inventory)
+            self._backend.delete(join(self._path, name) for name in outdated)
+        removed = self.remove_strays(inventory, inventory.head) if has_strays else 0
+        if self._created and not self._is_current() and self._was_purged(inventory):
+            self._withdraw(inventory)
+        return removed
 
     def _write_version_files(self, inventory: Inventory) -> bool:
-        folder = join(self.path, inventory.head)
+        """False if the object has been purged and made anew since the commit."""
+        folder = join(self._path, inventory.head)
         files = {INVENTORY: inventory.data, inventory.sidecar_name: inventory.sidecar}
         for name, data in files.items():
             try:
                 self._swap(join(folder, name), data, None)
             except PreconditionError:
-                if self.backend.read_if_present(join(folder, name), limits.INVENTORY_BYTES) == data:
+                if (
+                    self._backend.read_if_present(join(folder, name), limits.INVENTORY_BYTES)
+                    == data
+                ):
                     continue
-                if not self._still_in_charge():
+                if not self._is_current():
                     return False
                 raise ConflictError(
-                    f"another tool has written {self.backend.describe(folder)} at the same time"
+                    f"another tool has written {self._backend.describe(folder)} at the same time"
                 ) from None
         return True
 
-    def replace_files(self, files: dict[str, bytes]) -> None:
+    def replace_root_files(self, files: dict[str, bytes]) -> None:
         for name, data in files.items():
-            path, entry = join(self.path, name), self._listing.get(name)
+            path, entry = join(self._path, name), self._folder.listing.get(name)
             expected = entry.stamp if entry else None
             while True:
                 with suppress(PreconditionError):
                     self._swap(path, data, expected)
                     break
-                found = self.backend.snapshot(path)
+                found = self._backend.snapshot(path)
                 if found and found.data == data:
                     break
-                if not self._still_in_charge():
+                if not self._is_current():
                     return  # another writer has finished this commit, and gone further
                 if expected == (found and found.stamp):
-                    raise StorageError(f"the server refuses {self.backend.describe(path)}")
+                    raise StorageError(f"the server refuses {self._backend.describe(path)}")
                 expected = found.stamp if found else None
 
     def _swap(self, path: str, data: bytes, expected: str | None) -> None:
-        stamp = self.backend.swap(path, data, expected)
+        stamp = self._backend.swap(path, data, expected)
         if expected is None:
             self._created[path] = stamp
 
-    def _still_in_charge(self) -> bool:
-        """Whether all that was read until now is current. Raises if our claim is lost."""
-        if self._publishing:
-            return self._claim.still_stands(self._publishing)
-        self._claim.update()
-        return True
-
-    def _with_origins(self, entries: list[Entry]) -> Iterator[tuple[Entry, Origin]]:
-        origins = ordered_map(
-            lambda entry: self.backend.origin(join(self.path, entry.path)), entries, 16
-        )
-        return ((entry, origin) for entry, origin in zip(entries, origins, strict=True) if origin)
-
-    def _remove_strays(self, inventory: Inventory, folder: str) -> None:
-        """Delete files that we uploaded to committed versions and that no inventory lists."""
-        listed = set(chain.from_iterable(inventory.manifest.values()))
-        places = tuple(f"{name}/{inventory.content_directory}/" for name in inventory.versions)
-        start = folder[len(self.path) + 1 :]
-        entries = [
-            entry._replace(path=join(start, entry.path)) for entry in self.backend.walk(folder)
-        ]
-        unlisted = [e for e in entries if e.path not in listed and e.path.startswith(places)]
-        strays = [entry.path for entry, origin in self._with_origins(unlisted) if origin.ours]
+    def remove_strays(self, inventory: Inventory, folder: str) -> int:
+        strays = find_strays(self._backend, self._path, inventory, folder)
         # After a pause, the listing could be of another object that has replaced this one.
-        if strays and self._still_in_charge():
-            self.backend.delete(join(self.path, path) for path in strays)
-            self.actions.append(f"removed {len(strays)} files of an unfinished write")
+        if not (strays and self._is_current()):
+            return 0
+        self._backend.delete(join(self._path, path) for path in strays)
+        return len(strays)
 
     def _was_purged(self, inventory: Inventory) -> bool:
         """For a commit that another writer has finished, and that was therefore whole once."""
         try:
-            current = read_unverified(self.backend, self.path)
+            current = read_unverified(self._backend, self._path)
         except CorruptObjectError:
             return False
         if current is None or not (current.continues(inventory) or inventory.continues(current)):
@@ -135,14 +107,15 @@ class PublishingTransaction(Transaction):
         # The root inventory may be one of our late writes, or a new object's with the same files.
         head = inventory.head
         needed = [f"{head}/{INVENTORY}", *islice(inventory.content_added_in(head), 1)]
-        return not all(self.backend.stat(join(self.path, path)) for path in needed)
+        return not all(self._backend.stat(join(self._path, path)) for path in needed)
 
     def _withdraw(self, inventory: Inventory) -> None:
         """Remove the files that we wrote after the object had been purged."""
-        declaration = join(self.path, inventory.declaration)
+        declaration = join(self._path, inventory.declaration)
         for path, stamp in reversed(self._created.items()):
             # Only the declaration is the same in an object that has been made here since.
             if path != declaration or not (
-                is_claimed(self.backend, self.path) or self.backend.stat(join(self.path, INVENTORY))
+                is_claimed(self._backend, self._path)
+                or self._backend.stat(join(self._path, INVENTORY))
             ):
-                self.backend.delete_if(path, stamp)
+                self._backend.delete_if(path, stamp)

@@ -1,7 +1,7 @@
 """Committing many new objects with two flushes, where each alone would need a dozen."""
 
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self
 
 from ...backends.base import RenamingBackend
@@ -9,9 +9,28 @@ from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import Inventory
 from ...model.paths import ancestors
 from ...root.root import Root
-from ..transaction import MovedError
-from .transaction import RenamingTransaction
+from ..object_root import ObjectRoot
+from ..transaction import MovedError, Sizes
+from .placing import rename_into
+from .stage import DiskStage
 from .workspace import GROUP, Workspace
+
+
+class Member:
+    """A new object that waits for its group. It is a `Write` whose commit is put off."""
+
+    base: Inventory | None = None
+
+    def __init__(self, stage: DiskStage, path: str, object_id: str) -> None:
+        self.stage = stage
+        self.path = path
+        self.id = object_id
+        self.unflushed: list[str] = []
+        """Empty until the version is complete."""
+
+    def commit(self, inventory: Inventory, content: Sizes) -> None:
+        root_files = ObjectRoot(self.stage.backend, self.path, self.id).root_files(inventory)
+        self.unflushed = self.stage.complete(inventory, content, root_files)
 
 
 class CommitGroup:
@@ -20,14 +39,12 @@ class CommitGroup:
     def __init__(self, root: Root, backend: RenamingBackend) -> None:
         self._root = root
         self._backend = backend
-        self._arrangement = root.arrangement
+        self._layout_file = root.layout_file
         self._workspace = Workspace(backend)
         self._stack = ExitStack()
         self._folder = ""
         self._joined = 0
-        self._staged: dict[str, _GroupedTransaction] = {}
-        self._placed: list[_GroupedTransaction] = []
-        self._is_flushed = False
+        self._members: dict[str, Member] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -36,89 +53,68 @@ class CommitGroup:
         with suppress(OcflStoreError):  # what cannot be removed now, the next writer removes
             self._stack.__exit__(*failure)
 
-    def transaction(self, path: str, object_id: str) -> RenamingTransaction | None:
-        """None unless the object is new, and no other can claim a folder above it."""
-        layout = self._arrangement.layout
-        if not layout or layout.may_nest or self._arrangement.migrating:
-            return None
-        if path in self._staged or self._backend.stat(path):
-            return None
+    @contextmanager
+    def joining(self, object_id: str) -> Iterator[Member | None]:
+        """None unless the object is new, and no other can take a folder above it."""
+        layout, path = self._layout_file.layout, self._root.locate(object_id)
+        is_plain = layout and not layout.may_nest and not self._layout_file.migrating
+        # If there is an object by the end after all, the rename fails.
+        if not (is_plain and path) or path in self._members or self._backend.stat(path):
+            yield None
+            return
         if not self._folder:
             self._root.refresh()
             self._folder = self._stack.enter_context(self._workspace.own_folder(GROUP))
             self._flush = self._stack.enter_context(self._backend.flusher())
+        self._root.check_new(object_id)
         self._joined += 1
-        stage = f"{self._folder}/{self._joined}"
-        return _GroupedTransaction(self._backend, path, object_id, stage, self._staged)
+        member = Member(DiskStage(self._backend, f"{self._folder}/{self._joined}"), path, object_id)
+        try:
+            yield member
+        finally:
+            if member.unflushed:
+                self._members[path] = member
+            else:
+                with suppress(OcflStoreError):
+                    self._backend.remove_tree(member.stage.folder)
 
-    def finish(self) -> dict[str | None, OcflStoreError | None]:
+    def finish(self) -> dict[str, OcflStoreError | None]:
         """The ids that were not stored, with an error for those that must not be tried again."""
-        members = [self._staged[path] for path in sorted(self._staged)]
-        unstored: dict[str | None, OcflStoreError | None] = {member.id: None for member in members}
+        members = [self._members[path] for path in sorted(self._members)]
+        unstored: dict[str, OcflStoreError | None] = {member.id: None for member in members}
+        placed: list[Member] = []
         try:
             if members:
-                self._publish(members)
+                self._commit(members, placed)
         except OcflStoreError as error:
             # A second try would find these in place, and call them unchanged.
             doubt = StorageError(f"{error}; the object is in place, but may not survive a crash")
-            unstored |= {member.id: doubt for member in self._placed}
-        for member in self._placed if self._is_flushed else ():
+            return unstored | {member.id: doubt for member in placed}
+        for member in placed:
             del unstored[member.id]
         return unstored
 
-    def _publish(self, members: list["_GroupedTransaction"]) -> None:
-        note = self._workspace.note_pruning(self._folder, self._staged)
+    def _commit(self, members: list[Member], placed: list[Member]) -> None:
+        """The steps of `Transaction.commit`, each taken for all the members at once."""
+        note = self._workspace.note_pruning(self._folder, self._members)
         self._flush([*note, *(path for member in members for path in member.unflushed)])
-        placed = self._placed
         with ExitStack() as locks:
             # In the order of their paths, so that two groups cannot wait for each other.
             for member in members:
                 locks.enter_context(self._workspace.object_lock(member.path))
             self._root.refresh()
-            if self._root.arrangement is not self._arrangement:
+            if self._root.layout_file is not self._layout_file:
                 raise MovedError("the layout has changed")
             checked: set[str] = set()
             try:
                 for member in members:
                     with suppress(OcflStoreError):
-                        member.check_staged()
-                        member.move(member.stage, member.path, checked)
+                        member.stage.check()
+                        # THE COMMIT POINT, for this member.
+                        rename_into(self._backend, member.stage.folder, member.path, checked)
                         placed.append(member)
             finally:
                 self._flush(["", *{path for m in placed for path in ancestors(m.path)}])
-            self._is_flushed = True
         if len(placed) == len(members):
-            self._backend.delete(note[:1])
-
-
-class _GroupedTransaction(RenamingTransaction):
-    def __init__(
-        self,
-        backend: RenamingBackend,
-        path: str,
-        object_id: str,
-        stage: str,
-        staged: dict[str, "_GroupedTransaction"],
-    ) -> None:
-        super().__init__(backend, path, object_id, lambda: None)
-        self.stage = stage
-        self.unflushed: list[str] = []
-        self._staged = staged
-
-    def __enter__(self) -> "_GroupedTransaction":
-        return self
-
-    def __exit__(self, *failure: Any) -> None:
-        if not self.unflushed:
-            with suppress(OcflStoreError):
-                self.backend.remove_tree(self.stage)
-
-    def exclusive(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    def settle(self, *, restore: bool = False) -> None:
-        """There was no object a moment ago; if there is one by the end, the rename fails."""
-
-    def commit(self, inventory: Inventory, content: Mapping[str, int]) -> None:
-        self.unflushed = self._stage_inventories(inventory, content)
-        self._staged[self.path] = self
+            with suppress(OcflStoreError):  # it only spares the clean-up some work
+                self._backend.delete(note[:1])

@@ -10,7 +10,7 @@ from ...model import limits
 from ...model.errors import AccessDeniedError, ConflictError, OcflStoreError, Setbacks, StorageError
 from ...model.inventory import WORK_FOLDER
 from ...model.paths import ancestors, base_name, is_safe, join, parent
-from ...root.inventories import work_key
+from ...root.work_files import work_key
 
 GROUP = "."
 """Stands for the object's path in the name of a staging folder that many objects share."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...backends.base import Backend, ConditionalBackend
-from ...commit.bucket.claim import parse_record
+from ...commit.bucket.record import parse_record
 from ...model.errors import (
     AccessDeniedError,
     ArchivedError,
@@ -19,9 +19,10 @@ from ...model.errors import (
 from ...model.findings import Finding, passes
 from ...model.inventory import Inventory
 from ...model.paths import join
-from ...root.inventories import claim_path, read_committed, stated_digest
+from ...root.inventories import read_committed, stated_digest
 from ...root.root import Root
 from ...root.validate import Validator
+from ...root.work_files import claim_path
 from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task
@@ -168,7 +169,7 @@ class Check(Task[Row, Outcome]):
             Finding(error.code, "error", f"{UNCHECKED}: {error}", name)
             for name, error in sorted(found.unread.errors.items())
         )
-        if not self.fixity:  # only a reading of the content can show that it has been mended
+        if not self.fixity:  # only a reading of the content can show that it has been repaired
             findings += tuple(
                 f for f in item.findings if f not in findings and f.code in _OF_CONTENT
             )

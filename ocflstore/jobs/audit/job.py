@@ -51,13 +51,14 @@ def audit(
 ) -> JobSummary:
     """Validate the objects that have changed or were checked longest ago, within the budget.
 
-    Every failure is reported on every run, until it is mended or its id is given to `forget`.
+    Every failure is reported on every run, until it is repaired or its id is given to `forget`.
     """
     started = time.time()
     age, seconds = seconds_of(older_than) or 0, seconds_of(max_time)
     if max_bytes is not None and max_bytes < 0:
         raise UsageError("a number of bytes cannot be negative")
-    root, handle, tally = store._root, Handle(store), Tally(on_item)
+    handle, tally = Handle(store), Tally(on_item)
+    root = handle.root
     state = outside(root, state or default_file("XDG_STATE_HOME", "~/.local/state", "audit.db"))
     page, numbers = (outside(root, path) if path else None for path in (report, metrics))
     if state in (page, numbers) or (page and page == numbers):

@@ -76,10 +76,10 @@ def _observe(root: Root, path: str, known: Row | None) -> tuple[Row, Inventory |
         object_id = inventory.id if inventory else read_id(backend, path)
         object_id, place = object_id if is_utf8(object_id or "") else None, None
         with suppress(RefusedError):
-            place = root.locate(object_id) if object_id and root.arrangement.layout else path
+            place = root.locate(object_id) if object_id and root.layout_file.layout else path
     except StorageError:  # the check will meet it again, and report it
         return (known or Row(key_of(None, path), None, path))._replace(is_changed=True), None
-    if place != path and root.arrangement.migrating:
+    if place != path and root.layout_file.migrating:
         return None
     if known and not known.is_astray and (inventory is None or place != path):
         return known._replace(is_changed=True), None

@@ -18,7 +18,7 @@ _LITTER = ("thumbs.db", "desktop.ini", "lost+found")
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload")
 
 
-class Entry(NamedTuple):
+class SourceEntry(NamedTuple):
     sources: tuple[str, ...]
     """More than one for the containers of a divided package."""
     id: str | None = None
@@ -37,7 +37,9 @@ class Entry(NamedTuple):
         return self.sources[0].rstrip("/").rpartition("/")[2]
 
 
-def drop_folder(folder: Path, s3: S3Options | None, symlinks: str) -> Iterator[Entry | JobItem]:
+def drop_folder(
+    folder: Path, s3: S3Options | None, symlinks: str
+) -> Iterator[SourceEntry | JobItem]:
     folder = as_local(folder)
     start = os.path.realpath(folder) if is_local(folder) else str(folder).rstrip("/")
     families: dict[object, list[str]] = {}
@@ -59,7 +61,7 @@ def drop_folder(folder: Path, s3: S3Options | None, symlinks: str) -> Iterator[E
         while names:
             family = family_of(names[0], names)
             names = [name for name in names if name not in family]
-            yield Entry(tuple(f"{start}/{name}" for name in family))
+            yield SourceEntry(tuple(f"{start}/{name}" for name in family))
 
 
 def _names(folder: Path, s3: S3Options | None) -> list[tuple[str, bool]]:

@@ -20,7 +20,7 @@ from ..local_files import Duration, Path, default_file, outside, place_name, roo
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from .cache import Cache, open_cache
-from .entries import Entry, drop_folder
+from .entries import SourceEntry, drop_folder
 from .listing import read_list
 from .tasks import IF_EXISTS, Deposit, Put, Survey, check_template, waiting
 
@@ -68,8 +68,10 @@ def ingest(
         raise UsageError(f"symlinks must be one of {', '.join(SYMLINK_POLICIES)}")
     if columns and list_file is None:
         raise UsageError("columns can be named only for a list")
-    store._root.refresh()
-    if folder and is_within(place_name(folder), root_name(store._root)):
+    handle, tally = Handle(store), Tally(on_item)
+    root = handle.root
+    root.refresh()
+    if folder and is_within(place_name(folder), root_name(root)):
         raise RefusedError(f"the drop folder {folder} is the storage root, or inside it")
     options: dict[str, Any] = {
         "fixity": fixity_algorithms(fixity),
@@ -91,12 +93,11 @@ def ingest(
     # Settled here, so that versions name who ran the job and not who runs the workers.
     person = Metadata(message, user, address).block("")["user"]
     metadata = {"message": message, "user": person["name"], "address": person["address"]}
-    listed: Iterable[Entry | JobItem] = (
+    listed: Iterable[SourceEntry | JobItem] = (
         read_list(list_file, encoding, columns or {})
         if list_file
-        else drop_folder(folder or "", store._s3, symlinks)
+        else drop_folder(folder or "", handle.context.s3, symlinks)
     )
-    root, handle, tally = store._root, Handle(store), Tally(on_item)
     with ExitStack() as stack:
         memory = None
         if trust_mtime:
@@ -122,7 +123,7 @@ def ingest(
 
 
 def _deposits(
-    listed: Iterable[Entry | JobItem], memory: Cache | None, runner: Runner, tally: Tally
+    listed: Iterable[SourceEntry | JobItem], memory: Cache | None, runner: Runner, tally: Tally
 ) -> Iterator[Deposit]:
     for entry in listed:
         if isinstance(entry, JobItem):

@@ -19,7 +19,7 @@ from ...model.text import decode_text, evident_encoding, known_encoding
 from ..local_files import Path
 from ..report import JobItem, failure
 from .columns import FIELDS, Columns, time_of
-from .entries import Entry
+from .entries import SourceEntry
 
 _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER = 50
@@ -30,7 +30,9 @@ _Rows = Iterator[tuple[str, list[tuple[str, Any]] | str]]
 """Where each row is, and its headings with their cells or what is wrong with it."""
 
 
-def read_list(path: Path, encoding: str | None, chosen: Mapping[str, str]) -> list[Entry | JobItem]:
+def read_list(
+    path: Path, encoding: str | None, chosen: Mapping[str, str]
+) -> list[SourceEntry | JobItem]:
     """All of it, so that nothing is stored from a list that breaks off."""
     columns = Columns(chosen)
     text, is_guess = _text_of(path, encoding)
@@ -45,7 +47,7 @@ def read_list(path: Path, encoding: str | None, chosen: Mapping[str, str]) -> li
         else ()
     )
     folder = os.path.dirname(os.path.abspath(path))
-    entries: list[Entry | JobItem] = []
+    entries: list[SourceEntry | JobItem] = []
     for place, row in rows:
         try:
             entries.append(_entry(row, columns, folder, is_guess))
@@ -157,7 +159,7 @@ def _csv_rows(text: str, path: Path, columns: Columns) -> _Rows:
 
 def _entry(
     row: list[tuple[str, Any]] | str, columns: Columns, folder: str, is_guess: bool
-) -> Entry:
+) -> SourceEntry:
     if isinstance(row, str):
         raise ValueError(row)
     cells: dict[str, str | None] = {}
@@ -180,7 +182,7 @@ def _entry(
     if not unicodedata.is_normalized("NFC", cells["id"] or ""):
         message = "the id's accents are separate characters, so a typed id will not match it"
         findings.append(Finding("list-id", "warning", message))
-    return Entry((_located(source, folder),), findings=tuple(findings), **cells)
+    return SourceEntry((_located(source, folder),), findings=tuple(findings), **cells)
 
 
 def _located(source: str, folder: str) -> str:

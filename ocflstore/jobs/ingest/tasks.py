@@ -12,20 +12,21 @@ from typing import Any, NamedTuple
 
 from ...backends.base import RenamingBackend
 from ...commit.disk.group import CommitGroup
-from ...deposit.inspection import package_of
+from ...deposit.put import PutOptions, put
 from ...model.errors import ConflictError, OcflStoreError, RefusedError, UsageError
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import check_id, is_within
 from ...model.results import PutResult
 from ...packages.eark.names import without_extension
 from ...packages.registry import PLAIN
-from ...store.store import Store
+from ...packages.search import in_source
+from ...root.context import Context
 from ...transfer.trees.sources import OpenSource, SourceOptions, open_source
 from ..handle import Handle
 from ..report import JobItem, failure
 from ..runner import Task
 from .cache import Known
-from .entries import Entry
+from .entries import SourceEntry
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _GROUP_SECONDS = 2
@@ -46,7 +47,7 @@ def _filled(template: str, name: str) -> str:
 
 
 class Deposit(NamedTuple):
-    entry: Entry
+    entry: SourceEntry
     known: Known | None = None
     fingerprint: str = ""
     unpack: bool = False
@@ -87,10 +88,10 @@ def waiting(deposit: Deposit) -> JobItem:
 
 
 def _opened(
-    entry: Entry, options: dict[str, Any], store: Store
+    entry: SourceEntry, options: dict[str, Any], context: Context
 ) -> AbstractContextManager[OpenSource]:
     reading = SourceOptions(
-        None, options["exclude"], options["symlinks"], False, store._s3, store._root.backend
+        None, options["exclude"], options["symlinks"], False, context.s3, context.root.backend
     )
     return open_source(entry.source, reading)
 
@@ -113,7 +114,7 @@ class Survey(Task[Deposit, Deposit | JobItem]):
     def one(self, item: Deposit) -> Deposit:
         self.handle.check_stop()
         entry, options = item.entry, self.options
-        with _opened(entry, options, self.handle.store) as source, ExitStack() as stack:
+        with _opened(entry, options, self.handle.context) as source, ExitStack() as stack:
             age = time.time() - source.last_change
             # A time far in the future is a wrong clock's, and waiting for it would never end.
             if self.min_age and -_MOST_CLOCK_SKEW < age < self.min_age:
@@ -127,7 +128,7 @@ class Survey(Task[Deposit, Deposit | JobItem]):
             known = item.known if item.known and item.known.fingerprint == fingerprint else None
             object_id = entry.id or (known.id if known else None)
             if not object_id and options["kind"] != PLAIN:
-                object_id = package_of(source, options["kind"], stack).id
+                object_id = in_source(source, options["kind"], stack).id
             check_id(object_id := object_id or _filled(self.template, entry.name))
             unpack = options["unpack"] and (not source.is_file or source.is_archive())
             sizes = _digest(sorted(map(str, source.tree.files.values()))) if known else ""
@@ -135,7 +136,7 @@ class Survey(Task[Deposit, Deposit | JobItem]):
         entry = entry._replace(id=object_id)
         return Deposit(entry, known, fingerprint, unpack, False, last_change, sizes)
 
-    def _fingerprint(self, entry: Entry, source: OpenSource) -> str:
+    def _fingerprint(self, entry: SourceEntry, source: OpenSource) -> str:
         settings = {k: v for k, v in self.options.items() if k not in ("dry_run", "verify")}
         stamps = ((path, source.tree.stamp(path)) for path in source.tree.files)
         return _digest(chain([(entry.id, self.template, settings)], stamps))
@@ -157,7 +158,7 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
         return waiting(item) if isinstance(error, _ArrivingError) else _failed(item, error), None
 
     def one(self, item: Deposit) -> tuple[JobItem, Known | None]:
-        return self._outcome(item, self._put(self.handle.store, item))
+        return self._outcome(item, self._put(item))
 
     def many(self, items: list[Deposit]) -> list[tuple[JobItem, Known | None]]:
         outcomes: list[tuple[JobItem, Known | None]] = []
@@ -176,11 +177,10 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
         results: list[PutResult | None] = []
         started = time.monotonic()
         with CommitGroup(root, root.backend) as group:
-            store = self.handle.store._committing_in(group)
             for item in items:
                 results.append(None)
                 with suppress(Exception):
-                    results[-1] = self._put(store, item)
+                    results[-1] = self._put(item, group)
                 if time.monotonic() - started > _GROUP_SECONDS:
                     break
             unstored = group.finish()
@@ -194,12 +194,12 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
                 outcomes.append(self.attempt(item))
         return outcomes
 
-    def _put(self, store: Store, item: Deposit) -> PutResult:
+    def _put(self, item: Deposit, group: CommitGroup | None = None) -> PutResult:
         self.handle.check_stop()
-        entry = item.entry
+        entry, context = item.entry, self.handle.context
         options: dict[str, Any] = self.options | {"unpack": item.unpack, "created": entry.created}
         if self.if_exists in ("skip", "fail"):
-            if entry.id in store:
+            if entry.id and context.root.has(entry.id):
                 raise _ExistsError(f"{entry.id!r} exists; --if-exists replace or merge changes it")
             options["expect_head"] = "none"
         if not options["verify"] and (version := self._is_as_known(item)):
@@ -215,11 +215,13 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
             )
         if item.last_change is not None:
             # The survey may be hours ago, and a new delivery have begun since.
-            with _opened(entry, self.options, store) as source:
+            with _opened(entry, self.options, context) as source:
                 if source.last_change > item.last_change:
                     raise _ArrivingError
         options |= {key: getattr(entry, key) or value for key, value in self.metadata.items()}
-        return store.put(entry.source, entry.id, progress=self.handle.check_stop, **options)
+        return put(
+            context, entry.source, entry.id, PutOptions(**options), self.handle.check_stop, group
+        )
 
     def _is_as_known(self, item: Deposit) -> str | None:
         """The head's name, if neither the object nor any of its files has been touched."""

@@ -1,11 +1,11 @@
-"""Whether a bag is complete, and what its manifests claim."""
+"""Whether a bag is complete, and what its manifests state."""
 
 import re
 from datetime import date
 
 from ...model.digests import is_well_formed
 from ...model.paths import is_uri
-from ..layer import Claim, Layer, algorithm_named, resolve_path
+from ..layer import Layer, StatedDigest, algorithm_named, resolve_path
 from . import MANIFEST_NAME, PAYLOAD
 from .tagfiles import Field, TagFiles, values_of
 
@@ -160,7 +160,7 @@ class BagRules:
             elif algorithm and not is_well_formed(algorithm, digest):
                 layer.error("BAG-4", f"its digest in {name} is not a {algorithm} value", path)
             elif algorithm:
-                layer.claims.append(Claim(path, algorithm, digest, "BAG-16", name))
+                layer.stated_digests.append(StatedDigest(path, algorithm, digest, "BAG-16", name))
         return set(seen)
 
     def _check_coverage(self, listings: dict[str, set[str]]) -> None:

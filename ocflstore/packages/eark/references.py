@@ -1,4 +1,4 @@
-"""From the references in METS files to the package's files, and to claims about them."""
+"""From the references in METS files to the package's files, and to the digests stated for them."""
 
 import re
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from ...model.digests import is_well_formed
 from ...model.paths import parent
-from ..layer import Claim, Layer, algorithm_named, resolve_path
+from ..layer import Layer, StatedDigest, algorithm_named, resolve_path
 
 XLINK = "http://www.w3.org/1999/xlink "
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:|[/\\]")
@@ -105,9 +105,9 @@ class References:
             message = f"it has {actual} bytes, but {mets} says {size[:40]}"
             layer.error(f"CSIP{codes.size}", message, path)
         if digest := stated.get("CHECKSUM", "").strip().lower():
-            self._claim(mets, path, digest, stated.get("CHECKSUMTYPE", ""), codes)
+            self._note_digest(mets, path, digest, stated.get("CHECKSUMTYPE", ""), codes)
 
-    def _claim(self, mets: str, path: str, digest: str, spelling: str, codes: Codes) -> None:
+    def _note_digest(self, mets: str, path: str, digest: str, spelling: str, codes: Codes) -> None:
         algorithm = algorithm_named(spelling)
         if algorithm is None:
             message = f"its checksum is unverified: the type {spelling[:40]!r} cannot be computed"
@@ -116,6 +116,6 @@ class References:
         digest = digest.zfill(8) if algorithm in ("crc32", "adler32") else digest
         code = f"CSIP{codes.checksum}"
         if is_well_formed(algorithm, digest):
-            self._layer.claims.append(Claim(path, algorithm, digest, code, mets))
+            self._layer.stated_digests.append(StatedDigest(path, algorithm, digest, code, mets))
         else:
             self._layer.error(code, f"its checksum in {mets} is not a {algorithm} value", path)

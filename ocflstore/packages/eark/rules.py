@@ -67,7 +67,7 @@ def _read(layer: Layer, path: str, references: References, premis: Premis) -> Me
 def _read_the_rest(
     layer: Layer, root: MetsReader, nested: list[str], references: References, premis: Premis
 ) -> list[MetsReader]:
-    """A representation's METS holds claims even if nothing points to it."""
+    """A representation's METS holds stated digests even if nothing points to it."""
     documents, seen = [root], {METS}
     pending = {*nested, *(pointer.target for pointer, _ in root.pointers if pointer.target)}
     while pending := pending - seen:

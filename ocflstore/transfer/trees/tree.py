@@ -45,7 +45,7 @@ class Tree(ABC):
         return None
 
     def local_file(self, path: str) -> LocalFile:
-        """Where a courier finds the file."""
+        """Where a worker finds the file."""
         raise NotImplementedError
 
     def keep(self) -> None:  # noqa: B027 (optional for subclasses)

@@ -1,0 +1,112 @@
+"""Staging on S3. Content goes straight to its final keys, so each must be accounted for."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from enum import Enum, auto
+
+from ...backends.base import (
+    ConditionalBackend,
+    Entry,
+    MissingFileError,
+    Origin,
+    PreconditionError,
+    Writer,
+)
+from ...model.errors import ArchivedError
+from ...model.paths import ancestors, folders_of, join
+from ...transfer.concurrency import ordered_map
+from ...transfer.pipeline import Pipeline
+from ..stage import Stage
+from .claim import Claim, ClaimedWriter
+
+# These break the XML in some of S3's replies.
+_CONTROL = re.compile("[\x00-\x1f\x7f\ufffe\uffff]")
+
+Leftovers = dict[str, tuple[Entry, Origin]]
+"""What dead writers have uploaded, by content path."""
+
+
+class Upload(Enum):
+    BEGUN = auto()
+    """The key may exist, and is then ours to delete."""
+    BEATEN = auto()
+    """Somebody else's write got there first."""
+
+
+class BucketStage(Stage):
+    backend: ConditionalBackend
+
+    def __init__(self, backend: ConditionalBackend, path: str, claim: Claim) -> None:
+        super().__init__(backend, path)
+        self._claim = claim
+        self._uploads: dict[str, Upload] = {}
+        self.leftovers: Leftovers = {}
+        self._leftover_folders: set[str] = set()
+
+    def inherit(self, leftovers: Leftovers) -> None:
+        self.leftovers |= leftovers
+        self._leftover_folders.update(folders_of(leftovers))
+
+    def own_keys(self) -> set[str]:
+        return {path for path, upload in self._uploads.items() if upload is Upload.BEGUN}
+
+    def has_strays(self, content: Collection[str]) -> bool:
+        """Whether the version's folder may hold more than `content`."""
+        unused = (self._uploads.keys() | self.leftovers.keys()).difference(content)
+        return bool(unused) or Upload.BEATEN in self._uploads.values()
+
+    def forget(self) -> None:
+        """The keys have been committed or deleted, and are no longer this stage's."""
+        self._uploads, self.leftovers = {}, {}
+
+    def accepts(self, path: str) -> bool:
+        # A paused writer's delete could still strike the usual keys.
+        is_unsafe = self._claim.record.deleting or _CONTROL.search(path)
+        return super().accepts(path) and not is_unsafe and not self._is_in_the_way(path)
+
+    def _is_in_the_way(self, path: str) -> bool:
+        # Some servers cannot hold both `a` and `a/b`.
+        return bool(self.leftovers) and (
+            path in self._leftover_folders
+            or any(place in self.leftovers for place in (path, *ancestors(path)))
+        )
+
+    def adoptable(self, algorithm: str) -> dict[str, Entry]:
+        if self._claim.record.deleting:
+            return {}
+
+        def digest_of(leftover: tuple[Entry, Origin]) -> str | None:
+            entry, origin = leftover
+            if algorithm == "sha512" and origin.sha512:
+                return origin.sha512
+            with suppress(ArchivedError, MissingFileError):
+                chunks = self.backend.chunks(join(self.folder, entry.path))
+                return Pipeline(1).digest(chunks, [algorithm])[algorithm]
+            return None
+
+        leftovers = list(self.leftovers.values())
+        digests = zip(ordered_map(digest_of, leftovers, 4), leftovers, strict=True)
+        return {digest: entry for digest, (entry, _) in digests if digest}
+
+    def create(self, path: str, data: bytes, sha512: str | None) -> None:
+        self._claim.ensure_held()
+        self._uploads[path] = Upload.BEGUN
+        with self._unless_beaten(path):
+            super().create(path, data, sha512)
+
+    def writer(self, path: str, size: int | None) -> Writer:
+        self._claim.ensure_held()
+        self._uploads[path] = Upload.BEGUN
+        return ClaimedWriter(super().writer(path, size), self._claim, self._unless_beaten(path))
+
+    @contextmanager
+    def _unless_beaten(self, path: str) -> Iterator[None]:
+        try:
+            yield
+        except PreconditionError:
+            self._uploads[path] = Upload.BEATEN
+            raise
+
+    def take_back(self, path: str) -> None:
+        """The commit, or else the clean-up, removes all that the inventory does not list."""

@@ -1,0 +1,53 @@
+"""Where a new version's files wait for the commit."""
+
+from collections.abc import Mapping
+
+from ..backends.base import Entry, WritableBackend, Writer
+from ..model.errors import StorageError
+
+
+class Stage:
+    """Paths are those in the object, such as `v2/content/a`. Threads may share a stage."""
+
+    def __init__(self, backend: WritableBackend, folder: str) -> None:
+        self.backend = backend
+        self.folder = folder
+        """Stands for the object root."""
+
+    def accepts(self, path: str) -> bool:
+        """Whether new content can be staged at this content path."""
+        raw = path.encode()
+        longest = self.backend.max_name_bytes
+        return len(raw) + len(self.folder.encode()) < self.backend.max_path_bytes and (
+            len(raw) <= longest or max(map(len, raw.split(b"/"))) <= longest
+        )
+
+    def create(self, path: str, data: bytes, sha512: str | None) -> None:
+        self.backend.create(f"{self.folder}/{path}", data, sha512)
+
+    def writer(self, path: str, size: int | None) -> Writer:
+        return self.backend.writer(f"{self.folder}/{path}", size)
+
+    def take_back(self, path: str) -> None:
+        """For a staged file that the version does not need after all."""
+        self.backend.delete([f"{self.folder}/{path}"])
+
+    def adoptable(self, algorithm: str) -> dict[str, Entry]:
+        """By digest, the content that a dead writer had finished staging for this version."""
+        return {}
+
+    def on_disk(self) -> str | None:
+        """The stage as a folder of this machine, if workers may write there directly."""
+        return None
+
+    def begin_flush(self, count: int) -> None:
+        """That many files are staged. The storage may work on them while the inventory is made."""
+
+
+def compare_sizes(expected: Mapping[str, int], found: Mapping[str, int], where: str) -> None:
+    """A cleaner of temporary files, or a person, may have been at the staged files."""
+    if found != expected and (lost := sorted(p for p, _ in expected.items() - found.items())):
+        raise StorageError(
+            f"{len(lost)} staged files vanished or changed before the commit, such as "
+            f"{where}/{lost[0]}; nothing was stored, so try again"
+        )
