@@ -23,6 +23,24 @@ for name in [name for name in os.environ if name.startswith(("AWS_", "OCFLSTORE_
 os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL="http://127.0.0.1:1")
 
 
+_SLOW_FIXTURES = {"moto", "seaweed", "moto_endpoint", "released"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="no S3 servers, and no slow tests")
+
+
+def _is_slow(item):
+    given = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    named = {*item.fixturenames, *(value for value in given if isinstance(value, str))}
+    return bool(named & _SLOW_FIXTURES or item.get_closest_marker("slow"))
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        items[:] = [item for item in items if not _is_slow(item)]
+
+
 def pytest_collection_finish():
     gc.freeze()  # each full collection would otherwise visit every module and test again
 

@@ -124,6 +124,7 @@ def test_modes_and_group_follow_a_setgid_root(shared, tmp_path, monkeypatch, has
 
 
 @needs_root
+@pytest.mark.slow
 def test_a_colleague_goes_on_after_a_death_at_every_step(shared):
     def put(data):
         return lambda: Store.open(shared, jobs=1).put(data, ID, name="sub/a")

@@ -19,6 +19,7 @@ def root(local, monkeypatch):
 
 
 @pytest.mark.parametrize("place", ["local", "moto"], indirect=True)
+@pytest.mark.slow
 def test_every_command_in_json(place, folder, tmp_path, monkeypatch):
     (made,) = cli_json(
         "init", "--root", place.location, "--set", "encapsulation=4", "--spec", "1.0"

@@ -63,6 +63,7 @@ def scene(request, tmp_path, folder):
 
 
 @pytest.mark.parametrize("mend", ["recover", "write"])
+@pytest.mark.slow
 def test_death_at_every_step(scene, mend):
     outcomes = []
     for step in itertools.count(1):
@@ -87,6 +88,7 @@ def test_death_at_every_step(scene, mend):
     assert len(outcomes) > 15 and outcomes[0] == scene.before and outcomes[-1] == scene.after
 
 
+@pytest.mark.slow
 def test_death_at_every_step_of_recovery(tmp_path, folder):
     scene = Scene("update", tmp_path, folder)
     for step in itertools.count(1):
@@ -108,6 +110,7 @@ def test_death_at_every_step_of_recovery(tmp_path, folder):
 
 
 @pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EIO])
+@pytest.mark.slow
 def test_an_error_at_every_step(scene, fault):
     failures = 0
     for step in itertools.count(1):
@@ -124,6 +127,7 @@ def test_an_error_at_every_step(scene, fault):
 
 
 @pytest.mark.parametrize("name", ["create", "update"])
+@pytest.mark.slow
 def test_an_interrupt_before_the_clean_up_leaves_nothing(tmp_path, folder, monkeypatch, name):
     scene = Scene(name, tmp_path, folder)
     scene.reset()

@@ -55,6 +55,7 @@ def outputs(processes):
 
 
 @pytest.mark.parametrize("place", ["local", "seaweed"], indirect=True)
+@pytest.mark.slow
 def test_eight_processes_on_one_object(place, store):
     processes = start_eight(ONE_OBJECT, place)
     while any(process.poll() is None for process in processes):
@@ -69,6 +70,7 @@ def test_eight_processes_on_one_object(place, store):
 
 
 @pytest.mark.parametrize("place", ["local", "seaweed"], indirect=True)
+@pytest.mark.slow
 def test_neighbours_are_made_and_purged_at_once(place):
     outputs(start_eight(NEIGHBOURS, place))
     store = place.open()

@@ -15,6 +15,7 @@ NFC, NFD = "Café/Café.txt", normalize("NFD", "Café/Café.txt")
 
 
 @pytest.mark.parametrize("inside", [False, True])
+@pytest.mark.slow
 def test_stored_bytes_are_never_imported(local, folder, tmp_path, inside):
     traps = {f"{name}.py": TRAP for name in ("ctypes", "sitecustomize", "pickle", "orjson")}
     source = folder({"ctypes.py": TRAP} | {f"many/{n}": str(n) for n in range(9000)})

@@ -165,6 +165,7 @@ def test_a_drop_folder_on_s3(moto, local):
     assert contents(store, "two.txt") == {"two.txt": b"2"}
 
 
+@pytest.mark.slow
 def test_death_at_every_step_of_a_group(tmp_path, folder, monkeypatch):
     monkeypatch.setattr("ocflstore.jobs.runner._BATCH_SECONDS", 1000)
     drop = many(folder, 3)  # one alone, and then two together
@@ -224,6 +225,7 @@ def test_a_group_is_durable_before_it_is_published_or_reported(local, folder, mo
     assert summary.counts == {"stored": 7}
 
 
+@pytest.mark.slow
 def test_overlapping_runs_with_worker_processes(local, folder):
     store, drop = local.create(), many(folder, 300)
     command = [*COMMAND, "ingest", drop, "-r", local.location, "--json", "--jobs", "2"]

@@ -68,6 +68,7 @@ def _carry_on(place, expected, step):
     assert store.object("a:1").log()[:-1] == expected["a:1"][1]
 
 
+@pytest.mark.slow
 def test_death_at_every_step_on_disk(tmp_path):
     for step in itertools.count(1):
         place = LocalPlace(tmp_path)
@@ -115,6 +116,7 @@ def test_a_purge_takes_an_interrupted_migrations_copy_too(seaweed, expired):
 
 
 @pytest.mark.parametrize("where", ["local", "seaweed"])
+@pytest.mark.slow
 def test_two_runs_overlap_with_a_reader_and_a_writer(request, where):
     place = request.getfixturevalue(where)
     names = [f"o:{number}" for number in range(12)]

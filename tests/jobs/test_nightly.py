@@ -35,6 +35,7 @@ def mixed_drop(drop, count):
     return drop
 
 
+@pytest.mark.slow
 def test_a_year_in_an_archive(local, seaweed, tmp_path):
     env = {"OCFLSTORE_ROOT": str(local.location)}
     drop = mixed_drop(tmp_path / "drop", 200)
@@ -114,6 +115,7 @@ def cluster(tmp_path):
         yield address, workers
 
 
+@pytest.mark.slow
 def test_a_dask_worker_is_killed_mid_job(local, folder, tmp_path, cluster):
     address, workers = cluster
     store, replica = local.create(), LocalPlace(tmp_path)

@@ -40,6 +40,7 @@ CASES += [(row, "moto") for row in SAMPLES if row["verdict"] == "valid"]
 
 
 @pytest.mark.parametrize(("sample", "where"), CASES, ids=[f"{r['path']}-{w}" for r, w in CASES])
+@pytest.mark.slow
 def test_public_samples(sample, where, request, tmp_path):
     source = corpus("packages", sample["path"])
     valid = sample["verdict"] == "valid"

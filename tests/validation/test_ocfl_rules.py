@@ -4,14 +4,13 @@ import json
 import os
 import re
 import shutil
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ocflstore import OcflStoreError, Store, validate_object
-from support.files import ID, MIB, cli_json, corpus, corpus_cases, make_folder, noise
+from support.files import ID, MIB, PROJECT, cli_json, corpus, corpus_cases, make_folder, noise
 from support.places import LocalPlace
 
 PATH = "ar/k+/12/34/5=/6/obj"
@@ -380,7 +379,7 @@ def test_root_faults_get_these_codes_and_no_others(local, wanted, change):
 
 
 def test_every_code_is_either_emitted_or_documented_as_never_reported():
-    project = Path(__file__).parent.parent
+    project = PROJECT
     package = project / "ocflstore"
     emitted = {
         code

@@ -33,6 +33,7 @@ def run(command, folder):
     [page for page in PAGES if script(page, "sh") or script(page, "python")],
     ids=lambda page: page.stem,
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path):
     for language, runner in RUNNERS.items():
         run([*runner, script(page, language)], tmp_path)

@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 
@@ -11,7 +10,7 @@ from support.files import ID, PROJECT, cli_json, contents, make_folder
 from support.packages import bag
 from support.surface import surface
 
-RELEASES = Path(__file__).with_name("releases")
+RELEASES = PROJECT / "tests" / "releases"
 PUT = "id version changed added modified removed bytes_written deduplicated kinds findings"
 ROOT = "root spec layout layout_options layout_problem migrating"
 JOB = "id status message source path versions bytes findings"
