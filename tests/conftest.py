@@ -23,7 +23,7 @@ for name in [name for name in os.environ if name.startswith(("AWS_", "OCFLSTORE_
 os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL="http://127.0.0.1:1")
 
 
-_SLOW_FIXTURES = {"moto", "seaweed", "moto_endpoint", "released"}
+_SLOW_FIXTURES = {"moto", "seaweed", "moto_endpoint", "released", "s3"}
 
 
 def pytest_addoption(parser):

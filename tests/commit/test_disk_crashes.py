@@ -214,6 +214,7 @@ def test_nothing_is_published_before_it_is_durable(local, folder, monkeypatch, u
     assert published == (["v2", "inventory.json", "inventory.json.sha512"] if update else ["ar"])
 
 
+@pytest.mark.slow
 def test_a_work_folder_outside_the_root(tmp_path, folder, monkeypatch):
     work = tmp_path / "work"
     work.mkdir()

@@ -162,6 +162,7 @@ def test_the_command_line_says_so_even_when_quiet(local, folder):
     assert cli_json(*put)[0]["healed"] == 0
 
 
+@pytest.mark.slow
 def test_death_at_every_step_of_healing(local, folder):
     store = local.create(jobs=1)
     store.put(source := folder({"a": b"1", "b": b"2"}), ID)

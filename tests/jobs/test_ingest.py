@@ -237,6 +237,7 @@ def test_overlapping_runs_with_worker_processes(local, folder):
     local.assert_sound()
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_nothing_behind(local, folder):
     local.create()
     command = [*COMMAND, "ingest", many(folder, 2000), "-r", local.location, "--jobs", "2"]
@@ -283,6 +284,7 @@ if "ingest" in sys.orig_argv:
 @pytest.mark.parametrize(
     "trigger", [SIGTERM_WHILE_UNLOCKING, SIGTERM_INSIDE_THE_POOL], ids=["unlocking", "pool"]
 )
+@pytest.mark.slow
 def test_sigterm_at_a_bad_moment(local, folder, trigger):
     local.create()
     env = {"PYTHONPATH": str(folder({"sitecustomize.py": trigger}))}
@@ -291,6 +293,7 @@ def test_sigterm_at_a_bad_moment(local, folder, trigger):
     local.assert_sound()
 
 
+@pytest.mark.slow
 def test_the_command_line(local, folder):
     drop = make_folder(folder({"a/f": "1"}), {"bad/bagit.txt": ""})
     env = {"OCFLSTORE_ROOT": str(local.location)}

@@ -78,6 +78,7 @@ def test_other_tools_objects_replicate(local, other, case):
     assert statuses(sync, other.open(), target) == {item.id: "unchanged"}
 
 
+@pytest.mark.slow
 def test_sync_dies_at_every_step_on_disk(tmp_path, other):
     source = fill(other.create(jobs=1), ["a:1"])
     for step in itertools.count(1, 3):
@@ -159,6 +160,7 @@ def _harm(place):
         place.delete(f"a:1/{name}") if data is None else place.write(f"a:1/{name}", data)
 
 
+@pytest.mark.slow
 def test_repair_dies_at_every_step_on_disk(local, other):
     store, replica = fill(local.create(layout="0002", jobs=1), ["a:1"]), other.create(jobs=1)
     sync(store, replica)
@@ -214,6 +216,7 @@ def test_repair_brings_back_a_version_that_was_rolled_back(local, other):
     assert everything(store) == everything(replica)
 
 
+@pytest.mark.slow
 def test_the_command_line(local, tmp_path):
     store = fill(local.create(layout="0003", layout_options={"tupleSize": 2}))
     env, target = {"OCFLSTORE_ROOT": str(local.location)}, tmp_path / "replica"

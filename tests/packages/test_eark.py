@@ -205,6 +205,7 @@ def test_delivery_needs_one_package(local, named, folder, tmp_path):
 
 
 @given(st.text(min_size=1), st.sampled_from(["", "_v1", "_b2", "_d3"]))
+@pytest.mark.slow
 def test_the_id_comes_back_from_a_name(start, ending):
     for suffix in ("", ".tar", "_v00001_b2_d3.tar.gz"):
         assert id_from_container_name(name_for(start + ending) + suffix) == start + ending

@@ -298,6 +298,7 @@ def test_a_package_on_s3_is_checked_there(moto, tmp_path):
     assert codes(f"{moto.location}/in/broken") == {"BAG-16"}
 
 
+@pytest.mark.slow
 def test_the_command_line(local, folder, tmp_path):
     env = {"OCFLSTORE_ROOT": str(local.location)}
     bagged = folder(bag(aip()) | {"data/extra": ""})

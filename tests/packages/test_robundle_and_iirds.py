@@ -275,6 +275,7 @@ def test_a_specialised_media_type_comes_back_as_it_was(local, folder, tmp_path):
         assert archive.read("mimetype") == b"application/vnd.Lab+zip"
 
 
+@pytest.mark.slow
 def test_the_iirds_tool_and_we_accept_each_other(local, folder, tmp_path):
     _iirds_tool("pack", folder(iirds()), "-o", tmp_path / "theirs.iirds")
     store = local.create()

@@ -228,6 +228,7 @@ def specimen(tmp_path_factory):
 
 @settings(max_examples=300)
 @given(st.data())
+@pytest.mark.slow
 def test_any_wrong_value_anywhere_is_a_finding_or_an_error(specimen, data):
     root, text = specimen
     node = document = json.loads(text)

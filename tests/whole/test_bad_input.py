@@ -133,11 +133,13 @@ def test_a_tar_header_cannot_fill_the_memory(capped, kind):
     assert line["error"] != "internal" and "memory" not in line["message"]
 
 
+@pytest.mark.slow
 def test_deep_turtle_does_not_crash_its_parser(capped):
     files = packages.conservancy({"obj/a.ttl": _DEEP_TURTLE})
     assert capped(_holding(files), expect=0)["changed"]
 
 
+@pytest.mark.slow
 def test_a_bzip2_member_of_zeros_takes_little_memory(capped):
     def make(folder, root):
         stream = bz2.compress(bytes(32 * MIB)) * 16

@@ -35,6 +35,7 @@ def from_systemd(text):
 
 
 @pytest.mark.parametrize(("language", "parse"), [("cron", from_cron), ("ini", from_systemd)])
+@pytest.mark.slow
 def test_the_schedules_run(tmp_path, language, parse):
     script = f'#!/bin/sh\nexec {shlex.join(COMMAND)} "$@"\n'
     make_folder(tmp_path, {"opt/ocflstore/bin/ocflstore": script, "srv/drop/one/a": "1"})
@@ -56,6 +57,9 @@ def requests_of_each_job(place, drop, scratch):
     wire = Wire(place, claim_seconds=3600)
     places, disk = (place.elsewhere(), place.elsewhere()), LocalPlace(scratch).create()
     store, target = (each.create(layout="0004", s3=wire.options) for each in places)
+    for seed in ("seed-1", "seed-2"):  # a root's first objects pay for checking its layout
+        store.put(b"seed", seed, name="a")
+        assert sync(store, target).ok
     jobs = {
         "`ingest`, new": lambda: ingest(store, drop),
         "`ingest`, unchanged": lambda: ingest(store, drop),
@@ -84,8 +88,12 @@ def test_the_table_of_requests(seaweed, folder, tmp_path):
         requests_of_each_job(seaweed, folder(files), tmp_path) for files in (first, first | second)
     )
     kinds = (("Get", "Head"), ("Put", "Copy", "List"), ("Delete",))
+    rows = []
     for name in more:
         extra = more[name] - less[name]
         numbers = [sum(n for op, n in extra.items() if op.startswith(kind)) for kind in kinds]
         assert sum(numbers) == extra.total()
-        assert f"| {name} | {' | '.join(map(str, numbers))} |" in PAGE
+        millions, cost = 100 * sum(numbers), 40 * numbers[0] + 500 * numbers[1]
+        cells = [name, *numbers, f"{millions:,}", f"{millions / 259.2:.1f}", f"${cost:,}"]
+        rows.append(f"| {' | '.join(map(str, cells))} |\n")
+    assert "".join(rows) in PAGE, "The table should be:\n" + "".join(rows)

@@ -51,6 +51,7 @@ def test_the_library_and_the_options_are_as_promised():
     assert [line for line in offered if line not in promised] == [], "promise or hide these"
 
 
+@pytest.mark.slow
 def test_json_keys(tmp_path):
     make_folder(tmp_path / "drop" / "bag", bag({"a": "1"}))
     manual = (PROJECT / "docs" / "commands.md").read_text()
@@ -66,6 +67,7 @@ def test_json_keys(tmp_path):
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in RELEASES.glob("*.json")))
+@pytest.mark.slow
 def test_a_released_root_opens_whole(name, request):
     """Each file holds a root's files, and what its versions must read as."""
     stored = json.loads((RELEASES / name).read_text(encoding="utf-8"))

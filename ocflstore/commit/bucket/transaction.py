@@ -34,7 +34,7 @@ from .record import Record, State
 from .stage import BucketStage
 
 
-class Survey(Enum):
+class Stocktaking(Enum):
     """Whether the stage knows all that dead writers have left in the object's folder."""
 
     PENDING = auto()
@@ -63,7 +63,7 @@ class BucketTransaction(Transaction):
         self._force = force
         self._claim = Claim(backend, path)
         self.stage = BucketStage(backend, path, self._claim)
-        self._survey = Survey.PENDING
+        self._stocktaking = Stocktaking.PENDING
         self._notes: list[str] = []
         """Files by which writers that lost their claim say that they may have left uploads."""
 
@@ -113,7 +113,7 @@ class BucketTransaction(Transaction):
             self._check_nesting()
         elif self._notes or restore:
             self._note_removed(self._own_publisher().remove_strays(self.base, ""))
-        self._survey = Survey.DONE
+        self._stocktaking = Stocktaking.DONE
 
     def _meet_unfinished(self, version: str) -> None:
         leftovers = find_leftovers(self.backend, self.folder, version)
@@ -206,7 +206,7 @@ class BucketTransaction(Transaction):
                 if claim.record.state is State.COMMITTED and claim.tenure is not Tenure.ENDED:
                     self._resolve_doubt()
                 if claim.record.state in (State.WRITING, State.DISCARDING):
-                    self._survey_unborn()
+                    self._take_stock_of_unborn()
                     self._discard()
                     claim.release()
             if claim.tenure is Tenure.LOST and self.stage.own_keys():
@@ -224,11 +224,11 @@ class BucketTransaction(Transaction):
         elif found:
             claim.record = found
 
-    def _survey_unborn(self) -> None:
+    def _take_stock_of_unborn(self) -> None:
         """Without an object, only the claim or a note leads `recover` to a dead writer's files."""
         claim = self._claim
         has_heritage = self.path and claim.taken and (claim.inherited or self._notes)
-        if self._survey is Survey.DONE or not has_heritage:
+        if self._stocktaking is Stocktaking.DONE or not has_heritage:
             return
         self.folder.look()
         if first := only_first_version(self.folder.occupants()):
