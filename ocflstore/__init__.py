@@ -42,7 +42,7 @@ if TYPE_CHECKING:
         VersionNotFoundError,
     )
     from .model.findings import Finding
-    from .model.results import GetResult, PutResult, Recovery
+    from .model.results import GetResult, PurgeResult, PutResult, Recovery, ThawResult
     from .model.versions import VersionInfo
     from .packages.eark.names import id_from_container_name
     from .store.descriptions import (
@@ -85,6 +85,7 @@ __all__ = [
     "PackageInfo",
     "PackageLayer",
     "PathNotFoundError",
+    "PurgeResult",
     "PutResult",
     "Recovery",
     "RefusedError",
@@ -95,6 +96,7 @@ __all__ = [
     "StorageError",
     "Store",
     "StoredObject",
+    "ThawResult",
     "UnreachableError",
     "UsageError",
     "Validation",

@@ -1,12 +1,13 @@
 import gc
 import itertools
 import os
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from ocflstore.backends.s3.backend import S3Backend
-from support import servers
+from support import proxy, servers
 from support.files import make_folder
 from support.places import LocalPlace, MemoryPlace, S3Place
 from support.release import first_release
@@ -23,11 +24,18 @@ for name in [name for name in os.environ if name.startswith(("AWS_", "OCFLSTORE_
 os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL="http://127.0.0.1:1")
 
 
-_SLOW_FIXTURES = {"moto", "seaweed", "moto_endpoint", "released", "s3"}
+_SLOW_FIXTURES = {"moto", "seaweed", "moto_endpoint", "released", "s3", "bucket"}
+_IMITATIONS = {
+    "like-minio": proxy.minio,
+    "like-old-ceph": proxy.old_ceph,
+    "like-r2": proxy.r2(0.01),
+}
+SERVERS = ["seaweed", "minio", "rclone", *_IMITATIONS]
 
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="no S3 servers, and no slow tests")
+    parser.addoption("--all-servers", action="store_true", help="every trial on every S3 server")
 
 
 def _is_slow(item):
@@ -36,7 +44,15 @@ def _is_slow(item):
     return bool(named & _SLOW_FIXTURES or item.get_closest_marker("slow"))
 
 
+def _is_on_other_server(item):
+    """Unless it is marked, a test of the commit runs on one kind of server only."""
+    server = item.callspec.params.get("bucket") if hasattr(item, "callspec") else None
+    return server not in (None, "seaweed") and not item.get_closest_marker("every_server")
+
+
 def pytest_collection_modifyitems(config, items):
+    if not config.getoption("all_servers"):
+        items[:] = [item for item in items if not _is_on_other_server(item)]
     if config.getoption("quick"):
         items[:] = [item for item in items if not _is_slow(item)]
 
@@ -76,9 +92,45 @@ def seaweed(tmp_path, seaweed_bucket, monkeypatch):
     return S3Place(tmp_path, *seaweed_bucket)
 
 
+@pytest.fixture(scope="session")
+def other_server(tmp_path_factory, request):
+    """Gives the endpoint of a kind of server, which is started at its first use."""
+    endpoints = {}
+
+    def start(name):
+        if name in _IMITATIONS:
+            return proxy.proxy(request.getfixturevalue("moto_endpoint"), _IMITATIONS[name])
+        if not servers.program(name):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        return getattr(servers, name)(tmp_path_factory.mktemp(name))
+
+    def endpoint(name):
+        if name not in endpoints:
+            endpoints[name] = stack.enter_context(start(name))
+        return endpoints[name]
+
+    with ExitStack() as stack:
+        yield endpoint
+
+
+@pytest.fixture(params=SERVERS)
+def bucket(request, tmp_path, other_server, monkeypatch):
+    """A place on each kind of server. Only rclone's has no conditions."""
+    if request.param == "seaweed":
+        place = request.getfixturevalue("seaweed")
+    else:
+        endpoint = other_server(request.param)
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+        place = S3Place(tmp_path, endpoint, servers.new_bucket(servers.client_for(endpoint)))
+    place.server, place.is_advisory = request.param, request.param == "rclone"
+    if place.is_advisory:
+        monkeypatch.setenv("OCFLSTORE_S3_SINGLE_WRITER", "1")
+    return place
+
+
 @pytest.fixture(autouse=True)
 def own_home(tmp_path, monkeypatch):
-    for name in ("XDG_STATE_HOME", "XDG_CACHE_HOME"):
+    for name in ("XDG_STATE_HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"):
         monkeypatch.setenv(name, str(tmp_path.with_name(f"{tmp_path.name}-home")))
 
 

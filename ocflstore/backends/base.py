@@ -8,10 +8,11 @@ are thread-safe.
 
 import io
 import os
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
-from typing import BinaryIO, Literal, NamedTuple, Self
+from typing import Any, BinaryIO, Literal, NamedTuple, Self
 
 from ..model.errors import ConflictError, PathNotFoundError, UnreadableError
 from ..model.limits import Limit
@@ -89,6 +90,8 @@ class Backend(ABC):
     """What such a process must apply to the files that it makes."""
     skips_cache = False
     """True if reads go to the medium, past the page cache."""
+    overlaps = False
+    """True if `together` makes its calls at the same time."""
 
     @abstractmethod
     def stat(self, path: str) -> Entry | None:
@@ -129,6 +132,35 @@ class Backend(ABC):
                 if (entry := self.stat(join(folder, path))) and entry.kind == "file":
                     found[path] = entry.size
         return found
+
+    def allow_overlap(self, jobs: int) -> None:
+        self.overlaps = self.remote and jobs > 1
+
+    def together(self, *calls: Callable[[], Any]) -> list[Any]:
+        """The results of calls that do not depend on each other. All end before any error shows."""
+        if not self.overlaps:
+            return [call() for call in calls]
+        results: list[Any] = [None] * len(calls)
+        failures: dict[int, BaseException] = {}
+
+        def run(number: int) -> None:
+            try:
+                results[number] = calls[number]()
+            except BaseException as error:
+                failures[number] = error
+
+        threads = [threading.Thread(target=run, args=[n]) for n in range(1, len(calls))]
+        try:
+            for thread in threads:
+                thread.start()
+            results[:1] = [call() for call in calls[:1]]
+        finally:
+            for thread in threads:
+                if thread.ident:
+                    thread.join()
+        if failures:
+            raise failures[min(failures)]
+        return results
 
     def uncached(self) -> Self:
         """The same storage, for reading what the medium holds and not what memory does."""
@@ -257,6 +289,28 @@ class Origin(NamedTuple):
     sha512: str | None
 
 
+class Conditions(NamedTuple):
+    """What a server makes of a write that depends on what is there."""
+
+    fault: str
+    """Empty if it keeps such conditions. Otherwise they are checked by a separate look."""
+    revives: bool = True
+    """Whether a write that expects a stamp goes through when the file has been removed."""
+
+    @property
+    def hold(self) -> bool:
+        return not self.fault
+
+
+class Coldness(NamedTuple):
+    is_readable: bool
+    is_thawing: bool
+    digests: dict[str, str]
+    """What the server keeps beside the file, by algorithm. `size` is always there."""
+    expires: bool
+    """Whether a restored copy lasts only for some days."""
+
+
 class ConditionalBackend(WritableBackend):
     """Storage where a file appears whole, and a write can depend on what is there."""
 
@@ -264,6 +318,8 @@ class ConditionalBackend(WritableBackend):
     remote = True
     claim_seconds: float = 30
     """How long a writer's claim on an object lasts without being renewed."""
+    accepts_advisory = False
+    """Whether the user has agreed to write where the `conditions` do not hold."""
 
     @abstractmethod
     def writer(
@@ -289,12 +345,42 @@ class ConditionalBackend(WritableBackend):
         """
 
     @abstractmethod
-    def delete_if(self, path: str, expected: str) -> None:
-        """Remove a file if its stamp is `expected`; otherwise do nothing."""
+    def delete_if(self, path: str, expected: str, *, look_first: bool = True) -> None:
+        """Remove a file if its stamp is `expected`. Some servers keep to that only by the look."""
+
+    @property
+    @abstractmethod
+    def conditions(self) -> Conditions:
+        """As far as `probe` has got."""
 
     @abstractmethod
-    def check_conditions(self, path: str, data: bytes) -> None:
-        """Refuse a server that ignores conditions, by trying them on a file with `data`."""
+    def probe(
+        self,
+        scratch: tuple[str, str],
+        data: Callable[[], bytes],
+        first: Callable[[], object],
+        second: Callable[[], object],
+    ) -> bool:
+        """Try the conditions on two free paths, which the caller removes. False if done before.
+
+        `first` and then `second` are called in any case, beside the probe's own requests.
+        By the time of `second`, it is known whether a file can be created safely.
+        """
+
+    @abstractmethod
+    def may_be_archived(self, folder: str) -> Iterator[str]:
+        """The files below `folder` whose storage class has an archive tier."""
+
+    @abstractmethod
+    def coldness(self, path: str) -> Coldness: ...
+
+    @abstractmethod
+    def thaw(self, path: str, days: int | None, tier: str) -> None:
+        """Ask for an archived file to be made readable."""
+
+    @abstractmethod
+    def old_versions(self, prefix: str) -> Iterator[Entry]:
+        """What a versioned bucket keeps of the paths that begin with `prefix`, deleted or not."""
 
     @abstractmethod
     def origin(self, path: str) -> Origin | None: ...

@@ -25,7 +25,7 @@ _SECTIONS = {
     "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
     "Edit": dict.fromkeys(("mv", "rm", "revert", "purge"), "edit"),
     "Check and repair": {"check": "packages"}
-    | dict.fromkeys(("validate", "recover", "upgrade"), "care"),
+    | dict.fromkeys(("validate", "recover", "thaw", "upgrade"), "care"),
     "Nightly jobs": dict.fromkeys(("ingest", "audit", "sync", "repair", "migrate"), "jobs"),
 }
 _MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}

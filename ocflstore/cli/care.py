@@ -1,4 +1,4 @@
-"""validate, recover and upgrade."""
+"""validate, recover, thaw and upgrade."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..model.display import count
-from ..model.errors import NotFoundError, Setbacks, StorageError, UsageError
+from ..model.errors import CorruptObjectError, NotFoundError, Setbacks, StorageError, UsageError
 from . import shared
 from .session import Session, command
 
@@ -20,6 +20,8 @@ def _report_verdict(session: Session, result: Validation, fixity: bool) -> None:
     """`--quiet` still shows what is invalid."""
     name = result.id or result.path or "the storage root"
     limit = "" if fixity or not result.valid else " (content was not read)"
+    if fixity and any(finding.code == "archived" for finding in result.findings):
+        fixity, limit = False, " (archived content was not read)" * result.valid
     (session.report if result.valid else session.show)(
         {**result._asdict(), "fixity": fixity},
         f"{name}: {shared.verdict(result.valid)}{limit}",
@@ -82,6 +84,28 @@ def recover(session: Session, ids: tuple[str, ...], force: bool) -> int:
     if not results and not session.json:
         session.report(None, "nothing to recover")
     return 1 if any(result.problems for result in results) else 0
+
+
+@command("thaw", "ark:12345/6 --days 3 --tier Bulk")
+@click.argument("ids", metavar="ID...", nargs=-1, required=True)
+@click.option("--version", metavar="V", help="Only this version's files. Default: all.")
+@click.option("--days", type=int, default=7, metavar="N", help="How long they stay. Default: 7.")
+@click.option("--tier", default="Standard", metavar="T", help="Standard, Bulk or Expedited.")
+def thaw(session: Session, ids: tuple[str, ...], **options: Any) -> None:
+    """Ask for archived files to be made readable.
+
+    That can take hours. Run it again to see how many are ready.
+    """
+    store, setbacks = session.open(), Setbacks()
+    for object_id in ids:
+        try:
+            result = store.thaw(object_id, **options)
+        except (NotFoundError, CorruptObjectError, StorageError) as error:
+            setbacks.add(object_id, error)
+            continue
+        ready = count(result.ready, "file")
+        session.report(result, f"{object_id}: {ready} ready, {result.pending:,} pending")
+    setbacks.raise_any()
 
 
 @command("upgrade", "ark:12345/6")

@@ -83,5 +83,7 @@ def purge(session: Session, id: str, yes: bool) -> None:
             raise UsageError("purge cannot be undone; without a terminal to ask on, it needs --yes")
         if not click.confirm(f"Delete every version of {escaped(id)} for good?", err=True):
             raise RefusedError("nothing was purged")
-    store.purge(id)
-    session.report({"id": id, "purged": True}, f"{id}: purged")
+    result = store.purge(id)
+    session.warn(result.findings)
+    limit = ", but the bucket keeps old versions of its files" if result.remaining else ""
+    session.report({**vars(result), "purged": True}, f"{id}: purged{limit}")

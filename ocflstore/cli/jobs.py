@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..model.display import size
-from ..model.errors import UsageError
+from ..model.errors import OcflStoreError, UsageError
 from ..model.findings import Finding, unmissable
 from . import shared, units
 from .output import plain
@@ -36,8 +36,11 @@ def _record(item: JobItem, is_audit: bool) -> dict[str, Any]:
     return dict(plain(record)) | (shared.put_record(item.put) if item.put else {})
 
 
-def _report(session: Session, dry_run: bool, said: set[Finding], item: JobItem) -> None:
+def _report(
+    session: Session, dry_run: bool, replica: str | None, said: set[Finding], item: JobItem
+) -> None:
     name = item.id or item.source or item.path or "the storage root"
+    name += f" ({replica})" if replica else ""
     if item.put:
         line = shared.put_line(item.put, dry_run)
     else:
@@ -47,8 +50,9 @@ def _report(session: Session, dry_run: bool, said: set[Finding], item: JobItem) 
         words = (status if item.ok else status.upper(), " ".join(item.versions), item.message)
         line = f"{name}{source}: {': '.join(filter(None, words))}"
     record = _record(item, session.command == "audit") if session.json else None
+    record = record and record | ({"replica": replica} if replica else {})
     findings = list(item.findings)
-    is_routine = not session.verbose and item.status in ("valid", "unchanged")
+    is_routine = not session.verbose and item.status in ("valid", "cold", "unchanged")
     if item.ok and (session.quiet or is_routine):
         findings = unmissable(findings) + [
             f for f in findings if f.code in _OF_THE_RUN and not session.quiet
@@ -59,21 +63,49 @@ def _report(session: Session, dry_run: bool, said: set[Finding], item: JobItem) 
     (session.show if is_shown else session.report)(record, line, *session.finding_lines(findings))
 
 
-def _run(session: Session, job: Callable[..., JobSummary], options: dict[str, Any]) -> int:
+def _run(
+    session: Session,
+    job: Callable[..., JobSummary],
+    options: dict[str, Any],
+    replica: str | None = None,
+    watch: Callable[[JobItem], None] = lambda item: None,
+) -> int:
+    """`replica` is named in each line, where the user has not chosen one."""
+    options, said = dict(options), set[Finding]()
+
+    def on_item(item: JobItem) -> None:
+        watch(item)
+        _report(session, dry_run, replica, said, item)
+
     dry_run = options.get("dry_run", False)
     with ExitStack() as stack:
         if address := options.pop("scheduler", None):
             from ..jobs.cluster import dask_executor
 
             options["executor"], options["in_flight"] = stack.enter_context(dask_executor(address))
-        summary = job(on_item=partial(_report, session, dry_run, set()), **options)
+        summary = job(on_item=on_item, **options)
     counts = [f"{number:,} {status}" for status, number in sorted(summary.counts.items())]
     amount = f"; {size(summary.bytes)}" if summary.bytes else ""
-    title = f"{session.command}{' (dry run)' if dry_run else ''}"
+    title = f"{session.command}{f' {replica}' if replica else ''}{' (dry run)' * dry_run}"
     line = f"{title}: {', '.join(counts) or 'nothing to do'}{amount}"
     if not session.quiet or not summary.ok:
         session.aside(line) if session.json else session.show(None, line)
     return 0 if summary.ok else 1
+
+
+def _with_each(names: Iterable[str], run: Callable[[str], int]) -> int:
+    """A replica that cannot be used does not keep the job from the others."""
+    code, errors = 0, {}
+    for name in names:
+        try:
+            code = max(code, run(name))
+        except OcflStoreError as error:
+            errors[name] = error
+    if errors:
+        message = "; ".join(f"{name}: {error}" for name, error in errors.items())
+        first = next(iter(errors.values()))
+        raise type(first)(message) from first
+    return code
 
 
 @command("ingest", "/srv/drop --id-template 'ark:12345/{stem}' --min-age 1h")
@@ -154,7 +186,7 @@ def audit(
 
 
 @command("sync", "s3://bucket/replica --init --layout 0003")
-@click.argument("target", type=_FILE)
+@click.argument("target", required=False, type=_FILE)
 @shared.ids_argument
 @_init_option
 @click.option("--layout", metavar="NAME", help="With --init. Default: that of the root.")
@@ -164,7 +196,7 @@ def audit(
 @_scheduler_option
 def sync(
     session: Session,
-    target: str,
+    target: str | None,
     ids: tuple[str, ...],
     init: bool,
     layout: str | None,
@@ -174,37 +206,64 @@ def sync(
     """Give another root the versions that it lacks.
 
     Every byte is verified on the way. Nothing is deleted, and diverged objects are left alone.
+    Without a TARGET, each replica of a named root is one.
     """
     from ..jobs.sync import sync, target_settings
 
-    store = session.open()
-    if init:
-        settings = target_settings(store, target, layout, layout_options)
-        other = session.open_or_make(target, options["dry_run"], **settings)
-        if layout is None and store.info().layout is None:
-            chosen = other.info().layout
-            session.aside(f"ocflstore: the root has no known layout; the target has {chosen}")
-    elif layout or layout_options:
+    if (layout or layout_options) and not init:
         raise UsageError("--layout and --set go with --init; 'migrate' changes a root's layout")
-    else:
-        other = session.open(target)
-    return _run(session, partial(sync, store, other, ids or None), options)
+    names = session.replicas("a TARGET") if target is None else ()
+    store = session.open()
+
+    def run(name: str) -> int:
+        if init:
+            settings = target_settings(store, name, layout, layout_options)
+            other = session.open_or_make(name, options["dry_run"], **settings)
+            if layout is None and store.info().layout is None:
+                chosen = other.info().layout
+                session.aside(f"ocflstore: the root has no known layout; the target has {chosen}")
+        else:
+            other = session.open(name)
+        job = partial(sync, store, other, ids or None)
+        return _run(session, job, options, name if names else None)
+
+    return _with_each(names, run) if target is None else run(target)
 
 
 @command("repair", "ark:12345/6 --from s3://bucket/replica")
 @shared.ids_argument
-@click.option("--from", "replica", metavar="ROOT", required=True, help="The replica.")
+@click.option("--from", "replica", metavar="ROOT", help="The replica. Default: a named root's own.")
 @shared.dry_run_option
-def repair(session: Session, ids: tuple[str, ...], replica: str, **options: Any) -> int:
+def repair(session: Session, ids: tuple[str, ...], replica: str | None, **options: Any) -> int:
     """Restore damaged or lost files, versions and objects from a replica.
 
     Without IDs, this also brings back every object that only the replica has.
     """
     from ..jobs.repair import repair
 
-    return _run(
-        session, partial(repair, session.open(), session.open(replica), ids or None), options
-    )
+    if replica is not None:
+        job = partial(repair, session.open(), session.open(replica), ids or None)
+        return _run(session, job, options)
+    names, store = session.replicas("--from"), session.open()
+    is_sound: dict[str | None, bool] = {}
+
+    def watch(item: JobItem) -> None:
+        is_sound[item.id or item.path] = item.ok
+
+    def run(name: str) -> int:
+        left = [object_id for object_id in ids if not is_sound.get(object_id)]
+        if left or not ids:
+            _run(
+                session,
+                partial(repair, store, session.open(name), left or None),
+                options,
+                name,
+                watch,
+            )
+        return 0
+
+    _with_each(names, run)
+    return 0 if all(is_sound.values()) else 1
 
 
 @command("migrate", "--layout 0003")

@@ -62,9 +62,12 @@ def diff(session: Session, **options: Any) -> None:
 
 @command("info", "ark:12345/6")
 @click.argument("id", required=False)
-def info(session: Session, id: str | None) -> None:
+@click.option("--probe", is_flag=True, help="Try how well the storage keeps writers apart.")
+def info(session: Session, id: str | None, probe: bool) -> None:
     """Summarise the root or an object."""
-    record = plain(session.open().info() if id is None else session.object(id).info())
+    if probe and id is not None:
+        raise UsageError("--probe is about the root, so it takes no ID")
+    record = plain(session.open().info(probe=probe) if id is None else session.object(id).info())
     lines = _outline({**record, "packages": None}, "")
     for package in record.get("packages", ()):
         facts = {"id": package["id"], "path": package["path"] or None, **package["details"]}

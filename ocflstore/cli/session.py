@@ -52,6 +52,13 @@ class Session(Output):
         )
         return click.get_current_context().with_resource(store)
 
+    def replicas(self, instead: str) -> tuple[str, ...]:
+        from ..store.named_roots import resolve
+
+        if not (names := resolve(self.location, None).replicas):
+            raise UsageError(f"give {instead}, or use a named root that has replicas")
+        return names
+
     def object(self, id: str, version: str | None = None) -> StoredObject:
         from ..store.store import look_at_object
 
@@ -95,7 +102,7 @@ SHARED_OPTIONS: list[click.Parameter] = [
         "-r",
         "--root",
         metavar="ROOT",
-        help="A folder, s3://bucket/prefix or a PyFilesystem2 URL. Default: $OCFLSTORE_ROOT.",
+        help="A folder, s3://bucket/prefix, PyFilesystem2 URL or @name. Default: $OCFLSTORE_ROOT.",
     ),
     SharedOption("--json", is_flag=True, help="Print JSON Lines."),
     SharedOption("--jobs", type=click.IntRange(1), metavar="N", help="Work on N things at once."),
@@ -104,7 +111,7 @@ SHARED_OPTIONS: list[click.Parameter] = [
     SharedOption("--storage-class", metavar="CLASS", help="S3: the class of content files."),
     SharedOption("--encryption", metavar="KIND", help="S3: AES256, aws:kms or aws:kms:dsse."),
     SharedOption("--kms-key", metavar="KEY", help="S3: the KMS key to encrypt with."),
-    SharedOption("--single-writer", is_flag=True, help="S3: do without conditional writes."),
+    SharedOption("--single-writer", is_flag=True, help="S3: accept a server without conditions."),
 ]
 
 

@@ -1,13 +1,16 @@
 """Starting the right kind of transaction, at the place where an object belongs."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend
-from ..model.errors import AccessDeniedError
+from ..model.errors import AccessDeniedError, OcflStoreError
 from ..root.root import Root
 from .bucket.transaction import BucketTransaction
+from .bucket.turn import probe_server
 from .disk.transaction import DiskTransaction
+from .disk.workspace import Workspace
 from .transaction import MovedError, Transaction
 
 
@@ -19,14 +22,30 @@ def transaction_at(
     *,
     may_nest: bool = False,
     force: bool = False,
+    looks_ahead: bool = False,
 ) -> Transaction:
     if isinstance(backend, RenamingBackend):
         return DiskTransaction(backend, path, object_id, confirm_place)
     if isinstance(backend, ConditionalBackend):
         return BucketTransaction(
-            backend, path, object_id, confirm_place, may_nest=may_nest, force=force
+            backend,
+            path,
+            object_id,
+            confirm_place,
+            may_nest=may_nest,
+            force=force,
+            looks_ahead=looks_ahead,
         )
     raise AccessDeniedError(f"{backend.location} can only be read")
+
+
+def concurrency(backend: Backend) -> str:
+    """`safe` if the storage itself keeps a second writer out, and otherwise `advisory`."""
+    if isinstance(backend, ConditionalBackend):
+        return "safe" if probe_server(backend).hold else "advisory"
+    if not isinstance(backend, RenamingBackend):
+        raise AccessDeniedError(f"{backend.location} can only be read")
+    return "safe" if backend.on_disk and Workspace(backend).locks_hold() else "advisory"
 
 
 @contextmanager
@@ -50,9 +69,10 @@ def begin(
             raise root.not_found(object_id)
         with ExitStack() as stack:
             try:
-                transaction = stack.enter_context(
-                    _in_place(root, object_id, path or root.place_for(object_id))
-                )
+                transaction = _in_place(root, object_id, path or root.place_for(object_id), settle)
+                # A new object needs its layout checked, which can go on while the claim is taken.
+                checks = [partial(_check_layout, root)] * (create and root.backend.overlaps)
+                root.backend.together(partial(stack.enter_context, transaction), *checks)
                 with transaction.exclusive():
                     if settle:
                         transaction.settle()
@@ -71,7 +91,12 @@ def begin(
             return
 
 
-def _in_place(root: Root, object_id: str, path: str) -> Transaction:
+def _check_layout(root: Root) -> None:
+    with suppress(OcflStoreError):  # if it matters, it is tried again
+        root.contradiction()
+
+
+def _in_place(root: Root, object_id: str, path: str, looks_ahead: bool) -> Transaction:
     def confirm_place() -> None:
         # Checked while others are kept out, so a migration either sees us or is seen.
         root.refresh()
@@ -80,4 +105,6 @@ def _in_place(root: Root, object_id: str, path: str) -> Transaction:
 
     layout_file = root.layout_file
     may_nest = bool(layout_file.layout and layout_file.layout.may_nest) or layout_file.migrating
-    return transaction_at(root.backend, path, object_id, confirm_place, may_nest=may_nest)
+    return transaction_at(
+        root.backend, path, object_id, confirm_place, may_nest=may_nest, looks_ahead=looks_ahead
+    )

@@ -1,6 +1,6 @@
 """Where a new version's files wait for the commit."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from ..backends.base import Entry, WritableBackend, Writer
 from ..model.errors import StorageError
@@ -34,6 +34,10 @@ class Stage:
 
     def adoptable(self, algorithm: str) -> dict[str, Entry]:
         """By digest, the content that a dead writer had finished staging for this version."""
+        return {}
+
+    def clear_unused(self, content: Collection[str], algorithm: str) -> dict[str, tuple[str, int]]:
+        """Remove all but `content`. Returns the digest and size of what may not be deleted."""
         return {}
 
     def on_disk(self) -> str | None:

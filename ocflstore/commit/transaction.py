@@ -115,7 +115,7 @@ class Transaction(ABC):
         With `restore`, a damaged root inventory is replaced by the head version's copy.
         """
         folder = self.folder
-        folder.look()
+        self._look()
         if not folder.holds_object():
             self.base = None
             if first := only_first_version(names := folder.occupants()):
@@ -138,6 +138,9 @@ class Transaction(ABC):
         if not is_whole or folder.outdated_declarations(head) or folder.outdated_sidecars(head):
             self.actions += [] if self.actions else [f"finished the commit of {head.head}"]
             self.install(head)
+
+    def _look(self) -> None:
+        self.folder.look()
 
     def _refuse_misdeclared(self, head: Inventory) -> None:
         if head.declaration in self.folder.listing or not self.folder.outdated_declarations(head):

@@ -1,4 +1,4 @@
-"""A version in the making: its state, its staged copier, and its commit."""
+"""A version in the making: its state, its staged content, and its commit."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -10,6 +10,7 @@ from ..commit.disk.group import CommitGroup
 from ..commit.transaction import Transaction, Write, mutable_head_refusal
 from ..model import limits
 from ..model.changes import compare
+from ..model.display import count
 from ..model.errors import (
     ConflictError,
     CorruptObjectError,
@@ -28,6 +29,8 @@ from ..transfer.pipeline import Pipeline
 from . import cautions
 from .copying import Copier
 from .reuse import Reuse
+
+_LEFTOVERS = "ocflstore-leftovers"
 
 
 def check_head(base: Inventory, expected: str | int | None) -> None:
@@ -52,6 +55,7 @@ class NextVersion:
         verify: bool | None,
     ) -> None:
         self._root = root
+        self._pipeline = pipeline
         self.base = base
         self.path = path
         self.before = base.state(base.head)
@@ -112,13 +116,15 @@ class NextVersion:
         if curable and isinstance(self.write, Transaction):  # only new objects join a group
             copier.heal(self.write, curable)
         copier.drop_spares()
-        if changed and self.write:
-            inventory = base.with_version(
-                block, state, copier.new_content, self._fixity(fixity), spec
+        stuck = self.write.stage.clear_unused(copier.sizes, base.algorithm) if self.write else {}
+        if self.write and (changed or stuck):
+            changed, version = True, self._write(self.write, state, block, fixity, spec, stuck)
+        if stuck:
+            message = (
+                f"the storage denies deleting {count(len(stuck), 'file')} of an unfinished write, "
+                f"so {base.next_version} lists them, which keeps the object valid"
             )
-            # What we could not read back must not be written.
-            limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
-            self.write.commit(inventory, copier.sizes)
+            findings.append(Finding("undeletable", "warning", message))
         changes = compare(self.before, state, renames=False)
         counts = Counter(change.change for change in changes)
         return PutResult(
@@ -136,6 +142,36 @@ class NextVersion:
             healed=len(curable),
             verified=self._reuse.has_read_all,
         )
+
+    def _write(
+        self,
+        write: Write,
+        state: State,
+        block: Mapping[str, Any],
+        fixity: Collection[str],
+        spec: str | None,
+        stuck: Mapping[str, tuple[str, int]],
+    ) -> str:
+        """Returns the new head. `stuck` has the staged files that are unused, and must stay."""
+        base, copier = self.base, self.copier
+        more = {place: digest for place, (digest, _) in stuck.items()}
+        # OCFL allows no content that is in no version, so that takes a version of its own.
+        strangers = {
+            f"{_LEFTOVERS}-{digest[:16]}": digest
+            for digest in more.values()
+            if digest not in base.content and digest not in copier.new_content
+        }
+        inventory = base.with_version(
+            block, state | strangers, copier.new_content, self._fixity(fixity), spec, more
+        )
+        # What we could not read back must not be written.
+        limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
+        sizes = {place: size for place, (_, size) in stuck.items()}
+        write.commit(inventory, copier.sizes | sizes if sizes else copier.sizes)
+        if not strangers:
+            return inventory.head
+        with next_version(self._root, base.id, self._pipeline, expect_head=inventory.head) as clean:
+            return clean.commit(state, block).version
 
     def _fixity(self, algorithms: Collection[str]) -> dict[str, dict[str, str]]:
         copier = self.copier

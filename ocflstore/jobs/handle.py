@@ -20,8 +20,9 @@ def has_password(location: object) -> bool:
 
 
 @lru_cache(8)
-def _reopened(location: str, s3: S3Options, jobs: int | None) -> Context:
-    return context_of(Store.open(location, s3=s3, jobs=jobs))
+def _reopened(location: str, own: S3Options, others: S3Options, jobs: int | None) -> Context:
+    """`own` is for the root, which may be a named one, and `others` for sources on S3."""
+    return context_of(Store.open(location, s3=own, jobs=jobs))._replace(s3=others)
 
 
 class Handle:
@@ -32,10 +33,12 @@ class Handle:
         backend, s3 = context.root.backend, context.s3 or S3Options()
         is_s3 = backend.location.startswith("s3://") and context.owns_backend
         self.is_portable = (type(backend) is LocalBackend or is_s3) and s3.client is None
+        own = getattr(backend, "options", None) if is_s3 else None
+        own = own or resolved(s3)
         self.is_remote = backend.remote
         self.stop = threading.Event()
         self._context: Context | None = context
-        self._address = (backend.location, resolved(s3), context.jobs)
+        self._address = (backend.location, own, resolved(s3), context.jobs)
 
     def __getstate__(self) -> Any:
         if not self.is_portable:

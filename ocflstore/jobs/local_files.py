@@ -7,9 +7,11 @@ from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 
 from ..backends.access import copy_access
+from ..backends.base import ConditionalBackend
 from ..backends.local.backend import LocalBackend
-from ..backends.locate import is_local, is_url
+from ..backends.locate import is_local, is_url, open_backend
 from ..backends.oserrors import storage_error
+from ..backends.s3.options import S3Options
 from ..model.errors import RefusedError, StorageError, UsageError
 from ..model.paths import is_within
 from ..root.root import Root
@@ -28,24 +30,36 @@ def seconds_of(duration: Duration | None) -> float | None:
 
 
 def root_name(root: Root) -> str:
-    """The same for every way of naming the root."""
+    """The same for every way of naming the root, but also for one URL on two servers."""
     location = root.backend.location
     name = os.path.realpath(location) if isinstance(root.backend, LocalBackend) else location
     return name.encode(errors="backslashreplace").decode()
 
 
-def place_name(location: Path) -> str:
-    """What `root_name` would give for a root there."""
-    return os.path.realpath(location) if is_local(location) else str(location)
+def root_identity(root: Root) -> str:
+    """Unlike the name, this includes a bucket's server."""
+    is_bucket = isinstance(root.backend, ConditionalBackend)
+    return root.backend.address() if is_bucket else root_name(root)
 
 
-def refuse_nesting(one: str, other: str) -> None:
-    if one.startswith(("/", "s3://")) and (is_within(one, other) or is_within(other, one)):
-        raise RefusedError(f"{one} and {other} are the same root, or one is inside the other")
+def place_identity(location: Path, s3: S3Options | None = None) -> str:
+    """What `root_identity` would give for a root there."""
+    if is_local(location):
+        return os.path.realpath(location)
+    is_bucket = str(location).lower().startswith("s3://")
+    return open_backend(location, s3).address() if is_bucket else str(location)
+
+
+def refuse_nesting(root: Root, name: str, identity: str) -> None:
+    own = root_identity(root)
+    if own.startswith(("/", "s3://")) and (is_within(own, identity) or is_within(identity, own)):
+        raise RefusedError(
+            f"{root_name(root)} and {name} are the same root, or one is inside the other"
+        )
 
 
 def refuse_overlap(first: Root, second: Root) -> None:
-    refuse_nesting(root_name(first), root_name(second))
+    refuse_nesting(first, root_name(second), root_identity(second))
 
 
 def default_file(variable: str, fallback: str, name: str) -> str:

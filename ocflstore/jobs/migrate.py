@@ -9,13 +9,18 @@ from typing import Any, NamedTuple
 
 from ocflstore_layouts import Layout
 
+from ..backends.base import MissingFileError
+from ..model.display import count
 from ..model.errors import (
+    ArchivedError,
     ConflictError,
     CorruptObjectError,
     LayoutError,
     ObjectNotFoundError,
     Setbacks,
+    StorageError,
 )
+from ..model.findings import Finding
 from ..model.paths import ancestors
 from ..root.inventories import read_id
 from ..root.layout_file import make_layout
@@ -47,8 +52,28 @@ class _Move(NamedTuple):
     old: str
     new: str
 
-    def report(self) -> JobItem:
-        return JobItem(id=self.id, status="moved", path=self.new, message=f"from {self.old}")
+    def report(self, archived: int) -> JobItem:
+        message = (
+            f"it has {count(archived, 'archived file')}, whose copies are archived again at once; "
+            "those are compared by the server's sizes and checksums, and are not read back"
+        )
+        return JobItem(
+            id=self.id,
+            status="moved",
+            path=self.new,
+            message=f"from {self.old}",
+            findings=(Finding("archived", "warning", message),) * bool(archived),
+        )
+
+    def archived(self, root: Root) -> int:
+        """Raises unless all of them can be copied."""
+        archived, frozen = migration.archived_files(root, self.old)
+        if frozen:
+            raise ArchivedError(
+                f"it has {count(frozen, 'archived file')} that cannot be copied; "
+                "restore them with 'thaw', for as many days as the migration will take"
+            )
+        return archived
 
 
 def migrate(
@@ -72,8 +97,12 @@ def migrate(
         if dry_run or not root.layout_file.migrating:
             _refuse_wrecks(root, tally)
             for move in _planned(root, chosen, plan, tally):
-                if dry_run:
-                    tally.add(move.report())
+                try:
+                    item = move.report(move.archived(root))
+                except (StorageError, MissingFileError) as error:
+                    item = failure(error, id=move.id, path=move.old)
+                if dry_run or not item.ok:
+                    tally.add(item)
             if dry_run or tally.failed:
                 return tally.summary()
             migration.mark(root, chosen)
@@ -166,8 +195,9 @@ class _Mover(Task[_Move, JobItem | None]):
         self.handle.check_stop()
         root = self.handle.root
         with suppress(ObjectNotFoundError):  # purged meanwhile
+            archived = item.archived(root)
             if migration.move(root, item.id, item.new, self.handle.pipeline()):
-                return item.report()
+                return item.report(archived)
         if read_id(root.backend, item.old) == item.id and not is_claimed(root.backend, item.old):
             raise LayoutError(f"{item.old} holds a second object with this id; examine both")
         return None

@@ -194,12 +194,13 @@ class _Repair(Task[Wanted, JobItem | None]):
         done = (
             [f"restored {', '.join(_few([*restored, *versions]))}"] if restored or versions else []
         )
+        cold = ["its archived content was not read"] * bool(found and found.archived)
         return JobItem(
             id=object_id,
             status="failed" if not is_valid else "repaired" if done else "sound",
             error=None if is_valid else CorruptObjectError.code,
             message="; ".join(
-                [*done, *problems[:1] * (source is None)]
+                [*done, *cold, *problems[:1] * (source is None)]
                 if is_valid
                 else [*done, *_few(problems), "it is still invalid"]
             ),

@@ -24,6 +24,7 @@ from ..model.inventory import INVENTORY, MUTABLE_HEAD, ROOT_DECLARATION
 from ..model.paths import is_within, join
 from ..root.layout_file import settings_of
 from ..root.root import Root
+from ..store.named_roots import resolve
 from ..store.store import Store, context_of, listed
 from ..upkeep import replica, side_files
 from ..upkeep.recovery import tidy_up
@@ -31,7 +32,7 @@ from ..upkeep.replica_check import ReplicaCheck, files_of
 from ..upkeep.side_files import Side
 from ..upkeep.upgrade import upgrade_root
 from .handle import Handle
-from .local_files import database, place_name, refuse_nesting, refuse_overlap, root_name
+from .local_files import database, place_identity, refuse_nesting, refuse_overlap
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
 from .walk import Wanted
@@ -46,8 +47,8 @@ def target_settings(
     store: Store, location: str, layout: str | None, options: dict[str, Any]
 ) -> dict[str, Any]:
     """The arguments of `Store.create` for a replica, which by default is like the source."""
-    root = context_of(store).root
-    refuse_nesting(root_name(root), place_name(location))
+    root, target = context_of(store).root, resolve(location, context_of(store).s3)
+    refuse_nesting(root, location, place_identity(target.location, target.s3))
     own = root.layout_file.layout
     if layout is None and own is not None:
         layout, options = own.name, settings_of(own) | options

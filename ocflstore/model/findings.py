@@ -16,6 +16,8 @@ _URGENT = {
     "mutable-head",
     "not-copied",
     "log-rewritten",
+    "versions-remain",
+    "remains-unknown",
 }
 
 
@@ -33,7 +35,7 @@ class Finding(NamedTuple):
 
 
 def urgent(findings: Iterable[Finding]) -> list[Finding]:
-    """The warnings that data may be lost. `--quiet` shows them, and `--strict` fails on them."""
+    """The warnings about lost or remaining data. `--quiet` shows them, and `--strict` fails."""
     return [item for item in findings if item.severity == "warning" and item.code in _URGENT]
 
 

@@ -166,17 +166,21 @@ class Inventory:
         new_content: Mapping[str, str],
         new_fixity: Mapping[str, Mapping[str, str]],
         spec: str | None = None,
+        more_content: Mapping[str, str] | None = None,
     ) -> "Inventory":
         """The next inventory, in this one's conventions.
 
         `new_content` has content paths by digest; `new_fixity` has, for each algorithm,
-        values by content path.
+        values by content path. `more_content` has digests by path, which may repeat others.
         """
         upper = bool(self.manifest) and all(digest.isupper() for digest in self.manifest)
         manifest = dict(self.manifest)
         for digest, path in sorted(new_content.items(), key=lambda item: item[1]):
             manifest[digest.upper() if upper else digest] = [path]
         spelling = {lowered(digest): digest for digest in manifest}
+        for path, digest in sorted((more_content or {}).items()):
+            spelled = spelling.setdefault(digest, digest.upper() if upper else digest)
+            manifest[spelled] = [*manifest.get(spelled, ()), path]
         grouped: dict[str, list[str]] = {}
         for path in sorted(state):
             grouped.setdefault(spelling[state[path]], []).append(path)

@@ -39,6 +39,23 @@ class GetResult:
 
 
 @dataclass(frozen=True, kw_only=True)
+class PurgeResult:
+    id: str
+    remaining: int | None = 0
+    """The old versions of its files that a versioned bucket keeps. None if that is unknown."""
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThawResult:
+    """Numbers of files. The `pending` ones have been asked for, and cannot be read yet."""
+
+    id: str
+    ready: int
+    pending: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Recovery:
     """`actions` is what was done at `path`, and `problems` what needs a person."""
 

@@ -17,6 +17,8 @@ class Context(NamedTuple):
     """As the user gave it."""
     owns_backend: bool
     """False if the caller has made the backend, and so must close it."""
+    name: str | None = None
+    """`@name`, if it was opened by that."""
 
     def pipeline(self, progress: "Progress | None", *others: Location) -> "Pipeline":
         """For a transfer between the root and `others`."""

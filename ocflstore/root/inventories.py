@@ -136,7 +136,7 @@ def read_mutable_head(
 
 def read_id(backend: Backend, path: str) -> str | None:
     """The identifier of the object at `path`, also if its root inventory is damaged."""
-    for folder in (path, f"{path}/v1"):
+    for folder in (path, join(path, "v1")):
         try:
             if inventory := read_unverified(backend, folder):
                 return inventory.id

@@ -1,7 +1,9 @@
 """How a root declares its layout: `ocfl_layout.json`, and the extension's `config.json`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 from urllib.parse import parse_qs, quote, urlsplit
 
@@ -10,13 +12,15 @@ from ocflstore_layouts import Layout, Pairtree
 
 from ..backends.base import Backend
 from ..model import limits
-from ..model.errors import LimitError, UnreadableError, UsageError
+from ..model.errors import LimitError, OcflStoreError, UnreadableError, UsageError
 from ..model.inventory import LAYOUT_FILE
 from ..model.jsontext import parse_json
 from ..model.paths import is_safe
 
 _PAIRTREE_URL = "https://birkland.github.io/ocfl-rfc-demo/0001-pairtree-layout"
 _MIGRATION = "ocflstoreMigration"
+_USUAL_ON_S3 = ("0003-hash-and-id-n-tuple-storage-layout", "0004-hashed-n-tuple-storage-layout")
+_Read = Callable[[str], bytes | None]
 PAIRTREE_TEXT_FILE = f"{Pairtree.name}.txt"
 _PAIRTREE_TEXT = rb"""Pairtree layout with an encapsulating folder
 
@@ -138,11 +142,39 @@ def completed_declaration(layout_file: LayoutFile) -> bytes | None:
     return None if completed == document else _encoded(completed)
 
 
+def open_layout_file(backend: Backend) -> LayoutFile:
+    """Where each request takes its time, the usual layouts' settings are asked for at once."""
+    fetched: dict[str, bytes | None] = {}
+
+    def fetch(path: str) -> None:
+        with suppress(OcflStoreError):  # if it matters, it is tried again
+            fetched[path] = _read(backend, path)
+
+    def read(path: str) -> bytes | None:
+        return fetched[path] if path in fetched else _read(backend, path)
+
+    if backend.overlaps:
+        configs = [partial(fetch, config_file(name)) for name in _USUAL_ON_S3]
+        backend.together(lambda: fetched.update({LAYOUT_FILE: read(LAYOUT_FILE)}), *configs)
+        # A migration writes the settings first, so they may have been read too early.
+        if fetched[LAYOUT_FILE] and not contrary_settings(found := _parsed(backend, None, read)):
+            return found
+    return read_layout_file(backend)
+
+
+def _read(backend: Backend, path: str) -> bytes | None:
+    return backend.read_if_present(path, limits.METADATA_BYTES)
+
+
 def read_layout_file(backend: Backend, known: LayoutFile | None = None) -> LayoutFile:
     """`known` itself, if nothing has changed."""
+    return _parsed(backend, known, partial(_read, backend))
+
+
+def _parsed(backend: Backend, known: LayoutFile | None, read: _Read) -> LayoutFile:
     data = b""
     try:
-        found = backend.read_if_present(LAYOUT_FILE, limits.METADATA_BYTES)
+        found = read(LAYOUT_FILE)
         if known and known.data == found and _has_same_config(backend, known):
             return known
         if found is None:
@@ -152,7 +184,7 @@ def read_layout_file(backend: Backend, known: LayoutFile | None = None) -> Layou
             both = document[_MIGRATION]
             previous = _from_whole(both["from"]) if both["from"] else None
             return LayoutFile(data, _from_whole(both["to"]), "", True, previous)
-        layout, config = _declared_layout(backend, document)
+        layout, config = _declared_layout(read, document)
         return LayoutFile(data, layout, config=config)
     except (ValueError, KeyError, TypeError, AttributeError, LimitError, UnreadableError) as error:
         unusable = LayoutFile(data, None, f"the root's layout is unusable: {error}")
@@ -164,19 +196,20 @@ def _has_same_config(backend: Backend, known: LayoutFile) -> bool:
     layout = known.layout
     if backend.remote or known.migrating or known.data is None or isinstance(layout, Pairtree):
         return True
-    return layout is not None and known.config == _read_config(backend, type(layout))
+    return layout is not None and known.config == _read_config(
+        partial(_read, backend), type(layout)
+    )
 
 
-def _read_config(backend: Backend, kind: type[Layout]) -> bytes | None:
-    path = config_file(kind.name)
-    return backend.read_if_present(path, limits.METADATA_BYTES) if kind.parameters else None
+def _read_config(read: _Read, kind: type[Layout]) -> bytes | None:
+    return read(config_file(kind.name)) if kind.parameters else None
 
 
 def _from_whole(whole: dict[str, Any]) -> Layout:
     return layouts.find_layout(whole["extension"]).from_stored(whole["config"])
 
 
-def _declared_layout(backend: Backend, document: dict[str, Any]) -> tuple[Layout, bytes | None]:
+def _declared_layout(read: _Read, document: dict[str, Any]) -> tuple[Layout, bytes | None]:
     name, url = document.get("extension"), document.get("url")
     is_pairtree_url = isinstance(url, str) and url.partition("?")[0] == _PAIRTREE_URL
     if name == Pairtree.name or (name is None and is_pairtree_url):
@@ -192,7 +225,7 @@ def _declared_layout(backend: Backend, document: dict[str, Any]) -> tuple[Layout
     kind = layouts.find_layout(name)
     if kind.name != name:
         raise ValueError(f"no layout called {name!r} is installed")
-    data = _read_config(backend, kind)
+    data = _read_config(read, kind)
     return kind.from_stored({} if data is None else _json_object(data, config_file(name))), data
 
 

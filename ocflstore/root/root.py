@@ -28,7 +28,7 @@ from ..model.inventory import (
 )
 from ..model.paths import check_id, is_safe
 from .inventories import check_identity, read_committed, read_id
-from .layout_file import PAIRTREE_TEXT_FILE, LayoutFile, read_layout_file
+from .layout_file import PAIRTREE_TEXT_FILE, LayoutFile, open_layout_file, read_layout_file
 from .work_files import is_claimed
 
 if TYPE_CHECKING:
@@ -51,15 +51,19 @@ class Root:
         self.backend = backend
         self.jobs = jobs
         self._must_be_declared = declared
-        self.layout_file = read_layout_file(backend)
-        self.spec = self._declared_spec(self.layout_file)
+        backend.allow_overlap(jobs)
+        self.layout_file: LayoutFile
+        self.layout_file, specs = backend.together(
+            partial(open_layout_file, backend), partial(declared_specs, backend)
+        )
+        self.spec = self._declared_spec(self.layout_file, specs)
         self._found: dict[str, str] = {}
         self._confirmed: LayoutFile | None = None
         if isinstance(backend, RenamingBackend):
             backend.share_like_top()
 
-    def _declared_spec(self, layout_file: LayoutFile) -> str:
-        specs, location = declared_specs(self.backend), self.backend.location
+    def _declared_spec(self, layout_file: LayoutFile, specs: list[str]) -> str:
+        location = self.backend.location
         if known := [spec for spec in specs if spec in SPECS]:
             return known[-1]
         if not self._must_be_declared and (specs or layout_file.data is not None):
@@ -85,7 +89,9 @@ class Root:
             is_latest = backend.stat(ROOT_DECLARATION + SPECS[-1]) is not None
             is_same = not is_latest and backend.stat(ROOT_DECLARATION + self.spec) is not None
             if not is_same:
-                self.spec = SPECS[-1] if is_latest else self._declared_spec(found)
+                self.spec = (
+                    SPECS[-1] if is_latest else self._declared_spec(found, declared_specs(backend))
+                )
         self.layout_file = found
         return found is not known
 

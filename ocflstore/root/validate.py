@@ -18,7 +18,7 @@ from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
 from ..model.versions import only_first_version
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline, Progress
-from ..validation.objects import Examination, examine_object
+from ..validation.objects import ARCHIVED, Examination, examine_object
 from ..validation.report import Report, Validation
 from ..validation.root import check_root_files
 from .inventories import read_id
@@ -146,7 +146,7 @@ class Validator:
             report.add("W014", "a migration is unfinished, so two layouts are in use", LAYOUT_FILE)
         places: dict[str, str] = {}
         depths = set()
-        invalid = 0
+        invalid = cold = 0
         verdicts = ordered_map(
             lambda path: self._verdict(path, None, setbacks),
             root.object_paths(setbacks, report),
@@ -155,6 +155,7 @@ class Validator:
         for result in filter(None, verdicts):
             depths.add("/" in result.path)
             invalid += not result.valid
+            cold += any(finding.code == ARCHIVED for finding in result.findings)
             if any(finding.code == "E083" for finding in result.findings):
                 report.add("W014", "this object does not follow the root's layout", result.path)
             # With a layout, a second copy shows as out of place, and needs no memory.
@@ -169,5 +170,7 @@ class Validator:
             report.add("W015", "some objects are directly in the root, and some are not", ".")
         if invalid:
             report.note("invalid-objects", f"{invalid} of the root's objects are invalid", ".")
+        if cold:
+            report.note(ARCHIVED, f"{cold} of the root's objects have archived files, unread", ".")
         valid = not invalid and passes(report.findings, self._strict)
         yield Validation(None, "", valid, report.findings)

@@ -10,12 +10,13 @@ def work_key(path: str) -> str:
     return digest_of("sha256", path.encode("utf-8", "surrogateescape"))[:24]
 
 
-def claim_path(path: str) -> str:
-    return f"{WORK_FOLDER}/{work_key(path)}.claim"
+def claims_on(backend: Backend, path: str) -> list[str]:
+    listed = () if backend.has_folders else backend.entries(WORK_FOLDER, f"{work_key(path)}.claim")
+    return [f"{WORK_FOLDER}/{entry.path}" for entry in listed]
 
 
 def is_claimed(backend: Backend, path: str) -> bool:
-    return not backend.has_folders and backend.stat(claim_path(path)) is not None
+    return bool(claims_on(backend, path))
 
 
 def has_work_files(backend: Backend, path: str) -> bool:

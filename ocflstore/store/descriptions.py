@@ -14,6 +14,8 @@ class RootInfo:
     layout_options: dict[str, Any]
     layout_problem: str | None
     migrating: bool
+    concurrency: str | None = None
+    """After a probe: `safe`, or `advisory` where not every writer can be kept out."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ from ..model.errors import RefusedError, RootNotFoundError, SourceNotFoundError
 from ..model.paths import is_within
 from ..model.results import PutResult
 from ..transfer.trees.sources import Source
+from .named_roots import resolve
 from .store import Store
 
 
@@ -21,13 +22,13 @@ def put_making_root(
     options: dict[str, Any],
 ) -> PutResult:
     """A mistyped source, or a dry run, leaves no new root behind."""
-    store = None
+    store, place = None, resolve(location, s3).location
     with suppress(RootNotFoundError):
         store = Store.open(location, s3=s3, jobs=jobs)
     if store is None and is_local(source):
         if not os.path.exists(source):
             raise SourceNotFoundError(f"there is no source {source}")
-        if is_local(location) and is_within(os.path.realpath(location), os.path.realpath(source)):
+        if is_local(place) and is_within(os.path.realpath(place), os.path.realpath(source)):
             raise RefusedError(f"the source {source} would contain the storage root")
     if store is None and options.get("dry_run"):
         import tempfile

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from ..deposit.edit import Edit
     from ..model.changes import Change
-    from ..model.results import GetResult, PutResult, Recovery
+    from ..model.results import GetResult, PurgeResult, PutResult, Recovery, ThawResult
     from ..transfer.pipeline import Progress
     from ..transfer.trees.sources import Source
     from ..validation.report import Validation
@@ -38,6 +38,19 @@ def checked_jobs(jobs: int | None) -> int | None:
     if jobs is not None and jobs < 1:
         raise UsageError("jobs must be at least 1")
     return jobs
+
+
+def _place_of(location: Location, s3: S3Options | None) -> tuple[Location, S3Options | None]:
+    """A named root's settings are its own: sources and destinations on S3 keep to `s3`."""
+    if isinstance(location, str) and location.startswith("@"):
+        from .named_roots import resolve
+
+        return resolve(location, s3)[:2]
+    return location, s3
+
+
+def _name(location: Location, place: Location) -> str | None:
+    return None if place is location else str(location)
 
 
 class Store:
@@ -58,18 +71,19 @@ class Store:
         jobs: int | None = None,
         allow_undeclared: bool = False,
     ) -> Self:
-        """Open a folder, an `s3://` or PyFilesystem2 URL, an `fs.base.FS` or a `Backend`.
+        """Open a folder, an `s3://` or PyFilesystem2 URL, `@name`, an `fs.base.FS` or a `Backend`.
 
         With `allow_undeclared`, a root that has lost its declaration opens, for `recover`.
         """
+        place, options = _place_of(location, s3)
         try:
-            backend = open_backend(location, s3)
+            backend = open_backend(place, options)
         except MissingFileError as error:
             raise RootNotFoundError(f"there is no OCFL storage root: {error}") from error
         root = Root(
             backend, checked_jobs(jobs) or backend.default_jobs(), declared=not allow_undeclared
         )
-        return cls(Context(root, s3, jobs, backend is not location))
+        return cls(Context(root, s3, jobs, backend is not location, _name(location, place)))
 
     @classmethod
     def create(
@@ -89,10 +103,13 @@ class Store:
         if spec not in SPECS:
             raise UsageError(f"the OCFL version must be one of {', '.join(SPECS)}, not {spec!r}")
         chosen = make_layout(layout, layout_options, spec)
-        backend = open_backend(location, s3, create=True)
+        place, options = _place_of(location, s3)
+        backend = open_backend(place, options, create=True)
         workers = checked_jobs(jobs) or backend.default_jobs()
+        backend.allow_overlap(workers)
         initialise(backend, chosen, spec, exist_ok)
-        return cls(Context(Root(backend, workers), s3, jobs, backend is not location))
+        root = Root(backend, workers)
+        return cls(Context(root, s3, jobs, backend is not location, _name(location, place)))
 
     def close(self) -> None:
         """Needed only for a root opened from a PyFilesystem2 URL."""
@@ -121,10 +138,16 @@ class Store:
             raise self._root.no_object(id)
         return path
 
-    def info(self) -> RootInfo:
+    def info(self, *, probe: bool = False) -> RootInfo:
+        """With `probe`, try on a scratch key how well the storage keeps writers apart."""
         from .descriptions import RootInfo
 
         self._root.refresh()
+        found = None
+        if probe:
+            from ..commit.begin import concurrency
+
+            found = concurrency(self._root.backend)
         _, layout, problem, migrating, _, _ = self._root.layout_file
         return RootInfo(
             root=self._root.backend.location,
@@ -133,6 +156,7 @@ class Store:
             layout_options=settings_of(layout) if layout else {},
             layout_problem=problem or self._root.contradiction(),
             migrating=migrating,
+            concurrency=found,
         )
 
     def object(self, id: str) -> StoredObject:
@@ -319,11 +343,24 @@ class Store:
 
         return list(recover(self._root, listed(ids), force))
 
-    def purge(self, id: str) -> None:
-        """Delete an object and all its versions, for good."""
+    def purge(self, id: str) -> PurgeResult:
+        """Delete an object and all its versions. The result says what a bucket still keeps."""
         from ..upkeep.purge import purge
 
-        purge(self._root, id)
+        return purge(self._root, id)
+
+    def thaw(
+        self,
+        id: str,
+        *,
+        version: str | int | None = None,
+        days: int = 7,
+        tier: str = "Standard",
+    ) -> ThawResult:
+        """Ask for an object's archived files, or one version's, and count those that are ready."""
+        from ..upkeep.thaw import thaw
+
+        return thaw(self._root, id, version, days, tier)
 
     def upgrade(
         self,

@@ -12,7 +12,13 @@ from ..commit.begin import begin, changing_root, transaction_at
 from ..commit.bucket.transaction import BucketTransaction
 from ..commit.disk.transaction import DiskTransaction
 from ..commit.disk.workspace import prune
-from ..model.errors import ConflictError, CorruptObjectError, DivergedError, StorageError
+from ..model.errors import (
+    ArchivedError,
+    ConflictError,
+    CorruptObjectError,
+    DivergedError,
+    StorageError,
+)
 from ..model.inventory import INVENTORY, LAYOUT_FILE, Inventory
 from ..model.paths import ancestors, join
 from ..root.inventories import check_identity, read_id, read_sound_copy
@@ -113,6 +119,21 @@ def _check_free(old: BucketTransaction, new: BucketTransaction) -> None:
         raise new.folder.occupied()
 
 
+def archived_files(root: Root, path: str) -> tuple[int, int]:
+    """How many of an object's files are archived, and how many of those are not thawed."""
+    if not isinstance(backend := root.backend, ConditionalBackend):
+        return 0, 0
+    found = [backend.coldness(join(path, name)) for name in backend.may_be_archived(path)]
+    frozen = sum(not item.is_readable for item in found)
+    return sum(item.expires or not item.is_readable for item in found), frozen
+
+
+def _is_alike(backend: ConditionalBackend, source: str, copy: str) -> bool:
+    """A copy that is archived at once cannot be read, so the server's own checksums must do."""
+    one, other = backend.coldness(source).digests, backend.coldness(copy).digests
+    return all(one[name] == other[name] for name in one.keys() & other.keys())
+
+
 def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipeline) -> None:
     backend = old.backend
     sizes = {entry.path: entry.size for entry in backend.walk(old.path)}
@@ -130,7 +151,10 @@ def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipel
         return pipeline.digest(chunks, [inventory.algorithm])[inventory.algorithm]
 
     def is_faithful(name: str) -> bool:
-        found = digest(new.path, name)
+        try:
+            found = digest(new.path, name)
+        except ArchivedError:
+            return _is_alike(backend, join(old.path, name), join(new.path, name))
         return found == stated.get(name) or found == digest(old.path, name)
 
     def work(name: str) -> None:

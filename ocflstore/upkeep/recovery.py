@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from ..backends.base import ConditionalBackend, RenamingBackend
 from ..commit.begin import changing_root, transaction_at
-from ..commit.bucket.claim import BusyError, ClaimLostError
+from ..commit.bucket.claim import ClaimLostError
 from ..commit.bucket.record import parse_record
+from ..commit.bucket.turn import BusyError
 from ..commit.disk.workspace import Workspace
 from ..model.errors import (
     CorruptObjectError,
@@ -27,7 +28,7 @@ from ..model.results import Recovery
 from ..model.versions import version_number
 from ..root.inventories import read_id, read_or_empty
 from ..root.root import Root, declared_specs
-from ..root.work_files import is_claimed
+from ..root.work_files import has_work_files, is_claimed
 from ..transfer.concurrency import ordered_map
 from .purge import finish_purge
 from .upgrade import upgrade_root
@@ -119,7 +120,7 @@ def tidy_up(root: Root) -> None:
         workspace.sweep(None, Setbacks())  # 'recover' names what stays
         workspace.wait_for_commits()
         workspace.tidy()
-    elif is_claimed(root.backend, ""):
+    elif has_work_files(root.backend, ""):
         _recover_at(root, "", None, False)
 
 

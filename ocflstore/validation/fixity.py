@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
-from ..backends.base import Backend, Entry, MissingFileError
-from ..model.digests import FIXITY_ALGORITHMS, lowered
-from ..model.errors import Setbacks, StorageError, UnreadableError
+from ..backends.base import Backend, ConditionalBackend, Entry, MissingFileError
+from ..model.digests import FIXITY_ALGORITHMS, digest_of, lowered
+from ..model.errors import ArchivedError, Setbacks, StorageError, UnreadableError
 from ..model.paths import join
 from ..transfer.pipeline import Pipeline
 from .inventory import Block, Reading
@@ -22,6 +22,8 @@ class Fixity:
         # For each code and algorithm: content path to digest, as first stated.
         self._stated: dict[tuple[str, str], dict[str, str]] = {}
         self._contradictions: dict[str, set[tuple[str, str, str]]] = {}
+        self.archived: dict[str, bool] = {}
+        """The files that could not be read, each with whether the server vouches for a digest."""
 
     def add(self, reading: Reading, root: Reading | None = None) -> None:
         """Take on an inventory's digests, except for those that `root` has stated already."""
@@ -59,15 +61,21 @@ class Fixity:
         sizes = {path: self._files[path].size for _, _, paths in stated for path in paths}
         faults: list[tuple[str, str, str]] = []
 
+        def digests_of(path: str, names: set[str]) -> Mapping[str, str]:
+            try:
+                return pipeline.digest_file(backend.chunks(join(folder, path)), sizes[path], names)
+            except ArchivedError:
+                if not isinstance(backend, ConditionalBackend):
+                    raise
+                kept = backend.coldness(join(folder, path)).digests
+                self.archived[path] = not names.isdisjoint(kept.keys() - {"size"})
+                return kept if sizes[path] else {name: digest_of(name, b"") for name in names}
+
         def work(path: str) -> None:
             expected = [(code, name, paths[path]) for code, name, paths in stated if path in paths]
             expected += self._contradictions.get(path, ())
             try:
-                actual = pipeline.digest_file(
-                    backend.chunks(join(folder, path)),
-                    sizes[path],
-                    {name for _, name, _ in expected},
-                )
+                actual = digests_of(path, {name for _, name, _ in expected})
             except MissingFileError:
                 faults.append((path, "E092", "the inventory lists this file, but it is missing"))
                 return
@@ -78,7 +86,9 @@ class Fixity:
                 setbacks.add(path, error)
                 return
             for code, name, digest in expected:
-                if actual[name] != digest:
+                if name not in actual and name != "size" and digest == digest_of(name, b""):
+                    faults.append((path, code, "an inventory says that it is empty, but it is not"))
+                elif actual.get(name, digest) != digest:
                     message = f"its {name} is {actual[name]}, but an inventory says {digest}"
                     faults.append((path, code, message))
 
@@ -97,4 +107,5 @@ class Fixity:
         pipeline.run(sizes, work, remote=backend.remote, in_bulk=bulk)
         for path, code, message in sorted(faults):
             self._report.add(code, message, path)
-        return sum(size for path, size in sizes.items() if path not in setbacks.errors)
+        unread = setbacks.errors.keys() | self.archived.keys()
+        return sum(size for path, size in sizes.items() if path not in unread)

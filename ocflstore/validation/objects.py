@@ -1,13 +1,15 @@
 """The rules for one object: what its folders may hold, and what its inventories promise."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from itertools import chain
 from typing import NamedTuple
 
 from ..backends.base import Backend, Entry
 from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, digest_of
-from ..model.errors import Setbacks, UnreadableError
+from ..model.display import count
+from ..model.errors import ArchivedError, Setbacks, UnreadableError
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY, MUTABLE_HEAD, OBJECT_DECLARATION, SPECS, sidecar_digest
 from ..model.paths import base_name, is_within, join, parent
@@ -20,6 +22,8 @@ from .inventory import Reading, check_version_names, read_inventory
 from .mutable_head import HEAD, MutableHead
 from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report
 
+ARCHIVED = "archived"
+
 
 class Examination(NamedTuple):
     id: str | None
@@ -28,6 +32,9 @@ class Examination(NamedTuple):
     findings: tuple[Finding, ...]
     unread: Setbacks
     """Content that was not checked, for a cause that says nothing about it."""
+    archived: Mapping[str, bool] = {}
+    """The files in an archive tier, each with whether the server's checksum stood in for it."""
+    content_size: int = 0
 
 
 def examine_object(backend: Backend, folder: str, pipeline: Pipeline | None) -> Examination:
@@ -72,7 +79,18 @@ class _Examiner:
             read = self._fixity.verify(self._backend, self._folder, pipeline, unread)
         else:
             self._fixity.report_contradictions()
-        return Examination(root.id, spec, read, report.findings, unread)
+        archived = self._fixity.archived
+        if archived:
+            report.note(
+                ARCHIVED,
+                f"the content of {count(len(archived), 'archived file')} was not read; the "
+                f"server keeps a digest for {sum(archived.values()):,} of them, which was "
+                "compared. 'thaw' makes them readable",
+                ".",
+            )
+        listed = set(chain.from_iterable((root.manifest or {}).values()))
+        size = sum(self._files[path].size for path in listed & self._files.keys())
+        return Examination(root.id, spec, read, report.findings, unread, archived, size)
 
     def _list(self) -> None:
         inodes: dict[int, str] = {}
@@ -104,6 +122,14 @@ class _Examiner:
             self._report.add(code, f"{UNREADABLE}: {error}", path)
             return b""
 
+    def _read_unless_archived(self, path: str) -> bytes | None:
+        """A lifecycle rule that goes by age takes the inventories of old versions too."""
+        try:
+            return self._read(path)
+        except ArchivedError:
+            self._fixity.archived[path] = False
+            return None
+
     def _sidecars(self, folder: str, reading: Reading) -> list[str]:
         """The sidecar that the inventory calls for, or if it does not say, those present."""
         start = join(folder, INVENTORY) + "."
@@ -122,7 +148,10 @@ class _Examiner:
                     self._report.add("E059", message, f"{path}.{algorithm}")
         for name in names:
             algorithm = name[len(path) + 1 :]
-            stated = sidecar_digest(self._read(name) or b"")
+            text = self._read_unless_archived(name) if folder else self._read(name)
+            if name in self._fixity.archived:
+                continue
+            stated = sidecar_digest(text or b"")
             if stated is None:
                 self._report.add("E061", f"this must hold a digest, a space and {INVENTORY}", name)
             elif algorithm in FIXITY_ALGORITHMS and stated != digest_of(algorithm, data):
@@ -182,11 +211,11 @@ class _Examiner:
         added = {path.partition("/")[0] for path in listed}
         for version in versions:
             path = f"{version}/{INVENTORY}"
-            data = self._read(path)
+            data = self._read_unless_archived(path)
             reading = root
-            if data is None:
+            if data is None and path not in self._fixity.archived:
                 report.add("W010", "this version has no inventory", version)
-            else:
+            elif data is not None:
                 if data != root_data or version != root.head:
                     reading = read_inventory(data, path, report, root if root.blocks else None)
                     check_against_root(reading, version, root, report)
@@ -205,6 +234,8 @@ class _Examiner:
                 previous_spec = min(reading.spec or previous_spec, report.spec)
             folder = (root if root.blocks else reading).content_directory
             sidecars = self._sidecars(version, reading) if data is not None else []
+            if path in self._fixity.archived:
+                sidecars = self._sidecars(version, Reading(path))
             new = self._check_version_folder(version, folder, {path, *sidecars})
             if version in added and not new:
                 report.add(

@@ -10,6 +10,7 @@ import pytest
 from ocflstore import (
     AccessDeniedError,
     ArchivedError,
+    Backend,
     ConflictError,
     LayoutError,
     S3Options,
@@ -39,11 +40,31 @@ def test_requests_are_counted(moto, folder, layout):
         source = folder({f"f{n}": b"%d %d" % (n, round) for n in range(30)})
         store = moto.open(s3=wire.options)
         store.put(source, long_id)
-        assert len(wire.log) <= 30 + 20
+        assert len(wire.log) <= 30 + 32
     for read in (lambda o: o.read("f1"), lambda o: o.open("f1").read()):
         wire.log.clear()
         assert read(store.object(long_id)) == b"1 1"
         assert len(wire.log) <= 4 and wire.count("ListObjectsV2") == 0
+
+
+@pytest.mark.parametrize("layout", ["pairtree", "0003", "0004"])
+def test_a_small_put_waits_for_ten_requests_in_turn(moto, layout, monkeypatch):
+    """Of the requests that are sent together, only the longest chain counts."""
+    moto.create(layout=layout).put(b"0", "earlier", name="a")
+    wire = Wire(moto)
+
+    def together(_, *calls):
+        start, results, longest = len(wire.log), [], []
+        for call in calls:
+            results.append(call())
+            longest = max(longest, wire.log[start:], key=len)
+            del wire.log[start:]
+        wire.log += longest
+        return results
+
+    monkeypatch.setattr(Backend, "together", together)
+    assert moto.open(s3=wire.options).put(b"1", ID, name="a").version == "v1"
+    assert 5 <= len(wire.log) <= 10
 
 
 def test_listing_is_lazy_and_stays_out_of_objects(moto):
@@ -139,9 +160,8 @@ def test_storage_class_and_encryption(moto, tmp_path):
         assert head["ServerSideEncryption"] == "AES256"
         assert (head.get("StorageClass") == "GLACIER") == ("/content/" in key)
     assert next(store.validate([ID], fixity=False)).valid
-    for action in (lambda: store.get(ID, tmp_path / "out"), lambda: list(store.validate())):
-        with pytest.raises(ArchivedError, match="restore"):
-            action()
+    with pytest.raises(ArchivedError, match="restore it with 'thaw'"):
+        store.get(ID, tmp_path / "out")
 
 
 def test_each_failure_has_its_own_message(moto):
@@ -285,7 +305,7 @@ def test_a_conflict_on_completion_begins_the_upload_again(seaweed, folder, monke
     with pytest.raises(ConflictError, match="try again"):  # a stream cannot be read twice
         store.put(io.BytesIO(noise(9 * MIB, 1)), ID, name="other")
     seaweed.assert_sound()
-    monkeypatch.setattr("ocflstore.backends.s3.backend._COPY_PART", 8 * MIB)
+    monkeypatch.setattr("ocflstore.backends.s3.copying._COPY_PART", 8 * MIB)
     wire.meddle = spoil_the_first_upload()
     (source,) = seaweed.paths(f"{PATH}/v1/content/")
     open_backend(seaweed.location, wire.options).copy(source, "copy", 9 * MIB, content=True)

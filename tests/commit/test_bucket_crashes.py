@@ -1,4 +1,4 @@
-"""The conditional commit on a real server, with the writer stopped or paused at every request."""
+"""The commit on each kind of S3 server, with the writer stopped or paused at every request."""
 
 import itertools
 import re
@@ -10,9 +10,9 @@ import uuid
 
 import pytest
 
-from ocflstore import ConflictError, CorruptObjectError, S3Options, StorageError
+from ocflstore import Backend, ConflictError, CorruptObjectError, StorageError
 from support.files import COMMAND, MIB, contents, noise
-from support.wire import Dead, Wire, lose_reply, reply
+from support.wire import Dead, Wire, deletes_content, lose_reply, reply
 
 ID = "a:b"
 OLD = {"a": b"old", "keep": b"kept"}
@@ -41,20 +41,37 @@ def write(store, kind, source):
     return store.upgrade([ID]) if kind == "upgrade" else store.put(source, ID)
 
 
+@pytest.fixture
+def backwards(monkeypatch):
+    """Requests that are sent together arrive in the opposite order."""
+    monkeypatch.setattr(
+        Backend, "together", lambda _, *calls: [call() for call in reversed(calls)][::-1]
+    )
+
+
+@pytest.mark.every_server
+def test_death_with_requests_out_of_order(bucket, folder, expired, backwards):
+    test_death_before_every_request(bucket, folder, expired, "create", "write")
+
+
+def test_a_pause_with_requests_out_of_order(bucket, folder, expired, backwards):
+    test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, "create")
+
+
 @pytest.mark.parametrize("mend", ["recover", "write"])
 @pytest.mark.parametrize("kind", ["create", "update", "purge", "upgrade"])
-def test_death_before_every_request(seaweed, folder, expired, kind, mend):
+def test_death_before_every_request(bucket, folder, expired, kind, mend):
     before, after = (
         None if kind == "create" else OLD,
         {"purge": None, "upgrade": OLD}.get(kind, NEW),
     )
-    wire, source = Wire(seaweed), folder(NEW)
+    wire, source = Wire(bucket), folder(NEW)
     # Dying before a read leaves the same keys as dying before the next write.
     skipped = () if mend == "recover" and after == NEW else ("Get", "Head", "List")
     for step in itertools.count(1):
-        store = fresh(seaweed, folder, kind)
+        store = fresh(bucket, folder, kind)
         wire.meddle = lambda *_: None
-        writer = seaweed.open(s3=wire.options, jobs=1)
+        writer = bucket.open(s3=wire.options, jobs=1)
         wire.log.clear()
 
         def die(*_, step=step):
@@ -73,23 +90,26 @@ def test_death_before_every_request(seaweed, folder, expired, kind, mend):
         if mend == "recover" or kind == "upgrade":
             assert not any(result.problems for result in store.recover())
             assert mend == "write" or seen(store) in (state, after)
-        seaweed.assert_sound()
+        bucket.assert_sound()
     assert step > 8 and seen(store) == after
-    seaweed.assert_sound()
+    bucket.assert_sound()
 
 
 @pytest.mark.parametrize("kind", ["create", "update"])
-def test_a_pause_at_every_request_while_another_commits(seaweed, folder, expired, kind):
-    wire, source, rival = Wire(seaweed), folder(NEW), folder(RIVAL)
+def test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, kind):
+    wire, source, rival = Wire(bucket), folder(NEW), folder(RIVAL)
     outcomes = set()
     for step in itertools.count(1):
-        store = fresh(seaweed, folder, kind)
+        store = fresh(bucket, folder, kind)
         wire.meddle = lambda *_: None
-        writer = seaweed.open(s3=wire.options, jobs=1)
+        writer = bucket.open(s3=wire.options, jobs=1)
         wire.log.clear()
         versions = {} if kind == "create" else {"v1": OLD}
 
-        def pause(number, *_, step=step, store=store, versions=versions):
+        deletes = []
+
+        def pause(number, *request, step=step, store=store, versions=versions, deletes=deletes):
+            deletes.append(deletes_content(*request))
             if number == step:
                 versions[store.put(rival, ID).version] = RIVAL
 
@@ -99,60 +119,62 @@ def test_a_pause_at_every_request_while_another_commits(seaweed, folder, expired
             assert versions.setdefault(version, NEW) == NEW
             outcomes.add("committed")
         except ConflictError:
-            assert wire.count("DeleteObjects") == wire.count("DeleteObject", "/content/") == 0
+            assert not any(deletes)
             outcomes.add("lost")
         assert {
             e.version: contents(store, ID, e.version) for e in store.object(ID).log()
         } == versions
         assert not any(result.problems for result in store.recover())
-        seaweed.assert_sound()
+        bucket.assert_sound()
         if len(wire.log) < step:
             break
     assert outcomes == {"committed", "lost"}
 
 
-def test_a_paused_clean_up_cannot_delete_what_the_next_writer_stores(seaweed, folder, expired):
-    store, source = fresh(seaweed, folder, "create"), folder(NEW)
+@pytest.mark.every_server
+def test_a_paused_clean_up_cannot_delete_what_the_next_writer_stores(bucket, folder, expired):
+    store, source = fresh(bucket, folder, "create"), folder(NEW)
 
     def meddle(number, operation, request):
         if operation == "PutObject" and request.url.endswith("sub/b"):
             raise KeyboardInterrupt
-        if operation == "DeleteObjects":
+        if deletes_content(operation, request):
             store.put(source, ID)
 
     with pytest.raises(KeyboardInterrupt):
-        seaweed.open(s3=Wire(seaweed, meddle).options, jobs=1).put(source, ID)
+        bucket.open(s3=Wire(bucket, meddle).options, jobs=1).put(source, ID)
     assert seen(store) == NEW
     store.recover()
-    seaweed.assert_sound()
+    bucket.assert_sound()
 
 
-def test_a_lost_reply_at_every_request(seaweed, folder, monkeypatch):
+def test_a_lost_reply_at_every_request(bucket, folder, monkeypatch):
     monkeypatch.setattr("ocflstore.backends.s3.bucket.random.uniform", lambda low, high: 0)
     # A part too large for memory makes even a small file go up as a multipart upload.
     monkeypatch.setattr(
         "ocflstore.backends.s3.upload.part_size", lambda _, size: (17 if size == 999 else 8) * MIB
     )
-    wire, source = Wire(seaweed), folder({**NEW, "big": noise(999)})
+    wire, source = Wire(bucket), folder({**NEW, "big": noise(999)})
     for step in itertools.count(1):
-        store = fresh(seaweed, folder, "update")
+        store = fresh(bucket, folder, "update")
         wire.log.clear()
         wire.meddle = lambda number, _, request, step=step: (
             lose_reply(request) if number == step else None
         )
-        assert seaweed.open(s3=wire.options, jobs=1).put(source, ID).version == "v2"
+        assert bucket.open(s3=wire.options, jobs=1).put(source, ID).version == "v2"
         assert next(store.validate([ID])).valid
-        if seaweed.uploads():  # the reply that named the upload was the one lost
+        if bucket.uploads():  # the reply that named the upload was the one lost
             store.recover()
-        assert not seaweed.paths("extensions/") and not seaweed.uploads()
+        assert not bucket.paths("extensions/") and not bucket.uploads()
         if len(wire.log) < step:
             break
     assert wire.count("CompleteMultipartUpload") == 1
 
 
-def test_a_rerun_adopts_finished_uploads(seaweed, folder, expired):
+@pytest.mark.every_server
+def test_a_rerun_adopts_finished_uploads(bucket, folder, expired):
     files = {"a": b"1", "big": noise(9 * MIB), "m": b"old", "z": b"last"}
-    store = fresh(seaweed, folder, "create")
+    store = fresh(bucket, folder, "create")
     dead = threading.Event()
 
     def die(number, operation, request):
@@ -161,14 +183,14 @@ def test_a_rerun_adopts_finished_uploads(seaweed, folder, expired):
             raise Dead
 
     with pytest.raises(Dead):
-        seaweed.open(s3=Wire(seaweed, die).options, jobs=1).put(folder(files), ID)
+        bucket.open(s3=Wire(bucket, die).options, jobs=1).put(folder(files), ID)
     files["m"] = b"changed since"
-    wire = Wire(seaweed)
-    result = seaweed.open(s3=wire.options).put(folder(files), ID)
+    wire = Wire(bucket)
+    result = bucket.open(s3=wire.options).put(folder(files), ID)
     assert result.bytes_written == len(b"changed since" + b"last")
     assert (wire.count("PutObject", "/content/"), wire.count("UploadPart")) == (2, 0)
     assert seen(store) == files
-    seaweed.assert_sound()
+    bucket.assert_sound()
 
 
 def stalled_put(place):
@@ -183,14 +205,14 @@ def stalled_put(place):
     return process
 
 
-def test_real_claims_are_renewed_and_expire(seaweed, folder, monkeypatch):
-    store = fresh(seaweed, folder, "create")
+def test_real_claims_are_renewed_and_expire(bucket, folder, monkeypatch):
+    store = fresh(bucket, folder, "create")
     monkeypatch.setenv("OCFLSTORE_S3_CLAIM_SECONDS", "2")
-    process = stalled_put(seaweed)
+    process = stalled_put(bucket)
     try:
         with pytest.raises(ConflictError, match="at work"):
             store.put(b"1", ID, name="a")
-        assert "at work" in store.recover()[0].actions[0] and seaweed.uploads()
+        assert "at work" in store.recover()[0].actions[0] and bucket.uploads()
         process.send_signal(signal.SIGSTOP)
         assert store.put(b"1", ID, name="a").version == "v1"
         process.send_signal(signal.SIGCONT)
@@ -200,57 +222,39 @@ def test_real_claims_are_renewed_and_expire(seaweed, folder, monkeypatch):
         process.kill()
     store.recover()
     assert seen(store) == {"a": b"1"}
-    seaweed.assert_sound()
+    bucket.assert_sound()
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_during_a_multipart_upload(seaweed, folder, number):
-    store = fresh(seaweed, folder, "create")
-    before = seaweed.files()
-    process = stalled_put(seaweed)
+def test_a_signal_during_a_multipart_upload(bucket, folder, number):
+    store = fresh(bucket, folder, "create")
+    before = bucket.files()
+    process = stalled_put(bucket)
     process.send_signal(number)
     if process.wait() != 130:
         assert number == signal.SIGKILL and store.recover(force=True)
-    assert seaweed.files() == before and seaweed.uploads() == []
-
-
-@pytest.mark.parametrize("methods", [("PUT", "POST", "DELETE"), ("DELETE",)])
-@pytest.mark.parametrize("behaviour", ["ignores", "does not implement"])
-def test_a_server_without_conditions_needs_the_single_writer_setting(moto, behaviour, methods):
-    def meddle(number, operation, request):
-        for header in ("If-Match", "If-None-Match"):
-            if header in request.headers and request.method in methods:
-                if behaviour != "ignores":
-                    return reply(request, 501, "NotImplemented")
-                del request.headers[header]
-
-    moto.create()
-    wire = Wire(moto, meddle)
-    with pytest.raises(StorageError, match=f"{behaviour}.*SINGLE_WRITER"):
-        moto.open(s3=wire.options).put(b"1", ID, name="a")
-    store = moto.open(s3=S3Options(client=wire.client, single_writer=True))
-    store.recover(force=True)  # a server that refuses the delete has kept the claim
-    assert [store.put(data, ID, name="a").version for data in (b"1", b"2")] == ["v1", "v2"]
-    moto.assert_sound()
+    assert bucket.files() == before and bucket.uploads() == []
 
 
 @pytest.mark.parametrize("behind", [["inventory.json.sha512"], ROOT_FILES])
-def test_a_put_that_first_finishes_a_commit_publishes_its_own(seaweed, folder, behind):
-    store = fresh(seaweed, folder, "update")
+def test_a_put_that_first_finishes_a_commit_publishes_its_own(bucket, folder, behind):
+    store = fresh(bucket, folder, "update")
     store.put(folder(RIVAL), ID)
     for name in behind:  # as in a copy of a disk on which a writer had died
-        seaweed.write(f"{ID}/{name}", seaweed.read(f"{ID}/v1/{name}"))
+        bucket.write(f"{ID}/{name}", bucket.read(f"{ID}/v1/{name}"))
     assert store.put(folder(NEW), ID).version == "v3"
     assert seen(store) == NEW
-    seaweed.assert_sound()
+    bucket.assert_sound()
 
 
 @pytest.mark.parametrize("again", [None, RIVAL, OLD])
 @pytest.mark.parametrize("kind", ["create", "update"])
-def test_late_publishing_leaves_nothing_of_a_purged_object(seaweed, folder, kind, again):
-    wire, source = Wire(seaweed), folder(NEW)
+def test_late_publishing_leaves_nothing_of_a_purged_object(bucket, folder, kind, again):
+    if bucket.is_advisory:
+        pytest.skip("without conditions, such a stall is the risk that the user has accepted")
+    wire, source = Wire(bucket), folder(NEW)
     for step in range(1, 6 if kind == "create" else 5):
-        store = fresh(seaweed, folder, kind)
+        store = fresh(bucket, folder, kind)
         writes = itertools.count(1)
 
         def pause(number, operation, request, step=step, store=store, writes=writes):
@@ -261,25 +265,25 @@ def test_late_publishing_leaves_nothing_of_a_purged_object(seaweed, folder, kind
                     store.put(folder(again), ID, message="Again")
 
         wire.meddle = pause
-        seaweed.open(s3=wire.options, jobs=1).put(source, ID)
+        bucket.open(s3=wire.options, jobs=1).put(source, ID)
         assert seen(store) == again
-        seaweed.assert_sound()
+        bucket.assert_sound()
 
 
-def test_a_paused_recover_spares_the_object_that_replaces_its_own(seaweed, folder, expired):
-    store = fresh(seaweed, folder, "update")
+def test_a_paused_recover_spares_the_object_that_replaces_its_own(bucket, folder, expired):
+    store = fresh(bucket, folder, "update")
 
     def pause(number, operation, request):
         if operation == "ListObjectsV2" and "delimiter" not in request.url:
             store.purge(ID)
             store.put(folder(NEW), ID)
 
-    (result,) = seaweed.open(s3=Wire(seaweed, pause).options).recover([ID])
+    (result,) = bucket.open(s3=Wire(bucket, pause).options).recover([ID])
     assert "at work" in result.actions[0] and seen(store) == NEW
 
 
-def test_an_unanswered_commit_says_that_it_may_have_arrived(seaweed, folder, monkeypatch):
-    store = fresh(seaweed, folder, "update")
+def test_an_unanswered_commit_says_that_it_may_have_arrived(bucket, folder, monkeypatch):
+    store = fresh(bucket, folder, "update")
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
 
     def meddle(number, operation, request):
@@ -287,9 +291,9 @@ def test_an_unanswered_commit_says_that_it_may_have_arrived(seaweed, folder, mon
             lose_reply(request)
 
     with pytest.raises(StorageError, match="may be committed"):
-        seaweed.open(s3=Wire(seaweed, meddle).options).put(folder(NEW), ID)
+        bucket.open(s3=Wire(bucket, meddle).options).put(folder(NEW), ID)
     assert seen(store) == NEW
-    seaweed.assert_sound()
+    bucket.assert_sound()
 
 
 def die_while_creating(place, source):
@@ -304,46 +308,46 @@ def die_while_creating(place, source):
 
 
 @pytest.mark.parametrize("heir", ["purge", "failing put"])
-def test_a_takeover_does_not_hide_an_unborn_object_from_recover(seaweed, folder, expired, heir):
-    store = fresh(seaweed, folder, "create")
-    before = seaweed.files()
-    die_while_creating(seaweed, folder(NEW))
+def test_a_takeover_does_not_hide_an_unborn_object_from_recover(bucket, folder, expired, heir):
+    store = fresh(bucket, folder, "create")
+    before = bucket.files()
+    die_while_creating(bucket, folder(NEW))
     if heir == "purge":
         store.purge(ID)
     else:
         wire = Wire(
-            seaweed, lambda _, name, r: reply(r, 403) if name == "ListMultipartUploads" else None
+            bucket, lambda _, name, r: reply(r, 403) if name == "ListMultipartUploads" else None
         )
         with pytest.raises(StorageError):
-            seaweed.open(s3=wire.options).put(folder(NEW), ID)
+            bucket.open(s3=wire.options).put(folder(NEW), ID)
     store.recover()
-    assert seaweed.files() == before
+    assert bucket.files() == before
 
 
-def test_a_rival_s_version_is_a_conflict_and_not_corruption(seaweed, folder, expired):
-    store = fresh(seaweed, folder, "create")
-    die_while_creating(seaweed, folder(NEW))
+def test_a_rival_s_version_is_a_conflict_and_not_corruption(bucket, folder, expired):
+    store = fresh(bucket, folder, "create")
+    die_while_creating(bucket, folder(NEW))
 
     def pause(number, operation, request):
         if operation == "ListObjectsV2" and "delimiter" not in request.url:
             store.put(folder(RIVAL), ID)
 
     with pytest.raises(ConflictError):
-        seaweed.open(s3=Wire(seaweed, pause).options).put(folder(NEW), ID)
+        bucket.open(s3=Wire(bucket, pause).options).put(folder(NEW), ID)
     assert seen(store) == RIVAL
 
 
-def test_a_refused_purge_is_not_carried_out_by_the_next_writer(seaweed, folder, expired):
-    store = fresh(seaweed, folder, "update")
-    wire = Wire(seaweed)
-    purger = seaweed.open(s3=wire.options)
+def test_a_refused_purge_is_not_carried_out_by_the_next_writer(bucket, folder, expired):
+    store = fresh(bucket, folder, "update")
+    wire = Wire(bucket)
+    purger = bucket.open(s3=wire.options)
     purger.put(folder(OLD), ID)  # the server's conditions are probed once
     wire.meddle = lambda _, name, r: reply(r, 403) if name.startswith("Delete") else None
     with pytest.raises(StorageError):
         purger.purge(ID)
     assert store.put(b"1", ID, name="later", merge=True).version == "v2"
     assert seen(store) == {**OLD, "later": b"1"}
-    seaweed.assert_sound()
+    bucket.assert_sound()
 
 
 def test_content_that_has_lost_every_inventory_is_no_unfinished_upload(moto):

@@ -54,7 +54,19 @@ def outputs(processes):
     return lines
 
 
-@pytest.mark.parametrize("place", ["local", "seaweed"], indirect=True)
+def test_each_race_in_a_bucket(bucket):
+    test_eight_processes_on_one_object(bucket, bucket.create())
+    bucket.assert_sound()
+    test_neighbours_are_made_and_purged_at_once(bucket.elsewhere())
+
+
+@pytest.mark.every_server
+def test_threads_share_a_bucket(bucket):
+    test_threads_share_a_store(bucket.create())
+    bucket.assert_sound()
+
+
+@pytest.mark.parametrize("place", ["local"], indirect=True)
 @pytest.mark.slow
 def test_eight_processes_on_one_object(place, store):
     processes = start_eight(ONE_OBJECT, place)
@@ -69,7 +81,7 @@ def test_eight_processes_on_one_object(place, store):
     assert contents(store) == {name: name.encode() for name in names}
 
 
-@pytest.mark.parametrize("place", ["local", "seaweed"], indirect=True)
+@pytest.mark.parametrize("place", ["local"], indirect=True)
 @pytest.mark.slow
 def test_neighbours_are_made_and_purged_at_once(place):
     outputs(start_eight(NEIGHBOURS, place))
@@ -80,7 +92,7 @@ def test_neighbours_are_made_and_purged_at_once(place):
     place.assert_sound()
 
 
-@pytest.mark.parametrize("place", ["local", "memory", "seaweed"], indirect=True)
+@pytest.mark.parametrize("place", ["local", "memory"], indirect=True)
 def test_threads_share_a_store(store):
     def write(number):
         try:

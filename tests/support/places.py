@@ -122,8 +122,11 @@ class S3Place(Place):
             self.client.delete_object(Bucket=self.bucket, Key=self.prefix + name)
 
     def uploads(self):
-        reply = self.client.list_multipart_uploads(Bucket=self.bucket, Prefix=self.prefix)
-        return reply.get("Uploads", [])
+        try:
+            reply = self.client.list_multipart_uploads(Bucket=self.bucket)  # MinIO takes no prefix
+        except self.client.exceptions.NoSuchUpload:  # rclone
+            return []
+        return [item for item in reply.get("Uploads", ()) if item["Key"].startswith(self.prefix)]
 
     def assert_sound(self):
         super().assert_sound()

@@ -37,7 +37,11 @@ _session = boto3.Session("test", "testtest", region_name="us-east-1")
 
 
 def client_for(endpoint):
-    config = botocore.config.Config(retries={"total_max_attempts": 1}, max_pool_connections=64)
+    config = botocore.config.Config(
+        retries={"total_max_attempts": 1},
+        max_pool_connections=64,
+        request_checksum_calculation="when_required",
+    )
     return _session.client("s3", endpoint_url=endpoint, config=config)
 
 
@@ -57,12 +61,16 @@ def free_ports(count):
 
 
 @contextmanager
-def _serving(command, port, folder):
+def _serving(command, port, folder, settings=None):
     endpoint = f"http://127.0.0.1:{port}"
     log = Path(folder) / "server.log"
     with log.open("wb") as output:
         process = subprocess.Popen(
-            command, stdout=output, stderr=output, env={**os.environ, **CREDENTIALS}, cwd=folder
+            command,
+            stdout=output,
+            stderr=output,
+            env={**os.environ, **CREDENTIALS, **(settings or {})},
+            cwd=folder,
         )
     try:
         client = client_for(endpoint)
@@ -105,6 +113,32 @@ def seaweed(folder):
         "-volume.max=100",
     ]
     return _serving(command, s3, folder)
+
+
+def program(name):
+    """`./run test` installs these beside the virtual environment, where it can."""
+    return shutil.which(name, path=Path(sys.prefix, "servers", "bin")) or shutil.which(name)
+
+
+def minio(folder):
+    (port,) = free_ports(1)
+    command = [
+        program("minio"),
+        "server",
+        f"--address=127.0.0.1:{port}",
+        "--certs-dir=certs",
+        "data",
+    ]
+    settings = {"ROOT_USER": "test", "ROOT_PASSWORD": "testtest", "UPDATE": "off", "BROWSER": "off"}
+    Path(folder, "data").mkdir()
+    return _serving(command, port, folder, {f"MINIO_{k}": value for k, value in settings.items()})
+
+
+def rclone(folder):
+    (port,) = free_ports(1)
+    options = [f"--addr=127.0.0.1:{port}", "--auth-key=test,testtest", f"--config={os.devnull}"]
+    Path(folder, "data").mkdir()
+    return _serving([program("rclone"), "serve", "s3", "data", *options], port, folder)
 
 
 def new_bucket(client):

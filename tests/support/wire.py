@@ -30,6 +30,10 @@ def send(request):
     return URLLib3Session().send(request)
 
 
+def deletes_content(operation, request):
+    return operation.startswith("Delete") and "/content/" in f"{request.url}{request.body}"
+
+
 def lose_reply(request):
     send(request).content  # noqa: B018 (waits for the whole reply)
     raise ReadTimeoutError(endpoint_url=request.url)

@@ -1,35 +1,37 @@
 """A prefix in an S3 bucket."""
 
 import io
-import re
+import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from email.utils import parsedate_to_datetime
 from itertools import islice
 from typing import Any, BinaryIO
 
 from ...model import limits
-from ...model.errors import AccessDeniedError, StorageError, UsageError
+from ...model.errors import AccessDeniedError, UsageError
 from ...model.paths import is_safe
 from ..base import (
+    Coldness,
     ConditionalBackend,
+    Conditions,
     Entry,
     MissingFileError,
     Origin,
-    PreconditionError,
     Snapshot,
     Writer,
 )
-from .bucket import PASSING_CODES, Bucket, UnsupportedError, UploadConflictError, UploadGoneError
+from . import cold
+from .bucket import Bucket, UnsupportedError, UploadGoneError, stamp_of
+from .copying import copy_key
+from .deleting import delete_key_if, delete_keys
 from .download import Download, RangeReader
 from .options import S3Options, resolved
-from .upload import MARK, KeyWrite, Multipart, Upload, part_size
+from .probe import Probe
+from .upload import MARK, KeyWrite, Upload
 
 _MAX_KEY_BYTES = 1024
-_MAX_KEYS_PER_DELETE = 1000
-_COPY_PART = 256 << 20
-_NOT_IN_XML = re.compile("[\x00-\x1f\x85\u2028\ufffe\uffff]")
 
 
 class S3Backend(ConditionalBackend):
@@ -38,13 +40,18 @@ class S3Backend(ConditionalBackend):
         prefix = prefix.strip("/")
         if not name or (prefix and not is_safe(prefix)):
             raise UsageError(f"{url!r} is not of the form s3://bucket/prefix")
-        self._options = resolved(options)
-        self._bucket = Bucket(name, options.client)
+        self.options = resolved(options)
+        self._bucket = Bucket(name, self.options)
         self._prefix = f"{prefix}/" if prefix else ""
-        self._conditions_checked = bool(self._options.single_writer)
+        self._probing = threading.Lock()
+        self._is_probed = False
         self.location = f"s3://{name}/{prefix}".rstrip("/")
         self.max_path_bytes = _MAX_KEY_BYTES - len(self._prefix.encode())
-        self.claim_seconds = self._options.claim_seconds or self.claim_seconds
+        self.claim_seconds = self.options.claim_seconds or self.claim_seconds
+        self.accepts_advisory = bool(self.options.single_writer)
+
+    def address(self) -> str:
+        return f"s3://{self._bucket.server}#{self.location.removeprefix('s3://')}"
 
     def _key(self, path: str) -> str:
         return (self._prefix + path) if path else self._prefix.rstrip("/")
@@ -53,10 +60,7 @@ class S3Backend(ConditionalBackend):
         return f"{self._prefix}{folder}/" if folder else self._prefix
 
     def _head(self, path: str) -> Any:
-        if self._key(path):
-            with suppress(MissingFileError):
-                return self._bucket.request("head_object", Key=self._key(path))
-        return None
+        return (self._key(path) and self._bucket.head(self._key(path))) or None
 
     def stat(self, path: str) -> Entry | None:
         if (head := self._head(path)) is None:
@@ -64,21 +68,24 @@ class S3Backend(ConditionalBackend):
         modified = head["LastModified"].timestamp()
         return Entry(path, "file", head["ContentLength"], modified, head["ETag"])
 
+    def _pages(self, prefix: str, **arguments: Any) -> Iterator[Any]:
+        while True:
+            yield (page := self._bucket.request("list_objects_v2", Prefix=prefix, **arguments))
+            if not page.get("IsTruncated"):
+                return
+            arguments["ContinuationToken"] = page["NextContinuationToken"]
+
     def _listing(self, folder: str, prefix: str, **arguments: Any) -> Iterator[Entry]:
         base = self._folder_key(folder)
-        while True:
-            page = self._bucket.request("list_objects_v2", Prefix=base + prefix, **arguments)
+        for page in self._pages(base + prefix, **arguments):
             for item in page.get("Contents", ()):
                 # A key that ends in a slash is some tool's folder marker.
                 if not item["Key"].endswith("/"):
                     name, modified = item["Key"][len(base) :], item["LastModified"].timestamp()
-                    yield Entry(name, "file", item["Size"], modified, item["ETag"])
+                    yield Entry(name, "file", item["Size"], modified, stamp_of(item))
             for item in page.get("CommonPrefixes", ()):
                 if name := item["Prefix"][len(base) : -1]:
                     yield Entry(name, "folder")
-            if not page.get("IsTruncated"):
-                return
-            arguments["ContinuationToken"] = page["NextContinuationToken"]
 
     def page(self, after: str, limit: int) -> list[Entry]:
         start = {"StartAfter": self._key(after)} if after else {}
@@ -105,7 +112,7 @@ class S3Backend(ConditionalBackend):
                 raise ConnectionError("the download was cut off")
             date = reply["ResponseMetadata"]["HTTPHeaders"].get("date")
             now = parsedate_to_datetime(date).timestamp() if date else time.time()
-            return Snapshot(data, reply["ETag"], now - reply["LastModified"].timestamp())
+            return Snapshot(data, stamp_of(reply), now - reply["LastModified"].timestamp())
 
         with suppress(MissingFileError):
             return self._bucket.request_with(consume, "get_object", Key=self._key(path))
@@ -114,145 +121,97 @@ class S3Backend(ConditionalBackend):
     def origin(self, path: str) -> Origin | None:
         if (head := self._head(path)) is None:
             return None
-        metadata = {name.lower(): value for name, value in head.get("Metadata", {}).items()}
-        return Origin(MARK in metadata, metadata.get("sha512"))
-
-    def _write(self, path: str, expected: str | None, *, content: bool) -> KeyWrite:
-        return KeyWrite(self._bucket, self._options, self._key(path), expected, content=content)
+        return Origin(MARK in head["Metadata"], head["Metadata"].get("sha512"))
 
     def writer(
         self, path: str, size: int | None, replacing: str | None = None, *, content: bool = True
     ) -> Writer:
-        return Upload(self._write(path, replacing, content=content), size)
+        return Upload(KeyWrite(self._bucket, self._key(path), replacing, content=content), size)
 
     def swap(self, path: str, data: bytes, expected: str | None) -> str:
-        try:
-            return self._write(path, expected, content=False).put(data)
-        except UnsupportedError as error:
-            raise self._no_conditions("does not implement") from error
+        return KeyWrite(self._bucket, self._key(path), expected, content=False).put(data)
 
-    def check_conditions(self, path: str, data: bytes) -> None:
-        if self._conditions_checked:
-            return
-        key, wrong = self._key(path), '"' + "0" * 32 + '"'
-        put = {"Body": data, **self._write(path, None, content=False).settings}
+    @property
+    def conditions(self) -> Conditions:
+        return self._bucket.conditions or Conditions("")
 
-        def refused(operation: str, arguments: dict[str, Any]) -> bool:
-            try:
-                self._bucket.request(operation, Key=key, **arguments)
-            except (PreconditionError, MissingFileError):
+    def probe(
+        self,
+        scratch: tuple[str, str],
+        data: Callable[[], bytes],
+        first: Callable[[], object],
+        second: Callable[[], object],
+    ) -> bool:
+        bucket = self._bucket
+        with self._probing:
+            if not self._is_probed:
+                keys = self._key(scratch[0]), self._key(scratch[1])
+                probe = Probe(bucket, keys, data, self.together)
+                found = bucket.conditions = self.together(probe.try_creating, first)[0]
+                if found.hold:
+                    bucket.conditions = self.together(lambda: probe.try_replacing(found), second)[0]
+                else:
+                    second()
+                self._is_probed = True
                 return True
-            except UnsupportedError as error:
-                raise self._no_conditions("does not implement") from error
-            return False
-
-        create = ("put_object", {**put, "IfNoneMatch": "*"})
-        replace = ("put_object", {**put, "IfMatch": wrong})
-        for probe in (create, replace, ("delete_object", {"IfMatch": wrong})):
-            if not refused(*probe):
-                # That is right if another writer has just removed the file. Put it back.
-                refused(*create)
-                if not refused(*probe):
-                    raise self._no_conditions("ignores")
-        self._conditions_checked = True
-
-    def _no_conditions(self, verb: str) -> StorageError:
-        return UnsupportedError(
-            f"the server of {self.location} {verb} conditional writes, so writers could "
-            "overwrite each other; if only one ever runs, set OCFLSTORE_S3_SINGLE_WRITER=1"
-        )
+        first()
+        second()
+        return False
 
     def copy(self, source: str, target: str, size: int, *, content: bool) -> None:
-        write = self._write(target, None, content=content)
-        head = self._head(source) or {}
-        write.metadata = {
-            name.lower(): value for name, value in head.get("Metadata", {}).items()
-        } | write.metadata
-        if head.get("StorageClass"):
-            write.settings.setdefault("StorageClass", head["StorageClass"])
-        origin = {"Bucket": self._bucket.name, "Key": self._key(source)}
-        if size <= _COPY_PART:
-            write.conclude(
-                "copy_object",
-                CopySource=origin,
-                MetadataDirective="REPLACE",
-                Metadata=write.metadata,
-                **write.settings,
-            )
-            return
-        for last in self._bucket.attempts():
-            with suppress(*(() if last else (UploadConflictError,))):
-                self._copy_in_parts(write, origin, size)
-                return
-
-    def _copy_in_parts(self, write: KeyWrite, origin: dict[str, str], size: int) -> None:
-        multipart = Multipart(write, checksums=False)
-        try:
-            step = max(_COPY_PART, part_size(1, size))
-            for start in range(0, size, step):
-                span = f"bytes={start}-{min(start + step, size) - 1}"
-                multipart.add("upload_part_copy", CopySource=origin, CopySourceRange=span)
-            multipart.complete()
-        except BaseException:
-            multipart.abort()
-            raise
+        copy_key(self._bucket, self._key(source), self._key(target), size, content=content)
 
     def delete(self, paths: Iterable[str]) -> None:
-        keys = map(self._key, paths)
-        while batch := list(islice(keys, _MAX_KEYS_PER_DELETE)):
-            objects = []
-            for key in batch:
-                # XML would mangle such a key, and so delete another.
-                if _NOT_IN_XML.search(key) or key != key.strip():
-                    self._bucket.request("delete_object", Key=key)
-                else:
-                    objects.append({"Key": key})
-            if objects:
-                self._delete_batch(objects)
+        delete_keys(self._bucket, map(self._key, paths))
 
-    def _delete_batch(self, objects: list[dict[str, str]]) -> None:
-        for last in self._bucket.attempts():
-            reply = self._bucket.request(
-                "delete_objects", Delete={"Objects": objects, "Quiet": True}
-            )
-            failures = [item for item in reply.get("Errors", ()) if item["Code"] != "NoSuchKey"]
-            if not failures:
-                return
-            lasting = [item for item in failures if item["Code"] not in PASSING_CODES]
-            if lasting or last:
-                first = (lasting or failures)[0]
-                kind = AccessDeniedError if first["Code"] == "AccessDenied" else StorageError
-                raise kind(
-                    f"cannot delete {len(failures)} keys, such as "
-                    f"s3://{self._bucket.name}/{first['Key']}: {first['Code']}"
-                )
-            failed = {item["Key"] for item in failures}
-            objects = [item for item in objects if item["Key"] in failed] or objects
+    def delete_if(self, path: str, expected: str, *, look_first: bool = True) -> None:
+        if not look_first or (self._head(path) or {}).get("ETag") == expected:
+            delete_key_if(self._bucket, self._key(path), expected)
 
-    def delete_if(self, path: str, expected: str) -> None:
-        with suppress(PreconditionError, MissingFileError):
-            if not self._options.single_writer:
-                try:
-                    self._bucket.request("delete_object", Key=self._key(path), IfMatch=expected)
-                except UnsupportedError as error:
-                    raise self._no_conditions("does not implement") from error
-            elif (entry := self.stat(path)) and entry.stamp == expected:
-                self._bucket.request("delete_object", Key=self._key(path))
+    def may_be_archived(self, folder: str) -> Iterator[str]:
+        base = self._folder_key(folder)
+        for page in self._pages(base):
+            for item in page.get("Contents", ()):
+                if item.get("StorageClass") in cold.MAY_BE_ARCHIVED and item["Key"][-1] != "/":
+                    yield item["Key"][len(base) :]
+
+    def coldness(self, path: str) -> Coldness:
+        return cold.coldness_of(self._bucket, self._key(path))
+
+    def thaw(self, path: str, days: int | None, tier: str) -> None:
+        cold.restore(self._bucket, self._key(path), days, tier)
+
+    def old_versions(self, prefix: str) -> Iterator[Entry]:
+        with suppress(UnsupportedError):  # such a server keeps none
+            for item in self._marked_pages("list_object_versions", self._prefix + prefix):
+                yield Entry(item["Key"][len(self._prefix) :], "file", item["Size"])
 
     def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:
+        prefix = self._folder_key(folder)
+        uploads = list(self._marked_pages("list_multipart_uploads", prefix))
+        if prefix and not uploads:  # MinIO matches no prefix, but lists all if given none
+            with suppress(AccessDeniedError):
+                everything = self._marked_pages("list_multipart_uploads", "")
+                uploads = [upload for upload in everything if upload["Key"].startswith(prefix)]
+        return ((upload["Key"][len(self._prefix) :], upload["UploadId"]) for upload in uploads)
+
+    def _marked_pages(self, operation: str, prefix: str) -> Iterator[Any]:
+        """The items of a listing that goes on from a key and the id of an upload or a version."""
+        is_uploads = operation == "list_multipart_uploads"
+        items, marker = (
+            ("Uploads", "UploadIdMarker") if is_uploads else ("Versions", "VersionIdMarker")
+        )
         markers: dict[str, str] = {}
         while True:
-            page = self._bucket.request(
-                "list_multipart_uploads", Prefix=self._folder_key(folder), **markers
-            )
-            for upload in page.get("Uploads", ()):
-                yield upload["Key"][len(self._prefix) :], upload["UploadId"]
-            if not page.get("IsTruncated"):
+            try:
+                page = self._bucket.request(operation, Prefix=prefix, **markers)
+            except UploadGoneError:  # rclone's way of saying that there are none
                 return
-            markers = {
-                "KeyMarker": page.get("NextKeyMarker", ""),
-                "UploadIdMarker": page["NextUploadIdMarker"],
-            }
+            yield from page.get(items, ())
+            following = {name: page.get(f"Next{name}", "") for name in ("KeyMarker", marker)}
+            if not page.get("IsTruncated") or following == markers:
+                return
+            markers = following
 
     def abort_upload(self, path: str, upload_id: str) -> None:
         with suppress(UploadGoneError):

@@ -2,7 +2,6 @@
 
 import os
 import random
-import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -20,7 +19,9 @@ from ...model.errors import (
     UnreachableError,
     UsageError,
 )
-from ..base import MissingFileError, PreconditionError
+from ..base import Conditions, MissingFileError, PreconditionError
+from .client import client_for, server_name
+from .options import S3Options
 
 T = TypeVar("T")
 
@@ -51,8 +52,9 @@ _NO_CREDENTIALS = (
     exceptions.SSOError,
     exceptions.TokenRetrievalError,
 )
-_clients: dict[object, Any] = {}
-_clients_lock = threading.Lock()
+_ATTEMPTS = 8
+# With the pauses of `_back_off`, these last about five minutes.
+_ATTEMPTS_WHEN_THROTTLED = 48
 
 
 class RangeError(StorageError):
@@ -67,39 +69,30 @@ class UploadConflictError(PreconditionError):
     """The multipart upload can no longer be completed, and must be begun again."""
 
 
+class RestoringError(StorageError):
+    """The file is being restored already."""
+
+
 class UnsupportedError(StorageError):
     """The server does not implement a part of the request."""
 
 
-def _configured_client() -> Any:
-    # This is the client that boto3 makes, without the helpers that take it 0.08 s to import.
-    import botocore.config
-    from botocore.session import Session
-
-    # Making a client takes a tenth of a second, and a job opens many locations.
-    settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
-    key = (os.getpid(), settings)
-    with _clients_lock:
-        if key not in _clients:
-            config = botocore.config.Config(
-                max_pool_connections=64,
-                connect_timeout=10,
-                retries={"total_max_attempts": 1},  # `Bucket.request` retries
-                response_checksum_validation="when_required",  # we check digests
-            )
-            client = Session().create_client("s3", config=config)
-            _clients.clear()
-            _clients[key] = client
-        return _clients[key]
-
-
 class Bucket:
-    def __init__(self, name: str, client: Any = None) -> None:
+    def __init__(self, name: str, options: S3Options) -> None:
         self.name = name
+        self.options = options
+        # What the server's replies have shown so far.
+        self.conditions: Conditions | None = None
+        self.wants_bare_etags = False
+        self.lacks_crc32 = False
+        self._payer = {"RequestPayer": "requester"} if options.requester_pays else {}
         attempts = os.environ.get("AWS_MAX_ATTEMPTS", "")
-        self._attempts = max(1, int(attempts)) if attempts.isdecimal() else 8
+        chosen = max(1, int(attempts)) if attempts.isdecimal() else None
+        self._attempts = chosen or _ATTEMPTS
+        self._patience = chosen or _ATTEMPTS_WHEN_THROTTLED
         try:
-            self._client = client or _configured_client()
+            self._client = client_for(options)
+            self.server = server_name(self._client)
         except exceptions.BotoCoreError as error:
             raise self._named(error, f"s3://{name}") from error
         except ValueError as error:
@@ -110,7 +103,8 @@ class Bucket:
 
     def request_with(self, consume: Callable[[Any], T], operation: str, **arguments: Any) -> T:
         """Make a request and `consume` its reply; a failure in either repeats both."""
-        attempt = 0
+        attempt = failures = 0
+        arguments |= self._payer
         while True:
             attempt += 1
             try:
@@ -118,10 +112,21 @@ class Bucket:
                     body.seek(0)  # type: ignore[union-attr]
                 return consume(getattr(self._client, operation)(Bucket=self.name, **arguments))
             except (exceptions.BotoCoreError, exceptions.ClientError, *_CUT_OFF) as error:
-                if attempt >= self._attempts or not _may_pass(error, operation):
+                failures += not _is_throttling(error)
+                is_last = failures >= self._attempts or attempt >= self._patience
+                if is_last or not _may_pass(error, operation):
                     key = arguments.get("Key") or arguments.get("Prefix", "")
                     raise self._named(error, f"s3://{self.name}/{key}", operation) from error
             _back_off(attempt)
+
+    def head(self, key: str, **arguments: Any) -> dict[str, Any]:
+        """Empty if there is no such key. The names in its `Metadata` are in lower case."""
+        try:
+            reply = self.request("head_object", Key=key, **arguments)
+        except MissingFileError:
+            return {}
+        metadata = {name.lower(): value for name, value in reply.get("Metadata", {}).items()}
+        return {**reply, "Metadata": metadata, "ETag": stamp_of(reply)}
 
     def attempts(self) -> Iterator[bool]:
         """For retrying more than one request. Waits between turns, and gives True on the last."""
@@ -153,8 +158,7 @@ class Bucket:
             return MissingFileError(f"{subject} is not there")
         if code == "InvalidObjectState":
             return ArchivedError(
-                f"{subject} is archived (Glacier); restore it with "
-                "'aws s3api restore-object' and try again when that has finished"
+                f"{subject} is archived; restore it with 'thaw', and try again when it is ready"
             )
         if code in _CREDENTIAL_CODES:
             return CredentialsError(f"S3 rejected the credentials for {subject} ({code})")
@@ -169,7 +173,16 @@ class Bucket:
         if status == 412:
             return PreconditionError(f"another writer has changed {subject}")
         kind = {416: RangeError, 501: UnsupportedError}.get(status, StorageError)
+        if status == 400 and "x-amz-checksum" in str(error).lower() and code != "BadDigest":
+            kind = UnsupportedError
+        elif status == 409 and code == "RestoreAlreadyInProgress":
+            kind = RestoringError
         return kind(f"S3 failed for {subject}: {error}")
+
+
+def stamp_of(reply: Any) -> str:
+    """Some servers leave out an ETag's quotes in listings."""
+    return '"' + str(reply["ETag"]).strip('"') + '"'
 
 
 def _code_and_status(error: Any) -> tuple[str, int]:
@@ -178,13 +191,17 @@ def _code_and_status(error: Any) -> tuple[str, int]:
 
 
 def _back_off(attempt: int) -> None:
-    time.sleep(random.uniform(0.5, 1) * min(0.025 * 2**attempt, 20))
+    time.sleep(random.uniform(0.5, 1) * min(0.025 * 2**attempt, 10))
+
+
+def _is_throttling(error: Exception) -> bool:
+    return isinstance(error, exceptions.ClientError) and _code_and_status(error)[1] in (429, 503)
 
 
 def _may_pass(error: Exception, operation: str) -> bool:
     if isinstance(error, exceptions.ClientError):
         code, status = _code_and_status(error)
-        if status == 409 and operation == "complete_multipart_upload":
+        if status == 409 and operation in ("complete_multipart_upload", "restore_object"):
             return False
         return code in PASSING_CODES or status in (408, 409, 429, 500, 502, 503, 504)
     return isinstance(error, (exceptions.ConnectionError, *_CUT_OFF))

@@ -1,4 +1,4 @@
-"""Settings for S3 that the AWS configuration has no place for."""
+"""The settings of one root or other location on S3."""
 
 import os
 from typing import Any, NamedTuple
@@ -17,9 +17,18 @@ class S3Options(NamedTuple):
     """`AES256`, `aws:kms` or `aws:kms:dsse`."""
     kms_key: str | None = None
     single_writer: bool | None = None
-    """Promise that only one writer runs, for a server without conditional writes."""
+    """Consent to write to a server without conditional writes, where a stall is a risk."""
     claim_seconds: float | None = None
     """How long a dead writer blocks its object; 30 by default."""
+    endpoint: str | None = None
+    """The server's URL, instead of the one in the AWS configuration."""
+    profile: str | None = None
+    """A profile of the AWS configuration, which supplies the credentials."""
+    region: str | None = None
+    anonymous: bool | None = None
+    """Send no credentials, as for a public bucket."""
+    requester_pays: bool | None = None
+    """Accept the charges of a bucket whose owner passes them on."""
 
 
 def resolved(options: S3Options) -> S3Options:
@@ -35,12 +44,21 @@ def resolved(options: S3Options) -> S3Options:
         seconds = 0
     if not 1 <= seconds <= 86400:
         raise UsageError("an S3 claim must last from 1 to 86400 seconds")
+
+    def switch(field: str) -> bool:
+        return str(setting(field)).lower() in ("1", "true", "yes", "on")
+
     key = setting("kms_key") or None
     return S3Options(
         options.client,
         (setting("storage_class") or "").upper() or None,
         setting("encryption") or ("aws:kms" if key else None),
         key,
-        str(setting("single_writer")).lower() in ("1", "true", "yes", "on"),
+        switch("single_writer"),
         seconds,
+        setting("endpoint") or None,
+        setting("profile") or None,
+        setting("region") or None,
+        switch("anonymous"),
+        switch("requester_pays"),
     )

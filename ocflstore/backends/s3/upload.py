@@ -1,6 +1,7 @@
 """Writing a key: under a condition, with a checksum, and in parts if it is large."""
 
 import base64
+import hashlib
 import os
 import tempfile
 import threading
@@ -13,9 +14,9 @@ from typing import Any
 from ...model.errors import OcflStoreError, RefusedError
 from ..base import MissingFileError, PreconditionError, Writer
 from ..oserrors import storage_error
-from .bucket import Bucket, UploadGoneError
+from .bucket import Bucket, UnsupportedError, UploadGoneError, stamp_of
+from .client import content_md5
 from .download import PART, PARTS_IN_FLIGHT
-from .options import S3Options
 from .pieces import Pieces
 
 MARK = "ocflstore-write"
@@ -32,59 +33,82 @@ def part_size(number: int, total: int | None) -> int:
     return max(PART, -(-total // MAX_PARTS))
 
 
-def _checksum(crc: int) -> str:
-    return base64.b64encode(crc.to_bytes(4, "big")).decode()
+def _checksum(crc: int) -> dict[str, Any]:
+    """Object Lock takes a checksum only if its algorithm is named too."""
+    value = base64.b64encode(crc.to_bytes(4, "big")).decode()
+    return {"ChecksumCRC32": value, "ChecksumAlgorithm": "CRC32"}
 
 
 class KeyWrite:
     """One write of one key, which must be absent or have the ETag `expected`."""
 
-    def __init__(
-        self, bucket: Bucket, options: S3Options, key: str, expected: str | None, *, content: bool
-    ) -> None:
+    def __init__(self, bucket: Bucket, key: str, expected: str | None, *, content: bool) -> None:
         self.bucket = bucket
         self.key = key
         self.metadata = {MARK: os.urandom(12).hex()}
         settings = {
-            "StorageClass": options.storage_class if content else None,
-            "ServerSideEncryption": options.encryption,
-            "SSEKMSKeyId": options.kms_key,
+            "StorageClass": bucket.options.storage_class if content else None,
+            "ServerSideEncryption": bucket.options.encryption,
+            "SSEKMSKeyId": bucket.options.kms_key,
         }
-        self.settings = {name: value for name, value in settings.items() if value}
+        self.settings: dict[str, Any] = {name: value for name, value in settings.items() if value}
         self._expected = expected
-        self._conditional = not options.single_writer
 
     def put(self, data: bytes) -> str:
-        return self.conclude(
-            "put_object",
-            Body=data,
-            ChecksumCRC32=_checksum(zlib.crc32(data)),
-            Metadata=self.metadata,
-            **self.settings,
-        )
+        arguments = {"Body": data, "Metadata": self.metadata, **self.settings}
+        if not self.bucket.lacks_crc32:
+            with suppress(UnsupportedError):
+                return self.conclude("put_object", **_checksum(zlib.crc32(data)), **arguments)
+        stamp = self.conclude("put_object", ContentMD5=content_md5(data), **arguments)
+        self.bucket.lacks_crc32 = True
+        return stamp
 
     def conclude(self, operation: str, **arguments: Any) -> str:
         """Make the request that brings the key into being, and return its ETag."""
-        if self._conditional:
-            arguments |= {"IfMatch": self._expected} if self._expected else {"IfNoneMatch": "*"}
-        elif self._head().get("ETag") != self._expected:
+        known = self.bucket.conditions
+        if known is None or known.hold:
+            try:
+                return self.conditionally(operation, arguments)
+            except UnsupportedError:
+                # Only a commit's own writes rest on their conditions, and those are plain puts.
+                if known and operation == "put_object":
+                    raise
+        if self.bucket.head(self.key).get("ETag") != self._expected:
             raise PreconditionError(f"another writer has changed {self.key}")
+        return self._send(operation, arguments)
+
+    def conditionally(self, operation: str, arguments: dict[str, Any]) -> str:
+        expected, bucket = self._expected, self.bucket
+        if expected is None:
+            return self._send(operation, {**arguments, "IfNoneMatch": "*"})
+        # Older versions of Ceph compare an ETag with its quotes, and so never find it equal.
+        for is_bare in (bucket.wants_bare_etags, not bucket.wants_bare_etags):
+            with suppress(_WronglyRefusedError):
+                condition = expected.strip('"') if is_bare else expected
+                stamp = self._send(operation, {**arguments, "IfMatch": condition})
+                bucket.wants_bare_etags = is_bare
+                return stamp
+        raise UnsupportedError(f"the server refuses a correct condition on {self.key}")
+
+    def _send(self, operation: str, arguments: dict[str, Any]) -> str:
         try:
             reply = self.bucket.request(operation, Key=self.key, **arguments)
         except (PreconditionError, MissingFileError, UploadGoneError) as error:
             # An earlier attempt may have succeeded without our hearing of it.
-            reply = self._head()
-            found = {name.lower(): value for name, value in reply.get("Metadata", {}).items()}
-            if found.get(MARK) != self.metadata[MARK]:
-                if isinstance(error, MissingFileError):
-                    raise PreconditionError(f"another writer has removed {self.key}") from None
-                raise
-        return str(reply.get("CopyObjectResult", reply)["ETag"])
+            reply = self.bucket.head(self.key)
+            if reply and reply["Metadata"].get(MARK) == self.metadata[MARK]:
+                return stamp_of(reply)
+            if isinstance(error, MissingFileError):
+                raise PreconditionError(f"another writer has removed {self.key}") from None
+            is_refusal = type(error) is PreconditionError and "IfMatch" in arguments
+            if is_refusal and reply.get("ETag") == self._expected:
+                raise _WronglyRefusedError from error
+            raise
+        return stamp_of(reply.get("CopyObjectResult", reply))
 
-    def _head(self) -> dict[str, Any]:
-        with suppress(MissingFileError):
-            return dict(self.bucket.request("head_object", Key=self.key))
-        return {}
+
+class _WronglyRefusedError(Exception):
+    """The key has the very ETag that the condition named."""
 
 
 class Multipart:
@@ -112,7 +136,7 @@ class Multipart:
             reply = self._write.bucket.request(
                 operation, Key=self._write.key, UploadId=self._id, PartNumber=number, **fields
             )
-            checksum = {name: fields[name] for name in fields if name.startswith("Checksum")}
+            checksum = {name: fields[name] for name in fields if name == "ChecksumCRC32"}
             etag = reply.get("CopyPartResult", reply)["ETag"]
             return {"PartNumber": number, "ETag": etag, **checksum}
 
@@ -150,11 +174,12 @@ class Upload(Writer):
         self._write = write
         self._size = size
         self._multipart: Multipart | None = None
+        self._uses_md5 = write.bucket.lacks_crc32
         self._begin_part(1)
 
     def _begin_part(self, number: int) -> None:
         self._room = part_size(number, self._size)
-        self._crc = 0
+        self._crc, self._md5 = 0, hashlib.md5(usedforsecurity=False)
         # The parts of a huge file wait on disk, so that memory stays bounded.
         self._part = Pieces() if self._room <= 2 * PART else tempfile.TemporaryFile()  # noqa: SIM115
 
@@ -166,16 +191,21 @@ class Upload(Writer):
                     self._begin_part(len(self._send_part().parts) + 1)
                 piece, rest = rest[: self._room], rest[self._room :]
                 self._part.write(piece)
-                self._crc = zlib.crc32(piece, self._crc)
+                if self._uses_md5:
+                    self._md5.update(piece)
+                else:
+                    self._crc = zlib.crc32(piece, self._crc)
                 self._room -= len(piece)
         except OSError as error:
             raise storage_error(error, "buffer a part of", self._write.key) from error
 
     def _send_part(self) -> Multipart:
-        self._multipart = self._multipart or Multipart(self._write, checksums=True)
-        self._multipart.add(
-            "upload_part", self._part.close, Body=self._part, ChecksumCRC32=_checksum(self._crc)
-        )
+        self._multipart = self._multipart or Multipart(self._write, checksums=not self._uses_md5)
+        if self._uses_md5:
+            checksum: dict[str, Any] = {"ContentMD5": base64.b64encode(self._md5.digest()).decode()}
+        else:
+            checksum = _checksum(self._crc)
+        self._multipart.add("upload_part", self._part.close, Body=self._part, **checksum)
         return self._multipart
 
     def finish(self, sha512: str | None = None) -> None:

@@ -1,162 +1,178 @@
-"""Keeping other writers away from an object on S3, with a small file that expires."""
+"""A writer's own claim on an object: a small file that it renews, and that expires if it dies.
+
+`turn.py` says when having one makes a writer the only one.
+"""
 
 import os
 import threading
 import time
-from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from enum import Enum, auto
 from typing import Any
 
 from ...backends.base import ConditionalBackend, PreconditionError, Writer
-from ...model.errors import ConflictError, OcflStoreError
-from ...root.work_files import claim_path
-from .record import Record, State, parse_record
+from ...model.errors import ConflictError, OcflStoreError, StorageError
+from .record import Kind, Record, State, guard_file, parse_record, work_file
 
 
 class ClaimLostError(ConflictError):
     """The claim expired, and another writer took it over."""
 
 
-class BusyError(ConflictError):
-    """A living writer holds the claim."""
-
-
 class Tenure(Enum):
-    """How this writer stands to the claim."""
+    """How this writer stands to its claim."""
 
-    WANTED = auto()
+    NONE = auto()
+    """It has not been written yet, or has been removed or given up."""
+    ANNOUNCED = auto()
+    """It may be stored, but the writer has not yet made sure that it is alone."""
     HELD = auto()
     LOST = auto()
     """It expired, and another writer took it over or finished our commit."""
-    ENDED = auto()
 
 
 class Claim:
     def __init__(self, backend: ConditionalBackend, path: str) -> None:
         self._backend = backend
-        self._file = claim_path(path)
-        self.record = Record(path, State.WRITING, os.urandom(8).hex(), backend.claim_seconds)
-        self.inherited: Record | None = None
-        """The dead writer's record, if the claim was taken over."""
-        self.tenure = Tenure.WANTED
-        self._stamp: str | None = None
-        self._others_stamp: str | None = None
+        self.record = Record(path, State.WRITING, "", backend.claim_seconds)
+        self.tenure = Tenure.NONE
+        self.stamp: str | None = None
+        self.guard_stamp: str | None = None
         self._renewed = 0.0
         self._lock = threading.RLock()
         self._released = threading.Event()
 
-    def acquire(self, finish_commit: Callable[[Record], None], force: bool) -> None:
-        """Wait for a short write to end or a dead writer's claim to expire, then hold it."""
-        started = time.monotonic()
-        first_seen: dict[str, str] = {}
-        expected = None
-        pause = 0.02
-        while not self._try_write(expected):
-            while snapshot := self._backend.snapshot(self._file):
-                other = parse_record(snapshot, self._backend.describe(self._file))
-                if other.state == State.COMMITTED:
-                    self._others_stamp = snapshot.stamp
-                    finish_commit(other)
-                    self._backend.delete_if(self._file, snapshot.stamp)
-                    continue
-                # The server tells time in whole seconds.
-                if force or snapshot.age > other.seconds + 1:
-                    self._inherit(other)
-                    break
-                renewed = first_seen.setdefault(other.owner, snapshot.stamp) != snapshot.stamp
-                if renewed or time.monotonic() - started > 2 * other.seconds + 5:
-                    raise BusyError(
-                        f"another writer is at work on {self._backend.describe(other.path)}; "
-                        "try again when it has finished"
-                    )
-                time.sleep(pause)
-                pause = min(pause * 1.5, 2)
-            expected = snapshot.stamp if snapshot else None
-            if not snapshot:
-                self._inherit(None)
+    def file(self, kind: Kind = Kind.CLAIM) -> str:
+        return work_file(self.record.path, kind, self.record.owner)
+
+    # Making it.
+
+    def rename(self) -> None:
+        """Each attempt has a name of its own, so that no late request strikes a later claim."""
+        self.record = Record(
+            self.record.path, State.WRITING, os.urandom(8).hex(), self.record.seconds
+        )
+        self.stamp = self.guard_stamp = None
+
+    def announce(self) -> None:
+        self.tenure = Tenure.ANNOUNCED
+        self._try_write()
+
+    def add_witness(self) -> None:
+        self.record = self.record._replace(has_witness=True)
+        self._backend.swap(self.file(Kind.WITNESS), self.record.marker(), None)
+
+    def try_guarding(self, expected: str | None) -> bool:
+        guard = guard_file(self.record.path)
+        with suppress(PreconditionError):
+            self.guard_stamp = self._backend.swap(guard, self.record.marker(), expected)
+        return self.guard_stamp is not None
+
+    def hold(self) -> None:
         self.tenure = Tenure.HELD
-        self._backend.check_conditions(self._file, self._written)
         threading.Thread(target=self._keep_alive, name="ocflstore-claim", daemon=True).start()
 
-    @property
-    def taken(self) -> bool:
-        """Whether we have ever held the claim."""
-        return self._stamp is not None
+    # Keeping it.
 
-    def _inherit(self, other: Record | None) -> None:
-        self.inherited = other
-        self.record = self.record._replace(
-            state=State.PURGING if other and other.state == State.PURGING else State.WRITING,
-            deleting=other is not None and (other.deleting or other.state != State.WRITING),
-        )
-
-    def _try_write(self, expected: str | None) -> bool:
+    def _try_write(self) -> bool:
         sent = time.time()
-        self._written = self.record.encode()
         try:
-            self._stamp = self._backend.swap(self._file, self._written, expected)
+            self.stamp = self._backend.swap(self.file(), self.record.encode(), self.stamp)
         except PreconditionError:
             return False
         self._renewed = sent
         return True
 
+    def _is_void(self) -> bool:
+        """Whether a write of ours has brought back a claim that another writer had removed."""
+        if self.record.has_witness and not self._backend.stat(self.file(Kind.WITNESS)):
+            self._backend.delete([self.file()])
+            return True
+        return False
+
     def update(self, **changes: Any) -> None:
         """Renew the claim, with `changes` to its record, or raise `ClaimLostError`."""
         with self._lock:
             self.record = self.record._replace(**changes)
-            while self.tenure is not Tenure.LOST and not self._try_write(self._stamp):
-                # A write of ours may have arrived although we saw it fail.
-                found = self.look()
-                if found is None or found.state == State.COMMITTED:
-                    self.tenure = Tenure.LOST
-            if self.tenure is Tenure.LOST:
+            if self.tenure is Tenure.LOST or not self._write_anew():
+                self.tenure = Tenure.LOST
                 raise ClaimLostError(
                     f"this writer stalled, and another took over "
                     f"{self._backend.describe(self.record.path)}; try again"
                 )
 
-    def look(self) -> Record | None:
-        """The stored record, if it is ours."""
-        snapshot = self._backend.snapshot(self._file)
-        if snapshot is None or self.record.owner.encode() not in snapshot.data.partition(b"\n")[0]:
-            return None
-        self._stamp = snapshot.stamp
-        return parse_record(snapshot, self._file)
+    def _write_anew(self) -> bool:
+        for _ in range(3):
+            if self._try_write():
+                return not self._is_void()
+            # An earlier write of ours may have arrived although we saw it fail.
+            found = self.look()
+            if found is None or found.state is State.COMMITTED:
+                return False
+        raise StorageError(f"the server refuses to renew {self._backend.describe(self.file())}")
 
-    def still_stands(self, record: Record) -> bool:
-        """Whether a committed record, ours or the one being finished, is still stored."""
-        stamp = self._stamp if record.owner == self.record.owner else self._others_stamp
-        entry = self._backend.stat(self._file)
-        return entry is not None and entry.stamp == stamp
+    def look(self) -> Record | None:
+        """The stored record, if it is still ours."""
+        snapshot = self._backend.snapshot(self.file())
+        found = snapshot and parse_record(snapshot, self._backend.describe(self.file()))
+        if not (snapshot and found) or found.has_ended or self._is_void():
+            return None
+        self.stamp = snapshot.stamp
+        return found
+
+    def still_stands(self) -> bool:
+        """Whether nobody has finished our commit for us."""
+        with self._lock:
+            entry = self._backend.stat(self.file())
+            return entry is not None and entry.stamp == self.stamp
 
     def ensure_held(self) -> None:
         """Make sure of the claim if it has not been renewed in time, as after a suspend."""
-        if self.tenure is Tenure.LOST or time.time() - self._renewed > self.record.seconds * 2 / 3:
+        if self._is_in_doubt():
             with self._lock:
-                if (
-                    self.tenure is Tenure.LOST
-                    or time.time() - self._renewed > self.record.seconds * 2 / 3
-                ):
+                if self._is_in_doubt():
                     self.update()
+
+    def _is_in_doubt(self) -> bool:
+        is_overdue = time.time() - self._renewed > self.record.seconds * 2 / 3
+        return is_overdue or self.tenure is Tenure.LOST
 
     def _keep_alive(self) -> None:
         while not self._released.wait(self.record.seconds / 3):
             with self._lock, suppress(OcflStoreError):
-                if not self._released.is_set() and self.record.state != State.COMMITTED:
+                # With conditions, anyone may finish a commit at once. Without, they must wait.
+                is_open = self.record.state is State.COMMITTED and self._backend.conditions.hold
+                if not (self._released.is_set() or is_open):
                     self.update()
+
+    # Ending it.
 
     def stop_renewing(self) -> None:
         with self._lock:
             self._released.set()
 
-    def release(self) -> None:
-        self.stop_renewing()
-        # An unconfirmed takeover is left to expire: it marks files that we have not looked at.
-        if self.tenure is not Tenure.LOST and (self._stamp or (not self.inherited and self.look())):
-            self._backend.delete_if(self._file, self._stamp or "")
+    def withdraw(self, *others: str) -> None:
+        """Remove the claim, its guard and `others`. The names are ours, so that is always safe."""
+        files = [*others, *[self.file(Kind.WITNESS)] * self.record.has_witness, self.file()]
+        self._backend.together(self.drop_guard, lambda: self._backend.delete(files))
         if self.tenure is not Tenure.LOST:
-            self.tenure = Tenure.ENDED
+            self.tenure = Tenure.NONE
+
+    def drop_guard(self) -> None:
+        # Where the server ignores this condition, the first release does not write at all.
+        if stamp := self.guard_stamp:
+            self._backend.delete_if(guard_file(self.record.path), stamp, look_first=False)
+            self.guard_stamp = None
+
+    def release(self, *others: str) -> None:
+        self.stop_renewing()
+        self.withdraw(*others)
+
+    def hand_on(self) -> None:
+        """Leave the claim for the next writer, who then looks after our uploads without waiting."""
+        self.stop_renewing()
+        self.update(has_ended=True)
+        self.tenure = Tenure.NONE
 
 
 class ClaimedWriter(Writer):

@@ -1,4 +1,4 @@
-"""What a claim's file holds: one line of JSON, and after the commit point the inventory."""
+"""The work files of an object on S3. Each holds a line of JSON, and perhaps an inventory."""
 
 import json
 import os
@@ -8,7 +8,31 @@ from typing import NamedTuple
 
 from ...backends.base import Snapshot
 from ...model.errors import CorruptObjectError
+from ...model.inventory import WORK_FOLDER
 from ...model.paths import is_safe
+from ...root.work_files import work_key
+
+
+class Kind(StrEnum):
+    """A work file is named `KEY.KIND-OWNER`, so only one writer ever creates it."""
+
+    CLAIM = "claim"
+    WITNESS = "witness"
+    """Never rewritten. It shows that a claim is the first of its name, and was not revived."""
+    PROBE = "probe"
+    ABSENT = "absent"
+    """This and the former are the probe's scratch keys."""
+    NOTE = "stray"
+    """From a writer that has lost its claim, and may have left uploads."""
+
+
+def work_file(path: str, kind: Kind, owner: str) -> str:
+    return f"{WORK_FOLDER}/{work_key(path)}.{kind}-{owner}"
+
+
+def guard_file(path: str) -> str:
+    """The one name that the first release gives every claim. A guard there keeps it out."""
+    return f"{WORK_FOLDER}/{work_key(path)}.claim"
 
 
 class State(StrEnum):
@@ -19,9 +43,11 @@ class State(StrEnum):
     COMMITTED = "committed"
     """It is past the commit point. Anyone publishes the version for it."""
     DISCARDING = "discarding"
-    """It has given up, and is deleting its uploads."""
+    """It is of the first release, has given up, and is deleting its uploads."""
     PURGING = "purging"
     """It is deleting the object. The heir goes on if the root inventory is gone."""
+    MARKER = "marker"
+    """The file is no claim. The first release cannot read this state, and so refuses to write."""
 
 
 class Record(NamedTuple):
@@ -30,10 +56,20 @@ class Record(NamedTuple):
     owner: str
     seconds: float
     deleting: bool = False
-    """An earlier holder had begun to delete, and may yet go on if it was only paused."""
+    """This or an earlier holder had begun to delete, and may yet go on if it was only paused."""
     has_strays: bool = False
     """The committed version's folder may hold files that its inventory does not list."""
+    has_ended: bool = False
+    """Its holder has given it up or has been fenced off, so nobody need wait for it to expire."""
+    has_witness: bool = False
+    """If so, the claim is void without it."""
     inventory: bytes = b""
+
+    def has_expired(self, age: float) -> bool:
+        return self.has_ended or age > self.seconds + 1  # the server tells time in whole seconds
+
+    def marker(self) -> bytes:
+        return Record(self.path, State.MARKER, self.owner, self.seconds).encode()
 
     def encode(self) -> bytes:
         # The nonce gives every write an ETag of its own.
@@ -41,13 +77,14 @@ class Record(NamedTuple):
         return json.dumps(fields).encode() + b"\n" + self.inventory
 
 
-_KEYS = ("path", "state", "owner", "seconds", "deleting", "sweep")
+_KEYS = ("path", "state", "owner", "seconds", "deleting", "sweep", "ended", "witness")
 
 
 def parse_record(snapshot: Snapshot, where: str) -> Record:
     line, _, inventory = snapshot.data.partition(b"\n")
     with suppress(ValueError, TypeError, KeyError, AttributeError, RecursionError):
-        path, state, owner, seconds, deleting, has_strays = map(json.loads(line).__getitem__, _KEYS)
+        fields = {"ended": False, "witness": False} | json.loads(line)
+        path, state, owner, seconds, *flags = map(fields.__getitem__, _KEYS)
         if (not path or is_safe(path)) and seconds > 0:
-            return Record(path, State(state), owner, seconds, deleting, has_strays, inventory)
+            return Record._make((path, State(state), owner, seconds, *flags, inventory))
     raise CorruptObjectError(f"{where} is not a claim that this release can read; examine it")

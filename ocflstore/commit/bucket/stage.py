@@ -1,9 +1,10 @@
 """Staging on S3. Content goes straight to its final keys, so each must be accounted for."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
+from itertools import islice
 
 from ...backends.base import (
     ConditionalBackend,
@@ -13,7 +14,7 @@ from ...backends.base import (
     PreconditionError,
     Writer,
 )
-from ...model.errors import ArchivedError
+from ...model.errors import AccessDeniedError, ArchivedError
 from ...model.paths import ancestors, folders_of, join
 from ...transfer.concurrency import ordered_map
 from ...transfer.pipeline import Pipeline
@@ -30,6 +31,7 @@ Leftovers = dict[str, tuple[Entry, Origin]]
 class Upload(Enum):
     BEGUN = auto()
     """The key may exist, and is then ours to delete."""
+    FINISHED = auto()
     BEATEN = auto()
     """Somebody else's write got there first."""
 
@@ -43,13 +45,18 @@ class BucketStage(Stage):
         self._uploads: dict[str, Upload] = {}
         self.leftovers: Leftovers = {}
         self._leftover_folders: set[str] = set()
+        self.avoids_usual_keys = False
+        """Without conditions, a stalled writer's upload could overwrite one of ours there."""
 
     def inherit(self, leftovers: Leftovers) -> None:
         self.leftovers |= leftovers
         self._leftover_folders.update(folders_of(leftovers))
 
     def own_keys(self) -> set[str]:
-        return {path for path, upload in self._uploads.items() if upload is Upload.BEGUN}
+        return {path for path, upload in self._uploads.items() if upload is not Upload.BEATEN}
+
+    def has_finished_uploads(self) -> bool:
+        return bool(self.leftovers) or Upload.FINISHED in self._uploads.values()
 
     def has_strays(self, content: Collection[str]) -> bool:
         """Whether the version's folder may hold more than `content`."""
@@ -62,7 +69,7 @@ class BucketStage(Stage):
 
     def accepts(self, path: str) -> bool:
         # A paused writer's delete could still strike the usual keys.
-        is_unsafe = self._claim.record.deleting or _CONTROL.search(path)
+        is_unsafe = self._claim.record.deleting or self.avoids_usual_keys or _CONTROL.search(path)
         return super().accepts(path) and not is_unsafe and not self._is_in_the_way(path)
 
     def _is_in_the_way(self, path: str) -> bool:
@@ -75,19 +82,47 @@ class BucketStage(Stage):
     def adoptable(self, algorithm: str) -> dict[str, Entry]:
         if self._claim.record.deleting:
             return {}
+        entries = [entry for entry, _ in self.leftovers.values()]
+        digests = self._digests([entry.path for entry in entries], algorithm)
+        return {digests[entry.path]: entry for entry in entries if entry.path in digests}
 
-        def digest_of(leftover: tuple[Entry, Origin]) -> str | None:
-            entry, origin = leftover
-            if algorithm == "sha512" and origin.sha512:
-                return origin.sha512
+    def _digests(self, paths: list[str], algorithm: str) -> dict[str, str]:
+        """Of those files that can be read, or that state theirs."""
+
+        def digest_of(path: str) -> str | None:
+            if algorithm == "sha512" and path in self.leftovers and self.leftovers[path][1].sha512:
+                return self.leftovers[path][1].sha512
             with suppress(ArchivedError, MissingFileError):
-                chunks = self.backend.chunks(join(self.folder, entry.path))
+                chunks = self.backend.chunks(join(self.folder, path))
                 return Pipeline(1).digest(chunks, [algorithm])[algorithm]
             return None
 
-        leftovers = list(self.leftovers.values())
-        digests = zip(ordered_map(digest_of, leftovers, 4), leftovers, strict=True)
-        return {digest: entry for digest, (entry, _) in digests if digest}
+        found = zip(paths, ordered_map(digest_of, paths, 4), strict=True)
+        return {path: digest for path, digest in found if digest}
+
+    def clear_unused(self, content: Collection[str], algorithm: str) -> dict[str, tuple[str, int]]:
+        unused = sorted((self.own_keys() | self.leftovers.keys()).difference(content))
+        try:
+            self.delete(unused)
+        except AccessDeniedError:
+            sizes = self.backend.sizes(self.folder, unused)
+            digests = self._digests(list(sizes), algorithm)
+            return {path: (digest, sizes[path]) for path, digest in digests.items()}
+        for path in unused:
+            self._uploads.pop(path, None)
+            self.leftovers.pop(path, None)
+        return {}
+
+    def delete(self, paths: Iterable[str]) -> None:
+        """Of any files in the object. A writer that has lost its claim deletes nothing."""
+        remaining = iter(paths)
+        while batch := [join(self.folder, path) for path in islice(remaining, 1000)]:
+            self._claim.update(deleting=True)
+            try:
+                self.backend.delete(batch)
+            except AccessDeniedError:
+                self._claim.update(deleting=False)  # here no late delete can strike anything
+                raise
 
     def create(self, path: str, data: bytes, sha512: str | None) -> None:
         self._claim.ensure_held()
@@ -107,6 +142,7 @@ class BucketStage(Stage):
         except PreconditionError:
             self._uploads[path] = Upload.BEATEN
             raise
+        self._uploads[path] = Upload.FINISHED
 
     def take_back(self, path: str) -> None:
         """The commit, or else the clean-up, removes all that the inventory does not list."""

@@ -1,37 +1,37 @@
 """The commit on S3: upload under a claim, put the inventory into the claim, and publish it.
 
-`claim.py` keeps writers apart, `stage.py` accounts for the uploads, and `publishing.py` does all
-that follows the commit point.
+`turn.py` and `claim.py` keep writers apart, `stage.py` accounts for the uploads, and
+`publishing.py` does all that follows the commit point.
 """
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from enum import Enum, auto
-from itertools import islice
 from typing import Self
 
 from ...backends.base import ConditionalBackend, Writer
 from ...model.errors import (
+    AccessDeniedError,
     ConflictError,
     CorruptObjectError,
     LayoutError,
     OcflStoreError,
     StorageError,
 )
-from ...model.inventory import INVENTORY, WORK_FOLDER, Inventory
+from ...model.inventory import INVENTORY, Inventory
 from ...model.paths import ancestors, join
 from ...model.versions import only_first_version, version_number
 from ...root.inventories import stated_digest
-from ...root.work_files import is_claimed, work_key
+from ...root.work_files import is_claimed
 from ..object_root import ObjectRoot
 from ..stage import compare_sizes
 from ..transaction import Sizes, Transaction
 from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure
 from .leftovers import find_leftovers
 from .publishing import Publisher
-from .record import Record, State
+from .record import Kind, State
 from .stage import BucketStage
+from .turn import Rival, Turn
 
 
 class Stocktaking(Enum):
@@ -56,12 +56,15 @@ class BucketTransaction(Transaction):
         *,
         may_nest: bool = False,
         force: bool = False,
+        looks_ahead: bool = False,
     ) -> None:
+        """With `looks_ahead`, `settle` comes next, so its listing is made along with others."""
         super().__init__(ObjectRoot(backend, path, object_id), confirm_place)
         self.backend = backend
         self._may_nest = may_nest
-        self._force = force
+        self._looks_ahead = looks_ahead
         self._claim = Claim(backend, path)
+        self._turn = Turn(backend, self._claim, self._finish_commit, force)
         self.stage = BucketStage(backend, path, self._claim)
         self._stocktaking = Stocktaking.PENDING
         self._notes: list[str] = []
@@ -71,28 +74,36 @@ class BucketTransaction(Transaction):
 
     def __enter__(self) -> Self:
         try:
-            self._claim.acquire(self._finish_commit, self._force)
-            if self._claim.inherited:
+            self._turn.take()
+            self._notes = self._turn.notes()
+            if self._turn.inherited:
                 self.actions.append("took over from an interrupted write")
+                self.stage.avoids_usual_keys = not self.backend.conditions.hold
                 self._abort_uploads()
             if self._claim.record.state is State.PURGING:
                 self._resume_purge()
-            self._confirm_place()
-            notes = self.backend.entries(WORK_FOLDER, work_key(self.path) + ".stray")
-            self._notes = [f"{WORK_FOLDER}/{entry.path}" for entry in notes]
-        except BaseException:
-            self.__exit__()
+            listing = [self.folder.look] * self._looks_ahead
+            self.backend.together(self._turn.remove_scraps, self._confirm_place, *listing)
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
             raise
         return self
 
-    def _finish_commit(self, record: Record) -> None:
-        inventory = Inventory.parse(record.inventory, f"the claim on {self.path}")
+    def _finish_commit(self, rival: Rival) -> None:
+        def still_stands() -> bool:
+            entry = self.backend.stat(rival.file)
+            return entry is not None and entry.stamp == rival.stamp
+
+        inventory = Inventory.parse(rival.record.inventory, f"the claim on {self.path}")
+        publisher = Publisher(self.backend, self.folder, still_stands)
         self.folder.look()
         # The listing counts only if it was made while the record stood: it might else be of a
         # later version, which its stamps would let us overwrite.
-        if self._claim.still_stands(record):
+        if publisher.is_due(inventory) and still_stands():
             with suppress(ConflictError):
-                self._publish_record(inventory, record)
+                self._note_removed(
+                    publisher.publish(inventory, rival.record.has_strays, release=lambda: None)
+                )
                 self.actions.append(f"finished the commit of {inventory.head}")
 
     def _abort_uploads(self) -> None:
@@ -101,6 +112,11 @@ class BucketTransaction(Transaction):
             self._claim.update()
         for path, upload_id in uploads:
             self.backend.abort_upload(path, upload_id)
+
+    def _look(self) -> None:
+        if not self._looks_ahead:
+            self.folder.look()
+        self._looks_ahead = False
 
     def settle(self, *, restore: bool = False) -> None:
         self.stage.leftovers = {}
@@ -117,7 +133,7 @@ class BucketTransaction(Transaction):
 
     def _meet_unfinished(self, version: str) -> None:
         leftovers = find_leftovers(self.backend, self.folder, version)
-        if leftovers and not (self.folder.holds_object() or self._claim.inherited or self._notes):
+        if leftovers and not (self.folder.holds_object() or self._turn.inherited or self._notes):
             # Every write of ours begins with a claim. This may be all that is left of an object.
             raise CorruptObjectError(
                 f"corrupt object: {self.backend.describe(self.path)} has content but no inventory, "
@@ -163,7 +179,7 @@ class BucketTransaction(Transaction):
             if self._claim.look() is not None:
                 self._claim.tenure = Tenure.HELD
             elif stated_digest(self.backend, version, inventory) == inventory.digest:
-                self._claim.tenure = Tenure.ENDED  # another writer has published it for us
+                self._claim.tenure = Tenure.NONE  # another writer has published it for us
             else:
                 raise
         except StorageError as error:
@@ -174,23 +190,24 @@ class BucketTransaction(Transaction):
         self.stage.forget()
 
     def _publish(self, inventory: Inventory) -> None:
-        if self._claim.tenure is Tenure.ENDED:
+        if self._claim.tenure is Tenure.NONE:
             return
         try:
-            self._publish_record(inventory, self._claim.record)
+            self._publish_own(inventory)
         except StorageError as error:
             raise type(error)(
                 f"{error}; {inventory.head} of {self.id!r} is committed, and appears with "
                 "the next write or 'recover'"
             ) from error
-        with suppress(StorageError):  # the next writer finds nothing left to do, and removes them
-            self.backend.delete(self._notes)
-            self._claim.release()
-        self._notes = []
 
-    def _publish_record(self, inventory: Inventory, record: Record) -> None:
-        publisher = Publisher(self.backend, self.folder, lambda: self._claim.still_stands(record))
-        self._note_removed(publisher.publish(inventory, record.has_strays))
+    def _publish_own(self, inventory: Inventory) -> None:
+        def release() -> None:
+            with suppress(StorageError):  # the next writer finds nothing to do, and removes them
+                self._claim.release(*self._notes)
+            self._claim.tenure = Tenure.NONE
+
+        publisher = Publisher(self.backend, self.folder, self._claim.still_stands)
+        self._note_removed(publisher.publish(inventory, self._claim.record.has_strays, release))
 
     def _note_removed(self, count: int) -> None:
         if count:
@@ -203,12 +220,12 @@ class BucketTransaction(Transaction):
         try:
             # If this fails too, the claim expires and the next writer does the same.
             with suppress(OcflStoreError):
-                if claim.record.state is State.COMMITTED and claim.tenure is not Tenure.ENDED:
+                if claim.tenure is Tenure.ANNOUNCED:
+                    self._turn.step_back()
+                if claim.tenure is Tenure.HELD and claim.record.state is State.COMMITTED:
                     self._resolve_doubt()
-                if claim.record.state in (State.WRITING, State.DISCARDING):
-                    self._take_stock_of_unborn()
-                    self._discard()
-                    claim.release()
+                if claim.tenure is Tenure.HELD and claim.record.state is State.WRITING:
+                    self._give_up(failure[1])
             if claim.tenure is Tenure.LOST and self.stage.own_keys():
                 self._leave_note()
         finally:
@@ -217,17 +234,30 @@ class BucketTransaction(Transaction):
     def _resolve_doubt(self) -> None:
         """The commit was cut short: finish it if it reached the server, else give it up."""
         claim = self._claim
-        found = claim.look()
-        if found and found.state is State.COMMITTED:
-            self._finish_commit(found)
+        if (found := claim.look()) is None:
+            return
+        claim.record = found._replace(has_witness=claim.record.has_witness)
+        if found.state is State.COMMITTED:
+            self.folder.look()
+            with suppress(ConflictError):
+                if claim.still_stands():
+                    self._publish_own(Inventory.parse(found.inventory, "our claim"))
             claim.release()
-        elif found:
-            claim.record = found
+
+    def _give_up(self, error: object) -> None:
+        """After a failure of the storage, finished uploads stay for the rerun to adopt."""
+        self._take_stock_of_unborn()
+        is_passing = isinstance(error, StorageError) and not isinstance(error, AccessDeniedError)
+        if not (is_passing and self.stage.has_finished_uploads()):
+            with suppress(AccessDeniedError):
+                self._discard()
+                self._claim.release(*self._notes)
+                return
+        self._claim.hand_on()
 
     def _take_stock_of_unborn(self) -> None:
         """Without an object, only the claim or a note leads `recover` to a dead writer's files."""
-        claim = self._claim
-        has_heritage = self.path and claim.taken and (claim.inherited or self._notes)
+        has_heritage = self.path and (self._turn.inherited or self._notes)
         if self._stocktaking is Stocktaking.DONE or not has_heritage:
             return
         self.folder.look()
@@ -240,17 +270,14 @@ class BucketTransaction(Transaction):
     def _discard(self) -> None:
         stage = self.stage
         if doomed := stage.own_keys() | stage.leftovers.keys():
-            self._claim.update(state=State.DISCARDING)
             self.delete(doomed)
             self._note_removed(len(stage.leftovers))
             stage.forget()
-        self.backend.delete(self._notes)
 
     def _leave_note(self) -> None:
         """Whoever holds the claim now may rely on our keys, so ask it to look at them."""
-        note = f"{WORK_FOLDER}/{work_key(self.path)}.stray-{os.urandom(6).hex()}"
         with suppress(OcflStoreError):
-            self.backend.swap(note, self._claim.record._replace(inventory=b"").encode(), None)
+            self.backend.swap(self._claim.file(Kind.NOTE), self._claim.record.marker(), None)
 
     # Changing files in place.
 
@@ -286,17 +313,20 @@ class BucketTransaction(Transaction):
         self.backend.copy(join(folder, path), join(self.path, path), size, content=content)
 
     def delete(self, paths: Iterable[str]) -> None:
-        remaining = iter(paths)
-        while batch := [join(self.path, path) for path in islice(remaining, 1000)]:
-            self._claim.update()  # a writer that has lost its claim deletes nothing
-            self.backend.delete(batch)
+        self.stage.delete(paths)
 
     def remove_object(self) -> None:
         paths = {entry.path: entry.stamp for entry in self.backend.walk(self.path)}
         self._claim.update(state=State.PURGING)
         # With its inventory the object leaves readers' view; the rest is then only tidying.
         if stamp := paths.pop(INVENTORY, None):
-            self.backend.delete_if(join(self.path, INVENTORY), stamp)
+            try:
+                self.backend.delete_if(join(self.path, INVENTORY), stamp)
+            except AccessDeniedError as error:
+                self._claim.update(state=State.WRITING)
+                raise AccessDeniedError(
+                    f"{error}; nothing was deleted, and all {len(paths) + 1:,} files remain"
+                ) from error
             if self.backend.stat(join(self.path, INVENTORY)):
                 self.delete([INVENTORY])
         self.delete(sorted(paths, key=lambda path: version_number(path.partition("/")[0]) == 1))

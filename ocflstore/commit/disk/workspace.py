@@ -117,6 +117,17 @@ class Workspace:
                 with self._backend.lock(f"{WORK_FOLDER}/{entry.path}", _LOCK_WAIT_SECONDS):
                     pass
 
+    def locks_hold(self) -> bool:
+        """Whether a scratch lock keeps out a second taker, on this machine."""
+        scratch = f"{WORK_FOLDER}/{os.urandom(12).hex()}.lock"
+        try:
+            with self._backend.lock(scratch, 0), self._backend.lock(scratch, 0):
+                return False
+        except ConflictError:
+            return True
+        finally:
+            self.tidy()
+
     def foreign_entries(self) -> list[str]:
         return [
             f"{WORK_FOLDER}/{entry.path}"

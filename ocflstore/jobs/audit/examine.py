@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...backends.base import Backend, ConditionalBackend
-from ...commit.bucket.record import parse_record
+from ...commit.bucket.turn import has_living_writer
 from ...model.errors import (
     AccessDeniedError,
     ArchivedError,
@@ -22,16 +22,24 @@ from ...model.paths import join
 from ...root.inventories import read_committed, stated_digest
 from ...root.root import Root
 from ...root.validate import Validator
-from ...root.work_files import claim_path
+from ...validation.objects import Examination
 from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task
 from .history import Mark, Row
 
 VANISHED, WENT_BACK, REWRITTEN = "object-vanished", "version-lost", "history-rewritten"
+RESIZED = "size-changed"
 UNCHECKED = "it could not be checked"
 _SECOND_LOOK_SECONDS = 0.1
-_OF_CONTENT = ("E092", "E093", StorageError.code, AccessDeniedError.code, ArchivedError.code)
+_OF_CONTENT = (
+    "E092",
+    "E093",
+    RESIZED,
+    StorageError.code,
+    AccessDeniedError.code,
+    ArchivedError.code,
+)
 
 
 class Outcome(NamedTuple):
@@ -46,6 +54,8 @@ def verdict(row: Row, findings: tuple[Finding, ...], size: int = 0, message: str
     status, error = ("invalid", CorruptObjectError.code) if errors else ("valid", None)
     if errors and errors[0].code == VANISHED:
         status = "vanished"
+    elif row.is_cold and not errors:
+        status = "cold"
     elif errors and all(finding.message.startswith(UNCHECKED) for finding in errors):
         status, error = "unchecked", errors[0].code
     return JobItem(
@@ -173,18 +183,42 @@ class Check(Task[Row, Outcome]):
             findings += tuple(
                 f for f in item.findings if f not in findings and f.code in _OF_CONTENT
             )
+        # The same goes for damage that was found in a file before it was archived.
+        findings += tuple(
+            f
+            for f in item.findings
+            if f.code in ("E092", "E093") and f not in findings and "missing" not in f.message
+            if found.archived.get(f.path or "") is False
+        )
+        sizes = None
+        if before and self.fixity and passes(findings):
+            sizes, resized = _against_sizes(before, found, item.sizes)
+            findings += resized
         now = time.time()
         errors = tuple(finding for finding in findings if finding.severity == "error")
         checked = now if self.fixity else item.checked
         row = item._replace(
-            path=path, mark=mark, checked=checked, failing_since=now, findings=errors
+            path=path, mark=mark, checked=checked, failing_since=now, findings=errors, sizes=sizes
         )
-        message = "" if self.fixity else "its content was not read"
+        if not self.fixity:
+            shown = verdict(row._replace(is_cold=False), findings, 0, "its content was not read")
+            return Outcome(row, shown)
+        row = row._replace(is_cold=bool(found.archived))
+        message = "its archived content was not read" * row.is_cold
         return Outcome(row, verdict(row, findings, found.bytes_read, message))
+
+
+def _against_sizes(
+    inventory: Inventory, found: Examination, known: str | None
+) -> tuple[str | None, tuple[Finding, ...]]:
+    """An inventory states no sizes, so archived files are held against those of the last check."""
+    digest, _, size = (known or "").partition(" ")
+    if found.archived and digest == inventory.digest[:32] and int(size) != found.content_size:
+        message = f"its content had {int(size):,} bytes, and now has {found.content_size:,}"
+        return known, (Finding(RESIZED, "error", message, "."),)
+    return f"{inventory.digest[:32]} {found.content_size}", ()
 
 
 def _has_living_writer(backend: Backend, path: str) -> bool:
     """On S3 a version's files are in view, and invalid, for as long as they take to upload."""
-    if isinstance(backend, ConditionalBackend) and (found := backend.snapshot(claim_path(path))):
-        return found.age <= parse_record(found, backend.describe(claim_path(path))).seconds + 1
-    return False
+    return isinstance(backend, ConditionalBackend) and has_living_writer(backend, path)

@@ -4,7 +4,7 @@ import json
 import os
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from ...model.errors import RefusedError
@@ -34,9 +34,12 @@ CREATE INDEX IF NOT EXISTS by_path ON objects (root, path);
 _ADDED = {
     "stamp": "TEXT",  # of the root inventory, when a scan last found it
     "changed": "INTEGER NOT NULL DEFAULT 0",  # whether that has changed since the last check
+    "sizes": "TEXT",  # an inventory's digest, a space, and the size of all content that it lists
+    "cold": "INTEGER NOT NULL DEFAULT 0",  # whether the last check met archived files
 }
 _COLUMNS = (
-    "key, id, path, versions, digest, inventory_size, checked, failing_since, findings, stamp"
+    "key, id, path, versions, digest, inventory_size, checked, failing_since, findings, stamp, "
+    "sizes, cold"
 )
 _PAGE = 500
 _FINDINGS_KEPT = 100
@@ -59,6 +62,8 @@ class Row(NamedTuple):
     failing_since: float | None = None
     findings: tuple[Finding, ...] = ()
     stamp: str | None = None
+    sizes: str | None = None
+    is_cold: bool = False
     is_changed: bool = False
     """Set by the scan that notices it."""
 
@@ -72,10 +77,10 @@ def key_of(object_id: str | None, path: str = "") -> bytes:
 
 
 def _row(values: tuple) -> Row:  # type: ignore[type-arg]
-    key, object_id, path, versions, digest, size, checked, failing, text, stamp = values
+    key, object_id, path, versions, digest, size, checked, failing, text, *rest = values
     findings = tuple(Finding(*item) for item in json.loads(text or "[]"))
     mark = Mark(versions, digest)
-    return Row(key, object_id, os.fsdecode(path), mark, size, checked, failing, findings, stamp)
+    return Row(key, object_id, os.fsdecode(path), mark, size, checked, failing, findings, *rest)
 
 
 class History:
@@ -91,6 +96,20 @@ class History:
                 connection.execute(f"ALTER TABLE objects ADD COLUMN {name} {_ADDED[name]}")
             ((self._root,),) = connection.execute("SELECT number FROM roots WHERE name = ?", [root])
             self._forget_the_future()
+
+    def adopt(self, former: str, is_same_root: Callable[[list[str]], bool]) -> None:
+        """Take over what the first release recorded under a URL that does not name its server.
+
+        `is_same_root` is given the paths of some of those objects.
+        """
+        old = "(SELECT number FROM roots WHERE name = ?1 AND number != ?2)"
+        query = f"SELECT path FROM objects WHERE root = {old} LIMIT 20"
+        paths = [os.fsdecode(path) for (path,) in self._db.execute(query, (former, self._root))]
+        if paths and not self.count() and is_same_root(paths):
+            with self._db:
+                query = f"UPDATE OR IGNORE objects SET root = ?2 WHERE root = {old}"
+                self._db.execute(query, (former, self._root))
+                self._forget_the_future()
 
     def _forget_the_future(self) -> None:
         """A run under a wrong clock must not excuse an object from the checks of years."""
@@ -170,6 +189,7 @@ class History:
             UPDATE objects SET
                 digest = iif(versions < ?3, ?4, digest), versions = max(versions, ?3),
                 changed = changed AND (checked IS ?5 OR stamp IS NOT ?9),
+                sizes = ifnull(?10, sizes), cold = ?11,
                 checked = ?5, bytes = iif(?6, ?6, bytes), findings = ?7,
                 failing_since = iif(?7 IS NULL, NULL, ifnull(failing_since, ?8))
             WHERE root = ?1 AND key = ?2"""
@@ -183,6 +203,8 @@ class History:
                 _encoded(r.findings),
                 r.failing_since,
                 r.stamp,
+                r.sizes,
+                r.is_cold,
             )
             for r, size in results
         ]

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from contextlib import suppress
+from functools import partial
 from itertools import chain
 
 from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
@@ -17,7 +19,9 @@ from ..local_files import (
     database,
     default_file,
     outside,
+    place_identity,
     replace_file,
+    root_identity,
     root_name,
     seconds_of,
 )
@@ -64,7 +68,8 @@ def audit(
     if state in (page, numbers) or (page and page == numbers):
         raise UsageError("the state, the report and the metrics each need a file of their own")
     with database(state, SCHEMA) as connection, Runner(executor, in_flight, handle) as runner:
-        history = History(connection, root_name(root))
+        history = History(connection, root_identity(root))
+        history.adopt(root_name(root), partial(_was_audited_before, root))
         for object_id in listed(forget) or ():
             check_id(object_id)
             if not history.forget(key_of(object_id)):
@@ -97,10 +102,18 @@ def audit(
         if page:
             from .page import render
 
-            replace_file(page, render(overview, history.failing()))
+            replace_file(page, render(overview, history.failing(), handle.context.name))
         if numbers:
             replace_file(numbers, overview.as_metrics())
     return tally.summary()
+
+
+def _was_audited_before(root: Root, paths: list[str]) -> bool:
+    """The first release could reach only the server that the AWS configuration names."""
+    with suppress(OcflStoreError):
+        if place_identity(root.backend.location) == root_identity(root):
+            return True
+    return any(any(root.backend.entries(path)) for path in paths)
 
 
 def _note_named(root: Root, history: History, names: list[str], tally: Tally) -> set[bytes]:
@@ -155,7 +168,7 @@ class _Run:
                     unsaved.append((row, item.bytes))
                 if not item.ok:
                     self.reported.add(row.key)
-                self.checked += self._fixity and item.status in ("valid", "invalid")
+                self.checked += self._fixity and item.status in ("valid", "cold", "invalid")
                 self._tally.add(item)
                 if time.monotonic() - saved > _SAVE_SECONDS:
                     self._history.note_checked(unsaved)

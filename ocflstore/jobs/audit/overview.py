@@ -27,6 +27,7 @@ class Overview(NamedTuple):
     failing: int
     vanished: int
     never_checked: int
+    cold: int
     oldest_check: float | None
     by_age: dict[str, int]
     checked_now: int
@@ -41,6 +42,7 @@ class Overview(NamedTuple):
             ("objects_failing", self.failing, "Objects that are damaged, gone or unreadable."),
             ("objects_vanished", self.vanished, "Objects that were seen before and are gone."),
             ("objects_never_checked", self.never_checked, "Objects that await a first check."),
+            ("objects_cold", self.cold, "Objects whose archived content was not read."),
             ("root_faults", len(self.root_faults), "Faults in the root, outside its objects."),
             ("oldest_check_age_seconds", oldest, "Age of the oldest last check."),
             ("last_run_objects", self.checked_now, "Objects that the last run gave a verdict."),
@@ -74,6 +76,7 @@ def overview_of(
         failing=history.count("failing_since IS NOT NULL"),
         vanished=history.count("findings LIKE ?", f'[["{VANISHED}"%'),
         never_checked=history.count("checked IS NULL"),
+        cold=history.count("cold"),
         oldest_check=history.oldest_check(),
         by_age=by_age,
         checked_now=checked,

@@ -9,7 +9,7 @@ from itertools import islice
 
 from ...model.display import count, escaped, size
 from ...model.findings import Finding
-from .examine import REWRITTEN, VANISHED, WENT_BACK
+from .examine import RESIZED, REWRITTEN, VANISHED, WENT_BACK
 from .history import Row
 from .overview import AGES, DAY, Overview
 
@@ -50,7 +50,8 @@ def _time(timestamp: float) -> str:
     return f"{datetime.fromtimestamp(timestamp, UTC):%Y-%m-%d %H:%M} UTC"
 
 
-def render(overview: Overview, failures: Iterable[Row]) -> Iterator[str]:
+def render(overview: Overview, failures: Iterable[Row], name: str | None) -> Iterator[str]:
+    """`name` is what commands call the root, if that is not its path or URL."""
     yield (
         '<!doctype html>\n<html lang="en"><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -70,7 +71,7 @@ def render(overview: Overview, failures: Iterable[Row]) -> Iterator[str]:
             "the location of its second copy. An object stays listed until an audit finds it "
             "sound.</p>\n"
         )
-    root = _quoted(overview.root)
+    root = _quoted(name or overview.root)
     for row in islice(failures, _FAILURES_SHOWN):
         since = f"First found {_time(row.failing_since or overview.ended)}."
         yield _failure(row.id or row.path, since, row.findings, *_advice(row, root))
@@ -97,6 +98,8 @@ def _health(overview: Overview) -> Iterator[str]:
         tone, verdict = "wait", "The archive holds no objects"
     elif stale := overview.by_age[AGES[-1][0]]:
         tone, verdict = "wait", f"No damage found; {stale:,} of {total} unchecked for over a year"
+    elif cold := overview.cold:
+        tone, verdict = "wait", f"No damage found; {cold:,} of {total} archived, and not read"
     else:
         tone, verdict = "good", f"No damage found in {total}"
     yield f'<p class="verdict {tone}">{verdict}</p>\n<div class="figures">'
@@ -152,6 +155,7 @@ def _advice(row: Row, root: str) -> tuple[str, list[_Step]]:
     name = _quoted(row.id or "")
     repair_all = f"repair --root {root} --from REPLICA"
     repair = f"{repair_all} {'-- ' if (row.id or '').startswith('-') else ''}{name}"
+    thaw = f"thaw --root {root} -- {name}"
     forget = "--forget=" + name
     if VANISHED in codes:
         return "The object is gone.", [
@@ -164,8 +168,11 @@ def _advice(row: Row, root: str) -> tuple[str, list[_Step]]:
     if REWRITTEN in codes:
         advice = "Compare it with a replica. If that was intended, add this to the next audit only:"
         return "The object's history has been replaced.", [(advice, forget)]
+    if RESIZED in codes:
+        steps = [("Restore them, so that the next audit can tell which:", f"ocflstore {thaw}")]
+        return "Some of its archived files have changed their size.", steps
     if not any(code[1:].isdigit() for code in codes):
-        advice = "Have the storage looked at, or the files restored from an archive tier. "
+        advice = "Have the storage looked at, or use 'thaw' if its inventory is archived. "
         return "The object could not be read.", [(advice + "The next audit tries again.", "")]
     if row.is_astray:
         steps = [("Move it away if it is a stray copy. Otherwise:", f"ocflstore {repair_all}")]

@@ -53,8 +53,11 @@ class Cache:
 
 
 @contextmanager
-def open_cache(path: str, root: str, is_ours: bool) -> Iterator[Cache]:
-    """A damaged file is replaced if it `is_ours`; one that the user named may be something else."""
+def open_cache(path: str, root: str, former: str, is_ours: bool) -> Iterator[Cache]:
+    """A damaged file is replaced if it `is_ours`; one that the user named may be something else.
+
+    The first release knew the root by its `former` name. Each entry is checked before it is used.
+    """
     with ExitStack() as stack:
         try:
             connection = stack.enter_context(database(path, _SCHEMA))
@@ -62,6 +65,10 @@ def open_cache(path: str, root: str, is_ours: bool) -> Iterator[Cache]:
             if is_ours:
                 os.unlink(path)
             connection = stack.enter_context(database(path if is_ours else "", _SCHEMA))
+        with suppress(sqlite3.Error), connection:
+            if root != former:
+                query = "UPDATE OR IGNORE sources SET root = ? WHERE root = ?"
+                connection.execute(query, (root, former))
         cache = Cache(connection, root)
         stack.callback(cache.save)
         yield cache

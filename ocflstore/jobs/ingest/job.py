@@ -16,7 +16,16 @@ from ...store.store import Store
 from ...transfer.trees.folder import SYMLINK_POLICIES
 from ...upkeep.recovery import tidy_up
 from ..handle import Handle, has_password
-from ..local_files import Duration, Path, default_file, outside, place_name, root_name, seconds_of
+from ..local_files import (
+    Duration,
+    Path,
+    default_file,
+    outside,
+    place_identity,
+    root_identity,
+    root_name,
+    seconds_of,
+)
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from .cache import Cache, open_cache
@@ -71,7 +80,7 @@ def ingest(
     handle, tally = Handle(store), Tally(on_item)
     root = handle.root
     root.refresh()
-    if folder and is_within(place_name(folder), root_name(root)):
+    if folder and is_within(place_identity(folder, handle.context.s3), root_identity(root)):
         raise RefusedError(f"the drop folder {folder} is the storage root, or inside it")
     options: dict[str, Any] = {
         "fixity": fixity_algorithms(fixity),
@@ -102,7 +111,9 @@ def ingest(
         memory = None
         if trust_mtime:
             path = outside(root, cache or default_file("XDG_CACHE_HOME", "~/.cache", "ingest.db"))
-            memory = stack.enter_context(open_cache(path, root_name(root), cache is None))
+            memory = stack.enter_context(
+                open_cache(path, root_identity(root), root_name(root), cache is None)
+            )
         runner = stack.enter_context(Runner(executor, in_flight, handle))
         survey = Survey(handle, options, id_template, seconds_of(min_age), trust_mtime)
         by_id: defaultdict[str | None, list[Deposit]] = defaultdict(list)

@@ -152,7 +152,7 @@ def _listed(
         raise SourceNotFoundError(f"there is no such source: {error}") from error
     if backend is not source:
         stack.callback(backend.close)
-    if root and root.remote and is_within(root.location, backend.location):
+    if root and root.remote and is_within(root.address(), backend.address()):
         raise RefusedError(f"the source contains the storage root, {root.location}")
     return BackendTree(backend, symlinks=options.symlinks, excluded=excluded)
 

@@ -1,0 +1,52 @@
+"""Keys in an archive tier: what is known about them unread, and asking for them back."""
+
+import base64
+import re
+from contextlib import suppress
+from typing import Any
+
+from ...model.errors import AccessDeniedError
+from ..base import Coldness, MissingFileError
+from .bucket import Bucket, RestoringError
+
+ARCHIVE_CLASSES = ("GLACIER", "DEEP_ARCHIVE")
+MAY_BE_ARCHIVED = (*ARCHIVE_CLASSES, "INTELLIGENT_TIERING")
+_CHECKSUMS = ("MD5", "SHA1", "SHA256", "SHA512", "CRC32", "CRC32C", "CRC64NVME")
+
+
+def coldness_of(bucket: Bucket, key: str) -> Coldness:
+    try:
+        head = bucket.head(key, ChecksumMode="ENABLED")
+    except AccessDeniedError:  # with KMS, checksums take the right to decrypt
+        head = bucket.head(key)
+    if not head:
+        raise MissingFileError(f"s3://{bucket.name}/{key} is not there")
+    restore = head.get("Restore", "")
+    is_cold = head.get("StorageClass") in ARCHIVE_CLASSES or "ArchiveStatus" in head
+    return Coldness(
+        is_readable=not is_cold or 'ongoing-request="false"' in restore,
+        is_thawing='ongoing-request="true"' in restore,
+        digests=_digests(head),
+        expires=head.get("StorageClass") in ARCHIVE_CLASSES,
+    )
+
+
+def _digests(head: dict[str, Any]) -> dict[str, str]:
+    """Only those of the whole file. One that was put together from parts says nothing."""
+    digests = {"size": str(head["ContentLength"])}
+    if "sha512" in head["Metadata"]:
+        digests["sha512"] = head["Metadata"]["sha512"].lower()
+    is_plain = head.get("ServerSideEncryption") in (None, "AES256")
+    if is_plain and re.fullmatch('"[0-9a-f]{32}"', head["ETag"]):
+        digests["md5"] = head["ETag"].strip('"')
+    is_whole = head.get("ChecksumType", "FULL_OBJECT" * ("-" not in head["ETag"])) == "FULL_OBJECT"
+    for name in _CHECKSUMS if is_whole else ():
+        with suppress(KeyError, ValueError):
+            digests[name.lower()] = base64.b64decode(head[f"Checksum{name}"], validate=True).hex()
+    return digests
+
+
+def restore(bucket: Bucket, key: str, days: int | None, tier: str) -> None:
+    request = {"GlacierJobParameters": {"Tier": tier}, **({"Days": days} if days else {})}
+    with suppress(RestoringError):
+        bucket.request("restore_object", Key=key, RestoreRequest=request)

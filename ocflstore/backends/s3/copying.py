@@ -1,0 +1,57 @@
+"""Copying a key within a bucket, with all that the server knows about it."""
+
+from contextlib import suppress
+from urllib.parse import quote, urlencode
+
+from ..base import MissingFileError
+from .bucket import Bucket, UnsupportedError, UploadConflictError
+from .cold import ARCHIVE_CLASSES
+from .upload import KeyWrite, Multipart, part_size
+
+_COPY_PART = 256 << 20
+_HEADERS = ("StorageClass", "ContentType", "ContentEncoding", "ContentDisposition", "CacheControl")
+_ENCRYPTION = ("ServerSideEncryption", "SSEKMSKeyId", "BucketKeyEnabled")
+
+
+def copy_key(bucket: Bucket, source: str, target: str, size: int, *, content: bool) -> None:
+    """A class or an encryption that the options name takes the place of the source's."""
+    write = KeyWrite(bucket, target, None, content=content)
+    if not (head := bucket.head(source)):
+        raise MissingFileError(f"s3://{bucket.name}/{source} is not there")
+    if not content and head.get("StorageClass") in ARCHIVE_CLASSES:
+        del head["StorageClass"]  # an inventory must stay readable
+    is_alike = bucket.options.encryption in (None, head.get("ServerSideEncryption"))
+    kept = {name: head[name] for name in _HEADERS + _ENCRYPTION * is_alike if head.get(name)}
+    write.settings = kept | write.settings
+    write.metadata = head["Metadata"] | write.metadata
+    origin = {"Bucket": bucket.name, "Key": source}
+    if size <= _COPY_PART:  # this copies the tags too
+        write.conclude(
+            "copy_object",
+            CopySource=origin,
+            MetadataDirective="REPLACE",
+            Metadata=write.metadata,
+            **write.settings,
+        )
+        return
+    with suppress(UnsupportedError):
+        if tags := bucket.request("get_object_tagging", Key=source)["TagSet"]:
+            pairs = [(tag["Key"], tag["Value"]) for tag in tags]
+            write.settings["Tagging"] = urlencode(pairs, quote_via=quote)
+    for last in bucket.attempts():
+        with suppress(*(() if last else (UploadConflictError,))):
+            _copy_in_parts(write, origin, size)
+            return
+
+
+def _copy_in_parts(write: KeyWrite, origin: dict[str, str], size: int) -> None:
+    multipart = Multipart(write, checksums=False)
+    try:
+        step = max(_COPY_PART, part_size(1, size))
+        for start in range(0, size, step):
+            span = f"bytes={start}-{min(start + step, size) - 1}"
+            multipart.add("upload_part_copy", CopySource=origin, CopySourceRange=span)
+        multipart.complete()
+    except BaseException:
+        multipart.abort()
+        raise

@@ -1,0 +1,246 @@
+"""How a writer comes to be the only one at an object on S3.
+
+It writes a claim with a name of its own, and then lists the object's claims. Of two writers, at
+least one sees the other, and steps back. That needs no conditions. These serve to *fence off* a
+writer whose claim has expired: overwriting the claim makes that writer's commit fail.
+
+`tests/commit/test_claims_model.py` tries every order of these requests.
+"""
+
+import random
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from ...backends.base import ConditionalBackend, Conditions, PreconditionError
+from ...model.errors import ConflictError, StorageError
+from ...model.inventory import WORK_FOLDER
+from ...root.work_files import claims_on, work_key
+from .claim import Claim, Tenure
+from .record import Kind, Record, State, guard_file, parse_record, work_file
+
+_MOST_ATTEMPTS = 200
+
+
+class BusyError(ConflictError):
+    """A living writer holds the claim."""
+
+
+class Rival(NamedTuple):
+    """Another writer's claim, as it was read."""
+
+    file: str
+    stamp: str
+    record: Record
+    has_expired: bool
+
+
+def read_rival(backend: ConditionalBackend, file: str) -> Rival | None:
+    if (snapshot := backend.snapshot(file)) is None:
+        return None
+    record = parse_record(snapshot, backend.describe(file))
+    return Rival(file, snapshot.stamp, record, record.has_expired(snapshot.age))
+
+
+def has_living_writer(backend: ConditionalBackend, path: str) -> bool:
+    rivals = filter(None, (read_rival(backend, file) for file in claims_on(backend, path)))
+    return any(r.record.state is not State.MARKER and not r.has_expired for r in rivals)
+
+
+def probe_server(backend: ConditionalBackend) -> Conditions:
+    """For a person who asks. A writer probes on its way to its first claim."""
+    claim = Claim(backend, "")
+    claim.rename()
+    scratch = claim.file(Kind.PROBE), claim.file(Kind.ABSENT)
+    try:
+        backend.probe(scratch, claim.record.marker, lambda: None, lambda: None)
+    finally:
+        backend.delete(scratch)
+    return backend.conditions
+
+
+class Turn:
+    def __init__(
+        self,
+        backend: ConditionalBackend,
+        claim: Claim,
+        finish_commit: Callable[[Rival], None],
+        force: bool,
+    ) -> None:
+        """With `force`, every other writer is taken for dead."""
+        self._backend = backend
+        self._claim = claim
+        self._path = claim.record.path
+        self._finish_commit = finish_commit
+        self._force = force
+        self._started = time.monotonic()
+        self._has_probed = False
+        self._first_seen: dict[str, str] = {}
+        self._listing: dict[str, str] = {}
+        """The stamps of the object's work files."""
+        self.inherited: list[Rival] = []
+        """The claims of dead writers, whose uploads are now ours to look after."""
+
+    def take(self) -> None:
+        """Wait for a short write to end or a dead writer's claim to expire, then hold the claim."""
+        claim = self._claim
+        for attempt in range(_MOST_ATTEMPTS):
+            claim.rename()
+            self._has_probed = self._backend.probe(
+                self._scratch(), claim.record.marker, claim.announce, self._list
+            )
+            self._need_consent()
+            if self._is_alone():
+                claim.hold()
+                self._inherit()
+                return
+            self.step_back()
+            self._wait(attempt)
+        raise self._busy()
+
+    def _scratch(self) -> tuple[str, str]:
+        return self._claim.file(Kind.PROBE), self._claim.file(Kind.ABSENT)
+
+    def step_back(self) -> None:
+        self._claim.withdraw(*self._scratch())
+
+    def _need_consent(self) -> None:
+        backend = self._backend
+        if not (backend.conditions.hold or backend.accepts_advisory):
+            raise StorageError(
+                f"the server of {backend.location} {backend.conditions.fault} conditional writes, "
+                "so a writer that stalls could damage an object; to accept that risk, give "
+                "--single-writer or set OCFLSTORE_S3_SINGLE_WRITER=1"
+            )
+
+    def _list(self) -> None:
+        backend, claim = self._backend, self._claim
+        self._need_consent()
+        if backend.conditions.revives:
+            claim.add_witness()
+        entries, _ = backend.together(
+            lambda: list(backend.entries(WORK_FOLDER, work_key(self._path))),
+            lambda: claim.try_guarding(None),
+        )
+        self._listing = {f"{WORK_FOLDER}/{entry.path}": entry.stamp for entry in entries}
+
+    def _files(self, kind: Kind) -> list[str]:
+        start = work_file(self._path, kind, "")
+        return [file for file in self._listing if file.startswith(start)]
+
+    def _is_alone(self) -> bool:
+        """Finish the commits of the others, and fence off the dead. False if one is alive."""
+        claim, guard = self._claim, guard_file(self._path)
+        if self._listing.get(claim.file()) != claim.stamp:
+            return False  # we have been fenced off already
+        files = [file for file in self._files(Kind.CLAIM) if file != claim.file()]
+        rivals = self._read(files + [guard] * (claim.guard_stamp is None))
+        if any(map(self._is_at_work, rivals)):
+            return False
+        self.inherited = []
+        for rival in rivals:
+            if self._is_void(rival):
+                self._remove(rival)
+            elif rival.record.state is State.COMMITTED:
+                self._finish_commit(rival)
+                self._remove(rival)
+            elif rival.record.state is not State.MARKER and not self._fence_off(rival):
+                return False
+        return True if claim.guard_stamp else self._take_guard()
+
+    def _read(self, files: list[str]) -> list[Rival]:
+        return list(filter(None, (read_rival(self._backend, file) for file in files)))
+
+    def _is_at_work(self, rival: Rival) -> bool:
+        state = rival.record.state
+        can_be_helped = state is State.COMMITTED and self._backend.conditions.hold
+        if state is State.MARKER or can_be_helped or rival.has_expired or self._force:
+            return False
+        is_renewed = self._first_seen.setdefault(rival.record.owner, rival.stamp) != rival.stamp
+        is_overdue = time.monotonic() - self._started > 2 * rival.record.seconds + 5
+        if (is_renewed and state is not State.COMMITTED) or is_overdue:
+            raise self._busy()
+        return True
+
+    def _busy(self) -> BusyError:
+        return BusyError(
+            f"another writer is at work on {self._backend.describe(self._path)}; "
+            "try again when it has finished"
+        )
+
+    def _witness_of(self, rival: Rival) -> str:
+        return work_file(self._path, Kind.WITNESS, rival.record.owner)
+
+    def _is_void(self, rival: Rival) -> bool:
+        return rival.record.has_witness and not self._backend.stat(self._witness_of(rival))
+
+    def _fence_off(self, rival: Rival) -> bool:
+        """The claim stays, so that what it says is not lost if we die now."""
+        with suppress(PreconditionError):
+            record = rival.record._replace(has_ended=True)
+            if not rival.record.has_ended:
+                stamp = self._backend.swap(rival.file, record.encode(), rival.stamp)
+                rival = rival._replace(stamp=stamp)
+            self.inherited.append(rival)
+            return True
+        return False
+
+    def _remove(self, rival: Rival) -> None:
+        if rival.file == guard_file(self._path):
+            self._backend.delete_if(rival.file, rival.stamp)
+            return
+        if self._backend.conditions.revives or rival.record.has_witness:
+            self._backend.delete([self._witness_of(rival)])  # first, so that a revival shows
+        self._backend.delete([rival.file])
+
+    def _take_guard(self) -> bool:
+        """From an earlier holder, or in the place of a claim that the first release has left."""
+        claim = self._claim
+        found = read_rival(self._backend, guard_file(self._path))
+        if found and found.record.state is not State.MARKER:
+            if found.stamp not in (rival.stamp for rival in self.inherited):
+                return False
+            self._note_heritage()
+        if not claim.try_guarding(found.stamp if found else None):
+            return False
+        claim.tenure = Tenure.HELD  # from here on, only our claim tells of the dead one's uploads
+        claim.update()  # after a stall, the guard was another holder's, and must stay
+        return True
+
+    def _note_heritage(self) -> None:
+        records = [rival.record for rival in self.inherited]
+        is_purging = any(record.state is State.PURGING for record in records)
+        deleting = any(record.deleting or record.state is not State.WRITING for record in records)
+        state = State.PURGING if is_purging else State.WRITING
+        if (state, deleting) != (self._claim.record.state, self._claim.record.deleting):
+            self._claim.update(state=state, deleting=deleting)
+
+    def _inherit(self) -> None:
+        self._note_heritage()
+        for rival in self.inherited:
+            if rival.file != guard_file(self._path):
+                self._remove(rival)
+
+    def _wait(self, attempt: int) -> None:
+        """Without a claim of our own, so that writers who wait do not keep each other out."""
+        backend, pause = self._backend, min(0.02 * 1.5**attempt, 1)
+        while True:
+            time.sleep(random.uniform(0.2, 1.8) * pause)
+            if not any(map(self._is_at_work, self._read(claims_on(backend, self._path)))):
+                return
+            pause = min(pause * 1.5, 1)
+
+    # What else the listing has shown.
+
+    def notes(self) -> list[str]:
+        return self._files(Kind.NOTE)
+
+    def remove_scraps(self) -> None:
+        """Our own probe's keys, and what dead writers have left besides claims and notes."""
+        own = self._claim.file(Kind.WITNESS)
+        kinds = (Kind.PROBE, Kind.ABSENT, Kind.WITNESS)
+        scraps = {file for kind in kinds for file in self._files(kind) if file != own}
+        if self._has_probed:  # it may have written them after the listing
+            scraps.update(self._scratch()[: 1 + self._backend.conditions.revives])
+        self._backend.delete(sorted(scraps))

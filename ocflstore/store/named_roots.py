@@ -1,0 +1,137 @@
+"""`@name`: a root whose place, settings and replicas stand in the user's configuration file."""
+
+import os
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+from ..backends.locate import Location, is_url
+from ..backends.s3.options import S3Options
+from ..model.errors import RootNotFoundError, UsageError
+from ..model.text import decode_text
+
+_TEXTS = ("url", "endpoint", "profile", "region", "storage_class", "encryption", "kms_key")
+_SWITCHES = ("anonymous", "requester_pays", "single_writer")
+_KEYS = (*_TEXTS, *_SWITCHES, "claim_seconds", "replicas")
+
+
+class NamedRoot(NamedTuple):
+    location: Location
+    s3: S3Options | None
+    replicas: tuple[str, ...] = ()
+    """Each as `@name`."""
+
+
+def config_path() -> str:
+    folder = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
+    return os.environ.get("OCFLSTORE_CONFIG") or os.path.join(folder, "ocflstore", "config.toml")
+
+
+def resolve(location: Location, s3: S3Options | None) -> NamedRoot:
+    """Any other location stays as it is. What `s3` sets goes before what the file says."""
+    if not (isinstance(location, str) and location.startswith("@")):
+        return NamedRoot(location, s3)
+    path = config_path()
+    roots = _read(path)
+    if (table := roots.get(location[1:])) is None:
+        if os.path.isdir(location) or os.path.isdir(location.partition("/")[0]):
+            return NamedRoot(location, s3)
+        known = f"it names {', '.join(roots)}" if roots else "it names none"
+        known = known if os.path.exists(path) else "there is no such file"
+        raise RootNotFoundError(f"there is no root {location[1:]!r} in {path}; {known}")
+    given = {
+        key: value for key, value in (s3 or S3Options())._asdict().items() if value is not None
+    }
+    if "client" in given and table.keys() & {"endpoint", "profile", "region", "anonymous"}:
+        raise UsageError(f"{location} says how to reach its server, so it takes no client of yours")
+    own = {key: value for key, value in table.items() if key in S3Options._fields}
+    url = table["url"]
+    if not is_url(url):  # a job must find the same folder wherever it is started
+        url = os.path.join(os.path.dirname(os.path.abspath(path)), os.path.expanduser(url))
+    replicas = tuple(f"@{name}" for name in table.get("replicas", ()))
+    return NamedRoot(url, S3Options(**own | given), replicas)
+
+
+def _read(path: str) -> dict[str, dict[str, Any]]:
+    import tomllib
+
+    try:
+        with open(path, "rb") as file:
+            text = decode_text(file.read())
+        document = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}") from error
+    except (ValueError, RecursionError) as error:
+        hint = "; write text in straight quotes, and a path with backslashes in single ones"
+        raise UsageError(f"{path} is not TOML: {error}{hint}") from error
+    try:
+        roots = _table(document, "", ["roots"]).get("roots", {})
+        names = _table(roots, "roots", None)
+        return {name: _checked(table, f"roots.{name}", names) for name, table in roots.items()}
+    except ValueError as error:
+        raise UsageError(f"in {path}, {error}") from error
+
+
+def _table(value: Any, name: str, keys: Collection[str] | None) -> dict[str, Any]:
+    """With its keys in their usual spelling, if `keys` says which there may be."""
+    if not isinstance(value, dict):
+        raise ValueError(f"{name} must be a table, such as [roots.main]")
+    if keys is None:
+        return value
+    table: dict[str, Any] = {}
+    for typed, item in value.items():
+        key, whole = typed.lower().replace("-", "_"), f"{name}.{typed}".lstrip(".")
+        if any(word in key for word in ("secret", "access_key", "password", "token")):
+            raise ValueError(f"{whole} is a secret; keep it in an AWS profile, and name that")
+        if key not in keys:
+            near = get_close_matches(key, keys, 1)
+            advice = f"did you mean {near[0]}?" if near else f"use {', '.join(keys)}"
+            raise ValueError(f"{whole} is no known key; {advice}")
+        if key in table:
+            raise ValueError(f"{whole} is given twice")
+        table[key] = item
+    return table
+
+
+def _checked(value: Any, name: str, names: Collection[str]) -> dict[str, Any]:
+    table = _table(value, name, _KEYS)
+    if "url" not in table:
+        raise ValueError(f"{name}.url is missing")
+    for key, item in table.items():
+        if key in _TEXTS and not (isinstance(item, str) and item and item.isprintable()):
+            raise ValueError(f"{name}.{key} must be text in quotes, with no control characters")
+        if key in _SWITCHES and not isinstance(item, bool):
+            raise ValueError(f"{name}.{key} must be true or false, without quotes")
+        if key not in ("url", "replicas") and not str(table["url"]).lower().startswith("s3://"):
+            raise ValueError(f"{name}.{key} is for S3, but the url does not begin with s3://")
+    if table["url"].startswith("@"):
+        raise ValueError(f"{name}.url must be a folder or a URL, and not another root's name")
+    if "endpoint" in table and not _is_endpoint(table["endpoint"]):
+        raise ValueError(f"{name}.endpoint must be like https://s3.example.org, with no password")
+    if table.get("anonymous") and (table.get("profile") or table.get("requester_pays")):
+        raise ValueError(f"{name}.anonymous goes with neither profile nor requester_pays")
+    if not _is_lifetime(table.get("claim_seconds", 30)):
+        raise ValueError(f"{name}.claim_seconds must be a number from 1 to 86400")
+    replicas = table.get("replicas", [])
+    replicas = replicas if isinstance(replicas, list) else [replicas]
+    table["replicas"] = list(dict.fromkeys(str(item).removeprefix("@") for item in replicas))
+    for replica in table["replicas"]:
+        if replica not in names or f"roots.{replica}" == name:
+            raise ValueError(f"{name}.replicas has {replica!r}, which is no other root of the file")
+    return table
+
+
+def _is_endpoint(text: str) -> bool:
+    try:
+        url = urlsplit(text)
+        is_web = url.scheme in ("http", "https") and url.port != 0
+    except ValueError:
+        return False
+    return is_web and bool(url.hostname) and "@" not in url.netloc
+
+
+def _is_lifetime(value: Any) -> bool:
+    return type(value) in (int, float) and 1 <= value <= 86400
