@@ -144,6 +144,38 @@ def s3(bench: Bench) -> None:
     bench.remove(home, source)
 
 
+def latency(bench: Bench) -> None:
+    """On a distant server, what counts is how many requests wait for each other."""
+    from support import proxy, servers
+
+    earlier = _as_first_release(bench)
+    (home := bench.folder / "server").mkdir()
+    source = make_files(bench.folder / "source", 3, 2048)
+    drop = make_files(bench.folder / "drop", 1500, 2048, per_folder=3)
+    with servers.seaweed(home) as direct, proxy.proxy(direct, delay=0.03) as distant:
+        os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL=distant)
+        bucket = f"s3://{servers.new_bucket(servers.client_for(direct))}"
+        shell(_ingest(source, f"{bucket}/root"))
+        for work, line, rounds in (
+            ("put, 3 x 2 KiB", ours("put", source, "new-NUMBER", "-r", f"{bucket}/root"), 15),
+            ("ingest, 500 objects", _ingest(drop, f"{bucket}/new-NUMBER"), 3),
+        ):
+            lines = {"now": line, "then": earlier + line.replace("new-", "old-")}
+            times = bench.race(lines, rounds=max(1, rounds * bench.rounds // 5))
+            work += ", 30 ms away"
+            bench.at_most(work, times["now"], "the first release", times["then"], 1)
+    bench.remove(home, source, drop)
+
+
+def _as_first_release(bench: Bench) -> str:
+    """What goes before a command line, for the first release to run it."""
+    from support.release import first_release
+
+    if not (environment := first_release(bench.folder / "release")):
+        sys.exit("a comparison with the first release needs the repository's history")
+    return f"export PYTHONPATH={shlex.quote(environment['PYTHONPATH'])}; "
+
+
 def _ingest(drop: Path, root: Path | str) -> str:
     return f"{ours('init', '--layout', '0003', '-r', root)} && {ours('ingest', drop, '-r', root)}"
 
@@ -223,11 +255,7 @@ def versions(bench: Bench) -> None:
 
 def release(bench: Bench) -> None:
     """Against the first release. The 5% are for the spread between two runs of the same code."""
-    from support.release import first_release
-
-    if not (environment := first_release(bench.folder / "release")):
-        sys.exit("the suite 'release' needs the repository's history")
-    earlier = f"export PYTHONPATH={shlex.quote(environment['PYTHONPATH'])}; "
+    earlier = _as_first_release(bench)
     for work, files, line, rounds in (
         ("put, 8 x 128 MiB", (8, 128 * MIB), _put, 1),
         ("put, 20,000 x 4 KiB", (20_000, 4096), _put, 3),
@@ -242,10 +270,8 @@ def release(bench: Bench) -> None:
         bench.remove(source)
 
 
-SUITES = {
-    suite.__name__: suite
-    for suite in (large, single, small, start, s3, ingest, objects, files, huge, versions, release)
-}
+_ALL = (large, single, small, start, s3, latency, ingest, objects, files, huge, versions, release)
+SUITES = {suite.__name__: suite for suite in _ALL}
 
 
 def main() -> None:

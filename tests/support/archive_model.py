@@ -345,6 +345,20 @@ class Archive(RuleBasedStateMachine):
         with self.attempt("open"):
             self.stores[side] = self.places[side].open(jobs=1)
 
+    @precondition(lambda self: isinstance(self.places["root"], S3Place) and not self.is_harmed)
+    @rule(pick=PICKS)
+    def archive_and_thaw(self, pick):
+        place, store = self.places["root"], self.stores["root"]
+        files = sorted(item for item in place.files().items() if "/content/" in item[0] and item[1])
+        if files:
+            path, data = files[pick % len(files)]
+            place.write(path, data, StorageClass="GLACIER")
+            _, items = self.run_job(ocflstore.audit, store, state=self.scratch / "cold.db")
+            (cold,) = (item.id for item in items if item.status == "cold")
+            assert path.startswith(store.path(cold)) and store.thaw(cold).pending == 0
+            assert place.read(path) == data
+            place.write(path, data)
+
     # Harm.
 
     @rule(

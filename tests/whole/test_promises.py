@@ -38,7 +38,9 @@ JSON_KEYS = {
     "ingest drop": f"{JOB} {PUT}",
     "audit": f"{JOB} valid",
     "sync replica --init": JOB,
-    "purge ID --yes": "id purged",
+    "thaw ID": "id ready pending",
+    "info --probe": f"{ROOT} concurrency",
+    "purge ID --yes": "id purged remaining findings",
     "repair ID --from replica": JOB,
     "migrate --layout 0004": JOB,
 }
@@ -47,7 +49,8 @@ JSON_KEYS = {
 def test_the_library_and_the_options_are_as_promised():
     lists = sorted(RELEASES.glob("surface*.txt"))
     promised, offered = [line for f in lists for line in f.read_text().splitlines()], surface()
-    assert [line for line in promised if line not in offered] == [], "these promises are broken"
+    kept = {*offered, *(f"{line}, required" for line in offered)}  # it may become optional
+    assert [line for line in promised if line not in kept] == [], "these promises are broken"
     assert [line for line in offered if line not in promised] == [], "promise or hide these"
 
 
