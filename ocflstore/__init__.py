@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from ._version import __version__
     from .backends.base import Backend, Entry, MissingFileError
     from .backends.s3.options import S3Options
+    from .catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
     from .deposit.edit import Edit
     from .jobs.audit.job import audit
+    from .jobs.audit.standing import Checks
+    from .jobs.audit.status import CopyStatus, Status, status
     from .jobs.ingest.job import ingest
     from .jobs.migrate import migrate
     from .jobs.repair import repair
@@ -63,23 +66,28 @@ __all__ = [
     "Backend",
     "BucketNotFoundError",
     "Change",
+    "Checks",
     "ConflictError",
+    "CopyStatus",
     "CorruptObjectError",
     "CredentialsError",
     "DivergedError",
     "Edit",
     "Entry",
     "Finding",
+    "FoundFile",
     "GetResult",
     "InvalidPackageError",
     "JobItem",
     "JobSummary",
     "LayoutError",
     "LimitError",
+    "LoggedVersion",
     "MissingFileError",
     "NotFoundError",
     "ObjectInfo",
     "ObjectNotFoundError",
+    "ObjectSummary",
     "OcflStoreError",
     "PackageCheck",
     "PackageInfo",
@@ -93,6 +101,7 @@ __all__ = [
     "RootNotFoundError",
     "S3Options",
     "SourceNotFoundError",
+    "Status",
     "StorageError",
     "Store",
     "StoredObject",
@@ -109,6 +118,7 @@ __all__ = [
     "ingest",
     "migrate",
     "repair",
+    "status",
     "sync",
     "validate_object",
 ]
@@ -129,6 +139,8 @@ _HOMES = (
     "deposit.edit",
     "store.standalone",
     "packages.eark.names",
+    "catalogue.answers",
+    "jobs.audit.status",
     "jobs.report",
     "jobs.sync",
     "jobs.repair",

@@ -52,6 +52,10 @@ class Layout(ABC):
     def path(self, object_id: str) -> str:
         """The object root, relative to the storage root and separated by `/`."""
 
+    def identifier(self, path: str) -> str | None:
+        """Optional: a guess at the identifier that `path` is for. The store checks it."""
+        return None
+
     @property
     def may_nest(self) -> bool:
         """False if no path can lie below another, which saves requests on S3."""

@@ -58,6 +58,11 @@ class HashAndId(_HashedTuples):
             last = f"{last[:_LONGEST_ENCODED_ID]}-{digest}"
         return "/".join([*self._folders(digest), last])
 
+    def identifier(self, path: str) -> str | None:
+        from urllib.parse import unquote
+
+        return unquote(path.rpartition("/")[2])
+
 
 class Hashed(_HashedTuples):
     name = "0004-hashed-n-tuple-storage-layout"
@@ -103,3 +108,6 @@ class HashAndNoPrefixId(HashAndId):
             if found >= 0:
                 start = max(start, found + len(delimiter))
         return super().path(object_id[start:])
+
+    def identifier(self, path: str) -> str | None:
+        return None  # the prefix is lost

@@ -78,6 +78,9 @@ class Pairtree(Layout):
         value = self.config["encapsulation"]
         return isinstance(value, str) and len(pairtree_clean(value)) < 3
 
+    def identifier(self, path: str) -> str | None:
+        return pairtree_unclean("".join(path.split("/")[:-1]))
+
     def path(self, object_id: str) -> str:
         self.require(object_id, "the identifier is empty")
         cleaned = pairtree_clean(object_id)

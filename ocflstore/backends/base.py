@@ -120,6 +120,17 @@ class Backend(ABC):
                 else:
                     yield Entry(path, *child[1:])
 
+    def children(self, folder: str) -> tuple[list[str], list[str]]:
+        """The names of the folders in `folder`, and of all else. This may be quicker."""
+        entries = list(self.entries(folder))
+        folders = [entry.path for entry in entries if entry.kind == "folder"]
+        return folders, [entry.path for entry in entries if entry.kind != "folder"]
+
+    def stamp(self, path: str) -> str:
+        """Differs as surely as the storage allows once the file is written. Empty if absent."""
+        entry = self.stat(path)
+        return f"{entry.size} {entry.modified} {entry.stamp}" if entry else ""
+
     def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
         """Of those `paths` below `folder` that are files."""
         if self.remote and len(paths) > _FEW_FILES:
@@ -142,12 +153,14 @@ class Backend(ABC):
             return [call() for call in calls]
         results: list[Any] = [None] * len(calls)
         failures: dict[int, BaseException] = {}
+        ended: set[threading.Thread] = set()
 
         def run(number: int) -> None:
             try:
                 results[number] = calls[number]()
             except BaseException as error:
                 failures[number] = error
+            ended.add(threading.current_thread())
 
         threads = [threading.Thread(target=run, args=[n]) for n in range(1, len(calls))]
         try:
@@ -156,8 +169,11 @@ class Backend(ABC):
             results[:1] = [call() for call in calls[:1]]
         finally:
             for thread in threads:
-                if thread.ident:
-                    thread.join()
+                while thread.ident and thread not in ended:
+                    try:
+                        thread.join(0.05)
+                    except KeyboardInterrupt as error:  # a clean-up must not overtake a request
+                        failures[0] = error
         if failures:
             raise failures[min(failures)]
         return results
@@ -282,6 +298,12 @@ class Snapshot(NamedTuple):
     """Seconds since it was written, by the server's clock."""
 
 
+class Page(NamedTuple):
+    entries: list[Entry]
+    token: str | None
+    """For the next page, if there is one."""
+
+
 class Origin(NamedTuple):
     """What is known about how a file got there."""
 
@@ -331,8 +353,8 @@ class ConditionalBackend(WritableBackend):
         """
 
     @abstractmethod
-    def page(self, after: str, limit: int) -> list[Entry]:
-        """The first few files whose paths sort after `after`, in one request."""
+    def page(self, after: str, limit: int = 1000, *, token: str | None = None) -> Page:
+        """The first files that sort after `after`, or that follow another page, in one request."""
 
     @abstractmethod
     def snapshot(self, path: str) -> Snapshot | None: ...
@@ -343,6 +365,10 @@ class ConditionalBackend(WritableBackend):
 
         Returns the new stamp. A write whose reply was lost counts as a success.
         """
+
+    @abstractmethod
+    def create_once(self, path: str, data: bytes) -> str | None:
+        """Like `swap` for a free path. None if a copy of the request may still be on its way."""
 
     @abstractmethod
     def delete_if(self, path: str, expected: str, *, look_first: bool = True) -> None:

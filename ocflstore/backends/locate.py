@@ -31,6 +31,11 @@ def as_local(location: Location) -> Location:
     return location
 
 
+def user_file(variable: str, fallback: str, name: str) -> str:
+    """In one of the XDG base directories."""
+    return os.path.join(os.environ.get(variable) or os.path.expanduser(fallback), "ocflstore", name)
+
+
 def default_jobs(*locations: Location) -> int:
     """How many things to do at once, with these sources and destinations."""
     on_s3 = any(isinstance(place, str) and place.startswith("s3://") for place in locations)

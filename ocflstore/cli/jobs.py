@@ -167,6 +167,7 @@ def ingest(session: Session, init: bool, **options: Any) -> int:
 @click.option("--metrics", metavar="FILE.prom", type=_FILE, help="Write a Prometheus text file.")
 @click.option("--no-scan", is_flag=True, help="Do not look for new or changed objects.")
 @click.option("--forget", metavar="ID", multiple=True, help="Accept that it is gone, or replaced.")
+@shared.replicas_option
 @_scheduler_option
 def audit(
     session: Session, ids: tuple[str, ...], no_scan: bool, no_fixity: bool, **options: Any
@@ -178,6 +179,9 @@ def audit(
     """
     from ..jobs.audit.job import audit
 
+    if options["replicas"] and not (options["report"] or options["metrics"]):
+        raise UsageError("--replica is for --report or --metrics; audit a replica with --root")
+    options["replicas"] = options["replicas"] or None
     return _run(
         session,
         partial(audit, session.open(), ids or None, scan=not no_scan, fixity=not no_fixity),

@@ -1,48 +1,89 @@
 """ls, log, diff, info, path and layouts."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import click
 
-from ..model.display import size
+from ..model.display import count, size
 from ..model.errors import UsageError
-from . import shared
+from ..model.versions import created_at, seconds_at
+from . import shared, units
 from .output import plain
 from .session import Session, command
 
 
-@command("ls", "ark:12345/6")
+@command("ls", "--long")
 @click.argument("id", required=False)
 @shared.version_option
-def ls(session: Session, id: str | None, version: str | None) -> None:
+@click.option("-l", "--long", is_flag=True, help="With sizes, and each object's head.")
+@shared.question_options
+def ls(
+    session: Session, id: str | None, version: str | None, long: bool, cached: bool, as_csv: bool
+) -> None:
     """List the objects, or an object's files."""
-    if id is None:
-        if version:
-            raise UsageError("--version needs an ID")
-        for object_id in session.open():
-            session.show({"id": object_id}, object_id)
+    if id is not None:
+        stored = session.object(id, version)
+        show = session.listing("path digest" + " size" * long, as_csv)
+        sizes = stored.sizes(version) if long else {}
+        for path, digest in stored.files(version).items():
+            line = f"{digest}  {path}" if session.verbose else path
+            line = f"{shared.size_or_lost(sizes[path]):>10}  {line}" if long else line
+            show({"path": path, "digest": digest} | ({"size": sizes[path]} if long else {}), line)
         return
-    for path, digest in session.object(id, version).files(version).items():
-        session.show(
-            {"path": path, "digest": digest}, f"{digest}  {path}" if session.verbose else path
-        )
+    if version:
+        raise UsageError("--version needs an ID")
+    store = session.open()
+    show = session.listing("id" + " head modified files bytes" * long, as_csv)
+    if long:
+        for item in store.summaries(cached=cached):
+            amount = f"{count(item.files, 'file'):>13}  {size(item.bytes):>10}"
+            show(item, f"{item.head:>5}  {item.modified[:10]}  {amount}  {item.id}")
+        return
+    for object_id in (item.id for item in store.summaries(cached=True)) if cached else store:
+        show({"id": object_id}, object_id)
 
 
 @command("log", "ark:12345/6 report.pdf")
-@click.argument("id")
+@click.argument("id", required=False)
 @click.argument("path", required=False)
-def log(session: Session, id: str, path: str | None) -> None:
-    """Show the history of an object or of one file, oldest first."""
-    stored = session.object(id)
-    session.note_spelling((path or "").rstrip("/"), stored.files)
-    for entry in stored.log(path):
-        mutable = stored.mutable_head and entry.version == stored.head
-        name = entry.version + (" (mutable HEAD)" if mutable else "")
-        session.show(
-            {**entry._asdict(), "mutable_head": mutable},
-            "  ".join(filter(None, (name, entry.created, entry.user, entry.message))),
-        )
+@click.option("--since", metavar="DATE", type=units.moment, help="As 2030-01-31, 2030-01 or 30d.")
+@shared.question_options
+def log(
+    session: Session,
+    id: str | None,
+    path: str | None,
+    since: str | None,
+    cached: bool,
+    as_csv: bool,
+) -> None:
+    """Show the history of an object or of one file, oldest first.
+
+    With --since and no ID, show the new versions of all objects.
+    """
+    records: Iterable[dict[str, Any]]
+    if id is not None:
+        stored = session.object(id)
+        session.note_spelling((path or "").rstrip("/"), stored.files)
+        records = [
+            {
+                **entry._asdict(),
+                "mutable_head": stored.mutable_head and entry.version == stored.head,
+            }
+            for entry in stored.log(path)
+            if since is None or (created_at(entry.created) or 0) >= seconds_at(since)
+        ]
+    elif since is not None:
+        records = (entry._asdict() for entry in session.open().log(since, cached=cached))
+    else:
+        raise UsageError("give an ID, or --since for the whole root")
+    columns = "version created message user address mutable_head"
+    show = session.listing("id " * (id is None) + columns, as_csv)
+    for record in records:
+        name = record["version"] + " (mutable HEAD)" * record["mutable_head"]
+        words = (record.get("id"), name, record["created"], record["user"], record["message"])
+        show(record, "  ".join(filter(None, words)))
 
 
 @command("diff", "ark:12345/6 v1 v2")

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..model.display import escaped
+from ..model.errors import UsageError
 from ..model.findings import Finding, unmissable
 
 _FINDINGS_SHOWN = 20
@@ -37,6 +38,17 @@ class Output:
             sys.stdout.write(json.dumps(plain(record)) + "\n")
         else:
             sys.stdout.writelines(escaped(line) + "\n" for line in lines)
+
+    def listing(self, columns: str, as_csv: bool) -> Callable[..., None]:
+        """Gives `show`, or with `as_csv` its like for a table of these columns."""
+        if not as_csv:
+            return self.show
+        if self.json:
+            raise UsageError("give either --csv or --json, not both")
+        from .table import Table
+
+        table = Table(columns.split())
+        return lambda record, *lines: table.add(plain(record))
 
     def report(self, record: Any, *lines: str) -> None:
         """Say what was done, unless `--quiet`."""

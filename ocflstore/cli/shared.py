@@ -18,6 +18,13 @@ _MARKS = {"added": "A", "modified": "M", "removed": "D", "renamed": "R"}
 
 version_option = click.option("--version", metavar="V", help="v3, 3 or head (the default).")
 dry_run_option = click.option("--dry-run", is_flag=True, help="Show what would be done.")
+question_options = options(
+    click.option("--cached", is_flag=True, help="Answer from the catalogue as it was last seen."),
+    click.option("--csv", "as_csv", is_flag=True, help="Print a table for a spreadsheet."),
+)
+replicas_option = click.option(
+    "--replica", "replicas", metavar="ROOT", multiple=True, help="Default: a named root's own."
+)
 ids_argument = click.argument("ids", metavar="[ID]...", nargs=-1)
 person_options = options(
     click.option("-m", "--message", help="Why the version was made."),
@@ -132,3 +139,7 @@ def report_put(session: Session, result: PutResult, dry_run: bool = False) -> No
     session.warn(result.findings)
     details = map(change_line, result.changes) if dry_run or session.verbose else ()
     session.report(put_record(result, dry_run), *details, put_line(result, dry_run))
+
+
+def size_or_lost(number: int | None) -> str:
+    return "lost" if number is None else size(number)

@@ -1,6 +1,7 @@
-"""Durations and sizes as people type them."""
+"""Durations, sizes and dates as people type them."""
 
 import re
+from contextlib import suppress
 
 import click
 
@@ -38,6 +39,22 @@ def duration(text: str) -> float:
         advice = "a unit such as s, min, h or d makes it plain, and six months are 180d"
         click.echo(f"ocflstore: warning: {text.strip()!r} is read as {reading}; {advice}", err=True)
     return seconds
+
+
+def moment(text: str) -> str:
+    """A date or a time, or a duration that is counted back from now. Gives ISO 8601."""
+    from datetime import datetime, timedelta
+
+    from ..model.versions import time_of
+
+    if re.fullmatch(r"[0-9]{4}(-[0-9]{2})?", text := text.strip()):
+        return text
+    with suppress(ValueError):
+        return time_of(text)
+    with suppress(click.BadParameter, OverflowError):
+        if not text.isdigit():
+            return (datetime.now().astimezone() - timedelta(seconds=duration(text))).isoformat()
+    raise click.BadParameter(f"{text!r} is unclear; write it like 2030-01-31, 2030-01 or 30d.")
 
 
 def size(text: str) -> int:

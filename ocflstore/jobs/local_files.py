@@ -7,12 +7,10 @@ from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 
 from ..backends.access import copy_access
-from ..backends.base import ConditionalBackend
-from ..backends.local.backend import LocalBackend
 from ..backends.locate import is_local, is_url, open_backend
 from ..backends.oserrors import storage_error
 from ..backends.s3.options import S3Options
-from ..model.errors import RefusedError, StorageError, UsageError
+from ..model.errors import OcflStoreError, RefusedError, StorageError, UsageError
 from ..model.paths import is_within
 from ..root.root import Root
 
@@ -29,42 +27,29 @@ def seconds_of(duration: Duration | None) -> float | None:
     return seconds
 
 
-def root_name(root: Root) -> str:
-    """The same for every way of naming the root, but also for one URL on two servers."""
-    location = root.backend.location
-    name = os.path.realpath(location) if isinstance(root.backend, LocalBackend) else location
-    return name.encode(errors="backslashreplace").decode()
-
-
-def root_identity(root: Root) -> str:
-    """Unlike the name, this includes a bucket's server."""
-    is_bucket = isinstance(root.backend, ConditionalBackend)
-    return root.backend.address() if is_bucket else root_name(root)
-
-
 def place_identity(location: Path, s3: S3Options | None = None) -> str:
-    """What `root_identity` would give for a root there."""
+    """What `Root.identity` would be for a root there."""
     if is_local(location):
         return os.path.realpath(location)
     is_bucket = str(location).lower().startswith("s3://")
     return open_backend(location, s3).address() if is_bucket else str(location)
 
 
+def has_usual_server(root: Root) -> bool:
+    """The first release could reach only the server that the AWS configuration names."""
+    with suppress(OcflStoreError):
+        return place_identity(root.backend.location) == root.identity
+    return False
+
+
 def refuse_nesting(root: Root, name: str, identity: str) -> None:
-    own = root_identity(root)
+    own = root.identity
     if own.startswith(("/", "s3://")) and (is_within(own, identity) or is_within(identity, own)):
-        raise RefusedError(
-            f"{root_name(root)} and {name} are the same root, or one is inside the other"
-        )
+        raise RefusedError(f"{root.name} and {name} are the same root, or one is inside the other")
 
 
 def refuse_overlap(first: Root, second: Root) -> None:
-    refuse_nesting(first, root_name(second), root_identity(second))
-
-
-def default_file(variable: str, fallback: str, name: str) -> str:
-    """In one of the XDG base directories."""
-    return os.path.join(os.environ.get(variable) or os.path.expanduser(fallback), "ocflstore", name)
+    refuse_nesting(first, second.name, second.identity)
 
 
 def outside(root: Root, path: Path) -> str:
@@ -73,7 +58,7 @@ def outside(root: Root, path: Path) -> str:
     # A device or a pipe would be replaced, not written to.
     if is_url(path) or (os.path.exists(real) and not os.path.isfile(real)):
         raise UsageError(f"{path} must be an ordinary file on this machine")
-    if is_within(real, root_name(root)):
+    if is_within(real, root.name):
         raise UsageError(f"{path} is inside the storage root; keep it elsewhere")
     try:
         os.makedirs(os.path.dirname(real), exist_ok=True)

@@ -53,6 +53,8 @@ def repair(
     refuse_overlap(root, other)
     root.refresh()
     other.refresh()
+    if problem := other.contradiction():  # its objects would seem to be absent
+        raise LayoutError(f"the replica {other.backend.location} is unusable: {problem}")
     unlisted = Setbacks()
     wanted = _all(root, other, unlisted) if names is None else map(Wanted, dict.fromkeys(names))
     task, tally = _Repair(Handle(store), Handle(replica), dry_run), Tally(on_item)

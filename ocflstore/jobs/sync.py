@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..catalogue.catalogue import Catalogue
 from ..commit.begin import begin, changing_root
 from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import (
@@ -31,6 +32,7 @@ from ..upkeep.recovery import tidy_up
 from ..upkeep.replica_check import ReplicaCheck, files_of
 from ..upkeep.side_files import Side
 from ..upkeep.upgrade import upgrade_root
+from . import sync_survey
 from .handle import Handle
 from .local_files import database, place_identity, refuse_nesting, refuse_overlap
 from .report import JobItem, JobSummary, OnItem, Tally, failure
@@ -38,7 +40,8 @@ from .runner import Runner, Task
 from .walk import Wanted
 
 # On disk, because an archive's paths need not fit in memory.
-_SCHEMA = "CREATE TABLE visited (path BLOB PRIMARY KEY) WITHOUT ROWID"
+_SCHEMA = "CREATE TABLE visited (path BLOB PRIMARY KEY) WITHOUT ROWID;"
+_VISIT = "INSERT OR IGNORE INTO visited VALUES (?)"
 _BY_SIZE = "what the target had was compared by size, not read"
 _AHEAD = "the target has later versions than the source"
 
@@ -78,26 +81,47 @@ def sync(
     if is_raised and not dry_run:
         upgrade_root(other)
     layout_file, unlisted, has_missed = root.layout_file, Setbacks(), False
-    if names is None:
-        wanted: Iterable[Wanted] = (Wanted(None, path) for path in root.object_paths(unlisted))
-    else:
-        wanted = map(Wanted, dict.fromkeys(names))
     task, tally = _Sync(Handle(store), Handle(target), dry_run), Tally(on_item)
 
     def report(item: JobItem) -> None:
         is_failure = strict and item.ok and urgent(item.findings)
         tally.add(replace(item, error=RefusedError.code) if is_failure else item)
 
-    with database("", _SCHEMA) as visited:
+    with database("", _SCHEMA + sync_survey.SCHEMA) as db:
+        is_distant = root.backend.remote or other.backend.remote
+        surveyed = sync_survey.Target(other, db) if is_distant and names is None else None
+
+        def unsurveyed() -> Iterator[Wanted]:
+            if names is not None:
+                yield from map(Wanted, dict.fromkeys(names))
+            elif surveyed is None:
+                yield from (Wanted(None, path) for path in root.object_paths(unlisted))
+            for seen in sync_survey.look(root, unlisted) if surveyed else ():
+                if same := surveyed and surveyed.place_if_same(seen):
+                    db.execute(_VISIT, [os.fsencode(same[1])])
+                    report(
+                        JobItem(id=same[0], status="unchanged", message=_BY_SIZE, path=seen.path)
+                    )
+                else:
+                    yield Wanted(None, seen.path)
+
         with Runner(executor, in_flight, task.source, task.target) as runner:
-            for item in runner.map(task, wanted):
+            for item in runner.map(task, unsurveyed()):
                 has_missed |= item is None and layout_file.migrating
                 if item:
-                    _note_visit(visited, other, item.id)
+                    _note_visit(db, other, item.id)
                     report(item)
         tally.add_setbacks(unlisted)
-        for item in _only_in_target(root, other, visited) if names is None else ():
-            report(item)
+        if names is None:
+            unseen = surveyed.unlisted if surveyed else Setbacks()
+            paths = surveyed.paths() if surveyed else other.object_paths(unseen)
+            for item in _only_in_target(root, other, db, paths):
+                report(item)
+            tally.add_setbacks(unseen)
+    if surveyed and other.backend.remote and not dry_run and "copied" in tally.summary().counts:
+        # The next run then reads no inventory there, and neither does `status`.
+        with suppress(OcflStoreError), Catalogue(other) as catalogue:
+            catalogue.refresh()
     if names is None and (documents := _copy_documents(root, other, is_raised, dry_run)):
         report(documents)
     root.refresh()
@@ -113,13 +137,14 @@ def _note_visit(visited: sqlite3.Connection, target: Root, object_id: str | None
     with suppress(OcflStoreError):
         if object_id and (layout := target.layout_file.layout):
             path = os.fsencode(target.mapped(layout, object_id))
-            visited.execute("INSERT OR IGNORE INTO visited VALUES (?)", [path])
+            visited.execute(_VISIT, [path])
 
 
-def _only_in_target(source: Root, target: Root, visited: sqlite3.Connection) -> Iterator[JobItem]:
+def _only_in_target(
+    source: Root, target: Root, visited: sqlite3.Connection, paths: Iterable[str]
+) -> Iterator[JobItem]:
     """After a restore from an old backup, these are the only sign of what the source has lost."""
-    unlisted = Setbacks()
-    for path in target.object_paths(unlisted):
+    for path in paths:
         if visited.execute("SELECT 1 FROM visited WHERE path = ?", [os.fsencode(path)]).fetchall():
             continue
         object_id = None
@@ -135,7 +160,6 @@ def _only_in_target(source: Root, target: Root, visited: sqlite3.Connection) -> 
         except OcflStoreError as error:
             if not Wanted(None, path).is_gone(target):
                 yield failure(error, id=object_id, path=path)
-    yield from (failure(error, path=path) for path, error in sorted(unlisted.errors.items()))
 
 
 def _copy_documents(source: Root, target: Root, is_raised: bool, dry_run: bool) -> JobItem | None:

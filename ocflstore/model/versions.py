@@ -3,7 +3,8 @@
 import os
 import re
 from collections.abc import Collection
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from .errors import RefusedError, UsageError
 from .paths import is_uri, is_utf8
 
 _NAME = re.compile(r"v([0-9]{1,18})")
+_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.+))?", re.IGNORECASE)
 
 
 @lru_cache(1 << 14)
@@ -97,6 +99,47 @@ def _account() -> str:
     from urllib.parse import quote
 
     return f"acct:{quote(_login(), safe='')}@{quote(platform.node() or 'localhost')}"
+
+
+Moment = str | date | datetime
+"""A time without a zone is local. Text is ISO 8601, and may be only a year or a month."""
+
+
+def seconds_at(moment: Moment) -> float:
+    text = moment.isoformat() if isinstance(moment, date) else str(moment).strip()
+    if re.fullmatch(r"[0-9]{4}(-[0-9]{2})?", text):
+        text = f"{text}-01-01"[:10]
+    return datetime.fromisoformat(_timestamp(text)).timestamp()
+
+
+def time_of(text: str) -> str:
+    """In ISO 8601. An order of day and month that could be either is refused, not guessed."""
+    with suppress(ValueError):
+        return datetime.fromisoformat(text.upper()).isoformat()
+    with suppress(ValueError):
+        if (match := _DATE.fullmatch(text)) and 4 in (len(match[1]), len(match[4])):
+            first, middle, last = int(match[1]), int(match[3]), int(match[4])
+            day = None
+            if len(match[1]) == 4:
+                day = date(first, middle, last)
+            elif match[2] == "." or first > 12 or first == middle:
+                day = date(last, middle, first)
+            elif middle > 12:
+                day = date(last, first, middle)
+            if day:
+                clock = re.sub(r"^(\d:)", r"0\1", (match[5] or "00:00").upper())
+                if half := re.fullmatch(r"(0[1-9]|1[0-2])(:[\d:]+)\s*([AP])M", clock):
+                    clock = f"{int(half[1]) % 12 + 12 * (half[3] == 'P'):02}{half[2]}"
+                return datetime.fromisoformat(f"{day}T{clock}").isoformat()
+    raise ValueError(f"{text!r} is no clear time")
+
+
+def created_at(created: str) -> float | None:
+    """For a version's time, which another tool may have spelled wrongly."""
+    with suppress(ValueError, OverflowError, AttributeError):
+        moment = datetime.fromisoformat(created.upper())
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return None
 
 
 def _timestamp(created: str | datetime | None) -> str:

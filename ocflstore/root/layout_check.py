@@ -96,14 +96,15 @@ def _below(backend: Backend) -> Iterator[str]:
 
 
 def _from_keys(backend: ConditionalBackend) -> Iterator[str]:
-    after = ""
+    after, token = "", None
     for _ in range(_SAMPLES):
-        page = backend.page(after, _KEYS_PER_PAGE)
-        for entry in page:
+        entries, token = backend.page(after, _KEYS_PER_PAGE, token=token)
+        for entry in entries:
             if base_name(entry.path).startswith(OBJECT_DECLARATION) and not is_within(
                 entry.path, "extensions"
             ):
                 yield parent(entry.path)
-        if len(page) < _KEYS_PER_PAGE:
+        if not token:
             return
-        after = "extensions0" if is_within(page[-1].path, "extensions") else page[-1].path
+        is_aside = entries and is_within(entries[-1].path, "extensions")
+        after, token = ("extensions0", None) if is_aside else ("", token)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import Backend, RenamingBackend
+from ..backends.base import Backend, ConditionalBackend, RenamingBackend
 from ..model.errors import (
     CorruptObjectError,
     LayoutError,
@@ -33,6 +33,7 @@ from .work_files import is_claimed
 
 if TYPE_CHECKING:
     from ..validation.report import Report
+    from .walk.sighting import Sighting
 
 _RESERVED = {"extensions", "lost+found", PURGED_FOLDER, LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
 # For the work folder, a version's name and a shortened content path.
@@ -61,6 +62,17 @@ class Root:
         self._confirmed: LayoutFile | None = None
         if isinstance(backend, RenamingBackend):
             backend.share_like_top()
+
+    @property
+    def name(self) -> str:
+        """The same for every way of naming the root, but also for one URL on two servers."""
+        name = self.backend.address() if self.backend.on_disk else self.backend.location
+        return name.encode(errors="backslashreplace").decode()
+
+    @property
+    def identity(self) -> str:
+        """Unlike the name, this includes a bucket's server."""
+        return self.backend.address() if isinstance(self.backend, ConditionalBackend) else self.name
 
     def _declared_spec(self, layout_file: LayoutFile, specs: list[str]) -> str:
         location = self.backend.location
@@ -209,21 +221,50 @@ class Root:
             return LayoutError(f"cannot find {object_id!r}: {problem}")
         return self.no_object(object_id)
 
-    def object_paths(self, setbacks: Setbacks, report: "Report | None" = None) -> Iterator[str]:
-        from ..validation.hierarchy import object_roots
+    def walk(
+        self, setbacks: Setbacks, report: "Report | None" = None, *, whole: bool = False
+    ) -> "Iterator[Sighting]":
+        """Each object, lazily. Whatever else lies in the hierarchy goes to `report`.
 
-        unborn = partial(is_claimed, self.backend)
-        return object_roots(self.backend, self.jobs, unborn, setbacks, report)
+        A folder that cannot be listed goes to `setbacks`. A `whole` walk lists every file on S3.
+        """
+        backend, unborn = self.backend, partial(is_claimed, self.backend)
+        if isinstance(backend, ConditionalBackend):
+            from .walk.keys import walk_keys
+
+            return walk_keys(backend, self.jobs, unborn, report, whole)
+        from .walk.folders import walk_folders
+
+        return walk_folders(backend, self.jobs, unborn, setbacks, report)
+
+    def object_paths(self, setbacks: Setbacks, report: "Report | None" = None) -> Iterator[str]:
+        return (sighting.path for sighting in self.walk(setbacks, report))
+
+    def _id_by_place(self, sighting: "Sighting") -> str | None:
+        """On S3 this saves a request for each object, where the layout can be read backwards."""
+        layout = self.layout_file.layout
+        if layout and not self.layout_file.migrating and INVENTORY in (sighting.listed or ()):
+            with suppress(ValueError, RefusedError):
+                found = layout.identifier(sighting.path)
+                if found and self.mapped(layout, found) == sighting.path:
+                    return found
+        return None
 
     def objects(
-        self, setbacks: Setbacks, *, copies: bool = False
+        self, setbacks: Setbacks, *, copies: bool = False, by_place: bool = False
     ) -> Iterator[tuple[str | None, str]]:
-        """Each object's identifier and path. The identifier is None if damage hides it."""
+        """Each object's identifier and path. The identifier is None if damage hides it.
+
+        With `by_place`, an object may be taken for the one that belongs where it lies.
+        """
         from ..transfer.concurrency import ordered_map
 
-        def identified(path: str) -> tuple[str | None, str] | None:
+        def identified(sighting: "Sighting") -> tuple[str | None, str] | None:
+            path = sighting.path
             try:
-                object_id = read_id(self.backend, path)
+                object_id = (by_place and self._id_by_place(sighting)) or read_id(
+                    self.backend, path
+                )
                 if object_id is None and not any(self.backend.entries(path)):
                     return None  # purged or moved since it was found
             except StorageError as error:
@@ -233,12 +274,12 @@ class Root:
             return (object_id, path) if is_shown else None
 
         jobs = self.jobs if self.backend.remote else 1
-        return filter(None, ordered_map(identified, self.object_paths(setbacks), jobs))
+        return filter(None, ordered_map(identified, self.walk(setbacks), jobs))
 
     def identifiers(self) -> Iterator[str]:
         """Unreadable objects are raised at the end, so that they hide no others."""
         unreadable, setbacks = [], Setbacks()
-        for object_id, path in self.objects(setbacks):
+        for object_id, path in self.objects(setbacks, by_place=True):
             if object_id is None:
                 unreadable.append(path)
             else:
@@ -246,10 +287,13 @@ class Root:
         self.refresh()  # a folder that has stopped being the root would pass for an empty one
         setbacks.raise_any()
         if unreadable:
-            raise CorruptObjectError(
-                f"corrupt object: {len(unreadable)} have no readable {INVENTORY}, such as "
-                f"{self.backend.describe(unreadable[0])}; 'validate' names them all"
-            )
+            raise self.unreadable(len(unreadable), unreadable[0])
+
+    def unreadable(self, number: int, example: str) -> CorruptObjectError:
+        return CorruptObjectError(
+            f"corrupt object: {number} have no readable {INVENTORY} or are out of place, such as "
+            f"{self.backend.describe(example)}; 'validate' names them all"
+        )
 
     def _search(self, object_id: str, besides: str | None = None) -> str | None:
         remembered = self._found.get(object_id)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from ..backends.locate import Location, is_url
+from ..backends.locate import Location, is_url, user_file
 from ..backends.s3.options import S3Options
 from ..model.errors import RootNotFoundError, UsageError
 from ..model.text import decode_text
@@ -24,8 +24,8 @@ class NamedRoot(NamedTuple):
 
 
 def config_path() -> str:
-    folder = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
-    return os.environ.get("OCFLSTORE_CONFIG") or os.path.join(folder, "ocflstore", "config.toml")
+    usual = user_file("XDG_CONFIG_HOME", "~/.config", "config.toml")
+    return os.environ.get("OCFLSTORE_CONFIG") or usual
 
 
 def resolve(location: Location, s3: S3Options | None) -> NamedRoot:

@@ -16,14 +16,16 @@ from ..backends.s3.options import S3Options
 from ..model.digests import DEFAULT_ALGORITHM, choose_algorithm
 from ..model.errors import RootNotFoundError, UsageError
 from ..model.inventory import SPECS
-from ..model.versions import Metadata
+from ..model.versions import Metadata, Moment
 from ..root.context import Context
 from ..root.layout_file import make_layout, settings_of
 from ..root.root import Root
 
 if TYPE_CHECKING:
+    import os
     from datetime import datetime
 
+    from ..catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
     from ..deposit.edit import Edit
     from ..model.changes import Change
     from ..model.results import GetResult, PurgeResult, PutResult, Recovery, ThawResult
@@ -165,6 +167,37 @@ class Store:
         from .stored import StoredObject
 
         return StoredObject(OpenObject(self._root, id, may_list=not self._root.backend.remote))
+
+    def find(
+        self,
+        glob: str | None = None,
+        *,
+        id: str | None = None,
+        digest: str | None = None,
+        like: str | os.PathLike[str] | None = None,
+        larger: int | None = None,
+        since: Moment | None = None,
+        all_versions: bool = False,
+        cached: bool = False,
+    ) -> Iterator[FoundFile]:
+        """The files that meet every criterion. With `cached`, the root is not looked at first."""
+        from ..catalogue.questions import Criteria, find
+
+        return find(
+            self._root, Criteria(glob, id, digest, like, larger, since, all_versions), cached
+        )
+
+    def summaries(self, *, cached: bool = False) -> Iterator[ObjectSummary]:
+        """Each object with its head and its size, sorted by identifier."""
+        from ..catalogue.questions import summaries
+
+        return summaries(self._root, cached)
+
+    def log(self, since: Moment, *, cached: bool = False) -> Iterator[LoggedVersion]:
+        """The versions of all objects that were created since that moment, oldest first."""
+        from ..catalogue.questions import log
+
+        return log(self._root, since, cached)
 
     def put(
         self,

@@ -52,6 +52,12 @@ class StoredObject:
         """Lower-case digests by path, sorted by path."""
         return dict(sorted(self._opened.state(version).items()))
 
+    def sizes(self, version: Version = None) -> dict[str, int | None]:
+        """The sizes of the stored files by path, sorted by path. None for one that is lost."""
+        files = self.files(version)
+        found = self._opened.content.sizes(set(files.values()))
+        return {path: found.get(digest) for path, digest in files.items()}
+
     def open(self, path: str, version: Version = None) -> BinaryIO:
         """A seekable reader. If it is read from start to end, the last read checks the digest."""
         tree, path = self._file(path, version)

@@ -90,6 +90,12 @@ def is_kept_copy(name: str) -> bool:
     return name.removeprefix("logs/").startswith(_REPLACED)
 
 
+def seems_current(own: Entry, copy: Entry) -> bool:
+    """By the listings alone."""
+    is_newer = own.modified + _TIME_GRAIN < copy.modified
+    return own.size == copy.size and (is_newer or (bool(own.stamp) and own.stamp == copy.stamp))
+
+
 def outdated(source: Side, target: Side, *, is_suspect: bool) -> list[str]:
     """Those that the target lacks, or has other bytes of. A longer log there is left alone.
 
@@ -101,11 +107,7 @@ def outdated(source: Side, target: Side, *, is_suspect: bool) -> list[str]:
         other = target.files.get(name)
         if other is None or other.size < own.size or (other.size > own.size and not _is_log(name)):
             return False
-        if (
-            other.size == own.size
-            and not is_thorough
-            and own.modified + _TIME_GRAIN < other.modified
-        ):
+        if not is_thorough and seems_current(own, other):
             return True
         return _begins_with(target, source, name)
 

@@ -1,13 +1,10 @@
-"""Walking the folders between a storage root and its objects, without entering the objects."""
+"""The rules for the folders between a storage root and its objects."""
 
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Iterable
 
-from ..backends.base import Backend, Entry
-from ..model.errors import Setbacks, StorageError
+from ..backends.base import Entry
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION, PURGED_FOLDER
 from ..model.versions import version_number
-from ..transfer.concurrency import ordered_map
 from .report import Report
 
 # The second belongs to the file system, where the root is a mount point.
@@ -15,66 +12,22 @@ NOT_HIERARCHY = ("extensions", "lost+found", PURGED_FOLDER)
 
 
 def is_object_root(entries: list[Entry]) -> bool:
-    """Whether a folder is an object root, even a damaged one."""
     files = [entry.path for entry in entries if entry.kind != "folder"]
-    return any(name.startswith(OBJECT_DECLARATION) for name in files) or (
-        any(name.startswith(INVENTORY) for name in files)
-        and any(entry.kind == "folder" and version_number(entry.path) for entry in entries)
-    )
+    return marks_object(files, (entry.path for entry in entries if entry.kind == "folder"))
 
 
-def object_roots(
-    backend: Backend,
-    jobs: int,
-    unborn: Callable[[str], bool],
-    setbacks: Setbacks,
-    report: Report | None = None,
-) -> Iterator[str]:
-    """Each object's path, lazily. Whatever else lies in the hierarchy goes to `report`.
-
-    `unborn` says whether a folder belongs to an object whose first commit is under way.
-    A folder that cannot be listed goes to `setbacks`.
-    """
-
-    def listing(folder: str) -> list[Entry] | None:
-        try:
-            return list(backend.entries(folder))
-        except StorageError as error:
-            setbacks.add(folder, error)
-            return None
-
-    top = backend.entries("")
-    # Local folders are cheap to sort, and S3 lists in order.
-    tops = (
-        entry.path
-        for entry in (top if backend.remote else sorted(top))
-        if entry.kind == "folder" and entry.path not in NOT_HIERARCHY
-    )
-    pending: list[str] = []
-    width = 1
-    while True:
-        folders = [pending.pop() for _ in range(min(width, len(pending)))]
-        folders += islice(tops, width - len(folders))
-        if not folders:
-            return
-        listings = ordered_map(listing, folders, min(width, len(folders)))
-        for folder, entries in zip(folders, listings, strict=True):
-            if entries is None:
-                continue
-            names = {entry.path for entry in entries}
-            if INVENTORY not in names and 1 in map(version_number, names) and unborn(folder):
-                continue
-            if is_object_root(entries):
-                yield folder
-                width = min(2 * width, jobs) if backend.remote else 1
-                continue
-            below = [f"{folder}/{entry.path}" for entry in entries if entry.kind == "folder"]
-            pending += sorted(below, reverse=True)
-            if report and (entries or backend.has_folders):
-                _check_intermediate(folder, entries, bool(below), report)
+def marks_object(files: Iterable[str], folders: Iterable[str]) -> bool:
+    """Whether a folder with these names is an object root, even a damaged one."""
+    has_inventory = False
+    for name in files:
+        if name.startswith(OBJECT_DECLARATION):
+            return True
+        has_inventory |= name.startswith(INVENTORY)
+    return has_inventory and any(map(version_number, folders))
 
 
-def _check_intermediate(folder: str, entries: list[Entry], leads_on: bool, report: Report) -> None:
+def check_intermediate(folder: str, entries: list[Entry], leads_on: bool, report: Report) -> None:
+    """For a folder that is no object root. It `leads_on` if it has folders."""
     if not entries:
         report.add("E073", "this folder is empty", folder)
     if not leads_on:

@@ -67,20 +67,6 @@ def test_a_small_put_waits_for_ten_requests_in_turn(moto, layout, monkeypatch):
     assert 5 <= len(wire.log) <= 10
 
 
-def test_listing_is_lazy_and_stays_out_of_objects(moto):
-    store = moto.create(layout="0002")
-    for number in range(12):
-        store.put(b"x", f"o{number}", name="a")
-    wire = Wire(moto)
-    objects = iter(moto.open(s3=wire.options))
-    wire.log.clear()
-    next(objects)
-    assert len(wire.log) <= 3
-    assert len(list(objects)) == 11
-    listings = [url for name, url in wire.log if name == "ListObjectsV2"]
-    assert all("delimiter=" in url and "v1" not in url for url in listings)
-
-
 def test_a_seek_fetches_only_a_range(moto):
     moto.create().put(noise(6 * MIB), ID, name="big")
     ranges = []

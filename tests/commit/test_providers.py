@@ -1,16 +1,21 @@
 """Servers that keep only some conditions, or none, and writers of the first release."""
 
+import copy
 import io
+import os
+import signal
 import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import pytest
+from botocore.exceptions import ReadTimeoutError
 
 from ocflstore import ConflictError, S3Options, StorageError
 from support.files import ID, MIB, cli_json, contents, noise
-from support.wire import Dead, Wire, reply
+from support.wire import Dead, Wire, lose_reply, reply, send
 
 WORK = "extensions/ocflstore-work/"
 
@@ -130,11 +135,11 @@ def test_living_writers_overlap_without_conditions(moto, moment):
 
 def test_no_success_when_another_inventory_is_in_place(moto):
     store = moto.create()
-    ignore, copy = without_conditions("ignores"), f"{store.path(ID)}/v1/inventory.json"
+    ignore, own = without_conditions("ignores"), f"{store.path(ID)}/v1/inventory.json"
 
     def meddle(number, operation, request):
         if operation == "PutObject" and request.url.endswith("obj/inventory.json"):
-            moto.write(copy, moto.read(copy).replace(b"Ours", b"Theirs"))
+            moto.write(own, moto.read(own).replace(b"Ours", b"Theirs"))
         return ignore(number, operation, request)
 
     with pytest.raises(ConflictError, match="has replaced"):
@@ -158,6 +163,97 @@ def test_a_commit_that_arrives_after_a_takeover_is_void(bucket, expired):
     store.recover()
     assert contents(store) == {"a": b"0"}
     bucket.assert_sound()
+
+
+def delayed(request):
+    """A copy of a request that timed out, for sending later."""
+    late = copy.copy(request)
+    late.body = request.body.getvalue()
+    return late
+
+
+@pytest.mark.every_server
+@pytest.mark.parametrize("name", [".claim-", ".witness-", ".absent-"])
+def test_a_request_that_was_sent_twice_does_not_undo_a_takeover(bucket, expired, name):
+    store, late = bucket.create(), []
+    store.put(b"0", ID, name="a")
+
+    def meddle(number, operation, request):
+        if operation == "PutObject" and name in request.url and not late:
+            late.append(delayed(request))
+            if name == ".absent-":
+                lose_reply(request)
+            raise ReadTimeoutError(endpoint_url=request.url)
+        if is_commit(operation, request):
+            store.recover()
+            for each in late:
+                send(each).content  # noqa: B018 (waits for the whole reply)
+
+    with pytest.raises(ConflictError, match="stalled"):
+        bucket.open(s3=Wire(bucket, meddle).options).put(b"1", ID, name="a")
+    store.recover()
+    assert contents(store) == {"a": b"0"}
+    bucket.assert_sound()
+
+
+@pytest.mark.every_server
+def test_a_late_copy_of_a_commit_does_not_roll_the_object_back(bucket):
+    if bucket.is_advisory:
+        pytest.skip("without conditions, a late request is the risk that the user has accepted")
+    store, late = bucket.create(), []
+    store.put(b"0", ID, name="a")
+
+    def meddle(number, operation, request):
+        if is_commit(operation, request):
+            late.append(delayed(request))
+        elif operation == "PutObject" and request.url.endswith("obj/inventory.json") and late:
+            store.put(b"2", ID, name="a")
+            send(late.pop()).content  # noqa: B018 (waits for the whole reply)
+
+    bucket.open(s3=Wire(bucket, meddle).options, jobs=1).put(b"1", ID, name="a")
+    assert contents(store) == {"a": b"2"}
+    bucket.assert_sound()
+
+
+@pytest.mark.every_server
+def test_the_probe_outlasts_another_writer_s_tidying(bucket):
+    bucket.create()
+    tidied = []
+
+    def meddle(number, operation, request):
+        if (
+            ".probe-" in request.url
+            and b"0" * 32 in request.headers.get("If-Match", b"")
+            and not tidied
+        ):
+            tidied.append(bucket.delete(WORK + request.url.rpartition("/")[2]))
+
+    found = bucket.open(s3=Wire(bucket, meddle).options, jobs=1).info(probe=True)
+    assert found.concurrency == ("advisory" if bucket.is_advisory else "safe")
+    bucket.assert_sound()
+
+
+@pytest.mark.parametrize("trouble", [KeyboardInterrupt, ConflictError])
+def test_no_guard_stays_behind(moto, expired, trouble):
+    store, once = moto.create(), []
+
+    def meddle(number, operation, request):
+        if operation == "PutObject" and request.url.endswith(".claim") and not once:
+            once.append(time.sleep(0.2))  # by then, the listing beside it has been answered
+            if trouble is ConflictError:
+                store.put(b"0", ID, name="a")
+            else:
+                os.kill(os.getpid(), signal.SIGINT)
+                time.sleep(0.2)
+
+    writer = moto.open(s3=Wire(moto, meddle).options)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with suppress(trouble):
+            writer.put(b"1", ID, name="a")
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert once and not [path for path in moto.paths(WORK) if ".claim" in path]
 
 
 def test_minutes_of_throttling_are_waited_out(moto, monkeypatch):

@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from ocflstore import RefusedError, Store, repair, sync
+from ocflstore import LayoutError, RefusedError, Store, repair, sync
 from support.files import MIB, cli, cli_json, corpus, corpus_cases, noise, read_folder
 from support.jobs import everything, files_of, fill, run, statuses
 from support.places import LocalPlace
@@ -229,3 +229,13 @@ def test_the_command_line(local, tmp_path):
     local.delete(store.path("a:1"))
     assert "a:1: repaired" in cli("repair", "a:1", "--from", target, env=env).text
     local.assert_sound()
+
+
+def test_repair_refuses_a_replica_whose_objects_cannot_be_found(local, tmp_path):
+    store = local.create()
+    replica = Store.create(tmp_path / "replica", layout="0004", layout_options={"tupleSize": 2})
+    store.put(b"1", "a:1", name="a")
+    assert sync(store, replica).ok
+    next((tmp_path / "replica").rglob("config.json")).unlink()
+    with pytest.raises(LayoutError, match=r"config\.json is lost"):
+        repair(store, replica)

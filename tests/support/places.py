@@ -4,6 +4,7 @@ import itertools
 import os
 import shutil
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 from fs.memoryfs import MemoryFS
 
@@ -102,6 +103,10 @@ class S3Place(Place):
         )
         items = [item for page in pages for item in page.get("Contents", ())]
         return {i["Key"][len(self.prefix) :]: i["ETag"] for i in items if i["Key"][-1] != "/"}
+
+    def upload(self, folder):
+        with ThreadPoolExecutor(8) as pool:
+            list(pool.map(self.write, *zip(*read_folder(folder).items(), strict=True)))
 
     def paths(self, prefix=""):
         return list(self._etags(prefix))

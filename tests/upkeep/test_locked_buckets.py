@@ -99,6 +99,14 @@ def test_death_at_every_step_of_keeping_leftovers(seaweed, folder, expired):
     assert step > 20
 
 
+def test_an_upgrade_that_could_not_be_published_is_refused(moto, folder):
+    moto.create().put(folder(FILES), ID, digest="sha256")
+    before = moto.files()
+    with pytest.raises(AccessDeniedError):
+        denying(moto).upgrade([ID], digest="sha512")
+    assert moto.files() == before
+
+
 def test_a_denied_purge_says_that_everything_remains(moto, folder):
     store = moto.create()
     store.put(folder(FILES), ID)

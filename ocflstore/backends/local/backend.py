@@ -96,6 +96,27 @@ class LocalBackend(RenamingBackend):
                 return None
             raise self._failure(error, "examine", path) from error
 
+    def stamp(self, path: str) -> str:
+        try:
+            status = os.lstat(self._full(path))
+        except OSError:  # whoever reads the file will meet the error too
+            return ""
+        return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+
+    def children(self, folder: str) -> tuple[list[str], list[str]]:
+        if not self.on_disk:
+            return super().children(folder)
+        folders: list[str] = []
+        others: list[str] = []
+        try:
+            for item in os.scandir(self._top + folder.encode("utf-8", "surrogateescape")):
+                names = folders if item.is_dir(follow_symlinks=False) else others
+                names.append(item.name.decode("utf-8", "surrogateescape"))
+        except OSError as error:
+            if error.errno not in _ABSENT:
+                raise self._failure(error, "list", folder) from error
+        return folders, others
+
     def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
         found: dict[str, int] = {}
         if not paths:

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from email.utils import parsedate_to_datetime
-from itertools import islice
 from typing import Any, BinaryIO
 
 from ...model import limits
@@ -19,6 +18,7 @@ from ..base import (
     Entry,
     MissingFileError,
     Origin,
+    Page,
     Snapshot,
     Writer,
 )
@@ -32,6 +32,17 @@ from .probe import Probe
 from .upload import MARK, KeyWrite, Upload
 
 _MAX_KEY_BYTES = 1024
+
+
+def _entries_of(page: Any, base: str) -> Iterator[Entry]:
+    for item in page.get("Contents", ()):
+        # A key that ends in a slash is some tool's folder marker.
+        if not item["Key"].endswith("/"):
+            name, modified = item["Key"][len(base) :], item["LastModified"].timestamp()
+            yield Entry(name, "file", item["Size"], modified, stamp_of(item))
+    for item in page.get("CommonPrefixes", ()):
+        if name := item["Prefix"][len(base) : -1]:
+            yield Entry(name, "folder")
 
 
 class S3Backend(ConditionalBackend):
@@ -78,18 +89,14 @@ class S3Backend(ConditionalBackend):
     def _listing(self, folder: str, prefix: str, **arguments: Any) -> Iterator[Entry]:
         base = self._folder_key(folder)
         for page in self._pages(base + prefix, **arguments):
-            for item in page.get("Contents", ()):
-                # A key that ends in a slash is some tool's folder marker.
-                if not item["Key"].endswith("/"):
-                    name, modified = item["Key"][len(base) :], item["LastModified"].timestamp()
-                    yield Entry(name, "file", item["Size"], modified, stamp_of(item))
-            for item in page.get("CommonPrefixes", ()):
-                if name := item["Prefix"][len(base) : -1]:
-                    yield Entry(name, "folder")
+            yield from _entries_of(page, base)
 
-    def page(self, after: str, limit: int) -> list[Entry]:
+    def page(self, after: str, limit: int = 1000, *, token: str | None = None) -> Page:
         start = {"StartAfter": self._key(after)} if after else {}
-        return list(islice(self._listing("", "", MaxKeys=limit, **start), limit))
+        start |= {"ContinuationToken": token} if token else {}
+        reply = next(self._pages(self._prefix, MaxKeys=limit, **start))
+        token = reply["NextContinuationToken"] if reply.get("IsTruncated") else None
+        return Page(list(_entries_of(reply, self._prefix)), token)
 
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
         return self._listing(folder, prefix, Delimiter="/")
@@ -130,6 +137,11 @@ class S3Backend(ConditionalBackend):
 
     def swap(self, path: str, data: bytes, expected: str | None) -> str:
         return KeyWrite(self._bucket, self._key(path), expected, content=False).put(data)
+
+    def create_once(self, path: str, data: bytes) -> str | None:
+        before = self._bucket.doubts()
+        stamp = self.swap(path, data, None)
+        return stamp if self._bucket.doubts() == before else None
 
     @property
     def conditions(self) -> Conditions:

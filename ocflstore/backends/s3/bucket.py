@@ -2,6 +2,7 @@
 
 import os
 import random
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -85,6 +86,7 @@ class Bucket:
         self.conditions: Conditions | None = None
         self.wants_bare_etags = False
         self.lacks_crc32 = False
+        self._doubts = threading.local()
         self._payer = {"RequestPayer": "requester"} if options.requester_pays else {}
         attempts = os.environ.get("AWS_MAX_ATTEMPTS", "")
         chosen = max(1, int(attempts)) if attempts.isdecimal() else None
@@ -113,11 +115,19 @@ class Bucket:
                 return consume(getattr(self._client, operation)(Bucket=self.name, **arguments))
             except (exceptions.BotoCoreError, exceptions.ClientError, *_CUT_OFF) as error:
                 failures += not _is_throttling(error)
+                # Only the server's own refusal shows that a request is over, and did nothing.
+                self._doubts.count = self.doubts() + (
+                    not _is_throttling(error) and _may_pass(error, operation)
+                )
                 is_last = failures >= self._attempts or attempt >= self._patience
                 if is_last or not _may_pass(error, operation):
                     key = arguments.get("Key") or arguments.get("Prefix", "")
                     raise self._named(error, f"s3://{self.name}/{key}", operation) from error
             _back_off(attempt)
+
+    def doubts(self) -> int:
+        """How many of this thread's requests may have arrived, or may yet, although they failed."""
+        return int(getattr(self._doubts, "count", 0))
 
     def head(self, key: str, **arguments: Any) -> dict[str, Any]:
         """Empty if there is no such key. The names in its `Metadata` are in lower case."""

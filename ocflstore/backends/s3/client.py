@@ -4,6 +4,8 @@ import base64
 import hashlib
 import os
 import threading
+from contextlib import suppress
+from datetime import datetime
 from functools import lru_cache
 from typing import Any
 from urllib.parse import urlsplit
@@ -42,7 +44,18 @@ def _configured(
         **({"signature_version": botocore.UNSIGNED} if anonymous else {}),
     )
     session = Session(profile=profile)
+    session.get_component("response_parser_factory").set_parser_defaults(timestamp_parser=_time)
     return session.create_client("s3", region_name=region, endpoint_url=endpoint, config=config)
+
+
+def _time(text: str) -> Any:
+    """With botocore's own parser, the times take most of the work of reading a listing."""
+    with suppress(ValueError, TypeError):
+        if (found := datetime.fromisoformat(text)).tzinfo:
+            return found
+    from botocore.utils import parse_timestamp
+
+    return parse_timestamp(text)
 
 
 def content_md5(data: bytes) -> str:

@@ -51,16 +51,19 @@ class Probe:
         """Of two writes that each need the key to be absent, only one may succeed."""
         create = partial(self._put, self._key, IfNoneMatch="*")
         try:
-            *stamps, revived = self._together(
-                create, create, partial(self._put_wrongly, self._absent_key)
-            )
+            *stamps, revived = self._together(create, create, self._revives)
             # A second success shows a race, unless another writer's tidying came between.
             if all(stamps) and (create() or all(self._together_anew(create))):
                 return Conditions("ignores")
         except UnsupportedError:
             return Conditions("does not implement")
         self._stamp = "" if all(stamps) else stamps[0] or stamps[1] or ""
-        return Conditions("", revives=bool(revived))
+        return Conditions("", revives=revived)
+
+    def _revives(self) -> bool:
+        """A refusal proves nothing if an earlier attempt may have made the key."""
+        before = self._bucket.doubts()
+        return bool(self._put_wrongly(self._absent_key)) or self._bucket.doubts() > before
 
     def _together_anew(self, create: Callable[[], str | None]) -> list[Any]:
         self._bucket.request("delete_object", Key=self._key)
@@ -77,14 +80,14 @@ class Probe:
                 )
             except UnsupportedError:
                 return Conditions("does not implement")
-            if wrong and (right or not so_far.revives or self._put_wrongly(self._key)):
+            # Where absent keys are revived, another writer's tidying may have let it through.
+            if wrong and (not so_far.revives or self._put_wrongly(self._key)):
                 return Conditions("ignores")
             if right and was_bare == self._bucket.wants_bare_etags:
                 return so_far
             if right:  # the wrong conditions must be tried again, in the server's spelling
-                is_revived = so_far.revives or self._put_wrongly(self._absent_key)
-                so_far = so_far._replace(revives=bool(is_revived))
-            self._stamp = right or ""
+                so_far = so_far._replace(revives=so_far.revives or self._revives())
+            self._stamp = "" if wrong else right or ""
         raise StorageError(f"s3://{self._bucket.name}/{self._key} keeps changing; try again")
 
     def _put_rightly(self, stamp: str) -> str | None:

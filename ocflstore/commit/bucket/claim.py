@@ -12,6 +12,7 @@ from typing import Any
 
 from ...backends.base import ConditionalBackend, PreconditionError, Writer
 from ...model.errors import ConflictError, OcflStoreError, StorageError
+from ...root.work_files import claims_on
 from .record import Kind, Record, State, guard_file, parse_record, work_file
 
 
@@ -31,6 +32,13 @@ class Tenure(Enum):
     """It expired, and another writer took it over or finished our commit."""
 
 
+def still_stands(backend: ConditionalBackend, file: str, stamp: str | None, record: Record) -> bool:
+    """Whether a claim is as it was. One that a late request has revived has the same stamp."""
+    entry, witness = backend.stat(file), work_file(record.path, Kind.WITNESS, record.owner)
+    is_same = entry is not None and entry.stamp == stamp
+    return is_same and (not record.has_witness or backend.stat(witness) is not None)
+
+
 class Claim:
     def __init__(self, backend: ConditionalBackend, path: str) -> None:
         self._backend = backend
@@ -47,20 +55,22 @@ class Claim:
 
     # Making it.
 
-    def rename(self) -> None:
-        """Each attempt has a name of its own, so that no late request strikes a later claim."""
+    def begin_attempt(self) -> None:
+        """Each has a name of its own, so that an earlier attempt's requests do not concern it."""
         self.record = Record(
             self.record.path, State.WRITING, os.urandom(8).hex(), self.record.seconds
         )
         self.stamp = self.guard_stamp = None
 
     def announce(self) -> None:
-        self.tenure = Tenure.ANNOUNCED
-        self._try_write()
+        """A late copy of a request could undo a takeover, so one in doubt leaves no `stamp`."""
+        self.tenure, self._renewed = Tenure.ANNOUNCED, time.time()
+        self.stamp = self._backend.create_once(self.file(), self.record.encode())
 
     def add_witness(self) -> None:
         self.record = self.record._replace(has_witness=True)
-        self._backend.swap(self.file(Kind.WITNESS), self.record.marker(), None)
+        if not self._backend.create_once(self.file(Kind.WITNESS), self.record.marker()):
+            self.stamp = None
 
     def try_guarding(self, expected: str | None) -> bool:
         guard = guard_file(self.record.path)
@@ -83,7 +93,7 @@ class Claim:
         self._renewed = sent
         return True
 
-    def _is_void(self) -> bool:
+    def _remove_if_void(self) -> bool:
         """Whether a write of ours has brought back a claim that another writer had removed."""
         if self.record.has_witness and not self._backend.stat(self.file(Kind.WITNESS)):
             self._backend.delete([self.file()])
@@ -104,7 +114,7 @@ class Claim:
     def _write_anew(self) -> bool:
         for _ in range(3):
             if self._try_write():
-                return not self._is_void()
+                return not self._remove_if_void()
             # An earlier write of ours may have arrived although we saw it fail.
             found = self.look()
             if found is None or found.state is State.COMMITTED:
@@ -115,7 +125,7 @@ class Claim:
         """The stored record, if it is still ours."""
         snapshot = self._backend.snapshot(self.file())
         found = snapshot and parse_record(snapshot, self._backend.describe(self.file()))
-        if not (snapshot and found) or found.has_ended or self._is_void():
+        if not (snapshot and found) or found.has_ended or self._remove_if_void():
             return None
         self.stamp = snapshot.stamp
         return found
@@ -123,8 +133,7 @@ class Claim:
     def still_stands(self) -> bool:
         """Whether nobody has finished our commit for us."""
         with self._lock:
-            entry = self._backend.stat(self.file())
-            return entry is not None and entry.stamp == self.stamp
+            return still_stands(self._backend, self.file(), self.stamp, self.record)
 
     def ensure_held(self) -> None:
         """Make sure of the claim if it has not been renewed in time, as after a suspend."""
@@ -163,6 +172,12 @@ class Claim:
         if stamp := self.guard_stamp:
             self._backend.delete_if(guard_file(self.record.path), stamp, look_first=False)
             self.guard_stamp = None
+
+    def drop_lone_guard(self) -> None:
+        """For a lost claim. Beside another claim, our guard may be the one that protects it."""
+        guard = guard_file(self.record.path)
+        if self.guard_stamp and claims_on(self._backend, self.record.path) == [guard]:
+            self.drop_guard()
 
     def release(self, *others: str) -> None:
         self.stop_renewing()

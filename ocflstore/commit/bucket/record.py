@@ -77,6 +77,7 @@ class Record(NamedTuple):
         return json.dumps(fields).encode() + b"\n" + self.inventory
 
 
+# The first release reads the first six, and looks for notes under the name "stray".
 _KEYS = ("path", "state", "owner", "seconds", "deleting", "sweep", "ended", "witness")
 
 

@@ -7,6 +7,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from enum import Enum, auto
+from functools import partial
 from typing import Self
 
 from ...backends.base import ConditionalBackend, Writer
@@ -26,7 +27,7 @@ from ...root.work_files import is_claimed
 from ..object_root import ObjectRoot
 from ..stage import compare_sizes
 from ..transaction import Sizes, Transaction
-from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure
+from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure, still_stands
 from .leftovers import find_leftovers
 from .publishing import Publisher
 from .record import Kind, State
@@ -90,16 +91,13 @@ class BucketTransaction(Transaction):
         return self
 
     def _finish_commit(self, rival: Rival) -> None:
-        def still_stands() -> bool:
-            entry = self.backend.stat(rival.file)
-            return entry is not None and entry.stamp == rival.stamp
-
+        stands = partial(still_stands, self.backend, rival.file, rival.stamp, rival.record)
         inventory = Inventory.parse(rival.record.inventory, f"the claim on {self.path}")
-        publisher = Publisher(self.backend, self.folder, still_stands)
+        publisher = Publisher(self.backend, self.folder, stands)
         self.folder.look()
         # The listing counts only if it was made while the record stood: it might else be of a
         # later version, which its stamps would let us overwrite.
-        if publisher.is_due(inventory) and still_stands():
+        if publisher.is_due(inventory) and stands():
             with suppress(ConflictError):
                 self._note_removed(
                     publisher.publish(inventory, rival.record.has_strays, release=lambda: None)
@@ -152,6 +150,9 @@ class BucketTransaction(Transaction):
         """The content is at its final keys already."""
         if self.base is None:
             self._check_nesting()
+        elif (self.base.spec, self.base.algorithm) != (inventory.spec, inventory.algorithm):
+            # Publishing must then delete a file. This finds out in time whether that is allowed.
+            self.backend.delete([join(self.path, f"{INVENTORY}.absent")])
 
     def _alone_with_base(self, inventory: Inventory) -> AbstractContextManager[None]:
         """The claim has seen to that since `base` was read. If it is lost, the commit fails."""
@@ -176,7 +177,7 @@ class BucketTransaction(Transaction):
         except ClaimLostError:
             # The write may have arrived although we heard nothing of it.
             version = join(self.path, inventory.head)
-            if self._claim.look() is not None:
+            if (found := self._claim.look()) and found.state is State.COMMITTED:
                 self._claim.tenure = Tenure.HELD
             elif stated_digest(self.backend, version, inventory) == inventory.digest:
                 self._claim.tenure = Tenure.NONE  # another writer has published it for us
@@ -226,6 +227,8 @@ class BucketTransaction(Transaction):
                     self._resolve_doubt()
                 if claim.tenure is Tenure.HELD and claim.record.state is State.WRITING:
                     self._give_up(failure[1])
+                if claim.tenure is Tenure.LOST:
+                    claim.drop_lone_guard()
             if claim.tenure is Tenure.LOST and self.stage.own_keys():
                 self._leave_note()
         finally:
@@ -235,6 +238,7 @@ class BucketTransaction(Transaction):
         """The commit was cut short: finish it if it reached the server, else give it up."""
         claim = self._claim
         if (found := claim.look()) is None:
+            claim.tenure = Tenure.LOST
             return
         claim.record = found._replace(has_witness=claim.record.has_witness)
         if found.state is State.COMMITTED:
@@ -331,6 +335,8 @@ class BucketTransaction(Transaction):
                 self.delete([INVENTORY])
         self.delete(sorted(paths, key=lambda path: version_number(path.partition("/")[0]) == 1))
         self.stage.leftovers = {}
+        if self.backend.stat(join(self.path, INVENTORY)):  # from a writer that was still publishing
+            self.delete(entry.path for entry in self.backend.walk(self.path))
         if left := next(self.backend.walk(self.path), None):
             self._claim.update()  # if it is lost, that is another writer's
             raise StorageError(

@@ -4,7 +4,7 @@ It writes a claim with a name of its own, and then lists the object's claims. Of
 least one sees the other, and steps back. That needs no conditions. These serve to *fence off* a
 writer whose claim has expired: overwriting the claim makes that writer's commit fail.
 
-`tests/commit/test_claims_model.py` tries every order of these requests.
+`tests/commit/test_claims_model.py` checks a model of these steps in every order.
 """
 
 import random
@@ -51,7 +51,7 @@ def has_living_writer(backend: ConditionalBackend, path: str) -> bool:
 def probe_server(backend: ConditionalBackend) -> Conditions:
     """For a person who asks. A writer probes on its way to its first claim."""
     claim = Claim(backend, "")
-    claim.rename()
+    claim.begin_attempt()
     scratch = claim.file(Kind.PROBE), claim.file(Kind.ABSENT)
     try:
         backend.probe(scratch, claim.record.marker, lambda: None, lambda: None)
@@ -86,12 +86,13 @@ class Turn:
         """Wait for a short write to end or a dead writer's claim to expire, then hold the claim."""
         claim = self._claim
         for attempt in range(_MOST_ATTEMPTS):
-            claim.rename()
+            claim.begin_attempt()
+            # Announce, then list. A backend's first writer probes the server alongside.
             self._has_probed = self._backend.probe(
                 self._scratch(), claim.record.marker, claim.announce, self._list
             )
             self._need_consent()
-            if self._is_alone():
+            if self._clear_the_way():
                 claim.hold()
                 self._inherit()
                 return
@@ -129,11 +130,11 @@ class Turn:
         start = work_file(self._path, kind, "")
         return [file for file in self._listing if file.startswith(start)]
 
-    def _is_alone(self) -> bool:
+    def _clear_the_way(self) -> bool:
         """Finish the commits of the others, and fence off the dead. False if one is alive."""
         claim, guard = self._claim, guard_file(self._path)
-        if self._listing.get(claim.file()) != claim.stamp:
-            return False  # we have been fenced off already
+        if claim.stamp is None or self._listing.get(claim.file()) != claim.stamp:
+            return False  # a request is in doubt, or we have been fenced off already
         files = [file for file in self._files(Kind.CLAIM) if file != claim.file()]
         rivals = self._read(files + [guard] * (claim.guard_stamp is None))
         if any(map(self._is_at_work, rivals)):

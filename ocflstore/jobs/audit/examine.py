@@ -26,9 +26,9 @@ from ...validation.objects import Examination
 from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task
-from .history import Mark, Row
+from .history import VANISHED, Mark, Row
 
-VANISHED, WENT_BACK, REWRITTEN = "object-vanished", "version-lost", "history-rewritten"
+WENT_BACK, REWRITTEN = "version-lost", "history-rewritten"
 RESIZED = "size-changed"
 UNCHECKED = "it could not be checked"
 _SECOND_LOOK_SECONDS = 0.1

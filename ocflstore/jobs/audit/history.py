@@ -7,9 +7,20 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from ...backends.locate import user_file
 from ...model.errors import RefusedError
 from ...model.findings import Finding
 
+VANISHED = "object-vanished"
+DAY = 86400
+AGES = (
+    ("Last 24 hours", 1),
+    ("1 to 7 days", 7),
+    ("7 to 30 days", 30),
+    ("30 to 90 days", 90),
+    ("90 days to a year", 365),
+    ("Over a year", None),
+)
 FORMAT = 1
 SCHEMA = """
 CREATE TABLE IF NOT EXISTS roots (number INTEGER PRIMARY KEY, name TEXT UNIQUE);
@@ -29,6 +40,7 @@ CREATE TABLE IF NOT EXISTS objects (
     UNIQUE (root, key)
 );
 CREATE INDEX IF NOT EXISTS by_path ON objects (root, path);
+CREATE INDEX IF NOT EXISTS failures ON objects (root) WHERE findings NOT NULL;
 """
 # The first release lacks these, and does not mind them.
 _ADDED = {
@@ -70,6 +82,10 @@ class Row(NamedTuple):
     @property
     def is_astray(self) -> bool:
         return self.key.startswith(b"p")
+
+
+def default_state() -> str:
+    return user_file("XDG_STATE_HOME", "~/.local/state", "audit.db")
 
 
 def key_of(object_id: str | None, path: str = "") -> bytes:

@@ -3,35 +3,36 @@
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import ExitStack
 from functools import partial
 from itertools import chain
 
+from ...catalogue.catalogue import Catalogue
 from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
 from ...model.findings import Finding
 from ...model.paths import check_id
 from ...root.root import Root
+from ...root.walk.sighting import Sighting
 from ...store.store import Store, listed
 from ..handle import Handle
 from ..local_files import (
     Duration,
     Path,
     database,
-    default_file,
+    has_usual_server,
     outside,
-    place_identity,
     replace_file,
-    root_identity,
-    root_name,
     seconds_of,
 )
 from ..report import JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from .examine import Check, place_of, vanished, verdict
-from .history import SCHEMA, History, Row, key_of
+from .history import SCHEMA, History, Row, default_state, key_of
 from .overview import overview_of
 from .scan import note_objects
 from .scan import scan as scan_root
+from .standing import Standing
+from .status import Replicas, status_of
 
 _SAVE_SECONDS = 1
 
@@ -49,6 +50,7 @@ def audit(
     metrics: Path | None = None,
     scan: bool = True,
     forget: Iterable[str] = (),
+    replicas: Replicas = None,
     executor: Executor | None = None,
     in_flight: int | None = None,
     on_item: OnItem | None = None,
@@ -56,6 +58,7 @@ def audit(
     """Validate the objects that have changed or were checked longest ago, within the budget.
 
     Every failure is reported on every run, until it is repaired or its id is given to `forget`.
+    The `report` and the `metrics` also show how `replicas` stand; by default, a named root's own.
     """
     started = time.time()
     age, seconds = seconds_of(older_than) or 0, seconds_of(max_time)
@@ -63,13 +66,18 @@ def audit(
         raise UsageError("a number of bytes cannot be negative")
     handle, tally = Handle(store), Tally(on_item)
     root = handle.root
-    state = outside(root, state or default_file("XDG_STATE_HOME", "~/.local/state", "audit.db"))
+    state = outside(root, state or default_state())
     page, numbers = (outside(root, path) if path else None for path in (report, metrics))
     if state in (page, numbers) or (page and page == numbers):
         raise UsageError("the state, the report and the metrics each need a file of their own")
-    with database(state, SCHEMA) as connection, Runner(executor, in_flight, handle) as runner:
-        history = History(connection, root_identity(root))
-        history.adopt(root_name(root), partial(_was_audited_before, root))
+    with (
+        database(state, SCHEMA) as connection,
+        Runner(executor, in_flight, handle) as runner,
+        ExitStack() as stack,
+    ):
+        catalogue = stack.enter_context(Catalogue(root)) if page or numbers else None
+        history = History(connection, root.identity)
+        history.adopt(root.name, partial(_was_audited_before, root))
         for object_id in listed(forget) or ():
             check_id(object_id)
             if not history.forget(key_of(object_id)):
@@ -80,7 +88,7 @@ def audit(
         if (names := listed(ids)) is not None:
             keys = _note_named(root, history, names, tally)
         elif scan or not history.count():
-            faults = scan_root(root, history)
+            faults = scan_root(root, history, catalogue)
 
         def chosen(rows: Iterator[Row]) -> Iterator[Row]:
             return (row for row in rows if keys is None or row.key in keys)
@@ -95,9 +103,15 @@ def audit(
                 tally.add(verdict(row, row.findings, message="as found by an earlier check"))
         if faults:
             tally.add(verdict(Row(b"", None, ""), faults))
-        if page or numbers:
+        if catalogue:
+            catalogue.prepare(cached=True)
+            # A run that spares itself the walk of the root spares itself those of the replicas.
+            is_brief = names is not None or not scan
+            held = status_of(
+                handle.context, Standing(catalogue, state, None), replicas, 1, is_brief
+            )
             overview = overview_of(
-                root_name(root), history, run.checked, tally.summary().bytes, faults, started
+                root.name, history, run.checked, tally.summary().bytes, faults, started, held
             )
         if page:
             from .page import render
@@ -109,11 +123,7 @@ def audit(
 
 
 def _was_audited_before(root: Root, paths: list[str]) -> bool:
-    """The first release could reach only the server that the AWS configuration names."""
-    with suppress(OcflStoreError):
-        if place_identity(root.backend.location) == root_identity(root):
-            return True
-    return any(any(root.backend.entries(path)) for path in paths)
+    return has_usual_server(root) or any(any(root.backend.entries(path)) for path in paths)
 
 
 def _note_named(root: Root, history: History, names: list[str], tally: Tally) -> set[bytes]:
@@ -126,7 +136,7 @@ def _note_named(root: Root, history: History, names: list[str], tally: Tally) ->
             if path and place_of(root, Row(key, object_id, path)):
                 # By its id even if damage hides that, so that the check reports under it.
                 history.note_seen([(known or Row(key, object_id, path))._replace(path=path)], now)
-                note_objects(root, history, iter([path]), now)
+                note_objects(root, history, iter([Sighting(path)]), now)
             elif known:
                 history.note_checked([(vanished(known).row._replace(checked=known.checked), 0)])
             else:

@@ -5,18 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...model.findings import Finding
-from .examine import VANISHED
-from .history import History
+from .history import AGES, DAY, VANISHED, History
+from .status import Status
 
-DAY = 86400
-AGES = (
-    ("Last 24 hours", 1),
-    ("1 to 7 days", 7),
-    ("7 to 30 days", 30),
-    ("30 to 90 days", 90),
-    ("90 days to a year", 365),
-    ("Over a year", None),
-)
+COPY_STATES = ("current", "behind", "missing", "diverged", "damaged")
 
 
 class Overview(NamedTuple):
@@ -33,9 +25,10 @@ class Overview(NamedTuple):
     checked_now: int
     bytes_now: int
     root_faults: tuple[Finding, ...]
+    holdings: Status
 
     def as_metrics(self) -> Iterator[str]:
-        root = self.root.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+        root, held = _label(self.root), self.holdings
         oldest = self.ended - self.oldest_check if self.oldest_check else 0
         for name, value, meaning in (
             ("objects", self.objects, "Objects that the audit knows."),
@@ -43,6 +36,10 @@ class Overview(NamedTuple):
             ("objects_vanished", self.vanished, "Objects that were seen before and are gone."),
             ("objects_never_checked", self.never_checked, "Objects that await a first check."),
             ("objects_cold", self.cold, "Objects whose archived content was not read."),
+            ("versions", held.versions, "Versions of all objects."),
+            ("files", held.files, "Files in the heads of all objects."),
+            ("bytes", held.bytes, "Size of the files in the heads."),
+            ("stored_bytes", held.stored_bytes, "Size of all stored content."),
             ("root_faults", len(self.root_faults), "Faults in the root, outside its objects."),
             ("oldest_check_age_seconds", oldest, "Age of the oldest last check."),
             ("last_run_objects", self.checked_now, "Objects that the last run gave a verdict."),
@@ -53,6 +50,22 @@ class Overview(NamedTuple):
             name = f"ocflstore_audit_{name}"
             yield f"# HELP {name} {meaning}\n# TYPE {name} gauge\n"
             yield f'{name}{{root="{root}"}} {round(value, 3)}\n'
+        for name, meaning in (
+            ("replica_up", "Whether the replica could be seen whole."),
+            ("replica_objects", "The root's objects, by how the replica's copy stands."),
+        ):
+            is_up, name = name == "replica_up", f"ocflstore_audit_{name}"
+            yield f"# HELP {name} {meaning}\n# TYPE {name} gauge\n" * bool(held.copies)
+            for copy in held.copies:
+                start = f'{name}{{root="{root}",replica="{_label(copy.root)}"'
+                if is_up:
+                    yield f"{start}}} {int(not copy.error)}\n"
+                for state in () if is_up or copy.error else COPY_STATES:
+                    yield f'{start},state="{state}"}} {getattr(copy, state)}\n'
+
+
+def _label(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
 
 
 def overview_of(
@@ -62,6 +75,7 @@ def overview_of(
     read: int,
     faults: tuple[Finding, ...],
     started: float,
+    holdings: Status,
 ) -> Overview:
     now = time.time()
     by_age, newer = {}, 0
@@ -82,4 +96,5 @@ def overview_of(
         checked_now=checked,
         bytes_now=read,
         root_faults=faults,
+        holdings=holdings,
     )

@@ -9,9 +9,10 @@ from itertools import islice
 
 from ...model.display import count, escaped, size
 from ...model.findings import Finding
-from .examine import RESIZED, REWRITTEN, VANISHED, WENT_BACK
-from .history import Row
-from .overview import AGES, DAY, Overview
+from .examine import RESIZED, REWRITTEN, WENT_BACK
+from .history import AGES, DAY, VANISHED, Row
+from .overview import COPY_STATES, Overview
+from .status import Status
 
 _Step = tuple[str, str]
 """Advice, and what to type."""
@@ -38,6 +39,8 @@ svg { width: 100%; max-width: 40rem } text { fill: var(--ink); font-size: 14px }
 rect { fill: var(--bar) } rect.wait { fill: var(--wait) }
 pre { font-size: .9em; white-space: pre-wrap; margin: .3rem 0; padding: .4rem .6rem;
   background: var(--page); border-radius: .3rem; user-select: all }
+table { border-collapse: collapse; width: 100% } th { overflow-wrap: normal }
+td, th { text-align: left; padding: .3rem .5rem; border-bottom: 1px solid var(--soft) }
 ul { margin: .4rem 0; padding-left: 1.2rem; color: var(--soft) }
 """
 
@@ -63,6 +66,7 @@ def render(overview: Overview, failures: Iterable[Row], name: str | None) -> Ite
     yield from _health(overview)
     yield "<h2>When objects were last checked</h2>\n"
     yield from _chart(overview)
+    yield from _holdings(overview.holdings)
     if overview.failing or overview.root_faults:
         yield "<h2>What needs attention</h2>\n"
     if overview.failing:
@@ -112,6 +116,25 @@ def _health(overview: Overview) -> Iterator[str]:
     ):
         yield f"<div><b>{figure}</b>{meaning}</div>"
     yield "</div>\n"
+
+
+def _holdings(held: Status) -> Iterator[str]:
+    yield (
+        f"<h2>Holdings</h2>\n<p>{count(held.objects, 'object')} in "
+        f"{count(held.versions, 'version')}. Their heads hold {count(held.files, 'file')} of "
+        f"{size(held.bytes)}, and all versions together take {size(held.stored_bytes)}.</p>\n"
+    )
+    if not held.copies:
+        return
+    headings = ("Replica", *map(str.capitalize, COPY_STATES), "Content last audited")
+    yield f"<h2>Copies</h2>\n<table><tr>{''.join(f'<th>{text}</th>' for text in headings)}</tr>\n"
+    for copy in held.copies:
+        cells = f'<td colspan="6" class="bad">{_text(copy.error or "")}</td>'
+        if copy.checks:
+            texts = [f"{getattr(copy, state):,}" for state in COPY_STATES]
+            cells = "".join(f"<td>{text}</td>" for text in (*texts, copy.checks.in_words()))
+        yield f"<tr><td>{_text(copy.root)}</td>{cells}</tr>\n"
+    yield "</table>\n"
 
 
 def _share(part: int, whole: int) -> str:

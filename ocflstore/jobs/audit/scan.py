@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
+from ...catalogue.catalogue import Catalogue
 from ...model.errors import RefusedError, Setbacks, StorageError
 from ...model.findings import Finding
-from ...model.inventory import INVENTORY, LAYOUT_FILE, Inventory
-from ...model.paths import ancestors, is_utf8, join
+from ...model.inventory import LAYOUT_FILE, Inventory
+from ...model.paths import ancestors, is_utf8
 from ...root.inventories import read_id
 from ...root.root import Root
+from ...root.walk.sighting import Sighting
 from ...transfer.concurrency import ordered_map
 from ...validation.report import Report
 from ...validation.root import check_root_files
@@ -20,15 +22,18 @@ from .history import History, Row, key_of
 _CHUNK = 2000
 
 
-def scan(root: Root, history: History) -> tuple[Finding, ...]:
-    """Bring the history up to date, and return the faults of the root itself."""
+def scan(root: Root, history: History, catalogue: Catalogue | None) -> tuple[Finding, ...]:
+    """Bring the history and `catalogue` up to date, and return the faults of the root itself."""
     started = time.time()
     report = Report(root.spec)
     check_root_files(root.backend.uncached(), report)
     if problem := root.contradiction():
         report.add("E083", problem, LAYOUT_FILE)
     unlisted = Setbacks()
-    note_objects(root, history, root.object_paths(unlisted, report), started)
+    sightings = root.walk(unlisted, report, whole=catalogue is not None)
+    if catalogue:
+        sightings = (sighting for sighting, _ in catalogue.refreshing(sightings, unlisted))
+    note_objects(root, history, sightings, started)
     root.refresh()  # if its disk has gone meanwhile, its objects have not vanished
     unreadable = unlisted.errors
     explained = set(unreadable)
@@ -45,9 +50,9 @@ def scan(root: Root, history: History) -> tuple[Finding, ...]:
     return tuple(faults)
 
 
-def note_objects(root: Root, history: History, paths: Iterator[str], when: float) -> None:
+def note_objects(root: Root, history: History, sightings: Iterator[Sighting], when: float) -> None:
     jobs = root.jobs if root.backend.remote else 1
-    while rows := [(path, history.at(path)) for path in islice(paths, _CHUNK)]:
+    while rows := [(each, history.at(each.path)) for each in islice(sightings, _CHUNK)]:
         observed = ordered_map(lambda pair: _observe(root, *pair), rows, jobs)
         seen = [_compared(root, history, *pair) for pair in observed if pair]
         history.note_seen(seen, when)
@@ -60,13 +65,17 @@ def _is_explained(finding: Finding, folders: set[str], history: History) -> bool
     return path in folders or any(map(history.at, (path, *ancestors(path))))
 
 
-def _observe(root: Root, path: str, known: Row | None) -> tuple[Row, Inventory | None] | None:
+def _observe(
+    root: Root, sighting: Sighting, known: Row | None
+) -> tuple[Row, Inventory | None] | None:
     """The inventory is read only if the object is new, or its stamp has changed."""
-    backend = root.backend
+    backend, path = root.backend, sighting.path
     try:
-        entry = backend.stat(join(path, INVENTORY))
+        entry = sighting.inventory(backend)
         size = entry.size if entry else None
-        stamp = f"{entry.size} {entry.modified} {entry.stamp}" if entry else ""
+        # A listing may tell the time more exactly than a look at one key does.
+        modified = entry and (int(entry.modified) if entry.stamp else entry.modified)
+        stamp = f"{entry.size} {modified} {entry.stamp}" if entry else ""
         if known and known.stamp is None and entry and size == known.inventory_size:
             # The first release kept no stamp, so the inventory's own time must tell.
             known = known._replace(stamp=stamp if entry.modified < (known.checked or 0) else "")

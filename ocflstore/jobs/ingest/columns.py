@@ -3,15 +3,14 @@
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import date, datetime
 from unicodedata import normalize
 
 from ...model.errors import UsageError
 from ...model.findings import Finding
+from ...model.versions import time_of
 
 FIELDS = ("source", "id", "message", "user", "address", "created")
 _ALIASES = {"identifier": "id", "object id": "id", "email": "address", "e mail": "address"}
-_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.+))?", re.IGNORECASE)
 
 
 def _plain(label: str) -> str:
@@ -54,25 +53,9 @@ class Columns:
         return [Finding("list-columns", "note", message)] if names else []
 
 
-def time_of(text: str) -> str:
-    """In ISO 8601. An order of day and month that could be either is refused, not guessed."""
+def time_of_creation(text: str) -> str:
     with suppress(ValueError):
-        return datetime.fromisoformat(text.upper()).isoformat()
-    with suppress(ValueError):
-        if (match := _DATE.fullmatch(text)) and 4 in (len(match[1]), len(match[4])):
-            first, middle, last = int(match[1]), int(match[3]), int(match[4])
-            day = None
-            if len(match[1]) == 4:
-                day = date(first, middle, last)
-            elif match[2] == "." or first > 12 or first == middle:
-                day = date(last, middle, first)
-            elif middle > 12:
-                day = date(last, first, middle)
-            if day:
-                clock = re.sub(r"^(\d:)", r"0\1", (match[5] or "00:00").upper())
-                if half := re.fullmatch(r"(0[1-9]|1[0-2])(:[\d:]+)\s*([AP])M", clock):
-                    clock = f"{int(half[1]) % 12 + 12 * (half[3] == 'P'):02}{half[2]}"
-                return datetime.fromisoformat(f"{day}T{clock}").isoformat()
+        return time_of(text)
     raise ValueError(
         f"its time of creation, {text!r}, is unclear; write it as 2030-01-31 or 2030-01-31T09:30Z, "
         "or ignore that column with --column created="

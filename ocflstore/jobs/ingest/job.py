@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any
 
+from ...backends.locate import user_file
 from ...deposit.put import fixity_algorithms
 from ...model.digests import CONTENT_ALGORITHMS, DEFAULT_ALGORITHM, Unchosen, choose_algorithm
 from ...model.errors import RefusedError, UsageError
@@ -19,11 +20,8 @@ from ..handle import Handle, has_password
 from ..local_files import (
     Duration,
     Path,
-    default_file,
     outside,
     place_identity,
-    root_identity,
-    root_name,
     seconds_of,
 )
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
@@ -80,7 +78,7 @@ def ingest(
     handle, tally = Handle(store), Tally(on_item)
     root = handle.root
     root.refresh()
-    if folder and is_within(place_identity(folder, handle.context.s3), root_identity(root)):
+    if folder and is_within(place_identity(folder, handle.context.s3), root.identity):
         raise RefusedError(f"the drop folder {folder} is the storage root, or inside it")
     options: dict[str, Any] = {
         "fixity": fixity_algorithms(fixity),
@@ -110,10 +108,8 @@ def ingest(
     with ExitStack() as stack:
         memory = None
         if trust_mtime:
-            path = outside(root, cache or default_file("XDG_CACHE_HOME", "~/.cache", "ingest.db"))
-            memory = stack.enter_context(
-                open_cache(path, root_identity(root), root_name(root), cache is None)
-            )
+            path = outside(root, cache or user_file("XDG_CACHE_HOME", "~/.cache", "ingest.db"))
+            memory = stack.enter_context(open_cache(path, root.identity, root.name, cache is None))
         runner = stack.enter_context(Runner(executor, in_flight, handle))
         survey = Survey(handle, options, id_template, seconds_of(min_age), trust_mtime)
         by_id: defaultdict[str | None, list[Deposit]] = defaultdict(list)

@@ -18,7 +18,7 @@ from ...model.jsontext import parse_json
 from ...model.text import decode_text, evident_encoding, known_encoding
 from ..local_files import Path
 from ..report import JobItem, failure
-from .columns import FIELDS, Columns, time_of
+from .columns import FIELDS, Columns, time_of_creation
 from .entries import SourceEntry
 
 _DELIMITERS = ",;\t|"
@@ -174,7 +174,7 @@ def _entry(
         raise ValueError("it has no source")
     if re.fullmatch(r"\d[.,]\d+E\+\d\d", cells["id"] or ""):
         raise ValueError(f"the id {cells['id']} is a rounded number; format the column as text")
-    cells["created"] = cells["created"] and time_of(cells["created"])
+    cells["created"] = cells["created"] and time_of_creation(cells["created"])
     findings = columns.ignored(label for label, value in row if value not in ("", None))
     if is_guess and not all(text.isascii() for text in filter(None, (source, *cells.values()))):
         message = "the list is not Unicode, and was read as Windows-1252; --encoding names another"

@@ -1,0 +1,1 @@
+"""A cache of what a root's inventories say, outside the root, and the questions that it answers."""

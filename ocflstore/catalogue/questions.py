@@ -1,0 +1,140 @@
+"""Finding files, and listing objects and versions, across a whole root."""
+
+import os
+import re
+import sqlite3
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+from ..model.digests import CONTENT_ALGORITHMS
+from ..model.errors import UsageError
+from ..model.versions import Moment, seconds_at
+from ..root.root import Root
+from .answers import FoundFile, LoggedVersion, ObjectSummary
+from .catalogue import Catalogue
+from .database import packed, unpacked
+from .reading import folded, short_of
+
+
+class Criteria(NamedTuple):
+    """The keywords of `Store.find`."""
+
+    glob: str | None
+    id: str | None
+    digest: str | None
+    like: str | os.PathLike[str] | None
+    larger: int | None
+    since: Moment | None
+    all_versions: bool
+
+
+_Condition = tuple[str, list[Any]]
+
+
+def _conditions(criteria: Criteria) -> Iterator[_Condition]:
+    """A name such as `scan [1].tif` is matched as it stands too, and not only as a pattern."""
+    glob, object_id, digest, like, larger, since, _ = criteria
+    if glob is not None:
+        text = folded(glob).removeprefix("./")
+        column = "folded(f.path)" if "/" in text else "f.name"
+        text = text.lstrip("/") + "*" * text.endswith("/")
+        if re.search(r"[*?[]", text):
+            yield f"({column} GLOB ? OR {column} = ?)", [text.replace("[!", "[^"), text]
+        else:
+            yield f"f.name = ? AND {column} = ?", [text.rpartition("/")[2], text]
+    if object_id is not None and re.search(r"[*?[]", object_id):
+        yield "o.number IN (SELECT number FROM objects WHERE is_like(id, ?))", [packed(object_id)]
+    elif object_id is not None:
+        yield "o.id = ?", [packed(object_id)]
+    if digest is not None:
+        yield _by_digest(digest)
+    if like is not None:
+        digests = _digests_of(like)
+        values = [*map(short_of, digests), *map(bytes.fromhex, digests)]
+        yield "f.short IN (?, ?) AND f.digest IN (?, ?)", values
+    if larger is not None:
+        yield "f.size > ?", [min(larger, 2**63 - 1)]
+    if since is not None:
+        yield "arrival.time >= ?", [seconds_at(since)]
+
+
+def _by_digest(typed: str) -> _Condition:
+    """An object's own digest or its beginning, or a whole one of a fixity block."""
+    digest = typed.strip().lower().rpartition(":")[2]
+    if not re.fullmatch("[0-9a-f]{8,128}", digest):
+        raise UsageError(f"{typed!r} is not a digest; give at least its first 8 hexadecimal digits")
+    condition = """f.rowid IN (
+        SELECT rowid FROM files WHERE short = ? AND hex(digest) GLOB ?
+        UNION SELECT same.rowid FROM fixities x CROSS JOIN files same
+        ON same.short = x.short AND same.digest = x.digest WHERE x.value = ?)"""
+    return condition, [short_of(digest), f"{digest.upper()}*", digest]
+
+
+def _digests_of(file: str | os.PathLike[str]) -> list[str]:
+    from ..transfer.pipeline import Pipeline
+    from ..transfer.trees.folder import FolderTree
+
+    if os.path.isdir(file):
+        raise UsageError(f"{file} is a folder; name one file")
+    tree = FolderTree(file)
+    return list(Pipeline(1).digest(tree.chunks(tree.name), CONTENT_ALGORITHMS).values())
+
+
+def _add_functions(db: sqlite3.Connection) -> None:
+    def is_like(text: bytes | None, glob: bytes) -> bool:
+        return text is not None and (text == glob or fnmatchcase(unpacked(text), unpacked(glob)))
+
+    db.create_function("folded", 1, lambda path: folded(unpacked(path)))
+    db.create_function("is_like", 2, is_like)
+
+
+def find(root: Root, criteria: Criteria, cached: bool) -> Iterator[FoundFile]:
+    conditions = list(_conditions(criteria))
+    if not criteria.all_versions:
+        conditions.append(("f.last = o.versions AND v.number = o.versions", []))
+    query = f"""
+        SELECT o.id, v.name, f.path, f.digest, f.size, arrival.name AS added
+        FROM files f JOIN objects o ON o.number = f.object
+        CROSS JOIN versions arrival ON arrival.object = f.object AND arrival.number = f.first
+        CROSS JOIN versions v ON v.object = f.object AND v.number BETWEEN f.first AND f.last
+        WHERE {" AND ".join(text for text, _ in conditions) or "1"}
+        ORDER BY o.id, f.path, v.number"""
+    values = [value for _, given in conditions for value in given]
+    return (
+        FoundFile(unpacked(object_id), version, unpacked(path), digest.hex(), size, added)
+        for object_id, version, path, digest, size, added in _answer(root, cached, query, values)
+    )
+
+
+def summaries(root: Root, cached: bool) -> Iterator[ObjectSummary]:
+    query = "SELECT id, head, modified, files, bytes FROM objects WHERE id NOT NULL ORDER BY id"
+    for object_id, head, modified, files, size in _answer(root, cached, query, []):
+        yield ObjectSummary(unpacked(object_id), head, unpacked(modified), files, size)
+
+
+VERSIONS = """
+    SELECT o.id, v.name, v.created, v.message, v.user, v.address,
+        o.is_mutable AND v.number = o.versions AS is_mutable
+    FROM versions v JOIN objects o ON o.number = v.object"""
+
+
+def logged(row: tuple[Any, ...]) -> LoggedVersion:
+    """From a row of `VERSIONS`."""
+    object_id, name, created, *texts, is_mutable = row
+    message, user, address = (None if text is None else unpacked(text) for text in texts)
+    return LoggedVersion(
+        unpacked(object_id), name, unpacked(created), message, user, address, bool(is_mutable)
+    )
+
+
+def log(root: Root, since: Moment, cached: bool) -> Iterator[LoggedVersion]:
+    query = f"{VERSIONS} WHERE v.time >= ? ORDER BY v.time, o.id, v.number"
+    return map(logged, _answer(root, cached, query, [seconds_at(since)]))
+
+
+def _answer(root: Root, cached: bool, query: str, values: list[Any]) -> Iterator[tuple[Any, ...]]:
+    with Catalogue(root) as catalogue:
+        catalogue.prepare(cached)
+        yield from catalogue.rows(query, values, _add_functions)
+        catalogue.raise_if_incomplete()

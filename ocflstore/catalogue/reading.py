@@ -1,0 +1,144 @@
+"""Reading one object into the catalogue's rows."""
+
+import hashlib
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+from unicodedata import normalize
+
+from ..model.digests import lowered
+from ..model.errors import CorruptObjectError, RefusedError
+from ..model.inventory import MUTABLE_HEAD, Inventory, State
+from ..model.paths import base_name, is_within
+from ..model.versions import created_at
+from ..root.inventories import read_committed, read_mutable_head
+from ..root.root import Root
+from ..root.walk.sighting import Sighting
+from .database import packed
+
+Values = tuple[Any, ...]
+
+
+class Facts(NamedTuple):
+    """The columns of `objects` that say what an object is."""
+
+    id: bytes | None = None
+    digest: str | None = None
+    algorithm: str | None = None
+    head: str | None = None
+    versions: int = 0
+    modified: bytes | None = None
+    files: int = 0
+    bytes: int = 0
+    stored_bytes: int = 0
+    lost: int = 0
+    is_mutable: bool = False
+
+
+class Reading(NamedTuple):
+    read_at: float
+    facts: Facts
+    versions: list[Values]
+    files: list[Values]
+    fixities: list[Values]
+
+
+def folded(text: str) -> str:
+    """The same for every letter case and Unicode form, and fit to be SQLite's text."""
+    if not text.isascii():
+        text = normalize("NFC", normalize("NFD", text).casefold()).encode(errors="replace").decode()
+    return text.lower().replace("\0", "?")
+
+
+def short_of(digest: str) -> int:
+    """What the index holds of a digest."""
+    return int(digest[:8], 16)
+
+
+def short_digest(inventory: Inventory) -> str:
+    return inventory.digest[:32]
+
+
+def read_object(root: Root, sighting: Sighting) -> Reading | None:
+    """None if it has gone since it was seen, or is a migration's spare copy."""
+    started, path = time.time(), sighting.path
+    with suppress(CorruptObjectError, RefusedError, ValueError):
+        if (inventory := read_committed(root.backend, path)) is None:
+            return None
+        if root.is_spare_copy(inventory.id, path):
+            return None
+        if not root.layout_file.layout or root.locate(inventory.id) == path:
+            mutable = None
+            if _may_be_mutable(sighting):
+                mutable = read_mutable_head(root.backend, path, inventory, may_list=True)
+            inventory = mutable or inventory
+            return _rows(started, inventory, _sizes(root, sighting, inventory), bool(mutable))
+    return Reading(started, Facts(), [], [], [])
+
+
+def _may_be_mutable(sighting: Sighting) -> bool:
+    if sighting.listed is None:
+        return sighting.may_have_extensions
+    return any(is_within(name, MUTABLE_HEAD) for name in sighting.listed)
+
+
+def _sizes(root: Root, sighting: Sighting, inventory: Inventory) -> dict[str, int]:
+    """By content path. The inventory may be newer than the walk's listing."""
+    listed = sighting.listed or {}
+    places = {place for places in inventory.manifest.values() for place in places}
+    sizes = {place: listed[place].size for place in places & listed.keys()}
+    return sizes | root.backend.sizes(sighting.path, places - sizes.keys())
+
+
+def _rows(
+    started: float, inventory: Inventory, sizes: Mapping[str, int], is_mutable: bool
+) -> Reading:
+    size_of = {digest: sizes.get(place) for digest, place in inventory.content.items()}
+    versions: list[Values] = []
+    files: list[Values] = []
+    since: dict[tuple[str, str], int] = {}
+    history, outline = hashlib.sha256(), hashlib.sha256()
+    state: State = {}
+
+    def end(runs: list[tuple[str, str]], last: int) -> None:
+        for path, digest in runs:
+            name, first = folded(base_name(path)), since.pop((path, digest))
+            value = bytes.fromhex(digest)
+            files.append(
+                (packed(path), name, value, short_of(digest), size_of[digest], first, last)
+            )
+
+    for number, name in enumerate(inventory.versions, 1):
+        state, info = inventory.state(name), inventory.info(name)
+        gone, new = sorted(since.keys() - state.items()), sorted(state.items() - since.keys())
+        end(gone, number - 1)
+        since |= dict.fromkeys(new, number)
+        history.update(ascii((*info, gone, new)).encode())
+        outline.update(ascii((*info, [p for p, _ in gone], [p for p, _ in new])).encode())
+        hashes = history.digest()[:16], outline.digest()[:16]
+        versions.append((number, name, created_at(info.created), *map(packed, info[1:]), *hashes))
+    end(list(since), len(versions))
+    facts = Facts(
+        id=packed(inventory.id),
+        digest=short_digest(inventory),
+        algorithm=inventory.algorithm,
+        head=inventory.head,
+        versions=len(versions),
+        modified=packed(inventory.info(inventory.head).created),
+        files=len(state),
+        bytes=sum(size_of[digest] or 0 for digest in state.values()),
+        stored_bytes=sum(sizes.values()),
+        lost=sum(map(len, inventory.manifest.values())) - len(sizes),
+        is_mutable=is_mutable,
+    )
+    return Reading(started, facts, versions, files, list(_fixities(inventory)))
+
+
+def _fixities(inventory: Inventory) -> Iterator[Values]:
+    manifest = inventory.manifest if inventory.fixity else {}
+    digests = {place: lowered(digest) for digest, places in manifest.items() for place in places}
+    for algorithm, block in inventory.fixity.items():
+        for value, places in block.items() if algorithm != "size" else ():
+            for digest in {digests[place] for place in places if place in digests}:
+                yield folded(value), bytes.fromhex(digest), short_of(digest)

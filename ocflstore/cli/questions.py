@@ -1,0 +1,111 @@
+"""find and status."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..model.display import count, size
+from . import shared, units
+from .session import Session, command
+
+if TYPE_CHECKING:
+    from ..jobs.audit.standing import Checks
+    from ..jobs.audit.status import Status
+
+_FILE = click.Path(readable=False)
+_STATES = ("current", "behind", "missing", "diverged", "ahead", "damaged", "extra")
+_HOLDINGS = "objects versions files bytes stored_bytes unreadable below"
+_CHECKS = "never_checked failing oldest_check newest_check"
+
+
+@command("find", "'*.tif' --larger 100MB --since 2030-01")
+@click.argument("glob", required=False)
+@click.option("--id", metavar="GLOB", help="Only in the objects whose identifier matches.")
+@click.option("--digest", metavar="HEX", help="A digest, its beginning, or a fixity value.")
+@click.option("--like", metavar="FILE", type=_FILE, help="With the same bytes as this file.")
+@click.option("--larger", metavar="SIZE", type=units.size, help="Such as 500MB.")
+@click.option("--since", metavar="DATE", type=units.moment, help="Added or changed since then.")
+@click.option("--all-versions", is_flag=True, help="Look in every version, not only in the heads.")
+@shared.question_options
+def find(session: Session, as_csv: bool, **criteria: Any) -> None:
+    """Find files in all objects, by name, digest, size or date.
+
+    A GLOB without / matches a file's name at any depth, in any letter case.
+    """
+    found, number = session.open().find(**criteria), 0
+    show = session.listing("id version path digest size added", as_csv)
+    for number, item in enumerate(found, 1):  # noqa: B007 (the count is used below)
+        show(item, f"{item.id}  {item.version}  {shared.size_or_lost(item.size)}  {item.path}")
+    if not (number or session.json or session.quiet):
+        session.aside("ocflstore: no file matches")
+
+
+@command("status", "--replica /mnt/replica --min-copies 2")
+@click.argument("id", required=False)
+@click.option("--state", metavar="FILE", type=_FILE, help="The audit's history.")
+@shared.replicas_option
+@click.option("--min-copies", metavar="N", type=click.IntRange(1), help="Fail below N good copies.")
+@shared.question_options
+def status(
+    session: Session,
+    replicas: tuple[str, ...],
+    min_copies: int | None,
+    as_csv: bool,
+    **options: Any,
+) -> int:
+    """Show holdings, the age of checks, and how each replica stands.
+
+    With an ID, show that object's versions, checks and copies.
+    """
+    from ..jobs.audit.status import status
+
+    found = status(session.open(), replicas=replicas or None, min_copies=min_copies or 1, **options)
+    is_short = min_copies is not None and found.below > 0
+    code = 1 if is_short else 5 if any(copy.error for copy in found.copies) else 0
+    if as_csv:
+        add = session.listing(f"root {_HOLDINGS} {' '.join(_STATES)} {_CHECKS} error", as_csv)
+        add(found._asdict() | _check_cells(found.checks))
+        for copy in found.copies:
+            add(copy._asdict() | _check_cells(copy.checks))
+    else:
+        lines = list(_lines(found))
+        if is_short:
+            lines.append(f"FEWER THAN {min_copies} GOOD COPIES: {count(found.below, 'object')}")
+        (session.show if code or min_copies is None else session.report)(found, *lines)
+    return code
+
+
+def _check_cells(checks: Checks | None) -> dict[str, Any]:
+    values = (checks.never, checks.failing, checks.oldest, checks.newest) if checks else ()
+    return dict(zip(_CHECKS.split(), values, strict=False))
+
+
+def _lines(found: Status) -> Iterator[str]:
+    yield f"{found.id or found.root}" + f", as seen at {found.refreshed}" * bool(found.refreshed)
+    objects = "" if found.id else f"{count(found.objects, 'object')}, "
+    yield (
+        f"  holds: {objects}{count(found.versions, 'version')}; {count(found.files, 'file')} of "
+        f"{size(found.bytes)} now, and {size(found.stored_bytes)} stored"
+    )
+    for entry in found.history:
+        words = (entry.version, entry.created, entry.user, entry.message)
+        yield "    " + "  ".join(filter(None, words))
+    yield f"  content last audited: {found.checks.in_words()}"
+    for label, number in () if found.id else found.checks.by_age.items():
+        yield from [f"    {label.lower()}: {count(number, 'object')}"] * bool(number)
+    if found.checks.vanished:
+        yield f"  VANISHED: {count(found.checks.vanished, 'object')}; 'audit' names them"
+    if found.unreadable:
+        yield f"  UNREADABLE: {count(found.unreadable, 'object')}; 'validate' names them"
+    if not found.copies:
+        yield "  replicas: none was named"
+    for copy in found.copies:
+        states = [(getattr(copy, state), state) for state in _STATES if getattr(copy, state)]
+        texts = [state if found.id else f"{number:,} {state}" for number, state in states]
+        standing = f"NOT SEEN: {copy.error}" if copy.error else ", ".join(texts) or "empty"
+        yield f"  replica {copy.root}: {standing}"
+        if copy.checks:
+            yield f"    content last audited: {copy.checks.in_words()}"

@@ -1,0 +1,177 @@
+"""One root's catalogue, joined with what the audit's history says about its objects."""
+
+import os
+import sqlite3
+import time
+from contextlib import closing
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+from ...catalogue.catalogue import Catalogue, Rows
+from ...catalogue.database import packed
+from ...model.errors import RefusedError
+from ..local_files import has_usual_server
+from .history import AGES, DAY, VANISHED
+
+_NO_HISTORY = """(SELECT NULL AS key, NULL AS checked, NULL AS failing_since, NULL AS findings,
+    NULL AS digest, 0 AS changed, 0 AS cold WHERE 0)"""
+
+
+class Checks(NamedTuple):
+    """What the audit's history says about a root's objects. Times are in UTC."""
+
+    never: int
+    failing: int
+    vanished: int
+    changed: int
+    """Those that have changed since their last check."""
+    cold: int
+    oldest: str | None
+    newest: str | None
+    by_age: dict[str, int]
+
+    def in_words(self) -> str:
+        dates = sorted({time[:10] for time in (self.oldest, self.newest) if time})
+        if not dates:
+            return "never"
+        remarks = {
+            "never audited": self.never,
+            "changed since": self.changed,
+            "archived and unread": self.cold,
+            "failing": self.failing,
+        }
+        words = (f"{number:,} {text}" for text, number in remarks.items() if number)
+        return "; ".join([" to ".join(dates), *words])
+
+
+class Held(NamedTuple):
+    """One object in one root."""
+
+    id: bytes
+    digest: str
+    versions: int
+    algorithm: str
+    is_damaged: bool
+
+
+def shown_time(seconds: float | None) -> str | None:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}" if seconds else None
+
+
+class Standing:
+    def __init__(self, catalogue: Catalogue, state: str, object_id: str | None) -> None:
+        """With `object_id`, everything is about that object alone."""
+        self.catalogue = catalogue
+        self.state = state
+        self.id = object_id
+        self._uri = f"file:{quote(os.fsencode(os.path.abspath(state)))}?mode=ro"
+        self._attached: sqlite3.Connection | None = None
+        self._history = self._history_rows() if os.path.exists(state) else _NO_HISTORY
+        self._only, self._values = ("o.id = ?", [packed(object_id)]) if object_id else ("1", [])
+        self._joined = f"""objects o LEFT JOIN {self._history} h
+            ON h.key = CAST(x'69' || o.id AS BLOB) WHERE o.id NOT NULL"""
+
+    def _history_rows(self) -> str:
+        root = self.catalogue.root
+        try:
+            with closing(sqlite3.connect(self._uri, 120, uri=True)) as db:
+                if not (present := {row[1] for row in db.execute("PRAGMA table_info(objects)")}):
+                    return _NO_HISTORY
+                numbers = dict(db.execute("SELECT name, number FROM roots"))
+        except sqlite3.Error as error:
+            raise RefusedError(f"cannot read the audit's history {self.state}: {error}") from error
+        number = numbers.get(root.identity)
+        if number is None and root.name in numbers and has_usual_server(root):
+            number = numbers[root.name]  # as the first release knew it
+        added = ", ".join(
+            name if name in present else f"0 AS {name}" for name in ("changed", "cold")
+        )
+        columns = f"key, checked, failing_since, findings, digest, {added}"
+        query = f"(SELECT {columns} FROM audit.objects WHERE root = {int(number or 0)})"
+        return query if number else _NO_HISTORY
+
+    def _attach(self, db: sqlite3.Connection) -> None:
+        if db is not self._attached and self._history != _NO_HISTORY:
+            db.execute("ATTACH ? AS audit", [self._uri])
+            self._attached = db
+
+    def _one(self, query: str, *values: Any) -> Any:
+        def ask(db: sqlite3.Connection) -> Any:
+            self._attach(db)
+            return next(iter(db.execute(query, values).fetchall()), None)
+
+        return self.catalogue.ask(ask)
+
+    def prepare(self, cached: bool) -> None:
+        if self.id and not (cached and self.catalogue.totals()):
+            self.catalogue.refresh_one(self.id)
+        elif not self.id:
+            self.catalogue.prepare(cached)
+        self.catalogue.setbacks.raise_any("; the status would be incomplete")
+
+    def totals(self) -> tuple[Any, ...]:
+        """The time of the last look, and the numbers of objects, versions, files and bytes."""
+        if not self.id and (totals := self.catalogue.totals()):
+            return totals
+        sums = "total(versions), total(files), total(bytes), total(stored_bytes)"
+        query = f"SELECT max(read_at), count(id), {sums} FROM objects o WHERE {self._only}"
+        return tuple(self._one(query, *self._values))
+
+    def checks(self) -> Checks:
+        now = time.time()
+        if self._history == _NO_HISTORY:
+            by_age = dict.fromkeys(dict(AGES), 0)
+            return Checks(int(self.totals()[1]), 0, 0, 0, 0, None, None, by_age)
+        # A check in the future counts as none, as it does for the audit.
+        starts = (now - days * DAY if days else 0 for _, days in AGES)
+        ages = (f"total(h.checked BETWEEN {start} AND {now})" for start in starts)
+        is_other = "substr(h.digest, 1, 32) != o.digest AND NOT o.is_mutable"
+        oldest, newest, objects, failing, changed, cold, *within = self._one(
+            f"""SELECT min(h.checked), max(h.checked), count(*), count(h.failing_since),
+                total(h.checked AND (h.changed OR {is_other})), total(h.cold), {", ".join(ages)}
+            FROM {self._joined} AND {self._only}""",
+            *self._values,
+        )
+        (vanished,) = self._one(
+            f"""SELECT count(*) FROM {self._history} h WHERE findings NOT NULL AND findings LIKE ? AND NOT EXISTS
+            (SELECT 1 FROM objects o WHERE o.id = substr(h.key, 2)) AND ?""",
+            f'[["{VANISHED}"%',
+            not self.id,
+        )
+        counts = [int(upto - newer) for newer, upto in zip([0, *within], within, strict=False)]
+        return Checks(
+            objects - sum(counts),
+            failing,
+            vanished,
+            int(changed),
+            int(cold),
+            shown_time(oldest),
+            shown_time(newest),
+            dict(zip(dict(AGES), counts, strict=True)),
+        )
+
+    def _held(self, condition: str) -> str:
+        return f"""SELECT o.id, o.digest, o.versions, o.algorithm,
+            o.lost OR h.failing_since NOT NULL AS is_damaged FROM {self._joined} AND {condition}"""
+
+    def all_held(self) -> Rows:
+        return self.catalogue.rows(self._held(self._only), self._values, self._attach)
+
+    def held(self, object_id: bytes) -> Held | None:
+        row = self._one(self._held("o.id = ?"), object_id)
+        return Held._make(row) if row else None
+
+    def count_lacking_files(self) -> int:
+        """Of the objects that do not fail their audit."""
+        query = f"""SELECT count(*) FROM {self._joined} AND {self._only}
+            AND o.lost AND h.failing_since IS NULL"""
+        return int(self._one(query, *self._values)[0])
+
+    def history_up_to(self, object_id: bytes, version: int, *, with_digests: bool) -> Any:
+        return self._one(
+            f"""SELECT v.{"history" if with_digests else "outline"} FROM versions v
+            JOIN objects o ON o.number = v.object WHERE o.id = ? AND v.number = ?""",
+            object_id,
+            version,
+        )

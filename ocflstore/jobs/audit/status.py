@@ -1,0 +1,196 @@
+"""How much a root holds, when that was last checked, and how many good copies there are."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+from ...backends.locate import Location
+from ...catalogue.answers import LoggedVersion
+from ...catalogue.catalogue import Catalogue
+from ...catalogue.database import packed
+from ...catalogue.questions import VERSIONS, logged
+from ...model.errors import OcflStoreError, UsageError
+from ...model.paths import check_id
+from ...root.context import Context
+from ...store.store import Store, context_of
+from ..local_files import Path, refuse_overlap
+from .history import default_state
+from .standing import Checks, Held, Standing, shown_time
+
+Replicas = Iterable[Store | Location] | None
+
+
+class CopyStatus(NamedTuple):
+    """How a replica stands. The first four counts add up to the root's objects."""
+
+    root: str
+    current: int = 0
+    behind: int = 0
+    missing: int = 0
+    diverged: int = 0
+    ahead: int = 0
+    """Current copies that also have later versions."""
+    damaged: int = 0
+    """Current copies that do not count, because they fail their audit or lack files."""
+    extra: int = 0
+    """Objects that only the replica has."""
+    checks: Checks | None = None
+    error: str | None = None
+    """Why the replica could not be seen whole."""
+
+
+class Status(NamedTuple):
+    """`files` and `bytes` are those of the heads. `stored_bytes` is all content, stored once."""
+
+    root: str
+    id: str | None
+    refreshed: str | None
+    objects: int
+    versions: int
+    files: int
+    bytes: int
+    stored_bytes: int
+    unreadable: int
+    checks: Checks
+    copies: tuple[CopyStatus, ...]
+    below: int
+    """The objects that have fewer good copies than `min_copies`."""
+    history: tuple[LoggedVersion, ...] = ()
+    """With an id, its versions."""
+
+
+def status(
+    store: Store,
+    id: str | None = None,
+    *,
+    replicas: Replicas = None,
+    state: Path | None = None,
+    min_copies: int = 1,
+    cached: bool = False,
+) -> Status:
+    """About the root, or one object. By default, `replicas` are those of a named root."""
+    if min_copies < 1:
+        raise UsageError("min_copies must be at least 1")
+    if state and not os.path.isfile(state):
+        raise UsageError(f"there is no audit history {state}")
+    if id is not None:
+        check_id(id)
+    context = context_of(store)
+    with Catalogue(context.root) as catalogue:
+        own = Standing(catalogue, os.fspath(state or default_state()), id)
+        own.prepare(cached)
+        if id is not None and not own.totals()[1]:
+            if not context.root.has(id):
+                raise context.root.not_found(id)
+            own.prepare(cached=False)
+        return status_of(context, own, replicas, min_copies, cached)
+
+
+def status_of(
+    context: Context, own: Standing, replicas: Replicas, min_copies: int, cached: bool
+) -> Status:
+    refreshed, *sums = own.totals()
+    checks, unreadable = own.checks(), 0 if own.id else len(own.catalogue.unreadable())
+    with ExitStack() as stack:
+        opened = _open(context, own, replicas, cached, stack)
+        others = {name: other for name, other in opened.items() if isinstance(other, Standing)}
+        counts, below = _compare(own, others, min_copies) if others else ({}, int(sums[0]))
+        if not others and min_copies == 1:
+            below = checks.failing + own.count_lacking_files()
+        copies = tuple(
+            CopyStatus(name, error=other)
+            if isinstance(other, str)
+            else CopyStatus(name, checks=other.checks(), error=None, **counts[name])
+            for name, other in opened.items()
+        )
+    versions = f"{VERSIONS} WHERE o.id = ? ORDER BY v.number"
+    objects, version_count, files, size, stored = map(int, sums)
+    return Status(
+        root=context.name or context.root.name,
+        id=own.id,
+        refreshed=shown_time(refreshed),
+        objects=objects,
+        versions=version_count,
+        files=files,
+        bytes=size,
+        stored_bytes=stored,
+        unreadable=unreadable,
+        checks=checks,
+        copies=copies,
+        below=below + unreadable + checks.vanished,
+        history=tuple(map(logged, own.catalogue.rows(versions, [packed(own.id)])))
+        if own.id
+        else (),
+    )
+
+
+def _chosen(context: Context, replicas: Replicas) -> list[Any]:
+    if replicas is None and context.name:
+        from ...store.named_roots import resolve
+
+        return list(resolve(context.name, None).replicas)
+    is_one = isinstance(replicas, str | os.PathLike | Store)
+    return [replicas] if is_one else list(replicas or ())
+
+
+def _open(
+    context: Context, own: Standing, replicas: Replicas, cached: bool, stack: ExitStack
+) -> dict[str, Standing | str]:
+    """By name. A replica that cannot be seen whole gives the reason, and counts as no copy."""
+    opened: dict[str, Standing | str] = {}
+    places = set()
+    for replica in _chosen(context, replicas):
+        try:
+            if not isinstance(replica, Store):
+                replica = stack.enter_context(Store.open(replica, s3=context.s3, jobs=context.jobs))
+        except UsageError:
+            raise
+        except OcflStoreError as error:
+            opened[str(replica)] = str(error)
+            continue
+        theirs = context_of(replica)
+        refuse_overlap(context.root, theirs.root)
+        if theirs.root.identity in places:
+            continue  # one place is one copy, however often it is named
+        places.add(theirs.root.identity)
+        name = theirs.name or theirs.root.name
+        name = theirs.root.identity if name in opened else name
+        try:
+            other = Standing(stack.enter_context(Catalogue(theirs.root)), own.state, own.id)
+            other.prepare(cached)
+            opened[name] = other
+        except OcflStoreError as error:
+            opened[name] = str(error)
+    return opened
+
+
+def _compare(
+    own: Standing, others: dict[str, Standing], min_copies: int
+) -> tuple[dict[str, Counter[str]], int]:
+    counts, below = {name: Counter[str]() for name in others}, 0
+    for ours in map(Held._make, own.all_held()):
+        good = int(not ours.is_damaged)
+        for name, other in others.items():
+            theirs = other.held(ours.id)
+            counts[name][relation := _relation(own, ours, other, theirs)] += 1
+            if theirs and relation == "current":
+                counts[name]["ahead"] += theirs.versions > ours.versions
+                counts[name]["damaged"] += theirs.is_damaged
+                good += not theirs.is_damaged
+        below += good < min_copies
+    for name, other in others.items():
+        shared = sum(counts[name][word] for word in ("current", "behind", "diverged"))
+        counts[name]["extra"] = max(0, int(other.totals()[1]) - shared)
+    return counts, below
+
+
+def _relation(own: Standing, ours: Held, other: Standing, theirs: Held | None) -> str:
+    if theirs is None:
+        return "missing"
+    if theirs.versions == ours.versions:
+        return "current" if theirs.digest == ours.digest else "diverged"
+    shared, is_alike = min(ours.versions, theirs.versions), ours.algorithm == theirs.algorithm
+    one, two = (each.history_up_to(ours.id, shared, with_digests=is_alike) for each in (own, other))
+    return "diverged" if one != two else "behind" if theirs.versions < ours.versions else "current"

@@ -1,0 +1,98 @@
+"""Telling from two walks which objects a sync need not visit, since each visit costs requests."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from ..backends.base import Entry
+from ..catalogue.catalogue import Catalogue
+from ..catalogue.database import unpacked
+from ..catalogue.reading import Facts, read_object
+from ..model.digests import digest_of
+from ..model.errors import Setbacks, StorageError
+from ..model.inventory import INVENTORY, WORK_FOLDER
+from ..root.root import Root
+from ..root.walk.sighting import Sighting
+from ..root.work_files import work_key
+from ..upkeep import side_files
+
+SCHEMA = """
+CREATE TABLE theirs (path BLOB PRIMARY KEY, id BLOB, likeness TEXT, side TEXT);
+CREATE INDEX by_id ON theirs (id);
+"""
+
+
+class Seen(NamedTuple):
+    path: str
+    id: bytes | None = None
+    """None unless the object is plainly in order."""
+    likeness: str = ""
+    """Of its inventory, and of the names and sizes of its versions' files."""
+    side: Mapping[str, Entry] = {}
+
+
+def look(root: Root, unlisted: Setbacks) -> Iterator[Seen]:
+    """On S3 the catalogue knows the inventory that has the listed stamp. On a disk it is read."""
+    sightings = root.walk(unlisted, whole=True)
+    if not root.backend.remote:
+        yield from (_on_disk(root, sighting) for sighting in sightings)
+        return
+    with Catalogue(root) as catalogue:
+        for sighting, facts in catalogue.refreshing(sightings, unlisted):
+            yield _seen(sighting, facts)
+
+
+def _on_disk(root: Root, sighting: Sighting) -> Seen:
+    with suppress(StorageError):  # the visit will meet it again, and report it
+        sighting = sighting._replace(listed=sighting.files(root.backend))
+        reading = read_object(root, sighting)
+        return _seen(sighting, reading.facts if reading else None)
+    return Seen(sighting.path)
+
+
+def _seen(sighting: Sighting, facts: Facts | None) -> Seen:
+    if not facts or not facts.id or facts.lost or facts.is_mutable or sighting.listed is None:
+        return Seen(sighting.path)
+    side = side_files.of_object(sighting.listed)
+    shape = [
+        # Each tool spaces a sidecar in its own way.
+        (name, 0 if name.count("/") < 2 and f"{INVENTORY}." in name else entry.size)
+        for name, entry in sorted(sighting.listed.items())
+        if name not in side
+    ]
+    likeness = digest_of("sha256", ascii((facts.digest, shape)).encode())
+    return Seen(sighting.path, facts.id, likeness, side)
+
+
+class Target:
+    """What one walk of the target has shown."""
+
+    def __init__(self, root: Root, db: sqlite3.Connection) -> None:
+        self._db = db
+        self.unlisted = Setbacks()
+        rows = (
+            (os.fsencode(seen.path), seen.id, seen.likeness, json.dumps(dict(seen.side)))
+            for seen in look(root, self.unlisted)
+        )
+        db.executemany("INSERT OR IGNORE INTO theirs VALUES (?, ?, ?, ?)", rows)
+        work_files = root.backend.entries(WORK_FOLDER)
+        self._unsettled = {entry.path.partition(".")[0] for entry in work_files}
+
+    def place_if_same(self, ours: Seen) -> tuple[str, str] | None:
+        """The object's id and its path in the target, if a visit would find nothing to do."""
+        query = "SELECT path, side FROM theirs WHERE id = ? AND likeness = ?"
+        for raw, text in self._db.execute(query, (ours.id, ours.likeness)).fetchall():
+            path, side = os.fsdecode(raw), json.loads(text)
+            is_current = all(
+                name in side and side_files.seems_current(entry, Entry(*side[name]))
+                for name, entry in ours.side.items()
+            )
+            if ours.id and is_current and work_key(path) not in self._unsettled:
+                return unpacked(ours.id), path
+        return None
+
+    def paths(self) -> Iterator[str]:
+        return (os.fsdecode(path) for (path,) in self._db.execute("SELECT path FROM theirs"))

@@ -1,0 +1,67 @@
+"""Walking the folders between a root and its objects, without entering the objects."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from ...backends.base import Backend
+from ...model.errors import Setbacks, StorageError
+from ...model.inventory import INVENTORY
+from ...model.versions import version_number
+from ...transfer.concurrency import ordered_map
+from ...validation.hierarchy import NOT_HIERARCHY, check_intermediate, marks_object
+from ...validation.report import Report
+from .sighting import Sighting
+
+_Children = tuple[list[str], list[str]]
+
+
+def walk_folders(
+    backend: Backend,
+    jobs: int,
+    unborn: Callable[[str], bool],
+    setbacks: Setbacks,
+    report: Report | None,
+) -> Iterator[Sighting]:
+    def children(folder: str) -> _Children | None:
+        try:
+            return backend.children(folder)
+        except StorageError as error:
+            setbacks.add(folder, error)
+            return None
+
+    pending = sorted(set(backend.children("")[0]).difference(NOT_HIERARCHY), reverse=True)
+
+    def in_turn() -> Iterator[tuple[str, _Children | None]]:
+        while pending:
+            yield (folder := pending.pop()), children(folder)
+
+    def in_parallel() -> Iterator[tuple[str, _Children | None]]:
+        while chosen := list(islice(reversed(pending), jobs)):
+            del pending[-len(chosen) :]
+            yield from zip(chosen, ordered_map(children, chosen, len(chosen)), strict=True)
+
+    for folder, found in in_parallel() if backend.remote else in_turn():
+        if found is None:
+            continue
+        folders, others = found
+        if others or not folders or not backend.has_folders:
+            if INVENTORY not in others and 1 in map(version_number, folders) and unborn(folder):
+                continue
+            if marks_object(others, folders):
+                yield Sighting(folder, "extensions" in folders)
+                continue
+            if report and (others or backend.has_folders):
+                _check(backend, folder, bool(folders), report, setbacks)
+        if len(folders) == 1:
+            pending.append(f"{folder}/{folders[0]}")
+        else:
+            pending += [f"{folder}/{name}" for name in sorted(folders, reverse=True)]
+
+
+def _check(
+    backend: Backend, folder: str, leads_on: bool, report: Report, setbacks: Setbacks
+) -> None:
+    try:
+        check_intermediate(folder, list(backend.entries(folder)), leads_on, report)
+    except StorageError as error:
+        setbacks.add(folder, error)

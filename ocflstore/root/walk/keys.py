@@ -1,0 +1,101 @@
+"""Finding the objects in one flat listing of a bucket, where a request shows a hundred of them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import cache
+
+from ...backends.base import ConditionalBackend, Entry
+from ...model.inventory import INVENTORY, OBJECT_DECLARATION
+from ...model.paths import ancestors, base_name, folders_of, parent
+from ...model.versions import version_number
+from ...validation.hierarchy import NOT_HIERARCHY, check_intermediate
+from ...validation.report import Report
+from .pages import Pages
+from .sighting import Sighting
+
+
+def walk_keys(
+    backend: ConditionalBackend,
+    jobs: int,
+    unborn: Callable[[str], bool],
+    report: Report | None,
+    whole: bool,
+) -> Iterator[Sighting]:
+    """The keys below one folder come together, and an object's own come before its versions'."""
+    path = start = ""
+    files: dict[str, Entry] = {}
+    loose = _Loose(unborn, report)
+
+    def ended() -> Iterator[Sighting]:
+        if start and (INVENTORY in files or not unborn(path)):
+            yield Sighting(path, listed=files)
+
+    with closing(Pages(backend, jobs)) as pages:
+        for entry in pages:
+            key = entry.path
+            if start and key.startswith(start):
+                name = key[len(start) :]
+                if whole or not name.startswith("v"):
+                    files[name] = Entry(name, *entry[1:])
+                else:
+                    pages.leave(path)
+                continue
+            yield from ended()
+            start = ""
+            top, slash, _ = key.partition("/")
+            if slash and top in NOT_HIERARCHY:
+                pages.leave(top)
+            elif slash and (found := loose.add(entry)):
+                files = loose.take(found, after=path)
+                path, start = found, f"{found}/"
+        yield from ended()
+        loose.take("", after=path)
+
+
+class _Loose:
+    """The keys since the last object. They may yet turn out to be those of a damaged one."""
+
+    def __init__(self, unborn: Callable[[str], bool], report: Report | None) -> None:
+        self._unborn = unborn
+        self._report = report
+        self._entries: list[Entry] = []
+        self._with_inventory: set[str] = set()
+
+    def add(self, entry: Entry) -> str | None:
+        """Returns the folder that this key shows to be an object root."""
+        self._entries.append(entry)
+        folder, _, name = entry.path.rpartition("/")
+        for above in (*ancestors(folder), folder) if self._with_inventory else ():
+            if parent(above) in self._with_inventory and version_number(base_name(above)):
+                return parent(above)
+        if name.startswith(INVENTORY):
+            self._with_inventory.add(folder)
+        return folder if name.startswith(OBJECT_DECLARATION) else None
+
+    def take(self, path: str, after: str) -> dict[str, Entry]:
+        """The files of the object at `path`. The others lie between it and the one `after`."""
+        start, own, strays = f"{path}/", {}, []
+        for entry in self._entries:
+            if entry.path.startswith(start):
+                name = entry.path[len(start) :]
+                own[name] = entry._replace(path=name)
+            else:
+                strays.append(entry)
+        if strays and self._report:
+            self._check(strays, [path, after], self._report)
+        self._entries, self._with_inventory = [], set()
+        return own
+
+    def _check(self, strays: list[Entry], neighbours: list[str], report: Report) -> None:
+        by_folder = defaultdict(list)
+        for entry in strays:
+            by_folder[parent(entry.path)].append(entry._replace(path=base_name(entry.path)))
+        leading_on, is_unborn = folders_of([*by_folder, *neighbours]), cache(self._unborn)
+        for folder, entries in by_folder.items():
+            places = (*ancestors(folder), folder)
+            firsts = [parent(place) for place in places if version_number(base_name(place)) == 1]
+            # A new object's sidecar may arrive before its declaration.
+            firsts += [folder] * any(entry.path.startswith(INVENTORY) for entry in entries)
+            if not any(map(is_unborn, filter(None, firsts))):
+                check_intermediate(folder, entries, folder in leading_on, report)

@@ -1,0 +1,120 @@
+"""All keys of a bucket in their order, with several pages on their way at once.
+
+A page says only where the next begins, so later pages are asked for at places that are guessed.
+Such a page is used only from a key that the page before has too. A wrong guess therefore costs a
+request, and can never hide a key.
+"""
+
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import takewhile
+from operator import eq
+from typing import NamedTuple
+
+from ...backends.base import ConditionalBackend, Entry, Page
+from ...model.inventory import OBJECT_DECLARATION
+
+_PAGES_BEFORE_GUESSING = 4
+_STRIDE = 0.7
+"""Of a page's span, so that pages overlap although the keys are not spread evenly."""
+_LAST_CHARACTER = "\U0010ffff"
+
+
+class Pages:
+    def __init__(self, backend: ConditionalBackend, jobs: int) -> None:
+        self._backend = backend
+        self._jobs = jobs
+        self._pool = ThreadPoolExecutor(jobs)
+        self._guesses: deque[tuple[str, Future[Page]]] = deque()
+        self._window = 1
+        self._unwanted = ""
+        self._jumps: deque[str] = deque(maxlen=1)
+
+    def leave(self, folder: str) -> None:
+        """The rest of this folder's keys may be left out."""
+        self._unwanted = f"{folder}/"
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def __iter__(self) -> Iterator[Entry]:
+        page, first, count = self._backend.page(""), 0, 1
+        while True:
+            if count >= _PAGES_BEFORE_GUESSING and self._jobs > 1 and page.token:
+                self._guess(page.entries)
+            yield from page.entries[first:]
+            if not page.token:
+                return
+            page, first = self._following(page)
+            count += 1
+
+    def _following(self, page: Page) -> tuple[Page, int]:
+        """With the index of its first new key."""
+        last = page.entries[-1].path if page.entries else ""
+        # Only a folder that fills a page is worth a jump.
+        ends = page.entries[:1] + page.entries[-1:]
+        if ends and self._unwanted and all(end.path.startswith(self._unwanted) for end in ends):
+            after, self._unwanted = self._unwanted + _LAST_CHARACTER, ""
+            if after not in self._jumps:  # a server may take no notice of it
+                self._jumps.append(after)
+                return self._backend.page(after), 0
+        while self._guesses and self._guesses[0][0] < last:
+            guessed = self._guesses.popleft()[1].result()
+            keys = [entry.path for entry in guessed.entries]
+            if last in keys[:-1]:
+                first = keys.index(last) + 1
+                self._widen(1 if 4 * first < 3 * len(keys) else -1)
+                return guessed, first
+            self._widen(-1)
+        return self._backend.page("", token=page.token), 0
+
+    def _widen(self, change: int) -> None:
+        self._window = max(1, min(self._jobs, self._window + change))
+
+    def _guess(self, entries: list[Entry]) -> None:
+        cuts = (entry.path.rpartition("/") for entry in entries)
+        objects = [folder for folder, _, name in cuts if name.startswith(OBJECT_DECLARATION)]
+        for place in _places_after(objects) if len(objects) > 2 else ():
+            if len(self._guesses) >= self._window:
+                return
+            if not self._guesses or place.start > self._guesses[-1][0]:
+                self._guesses.append((place.aim, self._pool.submit(self._backend.page, place.aim)))
+
+
+def _places_after(objects: list[str]) -> Iterator["_Place"]:
+    """Reads the paths as numbers, whose digits are the characters in which they differ."""
+    first, last = objects[0], objects[-1]
+    split = sum(1 for _ in takewhile(bool, map(eq, first, last)))
+    spots = [at for at in range(split, len(last)) if last[at] != "/"][:5]
+    digits = sorted({path[at] for path in objects for at in spots if at < len(path)} - {"/"})
+    for at in reversed(range(split)):  # for a carry
+        if last[at] != "/":
+            if last[at] not in digits or len(spots) > 8:
+                break
+            spots.insert(0, at)
+
+    def number(path: str) -> int:
+        value = 0
+        for at in spots:
+            value = value * len(digits) + bisect_left(digits, path[at : at + 1])
+        return value
+
+    def spelled(value: int) -> str:
+        characters = list(last[: spots[-1] + 1])
+        for at in reversed(spots):
+            value, digit = divmod(value, len(digits))
+            characters[at] = digits[digit]
+        return "".join(characters)
+
+    if spots and (span := number(last) - number(first)) > 0:
+        step = max(1, int(span * _STRIDE))
+        for value in range(number(last) - (span - step), len(digits) ** len(spots), step)[:64]:
+            yield _Place(spelled(max(0, value - step * 3 // 4)), spelled(value))
+
+
+class _Place(NamedTuple):
+    start: str
+    """It is a new guess only if the one before was earlier than this."""
+    aim: str

@@ -1,0 +1,37 @@
+"""What a walk learns of an object without reading any file."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ...backends.base import Backend, Entry
+from ...model.digests import digest_of
+from ...model.inventory import INVENTORY, MUTABLE_HEAD
+from ...model.paths import join
+
+
+class Sighting(NamedTuple):
+    path: str
+    may_have_extensions: bool = True
+    listed: Mapping[str, Entry] | None = None
+    """Its files, if the walk is a flat one. Unless that is `whole`, the versions' may be absent."""
+
+    def inventory(self, backend: Backend) -> Entry | None:
+        if self.listed is None:
+            return backend.stat(join(self.path, INVENTORY))
+        return self.listed.get(INVENTORY)
+
+    def files(self, backend: Backend) -> Mapping[str, Entry]:
+        """For a sighting of a `whole` walk."""
+        if self.listed is None:
+            return {entry.path: entry for entry in backend.walk(self.path) if entry.kind == "file"}
+        return self.listed
+
+    def stamp(self, backend: Backend) -> str:
+        """Changes with the object's state. On S3 it does so with any file, since that is free."""
+        if self.listed is not None:
+            lines = (f"{name}\0{entry.stamp}\0" for name, entry in sorted(self.listed.items()))
+            return digest_of("sha256", "".join(lines).encode(errors="surrogatepass"))[:32]
+        stamp = backend.stamp(f"{self.path}/{INVENTORY}")
+        if self.may_have_extensions and stamp:
+            stamp += " " + backend.stamp(f"{self.path}/{MUTABLE_HEAD}/head/{INVENTORY}")
+        return stamp
