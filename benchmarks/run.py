@@ -1,6 +1,7 @@
 """The benchmark. Every ratio compares whole processes that took turns in this one run."""
 
 import argparse
+import hashlib
 import os
 import shlex
 import sys
@@ -202,6 +203,29 @@ def objects(bench: Bench) -> None:
     bench.remove(*roots.values())
 
 
+def questions(bench: Bench) -> None:
+    drop = make_files(bench.folder / "drop", 1_000_000, 16, per_folder=10)
+    shell(_ingest(drop, root := bench.folder / "root"))
+    sample = next(next(drop.iterdir()).iterdir())
+    name, digest = sample.name, hashlib.sha512(sample.read_bytes()).hexdigest()
+    os.environ.update(XDG_CACHE_HOME=str(bench.folder), XDG_STATE_HOME=str(bench.folder))
+    bench.memory("first `status`, 1,000,000 files", ours("status", "-r", root), None)
+    shell(ours("audit", "-r", root))
+    lines = {
+        "`find --cached NAME`": ours("find", name, "--cached", "-r", root),
+        "`find --cached --digest`": ours("find", "--digest", digest, "--cached", "-r", root),
+        "`status --cached`": ours("status", "--cached", "-r", root),
+    }
+    times = bench.race({**lines, "path": ours("path", ID, "-r", root)}, rounds=5 * bench.rounds)
+    for work in lines:
+        bench.at_most(f"{work}, 1,000,000 files", times[work], "`path ID`", times["path"], 3)
+    refresh = ours("find", name, "-r", root)
+    times = bench.race({"ours": refresh, "find": command("find", root, "-name", "inventory.json")})
+    bench.at_most("refresh, 100,000 objects", times["ours"], "`find -name`", times["find"], 2)
+    bench.memory("refresh, 100,000 objects", refresh, 200)
+    bench.remove(drop, root)
+
+
 def files(bench: Bench) -> None:
     sources = [make_files(bench.folder / f"files-{n}", n, 1024) for n in (20_000, 200_000)]
     roots = [_stored(source)[0] for source in sources]
@@ -270,8 +294,9 @@ def release(bench: Bench) -> None:
         bench.remove(source)
 
 
-_ALL = (large, single, small, start, s3, latency, ingest, objects, files, huge, versions, release)
-SUITES = {suite.__name__: suite for suite in _ALL}
+_SMALL = (large, single, small, start, s3, latency, release)
+_AT_SCALE = (ingest, objects, questions, files, huge, versions)
+SUITES = {suite.__name__: suite for suite in (*_SMALL, *_AT_SCALE)}
 
 
 def main() -> None:

@@ -121,13 +121,13 @@ def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
         lambda: sync(store, target).counts == {"unchanged": count},
         lambda: sync(disk, target).counts == {"unchanged": count},
         lambda: sync(store, replica).counts == {"unchanged": count},
-        lambda: len(list(store)) == len(list(store.summaries())) == count,
+        lambda: len(list(store)) == count,
+        lambda: len(list(store.summaries())) == count,
     ):
         for wire in wires:
             wire.log.clear()
         assert job()
-        print([[(n, u[-50:]) for n, u in w.log] for w in wires])
-        assert 0 * max(len(wire.log) for wire in wires) <= 0.05 * count
+        assert max(len(wire.log) for wire in wires) <= 0.05 * count
     # The listings still show damage.
     places[1].delete(f"{target.path(names[0])}/v1/content/a")
     places[1].write(f"{target.path(names[1])}/v1/content/a", b"cut")

@@ -68,6 +68,7 @@ class Archive(RuleBasedStateMachine):
         self.backup = None
         self.is_harmed = False
         self.offset = 0
+        self.stack.enter_context(mock.patch.dict(os.environ, XDG_CACHE_HOME=str(self.scratch)))
         clock = time.time
         self.stack.enter_context(mock.patch("time.time", lambda: clock() + self.offset))
 
@@ -272,6 +273,26 @@ class Archive(RuleBasedStateMachine):
     def is_wreck_of(self, object_id, found):
         """Damage between two checks may go unseen until the object is due."""
         return self.stores["root"].path(object_id) in found
+
+    @rule(path=PATHS)
+    def find(self, path):
+        if hasattr(ocflstore, "status"):  # the first release lacks it
+            with self.attempt("find"):
+                found = {(file.id, file.version) for file in self.stores["root"].find(f"/{path}")}
+                for item in filter(self.is_true, self.objects().values()):
+                    head = (item.id, f"v{len(item.history)}")
+                    assert (head in found) == (path in self.deposits[item.history[-1]])
+
+    @rule()
+    def status(self):
+        if hasattr(ocflstore, "status"):
+            with self.attempt("status"):
+                replicas = [self.stores["replica"]]
+                found = ocflstore.status(self.stores["root"], replicas=replicas, min_copies=2)
+                ours, theirs = self.objects(), self.objects("replica")
+                for item in () if found.below else filter(self.is_true, ours.values()):
+                    copied = theirs[item.id].history
+                    assert not copied or copied[: len(item.history)] == item.history
 
     # Copies.
 

@@ -93,7 +93,7 @@ def test_the_table_of_requests(seaweed, folder, tmp_path):
         extra = more[name] - less[name]
         numbers = [sum(n for op, n in extra.items() if op.startswith(kind)) for kind in kinds]
         assert sum(numbers) == extra.total()
-        millions, cost = 100 * sum(numbers), 40 * numbers[0] + 500 * numbers[1]
-        cells = [name, *numbers, f"{millions:,}", f"{millions / 259.2:.1f}", f"${cost:,}"]
+        millions, cost = 10 * sum(numbers), 4 * numbers[0] + 50 * numbers[1]
+        cells = [name, *numbers, f"{millions:,}", f"{millions / 10.8:.1f}", f"${cost:,}"]
         rows.append(f"| {' | '.join(map(str, cells))} |\n")
     assert "".join(rows) in PAGE, "The table should be:\n" + "".join(rows)
