@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from .backends.base import Backend, Entry, MissingFileError
     from .backends.s3.options import S3Options
     from .catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
+    from .custody.results import RemovedFile, RewriteResult
     from .deposit.edit import Edit
     from .jobs.audit.job import audit
     from .jobs.audit.standing import Checks
     from .jobs.audit.status import CopyStatus, Status, status
+    from .jobs.events import events
     from .jobs.ingest.job import ingest
     from .jobs.migrate import migrate
     from .jobs.repair import repair
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from .model.results import GetResult, PurgeResult, PutResult, Recovery, ThawResult
     from .model.versions import VersionInfo
     from .packages.eark.names import id_from_container_name
+    from .root.event_log import Event
     from .store.descriptions import (
         ObjectInfo,
         PackageCheck,
@@ -74,6 +77,7 @@ __all__ = [
     "DivergedError",
     "Edit",
     "Entry",
+    "Event",
     "Finding",
     "FoundFile",
     "GetResult",
@@ -97,6 +101,8 @@ __all__ = [
     "PutResult",
     "Recovery",
     "RefusedError",
+    "RemovedFile",
+    "RewriteResult",
     "RootInfo",
     "RootNotFoundError",
     "S3Options",
@@ -114,6 +120,7 @@ __all__ = [
     "__version__",
     "audit",
     "check_package",
+    "events",
     "id_from_container_name",
     "ingest",
     "migrate",
@@ -141,6 +148,8 @@ _HOMES = (
     "packages.eark.names",
     "catalogue.answers",
     "jobs.audit.status",
+    "custody.results",
+    "jobs.events",
     "jobs.report",
     "jobs.sync",
     "jobs.repair",

@@ -35,7 +35,7 @@ SERVERS = ["seaweed", "minio", "rclone", *_IMITATIONS]
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="no S3 servers, and no slow tests")
-    parser.addoption("--all-servers", action="store_true", help="every trial on every S3 server")
+    parser.addoption("--thorough", action="store_true", help="every step, on every S3 server")
 
 
 def _is_slow(item):
@@ -44,15 +44,16 @@ def _is_slow(item):
     return bool(named & _SLOW_FIXTURES or item.get_closest_marker("slow"))
 
 
-def _is_on_other_server(item):
+def _needs_thorough(item):
     """Unless it is marked, a test of the commit runs on one kind of server only."""
     server = item.callspec.params.get("bucket") if hasattr(item, "callspec") else None
-    return server not in (None, "seaweed") and not item.get_closest_marker("every_server")
+    is_extra = server not in (None, "seaweed") and not item.get_closest_marker("every_server")
+    return is_extra or item.get_closest_marker("thorough")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("all_servers"):
-        items[:] = [item for item in items if not _is_on_other_server(item)]
+    if not config.getoption("thorough"):
+        items[:] = [item for item in items if not _needs_thorough(item)]
     if config.getoption("quick"):
         items[:] = [item for item in items if not _is_slow(item)]
 
@@ -132,6 +133,12 @@ def bucket(request, tmp_path, other_server, monkeypatch):
 def own_home(tmp_path, monkeypatch):
     for name in ("XDG_STATE_HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"):
         monkeypatch.setenv(name, str(tmp_path.with_name(f"{tmp_path.name}-home")))
+
+
+@pytest.fixture
+def stride(request):
+    """The longest trials stop a writer at every step only with --thorough."""
+    return 1 if request.config.getoption("thorough") else 3
 
 
 @pytest.fixture

@@ -259,6 +259,10 @@ class RenamingBackend(WritableBackend):
     def remove_tree(self, folder: str) -> None:
         """Remove all that can be, read-only folders too. Raise if anything remains."""
 
+    def link(self, source: str, target: str) -> bool:
+        """Give a file a second name, in a folder that exists. False if the storage cannot."""
+        return False
+
     def allow_removal(self, folder: str) -> None:
         """Lift write protection below `folder`, or raise if `remove_tree` would be denied."""
 
@@ -331,6 +335,11 @@ class Coldness(NamedTuple):
     """What the server keeps beside the file, by algorithm. `size` is always there."""
     expires: bool
     """Whether a restored copy lasts only for some days."""
+
+    def is_like(self, other: "Coldness") -> bool:
+        """As far as the server's own sizes and checksums tell."""
+        shared = self.digests.keys() & other.digests.keys()
+        return all(self.digests[name] == other.digests[name] for name in shared)
 
 
 class ConditionalBackend(WritableBackend):

@@ -4,6 +4,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any, Self, TypeVar
 
@@ -34,7 +35,8 @@ class Catalogue:
         self.root = root
         self.setbacks = Setbacks()
         """The folders and objects that the storage did not let the last refresh see."""
-        self._database = Database(file_for(root))
+        self.file = file_for(root)
+        self._database = Database(self.file)
         self._fill: Callable[[], None] = self.refresh
         self._pending: list[tuple[str, str, Reading]] = []
 
@@ -189,6 +191,13 @@ class Catalogue:
                 "ifnull(sum(bytes), 0), ifnull(sum(stored_bytes), 0) FROM objects",
                 [started],
             )
+
+    def compact(self) -> bool:
+        """Write the file anew, so that its free pages keep nothing. False if that fails."""
+        with suppress(*_FAULTS):
+            self._database.connection.execute("VACUUM")
+            return self._database.path == self.file or not os.path.exists(self.file)
+        return False
 
     # Asking.
 

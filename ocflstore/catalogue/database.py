@@ -74,7 +74,7 @@ def file_for(root: Root) -> str:
 class Database:
     def __init__(self, path: str) -> None:
         """The empty path gives a temporary one."""
-        self._path = path
+        self.path = path
         self._is_renewed = False
         self.connection = self._open()
 
@@ -82,10 +82,10 @@ class Database:
         while True:
             connection = None
             try:
-                if self._path:  # the names of an archive's files are nobody else's business
-                    os.makedirs(os.path.dirname(self._path), 0o700, exist_ok=True)
+                if self.path:  # the names of an archive's files are nobody else's business
+                    os.makedirs(os.path.dirname(self.path), 0o700, exist_ok=True)
                 connection = sqlite3.connect(
-                    f"file:{quote(os.fsencode(self._path))}",
+                    f"file:{quote(os.fsencode(self.path))}",
                     _BUSY_SECONDS,
                     isolation_level="IMMEDIATE",
                     check_same_thread=False,
@@ -105,17 +105,17 @@ class Database:
 
     def _give_up(self, error: Exception) -> None:
         """A damaged file is made anew, once. One that is locked or read-only is left alone."""
-        if not self._path:
+        if not self.path:
             raise StorageError(f"cannot use a temporary catalogue: {error}") from error
         name = getattr(error, "sqlite_errorname", "")
         is_unfit = isinstance(error, OSError) or name.startswith(
             ("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_FULL")
         )
         if is_unfit or self._is_renewed:
-            self._path = ""
+            self.path = ""
             return
         self._is_renewed = True
-        for file in (self._path, f"{self._path}-journal"):
+        for file in (self.path, f"{self.path}-journal"):
             with suppress(OSError):
                 os.unlink(file)
 

@@ -24,7 +24,8 @@ _SECTIONS = {
     },
     "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
     "Ask": dict.fromkeys(("find", "status"), "questions"),
-    "Edit": dict.fromkeys(("mv", "rm", "revert", "purge"), "edit"),
+    "Edit": dict.fromkeys(("mv", "rm", "revert"), "edit"),
+    "Custody": dict.fromkeys(("purge", "erase", "rollback", "rename", "events"), "custody"),
     "Check and repair": {"check": "packages"}
     | dict.fromkeys(("validate", "recover", "thaw", "upgrade"), "care"),
     "Nightly jobs": dict.fromkeys(("ingest", "audit", "sync", "repair", "migrate"), "jobs"),
@@ -103,7 +104,11 @@ def _run(session: Session, arguments: list[str]) -> int:
     except BrokenPipeError:
         _discard_stdout()
         # A reader may have seen enough of a listing, but a check or a job was cut short.
-        return 0 if session.command in ("cat", "get", "find", *_SECTIONS["Look"]) else _CLOSED_PIPE
+        return (
+            0
+            if session.command in ("cat", "get", "find", "events", *_SECTIONS["Look"])
+            else _CLOSED_PIPE
+        )
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2

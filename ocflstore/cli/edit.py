@@ -1,16 +1,13 @@
-"""mv, rm, revert and purge."""
+"""mv, rm and revert."""
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..model.display import escaped
-from ..model.errors import RefusedError, UsageError
 from . import shared
 from .session import Session, command, options
 
@@ -70,20 +67,3 @@ def revert(
     """Bring back an earlier state, or some of its files, as a new version."""
     with _editing(session, id, settings) as edit:
         edit.revert(version, paths)
-
-
-@command("purge", "ark:12345/6 --yes")
-@click.argument("id")
-@click.option("--yes", is_flag=True, help="Do not ask.")
-def purge(session: Session, id: str, yes: bool) -> None:
-    """Delete an object and all its versions, for good."""
-    store = session.open()
-    if not yes:
-        if not (sys.stdin and sys.stdin.isatty()):
-            raise UsageError("purge cannot be undone; without a terminal to ask on, it needs --yes")
-        if not click.confirm(f"Delete every version of {escaped(id)} for good?", err=True):
-            raise RefusedError("nothing was purged")
-    result = store.purge(id)
-    session.warn(result.findings)
-    limit = ", but the bucket keeps old versions of its files" if result.remaining else ""
-    session.report({**vars(result), "purged": True}, f"{id}: purged{limit}")

@@ -44,7 +44,13 @@ def _report(
     if item.put:
         line = shared.put_line(item.put, dry_run)
     else:
-        is_change = dry_run and item.status in ("copied", "repaired", "moved")
+        is_change = dry_run and item.status in ("copied", "repaired", "reconciled", "moved")
+        is_change |= (
+            dry_run
+            and item.status == "removed"
+            and bool(item.message)
+            and session.command == "sync"
+        )
         status = f"would be {item.status}" if is_change else item.status
         source = f" ({item.source})" if item.source and item.id else ""
         words = (status if item.ok else status.upper(), " ".join(item.versions), item.message)
@@ -138,6 +144,7 @@ def _with_each(names: Iterable[str], run: Callable[[str], int]) -> int:
 @shared.verify_option
 @shared.source_options
 @click.option("--allow-empty", is_flag=True, help="Store sources that have no files.")
+@click.option("--restore", is_flag=True, help="Also store what was taken down.")
 @shared.package_options
 @shared.allow_invalid_option
 @shared.dry_run_option
@@ -196,6 +203,7 @@ def audit(
 @click.option("--layout", metavar="NAME", help="With --init. Default: that of the root.")
 @shared.settings_option
 @click.option("--strict", is_flag=True, help="Fail if the target has more, or data is not copied.")
+@click.option("--apply-removals", is_flag=True, help="Carry out recorded removals in the target.")
 @shared.dry_run_option
 @_scheduler_option
 def sync(
@@ -209,7 +217,7 @@ def sync(
 ) -> int:
     """Give another root the versions that it lacks.
 
-    Every byte is verified on the way. Nothing is deleted, and diverged objects are left alone.
+    Every byte is verified on the way. Diverged objects are left alone.
     Without a TARGET, each replica of a named root is one.
     """
     from ..jobs.sync import sync, target_settings
@@ -237,11 +245,13 @@ def sync(
 @command("repair", "ark:12345/6 --from s3://bucket/replica")
 @shared.ids_argument
 @click.option("--from", "replica", metavar="ROOT", help="The replica. Default: a named root's own.")
+@click.option("--reconcile", is_flag=True, help="Join diverged histories, losing no version.")
 @shared.dry_run_option
 def repair(session: Session, ids: tuple[str, ...], replica: str | None, **options: Any) -> int:
     """Restore damaged or lost files, versions and objects from a replica.
 
-    Without IDs, this also brings back every object that only the replica has.
+    Without IDs, this also brings back every object that only the replica has, unless its
+    removal is recorded.
     """
     from ..jobs.repair import repair
 

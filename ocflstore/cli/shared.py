@@ -18,9 +18,10 @@ _MARKS = {"added": "A", "modified": "M", "removed": "D", "renamed": "R"}
 
 version_option = click.option("--version", metavar="V", help="v3, 3 or head (the default).")
 dry_run_option = click.option("--dry-run", is_flag=True, help="Show what would be done.")
+csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print a table for a spreadsheet.")
 question_options = options(
     click.option("--cached", is_flag=True, help="Answer from the catalogue as it was last seen."),
-    click.option("--csv", "as_csv", is_flag=True, help="Print a table for a spreadsheet."),
+    csv_option,
 )
 replicas_option = click.option(
     "--replica", "replicas", metavar="ROOT", multiple=True, help="Default: a named root's own."

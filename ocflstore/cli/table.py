@@ -14,7 +14,7 @@ _NOT_KEPT = re.compile(
     r"\s*(0\d+|\d{12,}|\d*[.,]\d+|[\d.]+e[+-]?\d+|\d+%|\d+([-/.:]\d+){1,2}|true|false)\s*",
     re.IGNORECASE,
 )
-_TIMES = ("created", "modified", "oldest_check", "newest_check")
+_TIMES = ("time", "created", "modified", "oldest_check", "newest_check")
 
 
 def _cell(column: str, value: Any) -> Any:

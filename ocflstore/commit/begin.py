@@ -1,11 +1,14 @@
 """Starting the right kind of transaction, at the place where an object belongs."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend
 from ..model.errors import AccessDeniedError, OcflStoreError
+from ..model.inventory import Inventory
+from ..model.removal import RESTORATION, Author
+from ..root.removals import Record
 from ..root.root import Root
 from .bucket.transaction import BucketTransaction
 from .bucket.turn import probe_server
@@ -24,10 +27,11 @@ def transaction_at(
     force: bool = False,
     looks_ahead: bool = False,
 ) -> Transaction:
+    transaction: Transaction
     if isinstance(backend, RenamingBackend):
-        return DiskTransaction(backend, path, object_id, confirm_place)
-    if isinstance(backend, ConditionalBackend):
-        return BucketTransaction(
+        transaction = DiskTransaction(backend, path, object_id, confirm_place)
+    elif isinstance(backend, ConditionalBackend):
+        transaction = BucketTransaction(
             backend,
             path,
             object_id,
@@ -36,7 +40,16 @@ def transaction_at(
             force=force,
             looks_ahead=looks_ahead,
         )
-    raise AccessDeniedError(f"{backend.location} can only be read")
+    else:
+        raise AccessDeniedError(f"{backend.location} can only be read")
+
+    def finish_rewrite() -> bool:
+        from .rewrite import finish
+
+        return finish(transaction, partial(changing, backend))
+
+    transaction.finish_rewrite = finish_rewrite
+    return transaction
 
 
 def concurrency(backend: Backend) -> str:
@@ -49,10 +62,28 @@ def concurrency(backend: Backend) -> str:
 
 
 @contextmanager
-def changing_root(backend: Backend) -> Iterator[Transaction]:
-    """The top of the root is changed like an object with the empty path."""
-    with transaction_at(backend, "") as transaction, transaction.exclusive():
+def changing(backend: Backend, path: str) -> Iterator[Transaction]:
+    with transaction_at(backend, path) as transaction, transaction.exclusive():
         yield transaction
+
+
+def changing_root(backend: Backend) -> AbstractContextManager[Transaction]:
+    """The top of the root is changed like an object with the empty path."""
+    return changing(backend, "")
+
+
+def note_return(record: Record, inventories: Iterable[Inventory]) -> None:
+    """Before inventories are committed that a removal took away, undo that removal.
+
+    It would otherwise go on explaining the object's absence, also after a loss.
+    """
+    lines = record.own()
+    digests = [inventory.digest for inventory in inventories] if lines else []
+    if checks := tuple(line.check for line in lines if any(map(line.covers, digests))):
+        from .rewrite import add_to_record
+
+        line = Author().line(RESTORATION, record.id, earlier=checks)
+        add_to_record(partial(changing, record.backend), record.id, [line])
 
 
 @contextmanager
@@ -78,7 +109,7 @@ def begin(
                         transaction.settle()
                         transaction.refuse_mutable_head()
                     else:
-                        transaction.folder.look()
+                        transaction.look()
             except MovedError:
                 continue
             if not transaction.folder.holds_object():

@@ -5,7 +5,7 @@ The order of the steps is here, and is the same on every storage. `disk/transact
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Protocol, Self
 
@@ -14,7 +14,9 @@ from ..model.errors import ConflictError, CorruptObjectError, RefusedError, Setb
 from ..model.inventory import ROOT_DECLARATION, SPECS, Inventory
 from ..model.paths import join
 from ..model.versions import only_first_version
+from ..root.event_log import new_event
 from ..root.inventories import check_identity, has_mutable_head
+from ..root.removals import Record
 from .object_root import ObjectRoot
 from .stage import Stage
 
@@ -66,6 +68,10 @@ class Transaction(ABC):
         """What was done about earlier, interrupted writes."""
         self.remains = Setbacks()
         """What those have left, and could not be removed."""
+        self.record: Record | None = None
+        """What the removal record says of the object, if that was read along with its claim."""
+        self.finish_rewrite: Callable[[], bool] = lambda: False
+        """Carries out a dead writer's plan, and says whether there was one; see `rewrite.py`."""
         self._confirm_place = confirm_place
 
     @abstractmethod
@@ -115,7 +121,7 @@ class Transaction(ABC):
         With `restore`, a damaged root inventory is replaced by the head version's copy.
         """
         folder = self.folder
-        self._look()
+        self.look()
         if not folder.holds_object():
             self.base = None
             if first := only_first_version(names := folder.occupants()):
@@ -138,6 +144,13 @@ class Transaction(ABC):
         if not is_whole or folder.outdated_declarations(head) or folder.outdated_sidecars(head):
             self.actions += [] if self.actions else [f"finished the commit of {head.head}"]
             self.install(head)
+
+    def look(self) -> None:
+        """List the object root, once any rewrite of it has ended. The caller is `exclusive`."""
+        self._look()
+        if "extensions" in self.folder.listing and self.finish_rewrite():
+            self.record = None
+            self.folder.look()
 
     def _look(self) -> None:
         self.folder.look()
@@ -177,7 +190,7 @@ class Transaction(ABC):
     def _replace_root_files(self, files: dict[str, bytes]) -> None:
         """Put each file in the object root, atomically, durably and in order."""
 
-    # For healing, repair and purging, which change an object without adding a version.
+    # For healing, repair, rewriting and purging, which change an object without adding a version.
 
     @abstractmethod
     def exclusive(self) -> AbstractContextManager[None]:
@@ -201,8 +214,30 @@ class Transaction(ABC):
         with self.replacing(path, len(data), content=False) as writer:
             writer.write(data)
 
+    def log_event(self, kind: str, detail: str, is_success: bool = True) -> None:
+        self.write_file(*new_event(self.id or "", kind, detail, is_success))
+
     def remove_files(self, names: Collection[str]) -> None:
         self.backend.delete(join(self.path, name) for name in names)
+
+    def confirm(self) -> None:  # noqa: B027 (a lock needs no confirming)
+        """Raise a conflict if this writer has stalled, and is no longer `exclusive`."""
+
+    @abstractmethod
+    def check_deleting(self) -> None:
+        """Raise now, while nothing has changed, if the object's files may not be deleted."""
+
+    @abstractmethod
+    def delete(self, paths: Iterable[str]) -> None:
+        """Remove any files of the object for good, and the folders that this leaves empty."""
+
+    @abstractmethod
+    def drop_folder(self, folder: str, first: str) -> None:
+        """Remove a folder of the object. None of its files goes before `first` does."""
+
+    @abstractmethod
+    def duplicate(self, files: Mapping[str, tuple[str, int, bool]]) -> None:
+        """Give free paths the bytes of files in the root, as in `Plan.incoming`."""
 
     @abstractmethod
     def remove_object(self) -> None:

@@ -10,6 +10,7 @@ from ..backends.base import PreconditionError
 from ..commit.stage import Stage
 from ..commit.transaction import Transaction
 from ..model.digests import Digests
+from ..model.display import count
 from ..model.inventory import Inventory, State
 from ..model.paths import ancestors, base_name, join
 from ..transfer.pipeline import Pipeline, is_small, whole
@@ -136,6 +137,8 @@ class Copier:
             for place, digest in sorted(damaged.items(), key=lambda x: order[offers[x[1]].path]):
                 self._reuse.heal(transaction, place, digest, partial(self._read_again, digest))
                 self.bytes_written += offers[digest].size
+            detail = f"{count(len(damaged), 'file')} written again from a deposit's source"
+            transaction.log_event("healing", detail)
 
     def _read_again(self, digest: str) -> Iterator[bytes]:
         if self._stage and (spare := self._spares.get(digest)):

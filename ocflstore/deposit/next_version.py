@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any
 
-from ..commit.begin import begin
+from ..commit.begin import begin, note_return
 from ..commit.disk.group import CommitGroup
 from ..commit.transaction import Transaction, Write, mutable_head_refusal
 from ..model import limits
@@ -23,6 +24,7 @@ from ..model.inventory import Inventory, State
 from ..model.results import PutResult
 from ..model.versions import requested_number
 from ..root.inventories import has_mutable_head
+from ..root.removals import Record, read_record
 from ..root.root import Root
 from ..root.version_tree import Content, VersionTree
 from ..transfer.pipeline import Pipeline
@@ -62,6 +64,12 @@ class NextVersion:
         self.write = write
         self._reuse = Reuse(root.backend, path, base, pipeline, verify)
         self.copier = Copier(write.stage if write else None, base, pipeline, self._reuse)
+
+    @cached_property
+    def record(self) -> Record:
+        """As it is now that `base` has been read, so that no removal can come between."""
+        early = self.write.record if isinstance(self.write, Transaction) else None
+        return early or read_record(self._root.backend, self.base.id)
 
     def head_tree(self) -> VersionTree:
         return VersionTree(Content(self._root, self.path, self.base), self.before)
@@ -167,6 +175,7 @@ class NextVersion:
         # What we could not read back must not be written.
         limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
         sizes = {place: size for place, (_, size) in stuck.items()}
+        note_return(self.record, [inventory])
         write.commit(inventory, copier.sizes | sizes if sizes else copier.sizes)
         if not strangers:
             return inventory.head

@@ -27,6 +27,7 @@ from . import cautions
 from .inspection import Inspection
 from .judging import Judge
 from .next_version import NextVersion, next_version
+from .takedowns import Takedowns
 
 
 class PutOptions(NamedTuple):
@@ -51,6 +52,8 @@ class PutOptions(NamedTuple):
     strict: bool = False
     allow_invalid: bool = False
     verify: bool | None = None
+    holds_back: bool = False
+    """For `ingest`: refuse what was taken down, instead of only warning of it."""
 
 
 def fixity_algorithms(names: Iterable[str]) -> list[str]:
@@ -103,7 +106,12 @@ def put(
 
         # Copy. Each file is read once, for every digest that is wanted of it.
         copier = version.copier
-        copier.copy(inspection.tree, fixity, inspection.wanted())
+        tree, takedowns = inspection.tree, Takedowns(version.record, version.base)
+        if options.holds_back:
+            takedowns.hold_back(
+                lambda names: pipeline.digest_tree(tree, dict.fromkeys(tree.files, names))
+            )
+        copier.copy(tree, {*fixity, *takedowns.algorithms}, inspection.wanted())
 
         # Judge.
         judge.judge_copy(copier.state, copier.digests)
@@ -112,6 +120,7 @@ def put(
         findings = [
             *inspection.findings,
             *judge.warnings,
+            *takedowns.warnings(copier.state, copier.digests),
             *_cautions(version, state, fixity, algorithm, options),
         ]
 

@@ -52,6 +52,13 @@ def refuse_overlap(first: Root, second: Root) -> None:
     refuse_nesting(first, second.name, second.identity)
 
 
+def existing_state(state: Path | None) -> str | None:
+    """A mistyped history would look like an archive that was never audited."""
+    if state and not os.path.isfile(state):
+        raise UsageError(f"there is no audit history {state}")
+    return os.fspath(state) if state else None
+
+
 def outside(root: Root, path: Path) -> str:
     """The file's real path, with its folder made."""
     real = os.path.realpath(path)

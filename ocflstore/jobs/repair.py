@@ -3,8 +3,13 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import dropwhile
 
 from ..commit.begin import begin, changing_root
+from ..custody import replicas
+from ..custody.reconcile import reconcile
+from ..model.display import count
 from ..model.errors import (
     ConflictError,
     CorruptObjectError,
@@ -14,11 +19,15 @@ from ..model.errors import (
     RefusedError,
     Setbacks,
     StorageError,
+    UsageError,
 )
 from ..model.findings import Finding, passes
 from ..model.inventory import INVENTORY
-from ..model.paths import join
+from ..model.paths import is_within, join
+from ..model.removal import Author, Removal
+from ..root import event_log, removals
 from ..root.inventories import read_id
+from ..root.removals import read_record
 from ..root.root import Root
 from ..root.validate import Validator
 from ..root.work_files import has_work_files, is_claimed
@@ -43,13 +52,18 @@ def repair(
     ids: Iterable[str] | None = None,
     *,
     dry_run: bool = False,
+    reconcile: bool = False,
     on_item: OnItem | None = None,
 ) -> JobSummary:
     """Restore what is damaged or lost, with bytes whose digests match, and validate again.
 
-    Without `ids`, every object that only the replica has counts as lost.
+    Without `ids`, every object that only the replica has counts as lost, unless its removal is
+    recorded. With `reconcile`, a named object that has diverged takes the replica's history, and
+    its own later versions follow that.
     """
     root, other, names = context_of(store).root, context_of(replica).root, listed(ids)
+    if reconcile and not names:
+        raise UsageError("name the objects to reconcile")
     refuse_overlap(root, other)
     root.refresh()
     other.refresh()
@@ -57,7 +71,10 @@ def repair(
         raise LayoutError(f"the replica {other.backend.location} is unusable: {problem}")
     unlisted = Setbacks()
     wanted = _all(root, other, unlisted) if names is None else map(Wanted, dict.fromkeys(names))
-    task, tally = _Repair(Handle(store), Handle(replica), dry_run), Tally(on_item)
+    task, tally = (
+        _Repair(Handle(store), Handle(replica), dry_run, names is not None, reconcile),
+        Tally(on_item),
+    )
     with Runner(None, None, task.own, task.other) as runner:
         for item in runner.map(task, wanted):
             if item:
@@ -76,20 +93,31 @@ def _absent(source: Side, target: Side) -> list[str]:
     return sorted(name for name in names if not side_files.is_kept_copy(name))
 
 
+def _is_foreign(root: Root, line: Removal) -> bool:
+    """Whether a line of the replica's record is no takedown, or has not been carried out here."""
+    own = replica.copy_in(root, line.id)
+    return not line.is_takedown or (own is not None and line.covers(own.inventory.digest))
+
+
 def _restore_documents(root: Root, other: Root, dry_run: bool) -> JobItem | None:
     try:
         source, own = (
             Side(each.backend, "", side_files.of_root(each)[0]) for each in (other, root)
         )
-        if not (names := _absent(source, own)):
+        names = _absent(source, own)
+        # A root that has lost its record must learn again what is to stay down.
+        shards: list[str] = []
+        if not removals.shards(root.backend):
+            shards, _ = replicas.copy_record(other, root, partial(_is_foreign, root), dry_run)
+        if not (names or shards):
             return None
-        if not dry_run:
+        if names and not dry_run:
             with changing_root(root.backend) as transaction:
                 list(side_files.copy(source, transaction, names))
     except OcflStoreError as error:
         return failure(error, path="")
     return JobItem(
-        id=None, status="repaired", message=f"restored {', '.join(_few(names))}", path=""
+        id=None, status="repaired", message=f"restored {', '.join(_few(names + shards))}", path=""
     )
 
 
@@ -121,6 +149,8 @@ class _Repair(Task[Wanted, JobItem | None]):
     own: Handle
     other: Handle
     dry_run: bool
+    is_named: bool
+    reconciles: bool
 
     def failed(self, item: Wanted, error: Exception) -> JobItem:
         return item.failure(self.own.root, error)
@@ -175,17 +205,28 @@ class _Repair(Task[Wanted, JobItem | None]):
             raise CorruptObjectError(problems[0]) if problems else root.not_found(object_id)
         if found is None:
             root.check_new(object_id)
+        # Unless it is named, what was removed on purpose stays removed.
+        if source and found is None and not self.is_named:
+            lines = read_record(root.backend, object_id).own()
+            if any(line.covers(source.inventory.digest) for line in lines):
+                return self._removed(source, path)
         was_damaged = bool(found and _needs_repair(found))
         if found and was_damaged:
             repairer = self._repair(path, object_id, source, found)
             restored, problems = restored + repairer.restored, problems + repairer.problems
+        notes: list[Finding] = []
         try:
-            versions = self._restore_versions(source, found is None) if source else {}
+            versions = self._restore_versions(source, found is None, notes) if source else {}
         except DivergedError as error:
-            raise DivergedError(
-                f"restored {', '.join(_few(restored))}; " * bool(restored) + str(error)
-            ) from None
-        restored += self._restore_side_files(source) if source and not problems else []
+            if not (self.reconciles and source):
+                start = f"restored {', '.join(_few(restored))}; " * bool(restored)
+                raise DivergedError(start + str(error)) from None
+            return self._reconcile(source)
+        restored += (
+            self._restore_side_files(source, found is None) if source and not problems else []
+        )
+        if (restored or versions) and not self.dry_run:
+            self._log(object_id, len(restored), len(versions), not problems)
         # Also if nothing was restored: another run or a commit may have ended meanwhile.
         if (was_damaged or restored or versions) and not self.dry_run:
             path, found = self._look(object_id)
@@ -209,8 +250,50 @@ class _Repair(Task[Wanted, JobItem | None]):
             path=path,
             versions=tuple(versions),
             bytes=sum(versions.values()),
-            findings=() if is_valid or not found else found.findings,
+            findings=(*notes, *(() if is_valid or not found else found.findings)),
         )
+
+    def _removed(self, source: replica.Copy, path: str) -> JobItem:
+        chain = replicas.pending(self.own.root, None, source)
+        if not chain:
+            raise CorruptObjectError(
+                "the object is lost, and the replica's copy is from before a recorded removal; "
+                "name its id to restore it with all that was removed"
+            )
+        words = replicas.in_words(chain)
+        return JobItem(id=source.inventory.id, status="removed", path=path, message=words)
+
+    def _reconcile(self, source: replica.Copy) -> JobItem:
+        root, object_id = self.own.root, source.inventory.id
+        for each in (root, self.other.root):
+            record = read_record(each.backend, object_id)
+            ours = root.read(object_id)[1]
+            unapplied = source.inventory if each is root else ours
+            if any(line.covers(unapplied.digest) for line in record.takedowns()):
+                raise RefusedError(
+                    "one copy still has what was taken down in the other; erase that first"
+                )
+        pipeline = self.own.pipeline(self.other.root.jobs)
+        names = reconcile(root, source, Author(), self.dry_run, pipeline)
+        path, found = self._look(object_id)
+        if found is None or not passes(found.findings):
+            raise CorruptObjectError(
+                "it is still invalid", findings=found.findings if found else ()
+            )
+        moves = _few([f"{old} is now {new}" for old, new in names.items()])
+        message = "; ".join([f"took the replica's history up to {source.inventory.head}", *moves])
+        return JobItem(
+            id=object_id,
+            status="reconciled",
+            message=message,
+            path=path,
+            versions=tuple(names.values()),
+        )
+
+    def _log(self, object_id: str, files: int, versions: int, is_success: bool) -> None:
+        detail = f"restored {count(files, 'file')} and {count(versions, 'version')}"
+        with begin(self.own.root, object_id, settle=False) as transaction, transaction.exclusive():
+            transaction.log_event("repair", detail, is_success)
 
     def _has_files(self, path: str) -> bool:
         return any(entry.kind != "folder" for entry in self.own.root.backend.walk(path))
@@ -234,26 +317,45 @@ class _Repair(Task[Wanted, JobItem | None]):
             repairer.repair_content(None if repairer.restored else suspects)
         return repairer
 
-    def _restore_versions(self, source: replica.Copy, is_lost: bool) -> dict[str, int]:
+    def _restore_versions(
+        self, source: replica.Copy, is_lost: bool, notes: list[Finding]
+    ) -> dict[str, int]:
         """Those that only the replica has, if it has the same history."""
         root, object_id = self.own.root, source.inventory.id
-        missing = source.inventory.versions if is_lost else []
-        if not is_lost:
+        missing, chain = source.inventory.versions, []
+        if is_lost:
+            lines = read_record(root.backend, object_id).own()
+            chain = list(dropwhile(lambda line: not line.covers(source.inventory.digest), lines))
+        else:
+            missing = []
             with suppress(CorruptObjectError):
-                missing = replica.missing_versions(source, replica.copy_in(root, object_id))
+                own = replica.copy_in(root, object_id)
+                chain = replicas.pending(root, own, source)
+                is_undoing = self.is_named and own is not None and source.continues(own.inventory)
+                if chain and not is_undoing:
+                    message = f"{replicas.in_words(chain)} is not carried out in the replica"
+                    notes.append(Finding("removal-pending", "warning", message))
+                    return {}
+                missing = replica.missing_versions(source, own)
+        if chain and missing:
+            notes.append(
+                Finding("taken-down", "warning", f"this undoes {replicas.in_words(chain)}")
+            )
         if self.dry_run or not missing:
             return dict.fromkeys(missing, 0)
         if is_lost:
             replica.clear_empty_folders(root, root.place_for(object_id))
         return dict(replica.replicate(source, root, self.own.pipeline(self.other.root.jobs)))
 
-    def _restore_side_files(self, source: replica.Copy) -> list[str]:
+    def _restore_side_files(self, source: replica.Copy, is_lost: bool) -> list[str]:
         root = self.own.root
         theirs = Side(source.backend, source.path, side_files.of_object(files_of(source)))
         with suppress(CorruptObjectError):
             own = replica.copy_in(root, source.inventory.id) if theirs.files else None
             if own and own.continues(source.inventory):
                 names = _absent(theirs, Side(own.backend, own.path, files_of(own)))
+                # The replica has events of its own, and lacking those is no damage.
+                names = [name for name in names if is_lost or not is_within(name, event_log.FOLDER)]
                 if names and not self.dry_run:
                     with begin(root, own.inventory.id) as transaction, transaction.exclusive():
                         list(side_files.copy(theirs, transaction, names))

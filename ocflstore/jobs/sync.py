@@ -10,6 +10,7 @@ from typing import Any
 
 from ..catalogue.catalogue import Catalogue
 from ..commit.begin import begin, changing_root
+from ..custody import replicas
 from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import (
     ConflictError,
@@ -43,6 +44,7 @@ from .walk import Wanted
 _SCHEMA = "CREATE TABLE visited (path BLOB PRIMARY KEY) WITHOUT ROWID;"
 _VISIT = "INSERT OR IGNORE INTO visited VALUES (?)"
 _BY_SIZE = "what the target had was compared by size, not read"
+_PENDING = "pending"
 _AHEAD = "the target has later versions than the source"
 
 
@@ -65,12 +67,14 @@ def sync(
     *,
     dry_run: bool = False,
     strict: bool = False,
+    apply_removals: bool = False,
     executor: Executor | None = None,
     in_flight: int | None = None,
     on_item: OnItem | None = None,
 ) -> JobSummary:
-    """Give `target` the versions that it lacks, verified. Nothing is ever deleted.
+    """Give `target` the versions that it lacks, verified.
 
+    Nothing is deleted there, except for the recorded removals, with `apply_removals`.
     With `strict`, an item fails if it draws a warning that data may be lost.
     """
     root, other, names = context_of(store).root, context_of(target).root, listed(ids)
@@ -81,9 +85,19 @@ def sync(
     if is_raised and not dry_run:
         upgrade_root(other)
     layout_file, unlisted, has_missed = root.layout_file, Setbacks(), False
-    task, tally = _Sync(Handle(store), Handle(target), dry_run), Tally(on_item)
+    task, tally = (
+        _Sync(Handle(store), Handle(target), dry_run, apply_removals, names is not None),
+        Tally(on_item),
+    )
+    unfinished: set[str | None] = set()
 
     def report(item: JobItem) -> None:
+        if (
+            not item.ok
+            or item.status in (_PENDING, "extra", "ahead")
+            or (dry_run and item.status == "removed")
+        ):
+            unfinished.add(item.id)
         is_failure = strict and item.ok and urgent(item.findings)
         tally.add(replace(item, error=RefusedError.code) if is_failure else item)
 
@@ -115,14 +129,16 @@ def sync(
         if names is None:
             unseen = surveyed.unlisted if surveyed else Setbacks()
             paths = surveyed.paths() if surveyed else other.object_paths(unseen)
-            for item in _only_in_target(root, other, db, paths):
+            for item in _only_in_target(task, db, paths):
                 report(item)
             tally.add_setbacks(unseen)
     if surveyed and other.backend.remote and not dry_run and "copied" in tally.summary().counts:
         # The next run then reads no inventory there, and neither does `status`.
         with suppress(OcflStoreError), Catalogue(other) as catalogue:
             catalogue.refresh()
-    if names is None and (documents := _copy_documents(root, other, is_raised, dry_run)):
+    if names is None and (
+        documents := _copy_documents(root, other, is_raised, unfinished, dry_run)
+    ):
         report(documents)
     root.refresh()
     if names is None and (has_missed or root.layout_file.data != layout_file.data):
@@ -141,9 +157,10 @@ def _note_visit(visited: sqlite3.Connection, target: Root, object_id: str | None
 
 
 def _only_in_target(
-    source: Root, target: Root, visited: sqlite3.Connection, paths: Iterable[str]
+    task: "_Sync", visited: sqlite3.Connection, paths: Iterable[str]
 ) -> Iterator[JobItem]:
     """After a restore from an old backup, these are the only sign of what the source has lost."""
+    source, target = task.source.root, task.target.root
     for path in paths:
         if visited.execute("SELECT 1 FROM visited WHERE path = ?", [os.fsencode(path)]).fetchall():
             continue
@@ -154,7 +171,10 @@ def _only_in_target(
                 place = source.locate(object_id)
                 if place and source.backend.stat(join(place, INVENTORY)):
                     continue
-            message = "only the target has it; unless it was purged on purpose, 'repair' the source"
+            if removal := task.removal(None, object_id):
+                yield removal
+                continue
+            message = "only the target has it, and no removal is recorded; 'repair' the source"
             findings = (Finding("only-in-target", "warning", message),)
             yield JobItem(id=object_id, status="extra", path=path, findings=findings)
         except OcflStoreError as error:
@@ -162,7 +182,9 @@ def _only_in_target(
                 yield failure(error, id=object_id, path=path)
 
 
-def _copy_documents(source: Root, target: Root, is_raised: bool, dry_run: bool) -> JobItem | None:
+def _copy_documents(
+    source: Root, target: Root, is_raised: bool, unfinished: set[str | None], dry_run: bool
+) -> JobItem | None:
     """None if there is nothing to say about the root's own files."""
     names = [ROOT_DECLARATION + source.spec] if is_raised else []
     try:
@@ -180,6 +202,14 @@ def _copy_documents(source: Root, target: Root, is_raised: bool, dry_run: bool) 
                 names.append(name)
         except OcflStoreError as error:
             findings.append(Finding("not-copied", "warning", str(error), name))
+    try:
+        # The target's record must not tell of a removal that has not happened there.
+        shards, damage = replicas.copy_record(
+            source, target, lambda line: line.id in unfinished, dry_run
+        )
+        names, findings = names + shards, findings + damage
+    except OcflStoreError as error:
+        findings.append(Finding("not-copied", "warning", f"the removal record: {error}"))
     if not (names or findings):
         return None
     return JobItem(
@@ -196,6 +226,8 @@ class _Sync(Task[Wanted, JobItem | None]):
     source: Handle
     target: Handle
     dry_run: bool
+    applies_removals: bool
+    is_named: bool
 
     def failed(self, item: Wanted, error: Exception) -> JobItem:
         return item.failure(self.source.root, error)
@@ -204,10 +236,45 @@ class _Sync(Task[Wanted, JobItem | None]):
         self.source.check_stop()
         try:
             return self._copy(self._source(item))
-        except (CorruptObjectError, ObjectNotFoundError):
+        except (CorruptObjectError, ObjectNotFoundError) as error:
             if item.is_gone(self.source.root):
                 return None
+            is_absent = item.id and isinstance(error, ObjectNotFoundError)
+            if is_absent and (removal := self.removal(None, item.id or "")):
+                return removal
             raise
+
+    def removal(
+        self, source: replica.Copy | None, object_id: str, target: replica.Copy | None = None
+    ) -> JobItem | None:
+        """None unless the target's copy has yet to undergo a removal that the source records."""
+        root, other = self.source.root, self.target.root
+        target = target or self._target(object_id)
+        if not (target and (chain := replicas.pending(root, source, target))):
+            return None
+        words = replicas.in_words(chain)
+        if not self.applies_removals:
+            message = f"{words} is not carried out in the target; --apply-removals does that"
+            findings = (Finding("removal-pending", "warning", message),)
+            return JobItem(id=object_id, status=_PENDING, path=target.path, findings=findings)
+        remains: list[Finding] = []
+        if not self.dry_run:
+            pipeline = self.source.pipeline(other.jobs)
+            remains += replicas.apply(root, source, other, target, chain, pipeline)
+        return JobItem(
+            id=object_id, status="removed", message=words, path=target.path, findings=tuple(remains)
+        )
+
+    def _held_back(self, source: replica.Copy, target: replica.Copy | None) -> JobItem | None:
+        """What was taken down in the target does not come back, unless its id is named."""
+        chain = [] if self.is_named else replicas.pending(self.target.root, target, source)
+        if not any(line.is_takedown for line in chain):
+            return None
+        message = f"the source still has what went in the target with {replicas.in_words(chain)}"
+        findings = (Finding("taken-down", "warning", message),)
+        return JobItem(
+            id=source.inventory.id, status="removed", path=source.path, findings=findings
+        )
 
     def _source(self, item: Wanted) -> replica.Copy:
         root = self.source.root
@@ -229,6 +296,13 @@ class _Sync(Task[Wanted, JobItem | None]):
             with begin(other, object_id):
                 pass
             target = self._target(object_id)
+        if target and (removal := self.removal(source, object_id, target)):
+            if self.dry_run or removal.status == _PENDING:
+                return removal
+            rest = self._copy(source)  # its logs, or the object that has followed a purged one
+            return replace(removal, findings=removal.findings + rest.findings)
+        if held := self._held_back(source, target):
+            return held
         versions = replica.missing_versions(source, target)
         is_ahead = target and len(target.inventory.versions) > len(source.inventory.versions)
         files, present = files_of(source), files_of(target) if target else {}

@@ -114,6 +114,10 @@ class NoSpaceError(StorageError):
     """The disk is full, or a quota is used up."""
 
 
+class OverloadedError(StorageError):
+    """A failure that usually passes has outlasted every retry."""
+
+
 class AccessDeniedError(StorageError):
     code = "access_denied"
 

@@ -18,6 +18,14 @@ _URGENT = {
     "log-rewritten",
     "versions-remain",
     "remains-unknown",
+    "still-named",
+    "same-bytes",
+    "in-replica",
+    "not-cleaned",
+    "not-recorded",
+    "taken-down",
+    "removal-pending",
+    "record-damaged",
 }
 
 

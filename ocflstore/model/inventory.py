@@ -1,7 +1,7 @@
 """The inventory, strict enough to act on. Validation has its own lenient reading."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import chain
 from typing import Any, Self
@@ -17,6 +17,8 @@ INVENTORY = "inventory.json"
 OBJECT_DECLARATION = "0=ocfl_object_"
 ROOT_DECLARATION = "0=ocfl_"
 MUTABLE_HEAD = "extensions/0005-mutable-head"
+REWRITE_FOLDER = "extensions/ocflstore-rewrite"
+"""In an object whose history is being rewritten."""
 LAYOUT_FILE = "ocfl_layout.json"
 WORK_FOLDER = "extensions/ocflstore-work"
 PURGED_FOLDER = ".ocflstore-purged"
@@ -221,8 +223,40 @@ class Inventory:
         }
         return Inventory(document, b"")
 
+    def with_id(self, object_id: str) -> "Inventory":
+        return _serialised({**self._document, "id": object_id})
+
+    def with_places(self, places: Mapping[str, str | None]) -> "Inventory":
+        """With content paths exchanged for others, or left out for None."""
+
+        def moved(block: dict[str, list[str]]) -> dict[str, list[str]]:
+            pairs = ((key, [places.get(path, path) for path in block[key]]) for key in block)
+            return {key: kept for key, paths in pairs if (kept := list(filter(None, paths)))}
+
+        document = {**self._document, "manifest": moved(self.manifest)}
+        if self.fixity:
+            document["fixity"] = {name: moved(block) for name, block in self.fixity.items()}
+        return _serialised(document)
+
+    def without_files(self, is_gone: Callable[[str, str], bool]) -> "Inventory":
+        """`is_gone` is given a logical path and its digest. The manifest stays as it is."""
+
+        def trimmed(state: dict[str, list[str]]) -> dict[str, list[str]]:
+            pairs = (
+                (key, [p for p in state[key] if not is_gone(p, lowered(key))]) for key in state
+            )
+            return {key: paths for key, paths in pairs if paths}
+
+        blocks = self._document["versions"].items()
+        versions = {name: {**block, "state": trimmed(block["state"])} for name, block in blocks}
+        return Inventory({**self._document, "versions": versions}, b"")
+
+    def block(self, version: str) -> dict[str, Any]:
+        """All that a version says about itself, apart from its state."""
+        return {k: v for k, v in self._document["versions"][version].items() if k != "state"}
+
     def as_of(self, version: str) -> "Inventory":
-        """An inventory for an earlier version that was stored without one."""
+        """An inventory for an earlier version, made from this one."""
         kept = set(self.versions[: self.versions.index(version) + 1])
 
         def trimmed(block: dict[str, list[str]]) -> dict[str, list[str]]:

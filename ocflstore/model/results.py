@@ -41,6 +41,9 @@ class GetResult:
 @dataclass(frozen=True, kw_only=True)
 class PurgeResult:
     id: str
+    versions: int = 0
+    bytes: int = 0
+    """Of all its files."""
     remaining: int | None = 0
     """The old versions of its files that a versioned bucket keeps. None if that is unknown."""
     findings: tuple[Finding, ...] = ()

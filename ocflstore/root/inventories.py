@@ -14,6 +14,7 @@ from ..model.inventory import (
     sidecar_digest,
 )
 from ..model.paths import join
+from .plan import fingerprint, read_plan
 from .work_files import is_claimed
 
 _REREADS = 5
@@ -93,8 +94,16 @@ def read_committed(backend: Backend, path: str) -> Inventory | None:
         stated = stated_digest(backend, path, inventory)
         if stated == inventory.digest or sidecar_lags(backend, path, inventory, stated):
             return inventory
+        if _is_being_installed(backend, path, inventory):
+            return inventory
         seen.append((inventory.digest, stated))
     raise damaged_inventory(backend, path, missing=inventory is None)
+
+
+def _is_being_installed(backend: Backend, path: str, inventory: Inventory) -> bool:
+    """A rewrite's plan vouches for an inventory until its sidecar has followed."""
+    plan = read_plan(backend, path)
+    return plan is not None and fingerprint(inventory.data) in (plan.interim, plan.after)
 
 
 def damaged_inventory(backend: Backend, path: str, *, missing: bool) -> CorruptObjectError:

@@ -314,6 +314,6 @@ def _is_reserved(path: str) -> bool:
     top, *others = path.lower().split("/")
     return (
         top in _RESERVED
-        or top.startswith(ROOT_DECLARATION)
+        or top.startswith((ROOT_DECLARATION, "ocflstore-removals-"))
         or any(name.startswith(OBJECT_DECLARATION) for name in others)
     )

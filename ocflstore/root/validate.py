@@ -14,7 +14,7 @@ from ..model.errors import (
     UsageError,
 )
 from ..model.findings import Finding, passes
-from ..model.inventory import LAYOUT_FILE, WORK_FOLDER
+from ..model.inventory import LAYOUT_FILE, REWRITE_FOLDER
 from ..model.versions import only_first_version
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline, Progress
@@ -22,8 +22,9 @@ from ..validation.objects import ARCHIVED, Examination, examine_object
 from ..validation.report import Report, Validation
 from ..validation.root import check_root_files
 from .inventories import read_id
+from .removals import whole_record
 from .root import Root, declared_specs
-from .work_files import is_claimed, work_key
+from .work_files import has_work_files, is_claimed
 
 
 def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examination:
@@ -33,6 +34,12 @@ def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examinati
         return Examination(
             None, None, 0, (Finding(error.code, "error", str(error), "."),), Setbacks()
         )
+
+
+def check_record(backend: Backend, report: Report) -> None:
+    for item in whole_record(backend):
+        if isinstance(item, Finding):
+            report.remark(*item)
 
 
 def validate_alone(backend: Backend, pipeline: Pipeline | None, strict: bool) -> Validation:
@@ -61,7 +68,8 @@ class Validator:
         pipeline = Pipeline(root.jobs, self._progress) if self._fixity else None
         found = examine(self._backend, path, pipeline)
         report = Report(root.spec)
-        if not passes(found.findings) and any(root.backend.entries(WORK_FOLDER, work_key(path))):
+        is_rewriting = any(finding.path == REWRITE_FOLDER for finding in found.findings)
+        if is_rewriting or (not passes(found.findings) and has_work_files(root.backend, path)):
             report.note("unfinished-write", "a write is running, or needs 'recover'", ".")
         object_id = found.id or read_id(root.backend, path) or expected_id
         if found.spec and found.spec > root.spec:
@@ -137,6 +145,7 @@ class Validator:
         root.refresh()
         report, setbacks = Report(), Setbacks()
         check_root_files(self._backend, report)
+        check_record(self._backend, report)
         if problem := root.contradiction():
             report.add("E083", problem, LAYOUT_FILE)
         if root.layout_file.data and not root.layout_file.layout:

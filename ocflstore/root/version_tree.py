@@ -8,9 +8,17 @@ from typing import Any, BinaryIO, TypeVar
 
 from ..backends.base import MissingFileError
 from ..model.digests import HASHERS, Digests, Hasher
-from ..model.errors import AccessDeniedError, CorruptObjectError, UnreadableError
-from ..model.inventory import Inventory, State
+from ..model.errors import (
+    AccessDeniedError,
+    ConflictError,
+    CorruptObjectError,
+    StorageError,
+    UnreadableError,
+)
+from ..model.inventory import MUTABLE_HEAD, Inventory, State
+from ..model.paths import is_within
 from ..transfer.trees.tree import Tree
+from .inventories import read_unverified
 from .root import Root
 
 T = TypeVar("T")
@@ -24,10 +32,20 @@ class Content:
         self.inventory = inventory
 
     def damaged(self, path: str, fault: str = "does not match its digest") -> CorruptObjectError:
+        self._raise_if_rewritten()
         return CorruptObjectError(
             f"corrupt object: the stored {path!r} of {self.inventory.id!r} {fault}; "
             "'repair' can restore it from a replica"
         )
+
+    def _raise_if_rewritten(self) -> None:
+        """Then a file that is gone, or has other bytes, is no damage."""
+        with suppress(CorruptObjectError, StorageError):
+            now = read_unverified(self.backend, self._path, self.inventory)
+            if now and now is not self.inventory and now.algorithm == self.inventory.algorithm:
+                ours = self.inventory.content.items()
+                if any(now.content.get(d) != p and not is_within(p, MUTABLE_HEAD) for d, p in ours):
+                    raise ConflictError(f"{now.id!r} was rewritten while it was read; try again")
 
     def _has_moved(self, tried: str) -> bool:
         """Whether a migration has moved the object. If it was purged, this raises."""

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from datetime import datetime
 
     from ..catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
+    from ..custody.results import RewriteResult
     from ..deposit.edit import Edit
     from ..model.changes import Change
     from ..model.results import GetResult, PurgeResult, PutResult, Recovery, ThawResult
@@ -376,11 +377,79 @@ class Store:
 
         return list(recover(self._root, listed(ids), force))
 
-    def purge(self, id: str) -> PurgeResult:
-        """Delete an object and all its versions. The result says what a bucket still keeps."""
-        from ..upkeep.purge import purge
+    def purge(
+        self,
+        id: str,
+        *,
+        reason: str | None = None,
+        user: str | None = None,
+        address: str | None = None,
+        dry_run: bool = False,
+    ) -> PurgeResult:
+        """Delete an object and all its versions. With a `reason`, `ingest` keeps it down."""
+        from ..custody.purge import purge
+        from ..model.removal import Author
+        from .custody import concluded
 
-        return purge(self._root, id)
+        result = purge(self._root, id, Author(reason, user, address), dry_run)
+        return concluded(self._context, result, dry_run) if reason else result
+
+    def erase(
+        self,
+        id: str,
+        paths: Iterable[str],
+        *,
+        reason: str | None = None,
+        user: str | None = None,
+        address: str | None = None,
+        dry_run: bool = False,
+        state: str | os.PathLike[str] | None = None,
+        cache: str | os.PathLike[str] | None = None,
+    ) -> RewriteResult:
+        """Remove files or folders from every version, with all files that have the same bytes.
+
+        `state` and `cache` are the audit's history and the ingest cache, if not the usual ones.
+        """
+        from ..custody.erase import erase
+        from ..model.removal import Author
+        from .custody import concluded
+
+        author, pipeline = Author(reason, user, address), self._context.pipeline(None)
+        result = erase(self._root, id, listed(paths) or (), author, dry_run, pipeline)
+        return concluded(self._context, result, dry_run, state, cache)
+
+    def rollback(
+        self,
+        id: str,
+        version: str | int,
+        *,
+        reason: str | None = None,
+        user: str | None = None,
+        address: str | None = None,
+        dry_run: bool = False,
+    ) -> RewriteResult:
+        """Drop the versions after `version`, with the content that only they have."""
+        from ..custody.correct import rollback
+        from ..model.removal import Author
+
+        author, pipeline = Author(reason, user, address), self._context.pipeline(None)
+        return rollback(self._root, id, version, author, dry_run, pipeline)
+
+    def rename(
+        self,
+        id: str,
+        new_id: str,
+        *,
+        reason: str | None = None,
+        user: str | None = None,
+        address: str | None = None,
+        dry_run: bool = False,
+    ) -> RewriteResult:
+        """Give an object, with its whole history, another identifier."""
+        from ..custody.correct import rename
+        from ..model.removal import Author
+
+        return rename(self._root, id, new_id, Author(reason, user, address), dry_run)
 
     def thaw(
         self,

@@ -128,12 +128,6 @@ def archived_files(root: Root, path: str) -> tuple[int, int]:
     return sum(item.expires or not item.is_readable for item in found), frozen
 
 
-def _is_alike(backend: ConditionalBackend, source: str, copy: str) -> bool:
-    """A copy that is archived at once cannot be read, so the server's own checksums must do."""
-    one, other = backend.coldness(source).digests, backend.coldness(copy).digests
-    return all(one[name] == other[name] for name in one.keys() & other.keys())
-
-
 def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipeline) -> None:
     backend = old.backend
     sizes = {entry.path: entry.size for entry in backend.walk(old.path)}
@@ -153,8 +147,9 @@ def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipel
     def is_faithful(name: str) -> bool:
         try:
             found = digest(new.path, name)
-        except ArchivedError:
-            return _is_alike(backend, join(old.path, name), join(new.path, name))
+        except ArchivedError:  # the copy was archived at once
+            original, copy = (backend.coldness(join(each.path, name)) for each in (old, new))
+            return original.is_like(copy)
         return found == stated.get(name) or found == digest(old.path, name)
 
     def work(name: str) -> None:
@@ -162,7 +157,7 @@ def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipel
             if is_faithful(name):
                 return
             new.delete([name])
-        new.copy_from(old.path, name, sizes[name], content=name in stated)
+        new.copy_from(join(old.path, name), name, sizes[name], content=name in stated)
         if not is_faithful(name):
             raise StorageError(f"the copy {backend.describe(join(new.path, name))} is wrong")
 

@@ -30,7 +30,7 @@ from ..root.inventories import read_id, read_or_empty
 from ..root.root import Root, declared_specs
 from ..root.work_files import has_work_files, is_claimed
 from ..transfer.concurrency import ordered_map
-from .purge import finish_purge
+from .full_disk import finish_purge
 from .upgrade import upgrade_root
 
 BUSY = "left alone: a writer is at work"

@@ -7,14 +7,15 @@ from itertools import chain
 from typing import NamedTuple
 
 from ..backends.base import Backend, MissingFileError, RenamingBackend
-from ..commit.begin import begin
+from ..commit.begin import begin, note_return
 from ..commit.disk.workspace import prune
 from ..commit.stage import Stage
 from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import CorruptObjectError, DivergedError, ObjectNotFoundError, UnreadableError
-from ..model.inventory import INVENTORY, OBJECT_DECLARATION, Inventory
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION, REWRITE_FOLDER, Inventory
 from ..model.paths import ancestors, join
 from ..root.inventories import read_sound_copy, stated_digest
+from ..root.removals import read_record
 from ..root.root import Root
 from ..root.work_files import has_work_files
 from ..transfer.pipeline import Pipeline, is_small, whole
@@ -89,7 +90,7 @@ class Copy(NamedTuple):
             raise self.damaged(name, "does not match its digest")
 
 
-class _Rules:
+class InventoryRules:
     """A sidecar shows that an inventory is as it was written, not that it was ever valid."""
 
     def __init__(self, source: Copy) -> None:
@@ -144,13 +145,17 @@ def is_unsettled(copy: Copy) -> bool:
     """Whether a writer is at work on the object, or has died at it."""
     backend, path, inventory = copy
     # On a disk, any job's tidying removes a dead writer's work files, so look at the object too.
-    return has_work_files(backend, path) or (
-        backend.has_folders
-        and (
-            stated_digest(backend, path, inventory) != inventory.digest
-            or {entry.path for entry in backend.entries(path, OBJECT_DECLARATION)}
-            != {inventory.declaration}
-            or len(list(backend.entries(path, INVENTORY))) > 2
+    return (
+        has_work_files(backend, path)
+        or any(backend.entries(join(path, REWRITE_FOLDER)))
+        or (
+            backend.has_folders
+            and (
+                stated_digest(backend, path, inventory) != inventory.digest
+                or {entry.path for entry in backend.entries(path, OBJECT_DECLARATION)}
+                != {inventory.declaration}
+                or len(list(backend.entries(path, INVENTORY))) > 2
+            )
         )
     )
 
@@ -175,9 +180,8 @@ def missing_versions(source: Copy, target: Copy | None) -> list[str]:
         return []
     raise DivergedError(
         f"the histories of {source.inventory.id!r} in {source.backend.location} and in "
-        f"{target.backend.location} have diverged; both were left alone. Compare them with 'log', "
-        "'get' the versions of the one that is to go, 'purge' it, copy the other over with 'sync' "
-        "or 'repair', and 'put' those versions again"
+        f"{target.backend.location} have diverged; both were left alone. Compare them with 'log'. "
+        "'repair ID --reconcile' keeps the versions of both; or 'purge' the one that is to go"
     )
 
 
@@ -201,12 +205,13 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
                 is_fresh = True
                 continue
             inventory = source.inventory_at(missing[0])
-            (rules := rules or _Rules(source)).check(inventory, base)
+            (rules := rules or InventoryRules(source)).check(inventory, base)
             digests = {path: content[path] for path in sorted(needed)}
             stated = _stated_digests(digests, *{source.inventory, inventory})
             listed = source.backend.sizes(source.path, content)
             sizes = {name: listed.get(name, 0) for name in content}
             _stage(source, digests, sizes, stated, transaction.stage, pipeline)
+            note_return(transaction.record or read_record(root.backend, object_id), [inventory])
             transaction.commit(inventory, sizes)
         yield missing[0], sum(sizes[name] for name in digests)
         if len(missing) == 1:

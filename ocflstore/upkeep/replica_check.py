@@ -5,6 +5,7 @@ from itertools import chain
 from ..commit.begin import begin
 from ..commit.transaction import Transaction
 from ..deposit.reuse import is_cheap_to_read
+from ..model.display import count
 from ..model.findings import HEALED, Finding
 from ..model.inventory import INVENTORY
 from ..root.root import Root
@@ -78,6 +79,9 @@ class ReplicaCheck:
         if restored and not dry_run:
             with begin(root, self._target.inventory.id) as transaction, transaction.exclusive():
                 restored, problems = repair(transaction)
+                if restored:
+                    detail = f"{count(len(restored), 'file')} of this replica written again by sync"
+                    transaction.log_event("healing", detail, not problems)
         verb = "would be" if dry_run else "was"
         message = f"the target's copy was lost or damaged, and {verb} written again"
         findings = [Finding(HEALED, "warning", message, name) for name in restored]

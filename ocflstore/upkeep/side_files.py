@@ -12,10 +12,12 @@ from ..model.inventory import (
     LAYOUT_FILE,
     MUTABLE_HEAD,
     OBJECT_DECLARATION,
+    REWRITE_FOLDER,
     ROOT_DECLARATION,
     WORK_FOLDER,
 )
 from ..model.paths import base_name, is_safe, is_within, join
+from ..root import removals
 from ..root.layout_check import PREFIX_FILE
 from ..root.layout_file import PAIRTREE_TEXT_FILE
 from ..root.root import Root
@@ -42,7 +44,9 @@ def of_object(files: Files) -> Files:
         for name, entry in files.items()
         # A file directly in `extensions` would make the copy invalid.
         if name.startswith("logs/") or (name.startswith("extensions/") and name.count("/") > 1)
-        if is_safe(name) and not is_within(name, MUTABLE_HEAD)
+        if is_safe(name)
+        and not is_within(name, MUTABLE_HEAD)
+        and not is_within(name, REWRITE_FOLDER)
     }
 
 
@@ -54,7 +58,7 @@ def of_root(root: Root) -> tuple[Files, list[Finding]]:
         for entry in backend.entries("")
         if entry.kind == "file" and is_safe(entry.path)
         if entry.path not in (LAYOUT_FILE, PAIRTREE_TEXT_FILE, PREFIX_FILE)
-        and not entry.path.startswith(ROOT_DECLARATION)
+        and not entry.path.startswith((ROOT_DECLARATION, removals.PREFIX))
     }
     notes = []
     for name in [entry.path for entry in backend.entries("extensions") if entry.kind == "folder"]:

@@ -55,7 +55,7 @@ def test_the_age_of_checks(place, pair):
     assert audit(store).ok
     store.put(b"333", "current", name="a")
     store.put(b"1", "new", name="a")
-    store.purge("missing")
+    place.delete(store.path("missing").partition("/")[0])
     checks = status(store).checks
     assert (checks.never, checks.changed, checks.by_age["Last 24 hours"]) == (1, 1, 6)
     place.delete(f"{store.path('ahead')}/v1/content/a")

@@ -47,7 +47,8 @@ def test_every_command_in_json(place, folder, tmp_path, monkeypatch):
         (None, True),
     ]
     assert cli_json("recover") == []
-    assert cli_json("purge", ID, "--yes") == [{"id": ID, "purged": True}]
+    (line,) = cli_json("purge", ID, "--yes")
+    assert (line["id"], line["purged"], line["remaining"]) == (ID, True, 0)
     place.assert_sound()
 
 

@@ -67,7 +67,8 @@ def test_sync_finishes_a_commit_whose_work_files_are_gone(local, other, pair):
 def test_a_folder_that_cannot_be_listed_holds_up_nothing(local, other, monkeypatch):
     store, replica = fill(local.create()), other.create()
     audit(store)
-    failing(monkeypatch, "entries", local.location / "a+")
+    for method in ("entries", "children"):
+        failing(monkeypatch, method, local.location / "a+")
     assert statuses(sync, store, replica) == {"a+": "failed", "b:2": "copied", "c:3": "copied"}
     assert statuses(repair, store, replica) == {"a+": "failed", "b:2": "sound", "c:3": "sound"}
     assert audit(store).counts == {"valid": 3, "unchecked": 1}

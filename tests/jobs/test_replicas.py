@@ -34,7 +34,7 @@ def test_sync_copies_what_is_missing_byte_for_byte(place, other):
     assert all(files_of(place, name) == files_of(other, name) for name in NAMES)
     source.purge("b:2")
     fill(target, ["c:3"], versions=3)
-    assert statuses(sync, source, target) == {"a:1": "unchanged", "b:2": "extra", "c:3": "ahead"}
+    assert statuses(sync, source, target) == {"a:1": "unchanged", "b:2": "pending", "c:3": "ahead"}
     assert "b:2" in target
     place.assert_sound()
 

@@ -136,7 +136,7 @@ def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
         f"{store.path(names[3])}/inventory.json.sha512", b"0" * 128 + b"  inventory.json\n"
     )
     store.put(b"1", names[4], name="new", merge=True)
-    store.purge(names[5])
+    places[0].delete(store.path(names[5]))
     store.put(b"1", ID, name="a")
     expected = {"copied": 5, "failed": 1, "extra": 1, "unchanged": count - 6}
     assert sync(store, target).counts == expected

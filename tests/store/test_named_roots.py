@@ -133,7 +133,7 @@ def test_the_first_release_s_history_stays_with_its_server(twins, released):
     one.put(b"1", ID, name="a")
     command = [sys.executable, "-P", "-m", "ocflstore", "-r", twins[0].location, "audit"]
     subprocess.run(command, env=os.environ | released, check=True)
-    one.purge(ID)
+    twins[0].delete(one.path(ID))
     assert (audit(other).counts, audit(one).counts) == ({}, {"vanished": 1})
 
 

@@ -65,6 +65,7 @@ class Archive(RuleBasedStateMachine):
         self.numbers = itertools.count()
         self.deposits = {}
         self.audited = {}  # by id: when, and with which history
+        self.rewritten = set()
         self.backup = None
         self.is_harmed = False
         self.offset = 0
@@ -91,7 +92,7 @@ class Archive(RuleBasedStateMachine):
 
     def objects(self, side="root"):
         found = {}
-        for item in raw_objects(self.places[side].files()):
+        for item in raw_objects(self.places[side].all_files()):
             assert found.setdefault(item.id or item.folder, item) is item, "two objects, one id"
         return found
 
@@ -261,11 +262,14 @@ class Archive(RuleBasedStateMachine):
             for object_id in {item.id for item in items if item.status == "valid"}:
                 assert self.is_true(found[object_id])
                 seen = self.audited.get(object_id, (0, []))[1]
-                assert len(found[object_id].history) >= len(seen)
+                assert len(found[object_id].history) >= len(seen) or object_id in self.rewritten
                 self.audited[object_id] = (now, found[object_id].history)
             for object_id in found.keys() | self.audited.keys() if summary.ok else ():
-                assert object_id in found or self.is_wreck_of(object_id, found), "it has vanished"
+                is_explained = object_id in self.rewritten or self.is_wreck_of(object_id, found)
+                assert object_id in found or is_explained, "it has vanished"
                 if object_id in found and found[object_id].history:
+                    if object_id in self.rewritten and object_id not in self.audited:
+                        continue
                     when, seen = self.audited[object_id]
                     assert seen == found[object_id].history, "a change was not checked"
                     assert now - days * DAY - 60 <= when <= now + 60, "it was due"
@@ -327,10 +331,100 @@ class Archive(RuleBasedStateMachine):
                 ocflstore.repair, self.stores[side], self.stores[other], object_id
             )
             ours, theirs = self.objects(side), self.objects(other)
-            for name in (item.id for item in items if item.ok and item.id):
+            for item in (item for item in items if item.ok and item.id):
+                if item.status == "removed" or "removal-pending" in [f.code for f in item.findings]:
+                    assert side == "replica" or item.id in self.rewritten or self.is_harmed
+                    continue
+                name = item.id
                 assert self.is_true(ours[name])
                 copied = theirs[name].history if name in theirs else []
                 assert ours[name].history[: len(copied)] == copied, "the replica has other versions"
+
+    # Custody. The first release lacks it.
+
+    def check_history(self, object_id, messages):
+        item = self.objects()[object_id]
+        assert item.history == messages and (self.is_true(item) or self.is_harmed)
+
+    def forget_audit(self, *object_ids):
+        """The audit accepts a recorded removal, and the replica no longer matches."""
+        self.is_harmed = True
+        for object_id in object_ids:
+            self.audited.pop(object_id, None)
+            self.rewritten.add(object_id)
+
+    @precondition(lambda self: hasattr(ocflstore, "events"))
+    @rule(object_id=IDS, pick=PICKS)
+    def rollback(self, object_id, pick):
+        if (item := self.objects().get(object_id)) and item.history:
+            messages = item.history[: pick % len(item.history) + 1]
+            with self.attempt("rollback", may_delete=("root", object_id)):
+                result = self.stores["root"].rollback(object_id, len(messages))
+                self.check_history(object_id, item.history[: int(result.head[1:])])
+                self.forget_audit(object_id)
+
+    @precondition(lambda self: hasattr(ocflstore, "events"))
+    @rule(object_id=IDS)
+    def rename_there_and_back(self, object_id):
+        if (item := self.objects().get(object_id)) and item.history:
+            with self.attempt("rename", may_delete=("root", object_id)):
+                self.stores["root"].rename(object_id, "c:3")
+                assert object_id not in self.objects()
+                self.check_history("c:3", item.history)
+                self.stores["root"].rename("c:3", object_id)
+                self.check_history(object_id, item.history)
+                self.forget_audit(object_id)
+
+    @precondition(lambda self: hasattr(ocflstore, "events") and not self.is_harmed)
+    @rule(object_id=IDS, path=PATHS)
+    def erase_everywhere(self, object_id, path):
+        """In the replica and the backup too, so that each message still stands for one state."""
+        item = self.objects().get(object_id)
+        states = [self.deposits[message] for message in item.history] if item else []
+        if not any(path in state for state in states):
+            return
+        gone = {state[path] for state in states if path in state} - {b""}
+        self.sync()
+        self.stores["root"].erase(object_id, [path])
+        self.run_job(ocflstore.sync, *self.stores.values(), apply_removals=True)
+        for message, state in zip(item.history, states, strict=True):
+            self.deposits[message] = {p: d for p, d in state.items() if p != path and d not in gone}
+        for side in self.places:
+            erased = self.objects(side)[object_id]
+            assert erased.history == item.history and self.is_true(erased)
+            assert gone.isdisjoint(erased.files.values())
+        self.counts["erase"] += 1
+        self.audit(0)
+        self.back_up()
+
+    @precondition(lambda self: hasattr(ocflstore, "events"))
+    @rule(object_id=IDS)
+    def reconcile(self, object_id):
+        ours, theirs = (self.objects(side).get(object_id) for side in self.places)
+        if ours and theirs:
+            with self.attempt("reconcile"):
+                _, items = self.run_job(
+                    ocflstore.repair, *self.stores.values(), object_id, reconcile=True
+                )
+                if items[0].status == "reconciled":
+                    history = self.objects()[object_id].history
+                    assert history[: len(theirs.history)] == theirs.history
+                    assert set(history) >= set(ours.history) and self.is_true(
+                        self.objects()[object_id]
+                    )
+                    self.forget_audit(object_id)
+
+    @precondition(lambda self: hasattr(ocflstore, "events"))
+    @rule()
+    def apply_removals(self):
+        """Only what was removed on purpose may go, whatever else the root has lost."""
+        before = self.objects("replica")
+        with suppress(OcflStoreError):
+            self.run_job(ocflstore.sync, *self.stores.values(), apply_removals=True)
+        after = self.objects("replica")
+        for object_id in before.keys() - self.rewritten:
+            old = before[object_id].history
+            assert not old or after[object_id].history[: len(old)] == old, "nobody removed that"
 
     # Upkeep.
 
@@ -339,8 +433,10 @@ class Archive(RuleBasedStateMachine):
         with self.attempt("purge", object_id not in self.objects(side), (side, object_id)):
             self.stores[side].purge(object_id)
             self.is_harmed = True  # to the audit, and for the next deposit's history
+            if side == "root":
+                self.forget_audit(object_id)
             assert object_id not in self.objects(side)
-            assert not any("ocflstore-" in path for path in self.places[side].files())
+            assert not any("ocflstore-work" in path for path in self.places[side].all_files())
 
     @rule(side=SIDES)
     def recover(self, side):
@@ -370,7 +466,7 @@ class Archive(RuleBasedStateMachine):
     @rule(pick=PICKS)
     def archive_and_thaw(self, pick):
         place, store = self.places["root"], self.stores["root"]
-        files = sorted(item for item in place.files().items() if "/content/" in item[0] and item[1])
+        files = sorted(item for item in place.all_files().items() if "/content/" in item[0] and item[1])
         if files:
             path, data = files[pick % len(files)]
             place.write(path, data, StorageClass="GLACIER")
@@ -391,7 +487,7 @@ class Archive(RuleBasedStateMachine):
     )
     def damage(self, side, pick, how, at, kind):
         place = self.places[side]
-        if files := {path: data for path, data in place.files().items() if kind in path}:
+        if files := {path: data for path, data in place.all_files().items() if kind in path}:
             path, data = sorted(files.items())[pick % len(files)]
             self.is_harmed, at = True, at % max(1, len(data))
             if how == "delete":
@@ -420,7 +516,7 @@ class Archive(RuleBasedStateMachine):
     @rule()
     def back_up(self):
         history = self.history.read_bytes() if self.history.exists() else b""
-        self.backup = self.places["root"].files(), history, dict(self.audited)
+        self.backup = self.places["root"].all_files(), history, dict(self.audited)
 
     @rule(with_history=st.booleans())
     def restore(self, with_history):

@@ -26,11 +26,16 @@ class Place:
     def open(self, **options):
         return Store.open(self.location, **options)
 
+    def files(self):
+        """Without the removal record and the events, which many operations add to."""
+        marks = ("ocflstore-removals-", "/logs/ocflstore-events/")
+        return {p: d for p, d in self.all_files().items() if not any(mark in p for mark in marks)}
+
     def on_disk(self):
-        return make_folder(self._scratch / str(next(self._copies)), self.files())
+        return make_folder(self._scratch / str(next(self._copies)), self.all_files())
 
     def tops(self):
-        return {path.partition("/")[0] for path in self.files()}
+        return {path.partition("/")[0] for path in self.all_files()}
 
     def upload(self, folder):
         for path, data in read_folder(folder).items():
@@ -45,7 +50,7 @@ class LocalPlace(Place):
         super().__init__(scratch)
         self.location = self._scratch / "root"
 
-    def files(self):
+    def all_files(self):
         return read_folder(self.location)
 
     def on_disk(self):
@@ -67,7 +72,7 @@ class MemoryPlace(Place):
         super().__init__(scratch)
         self.location = MemoryFS()
 
-    def files(self):
+    def all_files(self):
         return {path[1:]: self.location.readbytes(path) for path in self.location.walk.files()}
 
     def on_disk(self):
@@ -114,7 +119,7 @@ class S3Place(Place):
     def read(self, path):
         return self.client.get_object(Bucket=self.bucket, Key=self.prefix + path)["Body"].read()
 
-    def files(self):
+    def all_files(self):
         etags = self._etags()
         self._read |= {etag: self.read(p) for p, etag in etags.items() if etag not in self._read}
         return {path: self._read[etag] for path, etag in etags.items()}

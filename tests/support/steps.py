@@ -7,7 +7,7 @@ from ocflstore import StorageError
 from ocflstore.backends import posix
 
 DIED, FINISHED, FAILED, SURVIVED = 10, 11, 12, 13
-_CHANGING = ("mkdir", "rename", "unlink", "rmdir", "fsync", "write")
+_CHANGING = ("mkdir", "link", "rename", "unlink", "rmdir", "fsync", "write")
 
 
 def intercept(before, patch=setattr):

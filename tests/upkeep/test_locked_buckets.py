@@ -111,7 +111,7 @@ def test_a_denied_purge_says_that_everything_remains(moto, folder):
     store = moto.create()
     store.put(folder(FILES), ID)
     before = moto.files()
-    with pytest.raises(StorageError, match="all 8 files remain"):
+    with pytest.raises(StorageError, match="all files remain"):
         denying(moto).purge(ID)
     assert moto.files() == before
 

@@ -255,6 +255,12 @@ class LocalBackend(RenamingBackend):
                 return self.rename(source, target)
             raise self._failure(error, "rename to", target) from error
 
+    def link(self, source: str, target: str) -> bool:
+        with suppress(OSError):  # a copy will meet any lasting cause again
+            os.link(self._full(source), self._full(target), follow_symlinks=False)
+            return True
+        return False
+
     def _is_folder_in_the_way(self, source: str, target: str) -> bool:
         """Some SMB shares deny a rename onto any folder. An empty one is removed here."""
         if not (os.path.isdir(self._full(source)) and os.path.isdir(self._full(target))):

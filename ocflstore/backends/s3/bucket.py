@@ -16,6 +16,7 @@ from ...model.errors import (
     BucketNotFoundError,
     CredentialsError,
     OcflStoreError,
+    OverloadedError,
     StorageError,
     UnreachableError,
     UsageError,
@@ -158,7 +159,8 @@ class Bucket:
         if isinstance(error, exceptions.ParamValidationError):
             return UsageError(f"cannot use {subject}: {' '.join(str(error).split())}")
         if not isinstance(error, exceptions.ClientError):
-            return StorageError(f"{operation} failed for {subject}: {error}")
+            kind = OverloadedError if _may_pass(error, operation) else StorageError
+            return kind(f"{operation} failed for {subject}: {error}")
         code, status = _code_and_status(error)
         if code == "NoSuchBucket":
             return BucketNotFoundError(f"the bucket {self.name} does not exist; create it first")
@@ -183,7 +185,9 @@ class Bucket:
         if status == 412:
             return PreconditionError(f"another writer has changed {subject}")
         kind = {416: RangeError, 501: UnsupportedError}.get(status, StorageError)
-        if status == 400 and "x-amz-checksum" in str(error).lower() and code != "BadDigest":
+        if _may_pass(error, operation):
+            kind = OverloadedError
+        elif status == 400 and "x-amz-checksum" in str(error).lower() and code != "BadDigest":
             kind = UnsupportedError
         elif status == 409 and code == "RestoreAlreadyInProgress":
             kind = RestoringError

@@ -4,26 +4,31 @@
 `publishing.py` does all that follows the commit point.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from enum import Enum, auto
 from functools import partial
 from typing import Self
 
-from ...backends.base import ConditionalBackend, Writer
+from ...backends.base import REMOTE_JOBS, ConditionalBackend, Writer
 from ...model.errors import (
     AccessDeniedError,
     ConflictError,
     CorruptObjectError,
+    CredentialsError,
     LayoutError,
     OcflStoreError,
+    OverloadedError,
     StorageError,
+    UnreachableError,
 )
 from ...model.inventory import INVENTORY, Inventory
 from ...model.paths import ancestors, join
 from ...model.versions import only_first_version, version_number
 from ...root.inventories import stated_digest
+from ...root.removals import read_record
 from ...root.work_files import is_claimed
+from ...transfer.concurrency import ordered_map
 from ..object_root import ObjectRoot
 from ..stage import compare_sizes
 from ..transaction import Sizes, Transaction
@@ -83,12 +88,15 @@ class BucketTransaction(Transaction):
                 self._abort_uploads()
             if self._claim.record.state is State.PURGING:
                 self._resume_purge()
-            listing = [self.folder.look] * self._looks_ahead
+            listing = [self.folder.look, self._read_record] * self._looks_ahead
             self.backend.together(self._turn.remove_scraps, self._confirm_place, *listing)
         except BaseException as error:
             self.__exit__(type(error), error, None)
             raise
         return self
+
+    def _read_record(self) -> None:
+        self.record = read_record(self.backend, self.id) if self.id else None
 
     def _finish_commit(self, rival: Rival) -> None:
         stands = partial(still_stands, self.backend, rival.file, rival.stamp, rival.record)
@@ -151,8 +159,7 @@ class BucketTransaction(Transaction):
         if self.base is None:
             self._check_nesting()
         elif (self.base.spec, self.base.algorithm) != (inventory.spec, inventory.algorithm):
-            # Publishing must then delete a file. This finds out in time whether that is allowed.
-            self.backend.delete([join(self.path, f"{INVENTORY}.absent")])
+            self.check_deleting()  # publishing must then delete a file
 
     def _alone_with_base(self, inventory: Inventory) -> AbstractContextManager[None]:
         """The claim has seen to that since `base` was read. If it is lost, the commit fails."""
@@ -249,9 +256,9 @@ class BucketTransaction(Transaction):
             claim.release()
 
     def _give_up(self, error: object) -> None:
-        """After a failure of the storage, finished uploads stay for the rerun to adopt."""
+        """After a failure that may pass, finished uploads stay for the rerun to adopt."""
         self._take_stock_of_unborn()
-        is_passing = isinstance(error, StorageError) and not isinstance(error, AccessDeniedError)
+        is_passing = isinstance(error, OverloadedError | UnreachableError | CredentialsError)
         if not (is_passing and self.stage.has_finished_uploads()):
             with suppress(AccessDeniedError):
                 self._discard()
@@ -312,25 +319,45 @@ class BucketTransaction(Transaction):
         with ClaimedWriter(writer, self._claim, nullcontext()).finishing() as claimed:
             yield claimed
 
-    def copy_from(self, folder: str, path: str, size: int, *, content: bool) -> None:
+    def copy_from(self, source: str, path: str, size: int, *, content: bool) -> None:
         self._claim.ensure_held()
-        self.backend.copy(join(folder, path), join(self.path, path), size, content=content)
+        self.backend.copy(source, join(self.path, path), size, content=content)
+
+    def duplicate(self, files: Mapping[str, tuple[str, int, bool]]) -> None:
+        def copy(path: str) -> None:
+            source, size, is_content = files[path]
+            self.copy_from(source, path, size, content=is_content)
+            target = join(self.path, path)
+            if not self.backend.coldness(source).is_like(self.backend.coldness(target)):
+                raise StorageError(f"the copy {self.backend.describe(target)} is wrong")
+
+        list(ordered_map(copy, files, REMOTE_JOBS if self.backend.overlaps else 1))
+
+    def confirm(self) -> None:
+        self._claim.update()
+
+    def check_deleting(self) -> None:
+        try:
+            self.backend.delete([join(self.path, f"{INVENTORY}.absent")])
+        except AccessDeniedError as error:
+            raise AccessDeniedError(
+                f"{error}; nothing was deleted, and all files remain"
+            ) from error
 
     def delete(self, paths: Iterable[str]) -> None:
         self.stage.delete(paths)
+
+    def drop_folder(self, folder: str, first: str) -> None:
+        paths = {f"{folder}/{entry.path}" for entry in self.backend.walk(join(self.path, folder))}
+        self.delete(paths & {first})
+        self.delete(paths - {first})
 
     def remove_object(self) -> None:
         paths = {entry.path: entry.stamp for entry in self.backend.walk(self.path)}
         self._claim.update(state=State.PURGING)
         # With its inventory the object leaves readers' view; the rest is then only tidying.
         if stamp := paths.pop(INVENTORY, None):
-            try:
-                self.backend.delete_if(join(self.path, INVENTORY), stamp)
-            except AccessDeniedError as error:
-                self._claim.update(state=State.WRITING)
-                raise AccessDeniedError(
-                    f"{error}; nothing was deleted, and all {len(paths) + 1:,} files remain"
-                ) from error
+            self.backend.delete_if(join(self.path, INVENTORY), stamp)
             if self.backend.stat(join(self.path, INVENTORY)):
                 self.delete([INVENTORY])
         self.delete(sorted(paths, key=lambda path: version_number(path.partition("/")[0]) == 1))

@@ -1,14 +1,15 @@
 """The commit on a disk: build the version aside, flush it, and rename it in under a lock."""
 
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice, takewhile
 from typing import Any, Self
 
 from ...backends.base import MissingFileError, PreconditionError, RenamingBackend, Writer
 from ...model.errors import ConflictError, OcflStoreError, StorageError
 from ...model.inventory import Inventory
-from ...model.paths import ancestors, join, parent
+from ...model.paths import ancestors, folders_of, is_within, join, parent
 from ..object_root import ObjectRoot
 from ..stage import compare_sizes
 from ..transaction import Sizes, Transaction
@@ -161,14 +162,65 @@ class DiskTransaction(Transaction):
 
     @contextmanager
     def replacing(self, path: str, size: int, *, content: bool) -> Iterator[Writer]:
-        temporary, target = self._temporary(), join(self.path, path)
-        writer = self.backend.writer(temporary, size)
-        with writer.finishing():
+        backend, target = self.backend, join(self.path, path)
+        # Folders that are lacking come in with the file, so that no death leaves them empty.
+        lacking = list(takewhile(lambda folder: not backend.stat(folder), ancestors(target)))
+        top = lacking[-1] if lacking else target
+        temporary = (aside := self._temporary()) + target[len(top) :]
+        with backend.writer(temporary, size).finishing() as writer:
             yield writer
-        self.backend.flush([temporary])
-        self.backend.make_folders(parent(target))
-        self.backend.rename(temporary, target)
-        flush_upwards(self.backend, parent(target))
+        backend.flush([temporary, *islice(ancestors(temporary), len(lacking))])
+        try:
+            backend.rename(aside, top)
+        except (PreconditionError, MissingFileError):  # a neighbour has made or pruned a folder
+            backend.make_folders(parent(target))
+            backend.rename(temporary, target)
+        flush_upwards(backend, parent(target))
+
+    def check_deleting(self) -> None:
+        if self.folder.listing:
+            self.backend.allow_removal(self.path)
+
+    def delete(self, paths: Iterable[str]) -> None:
+        backend, files = self.backend, [join(self.path, path) for path in paths]
+        # A rerun may find that a path has become a folder.
+        backend.delete(backend.sizes("", files))
+        folders = sorted(folders_of(files), reverse=True)
+        for folder in folders:
+            entry = backend.stat(folder) if is_within(folder, self.path) else None
+            if entry and entry.kind == "folder":
+                backend.remove_if_empty(folder)
+        backend.flush([folder for folder in (*folders, "") if backend.stat(folder)])
+
+    def drop_folder(self, folder: str, first: str) -> None:
+        """One rename takes it away, with the object's folders that hold nothing else."""
+        backend, top = self.backend, join(self.path, folder)
+        while top != self.path and len(list(backend.entries(parent(top)))) == 1:
+            top = parent(top)
+        if top == self.path:
+            self._note_pruning()
+        backend.make_folders(self._own)
+        backend.rename(top, doomed := self._temporary())
+        flush_upwards(backend, parent(top))
+        prune(backend, ancestors(top))
+        backend.remove_tree(doomed)
+
+    def _note_pruning(self) -> None:
+        with suppress(PreconditionError):  # it is noted already
+            self.backend.flush(self._workspace.note_pruning(self._own, [self.path]))
+
+    def duplicate(self, files: Mapping[str, tuple[str, int, bool]]) -> None:
+        backend, targets = self.backend, {join(self.path, path): path for path in files}
+        folders = sorted(folders_of(targets))
+        for folder in folders:
+            backend.make_folders(folder)
+        for target, path in targets.items():
+            source, size, is_content = files[path]
+            if not backend.link(source, target):
+                with self.replacing(path, size, content=is_content) as writer:
+                    for chunk in backend.chunks(source):
+                        writer.write(chunk)
+        self._flush([*targets, *folders])
 
     def move_object(self, target: str) -> None:
         self.backend.flush(self._workspace.note_pruning(self._own, [self.path, target]))
@@ -186,7 +238,7 @@ class DiskTransaction(Transaction):
 
     def remove_object(self) -> None:
         self.backend.allow_removal(self.path)
-        self.backend.flush(self._workspace.note_pruning(self._own, [self.path]))
+        self._note_pruning()
         self.backend.rename(self.path, doomed := join(self._own, "purged"))
         flush_upwards(self.backend, parent(self.path))
         prune(self.backend, ancestors(self.path))

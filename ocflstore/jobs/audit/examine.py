@@ -19,7 +19,9 @@ from ...model.errors import (
 from ...model.findings import Finding, passes
 from ...model.inventory import Inventory
 from ...model.paths import join
+from ...model.removal import Removal
 from ...root.inventories import read_committed, stated_digest
+from ...root.removals import read_record
 from ...root.root import Root
 from ...root.validate import Validator
 from ...validation.objects import Examination
@@ -47,6 +49,8 @@ class Outcome(NamedTuple):
     """As the history should have it from now on."""
     item: JobItem | None
     """None if the object was not reached."""
+    end: Removal | None = None
+    """Set if the object was removed on purpose."""
 
 
 def verdict(row: Row, findings: tuple[Finding, ...], size: int = 0, message: str = "") -> JobItem:
@@ -78,19 +82,36 @@ def committed(backend: Backend, path: str) -> Inventory | None:
 def against_history(
     backend: Backend, path: str, inventory: Inventory, mark: Mark
 ) -> tuple[Mark, tuple[Finding, ...]]:
-    """The mark moves on only while the object continues what was seen."""
+    """The mark moves on only while the object continues what was seen, or the record explains."""
+    if (fault := _break_in(backend, path, inventory, mark)) and not (
+        mark.digest and read_record(backend, inventory.id).explain(mark.digest, path, inventory)
+    ):
+        return mark, (fault,)
+    return Mark(len(inventory.versions), inventory.digest, bool(fault)), ()
+
+
+def _break_in(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> Finding | None:
     count = len(inventory.versions)
     if count < mark.versions:
         message = f"the object had {mark.versions} versions, and now has {count}"
-        return mark, (Finding(WENT_BACK, "error", message, "."),)
+        return Finding(WENT_BACK, "error", message, ".")
     if mark.digest:
         name = inventory.versions[mark.versions - 1]
         is_head = name == inventory.head
         then = inventory.digest if is_head else stated_digest(backend, join(path, name), inventory)
         if then and len(then) == len(mark.digest) and then != mark.digest:
             message = f"the inventory of {name} is not the one that an earlier audit saw"
-            return mark, (Finding(REWRITTEN, "error", message, "."),)
-    return Mark(count, inventory.digest), ()
+            return Finding(REWRITTEN, "error", message, ".")
+    return None
+
+
+def recorded_end(root: Root, row: Row) -> Removal | None:
+    """The purge or the renaming that has ended the very object which the history knows."""
+    record = read_record(root.backend, row.id) if row.id and not row.is_astray else None
+    if record and row.mark.digest:
+        return next(reversed(record.explain(row.mark.digest, None, None)), None)
+    last = next(reversed(record.own()), None) if record else None
+    return last if last and last.ends_object else None  # it was never seen whole
 
 
 def place_of(root: Root, row: Row) -> str | None:
@@ -165,6 +186,11 @@ class Check(Task[Row, Outcome]):
             in_passing = any(finding.code == "unfinished-write" for finding in found.findings)
             time.sleep(_SECOND_LOOK_SECONDS if in_passing else 0)
             if (place := place_of(root, item)) is None:
+                if end := recorded_end(root, item):
+                    report = JobItem(
+                        id=item.id, status="removed", path=path, message=end.in_words()
+                    )
+                    return Outcome(item, report, end)
                 return vanished(item)
             after = committed(root.backend, place)
             is_same = place == path and (before and before.data) == (after and after.data)
@@ -174,6 +200,7 @@ class Check(Task[Row, Outcome]):
         mark, findings = item.mark, found.findings
         if before and before.id == item.id:
             mark, lost = against_history(root.backend, path, before, mark)
+            item = item._replace(findings=()) if mark.is_reset else item
             findings = lost + findings
         findings += tuple(
             Finding(error.code, "error", f"{UNCHECKED}: {error}", name)

@@ -5,9 +5,9 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
-from ...backends.locate import user_file
 from ...model.errors import RefusedError
 from ...model.findings import Finding
 
@@ -62,6 +62,8 @@ class Mark(NamedTuple):
 
     versions: int = 0
     digest: str | None = None
+    is_reset: bool = False
+    """A recorded removal has just taken it back."""
 
 
 class Row(NamedTuple):
@@ -84,10 +86,6 @@ class Row(NamedTuple):
         return self.key.startswith(b"p")
 
 
-def default_state() -> str:
-    return user_file("XDG_STATE_HOME", "~/.local/state", "audit.db")
-
-
 def key_of(object_id: str | None, path: str = "") -> bytes:
     return b"i" + object_id.encode() if object_id else b"p" + os.fsencode(path)
 
@@ -102,6 +100,8 @@ def _row(values: tuple) -> Row:  # type: ignore[type-arg]
 class History:
     def __init__(self, connection: sqlite3.Connection, root: str) -> None:
         self._db = connection
+        self._needs_compacting = False
+        connection.execute("PRAGMA secure_delete = ON")
         if connection.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
             raise RefusedError("the audit's history was written by a later release")
         with connection:
@@ -176,19 +176,36 @@ class History:
         condition = "failing_since IS NULL AND (checked IS NULL OR changed OR checked < ?)"
         return self._rows(condition, "iif(changed, NULL, checked), key", checked_before)
 
+    def _after_resets(self, rows: Iterable[Row]) -> list[Row]:
+        """Otherwise a mark only ever moves on. Old findings may name what has been erased."""
+        query = """UPDATE objects SET versions = 0, digest = NULL, sizes = NULL,
+            findings = NULL, failing_since = NULL WHERE root = ? AND key = ?"""
+        listed = list(rows)
+        if keys := [(self._root, row.key) for row in listed if row.mark.is_reset]:
+            self._db.executemany(query, keys)
+            self._needs_compacting = True
+        return listed
+
+    def compact(self) -> None:
+        """After a removal, so that the file's free pages keep nothing of it."""
+        if self._needs_compacting:
+            with suppress(sqlite3.OperationalError):  # another run has the file open
+                self._db.execute("VACUUM")
+
     def note_seen(self, rows: Iterable[Row], when: float) -> None:
         query = """
             INSERT INTO objects (root, key, id, path, versions, digest, inventory_size, seen, stamp)
             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9) ON CONFLICT (root, key) DO UPDATE SET
                 path = ?4, digest = iif(versions < ?5, ?6, digest), versions = max(versions, ?5),
                 inventory_size = ?7, seen = max(seen, ?8), stamp = ?9, changed = changed OR ?10"""
+        rows = self._after_resets(rows)
         values = [
             (
                 self._root,
                 r.key,
                 r.id,
                 os.fsencode(r.path),
-                *r.mark,
+                *r.mark[:2],
                 r.inventory_size,
                 when,
                 r.stamp,
@@ -209,11 +226,13 @@ class History:
                 checked = ?5, bytes = iif(?6, ?6, bytes), findings = ?7,
                 failing_since = iif(?7 IS NULL, NULL, ifnull(failing_since, ?8))
             WHERE root = ?1 AND key = ?2"""
+        results = list(results)
+        self._after_resets(row for row, _ in results)
         values = [
             (
                 self._root,
                 r.key,
-                *r.mark,
+                *r.mark[:2],
                 r.checked,
                 size,
                 _encoded(r.findings),
@@ -227,7 +246,8 @@ class History:
         with self._db:
             self._db.executemany(query, values)
 
-    def forget(self, key: bytes) -> bool:
+    def forget(self, key: bytes, *, wholly: bool = False) -> bool:
+        self._needs_compacting |= wholly
         with self._db:
             query = "DELETE FROM objects WHERE root = ? AND key = ?"
             return bool(self._db.execute(query, (self._root, key)).rowcount)

@@ -8,9 +8,11 @@ from functools import partial
 from itertools import chain
 
 from ...catalogue.catalogue import Catalogue
+from ...custody.traces import default_state
 from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
 from ...model.findings import Finding
 from ...model.paths import check_id
+from ...model.removal import Removal
 from ...root.root import Root
 from ...root.walk.sighting import Sighting
 from ...store.store import Store, listed
@@ -26,10 +28,10 @@ from ..local_files import (
 )
 from ..report import JobSummary, OnItem, Tally, failure
 from ..runner import Runner
-from .examine import Check, place_of, vanished, verdict
-from .history import SCHEMA, History, Row, default_state, key_of
+from .examine import Check, place_of, verdict
+from .history import SCHEMA, History, Mark, Row, key_of
 from .overview import overview_of
-from .scan import note_objects
+from .scan import note_gone, note_objects
 from .scan import scan as scan_root
 from .standing import Standing
 from .status import Replicas, status_of
@@ -98,6 +100,9 @@ def audit(
         for rows, share in ((history.failing(started), 0.5), (history.due(started - age), 1)):
             deadline = None if seconds is None else started + share * seconds
             run.check(chosen(rows), deadline, None if max_bytes is None else share * max_bytes)
+        if run.has_successors:
+            run.check(chosen(history.due(0)), deadline, max_bytes)
+        history.compact()
         for row in chosen(history.failing()):
             if row.key not in run.reported:
                 tally.add(verdict(row, row.findings, message="as found by an earlier check"))
@@ -138,7 +143,7 @@ def _note_named(root: Root, history: History, names: list[str], tally: Tally) ->
                 history.note_seen([(known or Row(key, object_id, path))._replace(path=path)], now)
                 note_objects(root, history, iter([Sighting(path)]), now)
             elif known:
-                history.note_checked([(vanished(known).row._replace(checked=known.checked), 0)])
+                note_gone(root, history, known, now)
             else:
                 raise root.not_found(object_id)
             keys.add(key)
@@ -158,6 +163,7 @@ class _Run:
         self._tally = tally
         self._planned_bytes = 0
         self.checked = 0
+        self.has_successors = False
         self.reported: set[bytes] = set()
         """The objects whose failure this run has reported."""
 
@@ -171,10 +177,12 @@ class _Run:
         unsaved: list[tuple[Row, int]] = []
         saved = time.monotonic()
         try:
-            for row, item in outcomes:
+            for row, item, end in outcomes:
                 if item is None:
                     continue
-                if item.status != "busy":
+                if end:
+                    self._accept(row, end)
+                elif item.status != "busy":
                     unsaved.append((row, item.bytes))
                 if not item.ok:
                     self.reported.add(row.key)
@@ -185,6 +193,15 @@ class _Run:
                     unsaved, saved = [], time.monotonic()
         finally:
             self._history.note_checked(unsaved)
+
+    def _accept(self, row: Row, end: Removal) -> None:
+        """A renamed object must be there under its new id, and is missed if it is not."""
+        self._history.forget(row.key, wholly=True)
+        if end.new_id and not self._history.get(key := key_of(end.new_id)):
+            place = self._handle.root.locate(end.new_id) or row.path
+            mark = Mark(end.versions_after, end.after)
+            self._history.note_seen([Row(key, end.new_id, place, mark)], time.time())
+            self.has_successors = True
 
     def _within(self, rows: Iterable[Row], most: float | None) -> Iterator[Row]:
         for index, row in enumerate(rows):

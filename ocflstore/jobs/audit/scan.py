@@ -12,11 +12,12 @@ from ...model.inventory import LAYOUT_FILE, Inventory
 from ...model.paths import ancestors, is_utf8
 from ...root.inventories import read_id
 from ...root.root import Root
+from ...root.validate import check_record
 from ...root.walk.sighting import Sighting
 from ...transfer.concurrency import ordered_map
 from ...validation.report import Report
 from ...validation.root import check_root_files
-from .examine import UNCHECKED, against_history, committed, place_of, vanished
+from .examine import UNCHECKED, against_history, committed, place_of, recorded_end, vanished
 from .history import History, Row, key_of
 
 _CHUNK = 2000
@@ -27,6 +28,7 @@ def scan(root: Root, history: History, catalogue: Catalogue | None) -> tuple[Fin
     started = time.time()
     report = Report(root.spec)
     check_root_files(root.backend.uncached(), report)
+    check_record(root.backend, report)
     if problem := root.contradiction():
         report.add("E083", problem, LAYOUT_FILE)
     unlisted = Setbacks()
@@ -38,7 +40,7 @@ def scan(root: Root, history: History, catalogue: Catalogue | None) -> tuple[Fin
     unreadable = unlisted.errors
     explained = set(unreadable)
     for row in _missed(root, history, started):
-        history.note_checked([(vanished(row).row._replace(checked=row.checked), 0)])
+        note_gone(root, history, row, started)
         explained.update((row.path, *ancestors(row.path)))
     errors = (finding for finding in report.findings if finding.severity == "error")
     faults = [finding for finding in errors if not _is_explained(finding, explained, history)]
@@ -48,6 +50,13 @@ def scan(root: Root, history: History, catalogue: Catalogue | None) -> tuple[Fin
         if not history.at(path)  # an object's own check reports it
     ]
     return tuple(faults)
+
+
+def note_gone(root: Root, history: History, row: Row, when: float) -> None:
+    if recorded_end(root, row):  # it is due, and its check reports the removal
+        history.note_seen([row._replace(is_changed=True)], when)
+    else:
+        history.note_checked([(vanished(row).row._replace(checked=row.checked), 0)])
 
 
 def note_objects(root: Root, history: History, sightings: Iterator[Sighting], when: float) -> None:

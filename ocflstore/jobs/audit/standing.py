@@ -134,8 +134,8 @@ class Standing:
             *self._values,
         )
         (vanished,) = self._one(
-            f"""SELECT count(*) FROM {self._history} h WHERE findings NOT NULL AND findings LIKE ? AND NOT EXISTS
-            (SELECT 1 FROM objects o WHERE o.id = substr(h.key, 2)) AND ?""",
+            f"""SELECT count(*) FROM {self._history} h WHERE findings NOT NULL AND findings LIKE ?
+            AND NOT EXISTS (SELECT 1 FROM objects o WHERE o.id = substr(h.key, 2)) AND ?""",
             f'[["{VANISHED}"%',
             not self.id,
         )
@@ -157,6 +157,12 @@ class Standing:
 
     def all_held(self) -> Rows:
         return self.catalogue.rows(self._held(self._only), self._values, self._attach)
+
+    def last_checks(self) -> Rows:
+        """Each checked object's id, the time, and whether it is failing and cold."""
+        query = f"""SELECT o.id, h.checked, h.failing_since NOT NULL AS is_failing, h.cold
+            FROM {self._joined} AND {self._only} AND h.checked"""
+        return self.catalogue.rows(query, self._values, self._attach)
 
     def held(self, object_id: bytes) -> Held | None:
         row = self._one(self._held("o.id = ?"), object_id)

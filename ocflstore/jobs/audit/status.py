@@ -11,12 +11,12 @@ from ...catalogue.answers import LoggedVersion
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.database import packed
 from ...catalogue.questions import VERSIONS, logged
+from ...custody.traces import default_state
 from ...model.errors import OcflStoreError, UsageError
 from ...model.paths import check_id
 from ...root.context import Context
 from ...store.store import Store, context_of
-from ..local_files import Path, refuse_overlap
-from .history import default_state
+from ..local_files import Path, existing_state, refuse_overlap
 from .standing import Checks, Held, Standing, shown_time
 
 Replicas = Iterable[Store | Location] | None
@@ -73,13 +73,11 @@ def status(
     """About the root, or one object. By default, `replicas` are those of a named root."""
     if min_copies < 1:
         raise UsageError("min_copies must be at least 1")
-    if state and not os.path.isfile(state):
-        raise UsageError(f"there is no audit history {state}")
     if id is not None:
         check_id(id)
     context = context_of(store)
     with Catalogue(context.root) as catalogue:
-        own = Standing(catalogue, os.fspath(state or default_state()), id)
+        own = Standing(catalogue, existing_state(state) or default_state(), id)
         own.prepare(cached)
         if id is not None and not own.totals()[1]:
             if not context.root.has(id):

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any
 
-from ...backends.locate import user_file
+from ...custody.traces import default_cache
 from ...deposit.put import fixity_algorithms
 from ...model.digests import CONTENT_ALGORITHMS, DEFAULT_ALGORITHM, Unchosen, choose_algorithm
 from ...model.errors import RefusedError, UsageError
@@ -57,6 +57,7 @@ def ingest(
     allow_invalid: bool = False,
     allow_empty: bool = False,
     verify: bool | None = None,
+    restore: bool = False,
     dry_run: bool = False,
     executor: Executor | None = None,
     in_flight: int | None = None,
@@ -65,6 +66,7 @@ def ingest(
     """Put each entry of a drop folder, or each row of a CSV or JSON Lines list.
 
     The id is the row's, else the package's own, else `id_template` with `{name}` or `{stem}`.
+    A source with material that was taken down is held back, unless `restore` is given.
     """
     if (folder is None) == (list_file is None):
         raise UsageError("give either a drop folder or a list")
@@ -108,7 +110,7 @@ def ingest(
     with ExitStack() as stack:
         memory = None
         if trust_mtime:
-            path = outside(root, cache or user_file("XDG_CACHE_HOME", "~/.cache", "ingest.db"))
+            path = outside(root, cache or default_cache())
             memory = stack.enter_context(open_cache(path, root.identity, root.name, cache is None))
         runner = stack.enter_context(Runner(executor, in_flight, handle))
         survey = Survey(handle, options, id_template, seconds_of(min_age), trust_mtime)
@@ -119,7 +121,7 @@ def ingest(
             else:
                 by_id[result.entry.id].append(result)
         for item, known in runner.map(
-            Put(handle, options, metadata, if_exists), _ready(by_id, tally)
+            Put(handle, options, metadata, if_exists, restore), _ready(by_id, tally)
         ):
             if memory and known and item.source:
                 memory.set(item.source, known)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from ...backends.base import RenamingBackend
 from ...commit.disk.group import CommitGroup
 from ...deposit.put import PutOptions, put
+from ...deposit.takedowns import TakenDownError
 from ...model.errors import ConflictError, OcflStoreError, RefusedError, UsageError
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import check_id, is_within
@@ -148,12 +149,18 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
     options: dict[str, Any]
     metadata: dict[str, str | None]
     if_exists: str
+    restore: bool
 
     def failed(self, item: Deposit, error: Exception) -> tuple[JobItem, None]:
         if isinstance(error, _ExistsError) and self.if_exists == "skip":
             entry, message = item.entry, "the object exists, and was not compared with the source"
             return JobItem(
                 id=entry.id, status="skipped", source=entry.sources[0], message=message
+            ), None
+        if isinstance(error, TakenDownError) and not error.findings:
+            entry = item.entry
+            return JobItem(
+                id=entry.id, status="removed", source=entry.sources[0], message=str(error)
             ), None
         return waiting(item) if isinstance(error, _ArrivingError) else _failed(item, error), None
 
@@ -198,6 +205,7 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
         self.handle.check_stop()
         entry, context = item.entry, self.handle.context
         options: dict[str, Any] = self.options | {"unpack": item.unpack, "created": entry.created}
+        options["holds_back"] = not self.restore
         if self.if_exists in ("skip", "fail"):
             if entry.id and context.root.has(entry.id):
                 raise _ExistsError(f"{entry.id!r} exists; --if-exists replace or merge changes it")

@@ -1,0 +1,93 @@
+"""Events as a PREMIS 3 document, with the Library of Congress's event types."""
+
+import re
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+from xml.sax.saxutils import escape
+
+from .._version import __version__
+from ..model.display import escaped
+from ..root.event_log import Event
+
+_VOCABULARY = "http://id.loc.gov/vocabulary/preservation/eventType"
+_TYPES = {
+    "deposit": ("ingestion", "ing"),
+    "check": ("fixity check", "fix"),
+    "repair": ("recovery", "rec"),
+    "healing": ("recovery", "rec"),
+    "restoration": ("recovery", "rec"),
+    "purge": ("deletion", "del"),
+    "erasure": ("deletion", "del"),
+    "rollback": ("deletion", "del"),
+    "rename": ("metadata modification", "mem"),
+}
+_OTHER = ("modification", "mod")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_START = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n<premis xmlns="http://www.loc.gov/premis/v3" '
+    'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" version="3.0">\n'
+)
+_SOFTWARE = f"ocflstore {__version__}"
+
+
+def _text(value: str) -> str:
+    return escape(
+        _NOT_IN_XML.sub(
+            lambda match: escaped(match[0]).encode("ascii", "backslashreplace").decode(), value
+        )
+    )
+
+
+def _identifier(element: str, kind: str, value: str) -> str:
+    inner = f"<{element}Type>{kind}</{element}Type><{element}Value>{_text(value)}</{element}Value>"
+    return f"<{element}>{inner}</{element}>"
+
+
+def _event(event: Event) -> Iterator[str]:
+    label, code = _TYPES.get(event.type, _OTHER)
+    # The same event has the same identifier in every export.
+    name = str(uuid.uuid5(uuid.NAMESPACE_URL, ascii(tuple(event))))
+    yield _identifier("eventIdentifier", "UUID", name)
+    yield (
+        f'<eventType authority="eventType" authorityURI="{_VOCABULARY}" '
+        f'valueURI="{_VOCABULARY}/{code}">{label}</eventType>'
+    )
+    yield f"<eventDateTime>{_text(event.time)}</eventDateTime>"
+    detail = _text(": ".join(filter(None, (event.type, event.detail))))
+    yield f"<eventDetailInformation><eventDetail>{detail}</eventDetail></eventDetailInformation>"
+    outcome = f"<eventOutcome>{'success' if event.outcome == 'success' else 'fail'}</eventOutcome>"
+    yield f"<eventOutcomeInformation>{outcome}</eventOutcomeInformation>"
+    yield _identifier("linkingAgentIdentifier", "local", event.agent or _SOFTWARE)
+    yield _identifier("linkingObjectIdentifier", "local", event.id or "")
+
+
+def write_premis(events: Iterable[Event], root: str, out: BinaryIO) -> None:
+    """The objects come first, so the events wait in a file. An error is raised after the end."""
+    objects: dict[str, None] = {}
+    agents: dict[str, None] = {}
+    with tempfile.TemporaryFile() as waiting:
+        has_failed = True
+        try:
+            for event in events:
+                objects[event.id or ""] = agents[event.agent or _SOFTWARE] = None
+                lines = "".join(f"    {line}\n" for line in _event(event))
+                waiting.write(f"  <event>\n{lines}  </event>\n".encode())
+            has_failed = False
+        finally:
+            if objects or not has_failed:
+                out.write(_START.encode())
+                for name in objects or [root]:  # the schema asks for at least one
+                    identifier = _identifier("objectIdentifier", "local", name)
+                    out.write(
+                        f'  <object xsi:type="intellectualEntity">{identifier}</object>\n'.encode()
+                    )
+                waiting.seek(0)
+                shutil.copyfileobj(waiting, out)
+                for name in agents:
+                    identifier = _identifier("agentIdentifier", "local", name)
+                    label = f"<agentName>{_text(name)}</agentName>"
+                    out.write(f"  <agent>{identifier}{label}</agent>\n".encode())
+                out.write(b"</premis>\n")

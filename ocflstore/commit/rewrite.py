@@ -1,0 +1,129 @@
+"""Swapping an object's history for another, or removing the object, whole or not at all.
+
+The new inventories and content are staged in a folder of the object. **The commit point** is the
+write of the plan beside them. `finish` then carries the plan out, and may be run any number of
+times by any writer. Until it replaces the root inventory, readers see the old object, whole.
+"""
+
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+
+from ..model import limits
+from ..model.digests import CONTENT_ALGORITHMS
+from ..model.errors import CorruptObjectError
+from ..model.inventory import (
+    INVENTORY,
+    OBJECT_DECLARATION,
+    REWRITE_FOLDER,
+    SPECS,
+    Inventory,
+    declaration_text,
+)
+from ..model.paths import join
+from ..model.removal import Removal, parse_removal
+from ..model.versions import version_number
+from ..root import event_log
+from ..root.inventories import read_or_empty
+from ..root.plan import PLAN, Plan, fingerprint, read_plan
+from ..root.removals import any_stated_digest, lines_of, shard_of
+from .transaction import Transaction
+
+Opener = Callable[[str], AbstractContextManager[Transaction]]
+"""Gives an exclusive transaction on another folder of the root, or with "" on its top."""
+
+FINISHED = "finished the "
+INTERIM = f"{REWRITE_FOLDER}/interim.json"
+
+
+def staged_inventory(version: str) -> str:
+    return f"{REWRITE_FOLDER}/{version}.json"
+
+
+def root_fingerprint(transaction: Transaction) -> str | None:
+    return fingerprint(read_or_empty(transaction.backend, join(transaction.path, INVENTORY)))
+
+
+def finish(transaction: Transaction, opened: Opener) -> bool:
+    """Carry out the object's plan, or drop what was staged for none. False if there is neither."""
+    backend, path = transaction.backend, transaction.path
+    entries = backend.walk(join(path, REWRITE_FOLDER))
+    staged = {f"{REWRITE_FOLDER}/{entry.path}" for entry in entries}
+    if not staged and not backend.stat(join(path, REWRITE_FOLDER)):
+        return False
+    plan = read_plan(backend, path) if PLAN in staged else None
+    removal = plan and parse_removal(plan.line)
+    if plan and removal and _is_due(transaction, plan, removal, staged, opened):
+        if plan.after is None:
+            add_to_record(opened, removal.id, [removal])
+            transaction.remove_object()
+            transaction.actions.append(FINISHED + removal.action)
+            return True
+        _swap(transaction, plan, removal)
+        add_to_record(opened, removal.new_id or removal.id, [removal])
+        transaction.actions.append(FINISHED + removal.action)
+    else:
+        transaction.actions.append("removed the files of an unfinished rewrite")
+    transaction.drop_folder(REWRITE_FOLDER, first=PLAN)  # the plan relies on the other files
+    return True
+
+
+def _is_due(
+    transaction: Transaction, plan: Plan, removal: Removal, staged: set[str], opened: Opener
+) -> bool:
+    """A stalled writer's plan may arrive after the object has moved on."""
+    backend, now = transaction.backend, root_fingerprint(transaction)
+    if now is not None and now in (plan.interim, plan.after):
+        return True
+    if now != plan.before:
+        return False
+    if plan.successor:
+        with opened(plan.successor) as successor:
+            successor.look()
+            names = successor.folder.listing
+            versions = (join(plan.successor, name) for name in names if version_number(name))
+            digests = {any_stated_digest(backend, version) for version in versions}
+            return INVENTORY in names and removal.after in digests
+    sources = {source: size for source, size, _ in plan.incoming.values()}
+    has_inventories = staged >= set(map(staged_inventory, plan.versions))
+    return has_inventories and backend.sizes("", sources) == sources
+
+
+def _staged(transaction: Transaction, name: str, expected: str | None = None) -> Inventory:
+    backend, file = transaction.backend, join(transaction.path, name)
+    data = backend.read_if_present(file, limits.INVENTORY_BYTES) or b""
+    if expected and fingerprint(data) != expected:
+        raise CorruptObjectError(f"corrupt object: {backend.describe(file)} is damaged")
+    return Inventory.parse(data, backend.describe(file))
+
+
+def _swap(transaction: Transaction, plan: Plan, removal: Removal) -> None:
+    head = _staged(transaction, staged_inventory(plan.versions[-1]), plan.after)
+    if plan.incoming and root_fingerprint(transaction) != plan.after:
+        if plan.interim:  # readers leave the old content before it makes room for the new
+            transaction.write_file(INVENTORY, _staged(transaction, INTERIM, plan.interim).data)
+        transaction.delete([*plan.doomed, *plan.incoming])
+        transaction.duplicate(plan.incoming)
+    transaction.write_file(INVENTORY, head.data)
+    transaction.write_file(head.sidecar_name, head.sidecar)
+    transaction.write_file(head.declaration, declaration_text(head.declaration))
+    others = {
+        *(f"{INVENTORY}.{algorithm}" for algorithm in CONTENT_ALGORITHMS),
+        *(OBJECT_DECLARATION + spec for spec in SPECS),
+    } - {head.sidecar_name, head.declaration}
+    doomed = [] if plan.incoming else plan.doomed
+    transaction.delete([*doomed, *others & transaction.folder.listing.keys()])
+    for version in plan.versions:
+        inventory = _staged(transaction, staged_inventory(version))
+        transaction.write_file(f"{version}/{INVENTORY}", inventory.data)
+        transaction.write_file(f"{version}/{inventory.sidecar_name}", inventory.sidecar)
+    transaction.write_file(*event_log.as_file(event_log.event_of(removal), removal.check))
+
+
+def add_to_record(opened: Opener, object_id: str, removals: Iterable[Removal]) -> None:
+    """To the shard of that identifier. A line that is there already is not added again."""
+    shard = shard_of(object_id)
+    with opened("") as top:
+        present = lines_of(top.backend.read_if_present(shard, limits.METADATA_BYTES) or b"")
+        known = set(present)
+        if new := [line for r in removals if (line := r.encode().decode()) not in known]:
+            top.write_file(shard, "".join(f"{line}\n" for line in present + new).encode())

@@ -1,0 +1,34 @@
+"""The start that every rewrite shares, with or without a dry run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..commit.begin import begin
+from ..commit.transaction import Transaction, mutable_head_refusal
+from ..model.errors import ObjectNotFoundError, RefusedError
+from ..model.inventory import Inventory
+from ..root.inventories import has_mutable_head
+from ..root.root import Root
+
+
+@contextmanager
+def opened(
+    root: Root, object_id: str, dry_run: bool
+) -> Iterator[tuple[str, Inventory, Transaction | None]]:
+    """The object's path and inventory. The transaction is exclusive, and None for a dry run."""
+    root.refresh()
+    if root.layout_file.migrating:  # a spare copy would keep what is removed
+        raise RefusedError("a migration is unfinished; run 'migrate' again first")
+    if dry_run:
+        try:
+            path, inventory = root.read(object_id)
+        except ObjectNotFoundError:
+            raise root.not_found(object_id) from None
+        if has_mutable_head(root.backend, path):
+            raise mutable_head_refusal(object_id)
+        yield path, inventory, None
+        return
+    with begin(root, object_id) as transaction, transaction.settled():
+        if transaction.base is None:
+            raise root.no_object(object_id)
+        yield transaction.path, transaction.base, transaction

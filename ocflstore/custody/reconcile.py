@@ -1,0 +1,89 @@
+"""Giving an object a replica's history: with its own later versions after it, or as it is."""
+
+from itertools import takewhile
+
+from ..commit.transaction import Transaction
+from ..model.errors import RefusedError
+from ..model.inventory import Inventory
+from ..model.removal import Author, Removal
+from ..root.root import Root
+from ..transfer.pipeline import Pipeline
+from ..upkeep.replica import Copy, InventoryRules
+from ..upkeep.upgrade import upgrade_root
+from .opening import opened
+from .rewriting import History, describe_change, digests_of, places_of, rewrite
+
+
+def reconcile(
+    root: Root, replica: Copy, author: Author, dry_run: bool, pipeline: Pipeline
+) -> dict[str, str]:
+    """Returns the new name of each version that only this root had, by its old name."""
+    theirs = replica.inventory
+    if theirs.spec > root.spec and not dry_run:
+        upgrade_root(root)
+    with opened(root, theirs.id, dry_run) as (_, ours, transaction):
+        if ours.algorithm != theirs.algorithm:
+            raise RefusedError(
+                f"the copies of {ours.id!r} have different digest algorithms; "
+                "use 'upgrade --digest sha512' on the one with sha256 first"
+            )
+
+        def is_shared(pair: tuple[str, str]) -> bool:
+            own, other = pair
+            return (ours.info(own)[1:], ours.state(own)) == (
+                theirs.info(other)[1:],
+                theirs.state(other),
+            )
+
+        shared = len(list(takewhile(is_shared, zip(ours.versions, theirs.versions, strict=False))))
+        head, names = theirs, {}
+        for version in ours.versions[shared:]:
+            head = _followed_by(head, ours, version)
+            names[version] = head.head
+        if transaction:
+            staying = digests_of(replica.backend, replica.path, theirs.versions)
+            line = author.line(
+                "reconciliation", ours.id, **describe_change(transaction, head, staying)
+            )
+            _take(transaction, replica, head, line, pipeline)
+    return names
+
+
+def _followed_by(head: Inventory, own: Inventory, version: str) -> Inventory:
+    state, folder = own.state(version), f"{head.next_version}/{head.content_directory}"
+    new = sorted(set(state.values()) - head.content.keys())
+    # The rest of the old content path is known to suit the storage.
+    places = {digest: f"{folder}/{own.content[digest].split('/', 2)[-1]}" for digest in new}
+    if len(set(places.values())) < len(places):
+        places = {digest: f"{folder}/{digest[:32]}" for digest in new}
+    digests = places_of(own)
+    fixity = {
+        algorithm: {
+            places[digests[place]]: value.lower()
+            for value, listed in block.items()
+            for place in listed
+            if digests.get(place) in places
+        }
+        for algorithm, block in own.fixity.items()
+    }
+    fixity = {algorithm: values for algorithm, values in fixity.items() if values}
+    return head.with_version(own.block(version), state, places, fixity, max(head.spec, own.spec))
+
+
+def adopt(transaction: Transaction, source: Copy, line: Removal, pipeline: Pipeline) -> None:
+    """Make the object the same as its `source`, in which a removal has been recorded."""
+    _take(transaction, source, source.inventory, line, pipeline)
+
+
+def _take(
+    transaction: Transaction, replica: Copy, head: Inventory, line: Removal, pipeline: Pipeline
+) -> None:
+    rules, theirs = InventoryRules(replica), set(replica.inventory.versions)
+
+    def inventory_at(version: str) -> Inventory:
+        if version not in theirs:
+            return head.as_of(version)
+        rules.check(inventory := replica.inventory_at(version), None)
+        return inventory
+
+    rewrite(transaction, History(head, inventory_at, donor=replica), line, pipeline)

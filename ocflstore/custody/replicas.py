@@ -1,0 +1,88 @@
+"""Removals between a root and its replica: which are pending there, and carrying them out."""
+
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterator
+from functools import partial
+
+from ..commit.begin import changing
+from ..commit.rewrite import add_to_record
+from ..model.errors import ConflictError, CorruptObjectError
+from ..model.findings import Finding
+from ..model.removal import Removal, parse_removal
+from ..root.removals import damaged_line, read_record, read_shard, shard_of, shards
+from ..root.root import Root
+from ..transfer.pipeline import Pipeline
+from ..upkeep.replica import Copy
+from . import remains, traces
+from .opening import opened
+from .reconcile import adopt
+from .rewriting import places_of, remove
+
+
+def pending(root: Root, own: Copy | None, copy: Copy) -> list[Removal]:
+    """The removals in `root` that another root's `copy` of the object has not undergone."""
+    theirs = copy.inventory
+    if own and (own.inventory.data == theirs.data or own.continues(theirs)):
+        return []
+    record = read_record(root.backend, theirs.id)
+    return record.explain(theirs.digest, own.path if own else None, own.inventory if own else None)
+
+
+def in_words(chain: list[Removal]) -> str:
+    return ", and ".join(line.in_words() for line in chain)
+
+
+def apply(
+    root: Root, own: Copy | None, target: Root, copy: Copy, chain: list[Removal], pipeline: Pipeline
+) -> Iterator[Finding]:
+    """Carry out what is `pending`. The findings say what remains."""
+    object_id, last = copy.inventory.id, chain[-1]
+    if damage := read_record(root.backend, object_id, whole=True).damage:
+        message = "a damaged line of the removal record may have undone this removal"
+        raise CorruptObjectError(f"{message}, so nothing was deleted", findings=damage)
+    if last.new_id and not target.has(last.new_id):
+        successor = read_record(root.backend, last.new_id).explain(last.after or "", None, None)
+        if not successor:
+            raise ConflictError(f"the target lacks {last.new_id!r} as yet, so nothing was deleted")
+    with opened(target, object_id, False) as (_, inventory, transaction):
+        if inventory.data != copy.inventory.data or transaction is None:
+            raise ConflictError(f"another writer has changed {object_id!r} in the target")
+        # They come first, so that the record has them in their order.
+        add_to_record(partial(changing, target.backend), object_id, chain[:-1])
+        if own is None or last.ends_object:
+            remove(transaction, last)
+        else:
+            adopt(transaction, own, last, pipeline)
+    gone = (
+        None
+        if last.ends_object
+        else places_of(inventory).keys() - places_of(own.inventory if own else inventory).keys()
+    )
+    yield from remains.in_bucket(target, copy.path, gone)
+    if any(line.is_takedown for line in chain):
+        yield from traces.clean(target, object_id)
+
+
+def copy_record(
+    source: Root, target: Root, is_held: Callable[[Removal], bool], dry_run: bool
+) -> tuple[list[str], list[Finding]]:
+    """Give the target the lines that it lacks, but none that `is_held`.
+
+    Returns the files that have changed, and the source's damaged lines.
+    """
+    changed, findings = [], []
+    for shard in shards(source.backend):
+        present: Container[str] = set(read_shard(target.backend, shard))
+        new = defaultdict(list)
+        for number, text in enumerate(read_shard(source.backend, shard), 1):
+            if text in present:
+                continue
+            if (line := parse_removal(text)) is None:
+                findings.append(damaged_line(shard, number)._replace(severity="warning"))
+            elif not is_held(line):
+                new[line.id if shard_of(line.id) == shard else line.new_id or ""].append(line)
+        if new and not dry_run:
+            lines = [line for each in new.values() for line in each]
+            add_to_record(partial(changing, target.backend), next(iter(new)), lines)
+        changed += [shard] * bool(new)
+    return changed, findings

@@ -1,0 +1,213 @@
+"""The one way in which an object gets another history: stage it, write the plan, and finish."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from ..backends.base import Backend, ConditionalBackend
+from ..commit.rewrite import FINISHED, INTERIM, root_fingerprint, staged_inventory
+from ..commit.transaction import Transaction
+from ..model import limits
+from ..model.errors import (
+    ArchivedError,
+    ConflictError,
+    CorruptObjectError,
+    OcflStoreError,
+    RefusedError,
+    StorageError,
+)
+from ..model.inventory import INVENTORY, REWRITE_FOLDER, Inventory
+from ..model.paths import join
+from ..model.removal import Removal, short
+from ..model.versions import version_number
+from ..root.plan import PLAN, Plan, fingerprint
+from ..root.removals import any_stated_digest
+from ..transfer.pipeline import Pipeline
+from ..upkeep.replica import Copy
+
+
+class History(NamedTuple):
+    """What an object is to become."""
+
+    head: Inventory
+    inventory_at: Callable[[str], Inventory]
+    kept: int = 0
+    """How many of the first versions stay as they are stored."""
+    donor: Copy | None = None
+    """Has the content that the object lacks."""
+
+
+def describe_old(old: Transaction, inventory: Inventory | None) -> dict[str, Any]:
+    """The fields of a `Removal` by which copies of the old object can be recognised."""
+    versions = [name for name in old.folder.listing if version_number(name)]
+    folders = [old.path, *(join(old.path, name) for name in versions)]
+    digests = [inventory.digest] if inventory else []
+    digests += filter(None, (any_stated_digest(old.backend, folder) for folder in folders))
+    return {
+        "before": next(iter(digests), None),
+        "versions_before": len(inventory.versions if inventory else versions),
+        "earlier": tuple(dict.fromkeys(map(short, digests))),
+    }
+
+
+def describe_change(
+    old: Transaction, head: Inventory, staying: Iterable[str] = ()
+) -> dict[str, Any]:
+    """`staying` has the digests of inventories that the new history has too."""
+    fields, kept = describe_old(old, old.base), set(map(short, staying))
+    earlier = tuple(digest for digest in fields["earlier"] if digest not in kept)
+    return fields | {"earlier": earlier, "after": head.digest, "versions_after": len(head.versions)}
+
+
+def digests_of(backend: Backend, path: str, versions: Iterable[str]) -> Iterator[str]:
+    return (any_stated_digest(backend, join(path, version)) for version in versions)
+
+
+def places_of(inventory: Inventory) -> dict[str, str]:
+    """Lower-case digests by content path."""
+    return {place: key.lower() for key, places in inventory.manifest.items() for place in places}
+
+
+def sizes_of(transaction: Transaction) -> dict[str, int]:
+    entries = transaction.backend.walk(transaction.path)
+    return {entry.path: entry.size for entry in entries if entry.kind != "folder"}
+
+
+def is_metadata(name: str) -> bool:
+    """Whether this is a version's inventory or sidecar."""
+    version, _, rest = name.partition("/")
+    return bool(version_number(version)) and rest.startswith(INVENTORY) and "/" not in rest
+
+
+def check_readable(transaction: Transaction, names: Collection[str]) -> None:
+    backend = transaction.backend
+    if names and isinstance(backend, ConditionalBackend):
+        for name in filter(names.__contains__, backend.may_be_archived(transaction.path)):
+            if not backend.coldness(join(transaction.path, name)).is_readable:
+                raise ArchivedError(f"{transaction.id!r} has archived files; 'thaw' it first")
+
+
+@contextmanager
+def staging(transaction: Transaction) -> Iterator[None]:
+    """For a block that ends by writing the plan. Whatever happens, the object is then settled."""
+
+    def finish() -> bool:
+        transaction.confirm()
+        transaction.actions.clear()
+        transaction.finish_rewrite()
+        return any(action.startswith(FINISHED) for action in transaction.actions)
+
+    transaction.check_deleting()
+    try:
+        yield
+    except BaseException as error:
+        may_be_decided = True
+        with suppress(OcflStoreError):
+            may_be_decided = bool(transaction.backend.stat(join(transaction.path, PLAN)))
+            may_be_decided = finish()
+        if may_be_decided and isinstance(error, StorageError | ConflictError):
+            raise _in_doubt(error) from error
+        raise
+    try:
+        is_finished = finish()
+    except (StorageError, ConflictError) as error:
+        raise _in_doubt(error) from error
+    if not is_finished:
+        raise StorageError("staged files vanished before the commit; nothing was changed")
+
+
+def _in_doubt(error: OcflStoreError) -> OcflStoreError:
+    return type(error)(f"{error}; the change may be decided already, so run 'recover'")
+
+
+def stage_inventories(transaction: Transaction, history: History) -> list[str]:
+    """The head's is always among them, since it becomes the root inventory."""
+    head = history.head
+    versions = head.versions[history.kept :] or [head.head]
+    for version in versions:
+        data = (head if version == head.head else history.inventory_at(version)).data
+        limits.INVENTORY_BYTES.check(len(data), f"the inventory of {head.id!r}")
+        transaction.write_file(staged_inventory(version), data)
+    return versions
+
+
+def rewrite(transaction: Transaction, history: History, line: Removal, pipeline: Pipeline) -> None:
+    """In place. The caller is exclusive, and has settled."""
+    old, head, sizes = transaction.base, history.head, sizes_of(transaction)
+    assert old
+    before, after = places_of(old), places_of(head)
+    if old.algorithm != head.algorithm and history.donor is None:
+        before = {place: after.get(place, "") for place in before}  # they are the same files
+    needed = {place: digest for place, digest in after.items() if before.get(place) != digest}
+    outdated = (name for name in sizes if is_metadata(name))
+    doomed = {
+        name for name in outdated if (version_number(name.partition("/")[0]) or 0) > history.kept
+    }
+    doomed |= {place for place, digest in before.items() if after.get(place) != digest}
+    _refuse_strays(transaction, sizes.keys() - doomed, head, needed)
+    own = {digest: place for place, digest in before.items() if place in sizes}
+    check_readable(transaction, {own[digest] for digest in needed.values() if digest in own})
+    with staging(transaction):
+        staged = {place: f"{REWRITE_FOLDER}/content/{n}" for n, place in enumerate(sorted(needed))}
+        moved = {place: own[digest] for place, digest in needed.items() if digest in own}
+        transaction.duplicate(
+            {staged[p]: (join(transaction.path, at), sizes[at], False) for p, at in moved.items()}
+        )
+        lacking = {staged[p]: digest for p, digest in needed.items() if p not in moved}
+        lengths = {staged[place]: sizes[at] for place, at in moved.items()}
+        lengths |= _fetch(transaction, history.donor, lacking, pipeline)
+        interim = head.with_places(staged).data if staged else None
+        if interim:
+            transaction.write_file(INTERIM, interim)
+        plan = Plan(
+            path=transaction.path,
+            line=line.encode().decode(),
+            before=root_fingerprint(transaction),
+            after=fingerprint(head.data),
+            interim=fingerprint(interim),
+            versions=stage_inventories(transaction, history),
+            doomed=sorted(doomed),
+            incoming={
+                p: (join(transaction.path, at), lengths[at], True) for p, at in staged.items()
+            },
+        )
+        transaction.write_file(PLAN, plan.encode())  # THE COMMIT POINT
+
+
+def _refuse_strays(
+    transaction: Transaction, staying: Iterable[str], head: Inventory, needed: Collection[str]
+) -> None:
+    """They are nobody's to delete, and would be in the way of the new history."""
+    versions = set(head.versions)
+    for name in sorted(staying):
+        top = name.partition("/")[0]
+        if name in needed or (version_number(top) and top not in versions):
+            where = transaction.backend.describe(join(transaction.path, name))
+            raise RefusedError(f"{where} is in no inventory; move it away first")
+
+
+def _fetch(
+    transaction: Transaction, donor: Copy | None, wanted: Mapping[str, str], pipeline: Pipeline
+) -> dict[str, int]:
+    """Stage content by its digests, verified. Returns the sizes."""
+    content = donor.inventory.content if donor else {}
+    if not content.keys() >= set(wanted.values()):
+        raise CorruptObjectError(f"corrupt object: {transaction.id!r} has lost files; 'repair' it")
+    if donor is None:
+        return {}
+    found = donor.backend.sizes(donor.path, {content[digest] for digest in wanted.values()})
+    sizes = {name: found.get(content[digest], 0) for name, digest in wanted.items()}
+
+    def work(name: str) -> None:
+        with transaction.replacing(name, sizes[name], content=False) as writer:
+            donor.pass_on(content[wanted[name]], wanted[name], pipeline, writer.write)
+
+    pipeline.run(sizes, work, remote=donor.backend.remote or transaction.backend.remote)
+    return sizes
+
+
+def remove(transaction: Transaction, line: Removal) -> None:
+    """The caller is exclusive. The object may be damaged."""
+    with staging(transaction):
+        plan = Plan(transaction.path, line.encode().decode(), root_fingerprint(transaction))
+        transaction.write_file(PLAN, plan.encode())  # THE COMMIT POINT

@@ -1,0 +1,64 @@
+"""Ridding the files outside the root of what they noted about a removed object or file."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from functools import partial
+
+from ..backends.locate import user_file
+from ..catalogue.catalogue import Catalogue
+from ..catalogue.database import file_for
+from ..model.errors import OcflStoreError
+from ..model.findings import Finding
+from ..root.root import Root
+
+Path = str | os.PathLike[str]
+_BUSY_SECONDS = 30
+
+
+def default_state() -> str:
+    return user_file("XDG_STATE_HOME", "~/.local/state", "audit.db")
+
+
+def default_cache() -> str:
+    return user_file("XDG_CACHE_HOME", "~/.cache", "ingest.db")
+
+
+def clean(
+    root: Root, object_id: str, state: Path | None = None, cache: Path | None = None
+) -> Iterator[Finding]:
+    """The audit's history and the ingest cache, and the catalogue if there is one."""
+    for file, work in ((state or default_state(), _history), (cache or default_cache(), _cache)):
+        if os.path.isfile(file):
+            yield from _cleaned(os.fspath(file), partial(work, object_id=object_id))
+    if os.path.exists(file := file_for(root)):
+        with suppress(OcflStoreError), Catalogue(root) as catalogue:
+            catalogue.refresh_one(object_id)
+            if catalogue.compact():
+                return
+        yield Finding("not-cleaned", "warning", f"delete {file}, which could not be cleaned")
+
+
+def _cleaned(file: str, work: Callable[[sqlite3.Connection], None]) -> Iterator[Finding]:
+    try:
+        with closing(sqlite3.connect(file, _BUSY_SECONDS)) as db:
+            with db:
+                work(db)
+            db.execute("VACUUM")  # free pages keep what was deleted, also long ago
+    except (sqlite3.Error, ValueError) as error:
+        yield Finding("not-cleaned", "warning", f"{file} could not be cleaned: {error}")
+
+
+def _history(db: sqlite3.Connection, object_id: str) -> None:
+    """A failure's findings name files and digests. It stays a failure until the next check."""
+    query = "SELECT rowid, findings FROM objects WHERE id = ? AND findings NOT NULL"
+    for number, text in db.execute(query, [object_id]).fetchall():
+        codes = sorted({finding[0] for finding in json.loads(text)})
+        bare = [(code, "error", "the details were erased", ".") for code in codes]
+        db.execute("UPDATE objects SET findings = ? WHERE rowid = ?", (json.dumps(bare), number))
+
+
+def _cache(db: sqlite3.Connection, object_id: str) -> None:
+    db.execute("DELETE FROM sources WHERE id = ?", [object_id])

@@ -1,0 +1,29 @@
+"""What follows a removal made through a `Store`: cleaning local files, and naming the replicas."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from ..custody import traces
+from ..custody.results import RewriteResult
+from ..model.findings import Finding
+from ..model.results import PurgeResult
+from ..root.context import Context
+from .named_roots import resolve
+
+Result = TypeVar("Result", bound=RewriteResult | PurgeResult)
+
+
+def concluded(
+    context: Context,
+    result: Result,
+    dry_run: bool,
+    state: traces.Path | None = None,
+    cache: traces.Path | None = None,
+) -> Result:
+    """For a removal that is meant to leave no trace."""
+    replicas = resolve(context.name, None).replicas if context.name else ()
+    subject = f"the replicas {', '.join(replicas)} keep" if replicas else "any replica keeps"
+    message = f"{subject} what was removed, until 'sync --apply-removals' is run"
+    findings = [Finding("in-replica", "warning" if replicas else "note", message)]
+    findings += () if dry_run else traces.clean(context.root, result.id, state, cache)
+    return replace(result, findings=result.findings + tuple(findings))
