@@ -50,17 +50,22 @@ def backwards(monkeypatch):
 
 
 @pytest.mark.every_server
-def test_death_with_requests_out_of_order(bucket, folder, expired, backwards):
-    test_death_before_every_request(bucket, folder, expired, "create", "write")
+def test_death_with_requests_out_of_order(bucket, folder, expired, backwards, stride):
+    die_before_requests(bucket, folder, "create", "write", stride)
 
 
+@pytest.mark.thorough
 def test_a_pause_with_requests_out_of_order(bucket, folder, expired, backwards):
     test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, "create")
 
 
 @pytest.mark.parametrize("mend", ["recover", "write"])
 @pytest.mark.parametrize("kind", ["create", "update", "purge", "upgrade"])
-def test_death_before_every_request(bucket, folder, expired, kind, mend):
+def test_death_before_every_request(bucket, folder, expired, kind, mend, stride):
+    die_before_requests(bucket, folder, kind, mend, 1 if kind in ("create", "update") else stride)
+
+
+def die_before_requests(bucket, folder, kind, mend, stride):
     before, after = (
         None if kind == "create" else OLD,
         {"purge": None, "upgrade": OLD}.get(kind, NEW),
@@ -68,7 +73,7 @@ def test_death_before_every_request(bucket, folder, expired, kind, mend):
     wire, source = Wire(bucket), folder(NEW)
     # Dying before a read leaves the same keys as dying before the next write.
     skipped = () if mend == "recover" and after == NEW else ("Get", "Head", "List")
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         store = fresh(bucket, folder, kind)
         wire.meddle = lambda *_: None
         writer = bucket.open(s3=wire.options, jobs=1)

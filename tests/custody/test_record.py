@@ -86,7 +86,9 @@ def test_only_that_exact_change_is_accepted(local, pair):
     # It loses its head, and is erased from before anyone notices.
     local.delete(f"{store.path('a:1')}/v3")
     for name in ("inventory.json", "inventory.json.sha512"):
-        local.write(f"{store.path('a:1')}/{name}", local.all_files()[f"{store.path('a:1')}/v2/{name}"])
+        local.write(
+            f"{store.path('a:1')}/{name}", local.all_files()[f"{store.path('a:1')}/v2/{name}"]
+        )
     store.erase("a:1", ["file1"])
     # And this one is lost after it was renamed.
     store.rename("b:2", "z:9")

@@ -82,9 +82,9 @@ def test_death_at_every_step_on_disk(tmp_path):
     assert step > 50
 
 
-def test_death_before_every_write_on_s3(seaweed, expired):
+def test_death_before_every_write_on_s3(seaweed, expired, stride):
     wire = Wire(seaweed)
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         place = seaweed.elsewhere()
         expected = everything(fill(place.create(layout="0002"), ["a:1"]))
         wire.meddle = lambda *_: None

@@ -79,7 +79,7 @@ def test_sync_beside_a_purge_or_a_migration(local, other):
     summary = sync(
         store, target, on_item=lambda _: "c:3" in store and store.purge("c:3"), **ONE_BY_ONE
     )
-    assert summary.counts == {"copied": 2}
+    assert summary.counts == {"copied": 3}  # two objects, and the removal record
     summary = sync(store, target, on_item=lambda _: migrate(local.open(), "0004"), **ONE_BY_ONE)
     assert [item.error for item in summary.failures] == ["conflict"]
 

@@ -466,7 +466,9 @@ class Archive(RuleBasedStateMachine):
     @rule(pick=PICKS)
     def archive_and_thaw(self, pick):
         place, store = self.places["root"], self.stores["root"]
-        files = sorted(item for item in place.all_files().items() if "/content/" in item[0] and item[1])
+        files = sorted(
+            item for item in place.all_files().items() if "/content/" in item[0] and item[1]
+        )
         if files:
             path, data = files[pick % len(files)]
             place.write(path, data, StorageClass="GLACIER")

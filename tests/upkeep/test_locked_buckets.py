@@ -71,9 +71,9 @@ def test_a_sync_is_rerun(moto, local, folder):
 
 
 @pytest.mark.slow
-def test_death_at_every_step_of_keeping_leftovers(seaweed, folder, expired):
+def test_death_at_every_step_of_keeping_leftovers(seaweed, folder, expired, stride):
     other = folder({"a": b"1", "other": b"4"})
-    for step in range(11, 100):  # the probe and the claim come first, and are not the subject here
+    for step in range(11, 100, stride):  # the probe and the claim come first
         place = seaweed.elsewhere()
         store = place.create()
         with pytest.raises(AccessDeniedError):

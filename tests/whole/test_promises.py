@@ -14,6 +14,7 @@ RELEASES = PROJECT / "tests" / "releases"
 PUT = "id version changed added modified removed bytes_written deduplicated kinds findings"
 ROOT = "root spec layout layout_options layout_problem migrating"
 JOB = "id status message source path versions bytes findings"
+REWRITE = "id head changed dropped files bytes findings dry_run"
 JSON_KEYS = {
     "init --spec 1.0": ROOT,
     "info": ROOT,
@@ -43,6 +44,10 @@ JSON_KEYS = {
     "ls --long": "id head modified files bytes",
     "ls --long ID": "path digest size",
     "log --since 2000": "id version created message user address mutable_head",
+    "events": "id time type outcome agent detail",
+    "erase ID data/a --dry-run": REWRITE,
+    "rollback ID 1 --dry-run": REWRITE,
+    "rename ID new --dry-run": REWRITE,
     "thaw ID": "id ready pending",
     "info --probe": f"{ROOT} concurrency",
     "purge ID --yes": "id purged remaining findings",
