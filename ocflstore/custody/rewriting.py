@@ -148,6 +148,7 @@ def rewrite(transaction: Transaction, history: History, line: Removal, pipeline:
     own = {digest: place for place, digest in before.items() if place in sizes}
     check_readable(transaction, {own[digest] for digest in needed.values() if digest in own})
     with staging(transaction):
+        versions = stage_inventories(transaction, history)
         staged = {place: f"{REWRITE_FOLDER}/content/{n}" for n, place in enumerate(sorted(needed))}
         moved = {place: own[digest] for place, digest in needed.items() if digest in own}
         transaction.duplicate(
@@ -165,7 +166,7 @@ def rewrite(transaction: Transaction, history: History, line: Removal, pipeline:
             before=root_fingerprint(transaction),
             after=fingerprint(head.data),
             interim=fingerprint(interim),
-            versions=stage_inventories(transaction, history),
+            versions=versions,
             doomed=sorted(doomed),
             incoming={
                 p: (join(transaction.path, at), lengths[at], True) for p, at in staged.items()

@@ -25,7 +25,7 @@ explore(LocalPlace, 100, 1, steps=10, shrink=False)
 
 @pytest.mark.slow
 def test_every_success_is_true_on_a_disk():
-    counts = explore(LocalPlace, 40, 1, shrink=False)
+    counts = explore(LocalPlace, 70, 1, shrink=False)
     assert all(
         counts[name] for name in ("put", "audit: invalid", "repair: repaired", "sync: copied")
     )
