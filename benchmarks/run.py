@@ -90,6 +90,7 @@ def small(bench: Bench) -> None:
         {
             COPY: _copy(source),
             "put": _put(source),
+            "preserve": _put(source) + " --preserve",
             "get": ours("get", ID, "OUT", "-r", root),
             "validate": ours("validate", "-r", root),
             "ocfl-py": command(BIN / "ocfl-validate.py", folder),
@@ -97,6 +98,8 @@ def small(bench: Bench) -> None:
     )
     for work in ("put", "get"):
         bench.at_most(f"{work}, 20,000 x 4 KiB", times[work], COPY, times[COPY], 1.5)
+    work = "put --preserve, 20,000 x 4 KiB"
+    bench.at_most(work, times["preserve"], "plain put", times["put"], 1.15)
     bench.at_least("validate, 20,000 x 4 KiB", times["validate"], "ocfl-py", times["ocfl-py"], 2)
     if bench.rounds >= 3:  # it takes a minute
         slow = bench.race({"ocfl-py": _ocfl_py_create(source)}, rounds=1)["ocfl-py"]

@@ -31,8 +31,10 @@ _FAULTS = (sqlite3.Error, UnicodeError)
 class Catalogue:
     """Several may have one file open. Each row then holds the latest reading of its object."""
 
-    def __init__(self, root: Root) -> None:
+    def __init__(self, root: Root, *, recounts: bool = False) -> None:
+        """With `recounts`, every stored file is looked for. A bucket's walk always does so."""
         self.root = root
+        self.recounts = recounts
         self.setbacks = Setbacks()
         """The folders and objects that the storage did not let the last refresh see."""
         self.file = file_for(root)
@@ -93,7 +95,11 @@ class Catalogue:
             for sighting in batch:
                 stamp = "" if layout_file.migrating else sighting.stamp(backend)
                 stamp = stamp and f"{layout} {stamp}"
-                if (row := known.get(sighting.path)) and stamp and stamp == row[2]:
+                if (
+                    (row := known.get(sighting.path))
+                    and stamp
+                    and self._stands(sighting, stamp, row)
+                ):
                     seen.extend(bytes(max(0, row[1] + 1 - len(seen))))
                     seen[row[1]], found[sighting.path] = 1, Facts._make(row[3:])
                 else:
@@ -104,6 +110,14 @@ class Catalogue:
         self.setbacks.errors |= unlisted.errors
         if connection is self._database.connection:
             self._trying(lambda db: self._conclude(db, seen, started), refill=False, again=False)
+
+    def _stands(self, sighting: Sighting, stamp: str, row: tuple[Any, ...]) -> bool:
+        if stamp != row[2] or not (self.recounts and self.root.backend.has_folders):
+            return bool(stamp == row[2])
+        with suppress(StorageError):
+            reading = read_object(self.root, sighting)
+            return reading is not None and reading.facts == row[3:]
+        return False
 
     def _known(self, paths: list[str]) -> dict[str, tuple[Any, ...]]:
         def select(db: sqlite3.Connection) -> dict[str, tuple[Any, ...]]:

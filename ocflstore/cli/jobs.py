@@ -143,6 +143,7 @@ def _with_each(names: Iterable[str], run: Callable[[str], int]) -> int:
 @shared.digest_options
 @shared.verify_option
 @shared.source_options
+@shared.preserve_option
 @click.option("--allow-empty", is_flag=True, help="Store sources that have no files.")
 @click.option("--restore", is_flag=True, help="Also store what was taken down.")
 @shared.package_options

@@ -62,7 +62,7 @@ def status(
     """
     from ..jobs.audit.status import status
 
-    found = status(session.open(), replicas=replicas or None, min_copies=min_copies or 1, **options)
+    found = status(session.open(), replicas=replicas or None, min_copies=min_copies, **options)
     is_short = min_copies is not None and found.below > 0
     code = 1 if is_short else 5 if any(copy.error for copy in found.copies) else 0
     if as_csv:

@@ -44,6 +44,9 @@ def _digest(_context: Any, _parameter: Any, name: str | None) -> str:
     return DEFAULT_ALGORITHM if name is None else name
 
 
+preserve_option = click.option(
+    "--preserve", is_flag=True, help="Keep dates, modes, empty folders, links and raw names."
+)
 verify_option = click.option(
     "--verify/--no-verify",
     default=None,
@@ -131,6 +134,9 @@ def put_line(result: PutResult, dry_run: bool = False) -> str:
         parts.append(f"{count(result.deduplicated, 'file')} deduplicated")
     if not dry_run:
         parts.append(f"{size(result.bytes_written)} written")
+    else:
+        free = "" if result.bytes_free is None else f", of {size(result.bytes_free)} free"
+        parts.append(f"{size(result.bytes_needed)} needed{free}")
     layers = f" ({', '.join(result.kinds)})" if result.kinds else ""
     verb = "would store" if dry_run else "stored"
     return f"{result.id}: {verb} {result.version}{layers}: {'; '.join(parts + notes)}"

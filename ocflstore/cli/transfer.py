@@ -33,6 +33,8 @@ def init(session: Session, **options: Any) -> None:
 @shared.digest_options
 @shared.verify_option
 @shared.source_options
+@shared.preserve_option
+@click.option("--checksums", metavar="FILE", help="Refuse the source unless it matches this list.")
 @click.option("--allow-empty", is_flag=True, help="Store a source that has no files.")
 @shared.package_options
 @shared.allow_invalid_option
@@ -70,6 +72,8 @@ def put(
 @click.argument("dest", type=click.Path(readable=False, allow_dash=True))
 @shared.version_option
 @click.option("--path", "paths", metavar="GLOB", multiple=True, help="Only what matches.")
+@click.option("--exclude", metavar="GLOB", multiple=True, help="Leave out what matches.")
+@click.option("--raw", is_flag=True, help="The stored files as they are; restore no dates.")
 @click.option("--overwrite", is_flag=True, help="Replace files in DEST.")
 @click.option("--format", type=click.Choice(["dir", "tar", "zip"]), help="Default: dir.")
 @click.option(

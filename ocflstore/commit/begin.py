@@ -7,7 +7,7 @@ from functools import partial
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend
 from ..model.errors import AccessDeniedError, OcflStoreError
 from ..model.inventory import Inventory
-from ..model.removal import RESTORATION, Author
+from ..model.removal import RESTORATION, Author, Removal
 from ..root.removals import Record
 from ..root.root import Root
 from .bucket.transaction import BucketTransaction
@@ -26,10 +26,11 @@ def transaction_at(
     may_nest: bool = False,
     force: bool = False,
     looks_ahead: bool = False,
+    resumes: bool = False,
 ) -> Transaction:
     transaction: Transaction
     if isinstance(backend, RenamingBackend):
-        transaction = DiskTransaction(backend, path, object_id, confirm_place)
+        transaction = DiskTransaction(backend, path, object_id, confirm_place, resumes=resumes)
     elif isinstance(backend, ConditionalBackend):
         transaction = BucketTransaction(
             backend,
@@ -79,7 +80,11 @@ def note_return(record: Record, inventories: Iterable[Inventory]) -> None:
     """
     lines = record.own()
     digests = [inventory.digest for inventory in inventories] if lines else []
-    if checks := tuple(line.check for line in lines if any(map(line.covers, digests))):
+    undo(record, [line for line in lines if any(map(line.covers, digests))])
+
+
+def undo(record: Record, lines: Iterable[Removal]) -> None:
+    if checks := tuple(line.check for line in lines):
         from .rewrite import add_to_record
 
         line = Author().line(RESTORATION, record.id, earlier=checks)
@@ -100,7 +105,9 @@ def begin(
             raise root.not_found(object_id)
         with ExitStack() as stack:
             try:
-                transaction = _in_place(root, object_id, path or root.place_for(object_id), settle)
+                transaction = _in_place(
+                    root, object_id, path or root.place_for(object_id), settle, create
+                )
                 # A new object needs its layout checked, which can go on while the claim is taken.
                 checks = [partial(_check_layout, root)] * (create and root.backend.overlaps)
                 root.backend.together(partial(stack.enter_context, transaction), *checks)
@@ -127,7 +134,9 @@ def _check_layout(root: Root) -> None:
         root.contradiction()
 
 
-def _in_place(root: Root, object_id: str, path: str, looks_ahead: bool) -> Transaction:
+def _in_place(
+    root: Root, object_id: str, path: str, looks_ahead: bool, resumes: bool
+) -> Transaction:
     def confirm_place() -> None:
         # Checked while others are kept out, so a migration either sees us or is seen.
         root.refresh()
@@ -137,5 +146,11 @@ def _in_place(root: Root, object_id: str, path: str, looks_ahead: bool) -> Trans
     layout_file = root.layout_file
     may_nest = bool(layout_file.layout and layout_file.layout.may_nest) or layout_file.migrating
     return transaction_at(
-        root.backend, path, object_id, confirm_place, may_nest=may_nest, looks_ahead=looks_ahead
+        root.backend,
+        path,
+        object_id,
+        confirm_place,
+        may_nest=may_nest,
+        looks_ahead=looks_ahead,
+        resumes=resumes,
     )

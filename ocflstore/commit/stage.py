@@ -9,6 +9,9 @@ from ..model.errors import StorageError
 class Stage:
     """Paths are those in the object, such as `v2/content/a`. Threads may share a stage."""
 
+    adopts_anywhere = False
+    """Whether what a dead writer has staged can be given any content path."""
+
     def __init__(self, backend: WritableBackend, folder: str) -> None:
         self.backend = backend
         self.folder = folder
@@ -35,6 +38,10 @@ class Stage:
     def adoptable(self, algorithm: str) -> dict[str, Entry]:
         """By digest, the content that a dead writer had finished staging for this version."""
         return {}
+
+    def adopt(self, found: str, wanted: str) -> str | None:
+        """Take an `adoptable` file, if possible as `wanted`. Returns its content path."""
+        return found
 
     def clear_unused(self, content: Collection[str], algorithm: str) -> dict[str, tuple[str, int]]:
         """Remove all but `content`. Returns the digest and size of what may not be deleted."""

@@ -1,16 +1,18 @@
 """Removing files, by name and by bytes, from every version of an object."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from ..model.digests import digest_of
 from ..model.errors import PathNotFoundError, UsageError
 from ..model.inventory import Inventory
-from ..model.paths import ancestors, as_text, base_name, stored_spelling
+from ..model.paths import ancestors, as_text, base_name, folders_of, stored_spelling
 from ..model.removal import Author, disguised
 from ..root.root import Root
+from ..root.version_tree import Content
 from ..transfer.pipeline import Pipeline
 from . import remains
+from .facts import StoredFacts
 from .opening import opened
 from .results import RemovedFile, RewriteResult
 from .rewriting import History, describe_change, digests_of, places_of, rewrite
@@ -25,9 +27,12 @@ def erase(
     pipeline: Pipeline,
 ) -> RewriteResult:
     with opened(root, object_id, dry_run) as (path, old, transaction):
-        chosen = _Choice(old, paths)
+        facts = StoredFacts(Content(root, path, old))
+        chosen = _Choice(old, paths, facts.others())
         head = chosen.erased()
         doomed = places_of(old).keys() - places_of(head).keys()
+        head, made, first = facts.cleaned(head, chosen.wanted)
+        chosen.untouched = min(chosen.untouched, first)
         size = sum(root.backend.sizes(path, doomed).values())
         clues = remains.Clues(chosen.names(), chosen.digests | _fixity_values(old, doomed))
         if transaction:
@@ -42,8 +47,11 @@ def erase(
                     digests_of(root.backend, path, old.versions[: chosen.untouched]),
                 ),
             )
-            rewrite(transaction, History(head, head.as_of, chosen.untouched), line, pipeline)
-    findings = [*remains.in_object(root, path, head, clues)]
+            rewrite(
+                transaction, History(head, head.as_of, chosen.untouched, made=made), line, pipeline
+            )
+    findings = [*remains.in_object(root, path, head, clues, made)]
+    findings += remains.in_strays(root, path, places_of(old if dry_run else head))
     findings += remains.in_other_objects(root, object_id, chosen.digests, save=not dry_run)
     findings += () if dry_run else remains.in_bucket(root, path, doomed)
     return RewriteResult(
@@ -64,12 +72,18 @@ def _fixity_values(inventory: Inventory, places: Collection[str]) -> set[str]:
 class _Choice:
     """Which files go. Empty files share no bytes, so only the named ones of those do."""
 
-    def __init__(self, inventory: Inventory, paths: Iterable[str]) -> None:
+    def __init__(
+        self, inventory: Inventory, paths: Iterable[str], others: Mapping[str, list[str]]
+    ) -> None:
+        """`others` has the versions of each preserved link and folder."""
         self._inventory = inventory
         self._empty = digest_of(inventory.algorithm, b"")
         pairs = {pair for name in inventory.versions for pair in inventory.state(name).items()}
-        ever = {path for path, _ in pairs}
-        wanted = {stored_spelling(as_text(path).rstrip("/"), ever) for path in paths}
+        ever = {path for path, _ in pairs}.union(others)
+        wanted = {
+            stored_spelling(path.removeprefix("./").rstrip("/"), ever)
+            for path in map(as_text, paths)
+        }
         if not wanted:
             raise UsageError("name at least one file or folder to erase")
         matches = {path: wanted.intersection((path, *ancestors(path))) for path in ever}
@@ -77,7 +91,7 @@ class _Choice:
             raise PathNotFoundError(
                 f"no version of {inventory.id!r} has {min(unmatched)!r}; nothing was erased"
             )
-        self._wanted = wanted
+        self.wanted = wanted
         self._named = {path for path, found in matches.items() if found}
         self.digests = {digest for path, digest in pairs if path in self._named} - {self._empty}
         versions = defaultdict(list)
@@ -85,6 +99,9 @@ class _Choice:
             for path, digest in inventory.state(name).items():
                 if self._is_gone(path, digest):
                     versions[path].append(name)
+        occupied = folders_of(versions)
+        for path in self._named.intersection(others).difference(versions, occupied):
+            versions[path] = others[path]
         self.files = tuple(
             RemovedFile(path, tuple(names), path in self._named)
             for path, names in sorted(versions.items())
@@ -99,7 +116,7 @@ class _Choice:
         left = self._inventory.without_files(self._is_gone)
         staying = {path for name in left.versions for path in left.state(name)}
         staying |= {part for path in staying for part in path.split("/")}
-        paths = {*self._wanted, *(file.path for file in self.files)}
+        paths = {*self.wanted, *(file.path for file in self.files)}
         return (paths | set(map(base_name, paths))) - staying
 
     def erased(self) -> Inventory:

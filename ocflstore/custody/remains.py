@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 from urllib.parse import quote
@@ -13,10 +13,12 @@ from ..catalogue.database import unpacked
 from ..catalogue.reading import short_of
 from ..model.display import count, size
 from ..model.errors import OcflStoreError, StorageError
+from ..model.file_facts import FACTS_FILE
 from ..model.findings import Finding
-from ..model.inventory import WORK_FOLDER, Inventory
+from ..model.inventory import INVENTORY, WORK_FOLDER, Inventory
 from ..model.paths import base_name, join
 from ..model.text import evident_encoding
+from ..model.versions import version_number
 from ..root.removals import read_record
 from ..root.root import Root
 from ..root.work_files import work_key
@@ -37,7 +39,8 @@ class Clues:
             {*names, *(quote(name, errors="replace") for name in names)}, key=len, reverse=True
         )
         self._names = re.compile(
-            rf"(?<![\w.-])({'|'.join(map(re.escape, spellings)) or '(?!)'})(?![\w-])"
+            rf"(?<![\w.-])({'|'.join(map(re.escape, spellings)) or '(?!)'})(?![\w-])",
+            re.IGNORECASE,
         )
         self._digests = set(digests)
 
@@ -60,7 +63,12 @@ def _warning(code: str, message: str, path: str | None = None) -> Finding:
     return Finding(code, "warning", message, path)
 
 
-def in_object(root: Root, path: str, head: Inventory, clues: Clues) -> Iterator[Finding]:
+def in_object(
+    root: Root, path: str, head: Inventory, clues: Clues, made: Mapping[str, bytes]
+) -> Iterator[Finding]:
+    """`made` is new content by digest, which a dry run has not stored."""
+    if any(clues.are_in(data.decode()) for data in made.values()):
+        yield _warning("still-named", "a preserved link leads to an erased file", FACTS_FILE)
     for version in head.versions:
         if clues.are_in(head.info(version).message or ""):
             yield _warning("still-named", f"the message of {version} names an erased file")
@@ -69,7 +77,9 @@ def in_object(root: Root, path: str, head: Inventory, clues: Clues) -> Iterator[
     if any(clues.are_in(line.reason or "") for line in read_record(root.backend, head.id).lines):
         yield _warning("still-named", "an earlier reason in the removal record names the file")
     states = chain.from_iterable(head.state(version).items() for version in head.versions)
-    names = {head.content[digest]: name for name, digest in sorted(set(states))}
+    names = {
+        head.content[digest]: name for name, digest in sorted(set(states)) if digest not in made
+    }
     files = {place: name for place, name in names.items() if _METADATA.search(base_name(name))}
     for folder in ("logs", "extensions"):
         listed = (e for e in root.backend.walk(join(path, folder)) if e.kind == "file")
@@ -93,6 +103,16 @@ def _mentions(root: Root, file: str, clues: Clues) -> bool:
             return True
         tail = text[-_OVERLAP:]
     return False
+
+
+def in_strays(root: Root, path: str, known: Collection[str]) -> Iterator[Finding]:
+    """An editor's spare copy beside the erased file is in no manifest. `known` is what is."""
+    for entry in root.backend.walk(path):
+        folder, _, rest = entry.path.partition("/")
+        is_ours = (rest if version_number(folder) else entry.path).startswith((INVENTORY, "0="))
+        is_searched = folder in ("logs", "extensions")
+        if entry.kind != "folder" and not (is_ours or is_searched or entry.path in known):
+            yield _warning("remains-unknown", "this stray file may be a copy", entry.path)
 
 
 def in_other_objects(

@@ -6,13 +6,22 @@ from functools import partial
 
 from ..commit.begin import changing
 from ..commit.rewrite import add_to_record
-from ..model.errors import ConflictError, CorruptObjectError
-from ..model.findings import Finding
+from ..model.errors import ConflictError
+from ..model.findings import Finding, passes
 from ..model.removal import Removal, parse_removal
-from ..root.removals import damaged_line, read_record, read_shard, shard_of, shards
+from ..root.removals import (
+    damaged_line,
+    history_of,
+    read_record,
+    read_shard,
+    shard_of,
+    shards,
+    successor,
+)
 from ..root.root import Root
+from ..root.validate import Validator
 from ..transfer.pipeline import Pipeline
-from ..upkeep.replica import Copy
+from ..upkeep.replica import Copy, copy_in
 from . import remains, traces
 from .opening import opened
 from .reconcile import adopt
@@ -28,6 +37,13 @@ def pending(root: Root, own: Copy | None, copy: Copy) -> list[Removal]:
     return record.explain(theirs.digest, own.path if own else None, own.inventory if own else None)
 
 
+def undone_by(root: Root, own: Copy | None, copy: Copy) -> list[Removal]:
+    """The removals in `root` that another root's `copy` would undo, however it has grown since."""
+    if own and (own.inventory.data == copy.inventory.data or own.continues(copy.inventory)):
+        return []
+    return read_record(root.backend, copy.inventory.id).covering(*copy)
+
+
 def in_words(chain: list[Removal]) -> str:
     return ", and ".join(line.in_words() for line in chain)
 
@@ -37,13 +53,10 @@ def apply(
 ) -> Iterator[Finding]:
     """Carry out what is `pending`. The findings say what remains."""
     object_id, last = copy.inventory.id, chain[-1]
-    if damage := read_record(root.backend, object_id, whole=True).damage:
-        message = "a damaged line of the removal record may have undone this removal"
-        raise CorruptObjectError(f"{message}, so nothing was deleted", findings=damage)
-    if last.new_id and not target.has(last.new_id):
-        successor = read_record(root.backend, last.new_id).explain(last.after or "", None, None)
-        if not successor:
-            raise ConflictError(f"the target lacks {last.new_id!r} as yet, so nothing was deleted")
+    record = read_record(root.backend, object_id)
+    record.require_sound("and may hide that this removal was undone, so nothing was deleted")
+    if heir := successor(root.backend, last):
+        _require_successor(root, target, *heir)
     with opened(target, object_id, False) as (_, inventory, transaction):
         if inventory.data != copy.inventory.data or transaction is None:
             raise ConflictError(f"another writer has changed {object_id!r} in the target")
@@ -59,8 +72,27 @@ def apply(
         else places_of(inventory).keys() - places_of(own.inventory if own else inventory).keys()
     )
     yield from remains.in_bucket(target, copy.path, gone)
-    if any(line.is_takedown for line in chain):
+    if record.takedowns():
         yield from traces.clean(target, object_id)
+
+
+def _require_successor(root: Root, target: Root, new_id: str, digest: str) -> None:
+    """The target's copy under the old identifier may be the only good one."""
+    own, theirs = copy_in(root, new_id), copy_in(target, new_id)
+    if theirs and digest in history_of(*theirs):
+        places = places_of(theirs.inventory).keys()
+        is_current = own is None or theirs.continues(own.inventory)
+        if is_current and theirs.backend.sizes(theirs.path, places).keys() == places:
+            return
+    elif own and theirs and digest in history_of(*own) and pending(root, own, theirs):
+        # Two objects have swapped their identifiers, so one of them must make room first.
+        validator = Validator(root, fixity=True, strict=False, progress=None, uncached=True)
+        found = validator.examine_in_place(own.path, new_id)
+        if passes(found.findings) and not (found.unread.errors or found.archived):
+            return
+    raise ConflictError(
+        f"the target has no whole copy of {new_id!r} as yet, so nothing was deleted"
+    )
 
 
 def copy_record(

@@ -35,6 +35,8 @@ class History(NamedTuple):
     """How many of the first versions stay as they are stored."""
     donor: Copy | None = None
     """Has the content that the object lacks."""
+    made: Mapping[str, bytes] = {}
+    """Or it is among these, by digest."""
 
 
 def describe_old(old: Transaction, inventory: Inventory | None) -> dict[str, Any]:
@@ -156,6 +158,9 @@ def rewrite(transaction: Transaction, history: History, line: Removal, pipeline:
         )
         lacking = {staged[p]: digest for p, digest in needed.items() if p not in moved}
         lengths = {staged[place]: sizes[at] for place, at in moved.items()}
+        for name in [name for name, digest in lacking.items() if digest in history.made]:
+            transaction.write_file(name, data := history.made[lacking.pop(name)])
+            lengths[name] = len(data)
         lengths |= _fetch(transaction, history.donor, lacking, pipeline)
         interim = head.with_places(staged).data if staged else None
         if interim:

@@ -12,6 +12,7 @@ from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import file_for
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
+from ..root.removals import read_record
 from ..root.root import Root
 
 Path = str | os.PathLike[str]
@@ -29,13 +30,15 @@ def default_cache() -> str:
 def clean(
     root: Root, object_id: str, state: Path | None = None, cache: Path | None = None
 ) -> Iterator[Finding]:
-    """The audit's history and the ingest cache, and the catalogue if there is one."""
+    """The audit's history and the ingest cache, and any catalogue, under all of its ids."""
+    names = [record.id for record in read_record(root.backend, object_id).relatives()]
     for file, work in ((state or default_state(), _history), (cache or default_cache(), _cache)):
         if os.path.isfile(file):
-            yield from _cleaned(os.fspath(file), partial(work, object_id=object_id))
+            yield from _cleaned(os.fspath(file), partial(work, ids=names))
     if os.path.exists(file := file_for(root)):
         with suppress(OcflStoreError), Catalogue(root) as catalogue:
-            catalogue.refresh_one(object_id)
+            for name in names:
+                catalogue.refresh_one(name)
             if catalogue.compact():
                 return
         yield Finding("not-cleaned", "warning", f"delete {file}, which could not be cleaned")
@@ -51,14 +54,14 @@ def _cleaned(file: str, work: Callable[[sqlite3.Connection], None]) -> Iterator[
         yield Finding("not-cleaned", "warning", f"{file} could not be cleaned: {error}")
 
 
-def _history(db: sqlite3.Connection, object_id: str) -> None:
+def _history(db: sqlite3.Connection, ids: list[str]) -> None:
     """A failure's findings name files and digests. It stays a failure until the next check."""
     query = "SELECT rowid, findings FROM objects WHERE id = ? AND findings NOT NULL"
-    for number, text in db.execute(query, [object_id]).fetchall():
+    for number, text in [row for name in ids for row in db.execute(query, [name])]:
         codes = sorted({finding[0] for finding in json.loads(text)})
         bare = [(code, "error", "the details were erased", ".") for code in codes]
         db.execute("UPDATE objects SET findings = ? WHERE rowid = ?", (json.dumps(bare), number))
 
 
-def _cache(db: sqlite3.Connection, object_id: str) -> None:
-    db.execute("DELETE FROM sources WHERE id = ?", [object_id])
+def _cache(db: sqlite3.Connection, ids: list[str]) -> None:
+    db.executemany("DELETE FROM sources WHERE id = ?", zip(ids))

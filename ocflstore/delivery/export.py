@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,11 +12,13 @@ from ..backends.locate import as_local, is_local, open_backend
 from ..backends.oserrors import storage_error
 from ..backends.s3.options import S3Options
 from ..model.errors import CorruptObjectError, Setbacks, StorageError, UsageError
+from ..model.file_facts import NO_FACTS, FactsByPath
 from ..model.findings import Finding
 from ..model.paths import join
 from ..root.version_tree import VersionTree
 from ..transfer.destination import Destination, deliver, refuse_writing_into
 from ..transfer.pipeline import InBulk, Pipeline, is_small
+from ..transfer.restoring import Restorer
 from ..transfer.trees.tree import Tree
 
 if TYPE_CHECKING:
@@ -38,6 +40,8 @@ class Delivery(NamedTuple):
     """A ZIP file's first member."""
     verbatim: bool = False
     """The tree's one file is the archive."""
+    facts: FactsByPath = NO_FACTS
+    """By delivered path. The `folders` include those that it has."""
 
 
 class _UnreadError(Exception):
@@ -69,6 +73,7 @@ class Exporter:
         self._pipeline = pipeline
         self._s3 = s3
         self._overwrite = overwrite
+        self.findings: list[Finding] = []
 
     @contextmanager
     def _opened(self, location: Any, paths: Collection[str]) -> Iterator[Backend]:
@@ -109,15 +114,17 @@ class Exporter:
         sizes, generated = self._tree.files, self._delivery.generated
         damage: dict[str, CorruptObjectError] = {}
         unread = Setbacks()
-        with (
-            self._opened(location, [*sizes, *generated, *self._delivery.folders]) as backend,
-            deliver(
-                backend,
-                [*sizes, *generated],
-                overwrite=self._overwrite,
-                folders=self._delivery.folders,
-            ) as destination,
-        ):
+        facts, folders = self._delivery.facts, self._delivery.folders
+        paths = [*sizes, *generated, *(path for path in facts if facts[path].kind == "link")]
+        with ExitStack() as stack:
+            backend = stack.enter_context(self._opened(location, [*paths, *folders]))
+            restorer = Restorer(backend.on_disk, facts) if facts and backend.on_disk else None
+            self.findings = restorer.findings if restorer else []
+            destination = stack.enter_context(
+                deliver(
+                    backend, paths, overwrite=self._overwrite, folders=folders, restorer=restorer
+                )
+            )
 
             def work(path: str) -> None:
                 try:
@@ -190,16 +197,20 @@ class Exporter:
         if delivery.verbatim:
             self._copy(next(iter(sizes)), write)
             return
-        top = delivery.top_folder
+        top, facts = delivery.top_folder, delivery.facts
         members = [Packed(join(top, folder), 0, None) for folder in ([""] if top else [])]
-        members += [Packed(join(top, folder), 0, None) for folder in delivery.folders]
+        members += [Packed(join(top, path), 0, None, facts.get(path)) for path in delivery.folders]
         members += [
             Packed(join(top, path), len(data), partial(_write_whole, data))
             for path, data in delivery.generated.items()
         ]
         members += [
-            Packed(join(top, path), sizes[path] or 0, partial(self._copy, path)) for path in sizes
+            Packed(join(top, path), sizes[path] or 0, partial(self._copy, path), facts.get(path))
+            for path in sizes
         ]
+        members += [Packed(path, 0, None, each) for path, each in facts.items() if each.target]
+        if facts:  # tar sets a folder's time once it meets something outside of that folder
+            members.sort(key=lambda member: member.path.split("/"))
         try:
             when = datetime.fromisoformat(delivery.created.upper()).astimezone(UTC)
         except (ValueError, OverflowError):

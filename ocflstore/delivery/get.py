@@ -1,16 +1,17 @@
 """Deciding what `get` delivers: a version's files as they are, or as a package."""
 
 import os
+import re
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
-from unicodedata import normalize
 
-from ..backends.locate import is_local
+from ..backends.locate import as_local, is_local
 from ..backends.s3.options import S3Options
-from ..model.errors import PathNotFoundError, RefusedError, UsageError
+from ..model.errors import ArchivedError, CorruptObjectError, RefusedError, UsageError
+from ..model.file_facts import FACTS_FILE
 from ..model.findings import Finding
-from ..model.paths import join, matcher, respelled, stored_spelling
+from ..model.paths import join
 from ..model.results import GetResult
 from ..model.versions import VersionInfo
 from ..packages import search
@@ -25,6 +26,7 @@ from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree, View
 from .export import Delivery, Exporter, split_location
+from .selection import Selection, on_disks, select
 
 _FORMATS = ("dir", "tar", "zip")
 _ZIP_RULES = ("RO-1", "RO-3", "II-11", "II-12")
@@ -36,6 +38,8 @@ class GetOptions(NamedTuple):
     format: str | None
     kind: str | None
     s3: S3Options | None
+    exclude: Iterable[str]
+    raw: bool
 
 
 def get(
@@ -44,16 +48,19 @@ def get(
     object_id = tree.content.inventory.id
     kind = choose_kind(options.kind or PLAIN, PLAIN)
     form = _format(options.format, kind, dest)
-    patterns = [options.paths] if isinstance(options.paths, str) else list(options.paths)
-    tree, notes = _selected(tree, patterns, version.version)
+    if options.raw and kind != PLAIN:
+        raise UsageError("--raw gives the stored files as they are, so it does not go with --as")
+    (tree, facts, notes), is_whole = _chosen(tree, version.version, dest, form, kind, options)
     with ExitStack() as stack:
         plan = _Plan(tree, version, form, pipeline)
         if kind == PLAIN:
-            plan.folders = [] if patterns else implied_folders(tree.state)
+            folders = {path for path, each in facts.items() if path and each.kind == "folder"}
+            implied = implied_folders(tree.state) if is_whole and not options.raw else []
+            plan.folders = sorted(folders.union(implied).difference(facts.keys() - folders))
         else:
             plan.as_package(kind, stack)
         target, file_name = _archive_target(dest, plan, form) if form != "dir" else (dest, None)
-        delivery = plan.delivery(file_name)
+        delivery = plan.delivery(file_name)._replace(facts=facts)
         exporter = Exporter(delivery, tree.content.backend, pipeline, options.s3, options.overwrite)
         if form == "dir":
             exporter.to_folder(dest)
@@ -67,7 +74,7 @@ def get(
         bytes=sum(filter(None, delivery.tree.files.values()))
         + sum(map(len, delivery.generated.values())),
         destination=f"{str(dest).rstrip('/')}/{file_name}" if is_named_by_us else None,
-        findings=(*notes, *plan.findings),
+        findings=(*notes, *plan.findings, *exporter.findings),
     )
 
 
@@ -86,26 +93,37 @@ def _format(chosen: str | None, kind: str, dest: Any) -> str:
     return chosen
 
 
-def _selected(
-    tree: VersionTree, patterns: list[str], version: str
-) -> tuple[VersionTree, list[Finding]]:
-    if not patterns:
-        return tree, []
-    chosen, notes = [], []
-    for pattern in patterns:
-        name = pattern.removeprefix("./").rstrip("/")
-        forms = [pattern, stored_spelling(name, tree.state)]
-        if any(sign in name for sign in "*?["):
-            forms += [normalize(form, pattern) for form in ("NFC", "NFD")]
-        found = next((form for form in forms if any(map(matcher([form]), tree.state))), None)
-        if found is None:
-            object_id = tree.content.inventory.id
-            raise PathNotFoundError(f"nothing in {version} of {object_id!r} matches {pattern!r}")
-        chosen.append(found)
-        notes += [] if found == pattern else [respelled(found)]
-    wanted = matcher(chosen)
-    state = {path: digest for path, digest in tree.state.items() if wanted(path)}
-    return VersionTree(tree.content, state), notes
+def _chosen(
+    tree: VersionTree, version: str, dest: Any, form: str, kind: str, options: GetOptions
+) -> tuple[Selection, bool]:
+    """With whether that is the whole version."""
+    facts = None
+    notes: list[Finding] = []
+    can_restore = form == "tar" or (form == "dir" and is_local(as_local(dest)))
+    if kind == PLAIN and not options.raw and can_restore:
+        facts, notes = tree.read_facts()
+        tree = tree.without_facts() if facts is not None or not _is_sound(tree) else tree
+    elif kind == PLAIN and not options.raw and FACTS_FILE in tree.state:
+        message = (
+            "only a local folder or a tar takes dates, modes and links, so they are in this file"
+        )
+        notes.append(Finding("not-restored", "warning", message, FACTS_FILE))
+    if form == "dir" and options.format is None and re.search(r"\.(zip|tar)$", str(dest), re.I):
+        message = f"this is a folder; for an archive, add --format {str(dest)[-3:].lower()}"
+        notes.append(Finding("is-folder", "note", message))
+    chosen = select(tree, facts or {}, options.paths, options.exclude, version)
+    chosen = chosen.restored()
+    kept, lost = on_disks(chosen.facts) if form == "dir" else (chosen.facts, [])
+    return Selection(chosen.tree, kept, notes + chosen.notes + lost), not options.paths
+
+
+def _is_sound(tree: VersionTree) -> bool:
+    """A file that merely has the name of the facts' file is somebody's data, and is delivered."""
+    with suppress(CorruptObjectError, ArchivedError):
+        for _ in tree.chunks(FACTS_FILE) if FACTS_FILE in tree.state else ():
+            pass
+        return True
+    return False
 
 
 def _archive_target(dest: Any, plan: "_Plan", form: str) -> tuple[Any, str | None]:
@@ -137,7 +155,7 @@ class _Plan:
         self.findings: list[Finding] = []
 
     def as_package(self, kind: str, stack: ExitStack) -> None:
-        stored = self._stored
+        stored = self._stored.without_facts()
         packages = search.in_version(stored, AUTO, stack)
         for package in packages:
             package.require_readable()

@@ -28,6 +28,7 @@ class Copier:
         self, stage: Stage | None, base: Inventory, pipeline: Pipeline, reuse: Reuse
     ) -> None:
         self._reuse = reuse
+        self._made: dict[str, bytes] = {}
         self._spares: dict[str, str] = {}
         self._stage = stage
         self._base = base
@@ -81,6 +82,12 @@ class Copier:
         if self._stage:
             self._stage.begin_flush(len(self.sizes))
 
+    def add(self, path: str, data: bytes) -> str:
+        """After `copy`, one more file that ocflstore has made. Returns its digest."""
+        self._made[path] = data
+        self._note(path, self._whole(path, data, {self._algorithm}))
+        return self.state[path]
+
     def _note(self, path: str, digests: Digests) -> None:
         self.state[path] = digests[self._algorithm]
         if len(digests) > 1:
@@ -100,18 +107,20 @@ class Copier:
             clashes = path in self._tree.folders or not self._tree.files.keys().isdisjoint(
                 ancestors(path)
             )
-            if path != entry.path and not clashes and digest not in self._stored:
+            is_usable = self._stage.adopts_anywhere or (path != entry.path and not clashes)
+            if is_usable and digest not in self._stored:
                 self._adoptable[digest] = entry.path
                 self._adoptable_sizes.add(entry.size)
 
     def _needs_writing(self, digest: str, path: str, size: int) -> bool:
         """True for the one file that is to supply content which the object lacks."""
-        if self._owners.setdefault(digest, path) != path:
+        if self._owners.setdefault(digest, path) != path or digest in self.new_content:
             return False
         if digest in self._stored:
             self._reuse.offers[digest] = Offer(path, size)
             return False
-        if place := self._adoptable.get(digest):
+        found = self._adoptable.pop(digest, None)
+        if found and self._stage and (place := self._stage.adopt(found, self._place(path))):
             self.new_content[digest], self.sizes[place] = place, size
             return False
         return True
@@ -132,7 +141,7 @@ class Copier:
     def heal(self, transaction: Transaction, damaged: Mapping[str, str]) -> None:
         """Replace stored files, given as digests by content path, with the source's."""
         offers = self._reuse.offers
-        order = {path: number for number, path in enumerate(self._tree.files)}
+        order = {path: number for number, path in enumerate([*self._tree.files, *self._made])}
         with transaction.unchanged():
             for place, digest in sorted(damaged.items(), key=lambda x: order[offers[x[1]].path]):
                 self._reuse.heal(transaction, place, digest, partial(self._read_again, digest))
@@ -143,7 +152,8 @@ class Copier:
     def _read_again(self, digest: str) -> Iterator[bytes]:
         if self._stage and (spare := self._spares.get(digest)):
             return self._stage.backend.chunks(join(self._stage.folder, spare))
-        return self._tree.chunks(self._reuse.offers[digest].path)
+        path = self._reuse.offers[digest].path
+        return iter([self._made[path]]) if path in self._made else self._tree.chunks(path)
 
     def _place(self, path: str) -> str:
         place = self._folder + path
@@ -155,7 +165,9 @@ class Copier:
         return f"{self._folder}{os.urandom(8).hex()}-{ending.decode(errors='ignore')}"
 
     def _small(self, path: str, algorithms: Collection[str]) -> Digests:
-        data = whole(self._tree.chunks(path))
+        return self._whole(path, whole(self._tree.chunks(path)), algorithms)
+
+    def _whole(self, path: str, data: bytes, algorithms: Collection[str]) -> Digests:
         digests = self._pipeline.digest_whole(data, algorithms)
         digest = digests[self._algorithm]
         if self._needs_writing(digest, path, len(data)):

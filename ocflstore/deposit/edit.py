@@ -12,6 +12,7 @@ from ..model.errors import (
     RefusedError,
     UsageError,
 )
+from ..model.file_facts import FACTS_FILE, Facts, moved, without
 from ..model.findings import Finding
 from ..model.inventory import Inventory
 from ..model.paths import (
@@ -27,13 +28,14 @@ from ..model.results import PutResult
 from ..model.versions import Metadata
 from ..packages.search import marked_folders
 from ..root.root import Root
-from ..root.version_tree import VersionTree
+from ..root.version_tree import Content, VersionTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.folder import FolderTree
 from ..transfer.trees.stream import Spool, stream_chunks
 from ..transfer.trees.tree import Tree, View, overlay
 from .breakage import breakage
 from .next_version import check_head, next_version
+from .preserving import store_facts
 
 _COPIED_AT_ONCE = 8 << 20
 
@@ -63,13 +65,16 @@ class Edit:
         self._fixity = list(fixity)
         metadata.block("")  # refuse bad metadata before any work is done
         try:
-            _, self._base = root.read(object_id)
+            path, self._base = root.read(object_id)
         except ObjectNotFoundError:
             if not create:
                 raise root.not_found(object_id) from None
-            self._base = Inventory.blank(object_id, root.spec, "sha512")
+            path, self._base = "", Inventory.blank(object_id, root.spec, "sha512")
         check_head(self._base, expect_head)
         self._files: dict[str, _File] = dict(self._base.state(self._base.head))
+        self._content = Content(root, path, self._base)
+        self._facts = self._original_facts = self._facts_of(self._base.head)
+        """What `--preserve` has kept, which follows the changes. None if nothing is usable."""
         self._spool = Spool()
         self._steps: list[str] = []
         self._ended = False
@@ -87,6 +92,15 @@ class Edit:
                 self.result = self._commit()
         finally:
             self._spool.close()
+
+    def _facts_of(self, version: str) -> dict[str, Facts] | None:
+        facts, findings = VersionTree(self._content, self._base.state(version)).read_facts()
+        self._notes += (finding for finding in findings if finding not in self._notes)
+        return facts
+
+    def _names(self) -> Collection[str]:
+        """With the links and the folders that only the facts know."""
+        return self._files.keys() | self._facts.keys() - {""} if self._facts else self._files
 
     def _check_open(self) -> None:
         if self._ended:
@@ -120,6 +134,12 @@ class Edit:
 
     def _set(self, path: str, file: _File) -> None:
         self._files[path] = file
+        if self._facts and (path == FACTS_FILE or path in self._facts):
+            raw = self._facts[path].raw_name if path in self._facts else None
+            self._facts = without(self._facts, path) | (
+                {path: Facts("file", raw_name=raw)} if raw else {}
+            )
+        self._facts = None if path == FACTS_FILE else self._facts
         self._steps.append(f"add {path}")
 
     def _spelled(self, path: str, paths: Collection[str]) -> str:
@@ -131,42 +151,54 @@ class Edit:
         self._check_open()
         if path in self._files:
             return [path]
-        if not (path and (found := [name for name in self._files if is_within(name, path)])):
+        found = [name for name in self._files if is_within(name, path)]
+        if not (path and (found or any(is_within(name, path) for name in self._facts or ()))):
             raise PathNotFoundError(f"there is no file or folder {path!r} in {self._base.id!r}")
         return found
 
     def remove(self, path: str) -> None:
         """Remove a file, or a folder with all that it holds."""
-        for name in self._within(self._spelled(as_text(path).rstrip("/"), self._files)):
+        place = self._spelled(as_text(path).rstrip("/"), self._names())
+        for name in self._within(place):
             del self._files[name]
+        self._facts = self._facts and (None if place == FACTS_FILE else without(self._facts, place))
         self._steps.append(f"remove {path}")
 
     def rename(self, old: str, new: str) -> None:
         """Move a file or a folder. Nothing is overwritten. With a final `/`, move into `new`."""
-        old, new = self._spelled(as_text(old).rstrip("/"), self._files), as_text(new)
+        old, new = self._spelled(as_text(old).rstrip("/"), self._names()), as_text(new)
         new = new + old.rpartition("/")[2] if new.endswith("/") else new
         check_logical_paths([new])
         moves = {name: new + name[len(old) :] for name in self._within(old)}
-        for target in moves.values():
+        links = {path for path, each in (self._facts or {}).items() if each.kind == "link"}
+        moving = moves | {name: new + name[len(old) :] for name in links if is_within(name, old)}
+        for target in moving.values() or [new]:
             for taken in (target, *ancestors(target)):
-                if taken in self._files and taken not in moves:
+                if (taken in self._files or taken in links) and taken not in moving:
                     raise ConflictError(f"{taken!r} exists in {self._base.id!r}; remove it first")
         self._files |= {target: self._files.pop(name) for name, target in moves.items()}
+        self._facts = self._facts and (None if old == FACTS_FILE else moved(self._facts, old, new))
         self._steps.append(f"rename {old} to {new}")
 
     def revert(self, version: str | int, paths: Iterable[str] = ()) -> None:
         """Make the whole state, or these files and folders, as they were in `version`."""
         self._check_open()
         name = self._base.resolve(version)
-        earlier = self._base.state(name)
+        earlier, facts = self._base.state(name), self._facts_of(name)
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths
         places = [self._spelled(as_text(path).rstrip("/"), earlier) for path in listed]
         for place in places:
-            if not (place and any(is_within(path, place) for path in earlier)):
+            if not (place and any(is_within(path, place) for path in (*earlier, *(facts or ())))):
                 raise PathNotFoundError(f"there is no {place!r} in {name} of {self._base.id!r}")
         for place in places or [""]:
             self._files = {p: file for p, file in self._files.items() if not is_within(p, place)}
             self._files |= {p: digest for p, digest in earlier.items() if is_within(p, place)}
+            if place in ("", FACTS_FILE):
+                self._facts = self._original_facts = facts
+            elif self._facts is not None or (facts and FACTS_FILE not in self._files):
+                then = {p: each for p, each in (facts or {}).items() if is_within(p, place)}
+                above = {p: facts[p] for p in ancestors(place) if facts and p in facts}
+                self._facts = above | without(self._facts or {}, place) | then
         self._steps.append(" ".join(["revert", *places, "to", name]))
 
     def _commit(self) -> PutResult:
@@ -183,11 +215,14 @@ class Edit:
                 raise ConflictError(f"another writer has changed {self._base.id!r} during the edit")
             version.copier.copy(new, self._fixity, {})
             state = kept | version.copier.state
+            if self._facts is not None and self._facts != self._original_facts:
+                state.pop(FACTS_FILE, None)
+                state |= store_facts(version, self._facts, state.keys())
             head = version.head_tree()
-            changed = {path for path, _ in state.items() ^ head.state.items()}
+            changed = {path for path, _ in state.items() ^ head.state.items()} - {FACTS_FILE}
             findings = list(self._notes)
             if marked_folders(head.state, ["", *folders_of(changed)]):
-                after = overlay(VersionTree(head.content, kept), new)
+                after = overlay(VersionTree(head.content, kept).without_facts(), new)
                 findings += breakage(head, after, changed, pipeline)
             return version.commit(
                 state, block, fixity=self._fixity, findings=findings, strict=self._strict

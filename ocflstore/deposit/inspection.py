@@ -26,14 +26,21 @@ class Inspection:
     """Only metadata is read. `package` is a plain one if the source is of no known kind."""
 
     def __init__(
-        self, source: OpenSource, kind: str, prefix: str, pipeline: Pipeline, stack: ExitStack
+        self,
+        source: OpenSource,
+        kind: str,
+        prefix: str,
+        pipeline: Pipeline,
+        stack: ExitStack,
+        keeps_folders: bool,
     ) -> None:
+        self._keeps_folders = keeps_folders
         self.source = source
         self.prefix = prefix
         self._kind = kind
         self._pipeline = pipeline
         self._stack = stack
-        self._members = source.tree
+        self.members = source.tree
         self.head: VersionTree | None = None
         self.is_edit = False
         """Whether the source is merged into a package that the head holds."""
@@ -54,7 +61,7 @@ class Inspection:
             faults = list(dict.fromkeys(package.own_findings + package.overlaps))
             if not passes(faults):
                 raise InvalidPackageError("the containers cannot be joined", faults)
-            self._members, package.containers = package.tree, []
+            self.members, package.containers = package.tree, []
         elif not package.layers:
             # Such an archive is only a file to us, and nothing here will ever unpack it.
             package.own_findings = [
@@ -66,7 +73,7 @@ class Inspection:
     @property
     def tree(self) -> Tree:
         """What is to be stored, under its logical paths."""
-        return below(self._members, self.prefix)
+        return below(self.members, self.prefix)
 
     @property
     def findings(self) -> list[Finding]:
@@ -76,11 +83,16 @@ class Inspection:
             for folder in layer.implied_folders
         }
         empty = [
-            Finding("empty-folder", "warning", "OCFL cannot hold this empty folder", folder)
+            Finding(
+                "empty-folder",
+                "warning",
+                "OCFL cannot hold this empty folder; --preserve keeps it",
+                folder,
+            )
             for folder in self.tree.empty_folders
-            if folder not in needed
+            if folder not in needed and not self._keeps_folders
         ]
-        own = [*self._members.findings, *empty, *self._unchecked]
+        own = [*self.members.findings, *empty, *self._unchecked]
         return [*own, *self.package.findings]
 
     def follow(self, head: VersionTree, merge: bool) -> None:
@@ -118,10 +130,10 @@ class Inspection:
         from ..packages.eark.mets import read_objid
 
         objid = read_objid(inside(head, self.prefix))
-        if not objid or self._members is not piece:
+        if not objid or self.members is not piece:
             return None
         package = merged([piece], self._kind, objid)
-        self._members = package.tree
+        self.members = package.tree
         return package
 
     def _refuse_overlaps(self, head: VersionTree) -> None:

@@ -71,8 +71,10 @@ class NextVersion:
         early = self.write.record if isinstance(self.write, Transaction) else None
         return early or read_record(self._root.backend, self.base.id)
 
-    def head_tree(self) -> VersionTree:
-        return VersionTree(Content(self._root, self.path, self.base), self.before)
+    def head_tree(self, *, whole: bool = False) -> VersionTree:
+        """Unless `whole`, without the facts' file."""
+        tree = VersionTree(Content(self._root, self.path, self.base), self.before)
+        return tree if whole else tree.without_facts()
 
     def _look_at_reused(self, state: State) -> tuple[dict[str, str], list[Finding]]:
         """The damaged content that the source can heal, and findings for all that is damaged."""
@@ -149,6 +151,7 @@ class NextVersion:
             findings=tuple(findings),
             healed=len(curable),
             verified=self._reuse.has_read_all,
+            bytes_needed=copier.bytes_written,
         )
 
     def _write(

@@ -1,9 +1,12 @@
 """Storing a source as an object's next version: list, inspect, copy, judge, commit."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..commit.disk.group import CommitGroup
 from ..model.digests import (
@@ -13,10 +16,10 @@ from ..model.digests import (
     Unchosen,
     choose_algorithm,
 )
-from ..model.errors import RefusedError, UsageError
+from ..model.errors import Problems, UsageError
 from ..model.findings import Finding
 from ..model.inventory import State
-from ..model.paths import as_text, check_logical_paths
+from ..model.paths import as_list, as_text, check_logical_paths, join, matcher
 from ..model.results import PutResult
 from ..model.versions import Metadata
 from ..packages.registry import AUTO, PLAIN, choose_kind
@@ -27,7 +30,12 @@ from . import cautions
 from .inspection import Inspection
 from .judging import Judge
 from .next_version import NextVersion, next_version
+from .preserving import with_facts
+from .problems import check_room, gathered, name_problems_first, storable
 from .takedowns import Takedowns
+
+if TYPE_CHECKING:
+    from .checksums import Checksums
 
 
 class PutOptions(NamedTuple):
@@ -52,6 +60,8 @@ class PutOptions(NamedTuple):
     strict: bool = False
     allow_invalid: bool = False
     verify: bool | None = None
+    preserve: bool = False
+    checksums: str | os.PathLike[str] | None = None
     holds_back: bool = False
     """For `ingest`: refuse what was taken down, instead of only warning of it."""
 
@@ -70,21 +80,31 @@ def put(
     group: CommitGroup | None = None,
 ) -> PutResult:
     prefix, kind = as_text(options.prefix or ""), choose_kind(options.kind, AUTO, PLAIN)
+    prefix = prefix.rstrip("/") or prefix
     metadata = Metadata(options.message, options.user, options.address, options.created)
-    pipeline = context.pipeline(progress, given)
+    options = options._replace(exclude=as_list(options.exclude))
+    pipeline, problems = context.pipeline(progress, given), Problems()
     with ExitStack() as stack:
         # List.
-        source = stack.enter_context(open_source(given, _reading(context, options, kind)))
+        source = stack.enter_context(open_source(given, _reading(context, options, kind, problems)))
+        source = storable(source, options.allow_empty, problems)
         fixity = fixity_algorithms(options.fixity)
         algorithm = choose_algorithm(options.digest, CONTENT_ALGORITHMS)
         block = metadata.block(f"Put {source.printable_label}".strip())
+        gathering = partial(gathered, problems if options.dry_run else None)
+        if not options.dry_run:
+            problems.raise_any()
+        stack.push(partial(name_problems_first, problems))
 
         # Inspect: first the source alone, which may name the object, and then with the head.
-        inspection = Inspection(source, kind, prefix.rstrip("/") or prefix, pipeline, stack)
+        inspection = Inspection(source, kind, prefix, pipeline, stack, options.preserve)
         judge = Judge(
             inspection, pipeline, strict=options.strict, allow_invalid=options.allow_invalid
         )
-        _refuse_unfit(inspection, judge, options)
+        check_logical_paths(inspection.tree.files.keys())
+        listed = _checksums(inspection, options)
+        if not options.merge and not (options.dry_run or listed):
+            judge.refuse_early()  # before the root is touched
         version = stack.enter_context(
             next_version(
                 context.root,
@@ -102,7 +122,11 @@ def put(
             check_logical_paths(kept.keys() | inspection.tree.files.keys())
         if version.before:
             inspection.follow(version.head_tree(), options.merge)
-        judge.refuse_early()
+        if not options.dry_run:
+            if listed and listed.is_hopeless(options.strict):
+                found = pipeline.digest_tree(inspection.members, listed.wanted)
+                listed.judge(found.__getitem__, options.strict)
+            judge.refuse_early()
 
         # Copy. Each file is read once, for every digest that is wanted of it.
         copier = version.copier
@@ -111,21 +135,39 @@ def put(
             takedowns.hold_back(
                 lambda names: pipeline.digest_tree(tree, dict.fromkeys(tree.files, names))
             )
-        copier.copy(tree, {*fixity, *takedowns.algorithms}, inspection.wanted())
+        wanted = dict(inspection.wanted())
+        for path, names in listed.wanted.items() if listed else ():
+            wanted[join(prefix, path)] = {*names, *wanted.get(join(prefix, path), ())}
+        copier.copy(tree, {*fixity, *takedowns.algorithms}, wanted)
 
         # Judge.
-        judge.judge_copy(copier.state, copier.digests)
+        findings: list[Finding] = []
+        if listed:
+            fixity += sorted(set(listed.algorithms).intersection(FIXITY_ALGORITHMS))
+            with gathering():
+                findings += listed.judge(lambda p: copier.digests(join(prefix, p)), options.strict)
+        with gathering():
+            if options.dry_run:
+                judge.refuse_early()
+            judge.judge_copy(copier.state, copier.digests)
         block["message"] += judge.remark()
-        state = kept | copier.state
+        findings += takedowns.warnings(copier.state, copier.digests)
+        state, about_facts = with_facts(version, kept, inspection.members.facts, prefix)
         findings = [
             *inspection.findings,
             *judge.warnings,
-            *takedowns.warnings(copier.state, copier.digests),
+            *findings,
+            *about_facts,
             *_cautions(version, state, fixity, algorithm, options),
         ]
+        free = (
+            check_room(context.root.backend, copier.bytes_written, problems)
+            if options.dry_run
+            else None
+        )
 
         # Commit.
-        return version.commit(
+        result = version.commit(
             state,
             block,
             fixity=inspection.fixity().union(fixity),
@@ -133,9 +175,10 @@ def put(
             kinds=inspection.kinds,
             strict=options.strict,
         )
+        return replace(result, bytes_free=free) if options.dry_run else result
 
 
-def _reading(context: Context, options: PutOptions, kind: str) -> SourceOptions:
+def _reading(context: Context, options: PutOptions, kind: str, problems: Problems) -> SourceOptions:
     return SourceOptions(
         options.name,
         options.exclude,
@@ -144,19 +187,18 @@ def _reading(context: Context, options: PutOptions, kind: str) -> SourceOptions:
         context.s3,
         context.root.backend,
         keep_archive=kind != PLAIN,
+        preserve=options.preserve,
+        problems=problems,
+        checks_access=options.dry_run,
     )
 
 
-def _refuse_unfit(inspection: Inspection, judge: Judge, options: PutOptions) -> None:
-    """Whatever can be refused before the root is touched."""
-    source = inspection.source
-    check_logical_paths(inspection.tree.files.keys())
-    if source.is_empty and not options.allow_empty:
-        raise RefusedError(
-            f"the source {source.label} is empty, or all is excluded; --allow-empty stores that"
-        )
-    if not options.merge:
-        judge.refuse_early()
+def _checksums(inspection: Inspection, options: PutOptions) -> "Checksums | None":
+    if options.checksums is None:
+        return None
+    from .checksums import Checksums
+
+    return Checksums(options.checksums, inspection.members, matcher(options.exclude, anywhere=True))
 
 
 def _own_id(inspection: Inspection) -> str:

@@ -39,8 +39,7 @@ class Takedowns:
 
     def hold_back(self, digests: Callable[[Collection[str]], Mapping[str, Digests]]) -> None:
         """Before anything is staged. `digests` reads the source, for these algorithms."""
-        if self._record.damage:
-            raise TakenDownError("the removal record is damaged", findings=self._record.damage)
+        self._record.require_sound("and may hide a takedown of this source")
         if self._lines:
             found = digests(self.algorithms | {self._base.algorithm})
             if line := self._broken_by(found, found.__getitem__):

@@ -103,8 +103,8 @@ def _removals(root: Root, object_id: str | None, damage: list[Finding]) -> Itera
     if object_id is None:
         items = whole_record(root.backend)
     else:
-        record = read_record(root.backend, object_id, whole=True)
-        items = chain(record.lines, record.damage)
+        record = read_record(root.backend, object_id)
+        items = chain(record.lines, record.damage())
     for item in items:
         if isinstance(item, Finding):
             damage.append(item)

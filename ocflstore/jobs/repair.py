@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import dropwhile
 
-from ..commit.begin import begin, changing_root
+from ..commit.begin import begin, changing_root, undo
 from ..custody import replicas
 from ..custody.reconcile import reconcile
 from ..model.display import count
@@ -24,7 +24,7 @@ from ..model.errors import (
 from ..model.findings import Finding, passes
 from ..model.inventory import INVENTORY
 from ..model.paths import is_within, join
-from ..model.removal import Author, Removal
+from ..model.removal import Author, Removal, disguised
 from ..root import event_log, removals
 from ..root.inventories import read_id
 from ..root.removals import read_record
@@ -207,14 +207,16 @@ class _Repair(Task[Wanted, JobItem | None]):
             root.check_new(object_id)
         # Unless it is named, what was removed on purpose stays removed.
         if source and found is None and not self.is_named:
-            lines = read_record(root.backend, object_id).own()
-            if any(line.covers(source.inventory.digest) for line in lines):
+            record = read_record(root.backend, object_id)
+            if record.covering(*source):
                 return self._removed(source, path)
+            record.require_sound("and may hide that it was removed; name its id to restore it")
         was_damaged = bool(found and _needs_repair(found))
         if found and was_damaged:
             repairer = self._repair(path, object_id, source, found)
             restored, problems = restored + repairer.restored, problems + repairer.problems
         notes: list[Finding] = []
+        restored += self._accept_return(object_id, notes) if found and self.is_named else []
         try:
             versions = self._restore_versions(source, found is None, notes) if source else {}
         except DivergedError as error:
@@ -257,19 +259,40 @@ class _Repair(Task[Wanted, JobItem | None]):
         chain = replicas.pending(self.own.root, None, source)
         if not chain:
             raise CorruptObjectError(
-                "the object is lost, and the replica's copy is from before a recorded removal; "
+                "the object is gone, and the replica's copy has what a recorded removal took away; "
                 "name its id to restore it with all that was removed"
+            )
+        heir = removals.successor(self.own.root.backend, chain[-1])
+        if heir and not (self.own.root.has(heir[0]) or self.other.root.has(heir[0])):
+            raise CorruptObjectError(
+                f"it was renamed to {heir[0]!r}, which is lost; name the old id to restore it"
             )
         words = replicas.in_words(chain)
         return JobItem(id=source.inventory.id, status="removed", path=path, message=words)
 
+    def _accept_return(self, object_id: str, notes: list[Finding]) -> list[str]:
+        """What has come back from a backup must be missed again if it is lost."""
+        root = self.own.root
+        record = read_record(root.backend, object_id)
+        with suppress(CorruptObjectError):
+            own = replica.copy_in(root, object_id) if record.lines else None
+            if own and not replica.is_unsettled(own) and (lines := record.covering(*own)):
+                undo(record, () if self.dry_run else lines)
+                message = f"this undoes {replicas.in_words(lines)}"
+                notes.append(Finding("taken-down", "warning", message))
+                return ["its standing in the removal record"]
+        return []
+
     def _reconcile(self, source: replica.Copy) -> JobItem:
         root, object_id = self.own.root, source.inventory.id
-        for each in (root, self.other.root):
-            record = read_record(each.backend, object_id)
-            ours = root.read(object_id)[1]
-            unapplied = source.inventory if each is root else ours
-            if any(line.covers(unapplied.digest) for line in record.takedowns()):
+        own = replica.Copy(root.backend, *root.read(object_id))
+        for one, other in ((own, source), (source, own)):
+            record = read_record(one.backend, object_id)
+            record.require_sound("and may hide a takedown that reconciling would undo")
+            new = set(map(disguised, other.inventory.content.keys() - one.inventory.content.keys()))
+            if any(line.is_takedown for line in record.covering(*other)) or any(
+                new.intersection(line.material) for line in record.takedowns()
+            ):
                 raise RefusedError(
                     "one copy still has what was taken down in the other; erase that first"
                 )
@@ -324,15 +347,17 @@ class _Repair(Task[Wanted, JobItem | None]):
         root, object_id = self.own.root, source.inventory.id
         missing, chain = source.inventory.versions, []
         if is_lost:
-            lines = read_record(root.backend, object_id).own()
-            chain = list(dropwhile(lambda line: not line.covers(source.inventory.digest), lines))
+            record = read_record(root.backend, object_id)
+            covering = record.covering(*source)
+            chain = list(dropwhile(lambda line: line not in covering, record.own()))
         else:
             missing = []
             with suppress(CorruptObjectError):
                 own = replica.copy_in(root, object_id)
-                chain = replicas.pending(root, own, source)
-                is_undoing = self.is_named and own is not None and source.continues(own.inventory)
-                if chain and not is_undoing:
+                chain = replicas.undone_by(root, own, source)
+                is_pending = chain and replicas.pending(root, own, source)
+                is_longer = own is not None and source.continues(own.inventory)
+                if not (self.is_named and is_longer) and (is_pending or (chain and is_longer)):
                     message = f"{replicas.in_words(chain)} is not carried out in the replica"
                     notes.append(Finding("removal-pending", "warning", message))
                     return {}

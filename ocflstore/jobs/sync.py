@@ -267,10 +267,10 @@ class _Sync(Task[Wanted, JobItem | None]):
 
     def _held_back(self, source: replica.Copy, target: replica.Copy | None) -> JobItem | None:
         """What was taken down in the target does not come back, unless its id is named."""
-        chain = [] if self.is_named else replicas.pending(self.target.root, target, source)
+        chain = [] if self.is_named else replicas.undone_by(self.target.root, target, source)
         if not any(line.is_takedown for line in chain):
             return None
-        message = f"the source still has what went in the target with {replicas.in_words(chain)}"
+        message = f"not copied, since that would undo {replicas.in_words(chain)}"
         findings = (Finding("taken-down", "warning", message),)
         return JobItem(
             id=source.inventory.id, status="removed", path=source.path, findings=findings

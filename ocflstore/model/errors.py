@@ -136,6 +136,27 @@ class ArchivedError(StorageError):
     code = "archived"
 
 
+class Problems:
+    """All that is wrong with a source, so that one run names everything."""
+
+    def __init__(self) -> None:
+        self.errors: list[OcflStoreError] = []
+        self._findings: list[Finding] = []
+
+    def add(self, code: str, path: str | None, error: OcflStoreError) -> None:
+        self.errors.append(error)
+        own = getattr(error, "findings", ())
+        self._findings += own or [Finding(code, "error", str(error), path)]
+
+    def raise_any(self, remarks: Iterable[Finding] = ()) -> None:
+        if self.errors:
+            first, findings = self.errors[0], [*self._findings, *remarks]
+            number = sum(finding.severity == "error" for finding in findings)
+            message = f"{first} ({number:,} problems in all)" if self.errors[1:] else str(first)
+            is_all_said = len(findings) == 1 and not first.findings
+            raise type(first)(message, findings=() if is_all_said else findings) from first
+
+
 class Setbacks:
     """Failures that concern one file or object. They wait until the others have been done."""
 

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 Severity = Literal["error", "warning", "note"]
 
 HEALED = "healed"
+FACTS_DAMAGED = "facts-damaged"
 _URGENT = {
     "damaged-content",
     "head-replaced",
@@ -26,6 +27,8 @@ _URGENT = {
     "taken-down",
     "removal-pending",
     "record-damaged",
+    FACTS_DAMAGED,
+    "not-restored",
 }
 
 

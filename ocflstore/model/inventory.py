@@ -251,6 +251,30 @@ class Inventory:
         versions = {name: {**block, "state": trimmed(block["state"])} for name, block in blocks}
         return Inventory({**self._document, "versions": versions}, b"")
 
+    def with_file(self, path: str, digests: Mapping[str, str | None]) -> "Inventory":
+        """With other content for one logical path, given for every version that has it."""
+        upper = bool(self.manifest) and all(digest.isupper() for digest in self.manifest)
+        former = {self.state(name).get(path) for name in digests}
+        bare = self.without_files(lambda name, _: name == path)
+        used = {digest for name in bare.versions for digest in bare.state(name).values()}
+        document = bare._document  # noqa: SLF001
+        places: dict[str, list[str]] = {}
+        for name in self.versions:
+            if digest := digests.get(name):
+                state = document["versions"][name]["state"]
+                key = digest.upper() if upper else digest
+                state[key] = [*state.get(key, ()), path]
+                if digest not in used:
+                    places.setdefault(key, [f"{name}/{self.content_directory}/{path}"])
+        stale = [
+            place
+            for key, listed in self.manifest.items()
+            for place in listed
+            if lowered(key) in former - used and places.get(key) != [place]
+        ]
+        trimmed = bare.with_places(dict.fromkeys(stale))._document  # noqa: SLF001
+        return _serialised({**trimmed, "manifest": trimmed["manifest"] | places})
+
     def block(self, version: str) -> dict[str, Any]:
         """All that a version says about itself, apart from its state."""
         return {k: v for k, v in self._document["versions"][version].items() if k != "state"}

@@ -92,6 +92,11 @@ def check_logical_paths(paths: Collection[str]) -> None:
         raise RefusedError(f"{min(clashes)!r} would be both a file and a folder")
 
 
+def as_list(texts: Iterable[str]) -> list[str]:
+    """A caller may give one text for several."""
+    return [texts] if isinstance(texts, str) else list(texts)
+
+
 def as_text(path: str | os.PathLike[str]) -> str:
     """A path in an object, which a caller may have built with pathlib."""
     text = os.fspath(path).replace(os.sep, "/") if isinstance(path, os.PathLike) else path

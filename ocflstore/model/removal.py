@@ -119,10 +119,11 @@ def explanation(
     happened than the record says, and nothing is explained.
     """
     chain: list[Removal] = []
+    digests = [digest]  # a backup may have brought back any of them
     for removal in removals:
-        if removal.covers(digest):
+        if any(map(removal.covers, digests)):
             chain.append(removal)
             if removal.ends_object:
                 return chain
-            digest = removal.after or ""
+            digests.append(removal.after or "")
     return chain if chain and is_continued(chain[-1]) else []

@@ -26,6 +26,10 @@ class PutResult:
     """Stored files that were lost or damaged, and were written again from the source."""
     verified: bool = True
     """False if some stored files that the version reuses were only seen to be there."""
+    bytes_needed: int = 0
+    """The size of the new content, also for a dry run."""
+    bytes_free: int | None = None
+    """For a dry run, the room that the root's disk has. None where that is unknown, as on S3."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..backends.base import Backend
 from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS, digest_of
-from ..model.errors import UnreadableError
+from ..model.errors import CorruptObjectError, UnreadableError
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY, Inventory, sidecar_digest
 from ..model.paths import join
@@ -68,11 +68,28 @@ class Record(NamedTuple):
     id: str
     lines: list[Removal]
     """In their order, with the renames that gave the object this identifier."""
-    damage: list[Finding]
-    """Any of these lines may have been about it."""
+    texts: list[str]
+    """All the lines of its file."""
+
+    def damage(self) -> list[Finding]:
+        """Any of these lines may have been about it."""
+        numbered, shard = enumerate(self.texts, 1), shard_of(self.id)
+        return [damaged_line(shard, number) for number, text in numbered if not parse_removal(text)]
+
+    def require_sound(self, consequence: str) -> None:
+        if damage := self.damage():
+            raise CorruptObjectError(
+                f"the removal record is damaged, {consequence}", findings=damage
+            )
 
     def own(self) -> list[Removal]:
         return in_force(line for line in self.lines if line.id == self.id)
+
+    def covering(self, backend: Backend, path: str, inventory: Inventory) -> list[Removal]:
+        """The removals that took away any version which this copy of the object has."""
+        lines = self.own()
+        digests = history_of(backend, path, inventory) if lines else set()
+        return [line for line in lines if any(map(line.covers, digests))]
 
     def explain(self, digest: str, path: str | None, now: Inventory | None) -> list[Removal]:
         """How an object with the inventory `digest` became `now`, which lies at `path`."""
@@ -87,30 +104,48 @@ class Record(NamedTuple):
 
         return explanation(self.own(), digest, is_continued)
 
-    def takedowns(self) -> list[Removal]:
-        """Also those under the object's former identifiers."""
-        found: list[Removal] = []
-        pending, seen = [self], {self.id}
-        while pending and len(seen) < _MOST_RENAMES:
-            record = pending.pop()
-            found += [line for line in record.own() if line.is_takedown]
-            former = {line.id for line in record.lines if line.new_id == record.id} - seen
-            pending += [read_record(self.backend, name) for name in sorted(former)]
-            seen |= former
+    def relatives(self) -> "list[Record]":
+        """This one, and those of the object's former and later identifiers."""
+        found, seen = [self], {self.id}
+        for record in found:
+            names = {name for line in record.lines for name in (line.id, line.new_id) if name}
+            found += [read_record(self.backend, n) for n in sorted(names - seen)[:_MOST_RENAMES]]
+            seen |= names
+            if len(found) > _MOST_RENAMES:
+                break
         return found
 
+    def takedowns(self) -> list[Removal]:
+        return [line for record in self.relatives() for line in record.own() if line.is_takedown]
 
-def read_record(backend: Backend, object_id: str, *, whole: bool = False) -> Record:
-    """Only if `whole` are the lines checked that do not name the identifier."""
-    shard, quoted = shard_of(object_id), json.dumps(object_id)
-    lines, damage = [], []
-    for number, text in enumerate(read_shard(backend, shard), 1):
-        if whole or quoted in text:
-            if (line := parse_removal(text)) is None:
-                damage.append(damaged_line(shard, number))
-            elif object_id in (line.id, line.new_id):
-                lines.append(line)
-    return Record(backend, object_id, lines, damage)
+
+def read_record(backend: Backend, object_id: str) -> Record:
+    texts, quoted = read_shard(backend, shard_of(object_id)), json.dumps(object_id)
+    named = filter(None, (parse_removal(text) for text in texts if quoted in text))
+    lines = [line for line in named if object_id in (line.id, line.new_id)]
+    return Record(backend, object_id, lines, texts)
+
+
+def successor(backend: Backend, line: Removal) -> tuple[str, str] | None:
+    """What a renamed object is called now, and a digest in its history. None if it was purged."""
+    for _ in range(_MOST_RENAMES):
+        if not line.new_id:
+            return None
+        record = read_record(backend, line.new_id)
+        later = (
+            record.lines[record.lines.index(line) + 1 :] if line in record.lines else record.lines
+        )
+        chain = explanation(record._replace(lines=later).own(), line.after or "", lambda _: True)
+        if not (chain and chain[-1].ends_object):
+            return record.id, (chain[-1] if chain else line).after or ""
+        line = chain[-1]
+    return line.id, ""
+
+
+def history_of(backend: Backend, path: str, inventory: Inventory) -> set[str]:
+    """The digests of an object's inventories."""
+    earlier = (any_stated_digest(backend, join(path, name)) for name in inventory.versions[:-1])
+    return {inventory.digest, *filter(None, earlier)}
 
 
 def any_stated_digest(backend: Backend, folder: str) -> str:

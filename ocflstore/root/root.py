@@ -12,6 +12,7 @@ from ..model.errors import (
     CorruptObjectError,
     LayoutError,
     ObjectNotFoundError,
+    OcflStoreError,
     RefusedError,
     RootNotFoundError,
     Setbacks,
@@ -219,6 +220,13 @@ class Root:
         """For users: "there is no such object" is said only if the layout can be trusted."""
         if problem := self.contradiction():
             return LayoutError(f"cannot find {object_id!r}: {problem}")
+        from .removals import read_record
+
+        with suppress(OcflStoreError):
+            if (lines := read_record(self.backend, object_id).own()) and lines[-1].ends_object:
+                return ObjectNotFoundError(
+                    f"{self.no_object(object_id)}, since {lines[-1].in_words()}"
+                )
         return self.no_object(object_id)
 
     def walk(

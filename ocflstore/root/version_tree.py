@@ -7,14 +7,20 @@ from functools import cached_property
 from typing import Any, BinaryIO, TypeVar
 
 from ..backends.base import MissingFileError
+from ..model import limits
 from ..model.digests import HASHERS, Digests, Hasher
+from ..model.display import count
 from ..model.errors import (
     AccessDeniedError,
+    ArchivedError,
     ConflictError,
     CorruptObjectError,
+    LimitError,
     StorageError,
     UnreadableError,
 )
+from ..model.file_facts import FACTS_FILE, Facts, fitting, parse_facts
+from ..model.findings import FACTS_DAMAGED, Finding
 from ..model.inventory import MUTABLE_HEAD, Inventory, State
 from ..model.paths import is_within
 from ..transfer.trees.tree import Tree
@@ -191,6 +197,29 @@ class VersionTree(Tree):
         digest = self.state[path]
         recorded = self._fixity.get(self.content.inventory.content[digest], {})
         return {**recorded, self.content.inventory.algorithm: digest}
+
+    def without_facts(self) -> "VersionTree":
+        """The files that were deposited. A package among them knows nothing of the other one."""
+        if FACTS_FILE not in self.state:
+            return self
+        return VersionTree(self.content, {p: d for p, d in self.state.items() if p != FACTS_FILE})
+
+    def read_facts(self) -> tuple[dict[str, Facts] | None, list[Finding]]:
+        """What `--preserve` has kept. None if nothing was, or with a warning if it is lost."""
+        if FACTS_FILE not in self.state:
+            return None, []
+        try:
+            alone = VersionTree(self.content, {FACTS_FILE: self.state[FACTS_FILE]})
+            facts, unusable = parse_facts(alone.read(FACTS_FILE, limits.METADATA_BYTES))
+        except (ValueError, CorruptObjectError, LimitError, ArchivedError) as error:
+            message = (
+                f"the dates, modes, links and empty folders in this file are unusable: {error}"
+            )
+            return None, [Finding(FACTS_DAMAGED, "warning", message, FACTS_FILE)]
+        kept = fitting(facts, self.state.keys())
+        unusable += sum(facts[path].kind != "file" for path in facts.keys() - kept.keys())
+        message = f"{count(unusable, 'line')} of it cannot be used"
+        return kept, [Finding(FACTS_DAMAGED, "warning", message, FACTS_FILE)] * bool(unusable)
 
     @cached_property
     def _fixity(self) -> dict[str, Digests]:

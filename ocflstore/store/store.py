@@ -224,6 +224,8 @@ class Store:
         strict: bool = False,
         allow_invalid: bool = False,
         verify: bool | None = None,
+        preserve: bool = False,
+        checksums: str | os.PathLike[str] | None = None,
         progress: Progress | None = None,
     ) -> PutResult:
         """Store a folder, file, URL, bytes or binary stream as the object's next version.
@@ -252,6 +254,8 @@ class Store:
             strict=strict,
             allow_invalid=allow_invalid,
             verify=verify,
+            preserve=preserve,
+            checksums=checksums,
         )
         return put(self._context, source, id, options, progress)
 
@@ -265,18 +269,21 @@ class Store:
         overwrite: bool = False,
         format: str | None = None,
         kind: str | None = None,
+        exclude: Iterable[str] = (),
+        raw: bool = False,
         progress: Progress | None = None,
     ) -> GetResult:
         """Write a version to a folder, or as a `tar` or `zip` to a file or a binary stream.
 
-        With `kind`, deliver the package of that kind that the version holds.
+        With `kind`, deliver the package of that kind that the version holds. With `raw`, what
+        `preserve` has kept is not restored, and its file is delivered like any other.
         """
         from ..delivery.get import GetOptions, get
         from ..root.open_object import OpenObject
 
         opened = OpenObject(self._root, id, version)
         info = opened.inventory.info(opened.inventory.resolve(version))
-        options = GetOptions(paths, overwrite, format, kind, self._context.s3)
+        options = GetOptions(paths, overwrite, format, kind, self._context.s3, exclude, raw)
         return get(
             opened.tree(version), info, dest, options, self._context.pipeline(progress, dest)
         )
@@ -298,9 +305,13 @@ class Store:
         kind = choose_kind(kind, AUTO, PLAIN)
         opened = OpenObject(self._root, id, version)
         earlier = opened.before(version)
-        previous = opened.tree(earlier) if earlier else None
+        previous = opened.tree(earlier).without_facts() if earlier else None
         return check_version(
-            opened.tree(version), previous, kind, strict, self._context.pipeline(progress)
+            opened.tree(version).without_facts(),
+            previous,
+            kind,
+            strict,
+            self._context.pipeline(progress),
         )
 
     def edit(
@@ -339,6 +350,7 @@ class Store:
     ) -> list[Change]:
         """As `StoredObject.diff`; or with `source`, from `first` or the head to that source."""
         from ..model.changes import compare
+        from ..model.file_facts import FACTS_FILE
         from ..transfer.trees.sources import SourceOptions, open_source
 
         stored = look_at_object(self, id)
@@ -347,8 +359,10 @@ class Store:
         if second is not None:
             raise UsageError("a source is compared with one version, not two")
         before, algorithm = stored.files(first), stored.digest_algorithm
+        is_preserved = before.pop(FACTS_FILE, None) is not None  # only the files are compared
         with open_source(
-            source, SourceOptions(None, exclude, symlinks, unpack, self._context.s3)
+            source,
+            SourceOptions(None, exclude, symlinks, unpack, self._context.s3, preserve=is_preserved),
         ) as opened:
             wanted = dict.fromkeys(opened.tree.files, (algorithm,))
             found = self._context.pipeline(None, source).digest_tree(opened.tree, wanted)

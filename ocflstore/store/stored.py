@@ -104,7 +104,7 @@ class StoredObject:
         """Each layer of each package that the version holds, with what its metadata says."""
         from .checking import describe
 
-        return describe(self._opened.tree(version), self._opened.root.has)
+        return describe(self._opened.tree(version).without_facts(), self._opened.root.has)
 
     def info(self) -> "ObjectInfo":
         from .descriptions import ObjectInfo

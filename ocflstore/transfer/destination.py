@@ -17,6 +17,7 @@ from ..backends.local.backend import LocalBackend
 from ..model.digests import digest_of
 from ..model.errors import AccessDeniedError, ConflictError, OcflStoreError, RefusedError
 from ..model.paths import ancestors, folders_of, join
+from .restoring import Restorer
 
 _PARTIAL = ".ocflstore-partial"
 
@@ -74,6 +75,7 @@ def deliver(
     overwrite: bool,
     folders: Collection[str] = (),
     shared: bool = False,
+    restorer: Restorer | None = None,
 ) -> Iterator[Destination]:
     """Take `paths`, and the empty `folders`. Unless `shared`, nothing else may be there."""
     if isinstance(backend, ConditionalBackend):
@@ -86,7 +88,7 @@ def deliver(
             stamps[entry.path] = entry.stamp
         yield Destination(backend, "", stamps)
     elif isinstance(backend, RenamingBackend):
-        with _staged(backend, paths, folders, overwrite, shared) as destination:
+        with _staged(backend, paths, folders, overwrite, shared, restorer) as destination:
             yield destination
     else:
         raise AccessDeniedError(f"{backend.location} cannot be written")
@@ -99,12 +101,15 @@ def _staged(
     folders: Collection[str],
     overwrite: bool,
     shared: bool,
+    restorer: Restorer | None,
 ) -> Iterator[Destination]:
     # A fixed name, so that a rerun clears what a killed run has left.
-    stage = _PARTIAL + ("-" + digest_of("md5", min(paths).encode())[:8] if shared else "")
-    while any(path.startswith(stage) for path in paths):
+    stage = _PARTIAL + (
+        "-" + digest_of("md5", min(paths).encode(errors="replace"))[:8] if shared else ""
+    )
+    while any(path.startswith(stage) for path in (*paths, *folders)):
         stage += "~"
-    _check_lengths(backend, paths, len(stage) + 1, shared)
+    _check_lengths(backend, [*paths, *folders], len(stage) + 1, shared)
     existed = backend.stat("") is not None
     with ExitStack() as stack:
         try:
@@ -114,20 +119,24 @@ def _staged(
         if not existed:
             stack.callback(_remove_top_if_empty, backend)
         stack.enter_context(backend.lock(stage + ".lock", 0))
-        _check_free(backend, paths, stage, overwrite, shared)
+        _check_free(backend, paths, folders, stage, overwrite, shared)
         backend.remove_tree(stage)
         stack.callback(backend.remove_tree, stage)
         flush = stack.enter_context(backend.flusher())
         backend.make_folders(stage)
-        if overwrite and isinstance(backend, LocalBackend):
-            hide_folder(os.path.join(backend.location, stage))  # what it replaces may be private
+        if (overwrite or restorer) and isinstance(backend, LocalBackend):
+            hide_folder(os.path.join(backend.location, stage))  # the files may be private
         destination = Destination(backend, stage, {})
         yield destination
         for folder in folders:
             backend.make_folders(join(stage, folder))
         written = [*destination.written, *folders]
         flush([f"{stage}/{path}" for path in (*written, *folders_of(written))])
-        backend.flush(_move_in(backend, stage, overwrite))
+        if restorer:
+            restorer.in_stage(stage, destination.written)
+        backend.flush(merged := _move_in(backend, stage, overwrite))
+    if restorer:
+        restorer.in_place(set(merged) - (set() if existed else {""}))
 
 
 def refuse_writing_into(root: Backend, destination: Backend, paths: Collection[str]) -> None:
@@ -159,7 +168,12 @@ def _occupied(backend: Backend, path: str) -> ConflictError:
 
 
 def _check_free(
-    backend: Backend, paths: Collection[str], stage: str, overwrite: bool, shared: bool
+    backend: Backend,
+    paths: Collection[str],
+    folders: Collection[str],
+    stage: str,
+    overwrite: bool,
+    shared: bool,
 ) -> None:
     if shared:
         found = list(filter(None, map(backend.stat, paths)))
@@ -172,7 +186,7 @@ def _check_free(
     if not overwrite:
         raise _occupied(backend, found[0].path if shared else "")
     # Overwriting replaces files, but never deletes a folder or follows a link.
-    for path in sorted(folders_of(paths)):
+    for path in sorted(folders_of([*paths, *folders]).union(folders)):
         if (entry := backend.stat(path)) and entry.kind != "folder":
             raise ConflictError(f"{backend.describe(path)} is in the way of a folder")
     for path in paths:
@@ -200,7 +214,7 @@ def _check_lengths(
 ) -> None:
     longest_name = backend.max_name_bytes if backend.has_folders else backend.max_path_bytes
     for path in paths:
-        raw = path.encode()
+        raw = path.encode(errors="surrogateescape")
         if len(raw) + reserve > backend.max_path_bytes or (
             len(raw) > longest_name and max(map(len, raw.split(b"/"))) > longest_name
         ):

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+from ..model.file_facts import SAFE_MODES, Facts
+
 Write = Callable[[bytes], object]
 Copy = Callable[[Write], None]
 
@@ -18,6 +20,8 @@ class Packed(NamedTuple):
     path: str
     size: int
     copy: Copy | None
+    facts: Facts | None = None
+    """Only a tar takes these, and so links."""
 
 
 def write_tar(write: Write, members: Iterable[Packed], when: datetime) -> None:
@@ -26,11 +30,24 @@ def write_tar(write: Write, members: Iterable[Packed], when: datetime) -> None:
         info.size, info.mtime = member.size, max(0, int(when.timestamp()))
         if member.copy is None:
             info.type, info.mode = tarfile.DIRTYPE, 0o755
-        write(info.tobuf(tarfile.PAX_FORMAT, "utf-8"))
+        if facts := member.facts:
+            _describe(info, facts)
+        write(info.tobuf(tarfile.PAX_FORMAT, "utf-8", "surrogateescape"))
         if member.copy:
             member.copy(write)
         write(bytes(-member.size % tarfile.BLOCKSIZE))
     write(bytes(2 * tarfile.BLOCKSIZE))
+
+
+def _describe(info: tarfile.TarInfo, facts: Facts) -> None:
+    if facts.target is not None:
+        info.type, info.mode, info.linkname = tarfile.SYMTYPE, 0o777, facts.target
+    elif facts.mode is not None:
+        info.mode = facts.mode & SAFE_MODES
+    if (mtime := facts.mtime_ns) is not None:
+        seconds, rest = divmod(abs(mtime), 10**9)
+        info.mtime = seconds if mtime >= 0 and seconds < 8**11 else 0
+        info.pax_headers = {"mtime": f"{'-' * (mtime < 0)}{seconds}.{rest:09}"}
 
 
 class _Outlet:

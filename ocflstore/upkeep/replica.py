@@ -198,8 +198,9 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
             if not (missing := missing_versions(source, target)):
                 return
             content = source.inventory.content_added_in(missing[0])
-            kept = transaction.stage.adoptable(source.inventory.algorithm).items()
-            needed = content.keys() - {e.path for d, e in kept if content.get(e.path) == d}
+            needed = content.keys() - _adopted(
+                transaction.stage, content, source.inventory.algorithm
+            )
             # The paths are given, so a dead writer's files in their way must go first.
             if not is_fresh and not all(map(transaction.stage.accepts, needed)):
                 is_fresh = True
@@ -216,6 +217,12 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
         yield missing[0], sum(sizes[name] for name in digests)
         if len(missing) == 1:
             return
+
+
+def _adopted(stage: Stage, content: dict[str, str], algorithm: str) -> set[str]:
+    found = stage.adoptable(algorithm)
+    offers = ((path, found[digest].path) for path, digest in content.items() if digest in found)
+    return {path for path, at in offers if stage.adopt(at, path) == path}
 
 
 def _stage(

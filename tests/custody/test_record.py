@@ -1,11 +1,23 @@
 """The removal record: how the jobs read it, and the events that it is part of."""
 
 import json
+from pathlib import Path
 
 import pytest
 from lxml import etree
 
-from ocflstore import CorruptObjectError, Store, audit, events, ingest, repair, sync
+from ocflstore import (
+    CorruptObjectError,
+    ObjectNotFoundError,
+    Store,
+    audit,
+    events,
+    ingest,
+    repair,
+    status,
+    sync,
+)
+from ocflstore.custody.traces import default_state
 from support.files import PROJECT, cli, cli_json, contents, corpus, make_folder
 from support.jobs import everything, fill, run, statuses
 from support.places import LocalPlace
@@ -197,6 +209,103 @@ def test_a_damaged_line_is_reported_and_deletes_nothing(local, pair):
         assert "a:1" in replica
     local.write(shard(local), sound.decode().replace("\n", "\r\n").encode("utf-16"))
     assert sync(store, replica, apply_removals=True).ok and "a:1" not in replica
+
+
+@pytest.mark.parametrize("fault", ["damaged", "renamed again", "lost", "taken"])
+def test_a_renamed_object_goes_only_when_its_successor_has_arrived(local, pair, fault):
+    store, replica = pair
+    store.rename("a:1", "z:9")
+    if fault == "damaged":
+        local.write(f"{store.path('z:9')}/v2/content/file2", b"wrong")
+    elif fault == "taken":
+        replica.put(b"another", "z:9", name="a")
+    else:
+        store.rename("z:9", "y:8")
+    if fault == "lost":
+        local.delete("y+")
+        assert "which is lost" in repair(store, replica).failures[0].message
+    ids = ["a:1"] if fault == "renamed again" else None
+    assert not sync(store, replica, ids, apply_removals=True).ok and "a:1" in replica
+
+
+def test_swapped_identifiers_reach_the_replica(pair):
+    store, replica = pair
+    for old, new in (("a:1", "t:0"), ("b:2", "a:1"), ("t:0", "b:2")):
+        store.rename(old, new)
+    for _ in range(2):
+        summary = sync(store, replica, apply_removals=True)
+    assert summary.ok and everything(replica) == everything(store)
+    with pytest.raises(ObjectNotFoundError, match="rename of 't:0' to 'b:2'"):
+        store.object("t:0")
+
+
+@pytest.mark.parametrize("name", ["purge", "rollback", "erasure"])
+@pytest.mark.parametrize("then", ["lost", "kept", "removed again"])
+def test_what_a_backup_brings_back_is_noticed(local, pair, name, then):
+    store, replica = pair
+
+    def restore(files):
+        local.delete("a+") if "a:1" in store else None
+        for path, data in files.items():
+            local.write(path, data) if path.startswith("a+/") else None
+
+    backup = local.all_files()
+    REMOVALS[name](store)
+    removed = local.all_files()
+    restore(backup)
+    assert "removal-undone" in codes(run(audit, store)["a:1"])
+    if then == "removed again":
+        again = {"reason": "Again"}
+        store.rollback("a:1", 1, **again) if name == "rollback" else store.purge("a:1", **again)
+        assert audit(store).ok
+        return
+    if then == "kept":
+        assert codes(run(repair, store, replica, ["a:1"])["a:1"]) == ["taken-down"]
+        assert audit(store).ok
+    restore(removed)
+    assert not audit(store).ok and not audit(store).ok
+
+
+def test_a_later_version_does_not_bring_a_takedown_back(pair):
+    store, replica = pair
+    replica.put(b"later", "a:1", name="later", merge=True)
+    store.erase("a:1", ["./file1"])
+    (failure,) = repair(store, replica, ["a:1"], reconcile=True).failures
+    assert "erase that first" in failure.message
+    store.purge("a:1", reason="Order")
+    assert not repair(store, replica).ok and "a:1" not in store
+    replica.purge("b:2", reason="Order")
+    store.put(b"later", "b:2", name="later", merge=True)
+    assert codes(run(sync, store, replica)["b:2"]) == ["taken-down"] and "b:2" not in replica
+
+
+def test_a_takedown_holds_under_a_former_identifier(local, tmp_path):
+    store = local.create()
+    drop = make_folder(tmp_path / "drop", {"box/private": b"words", "box/open": b"1"})
+    ingest(store, drop)
+    local.write(f"{store.path('box')}/v1/content/private~", b"words")
+    assert not audit(store).ok
+    store.rename("box", "new")
+    result = store.erase("new", ["private"], reason="PRIVATE must go")
+    assert ("remains-unknown", "v1/content/private~") in [(f.code, f.path) for f in result.findings]
+    assert b"private" not in Path(default_state()).read_bytes()
+    assert not any("PRIVATE" in event.detail for event in events(store))
+    assert statuses(ingest, store, drop) == {"box": "removed"}
+
+
+def test_a_damaged_line_lets_no_takedown_return(local, pair, tmp_path):
+    store, replica = pair
+    store.purge("a:1", reason="Order")
+    local.write(shard(local), local.all_files()[shard(local)].replace(b"a:1", b"a:7"))
+    drop = make_folder(tmp_path / "drop", {"a:1/file1": b"a:1 1"})
+    assert not repair(store, replica).ok and not ingest(store, drop).ok and "a:1" not in store
+
+
+def test_a_copy_that_has_lost_its_files_does_not_count(pair, tmp_path):
+    store, replica = pair
+    assert status(store, replicas=[replica], min_copies=2).below == 0
+    (tmp_path / "replica" / replica.path("a:1") / "v1/content/file1").unlink()
+    assert status(store, replicas=[replica], min_copies=2).below == 1
 
 
 def test_the_record_keeps_its_format(local):

@@ -173,11 +173,11 @@ def test_changes_that_break_a_stored_package_warn(store, folder, prefix):
     assert warned(edit.result) == {"bagit.txt"}
 
 
-def _tar_with(path, name, kind=tarfile.REGTYPE):
+def _tar_with(path, name, kind=tarfile.REGTYPE, target="bag/bagit.txt"):
     tar_of(path, GOOD, "bag")
     with tarfile.open(path, "a") as archive:
         info = tarfile.TarInfo(name)
-        info.type, info.linkname = kind, "bag/bagit.txt" if kind != tarfile.REGTYPE else ""
+        info.type, info.linkname = kind, target if kind != tarfile.REGTYPE else ""
         archive.addfile(info)
     return path
 
@@ -207,7 +207,7 @@ HOSTILE = {
     "leads out": lambda path: _tar_with(path, "bag/../../outside"),
     "leads out of": lambda path: _tar_with(path, "/outside"),
     "a link": lambda path: _tar_with(path, "bag/link", tarfile.SYMTYPE),
-    "is a link": lambda path: _tar_with(path, "bag/link", tarfile.LNKTYPE),
+    "is a link": lambda path: _tar_with(path, "bag/link", tarfile.LNKTYPE, "/etc/passwd"),
     "member is a link": _zip_with_link,
     "a pipe": lambda path: _tar_with(path, "bag/pipe", tarfile.FIFOTYPE),
     "twice": lambda path: _tar_with(path, "bag/bagit.txt"),

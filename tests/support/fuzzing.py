@@ -6,7 +6,9 @@
 import hashlib
 import io
 import json
+import os
 import re
+import subprocess
 import sys
 import tempfile
 from contextlib import suppress
@@ -120,6 +122,24 @@ def _archive(files, path, data):
         ocflstore.check_package(data, jobs=1)
 
 
+def _facts(files, path, data):
+    store = Store.create(MemoryFS())
+    store.put(Files(files | {path: data}), "a")
+    store.get("a", io.BytesIO(), format="tar")
+    with tempfile.TemporaryDirectory() as folder:
+        store.get("a", Path(folder, "out"))
+        assert os.listdir(folder) == ["out"]
+        subprocess.run(["chmod", "-R", "u+rwx", folder], check=True)
+    with store.edit("a") as edit:
+        edit.rename("d", "e")
+
+
+def _checksums(files, path, data):
+    with tempfile.NamedTemporaryFile() as listed, suppress(ocflstore.RefusedError):
+        Path(listed.name).write_bytes(data)
+        Store.create(MemoryFS()).put(Files({"d/é": "1"}), "a", checksums=listed.name, dry_run=True)
+
+
 def _cases(check, files, pattern):
     files = packages.as_bytes(files)
     return [(check, files, path) for path in files if re.search(pattern, path)]
@@ -139,7 +159,22 @@ def _archives():
 _LAYOUTS = {"pairtree": {"encapsulation": 4}, "0006": {"delimiter": ":"}}
 _LAYOUTS |= {name: {} for name in ("0003", "0004", "0007", "0010", "0011", "0012")}
 _BAG = packages.bag({"a": "1"}, "A: b\n c\n", tags={"fetch.txt": "http://example.org/a 1 data/a\n"})
+_FACTS = """{"format": "ocflstore-files", "version": 1}
+{"path": ".", "type": "folder", "mtime_ns": 1, "mode": "0755"}
+{"path": "d", "type": "folder", "mode": "0700"}
+{"path": "d/%E9", "type": "file", "mtime_ns": -5, "mode": "0644", "raw_name": "%E9"}
+{"path": "l", "type": "link", "target": ".."}
+{"path": "m", "type": "link", "raw_target": "%FF"}
+"""
+_MD5 = hashlib.md5(b"1").hexdigest()
+_LISTS = {
+    "plain": f"{_MD5}  ./d/é\nMD5 (d/é) = {_MD5}\n",
+    "hashdeep": f"%%%% HASHDEEP-1.0\n%%%% size,md5,filename\n## x\n1,{_MD5},/top/d/é\n",
+    "table": f'"Algorithm","Hash","Path"\n"MD5","{_MD5}","C:\\d\\é"\n',
+}
 _TARGETS = {
+    "facts": lambda: _cases(_facts, {".ocflstore-files.jsonl": _FACTS, "d/%E9": "1"}, "jsonl$"),
+    "checksums": lambda: _cases(_checksums, _LISTS, ""),
     "inventory": lambda: _cases(_inventory, _root("0002"), r"^a/(v1/)?inventory.json$"),
     "layout": lambda: [
         case

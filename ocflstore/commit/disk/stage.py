@@ -1,8 +1,12 @@
 """A staging folder, in which a version is built whole before it is renamed into place."""
 
-from ...backends.base import RenamingBackend, Writer
+from contextlib import suppress
+
+from ...backends.base import Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
+from ...model.errors import StorageError
 from ...model.inventory import INVENTORY, Inventory
-from ...model.paths import ancestors, folders_of, join
+from ...model.paths import ancestors, folders_of, join, parent
+from ...transfer.pipeline import Pipeline
 from ..stage import Stage, compare_sizes
 from ..transaction import Sizes
 from .workspace import prune
@@ -11,14 +15,42 @@ from .workspace import prune
 class DiskStage(Stage):
     backend: RenamingBackend
 
+    adopts_anywhere = True
+
     def __init__(self, backend: RenamingBackend, folder: str) -> None:
         super().__init__(backend, folder)
+        self.inherited: str | None = None
+        """A folder with all that dead writers had staged for the object."""
         self._begun: list[str] = []
         self._sizes: dict[str, int] = {}
 
     def writer(self, path: str, size: int | None) -> Writer:
         self._begun.append(path)  # if it is aborted, its folders stay empty
         return super().writer(path, size)
+
+    def adoptable(self, algorithm: str) -> dict[str, Entry]:
+        """Nothing says which files were finished, so each is known only by its digest."""
+        if not (folder := self.inherited):
+            return {}
+        pipeline, found = Pipeline(self.backend.default_jobs()), {}
+        files = {e.path: e for e in self.backend.walk(folder) if e.kind == "file"}
+
+        def work(path: str) -> None:
+            with suppress(StorageError, MissingFileError):
+                chunks, entry = self.backend.chunks(join(folder, path)), files[path]
+                found[pipeline.digest_file(chunks, entry.size, [algorithm])[algorithm]] = entry
+
+        pipeline.run({path: entry.size for path, entry in files.items()}, work, remote=False)
+        return found
+
+    def adopt(self, found: str, wanted: str) -> str | None:
+        """A link, unlike a rename, never replaces a file that another thread has staged."""
+        target = join(self.folder, wanted)
+        with suppress(PreconditionError):
+            self.backend.make_folders(parent(target))
+            if self.backend.link(join(self.inherited or "", found), target):
+                return wanted
+        return None
 
     def on_disk(self) -> str | None:
         if self.backend.on_disk:

@@ -30,9 +30,13 @@ class DiskTransaction(Transaction):
         path: str,
         object_id: str | None,
         confirm_place: Callable[[], None],
+        *,
+        resumes: bool = False,
     ) -> None:
+        """If it `resumes`, what dead writers have staged is kept for the stage to adopt."""
         super().__init__(ObjectRoot(backend, path, object_id), confirm_place)
         self.backend = backend
+        self._resumes = resumes
         self._workspace = Workspace(backend)
         self._aside: dict[bytes, str] = {}
         """Files that wait to be renamed into the object root, by their bytes."""
@@ -43,11 +47,19 @@ class DiskTransaction(Transaction):
             self._flush = stack.enter_context(self.backend.flusher())
             self._staged_root = join(self._own, "root")
             self.stage = DiskStage(self.backend, join(self._staged_root, self.path))
-            if self._workspace.sweep(self.path, self.remains):
+            if self._workspace.sweep(self.path, self.remains, self._salvage):
                 self.actions.append("removed the work files of an interrupted write")
                 flush_upwards(self.backend, self.path)
             self._stack = stack.pop_all()
         return self
+
+    def _salvage(self, folder: str) -> None:
+        for name in ("root", "inherited") if self._resumes and self.backend.on_disk else ():
+            with suppress(OcflStoreError):  # such files are then written again
+                if self.backend.stat(join(folder, name)):
+                    self.stage.inherited = kept = join(self._own, "inherited")
+                    self.backend.make_folders(kept)
+                    self.backend.rename(join(folder, name), join(kept, os.urandom(2).hex()))
 
     def __exit__(self, *failure: Any) -> None:
         self._stack.__exit__(*failure)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from ...backends.base import MissingFileError, RenamingBackend
@@ -94,8 +94,16 @@ class Workspace:
                 self._backend.remove_if_empty(self._staging)
             prune(self._backend, (WORK_FOLDER, "extensions"))
 
-    def sweep(self, path: str | None, remains: Setbacks) -> int:
-        """Remove what dead writers of one object, or of any, have staged; count them."""
+    def sweep(
+        self,
+        path: str | None,
+        remains: Setbacks,
+        salvage: Callable[[str], None] = lambda folder: None,
+    ) -> int:
+        """Remove what dead writers of one object, or of any, have staged; count them.
+
+        `salvage` may first take things out of each of the object's own folders.
+        """
         prefixes = ("",) if path is None else (work_key(path), work_key(GROUP))
         swept = 0
         for area in {self._staging, WORK_FOLDER}:
@@ -104,6 +112,8 @@ class Workspace:
                 folder = f"{area}/{name}"
                 try:
                     with suppress(ConflictError), self._backend.lock(folder + ".lock", 0):
+                        if path is not None and name.startswith(work_key(path)):
+                            salvage(folder)
                         self._clear(folder, flush=True)
                         swept += 1
                 except AccessDeniedError as error:  # a colleague's, which holds nobody up

@@ -17,11 +17,11 @@ from ...model.errors import (
     StorageError,
 )
 from ...model.findings import Finding, passes
-from ...model.inventory import Inventory
+from ...model.inventory import REWRITE_FOLDER, Inventory
 from ...model.paths import join
 from ...model.removal import Removal
 from ...root.inventories import read_committed, stated_digest
-from ...root.removals import read_record
+from ...root.removals import Record, read_record
 from ...root.root import Root
 from ...root.validate import Validator
 from ...validation.objects import Examination
@@ -31,7 +31,7 @@ from ..runner import Task
 from .history import VANISHED, Mark, Row
 
 WENT_BACK, REWRITTEN = "version-lost", "history-rewritten"
-RESIZED = "size-changed"
+RESIZED, RETURNED = "size-changed", "removal-undone"
 UNCHECKED = "it could not be checked"
 _SECOND_LOOK_SECONDS = 0.1
 _OF_CONTENT = (
@@ -80,14 +80,38 @@ def committed(backend: Backend, path: str) -> Inventory | None:
 
 
 def against_history(
-    backend: Backend, path: str, inventory: Inventory, mark: Mark
+    backend: Backend, path: str, inventory: Inventory, row: Row
 ) -> tuple[Mark, tuple[Finding, ...]]:
     """The mark moves on only while the object continues what was seen, or the record explains."""
+    mark = row.mark
     if (fault := _break_in(backend, path, inventory, mark)) and not (
-        mark.digest and read_record(backend, inventory.id).explain(mark.digest, path, inventory)
+        mark.digest and _record(backend, inventory.id, row).explain(mark.digest, path, inventory)
     ):
-        return mark, (fault,)
+        return mark, (fault, *_returns(row))
     return Mark(len(inventory.versions), inventory.digest, bool(fault)), ()
+
+
+def _returns(row: Row) -> tuple[Finding, ...]:
+    return tuple(finding for finding in row.findings if finding.code == RETURNED)
+
+
+def _record(backend: Backend, object_id: str, row: Row) -> Record:
+    """A removal that the object was seen to have outlived explains no later loss."""
+    record, seen = read_record(backend, object_id), str(_returns(row))
+    return record._replace(lines=[line for line in record.lines if line.check not in seen])
+
+
+def _outlived(backend: Backend, path: str, inventory: Inventory) -> tuple[Finding, ...]:
+    """What was removed has come back by other hands, such as from a backup."""
+    lines = read_record(backend, inventory.id).covering(backend, path, inventory)
+    # A removal is recorded before it is carried out.
+    if not lines or any(backend.entries(join(path, REWRITE_FOLDER))):
+        return ()
+    if not (now := committed(backend, path)) or now.data != inventory.data:
+        return ()
+    advice = "remove it again, or name it to 'repair' to keep it"
+    messages = (f"it has what went with {x.in_words()} (line {x.check}); {advice}" for x in lines)
+    return tuple(Finding(RETURNED, "error", message, ".") for message in messages)
 
 
 def _break_in(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> Finding | None:
@@ -107,7 +131,7 @@ def _break_in(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> 
 
 def recorded_end(root: Root, row: Row) -> Removal | None:
     """The purge or the renaming that has ended the very object which the history knows."""
-    record = read_record(root.backend, row.id) if row.id and not row.is_astray else None
+    record = _record(root.backend, row.id, row) if row.id and not row.is_astray else None
     if record and row.mark.digest:
         return next(reversed(record.explain(row.mark.digest, None, None)), None)
     last = next(reversed(record.own()), None) if record else None
@@ -134,6 +158,7 @@ def place_of(root: Root, row: Row) -> str | None:
 def vanished(row: Row) -> Outcome:
     findings = (
         Finding(VANISHED, "error", "an earlier audit saw this object, and it is gone", "."),
+        *_returns(row),
     )
     now = time.time()
     row = row._replace(checked=now, failing_since=now, findings=findings)
@@ -199,9 +224,9 @@ class Check(Task[Row, Outcome]):
                 break
         mark, findings = item.mark, found.findings
         if before and before.id == item.id:
-            mark, lost = against_history(root.backend, path, before, mark)
+            mark, lost = against_history(root.backend, path, before, item)
             item = item._replace(findings=()) if mark.is_reset else item
-            findings = lost + findings
+            findings = (lost or _outlived(root.backend, path, before)) + findings
         findings += tuple(
             Finding(error.code, "error", f"{UNCHECKED}: {error}", name)
             for name, error in sorted(found.unread.errors.items())

@@ -9,7 +9,7 @@ from itertools import islice
 
 from ...model.display import count, escaped, size
 from ...model.findings import Finding
-from .examine import RESIZED, REWRITTEN, WENT_BACK
+from .examine import RESIZED, RETURNED, REWRITTEN, WENT_BACK
 from .history import AGES, DAY, VANISHED, Row
 from .overview import COPY_STATES, Overview
 from .status import Status
@@ -191,6 +191,9 @@ def _advice(row: Row, root: str) -> tuple[str, list[_Step]]:
     if REWRITTEN in codes:
         advice = "Compare it with a replica. If that was intended, add this to the next audit only:"
         return "The object's history has been replaced.", [(advice, forget)]
+    if RETURNED in codes:
+        steps = [("Remove it again, or keep it with:", f"ocflstore {repair}")]
+        return "Something that was removed on purpose has come back.", steps
     if RESIZED in codes:
         steps = [("Restore them, so that the next audit can tell which:", f"ocflstore {thaw}")]
         return "Some of its archived files have changed their size.", steps

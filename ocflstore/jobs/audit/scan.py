@@ -110,7 +110,7 @@ def _compared(root: Root, history: History, row: Row, inventory: Inventory | Non
     if inventory is None:
         return row._replace(findings=())
     earlier = history.get(row.key) or row
-    mark, findings = against_history(root.backend, row.path, inventory, earlier.mark)
+    mark, findings = against_history(root.backend, row.path, inventory, earlier)
     return row._replace(
         mark=mark, checked=earlier.checked, failing_since=time.time(), findings=findings
     )

@@ -67,23 +67,26 @@ def status(
     *,
     replicas: Replicas = None,
     state: Path | None = None,
-    min_copies: int = 1,
+    min_copies: int | None = None,
     cached: bool = False,
 ) -> Status:
-    """About the root, or one object. By default, `replicas` are those of a named root."""
-    if min_copies < 1:
+    """About the root, or one object. By default, `replicas` are those of a named root.
+
+    With `min_copies`, every stored file is looked for, unless the answer may be `cached`.
+    """
+    if min_copies is not None and min_copies < 1:
         raise UsageError("min_copies must be at least 1")
     if id is not None:
         check_id(id)
     context = context_of(store)
-    with Catalogue(context.root) as catalogue:
+    with Catalogue(context.root, recounts=min_copies is not None) as catalogue:
         own = Standing(catalogue, existing_state(state) or default_state(), id)
         own.prepare(cached)
         if id is not None and not own.totals()[1]:
             if not context.root.has(id):
                 raise context.root.not_found(id)
             own.prepare(cached=False)
-        return status_of(context, own, replicas, min_copies, cached)
+        return status_of(context, own, replicas, min_copies or 1, cached)
 
 
 def status_of(
@@ -156,7 +159,8 @@ def _open(
         name = theirs.name or theirs.root.name
         name = theirs.root.identity if name in opened else name
         try:
-            other = Standing(stack.enter_context(Catalogue(theirs.root)), own.state, own.id)
+            catalogue = Catalogue(theirs.root, recounts=own.catalogue.recounts)
+            other = Standing(stack.enter_context(catalogue), own.state, own.id)
             other.prepare(cached)
             opened[name] = other
         except OcflStoreError as error:

@@ -58,6 +58,7 @@ def ingest(
     allow_empty: bool = False,
     verify: bool | None = None,
     restore: bool = False,
+    preserve: bool = False,
     dry_run: bool = False,
     executor: Executor | None = None,
     in_flight: int | None = None,
@@ -99,6 +100,7 @@ def ingest(
     # Only where set, so that the fingerprints in a cache of the first release still match.
     options |= {"merge": True} if if_exists == "merge" else {}
     options |= {"allow_empty": True} if allow_empty else {}
+    options |= {"preserve": True} if preserve else {}
     # Settled here, so that versions name who ran the job and not who runs the workers.
     person = Metadata(message, user, address).block("")["user"]
     metadata = {"message": message, "user": person["name"], "address": person["address"]}

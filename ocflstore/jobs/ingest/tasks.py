@@ -92,7 +92,13 @@ def _opened(
     entry: SourceEntry, options: dict[str, Any], context: Context
 ) -> AbstractContextManager[OpenSource]:
     reading = SourceOptions(
-        None, options["exclude"], options["symlinks"], False, context.s3, context.root.backend
+        None,
+        options["exclude"],
+        options["symlinks"],
+        False,
+        context.s3,
+        context.root.backend,
+        preserve=options.get("preserve", False),
     )
     return open_source(entry.source, reading)
 
@@ -140,7 +146,9 @@ class Survey(Task[Deposit, Deposit | JobItem]):
     def _fingerprint(self, entry: SourceEntry, source: OpenSource) -> str:
         settings = {k: v for k, v in self.options.items() if k not in ("dry_run", "verify")}
         stamps = ((path, source.tree.stamp(path)) for path in source.tree.files)
-        return _digest(chain([(entry.id, self.template, settings)], stamps))
+        return _digest(
+            chain([(entry.id, self.template, settings)], stamps, sorted(source.tree.facts.items()))
+        )
 
 
 @dataclass

@@ -8,8 +8,9 @@ from typing import BinaryIO, Generic, NamedTuple, TypeVar
 
 from ...model import limits
 from ...model.errors import DamagedArchiveError
+from ...model.file_facts import Facts
 from ...model.findings import Finding
-from ...model.paths import folders_of, is_safe, shown
+from ...model.paths import folders_of, is_safe, is_utf8, shown
 from .tree import Tree, empty_among
 
 Handle = TypeVar("Handle")
@@ -23,6 +24,7 @@ _CODE_PAGES = (
     *("cp932", "gbk", "cp949", "cp950", "euc-jp", "iso8859-2", "iso8859-15", "koi8-r", "mac-roman"),
 )
 MACOS = "macOS metadata"
+LINK = "a link"
 
 
 class Member(NamedTuple, Generic[Handle]):
@@ -33,6 +35,8 @@ class Member(NamedTuple, Generic[Handle]):
     handle: Handle
     raw_name: bytes | None = None
     """If `name` is only a guess at what these bytes mean."""
+    facts: Facts | None = None
+    """Only if the archive is listed to be preserved."""
 
     @property
     def path(self) -> str:
@@ -57,7 +61,8 @@ class ArchiveTree(Tree, Generic[Handle]):
     code_page: str
     """What names that are not UTF-8 are read as."""
 
-    def __init__(self, file: BinaryIO, file_name: str) -> None:
+    def __init__(self, file: BinaryIO, file_name: str, preserve: bool = False) -> None:
+        self._preserve = preserve
         self.file_name = file_name
         self._file = file
         self._size = file.seek(0, 2)
@@ -111,13 +116,17 @@ class ArchiveTree(Tree, Generic[Handle]):
     def _index(self, members: list[Member[Handle]]) -> None:
         self.files: dict[str, int] = {}
         self.findings: list[Finding] = []
+        self.facts: dict[str, Facts]
         self.top_folder: str | None = None
         self._handles: dict[str, Handle] = {}
         files: dict[str, Member[Handle]] = {}
-        folders = set()
+        folders, links = set(), set[str]()
         macos = []
+        facts: dict[str, Facts] = {}
         for member in members:
             path = member.path
+            if member.facts and (not path or is_safe(path)) and not path.startswith("__MACOSX"):
+                _note_facts(member, facts)
             if not path and member.kind == "folder":
                 continue
             if re.match("/|[A-Za-z]:/", member.name) or not is_safe(path):
@@ -126,17 +135,23 @@ class ArchiveTree(Tree, Generic[Handle]):
                 macos += [path] if member.kind != "folder" else []
             elif member.kind == "folder":
                 folders.add(path)
+            elif member.facts and member.facts.kind == "link":
+                links.add(path)
             elif member.kind != "file":
-                self._fault(path, f"this member is {member.kind}")
+                advice = "; --preserve keeps it" * (member.kind == LINK)
+                self._fault(path, f"this member is {member.kind}{advice}")
             elif path in files:
                 self._fault(path, "this name occurs twice in the archive")
             else:
                 files[path] = member
-        for path in sorted((folders_of(files) | folders).intersection(files)):
+        for path in sorted(
+            (folders_of([*files, *links]) | folders).intersection([*files, *links])
+            | links & files.keys()
+        ):
             self._fault(path, "this name is both a file and a folder in the archive")
-        tops = {path.partition("/")[0] for path in (*files, *folders)} - {".DS_Store"}
+        tops = {path.partition("/")[0] for path in (*files, *folders, *links)} - {".DS_Store"}
         start = 0
-        if len(tops) == 1 and (top := tops.pop()) not in files:
+        if len(tops) == 1 and (top := tops.pop()) not in files and top not in links:
             self.top_folder = self.name = top
             start = len(top) + 1
             macos += [".DS_Store"] if files.pop(".DS_Store", None) else []
@@ -145,12 +160,30 @@ class ArchiveTree(Tree, Generic[Handle]):
             message = f"{len(guessed)} names are not UTF-8, and were read as {self.code_page}"
             self.findings.append(Finding("name-encoding", "note", message, guessed[0]))
         self.empty_folders = [path[start:] for path in empty_among(folders, files) if path[start:]]
+        kept = (
+            (path, each) for path, each in facts.items() if each.kind != "file" or path in files
+        )
+        self.facts = {path[start:]: each for path, each in kept if path or not start}
+        if top_facts := self.facts.get(""):
+            self.facts[""] = top_facts._replace(raw_name=None)
         for path, member in files.items():
             self.files[path[start:]] = member.size
             self._handles[path[start:]] = member.handle
 
     def close(self) -> None:
         self._file.close()
+
+
+def _note_facts(member: Member[Handle], facts: dict[str, Facts]) -> None:
+    """A raw name belongs to the folder or file that bears it, and the folder may have no member."""
+    assert member.facts
+    path, whole = member.path, member.facts.raw_name or ""
+    facts[path] = member.facts._replace(raw_name=None)
+    names, raws = path.split("/"), [part for part in whole.split("/") if part not in ("", ".")]
+    for depth, (name, raw) in enumerate(zip(names, raws, strict=False), 1):
+        if len(names) == len(raws) and not is_utf8(raw) and raw != name:
+            place = "/".join(names[:depth])
+            facts[place] = facts.get(place, Facts("folder"))._replace(raw_name=raw)
 
 
 def uses_backslashes(names: Iterable[str]) -> bool:

@@ -9,16 +9,22 @@ from ...backends import posix
 from ...backends.base import CHUNK
 from ...backends.local.backend import decode_name, encode_name
 from ...backends.oserrors import guarded, storage_error
-from ...model.errors import OcflStoreError, RefusedError, SourceNotFoundError
+from ...model.errors import OcflStoreError, Problems, RefusedError, SourceNotFoundError
+from ...model.file_facts import Facts
 from ...model.findings import Finding
 from ...model.paths import shown
 from .tree import LocalFile, Tree, changed
 
 SYMLINK_POLICIES = ("refuse", "follow", "skip")
+_KEEP_LINKS = "instead of following links, use --preserve or --symlinks skip"
 
 
 def stamp_of(status: os.stat_result) -> int:
     return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def _facts_of_folder(status: os.stat_result) -> Facts:
+    return Facts("folder", status.st_mtime_ns, status.st_mode & 0o7777)
 
 
 class FolderTree(Tree):
@@ -33,7 +39,13 @@ class FolderTree(Tree):
         symlinks: str = "refuse",
         excluded: Callable[[str], bool] | None = None,
         root: str | None = None,
+        preserve: bool = False,
+        problems: Problems | None = None,
     ) -> None:
+        """What cannot be stored goes to `problems`, and is left out. Without those it is raised."""
+        self.facts: dict[str, Facts] = {}
+        self._preserve = preserve
+        self._problems = problems or Problems()
         self.files: dict[str, int] = {}
         self.empty_folders: list[str] = []
         self.findings: list[Finding] = []
@@ -58,6 +70,8 @@ class FolderTree(Tree):
         else:
             self._top = os.path.join(full, b"")
             self._scan(status)
+        if problems is None:
+            self._problems.raise_any()
 
     def _describe(self, path: str) -> str:
         return shown(decode_name(self._top) + path)
@@ -66,14 +80,19 @@ class FolderTree(Tree):
         pending: list[tuple[str, tuple[os.stat_result, ...]]] = [("", (top,))]
         while pending:
             folder, lineage = pending.pop()
-            self._check_folder(folder, lineage)
             start = f"{folder}/" if folder else ""
-            path = folder
             try:
+                self._check_folder(folder, lineage)
                 with os.scandir(self._top + encode_name(folder)) as listing:
                     items = sorted(listing, key=lambda item: item.name)
-                for item in items:
-                    path = start + item.name.decode("utf-8", "surrogateescape")
+            except (OSError, RefusedError) as error:
+                self._refuse(error, folder)
+                continue
+            if self._preserve:
+                self.facts[folder] = _facts_of_folder(lineage[-1])
+            for item in items:
+                path = start + item.name.decode("utf-8", "surrogateescape")
+                try:
                     if self._excluded and self._excluded(path):
                         continue
                     if item.is_symlink() and not self._follows(path):
@@ -83,30 +102,58 @@ class FolderTree(Tree):
                         pending.append((path, (*lineage, status)))
                     else:
                         self._add(path, status)
-            except OSError as error:
-                raise self._failure(error, path) from error
+                except (OSError, RefusedError) as error:
+                    self._refuse(error, path)
             if folder and not items:
                 self.empty_folders.append(folder)
+
+    def _refuse(self, error: OSError | RefusedError, path: str) -> None:
+        is_unreadable = isinstance(error, OSError)
+        failure = self._failure(error, path) if isinstance(error, OSError) else error
+        if isinstance(error, PermissionError):
+            failure = type(failure)(f"{failure}; change its mode, or leave it out with --exclude")
+        self._problems.add("unreadable" if is_unreadable else "unstorable", path or ".", failure)
+
+    def check_readable(self) -> None:
+        """A put would meet only the first such file."""
+        for path in list(self.files):
+            try:
+                os.close(os.open(self._top + encode_name(path), posix.READ))
+            except OSError as error:
+                self._refuse(error, path)
+                del self.files[path]
 
     def _check_folder(self, folder: str, lineage: tuple[os.stat_result, ...]) -> None:
         *above, status = lineage
         self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
         if self._root and os.path.samestat(status, self._root):
-            raise RefusedError(f"the source contains the storage root, {self._describe(folder)}")
+            raise RefusedError(
+                f"the source contains the storage root, {self._describe(folder)}; "
+                "leave that out with --exclude"
+            )
         if any(os.path.samestat(status, other) for other in above):
-            raise RefusedError(f"the link {self._describe(folder)} leads in a circle")
+            raise RefusedError(
+                f"the link {self._describe(folder)} leads in a circle; {_KEEP_LINKS}"
+            )
 
     def _follows(self, path: str) -> bool:
         if self._symlinks == "skip":
             self.findings.append(Finding("link", "warning", "skipped this symbolic link", path))
             return False
+        if self._symlinks == "refuse" and self._preserve:
+            link = self._top + encode_name(path)
+            status, target = os.lstat(link), decode_name(os.readlink(link))
+            self.facts[path] = Facts("link", status.st_mtime_ns, target=target)
+            return False
         if self._symlinks == "refuse":
             raise RefusedError(
                 f"{self._describe(path)} is a symbolic link, which OCFL cannot hold; "
-                "use --symlinks follow or --symlinks skip"
+                "use --preserve, --symlinks follow or --symlinks skip"
             )
         if not os.path.exists(self._top + encode_name(path)):
-            raise RefusedError(f"the symbolic link {self._describe(path)} leads nowhere")
+            raise RefusedError(
+                f"the symbolic link {self._describe(path)} leads nowhere; {_KEEP_LINKS}"
+            )
         return True
 
     def _add(self, path: str, status: os.stat_result) -> None:
@@ -117,6 +164,8 @@ class FolderTree(Tree):
             )
         self.files[path] = status.st_size
         self._stamps[path] = stamp_of(status)
+        if self._preserve:
+            self.facts[path] = Facts("file", status.st_mtime_ns, status.st_mode & 0o7777)
         if status.st_mtime > self.last_change:
             # A wrong clock can put the time of modification in the future, but not the other.
             self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))

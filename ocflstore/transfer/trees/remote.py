@@ -5,6 +5,7 @@ from typing import BinaryIO
 
 from ...backends.base import Backend, Entry, MissingFileError, PreconditionError
 from ...model.errors import RefusedError, SourceNotFoundError
+from ...model.file_facts import Facts
 from ...model.findings import Finding
 from .tree import Tree, changed
 
@@ -16,6 +17,7 @@ class BackendTree(Tree):
         *,
         symlinks: str = "refuse",
         excluded: Callable[[str], bool] | None = None,
+        preserve: bool = False,
     ) -> None:
         self._backend = backend
         self._symlinks = symlinks
@@ -37,6 +39,10 @@ class BackendTree(Tree):
             if top is None and not found:
                 raise SourceNotFoundError(f"there is no source {backend.location}")
         self.files = {path: entry.size for path, entry in self._entries.items()}
+        if preserve:
+            times = ((path, entry.modified) for path, entry in self._entries.items())
+            files = {path: Facts("file", round(time * 1e6) * 1000 or None) for path, time in times}
+            self.facts = files | dict.fromkeys(self.empty_folders, Facts("folder"))
         self.last_change = max((entry.modified for entry in self._entries.values()), default=0)
 
     def _add(self, entry: Entry) -> None:

@@ -9,12 +9,18 @@ from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 from ...backends.base import CHUNK, Backend, MissingFileError
 from ...backends.locate import as_local, is_local, open_backend
 from ...backends.s3.options import S3Options
-from ...model.errors import InvalidPackageError, RefusedError, SourceNotFoundError, UsageError
+from ...model.errors import (
+    InvalidPackageError,
+    Problems,
+    RefusedError,
+    SourceNotFoundError,
+    UsageError,
+)
 from ...model.findings import passes
 from ...model.paths import is_within, matcher
 from .folder import SYMLINK_POLICIES, FolderTree
 from .remote import BackendTree
-from .tree import UNNAMED, Tree, View
+from .tree import UNNAMED, Tree, View, with_storable_names
 
 if TYPE_CHECKING:
     from .archive import ArchiveTree
@@ -34,6 +40,10 @@ class SourceOptions(NamedTuple):
     needs_name: bool = True
     keep_archive: bool = True
     """Buffer a stream that is an archive, so that it can be looked into."""
+    preserve: bool = False
+    problems: Problems | None = None
+    """Takes what cannot be stored, which is otherwise raised."""
+    checks_access: bool = False
 
 
 class OpenSource(NamedTuple):
@@ -58,7 +68,8 @@ class OpenSource(NamedTuple):
     def is_empty(self) -> bool:
         """No files; or a stream with no bytes, which usually means that its feeder failed."""
         is_stream = self.is_file and self.tree.sequential
-        return not self.tree.files or (is_stream and 0 in self.tree.files.values())
+        has_nothing = not self.tree.files and not any(self.tree.facts)
+        return has_nothing or (is_stream and 0 in self.tree.files.values())
 
     @property
     def printable_label(self) -> str:
@@ -72,7 +83,9 @@ def _archive_kind(file: BinaryIO) -> "type[ArchiveTree[Any]] | None":
     return ZipTree if is_zip(file) else TarTree if is_tar(file) else None
 
 
-def open_archive(file: BinaryIO | None, name: str) -> "ArchiveTree[Any] | None":
+def open_archive(
+    file: BinaryIO | None, name: str, preserve: bool = False
+) -> "ArchiveTree[Any] | None":
     """The file as a tree, if its content is a tar or a ZIP. This takes over closing it."""
     if file is None:
         return None
@@ -80,7 +93,7 @@ def open_archive(file: BinaryIO | None, name: str) -> "ArchiveTree[Any] | None":
         stack.enter_context(file)
         if (kind := _archive_kind(file)) is None:
             return None
-        archive = kind(file, name)
+        archive = kind(file, name, preserve)
         stack.pop_all()
         return archive
 
@@ -100,7 +113,9 @@ def open_source(source: Source, options: SourceOptions) -> Iterator[OpenSource]:
             opened = _from_stream(source, options, excluded, stack)
         else:
             opened = _from_location(source, options, excluded, stack)
-        yield opened._replace(unpack=options.unpack)
+        tree = with_storable_names(opened.tree) if options.preserve else opened.tree
+        label = next(iter(tree.files)) if opened.is_file else opened.label
+        yield opened._replace(tree=tree, label=label, unpack=options.unpack)
 
 
 def _from_location(
@@ -113,9 +128,10 @@ def _from_location(
             raise UsageError("--name is for a single file or stdin; for a folder use --prefix")
         opened = OpenSource(tree, name)
     elif options.unpack:
-        opened = _unpacked(tree.open(tree.name), name, excluded, stack)
+        opened = _unpacked(tree.open(tree.name), name, options, excluded, stack)
     else:
         opened = OpenSource(View({name: (tree, tree.name)}), name, True)
+        opened.tree.facts = dict(zip([name], tree.facts.values(), strict=False))
     return opened._replace(check_unchanged=tree.check_unchanged, last_change=tree.last_change)
 
 
@@ -145,7 +161,17 @@ def _listed(
     source = as_local(source)
     if is_local(source):
         folder = root.on_disk or root.address() if root and not root.remote else None
-        return FolderTree(source, symlinks=options.symlinks, excluded=excluded, root=folder)
+        tree = FolderTree(
+            source,
+            symlinks=options.symlinks,
+            excluded=excluded,
+            root=folder,
+            preserve=options.preserve,
+            problems=options.problems,
+        )
+        if options.checks_access and not tree.is_file:
+            tree.check_readable()
+        return tree
     try:
         backend = open_backend(source, options.s3)
     except MissingFileError as error:
@@ -154,7 +180,9 @@ def _listed(
         stack.callback(backend.close)
     if root and root.remote and is_within(root.address(), backend.address()):
         raise RefusedError(f"the source contains the storage root, {root.location}")
-    return BackendTree(backend, symlinks=options.symlinks, excluded=excluded)
+    return BackendTree(
+        backend, symlinks=options.symlinks, excluded=excluded, preserve=options.preserve
+    )
 
 
 def _from_stream(
@@ -178,24 +206,32 @@ def _from_stream(
     if options.unpack or (options.keep_archive and _archive_kind(io.BytesIO(start))):
         tree.keep()
     if options.unpack:
-        return _unpacked(tree.open(name), name, excluded, stack)
+        return _unpacked(tree.open(name), name, options, excluded, stack)
     return OpenSource(tree, name, True)
 
 
 def _unpacked(
-    file: BinaryIO | None, name: str, excluded: Callable[[str], bool] | None, stack: ExitStack
+    file: BinaryIO | None,
+    name: str,
+    options: SourceOptions,
+    excluded: Callable[[str], bool] | None,
+    stack: ExitStack,
 ) -> OpenSource:
-    archive = open_archive(file, name)
+    archive = open_archive(file, name, options.preserve)
     if archive is None:
         raise RefusedError(f"{name} is neither a tar nor a ZIP file, so it cannot be unpacked")
     stack.callback(archive.close)
     faults = [item for item in archive.findings if not (excluded and excluded(item.path or ""))]
     if not passes(faults):
-        raise InvalidPackageError(f"the archive {name} cannot be unpacked safely", faults)
+        error = InvalidPackageError(f"the archive {name} cannot be unpacked safely", faults)
+        if options.problems is None:
+            raise error
+        options.problems.add("archive-member", None, error)
     tree: Tree = archive
     if excluded:
         places = {path: (tree, path) for path in archive.files if not excluded(path)}
         empty = (path for path in archive.empty_folders if not excluded(path))
         tree = View(places, archive.name, empty)
         tree.findings = faults
+        tree.facts = {p: facts for p, facts in archive.facts.items() if not (p and excluded(p))}
     return OpenSource(tree, name, False, archive)

@@ -7,13 +7,16 @@ import tarfile
 import threading
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from decimal import Decimal
 from typing import IO, Any, BinaryIO
 
 from ...backends.base import CHUNK
 from ...model import limits
+from ...model.file_facts import Facts
 from ...model.paths import base_name, is_utf8, join, parent
 from ...model.text import decode_legacy
-from .archive import MACOS, ArchiveTree, Member, uses_backslashes
+from .archive import LINK, MACOS, ArchiveTree, Member, uses_backslashes
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file, mode="rb"),
@@ -92,6 +95,7 @@ class TarTree(ArchiveTree[_Handle]):
 
     def _listing(self) -> Iterator[Member[_Handle]]:
         count = total = kept = 0
+        earlier: dict[str, Member[_Handle]] = {}
         most = limits.ARCHIVE_MEMBERS.value
         while info := self._tar.next():
             self._tar.members.clear()  # type: ignore[attr-defined]
@@ -116,7 +120,14 @@ class TarTree(ArchiveTree[_Handle]):
             ):
                 handle = b"".join(self._read(handle, info.size))
                 kept += info.size
-            yield _member(info, _kind(info), handle)
+            member = _member(info, _kind(info), handle)
+            if info.islnk() and (first := earlier.get(info.linkname.removeprefix("./"))):
+                total += first.size  # it is unpacked once more, under this name
+                self._check_expansion(total)
+                member = member._replace(kind="file", size=first.size, handle=first.handle)
+            if member.kind == "file":
+                earlier[info.name.removeprefix("./")] = member
+            yield member._replace(facts=_facts(info, member)) if self._preserve else member
 
     def _check_end(self) -> None:
         # tarfile takes a missing or broken header for the end. Reading on also checks the CRC.
@@ -155,6 +166,20 @@ def _member(info: tarfile.TarInfo, kind: str, handle: _Handle) -> Member[_Handle
     return Member(decode_legacy(raw) if raw else info.name, kind, info.size, handle, raw)
 
 
+def _facts(info: tarfile.TarInfo, member: Member[_Handle]) -> Facts | None:
+    """tarfile reads a time as a float, which has no room for nanoseconds."""
+    mtime = None
+    with suppress(ArithmeticError, ValueError):
+        seconds = Decimal(info.pax_headers.get("mtime", info.mtime))
+        mtime = int(seconds * 10**9) if abs(seconds) < 9e9 else None
+    raw, mode = info.name if member.raw_name else None, info.mode & 0o7777
+    if info.issym() and info.linkname and "\0" not in info.linkname:
+        return Facts("link", mtime, None, info.linkname, raw)
+    if member.kind == "folder":
+        return Facts("folder", mtime, mode, None, raw)
+    return Facts("file", mtime, mode, None, raw) if member.kind == "file" else None
+
+
 def _with_apple_doubles_marked(members: list[Member[_Handle]]) -> list[Member[_Handle]]:
     """macOS writes a file's attributes as `._name`, right before the file."""
     for index, member in enumerate(members):
@@ -171,4 +196,6 @@ def _kind(info: tarfile.TarInfo) -> str:
         return "file"
     if info.isdir():
         return "folder"
-    return "a link" if info.issym() or info.islnk() else "a device or a pipe"
+    if info.islnk():
+        return "a hard link to no file of the archive"
+    return LINK if info.issym() else "a device or a pipe"

@@ -7,9 +7,10 @@ from typing import BinaryIO
 
 from ...model.digests import Digests
 from ...model.errors import RefusedError
+from ...model.file_facts import NO_FACTS, FactsByPath, stored_paths
 from ...model.findings import Finding
 from ...model.limits import Limit
-from ...model.paths import ancestors, folders_of, join
+from ...model.paths import ancestors, base_name, folders_of, join
 
 LocalFile = tuple[str, int, int | None]
 """A path on this machine, its size, and for a source the stamp that it must still have."""
@@ -30,6 +31,8 @@ class Tree(ABC):
     empty_folders: Iterable[str] = ()
     findings: Iterable[Finding] = ()
     """What was left out or guessed while the files were listed."""
+    facts: FactsByPath = NO_FACTS
+    """Of its files, folders and links, if it was listed to be preserved."""
     sequential = False
     """True if going back is slow or impossible."""
     remote = False
@@ -135,6 +138,22 @@ def below(tree: Tree, folder: str) -> Tree:
         return tree
     places = {join(folder, path): (tree, path) for path in tree.files}
     return View(places, "", (join(folder, path) for path in tree.empty_folders))
+
+
+def with_storable_names(tree: Tree) -> Tree:
+    """Names that OCFL cannot hold get stand-ins, and the facts keep the true ones."""
+    if not (new := dict(stored_paths(tree.facts.keys() | tree.files.keys()))):
+        return tree
+    places = {new.get(path, path): (tree, path) for path in tree.files}
+    view = View(places, tree.name, (new.get(path, path) for path in tree.empty_folders))
+    view.findings = tree.findings
+    view.facts = {
+        new.get(path, path): each._replace(raw_name=base_name(path))
+        if base_name(new.get(path, path)) != base_name(path)
+        else each
+        for path, each in tree.facts.items()
+    }
+    return view
 
 
 def overlay(lower: Tree, upper: Tree) -> Tree:

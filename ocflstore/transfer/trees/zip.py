@@ -9,12 +9,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
+from datetime import datetime
 from functools import partial
 from typing import BinaryIO
 
 from ...backends.base import CHUNK
 from ...model import limits
-from .archive import ArchiveTree, Member, uses_backslashes
+from ...model.file_facts import Facts
+from .archive import LINK, ArchiveTree, Member, uses_backslashes
 
 _FAULTS = (
     zipfile.BadZipFile,
@@ -39,7 +41,9 @@ _METHODS = (
 )
 _SMALLEST_ENTRY = 46
 _LONGEST_ENDING = 65535 + 22 + 20 + 56
-_UNICODE_PATH_FIELD = 0x7075
+_UNICODE_PATH_FIELD, _TIMESTAMP_FIELD, _NTFS_FIELD = 0x7075, 0x5455, 0x000A
+_TICKS_BEFORE_1970 = 116_444_736_000_000_000
+_LONGEST_TARGET = 4096
 
 
 def is_zip(file: BinaryIO) -> bool:
@@ -68,8 +72,33 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
             raw = name.encode("cp437") if is_guess else None
             if backslashes or info.create_system not in _UNIX:
                 name = name.replace("\\", "/")
-            members.append(Member(name, _kind(info, name), info.file_size, info, raw))
+            member = Member(name, _kind(info, name), info.file_size, info, raw)
+            members.append(member._replace(facts=self._facts(member)) if self._preserve else member)
         return members
+
+    def _facts(self, member: Member[zipfile.ZipInfo]) -> Facts | None:
+        """Only a ZIP file from Unix has modes, links, and names that were bytes."""
+        info = member.handle
+        is_unix, mtime = info.create_system in _UNIX, _mtime(info)
+        mode = info.external_attr >> 16 & 0o7777 if is_unix and info.external_attr >> 16 else None
+        raw = (
+            member.raw_name.decode(errors="surrogateescape")
+            if is_unix and member.raw_name
+            else None
+        )
+        if member.kind == LINK and 0 < info.file_size <= _LONGEST_TARGET:
+            try:
+                target = next(self._unpacked(info), b"")[: info.file_size].decode(
+                    errors="surrogateescape"
+                )
+            except _FAULTS as error:
+                raise self._damaged(error) from error
+            return (
+                Facts("link", mtime, None, target, raw) if target and "\0" not in target else None
+            )
+        if member.kind == "folder":
+            return Facts("folder", mtime, mode, None, raw)
+        return Facts("file", mtime, mode, None, raw) if member.kind == "file" else None
 
     def _refuse_crowd(self) -> None:
         """Count the entries of a huge directory before zipfile loads them all."""
@@ -145,14 +174,35 @@ def _is_utf8(info: zipfile.ZipInfo) -> bool:
     return bool(info.flag_bits & _UTF8) or _as_utf8(info) is not None
 
 
-def _name(info: zipfile.ZipInfo) -> str:
-    """Without the UTF-8 flag: Info-ZIP's second name, or UTF-8 as macOS writes it, or CP437."""
-    if info.flag_bits & _UTF8:
-        return info.orig_filename
+def _extra_fields(info: zipfile.ZipInfo) -> Iterator[tuple[int, bytes]]:
     extra = info.extra
     while len(extra) >= 4:
         field, length = struct.unpack("<HH", extra[:4])
         body, extra = extra[4 : 4 + length], extra[4 + length :]
+        yield field, body
+
+
+def _mtime(info: zipfile.ZipInfo) -> int | None:
+    """The most exact that it has. The plain one has no zone, and is taken for local time."""
+    fields = dict(_extra_fields(info))
+    with suppress(KeyError, struct.error):
+        tag, ticks = struct.unpack_from("<4xH2xQ", fields[_NTFS_FIELD])
+        if tag == 1 and ticks and abs(mtime := (ticks - _TICKS_BEFORE_1970) * 100) < 2**63:
+            return int(mtime)
+    with suppress(KeyError, struct.error):
+        flags, seconds = struct.unpack_from("<Bi", fields[_TIMESTAMP_FIELD])
+        if flags & 1:
+            return int(seconds % 2**32 if info.date_time[0] > 2037 else seconds) * 10**9
+    with suppress(ValueError, OverflowError):
+        return int(datetime(*info.date_time).timestamp()) * 10**9
+    return None
+
+
+def _name(info: zipfile.ZipInfo) -> str:
+    """Without the UTF-8 flag: Info-ZIP's second name, or UTF-8 as macOS writes it, or CP437."""
+    if info.flag_bits & _UTF8:
+        return info.orig_filename
+    for field, body in _extra_fields(info):
         if field == _UNICODE_PATH_FIELD and len(body) > 5:
             crc = zlib.crc32(info.orig_filename.encode("cp437"))
             if body[1:5] == crc.to_bytes(4, "little"):
@@ -167,7 +217,7 @@ def _kind(info: zipfile.ZipInfo, name: str) -> str:
     if info.flag_bits & _ENCRYPTED:
         return "encrypted"
     if stat.S_ISLNK(info.external_attr >> 16):
-        return "a link"
+        return LINK
     if info.compress_type not in _METHODS:
         return f"compressed with the unsupported method {info.compress_type}"
     return "file"

@@ -1,0 +1,203 @@
+"""Reading a donor's list of checksums, in whichever form it comes."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..backends.oserrors import storage_error
+from ..model import limits
+from ..model.digests import HASHERS
+from ..model.errors import RefusedError, SourceNotFoundError
+from ..model.text import decode_legacy, evident_encoding
+
+_BY_LENGTH = {32: "md5", 40: "sha1", 56: "sha224", 64: "sha256", 96: "sha384", 128: "sha512"}
+_HEX = "[0-9A-Fa-f]{32,128}"
+_NAME = r"[A-Za-z][\w/-]{1,15}"
+_FORMS = tuple(
+    map(
+        re.compile,
+        (
+            rf"(?P<name>{_NAME}) ?\((?P<path>.*)\) ?= ?(?P<hex>{_HEX})\s*",  # BSD and OpenSSL
+            rf"(?P<hex>{_HEX})(?:(?: [ *]| |\t\*?)(?P<path>.*))?",  # md5sum and its like
+            rf"(?P<name>{_NAME}) +(?P<hex>{_HEX}) +(?P<path>.*?)\s*",  # a table of PowerShell's
+        ),
+    )
+)
+_REMARK = re.compile(r"\s*(#|;|//|%%%%|sep=|-+[- ]*$|$)")
+_TOTAL = re.compile(r"\s*(grand )?(totals?|totaal|totale|sum|summe|gesamt):?\s*", re.IGNORECASE)
+_ALGORITHM = re.compile(r"(md|sha|blake|ripe)[\w/-]{1,8}", re.IGNORECASE)
+_ESCAPES = {"\\\\": "\\", "\\n": "\n", "\\r": "\r"}
+_DELIMITERS = ",;\t|"
+
+
+class Row(NamedTuple):
+    line: int
+    names: tuple[str, ...]
+    """The cells that may be its path. Which column that is, only the source can tell."""
+    digests: tuple[tuple[str, str], ...]
+    """Each algorithm, with its value in lower case."""
+
+
+def read_checksums(file: str | os.PathLike[str]) -> list[Row]:
+    where = os.fspath(file)
+    try:
+        with open(file, "rb") as opened:
+            data = opened.read(limits.METADATA_BYTES.value + 1)
+    except FileNotFoundError:
+        raise SourceNotFoundError(f"there is no list of checksums {where}") from None
+    except OSError as error:
+        raise storage_error(error, "read", where) from error
+    limits.METADATA_BYTES.check(len(data), where)
+    return parse_checksums(data, where)
+
+
+def parse_checksums(data: bytes, where: str) -> list[Row]:
+    """No line that may be meant as a checksum is passed over."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise RefusedError(f"{where} is a workbook; save it as CSV")
+    lines = _lines(data)
+    try:
+        if any(line.startswith("%%%% HASHDEEP") for line in lines[:5]):
+            rows = list(_hashdeep(lines))
+        elif delimiter := _delimiter(lines):
+            rows = list(_table(lines, delimiter))
+        else:
+            is_blake = bool(re.search("b2|blake", os.path.basename(where), re.IGNORECASE))
+            rows = list(_plain(lines, "blake2b" * is_blake))
+    except (ValueError, csv.Error) as error:
+        raise RefusedError(f"{where} is no usable list of checksums: {error}") from None
+    if not rows:
+        raise RefusedError(f"{where} has no checksums")
+    return rows
+
+
+def _lines(data: bytes) -> list[str]:
+    """md5sum writes names as they are on the disk, so each line may have its own encoding."""
+    if encoding := evident_encoding(data):
+        data = data.decode(encoding, "replace").encode()
+
+    def decoded(line: bytes) -> str:
+        try:
+            return line.decode()
+        except UnicodeError:
+            return decode_legacy(line)
+
+    text = data.rstrip(b"\x1a\0")
+    return [decoded(line).lstrip("\ufeff") for line in re.split(b"\r\n|[\r\n\0]", text)]
+
+
+def _digest(value: str, name: str, line: int) -> tuple[str, str]:
+    """Its length tells the algorithm, unless `name` is that of another."""
+    label, usual = re.sub("[^a-z0-9]", "", name.lower()), _BY_LENGTH.get(len(value))
+    algorithm = usual
+    if label.startswith("blake2b"):
+        algorithm = f"blake2b-{4 * len(value)}" if len(value) > 32 else usual
+    elif label == "sha512256":
+        algorithm = "sha512/256"
+    elif re.match("sha3(?!84)|blake|ripemd|rmd|tiger|whirlpool|xxh|md[24]", label):
+        raise ValueError(f"line {line} has the algorithm {name}, which ocflstore lacks")
+    elif (stated := re.search("md5|sha(1|224|256|384|512)", label)) and stated[0] != usual:
+        algorithm = None
+    if algorithm not in HASHERS:
+        raise ValueError(f"the checksum in line {line} has {len(value)} digits, which is wrong")
+    return algorithm, value.lower()
+
+
+def _match(line: str) -> re.Match[str] | None:
+    text = line.lstrip().removeprefix("\\")
+    return next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+
+
+def _plain(lines: list[str], name: str) -> Iterator[Row]:
+    has_begun = False
+    for number, line in enumerate(lines, 1):
+        if match := _match(line):
+            path, has_begun = match["path"] or "", True
+            if line.startswith("\\"):
+                path = re.sub(r"\\.", lambda found: _ESCAPES.get(found[0], found[0]), path)
+            digest = _digest(match["hex"], match.groupdict().get("name") or name, number)
+            yield Row(number, (path,), (digest,))
+        elif not _REMARK.match(line) and (has_begun or re.search("[0-9A-Fa-f]{20}", line)):
+            raise ValueError(f"line {number} is not a checksum and a path")
+
+
+def _hashdeep(lines: list[str]) -> Iterator[Row]:
+    columns: list[str] = []
+    for number, line in enumerate(lines, 1):
+        if line.startswith("%%%% ") and "," in line:
+            columns = line[5:].strip().split(",")
+        elif not _REMARK.match(line):
+            cells = dict(zip(columns, line.split(",", len(columns) - 1), strict=False))
+            known = [name for name in columns if name in ("md5", "sha1", "sha256", "sha512")]
+            if not known or "filename" not in cells:
+                raise ValueError(f"line {number} does not have the columns of its heading")
+            digests = tuple(_digest(cells[name], name, number) for name in known)
+            yield Row(number, (cells["filename"],), digests)
+
+
+def _bare(cell: str) -> str | None:
+    """The checksum in a cell, which a spreadsheet may have wrapped to keep it as text."""
+    match = re.fullmatch(rf"""\s*(?:='?"?|'|0x|{_NAME}:)?({_HEX})"?\s*""", cell)
+    return match[1] if match else None
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """That of a table, where a checksum is a whole cell. md5sum's lines have no heading."""
+    samples = [line for line in lines[:200] if re.search(_HEX, line)]
+
+    def score(delimiter: str) -> int:
+        rows = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in samples
+        )
+        return sum(len(cells) > 1 and any(map(_bare, cells)) for cells in rows)
+
+    best = max(_DELIMITERS, key=score)
+    return best if 2 * score(best) > len(samples) else None
+
+
+def _table(lines: list[str], delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+    heading: list[str] = []
+    columns: list[int] = []
+    for cells in reader:
+        number, values = reader.line_num, [_bare(cell) for cell in cells]
+        if not columns and not any(values):
+            heading = cells if sum(map(bool, cells)) > 1 else heading
+            continue
+        labels = dict(enumerate(heading))
+        columns = columns or _checksum_columns(values, labels)
+        others = tuple(cell for at, cell in enumerate(cells) if at not in columns)
+        found = [(at, value) for at, value in enumerate(values) if value and at in columns]
+        if cells == heading or (not found and _is_aside(cells)):
+            continue
+        names_it = "algo" in "".join(heading).lower()
+        stated = next((cell for cell in others if names_it and _ALGORITHM.fullmatch(cell)), "")
+        is_garbled = any(at < len(cells) and cells[at].strip() and not values[at] for at in columns)
+        if is_garbled or not found:
+            raise ValueError(
+                f"line {number} lacks a whole checksum; a spreadsheet may have rounded it"
+            )
+        digests = tuple(_digest(value, stated or labels.get(at, ""), number) for at, value in found)
+        yield Row(number, others, digests)
+
+
+def _is_aside(cells: list[str]) -> bool:
+    """An empty row, a remark, or a sum below the table."""
+    filled = [cell for cell in cells if cell.strip()] or [""]
+    return bool(_TOTAL.fullmatch(filled[0]) or (len(filled) == 1 and _REMARK.match(filled[0])))
+
+
+def _checksum_columns(values: list[str | None], labels: dict[int, str]) -> list[int]:
+    """By the heading if it says, since an identifier or a file's name may look like a checksum."""
+    named = "hash|checksum|digest|fixity|md5|sha|sum"
+    found = [at for at, value in enumerate(values) if value]
+    chosen = [at for at, label in labels.items() if re.search(named, label, re.IGNORECASE)]
+    chosen = [
+        at
+        for at in chosen
+        if at in found or re.fullmatch("(?i)(md5|sha-?[0-9]+)", labels[at].strip())
+    ]
+    return chosen if set(chosen) & set(found) else found

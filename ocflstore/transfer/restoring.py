@@ -1,0 +1,54 @@
+"""Giving files on this machine their recorded times, modes and links."""
+
+import os
+from collections.abc import Collection, Iterable
+
+from ..backends.local.backend import encode_name
+from ..model.file_facts import SAFE_MODES, FactsByPath
+from ..model.findings import Finding
+
+
+class Restorer:
+    """The facts are `fitting`, and by their true paths. No link is ever followed."""
+
+    def __init__(self, top: str, facts: FactsByPath) -> None:
+        self._top = top
+        self._facts = facts
+        self.links = [path for path, each in facts.items() if each.kind == "link"]
+        self.findings: list[Finding] = []
+
+    def _full(self, *parts: str) -> bytes:
+        return encode_name(self._top + "/".join(filter(None, parts)))
+
+    def in_stage(self, stage: str, files: Iterable[str]) -> None:
+        """Last of all there, so that nothing is written through a link."""
+        for path in files:
+            if path in self._facts:
+                self._apply(self._full(stage, path), path, with_mode=True)
+        for path in self.links:
+            try:
+                os.symlink(encode_name(self._facts[path].target or ""), self._full(stage, path))
+                self._apply(self._full(stage, path), path, with_mode=False)
+            except (OSError, ValueError) as error:
+                self._note(path, "this link", error)
+
+    def in_place(self, existing: Collection[str]) -> None:
+        """Folders come last, as each file changes their time. `existing` ones keep their mode."""
+        folders = (path for path, each in self._facts.items() if each.kind == "folder")
+        for path in sorted(folders, reverse=True):
+            if not os.path.islink(full := self._full(path)):
+                self._apply(full, path, with_mode=path not in existing)
+
+    def _apply(self, full: bytes, path: str, *, with_mode: bool) -> None:
+        _, mtime, mode, _, _ = self._facts[path]
+        try:
+            if mtime is not None:
+                os.utime(full, ns=(mtime, mtime), follow_symlinks=False)
+            if mode is not None and with_mode:
+                os.chmod(full, mode & SAFE_MODES)
+        except (OSError, OverflowError, NotImplementedError) as error:
+            self._note(path, "its time or mode", error)
+
+    def _note(self, path: str, what: str, error: Exception) -> None:
+        message = f"{what} could not be restored: {getattr(error, 'strerror', None) or error}"
+        self.findings.append(Finding("not-restored", "warning", message, path or "."))
