@@ -103,7 +103,10 @@ def _chosen(
     if kind == PLAIN and not options.raw and can_restore:
         facts, notes = tree.read_facts()
         tree = tree.without_facts() if facts is not None or not _is_sound(tree) else tree
-    elif kind == PLAIN and not options.raw and FACTS_FILE in tree.state:
+    elif kind != PLAIN and FACTS_FILE in tree.state:
+        message = "a package comes without its preserved dates, modes and links; leave out --as"
+        notes.append(Finding("not-restored", "warning", message, FACTS_FILE))
+    elif not options.raw and FACTS_FILE in tree.state:
         message = (
             "only a local folder or a tar takes dates, modes and links, so they are in this file"
         )

@@ -29,6 +29,9 @@ _FORMS = tuple(
 _REMARK = re.compile(r"\s*(#|;|//|%%%%|sep=|-+[- ]*$|$)")
 _TOTAL = re.compile(r"\s*(grand )?(totals?|totaal|totale|sum|summe|gesamt):?\s*", re.IGNORECASE)
 _ALGORITHM = re.compile(r"(md|sha|blake|ripe)[\w/-]{1,8}", re.IGNORECASE)
+_GARBLED = re.compile(r"(?<!\w)(?=\d*[a-f])[\da-f]{8}|[\da-f]{15}|\d[.,]\d+E\+\d", re.IGNORECASE)
+"""What is left of a checksum that was cut off or rounded, as opposed to a word or a date."""
+_LABEL = re.compile("hash|checksum|digest|fixity|md5|sha|sum", re.IGNORECASE)
 _ESCAPES = {"\\\\": "\\", "\\n": "\n", "\\r": "\r"}
 _DELIMITERS = ",;\t|"
 
@@ -120,7 +123,7 @@ def _plain(lines: list[str], name: str) -> Iterator[Row]:
                 path = re.sub(r"\\.", lambda found: _ESCAPES.get(found[0], found[0]), path)
             digest = _digest(match["hex"], match.groupdict().get("name") or name, number)
             yield Row(number, (path,), (digest,))
-        elif not _REMARK.match(line) and (has_begun or re.search("[0-9A-Fa-f]{20}", line)):
+        elif not _REMARK.match(line) and (has_begun or _GARBLED.search(line)):
             raise ValueError(f"line {number} is not a checksum and a path")
 
 
@@ -162,11 +165,13 @@ def _table(lines: list[str], delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
     heading: list[str] = []
     columns: list[int] = []
+    above: list[tuple[int, list[str]]] = []
     for cells in reader:
         number, values = reader.line_num, [_bare(cell) for cell in cells]
         if not columns and not any(values):
-            heading = cells if sum(map(bool, cells)) > 1 else heading
+            above.append((number, cells))
             continue
+        heading = heading if columns else _heading(above, values)
         labels = dict(enumerate(heading))
         columns = columns or _checksum_columns(values, labels)
         others = tuple(cell for at, cell in enumerate(cells) if at not in columns)
@@ -177,11 +182,28 @@ def _table(lines: list[str], delimiter: str) -> Iterator[Row]:
         stated = next((cell for cell in others if names_it and _ALGORITHM.fullmatch(cell)), "")
         is_garbled = any(at < len(cells) and cells[at].strip() and not values[at] for at in columns)
         if is_garbled or not found:
-            raise ValueError(
-                f"line {number} lacks a whole checksum; a spreadsheet may have rounded it"
-            )
+            raise _garbled(number)
         digests = tuple(_digest(value, stated or labels.get(at, ""), number) for at, value in found)
         yield Row(number, others, digests)
+
+
+def _garbled(number: int) -> ValueError:
+    return ValueError(f"line {number} lacks a whole checksum; a spreadsheet may have rounded it")
+
+
+def _heading(above: list[tuple[int, list[str]]], first: list[str | None]) -> list[str]:
+    """Among the rows above the `first` that has a checksum, none may be one that has lost its."""
+    heading: list[str] = []
+    is_labelled = False
+    for number, cells in above:
+        own = " ".join(cell for cell, value in zip(cells, first, strict=False) if value)
+        if _LABEL.search(own):
+            heading, is_labelled = cells, True
+        elif not _is_aside(cells) and (is_labelled or _GARBLED.search(own)):
+            raise _garbled(number)
+        elif sum(map(bool, cells)) > 1 and not is_labelled:
+            heading = cells
+    return heading
 
 
 def _is_aside(cells: list[str]) -> bool:
@@ -192,9 +214,8 @@ def _is_aside(cells: list[str]) -> bool:
 
 def _checksum_columns(values: list[str | None], labels: dict[int, str]) -> list[int]:
     """By the heading if it says, since an identifier or a file's name may look like a checksum."""
-    named = "hash|checksum|digest|fixity|md5|sha|sum"
     found = [at for at, value in enumerate(values) if value]
-    chosen = [at for at, label in labels.items() if re.search(named, label, re.IGNORECASE)]
+    chosen = [at for at, label in labels.items() if _LABEL.search(label)]
     chosen = [
         at
         for at in chosen

@@ -1,6 +1,7 @@
 """Holding a source against the checksums that its sender has listed."""
 
 import os
+import posixpath
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -13,7 +14,7 @@ from ..model.display import count
 from ..model.errors import RefusedError
 from ..model.file_facts import true_paths
 from ..model.findings import Finding, passes
-from ..model.paths import base_name
+from ..model.paths import base_name, parent
 from ..model.text import decode_legacy
 from ..transfer.trees.tree import Tree
 from .checksum_lists import Row, read_checksums
@@ -80,8 +81,13 @@ def _namer(rows: list[Row], index: _Index) -> tuple[Callable[[Row], str], int]:
 
 class Checksums:
     def __init__(
-        self, file: str | os.PathLike[str], tree: Tree, excluded: Callable[[str], bool]
+        self,
+        file: str | os.PathLike[str],
+        tree: Tree,
+        excluded: Callable[[str], bool],
+        is_file: bool,
     ) -> None:
+        """With `is_file`, the source is one file, which may have had any name."""
         rows, index = read_checksums(file), _Index(tree)
         self._file = os.fspath(file)
         self._stated: dict[str, set[tuple[str, str]]] = defaultdict(set)
@@ -89,14 +95,23 @@ class Checksums:
         name_of, depth = _namer(rows, index)
         for row in rows:
             name = name_of(row)
-            # A checksum alone in its file is for a source of one file.
-            path = index.find(name, depth) if name or len(tree.files) != 1 else min(tree.files)
+            is_only = (is_file and len(rows) == 1) or (not name and len(tree.files) == 1)
+            path = min(tree.files) if is_only else index.find(name, depth)
             shown = "/".join(_parts(name)[depth:])
+            if path and path in tree.facts and (target := tree.facts[path].target):
+                # The sender's tool has followed the link.
+                aim = posixpath.normpath(posixpath.join(parent(path), target))
+                path = aim if aim in tree.files else path
             if path in tree.files:
                 self._stated[path or ""].update(row.digests)
-            elif path or excluded(shown):
-                message = "this is listed, but is a link or is excluded, and was not checked"
-                self._findings.append(Finding("checksum-skipped", "note", message, path or shown))
+            elif path:
+                message = (
+                    "this is listed, but is a link to no file of the source, and was not checked"
+                )
+                self._findings.append(Finding("checksum-skipped", "warning", message, path))
+            elif excluded(shown):
+                message = "this is listed, but is left out, and was not checked"
+                self._findings.append(Finding("checksum-skipped", "note", message, shown))
             else:
                 message = f"line {row.line} lists this file, but the source lacks it"
                 self._findings.append(Finding("checksum-missing", "error", message, shown or "."))

@@ -35,7 +35,7 @@ from ..transfer.trees.stream import Spool, stream_chunks
 from ..transfer.trees.tree import Tree, View, overlay
 from .breakage import breakage
 from .next_version import check_head, next_version
-from .preserving import store_facts
+from .preserving import LEFT_BEHIND, store_facts
 
 _COPIED_AT_ONCE = 8 << 20
 
@@ -220,7 +220,8 @@ class Edit:
                 state |= store_facts(version, self._facts, state.keys())
             head = version.head_tree()
             changed = {path for path, _ in state.items() ^ head.state.items()} - {FACTS_FILE}
-            findings = list(self._notes)
+            is_left = self._facts is None and FACTS_FILE in version.before and bool(changed)
+            findings = [*self._notes, *[LEFT_BEHIND] * is_left]
             if marked_folders(head.state, ["", *folders_of(changed)]):
                 after = overlay(VersionTree(head.content, kept).without_facts(), new)
                 findings += breakage(head, after, changed, pipeline)

@@ -7,8 +7,12 @@ from ..model.errors import RefusedError
 from ..model.file_facts import FACTS_FILE, Facts, FactsByPath, encode_facts, fitting
 from ..model.findings import Finding
 from ..model.inventory import State
-from ..model.paths import folders_of, join
+from ..model.paths import folders_of, join, parent
 from .next_version import NextVersion
+
+LEFT_BEHIND = Finding(
+    "not-preserved", "warning", "the head's dates, modes and links do not follow this change"
+)
 
 
 def store_facts(version: NextVersion, facts: FactsByPath, files: Collection[str]) -> State:
@@ -29,6 +33,11 @@ def with_facts(
     new: dict[str, Facts] = (
         {join(prefix, p): each for p, each in given.items()} if prefix else dict(given)
     )
+    if kept.get(FACTS_FILE) not in (None, state.get(FACTS_FILE)):
+        raise RefusedError(
+            f"the source's {FACTS_FILE} would replace the head's dates, modes and links; "
+            "leave it out with --exclude, or use --preserve"
+        )
     if FACTS_FILE in copied or not (new or FACTS_FILE in version.before):
         return state, []
     if not kept and not new:
@@ -36,11 +45,22 @@ def with_facts(
         return state, [Finding("not-preserved", "warning", message)]
     old, findings = version.head_tree(whole=True).read_facts() if kept else (None, [])
     if old is None and FACTS_FILE in kept and not new:
-        return state, findings
+        return state, [*findings, LEFT_BEHIND]
     for path in (path for path, each in new.items() if each.kind == "link"):
         state.pop(path, None)  # it takes a file's place
-    _refuse_clashes(new, state.keys() if kept else ())
-    same = {p: each for p, each in (old or {}).items() if copied.get(p, kept.get(p)) == kept.get(p)}
+    old = old or {}
+    if kept:
+        _refuse_clashes(new, state.keys())
+        _refuse_clashes(old, state.keys())
+        _refuse_mistaken_names(old, new, kept.keys())
+    # A file with new bytes keeps only its name.
+    same = {
+        path: each
+        if copied.get(path, kept.get(path)) == kept.get(path)
+        else Facts("file", raw_name=each.raw_name)
+        for path, each in old.items()
+    }
+    same = {path: each for path, each in same.items() if each != Facts("file")}
     state.pop(FACTS_FILE, None)
     return state | store_facts(version, same | new, state.keys()), findings
 
@@ -49,4 +69,20 @@ def _refuse_clashes(new: FactsByPath, files: Collection[str]) -> None:
     folders = folders_of(files)
     for path, each in new.items() if files else ():
         if (each.kind == "link" and path in folders) or (each.kind == "folder" and path in files):
-            raise RefusedError(f"{path!r} is a {each.kind} in the source, but not in the object")
+            raise RefusedError(
+                f"{path!r} is a {each.kind} in only one of the source and the object"
+            )
+
+
+def _refuse_mistaken_names(old: FactsByPath, new: FactsByPath, files: Collection[str]) -> None:
+    """A stand-in for a raw name was chosen without a look at the head."""
+    present = folders_of(files).union(files, old)
+    stand_ins = {(parent(path), each.raw_name): path for path, each in old.items() if each.raw_name}
+    for path, each in new.items():
+        was = old[path].raw_name if path in old else None
+        is_elsewhere = stand_ins.get((parent(path), each.raw_name or ""), path) != path
+        if is_elsewhere or (path in present and was != each.raw_name):
+            raise RefusedError(
+                f"{path!r} stands for different names in the source and in the object; "
+                "'mv' the object's out of the way, or put the whole disk without --merge"
+            )

@@ -19,7 +19,7 @@ from ..model.digests import (
 from ..model.errors import Problems, UsageError
 from ..model.findings import Finding
 from ..model.inventory import State
-from ..model.paths import as_list, as_text, check_logical_paths, join, matcher
+from ..model.paths import ancestors, as_list, as_text, check_logical_paths, join, matcher
 from ..model.results import PutResult
 from ..model.versions import Metadata
 from ..packages.registry import AUTO, PLAIN, choose_kind
@@ -102,7 +102,7 @@ def put(
             inspection, pipeline, strict=options.strict, allow_invalid=options.allow_invalid
         )
         check_logical_paths(inspection.tree.files.keys())
-        listed = _checksums(inspection, options)
+        listed = _checksums(inspection, options, problems)
         if not options.merge and not (options.dry_run or listed):
             judge.refuse_early()  # before the root is touched
         version = stack.enter_context(
@@ -193,12 +193,20 @@ def _reading(context: Context, options: PutOptions, kind: str, problems: Problem
     )
 
 
-def _checksums(inspection: Inspection, options: PutOptions) -> "Checksums | None":
+def _checksums(
+    inspection: Inspection, options: PutOptions, problems: Problems
+) -> "Checksums | None":
     if options.checksums is None:
         return None
     from .checksums import Checksums
 
-    return Checksums(options.checksums, inspection.members, matcher(options.exclude, anywhere=True))
+    tree, is_excluded = inspection.members, matcher(options.exclude, anywhere=True)
+    left_out = problems.paths | {item.path for item in tree.findings if item.code == "link"}
+
+    def is_left_out(path: str) -> bool:
+        return is_excluded(path) or not left_out.isdisjoint((path, *ancestors(path)))
+
+    return Checksums(options.checksums, tree, is_left_out, inspection.source.is_file)
 
 
 def _own_id(inspection: Inspection) -> str:

@@ -141,9 +141,11 @@ class Problems:
 
     def __init__(self) -> None:
         self.errors: list[OcflStoreError] = []
+        self.paths: set[str | None] = set()
         self._findings: list[Finding] = []
 
     def add(self, code: str, path: str | None, error: OcflStoreError) -> None:
+        self.paths.add(path)
         self.errors.append(error)
         own = getattr(error, "findings", ())
         self._findings += own or [Finding(code, "error", str(error), path)]

@@ -350,7 +350,8 @@ class Store:
     ) -> list[Change]:
         """As `StoredObject.diff`; or with `source`, from `first` or the head to that source."""
         from ..model.changes import compare
-        from ..model.file_facts import FACTS_FILE
+        from ..model.digests import digest_of
+        from ..model.file_facts import FACTS_FILE, encode_facts, fitting
         from ..transfer.trees.sources import SourceOptions, open_source
 
         stored = look_at_object(self, id)
@@ -359,14 +360,17 @@ class Store:
         if second is not None:
             raise UsageError("a source is compared with one version, not two")
         before, algorithm = stored.files(first), stored.digest_algorithm
-        is_preserved = before.pop(FACTS_FILE, None) is not None  # only the files are compared
+        is_preserved = FACTS_FILE in before
         with open_source(
             source,
             SourceOptions(None, exclude, symlinks, unpack, self._context.s3, preserve=is_preserved),
         ) as opened:
             wanted = dict.fromkeys(opened.tree.files, (algorithm,))
             found = self._context.pipeline(None, source).digest_tree(opened.tree, wanted)
-        return compare(before, {path: digests[algorithm] for path, digests in found.items()})
+        after = {path: digests[algorithm] for path, digests in found.items()}
+        if is_preserved and (facts := fitting(opened.tree.facts, after.keys())):
+            after[FACTS_FILE] = digest_of(algorithm, encode_facts(facts))
+        return compare(before, after)
 
     def validate(
         self,

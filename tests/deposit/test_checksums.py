@@ -108,6 +108,9 @@ def test_everything_is_reported_together_and_nothing_is_stored(place, source, tm
     [
         ("", "no checksums"),
         ("PK\x03\x04", "workbook"),
+        ("c4ca4238a0b92382  cut\n" + rows("{hex}  {path}\n"), "line 1"),
+        ("Path;MD5\nx;\n" + rows("{path};{hex}\n"), "line 2"),
+        ("x;1,23E+31\n" + rows("{path};{hex}\n"), "line 1"),
         (rows("{hex}  {path}\n") + "c4ca4238a0b92382  cut\n", "line 4"),
         ("Path;MD5\n" + rows("{path};{hex}\n") + "x;1,23E+31\n", "line 5"),
         (rows("SHA3-256 ({path}) = {hex}\n", "sha3_256"), "SHA3-256"),
@@ -127,6 +130,24 @@ def test_a_list_within_its_source_and_one_for_an_archive(local, source, tmp_path
     subprocess.run("tar cf g.tar gift; md5sum <g.tar >g.md5", shell=True, cwd=tmp_path, check=True)
     (tmp_path / "g.md5").write_text((tmp_path / "g.md5").read_text()[:32])
     assert found(store.put(tmp_path / "g.tar", ID, checksums=tmp_path / "g.md5").findings) == set()
+
+
+def test_listed_links_and_a_renamed_file(local, source, tmp_path):
+    store, listed = local.create(), tmp_path / "list"
+    listed.write_text(f"{hashlib.md5(b'1').hexdigest()}  -\n")
+    assert found(store.put(b"1", "one", name="a", checksums=listed).findings) == set()
+    listed.write_text(rows("{hex}  {path}\n") + f"{hashlib.md5(b'1').hexdigest()}  sub/link\n")
+    options = {"checksums": listed, "preserve": True, "strict": True}
+    for target, code in (("Café.doc", "checksum-mismatch"), ("/nowhere", "checksum-skipped")):
+        (source / "sub/link").symlink_to(target)
+        with pytest.raises(RefusedError) as refusal:
+            store.put(source, ID, **options)
+        assert [code for code, _ in found(refusal.value.findings)] == [code]
+        (source / "sub/link").unlink()
+    (source / "sub/link").symlink_to("../a, b.txt")
+    assert found(store.put(source, ID, **options).findings) == set()
+    skipped = store.put(source, ID, checksums=listed, symlinks="skip")
+    assert found(skipped.findings) == {("checksum-skipped", "sub/link")}
 
 
 def test_a_dry_run_lists_every_problem(local, source, tmp_path):

@@ -10,7 +10,7 @@ from itertools import count
 
 import pytest
 
-from ocflstore import Store, check_package, ingest, sync
+from ocflstore import RefusedError, Store, check_package, ingest, sync
 from support import packages
 from support.files import ID, MIB, cli, contents, make_folder, noise, read_folder
 from support.jobs import statuses
@@ -184,6 +184,30 @@ def test_a_damaged_record_costs_only_the_dates(place, tmp_path, fault):
         "facts-damaged"
     ]
     assert read_folder(tmp_path / "out") == {"a": b"1"}
+
+
+@pytest.mark.parametrize(
+    ("name", "preserve"), [(f"{ODD}/new", True), (FACTS, False), ("link/x", False), ("empty", True)]
+)
+def test_a_merge_replaces_nothing_by_mistake(local, disk, tmp_path, name, preserve):
+    store = local.create()
+    store.put(disk, ID, preserve=True)
+    with pytest.raises(RefusedError):
+        store.put(make_folder(tmp_path / "in", {name: b"9"}), ID, merge=True, preserve=preserve)
+    assert store.object(ID).head == "v1"
+
+
+def test_what_is_not_kept_is_said(local, disk, tmp_path):
+    store = local.create()
+    store.put(disk, ID, preserve=True)
+    assert store.diff(ID, source=disk) == []
+    (disk / "link").unlink()
+    assert [change.path for change in store.diff(ID, source=disk)] == [FACTS]
+    assert store.get(ID, tmp_path / "bag", kind="bagit").findings[0].code == "not-restored"
+    local.write(f"{store.path(ID)}/v1/content/{FACTS}", b"{}")
+    with store.edit(ID) as edit:
+        edit.rename("sub", "moved")
+    assert "not-preserved" in [finding.code for finding in edit.result.findings]
 
 
 def test_a_selection_has_its_facts(local, disk, tmp_path):

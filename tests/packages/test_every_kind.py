@@ -207,7 +207,7 @@ HOSTILE = {
     "leads out": lambda path: _tar_with(path, "bag/../../outside"),
     "leads out of": lambda path: _tar_with(path, "/outside"),
     "a link": lambda path: _tar_with(path, "bag/link", tarfile.SYMTYPE),
-    "is a link": lambda path: _tar_with(path, "bag/link", tarfile.LNKTYPE, "/etc/passwd"),
+    "a hard link": lambda path: _tar_with(path, "bag/link", tarfile.LNKTYPE, "/etc/passwd"),
     "member is a link": _zip_with_link,
     "a pipe": lambda path: _tar_with(path, "bag/pipe", tarfile.FIFOTYPE),
     "twice": lambda path: _tar_with(path, "bag/bagit.txt"),

@@ -131,8 +131,9 @@ def test_a_purge_says_what_a_versioned_bucket_keeps(moto, folder, tmp_path, is_l
         store.put(folder(FILES), object_id)
     place.assert_sound()
     (line,) = cli_json("-r", place.location, "purge", ID, "--yes")
-    assert (line["remaining"], line["findings"][0]["code"]) == (8, "versions-remain")
-    assert "8 old versions" in cli("-r", place.location, "-q", "purge", "other", "--yes").errors
+    # The purge's own plan is one of them.
+    assert (line["remaining"], line["findings"][0]["code"]) == (9, "versions-remain")
+    assert "9 old versions" in cli("-r", place.location, "-q", "purge", "other", "--yes").errors
 
 
 def test_a_purge_says_if_it_cannot_look_for_old_versions(moto):

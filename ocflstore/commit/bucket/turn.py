@@ -21,6 +21,7 @@ from .claim import Claim, Tenure
 from .record import Kind, Record, State, guard_file, parse_record, work_file
 
 _MOST_ATTEMPTS = 200
+_QUEUE_PATIENCE = 4
 
 
 class BusyError(ConflictError):
@@ -159,7 +160,10 @@ class Turn:
         if state is State.MARKER or can_be_helped or rival.has_expired or self._force:
             return False
         is_renewed = self._first_seen.setdefault(rival.record.owner, rival.stamp) != rival.stamp
-        is_overdue = time.monotonic() - self._started > 2 * rival.record.seconds + 5
+        waited, patience = time.monotonic() - self._started, 2 * rival.record.seconds + 5
+        is_overdue = waited > patience
+        if not self._path:  # every removal needs the top for a moment, so writers queue there
+            is_renewed, is_overdue = False, waited > _QUEUE_PATIENCE * patience
         if (is_renewed and state is not State.COMMITTED) or is_overdue:
             raise self._busy()
         return True

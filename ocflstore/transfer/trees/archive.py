@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import BinaryIO, Generic, NamedTuple, TypeVar
 
 from ...model import limits
+from ...model.display import count
 from ...model.errors import DamagedArchiveError
 from ...model.file_facts import Facts
 from ...model.findings import Finding
@@ -138,7 +139,9 @@ class ArchiveTree(Tree, Generic[Handle]):
             elif member.facts and member.facts.kind == "link":
                 links.add(path)
             elif member.kind != "file":
-                advice = "; --preserve keeps it" * (member.kind == LINK)
+                advice = (
+                    "; --preserve keeps it" if member.kind == LINK else "; --exclude leaves it out"
+                )
                 self._fault(path, f"this member is {member.kind}{advice}")
             elif path in files:
                 self._fault(path, "this name occurs twice in the archive")
@@ -156,8 +159,9 @@ class ArchiveTree(Tree, Generic[Handle]):
             start = len(top) + 1
             macos += [".DS_Store"] if files.pop(".DS_Store", None) else []
         self._left_out(macos)
-        if guessed := [path for path, member in files.items() if member.raw_name]:
-            message = f"{len(guessed)} names are not UTF-8, and were read as {self.code_page}"
+        guessed = [p for p, m in files.items() if m.raw_name and not (m.facts and m.facts.raw_name)]
+        if guessed:
+            message = f"read {count(len(guessed), 'name')} as {self.code_page} instead of UTF-8"
             self.findings.append(Finding("name-encoding", "note", message, guessed[0]))
         self.empty_folders = [path[start:] for path in empty_among(folders, files) if path[start:]]
         kept = (
