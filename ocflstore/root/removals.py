@@ -40,6 +40,8 @@ def lines_of(data: bytes) -> list[str]:
 
 def read_shard(backend: Backend, shard: str) -> list[str]:
     try:
+        if backend.on_disk and not backend.stat(shard):  # far quicker than failing to open it
+            return []
         return lines_of(backend.read_if_present(shard, limits.METADATA_BYTES) or b"")
     except UnreadableError:
         return ["(unreadable)"]
