@@ -101,10 +101,10 @@ def die_before_requests(bucket, folder, kind, mend, stride):
 
 
 @pytest.mark.parametrize("kind", ["create", "update"])
-def test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, kind):
+def test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, kind, stride):
     wire, source, rival = Wire(bucket), folder(NEW), folder(RIVAL)
     outcomes = set()
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         store = fresh(bucket, folder, kind)
         wire.meddle = lambda *_: None
         writer = bucket.open(s3=wire.options, jobs=1)

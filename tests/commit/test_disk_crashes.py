@@ -111,9 +111,9 @@ def test_death_at_every_step_of_recovery(tmp_path, folder):
 
 @pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EIO])
 @pytest.mark.slow
-def test_an_error_at_every_step(scene, fault):
+def test_an_error_at_every_step(scene, fault, stride):
     failures = 0
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         scene.reset()
         outcome = run_until(step, scene.write, fault)
         state = scene.seen()

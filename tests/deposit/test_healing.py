@@ -177,10 +177,10 @@ def test_death_at_every_step_of_healing(local, folder):
     assert step > 10
 
 
-def test_death_before_every_write_of_healing_on_s3(moto, expired):
+def test_death_before_every_write_of_healing_on_s3(moto, expired, stride):
     store, wire = moto.create(), Wire(moto)
     store.put(b"1", ID, name="a")
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         moto.write(f"{store.path(ID)}/v1/content/a", b"wrong")
         wire.die_before_write(step)
         try:

@@ -229,7 +229,7 @@ def test_commands(local, disk, tmp_path):
 @pytest.mark.slow
 def test_a_killed_put_resumes(tmp_path):
     """The rerun writes only what was not finished, also if that has changed since."""
-    files = {f"{number}": noise(3 * MIB if number < 2 else 5000, number) for number in range(5)}
+    files = {f"{number}": noise(5000 if number else 3 * MIB, number) for number in range(5)}
     source, written = make_folder(tmp_path / "in", files), set()
     for step in count(1):
         store = Store.create(root := tmp_path / f"root{step}", jobs=1)

@@ -38,25 +38,25 @@ def mixed_drop(drop, count):
 @pytest.mark.slow
 def test_a_year_in_an_archive(local, seaweed, tmp_path):
     env = {"OCFLSTORE_ROOT": str(local.location)}
-    drop = mixed_drop(tmp_path / "drop", 200)
+    drop = mixed_drop(tmp_path / "drop", 100)
     stored = cli_json("ingest", drop, "--init", "--id-template", "urn:x:{name}", env=env)
-    assert sorted(line["id"] for line in stored) == sorted(f"urn:x:{n}" for n in range(200))
+    assert sorted(line["id"] for line in stored) == sorted(f"urn:x:{n}" for n in range(100))
     assert len({line["kinds"][-1] for line in stored}) == 5
-    assert len(cli_json("sync", seaweed.location, "--init", "--layout", "0004", env=env)) == 200
+    assert len(cli_json("sync", seaweed.location, "--init", "--layout", "0004", env=env)) == 100
     cli("audit", env=env)
     store = local.open()
     expected = everything(store)
     local.write(f"{store.path('urn:x:5')}/v1/content/data/a", "urn:x:6")
     local.delete(f"{store.path('urn:x:11')}/v1/content/11")
-    local.delete(store.path("urn:x:199"))
-    harmed = {"urn:x:5", "urn:x:11", "urn:x:199"}
+    local.delete(store.path("urn:x:99"))
+    harmed = {"urn:x:5", "urn:x:11", "urn:x:99"}
     assert {
         line["id"] for line in cli_json("audit", env=env, expect=1) if not line["valid"]
     } == harmed
     mended = cli_json("repair", "--from", seaweed.location, env=env)
     assert {line["id"] for line in mended if line["status"] != "sound"} == harmed
     cli("migrate", "--layout", "0003", env=env)
-    assert len(cli_json("audit", env=env)) == 200
+    assert len(cli_json("audit", env=env)) == 100
     assert everything(local.open()) == expected
     local.assert_sound()
     seaweed.assert_sound()

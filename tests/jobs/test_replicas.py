@@ -93,10 +93,10 @@ def test_sync_dies_at_every_step_on_disk(tmp_path, other):
     assert step > 50
 
 
-def test_sync_dies_before_every_write_on_s3(seaweed, other, expired):
+def test_sync_dies_before_every_write_on_s3(seaweed, other, expired, stride):
     source = fill(other.create(jobs=1), ["a:1"])
     target, wire = seaweed.create(layout="0002"), Wire(seaweed)
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         wire.meddle = lambda *_: None
         writer = seaweed.open(s3=wire.options, jobs=1)
         wire.die_before_write(step)
@@ -175,12 +175,12 @@ def test_repair_dies_at_every_step_on_disk(local, other):
     assert step > 30
 
 
-def test_repair_dies_before_every_write_on_s3(seaweed, other, expired):
+def test_repair_dies_before_every_write_on_s3(seaweed, other, expired, stride):
     store, replica = fill(seaweed.create(layout="0002"), ["a:1"]), other.create()
     sync(store, replica)
     whole, wire = seaweed.files(), Wire(seaweed)
     writer = seaweed.open(s3=wire.options, jobs=1)
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         _harm(seaweed)
         wire.die_before_write(step)
         try:

@@ -22,10 +22,11 @@ def object_folders(root):
 def assert_sound(root):
     """Every object is valid, and the root holds nothing but them and its own files."""
     objects = object_folders(root)
+    within = set(objects)
     for folder in objects:
         assert judge(folder) == [], folder
     assert empty_folders(root) == []
     assert not (root / "extensions" / "ocflstore-work").exists()
     for path in root.rglob("*"):
         if path.is_file() and path.parent != root and root / "extensions" not in path.parents:
-            assert any(folder in path.parents for folder in objects), path
+            assert not within.isdisjoint(path.parents), path

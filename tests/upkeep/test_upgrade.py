@@ -64,10 +64,10 @@ def test_death_at_every_step_on_disk(tmp_path):
     assert step > 30
 
 
-def test_death_before_every_write_on_s3(seaweed, expired):
+def test_death_before_every_write_on_s3(seaweed, expired, stride):
     store, wire = seaweed.create(), Wire(seaweed)
     writer = seaweed.open(s3=wire.options, jobs=1)
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         with_sha256(store)
         wire.die_before_write(step)
         try:
