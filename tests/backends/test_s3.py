@@ -197,17 +197,21 @@ def test_passing_faults_are_survived(seaweed, folder, tmp_path, seed):
     seaweed.assert_sound()
 
 
+@pytest.mark.every_server
+@pytest.mark.parametrize("bucket", ["seaweed", "minio", "rclone"], indirect=True)
 @pytest.mark.parametrize("size", [100, 9 * MIB])
-def test_bytes_damaged_on_the_way_are_never_stored(seaweed, size):
+def test_bytes_damaged_on_the_way_are_never_stored(bucket, size):
+    """rclone and SeaweedFS 4.18 take a wrong CRC32 without a word."""
+
     def flip(number, operation, request):
         if "/content/" in request.url and operation in ("PutObject", "UploadPart"):
             request.body = b"!" + request.body.read()[1:]
 
-    store = seaweed.create(s3=Wire(seaweed, flip).options)
-    before = seaweed.files()
+    bucket.create()
+    store, before = bucket.open(s3=Wire(bucket, flip).options), bucket.files()
     with pytest.raises(StorageError, match=r"BadDigest|Mismatch"):
         store.put(noise(size), ID, name="a")
-    assert seaweed.files() == before and seaweed.uploads() == []
+    assert bucket.files() == before and bucket.uploads() == []
 
 
 def test_a_download_that_is_always_cut_off_is_not_corruption(moto):

@@ -86,7 +86,7 @@ class Bucket:
         # What the server's replies have shown so far.
         self.conditions: Conditions | None = None
         self.wants_bare_etags = False
-        self.lacks_crc32 = False
+        self.checks_crc32: bool | None = None
         self._doubts = threading.local()
         self._payer = {"RequestPayer": "requester"} if options.requester_pays else {}
         attempts = os.environ.get("AWS_MAX_ATTEMPTS", "")

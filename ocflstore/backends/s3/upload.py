@@ -53,14 +53,22 @@ class KeyWrite:
         }
         self.settings: dict[str, Any] = {name: value for name, value in settings.items() if value}
         self._expected = expected
+        self._is_content = content
 
     def put(self, data: bytes) -> str:
+        """CRC32 is the cheaper checksum, but some servers refuse it, and some ignore it.
+
+        A claim is the first write of a commit, and shows which kind this server is.
+        """
         arguments = {"Body": data, "Metadata": self.metadata, **self.settings}
-        if not self.bucket.lacks_crc32:
+        checks_crc32 = self.bucket.checks_crc32
+        tries_crc32 = not self._is_content if checks_crc32 is None else checks_crc32
+        if tries_crc32:
             with suppress(UnsupportedError):
                 return self.conclude("put_object", **_checksum(zlib.crc32(data)), **arguments)
         stamp = self.conclude("put_object", ContentMD5=content_md5(data), **arguments)
-        self.bucket.lacks_crc32 = True
+        if tries_crc32:
+            self.bucket.checks_crc32 = False
         return stamp
 
     def conclude(self, operation: str, **arguments: Any) -> str:
@@ -104,6 +112,8 @@ class KeyWrite:
             if is_refusal and reply.get("ETag") == self._expected:
                 raise _WronglyRefusedError from error
             raise
+        if "ChecksumCRC32" in arguments:  # a server that has checked it repeats it
+            self.bucket.checks_crc32 = reply.get("ChecksumCRC32") == arguments["ChecksumCRC32"]
         return stamp_of(reply.get("CopyObjectResult", reply))
 
 
@@ -174,7 +184,7 @@ class Upload(Writer):
         self._write = write
         self._size = size
         self._multipart: Multipart | None = None
-        self._uses_md5 = write.bucket.lacks_crc32
+        self._uses_md5 = not write.bucket.checks_crc32
         self._begin_part(1)
 
     def _begin_part(self, number: int) -> None:
