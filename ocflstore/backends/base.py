@@ -306,6 +306,8 @@ class Page(NamedTuple):
     entries: list[Entry]
     token: str | None
     """For the next page, if there is one."""
+    allows_jumps: bool = True
+    """False if a page that is asked for by a key, and not by a token, may lack keys."""
 
 
 class Origin(NamedTuple):

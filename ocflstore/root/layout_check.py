@@ -98,7 +98,7 @@ def _below(backend: Backend) -> Iterator[str]:
 def _from_keys(backend: ConditionalBackend) -> Iterator[str]:
     after, token = "", None
     for _ in range(_SAMPLES):
-        entries, token = backend.page(after, _KEYS_PER_PAGE, token=token)
+        entries, token, _ = backend.page(after, _KEYS_PER_PAGE, token=token)
         for entry in entries:
             if base_name(entry.path).startswith(OBJECT_DECLARATION) and not is_within(
                 entry.path, "extensions"

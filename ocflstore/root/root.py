@@ -240,7 +240,7 @@ class Root:
         if isinstance(backend, ConditionalBackend):
             from .walk.keys import walk_keys
 
-            return walk_keys(backend, self.jobs, unborn, report, whole)
+            return walk_keys(backend, self.jobs, unborn, setbacks, report, whole)
         from .walk.folders import walk_folders
 
         return walk_folders(backend, self.jobs, unborn, setbacks, report)

@@ -56,7 +56,7 @@ def test_death_with_requests_out_of_order(bucket, folder, expired, backwards, st
 
 @pytest.mark.thorough
 def test_a_pause_with_requests_out_of_order(bucket, folder, expired, backwards):
-    test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, "create")
+    test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, "create", 1)
 
 
 @pytest.mark.parametrize("mend", ["recover", "write"])
@@ -102,6 +102,8 @@ def die_before_requests(bucket, folder, kind, mend, stride):
 
 @pytest.mark.parametrize("kind", ["create", "update"])
 def test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, kind, stride):
+    if bucket.is_advisory:
+        pytest.skip("without conditions, such a stall is the risk that the user has accepted")
     wire, source, rival = Wire(bucket), folder(NEW), folder(RIVAL)
     outcomes = set()
     for step in itertools.count(1, stride):

@@ -9,7 +9,7 @@ import pytest
 from ocflstore import Store, audit, ingest, sync
 from ocflstore.backends.base import Entry, Page
 from ocflstore.backends.s3.backend import S3Backend
-from ocflstore.root.walk.pages import Pages
+from ocflstore.root.walk.pages import Pages, first_pages
 from ocflstore_layouts import find_layout
 from support.files import ID, make_folder, read_folder
 from support.wire import Wire
@@ -31,9 +31,10 @@ def verdicts(store):
     }
 
 
-@pytest.mark.parametrize("kind", ["moto", "seaweed"])
-def test_a_bucket_shows_what_a_disk_does(request, kind, local, folder, short_pages):
-    bucket, store = request.getfixturevalue(kind), local.create(layout="0011")
+@pytest.mark.every_server
+@pytest.mark.parametrize("bucket", ["seaweed", "minio", "rclone", "like-r2"], indirect=True)
+def test_a_bucket_shows_what_a_disk_does(bucket, local, folder, short_pages):
+    store = local.create(layout="0011")
     for name in ("a/b", "a/b-c", "a/b.d/e", "a-1", "lost/root", "lost/declaration", "z/z"):
         store.put(folder({f"f{n}": b"%d" % n for n in range(100 if name == "a/b" else 2)}), name)
     local.delete("lost/declaration/0=ocfl_object_1.1")
@@ -45,6 +46,24 @@ def test_a_bucket_shows_what_a_disk_does(request, kind, local, folder, short_pag
     bucket.upload(local.location)
     assert verdicts(bucket.open()) == verdicts(store) and len(verdicts(store)) == 8
     assert sorted(bucket.open()) == sorted(store)
+
+
+@pytest.mark.every_server
+@pytest.mark.parametrize("bucket", ["rclone"], indirect=True)
+@pytest.mark.parametrize("count", [2, 9], ids=["one page", "a first page in order"])
+def test_a_server_that_lists_keys_by_their_age(bucket, local, count, short_pages):
+    store, ids = local.create(layout="0002"), [f"a{number}" for number in range(count)]
+    for object_id in ids:
+        store.put(b"1", object_id, name="a")
+    for path, data in sorted(read_folder(local.location).items()):
+        bucket.write(path, data)
+    remote = bucket.open()
+    remote.put(b"2", ids[-2], name="a")
+    assert sorted(remote) == ids and audit(remote).counts == {"valid": count}
+    assert sync(remote, store).counts == {"copied": 1, "unchanged": count - 1}
+    assert [found.id for found in remote.find(digest=store.object(ids[-2]).files()["a"])] == [
+        ids[-2]
+    ]
 
 
 @pytest.mark.parametrize("layout", ["pairtree", "0002", "0003", "0004"])
@@ -69,6 +88,17 @@ def test_a_huge_object_is_skipped(moto, local, folder, short_pages):
     wire = Wire(moto)
     assert list(moto.open(s3=wire.options)) == ["a", "b"]
     assert wire.count("ListObjectsV2", "max-keys") == 3
+
+
+@pytest.mark.every_server
+@pytest.mark.parametrize("bucket", ["seaweed", "minio"], indirect=True)
+def test_no_object_is_lost_between_pages(bucket, local, folder, short_pages):
+    store, ids = local.create(layout="0002"), [f"item-{number:02}" for number in range(50)]
+    for object_id in ids:
+        count = 130 if object_id.endswith("20") else 1
+        store.put(folder({f"f{n}": b"%d" % n for n in range(count)}), object_id)
+    bucket.upload(local.location)
+    assert sorted(bucket.open()) == ids and sync(bucket.open(), store).counts == {"unchanged": 50}
 
 
 class Listing:
@@ -100,7 +130,7 @@ def test_pages_are_guessed_well_and_hide_no_key(layout, ids):
         f"{path}/{file}" for path in map(mapped, map(name, range(8000))) for file in files
     )
     listing = Listing(keys)
-    assert [entry.path for entry in Pages(listing, 16)] == keys
+    assert [entry.path for entry in Pages(listing, first_pages(listing), 16)] == keys
     assert listing.requests <= 2.5 * 64
     assert ids == "clusters" or listing.in_turn <= 64 / 2
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from fs.memoryfs import MemoryFS
 
@@ -110,8 +111,15 @@ class S3Place(Place):
         return {i["Key"][len(self.prefix) :]: i["ETag"] for i in items if i["Key"][-1] != "/"}
 
     def upload(self, folder):
+        def write(path, data):
+            # Servers that keep real folders may fail when two requests make the same one.
+            for _ in range(3):
+                with suppress(self.client.exceptions.ClientError):
+                    return self.write(path, data)
+            self.write(path, data)
+
         with ThreadPoolExecutor(8) as pool:
-            list(pool.map(self.write, *zip(*read_folder(folder).items(), strict=True)))
+            list(pool.map(write, *zip(*read_folder(folder).items(), strict=True)))
 
     def paths(self, prefix=""):
         return list(self._etags(prefix))

@@ -1,5 +1,6 @@
 """A prefix in an S3 bucket."""
 
+import base64
 import io
 import threading
 import time
@@ -43,6 +44,17 @@ def _entries_of(page: Any, base: str) -> Iterator[Entry]:
     for item in page.get("CommonPrefixes", ()):
         if name := item["Prefix"][len(base) : -1]:
             yield Entry(name, "folder")
+
+
+def _is_minio(page: Any) -> bool:
+    """With `StartAfter`, its release of January 2025 leaves keys out and calls the listing whole.
+
+    A proxy may hide the server's name, but not what its tokens say.
+    """
+    with suppress(ValueError):
+        if b"minio_cache" in base64.b64decode(page.get("NextContinuationToken", "")):
+            return True
+    return "minio" in page["ResponseMetadata"]["HTTPHeaders"].get("server", "").lower()
 
 
 class S3Backend(ConditionalBackend):
@@ -96,7 +108,7 @@ class S3Backend(ConditionalBackend):
         start |= {"ContinuationToken": token} if token else {}
         reply = next(self._pages(self._prefix, MaxKeys=limit, **start))
         token = reply["NextContinuationToken"] if reply.get("IsTruncated") else None
-        return Page(list(_entries_of(reply, self._prefix)), token)
+        return Page(list(_entries_of(reply, self._prefix)), token, not _is_minio(reply))
 
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
         return self._listing(folder, prefix, Delimiter="/")

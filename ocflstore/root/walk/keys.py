@@ -6,12 +6,14 @@ from contextlib import closing
 from functools import cache
 
 from ...backends.base import ConditionalBackend, Entry
+from ...model.errors import Setbacks
 from ...model.inventory import INVENTORY, OBJECT_DECLARATION
 from ...model.paths import ancestors, base_name, folders_of, parent
 from ...model.versions import version_number
 from ...validation.hierarchy import NOT_HIERARCHY, check_intermediate
 from ...validation.report import Report
-from .pages import Pages
+from .folders import walk_folders
+from .pages import Pages, first_pages
 from .sighting import Sighting
 
 
@@ -19,10 +21,15 @@ def walk_keys(
     backend: ConditionalBackend,
     jobs: int,
     unborn: Callable[[str], bool],
+    setbacks: Setbacks,
     report: Report | None,
     whole: bool,
 ) -> Iterator[Sighting]:
     """The keys below one folder come together, and an object's own come before its versions'."""
+    if (first := first_pages(backend)) is None:
+        for sighting in walk_folders(backend, jobs, unborn, setbacks, report):
+            yield sighting._replace(listed=sighting.files(backend)) if whole else sighting
+        return
     path = start = ""
     files: dict[str, Entry] = {}
     loose = _Loose(unborn, report)
@@ -31,7 +38,7 @@ def walk_keys(
         if start and (INVENTORY in files or not unborn(path)):
             yield Sighting(path, listed=files)
 
-    with closing(Pages(backend, jobs)) as pages:
+    with closing(Pages(backend, first, jobs)) as pages:
         for entry in pages:
             key = entry.path
             if start and key.startswith(start):

@@ -9,11 +9,12 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from operator import eq
 from typing import NamedTuple
 
 from ...backends.base import ConditionalBackend, Entry, Page
+from ...model.errors import StorageError
 from ...model.inventory import OBJECT_DECLARATION
 
 _PAGES_BEFORE_GUESSING = 4
@@ -22,32 +23,57 @@ _STRIDE = 0.7
 _LAST_CHARACTER = "\U0010ffff"
 
 
+def first_pages(backend: ConditionalBackend) -> list[Page] | None:
+    """None if the server has an order of its own. rclone's lists keys by their age."""
+    first = backend.page("")
+    if not first.token:
+        return [Page(sorted(first.entries, key=lambda entry: entry.path), None)]
+    if len(first.entries) < 2 or not first.allows_jumps:
+        return [first]
+    # A page may be in order by chance, but only sorted keys can start after one that is absent.
+    second = backend.page(first.entries[-2].path + "!") if _is_in_order(first.entries) else first
+    keys = [entry.path for entry in second.entries]
+    return [first, second] if keys and first.entries[0].path not in keys else None
+
+
+def _is_in_order(entries: list[Entry]) -> bool:
+    """By bytes, or folder by folder as SeaweedFS has it. Either keeps a folder's keys together."""
+    paths = (entry.path for entry in entries)
+    return all(a < b or a.split("/") < b.split("/") for a, b in pairwise(paths))
+
+
 class Pages:
-    def __init__(self, backend: ConditionalBackend, jobs: int) -> None:
+    def __init__(self, backend: ConditionalBackend, first: list[Page], jobs: int) -> None:
         self._backend = backend
+        self._first, self._may_jump = first[0], first[0].allows_jumps
         self._jobs = jobs
         self._pool = ThreadPoolExecutor(jobs)
         self._guesses: deque[tuple[str, Future[Page]]] = deque()
+        for page in first[1:]:
+            self._guesses.append(("", Future()))
+            self._guesses[-1][1].set_result(page)
         self._window = 1
         self._unwanted = ""
         self._jumps: deque[str] = deque(maxlen=1)
 
     def leave(self, folder: str) -> None:
         """The rest of this folder's keys may be left out."""
-        self._unwanted = f"{folder}/"
+        self._unwanted = f"{folder}/" if self._may_jump else ""
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
     def __iter__(self) -> Iterator[Entry]:
-        page, first, count = self._backend.page(""), 0, 1
+        page, first, count = self._first, 0, 1
         while True:
-            if count >= _PAGES_BEFORE_GUESSING and self._jobs > 1 and page.token:
+            if count >= _PAGES_BEFORE_GUESSING and self._jobs > 1 and page.token and self._may_jump:
                 self._guess(page.entries)
             yield from page.entries[first:]
             if not page.token:
                 return
             page, first = self._following(page)
+            if not _is_in_order(page.entries):
+                raise StorageError(f"{self._backend.location} lists its keys out of order")
             count += 1
 
     def _following(self, page: Page) -> tuple[Page, int]:
