@@ -34,6 +34,7 @@ def _editing(session: Session, id: str, settings: dict[str, Any]) -> Iterator[Ed
 @click.argument("id")
 @click.argument("old")
 @click.argument("new")
+@shared.reseal_option
 @_edit_options
 def mv(session: Session, id: str, old: str, new: str, **settings: Any) -> None:
     """Rename a file or folder, in a new version."""
@@ -44,6 +45,7 @@ def mv(session: Session, id: str, old: str, new: str, **settings: Any) -> None:
 @command("rm", "ark:12345/6 draft.doc")
 @click.argument("id")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@shared.reseal_option
 @_edit_options
 def rm(session: Session, id: str, paths: tuple[str, ...], **settings: Any) -> None:
     """Remove files or folders, in a new version.

@@ -43,7 +43,11 @@ def check(
             options |= {"s3": session.s3, "jobs": session.jobs, "progress": progress}
             result = check_package(given, **options)
     in_layers = {finding for layer in result.layers for finding in layer.findings}
-    lines = [f"{id or source}: {shared.verdict(result.valid)}"]
+    verdict = shared.verdict(result.valid)
+    if not result.checked:
+        is_plain = any(finding.code == "no-package" for finding in result.findings)
+        verdict = "nothing to check" if is_plain else "not checked"
+    lines = [f"{id or source}: {verdict}"]
     lines += session.finding_lines(item for item in result.findings if item not in in_layers)
     for layer in result.layers:
         place = f" in {layer.path}" if layer.path else ""

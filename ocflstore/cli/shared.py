@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ..model.changes import Change
     from ..model.results import PutResult
 
+KINDS = "bagit, eark, dataconservancy, robundle, iirds, rocrate or mets"
 _MARKS = {"added": "A", "modified": "M", "removed": "D", "renamed": "R"}
 
 version_option = click.option("--version", metavar="V", help="v3, 3 or head (the default).")
@@ -76,11 +77,16 @@ package_options = options(
         "--kind",
         metavar="KIND",
         default="auto",
-        help="auto (the default), plain, bagit, eark, dataconservancy, robundle or iirds.",
+        help=f"auto (the default), plain, {KINDS}.",
     ),
+    click.option("--profile", metavar="FILE", help="A BagIt profile that the bag must meet."),
+    click.option("--allow-remote", is_flag=True, help="Only warn of files that are elsewhere."),
     click.option(
         "--strict", is_flag=True, help="Fail on a package's warnings, and on those of loss."
     ),
+)
+reseal_option = click.option(
+    "--reseal", is_flag=True, help="Bring the stored bag's manifests up to date."
 )
 allow_invalid_option = click.option(
     "--allow-invalid", is_flag=True, help="Store a broken package, and say so in the message."

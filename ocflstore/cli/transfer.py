@@ -7,7 +7,7 @@ import click
 
 from ..model.display import count, size
 from ..model.errors import UsageError
-from . import shared
+from . import shared, units
 from .session import Session, command
 
 
@@ -38,6 +38,8 @@ def init(session: Session, **options: Any) -> None:
 @click.option("--allow-empty", is_flag=True, help="Store a source that has no files.")
 @shared.package_options
 @shared.allow_invalid_option
+@shared.reseal_option
+@click.option("--prune", is_flag=True, help="Remove what a differential's METS no longer lists.")
 @click.option(
     "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."
 )
@@ -76,9 +78,12 @@ def put(
 @click.option("--raw", is_flag=True, help="The stored files as they are; restore no dates.")
 @click.option("--overwrite", is_flag=True, help="Replace files in DEST.")
 @click.option("--format", type=click.Choice(["dir", "tar", "zip"]), help="Default: dir.")
-@click.option(
-    "--as", "kind", metavar="KIND", help="bagit, eark, dataconservancy, robundle or iirds."
-)
+@click.option("--as", "kind", metavar="KIND", help=f"{shared.KINDS}.")
+@click.option("--bagit-version", metavar="1.0|0.97", help="bagit: for a new bag. Default: 1.0.")
+@click.option("--split", metavar="SIZE", type=units.size, help="eark: parts of at most this size.")
+@click.option("--since", metavar="V", help="eark: a container with the difference from V.")
+@click.option("--children", is_flag=True, help="eark: all its descendants too.")
+@click.option("--numbered", is_flag=True, help="eark: put the version into the name, as _v3.")
 def get(session: Session, id: str, dest: str, **options: Any) -> None:
     """Write a version out, verifying every digest.
 
@@ -93,9 +98,9 @@ def get(session: Session, id: str, dest: str, **options: Any) -> None:
     session.warn(result.findings)
     if dest != "-":
         amount = f"{count(result.files, 'file')}, {size(result.bytes)}"
-        session.report(
-            result, f"{id}: wrote {result.version} to {result.destination or dest}: {amount}"
-        )
+        names = [f"  {name}" for name in result.containers] if not result.destination else []
+        line = f"{id}: wrote {result.version} to {result.destination or dest}: {amount}"
+        session.report(result, line, *names)
 
 
 @command("cat", "ark:12345/6 report.pdf > report.pdf")

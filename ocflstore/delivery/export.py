@@ -11,7 +11,7 @@ from ..backends.base import Backend, MissingFileError
 from ..backends.locate import as_local, is_local, open_backend
 from ..backends.oserrors import storage_error
 from ..backends.s3.options import S3Options
-from ..model.errors import CorruptObjectError, Setbacks, StorageError, UsageError
+from ..model.errors import ConflictError, CorruptObjectError, Setbacks, StorageError, UsageError
 from ..model.file_facts import NO_FACTS, FactsByPath
 from ..model.findings import Finding
 from ..model.paths import join
@@ -173,18 +173,32 @@ class Exporter:
 
         return in_bulk
 
-    def to_archive(self, target: Any, archive_format: str) -> None:
-        """`target` is a binary stream, or a location and a name in it."""
+    def to_archive(self, target: Any, archive_format: str, advice: str = "") -> None:
+        """`target` is a binary stream, or a location and a name. `advice` is for a taken name."""
+        if not hasattr(target, "write"):
+            with self.receiving(target[0], [target[1]], advice=advice) as destination:
+                self.into(destination, target[1], archive_format)
+            return
         try:
-            if hasattr(target, "write"):
-                self._pack(partial(_write_to_stream, target), archive_format)
-                return
-            location, name = target
-            with (
-                self._opened(location, [name]) as backend,
-                deliver(backend, [name], overwrite=self._overwrite, shared=True) as destination,
-                destination.writing(name, None) as writer,
-            ):
+            self._pack(partial(_write_to_stream, target), archive_format)
+        except _UnreadError as error:
+            raise error.cause from None
+
+    @contextmanager
+    def receiving(self, location: Any, names: list[str], advice: str = "") -> Iterator[Destination]:
+        """A folder that takes these archives beside what it holds: on a disk, all or none."""
+        with self._opened(location, names) as backend, ExitStack() as stack:
+            try:
+                destination = stack.enter_context(
+                    deliver(backend, names, overwrite=self._overwrite, shared=True)
+                )
+            except ConflictError as error:
+                raise ConflictError("; ".join(filter(None, (str(error), advice)))) from None
+            yield destination
+
+    def into(self, destination: Destination, name: str, archive_format: str) -> None:
+        try:
+            with destination.writing(name, None) as writer:
                 self._pack(writer.write, archive_format)
         except _UnreadError as error:
             raise error.cause from None
@@ -219,6 +233,12 @@ class Exporter:
             write_tar(write, members, when)
         else:
             write_zip(write, members, when, delivery.mimetype)
+
+
+def is_folder(dest: Any) -> bool:
+    """Whether a destination for an archive is the folder for it, and not its name."""
+    is_path = isinstance(dest, str | os.PathLike)
+    return not is_path or str(dest).endswith("/") or (is_local(dest) and os.path.isdir(dest))
 
 
 def split_location(target: Any) -> tuple[str, str]:

@@ -5,12 +5,18 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from ..model.errors import PathNotFoundError
-from ..model.file_facts import Facts, FactsByPath, true_paths
+from ..model.file_facts import FACTS_FILE, Facts, FactsByPath, true_paths
 from ..model.findings import Finding
 from ..model.paths import as_list, folders_of, matcher, respelled, stored_spelling
 from ..root.version_tree import VersionTree
 
 _MOST_NAME_BYTES, _MOST_PATH_BYTES = 255, 3072
+NO_FACTS_IN_PACKAGE = Finding(
+    "not-restored",
+    "warning",
+    "a package comes without its preserved dates, modes and links; leave out --as",
+    FACTS_FILE,
+)
 
 
 class Selection(NamedTuple):

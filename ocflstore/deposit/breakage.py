@@ -13,7 +13,7 @@ from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree
 
-_UNDESCRIBED = "CSIP58"
+_NO_LONGER_AS_LISTED = ("CSIP58", "CRATE-2", "CRATE-3", "METS-2", "METS-3", "METS-6")
 
 
 def breakage(
@@ -51,4 +51,4 @@ def _faults(package: Package, changed: set[str], pipeline: Pipeline) -> list[Fin
     }
     computed: dict[str, Digests] = pipeline.digest_tree(package.tree, wanted)
     package.judge(lambda path: computed.get(path) or package.tree.known_digests(path))
-    return [f for f in package.findings if f.severity == "error" or f.code == _UNDESCRIBED]
+    return [f for f in package.findings if f.severity == "error" or f.code in _NO_LONGER_AS_LISTED]

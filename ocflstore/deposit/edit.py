@@ -14,7 +14,7 @@ from ..model.errors import (
 )
 from ..model.file_facts import FACTS_FILE, Facts, moved, without
 from ..model.findings import Finding
-from ..model.inventory import Inventory
+from ..model.inventory import Inventory, State
 from ..model.paths import (
     ancestors,
     as_text,
@@ -34,7 +34,7 @@ from ..transfer.trees.folder import FolderTree
 from ..transfer.trees.stream import Spool, stream_chunks
 from ..transfer.trees.tree import Tree, View, overlay
 from .breakage import breakage
-from .next_version import check_head, next_version
+from .next_version import NextVersion, check_head, next_version
 from .preserving import LEFT_BEHIND, store_facts
 
 _COPIED_AT_ONCE = 8 << 20
@@ -56,7 +56,9 @@ class Edit:
         create: bool,
         verify: bool | None = None,
         strict: bool = False,
+        reseal: bool = False,
     ) -> None:
+        self._reseal = reseal
         self._verify = verify
         self._strict = strict
         self._notes: list[Finding] = []
@@ -213,7 +215,7 @@ class Edit:
         with next_version(self._root, self._base.id, pipeline, verify=self._verify) as version:
             if version.base.data != self._base.data:
                 raise ConflictError(f"another writer has changed {self._base.id!r} during the edit")
-            version.copier.copy(new, self._fixity, {})
+            after = self._stage(version, kept, new, pipeline)
             state = kept | version.copier.state
             if self._facts is not None and self._facts != self._original_facts:
                 state.pop(FACTS_FILE, None)
@@ -223,8 +225,26 @@ class Edit:
             is_left = self._facts is None and FACTS_FILE in version.before and bool(changed)
             findings = [*self._notes, *[LEFT_BEHIND] * is_left]
             if marked_folders(head.state, ["", *folders_of(changed)]):
-                after = overlay(VersionTree(head.content, kept).without_facts(), new)
+                after = after or overlay(VersionTree(head.content, kept).without_facts(), new)
                 findings += breakage(head, after, changed, pipeline)
             return version.commit(
                 state, block, fixity=self._fixity, findings=findings, strict=self._strict
             )
+
+    def _stage(
+        self, version: NextVersion, kept: State, new: Tree, pipeline: Pipeline
+    ) -> Tree | None:
+        """If bags were resealed, returns all the files that there now are."""
+        if not self._reseal:
+            version.copier.copy(new, self._fixity, {})
+            return None
+        from .resealing import Resealing
+
+        seals = Resealing(version, kept, new, pipeline)
+        version.copier.copy(seals.to_copy, self._fixity, seals.wanted())
+        after = seals.apply()
+        self._fixity += seals.fixity
+        self._notes += seals.findings
+        for path in seals.rewritten:
+            self._facts = self._facts and without(self._facts, path)
+        return after

@@ -11,7 +11,8 @@ from ..model.paths import folders_of, join
 from ..packages import search
 from ..packages.eark.names import parse_container_name
 from ..packages.package import Package
-from ..packages.parts import merged, overlap
+from ..packages.parts import merged, overlap, without_removed
+from ..packages.policy import Policy
 from ..packages.registry import AUTO, PLAIN
 from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
@@ -32,9 +33,16 @@ class Inspection:
         prefix: str,
         pipeline: Pipeline,
         stack: ExitStack,
+        *,
         keeps_folders: bool,
+        policy: Policy,
+        prunes: bool,
     ) -> None:
         self._keeps_folders = keeps_folders
+        self._prunes = prunes
+        self.policy = policy
+        self.pruned: set[str] = set()
+        """The head's logical paths that a differential container removes."""
         self.source = source
         self.prefix = prefix
         self._kind = kind
@@ -61,6 +69,8 @@ class Inspection:
             faults = list(dict.fromkeys(package.own_findings + package.overlaps))
             if not passes(faults):
                 raise InvalidPackageError("the containers cannot be joined", faults)
+            if self._prunes:
+                package = without_removed(package, kind)
             self.members, package.containers = package.tree, []
         elif not package.layers:
             # Such an archive is only a file to us, and nothing here will ever unpack it.
@@ -95,10 +105,17 @@ class Inspection:
         own = [*self.members.findings, *empty, *self._unchecked]
         return [*own, *self.package.findings]
 
+    def take_as_edit(self) -> None:
+        """The source's files are a change to the head's bag, and no package by themselves."""
+        self.is_edit = True
+        self.source.tree.keep()
+        if not self.package.containers:
+            self.package, self._unchecked = Package(self.members, PLAIN, self.source.archive), []
+
     def follow(self, head: VersionTree, merge: bool) -> None:
         """Take the object's head into account. After a merge, the result is what is checked."""
         self.head = head
-        if merge and self._kind != PLAIN:
+        if merge and self._kind != PLAIN and not self.is_edit:
             self._merge(head)
         self.package.inspect()
         self.package.folder = self.prefix
@@ -113,17 +130,35 @@ class Inspection:
             family = search.family_of(join(self.prefix, alone.containers[0]), after.files)
             if len(family) > len(alone.containers):
                 self.package = search.in_containers(after, family, kind, self._stack) or alone
-        elif alone.layers or alone.fallback_id:
+        elif (alone.layers or alone.fallback_id) and not self._only_joins_another(head):
             if source.archive and name and name.is_piece and alone.layer("bagit"):
                 alone = self._out_of_its_bag(source.archive, head) or alone
+            if self._prunes:
+                head = self._prune(head)
             after = inside(overlay(head, self.tree), self.prefix)
             self.package = Package(after, kind, source.archive, stored=True)
-            self.package.parts = alone.parts
+            self.package.parts, self.package.archives = alone.parts, alone.archives
             if name and name.part is not None and name.differential is None:
                 self._refuse_overlaps(head)
         elif search.marked_folders(head.state, ["", *folders_of(self.tree.files)]):
             self.is_edit = True
             source.tree.keep()
+            self.package = Package(self.members, PLAIN, source.archive) if alone.layers else alone
+
+    def _only_joins_another(self, head: VersionTree) -> bool:
+        """A crate's metadata, say, may be merged into a bag like any other file."""
+        if self._kind != AUTO or self.package.fallback_id or not self.package.is_lenient:
+            return False
+        return not Package(inside(overlay(head, self.tree), self.prefix), stored=True).is_lenient
+
+    def _prune(self, head: VersionTree) -> VersionTree:
+        from ..packages.eark.differences import let_go
+
+        before = inside(head, self.prefix)
+        going = let_go(before, overlay(before, self.members), self.members.files)
+        self.pruned = {join(self.prefix, path) for path in going}
+        staying = {path: digest for path, digest in head.state.items() if path not in self.pruned}
+        return VersionTree(head.content, staying)
 
     def _out_of_its_bag(self, piece: "ArchiveTree[Any]", head: VersionTree) -> Package | None:
         """A bagged piece joins an unpacked AIP as the parts before it did."""

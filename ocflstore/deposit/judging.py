@@ -6,9 +6,12 @@ from ..model.digests import Digests
 from ..model.errors import InvalidPackageError
 from ..model.findings import Finding, passes
 from ..model.inventory import State
-from ..model.paths import join
+from ..model.paths import folders_of, join
+from ..packages import search
+from ..packages.package import NO_BAG
+from ..packages.policy import Policy
 from ..transfer.pipeline import Pipeline
-from ..transfer.trees.tree import overlay
+from ..transfer.trees.tree import Tree, overlay
 from .breakage import breakage
 from .inspection import Inspection
 
@@ -27,19 +30,21 @@ class Judge:
 
     def refuse_early(self) -> None:
         """What is known to be broken is not copied, but is read so that every fault is listed."""
-        package = self._inspection.package
+        package, policy = self._inspection.package, self._inspection.policy
         package.inspect()
+        package.hold_to(policy._replace(profile=None) if self._inspection.is_edit else policy)
         if not self._is_verified and (package.containers or self._is_refused()):
-            has_own_checksums = package.archive and package.archive.format == "zip"
             package.verify(
                 self._pipeline,
                 lambda path: {} if package.containers else package.tree.known_digests(path),
-                every_file=bool(package.containers and package.layers and has_own_checksums),
+                every_file=bool(package.containers) and package.has_member_checksums,
             )
             self._is_verified = True
         self._refuse_if_broken()
 
-    def judge_copy(self, copied: State, digests_of: Callable[[str], Digests]) -> None:
+    def judge_copy(
+        self, copied: State, digests_of: Callable[[str], Digests], resealed: Tree | None
+    ) -> None:
         """Hold the digests that the package states against those that the copy has computed."""
         inspection = self._inspection
         head, package = inspection.head, inspection.package
@@ -54,7 +59,10 @@ class Judge:
             package.verify(self._pipeline, known)
         if inspection.is_edit and head:
             changed = [path for path, digest in copied.items() if head.state.get(path) != digest]
-            self.warnings = breakage(head, overlay(head, inspection.tree), changed, self._pipeline)
+            after = resealed or overlay(head, inspection.tree)
+            changed += head.state.keys() - after.files.keys()
+            self.warnings = breakage(head, after, changed, self._pipeline)
+            self.warnings += _against_profile(after, changed, inspection.policy)
         self._refuse_if_broken()
 
     def _faults(self) -> list[Finding]:
@@ -68,6 +76,7 @@ class Judge:
             return
         inspection, faults = self._inspection, self._faults()
         kinds = " and ".join(inspection.kinds) + " package" if inspection.kinds else "archive"
+        kinds = "bag" if inspection.policy.profile and not inspection.kinds else kinds
         advice = "; --allow-invalid stores it as it is" if not passes(faults) else ", with --strict"
         if inspection.package.fallback_id and not inspection.head and not passes(faults):
             advice = "; if it has more parts, put them together" + advice
@@ -79,3 +88,20 @@ class Judge:
         failing = (fault for fault in self._faults() if not passes([fault], self._strict))
         codes = ", ".join(dict.fromkeys(fault.code for fault in failing))
         return f" [invalid package, stored with --allow-invalid: {codes}]" if codes else ""
+
+
+def _against_profile(after: Tree, changed: list[str], policy: Policy) -> list[Finding]:
+    """For the bags that an edit touches."""
+    if policy.profile is None:
+        return []
+    folders = search.marked_folders(after.files, ["", *folders_of(changed or after.files)])
+    bags = [package for package in search.in_folders(after, folders) if package.layer("bagit")]
+    for bag in bags:
+        bag.hold_to(policy)
+    found = [
+        item._replace(path=join(bag.folder, item.path or "") or None)
+        for bag in bags
+        for item in bag.findings
+        if item.code.startswith("profile-")
+    ]
+    return found if bags else [NO_BAG]

@@ -22,9 +22,10 @@ from ..model.inventory import State
 from ..model.paths import ancestors, as_list, as_text, check_logical_paths, join, matcher
 from ..model.results import PutResult
 from ..model.versions import Metadata
+from ..packages.policy import make_policy
 from ..packages.registry import AUTO, PLAIN, choose_kind
 from ..root.context import Context
-from ..transfer.pipeline import Progress
+from ..transfer.pipeline import Pipeline, Progress
 from ..transfer.trees.sources import Source, SourceOptions, open_source
 from . import cautions
 from .inspection import Inspection
@@ -35,7 +36,9 @@ from .problems import check_room, gathered, name_problems_first, storable
 from .takedowns import Takedowns
 
 if TYPE_CHECKING:
+    from ..packages.bagit.profile import Profile
     from .checksums import Checksums
+    from .resealing import Resealing
 
 
 class PutOptions(NamedTuple):
@@ -62,6 +65,10 @@ class PutOptions(NamedTuple):
     verify: bool | None = None
     preserve: bool = False
     checksums: str | os.PathLike[str] | None = None
+    profile: "str | os.PathLike[str] | Profile | None" = None
+    allow_remote: bool = False
+    reseal: bool = False
+    prune: bool = False
     holds_back: bool = False
     """For `ingest`: refuse what was taken down, instead of only warning of it."""
 
@@ -83,6 +90,9 @@ def put(
     prefix = prefix.rstrip("/") or prefix
     metadata = Metadata(options.message, options.user, options.address, options.created)
     options = options._replace(exclude=as_list(options.exclude))
+    policy = make_policy(options.profile, options.allow_remote)
+    if options.prune and (kind == PLAIN or options.reseal or not options.unpack):
+        raise UsageError("--prune is for a differential E-ARK container, and needs --unpack")
     pipeline, problems = context.pipeline(progress, given), Problems()
     with ExitStack() as stack:
         # List.
@@ -97,12 +107,24 @@ def put(
         stack.push(partial(name_problems_first, problems))
 
         # Inspect: first the source alone, which may name the object, and then with the head.
-        inspection = Inspection(source, kind, prefix, pipeline, stack, options.preserve)
+        inspection = Inspection(
+            source,
+            kind,
+            prefix,
+            pipeline,
+            stack,
+            keeps_folders=options.preserve,
+            policy=policy,
+            prunes=options.prune,
+        )
         judge = Judge(
             inspection, pipeline, strict=options.strict, allow_invalid=options.allow_invalid
         )
         check_logical_paths(inspection.tree.files.keys())
         listed = _checksums(inspection, options, problems)
+        object_id = _own_id(inspection) if object_id is None and options.reseal else object_id
+        if options.reseal:
+            inspection.take_as_edit()
         if not options.merge and not (options.dry_run or listed):
             judge.refuse_early()  # before the root is touched
         version = stack.enter_context(
@@ -122,6 +144,9 @@ def put(
             check_logical_paths(kept.keys() | inspection.tree.files.keys())
         if version.before:
             inspection.follow(version.head_tree(), options.merge)
+        if inspection.pruned:
+            kept = {path: digest for path, digest in kept.items() if path not in inspection.pruned}
+        seals = _resealing(version, kept, inspection, options, pipeline)
         if not options.dry_run:
             if listed and listed.is_hopeless(options.strict):
                 found = pipeline.digest_tree(inspection.members, listed.wanted)
@@ -135,13 +160,14 @@ def put(
             takedowns.hold_back(
                 lambda names: pipeline.digest_tree(tree, dict.fromkeys(tree.files, names))
             )
-        wanted = dict(inspection.wanted())
+        wanted = seals.wanted() if seals else dict(inspection.wanted())
         for path, names in listed.wanted.items() if listed else ():
             wanted[join(prefix, path)] = {*names, *wanted.get(join(prefix, path), ())}
-        copier.copy(tree, {*fixity, *takedowns.algorithms}, wanted)
+        copier.copy(seals.to_copy if seals else tree, {*fixity, *takedowns.algorithms}, wanted)
+        resealed = seals.apply() if seals else None
 
         # Judge.
-        findings: list[Finding] = []
+        findings: list[Finding] = list(seals.findings) if seals else []
         if listed:
             fixity += sorted(set(listed.algorithms).intersection(FIXITY_ALGORITHMS))
             with gathering():
@@ -149,7 +175,7 @@ def put(
         with gathering():
             if options.dry_run:
                 judge.refuse_early()
-            judge.judge_copy(copier.state, copier.digests)
+            judge.judge_copy(copier.state, copier.digests, resealed)
         block["message"] += judge.remark()
         findings += takedowns.warnings(copier.state, copier.digests)
         state, about_facts = with_facts(version, kept, inspection.members.facts, prefix)
@@ -170,9 +196,9 @@ def put(
         result = version.commit(
             state,
             block,
-            fixity=inspection.fixity().union(fixity),
+            fixity=inspection.fixity().union(fixity, seals.fixity if seals else ()),
             findings=findings,
-            kinds=inspection.kinds,
+            kinds=inspection.kinds or ["bagit"] * bool(seals),
             strict=options.strict,
         )
         return replace(result, bytes_free=free) if options.dry_run else result
@@ -207,6 +233,25 @@ def _checksums(
         return is_excluded(path) or not left_out.isdisjoint((path, *ancestors(path)))
 
     return Checksums(options.checksums, tree, is_left_out, inspection.source.is_file)
+
+
+def _resealing(
+    version: NextVersion,
+    kept: State,
+    inspection: Inspection,
+    options: PutOptions,
+    pipeline: Pipeline,
+) -> "Resealing | None":
+    if not options.reseal:
+        return None
+    from .resealing import Resealing
+
+    seals = Resealing(version, kept, inspection.tree, pipeline)
+    if seals.held and options.checksums is not None:
+        raise UsageError(
+            f"--reseal may write {min(seals.held)} anew, so --checksums cannot check it"
+        )
+    return seals
 
 
 def _own_id(inspection: Inspection) -> str:

@@ -55,7 +55,11 @@ class DivergedError(RefusedError):
 
 
 class DamagedArchiveError(RefusedError):
-    """A tar or ZIP file is cut off or corrupt."""
+    """An archive is cut off or corrupt."""
+
+
+class UnreadableArchiveError(RefusedError):
+    """An archive may be sound, but its format, password or filter is beyond us."""
 
 
 class CorruptObjectError(OcflStoreError):

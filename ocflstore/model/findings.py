@@ -29,6 +29,9 @@ _URGENT = {
     "record-damaged",
     FACTS_DAMAGED,
     "not-restored",
+    "child-missing",
+    "needs-prune",
+    "still-invalid",
 }
 
 

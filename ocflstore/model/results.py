@@ -40,6 +40,10 @@ class GetResult:
     bytes: int
     destination: str | None = None
     findings: tuple[Finding, ...] = ()
+    containers: tuple[str, ...] = ()
+    """The archives or folders in the destination whose names ocflstore has chosen."""
+    missing: tuple[str, ...] = ()
+    """The descendants that were asked for, and that the root lacks."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,10 +5,12 @@ from os.path import splitext
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
+from ..model.errors import LimitError
+from ..model.findings import Severity
 from ..model.paths import is_safe
 from ..transfer.trees.tree import Tree
 from .bagit import DECLARATION, MANIFEST_NAME, PAYLOAD, BagIt
-from .eark.names import without_extension
+from .eark.names import without_any_extension
 from .kind import Kind, Shape
 from .layer import Layer, resolve_path
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 PROFILE = "http://dataconservancy.org/formats/data-conservancy-pkg-1.0"
 _INFO = "bag-info.txt"
 _RESERVED = "META-INF/org.dataconservancy.packaging/"
+_ONTOLOGIES = _RESERVED + "ONT/"
 _ORE = "http://www.openarchives.org/ore/terms/"
 _BAG_URI = re.compile(r"bag://([^/#]+)(?:/([^#]*))?(?:#.*)?", re.IGNORECASE | re.DOTALL)
 _FORBIDDEN = re.compile(r'[^ -~]|["*:<>?\\|~]')
@@ -114,7 +117,7 @@ def _check_tag_files(layer: Layer, tags: "TagFiles") -> None:
     if "fetch.txt" in files and any(tags.lines("fetch.txt")):
         layer.warn("DC-10", "this must be absent or empty", "fetch.txt")
     name = layer.archive_name
-    if layer.archive and name and without_extension(name) != layer.archive.top_folder:
+    if layer.archive and name and without_any_extension(name) != layer.archive.top_folder:
         layer.warn("DC-11", f"the archive {name!r} is not named after the bag's folder")
 
 
@@ -146,7 +149,6 @@ class _Resources:
         self._syntaxes: set[str] = set()
 
     def check(self) -> None:
-        from .rdf import SYNTAXES
 
         layer = self._layer
         path = _path_in(layer, self._name, self._uri)
@@ -161,21 +163,31 @@ class _Resources:
             layer.warn("DC-26", f"this should be {_RESERVED}PKG-INFO/ORE-REM/ORE-REM", path)
         graph = self._read(path, "DC-23")
         objects = layer.tree.in_order(self._aggregated(graph, path) if graph else ())
+        used: set[str] = set()
         for name in objects:
             if described := self._read(name, "DC-22"):
                 self._check_uris(described, name)
-        for name in layer.tree.files:
-            if name.startswith(_RESERVED + "ONT/") and splitext(name)[1].lower() not in SYNTAXES:
-                layer.warn("DC-20", f"the extension must be one of {', '.join(SYNTAXES)}", name)
+                used |= described.vocabularies()
+        ontologies = [name for name in layer.tree.files if name.startswith(_ONTOLOGIES)]
+        for name in ontologies:
+            try:
+                if ontology := self._read(name, "DC-20", "warning"):
+                    used -= ontology.defined_vocabularies()
+            except LimitError as error:
+                layer.warn("DC-20", f"this is unchecked: {error}", name)
+        for vocabulary in sorted(used):
+            message = f"the vocabulary {vocabulary[:300]} is used, and no ontology here defines it"
+            layer.note("DC-27", message, _ONTOLOGIES[:-1])
         if len(self._syntaxes) > 1:
             layer.warn("DC-21", f"the RDF is in several syntaxes: {sorted(self._syntaxes)}")
         layer.details = {
             "bag_name": self._name,
             "resource_manifest": path,
             "domain_objects": sorted(objects),
+            "ontologies": sorted(ontologies),
         }
 
-    def _read(self, path: str, code: str) -> "Graph | None":
+    def _read(self, path: str, code: str, severity: Severity = "error") -> "Graph | None":
         from .rdf import SYNTAXES, RemoteContextError, read_graph
 
         stated = splitext(path)[1].lower()
@@ -197,7 +209,7 @@ class _Resources:
                 for flaw in graph.flaws:
                     self._layer.warn(code, f"this is not quite RDF: {flaw}", path)
                 return graph
-        self._layer.error(code, f"this cannot be read as RDF: {faults[0]}", path)
+        self._layer.report(severity, code, f"this cannot be read as RDF: {faults[0]}", path)
         return None
 
     def _aggregated(self, graph: "Graph", path: str) -> list[str]:

@@ -34,6 +34,11 @@ class Kind(ABC):
     markers: tuple[str, ...]
     """A folder that holds none of these files is not searched for a stored package."""
     default_format = "dir"
+    is_lenient = False
+    """Its files were once stored as plain ones, and that must stay as it was.
+
+    So it gives `ingest` no id, and hides no package that lies inside it.
+    """
 
     @abstractmethod
     def find(self, tree: Tree) -> str | None:

@@ -10,7 +10,7 @@ from unicodedata import normalize
 from ..model import limits
 from ..model.digests import HASHERS, Digests
 from ..model.findings import Finding, Severity
-from ..model.paths import join
+from ..model.paths import ancestors, is_safe, is_utf8, join
 from ..model.text import decode_legacy, decode_text, evident_encoding
 from ..transfer.trees.tree import UNNAMED, Tree, inside
 
@@ -59,12 +59,16 @@ class Layer:
         self.stored = stored
         """Unpacked in an object, which keeps neither its folder's name nor empty folders."""
         self.id: str | None = None
+        self.id_is_settled = True
+        """False if the first release did not read this id, so that `ingest` must not use it."""
+        self.allows_remote = False
         self.details: dict[str, Any] = {}
         self.stated_digests: list[StatedDigest] = []
         self.implied_folders: set[str] = set()
         """Folders that the metadata names and that hold no file."""
         self._whole = whole
         self._findings: Counter[Finding] = Counter()
+        self._remote: set[Finding] = set()
 
     @cached_property
     def tree(self) -> Tree:
@@ -75,9 +79,16 @@ class Layer:
         name = self.archive.file_name if self.archive else None
         return None if name == UNNAMED else name
 
+    def _finding(self, severity: Severity, code: str, message: str, path: str | None) -> Finding:
+        return Finding(code, severity, message, join(self.folder, path or "") or None)
+
     def report(self, severity: Severity, code: str, message: str, path: str | None = None) -> None:
-        place = join(self.folder, path or "") or None
-        self._findings[Finding(code, severity, message, place)] += 1
+        self._findings[self._finding(severity, code, message, path)] += 1
+
+    def remote(self, code: str, message: str, path: str | None = None) -> None:
+        """The package is incomplete, because it says that a file is held elsewhere."""
+        self._remote.add(self._finding("error", code, message, path))
+        self.error(code, message, path)
 
     def error(self, code: str, message: str, path: str | None = None) -> None:
         """The package's integrity is broken."""
@@ -92,12 +103,15 @@ class Layer:
 
     @property
     def findings(self) -> list[Finding]:
-        return [
-            finding._replace(message=f"{finding.message} ({times:,} times)")
-            if times > 1
-            else finding
-            for finding, times in self._findings.items()
-        ]
+        return [self._worded(finding, times) for finding, times in self._findings.items()]
+
+    def _worded(self, finding: Finding, times: int) -> Finding:
+        message = finding.message + f" ({times:,} times)" * (times > 1)
+        if finding not in self._remote:
+            return finding._replace(message=message)
+        if self.allows_remote:
+            return finding._replace(severity="warning", message=message)
+        return finding._replace(message=f"{message}; --allow-remote accepts that")
 
     def check_digests(self, digests_of: Callable[[str], Digests]) -> None:
         """Judge those for which `digests_of`, given a path in the package, has an answer."""
@@ -121,8 +135,16 @@ class Layer:
 
     def near_miss(self, path: str) -> str:
         """For a message about a missing file."""
-        found = self._by_folded_case.get(path.casefold())
+        found = self.in_other_case(path)
         return f"; {found!r} differs only in letter case" if found else ""
+
+    def in_other_case(self, path: str) -> str | None:
+        return self._by_folded_case.get(path.casefold())
+
+    def could_be_folder(self, path: str) -> bool:
+        """Whether an empty folder can be made there, beside the files."""
+        is_free = self.tree.files.keys().isdisjoint((path, *ancestors(path)))
+        return is_free and is_safe(path) and is_utf8(path) and path not in self.tree.folders
 
     @cached_property
     def _by_normal_form(self) -> dict[str, list[str]]:

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..model.digests import Digests
 from ..model.errors import CorruptObjectError, DamagedArchiveError, LimitError
-from ..model.findings import Finding
+from ..model.findings import Finding, Severity, passes
 from ..model.paths import is_within, join
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree
 from .kind import Kind
 from .layer import Layer
+from .policy import Policy
 from .registry import AUTO, KINDS, PLAIN
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ _CODES = {
     CorruptObjectError: "corrupt-object",
     LimitError: "archive-limit",
 }
+UNCHECKED = "archive-unchecked"
+NO_BAG = Finding("profile-no-bag", "error", "a profile was given, but no bag was found")
 
 
 def _recognised(tree: Tree, kind: str) -> tuple[Kind, str] | None:
@@ -45,6 +48,8 @@ class Package:
     ) -> None:
         self.tree = tree
         self.archive = archive
+        self.archives = [archive] if archive else []
+        """All that it is read from."""
         self.folder = ""
         """Where it lies in the source or the version, if it is unpacked there."""
         self.containers: list[str] = []
@@ -58,6 +63,7 @@ class Package:
         self.fallback_id: str | None = None
         self._own_layers: list[Layer] = []
         self._inspected = False
+        self._policy = Policy()
         try:
             found = _recognised(tree, kind)
         except (DamagedArchiveError, CorruptObjectError) as error:
@@ -86,17 +92,68 @@ class Package:
         return next((layer for layer in self._own_layers if layer.kind == kind), None)
 
     @property
+    def is_lenient(self) -> bool:
+        """Whether it is plain files, or of a kind that passes for them."""
+        return all(KINDS[layer.kind].is_lenient for layer in self.layers)
+
+    @property
+    def has_member_checksums(self) -> bool:
+        return any(archive.has_member_checksums for archive in self.archives)
+
+    @property
     def id(self) -> str | None:
         self.inspect()
-        return next((layer.id for layer in reversed(self.layers) if layer.id), self.fallback_id)
+        return self.settled_id or next((each.id for each in self.layers[::-1] if each.id), None)
+
+    @property
+    def settled_id(self) -> str | None:
+        """The id as the first release read it. With another, `ingest` would store it twice."""
+        for archive in self.archives:
+            if archive.lacks_end or archive.format == "7z" or archive.compression == "zstd":
+                return None
+        if not self.is_lenient:
+            self.inspect()
+        settled = (e for e in self.layers if e.id_is_settled and not KINDS[e.kind].is_lenient)
+        return next((each.id for each in list(settled)[::-1] if each.id), self.fallback_id)
 
     @property
     def findings(self) -> list[Finding]:
-        return self.own_findings + [item for layer in self.layers for item in layer.findings]
+        of_layers = [item for layer in self.layers for item in layer.findings]
+        return self.own_findings + self._about_ends(of_layers) + of_layers
+
+    def _about_ends(self, of_layers: list[Finding]) -> list[Finding]:
+        """Only a package that lists all its files can show that a tar was not cut off."""
+        is_whole = passes(of_layers) and any(e.kind in ("bagit", "eark") for e in self.layers)
+        severity: Severity = "warning" if is_whole else "error"
+        rest = "but it has every file that its package lists" if is_whole else "and may be cut off"
+        return [
+            Finding("archive-damaged", severity, f"{archive.file_name} has no end marker, {rest}")
+            for archive in self.archives
+            if archive.lacks_end
+        ]
+
+    def hold_to(self, policy: Policy) -> None:
+        if policy == self._policy:
+            return
+        self._policy = policy
+        self.inspect()
+        for layer in self.layers:
+            layer.allows_remote = policy.allow_remote
+        if policy.profile:
+            from .bagit.profile_rules import apply_profile
+
+            bags = [layer for layer in self.layers if layer.kind == "bagit"]
+            for layer in bags:
+                apply_profile(layer, policy.profile)
+            self.own_findings += [] if bags else [NO_BAG]
 
     def unreadable(self, error: Exception, path: str | None = None) -> None:
         code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
         self.own_findings.append(Finding(code, "error", str(error), path))
+
+    def unchecked(self, error: Exception, path: str, severity: Severity) -> None:
+        message = f"its contents were not checked: {error}"
+        self.own_findings.append(Finding(UNCHECKED, severity, message, path))
 
     def require_readable(self) -> None:
         """Damage to what is stored must not pass for the absence of a package."""
@@ -161,8 +218,13 @@ class Package:
         computed: dict[str, Digests] = {}
 
         def work(path: str) -> None:
+            algorithms = wanted.get(path, frozenset())
+            passed = tree.digests_in_passing(path)
+            if passed is not None and algorithms <= passed.keys():
+                computed[path] = passed
+                pipeline.count(sizes[path] or 0)
+                return
             try:
-                algorithms = wanted.get(path, ())
                 computed[path] = pipeline.digest_file(tree.chunks(path), sizes[path], algorithms)
             except (DamagedArchiveError, CorruptObjectError) as error:
                 self.unreadable(error, path)

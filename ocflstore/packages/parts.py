@@ -1,12 +1,13 @@
 """Joining the containers of a divided package, and applying its differential ones."""
 
+from itertools import groupby
 from typing import Any
 
 from ..model.findings import Finding
 from ..model.paths import is_within, join
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.archive import ArchiveTree
-from ..transfer.trees.tree import Tree, View
+from ..transfer.trees.tree import Tree, View, subset
 from .eark.names import TAG_FILES, name_for, parse_container_name, without_extension
 from .package import Package
 from .registry import KINDS, PLAIN
@@ -42,6 +43,7 @@ def merged(archives: list[ArchiveTree[Any]], kind: str, objid: str | None = None
     tree = View(places)
     tree.empty_folders = sorted(empty - View(places).folders)
     package = Package(tree, kind)
+    package.archives = archives
     package.parts = [Package(bag, "bagit", bag) for bag in bags if kind != PLAIN]
     package.fallback_id = next((name.id for name in names if name and name.is_piece), None)
     package.overlaps = findings
@@ -52,6 +54,29 @@ def merged(archives: list[ArchiveTree[Any]], kind: str, objid: str | None = None
         message = "the names of these containers do not begin alike"
         package.own_findings.append(Finding("AIP22", "warning", message))
     return package
+
+
+def without_removed(package: Package, kind: str) -> Package:
+    """A `merged` package, less the files that its differential containers let go."""
+    from .eark.differences import let_go
+
+    archives, gone = package.archives, set[str]()
+    names = (parse_container_name(archive.file_name) for archive in archives)
+    numbers = [name.differential if name else None for name in names]
+    start = 0
+    for number, group in groupby(numbers):
+        end = start + len(list(group))
+        if start and number is not None:
+            before, after = (merged(archives[:at], PLAIN).tree for at in (start, end))
+            carried = merged(archives[start:end], PLAIN).tree.files
+            gone = (gone - carried.keys()) | let_go(before, after, carried)
+        start = end
+    tree = subset(package.tree, package.tree.files.keys() - gone)
+    tree.empty_folders = package.tree.empty_folders
+    pruned = Package(tree, kind)
+    pruned.parts, pruned.archives = package.parts, archives
+    pruned.own_findings, pruned.fallback_id = package.own_findings, package.fallback_id
+    return pruned
 
 
 def _unbagged(bag: ArchiveTree[Any], path: str, named_payload: bool) -> str:

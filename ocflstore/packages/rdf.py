@@ -17,6 +17,8 @@ from .xmlstream import parse_xml
 
 SYNTAXES = {".ttl": RdfFormat.TURTLE, ".rdf": RdfFormat.RDF_XML, ".jsonld": RdfFormat.JSON_LD}
 _TYPE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type"
+_OWL = "http://www.w3.org/2002/07/owl#"
+_BUILT_IN = {_TYPE.removesuffix("type"), "http://www.w3.org/2000/01/rdf-schema#", _OWL}
 
 Node = Any
 
@@ -31,6 +33,10 @@ def iri_of(node: Node) -> str | None:
 
 def text_of(node: Node) -> str | None:
     return node.value if isinstance(node, Literal) else None
+
+
+def _namespace(iri: str) -> str:
+    return iri[: (max(iri.rfind("#"), iri.rfind("/")) + 1 or iri.rfind(":") + 1)]
 
 
 class Graph:
@@ -56,6 +62,19 @@ class Graph:
     def triples(self) -> Iterator[tuple[Node, str, Node]]:
         for predicate in list(self._by_predicate):
             yield from ((subject, predicate, value) for subject, value in self.pairs(predicate))
+
+    def vocabularies(self) -> set[str]:
+        """The namespaces of its properties and classes, apart from those of RDF itself."""
+        terms = [predicate for predicate, subjects in self._by_predicate.items() if subjects]
+        terms += filter(None, (iri_of(value) for _, value in self.pairs(_TYPE)))
+        return set(map(_namespace, terms)) - _BUILT_IN
+
+    def defined_vocabularies(self) -> set[str]:
+        """For an ontology: its own name, and the namespaces of the terms that it describes."""
+        names = [iri_of(node) or "" for node in self.of_type(_OWL + "Ontology")]
+        terms = {iri_of(subject) or "" for subject, _ in self.pairs(_TYPE)}.difference(names)
+        own = {name.rstrip("#/") + end for name in names for end in "#/"}
+        return own.union(map(_namespace, terms))
 
     def outline(self) -> Counter[tuple[Node, ...]]:
         """The statements with blank nodes made alike. Graphs that mean the same agree in this."""

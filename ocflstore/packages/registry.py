@@ -8,10 +8,13 @@ from .dataconservancy import DataConservancy
 from .eark import EArk
 from .iirds import IiRds
 from .kind import Kind
+from .mets import Mets
 from .robundle import RoBundle
+from .rocrate import RoCrate
 
 KINDS: dict[str, Kind] = {
-    kind.name: kind for kind in (IiRds(), RoBundle(), DataConservancy(), EArk(), BagIt())
+    kind.name: kind
+    for kind in (IiRds(), RoBundle(), DataConservancy(), EArk(), RoCrate(), BagIt(), Mets())
 }
 AUTO, PLAIN = "auto", "plain"
 MARKERS = {marker for kind in KINDS.values() for marker in kind.markers}

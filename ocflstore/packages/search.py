@@ -6,13 +6,19 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any
 
-from ..model.errors import CorruptObjectError, DamagedArchiveError, LimitError
+from ..model.errors import (
+    CorruptObjectError,
+    DamagedArchiveError,
+    LimitError,
+    UnreadableArchiveError,
+)
 from ..model.findings import Finding
 from ..model.paths import ancestors, base_name, folders_of, join, parent
-from ..transfer.trees.sources import OpenSource, open_archive
+from ..transfer.trees.sources import OpenSource
 from ..transfer.trees.tree import Tree, View, inside
 from .eark.names import parse_container_name
-from .package import Package
+from .mets import is_named_mets
+from .package import UNCHECKED, Package
 from .parts import merged
 from .registry import AUTO, MARKERS, PLAIN
 
@@ -31,8 +37,14 @@ def in_folder(tree: Tree, folder: str, kind: str, *, stored: bool) -> Package:
 
 def marked_folders(paths: Collection[str], folders: Iterable[str]) -> list[str]:
     """Those of `folders` that may be a package's top, the highest first. Nothing is read."""
-    marked = (f for f in folders if any(join(f, marker) in paths for marker in MARKERS))
+    named = _with_mets(paths)
+    marked = (f for f in folders if f in named or any(join(f, name) in paths for name in MARKERS))
     return sorted(marked, key=lambda folder: (folder.count("/"), folder))
+
+
+def _with_mets(paths: Iterable[str]) -> set[str]:
+    likely = (path for path in paths if path[-4:].lower() in (".xml", "mets"))
+    return {parent(path) for path in likely if is_named_mets(base_name(path))}
 
 
 def in_folders(tree: Tree, folders: Iterable[str]) -> Iterator[Package]:
@@ -49,21 +61,33 @@ def in_folders(tree: Tree, folders: Iterable[str]) -> Iterator[Package]:
             part = View({path: (tree, path) for path in own})
         package = in_folder(part, folder, AUTO, stored=True)
         if package.layers or package.own_findings:
-            found.add(folder)
+            found.update([] if package.layers and package.is_lenient else [folder])
             yield package
 
 
 def overlooked(package: Package) -> list[Finding]:
-    """A note, if what passes for plain files has a package further down."""
-    if package.layers or package.fallback_id:
+    """What to say if something that passes for plain files may be more than that."""
+    if not package.is_lenient or package.fallback_id:
         return []
     tree, endings = package.tree, tuple(f"/{marker}" for marker in MARKERS)
     folders = folders_of(path for path in tree.files if path.endswith(endings))
+    folders |= set() if package.layers else _with_mets(tree.files) - {""}
     with suppress(LimitError):
         for inner in in_folders(tree, marked_folders(tree.files, folders)[:_FEW_FILES]):
             for layer in inner.layers[-1:]:
                 message = f"this {layer.kind} package is not at the top, so it is unchecked"
                 return [Finding("package-unchecked", "note", message, inner.folder)]
+    return []
+
+
+def _without_mets(package: Package) -> list[Finding]:
+    """A warning for plain files that are laid out as an E-ARK package."""
+    if package.layers or package.fallback_id:
+        return []
+    paths = [*package.tree.files, *(f"{folder}/" for folder in package.tree.empty_folders)]
+    if all(any(p.startswith(top) for p in paths) for top in ("representations/", "metadata/")):
+        message = "this has the folders of an E-ARK package but no METS.xml, so it is unchecked"
+        return [Finding("CSIPSTR4", "warning", message)]
     return []
 
 
@@ -94,6 +118,8 @@ def is_one_family(paths: Collection[str]) -> bool:
 
 def in_containers(tree: Tree, paths: list[str], kind: str, stack: ExitStack) -> Package | None:
     """What these files hold together; None if one of them is not an archive."""
+    from ..transfer.trees.recognition import open_archive
+
     archives: list[ArchiveTree[Any]] = []
     try:
         for path in paths:
@@ -111,9 +137,12 @@ def in_containers(tree: Tree, paths: list[str], kind: str, stack: ExitStack) -> 
     except (DamagedArchiveError, CorruptObjectError) as error:
         package = Package(View({}))
         package.unreadable(error, path)
+    except UnreadableArchiveError as error:
+        package = Package(View({}))
+        package.unchecked(error, path, "warning" if kind in (AUTO, PLAIN) else "error")
     package.containers = paths
     package.own_findings += [finding for archive in archives for finding in archive.findings]
-    if archives and not package.tree.files:
+    if len(archives) == len(paths) and not package.tree.files:
         package.own_findings.append(Finding("archive-empty", "error", "it holds no files", path))
     return package
 
@@ -141,8 +170,8 @@ def in_version(tree: Tree, kind: str, stack: ExitStack) -> list[Package]:
     paths = tree.files.keys()
     packages = list(in_folders(tree, marked_folders(paths, ["", *folders_of(paths)])))
     folders = [package.folder for package in packages]
-    if "" not in folders:
-        tops = set(folders)
+    tops = {package.folder for package in packages if not (package.layers and package.is_lenient)}
+    if "" not in tops:
         loose = [path for path in paths if not tops or tops.isdisjoint(ancestors(path))]
         packages += _in_loose_files(tree, loose, stack)
     if kind == AUTO:
@@ -166,7 +195,11 @@ def _in_loose_files(tree: Tree, paths: list[str], stack: ExitStack) -> Iterator[
                 package = Package(View({}))
                 package.containers = family
                 package.unreadable(error, family[0])
-            if package and (package.layers or len(tree.files) == len(family)):
+            if package and (
+                package.layers
+                or len(tree.files) == len(family)
+                or any(item.code == UNCHECKED for item in package.own_findings)
+            ):
                 stack.push(opened.pop_all())
                 yield package
 
@@ -182,6 +215,12 @@ def _families(paths: list[str]) -> Iterator[list[str]]:
 
 
 def in_source(source: OpenSource, kind: str, stack: ExitStack) -> Package:
+    package = _in_source(source, kind, stack)
+    package.own_findings += _without_mets(package) if kind == AUTO else []
+    return package
+
+
+def _in_source(source: OpenSource, kind: str, stack: ExitStack) -> Package:
     tree = source.tree
     if source.archive:
         return in_archive(tree, source.archive, kind)

@@ -8,8 +8,10 @@ from ..model.errors import ArchivedError, CorruptObjectError, PathNotFoundError
 from ..model.findings import Finding, passes
 from ..model.paths import join
 from ..packages import search
+from ..packages.eark.names import spellings_of
 from ..packages.layer import Layer
-from ..packages.package import Package
+from ..packages.package import NO_BAG, UNCHECKED, Package
+from ..packages.policy import Policy
 from ..packages.registry import AUTO, KINDS, PLAIN
 from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
@@ -29,7 +31,7 @@ def _from_top(package: Package, findings: list[Finding]) -> tuple[Finding, ...]:
     return tuple(f._replace(path=join(package.folder, f.path or "") or None) for f in findings)
 
 
-def _verdict(packages: list[Package], strict: bool) -> PackageCheck:
+def _verdict(packages: list[Package], strict: bool, policy: Policy) -> PackageCheck:
     layers = tuple(
         PackageLayer(
             kind=layer.kind,
@@ -43,47 +45,60 @@ def _verdict(packages: list[Package], strict: bool) -> PackageCheck:
         for layer in package.layers
     )
     findings = tuple(item for package in packages for item in _from_top(package, package.findings))
-    if not layers and passes(findings):
-        findings += (Finding("no-package", "note", "this is not a package of a known kind"),)
+    if policy.profile and not any(layer.kind == "bagit" for layer in layers):
+        findings += (NO_BAG,) * (NO_BAG not in findings)
+    is_checked = bool(layers) or any(package.archives for package in packages)
+    if not layers and passes(findings) and all(item.code != UNCHECKED for item in findings):
+        rest = "only the archive itself was checked" if is_checked else "there was nothing to check"
+        message = f"this is not a package of a known kind, so {rest}"
+        findings += (Finding("no-package", "note", message),)
     return PackageCheck(
         kinds=tuple(dict.fromkeys(layer.kind for layer in layers)),
         id=next(filter(None, (package.id for package in packages)), None),
         valid=passes(findings, strict),
         findings=findings,
         layers=layers,
+        checked=is_checked or not passes(findings),
     )
 
 
-def check_source(source: OpenSource, kind: str, strict: bool, pipeline: Pipeline) -> PackageCheck:
+def check_source(
+    source: OpenSource, kind: str, strict: bool, policy: Policy, pipeline: Pipeline
+) -> PackageCheck:
     with ExitStack() as stack:
         package = search.in_source(source, kind, stack)
-        is_zip = package.archive is not None and package.archive.format == "zip"
-        package.verify(pipeline, every_file=is_zip)
+        package.hold_to(policy)
+        package.verify(pipeline, every_file=package.has_member_checksums)
         package.own_findings += source.tree.findings
         package.own_findings += search.overlooked(package) if kind == AUTO else []
-        return _verdict([package], strict)
+        return _verdict([package], strict, policy)
 
 
 def check_version(
-    tree: VersionTree, previous: VersionTree | None, kind: str, strict: bool, pipeline: Pipeline
+    tree: VersionTree,
+    previous: VersionTree | None,
+    kind: str,
+    strict: bool,
+    policy: Policy,
+    pipeline: Pipeline,
 ) -> PackageCheck:
     """The files are read, not taken on the inventory's word."""
     with ExitStack() as stack:
         packages = [] if kind == PLAIN else search.in_version(tree, kind, stack)
         for package in packages:
+            package.hold_to(policy if package.layer("bagit") else policy._replace(profile=None))
             package.verify(pipeline, every_file=True)
             if previous:
                 with suppress(ArchivedError, CorruptObjectError):
                     package.compare(lambda: search.in_version(previous, AUTO, stack))
-        return _verdict(packages, strict)
+        return _verdict(packages, strict, policy)
 
 
 def describe(tree: VersionTree, is_stored: Callable[[str], bool]) -> tuple[PackageInfo, ...]:
     """Only metadata is read. Each related package is marked if it is `missing` from the store."""
 
     def marked(relative: dict[str, Any]) -> dict[str, Any]:
-        bare = relative["id"].removeprefix("urn:uuid:")
-        return {**relative, "missing": not any(map(is_stored, {bare, f"urn:uuid:{bare}"}))}
+        return {**relative, "missing": not any(map(is_stored, spellings_of(relative["id"])))}
 
     found = []
     with ExitStack() as stack:

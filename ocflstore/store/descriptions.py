@@ -44,6 +44,8 @@ class PackageCheck:
     valid: bool
     findings: tuple[Finding, ...]
     layers: tuple[PackageLayer, ...]
+    checked: bool = True
+    """False if there was neither a package nor an archive that could be read."""
 
 
 @dataclass(frozen=True, kw_only=True)

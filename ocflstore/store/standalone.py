@@ -1,5 +1,6 @@
 """The checks that need no storage root."""
 
+import os
 from collections.abc import Iterable
 
 from ..backends.base import MissingFileError
@@ -47,16 +48,19 @@ def check_package(
     strict: bool = False,
     exclude: Iterable[str] = (),
     symlinks: str = "refuse",
+    profile: str | os.PathLike[str] | None = None,
+    allow_remote: bool = False,
     s3: S3Options | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> PackageCheck:
     """Check a folder, an archive, a URL, a stream, or a list of one package's containers."""
+    from ..packages.policy import make_policy
     from ..packages.registry import AUTO, PLAIN, choose_kind
     from .checking import check_source
 
-    kind = choose_kind(kind, AUTO, PLAIN)
+    kind, policy = choose_kind(kind, AUTO, PLAIN), make_policy(profile, allow_remote)
     pipeline = Pipeline(checked_jobs(jobs) or default_jobs(source), progress)
     options = SourceOptions(None, exclude, symlinks, s3=s3, needs_name=False)
     with open_source(source, options) as opened:
-        return check_source(opened, kind, strict, pipeline)
+        return check_source(opened, kind, strict, policy, pipeline)

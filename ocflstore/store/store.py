@@ -226,6 +226,10 @@ class Store:
         verify: bool | None = None,
         preserve: bool = False,
         checksums: str | os.PathLike[str] | None = None,
+        profile: str | os.PathLike[str] | None = None,
+        allow_remote: bool = False,
+        reseal: bool = False,
+        prune: bool = False,
         progress: Progress | None = None,
     ) -> PutResult:
         """Store a folder, file, URL, bytes or binary stream as the object's next version.
@@ -256,6 +260,10 @@ class Store:
             verify=verify,
             preserve=preserve,
             checksums=checksums,
+            profile=profile,
+            allow_remote=allow_remote,
+            reseal=reseal,
+            prune=prune,
         )
         return put(self._context, source, id, options, progress)
 
@@ -271,22 +279,40 @@ class Store:
         kind: str | None = None,
         exclude: Iterable[str] = (),
         raw: bool = False,
+        split: int | None = None,
+        since: str | int | None = None,
+        children: bool = False,
+        numbered: bool = False,
+        bagit_version: str | None = None,
         progress: Progress | None = None,
     ) -> GetResult:
         """Write a version to a folder, or as a `tar` or `zip` to a file or a binary stream.
 
         With `kind`, deliver the package of that kind that the version holds. With `raw`, what
         `preserve` has kept is not restored, and its file is delivered like any other.
-        """
-        from ..delivery.get import GetOptions, get
-        from ..root.open_object import OpenObject
 
-        opened = OpenObject(self._root, id, version)
-        info = opened.inventory.info(opened.inventory.resolve(version))
-        options = GetOptions(paths, overwrite, format, kind, self._context.s3, exclude, raw)
-        return get(
-            opened.tree(version), info, dest, options, self._context.pipeline(progress, dest)
+        For `eark`, `split` gives parts of at most that many bytes, `since` the difference from
+        that version, and `children` all descendants too. `numbered` puts `_vN` into the name.
+        """
+        from ..delivery.get import get
+        from ..delivery.options import GetOptions
+
+        options = GetOptions(
+            version=version,
+            paths=paths,
+            overwrite=overwrite,
+            format=format,
+            kind=kind,
+            s3=self._context.s3,
+            exclude=exclude,
+            raw=raw,
+            split=split,
+            since=since,
+            children=children,
+            numbered=numbered,
+            bagit_version=bagit_version,
         )
+        return get(self._root, id, dest, options, self._context.pipeline(progress, dest))
 
     def check(
         self,
@@ -295,9 +321,12 @@ class Store:
         version: str | int | None = None,
         kind: str = "auto",
         strict: bool = False,
+        profile: str | os.PathLike[str] | None = None,
+        allow_remote: bool = False,
         progress: Progress | None = None,
     ) -> PackageCheck:
         """Check the packages that a version holds, unpacked or as archives."""
+        from ..packages.policy import make_policy
         from ..packages.registry import AUTO, PLAIN, choose_kind
         from ..root.open_object import OpenObject
         from .checking import check_version
@@ -311,6 +340,7 @@ class Store:
             previous,
             kind,
             strict,
+            make_policy(profile, allow_remote),
             self._context.pipeline(progress),
         )
 
@@ -327,15 +357,18 @@ class Store:
         create: bool = True,
         verify: bool | None = None,
         strict: bool = False,
+        reseal: bool = False,
     ) -> Edit:
-        """Changes made in the `with` block become one version when it ends."""
+        """Changes made in the `with` block become one version when it ends.
+
+        With `reseal`, the manifests of the object's bags follow the changes.
+        """
         from ..deposit.edit import Edit
         from ..deposit.put import fixity_algorithms
 
         metadata = Metadata(message, user, address, created)
-        return Edit(
-            self._root, id, metadata, expect_head, fixity_algorithms(fixity), create, verify, strict
-        )
+        fixity = fixity_algorithms(fixity)
+        return Edit(self._root, id, metadata, expect_head, fixity, create, verify, strict, reseal)
 
     def diff(
         self,

@@ -24,6 +24,20 @@ class Packed(NamedTuple):
     """Only a tar takes these, and so links."""
 
 
+ENDING_BYTES = 2 * tarfile.BLOCKSIZE
+"""No less than either format ends with."""
+
+
+def room_needed(path: str, size: int, archive_format: str) -> int:
+    """The most that a member without facts adds to an archive."""
+    name = len(path.encode(errors="replace")) + 1
+    if archive_format == "zip":  # two headers, and deflate's worst case
+        return 2 * name + 200 + size + size // 1000
+    is_plain = path.isascii() and name <= tarfile.LENGTH_NAME and size < 8**11
+    pieces = (1, size) if is_plain else (1, name + 100, 1, size)
+    return sum(piece + -piece % tarfile.BLOCKSIZE for piece in pieces)
+
+
 def write_tar(write: Write, members: Iterable[Packed], when: datetime) -> None:
     for member in members:
         info = tarfile.TarInfo(member.path)

@@ -1,4 +1,5 @@
 import json
+import re
 import tarfile
 
 import pytest
@@ -72,7 +73,25 @@ BREACHES = [
 @pytest.mark.parametrize(("expected", "files"), BREACHES, ids=[item[0] for item in BREACHES])
 def test_one_breach_gives_one_code(packed, expected, files):
     assert codes(packed(conservancy())) == set()
-    assert {f"{f.severity} {f.code}" for f in check_package(packed(files)).findings} == {expected}
+    found = {f"{f.severity} {f.code}" for f in check_package(packed(files)).findings}
+    assert found - {"note DC-27"} == {expected}
+
+
+def test_ontologies(packed):
+    place = "META-INF/org.dataconservancy.packaging/ONT/"
+    uses = {"obj/a.ttl": "<> a <http://x.org/kinds/A> ; <http://x.org/terms#b> 1 ."}
+
+    def findings(ontologies):
+        tags = {place + name: text for name, text in ontologies.items()}
+        found = check_package(packed(conservancy(uses, tags=tags))).findings
+        return [(f.severity, f.code, *re.findall(r"http://x.org\S+", f.message)) for f in found]
+
+    kinds = "<http://x.org/kinds/A> a <http://www.w3.org/2002/07/owl#Class> ."
+    terms = "<http://x.org/terms> a <http://www.w3.org/2002/07/owl#Ontology> ."
+    lacking = ("note", "DC-27", "http://x.org/terms#")
+    assert findings({}) == [("note", "DC-27", "http://x.org/kinds/"), lacking]
+    assert findings({"kinds.ttl": kinds, "terms.ttl": terms}) == []
+    assert findings({"kinds.ttl": kinds, "terms.rdf": terms}) == [("warning", "DC-20"), lacking]
 
 
 def test_the_names_of_the_archive_and_the_folder(tmp_path):
@@ -143,7 +162,7 @@ def test_an_empty_folder_that_a_uri_names_comes_back(local, tmp_path):
     source = make_folder(tmp_path / "My Bag", files)
     (source / "data/bin/empty").mkdir()
     store = local.create()
-    assert store.put(source, ID).findings == () and store.check(ID).valid
+    assert [f.code for f in store.put(source, ID).findings] == ["DC-27"] and store.check(ID).valid
     store.get(ID, tmp_path / "out.tar", kind="dataconservancy")
     with tarfile.open(tmp_path / "out.tar") as archive:
         assert archive.getmember("My Bag/data/bin/empty").isdir()

@@ -51,7 +51,7 @@ def _relationship(text):
 
 
 EMBEDDED = replaced(PREMIS, "linkingAgent", "linkingObject")
-EMBEDDED = f'<digiprovMD ID="e"><mdWrap><xmlData>{EMBEDDED}</xmlData></mdWrap></digiprovMD>'
+EMBEDDED = f"<techMD><mdWrap><xmlData>{EMBEDDED}</xmlData></mdWrap></techMD>"
 
 BREACHES = [
     ("error CSIPSTR4", without(GOOD, "METS.xml")),
@@ -68,11 +68,9 @@ BREACHES = [
     ("warning CSIP33", _mets('ID="p"', 'ID="1p"')),
     ("warning CSIP59", _mets('ID="files"', 'ID="p"')),
     ("warning CSIP81", _mets("PHYSICAL", "physical")),
-    ("warning CSIP82", _mets('LABEL="CSIP"', 'LABEL="CSIP structMap"')),
     ("warning CSIP108", _mets('xlink:title="grep1"', "")),
     ("warning CSIPSTR2", aip(objid="urn:other")),
     ("warning AIPM2", _mets("earkdip", "earkcsip")),
-    ("warning AIPM4", _mets("<amdSec>", '<dmdSec ID="d" CREATED="2030-01-31T09:30:00"/><amdSec>')),
     ("warning AIPM5", _mets("digiprovMD", "techMD")),
     ("warning AIPM6", _mets('MDTYPE="PREMIS"', 'MDTYPE="OTHER"')),
     ("warning AIPM7", _mets('"3.0"', '"2.2"')),
@@ -106,7 +104,8 @@ def test_container_rules(tmp_path):
 
 def test_a_sip_is_spared_the_rules_of_an_aip(named):
     result = check_package(named(_mets('TYPE="AIP"', 'TYPE="SIP"', _mets("earkdip", "earksip"))))
-    assert result.findings == () and result.layers[0].details["package_type"] == "SIP"
+    assert {finding.code for finding in result.findings} == {"SIP2", "SIP15"}
+    assert result.layers[0].details["package_type"] == "SIP"
 
 
 @pytest.mark.parametrize("inner", ["", f"{AIP_NAME}/"])

@@ -134,9 +134,9 @@ def test_strict_refuses_warnings(local, folder):
 def test_the_kind_can_be_forced(local, folder):
     store = local.create()
     assert store.put(folder(BROKEN), ID, kind="plain").kinds == ()
-    plain = folder({"METS.xml": "<mets/>", "META-INF/x": "1"})
+    plain = folder({"METS.xml": "<other/>", "META-INF/x": "1"})
     assert check_package(plain).kinds == ()
-    for kind in ("bagit", "dataconservancy", "robundle", "iirds"):
+    for kind in ("bagit", "dataconservancy", "robundle", "iirds", "rocrate", "mets"):
         assert not check_package(plain, kind=kind).valid
     store.put(plain, ID)
     assert store.check(ID).valid and not store.check(ID, kind="bagit").valid

@@ -140,6 +140,24 @@ def _checksums(files, path, data):
         Store.create(MemoryFS()).put(Files({"d/é": "1"}), "a", checksums=listed.name, dry_run=True)
 
 
+def _profile(files, path, data):
+    with tempfile.NamedTemporaryFile() as profile, suppress(ocflstore.UsageError):
+        Path(profile.name).write_bytes(data)
+        ocflstore.check_package(Files(_BAG), profile=profile.name, jobs=1)
+
+
+def _reseal(files, path, data):
+    """A bag that was valid stays so."""
+    store = Store.create(MemoryFS())
+    store.put(Files(files | {path: data}), "a", kind="plain")
+    was_valid = store.check("a").valid
+    with suppress(ocflstore.RefusedError):
+        with store.edit("a", reseal=True) as edit:
+            edit.rename("data/a", "data/%é")
+            edit.add("data/b", b"2")
+        assert store.check("a").valid or not was_valid
+
+
 def _cases(check, files, pattern):
     files = packages.as_bytes(files)
     return [(check, files, path) for path in files if re.search(pattern, path)]
@@ -152,6 +170,8 @@ def _archives():
             packages.tar_of(Path(folder, "a.tar"), bag, "top"),
             packages.tar_of(Path(folder, "a.tgz"), bag, "top", "w:gz"),
             packages.zip_of(Path(folder, "a.zip"), packages.bundle()),
+            packages.zstd_of(Path(folder, "a.tzst"), bag, "top"),
+            packages.seven_zip_of(Path(folder, "a.7z"), bag, "top"),
         ]
         return {path.name: path.read_bytes() for path in made}
 
@@ -159,6 +179,12 @@ def _archives():
 _LAYOUTS = {"pairtree": {"encapsulation": 4}, "0006": {"delimiter": ":"}}
 _LAYOUTS |= {name: {} for name in ("0003", "0004", "0007", "0010", "0011", "0012")}
 _BAG = packages.bag({"a": "1"}, "A: b\n c\n", tags={"fetch.txt": "http://example.org/a 1 data/a\n"})
+_PROFILE = packages.profile(
+    Bag_Info={"A": {"required": True, "values": ["b c"], "repeatable": False}},
+    Tag_Files_Allowed=["*.txt"],
+    Payload_Files_Required=["data/"],
+    Serialization="optional",
+)
 _FACTS = """{"format": "ocflstore-files", "version": 1}
 {"path": ".", "type": "folder", "mtime_ns": 1, "mode": "0755"}
 {"path": "d", "type": "folder", "mode": "0700"}
@@ -183,6 +209,12 @@ _TARGETS = {
     ],
     "bag": lambda: _cases(_package, _BAG, r"^[^/]*$"),
     "mets": lambda: _cases(_package, packages.aip(more=packages.relatives("child", "a:b")), "xml$"),
+    "listing": lambda: (
+        _cases(_package, packages.plain_mets({"a b": "1"}), "xml$")
+        + _cases(_package, packages.crate({"a b": "1"}, {"@id": "d/", "@type": "Dataset"}), "json$")
+    ),
+    "profile": lambda: _cases(_profile, {"p": json.dumps(_PROFILE)}, ""),
+    "reseal": lambda: _cases(_reseal, _BAG, r"^[^/]*$"),
     "ro": lambda: _cases(_package, packages.bundle(), "json$"),
     "rdf": lambda: (
         _cases(_package, packages.iirds(), "rdf$")

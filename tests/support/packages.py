@@ -3,10 +3,18 @@
 import hashlib
 import io
 import json
+import sys
 import tarfile
 import zipfile
 
+import py7zr
+
 from ocflstore import check_package
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 AIP_ID = "urn:uuid:123e4567-e89b-12d3-a456-426655440000"
 AIP_NAME = "urn+uuid+123e4567-e89b-12d3-a456-426655440000"
@@ -57,6 +65,19 @@ def zip_of(path, files, top=""):
     return path
 
 
+def seven_zip_of(path, files, top="", **options):
+    """Solid, with the members in their order."""
+    with py7zr.SevenZipFile(path, "w", **options) as archive:
+        for name, data in as_bytes(files).items():
+            archive.writestr(data, f"{top}/{name}" if top else name)
+    return path
+
+
+def zstd_of(path, files, top=""):
+    path.write_bytes(zstd.compress(tar_of(path, files, top).read_bytes()))
+    return path
+
+
 def packed_zip(path, stream, method, size, crc):
     """One member, `a`, that something other than zipfile has compressed."""
     with zipfile.ZipFile(path, "w") as archive:
@@ -103,16 +124,18 @@ def _file(number, path, data):
 
 
 def _mets(objid, sections, groups, divisions, more=""):
+    described = ' ADMID="p"' if sections else ""
     return f"""<?xml version="1.0" encoding="UTF-8"?>
 <mets xmlns="http://www.loc.gov/METS/" xmlns:xlink="http://www.w3.org/1999/xlink"
  xmlns:csip="https://DILCIS.eu/XML/METS/CSIPExtensionMETS" OBJID="{objid}" TYPE="Mixed"
- LABEL="Café" PROFILE="https://earkdip.dilcis.eu/profile/E-ARK-AIP-v2-2-0.xml">
-<metsHdr CREATEDATE="{NOW}" csip:OAISPACKAGETYPE="AIP">
+ csip:CONTENTINFORMATIONTYPE="MIXED" LABEL="Café"
+ PROFILE="https://earkdip.dilcis.eu/profile/E-ARK-AIP-v2-2-0.xml">
+<metsHdr CREATEDATE="{NOW}" LASTMODDATE="2020-01-31T09:30:00Z" csip:OAISPACKAGETYPE="AIP">
 <agent ROLE="CREATOR" TYPE="OTHER" OTHERTYPE="SOFTWARE"><name>tests</name>
 <note csip:NOTETYPE="SOFTWARE VERSION">1</note></agent></metsHdr>
 {sections}<fileSec ID="files">{groups}</fileSec>
 <structMap ID="map" TYPE="PHYSICAL" LABEL="CSIP"><div ID="top">
-<div ID="md" LABEL="Metadata"/>{divisions}</div></structMap>{more}</mets>
+<div ID="md" LABEL="Metadata"{described}/>{divisions}</div></structMap>{more}</mets>
 """
 
 
@@ -147,16 +170,67 @@ def aip(representations=None, objid=AIP_ID, premis=PREMIS, more="", divided=True
                 f'<mptr {_link(f"{folder}/METS.xml")} xlink:title="g{name}"/>'
                 f'<fptr FILEID="f{name}0"/></div>'
             )
+        else:
+            divisions += (
+                f'<div ID="d{name}" LABEL="Representations/{name}"><fptr FILEID="g{name}"/></div>'
+            )
         listed = "".join(
             _file(f"{name}{n}", f"{folder}/{path}", content)
             for n, (path, content) in enumerate(own.items())
         )
-        groups += f'<fileGrp ID="g{name}" USE="Representations/{name}">{listed}</fileGrp>'
+        groups += (
+            f'<fileGrp ID="g{name}" USE="Representations/{name}" '
+            f'csip:CONTENTINFORMATIONTYPE="SIARD2">{listed}</fileGrp>'
+        )
     sections = (
-        f'<amdSec><digiprovMD ID="p"><mdRef {_link("metadata/preservation/premis.xml")} '
+        f'<amdSec><digiprovMD ID="p" STATUS="CURRENT">'
+        f"<mdRef {_link('metadata/preservation/premis.xml')} "
         f'MDTYPE="PREMIS" MDTYPEVERSION="3.0" {_facts(premis)}/></digiprovMD></amdSec>'
     )
     return {"METS.xml": _mets(objid, sections, groups, divisions, more), **files}
+
+
+def plain_mets(files, name="mets.xml"):
+    listed = "".join(_file(number, *item) for number, item in enumerate(files.items()))
+    return files | {
+        name: '<?xml version="1.0" encoding="UTF-8"?>\n<!-- <export> -->\n'
+        '<mets xmlns="http://www.loc.gov/METS/" xmlns:xlink="http://www.w3.org/1999/xlink" '
+        f'OBJID="hdl:123/4" LABEL="Café"><fileSec><fileGrp>{listed}</fileGrp></fileSec></mets>'
+    }
+
+
+def crate(files, *more):
+    def entity(path, data):
+        digest = hashlib.sha256(raw(data)).hexdigest()
+        return {"@id": path, "@type": "File", "contentSize": str(len(raw(data))), "sha256": digest}
+
+    graph = [
+        {
+            "@id": "ro-crate-metadata.json",
+            "about": {"@id": "./"},
+            "conformsTo": {"@id": "https://w3id.org/ro/crate/1.1"},
+        },
+        {"@id": "./", "@type": "Dataset", "name": "Café", "identifier": "doi:10.1/x"},
+        *(entity(*item) for item in files.items()),
+        *more,
+    ]
+    return files | {"ro-crate-metadata.json": json.dumps({"@graph": graph}, ensure_ascii=False)}
+
+
+PROFILE_ID = "https://example.org/profile.json"
+
+
+def profile(**fields):
+    info = {"Source-Organization": "Tests", "External-Description": "For tests", "Version": "1"}
+    info |= {"BagIt-Profile-Identifier": PROFILE_ID, "BagIt-Profile-Version": "1.4.0"}
+    return {
+        "BagIt-Profile-Info": info,
+        "Bag-Info": {},
+        "Manifests-Required": [],
+        "Accept-BagIt-Version": ["0.97", "1.0"],
+        "Accept-Serialization": ["application/x-tar"],
+        **{name.replace("_", "-"): value for name, value in fields.items()},
+    }
 
 
 RESOURCE_MAP = """@prefix ore: <http://www.openarchives.org/ore/terms/> .

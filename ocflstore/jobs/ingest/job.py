@@ -12,6 +12,7 @@ from ...model.digests import CONTENT_ALGORITHMS, DEFAULT_ALGORITHM, Unchosen, ch
 from ...model.errors import RefusedError, UsageError
 from ...model.paths import is_within
 from ...model.versions import Metadata
+from ...packages.policy import make_policy
 from ...packages.registry import AUTO, PLAIN, choose_kind
 from ...store.store import Store
 from ...transfer.trees.folder import SYMLINK_POLICIES
@@ -59,6 +60,8 @@ def ingest(
     verify: bool | None = None,
     restore: bool = False,
     preserve: bool = False,
+    profile: Path | None = None,
+    allow_remote: bool = False,
     dry_run: bool = False,
     executor: Executor | None = None,
     in_flight: int | None = None,
@@ -101,6 +104,8 @@ def ingest(
     options |= {"merge": True} if if_exists == "merge" else {}
     options |= {"allow_empty": True} if allow_empty else {}
     options |= {"preserve": True} if preserve else {}
+    options |= {"profile": make_policy(profile, False).profile} if profile is not None else {}
+    options |= {"allow_remote": True} if allow_remote else {}
     # Settled here, so that versions name who ran the job and not who runs the workers.
     person = Metadata(message, user, address).block("")["user"]
     metadata = {"message": message, "user": person["name"], "address": person["address"]}

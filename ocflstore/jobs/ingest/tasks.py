@@ -135,9 +135,9 @@ class Survey(Task[Deposit, Deposit | JobItem]):
             known = item.known if item.known and item.known.fingerprint == fingerprint else None
             object_id = entry.id or (known.id if known else None)
             if not object_id and options["kind"] != PLAIN:
-                object_id = in_source(source, options["kind"], stack).id
+                object_id = in_source(source, options["kind"], stack).settled_id
             check_id(object_id := object_id or _filled(self.template, entry.name))
-            unpack = options["unpack"] and (not source.is_file or source.is_archive())
+            unpack = options["unpack"] and (not source.is_file or source.can_unpack())
             sizes = _digest(sorted(map(str, source.tree.files.values()))) if known else ""
         last_change = source.last_change if self.min_age else None
         entry = entry._replace(id=object_id)

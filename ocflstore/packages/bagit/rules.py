@@ -27,7 +27,12 @@ class BagRules:
         self._files = layer.tree.files
         self._tags = TagFiles(layer)
         self._payload = [path for path in self._files if path.startswith(_IN_PAYLOAD)]
-        self._to_fetch: set[str] = set()
+        self.to_fetch: dict[str, int | None] = {}
+        """The sizes that `fetch.txt` states."""
+        self.fetch_lines: dict[int, str] = {}
+        self.listings: dict[str, dict[str, str]] = {}
+        """Each manifest's digests, by path."""
+        self.oxum: tuple[int, int] | None = None
         self._missing: set[str] = set()
 
     def apply(self) -> None:
@@ -36,6 +41,7 @@ class BagRules:
         matches = [match for match in map(MANIFEST_NAME.fullmatch, self._files) if match]
         matches = [match for match in matches if self._is_manifest(*match.group(0, 2))]
         listings = {match[0]: self._read_manifest(*match.group(0, 2)) for match in matches}
+        self.listings = listings
         payload = {match[0]: match[2] for match in matches if not match[1]}
         tags = {match[0]: match[2] for match in matches if match[1]}
         if not payload:
@@ -112,7 +118,8 @@ class BagRules:
             if not (entry := _FETCH.fullmatch(line)):
                 self._layer.warn("BAG-15", f"line {number} is not 'URL length path'", name)
             elif path := self._locate(entry[3], name, "BAG-7"):
-                self._to_fetch.add(path)
+                self.fetch_lines[number] = path
+                self.to_fetch[path] = int(entry[2][:30]) if entry[2] != "-" else None
                 if not is_uri(entry[1]) or not path.startswith(_IN_PAYLOAD):
                     message = f"line {number} must have an absolute URL and a payload path"
                     self._layer.warn("BAG-15", message, name)
@@ -123,16 +130,16 @@ class BagRules:
         if path in self._missing:
             return
         self._missing.add(path)
-        if path in self._to_fetch:
+        if path in self.to_fetch:
             message = "the bag is incomplete: fetch.txt names this file, and it is never fetched"
-            self._layer.error("BAG-16", message, path)
+            self._layer.remote("BAG-16", message, path)
         elif path in self._layer.tree.folders:
             self._layer.error("BAG-7", f"{listed_in} lists this folder as a file", path)
         else:
             message = f"{listed_in} lists this file, but it is missing"
             self._layer.error("BAG-16", message + self._layer.near_miss(path), path)
 
-    def _read_manifest(self, name: str, spelling: str) -> set[str]:
+    def _read_manifest(self, name: str, spelling: str) -> dict[str, str]:
         layer = self._layer
         algorithm = algorithm_named(spelling)
         if algorithm is None:
@@ -161,9 +168,9 @@ class BagRules:
                 layer.error("BAG-4", f"its digest in {name} is not a {algorithm} value", path)
             elif algorithm:
                 layer.stated_digests.append(StatedDigest(path, algorithm, digest, "BAG-16", name))
-        return set(seen)
+        return {path: digest for path, (digest, _) in seen.items()}
 
-    def _check_coverage(self, listings: dict[str, set[str]]) -> None:
+    def _check_coverage(self, listings: dict[str, dict[str, str]]) -> None:
         layer = self._layer
         for path in self._payload if listings else ():
             lacking = [name for name, listed in listings.items() if path not in listed]
@@ -174,11 +181,11 @@ class BagRules:
         for name, listed in listings.items():
             for path in sorted(path for path in listed if not path.startswith(_IN_PAYLOAD)):
                 layer.warn("BAG-7", f"{name} lists this file, which is not payload", path)
-            for path in sorted(self._to_fetch - listed):
+            for path in sorted(self.to_fetch.keys() - listed.keys()):
                 layer.warn("BAG-15", f"this file is in fetch.txt, but not in {name}", path)
 
-    def _check_tag_manifest(self, name: str, listed: set[str], manifests: set[str]) -> None:
-        for path in sorted(self._files.keys() - self._payload - listed):
+    def _check_tag_manifest(self, name: str, listed: dict[str, str], manifests: set[str]) -> None:
+        for path in sorted(self._files.keys() - self._payload - listed.keys()):
             if not path.startswith("tagmanifest-"):
                 code = "BAG-10" if path in manifests else "BAG-11"
                 self._layer.warn(code, f"{name} does not list this file", path)
@@ -195,9 +202,12 @@ class BagRules:
         for oxum in dict.fromkeys(oxums):
             if not (stated := re.fullmatch(r"([0-9]{1,30})\.([0-9]{1,30})", oxum)):
                 layer.warn("BAG-13", f"the Payload-Oxum {oxum[:80]!r} is not BYTES.FILES", path)
-            elif (int(stated[1]), int(stated[2])) != actual:
+                continue
+            self.oxum = int(stated[1]), int(stated[2])
+            if self.oxum != actual:
                 message = f"Payload-Oxum is {oxum}, but the payload has {actual[0]}.{actual[1]}"
-                layer.error("BAG-13", message, path)
+                is_explained = self._counts_remote(self.oxum[0] - actual[0], self.oxum[1])
+                (layer.remote if is_explained else layer.error)("BAG-13", message, path)
         for label in _ONCE:
             if len(values_of(fields, label)) > 1:
                 layer.warn("BAG-14", f"{label} occurs more than once", path)
@@ -205,6 +215,13 @@ class BagRules:
             layer.warn("BAG-14", "Bagging-Date is not YYYY-MM-DD", path)
         if not all(re.fullmatch(r"\d+ of (\d+|\?)", v) for v in values_of(fields, "Bag-Count")):
             layer.warn("BAG-14", "Bag-Count is not 'N of T'", path)
+
+    def _counts_remote(self, more_bytes: int, files: int) -> bool:
+        """Whether Payload-Oxum is right once the files that are to be fetched are counted."""
+        sizes = [size for path, size in self.to_fetch.items() if path not in self._files]
+        known = sum(filter(None, sizes))
+        fits = more_bytes >= known if None in sizes else more_bytes == known
+        return bool(sizes) and fits and files == len(self._payload) + len(sizes)
 
     def _check_archive(self) -> None:
         archive = self._layer.archive

@@ -28,7 +28,7 @@ class TagFiles:
     def __init__(self, layer: Layer) -> None:
         self._layer = layer
         self.version = (0, 97)
-        self._encoding = "utf-8"
+        self.encoding = "utf-8"
         if DECLARATION in layer.tree.files:
             self._read_declaration()
         else:
@@ -60,7 +60,7 @@ class TagFiles:
         if not name:
             layer.error("BAG-2", f"there is no line '{_LABELS[1]}: NAME'", DECLARATION)
         elif encoding := known_encoding(name):
-            self._encoding = encoding
+            self.encoding = encoding
         else:
             layer.error("BAG-2", f"the encoding {name[:80]!r} is unknown", DECLARATION)
         labels = tuple(label for label, _, _ in lines)
@@ -71,7 +71,7 @@ class TagFiles:
             layer.warn("BAG-2", f"this must have just {' and then '.join(_LABELS)}", DECLARATION)
 
     def _encoding_of(self, path: str, start: bytes) -> str:
-        evident, declared = evident_encoding(start), self._encoding
+        evident, declared = evident_encoding(start), self.encoding
         is_wide = declared.startswith(("utf-16", "utf-32"))
         if evident and path == DECLARATION:
             self._layer.error("BAG-2", "this must be UTF-8 with no byte order mark", path)
@@ -101,7 +101,7 @@ class TagFiles:
     def reread(self, text: str) -> str | None:
         """What `text` says if its file is UTF-8 in spite of the declaration."""
         with suppress(UnicodeError):
-            return _as_utf8(text.encode(self._encoding))
+            return _as_utf8(text.encode(self.encoding))
         return None
 
     def info(self) -> list[Field]:
@@ -124,6 +124,12 @@ def _as_utf8(data: bytes) -> str | None:
     with suppress(UnicodeError):
         return data.decode()
     return None
+
+
+def manifest_text(digests: dict[str, str], is_rfc: bool) -> str:
+    """Only from 1.0 is a percent sign escaped."""
+    escapes = str.maketrans({"\n": "%0A", "\r": "%0D", "%": "%25" if is_rfc else "%"})
+    return "".join(f"{digest}  {path.translate(escapes)}\n" for path, digest in digests.items())
 
 
 def values_of(fields: list[Field], label: str) -> list[str]:

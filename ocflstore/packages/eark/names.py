@@ -8,6 +8,7 @@ from ocflstore_layouts import pairtree_clean, pairtree_unclean
 TAG_FILES = "bags"
 """Where the tag files of bagged parts are kept, each bag's in a folder of its own."""
 _EXTENSION = re.compile(r"\.(?:tar(?:\.gz|\.bz2|\.xz)?|tgz|tbz2?|txz|zip)\Z", re.IGNORECASE)
+_FURTHER_EXTENSION = re.compile(r"\.(?:tar\.zstd?|tzst|7z|eln)\Z", re.IGNORECASE)
 _NUMBER = "([0-9]{1,9})"
 _SUFFIXES = re.compile(rf"(.+?)(?:_v{_NUMBER})?(?:_b{_NUMBER})?(?:_d{_NUMBER})?", re.DOTALL)
 
@@ -41,7 +42,13 @@ class ContainerName(NamedTuple):
 
 
 def without_extension(name: str) -> str:
+    """The ids that `ingest` makes from names rest on this, so it must never learn another."""
     return _EXTENSION.sub("", name)
+
+
+def without_any_extension(name: str) -> str:
+    further = _FURTHER_EXTENSION.sub("", name)
+    return further if further != name else without_extension(name)
 
 
 def parse_container_name(name: str) -> ContainerName | None:
@@ -61,3 +68,9 @@ def id_from_container_name(name: str) -> str:
     """`urn:uuid:1` for `urn+uuid+1_v2_b1.tar`, and for the folder in it."""
     parsed = parse_container_name(name) or parse_container_name(name + ".tar")
     return parsed.id if parsed else name
+
+
+def spellings_of(identifier: str) -> list[str]:
+    """The ids that a related package may be stored under."""
+    bare = identifier.removeprefix("urn:uuid:")
+    return [name for name in dict.fromkeys((identifier, bare, f"urn:uuid:{bare}")) if name]

@@ -1,46 +1,51 @@
 """An E-ARK package as a whole: its METS files, its folders, and its container."""
 
 import re
+from collections.abc import Collection
 
 from ...model.paths import base_name, join
+from ...transfer.trees.tree import Tree
 from ..bagit import DECLARATION
 from ..layer import Layer
 from ..xmlstream import XmlError
-from . import METS
+from .document import Document
+from .marks import METS, has_marks, is_mets, root_mets
 from .mets import MetsReader
 from .names import TAG_FILES, name_for
 from .premis import Premis
-from .profile import ProfileRules, package_type
 from .references import References
+from .requirements import apply, rules_for
 
 _REPRESENTATIONS = "representations"
 _IN_REPRESENTATION = re.compile(r"representations/([^/]+)/(.+)", re.IGNORECASE | re.DOTALL)
 
 
 def inspect_package(layer: Layer) -> None:
-    files = layer.tree.files
-    if METS not in files:
+    if (top := root_mets(layer.tree)) is None:
         if layer.archive and not layer.archive.top_folder:
             layer.error("CSIPSTR1", "the archive does not unpack to one root folder")
-        layer.error("CSIPSTR4", "the package has no root METS" + layer.near_miss(METS), METS)
+        layer.error("CSIPSTR4", "the package has no root METS", METS)
         return
-    references, premis = References(layer), Premis(layer)
-    if not (root := _read(layer, METS, references, premis)):
+    if top != METS:
+        layer.warn("CSIPSTR4", f"this must be named {METS}, in just those letters", top)
+        layer.id_is_settled = False
+    reading = _Reading(layer, top)
+    if not (root := reading.root):
         return
     layer.id = root.root.get("OBJID") or None
-    kind = package_type(root.root)
-    nested = [p for p in files if (m := _IN_REPRESENTATION.fullmatch(p)) and m[2] == METS]
-    documents = _read_the_rest(layer, root, nested, references, premis)
+    kind, premis = root.package_type, reading.premis
+    documents = reading.documents.values()
     for path in layer.tree.in_order(path for mets in documents for path in mets.premis_files):
         premis.read(path)
     pointed = {pointer.target for pointer, _ in root.pointers}
-    for path in sorted(set(nested) - pointed):
+    for path in sorted(reading.nested - pointed):
         layer.warn("CSIP105", "no div of the root METS points to this file", path)
     if kind == "AIP":
         premis.apply_aip()
-        ProfileRules(layer, root).apply_aip(nested)
+        _check_divided(layer, root, reading.nested)
         _check_relatives(layer, root, premis)
-    _check_unreferenced(layer, references)
+    _check_unreferenced(layer, reading)
+    _check_metadata_files(layer, documents)
     names = _check_folders(layer, root)
     _check_container(layer, kind == "AIP")
     layer.details = {
@@ -52,46 +57,109 @@ def inspect_package(layer: Layer) -> None:
     }
 
 
-def _read(layer: Layer, path: str, references: References, premis: Premis) -> MetsReader | None:
-    reader = MetsReader(layer, path, references, premis)
-    try:
-        reader.read()
-    except XmlError as error:
-        code = "CSIPSTR4" if path == METS else "CSIPSTR12"
-        layer.error(code, f"this METS file cannot be read: {error}", path)
+def listed_files(tree: Tree) -> set[str] | None:
+    """All that the root METS leads to. None if a METS file on the way cannot be read."""
+    if (top := root_mets(tree)) is None:
         return None
-    ProfileRules(layer, reader).apply_csip()
-    return reader
+    reading = _Reading(Layer("eark", tree, ""), top)
+    found, pending = set[str](), {top}
+    while pending:
+        if not pending.isdisjoint(reading.unreadable):
+            return None
+        found |= pending
+        documents = (reading.documents[path] for path in pending & reading.documents.keys())
+        pending = {path for mets in documents for path in mets.listed} - found
+    return found
 
 
-def _read_the_rest(
-    layer: Layer, root: MetsReader, nested: list[str], references: References, premis: Premis
-) -> list[MetsReader]:
-    """A representation's METS holds stated digests even if nothing points to it."""
-    documents, seen = [root], {METS}
-    pending = {*nested, *(pointer.target for pointer, _ in root.pointers if pointer.target)}
-    while pending := pending - seen:
-        seen |= pending
-        for path in layer.tree.in_order(pending):
-            if reader := _read(layer, path, references, premis):
-                documents.append(reader)
-                pending.update(pointer.target for pointer, _ in reader.pointers if pointer.target)
-    return documents
+class _Reading:
+    """All of a package's METS files. A representation's counts even if nothing points to it."""
+
+    def __init__(self, layer: Layer, top: str) -> None:
+        self._layer = layer
+        self.references, self.premis = References(layer), Premis(layer)
+        self.documents: dict[str, Document] = {}
+        self.unreadable: set[str] = set()
+        self.nested: set[str] = set()
+        """The representations' METS files."""
+        self.root: Document | None = None
+        self._is_doubtful = top != METS and not has_marks(layer.tree, top)
+        self.root = self._read(top, self._is_doubtful)
+        if self.root:
+            self._read_the_rest(self.root)
+
+    def _read_the_rest(self, root: Document) -> None:
+        tree = self._layer.tree
+        names = {p: m[2] for p in tree.files if (m := _IN_REPRESENTATION.fullmatch(p))}
+        certain = {path for path, name in names.items() if name == METS}
+        others = root.listed_mets.keys() | {p for p, n in names.items() if n.lower() == "mets.xml"}
+        self.nested = certain | {p for p in tree.in_order(others - certain) if is_mets(tree, p)}
+        root.listed_mets = {p: ids for p, ids in root.listed_mets.items() if p in self.nested}
+        certain.update(pointer.target for pointer, _ in root.pointers if pointer.target)
+        pending, seen = certain | self.nested, {root.path}
+        while pending := pending - seen:
+            seen |= pending
+            for path in tree.in_order(pending):
+                if mets := self._read(path, self._is_doubtful or path not in certain):
+                    targets = {pointer.target for pointer, _ in mets.pointers if pointer.target}
+                    pending |= targets
+                    certain |= targets if path in certain else set()
+        apply(self._layer, rules_for(root, root), root, root.root)
+
+    def _read(self, path: str, is_lenient: bool) -> Document | None:
+        self.references.is_lenient = is_lenient
+        try:
+            mets = MetsReader(self._layer, path, self.references, self.premis).read()
+        except XmlError as error:
+            code = "CSIPSTR12" if self.root else "CSIPSTR4"
+            self.references.complain(code, f"this METS file cannot be read: {error}", path)
+            self.unreadable.add(path)
+            return None
+        if self.root:
+            apply(self._layer, rules_for(mets, self.root), mets, mets.root)
+            mets.names.clear()  # there is one for each file
+        self.documents[path] = mets
+        return mets
 
 
-def _check_relatives(layer: Layer, root: MetsReader, premis: Premis) -> None:
+def _check_divided(layer: Layer, root: Document, nested: set[str]) -> None:
+    divisions = {pointer.target: division for pointer, division in root.pointers}
+    for path in sorted(nested):
+        pointers = divisions[path].all("fptr") if path in divisions else []
+        if root.listed_mets.get(path, set()).isdisjoint(item.get("FILEID") for item in pointers):
+            layer.warn("AIP3", f"no div has both an mptr and an fptr for {path}", root.path)
+
+
+def _check_metadata_files(layer: Layer, documents: Collection[Document]) -> None:
+    """Metadata that a package holds must have its section."""
+    for codes, folder, section in (
+        ("CSIP17", "descriptive", "dmdSec"),
+        ("CSIP31 CSIP32", "preservation", "amdSec/*"),
+    ):
+        described = {i.target for mets in documents for i in mets.root.all(f"{section}/mdRef")}
+        place = re.compile(f"(?:representations/[^/]+/)?metadata/{folder}/(?!\\.)")
+        for path in layer.tree.files:
+            if place.match(path) and path not in described:
+                for code in codes.split():
+                    layer.warn(code, f"no {section.partition('/')[0]} refers to this file", path)
+
+
+def _check_relatives(layer: Layer, root: Document, premis: Premis) -> None:
     if root.children and not premis.related:
-        layer.warn("AIP12", "no PREMIS relationship records the AIP's children", METS)
+        layer.warn("AIP12", "no PREMIS relationship records the AIP's children", root.path)
     # The list runs from the parent upwards, or the other way: one match is enough.
     named = {name.removeprefix("urn:uuid:") for name in premis.related}
     if root.parents and named.isdisjoint(name.removeprefix("urn:uuid:") for name in root.parents):
-        layer.warn("AIP13", "no PREMIS relationship names the AIP that this one is part of", METS)
+        message = "no PREMIS relationship names the AIP that this one is part of"
+        layer.warn("AIP13", message, root.path)
 
 
-def _check_unreferenced(layer: Layer, references: References) -> None:
-    lost = {m[2]: m[1] for m in map(_IN_REPRESENTATION.fullmatch, references.missing) if m}
+def _check_unreferenced(layer: Layer, reading: _Reading) -> None:
+    missing, documents = reading.references.missing, reading.documents.values()
+    lost = {m[2]: m[1] for m in map(_IN_REPRESENTATION.fullmatch, missing) if m}
+    listed = {root_mets(layer.tree)}.union(*(mets.listed for mets in documents))
     for path in layer.tree.files:
-        if path != METS and path not in references.referenced:
+        if path not in listed:
             match = _IN_REPRESENTATION.fullmatch(path)
             if match and match[2] in lost:
                 message = f"METS has this file in the representation {lost[match[2]]!r}"
@@ -106,7 +174,7 @@ def _is_tag_file(layer: Layer, path: str) -> bool:
     return steps[0] == TAG_FILES and join(*steps[:2], DECLARATION) in layer.tree.files
 
 
-def _check_folders(layer: Layer, root: MetsReader) -> list[str]:
+def _check_folders(layer: Layer, root: Document) -> list[str]:
     """Return the names of the representations."""
     tree = layer.tree
 
@@ -124,8 +192,8 @@ def _check_folders(layer: Layer, root: MetsReader) -> list[str]:
         for name, code in (("data", "CSIPSTR11"), (METS, "CSIPSTR12"), ("metadata", "CSIPSTR13")):
             expect(f"{folder}/{name}", code)
     for code, folder, references in (
-        ("CSIPSTR6", "metadata/preservation/", root.root.all("amdSec", "digiprovMD", "mdRef")),
-        ("CSIPSTR7", "metadata/descriptive/", root.root.all("dmdSec", "mdRef")),
+        ("CSIPSTR6", "metadata/preservation/", root.root.all("amdSec/digiprovMD/mdRef")),
+        ("CSIPSTR7", "metadata/descriptive/", root.root.all("dmdSec/mdRef")),
     ):
         for path in filter(None, (reference.target for reference in references)):
             if folder not in path:
@@ -156,7 +224,7 @@ def _check_container(layer: Layer, is_aip: bool) -> None:
         for code in ("CSIPSTR1", "AIP27") if is_aip else ("CSIPSTR1",):
             layer.warn(code, "the archive does not unpack to one root folder")
     if archive and is_aip:
-        if archive.compressed:
+        if archive.compression:
             layer.warn("AIP28", "the tar file should not be compressed")
         if name and layer.id and not _is_named_after(name, layer.id):
             layer.warn("AIP20", f"the name {name!r} does not begin with OBJID")

@@ -3,9 +3,9 @@
 import re
 from contextlib import closing
 
-from ...model.errors import DamagedArchiveError
+from ...model.errors import DamagedArchiveError, UnreadableArchiveError
 from ...model.paths import base_name
-from ...transfer.trees.sources import open_archive
+from ...transfer.trees.recognition import open_archive
 from ...transfer.trees.stream import Spool
 from ..layer import Layer
 from ..ucf import MIMETYPE, check_zip, stated_mimetype
@@ -62,6 +62,9 @@ def _check_nested(layer: Layer, path: str, declared: set[str]) -> str | None:
                 return None
             inner = Layer(layer.kind, archive, "", archive)
             _check_alone(inner)
+    except UnreadableArchiveError as error:
+        layer.warn("II-29", str(error), path)
+        return None
     except DamagedArchiveError as error:
         layer.error("II-29", str(error), path)
         return None

@@ -1,4 +1,4 @@
-"""What tar and ZIP files share as trees: recognition, and the rules for member names."""
+"""What all archives share as trees: limits, and the rules for member names."""
 
 import re
 from abc import abstractmethod
@@ -26,6 +26,18 @@ _CODE_PAGES = (
 )
 MACOS = "macOS metadata"
 LINK = "a link"
+LONGEST_TARGET = 4096
+_TICKS_BEFORE_1970 = 116_444_736_000_000_000
+
+
+def room_for(size: int) -> int:
+    """What an archive of this size may unpack to."""
+    return max(_HARMLESS_BYTES, limits.EXPANSION.value * size)
+
+
+def windows_time(ticks: int) -> int | None:
+    mtime = (ticks - _TICKS_BEFORE_1970) * 100
+    return mtime if ticks and abs(mtime) < 2**63 else None
 
 
 class Member(NamedTuple, Generic[Handle]):
@@ -58,7 +70,12 @@ class ArchiveTree(Tree, Generic[Handle]):
     """
 
     format: str
-    compressed = False
+    compression: str | None = None
+    """Of a tar file as a whole."""
+    has_member_checksums = False
+    """If so, only reading every member shows that it is sound."""
+    lacks_end = False
+    """A tar file stops between two members, so it may have been cut off."""
     code_page: str
     """What names that are not UTF-8 are read as."""
 
@@ -67,7 +84,7 @@ class ArchiveTree(Tree, Generic[Handle]):
         self.file_name = file_name
         self._file = file
         self._size = file.seek(0, 2)
-        self._room = max(_HARMLESS_BYTES, limits.EXPANSION.value * self._size)
+        self._room = room_for(self._size)
         file.seek(0)
         members = self._members()
         self._index(members)

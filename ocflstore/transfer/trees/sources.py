@@ -59,10 +59,12 @@ class OpenSource(NamedTuple):
     unpack: bool = False
     last_change: float = 0
 
-    def is_archive(self) -> bool:
+    def can_unpack(self) -> bool:
+        from .recognition import can_unpack
+
         file = self.tree.open(self.label) if self.is_file else None
         with file or nullcontext():
-            return file is not None and _archive_kind(file) is not None
+            return file is not None and can_unpack(file, self.label)
 
     @property
     def is_empty(self) -> bool:
@@ -74,28 +76,6 @@ class OpenSource(NamedTuple):
     @property
     def printable_label(self) -> str:
         return self.label.encode(errors="replace").decode()
-
-
-def _archive_kind(file: BinaryIO) -> "type[ArchiveTree[Any]] | None":
-    from .tar import TarTree, is_tar
-    from .zip import ZipTree, is_zip
-
-    return ZipTree if is_zip(file) else TarTree if is_tar(file) else None
-
-
-def open_archive(
-    file: BinaryIO | None, name: str, preserve: bool = False
-) -> "ArchiveTree[Any] | None":
-    """The file as a tree, if its content is a tar or a ZIP. This takes over closing it."""
-    if file is None:
-        return None
-    with ExitStack() as stack:
-        stack.enter_context(file)
-        if (kind := _archive_kind(file)) is None:
-            return None
-        archive = kind(file, name, preserve)
-        stack.pop_all()
-        return archive
 
 
 @contextmanager
@@ -191,6 +171,7 @@ def _from_stream(
     excluded: Callable[[str], bool] | None,
     stack: ExitStack,
 ) -> OpenSource:
+    from .recognition import may_be_archive
     from .stream import StreamTree, stream_chunks
 
     if not options.name and not options.unpack and options.needs_name:
@@ -203,7 +184,7 @@ def _from_stream(
     tree = StreamTree(chain([start], chunks), name, None if start else 0)
     stack.callback(tree.close)
     # An archive can be listed only by going back and forth in it.
-    if options.unpack or (options.keep_archive and _archive_kind(io.BytesIO(start))):
+    if options.unpack or (options.keep_archive and may_be_archive(io.BytesIO(start), name)):
         tree.keep()
     if options.unpack:
         return _unpacked(tree.open(name), name, options, excluded, stack)
@@ -217,9 +198,13 @@ def _unpacked(
     excluded: Callable[[str], bool] | None,
     stack: ExitStack,
 ) -> OpenSource:
+    from .recognition import open_archive
+
     archive = open_archive(file, name, options.preserve)
     if archive is None:
-        raise RefusedError(f"{name} is neither a tar nor a ZIP file, so it cannot be unpacked")
+        raise RefusedError(
+            f"{name} is neither a tar nor a ZIP or 7z file, so it cannot be unpacked"
+        )
     stack.callback(archive.close)
     faults = [item for item in archive.findings if not (excluded and excluded(item.path or ""))]
     if not passes(faults):

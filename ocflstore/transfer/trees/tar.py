@@ -1,15 +1,11 @@
 """A tar file, plain or compressed, as a tree."""
 
-import bz2
-import gzip
-import lzma
 import tarfile
 import threading
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
-from typing import IO, Any, BinaryIO
+from typing import IO, Any
 
 from ...backends.base import CHUNK
 from ...model import limits
@@ -17,13 +13,10 @@ from ...model.file_facts import Facts
 from ...model.paths import base_name, is_utf8, join, parent
 from ...model.text import decode_legacy
 from .archive import LINK, MACOS, ArchiveTree, Member, uses_backslashes
+from .compression import FAULTS, compression_of, decompressed
 
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file, mode="rb"),
-    b"BZh": bz2.BZ2File,
-    b"\xfd7zXZ\x00": lzma.LZMAFile,
-}
-_FAULTS = (tarfile.TarError, EOFError, OSError, zlib.error, lzma.LZMAError, ValueError)
+BLOCK = tarfile.BLOCKSIZE
+_FAULTS = (tarfile.TarError, *FAULTS)
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
 # Small files near the top are kept while listing: checkers ask for them, in any order.
 _KEPT_FILE_BYTES = CHUNK
@@ -33,20 +26,9 @@ _Handle = int | bytes | tarfile.TarInfo
 """A member's offset, its kept bytes, or its header if it is sparse."""
 
 
-def _decompressed(file: BinaryIO) -> IO[bytes]:
-    file.seek(0)
-    magic = file.read(6)
-    file.seek(0)
-    for start, decompressor in _DECOMPRESSORS.items():
-        if magic.startswith(start):
-            stream: IO[bytes] = decompressor(file)
-            return stream
-    return file
-
-
-def is_tar(file: BinaryIO) -> bool:
+def is_header(block: bytes) -> bool:
     try:
-        tarfile.TarInfo.frombuf(_decompressed(file).read(512), "utf-8", "surrogateescape")
+        tarfile.TarInfo.frombuf(block, "utf-8", "surrogateescape")
     except _FAULTS:
         return False
     return True
@@ -73,8 +55,10 @@ class TarTree(ArchiveTree[_Handle]):
 
     def _members(self) -> list[Member[_Handle]]:
         self._lock = threading.Lock()
-        self._stream = _decompressed(self._file)
-        self.compressed = self.sequential = self._stream is not self._file
+        start = self._file.read(BLOCK)
+        self.compression = None if is_header(start) else compression_of(start)
+        self._stream = decompressed(self._file, self.compression)
+        self.sequential = self.compression is not None
         self._headers = _BoundedHeaders(self._stream)
         try:
             source: Any = self._headers
@@ -107,7 +91,7 @@ class TarTree(ArchiveTree[_Handle]):
             total += info.size
             self._check_expansion(max(total, self._tar.offset))
             handle: _Handle = info if info.issparse() else info.offset_data
-            near_top = self.compressed and info.name.removeprefix("./").count("/") < 2
+            near_top = self.sequential and info.name.removeprefix("./").count("/") < 2
             if base_name(info.name).startswith("._") and info.isreg() and not info.issparse():
                 self._stream.seek(info.offset_data)
                 if self._stream.read(min(4, info.size)) == _APPLE_DOUBLE:
@@ -131,8 +115,9 @@ class TarTree(ArchiveTree[_Handle]):
 
     def _check_end(self) -> None:
         # tarfile takes a missing or broken header for the end. Reading on also checks the CRC.
-        if self._headers.last != bytes(tarfile.BLOCKSIZE):
-            raise tarfile.ReadError("a header or the end marker is missing")
+        if self._headers.last.strip(b"\0"):
+            raise tarfile.ReadError("a header is broken")
+        self.lacks_end = len(self._headers.last) < BLOCK
         while rest := self._stream.read(CHUNK):
             self._check_expansion(self._stream.tell())
             if rest.strip(b"\0"):

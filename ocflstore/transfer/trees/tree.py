@@ -1,7 +1,7 @@
 """A read-only set of files. Folders, archives and stored versions are all trees."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import BinaryIO
 
@@ -57,6 +57,10 @@ class Tree(ABC):
     def known_digests(self, path: str) -> Digests:
         """Digests that are on record, and need not be computed."""
         return {}
+
+    def digests_in_passing(self, path: str) -> Digests | None:
+        """Those computed of a file that was read, and found sound, on the way to another."""
+        return None
 
     def stamp(self, path: str) -> object:
         """The file's size and time of modification, or the like; None if there is none."""
@@ -130,6 +134,10 @@ def inside(tree: Tree, folder: str) -> Tree:
         folder.rpartition("/")[2],
         (path[len(start) :] for path in tree.empty_folders if path.startswith(start)),
     )
+
+
+def subset(tree: Tree, paths: Collection[str]) -> Tree:
+    return View({path: (tree, path) for path in tree.files if path in paths}, tree.name)
 
 
 def below(tree: Tree, folder: str) -> Tree:

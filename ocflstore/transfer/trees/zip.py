@@ -11,12 +11,11 @@ from contextlib import suppress
 from copy import copy
 from datetime import datetime
 from functools import partial
-from typing import BinaryIO
 
 from ...backends.base import CHUNK
 from ...model import limits
 from ...model.file_facts import Facts
-from .archive import LINK, ArchiveTree, Member, uses_backslashes
+from .archive import LINK, LONGEST_TARGET, ArchiveTree, Member, uses_backslashes, windows_time
 
 _FAULTS = (
     zipfile.BadZipFile,
@@ -42,18 +41,12 @@ _METHODS = (
 _SMALLEST_ENTRY = 46
 _LONGEST_ENDING = 65535 + 22 + 20 + 56
 _UNICODE_PATH_FIELD, _TIMESTAMP_FIELD, _NTFS_FIELD = 0x7075, 0x5455, 0x000A
-_TICKS_BEFORE_1970 = 116_444_736_000_000_000
-_LONGEST_TARGET = 4096
-
-
-def is_zip(file: BinaryIO) -> bool:
-    file.seek(0)
-    return file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
 
 
 class ZipTree(ArchiveTree[zipfile.ZipInfo]):
     format = "zip"
     code_page = "cp437"
+    has_member_checksums = True
 
     def _members(self) -> list[Member[zipfile.ZipInfo]]:
         self._refuse_crowd()
@@ -86,7 +79,7 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
             if is_unix and member.raw_name
             else None
         )
-        if member.kind == LINK and 0 < info.file_size <= _LONGEST_TARGET:
+        if member.kind == LINK and 0 < info.file_size <= LONGEST_TARGET:
             try:
                 target = next(self._unpacked(info), b"")[: info.file_size].decode(
                     errors="surrogateescape"
@@ -187,8 +180,8 @@ def _mtime(info: zipfile.ZipInfo) -> int | None:
     fields = dict(_extra_fields(info))
     with suppress(KeyError, struct.error):
         tag, ticks = struct.unpack_from("<4xH2xQ", fields[_NTFS_FIELD])
-        if tag == 1 and ticks and abs(mtime := (ticks - _TICKS_BEFORE_1970) * 100) < 2**63:
-            return int(mtime)
+        if tag == 1 and (mtime := windows_time(ticks)) is not None:
+            return mtime
     with suppress(KeyError, struct.error):
         flags, seconds = struct.unpack_from("<Bi", fields[_TIMESTAMP_FIELD])
         if flags & 1:

@@ -1,0 +1,186 @@
+"""Delivering E-ARK containers whose names say what they are: versions, parts and relatives."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from ..model.errors import RefusedError, UsageError
+from ..model.file_facts import FACTS_FILE
+from ..model.findings import Finding
+from ..model.paths import join
+from ..model.results import GetResult
+from ..model.versions import version_number
+from ..packages.eark.names import spellings_of
+from ..root.open_object import OpenObject
+from ..transfer.pipeline import Pipeline
+from ..transfer.trees.tree import Tree, View
+from .containers import difference, parts
+from .export import Delivery, Exporter, is_folder, split_location
+from .options import GetOptions
+from .plan import NoPackageError, Plan
+from .selection import NO_FACTS_IN_PACKAGE, select
+
+
+class _Aip:
+    """One object's package. A family may be large, so its archives are open only when in use."""
+
+    def __init__(self, opened: OpenObject, form: str, options: GetOptions, pipeline: Pipeline):
+        self._opened, self._form, self._options, self._pipeline = opened, form, options, pipeline
+        self.id = opened.inventory.id
+        self.version = opened.inventory.resolve(options.version)
+        self.children: list[str] = []
+        self.findings: list[Finding] = []
+
+    def _plan(self, version: str, stack: ExitStack) -> Plan:
+        options, whole = self._options, self._opened.tree(version)
+        tree = select(whole, {}, options.paths, options.exclude, version).tree
+        plan = Plan(tree, self._opened.inventory.info(version), self._form, self._pipeline)
+        plan.as_package("eark", stack)
+        plan.findings += [NO_FACTS_IN_PACKAGE] * (FACTS_FILE in whole.state)
+        return plan
+
+    @contextmanager
+    def containers(self) -> Iterator[dict[str, Delivery]]:
+        """By name."""
+        options = self._options
+        with ExitStack() as stack:
+            plan = self._plan(self.version, stack)
+            self.children, self.findings = plan.children, list(plan.findings)
+            is_cut = options.split is not None or options.since is not None
+            whole = plan.delivery(None, as_members=is_cut)
+            number, ending = version_number(self.version) or 0, ""
+            if options.since is not None:
+                whole, earlier = self._difference(whole, options.since, stack)
+                number, ending = earlier, f"_d{number - earlier}"
+            stem = plan.shape.name + f"_v{number}" * options.needs_archives
+            ending += f".{self._form}" * (self._form != "dir")
+            if options.split is None:
+                yield {stem + ending: whole}
+            else:
+                pieces = parts(whole, options.split, self._form)
+                width = len(str(len(pieces)))  # so that a shell lists them in order
+                yield {f"{stem}_b{n:0{width}}{ending}": each for n, each in enumerate(pieces, 1)}
+
+    def _difference(
+        self, whole: Delivery, since: str | int, stack: ExitStack
+    ) -> tuple[Delivery, int]:
+        """With the earlier version's number."""
+        inventory = self._opened.inventory
+        earlier = inventory.resolve(since)
+        if (number := version_number(earlier) or 0) >= (version_number(self.version) or 0):
+            raise UsageError(f"--since needs a version before {self.version}, not {earlier}")
+        old = self._plan(earlier, stack).delivery(None, as_members=True).tree
+        tree, findings = difference(old, whole.tree, inventory.algorithm, self._pipeline)
+        self.findings += findings
+        return whole._replace(tree=tree), number
+
+
+class _Family:
+    """A package, with its descendants if they are asked for."""
+
+    def __init__(self, opened: OpenObject, form: str, options: GetOptions, pipeline: Pipeline):
+        self._root, self._form, self._options, self._pipeline = opened.root, form, options, pipeline
+        self.members = [_Aip(opened, form, options, pipeline)]
+        self.owners: dict[str, str] = {}
+        """The id of each container's object."""
+        self.missing: dict[str, str] = {}
+        """With the reason."""
+        self.files = self.bytes = 0
+
+    def survey(self) -> None:
+        """Nothing is written until every name is known."""
+        seen, found = {self.members[0].id}, list[_Aip]()
+        for aip in self.members:
+            try:
+                with aip.containers() as containers:
+                    for name, delivery in containers.items():
+                        self._note(aip, name, delivery.tree)
+            except NoPackageError:
+                if not found:
+                    raise
+                self.missing[aip.id] = "its object holds no E-ARK package"
+                continue
+            found.append(aip)
+            for child in aip.children if self._options.children else ():
+                stored = next(filter(self._root.has, spellings_of(child)), None)
+                if stored is None:
+                    self.missing.setdefault(child, f"{aip.id!r} lists it, and the root lacks it")
+                elif stored not in seen:
+                    seen.add(stored)
+                    self.members.append(self._child(stored))
+        self.members = found
+
+    def _child(self, object_id: str) -> _Aip:
+        whole = self._options._replace(version=None, paths=(), exclude=())
+        return _Aip(OpenObject(self._root, object_id), self._form, whole, self._pipeline)
+
+    def _note(self, aip: _Aip, name: str, tree: Tree) -> None:
+        if (other := self.owners.setdefault(name, aip.id)) != aip.id:
+            raise RefusedError(f"{other!r} and {aip.id!r} have one OBJID, and so one name, {name}")
+        self.files += len(tree.files)
+        self.bytes += sum(filter(None, tree.files.values()))
+
+    def _exporter(self, delivery: Delivery) -> Exporter:
+        options = self._options
+        return Exporter(delivery, self._root.backend, self._pipeline, options.s3, options.overwrite)
+
+    def to_archives(self, location: Any, own_name: str | None) -> None:
+        names = [own_name] if own_name else list(self.owners)
+        with self._exporter(Delivery(View({}), "")).receiving(location, names) as destination:
+            for aip in self.members:
+                with aip.containers() as containers:
+                    for name, delivery in containers.items():
+                        self._exporter(delivery).into(destination, own_name or name, self._form)
+
+    def to_stream(self, stream: Any) -> None:
+        with self.members[0].containers() as containers:
+            self._exporter(*containers.values()).to_archive(stream, self._form)
+
+    def to_folders(self, location: Any) -> None:
+        places: dict[str, tuple[Tree, str]] = {}
+        folders: list[str] = []
+        with ExitStack() as stack:
+            for aip in self.members:
+                for name, delivery in stack.enter_context(aip.containers()).items():
+                    tree = delivery.tree
+                    places |= {join(name, path): (tree, path) for path in tree.files}
+                    folders += (join(name, folder) for folder in delivery.folders)
+            self._exporter(Delivery(View(places), "", folders=folders)).to_folder(location)
+
+
+def get_aips(
+    opened: OpenObject, dest: Any, form: str, options: GetOptions, pipeline: Pipeline
+) -> GetResult:
+    family = _Family(opened, form, options, pipeline)
+    family.survey()
+    names = tuple(family.owners)
+    if form == "dir":
+        family.to_folders(dest)
+    elif hasattr(dest, "write"):
+        family.to_stream(dest)
+        names = ()
+    elif str(dest)[-4:].lower() in (".tar", ".zip") and not is_folder(dest):
+        family.to_archives(*split_location(dest))
+        names = ()
+    else:
+        family.to_archives(dest, None)
+    parent, *others = family.members
+    findings = parent.findings + [
+        item._replace(message=f"in {aip.id!r}: {item.message}")
+        for aip in others
+        for item in aip.findings
+    ]
+    findings += (
+        Finding("child-missing", "warning", f"{child!r} was not delivered: {reason}")
+        for child, reason in family.missing.items()
+    )
+    return GetResult(
+        id=parent.id,
+        version=parent.version,
+        files=family.files,
+        bytes=family.bytes,
+        destination=f"{str(dest).rstrip('/')}/{names[0]}" if len(names) == 1 else None,
+        findings=tuple(findings),
+        containers=names,
+        missing=tuple(family.missing),
+    )

@@ -1,0 +1,140 @@
+"""Bringing a changed bag's tag files up to date, in its own version, encoding and algorithms."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+
+from ...model import limits
+from ...model.digests import Digests, digest_of
+from ...model.display import size
+from ...model.errors import RefusedError
+from ...model.text import evident_encoding
+from ...transfer.trees.tree import Tree
+from ..layer import Layer, algorithm_named
+from . import MANIFEST_NAME, PAYLOAD
+from .rules import BagRules
+from .tagfiles import TagFiles, manifest_text
+
+_FETCH = "fetch.txt"
+_OTHERS = ("bag-info.txt", "package-info.txt", _FETCH)
+
+Compute = Callable[[Mapping[str, Collection[str]]], Mapping[str, Digests]]
+"""Gives the digests that are wanted of each path."""
+
+
+def is_seal(name: str) -> bool:
+    """Whether resealing may write this file of a bag."""
+    return name in _OTHERS or bool(MANIFEST_NAME.fullmatch(name))
+
+
+def algorithms_of(names: Collection[str]) -> set[str]:
+    matches = filter(None, map(MANIFEST_NAME.fullmatch, names))
+    return set(filter(None, (algorithm_named(match[2]) for match in matches)))
+
+
+def _is_payload(path: str) -> bool:
+    return path.startswith(PAYLOAD + "/")
+
+
+def _oxum(tree: Tree) -> tuple[int, int]:
+    sizes = [size or 0 for path, size in tree.files.items() if _is_payload(path)]
+    return sum(sizes), len(sizes)
+
+
+class Seal:
+    """A file that stays keeps the digest that its maker stated, so that no damage is sealed in."""
+
+    def __init__(self, old: Tree, new: Tree, origins: Mapping[str, str], compute: Compute) -> None:
+        """`origins` has, for a path of the new bag, one of the old that has the same bytes."""
+        self._old, self._new, self._origins, self._compute = old, new, origins, compute
+        self._rules = BagRules(Layer("bagit", old, "", stored=True))
+        self._rules.apply()
+        self._tags = TagFiles(Layer("bagit", new, "", stored=True))
+        self.written: dict[str, bytes] = {}
+        self.digests: dict[str, Digests] = {}
+        """What the manifests now state."""
+
+    def apply(self) -> None:
+        matches = list(filter(None, map(MANIFEST_NAME.fullmatch, self._new.files)))
+        matches = [m for m in matches if algorithm_named(m[2]) or m[0] in self._rules.listings]
+        self._write_fetch_list()
+        self._write_info()
+        payload = list(filter(_is_payload, self._new.files))
+        self._write_manifests({m[0]: m[2] for m in matches if not m[1]}, payload)
+        tags = [p for p in self._new.files if not (_is_payload(p) or p.startswith("tagmanifest-"))]
+        self._write_manifests({m[0]: m[2] for m in matches if m[1]}, tags)
+
+    def _stays(self, path: str) -> bool:
+        return self._origins.get(path) == path and path not in self.written
+
+    def _is_absent(self, path: str) -> bool:
+        """It was listed and not there, and that is no doing of this change."""
+        return path not in self._old.files and path not in self._new.files
+
+    def _write_fetch_list(self) -> None:
+        """A URL no longer leads to a file that has been changed, moved or removed."""
+        paths = self._rules.fetch_lines
+        stale = {n for n, path in paths.items() if not (self._stays(path) or self._is_absent(path))}
+        stale -= {number for number in stale if paths[number] not in self._old.files}
+        if stale and self._stays(_FETCH):
+            lines = (line for number, line in self._tags.lines(_FETCH) if number not in stale)
+            self.written[_FETCH] = self._encoded("".join(f"{line}\n" for line in lines), _FETCH)
+
+    def _write_info(self) -> None:
+        """All else in the file stays, byte for byte."""
+        name = self._tags.info_file
+        if name not in self._new.files:
+            return
+        data = self._new.read(name, limits.METADATA_BYTES)
+        encoding = evident_encoding(data) or "latin-1"
+        text = before = data.decode(encoding, "replace")
+        (amount, files), was = _oxum(self._new), _oxum(self._old)
+        if remote := [n for path, n in self._rules.to_fetch.items() if self._is_absent(path)]:
+            stated = self._rules.oxum
+            amount += stated[0] - was[0] if stated else sum(filter(None, remote))
+            files += len(remote)
+        values = {"Payload-Oxum": f"{amount}.{files}"}
+        if _oxum(self._new) != was or not self._stays(name):
+            values["Bag-Size"] = size(amount)
+        for label, value in values.items():
+            line = rf"(?i)((?:\A|[\r\n]){label}[ \t]*:[ \t]*)(?:[^\r\n]*[^\s])?"
+            text = re.sub(line, rf"\g<1>{value}", text)
+        if text != before:
+            self.written[name] = text.encode(encoding)
+
+    def _write_manifests(self, spellings: dict[str, str], paths: list[str]) -> None:
+        entries = {name: self._known(name, spelling, paths) for name, spelling in spellings.items()}
+        wanted: dict[str, set[str]] = {}
+        for name, known in entries.items():
+            for path in (path for path in paths if path not in known):
+                if (algorithm := algorithm_named(spellings[name])) is None:
+                    message = f"{name} cannot be resealed, because its algorithm is unknown"
+                    raise RefusedError(f"{message}; remove that file too")
+                wanted.setdefault(path, set()).add(algorithm)
+        computed = self._compute(wanted)
+        for name, known in entries.items():
+            algorithm = algorithm_named(spellings[name]) or spellings[name]
+            known |= {path: computed[path][algorithm] for path in paths if path not in known}
+            for path, digest in known.items():
+                self.digests.setdefault(path, {})[algorithm] = digest
+            if known != self._rules.listings.get(name) or not self._stays(name):
+                text = manifest_text(dict(sorted(known.items())), self._tags.is_rfc)
+                self.written[name] = self._encoded(text, name)
+
+    def _known(self, name: str, spelling: str, paths: list[str]) -> dict[str, str]:
+        listed, algorithm = self._rules.listings.get(name, {}), algorithm_named(spelling)
+        known = {path: digest for path, digest in listed.items() if self._is_absent(path)}
+        for path in paths:
+            if path not in self.written and self._origins.get(path) in listed:
+                known[path] = listed[self._origins[path]]
+            elif path in self.written and algorithm:
+                known[path] = digest_of(algorithm, self.written[path])
+        return known
+
+    def _encoded(self, text: str, name: str) -> bytes:
+        try:
+            return text.encode(self._tags.encoding)
+        except UnicodeEncodeError as error:
+            raise RefusedError(
+                f"{name} cannot be resealed: the bag's encoding, {self._tags.encoding}, has no "
+                f"{error.object[error.start]!r}; give the file another name"
+            ) from None
