@@ -91,7 +91,8 @@ def _is_due(
 def _staged(transaction: Transaction, name: str, expected: str | None = None) -> Inventory:
     backend, file = transaction.backend, join(transaction.path, name)
     data = backend.read_if_present(file, limits.INVENTORY_BYTES) or b""
-    if expected and fingerprint(data) != expected:
+    if not data or (expected and fingerprint(data) != expected):
+        transaction.confirm()  # a writer that took over may have finished, and tidied up
         raise CorruptObjectError(f"corrupt object: {backend.describe(file)} is damaged")
     return Inventory.parse(data, backend.describe(file))
 

@@ -290,6 +290,8 @@ def test_a_paused_recover_spares_the_object_that_replaces_its_own(bucket, folder
 
 
 def test_an_unanswered_commit_says_that_it_may_have_arrived(bucket, folder, monkeypatch):
+    if bucket.server == "like-r2":
+        pytest.skip("its limit on writes to one key takes more than one attempt")
     store = fresh(bucket, folder, "update")
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
 

@@ -139,10 +139,11 @@ class Bucket:
         metadata = {name.lower(): value for name, value in reply.get("Metadata", {}).items()}
         return {**reply, "Metadata": metadata, "ETag": stamp_of(reply)}
 
-    def attempts(self) -> Iterator[bool]:
+    def attempts(self, least: int = 1) -> Iterator[bool]:
         """For retrying more than one request. Waits between turns, and gives True on the last."""
-        for attempt in range(1, self._attempts + 1):
-            yield attempt == self._attempts
+        most = max(least, self._attempts)
+        for attempt in range(1, most + 1):
+            yield attempt == most
             _back_off(attempt)
 
     def _named(self, error: Exception, subject: str, operation: str = "") -> OcflStoreError:

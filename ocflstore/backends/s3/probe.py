@@ -71,7 +71,7 @@ class Probe:
 
     def try_replacing(self, so_far: Conditions) -> Conditions:
         """A wrong `If-Match` must fail, and a right one succeed."""
-        for _ in self._bucket.attempts():
+        for _ in self._bucket.attempts(least=2):  # the first may only find the spelling
             was_bare = self._bucket.wants_bare_etags
             stamp = self._stamp or self._bucket.head(self._key).get("ETag") or self._put(self._key)
             try:
