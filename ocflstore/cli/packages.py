@@ -52,7 +52,8 @@ def check(
     for layer in result.layers:
         place = f" in {layer.path}" if layer.path else ""
         name = f" ({layer.id})" if layer.id else ""
-        lines.append(f"  {layer.kind}{place}{name}: {shared.verdict(layer.valid)}")
+        own = shared.verdict(layer.valid) if result.checked else verdict
+        lines.append(f"  {layer.kind}{place}{name}: {own}")
         lines += [f"  {line}" for line in session.finding_lines(layer.findings)]
     (session.report if result.valid else session.show)(plain(result), *lines)
     return 0 if result.valid else 1

@@ -62,6 +62,8 @@ class Layer:
         self.id_is_settled = True
         """False if the first release did not read this id, so that `ingest` must not use it."""
         self.allows_remote = False
+        self.is_checked = True
+        """False if its metadata is unreadable, and that is no error."""
         self.details: dict[str, Any] = {}
         self.stated_digests: list[StatedDigest] = []
         self.implied_folders: set[str] = set()

@@ -42,7 +42,8 @@ class Mets(Kind):
             layer.error("METS-1", "there is no METS file at the top")
             return
         documents = _read_all(layer, listing, tops)
-        if all(document.is_read for document in documents):
+        layer.is_checked = all(document.is_read for document in documents)
+        if layer.is_checked:
             for path in tree.files:
                 if path not in listing.listed and path not in tops:
                     layer.warn("METS-6", "no METS file refers to this file", path)

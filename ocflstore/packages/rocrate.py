@@ -73,6 +73,7 @@ def _read(layer: Layer, source: str) -> list[_Entity] | None:
             raise ValueError("it has no @graph")
     except (ValueError, LimitError) as error:
         layer.warn("CRATE-1", f"this cannot be read, so no file was checked: {error}", source)
+        layer.is_checked = False
         return None
     for flaw in flaws:
         layer.warn("CRATE-1", flaw, source)

@@ -47,7 +47,9 @@ def _verdict(packages: list[Package], strict: bool, policy: Policy) -> PackageCh
     findings = tuple(item for package in packages for item in _from_top(package, package.findings))
     if policy.profile and not any(layer.kind == "bagit" for layer in layers):
         findings += (NO_BAG,) * (NO_BAG not in findings)
-    is_checked = bool(layers) or any(package.archives for package in packages)
+    is_checked = any(package.archives for package in packages)
+    if layers:
+        is_checked = any(layer.is_checked for package in packages for layer in package.layers)
     if not layers and passes(findings) and all(item.code != UNCHECKED for item in findings):
         rest = "only the archive itself was checked" if is_checked else "there was nothing to check"
         message = f"this is not a package of a known kind, so {rest}"

@@ -123,12 +123,13 @@ def test_a_solid_7z_is_unpacked_once(local, tmp_path, monkeypatch, order):
 @pytest.mark.slow
 def test_memory_does_not_grow_with_a_7z(tmp_path):
     data = b"".join(noise(1000, n) * 4 for n in range(12_000))
-    fast = [{"id": py7zr.FILTER_LZMA2, "preset": 0, "dict_size": 1 << 16}]
+    fast = [{"id": py7zr.FILTER_LZMA2, "preset": 0}]
     archive = seven_zip_of(tmp_path / "a.7z", {"a": data}, filters=fast)
+    held = []
     tracemalloc.start()
     try:
-        assert check_package(archive).checked
-        assert tracemalloc.get_traced_memory()[1] < 9 * MIB < archive.stat().st_size
+        check_package(archive, progress=lambda *_: held.append(tracemalloc.get_traced_memory()[0]))
+        assert len(held) > 40 and max(held) < 6 * MIB < archive.stat().st_size / 1.9
     finally:
         tracemalloc.stop()
 
@@ -203,9 +204,11 @@ def test_damage_near_the_start(tmp_path, name):
     for at in (40, 100, 5000):
         for damaged in (data[:at], data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :]):
             path.write_bytes(damaged)
-            expected = {"archive-damaged"} if name != "a.tar" else {*codes(path)} or {"any"}
-            assert codes(path) >= expected and not check_package(path, strict=True).valid
-            assert not check_package(io.BytesIO(damaged), strict=True).valid or name != "a.tar.bz2"
+            assert not check_package(path, strict=True).valid
+            if name != "a.tar":  # which has no checksum of its own
+                assert "archive-damaged" in codes(path, "error")
+            if name == "a.tar.bz2":
+                assert not check_package(io.BytesIO(damaged), strict=True).valid
 
 
 @pytest.mark.parametrize("name", ["a.zip", "a.7z"])

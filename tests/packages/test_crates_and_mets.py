@@ -1,6 +1,5 @@
 """RO-Crates and plain METS, which are refused only for a digest that does not match."""
 
-import json
 import zipfile
 
 import pytest
@@ -65,6 +64,7 @@ def test_only_a_wrong_digest_refuses(local, folder, kind):
     ):
         found = {(f.severity, f.code) for f in store.put(folder(changed), ID).findings}
         assert found - {("warning", "METS-6")} == {("warning", f"{family}-{number}")}
+        assert store.check(ID).checked == (number != 1)
 
 
 @each_kind
@@ -125,7 +125,7 @@ def test_what_a_crate_need_not_say(folder):
         {"@id": "other.txt", "@type": ["File", "Code"], "contentSize": "1.2 kB"},
     ]
     files = crate(FILES, *more) | {"other.txt": "1", "unlisted": "2"}
-    assert json.loads(files["ro-crate-metadata.json"]) and codes(folder(files)) == set()
+    assert codes(folder(files)) == set()
 
 
 @pytest.mark.parametrize("name", ["METS.xml", "0001_mets.xml", "vol.Mets.XML", "a.mets"])
