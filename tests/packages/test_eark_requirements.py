@@ -118,6 +118,7 @@ BREACHES = [
     ("CSIP75", 'ID="f2"', r'\0 DMDID="prov"'),
     ("CSIP76", "<FLocat.*?>", r"\0\0"),
     ("CSIP80 CSIP82", 'LABEL="CSIP"', ""),
+    ("CSIP80 CSIP82 CSIP85", '"CSIP"><div ID="top"', '"CSIP StructMap"><div'),
     ("CSIP81", "PHYSICAL", "LOGICAL"),
     ("CSIP83", ' ID="map"', ""),
     ("CSIP84", '(?s)<div ID="top".*</div>', ""),

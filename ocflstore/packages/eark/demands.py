@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
 from ...model.paths import base_name, join, parent
-from .document import CSIP, Document, Element
+from .document import CSIP, Document, Element, in_words
 from .vocabularies import GROUP_USES
 
 Demand = Callable[[Element, Document], str | None]
@@ -84,8 +84,8 @@ def holds(path: str, least: int, most: int | None = None) -> Demand:
     def demand(element: Element, _: Document) -> str | None:
         number = len(element.all(path))
         if number < least:
-            return f"has no {path}"
-        return f"has more than one {path}" if most is not None and number > most else None
+            return f"has no {in_words(path)}"
+        return f"has more than one {in_words(path)}" if most is not None and number > most else None
 
     return demand
 

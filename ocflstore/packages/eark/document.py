@@ -25,6 +25,12 @@ def _keys(name: str) -> tuple[str, ...]:
     return tuple(namespace + local for namespace in _NAMESPACES[prefix]) if prefix else (name,)
 
 
+def in_words(path: str) -> str:
+    verbs = {"=": "is", "^=": "begins with"}
+    clauses = (f"{key} {verbs[sign]} {value}" for key, sign, value in _CONDITION.findall(path))
+    return " whose ".join(filter(None, (_CONDITION.sub("", path), " and whose ".join(clauses))))
+
+
 @dataclass(slots=True)
 class Element:
     name: str

@@ -87,7 +87,7 @@ class MetsReader:
             self._mets.listed_mets.setdefault(path, set()).update(holders)
 
     def _take_file_pointer(self, pointer: Element, division: Element) -> bool:
-        if len(self._open) > _MAIN_DIVISION and self._open[1].get("LABEL") == "CSIP":
+        if len(self._open) > _MAIN_DIVISION and self._open[1].get("LABEL").startswith("CSIP"):
             if self._mets.names.get(target := pointer.get("FILEID")) == "fileGrp":
                 self._mets.pointed_groups.add((self._open[_MAIN_DIVISION].get("LABEL"), target))
             if len(self._open) == _MAIN_DIVISION + 1:

@@ -29,7 +29,7 @@ _STATUS = has("STATUS", among(*terms.STATUSES))
 _CODE = has("csip:NOTETYPE", among("IDENTIFICATIONCODE"))
 _PERSON = has("TYPE", among("ORGANIZATION", "INDIVIDUAL"))
 _GROUP = "fileSec//fileGrp"
-_MAP = "structMap[LABEL=CSIP]"
+_MAP = "structMap[LABEL^=CSIP]"  # drafts had "CSIP StructMap", and the rest still applies
 _TOP = f"{_MAP}/div"
 _PROVENANCE = "amdSec/digiprovMD/mdRef"
 _PREMIS = f"{_PROVENANCE}[MDTYPE^=PREMIS]"
@@ -92,7 +92,7 @@ EVERY_METS = [
     Rule("CSIP64", "fileSec/fileGrp", d.uses_a_folder),
     Rule("CSIP65", _GROUP, has_id),
     Rule("CSIP66", _GROUP, that(lambda group, _: group.count, "has no file")),
-    Rule("CSIP80 CSIP82", "", holds(_MAP, 1, 1)),
+    Rule("CSIP80 CSIP82", "", holds("structMap[LABEL=CSIP]", 1, 1)),
     Rule("CSIP81", _MAP, has("TYPE", among("PHYSICAL"))),
     Rule("CSIP83", _MAP, has_id),
     Rule("CSIP84", _MAP, holds("div", 1, 1)),
