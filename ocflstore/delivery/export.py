@@ -14,7 +14,7 @@ from ..backends.s3.options import S3Options
 from ..model.errors import ConflictError, CorruptObjectError, Setbacks, StorageError, UsageError
 from ..model.file_facts import NO_FACTS, FactsByPath
 from ..model.findings import Finding
-from ..model.paths import join
+from ..model.paths import base_name, join, parent
 from ..root.version_tree import VersionTree
 from ..transfer.destination import Destination, deliver, refuse_writing_into
 from ..transfer.pipeline import InBulk, Pipeline, is_small
@@ -22,6 +22,7 @@ from ..transfer.restoring import Restorer
 from ..transfer.trees.tree import Tree
 
 if TYPE_CHECKING:
+    from ..transfer.packing import Packed
     from ..transfer.small_files import FileWorker
 
 Write = Callable[[bytes], object]
@@ -225,6 +226,8 @@ class Exporter:
         members += [Packed(path, 0, None, each) for path, each in facts.items() if each.target]
         if facts:  # tar sets a folder's time once it meets something outside of that folder
             members.sort(key=lambda member: member.path.split("/"))
+        if archive_format == "tar":
+            _part_from_owners(members)
         try:
             when = datetime.fromisoformat(delivery.created.upper()).astimezone(UTC)
         except (ValueError, OverflowError):
@@ -233,6 +236,14 @@ class Exporter:
             write_tar(write, members, when)
         else:
             write_zip(write, members, when, delivery.mimetype)
+
+
+def _part_from_owners(members: "list[Packed]") -> None:
+    """Right before `name`, a tar's `._name` is taken for macOS's metadata and not for a file."""
+    for index in range(len(members) - 1):
+        first, second = members[index : index + 2]
+        if first.path == join(parent(second.path), "._" + base_name(second.path)):
+            members[index : index + 2] = second, first
 
 
 def is_folder(dest: Any) -> bool:

@@ -72,7 +72,7 @@ class Inspection:
             if self._prunes:
                 package = without_removed(package, kind)
             self.members, package.containers = package.tree, []
-        elif not package.layers:
+        elif package.is_lenient:
             # Such an archive is only a file to us, and nothing here will ever unpack it.
             package.own_findings = [
                 item._replace(severity="warning") if item.code == "archive-member" else item

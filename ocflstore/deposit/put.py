@@ -140,12 +140,13 @@ def put(
             )
         )
         kept = version.before if options.merge else {}
-        if kept:
+        if kept and not options.prune:
             check_logical_paths(kept.keys() | inspection.tree.files.keys())
         if version.before:
             inspection.follow(version.head_tree(), options.merge)
-        if inspection.pruned:
+        if options.prune:
             kept = {path: digest for path, digest in kept.items() if path not in inspection.pruned}
+            check_logical_paths(kept.keys() | inspection.tree.files.keys())
         seals = _resealing(version, kept, inspection, options, pipeline)
         if not options.dry_run:
             if listed and listed.is_hopeless(options.strict):
@@ -268,7 +269,8 @@ def _cautions(
         for name in sorted(set(fixity) - {base.algorithm, *base.fixity}):
             message = f"no {name} was recorded, because that takes a new version"
             yield Finding("fixity-unrecorded", "warning", message)
-    yield from cautions.about_replacing(base, version.before, state)
+    if not (options.prune and options.merge):
+        yield from cautions.about_replacing(base, version.before, state)
     if algorithm != base.algorithm and not isinstance(options.digest, Unchosen):
         advice = "; 'upgrade --digest sha512' changes that" if algorithm == "sha512" else ""
         message = f"the object keeps {base.algorithm}, with which it was made{advice}"

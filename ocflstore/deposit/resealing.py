@@ -1,6 +1,7 @@
 """`--reseal`: the head's bags follow a change, in the same version."""
 
 from collections.abc import Collection, Mapping
+from functools import partial
 
 from ..model import limits
 from ..model.digests import CORE_ALGORITHMS, Digests, digest_of
@@ -49,6 +50,8 @@ class Resealing:
         """Files of `new` that are not copied, because they may have to be written anew."""
         self.to_copy = View({path: (new, path) for path in new.files if path not in self.held})
         self.fixity = set(CORE_ALGORITHMS) & set().union(*self._algorithms.values())
+        self._stated: dict[str, Digests] = {}
+        self._unvouched: set[str] = set()
         self.rewritten: set[str] = set()
         self.findings: list[Finding] = []
 
@@ -85,25 +88,42 @@ class Resealing:
                     self.rewritten.add(join(folder, path))
                     digests.pop(join(folder, path), None)
                 self._check(folder, _Digested(places, digests))
+        self._warn_of_unvouched(digests)
         for path in written.files:
             copier.add(path, written.whole(path))
         return _Digested(places, digests)
 
     def _seal(self, folder: str, after: Tree, state: State) -> Seal:
         old, new, before = inside(self._head, folder), inside(after, folder), self._head.state
-        by_digest = {before[join(folder, path)]: path for path in old.files}
+        left = (p for p in old.files if state.get(join(folder, p)) != before[join(folder, p)])
+        moved = {before[join(folder, path)]: path for path in left}
         origins = {}
         for path in new.files:
-            whole = join(folder, path)
-            if state[whole] in by_digest:
-                origins[path] = (
-                    path if before.get(whole) == state[whole] else by_digest[state[whole]]
-                )
-                if not new.files[path] and state[whole] != self._of_nothing:
-                    raise self._head.content.damaged(whole, "is lost, so its size is unknown")
-        seal = Seal(old, new, origins, lambda wanted: self._pipeline.digest_tree(new, wanted))
+            digest = state[whole := join(folder, path)]
+            if before.get(whole) == digest or digest in moved:
+                origins[path] = path if before.get(whole) == digest else moved[digest]
+            if not new.files[path] and digest != self._of_nothing:
+                raise self._head.content.damaged(whole, "is lost, so its size is unknown")
+        stored = self._version.base.content
+        edited = {p for p in new.files if join(folder, p) in self.held}
+        edited = {path for path in edited if state[join(folder, path)] not in stored}
+        seal = Seal(old, new, origins, partial(self._pipeline.digest_tree, new), edited)
         seal.apply()
+        self._stated |= {digest: seal.stated(path) for digest, path in moved.items()}
+        self._unvouched.update(join(folder, path) for path in seal.unvouched)
         return seal
+
+    def _warn_of_unvouched(self, digests: dict[str, Digests]) -> None:
+        """A file that has moved to another bag may have failed the manifest of the first."""
+        for path, digest in self._kept.state.items():
+            if path in digests and path not in self._head.state:
+                was, now = self._stated.get(digest, {}), digests[path]
+                if any(was[name] != now[name] for name in was.keys() & now.keys()):
+                    self._unvouched.add(path)
+        message = "the manifests did not list this file, or it failed them; now they vouch for it"
+        self.findings += (
+            Finding("newly-sealed", "warning", message, path) for path in sorted(self._unvouched)
+        )
 
     @property
     def _of_nothing(self) -> str:

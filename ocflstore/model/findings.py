@@ -31,7 +31,9 @@ _URGENT = {
     "not-restored",
     "child-missing",
     "needs-prune",
+    "part-missing",
     "still-invalid",
+    "newly-sealed",
 }
 
 

@@ -47,7 +47,7 @@ class Mets(Kind):
             for path in tree.files:
                 if path not in listing.listed and path not in tops:
                     layer.warn("METS-6", "no METS file refers to this file", path)
-        if len(tops) == 1 and has_marks(tree, tops[0]):
+        if len(tops) == 1 and ("representations" in tree.folders or has_marks(tree, tops[0])):
             layer.warn("CSIPSTR4", "in an E-ARK package this must be named METS.xml", tops[0])
         root = documents[0].attributes if len(tops) == 1 else {}
         layer.id = root.get("OBJID", "").strip() or None

@@ -1,6 +1,7 @@
 """Joining the containers of a divided package, and applying its differential ones."""
 
-from itertools import groupby
+from collections.abc import Iterator
+from itertools import groupby, pairwise
 from typing import Any
 
 from ..model.findings import Finding
@@ -8,7 +9,7 @@ from ..model.paths import is_within, join
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.archive import ArchiveTree
 from ..transfer.trees.tree import Tree, View, subset
-from .eark.names import TAG_FILES, name_for, parse_container_name, without_extension
+from .eark.names import TAG_FILES, ContainerName, name_for, parse_container_name, without_extension
 from .package import Package
 from .registry import KINDS, PLAIN
 
@@ -50,10 +51,19 @@ def merged(archives: list[ArchiveTree[Any]], kind: str, objid: str | None = None
     if not package.layer("eark"):  # other archives may be named like parts by chance
         return package
     package.own_findings += findings
+    package.own_findings += _gaps([name for name in names if name])
     if len({name.stem for name in names if name}) > 1:
         message = "the names of these containers do not begin alike"
         package.own_findings.append(Finding("AIP22", "warning", message))
     return package
+
+
+def _gaps(names: list[ContainerName]) -> Iterator[Finding]:
+    """A lost part that holds only unlisted files shows in nothing else."""
+    for first, second in pairwise(sorted(names, key=lambda name: name.order)):
+        if first.differential == second.differential and (second.part or 0) > (first.part or 0) + 1:
+            message = f"there is no part between {first.part or 0} and {second.part}"
+            yield Finding("part-missing", "warning", message)
 
 
 def without_removed(package: Package, kind: str) -> Package:

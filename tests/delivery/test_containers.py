@@ -79,6 +79,30 @@ def test_a_file_that_mets_stops_listing_can_stay(local, folder, tmp_path):
     assert contents(store) == as_bytes(states[1])
 
 
+def test_awkward_changes_come_back(local, folder, tmp_path):
+    double = b"\x00\x05\x16\x07 as macOS writes it"
+    states = [aip({"r": {"a": "1"}}), aip({"r": {"a/._b": double, "a/b": "2"}}) | {"._z": double}]
+    states[1] |= {"z": "3"}
+    store = local.create()
+    for files in states:
+        store.put(folder(files))
+    store.put(folder(states[0]), ID)
+    store.get(AIP_ID, tmp_path / "more", kind="eark", since=1, split=6000)
+    store.put(tmp_path / "more", ID, unpack=True, merge=True, prune=True)
+    assert contents(store) == as_bytes(states[1])
+    other = tar_of(tmp_path / "other_d1.tar", aip(objid="other"), "other")
+    with pytest.raises(RefusedError, match="OBJID"):
+        store.put(other, ID, unpack=True, merge=True, prune=True)
+
+
+def test_a_gap_between_parts_is_noticed(local, folder, tmp_path):
+    store = local.create()
+    store.put(folder(aip() | {f"z{number}": noise(20_000, number) for number in range(3)}))
+    store.get(AIP_ID, tmp_path / "out", kind="eark", split=25_000)
+    files_in(tmp_path / "out")[-2].unlink()
+    assert "part-missing" in {finding.code for finding in check_package(tmp_path / "out").findings}
+
+
 def test_what_a_difference_cannot_say_or_do(local, folder, tmp_path):
     store = local.create()
     store.put(folder(FIRST))

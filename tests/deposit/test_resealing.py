@@ -6,7 +6,7 @@ from itertools import count
 import bagit
 import pytest
 
-from ocflstore import RefusedError, Store
+from ocflstore import InvalidPackageError, RefusedError, Store
 from ocflstore.root.version_tree import Content
 from support.files import ID, cli, contents, make_folder
 from support.packages import AIP_ID, aip, as_bytes, bag, tar_of, without
@@ -75,6 +75,41 @@ def test_damage_is_not_sealed_in(local, folder):
         edit.rename("data/d/b", "data/c")
     assert "still-invalid" in [finding.code for finding in edit.result.findings]
     assert {f.path for f in store.check(ID).findings if f.severity == "error"} == {"data/c"}
+
+
+def test_what_the_old_manifests_did_not_vouch_for_is_named(local, folder):
+    faulty = BAG | {"data/stray": "1", "bag-info.txt": "Altered: yes\n" + BAG["bag-info.txt"]}
+    bags = {"one": faulty, "two": BAG | {"data/d/b": "BETA"}}
+    store = local.create()
+    store.put(folder({f"{n}/{p}": d for n, files in bags.items() for p, d in files.items()}), ID)
+    with store.edit(ID, reseal=True) as edit:
+        edit.rename("two/data/d/b", "one/data/moved")
+    assert [f.path for f in edit.result.findings if f.code == "newly-sealed"] == [
+        f"one/{path}" for path in ("bag-info.txt", "data/moved", "data/stray")
+    ]
+
+
+def test_a_file_that_was_listed_before_it_came_must_match(local, folder, judged):
+    store = local.create()
+    holey = bag(PAYLOAD, tags={"fetch.txt": "http://example.org/b 4 data/d/b\n"})
+    store.put(folder(without(holey, "data/d/b")), ID, allow_remote=True)
+    with pytest.raises(InvalidPackageError, match="not as listed"):
+        store.put(b"404!", ID, name="data/d/b", merge=True, reseal=True)
+    assert store.put(b"beta", ID, name="data/d/b", merge=True, reseal=True).findings == ()
+    edition = bag(PAYLOAD | {"new": "1"}, tags={})
+    for damaged in (edition | {"data/new": "2"}, without(edition, "data/new")):
+        with pytest.raises(InvalidPackageError, match="not as listed"):
+            store.put(folder(damaged), ID, reseal=True)
+    assert store.put(folder(edition), ID, reseal=True).version == "v3" and len(judged(store)) == 4
+
+
+def test_a_new_file_does_not_take_a_damaged_one_s_digest(local, folder, judged):
+    store = local.create()
+    store.put(folder(BAG | {"data/d/b": ""}), ID, allow_invalid=True)
+    store.put(b"", ID, name="data/empty", merge=True, reseal=True, allow_empty=True)
+    with store.edit(ID, reseal=True) as edit:
+        edit.remove("data/d/b")
+    assert "data/empty" in judged(store)
 
 
 def test_bags_below_a_folder_and_inside_a_bag(local, folder, judged):

@@ -85,6 +85,19 @@ def test_what_7_zip_writes(local, tmp_path, switch):
     assert (tmp_path / "out/data/hollow").is_dir()
 
 
+@pytest.mark.parametrize("ending", [b"", b"\xe8", b"\xe8\0\0\0\0", b"\xe8\0\0\0\0\0"])
+@pytest.mark.skipif(not shutil.which("7z"), reason="7-Zip is not installed")
+def test_the_filter_for_programs_up_to_the_last_byte(tmp_path, ending):
+    make_folder(tmp_path, {"a": b"\xe8\1\2\0\0\x90" * 200_000 + ending})
+    for method, last, expected in (
+        ("lzma", "bcj", set()),
+        ("bzip2", "delta:2", {"archive-unchecked"}),
+    ):
+        command = ["7z", "a", "-bso0", "-mx1", f"-m0={method}", f"-mf={last}", method, "a"]
+        subprocess.run(command, cwd=tmp_path, check=True)
+        assert codes(tmp_path / f"{method}.7z") == expected
+
+
 def test_a_7z_keeps_dates_modes_and_links(local, tmp_path):
     source = make_folder(tmp_path / "in", {"d/run": b"1"})
     (source / "d/run").chmod(0o750)
@@ -262,6 +275,7 @@ def test_ingest_gives_the_ids_that_the_first_release_gave(tmp_path, released):
     make_folder(drop / "bagged-crate", bag(crate({"a": "1"})))
     make_folder(drop / "named-bag", bag(crate({"a": "1"}), "External-Identifier: own\n"))
     zip_of(drop / "notebook.eln", crate({"a": "1"}), "notebook")
+    zip_of(drop / "vendor_v1.zip", plain_mets({"representations/a": "1"}), "vendor")
     _unended(drop / "unended.tar", GOOD)
     for name, pack in PACKERS.items():
         pack(drop / name, GOOD, "bag")
@@ -269,5 +283,5 @@ def test_ingest_gives_the_ids_that_the_first_release_gave(tmp_path, released):
         seven_zip_of(drop / f"{AIP_NAME}_b{part}.7z", aip(), AIP_NAME)
     command = ["-r", "root", "ingest", "drop", "--init", "--allow-invalid"]
     command += ["--id-template", "x:{stem}"]
-    assert "11 stored" in cli(*command, cwd=tmp_path, env=released).text
-    assert "ingest: 11 unchanged" in cli(*command, cwd=tmp_path).text
+    assert "12 stored" in cli(*command, cwd=tmp_path, env=released).text
+    assert "ingest: 12 unchanged" in cli(*command, cwd=tmp_path).text

@@ -1,5 +1,6 @@
 """RO-Crates and plain METS, which are refused only for a digest that does not match."""
 
+import tarfile
 import zipfile
 
 import pytest
@@ -82,6 +83,15 @@ def test_the_packages_inside_are_still_found(local, folder, tmp_path, kind):
     store = local.create()
     store.put(folder(KINDS[kind][0] | inner), ID)
     assert set(store.check(ID).kinds) == {kind, "bagit", "eark"}
+
+
+@each_kind
+def test_a_link_in_the_archive_only_warns(local, tmp_path, kind):
+    with tarfile.open(tar_of(tmp_path / "a.tar", KINDS[kind][0]), "a") as archive:
+        (link := tarfile.TarInfo("link")).type = tarfile.SYMTYPE
+        archive.addfile(link)
+    (finding,) = local.create().put(tmp_path / "a.tar", ID).findings
+    assert finding[:2] == ("archive-member", "warning")
 
 
 def test_a_crate_s_metadata_merges_into_a_bag_like_any_file(local, folder):

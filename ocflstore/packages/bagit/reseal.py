@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection, Mapping
 from ...model import limits
 from ...model.digests import Digests, digest_of
 from ...model.display import size
-from ...model.errors import RefusedError
+from ...model.errors import InvalidPackageError, RefusedError
+from ...model.findings import Finding
 from ...model.text import evident_encoding
 from ...transfer.trees.tree import Tree
 from ..layer import Layer, algorithm_named
@@ -31,6 +32,17 @@ def algorithms_of(names: Collection[str]) -> set[str]:
     return set(filter(None, (algorithm_named(match[2]) for match in matches)))
 
 
+def _algorithm(manifest: str) -> str:
+    spelling = manifest.partition("manifest-")[2].removesuffix(".txt")
+    return algorithm_named(spelling) or spelling
+
+
+def _inspected(bag: Tree) -> BagRules:
+    rules = BagRules(Layer("bagit", bag, "", stored=True))
+    rules.apply()
+    return rules
+
+
 def _is_payload(path: str) -> bool:
     return path.startswith(PAYLOAD + "/")
 
@@ -43,25 +55,94 @@ def _oxum(tree: Tree) -> tuple[int, int]:
 class Seal:
     """A file that stays keeps the digest that its maker stated, so that no damage is sealed in."""
 
-    def __init__(self, old: Tree, new: Tree, origins: Mapping[str, str], compute: Compute) -> None:
-        """`origins` has, for a path of the new bag, one of the old that has the same bytes."""
+    def __init__(
+        self,
+        old: Tree,
+        new: Tree,
+        origins: Mapping[str, str],
+        compute: Compute,
+        edited: Collection[str],
+    ) -> None:
+        """`origins` has, for a path of the new bag, the one that its bytes had in the old.
+
+        The `edited` tag files are new to the object, so that someone means what they say.
+        """
         self._old, self._new, self._origins, self._compute = old, new, origins, compute
-        self._rules = BagRules(Layer("bagit", old, "", stored=True))
-        self._rules.apply()
+        self._edited = edited
+        self._rules = _inspected(old)
         self._tags = TagFiles(Layer("bagit", new, "", stored=True))
         self.written: dict[str, bytes] = {}
         self.digests: dict[str, Digests] = {}
         """What the manifests now state."""
+        self.unvouched: set[str] = set()
+        """Files that the old manifests did not vouch for, and the new ones do."""
+
+    def stated(self, path: str) -> Digests:
+        """What the old manifests say of a path of the old bag."""
+        return {
+            _algorithm(name): listed[path]
+            for name, listed in self._rules.listings.items()
+            if path in listed
+        }
 
     def apply(self) -> None:
         matches = list(filter(None, map(MANIFEST_NAME.fullmatch, self._new.files)))
         matches = [m for m in matches if algorithm_named(m[2]) or m[0] in self._rules.listings]
+        self._hold_to_statements()
         self._write_fetch_list()
         self._write_info()
         payload = list(filter(_is_payload, self._new.files))
         self._write_manifests({m[0]: m[2] for m in matches if not m[1]}, payload)
         tags = [p for p in self._new.files if not (_is_payload(p) or p.startswith("tagmanifest-"))]
         self._write_manifests({m[0]: m[2] for m in matches if m[1]}, tags)
+        self._note_unvouched(payload)
+
+    def _hold_to_statements(self) -> None:
+        """A file that was listed before it came, or that a new manifest lists, must match."""
+        old = self._rules.listings
+        claims = [
+            (name, path, digest)
+            for name, listed in old.items()
+            for path, digest in listed.items()
+            if path not in self._old.files and path in self._new.files and name not in self._edited
+        ]
+        for name, listed in _inspected(self._new).listings.items() if self._edited else ():
+            claims += [
+                (name, path, digest)
+                for path, digest in listed.items()
+                if name in self._edited
+                and old.get(name, {}).get(path) != digest
+                and _is_payload(path)
+            ]
+        claims = [claim for claim in claims if algorithm_named(_algorithm(claim[0]))]
+        wanted: dict[str, set[str]] = {}
+        for name, path, _ in claims:
+            wanted.setdefault(path, set()).add(_algorithm(name))
+        found = self._compute(
+            {path: wanted[path] for path in wanted.keys() & self._new.files.keys()}
+        )
+        faults = [
+            Finding("BAG-16", "error", f"this file is missing, or not as {name} says", path)
+            for name, path, digest in claims
+            if found.get(path, {}).get(_algorithm(name)) != digest and not self._is_remote(path)
+        ]
+        if faults:
+            message = "resealing would hide that these files are not as listed; nothing was stored"
+            raise InvalidPackageError(message, faults)
+
+    def _is_remote(self, path: str) -> bool:
+        return path in self._rules.to_fetch and self._is_absent(path)
+
+    def _note_unvouched(self, payload: list[str]) -> None:
+        origins = self._origins
+        self.unvouched = {p for p in payload if p in origins and not self.stated(origins[p])}
+        for path in self.written.keys() & self._old.files.keys():
+            stated = {
+                name: value for name, value in self.stated(path).items() if algorithm_named(name)
+            }
+            data = self._old.read(path, limits.METADATA_BYTES) if stated else b""
+            if any(digest_of(name, data) != value for name, value in stated.items()):
+                self.unvouched.add(path)
 
     def _stays(self, path: str) -> bool:
         return self._origins.get(path) == path and path not in self.written
@@ -112,7 +193,7 @@ class Seal:
                 wanted.setdefault(path, set()).add(algorithm)
         computed = self._compute(wanted)
         for name, known in entries.items():
-            algorithm = algorithm_named(spellings[name]) or spellings[name]
+            algorithm = _algorithm(name)
             known |= {path: computed[path][algorithm] for path in paths if path not in known}
             for path, digest in known.items():
                 self.digests.setdefault(path, {})[algorithm] = digest

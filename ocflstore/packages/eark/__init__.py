@@ -8,7 +8,7 @@ from ...transfer.trees.tree import Tree
 from ..bagit import DECLARATION, PAYLOAD, BagIt
 from ..kind import Kind, Shape
 from ..layer import Layer
-from .marks import METS, has_marks, is_mets, root_mets
+from .marks import METS, has_marks, root_mets
 from .names import name_for
 
 _REPRESENTATION_METS = re.compile(r"representations/[^/]+/METS\.xml", re.IGNORECASE)
@@ -30,12 +30,12 @@ class EArk(Kind):
         candidates = [path for path in tree.files if path[-8:].lower() == "mets.xml"]
         for folder in _places(tree) if candidates else ():
             if path := root_mets(tree, folder):
-                has_folder = join(folder, "representations") in tree.folders
-                if has_folder and (path.endswith(METS) or is_mets(tree, path)):
+                is_exact = path.endswith(METS)
+                if (is_exact and join(folder, "representations") in tree.folders) or has_marks(
+                    tree, path
+                ):
                     return folder
-                if has_marks(tree, path):
-                    return folder
-                if path.endswith(METS):
+                if is_exact:
                     return None
             # A package that has lost its root METS must not pass for plain files.
             start = join(folder, "-")[:-1]

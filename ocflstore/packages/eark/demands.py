@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from ...model.paths import base_name, join, parent
@@ -24,7 +25,15 @@ def anything(_: str) -> None:
 
 
 def date_time(text: str) -> str | None:
-    return None if _DATE_TIME.fullmatch(text) else "is not a date and time"
+    with suppress(ValueError):
+        if _DATE_TIME.fullmatch(text):
+            # XML Schema also has a midnight at the end of a day, and years that Python lacks.
+            usual = text.replace("T24:00:00", "T00:00:00")
+            datetime.fromisoformat(
+                usual if text[4] == "-" else "2000" + usual[usual.index("-", 1) :]
+            )
+            return None
+    return "is not a date and time"
 
 
 def past(text: str) -> str | None:
@@ -197,6 +206,8 @@ def uses_a_term(group: Element, _: Document) -> str | None:
 def uses_a_folder(group: Element, mets: Document) -> str | None:
     """The terms have capitals, and the folders have none."""
     use = group.get("USE").strip("/")
+    if group.target and use.lower() in mets.folded_folders:
+        return f"lists {group.target[:200]!r}, which is not in that folder"
     if not use or not {use.lower(), join(mets.folder, use).lower()}.isdisjoint(mets.folded_folders):
         return None
     return f"has the USE {use[:80]!r}, which names no folder"
@@ -267,10 +278,21 @@ def labels_its_representation(division: Element, _: Document) -> str | None:
     return None
 
 
-def titles_a_group(division: Element, mets: Document) -> str | None:
-    if all(mets.names.get(item.get("xlink:title")) == "fileGrp" for item in division.all("mptr")):
-        return None
-    return "has an mptr whose xlink:title is not a fileGrp's ID"
+def titles_its_group(division: Element, mets: Document) -> str | None:
+    for pointer in division.all("mptr"):
+        title, holders = pointer.get("xlink:title"), mets.listed_mets.get(pointer.target or "")
+        if mets.names.get(title) != "fileGrp" or (holders and title not in holders):
+            return "has an mptr whose xlink:title is not the ID of its fileGrp"
+    return None
+
+
+def other_representation_divisions(mets: Document) -> list[Element]:
+    divisions = mets.root.all("structMap[LABEL^=CSIP]/div/div[LABEL^=Representations]")
+    return [item for item in divisions if "/" in item.get("LABEL") and not item.all("mptr")]
+
+
+def labels_a_folder(division: Element, mets: Document) -> str | None:
+    return None if division.get("LABEL").lower() in mets.folded_folders else "names no folder"
 
 
 def points_to_its_mets(division: Element, mets: Document) -> str | None:

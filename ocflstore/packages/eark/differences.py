@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from ...model.errors import RefusedError
 from ...transfer.trees.tree import Tree
+from .mets import read_objid
 from .rules import listed_files
 
 
@@ -15,4 +16,6 @@ def let_go(before: Tree, after: Tree, carried: Collection[str]) -> set[str]:
             "what a differential container removes shows only in an E-ARK package's METS files, "
             "and here they are missing or cannot be read"
         )
+    if (old := read_objid(before)) != (new := read_objid(after)):
+        raise RefusedError(f"the package's OBJID is {old!r}, but the differential's is {new!r}")
     return (was - now).difference(carried)

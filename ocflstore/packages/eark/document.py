@@ -40,7 +40,7 @@ class Element:
     count: int = 0
     """Of the files below a `fileGrp`, and of the locations of a `file`."""
     target: str | None = None
-    """The file that an `mptr` or an `mdRef` names."""
+    """The file that an `mptr` or an `mdRef` names, or one that does not belong in a `fileGrp`."""
     is_repeated: bool = False
     """Whether an earlier element has its ID."""
 

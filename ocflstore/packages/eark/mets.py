@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 
+from ...model.paths import is_within
 from ...transfer.trees.tree import Tree
 from ..layer import Layer
 from ..xmlstream import XmlError, ignore, local_name, parse_xml
@@ -82,6 +83,10 @@ class MetsReader:
         file.count += 1
         path = self._follow(location, FILE)
         self._references.describe(self._path, path, file.attributes, FILE)
+        group = self._open[min(2, len(self._open) - 1)]
+        use = group.get("USE").lower().rstrip("/") if group.name == "fileGrp" else ""
+        if path and use.startswith("representations/") and not is_within(path.lower(), use):
+            group.target = path
         if path and _MAYBE_METS.fullmatch(path):
             holders = (item.get("ID") for item in self._open if item.name.startswith("file"))
             self._mets.listed_mets.setdefault(path, set()).update(holders)
@@ -116,6 +121,8 @@ class MetsReader:
             self._layer.warn("CSIP110", "an mptr does not name a file", self._path)
         elif is_representation:
             self._layer.warn("CSIP112", "LOCTYPE is not URL, so it was not followed", self._path)
+            if pointer.get("xlink:type") != "simple":
+                self._layer.warn("CSIP111", "xlink:type is not simple", self._path)
 
     def _end(self, name: str) -> None:
         if self._foreign_depth:

@@ -53,6 +53,8 @@ class References:
         if not (href := link.get(XLINK + "href") or link.get("href")):
             self.complain(code, "a reference has no xlink:href", mets)
             return None
+        if XLINK + "href" not in link:
+            layer.warn(code, "an href is not in the xlink namespace", mets)
         state, path = locate(layer, mets, href, code)
         if state == "found":
             return path

@@ -123,20 +123,23 @@ ROOT_METS = [
     Rule("CSIP64", "fileSec/fileGrp", d.uses_a_term),
     Rule("CSIP106", d.pointing_divisions, has_id),
     Rule("CSIP107", d.pointing_divisions, d.labels_its_representation),
-    Rule("CSIP108", d.pointing_divisions, d.titles_a_group),
+    Rule("CSIP106", d.other_representation_divisions, has_id),
+    Rule("CSIP107", d.other_representation_divisions, d.labels_a_folder),
+    Rule("CSIP108", d.pointing_divisions, d.titles_its_group),
     Rule("CSIP109", d.pointing_divisions, holds("mptr", 1, 1)),
     Rule("CSIP109", f"{_TOP}/div", d.points_to_its_mets),
 ]
 REPRESENTATION_METS = [Rule("CSIP1", "", d.names_its_folder)]
-BEFORE_2_1 = [
+BEFORE_2_1 = [  # most packages do not tell their edition
+    Rule("CSIP86", _TOP, has("LABEL"), "note"),
     Rule(
         "CSIP86",
         _TOP,
         that(
-            lambda top, mets: top.get("LABEL") == mets.root.get("OBJID"),
+            lambda top, mets: top.stated("LABEL") in (None, mets.root.get("OBJID")),
             "is not labelled with OBJID, as CSIP asked before 2.1",
         ),
-    )
+    ),
 ]
 SIP = [
     Rule("SIP1", "", may_have("LABEL")),

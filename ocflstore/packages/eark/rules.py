@@ -9,7 +9,7 @@ from ..bagit import DECLARATION
 from ..layer import Layer
 from ..xmlstream import XmlError
 from .document import Document
-from .marks import METS, has_marks, is_mets, root_mets
+from .marks import METS, is_mets, root_mets
 from .mets import MetsReader
 from .names import TAG_FILES, name_for
 from .premis import Premis
@@ -83,8 +83,7 @@ class _Reading:
         self.nested: set[str] = set()
         """The representations' METS files."""
         self.root: Document | None = None
-        self._is_doubtful = top != METS and not has_marks(layer.tree, top)
-        self.root = self._read(top, self._is_doubtful)
+        self.root = self._read(top, False)
         if self.root:
             self._read_the_rest(self.root)
 
@@ -100,7 +99,7 @@ class _Reading:
         while pending := pending - seen:
             seen |= pending
             for path in tree.in_order(pending):
-                if mets := self._read(path, self._is_doubtful or path not in certain):
+                if mets := self._read(path, path not in certain):
                     targets = {pointer.target for pointer, _ in mets.pointers if pointer.target}
                     pending |= targets
                     certain |= targets if path in certain else set()

@@ -53,6 +53,14 @@ _MEDIA_TYPE = re.compile(
     r"(?:application|audio|font|haptics|image|message|model|multipart|text|video)"
     r"/([a-z0-9][a-z0-9!#$&^_.+-]{0,126})"
 )
+_EVERYDAY = {
+    **dict.fromkeys((".xml", ".xsd"), "application/xml"),
+    **dict.fromkeys((".jpg", ".jpeg"), "image/jpeg"),
+    ".txt": "text/plain",
+    ".html": "text/html",
+    ".pdf": "application/pdf",
+    ".png": "image/png",
+}
 _ALSO_KNOWN = (
     *("application/xml", "application/xml-dtd", "application/gzip", "application/rtf"),
     *("text/rtf", "text/markdown", "text/javascript", "application/sql", "application/warc"),
@@ -62,12 +70,11 @@ _ALSO_KNOWN = (
 
 
 @cache
-def _known_types() -> tuple[dict[str, str], set[str]]:
+def _known_types() -> set[str]:
     """Python's own table, and not this machine's, so that a verdict is the same everywhere."""
     import mimetypes
 
-    by_extension = mimetypes.MimeTypes().types_map[True]
-    return by_extension, {*by_extension.values(), *_ALSO_KNOWN}
+    return {*mimetypes.MimeTypes().types_map[True].values(), *_ALSO_KNOWN}
 
 
 def media_type_fault(stated: str, path: str | None) -> str | None:
@@ -75,8 +82,7 @@ def media_type_fault(stated: str, path: str | None) -> str | None:
     bare = stated.partition(";")[0].strip().lower()
     if not (match := _MEDIA_TYPE.fullmatch(bare)) or len(stated) > 256:
         return "is not a media type"
-    by_extension, known = _known_types()
-    usual = by_extension.get(splitext(path or "")[1].lower())
-    if usual and bare not in known and not re.search(r"^x-|[.+]", match[1]):
+    usual = _EVERYDAY.get(splitext(path or "")[1].lower())
+    if usual and bare not in _known_types() and not re.search(r"^x-|[.+]", match[1]):
         return f"is not a known media type; such a file is usually {usual}"
     return None

@@ -1,8 +1,9 @@
 """The blocks of a 7z file, each of which can be unpacked only from its start."""
 
+import lzma
 from typing import Any, BinaryIO
 
-from py7zr.compressor import SevenZipDecompressor
+from py7zr.compressor import BCJDecoder, SevenZipDecompressor
 from py7zr.exceptions import UnsupportedCompressionMethodError
 
 from ...backends.base import CHUNK
@@ -12,6 +13,26 @@ _AES, _BCJ2 = b"\x06\xf1\x07\x01", b"\x03\x03\x01\x1b"
 _ZSTD, _BROTLI = b"\x04\xf7\x11\x01", b"\x04\xf7\x11\x02"
 # These unpack all that they are fed, at once, so they are fed little.
 _FEEDS = {b"\x04\x01\x08": 1 << 14, b"\x04\x01\x09": 1 << 10, _ZSTD: 1 << 10}
+_STORED_CHUNK = 1 << 16
+
+
+class _X86Filter:
+    """py7zr's own can get a block's last bytes wrong.
+
+    liblzma applies this filter only to LZMA2, so the bytes are wrapped as its stored chunks.
+    """
+
+    def __init__(self, size: int) -> None:
+        filters = [{"id": lzma.FILTER_X86}, {"id": lzma.FILTER_LZMA2, "dict_size": _STORED_CHUNK}]
+        self._decompressor = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=filters)
+        self._remaining = size
+
+    def decompress(self, data: bytes, max_length: int = -1) -> bytes:
+        data = bytes(data[: self._remaining])
+        self._remaining -= len(data)
+        pieces = (data[at : at + _STORED_CHUNK] for at in range(0, len(data), _STORED_CHUNK))
+        wrapped = b"".join(b"\1" + (len(piece) - 1).to_bytes(2) + piece for piece in pieces)
+        return self._decompressor.decompress(wrapped + b"\0" * (not self._remaining))
 
 
 class Block:
@@ -40,7 +61,7 @@ class Block:
                 return unknown
         try:
             self._begin()
-        except UnsupportedCompressionMethodError:
+        except (UnsupportedCompressionMethodError, lzma.LZMAError):
             return unknown
         finally:
             self.rewind()
@@ -54,6 +75,8 @@ class Block:
         self._decompressor = SevenZipDecompressor(
             folder.coders, self._packed_size, folder.unpacksizes, None, blocksize=feed
         )
+        if isinstance((chain := self._decompressor.chain)[-1], BCJDecoder):
+            chain[-1] = _X86Filter(folder.get_unpack_size())
 
     def take(self, size: int) -> bytes:
         """The next `size` bytes."""
