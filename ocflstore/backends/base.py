@@ -423,8 +423,10 @@ class ConditionalBackend(WritableBackend):
     def origin(self, path: str) -> Origin | None: ...
 
     @abstractmethod
-    def copy(self, source: str, target: str, size: int, *, content: bool) -> None:
-        """Copy a file within the storage, to a path that is free."""
+    def copy(
+        self, source: str, target: str, size: int, replacing: str | None = None, *, content: bool
+    ) -> None:
+        """Copy a file within the storage, to a path that is free or has the stamp `replacing`."""
 
     @abstractmethod
     def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:

@@ -97,12 +97,18 @@ def _staged(transaction: Transaction, name: str, expected: str | None = None) ->
     return Inventory.parse(data, backend.describe(file))
 
 
+def _in_the_way(plan: Plan, is_disk: bool) -> set[str]:
+    """A bucket's keys are overwritten instead: a late delete would take the new, and only, copy."""
+    doomed, incoming = set(plan.doomed), plan.incoming.keys()
+    return doomed | incoming if is_disk else doomed - incoming
+
+
 def _swap(transaction: Transaction, plan: Plan, removal: Removal) -> None:
     head = _staged(transaction, staged_inventory(plan.versions[-1]), plan.after)
     if plan.incoming and root_fingerprint(transaction) != plan.after:
         if plan.interim:  # readers leave the old content before it makes room for the new
             transaction.write_file(INVENTORY, _staged(transaction, INTERIM, plan.interim).data)
-        transaction.delete([*plan.doomed, *plan.incoming])
+        transaction.delete(_in_the_way(plan, transaction.backend.has_folders))
         transaction.duplicate(plan.incoming)
     transaction.write_file(INVENTORY, head.data)
     transaction.write_file(head.sidecar_name, head.sidecar)

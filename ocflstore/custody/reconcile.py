@@ -41,7 +41,10 @@ def reconcile(
             head = _followed_by(head, ours, version)
             names[version] = head.head
         if transaction:
-            staying = digests_of(replica.backend, replica.path, theirs.versions)
+            staying = list(digests_of(replica.backend, replica.path, theirs.versions))
+            own = digests_of(root.backend, transaction.path, theirs.versions)
+            if head.data == ours.data and list(own) == staying:
+                return names  # an earlier attempt's plan has been carried out meanwhile
             line = author.line(
                 "reconciliation", ours.id, **describe_change(transaction, head, staying)
             )

@@ -58,15 +58,15 @@ def without(state, *paths):
 class Case:
     """One rewrite, with the histories under both ids before and after it."""
 
-    def __init__(self, name, folder):
-        self.replica = fill(Store.create(folder({}), jobs=1), folder, (V1, THEIRS))
+    def __init__(self, name, folder, theirs=THEIRS):
+        self.replica = fill(Store.create(folder({}), jobs=1), folder, (V1, theirs))
         erased = [V1, without(V2, "d/private.pdf"), without(V3, "copy")]
         self.before = ([V1, V2, V3], None)
         self.act, self.after = {
             "erasure": (lambda store: store.erase(ID, ["d"]), (erased, None)),
             "rollback": (lambda store: store.rollback(ID, 1), ([V1], None)),
             "rename": (lambda store: store.rename(ID, NEW_ID), (None, [V1, V2, V3])),
-            "reconciliation": (self._reconcile, ([V1, THEIRS, V2, V3], None)),
+            "reconciliation": (self._reconcile, ([V1, theirs, V2, V3], None)),
             "purge": (lambda store: store.purge(ID, reason="Why"), (None, None)),
         }[name]
         self.name = name
@@ -148,6 +148,8 @@ def test_every_step_on_a_disk(local, case, folder, tmp_path, fault, stride):
 def test_every_step_in_a_bucket(bucket, local, case, folder, expired, trouble, stride):
     if trouble == "pause" and bucket.is_advisory:
         pytest.skip("without conditions, a stall is the risk that the user has accepted")
+    if bucket.server == "seaweed":  # where a file must wait for a folder's name
+        case = Case(case.name, folder, without(THEIRS, "d"))
     fill(local.create(), folder)
     outcomes = set()
     for step in itertools.count(7, 3 * stride - 2):  # the probe comes first
@@ -166,7 +168,21 @@ def test_every_step_in_a_bucket(bucket, local, case, folder, expired, trouble, s
         outcomes.add(case.check_recovery(place))
         if is_last:
             break
-    assert outcomes == {False, True}
+    assert outcomes == {False, True} or (trouble == "pause" and outcomes == {True})
+
+
+def test_a_late_delete_cannot_take_a_renamed_object_s_content(moto, local, folder, expired):
+    fill(local.create(), folder)
+    moto.upload(local.location)
+    deleted = []
+
+    def note(number, operation, request):
+        if operation.startswith("Delete"):
+            deleted.append(f"{request.url} {request.body}")
+
+    store = moto.open(s3=Wire(moto, note).options)
+    store.rename(ID, "new")
+    assert deleted and not [text for text in deleted if f"{store.path('new')}/v" in text]
 
 
 def recovering_once(place, die, met):

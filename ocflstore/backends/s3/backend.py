@@ -182,8 +182,12 @@ class S3Backend(ConditionalBackend):
         second()
         return False
 
-    def copy(self, source: str, target: str, size: int, *, content: bool) -> None:
-        copy_key(self._bucket, self._key(source), self._key(target), size, content=content)
+    def copy(
+        self, source: str, target: str, size: int, replacing: str | None = None, *, content: bool
+    ) -> None:
+        copy_key(
+            self._bucket, self._key(source), self._key(target), size, replacing, content=content
+        )
 
     def delete(self, paths: Iterable[str]) -> None:
         delete_keys(self._bucket, map(self._key, paths))

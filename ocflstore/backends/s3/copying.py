@@ -13,9 +13,11 @@ _HEADERS = ("StorageClass", "ContentType", "ContentEncoding", "ContentDispositio
 _ENCRYPTION = ("ServerSideEncryption", "SSEKMSKeyId", "BucketKeyEnabled")
 
 
-def copy_key(bucket: Bucket, source: str, target: str, size: int, *, content: bool) -> None:
+def copy_key(
+    bucket: Bucket, source: str, target: str, size: int, replacing: str | None, *, content: bool
+) -> None:
     """A class or an encryption that the options name takes the place of the source's."""
-    write = KeyWrite(bucket, target, None, content=content)
+    write = KeyWrite(bucket, target, replacing, content=content)
     if not (head := bucket.head(source)):
         raise MissingFileError(f"s3://{bucket.name}/{source} is not there")
     if not content and head.get("StorageClass") in ARCHIVE_CLASSES:

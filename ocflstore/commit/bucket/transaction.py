@@ -10,7 +10,12 @@ from enum import Enum, auto
 from functools import partial
 from typing import Self
 
-from ...backends.base import REMOTE_JOBS, ConditionalBackend, Writer
+from ...backends.base import (
+    REMOTE_JOBS,
+    ConditionalBackend,
+    MissingFileError,
+    Writer,
+)
 from ...model.errors import (
     AccessDeniedError,
     ConflictError,
@@ -22,8 +27,8 @@ from ...model.errors import (
     StorageError,
     UnreachableError,
 )
-from ...model.inventory import INVENTORY, Inventory
-from ...model.paths import ancestors, join
+from ...model.inventory import INVENTORY, REWRITE_FOLDER, Inventory
+from ...model.paths import ancestors, is_within, join
 from ...model.versions import only_first_version, version_number
 from ...root.inventories import stated_digest
 from ...root.removals import read_record
@@ -73,6 +78,7 @@ class BucketTransaction(Transaction):
         self._turn = Turn(backend, self._claim, self._finish_commit, force)
         self.stage = BucketStage(backend, path, self._claim)
         self._stocktaking = Stocktaking.PENDING
+        self._has_staged_rewrite = False
         self._notes: list[str] = []
         """Files by which writers that lost their claim say that they may have left uploads."""
 
@@ -236,7 +242,7 @@ class BucketTransaction(Transaction):
                     self._give_up(failure[1])
                 if claim.tenure is Tenure.LOST:
                     claim.drop_lone_guard()
-            if claim.tenure is Tenure.LOST and self.stage.own_keys():
+            if claim.tenure is Tenure.LOST and (self.stage.own_keys() or self._has_staged_rewrite):
                 self._leave_note()
         finally:
             claim.stop_renewing()
@@ -315,6 +321,7 @@ class BucketTransaction(Transaction):
         target = join(self.path, path)
         entry = self.backend.stat(target)
         self._claim.ensure_held()
+        self._has_staged_rewrite |= is_within(path, REWRITE_FOLDER)
         writer = self.backend.writer(target, size, entry.stamp if entry else None, content=content)
         with ClaimedWriter(writer, self._claim, nullcontext()).finishing() as claimed:
             yield claimed
@@ -326,12 +333,18 @@ class BucketTransaction(Transaction):
     def duplicate(self, files: Mapping[str, tuple[str, int, bool]]) -> None:
         def copy(path: str) -> None:
             source, size, is_content = files[path]
-            self.copy_from(source, path, size, content=is_content)
-            target = join(self.path, path)
+            entry = self.backend.stat(target := join(self.path, path))
+            self._claim.ensure_held()
+            stamp = entry.stamp if entry else None
+            self.backend.copy(source, target, size, stamp, content=is_content)
             if not self.backend.coldness(source).is_like(self.backend.coldness(target)):
                 raise StorageError(f"the copy {self.backend.describe(target)} is wrong")
 
-        list(ordered_map(copy, files, REMOTE_JOBS if self.backend.overlaps else 1))
+        try:
+            list(ordered_map(copy, files, REMOTE_JOBS if self.backend.overlaps else 1))
+        except (StorageError, MissingFileError, ConflictError):
+            self._claim.update()  # if it is lost, another writer has finished and tidied up
+            raise
 
     def confirm(self) -> None:
         self._claim.update()
