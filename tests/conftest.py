@@ -62,11 +62,6 @@ def pytest_collection_finish():
     gc.freeze()  # each full collection would otherwise visit every module and test again
 
 
-def _require(program):
-    if not servers.program(program):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
-
-
 @pytest.fixture(scope="session")
 def moto_endpoint(tmp_path_factory):
     with servers.moto(tmp_path_factory.mktemp("moto")) as endpoint:
@@ -75,7 +70,6 @@ def moto_endpoint(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def seaweed_bucket(tmp_path_factory):
-    _require("weed")
     # One bucket for all tests: SeaweedFS gives each bucket volumes of its own.
     with servers.seaweed(tmp_path_factory.mktemp("seaweed")) as endpoint:
         yield endpoint, servers.new_bucket(servers.client_for(endpoint))
@@ -107,7 +101,8 @@ def other_server(tmp_path_factory, request):
     def start(name):
         if name in _IMITATIONS:
             return proxy.proxy(request.getfixturevalue("moto_endpoint"), _IMITATIONS[name])
-        _require(name)
+        if not servers.program(name):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
         return getattr(servers, name)(tmp_path_factory.mktemp(name))
 
     def endpoint(name):

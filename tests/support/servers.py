@@ -95,12 +95,8 @@ def moto(folder):
 
 def seaweed(folder):
     s3, master, volume, filer = free_ports(4)
-    weed = program("weed") or "weed"
-    usage = subprocess.run([weed, "server", "-h"], capture_output=True, text=True).stderr
-    # Which further services open a fixed port depends on the version.
-    unwanted = [f"-s3.port.{name}" for name in ("iceberg", "lance")]
     command = [
-        weed,
+        shutil.which("weed", path=Path(sys.executable).parent) or "weed",
         "server",
         "-ip=127.0.0.1",
         "-ip.bind=127.0.0.1",
@@ -108,7 +104,8 @@ def seaweed(folder):
         f"-dir={folder}",
         "-s3",
         f"-s3.port={s3}",
-        *(f"{option}=0" for option in unwanted if option in usage),
+        "-s3.port.iceberg=0",
+        "-s3.port.lance=0",
         f"-master.port={master}",
         f"-volume.port={volume}",
         f"-filer.port={filer}",
@@ -119,8 +116,8 @@ def seaweed(folder):
 
 
 def program(name):
-    """`./run` installs these beside the virtual environment, where it can."""
-    return shutil.which(name) or shutil.which(name, path=Path(sys.prefix, "servers", "bin"))
+    """`./run test` installs these beside the virtual environment, where it can."""
+    return shutil.which(name, path=Path(sys.prefix, "servers", "bin")) or shutil.which(name)
 
 
 def minio(folder):
