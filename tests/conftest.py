@@ -35,6 +35,7 @@ SERVERS = ["seaweed", "minio", "rclone", *_IMITATIONS]
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="no S3 servers, and no slow tests")
+    parser.addoption("--long", action="store_true", help="only the long trials")
     parser.addoption("--thorough", action="store_true", help="every step, on every S3 server")
 
 
@@ -54,6 +55,8 @@ def _needs_thorough(item):
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("thorough"):
         items[:] = [item for item in items if not _needs_thorough(item)]
+        is_wanted = config.getoption("long")
+        items[:] = [item for item in items if bool(item.get_closest_marker("long")) == is_wanted]
     if config.getoption("quick"):
         items[:] = [item for item in items if not _is_slow(item)]
 
@@ -138,7 +141,7 @@ def own_home(tmp_path, monkeypatch):
 @pytest.fixture
 def stride(request):
     """The longest trials stop a writer at every step only with --thorough."""
-    return 1 if request.config.getoption("thorough") else 3
+    return 1 if request.config.getoption("thorough") else 5
 
 
 @pytest.fixture

@@ -62,7 +62,8 @@ def test_a_pause_with_requests_out_of_order(bucket, folder, expired, backwards):
 @pytest.mark.parametrize("mend", ["recover", "write"])
 @pytest.mark.parametrize("kind", ["create", "update", "purge", "upgrade"])
 def test_death_before_every_request(bucket, folder, expired, kind, mend, stride):
-    die_before_requests(bucket, folder, kind, mend, 1 if kind in ("create", "update") else stride)
+    is_central = kind in ("create", "update") and mend == "recover"
+    die_before_requests(bucket, folder, kind, mend, 1 if is_central else stride)
 
 
 def die_before_requests(bucket, folder, kind, mend, stride):
@@ -155,14 +156,14 @@ def test_a_paused_clean_up_cannot_delete_what_the_next_writer_stores(bucket, fol
     bucket.assert_sound()
 
 
-def test_a_lost_reply_at_every_request(bucket, folder, monkeypatch):
+def test_a_lost_reply_at_every_request(bucket, folder, monkeypatch, stride):
     monkeypatch.setattr("ocflstore.backends.s3.bucket.random.uniform", lambda low, high: 0)
     # A part too large for memory makes even a small file go up as a multipart upload.
     monkeypatch.setattr(
         "ocflstore.backends.s3.upload.part_size", lambda _, size: (17 if size == 999 else 8) * MIB
     )
     wire, source = Wire(bucket), folder({**NEW, "big": noise(999)})
-    for step in itertools.count(1):
+    for step in itertools.count(1, stride):
         store = fresh(bucket, folder, "update")
         wire.log.clear()
         wire.meddle = lambda number, _, request, step=step: (

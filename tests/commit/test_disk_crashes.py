@@ -89,6 +89,7 @@ def test_death_at_every_step(scene, mend):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_death_at_every_step_of_recovery(tmp_path, folder):
     scene = Scene("update", tmp_path, folder)
     for step in itertools.count(1):
@@ -123,7 +124,7 @@ def test_an_error_at_every_step(scene, fault, stride):
         scene.recover()
         if outcome == FINISHED:
             break
-    assert failures > 8
+    assert failures * stride > 24
 
 
 @pytest.mark.parametrize("name", ["create", "update"])

@@ -113,6 +113,7 @@ def test_a_refused_recover_leaves_a_committed_claim_as_it_is(moto, expired):
 
 
 @pytest.mark.parametrize("moment", ["/content/", "/v2/inventory.json", "obj/inventory.json"])
+@pytest.mark.long
 def test_living_writers_overlap_without_conditions(moto, moment):
     moto.create().put(b"0", ID, name="first")
     ignore, outcome = without_conditions("ignores"), []

@@ -54,6 +54,7 @@ def outputs(processes):
     return lines
 
 
+@pytest.mark.long
 def test_each_race_in_a_bucket(bucket):
     test_eight_processes_on_one_object(bucket, bucket.create())
     bucket.assert_sound()

@@ -129,6 +129,7 @@ def test_content_that_stays_is_not_copied_on_a_disk(local, case, folder):
 @pytest.mark.parametrize(
     "fault", [None, pytest.param(errno.EIO, marks=pytest.mark.thorough)], ids=["death", "error"]
 )
+@pytest.mark.long
 def test_every_step_on_a_disk(local, case, folder, tmp_path, fault, stride):
     fill(local.create(), folder)
     shutil.copytree(local.location, tmp_path / "template")
@@ -145,6 +146,7 @@ def test_every_step_on_a_disk(local, case, folder, tmp_path, fault, stride):
 
 
 @pytest.mark.parametrize("trouble", ["death", pytest.param("pause", marks=pytest.mark.thorough)])
+@pytest.mark.long
 def test_every_step_in_a_bucket(bucket, local, case, folder, expired, trouble, stride):
     if trouble == "pause" and bucket.is_advisory:
         pytest.skip("without conditions, a stall is the risk that the user has accepted")
@@ -152,7 +154,7 @@ def test_every_step_in_a_bucket(bucket, local, case, folder, expired, trouble, s
         case = Case(case.name, folder, without(THEIRS, "d"))
     fill(local.create(), folder)
     outcomes = set()
-    for step in itertools.count(7, 3 * stride - 2):  # the probe comes first
+    for step in itertools.count(7, 2 * stride - 1):  # the probe comes first
         place = bucket.elsewhere()
         place.upload(local.location)
         wire = Wire(place)

@@ -171,6 +171,7 @@ def test_containers_go_to_a_bucket(moto, local, folder):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_get_leaves_only_whole_parts(local, folder, tmp_path):
     store = local.create(jobs=1)
     store.put(folder(FIRST))

@@ -227,6 +227,7 @@ def test_commands(local, disk, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_put_resumes(tmp_path):
     """The rerun writes only what was not finished, also if that has changed since."""
     files = {f"{number}": noise(5000 if number else 3 * MIB, number) for number in range(5)}

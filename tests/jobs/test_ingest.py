@@ -166,6 +166,7 @@ def test_a_drop_folder_on_s3(moto, local):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_death_at_every_step_of_a_group(tmp_path, folder, monkeypatch):
     monkeypatch.setattr("ocflstore.jobs.runner._BATCH_SECONDS", 1000)
     drop = many(folder, 3)  # one alone, and then two together

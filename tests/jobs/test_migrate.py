@@ -69,6 +69,7 @@ def _carry_on(place, expected, step):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_death_at_every_step_on_disk(tmp_path):
     for step in itertools.count(1):
         place = LocalPlace(tmp_path)
@@ -82,6 +83,7 @@ def test_death_at_every_step_on_disk(tmp_path):
     assert step > 50
 
 
+@pytest.mark.long
 def test_death_before_every_write_on_s3(seaweed, expired, stride):
     wire = Wire(seaweed)
     for step in itertools.count(1, stride):
@@ -117,6 +119,7 @@ def test_a_purge_takes_an_interrupted_migrations_copy_too(seaweed, expired):
 
 @pytest.mark.parametrize("where", ["local", "seaweed"])
 @pytest.mark.slow
+@pytest.mark.long
 def test_two_runs_overlap_with_a_reader_and_a_writer(request, where):
     place = request.getfixturevalue(where)
     names = [f"o:{number}" for number in range(12)]

@@ -36,6 +36,7 @@ def mixed_drop(drop, count):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_year_in_an_archive(local, seaweed, tmp_path):
     env = {"OCFLSTORE_ROOT": str(local.location)}
     drop = mixed_drop(tmp_path / "drop", 100)

@@ -135,6 +135,7 @@ def test_pages_are_guessed_well_and_hide_no_key(layout, ids):
     assert ids == "clusters" or listing.in_turn <= 64 / 2
 
 
+@pytest.mark.long
 def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
     count, chance = 200, random.Random(1)
     names = [f"urn:uuid:{uuid.UUID(int=chance.getrandbits(128))}" for _ in range(count)]

@@ -19,6 +19,7 @@ from support.fuzzing import TARGETS, Target, mutated
 
 @pytest.mark.parametrize("name", TARGETS)
 @pytest.mark.slow
+@pytest.mark.long
 def test_mutated_files_raise_only_our_errors(name):
     target, random, tried = Target(name), Random(0), set()
     for _ in range(250):

@@ -45,6 +45,7 @@ def test_every_success_is_true_on_s3(moto):
         ("put sync restore", "not mentioned"),
     ],
 )
+@pytest.mark.long
 def test_the_model_finds_the_faults_of_the_first_release(released, rules, fault):
     command = [sys.executable, "-c", IN_THE_RELEASE, *rules.split()]
     done = subprocess.run(
