@@ -21,6 +21,7 @@ from ..model.errors import (
     StorageError,
 )
 from ..model.findings import Finding
+from ..model.inventory import INVENTORY
 from ..model.paths import ancestors
 from ..root.inventories import read_id
 from ..root.layout_file import make_layout
@@ -119,8 +120,16 @@ def _refuse_wrecks(root: Root, tally: Tally) -> None:
         pass
     found = (_IN_VERSION.fullmatch(finding.path or "") for finding in report.findings)
     for path in sorted({match[1] for match in found if match}):
-        message = "corrupt object: only its version folders are left; 'repair' it first"
-        tally.add(failure(CorruptObjectError(message), path=path))
+        if _is_still_wreck(root, path):
+            message = "corrupt object: only its version folders are left; 'repair' it first"
+            tally.add(failure(CorruptObjectError(message), path=path))
+
+
+def _is_still_wreck(root: Root, path: str) -> bool:
+    """The listing may have met an object that a writer was making, or another run moving."""
+    if is_claimed(root.backend, path) or root.backend.stat(f"{path}/{INVENTORY}"):
+        return False
+    return any(root.backend.walk(path))
 
 
 def _move_all(handle: Handle, layout: Layout, plan: sqlite3.Connection, tally: Tally) -> None:

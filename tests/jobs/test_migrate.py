@@ -117,6 +117,23 @@ def test_a_purge_takes_an_interrupted_migrations_copy_too(seaweed, expired):
     seaweed.assert_sound()
 
 
+def test_an_object_that_is_born_during_the_survey_is_no_wreck(moto):
+    fill(moto.create(layout="0002"), ["a:1"], versions=1)
+    whole = {path: data for path, data in moto.files().items() if path.startswith("a:1/")}
+    for path in (path for path in whole if "/content/" not in path):
+        moto.delete(path)
+    listed = []
+
+    def finish_the_commit(number, operation, request):
+        while whole and listed and ".claim" in request.url:
+            moto.write(*whole.popitem())
+        listed.extend([number] * ("max-keys=1000" in request.url))
+
+    assert migrate(moto.open(s3=Wire(moto, finish_the_commit).options), "0004").counts == {
+        "moved": 1
+    }
+
+
 @pytest.mark.parametrize("where", ["local", "seaweed"])
 @pytest.mark.slow
 @pytest.mark.long
