@@ -122,8 +122,8 @@ def put(
         )
         check_logical_paths(inspection.tree.files.keys())
         listed = _checksums(inspection, options, problems)
-        object_id = _own_id(inspection) if object_id is None and options.reseal else object_id
         if options.reseal:
+            object_id = _own_id(inspection) if object_id is None else object_id
             inspection.take_as_edit()
         if not options.merge and not (options.dry_run or listed):
             judge.refuse_early()  # before the root is touched

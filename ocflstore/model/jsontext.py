@@ -36,6 +36,11 @@ def parse_json(data: bytes, subject: str, duplicates: list[str] | None = None) -
         raise ValueError("it is nested more deeply than Python can parse") from None
 
 
+def one_or_many(value: Any) -> list[Any]:
+    """JSON-LD lets a single value stand for a list."""
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
 def dump_json(value: Any) -> bytes:
     import orjson  # the standard library's indenting encoder is many times slower
 

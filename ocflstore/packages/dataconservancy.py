@@ -149,7 +149,6 @@ class _Resources:
         self._syntaxes: set[str] = set()
 
     def check(self) -> None:
-
         layer = self._layer
         path = _path_in(layer, self._name, self._uri)
         if not path or path not in layer.tree.files:

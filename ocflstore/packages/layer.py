@@ -161,6 +161,11 @@ class Layer:
         return {path.casefold(): path for path in self.tree.files}
 
 
+def bare_number(text: str) -> str:
+    """As `str` would write it. A stated size is not converted, since it may be any length."""
+    return text.removeprefix("+").lstrip("0") or "0"
+
+
 def read_text(tree: Tree, path: str, flaws: list[str]) -> str:
     """A file that ought to be UTF-8. A guess at its encoding is added to `flaws`."""
     data = tree.read(path, limits.METADATA_BYTES)

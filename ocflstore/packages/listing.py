@@ -5,7 +5,7 @@ Such packages also pass as plain files, so only a well-formed digest that is wro
 
 from ..model.digests import is_well_formed
 from .hrefs import locate
-from .layer import Layer, StatedDigest, algorithm_named
+from .layer import Layer, StatedDigest, algorithm_named, bare_number
 
 
 class Listing:
@@ -33,7 +33,7 @@ class Listing:
 
     def check_size(self, source: str, path: str, stated: str) -> None:
         actual = self._layer.tree.files[path]
-        if (stated.removeprefix("+").lstrip("0") or "0") != str(actual):
+        if bare_number(stated) != str(actual):
             message = f"it has {actual} bytes, but {source} says {stated[:40]}"
             self._layer.warn(f"{self._family}-3", message, path)
 

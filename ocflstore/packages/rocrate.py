@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from ..model.errors import LimitError
-from ..model.jsontext import parse_json
+from ..model.jsontext import one_or_many, parse_json
 from ..model.paths import is_uri, join
 from ..transfer.trees.tree import Tree
 from .bagit import DECLARATION, PAYLOAD, BagIt
@@ -20,15 +20,11 @@ _BYTES = re.compile(r"\s*([0-9]+)\s*(?:B|bytes?)?\s*", re.IGNORECASE)
 _Entity = dict[str, Any]
 
 
-def _each(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
-
-
 def _texts(entity: _Entity, key: str) -> list[str]:
     """A property's values and references."""
     values = (
         each.get("@value", each.get("@id")) if isinstance(each, dict) else each
-        for each in _each(entity.get(key))
+        for each in one_or_many(entity.get(key))
     )
     return [str(value) for value in values if type(value) in (str, int)]
 

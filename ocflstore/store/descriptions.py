@@ -45,7 +45,7 @@ class PackageCheck:
     findings: tuple[Finding, ...]
     layers: tuple[PackageLayer, ...]
     checked: bool = True
-    """False if there was neither a package nor an archive that could be read."""
+    """False if there was nothing to check, or what there was could not be read."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -170,7 +170,9 @@ def test_every_step_in_a_bucket(bucket, local, case, folder, expired, trouble, s
         outcomes.add(case.check_recovery(place))
         if is_last:
             break
-    assert outcomes == {False, True} or (trouble == "pause" and outcomes == {True})
+    assert outcomes == {False, True} or (
+        (trouble, case.name, outcomes) == ("pause", "purge", {True})
+    )
 
 
 def test_a_late_delete_cannot_take_a_renamed_object_s_content(moto, local, folder, expired):

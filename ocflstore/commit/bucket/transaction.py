@@ -326,17 +326,17 @@ class BucketTransaction(Transaction):
         with ClaimedWriter(writer, self._claim, nullcontext()).finishing() as claimed:
             yield claimed
 
-    def copy_from(self, source: str, path: str, size: int, *, content: bool) -> None:
+    def copy_from(
+        self, source: str, path: str, size: int, replacing: str | None = None, *, content: bool
+    ) -> None:
         self._claim.ensure_held()
-        self.backend.copy(source, join(self.path, path), size, content=content)
+        self.backend.copy(source, join(self.path, path), size, replacing, content=content)
 
     def duplicate(self, files: Mapping[str, tuple[str, int, bool]]) -> None:
         def copy(path: str) -> None:
             source, size, is_content = files[path]
             entry = self.backend.stat(target := join(self.path, path))
-            self._claim.ensure_held()
-            stamp = entry.stamp if entry else None
-            self.backend.copy(source, target, size, stamp, content=is_content)
+            self.copy_from(source, path, size, entry.stamp if entry else None, content=is_content)
             if not self.backend.coldness(source).is_like(self.backend.coldness(target)):
                 raise StorageError(f"the copy {self.backend.describe(target)} is wrong")
 

@@ -8,6 +8,7 @@ from ...model.paths import base_name
 from ..layer import Layer, algorithm_named
 from . import DECLARATION, MANIFEST_NAME, PAYLOAD
 from .profile import Choice, Profile
+from .tagfiles import Field, values_of
 
 _INFO, _FETCH, _IDENTIFIER = "bag-info.txt", "fetch.txt", "BagIt-Profile-Identifier"
 _MEDIA_TYPES = {
@@ -35,9 +36,7 @@ def apply_profile(layer: Layer, profile: Profile) -> None:
 
 
 def _values(layer: Layer, label: str) -> list[str]:
-    return [
-        each["value"] for each in layer.details["info"] if each["label"].lower() == label.lower()
-    ]
+    return values_of([Field(**each) for each in layer.details["info"]], label)
 
 
 def _check_identifier(layer: Layer, identifier: str) -> None:

@@ -154,8 +154,9 @@ class Seal:
     def _write_fetch_list(self) -> None:
         """A URL no longer leads to a file that has been changed, moved or removed."""
         paths = self._rules.fetch_lines
-        stale = {n for n, path in paths.items() if not (self._stays(path) or self._is_absent(path))}
-        stale -= {number for number in stale if paths[number] not in self._old.files}
+        stale = {
+            n for n, path in paths.items() if path in self._old.files and not self._stays(path)
+        }
         if stale and self._stays(_FETCH):
             lines = (line for number, line in self._tags.lines(_FETCH) if number not in stale)
             self.written[_FETCH] = self._encoded("".join(f"{line}\n" for line in lines), _FETCH)
@@ -168,13 +169,14 @@ class Seal:
         data = self._new.read(name, limits.METADATA_BYTES)
         encoding = evident_encoding(data) or "latin-1"
         text = before = data.decode(encoding, "replace")
-        (amount, files), was = _oxum(self._new), _oxum(self._old)
+        now, was = _oxum(self._new), _oxum(self._old)
+        amount, files = now
         if remote := [n for path, n in self._rules.to_fetch.items() if self._is_absent(path)]:
             stated = self._rules.oxum
             amount += stated[0] - was[0] if stated else sum(filter(None, remote))
             files += len(remote)
         values = {"Payload-Oxum": f"{amount}.{files}"}
-        if _oxum(self._new) != was or not self._stays(name):
+        if now != was or not self._stays(name):
             values["Bag-Size"] = size(amount)
         for label, value in values.items():
             line = rf"(?i)((?:\A|[\r\n]){label}[ \t]*:[ \t]*)(?:[^\r\n]*[^\s])?"

@@ -130,8 +130,9 @@ def software_agents(mets: Document) -> list[Element]:
     """The agent that is meant to be the creating software; several if it is unclear which."""
     agents = mets.root.all("metsHdr/agent")
     scores = [sum(agent.get(key) == value for key, value in _SOFTWARE.items()) for agent in agents]
-    best = [agent for agent, score in zip(agents, scores, strict=True) if score == max(scores)]
-    return best[:1] if len(_SOFTWARE) in scores else best
+    most = max(scores, default=0)
+    best = [agent for agent, score in zip(agents, scores, strict=True) if score == most]
+    return best[:1] if most == len(_SOFTWARE) else best
 
 
 def the_software(mets: Document) -> list[Element]:

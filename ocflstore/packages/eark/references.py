@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...model.digests import is_well_formed
 from ..hrefs import locate
-from ..layer import Layer, StatedDigest, algorithm_named
+from ..layer import Layer, StatedDigest, algorithm_named, bare_number
 from .demands import date_time
 from .document import XLINK
 from .vocabularies import CHECKSUM_TYPES, METADATA_TYPES, media_type_fault
@@ -85,7 +85,7 @@ class References:
             elif code and (fault := _fault(name, value, path)):
                 layer.warn(f"CSIP{code}", f"the {name} {value[:80]!r} {fault}", mets)
         size = stated.get("SIZE", "").strip()
-        if path and size and _bare(size) != str(actual := layer.tree.files[path]):
+        if path and size and bare_number(size) != str(actual := layer.tree.files[path]):
             message = f"it has {actual} bytes, but {mets} says {size[:40]}"
             (layer.error if _is_number(size) else self.complain)(f"CSIP{codes.size}", message, path)
         if digest := stated.get("CHECKSUM", "").strip().lower():
@@ -107,12 +107,8 @@ class References:
             self._layer.stated_digests.append(StatedDigest(path, algorithm, digest, code, mets))
 
 
-def _bare(size: str) -> str:
-    return size.removeprefix("+").lstrip("0") or "0"
-
-
 def _is_number(size: str) -> bool:
-    return _bare(size).isdecimal()
+    return bare_number(size).isdecimal()
 
 
 def _fault(name: str, value: str, path: str | None) -> str | None:

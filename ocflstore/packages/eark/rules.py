@@ -82,7 +82,7 @@ class _Reading:
         self.unreadable: set[str] = set()
         self.nested: set[str] = set()
         """The representations' METS files."""
-        self.root: Document | None = None
+        self.root: Document | None = None  # which tells `_read` that it reads the root
         self.root = self._read(top, False)
         if self.root:
             self._read_the_rest(self.root)

@@ -7,7 +7,7 @@ from os.path import splitext
 from typing import Any
 from urllib.parse import unquote
 
-from ...model.jsontext import parse_json
+from ...model.jsontext import one_or_many, parse_json
 from ...model.paths import is_uri
 from ..layer import Layer, read_text, resolve_path
 from . import MANIFEST
@@ -48,10 +48,6 @@ def check_manifest(layer: Layer, root_files: dict[str, str]) -> None:
     for flaw in (*flaws, *(f"the key {key!r} occurs twice in an object" for key in repeated)):
         layer.warn("RO-10", flaw, MANIFEST)
     _Manifest(layer, root_files).check(document)
-
-
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
 
 
 def _text(value: Any) -> str | None:
@@ -96,7 +92,7 @@ class _Manifest:
 
     def check(self, document: Json) -> None:
         require = self._require
-        contexts = _as_list(document.get("@context"))
+        contexts = one_or_many(document.get("@context"))
         is_legal = all(isinstance(context, str | dict | None) for context in contexts)
         require(is_legal, "RO-11", "@context is not a legal context")
         is_usual = isinstance(document.get("@context"), list) and contexts[-1:] == [_CONTEXT]
@@ -104,7 +100,9 @@ class _Manifest:
         require(document.get("id") == "/", "RO-12", "id should be '/'")
         if identifier := _text(document.get("id")):
             self._own.add(self._absolute(identifier))
-        forms = [self._absolute(form) for form in _as_list(document.get("manifest")) if _text(form)]
+        forms = [
+            self._absolute(form) for form in one_or_many(document.get("manifest")) if _text(form)
+        ]
         require(f"/{MANIFEST}" in forms, "RO-13", "manifest should name manifest.json")
         self._check_provenance(document, "the bundle")
         require("aggregates" in document, "RO-15", "there should be aggregates")
@@ -124,7 +122,7 @@ class _Manifest:
 
     def _entries(self, document: Json, key: str, code: str) -> Iterator[Json]:
         self._require(isinstance(document.get(key, []), list), code, f"{key} must be a list")
-        for entry in _as_list(document.get(key)):
+        for entry in one_or_many(document.get(key)):
             self._require(isinstance(entry, dict), code, f"an item of {key} is not an object")
             if isinstance(entry, dict):
                 self._require("@context" not in entry, "RO-45", "there is a nested @context")
@@ -152,7 +150,7 @@ class _Manifest:
             require(not is_unmarked, "RO-17", f"the folder {identifier!r} should end in '/'")
         else:
             require("bundledAs" in entry, "RO-20", f"{uri[:200]!r} should have bundledAs")
-        for standard in _as_list(entry.get("conformsTo")):
+        for standard in one_or_many(entry.get("conformsTo")):
             require(is_uri(_text(standard) or ""), "RO-19", "conformsTo is not an absolute URI")
         self._check_provenance(entry, "an aggregate")
         path = uri[1:] if is_bundled else None
@@ -204,8 +202,8 @@ class _Manifest:
 
     def _annotation(self, entry: Json, name: str | None) -> Json:
         require = self._require
-        about = [self._absolute(item) for item in _as_list(entry.get("about")) if _text(item)]
-        bodies = [self._absolute(item) for item in _as_list(entry.get("content")) if _text(item)]
+        about = [self._absolute(item) for item in one_or_many(entry.get("about")) if _text(item)]
+        bodies = [self._absolute(item) for item in one_or_many(entry.get("content")) if _text(item)]
         require(about, "RO-23", "an annotation has no about")
         require(bodies, "RO-24", "an annotation has no content")
         require("@graph" not in entry, "RO-45", "an annotation has a @graph")
@@ -239,7 +237,7 @@ class _Manifest:
             require(moment and _is_real(moment[0]), "RO-31", f"{key} is not an xsd:dateTime")
             require(not moment or moment[1], "RO-31", f"{key} should have a time zone")
         for key in ("createdBy", "authoredBy", "retrievedBy"):
-            for agent in _as_list(entry.get(key)):
+            for agent in one_or_many(entry.get(key)):
                 if isinstance(agent, dict):
                     require(_text(agent.get("name")), "RO-32", "an agent has no name")
                     orcid = _text(agent.get("orcid")) or ""
