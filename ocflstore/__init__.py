@@ -47,11 +47,20 @@ if TYPE_CHECKING:
         VersionNotFoundError,
     )
     from .model.findings import Finding
-    from .model.results import GetResult, PurgeResult, PutResult, Recovery, ThawResult
+    from .model.results import (
+        DiscardResult,
+        GetResult,
+        PurgeResult,
+        PutResult,
+        Recovery,
+        ThawResult,
+    )
     from .model.versions import VersionInfo
     from .packages.eark.names import id_from_container_name
     from .root.event_log import Event
     from .store.descriptions import (
+        FileInfo,
+        FolderEntry,
         ObjectInfo,
         PackageCheck,
         PackageInfo,
@@ -74,11 +83,14 @@ __all__ = [
     "CopyStatus",
     "CorruptObjectError",
     "CredentialsError",
+    "DiscardResult",
     "DivergedError",
     "Edit",
     "Entry",
     "Event",
+    "FileInfo",
     "Finding",
+    "FolderEntry",
     "FoundFile",
     "GetResult",
     "InvalidPackageError",

@@ -16,7 +16,7 @@ class Parameter(NamedTuple):
     """One setting of a layout. `type` is `str`, `int`, `bool` or `list`."""
 
     type: type
-    default: Any
+    default: object
     description: str
 
 
@@ -29,7 +29,7 @@ class Layout(ABC):
     parameters: ClassVar[Mapping[str, Parameter]] = {}
     minimum_spec: ClassVar[str] = "1.0"
 
-    def __init__(self, config: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, config: Mapping[str, object] | None = None) -> None:
         given = {key: value for key, value in (config or {}).items() if key != "extensionName"}
         for key in given:
             known = ", ".join(self.parameters) or "none"
@@ -41,7 +41,7 @@ class Layout(ABC):
         self.check()
 
     @classmethod
-    def from_stored(cls, config: Mapping[str, Any]) -> Self:
+    def from_stored(cls, config: Mapping[str, object]) -> Self:
         """Build the layout of an existing root, where other tools may have added keys."""
         return cls({key: value for key, value in config.items() if key in cls.parameters})
 
@@ -55,6 +55,10 @@ class Layout(ABC):
     def identifier(self, path: str) -> str | None:
         """Optional: a guess at the identifier that `path` is for. The store checks it."""
         return None
+
+    def path_prefix(self, prefix: str) -> str:
+        """Optional: how the paths begin of all identifiers that begin with `prefix`."""
+        return ""
 
     @property
     def may_nest(self) -> bool:

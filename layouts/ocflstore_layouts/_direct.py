@@ -26,6 +26,9 @@ class Flat(_Direct):
     def path(self, object_id: str) -> str:
         return self._one_name(object_id)
 
+    def path_prefix(self, prefix: str) -> str:
+        return prefix
+
     def identifier(self, path: str) -> str | None:
         return path
 

@@ -46,7 +46,7 @@ class Pairtree(Layout):
     }
 
     @classmethod
-    def from_stored(cls, config: Mapping[str, Any]) -> Self:
+    def from_stored(cls, config: Mapping[str, object]) -> Self:
         # Existing roots open with any constant, also one that `check` would refuse.
         layout = cls()
         value = config.get("encapsulation")
@@ -80,6 +80,10 @@ class Pairtree(Layout):
 
     def identifier(self, path: str) -> str | None:
         return pairtree_unclean("".join(path.split("/")[:-1]))
+
+    def path_prefix(self, prefix: str) -> str:
+        cleaned = pairtree_clean(prefix)
+        return "/".join(tuples(cleaned, 2, (len(cleaned) + 1) // 2))
 
     def path(self, object_id: str) -> str:
         self.require(object_id, "the identifier is empty")

@@ -21,7 +21,7 @@ from .access import Sharing
 
 CHUNK = 1 << 20
 REMOTE_JOBS = 16
-_FEW_FILES = 4
+FEW_FILES = 4
 
 
 def usable_cores() -> int:
@@ -133,7 +133,7 @@ class Backend(ABC):
 
     def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
         """Of those `paths` below `folder` that are files."""
-        if self.remote and len(paths) > _FEW_FILES:
+        if self.remote and len(paths) > FEW_FILES:
             shared = common_folder(paths)
             listed = {join(shared, e.path): e.size for e in self.walk(join(folder, shared))}
             return {path: listed[path] for path in paths if path in listed}

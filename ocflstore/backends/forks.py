@@ -1,4 +1,4 @@
-"""Descriptors that must end with this process, even if the host program forks.
+"""What a child must not share with this process, if the host program forks.
 
 A forked child, such as a member of a `multiprocessing.Pool`, would otherwise keep our locks
 held and our workers' pipes open.
@@ -6,11 +6,19 @@ held and our workers' pipes open.
 
 import os
 import threading
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 _private: set[int] = set()
 _no_fork = threading.RLock()
+_renewals: dict[int, "weakref.WeakMethod[Callable[[], None]]"] = {}
+
+
+def renew_after_fork(method: Callable[[], None]) -> None:
+    """For an object with connections, or with locks that another thread may hold at that moment."""
+    held = weakref.WeakMethod(method, lambda dead: _renewals.pop(id(dead), None))
+    _renewals[id(held)] = held
 
 
 @contextmanager
@@ -27,6 +35,9 @@ def _disown() -> None:
     with suppress(OSError), open(os.devnull, "r+b") as nothing:
         while _private:
             os.dup2(nothing.fileno(), _private.pop(), inheritable=False)
+    for held in list(_renewals.values()):
+        if method := held():
+            method()
 
 
 if hasattr(os, "register_at_fork"):

@@ -2,14 +2,19 @@
 
 import os
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from ..model.errors import UsageError
+from ..model.types import FileSystem, Readable
 from .base import REMOTE_JOBS, Backend, usable_cores
 from .s3.options import S3Options
 
-Location = Any
+Place = str | os.PathLike[str] | FileSystem | Backend
 """A path, an `s3://` or PyFilesystem2 URL, an `fs.base.FS`, or a `Backend`."""
+Deposited = Place | bytes | bytearray | memoryview | Readable | Sequence[str | os.PathLike[str]]
+Location = Any
+"""What a caller has given for a `Place`, before it has been looked at."""
 
 
 def is_url(location: Location) -> bool:

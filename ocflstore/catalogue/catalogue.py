@@ -202,7 +202,8 @@ class Catalogue:
             self._forget(db, gone)
             db.execute(
                 "INSERT INTO totals SELECT ?, count(id), total(versions), total(files), "
-                "ifnull(sum(bytes), 0), ifnull(sum(stored_bytes), 0) FROM objects",
+                "ifnull(sum(bytes), 0), ifnull(sum(stored_bytes), 0), total(is_mutable) "
+                "FROM objects",
                 [started],
             )
 

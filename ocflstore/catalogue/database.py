@@ -12,13 +12,13 @@ from ..model.errors import StorageError
 from ..model.paths import is_within
 from ..root.root import Root
 
-_FORMAT = 1
+_FORMAT = 2
 _BUSY_SECONDS = 3
 # Users' text is kept as bytes, because an inventory can hold text that is not Unicode.
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS totals (  -- one row, once a walk of the root has ended
-    refreshed REAL, objects, versions, files, bytes, stored_bytes
+    refreshed REAL, objects, versions, files, bytes, stored_bytes, drafts
 );
 CREATE TABLE IF NOT EXISTS objects (
     number INTEGER PRIMARY KEY AUTOINCREMENT,

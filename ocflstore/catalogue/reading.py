@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from unicodedata import normalize
 
 from ..model.digests import lowered
-from ..model.errors import CorruptObjectError, RefusedError
+from ..model.errors import CorruptObjectError, ObjectNotFoundError, RefusedError
 from ..model.inventory import MUTABLE_HEAD, Inventory, State
 from ..model.paths import base_name, is_within
 from ..model.versions import created_at
-from ..root.inventories import read_committed, read_mutable_head
+from ..root.drafts import read_draft
+from ..root.inventories import read_committed
 from ..root.root import Root
 from ..root.walk.sighting import Sighting
 from .database import packed
@@ -63,7 +64,7 @@ def short_digest(inventory: Inventory) -> str:
 def read_object(root: Root, sighting: Sighting) -> Reading | None:
     """None if it has gone since it was seen, or is a migration's spare copy."""
     started, path = time.time(), sighting.path
-    with suppress(CorruptObjectError, RefusedError, ValueError):
+    with suppress(CorruptObjectError, ObjectNotFoundError, RefusedError, ValueError):
         if (inventory := read_committed(root.backend, path)) is None:
             return None
         if root.is_spare_copy(inventory.id, path):
@@ -71,8 +72,8 @@ def read_object(root: Root, sighting: Sighting) -> Reading | None:
         if not root.layout_file.layout or root.locate(inventory.id) == path:
             mutable = None
             if _may_be_mutable(sighting):
-                mutable = read_mutable_head(root.backend, path, inventory, may_list=True)
-            inventory = mutable or inventory
+                inventory, mutable = read_draft(root.backend, path, inventory)
+            inventory = mutable.inventory if mutable else inventory
             return _rows(started, inventory, _sizes(root, sighting, inventory), bool(mutable))
     return Reading(started, Facts(), [], [], [])
 

@@ -24,7 +24,7 @@ _SECTIONS = {
     },
     "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
     "Ask": dict.fromkeys(("find", "status"), "questions"),
-    "Edit": dict.fromkeys(("mv", "rm", "revert"), "edit"),
+    "Edit": dict.fromkeys(("mv", "rm", "revert", "commit", "discard"), "edit"),
     "Custody": dict.fromkeys(("purge", "erase", "rollback", "rename", "events"), "custody"),
     "Check and repair": {"check": "packages"}
     | dict.fromkeys(("validate", "recover", "thaw", "upgrade"), "care"),

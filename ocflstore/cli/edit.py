@@ -1,4 +1,4 @@
-"""mv, rm and revert."""
+"""mv, rm and revert, and commit and discard for a draft."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..model.display import count, size
 from . import shared
 from .session import Session, command, options
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _edit_options = options(
     shared.metadata_options,
     shared.expect_head_option,
+    shared.draft_options,
     shared.verify_option,
     click.option("--strict", is_flag=True, help="Fail on a warning that data may be lost."),
 )
@@ -69,3 +71,35 @@ def revert(
     """Bring back an earlier state, or some of its files, as a new version."""
     with _editing(session, id, settings) as edit:
         edit.revert(version, paths)
+
+
+@command("commit", 'ark:12345/6 -m "All pages are in"')
+@click.argument("id")
+@shared.metadata_options
+@shared.expect_head_option
+@shared.verify_option
+def commit(session: Session, id: str, **settings: Any) -> None:
+    """Make an object's draft its next version."""
+    with session.progress("Committing") as progress:
+        result = session.open().commit(id, progress=progress, **settings)
+    session.warn(result.findings)
+    line = f"{id}: there is no draft to commit; the head is {result.version}"
+    if result.changed:
+        amounts = (
+            f"{result.added:,} added, {result.modified:,} modified, {result.removed:,} removed"
+        )
+        unread = "; its files were not read, only seen to be there" * (not result.verified)
+        line = f"{id}: committed the draft as {result.version}: {amounts}{unread}"
+    session.report(shared.put_record(result), line)
+
+
+@command("discard", "ark:12345/6")
+@click.argument("id")
+@shared.dry_run_option
+def discard(session: Session, id: str, dry_run: bool) -> None:
+    """Delete an object's draft, with the files that only it has."""
+    result = session.open().discard(id, dry_run=dry_run)
+    amount = f"{count(result.files, 'file')}, {size(result.bytes)}"
+    done = f"{'would discard' if dry_run else 'discarded'} the draft ({amount})"
+    line = f"{id}: {done if result.discarded else 'there is no draft'}; the head is {result.head}"
+    session.report({**vars(result), "dry_run": dry_run}, line)

@@ -81,7 +81,7 @@ def log(
     columns = "version created message user address mutable_head"
     show = session.listing("id " * (id is None) + columns, as_csv)
     for record in records:
-        name = record["version"] + " (mutable HEAD)" * record["mutable_head"]
+        name = record["version"] + " (draft, a mutable HEAD)" * record["mutable_head"]
         words = (record.get("id"), name, record["created"], record["user"], record["message"])
         show(record, "  ".join(filter(None, words)))
 
@@ -158,7 +158,7 @@ def layouts(session: Session) -> None:
     for layout in installed_layouts():
         name = "pairtree" if layout is Pairtree else layout.name
         description = getattr(layout, "description", "")
-        parameters = {
+        parameters: dict[str, dict[str, Any]] = {
             key: {"default": parameter.default, "description": parameter.description}
             for key, parameter in layout.parameters.items()
         }

@@ -78,6 +78,22 @@ class Output:
                 self.aside(line.lstrip())
 
     @contextmanager
+    def showing_log(self) -> Iterator[None]:
+        """Only our own: botocore's would show the headers of each request."""
+        import logging
+
+        from ..model.log import log
+
+        handler = logging.StreamHandler(sys.stderr)
+        handler.setFormatter(logging.Formatter("ocflstore: %(asctime)s %(levelname)s %(message)s"))
+        log.addHandler(handler)
+        log.setLevel(logging.DEBUG)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+
+    @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[int, int | None], None] | None]:
         if self.quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
             yield None

@@ -39,7 +39,9 @@ def check(
         if id is not None:
             result = session.open().check(id, version=version, progress=progress, **options)
         else:
-            given = [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
+            given: Any = (
+                [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
+            )
             options |= {"s3": session.s3, "jobs": session.jobs, "progress": progress}
             result = check_package(given, **options)
     in_layers = {finding for layer in result.layers for finding in layer.findings}

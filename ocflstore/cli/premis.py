@@ -22,6 +22,7 @@ _TYPES = {
     "purge": ("deletion", "del"),
     "erasure": ("deletion", "del"),
     "rollback": ("deletion", "del"),
+    "discard": ("deletion", "del"),
     "rename": ("metadata modification", "mem"),
 }
 _OTHER = ("modification", "mod")

@@ -66,7 +66,9 @@ def status(
     is_short = min_copies is not None and found.below > 0
     code = 1 if is_short else 5 if any(copy.error for copy in found.copies) else 0
     if as_csv:
-        add = session.listing(f"root {_HOLDINGS} {' '.join(_STATES)} {_CHECKS} error", as_csv)
+        add = session.listing(
+            f"root {_HOLDINGS} {' '.join(_STATES)} {_CHECKS} error drafts", as_csv
+        )
         add(found._asdict() | _check_cells(found.checks))
         for copy in found.copies:
             add(copy._asdict() | _check_cells(copy.checks))
@@ -90,8 +92,15 @@ def _lines(found: Status) -> Iterator[str]:
         f"  holds: {objects}{count(found.versions, 'version')}; {count(found.files, 'file')} of "
         f"{size(found.bytes)} now, and {size(found.stored_bytes)} stored"
     )
+    if found.drafts:
+        yield f"  not yet committed: {count(found.drafts, 'draft')}"
     for entry in found.history:
-        words = (entry.version, entry.created, entry.user, entry.message)
+        words = (
+            entry.version + " (draft)" * entry.mutable_head,
+            entry.created,
+            entry.user,
+            entry.message,
+        )
         yield "    " + "  ".join(filter(None, words))
     yield f"  content last audited: {found.checks.in_words()}"
     for label, number in () if found.id else found.checks.by_age.items():

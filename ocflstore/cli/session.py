@@ -107,7 +107,7 @@ SHARED_OPTIONS: list[click.Parameter] = [
     SharedOption("--json", is_flag=True, help="Print JSON Lines."),
     SharedOption("--jobs", type=click.IntRange(1), metavar="N", help="Work on N things at once."),
     SharedOption("-q", "--quiet", is_flag=True, help="Leave out the routine lines."),
-    SharedOption("-v", "--verbose", is_flag=True, help="Print details, and tracebacks."),
+    SharedOption("-v", "--verbose", is_flag=True, help="Print details, the log, and tracebacks."),
     SharedOption("--storage-class", metavar="CLASS", help="S3: the class of content files."),
     SharedOption("--encryption", metavar="KIND", help="S3: AES256, aws:kms or aws:kms:dsse."),
     SharedOption("--kms-key", metavar="KEY", help="S3: the KMS key to encrypt with."),
@@ -122,7 +122,10 @@ class Command(click.Command):
         self.example = example
 
     def invoke(self, ctx: click.Context) -> Any:
-        ctx.ensure_object(Session).command = self.name
+        session = ctx.ensure_object(Session)
+        session.command = self.name
+        if session.verbose:
+            ctx.with_resource(session.showing_log())
         return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -88,6 +88,16 @@ package_options = options(
 reseal_option = click.option(
     "--reseal", is_flag=True, help="Bring the stored bag's manifests up to date."
 )
+draft_options = options(
+    click.option("--draft", is_flag=True, help="Change the object's draft, and make no version."),
+    click.option(
+        "--retries",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+        help="After a conflict with another writer, try again up to N times.",
+    ),
+)
 allow_invalid_option = click.option(
     "--allow-invalid", is_flag=True, help="Store a broken package, and say so in the message."
 )
@@ -132,9 +142,10 @@ def put_line(result: PutResult, dry_run: bool = False) -> str:
         )
     if lost := sum(finding.code == "damaged-content" for finding in result.findings):
         notes.insert(0, f"{count(lost, 'file')} DAMAGED")
+    version = f"the draft {result.version}" if result.draft else result.version
     if not result.changed:
         state = "no new version after" if result.healed or lost else "unchanged at"
-        return "; ".join([f"{result.id}: {state} {result.version}", *notes])
+        return "; ".join([f"{result.id}: {state} {version}", *notes])
     parts = [f"{result.added:,} added, {result.modified:,} modified, {result.removed:,} removed"]
     if result.deduplicated:
         parts.append(f"{count(result.deduplicated, 'file')} deduplicated")
@@ -145,7 +156,7 @@ def put_line(result: PutResult, dry_run: bool = False) -> str:
         parts.append(f"{size(result.bytes_needed)} needed{free}")
     layers = f" ({', '.join(result.kinds)})" if result.kinds else ""
     verb = "would store" if dry_run else "stored"
-    return f"{result.id}: {verb} {result.version}{layers}: {'; '.join(parts + notes)}"
+    return f"{result.id}: {verb} {version}{layers}: {'; '.join(parts + notes)}"
 
 
 def report_put(session: Session, result: PutResult, dry_run: bool = False) -> None:

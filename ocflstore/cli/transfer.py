@@ -30,6 +30,7 @@ def init(session: Session, **options: Any) -> None:
 @click.option("--prefix", metavar="PATH", help="Store below this folder.")
 @click.option("--name", help="The name for a single file or stdin.")
 @shared.expect_head_option
+@shared.draft_options
 @shared.digest_options
 @shared.verify_option
 @shared.source_options

@@ -7,7 +7,9 @@ from functools import partial
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend
 from ..model.errors import AccessDeniedError, OcflStoreError
 from ..model.inventory import Inventory
+from ..model.log import log
 from ..model.removal import RESTORATION, Author, Removal
+from ..model.types import Concurrency
 from ..root.removals import Record
 from ..root.root import Root
 from .bucket.transaction import BucketTransaction
@@ -53,7 +55,7 @@ def transaction_at(
     return transaction
 
 
-def concurrency(backend: Backend) -> str:
+def concurrency(backend: Backend) -> Concurrency:
     """`safe` if the storage itself keeps a second writer out, and otherwise `advisory`."""
     if isinstance(backend, ConditionalBackend):
         return "safe" if probe_server(backend).hold else "advisory"
@@ -114,7 +116,6 @@ def begin(
                 with transaction.exclusive():
                     if settle:
                         transaction.settle()
-                        transaction.refuse_mutable_head()
                     else:
                         transaction.look()
             except MovedError:
@@ -125,6 +126,8 @@ def begin(
                     root.check_new(object_id)
                 elif settle or not was_interrupted:
                     raise root.not_found(object_id)
+            for action in transaction.actions:
+                log.info("%s: %s", object_id, action)
             yield transaction
             return
 

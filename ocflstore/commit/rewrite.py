@@ -19,13 +19,15 @@ from ..model.inventory import (
     Inventory,
     declaration_text,
 )
+from ..model.log import log
 from ..model.paths import join
 from ..model.removal import Removal, parse_removal
 from ..model.versions import version_number
 from ..root import event_log
 from ..root.inventories import read_or_empty
-from ..root.plan import PLAN, Plan, fingerprint, read_plan
+from ..root.plan import DRAFT_PLAN, PLAN, Plan, fingerprint, read_plan
 from ..root.removals import any_stated_digest, lines_of, shard_of
+from . import draft
 from .transaction import Transaction
 
 Opener = Callable[[str], AbstractContextManager[Transaction]]
@@ -50,9 +52,13 @@ def finish(transaction: Transaction, opened: Opener) -> bool:
     staged = {f"{REWRITE_FOLDER}/{entry.path}" for entry in entries}
     if not staged and not backend.stat(join(path, REWRITE_FOLDER)):
         return False
+    if DRAFT_PLAN in staged and PLAN not in staged:
+        draft.finish(transaction)
+        return True
     plan = read_plan(backend, path) if PLAN in staged else None
     removal = plan and parse_removal(plan.line)
     if plan and removal and _is_due(transaction, plan, removal, staged, opened):
+        log.info("%s: carrying out the %s", removal.id, removal.action)
         if plan.after is None:
             add_to_record(opened, removal.id, [removal])
             transaction.remove_object()

@@ -31,6 +31,12 @@ class Stage:
     def writer(self, path: str, size: int | None) -> Writer:
         return self.backend.writer(f"{self.folder}/{path}", size)
 
+    def duplicate(self, source: str, path: str, size: int) -> None:
+        """Stage a file that the root has already."""
+        with self.writer(path, size).finishing() as writer:
+            for chunk in self.backend.chunks(source):
+                writer.write(chunk)
+
     def take_back(self, path: str) -> None:
         """For a staged file that the version does not need after all."""
         self.backend.delete([f"{self.folder}/{path}"])

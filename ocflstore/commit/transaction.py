@@ -11,11 +11,21 @@ from typing import Protocol, Self
 
 from ..backends.base import WritableBackend, Writer
 from ..model.errors import ConflictError, CorruptObjectError, RefusedError, Setbacks
-from ..model.inventory import ROOT_DECLARATION, SPECS, Inventory
+from ..model.inventory import (
+    DRAFT_INVENTORY,
+    MUTABLE_HEAD,
+    REWRITE_FOLDER,
+    ROOT_DECLARATION,
+    SPECS,
+    Inventory,
+)
+from ..model.log import log
 from ..model.paths import join
 from ..model.versions import only_first_version
-from ..root.event_log import new_event
-from ..root.inventories import check_identity, has_mutable_head
+from ..root.drafts import Draft, revision_of
+from ..root.event_log import draft_ended, new_event
+from ..root.inventories import check_identity
+from ..root.plan import DRAFT_PLAN
 from ..root.removals import Record
 from .object_root import ObjectRoot
 from .stage import Stage
@@ -32,10 +42,14 @@ class MisdeclaredError(CorruptObjectError):
     """Another tool has given an OCFL 1.0 object an inventory of 1.1."""
 
 
-def mutable_head_refusal(object_id: str | None) -> RefusedError:
+class OutdatedError(ConflictError):
+    """Another writer has come first. Nothing was changed, and what is staged is still there."""
+
+
+def draft_refusal(object_id: str | None) -> RefusedError:
     return RefusedError(
-        f"{object_id!r} has a mutable HEAD (extension 0005), which a new version would "
-        "orphan; commit or discard it with the tool that made it"
+        f"{object_id!r} has a draft (a mutable HEAD, of extension 0005), which this would "
+        "orphan; 'commit' or 'discard' it first"
     )
 
 
@@ -64,6 +78,8 @@ class Transaction(ABC):
         self.id = folder.id
         self.base: Inventory | None = None
         """The head, once `settle` has found it. None for an object that does not exist yet."""
+        self.draft: Draft | None = None
+        """As `settle` has found it, sound or not."""
         self.actions: list[str] = []
         """What was done about earlier, interrupted writes."""
         self.remains = Setbacks()
@@ -84,6 +100,9 @@ class Transaction(ABC):
 
     def commit(self, inventory: Inventory, content: Sizes) -> None:
         """Make `inventory`, which follows `base`, the object's head."""
+        drafted = self.draft.unverified if self.draft else None
+        if self.draft and not (drafted and inventory.continues(drafted)):
+            raise draft_refusal(self.id)
         self._prepare(inventory, content)
         with self._alone_with_base(inventory):
             self._check_staged(inventory, content)
@@ -92,6 +111,7 @@ class Transaction(ABC):
             self._pass_commit_point(inventory, content)
             self._publish(inventory)
         self.base = inventory
+        log.info("%s: committed %s", inventory.id, inventory.head)
 
     @abstractmethod
     def _prepare(self, inventory: Inventory, content: Sizes) -> None:
@@ -120,7 +140,7 @@ class Transaction(ABC):
 
         With `restore`, a damaged root inventory is replaced by the head version's copy.
         """
-        folder = self.folder
+        folder, self.draft = self.folder, None
         self.look()
         if not folder.holds_object():
             self.base = None
@@ -144,6 +164,25 @@ class Transaction(ABC):
         if not is_whole or folder.outdated_declarations(head) or folder.outdated_sidecars(head):
             self.actions += [] if self.actions else [f"finished the commit of {head.head}"]
             self.install(head)
+        if "extensions" in folder.listing:
+            self._settle_draft(Draft(self.backend, self.path, head))
+
+    def _settle_draft(self, draft: Draft) -> None:
+        if not draft.files:
+            return
+        if draft.is_based_on_head or not (draft.unverified and draft.is_spent):
+            self.draft = draft
+            return
+        # Replicas learn from the content paths how far the draft had got, or else from an event.
+        version = draft.unverified.head
+        if draft.revision > max(
+            map(revision_of, draft.committed.content_added_in(version)), default=0
+        ):
+            self.write_file(*draft_ended(draft.committed.id, "commit", version, draft.revision))
+        # The inventory goes last, since only that shows the draft to be spent.
+        self.delete(name for name in draft.files if not name.startswith(DRAFT_INVENTORY))
+        self.drop_folder(MUTABLE_HEAD, first=f"{DRAFT_INVENTORY}.")
+        self.actions.append(f"removed the draft that has become {version}")
 
     def look(self) -> None:
         """List the object root, once any rewrite of it has ended. The caller is `exclusive`."""
@@ -170,10 +209,6 @@ class Transaction(ABC):
             "'upgrade' with its id makes the two agree"
         )
 
-    def refuse_mutable_head(self) -> None:
-        if "extensions" in self.folder.listing and has_mutable_head(self.backend, self.path):
-            raise mutable_head_refusal(self.id)
-
     def install(self, inventory: Inventory) -> None:
         """Make the object root's own files those of `inventory`, whose version is in place."""
         folder = self.folder
@@ -190,6 +225,23 @@ class Transaction(ABC):
     def _replace_root_files(self, files: dict[str, bytes]) -> None:
         """Put each file in the object root, atomically, durably and in order."""
 
+    # For a change to the draft; see `draft.py`.
+
+    @abstractmethod
+    def prepare_revision(self, content: Sizes, files: Mapping[str, bytes]) -> None:
+        """Do all that takes time or space, and raise unless the staged content is whole."""
+
+    @abstractmethod
+    def enter_plan(self, plan: bytes, content: Sizes) -> None:
+        """Bring the plan and the staged content into the object."""
+
+    def leave_plan(self) -> None:
+        self.drop_folder(REWRITE_FOLDER, first=DRAFT_PLAN)
+
+    @abstractmethod
+    def replace_files(self, files: Mapping[str, bytes]) -> None:
+        """Atomically, durably and in order. A writer that has been fenced off replaces none."""
+
     # For healing, repair, rewriting and purging, which change an object without adding a version.
 
     @abstractmethod
@@ -205,6 +257,10 @@ class Transaction(ABC):
         with self.exclusive():
             self.settle(restore=restore)
             yield
+
+    def held(self) -> AbstractContextManager[None]:
+        """For one that has settled before: `exclusive`, with `base` and `draft` up to date."""
+        return self.settled()
 
     @abstractmethod
     def replacing(self, path: str, size: int, *, content: bool) -> AbstractContextManager[Writer]:
@@ -233,7 +289,7 @@ class Transaction(ABC):
 
     @abstractmethod
     def drop_folder(self, folder: str, first: str) -> None:
-        """Remove a folder of the object. None of its files goes before `first` does."""
+        """Remove a folder of the object. No file goes before those that begin with `first`."""
 
     @abstractmethod
     def duplicate(self, files: Mapping[str, tuple[str, int, bool]]) -> None:

@@ -12,7 +12,7 @@ from ..root.plan import PLAN, Plan, fingerprint
 from ..root.removals import read_record
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
-from ..upkeep.replica import Copy
+from ..upkeep.copies import Copy
 from . import remains
 from .opening import opened
 from .results import RemovedFile, RewriteResult
@@ -22,7 +22,6 @@ from .rewriting import (
     describe_change,
     digests_of,
     is_metadata,
-    places_of,
     rewrite,
     sizes_of,
     stage_inventories,
@@ -43,7 +42,7 @@ def rollback(
             return RewriteResult(id=object_id, head=name, changed=False)
         head = Copy(root.backend, path, old).inventory_at(name)
         dropped = old.versions[len(head.versions) :]
-        doomed = places_of(old).keys() - places_of(head).keys()
+        doomed = old.places.keys() - head.places.keys()
         size = sum(root.backend.sizes(path, doomed).values())
         files = defaultdict(list)
         for each in dropped:
@@ -74,7 +73,7 @@ def rename(root: Root, object_id: str, new_id: str, author: Author, dry_run: boo
         result = RewriteResult(id=new_id, head=head.head)
         if old is None:
             return result
-        sizes, content = sizes_of(old), places_of(inventory)
+        sizes, content = sizes_of(old), inventory.places
         if lost := sorted(content.keys() - sizes.keys()):
             raise CorruptObjectError(f"corrupt object: {lost[0]!r} is lost; 'repair' it first")
         incoming = {

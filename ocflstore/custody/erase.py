@@ -15,7 +15,7 @@ from . import remains
 from .facts import StoredFacts
 from .opening import opened
 from .results import RemovedFile, RewriteResult
-from .rewriting import History, describe_change, digests_of, places_of, rewrite
+from .rewriting import History, describe_change, digests_of, rewrite
 
 
 def erase(
@@ -30,7 +30,7 @@ def erase(
         facts = StoredFacts(Content(root, path, old))
         chosen = _Choice(old, paths, facts.others())
         head = chosen.erased()
-        doomed = places_of(old).keys() - places_of(head).keys()
+        doomed = old.places.keys() - head.places.keys()
         head, made, first = facts.cleaned(head, chosen.wanted)
         chosen.untouched = min(chosen.untouched, first)
         size = sum(root.backend.sizes(path, doomed).values())
@@ -51,7 +51,7 @@ def erase(
                 transaction, History(head, head.as_of, chosen.untouched, made=made), line, pipeline
             )
     findings = [*remains.in_object(root, path, head, clues, made)]
-    findings += remains.in_strays(root, path, places_of(old if dry_run else head))
+    findings += remains.in_strays(root, path, (old if dry_run else head).places)
     findings += remains.in_other_objects(root, object_id, chosen.digests, save=not dry_run)
     findings += () if dry_run else remains.in_bucket(root, path, doomed)
     return RewriteResult(
@@ -123,7 +123,7 @@ class _Choice:
         old = self._inventory
         new = old.without_files(self._is_gone)
         places: dict[str, str | None] = {}
-        for place, digest in places_of(old).items():
+        for place, digest in old.places.items():
             logical = place.split("/", 2)[-1]
             if digest in self.digests or (digest == self._empty and logical in self._named):
                 places[place] = None
@@ -134,7 +134,7 @@ class _Choice:
             for path, digest in sorted(new.state(name).items())
             if digest == self._empty
         )
-        stored = [place for place, digest in places_of(old).items() if digest == self._empty]
+        stored = [place for place, digest in old.places.items() if digest == self._empty]
         first = next(empties, None)
         if (
             any(place in places for place in stored)

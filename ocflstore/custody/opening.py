@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..commit.begin import begin
-from ..commit.transaction import Transaction, mutable_head_refusal
+from ..commit.transaction import Transaction, draft_refusal
 from ..model.errors import ObjectNotFoundError, RefusedError
 from ..model.inventory import Inventory
-from ..root.inventories import has_mutable_head
+from ..root.drafts import read_draft
 from ..root.root import Root
 
 
@@ -24,11 +24,13 @@ def opened(
             path, inventory = root.read(object_id)
         except ObjectNotFoundError:
             raise root.not_found(object_id) from None
-        if has_mutable_head(root.backend, path):
-            raise mutable_head_refusal(object_id)
+        if read_draft(root.backend, path, inventory)[1]:
+            raise draft_refusal(object_id)
         yield path, inventory, None
         return
     with begin(root, object_id) as transaction, transaction.settled():
         if transaction.base is None:
             raise root.no_object(object_id)
+        if transaction.draft:
+            raise draft_refusal(object_id)
         yield transaction.path, transaction.base, transaction

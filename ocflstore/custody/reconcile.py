@@ -8,10 +8,11 @@ from ..model.inventory import Inventory
 from ..model.removal import Author, Removal
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
-from ..upkeep.replica import Copy, InventoryRules
+from ..upkeep.copies import Copy
+from ..upkeep.replica import InventoryRules
 from ..upkeep.upgrade import upgrade_root
 from .opening import opened
-from .rewriting import History, describe_change, digests_of, places_of, rewrite
+from .rewriting import History, describe_change, digests_of, rewrite
 
 
 def reconcile(
@@ -59,7 +60,7 @@ def _followed_by(head: Inventory, own: Inventory, version: str) -> Inventory:
     places = {digest: f"{folder}/{own.content[digest].split('/', 2)[-1]}" for digest in new}
     if len(set(places.values())) < len(places):
         places = {digest: f"{folder}/{digest[:32]}" for digest in new}
-    digests = places_of(own)
+    digests = own.places
     fixity = {
         algorithm: {
             places[digests[place]]: value.lower()

@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Container, Iterator
 from functools import partial
 
-from ..commit.begin import changing
+from ..commit.begin import begin, changing
+from ..commit.draft import discard
 from ..commit.rewrite import add_to_record
 from ..model.errors import ConflictError
 from ..model.findings import Finding, passes
 from ..model.removal import Removal, parse_removal
+from ..root.drafts import Draft
 from ..root.removals import (
     damaged_line,
     history_of,
@@ -21,11 +23,13 @@ from ..root.removals import (
 from ..root.root import Root
 from ..root.validate import Validator
 from ..transfer.pipeline import Pipeline
-from ..upkeep.replica import Copy, copy_in
+from ..upkeep.copies import Copy
+from ..upkeep.draft_copies import require_ended
+from ..upkeep.replica import copy_in
 from . import remains, traces
 from .opening import opened
 from .reconcile import adopt
-from .rewriting import places_of, remove
+from .rewriting import remove
 
 
 def pending(root: Root, own: Copy | None, copy: Copy) -> list[Removal]:
@@ -57,6 +61,8 @@ def apply(
     record.require_sound("and may hide that this removal was undone, so nothing was deleted")
     if heir := successor(root.backend, last):
         _require_successor(root, target, *heir)
+    if Draft(*copy).exists:
+        _drop_draft(target, object_id, None if last.ends_object else own)
     with opened(target, object_id, False) as (_, inventory, transaction):
         if inventory.data != copy.inventory.data or transaction is None:
             raise ConflictError(f"another writer has changed {object_id!r} in the target")
@@ -69,18 +75,27 @@ def apply(
     gone = (
         None
         if last.ends_object
-        else places_of(inventory).keys() - places_of(own.inventory if own else inventory).keys()
+        else inventory.places.keys() - (own.inventory if own else inventory).places.keys()
     )
     yield from remains.in_bucket(target, copy.path, gone)
     if record.takedowns():
         yield from traces.clean(target, object_id)
 
 
+def _drop_draft(target: Root, object_id: str, own: Copy | None) -> None:
+    """It goes with the object. Where that stays, the source must have ended the draft."""
+    with begin(target, object_id) as transaction:
+        if transaction.draft:
+            if own:
+                require_ended(transaction.draft, own)
+            discard(transaction, is_logged=False)
+
+
 def _require_successor(root: Root, target: Root, new_id: str, digest: str) -> None:
     """The target's copy under the old identifier may be the only good one."""
     own, theirs = copy_in(root, new_id), copy_in(target, new_id)
     if theirs and digest in history_of(*theirs):
-        places = places_of(theirs.inventory).keys()
+        places = theirs.inventory.places.keys()
         is_current = own is None or theirs.continues(own.inventory)
         if is_current and theirs.backend.sizes(theirs.path, places).keys() == places:
             return

@@ -23,7 +23,7 @@ from ..model.versions import version_number
 from ..root.plan import PLAN, Plan, fingerprint
 from ..root.removals import any_stated_digest
 from ..transfer.pipeline import Pipeline
-from ..upkeep.replica import Copy
+from ..upkeep.copies import Copy
 
 
 class History(NamedTuple):
@@ -63,11 +63,6 @@ def describe_change(
 
 def digests_of(backend: Backend, path: str, versions: Iterable[str]) -> Iterator[str]:
     return (any_stated_digest(backend, join(path, version)) for version in versions)
-
-
-def places_of(inventory: Inventory) -> dict[str, str]:
-    """Lower-case digests by content path."""
-    return {place: key.lower() for key, places in inventory.manifest.items() for place in places}
 
 
 def sizes_of(transaction: Transaction) -> dict[str, int]:
@@ -137,7 +132,7 @@ def rewrite(transaction: Transaction, history: History, line: Removal, pipeline:
     """In place. The caller is exclusive, and has settled."""
     old, head, sizes = transaction.base, history.head, sizes_of(transaction)
     assert old
-    before, after = places_of(old), places_of(head)
+    before, after = old.places, head.places
     if old.algorithm != head.algorithm and history.donor is None:
         before = {place: after.get(place, "") for place in before}  # they are the same files
     needed = {place: digest for place, digest in after.items() if before.get(place) != digest}

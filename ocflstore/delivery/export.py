@@ -106,7 +106,7 @@ class Exporter:
                 _reading(partial(content.chunks, digest), path), [algorithm], write
             )
             if found[algorithm] != digest:
-                raise content.damaged(path)
+                raise content.damaged(digest, path)
         else:
             self._pipeline.digest(_reading(tree.chunks, path), (), write)
 

@@ -8,6 +8,7 @@ from ..backends.locate import as_local, is_local
 from ..model.errors import ArchivedError, CorruptObjectError
 from ..model.file_facts import FACTS_FILE
 from ..model.findings import Finding
+from ..model.log import log
 from ..model.results import GetResult
 from ..packages.registry import PLAIN, choose_kind, implied_folders
 from ..root.open_object import OpenObject
@@ -51,6 +52,7 @@ def get(
         else:
             advice = "--numbered puts the version into its name" if kind == "eark" else ""
             exporter.to_archive(target, form, advice * is_named_by_us)
+    log.info("%s: delivered %s", object_id, version.version)
     return GetResult(
         id=opened.inventory.id,
         version=version.version,

@@ -11,6 +11,7 @@ from ..commit.stage import Stage
 from ..commit.transaction import Transaction
 from ..model.digests import Digests
 from ..model.display import count
+from ..model.errors import ConflictError
 from ..model.inventory import Inventory, State
 from ..model.paths import ancestors, base_name, join
 from ..transfer.pipeline import Pipeline, is_small, whole
@@ -30,6 +31,8 @@ class Copier:
         self._reuse = reuse
         self._made: dict[str, bytes] = {}
         self._spares: dict[str, str] = {}
+        self._earlier: tuple[Copier, str] | None = None
+        self._stream_size = 0
         self._stage = stage
         self._base = base
         self._algorithm = base.algorithm
@@ -49,8 +52,35 @@ class Copier:
         self.bytes_written = 0
 
     @cached_property
-    def _folder(self) -> str:
+    def folder(self) -> str:
         return f"{self._base.next_version}/{self._base.content_directory}/"
+
+    def resume(self, earlier: "Copier", staged: str) -> None:
+        """What an earlier attempt has read, and has left in `staged`, is not read again."""
+        self._earlier = earlier, staged
+
+    def _take_over(self, path: str, algorithms: Collection[str]) -> bool:
+        if not (self._earlier and self._stage):
+            return False
+        earlier, staged = self._earlier
+        digests, size = earlier.read_of(path)
+        digest = digests.get(self._algorithm, "")
+        place = earlier.new_content.get(digest)
+        if not (digests.keys() >= set(algorithms) and (place or digest in self._stored)):
+            if self._tree.files[path] is None:
+                raise ConflictError(
+                    "another writer has changed the object, so send the stream again"
+                )
+            return False
+        if self._needs_writing(digest, path, size) and place:
+            source = join(staged, place)
+            try:
+                self._stage.duplicate(source, new := self._place(path), size)
+            except PreconditionError:
+                self._stage.duplicate(source, new := self._stand_in(path), size)
+            self._record(digest, new, size)
+        self._note(path, digests)
+        return True
 
     def copy(
         self, tree: Tree, always: Collection[str], wanted: Mapping[str, Collection[str]]
@@ -71,9 +101,11 @@ class Copier:
             files = {path: (tree.local_file(path), algorithms(path)) for path in paths}
             return self._by_worker(worker, worker.read(files))
 
-        backend = self._stage.backend if self._stage else None
+        backend, files = self._stage.backend if self._stage else None, tree.files
+        if self._earlier:
+            files = {p: size for p, size in files.items() if not self._take_over(p, algorithms(p))}
         self._pipeline.run(
-            tree.files,
+            files,
             work,
             sequential=tree.sequential,
             remote=tree.remote or bool(backend and backend.remote),
@@ -81,6 +113,13 @@ class Copier:
         )
         if self._stage:
             self._stage.begin_flush(len(self.sizes))
+
+    def read_of(self, path: str) -> tuple[Digests, int]:
+        """The digests and the size of a source's file. There are none if it was not read."""
+        if path in self._made or path not in self.state:
+            return {}, 0
+        size = self._tree.files[path]
+        return self.digests(path), self._stream_size if size is None else size
 
     def add(self, path: str, data: bytes) -> str:
         """After `copy`, one more file that ocflstore has made. Returns its digest."""
@@ -103,7 +142,7 @@ class Copier:
         if not (self._stage and self._tree.files):
             return
         for digest, entry in self._stage.adoptable(self._algorithm).items():
-            path = entry.path.removeprefix(self._folder)
+            path = entry.path.removeprefix(self.folder)
             clashes = path in self._tree.folders or not self._tree.files.keys().isdisjoint(
                 ancestors(path)
             )
@@ -156,13 +195,13 @@ class Copier:
         return iter([self._made[path]]) if path in self._made else self._tree.chunks(path)
 
     def _place(self, path: str) -> str:
-        place = self._folder + path
+        place = self.folder + path
         return place if not self._stage or self._stage.accepts(place) else self._stand_in(path)
 
     def _stand_in(self, path: str) -> str:
         """For a name that is too long for the storage, or is taken."""
         ending = "".join(filter(str.isprintable, base_name(path))).encode()[-40:]
-        return f"{self._folder}{os.urandom(8).hex()}-{ending.decode(errors='ignore')}"
+        return f"{self.folder}{os.urandom(8).hex()}-{ending.decode(errors='ignore')}"
 
     def _small(self, path: str, algorithms: Collection[str]) -> Digests:
         return self._whole(path, whole(self._tree.chunks(path)), algorithms)
@@ -266,7 +305,7 @@ class Copier:
             digests = self._pipeline.digest(self._tree.chunks(path), algorithms, write)
             if expected not in (None, digests):
                 raise changed(repr(path))
-            digest = digests[self._algorithm]
+            digest, self._stream_size = digests[self._algorithm], size
             if self._needs_writing(digest, path, size):
                 writer.finish(digests.get("sha512"))
                 self._record(digest, place, size)

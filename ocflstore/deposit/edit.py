@@ -2,11 +2,14 @@
 
 import io
 import os
-from collections.abc import Collection, Iterable
-from typing import BinaryIO, Self
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Self
 
+from ..model.digests import CORE_ALGORITHMS, HASHERS, Digests, stated_digests
 from ..model.errors import (
     ConflictError,
+    NotFoundError,
     ObjectNotFoundError,
     PathNotFoundError,
     RefusedError,
@@ -25,6 +28,7 @@ from ..model.paths import (
     stored_spelling,
 )
 from ..model.results import PutResult
+from ..model.types import Readable
 from ..model.versions import Metadata
 from ..packages.search import marked_folders
 from ..root.root import Root
@@ -33,8 +37,9 @@ from ..transfer.pipeline import Pipeline
 from ..transfer.trees.folder import FolderTree
 from ..transfer.trees.stream import Spool, stream_chunks
 from ..transfer.trees.tree import Tree, View, overlay
+from .attempts import Aim, deposit
 from .breakage import breakage
-from .next_version import NextVersion, check_head, next_version
+from .next_version import NextVersion, check_head
 from .preserving import LEFT_BEHIND, store_facts
 
 _COPIED_AT_ONCE = 8 << 20
@@ -49,50 +54,55 @@ class Edit:
     def __init__(
         self,
         root: Root,
-        object_id: str,
+        aim: Aim,
         metadata: Metadata,
-        expect_head: str | int | None,
         fixity: Iterable[str],
-        create: bool,
-        verify: bool | None = None,
-        strict: bool = False,
-        reseal: bool = False,
+        strict: bool,
+        reseal: bool,
     ) -> None:
-        self._reseal = reseal
-        self._verify = verify
-        self._strict = strict
-        self._notes: list[Finding] = []
         self._root = root
+        self._aim = aim
         self._metadata = metadata
         self._fixity = list(fixity)
+        self._strict = strict
+        self._reseal = reseal
+        aim.check()
         metadata.block("")  # refuse bad metadata before any work is done
         try:
-            path, self._base = root.read(object_id)
+            current = root.current(aim.id)
+            path, base = current.path, current.inventory
         except ObjectNotFoundError:
-            if not create:
-                raise root.not_found(object_id) from None
-            path, self._base = "", Inventory.blank(object_id, root.spec, "sha512")
-        check_head(self._base, expect_head)
-        self._files: dict[str, _File] = dict(self._base.state(self._base.head))
-        self._content = Content(root, path, self._base)
-        self._facts = self._original_facts = self._facts_of(self._base.head)
-        """What `--preserve` has kept, which follows the changes. None if nothing is usable."""
+            if not aim.create:
+                raise root.not_found(aim.id) from None
+            path, base = "", Inventory.blank(aim.id, root.spec, "sha512")
+        check_head(base, aim.expect_head)
+        self._begin_at(path, base)
         self._spool = Spool()
-        self._steps: list[str] = []
+        self._stated: dict[_File, Digests] = {}
         self._ended = False
         self.result: PutResult | None = None
         """Set when the edit has been committed."""
+
+    def _begin_at(self, path: str, base: Inventory) -> None:
+        self._base = base
+        self._notes: list[Finding] = []
+        self._files: dict[str, _File] = dict(base.state(base.head))
+        self._content = Content(self._root, path, base)
+        self._facts = self._original_facts = self._facts_of(base.head)
+        """What `--preserve` has kept, which follows the changes. None if nothing is usable."""
+        self._steps: list[tuple[str, Callable[[], None]]] = []
+        """Each change in words, and as a call that makes it again."""
 
     def __enter__(self) -> Self:
         self._check_open()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        self._ended = True
         try:
             if kind is None:
                 self.result = self._commit()
         finally:
+            self._ended = True
             self._spool.close()
 
     def _facts_of(self, version: str) -> dict[str, Facts] | None:
@@ -112,17 +122,27 @@ class Edit:
         """The paths as they stand in the edit."""
         return sorted(self._files)
 
-    def add(self, path: str, content: bytes | os.PathLike[str] | BinaryIO) -> None:
-        """Add or replace a file. A `Path` of over 8 MiB must stay unchanged until the commit."""
+    def add(
+        self,
+        path: str,
+        content: bytes | os.PathLike[str] | Readable,
+        *,
+        checksums: Mapping[str, str] | None = None,
+    ) -> None:
+        """Add or replace a file. A `Path` of over 8 MiB must stay unchanged until the commit.
+
+        `checksums` has the sender's digests by algorithm. Content that differs is refused.
+        """
         self._check_open()
         check_logical_paths([path := as_text(path)])
+        stated = stated_digests(checksums or {})
+        file: _File | None = None
         if isinstance(content, os.PathLike):
             source = FolderTree(content)
             if not source.is_file:
                 raise UsageError(f"{content} is a folder; add its files, or use put with merge")
             if source.files[source.name] > _COPIED_AT_ONCE:
-                self._set(path, (source, source.name))
-                return
+                file = source, source.name
             chunks = source.chunks(source.name)
         elif isinstance(content, bytes | bytearray | memoryview):
             chunks = stream_chunks(io.BytesIO(content), path)
@@ -130,9 +150,11 @@ class Edit:
             chunks = stream_chunks(content, path)
         else:
             raise UsageError(f"the content for {path!r} must be bytes, a Path or a binary stream")
-        key = str(len(self._spool.files))
-        self._spool.add(key, chunks)
-        self._set(path, (self._spool, key))
+        if file is None:
+            file = self._spool, os.urandom(8).hex()
+            self._spool.add(file[1], _checked(path, chunks, stated) if stated else chunks)
+        self._stated[file] = stated
+        self._set(path, file)
 
     def _set(self, path: str, file: _File) -> None:
         self._files[path] = file
@@ -142,7 +164,7 @@ class Edit:
                 {path: Facts("file", raw_name=raw)} if raw else {}
             )
         self._facts = None if path == FACTS_FILE else self._facts
-        self._steps.append(f"add {path}")
+        self._steps.append((f"add {path}", partial(self._set, path, file)))
 
     def _spelled(self, path: str, paths: Collection[str]) -> str:
         if (found := stored_spelling(path, paths)) != path:
@@ -164,7 +186,7 @@ class Edit:
         for name in self._within(place):
             del self._files[name]
         self._facts = self._facts and (None if place == FACTS_FILE else without(self._facts, place))
-        self._steps.append(f"remove {path}")
+        self._steps.append((f"remove {path}", partial(self.remove, path)))
 
     def rename(self, old: str, new: str) -> None:
         """Move a file or a folder. Nothing is overwritten. With a final `/`, move into `new`."""
@@ -180,7 +202,7 @@ class Edit:
                     raise ConflictError(f"{taken!r} exists in {self._base.id!r}; remove it first")
         self._files |= {target: self._files.pop(name) for name, target in moves.items()}
         self._facts = self._facts and (None if old == FACTS_FILE else moved(self._facts, old, new))
-        self._steps.append(f"rename {old} to {new}")
+        self._steps.append((f"rename {old} to {new}", partial(self.rename, old, new)))
 
     def revert(self, version: str | int, paths: Iterable[str] = ()) -> None:
         """Make the whole state, or these files and folders, as they were in `version`."""
@@ -201,50 +223,96 @@ class Edit:
                 then = {p: each for p, each in (facts or {}).items() if is_within(p, place)}
                 above = {p: facts[p] for p in ancestors(place) if facts and p in facts}
                 self._facts = above | without(self._facts or {}, place) | then
-        self._steps.append(" ".join(["revert", *places, "to", name]))
+        words = " ".join(["revert", *places, "to", name])
+        self._steps.append((words, partial(self.revert, name, places)))
 
     def _commit(self) -> PutResult:
         check_logical_paths(self._files.keys())
         if not self._base.head and not self._files:
             raise RefusedError(f"there is no object {self._base.id!r}, and the edit adds nothing")
-        summary = "; ".join(self._steps[:3]) + ("; and more" if self._steps[3:] else "")
+        pipeline = Pipeline(self._root.jobs)
+        return deposit(self._root, self._aim, pipeline, partial(self._apply, pipeline))
+
+    def _follow(self, version: NextVersion) -> None:
+        """Make the changes again, to the head that another writer has made meanwhile."""
+        conflict = f"another writer has changed {self._base.id!r} during the edit"
+        if not self._aim.retries:
+            raise ConflictError(conflict)
+        steps = self._steps
+        self._begin_at(version.path, version.base)
+        try:
+            for _, step in steps:
+                step()
+            check_logical_paths(self._files.keys())
+        except (NotFoundError, RefusedError) as error:
+            raise ConflictError(f"{conflict}, and now {error}") from error
+
+    def _apply(self, pipeline: Pipeline, version: NextVersion) -> PutResult:
+        if version.base.data != self._base.data:
+            self._follow(version)
+        words = [words for words, _ in self._steps]
+        summary = "; ".join(words[:3]) + ("; and more" if words[3:] else "")
         block = self._metadata.block(summary[:1].upper() + summary[1:])
         kept = {path: file for path, file in self._files.items() if isinstance(file, str)}
         new = View({path: file for path, file in self._files.items() if isinstance(file, tuple)})
-        pipeline = Pipeline(self._root.jobs)
-        with next_version(self._root, self._base.id, pipeline, verify=self._verify) as version:
-            if version.base.data != self._base.data:
-                raise ConflictError(f"another writer has changed {self._base.id!r} during the edit")
-            after = self._stage(version, kept, new, pipeline)
-            state = kept | version.copier.state
-            if self._facts is not None and self._facts != self._original_facts:
-                state.pop(FACTS_FILE, None)
-                state |= store_facts(version, self._facts, state.keys())
-            head = version.head_tree()
-            changed = {path for path, _ in state.items() ^ head.state.items()} - {FACTS_FILE}
-            is_left = self._facts is None and FACTS_FILE in version.before and bool(changed)
-            findings = [*self._notes, *[LEFT_BEHIND] * is_left]
-            if marked_folders(head.state, ["", *folders_of(changed)]):
-                after = after or overlay(VersionTree(head.content, kept).without_facts(), new)
-                findings += breakage(head, after, changed, pipeline)
-            return version.commit(
-                state, block, fixity=self._fixity, findings=findings, strict=self._strict
-            )
+        stated = {path: self._stated[self._files[path]] for path in new.files}
+        after = self._stage(version, kept, new, stated, pipeline)
+        state = kept | version.copier.state
+        if self._facts is not None and self._facts != self._original_facts:
+            state.pop(FACTS_FILE, None)
+            state |= store_facts(version, self._facts, state.keys())
+        head = version.head_tree()
+        changed = {path for path, _ in state.items() ^ head.state.items()} - {FACTS_FILE}
+        is_left = self._facts is None and FACTS_FILE in version.before and bool(changed)
+        findings = [*self._notes, *[LEFT_BEHIND] * is_left]
+        if marked_folders(head.state, ["", *folders_of(changed)]):
+            after = after or overlay(VersionTree(head.content, kept).without_facts(), new)
+            findings += breakage(head, after, changed, pipeline)
+        recorded = {name for each in stated.values() for name in each if name in CORE_ALGORITHMS}
+        recorded.update(self._fixity)
+        return version.commit(state, block, fixity=recorded, findings=findings, strict=self._strict)
 
     def _stage(
-        self, version: NextVersion, kept: State, new: Tree, pipeline: Pipeline
+        self,
+        version: NextVersion,
+        kept: State,
+        new: Tree,
+        stated: Mapping[str, Digests],
+        pipeline: Pipeline,
     ) -> Tree | None:
         """If bags were resealed, returns all the files that there now are."""
-        if not self._reseal:
-            version.copier.copy(new, self._fixity, {})
-            return None
-        from .resealing import Resealing
+        seals = None
+        if self._reseal:
+            from .resealing import Resealing
 
-        seals = Resealing(version, kept, new, pipeline)
-        version.copier.copy(seals.to_copy, self._fixity, seals.wanted())
+            seals = Resealing(version, kept, new, pipeline)
+        wanted, tree = (seals.wanted(), seals.to_copy) if seals else ({}, new)
+        wanted |= {path: {*names, *wanted.get(path, ())} for path, names in stated.items() if names}
+        version.copier.copy(tree, self._fixity, wanted)
+        for path in tree.files:
+            _compare(path, stated[path], version.copier.digests(path))
+        if seals is None:
+            return None
         after = seals.apply()
         self._fixity += seals.fixity
         self._notes += seals.findings
         for path in seals.rewritten:
             self._facts = self._facts and without(self._facts, path)
         return after
+
+
+def _checked(path: str, chunks: Iterable[bytes], stated: Digests) -> Iterator[bytes]:
+    hashers = {name: HASHERS[name]() for name in stated}
+    for chunk in chunks:
+        for hasher in hashers.values():
+            hasher.update(chunk)
+        yield chunk
+    _compare(path, stated, {name: hasher.hexdigest() for name, hasher in hashers.items()})
+
+
+def _compare(path: str, stated: Digests, found: Digests) -> None:
+    for name, value in stated.items():
+        if found[name] != value:
+            message = f"its {name} is {found[name]}, but the sender's checksum is {value}"
+            finding = Finding("checksum-mismatch", "error", message, path)
+            raise RefusedError(f"{path!r} was not stored: {message}", findings=[finding])

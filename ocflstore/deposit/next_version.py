@@ -1,29 +1,26 @@
 """A version in the making: its state, its staged content, and its commit."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 from ..commit.begin import begin, note_return
-from ..commit.disk.group import CommitGroup
-from ..commit.transaction import Transaction, Write, mutable_head_refusal
+from ..commit.draft import create_with_draft, revise
+from ..commit.transaction import Transaction, Write
 from ..model import limits
 from ..model.changes import compare
 from ..model.display import count
 from ..model.errors import (
     ConflictError,
     CorruptObjectError,
-    ObjectNotFoundError,
     RefusedError,
-    UsageError,
 )
 from ..model.findings import HEALED, Finding, urgent
-from ..model.inventory import Inventory, State
+from ..model.inventory import DRAFT_FOLDER, Inventory, State
 from ..model.results import PutResult
 from ..model.versions import requested_number
-from ..root.inventories import has_mutable_head
+from ..root.drafts import Draft
 from ..root.removals import Record, read_record
 from ..root.root import Root
 from ..root.version_tree import Content, VersionTree
@@ -33,6 +30,7 @@ from .copying import Copier
 from .reuse import Reuse
 
 _LEFTOVERS = "ocflstore-leftovers"
+_FIRST_MESSAGE = "An empty version, for the first draft to follow"
 
 
 def check_head(base: Inventory, expected: str | int | None) -> None:
@@ -50,20 +48,28 @@ class NextVersion:
     def __init__(
         self,
         root: Root,
-        base: Inventory,
         path: str,
+        committed: Inventory,
+        draft: Draft | None,
         write: Write | None,
         pipeline: Pipeline,
         verify: bool | None,
+        is_draft: bool = False,
     ) -> None:
+        """If it `is_draft`, it is the next revision of `draft`, or the first of a new one."""
         self._root = root
+        self.backend = root.backend
         self._pipeline = pipeline
-        self.base = base
+        self._committed = committed
+        self._revision = (draft.revision if draft else 0) + 1 if is_draft else 0
+        self.base = base = draft.inventory if draft else committed
         self.path = path
         self.before = base.state(base.head)
         self.write = write
         self._reuse = Reuse(root.backend, path, base, pipeline, verify)
         self.copier = Copier(write.stage if write else None, base, pipeline, self._reuse)
+        if is_draft:
+            self.copier.folder = f"{DRAFT_FOLDER}/{base.content_directory}/r{self._revision}/"
 
     @cached_property
     def record(self) -> Record:
@@ -117,7 +123,7 @@ class NextVersion:
         """Commit `state` if it is new. Computed digests of `fixity` algorithms are recorded."""
         base, copier = self.base, self.copier
         changed = state != self.before or not base.head or spec is not None
-        version = base.next_version if changed else base.head
+        version = self._name() if changed else base.head
         curable, damage = self._look_at_reused(state)
         findings = [*findings, *damage, *cautions.about_headers(self.before, state)]
         findings += () if base.head else cautions.about_new_id(base.id, self._root.has)
@@ -127,7 +133,11 @@ class NextVersion:
             copier.heal(self.write, curable)
         copier.drop_spares()
         stuck = self.write.stage.clear_unused(copier.sizes, base.algorithm) if self.write else {}
-        if self.write and (changed or stuck):
+        if self._revision:
+            stuck = {}  # a draft lists no leftovers; its commit deals with them
+        if changed and self._revision and isinstance(self.write, Transaction):
+            self._revise(self.write, state, block, fixity)
+        elif self.write and (changed or stuck):
             changed, version = True, self._write(self.write, state, block, fixity, spec, stuck)
         if stuck:
             message = (
@@ -152,7 +162,32 @@ class NextVersion:
             healed=len(curable),
             verified=self._reuse.has_read_all,
             bytes_needed=copier.bytes_written,
+            draft=bool(self._revision) and (changed or base is not self._committed),
         )
+
+    def _name(self) -> str:
+        is_unborn = self._revision and not self._committed.head
+        return "v2" if is_unborn else self._committed.next_version
+
+    def _revise(
+        self, write: Transaction, state: State, block: Mapping[str, Any], fixity: Collection[str]
+    ) -> None:
+        base, copier, committed = self.base, self.copier, self._committed
+        if not base.head:  # OCFL has no object without a version
+            committed = base.with_version({**block, "message": _FIRST_MESSAGE}, {}, {}, {})
+        content = base.content_added_in(DRAFT_FOLDER)
+        content |= {place: digest for digest, place in copier.new_content.items()}
+        values = {place: dict(digests) for place, digests in base.fixity_by_place.items()}
+        for algorithm, new in self._fixity(fixity).items():
+            for place, value in new.items():
+                values.setdefault(place, {}).setdefault(algorithm, value)
+        inventory = committed.with_draft(block, state, content, values)
+        limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
+        if base.head:
+            revise(write, inventory, self._revision, copier.sizes)
+        else:
+            note_return(self.record, [committed])
+            create_with_draft(write, committed, inventory, copier.sizes)
 
     def _write(
         self,
@@ -182,7 +217,9 @@ class NextVersion:
         write.commit(inventory, copier.sizes | sizes if sizes else copier.sizes)
         if not strangers:
             return inventory.head
-        with next_version(self._root, base.id, self._pipeline, expect_head=inventory.head) as clean:
+        with begin(root := self._root, base.id) as again:
+            check_head(head := again.base or base, inventory.head)
+            clean = NextVersion(root, again.path, head, None, again, self._pipeline, None)
             return clean.commit(state, block).version
 
     def _fixity(self, algorithms: Collection[str]) -> dict[str, dict[str, str]]:
@@ -195,38 +232,3 @@ class NextVersion:
                 if algorithm in algorithms and algorithm != self.base.algorithm:
                     fixity.setdefault(algorithm, {})[place] = value
         return fixity
-
-
-@contextmanager
-def next_version(
-    root: Root,
-    object_id: str,
-    pipeline: Pipeline,
-    *,
-    algorithm: str = "sha512",
-    expect_head: str | int | None = None,
-    create: bool = True,
-    dry_run: bool = False,
-    verify: bool | None = None,
-    group: CommitGroup | None = None,
-) -> Iterator[NextVersion]:
-    """Nothing of it stays in the root unless it is committed within the block."""
-    if isinstance(expect_head, bool):
-        raise UsageError("expect_head is a version or 'none'")
-    if dry_run:
-        try:
-            path, base = root.read(object_id)
-            if has_mutable_head(root.backend, path):
-                raise mutable_head_refusal(object_id)
-        except ObjectNotFoundError:
-            path, base = root.place_for(object_id), Inventory.blank(object_id, root.spec, algorithm)
-            root.check_new(object_id)
-        check_head(base, expect_head)
-        yield NextVersion(root, base, path, None, pipeline, verify)
-        return
-    with ExitStack() as stack:
-        member = stack.enter_context(group.joining(object_id)) if group else None
-        write: Write = member or stack.enter_context(begin(root, object_id, create=create))
-        base = write.base or Inventory.blank(object_id, root.spec, algorithm)
-        check_head(base, expect_head)
-        yield NextVersion(root, base, write.path, write, pipeline, verify)

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..commit.disk.group import CommitGroup
 from ..model.digests import (
@@ -28,9 +28,10 @@ from ..root.context import Context
 from ..transfer.pipeline import Pipeline, Progress
 from ..transfer.trees.sources import Source, SourceOptions, open_source
 from . import cautions
+from .attempts import Aim, deposit
 from .inspection import Inspection
 from .judging import Judge
-from .next_version import NextVersion, next_version
+from .next_version import NextVersion
 from .preserving import with_facts
 from .problems import check_room, gathered, name_problems_first, storable
 from .takedowns import Takedowns
@@ -69,6 +70,8 @@ class PutOptions(NamedTuple):
     allow_remote: bool = False
     reseal: bool = False
     prune: bool = False
+    draft: bool = False
+    retries: int = 0
     holds_back: bool = False
     """For `ingest`: refuse what was taken down, instead of only warning of it."""
 
@@ -98,111 +101,131 @@ def put(
         # List.
         source = stack.enter_context(open_source(given, _reading(context, options, kind, problems)))
         source = storable(source, options.allow_empty, problems)
-        fixity = fixity_algorithms(options.fixity)
+        options = options._replace(fixity=fixity_algorithms(options.fixity))
         algorithm = choose_algorithm(options.digest, CONTENT_ALGORITHMS)
         block = metadata.block(f"Put {source.printable_label}".strip())
-        gathering = partial(gathered, problems if options.dry_run else None)
         if not options.dry_run:
             problems.raise_any()
         stack.push(partial(name_problems_first, problems))
 
         # Inspect: first the source alone, which may name the object, and then with the head.
-        inspection = Inspection(
-            source,
-            kind,
-            prefix,
-            pipeline,
-            stack,
-            keeps_folders=options.preserve,
-            policy=policy,
-            prunes=options.prune,
-        )
-        judge = Judge(
-            inspection, pipeline, strict=options.strict, allow_invalid=options.allow_invalid
-        )
-        check_logical_paths(inspection.tree.files.keys())
-        listed = _checksums(inspection, options, problems)
-        if options.reseal:
-            object_id = _own_id(inspection) if object_id is None else object_id
-            inspection.take_as_edit()
-        if not options.merge and not (options.dry_run or listed):
-            judge.refuse_early()  # before the root is touched
-        version = stack.enter_context(
-            next_version(
-                context.root,
-                _own_id(inspection) if object_id is None else object_id,
+        def inspected() -> tuple[Inspection, Judge, "Checksums | None", str]:
+            inspection = Inspection(
+                source,
+                kind,
+                prefix,
                 pipeline,
-                algorithm=algorithm,
-                expect_head=options.expect_head,
-                dry_run=options.dry_run,
-                verify=options.verify,
-                group=group,
+                stack,
+                keeps_folders=options.preserve,
+                policy=policy,
+                prunes=options.prune,
             )
+            judge = Judge(
+                inspection, pipeline, strict=options.strict, allow_invalid=options.allow_invalid
+            )
+            check_logical_paths(inspection.tree.files.keys())
+            listed, own_id = _checksums(inspection, options, problems), inspection.package.id
+            if options.reseal:
+                inspection.take_as_edit()
+            if not options.merge and not (options.dry_run or listed):
+                judge.refuse_early()  # before the root is touched
+            if (chosen := own_id if object_id is None else object_id) is None:
+                raise UsageError(f"{source.label} does not name itself, so give an ID")
+            return inspection, judge, listed, chosen
+
+        unused = [inspected()]
+
+        def work(version: NextVersion) -> PutResult:
+            # An inspection takes on the head that it follows, so a second attempt makes its own.
+            inspection, judge, listed, _ = unused.pop() if unused else inspected()
+            return _store(
+                version, inspection, judge, listed, dict(block), options, pipeline, problems
+            )
+
+        aim = Aim(
+            unused[0][3],
+            algorithm,
+            options.expect_head,
+            dry_run=options.dry_run,
+            verify=options.verify,
+            draft=options.draft,
+            retries=options.retries,
         )
-        kept = version.before if options.merge else {}
-        if kept and not options.prune:
-            check_logical_paths(kept.keys() | inspection.tree.files.keys())
-        if version.before:
-            inspection.follow(version.head_tree(), options.merge)
-        if options.prune:
-            kept = {path: digest for path, digest in kept.items() if path not in inspection.pruned}
-            check_logical_paths(kept.keys() | inspection.tree.files.keys())
-        seals = _resealing(version, kept, inspection, options, pipeline)
-        if not options.dry_run:
-            if listed and listed.is_hopeless(options.strict):
-                found = pipeline.digest_tree(inspection.members, listed.wanted)
-                listed.judge(found.__getitem__, options.strict)
-            judge.refuse_early()
+        return deposit(context.root, aim, pipeline, work, group)
 
-        # Copy. Each file is read once, for every digest that is wanted of it.
-        copier = version.copier
-        tree, takedowns = inspection.tree, Takedowns(version.record, version.base)
-        if options.holds_back:
-            takedowns.hold_back(
-                lambda names: pipeline.digest_tree(tree, dict.fromkeys(tree.files, names))
-            )
-        wanted = seals.wanted() if seals else dict(inspection.wanted())
-        for path, names in listed.wanted.items() if listed else ():
-            wanted[join(prefix, path)] = {*names, *wanted.get(join(prefix, path), ())}
-        copier.copy(seals.to_copy if seals else tree, {*fixity, *takedowns.algorithms}, wanted)
-        resealed = seals.apply() if seals else None
 
-        # Judge.
-        findings: list[Finding] = list(seals.findings) if seals else []
-        if listed:
-            fixity += sorted(set(listed.algorithms).intersection(FIXITY_ALGORITHMS))
-            with gathering():
-                findings += listed.judge(lambda p: copier.digests(join(prefix, p)), options.strict)
+def _store(
+    version: NextVersion,
+    inspection: Inspection,
+    judge: Judge,
+    listed: "Checksums | None",
+    block: dict[str, Any],
+    options: PutOptions,
+    pipeline: Pipeline,
+    problems: Problems,
+) -> PutResult:
+    prefix, fixity = inspection.prefix, list(options.fixity)
+    gathering = partial(gathered, problems if options.dry_run else None)
+    kept = version.before if options.merge else {}
+    if kept and not options.prune:
+        check_logical_paths(kept.keys() | inspection.tree.files.keys())
+    if version.before:
+        inspection.follow(version.head_tree(), options.merge)
+    if options.prune:
+        kept = {path: digest for path, digest in kept.items() if path not in inspection.pruned}
+        check_logical_paths(kept.keys() | inspection.tree.files.keys())
+    seals = _resealing(version, kept, inspection, options, pipeline)
+    if not options.dry_run:
+        if listed and listed.is_hopeless(options.strict):
+            found = pipeline.digest_tree(inspection.members, listed.wanted)
+            listed.judge(found.__getitem__, options.strict)
+        judge.refuse_early()
+
+    # Copy. Each file is read once, for every digest that is wanted of it.
+    copier = version.copier
+    tree, takedowns = inspection.tree, Takedowns(version.record, version.base)
+    if options.holds_back:
+        takedowns.hold_back(
+            lambda names: pipeline.digest_tree(tree, dict.fromkeys(tree.files, names))
+        )
+    wanted = seals.wanted() if seals else dict(inspection.wanted())
+    for path, names in listed.wanted.items() if listed else ():
+        wanted[join(prefix, path)] = {*names, *wanted.get(join(prefix, path), ())}
+    copier.copy(seals.to_copy if seals else tree, {*fixity, *takedowns.algorithms}, wanted)
+    resealed = seals.apply() if seals else None
+
+    # Judge.
+    findings: list[Finding] = list(seals.findings) if seals else []
+    if listed:
+        fixity += sorted(set(listed.algorithms).intersection(FIXITY_ALGORITHMS))
         with gathering():
-            if options.dry_run:
-                judge.refuse_early()
-            judge.judge_copy(copier.state, copier.digests, resealed)
-        block["message"] += judge.remark()
-        findings += takedowns.warnings(copier.state, copier.digests)
-        state, about_facts = with_facts(version, kept, inspection.members.facts, prefix)
-        findings = [
-            *inspection.findings,
-            *judge.warnings,
-            *findings,
-            *about_facts,
-            *_cautions(version, state, fixity, algorithm, options),
-        ]
-        free = (
-            check_room(context.root.backend, copier.bytes_written, problems)
-            if options.dry_run
-            else None
-        )
+            findings += listed.judge(lambda p: copier.digests(join(prefix, p)), options.strict)
+    with gathering():
+        if options.dry_run:
+            judge.refuse_early()
+        judge.judge_copy(copier.state, copier.digests, resealed)
+    block["message"] += judge.remark()
+    findings += takedowns.warnings(copier.state, copier.digests)
+    state, about_facts = with_facts(version, kept, inspection.members.facts, prefix)
+    findings = [
+        *inspection.findings,
+        *judge.warnings,
+        *findings,
+        *about_facts,
+        *_cautions(version, state, fixity, options),
+    ]
+    free = check_room(version.backend, copier.bytes_written, problems) if options.dry_run else None
 
-        # Commit.
-        result = version.commit(
-            state,
-            block,
-            fixity=inspection.fixity().union(fixity, seals.fixity if seals else ()),
-            findings=findings,
-            kinds=inspection.kinds or ["bagit"] * bool(seals),
-            strict=options.strict,
-        )
-        return replace(result, bytes_free=free) if options.dry_run else result
+    # Commit.
+    result = version.commit(
+        state,
+        block,
+        fixity=inspection.fixity().union(fixity, seals.fixity if seals else ()),
+        findings=findings,
+        kinds=inspection.kinds or ["bagit"] * bool(seals),
+        strict=options.strict,
+    )
+    return replace(result, bytes_free=free) if options.dry_run else result
 
 
 def _reading(context: Context, options: PutOptions, kind: str, problems: Problems) -> SourceOptions:
@@ -255,16 +278,10 @@ def _resealing(
     return seals
 
 
-def _own_id(inspection: Inspection) -> str:
-    if (object_id := inspection.package.id) is None:
-        raise UsageError(f"{inspection.source.label} does not name itself, so give an ID")
-    return object_id
-
-
 def _cautions(
-    version: NextVersion, state: State, fixity: list[str], algorithm: str, options: PutOptions
+    version: NextVersion, state: State, fixity: list[str], options: PutOptions
 ) -> Iterator[Finding]:
-    base = version.base
+    base, algorithm = version.base, choose_algorithm(options.digest, CONTENT_ALGORITHMS)
     if base.head and state == version.before:
         for name in sorted(set(fixity) - {base.algorithm, *base.fixity}):
             message = f"no {name} was recorded, because that takes a new version"

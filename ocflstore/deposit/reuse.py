@@ -16,8 +16,8 @@ from ..model.errors import (
     StorageError,
     UnreadableError,
 )
-from ..model.inventory import Inventory
-from ..model.paths import folders_of, join
+from ..model.inventory import MUTABLE_HEAD, Inventory
+from ..model.paths import folders_of, is_within, join
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import changed
 
@@ -163,7 +163,9 @@ class Reuse:
         """The caller keeps other writers away. Only bytes with that digest are put in place."""
         algorithm, offer = self._base.algorithm, self.offers[digest]
         try:
-            with transaction.replacing(place, offer.size, content=True) as writer:
+            with transaction.replacing(
+                place, offer.size, content=not is_within(place, MUTABLE_HEAD)
+            ) as writer:
                 if self._pipeline.digest(read(), [algorithm], writer.write)[algorithm] != digest:
                     raise changed(repr(offer.path))
         except StorageError as error:

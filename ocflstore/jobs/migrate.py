@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ocflstore_layouts import Layout
 
@@ -23,6 +23,9 @@ from ..model.errors import (
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY
 from ..model.paths import ancestors
+from ..model.types import (
+    Json,
+)
 from ..root.inventories import read_id
 from ..root.layout_file import make_layout
 from ..root.root import Root
@@ -80,7 +83,7 @@ class _Move(NamedTuple):
 def migrate(
     store: Store,
     layout: str | Layout,
-    layout_options: Mapping[str, Any] | None = None,
+    layout_options: Mapping[str, Json] | None = None,
     *,
     dry_run: bool = False,
     on_item: OnItem | None = None,

@@ -32,7 +32,8 @@ from ..root.root import Root
 from ..root.validate import Validator
 from ..root.work_files import has_work_files, is_claimed
 from ..store.store import Store, context_of, listed
-from ..upkeep import replica, side_files
+from ..upkeep import draft_copies, replica, side_files
+from ..upkeep.copies import Copy
 from ..upkeep.recovery import tidy_up
 from ..upkeep.repair import Repairer, is_bad_medium
 from ..upkeep.replica_check import files_of
@@ -224,6 +225,7 @@ class _Repair(Task[Wanted, JobItem | None]):
                 start = f"restored {', '.join(_few(restored))}; " * bool(restored)
                 raise DivergedError(start + str(error)) from None
             return self._reconcile(source)
+        restored += self._restore_draft(source, found is None) if source and not problems else []
         restored += (
             self._restore_side_files(source, found is None) if source and not problems else []
         )
@@ -255,7 +257,7 @@ class _Repair(Task[Wanted, JobItem | None]):
             findings=(*notes, *(() if is_valid or not found else found.findings)),
         )
 
-    def _removed(self, source: replica.Copy, path: str) -> JobItem:
+    def _removed(self, source: Copy, path: str) -> JobItem:
         chain = replicas.pending(self.own.root, None, source)
         if not chain:
             raise CorruptObjectError(
@@ -283,9 +285,9 @@ class _Repair(Task[Wanted, JobItem | None]):
                 return ["its standing in the removal record"]
         return []
 
-    def _reconcile(self, source: replica.Copy) -> JobItem:
+    def _reconcile(self, source: Copy) -> JobItem:
         root, object_id = self.own.root, source.inventory.id
-        own = replica.Copy(root.backend, *root.read(object_id))
+        own = Copy(root.backend, *root.read(object_id))
         for one, other in ((own, source), (source, own)):
             record = read_record(one.backend, object_id)
             record.require_sound("and may hide a takedown that reconciling would undo")
@@ -322,7 +324,7 @@ class _Repair(Task[Wanted, JobItem | None]):
         return any(entry.kind != "folder" for entry in self.own.root.backend.walk(path))
 
     def _repair(
-        self, path: str, object_id: str, source: replica.Copy | None, found: Examination
+        self, path: str, object_id: str, source: Copy | None, found: Examination
     ) -> Repairer:
         root = self.own.root
         with ExitStack() as stack:
@@ -335,13 +337,14 @@ class _Repair(Task[Wanted, JobItem | None]):
                 root.backend.uncached(), path, object_id, source, transaction, self.own.pipeline()
             )
             repairer.repair_metadata()
+            repairer.repair_draft()
             # With a damaged inventory, the first look could not tell which content is wrong.
             suspects = [item.path or "" for item in found.findings]
             repairer.repair_content(None if repairer.restored else suspects)
         return repairer
 
     def _restore_versions(
-        self, source: replica.Copy, is_lost: bool, notes: list[Finding]
+        self, source: Copy, is_lost: bool, notes: list[Finding]
     ) -> dict[str, int]:
         """Those that only the replica has, if it has the same history."""
         root, object_id = self.own.root, source.inventory.id
@@ -372,7 +375,28 @@ class _Repair(Task[Wanted, JobItem | None]):
             replica.clear_empty_folders(root, root.place_for(object_id))
         return dict(replica.replicate(source, root, self.own.pipeline(self.other.root.jobs)))
 
-    def _restore_side_files(self, source: replica.Copy, is_lost: bool) -> list[str]:
+    def _restore_draft(self, source: Copy, is_lost: bool) -> list[str]:
+        """One that only the replica has, or has later revisions of, unless it was discarded."""
+        root = self.own.root
+        with suppress(DivergedError):  # this root's own draft is sound, and stays
+            try:
+                if (theirs := draft_copies.draft_of(source)) is None:
+                    return []
+                own = replica.copy_in(root, source.inventory.id)
+                if own is None or own.inventory.data != source.inventory.data:
+                    return ["its draft"] * (self.dry_run and is_lost)
+                draft_copies.draft_of(own)
+            except CorruptObjectError:  # the replica's damage is not this root's
+                if is_lost:
+                    raise
+                return []
+            if not draft_copies.was_discarded(theirs, own):
+                pipeline = self.own.pipeline(self.other.root.jobs)
+                followed = draft_copies.follow(source, own, root, pipeline, self.dry_run)
+                return ["its draft"] * followed.is_changed
+        return []
+
+    def _restore_side_files(self, source: Copy, is_lost: bool) -> list[str]:
         root = self.own.root
         theirs = Side(source.backend, source.path, side_files.of_object(files_of(source)))
         with suppress(CorruptObjectError):
@@ -401,8 +425,9 @@ def _finish_interrupted_write(root: Root, object_id: str, path: str) -> list[str
 
 
 def _needs_repair(found: Examination) -> bool:
-    """A version that has lost its inventory draws only a warning, and is repaired too."""
-    return not passes(found.findings) or any(item.code == "W010" for item in found.findings)
+    """A version's lost inventory and a draft's lost marker draw only warnings, and count too."""
+    codes = {item.code for item in found.findings}
+    return not (passes(found.findings) and codes.isdisjoint(("W010", "mutable-head-revisions")))
 
 
 def _few(texts: list[str]) -> list[str]:

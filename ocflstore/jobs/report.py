@@ -3,11 +3,14 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from logging import DEBUG, WARNING
 from typing import Any
 
 from ..model.errors import OcflStoreError, Setbacks
 from ..model.findings import Finding
+from ..model.log import log
 from ..model.results import PutResult
+from ..model.types import JobStatus
 
 _FAILURES_KEPT = 1000
 
@@ -17,7 +20,7 @@ class JobItem:
     """`status` is a word for what happened; `error`, if set, is why the item failed."""
 
     id: str | None
-    status: str
+    status: JobStatus
     message: str = ""
     error: str | None = None
     source: str | None = None
@@ -35,7 +38,7 @@ class JobItem:
 
 @dataclass(frozen=True, kw_only=True)
 class JobSummary:
-    counts: dict[str, int]
+    counts: dict[JobStatus, int]
     """Of the items, by status."""
     failed: int
     bytes: int
@@ -64,7 +67,7 @@ class Tally:
 
     def __init__(self, on_item: OnItem | None) -> None:
         self._on_item = on_item
-        self._counts: Counter[str] = Counter()
+        self._counts: Counter[JobStatus] = Counter()
         self._failures: list[JobItem] = []
         self._bytes = 0
         self.failed = 0
@@ -75,6 +78,8 @@ class Tally:
         if not item.ok:
             self.failed += 1
             self._failures += [item] if self.failed <= _FAILURES_KEPT else []
+        name = item.id or item.source or item.path
+        log.log(DEBUG if item.ok else WARNING, "%s: %s %s", name, item.status, item.message)
         if self._on_item:
             self._on_item(item)
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..backends.lone_object import LoneObject
 from ..catalogue.catalogue import Catalogue
 from ..commit.begin import begin, changing_root
 from ..custody import replicas
@@ -24,11 +25,14 @@ from ..model.errors import (
 from ..model.findings import HEALED, Finding, urgent
 from ..model.inventory import INVENTORY, MUTABLE_HEAD, ROOT_DECLARATION
 from ..model.paths import is_within, join
+from ..model.types import JobStatus
 from ..root.layout_file import settings_of
 from ..root.root import Root
 from ..store.named_roots import resolve
 from ..store.store import Store, context_of, listed
-from ..upkeep import replica, side_files
+from ..upkeep import draft_copies, replica, side_files
+from ..upkeep.copies import Copy
+from ..upkeep.draft_copies import Followed
 from ..upkeep.recovery import tidy_up
 from ..upkeep.replica_check import ReplicaCheck, files_of
 from ..upkeep.side_files import Side
@@ -44,7 +48,7 @@ from .walk import Wanted
 _SCHEMA = "CREATE TABLE visited (path BLOB PRIMARY KEY) WITHOUT ROWID;"
 _VISIT = "INSERT OR IGNORE INTO visited VALUES (?)"
 _BY_SIZE = "what the target had was compared by size, not read"
-_PENDING = "pending"
+_PENDING: JobStatus = "pending"
 _AHEAD = "the target has later versions than the source"
 
 
@@ -79,14 +83,19 @@ def sync(
     """
     root, other, names = context_of(store).root, context_of(target).root, listed(ids)
     refuse_overlap(root, other)
+    is_named = names is not None
+    if names is None and isinstance(root.backend, LoneObject):  # the target's others are no loss
+        names = list(root.identifiers())
     root.refresh()
     other.refresh()
+    if not dry_run:
+        other.require_writable()
     is_raised = names is None and root.spec > other.spec
     if is_raised and not dry_run:
         upgrade_root(other)
     layout_file, unlisted, has_missed = root.layout_file, Setbacks(), False
     task, tally = (
-        _Sync(Handle(store), Handle(target), dry_run, apply_removals, names is not None),
+        _Sync(Handle(store), Handle(target), dry_run, apply_removals, is_named),
         Tally(on_item),
     )
     unfinished: set[str | None] = set()
@@ -245,7 +254,7 @@ class _Sync(Task[Wanted, JobItem | None]):
             raise
 
     def removal(
-        self, source: replica.Copy | None, object_id: str, target: replica.Copy | None = None
+        self, source: Copy | None, object_id: str, target: Copy | None = None
     ) -> JobItem | None:
         """None unless the target's copy has yet to undergo a removal that the source records."""
         root, other = self.source.root, self.target.root
@@ -265,7 +274,7 @@ class _Sync(Task[Wanted, JobItem | None]):
             id=object_id, status="removed", message=words, path=target.path, findings=tuple(remains)
         )
 
-    def _held_back(self, source: replica.Copy, target: replica.Copy | None) -> JobItem | None:
+    def _held_back(self, source: Copy, target: Copy | None) -> JobItem | None:
         """What was taken down in the target does not come back, unless its id is named."""
         chain = [] if self.is_named else replicas.undone_by(self.target.root, target, source)
         if not any(line.is_takedown for line in chain):
@@ -276,18 +285,18 @@ class _Sync(Task[Wanted, JobItem | None]):
             id=source.inventory.id, status="removed", path=source.path, findings=findings
         )
 
-    def _source(self, item: Wanted) -> replica.Copy:
+    def _source(self, item: Wanted) -> Copy:
         root = self.source.root
         object_id = item.identify(root)
         if item.id:
-            return replica.Copy(root.backend, *root.read(object_id))
+            return Copy(root.backend, *root.read(object_id))
         # A flipped bit can turn the id into that of another object, which is sound.
         source = replica.copy_in(root, object_id)
         if source is None or (source.path != item.path and not root.layout_file.migrating):
             raise item.misplaced(root, object_id)
         return source
 
-    def _copy(self, source: replica.Copy) -> JobItem:
+    def _copy(self, source: Copy) -> JobItem:
         other, object_id = self.target.root, source.inventory.id
         pipeline = self.source.pipeline(other.jobs)
         target = self._target(object_id)
@@ -322,6 +331,9 @@ class _Sync(Task[Wanted, JobItem | None]):
         if versions and not self.dry_run:
             copied = dict(replica.replicate(source, other, pipeline))
             versions, written = list(copied), sum(copied.values())
+        # Before the logs, which tell how the target's draft has ended.
+        drafted = self._follow_draft(source, [*files, *present], bool(is_ahead), bool(versions))
+        findings, written = [*findings, *drafted.findings], written + drafted.written
         if lacking and not self.dry_run:
             with begin(other, object_id) as transaction, transaction.exclusive():
                 findings += side_files.copy(own, transaction, lacking)
@@ -331,18 +343,36 @@ class _Sync(Task[Wanted, JobItem | None]):
             )
             raise CorruptObjectError(message, findings=findings)
         findings += _warnings(source, files, bool(versions), bool(is_ahead))
-        is_copied = versions or lacking or is_healed
+        is_copied = versions or lacking or is_healed or drafted.is_changed
+        message = _AHEAD if is_ahead else "its draft" if drafted.is_changed else ""
         return JobItem(
             id=object_id,
-            status="copied" if is_copied else "ahead" if is_ahead else "unchanged",
-            message=_AHEAD if is_ahead else _BY_SIZE if target else "",
+            status="copied"
+            if is_copied
+            else "ahead"
+            if is_ahead or drafted.findings
+            else "unchanged",
+            message=message or _BY_SIZE * bool(target),
             path=source.path,
             versions=tuple(versions),
             bytes=written,
             findings=tuple(findings),
         )
 
-    def _target(self, object_id: str) -> replica.Copy | None:
+    def _follow_draft(
+        self, source: Copy, names: Iterable[str], is_ahead: bool, has_news: bool
+    ) -> Followed:
+        if is_ahead or not any(is_within(name, MUTABLE_HEAD) for name in names):
+            return Followed()
+        if self.dry_run and has_news:
+            return Followed(draft_copies.draft_of(source) is not None)
+        target = self._target(source.inventory.id)
+        if target is None or target.inventory.data != source.inventory.data:
+            raise ConflictError(f"another writer has changed {source.inventory.id!r} in the target")
+        pipeline = self.source.pipeline(self.target.root.jobs)
+        return draft_copies.follow(source, target, self.target.root, pipeline, self.dry_run)
+
+    def _target(self, object_id: str) -> Copy | None:
         try:
             return replica.copy_in(self.target.root, object_id)
         except CorruptObjectError as error:
@@ -350,13 +380,13 @@ class _Sync(Task[Wanted, JobItem | None]):
 
 
 def _warnings(
-    source: replica.Copy, names: Iterable[str], has_news: bool, is_ahead: bool
+    source: Copy, names: Iterable[str], has_news: bool, is_ahead: bool
 ) -> Iterator[Finding]:
     if is_ahead:
         message = "unless somebody writes to the target, the source has lost versions; 'repair' it"
         yield Finding("target-ahead", "warning", message)
-    if any(is_within(name, MUTABLE_HEAD) for name in names):
-        message = "the object's latest state is no version yet, and was not copied"
+    if is_ahead and any(is_within(name, MUTABLE_HEAD) for name in names):
+        message = "the source's draft does not follow the target's versions, and was not copied"
         yield Finding("mutable-head", "warning", message, MUTABLE_HEAD)
     for name in sorted(source.inventory.fixity.keys() - set(FIXITY_ALGORITHMS)) if has_news else ():
         message = f"the fixity algorithm {name!r} is not OCFL's, and was copied without a check"

@@ -1,14 +1,17 @@
 """Digest algorithms, by their OCFL names."""
 
+import binascii
 import hashlib
 import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from functools import cache, partial
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from ocflstore_layouts.digests import HASHES
 
 from .errors import UsageError
+from .types import ContentAlgorithm
 
 Digests = dict[str, str]
 """Lower-case values by algorithm."""
@@ -52,7 +55,7 @@ class Unchosen(str):
     """A default, which can be told from the same word given by the caller."""
 
 
-DEFAULT_ALGORITHM = Unchosen("sha512")
+DEFAULT_ALGORITHM = cast(ContentAlgorithm, Unchosen("sha512"))
 CORE_ALGORITHMS = ("md5", "sha1", "sha256", "sha512", "blake2b-512")
 """Those of the specification itself, which every OCFL tool supports."""
 FIXITY_ALGORITHMS = (*HASHES, "size")
@@ -89,6 +92,21 @@ def choose_algorithm(name: str, allowed: tuple[str, ...]) -> str:
         if algorithm.replace("-", "") == name.lower().replace("-", ""):
             return algorithm
     raise UsageError(f"cannot use the digest algorithm {name!r}; choose from {', '.join(allowed)}")
+
+
+def stated_digests(given: Mapping[str, str]) -> Digests:
+    """A sender's digests, in hexadecimal or, as HTTP headers have them, in Base64."""
+    stated: Digests = {}
+    for name, text in given.items():
+        algorithm, value = choose_algorithm(name, tuple(HASHERS)), str(text).strip()
+        if not is_well_formed(algorithm, value):
+            with suppress(ValueError):
+                value = binascii.a2b_base64(value, strict_mode=True).hex()
+        if not is_well_formed(algorithm, value):
+            raise UsageError(f"{text!r} is not a digest of {algorithm}")
+        if stated.setdefault(algorithm, value.lower()) != value.lower():
+            raise UsageError(f"there are two different checksums of {algorithm}")
+    return stated
 
 
 def is_well_formed(algorithm: str, value: Any) -> bool:

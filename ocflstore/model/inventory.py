@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import chain
 from typing import Any, Self
 
-from .digests import CONTENT_ALGORITHMS, digest_of, lowered
+from .digests import CONTENT_ALGORITHMS, Digests, digest_of, lowered
 from .errors import CorruptObjectError, RefusedError, VersionNotFoundError
 from .jsontext import dump_json, parse_json
 from .paths import first_unsafe, folders_of, is_safe
@@ -17,8 +17,10 @@ INVENTORY = "inventory.json"
 OBJECT_DECLARATION = "0=ocfl_object_"
 ROOT_DECLARATION = "0=ocfl_"
 MUTABLE_HEAD = "extensions/0005-mutable-head"
+DRAFT_FOLDER = f"{MUTABLE_HEAD}/head"
+DRAFT_INVENTORY = f"{DRAFT_FOLDER}/{INVENTORY}"
 REWRITE_FOLDER = "extensions/ocflstore-rewrite"
-"""In an object whose history is being rewritten."""
+"""In an object whose history is being rewritten, or whose draft is being changed."""
 LAYOUT_FILE = "ocfl_layout.json"
 WORK_FOLDER = "extensions/ocflstore-work"
 PURGED_FOLDER = ".ocflstore-purged"
@@ -111,6 +113,20 @@ class Inventory:
         """One content path for each lower-case digest."""
         return {lowered(digest): paths[0] for digest, paths in self.manifest.items()}
 
+    @cached_property
+    def places(self) -> dict[str, str]:
+        """Lower-case digests by content path."""
+        return {path: lowered(digest) for digest, paths in self.manifest.items() for path in paths}
+
+    @cached_property
+    def fixity_by_place(self) -> dict[str, Digests]:
+        by_place: dict[str, Digests] = {}
+        for algorithm, block in self.fixity.items():
+            for value, places in block.items():
+                for place in places:
+                    by_place.setdefault(place, {})[algorithm] = lowered(value)
+        return by_place
+
     def content_added_in(self, version: str) -> dict[str, str]:
         """Lower-case digests by content path, for the files in one version's folder."""
         return {
@@ -160,6 +176,28 @@ class Inventory:
             ours[name]["state"] == theirs[name]["state"] or self.state(name) == earlier.state(name)
             for name in earlier.versions
         )
+
+    def follows(self, earlier: "Inventory") -> bool:
+        """Whether this is `earlier` with exactly one more version."""
+        is_next = len(self.versions) == len(earlier.versions) + 1
+        return is_next and self.algorithm == earlier.algorithm and self.continues(earlier)
+
+    def with_draft(
+        self,
+        block: Mapping[str, Any],
+        state: State,
+        content: Mapping[str, str],
+        fixity: Mapping[str, Digests],
+    ) -> "Inventory":
+        """As `with_version`, from digests and from fixity values by content path."""
+        used = set(state.values())
+        content = {place: digest for place, digest in content.items() if digest in used}
+        values: dict[str, dict[str, str]] = {}
+        for place, digests in fixity.items():
+            for algorithm, value in digests.items():
+                if place in content or place in self.places:
+                    values.setdefault(algorithm, {})[place] = value
+        return self.with_version(block, state, {}, values, None, content)
 
     def with_version(
         self,

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from fnmatch import translate
 from unicodedata import normalize
 
@@ -41,6 +42,24 @@ def folders_of(paths: Iterable[str]) -> set[str]:
 def common_folder(paths: Collection[str]) -> str:
     """The deepest folder that holds all of `paths`."""
     return parent(os.path.commonprefix([min(paths), max(paths)]))  # noqa: RUF071 (cut at a slash)
+
+
+def count_below(paths: Sequence[str], folder: str) -> int:
+    """`paths` are sorted. `0` is the character that follows `/`."""
+    return bisect_left(paths, f"{folder}0") - bisect_left(paths, f"{folder}/")
+
+
+def children_of(paths: Sequence[str], folder: str, after: str | None) -> Iterator[str]:
+    """Out of sorted paths, the files and folders in `folder` that follow the name `after`."""
+    start = f"{folder}/" if folder else ""
+    at = bisect_left(paths, start)
+    if after:
+        is_folder = count_below(paths, start + after)
+        at = bisect_left(paths, start + after + ("0" if is_folder else "\0"))
+    while at < len(paths) and paths[at].startswith(start):
+        name, slash, _ = paths[at][len(start) :].partition("/")
+        yield start + name
+        at = bisect_left(paths, f"{start}{name}0") if slash else at + 1
 
 
 def is_within(path: str, folder: str) -> bool:

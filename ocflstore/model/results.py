@@ -30,6 +30,20 @@ class PutResult:
     """The size of the new content, also for a dry run."""
     bytes_free: int | None = None
     """For a dry run, the room that the root's disk has. None where that is unknown, as on S3."""
+    draft: bool = False
+    """Whether `version` is a draft, which is yet to be committed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiscardResult:
+    """`head` is the object's last version. `discarded` is false if there was no draft."""
+
+    id: str
+    head: str
+    discarded: bool
+    files: int
+    """Those that only the draft had. `bytes` is their size."""
+    bytes: int
 
 
 @dataclass(frozen=True, kw_only=True)

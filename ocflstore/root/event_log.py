@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
@@ -33,6 +34,16 @@ def new_event(object_id: str, kind: str, detail: str, is_success: bool = True) -
     outcome = "success" if is_success else "failure"
     event = Event(object_id, block["created"], kind, outcome, block["user"]["name"], detail)
     return as_file(event, os.urandom(8).hex())
+
+
+def draft_ended(object_id: str, kind: str, version: str, revision: int) -> tuple[str, bytes]:
+    return new_event(object_id, kind, f"the draft {version}, at revision {revision}")
+
+
+def ended_draft(event: Event) -> tuple[str, int]:
+    """The version and the last revision that such an event names."""
+    match = re.fullmatch(r"the draft (v[0-9]+), at revision ([0-9]{1,18})", event.detail)
+    return (match[1], int(match[2])) if match else ("", 0)
 
 
 def event_of(removal: Removal) -> Event:

@@ -8,7 +8,6 @@ from ..model import limits
 from ..model.errors import CorruptObjectError, LayoutError, LimitError, UnreadableError
 from ..model.inventory import (
     INVENTORY,
-    MUTABLE_HEAD,
     OBJECT_DECLARATION,
     Inventory,
     sidecar_digest,
@@ -111,36 +110,6 @@ def damaged_inventory(backend: Backend, path: str, *, missing: bool) -> CorruptO
     return CorruptObjectError(
         f"corrupt object: {backend.describe(join(path, INVENTORY))} {fault}; {_ADVICE}"
     )
-
-
-def has_mutable_head(backend: Backend, path: str) -> bool:
-    """Whether there is any file of one, even if its inventory is lost."""
-    return any(entry.kind != "folder" for entry in backend.walk(join(path, MUTABLE_HEAD)))
-
-
-def read_mutable_head(
-    backend: Backend, path: str, committed: Inventory, *, may_list: bool
-) -> Inventory | None:
-    """Only a listing tells a lost inventory from the absence of a mutable HEAD."""
-    folder = f"{path}/{MUTABLE_HEAD}/head"
-    if may_list and not has_mutable_head(backend, path):
-        return None
-    inventory = read_unverified(backend, folder)
-    if inventory is None and may_list:
-        raise CorruptObjectError(
-            f"corrupt object: the mutable HEAD in {backend.describe(folder)} has no inventory, so "
-            f"the latest state is unknown; 'get --version {committed.head}' gives the one before"
-        )
-    if inventory is None:
-        return None
-    if stated_digest(backend, folder, inventory) != inventory.digest or not inventory.continues(
-        committed
-    ):
-        raise CorruptObjectError(
-            f"corrupt object: the mutable HEAD in {backend.describe(folder)} does not match "
-            "its sidecar or the object's history"
-        )
-    return inventory
 
 
 def read_id(backend: Backend, path: str) -> str | None:

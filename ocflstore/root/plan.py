@@ -1,18 +1,19 @@
-"""The plan of a rewrite. Once it is stored in the object, whoever comes next carries it out."""
+"""The plans of a rewrite and of a change to a draft, which whoever comes next carries out."""
 
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ..backends.base import Backend
 from ..model import limits
 from ..model.digests import digest_of
 from ..model.errors import CorruptObjectError, UnreadableError
-from ..model.inventory import REWRITE_FOLDER
+from ..model.inventory import DRAFT_INVENTORY, REWRITE_FOLDER
 from ..model.paths import first_unsafe, join
 
 PLAN = f"{REWRITE_FOLDER}/plan.json"
+DRAFT_PLAN = f"{REWRITE_FOLDER}/draft.json"
 
 
 def fingerprint(data: bytes | None) -> str | None:
@@ -43,23 +44,64 @@ class Plan(NamedTuple):
     def encode(self) -> bytes:
         return _sealed(self._asdict())
 
+    def paths(self) -> list[str]:
+        sources = [source[0] for source in self.incoming.values()]
+        return [*self.doomed, *self.incoming, *sources, *self.versions, self.successor or "x"]
+
+
+class DraftPlan(NamedTuple):
+    """Unless an inventory is among its `files`, the draft is to be removed."""
+
+    path: str
+    root: str | None
+    """The `fingerprint` of the root inventory."""
+    before: str | None
+    """That of the draft's inventory."""
+    files: Mapping[str, str]
+    """The texts to write, in their order."""
+    content: Mapping[str, int]
+    """The sizes of the new content."""
+    doomed: Sequence[str]
+
+    def contents(self) -> dict[str, bytes]:
+        return {name: text.encode(errors="surrogateescape") for name, text in self.files.items()}
+
+    @property
+    def after(self) -> str | None:
+        return fingerprint(self.contents().get(DRAFT_INVENTORY))
+
+    def encode(self) -> bytes:
+        return _sealed(self._asdict())
+
+    def paths(self) -> list[str]:
+        return [*self.files, *self.content, *self.doomed]
+
+
+_AnyPlan = TypeVar("_AnyPlan", Plan, DraftPlan)
+
 
 def _sealed(fields: dict[str, Any]) -> bytes:
     return json.dumps({**fields, "check": fingerprint(json.dumps(fields).encode())}).encode()
 
 
 def read_plan(backend: Backend, path: str) -> Plan | None:
+    return _read(backend, path, PLAN, Plan)
+
+
+def read_draft_plan(backend: Backend, path: str) -> DraftPlan | None:
+    return _read(backend, path, DRAFT_PLAN, DraftPlan)
+
+
+def _read(backend: Backend, path: str, name: str, kind: type[_AnyPlan]) -> _AnyPlan | None:
     with suppress(ValueError, TypeError, KeyError, AttributeError, IndexError, UnreadableError):
-        if (data := backend.read_if_present(join(path, PLAN), limits.INVENTORY_BYTES)) is None:
+        if (data := backend.read_if_present(join(path, name), limits.INVENTORY_BYTES)) is None:
             return None
         fields = json.loads(data)
         del fields["check"]
-        plan = Plan(**fields)
-        sources = [source[0] for source in plan.incoming.values()]
-        paths = [*plan.doomed, *plan.incoming, *sources, *plan.versions, plan.successor or "x"]
-        if _sealed(fields) == data and first_unsafe(paths) is None:
+        plan = kind(**fields)
+        if _sealed(fields) == data and first_unsafe(plan.paths()) is None:
             return plan if plan.path == path else None
     raise CorruptObjectError(
-        f"corrupt object: {backend.describe(join(path, PLAN))} is the damaged plan of a "
-        "rewrite, so nothing was done by it; move its folder away, and 'validate' the object"
+        f"corrupt object: {backend.describe(join(path, name))} is the damaged plan of a "
+        "change, so nothing was done by it; move its folder away, and 'validate' the object"
     )

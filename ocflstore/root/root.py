@@ -1,14 +1,16 @@
 """A storage root, and where in it an identifier's object lies."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from operator import attrgetter
+from typing import TYPE_CHECKING, TypeVar
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import Backend, ConditionalBackend, RenamingBackend
+from ..backends.base import Backend, ConditionalBackend, RenamingBackend, WritableBackend
 from ..model.errors import (
+    AccessDeniedError,
     CorruptObjectError,
     LayoutError,
     ObjectNotFoundError,
@@ -34,7 +36,10 @@ from .work_files import is_claimed
 
 if TYPE_CHECKING:
     from ..validation.report import Report
+    from .inventory_cache import Current, InventoryCache
     from .walk.sighting import Sighting
+
+T = TypeVar("T")
 
 _RESERVED = {"extensions", "lost+found", PURGED_FOLDER, LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
 # For the work folder, a version's name and a shortened content path.
@@ -79,9 +84,10 @@ class Root:
         location = self.backend.location
         if known := [spec for spec in specs if spec in SPECS]:
             return known[-1]
-        if not self._must_be_declared and (specs or layout_file.data is not None):
+        is_object = bool(specs) and specs[0].startswith("object_")
+        if not (self._must_be_declared or is_object) and (specs or layout_file.data is not None):
             return SPECS[-1]
-        if specs and not specs[0].startswith("object_"):
+        if specs and not is_object:
             raise RefusedError(f"{location} is OCFL {specs[-1]}, which is unknown here")
         advice = "mount its disk, or make one with 'init'"
         if specs:
@@ -185,9 +191,14 @@ class Root:
                 return self.locate(object_id) != path
         return False
 
+    def require_writable(self) -> None:
+        if not isinstance(self.backend, WritableBackend):
+            raise AccessDeniedError(f"{self.backend.location} can only be read")
+
     def place_for(self, object_id: str) -> str:
         path = self.locate(object_id)
         if path is None:
+            self.require_writable()
             raise LayoutError(
                 f"cannot place the new object {object_id!r}: {self.layout_file.problem}; "
                 "install that layout's package, or give the root a layout with 'migrate'"
@@ -196,15 +207,45 @@ class Root:
 
     def read(self, object_id: str) -> tuple[str, Inventory]:
         """The object's path and its verified root inventory."""
+        return self._found_by(object_id, partial(read_committed, self.backend), attrgetter("id"))
+
+    def _found_by(
+        self, object_id: str, read: Callable[[str], T | None], id_of: Callable[[T], str]
+    ) -> tuple[str, T]:
         tried: str | None = ""
         while True:
             path = self.locate(object_id)
             if path == tried and not self.refresh():
                 raise self.no_object(object_id)
-            if path and path != tried and (inventory := read_committed(self.backend, path)):
-                check_identity(inventory.id, object_id, self.backend.describe(path))
-                return path, inventory
+            if path and path != tried and (found := read(path)):
+                check_identity(id_of(found), object_id, self.backend.describe(path))
+                return path, found
             tried = path
+
+    def current(self, object_id: str) -> "Current":
+        """As `read`, but with the draft as the head, and from memory if nothing has changed."""
+        from .drafts import read_draft
+        from .inventory_cache import Current
+
+        def read(path: str, may_have_draft: bool) -> Current | None:
+            if (committed := read_committed(self.backend, path)) is None:
+                return None
+            draft = None
+            if may_have_draft:
+                committed, draft = read_draft(self.backend, path, committed)
+            return Current(path, draft.inventory if draft else committed, draft is not None)
+
+        return self._found_by(
+            object_id,
+            lambda path: self._cache.get(self.backend, path, partial(read, path)),
+            lambda found: found.inventory.id,
+        )[1]
+
+    @cached_property
+    def _cache(self) -> "InventoryCache":
+        from .inventory_cache import InventoryCache
+
+        return InventoryCache()
 
     def has(self, object_id: str) -> bool:
         try:
@@ -230,20 +271,26 @@ class Root:
         return self.no_object(object_id)
 
     def walk(
-        self, setbacks: Setbacks, report: "Report | None" = None, *, whole: bool = False
+        self,
+        setbacks: Setbacks,
+        report: "Report | None" = None,
+        *,
+        whole: bool = False,
+        start: str | None = None,
     ) -> "Iterator[Sighting]":
         """Each object, lazily. Whatever else lies in the hierarchy goes to `report`.
 
         A folder that cannot be listed goes to `setbacks`. A `whole` walk lists every file on S3.
+        With `start`, the order is always the same, and begins with the paths that sort after it.
         """
         backend, unborn = self.backend, partial(is_claimed, self.backend)
         if isinstance(backend, ConditionalBackend):
             from .walk.keys import walk_keys
 
-            return walk_keys(backend, self.jobs, unborn, setbacks, report, whole)
+            return walk_keys(backend, self.jobs, unborn, setbacks, report, whole, start)
         from .walk.folders import walk_folders
 
-        return walk_folders(backend, self.jobs, unborn, setbacks, report)
+        return walk_folders(backend, self.jobs, unborn, setbacks, report, start)
 
     def object_paths(self, setbacks: Setbacks, report: "Report | None" = None) -> Iterator[str]:
         return (sighting.path for sighting in self.walk(setbacks, report))
@@ -265,6 +312,16 @@ class Root:
 
         With `by_place`, an object may be taken for the one that belongs where it lies.
         """
+        return self.identified(self.walk(setbacks), setbacks, copies=copies, by_place=by_place)
+
+    def identified(
+        self,
+        sightings: "Iterator[Sighting]",
+        setbacks: Setbacks,
+        *,
+        copies: bool = False,
+        by_place: bool = False,
+    ) -> Iterator[tuple[str | None, str]]:
         from ..transfer.concurrency import ordered_map
 
         def identified(sighting: "Sighting") -> tuple[str | None, str] | None:
@@ -282,7 +339,7 @@ class Root:
             return (object_id, path) if is_shown else None
 
         jobs = self.jobs if self.backend.remote else 1
-        return filter(None, ordered_map(identified, self.walk(setbacks), jobs))
+        return filter(None, ordered_map(identified, sightings, jobs))
 
     def identifiers(self) -> Iterator[str]:
         """Unreadable objects are raised at the end, so that they hide no others."""

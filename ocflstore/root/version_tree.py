@@ -1,7 +1,7 @@
 """An object's content by digest, and one version of it as a tree."""
 
 import io
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, BinaryIO, TypeVar
@@ -36,42 +36,68 @@ class Content:
         self._path = path
         self.backend = root.backend
         self.inventory = inventory
+        self._moved: dict[str, str] = {}
+        """Content paths by digest, for a draft's files that its commit has taken elsewhere."""
 
-    def damaged(self, path: str, fault: str = "does not match its digest") -> CorruptObjectError:
-        self._raise_if_rewritten()
+    def place(self, digest: str) -> str:
+        return f"{self._path}/{self._within(digest)}"
+
+    def _within(self, digest: str) -> str:
+        return self._moved.get(digest) or self.inventory.content[digest]
+
+    def damaged(
+        self, digest: str, path: str, fault: str = "does not match its digest"
+    ) -> CorruptObjectError:
+        self._raise_if_rewritten(digest)
         return CorruptObjectError(
             f"corrupt object: the stored {path!r} of {self.inventory.id!r} {fault}; "
             "'repair' can restore it from a replica"
         )
 
-    def _raise_if_rewritten(self) -> None:
+    def _raise_if_rewritten(self, digest: str) -> None:
         """Then a file that is gone, or has other bytes, is no damage."""
         with suppress(CorruptObjectError, StorageError):
+            if self._follow_draft(self._drafted([digest])):
+                raise ConflictError("a draft was committed while it was read; try again")
             now = read_unverified(self.backend, self._path, self.inventory)
             if now and now is not self.inventory and now.algorithm == self.inventory.algorithm:
                 ours = self.inventory.content.items()
                 if any(now.content.get(d) != p and not is_within(p, MUTABLE_HEAD) for d, p in ours):
                     raise ConflictError(f"{now.id!r} was rewritten while it was read; try again")
 
-    def _has_moved(self, tried: str) -> bool:
-        """Whether a migration has moved the object. If it was purged, this raises."""
+    def _drafted(self, digests: Iterable[str]) -> list[str]:
+        return [digest for digest in digests if is_within(self._within(digest), MUTABLE_HEAD)]
+
+    def _follow_draft(self, digests: Collection[str]) -> bool:
+        """Whether any of these files of a draft has moved. Raises if one has left the draft."""
+        if not digests:
+            return False
+        now = self._root.current(self.inventory.id).inventory
+        if not all(digest in now.content for digest in digests):
+            raise ConflictError(f"the draft of {now.id!r} changed while it was read; try again")
+        moved = {d: now.content[d] for d in digests if now.content[d] != self._within(d)}
+        self._moved |= moved
+        return bool(moved)
+
+    def _has_moved(self, tried: str, digests: Iterable[str]) -> bool:
+        """By a migration, or the commit of a draft. If the object was purged, this raises."""
         if self._path == tried:
             self._path, _ = self._root.read(self.inventory.id)
-        return self._path != tried
+        return self._path != tried or self._follow_draft(self._drafted(digests))
 
     def _reach(self, digest: str, path: str, use: Callable[[str], T]) -> T:
         while True:
-            folder = self._path
+            folder, place = self._path, self.place(digest)
             try:
-                return use(f"{folder}/{self.inventory.content[digest]}")
+                return use(place)
             except MissingFileError:
-                if not self._has_moved(folder):
-                    raise self.damaged(path, "is missing") from None
+                if not self._has_moved(folder, [digest]) and place == self.place(digest):
+                    raise self.damaged(digest, path, "is missing") from None
             except UnreadableError as error:
-                raise self.unreadable(path, error) from error
+                raise self.unreadable(digest, path, error) from error
 
-    def unreadable(self, path: str, error: UnreadableError) -> CorruptObjectError:
-        return self.damaged(path, f"is unreadable ({error})")
+    def unreadable(self, digest: str, path: str, error: UnreadableError) -> CorruptObjectError:
+        return self.damaged(digest, path, f"is unreadable ({error})")
 
     def chunks(self, digest: str, path: str) -> Iterator[bytes]:
         """Not verified; the caller hashes them."""
@@ -85,11 +111,13 @@ class Content:
         del first
         try:
             yield from rest
+        except MissingFileError:  # between two ranges, on S3
+            raise self.damaged(digest, path, "is missing") from None
         except UnreadableError as error:
-            raise self.unreadable(path, error) from error
+            raise self.unreadable(digest, path, error) from error
 
     def on_disk(self, digest: str) -> str:
-        return f"{self.backend.on_disk}{self._path}/{self.inventory.content[digest]}"
+        return f"{self.backend.on_disk}{self.place(digest)}"
 
     def verified(self, digest: str, path: str) -> Iterator[bytes]:
         hasher = HASHERS[self.inventory.algorithm]()
@@ -100,7 +128,7 @@ class Content:
                 yield held
             held = chunk
         if hasher.hexdigest() != digest:
-            raise self.damaged(path)
+            raise self.damaged(digest, path)
         yield held
 
     def open(self, digest: str, path: str) -> io.RawIOBase:
@@ -117,12 +145,14 @@ class Content:
 
     def sizes(self, digests: Collection[str]) -> dict[str, int]:
         """By digest, for the files that are there."""
-        places = self.inventory.content
         while True:
             folder = self._path
+            places = self.inventory.content | self._moved if self._moved else self.inventory.content
             sizes = self._sizes_in(folder, [places[digest] for digest in digests])
             found = {digest: sizes[places[digest]] for digest in digests if places[digest] in sizes}
-            if len(found) == len(digests) or not self._has_moved(folder):
+            if len(found) == len(digests) or not self._has_moved(
+                folder, set(digests) - found.keys()
+            ):
                 return found
 
 
@@ -147,22 +177,22 @@ class _CheckingReader(io.RawIOBase):
         try:
             self._position = self._file.seek(offset, whence)
         except MissingFileError:
-            raise self._content.damaged(self._path, "is missing") from None
+            raise self._content.damaged(self._digest, self._path, "is missing") from None
         return self._position
 
     def readinto(self, buffer: Any) -> int:
         try:
             data = self._file.read(len(buffer))
         except MissingFileError:
-            raise self._content.damaged(self._path, "is missing") from None
+            raise self._content.damaged(self._digest, self._path, "is missing") from None
         except UnreadableError as error:
-            raise self._content.unreadable(self._path, error) from error
+            raise self._content.unreadable(self._digest, self._path, error) from error
         if self._position == self._hashed:
             self._hasher.update(data)
             self._hashed += len(data)
             if len(data) < len(buffer) and self._hasher.hexdigest() != self._digest:
                 self._position += len(data)
-                raise self._content.damaged(self._path)
+                raise self._content.damaged(self._digest, self._path)
         self._position += len(data)
         buffer[: len(data)] = data
         return len(data)
@@ -195,7 +225,9 @@ class VersionTree(Tree):
 
     def known_digests(self, path: str) -> Digests:
         digest = self.state[path]
-        recorded = self._fixity.get(self.content.inventory.content[digest], {})
+        recorded = self.content.inventory.fixity_by_place.get(
+            self.content.inventory.content[digest], {}
+        )
         return {**recorded, self.content.inventory.algorithm: digest}
 
     def without_facts(self) -> "VersionTree":
@@ -220,12 +252,3 @@ class VersionTree(Tree):
         unusable += sum(facts[path].kind != "file" for path in facts.keys() - kept.keys())
         message = f"{count(unusable, 'line')} of it cannot be used"
         return kept, [Finding(FACTS_DAMAGED, "warning", message, FACTS_FILE)] * bool(unusable)
-
-    @cached_property
-    def _fixity(self) -> dict[str, Digests]:
-        by_place: dict[str, Digests] = {}
-        for algorithm, block in self.content.inventory.fixity.items():
-            for value, places in block.items():
-                for place in places:
-                    by_place.setdefault(place, {})[algorithm] = value.lower()
-        return by_place

@@ -1,9 +1,10 @@
 """What the store says about a root, an object or a package."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal
 
 from ..model.findings import Finding
+from ..model.types import Concurrency, Json
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,10 +12,10 @@ class RootInfo:
     root: str
     spec: str
     layout: str | None
-    layout_options: dict[str, Any]
+    layout_options: dict[str, Json]
     layout_problem: str | None
     migrating: bool
-    concurrency: str | None = None
+    concurrency: Concurrency | None = None
     """After a probe: `safe`, or `advisory` where not every writer can be kept out."""
 
 
@@ -25,7 +26,7 @@ class PackageInfo:
     kind: str
     path: str
     id: str | None
-    details: dict[str, Any] = field(repr=False)
+    details: dict[str, Json] = field(repr=False)
     """What its metadata says; the keys depend on the kind."""
 
 
@@ -67,3 +68,31 @@ class ObjectInfo:
     fixity: tuple[str, ...]
     packages: tuple[PackageInfo, ...] = ()
     """Of the head."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileInfo:
+    path: str
+    size: int
+    digest: str
+    """Of the object's `digest_algorithm`."""
+    fixity: dict[str, str]
+    """The other digests that are on record, by algorithm."""
+    version: str
+    """The version in which this path got these bytes."""
+    modified: str
+    """When that version was created."""
+    location: str
+    """Where the bytes are stored: a path on the disk, or a URL."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FolderEntry:
+    name: str
+    path: str
+    kind: Literal["file", "folder"]
+    size: int | None = None
+    """None for a folder, and for a file whose content is lost."""
+    digest: str | None = None
+    files: int = 1
+    """For a folder, the number of files below it."""

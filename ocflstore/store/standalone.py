@@ -4,18 +4,22 @@ import os
 from collections.abc import Iterable
 
 from ..backends.base import MissingFileError
-from ..backends.locate import Location, default_jobs, open_backend
+from ..backends.locate import Deposited, Place, default_jobs, open_backend
 from ..backends.s3.options import S3Options
 from ..model.errors import ObjectNotFoundError
+from ..model.types import (
+    KindChoice,
+    Symlinks,
+)
 from ..transfer.pipeline import Pipeline, Progress
-from ..transfer.trees.sources import Source, SourceOptions, open_source
+from ..transfer.trees.sources import SourceOptions, open_source
 from ..validation.report import Validation
 from .descriptions import PackageCheck
 from .store import checked_jobs
 
 
 def validate_object(
-    location: Location,
+    location: Place,
     *,
     fixity: bool = True,
     strict: bool = False,
@@ -42,12 +46,12 @@ def validate_object(
 
 
 def check_package(
-    source: Source,
+    source: Deposited,
     *,
-    kind: str = "auto",
+    kind: KindChoice = "auto",
     strict: bool = False,
     exclude: Iterable[str] = (),
-    symlinks: str = "refuse",
+    symlinks: Symlinks = "refuse",
     profile: str | os.PathLike[str] | None = None,
     allow_remote: bool = False,
     s3: S3Options | None = None,
@@ -59,8 +63,8 @@ def check_package(
     from ..packages.registry import AUTO, PLAIN, choose_kind
     from .checking import check_source
 
-    kind, policy = choose_kind(kind, AUTO, PLAIN), make_policy(profile, allow_remote)
+    chosen, policy = choose_kind(kind, AUTO, PLAIN), make_policy(profile, allow_remote)
     pipeline = Pipeline(checked_jobs(jobs) or default_jobs(source), progress)
     options = SourceOptions(None, exclude, symlinks, s3=s3, needs_name=False)
     with open_source(source, options) as opened:
-        return check_source(opened, kind, strict, policy, pipeline)
+        return check_source(opened, chosen, strict, policy, pipeline)

@@ -6,16 +6,29 @@ Each method imports what it needs, which keeps a quick command such as `path` qu
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from ocflstore_layouts import Layout
 
 from ..backends.base import MissingFileError
-from ..backends.locate import Location, open_backend
+from ..backends.locate import Deposited, Location, Place, open_backend
 from ..backends.s3.options import S3Options
 from ..model.digests import DEFAULT_ALGORITHM, choose_algorithm
 from ..model.errors import RootNotFoundError, UsageError
 from ..model.inventory import SPECS
+from ..model.types import (
+    BagitVersion,
+    ContentAlgorithm,
+    FixityAlgorithm,
+    Format,
+    Json,
+    KindChoice,
+    PackageKind,
+    Spec,
+    Symlinks,
+    Tier,
+    Writable,
+)
 from ..model.versions import Metadata, Moment
 from ..root.context import Context
 from ..root.layout_file import make_layout, settings_of
@@ -29,9 +42,15 @@ if TYPE_CHECKING:
     from ..custody.results import RewriteResult
     from ..deposit.edit import Edit
     from ..model.changes import Change
-    from ..model.results import GetResult, PurgeResult, PutResult, Recovery, ThawResult
+    from ..model.results import (
+        DiscardResult,
+        GetResult,
+        PurgeResult,
+        PutResult,
+        Recovery,
+        ThawResult,
+    )
     from ..transfer.pipeline import Progress
-    from ..transfer.trees.sources import Source
     from ..validation.report import Validation
     from .descriptions import PackageCheck, RootInfo
     from .stored import StoredObject
@@ -68,7 +87,7 @@ class Store:
     @classmethod
     def open(
         cls,
-        location: Location,
+        location: Place,
         *,
         s3: S3Options | None = None,
         jobs: int | None = None,
@@ -76,6 +95,7 @@ class Store:
     ) -> Self:
         """Open a folder, an `s3://` or PyFilesystem2 URL, `@name`, an `fs.base.FS` or a `Backend`.
 
+        An object's own folder opens as a root of that one object, which can only be read.
         With `allow_undeclared`, a root that has lost its declaration opens, for `recover`.
         """
         place, options = _place_of(location, s3)
@@ -83,19 +103,25 @@ class Store:
             backend = open_backend(place, options)
         except MissingFileError as error:
             raise RootNotFoundError(f"there is no OCFL storage root: {error}") from error
-        root = Root(
-            backend, checked_jobs(jobs) or backend.default_jobs(), declared=not allow_undeclared
-        )
+        workers = checked_jobs(jobs) or backend.default_jobs()
+        try:
+            root = Root(backend, workers, declared=not allow_undeclared)
+        except RootNotFoundError:
+            from ..backends.lone_object import LoneObject, is_object
+
+            if not is_object(backend):
+                raise
+            root = Root(LoneObject(backend), workers)
         return cls(Context(root, s3, jobs, backend is not location, _name(location, place)))
 
     @classmethod
     def create(
         cls,
-        location: Location,
+        location: Place,
         *,
         layout: str | Layout = "pairtree",
-        layout_options: Mapping[str, Any] | None = None,
-        spec: str = "1.1",
+        layout_options: Mapping[str, Json] | None = None,
+        spec: Spec = "1.1",
         exist_ok: bool = False,
         s3: S3Options | None = None,
         jobs: int | None = None,
@@ -122,7 +148,7 @@ class Store:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *failure: Any) -> None:
+    def __exit__(self, *failure: object) -> None:
         self.close()
 
     def __repr__(self) -> str:
@@ -131,8 +157,16 @@ class Store:
     def __iter__(self) -> Iterator[str]:
         return self._root.identifiers()
 
-    def __contains__(self, object_id: Any) -> bool:
+    def __contains__(self, object_id: object) -> bool:
         return isinstance(object_id, str) and bool(object_id) and self._root.has(object_id)
+
+    def ids(
+        self, prefix: str = "", after: str | None = None, limit: int | None = None
+    ) -> list[str]:
+        """A page of identifiers, in the layout's order. Give its last one as the next `after`."""
+        from ..root.paging import page_of_ids
+
+        return page_of_ids(self._root, prefix, after, limit)
 
     def path(self, id: str) -> str:
         """Where the object is or would be, below the root."""
@@ -163,11 +197,14 @@ class Store:
         )
 
     def object(self, id: str) -> StoredObject:
-        """The object as it is now. Later versions do not change what this returns."""
+        """The object as it is now. Later versions do not change what this returns.
+
+        Asking again is cheap: the inventory is read anew only if the storage shows a change.
+        """
         from ..root.open_object import OpenObject
         from .stored import StoredObject
 
-        return StoredObject(OpenObject(self._root, id, may_list=not self._root.backend.remote))
+        return StoredObject(OpenObject(self._root, id))
 
     def find(
         self,
@@ -202,7 +239,7 @@ class Store:
 
     def put(
         self,
-        source: Source,
+        source: Deposited,
         id: str | None = None,
         *,
         message: str | None = None,
@@ -213,14 +250,14 @@ class Store:
         prefix: str | None = None,
         name: str | None = None,
         expect_head: str | int | None = None,
-        fixity: Iterable[str] = (),
-        digest: str = DEFAULT_ALGORITHM,
+        fixity: Iterable[FixityAlgorithm] | FixityAlgorithm = (),
+        digest: ContentAlgorithm = DEFAULT_ALGORITHM,
         exclude: Iterable[str] = (),
-        symlinks: str = "refuse",
+        symlinks: Symlinks = "refuse",
         allow_empty: bool = False,
         dry_run: bool = False,
         unpack: bool = False,
-        kind: str = "auto",
+        kind: KindChoice = "auto",
         strict: bool = False,
         allow_invalid: bool = False,
         verify: bool | None = None,
@@ -230,11 +267,14 @@ class Store:
         allow_remote: bool = False,
         reseal: bool = False,
         prune: bool = False,
+        draft: bool = False,
+        retries: int = 0,
         progress: Progress | None = None,
     ) -> PutResult:
         """Store a folder, file, URL, bytes or binary stream as the object's next version.
 
-        A list of files stands for the containers of one divided package.
+        A list of files stands for the containers of one divided package. With `draft`, the
+        object's draft changes instead. With `retries`, a conflict is met by trying again.
         """
         from ..deposit.put import PutOptions, put
 
@@ -264,26 +304,28 @@ class Store:
             allow_remote=allow_remote,
             reseal=reseal,
             prune=prune,
+            draft=draft,
+            retries=retries,
         )
         return put(self._context, source, id, options, progress)
 
     def get(
         self,
         id: str,
-        dest: Any,
+        dest: Place | Writable,
         *,
         version: str | int | None = None,
         paths: Iterable[str] = (),
         overwrite: bool = False,
-        format: str | None = None,
-        kind: str | None = None,
+        format: Format | None = None,
+        kind: PackageKind | Literal["plain"] | None = None,
         exclude: Iterable[str] = (),
         raw: bool = False,
         split: int | None = None,
         since: str | int | None = None,
         children: bool = False,
         numbered: bool = False,
-        bagit_version: str | None = None,
+        bagit_version: BagitVersion | None = None,
         progress: Progress | None = None,
     ) -> GetResult:
         """Write a version to a folder, or as a `tar` or `zip` to a file or a binary stream.
@@ -319,7 +361,7 @@ class Store:
         id: str,
         *,
         version: str | int | None = None,
-        kind: str = "auto",
+        kind: KindChoice = "auto",
         strict: bool = False,
         profile: str | os.PathLike[str] | None = None,
         allow_remote: bool = False,
@@ -331,14 +373,14 @@ class Store:
         from ..root.open_object import OpenObject
         from .checking import check_version
 
-        kind = choose_kind(kind, AUTO, PLAIN)
+        chosen = choose_kind(kind, AUTO, PLAIN)
         opened = OpenObject(self._root, id, version)
         earlier = opened.before(version)
         previous = opened.tree(earlier).without_facts() if earlier else None
         return check_version(
             opened.tree(version).without_facts(),
             previous,
-            kind,
+            chosen,
             strict,
             make_policy(profile, allow_remote),
             self._context.pipeline(progress),
@@ -353,22 +395,52 @@ class Store:
         address: str | None = None,
         created: str | datetime | None = None,
         expect_head: str | int | None = None,
-        fixity: Iterable[str] = (),
+        fixity: Iterable[FixityAlgorithm] | FixityAlgorithm = (),
         create: bool = True,
         verify: bool | None = None,
         strict: bool = False,
         reseal: bool = False,
+        draft: bool = False,
+        retries: int = 0,
     ) -> Edit:
-        """Changes made in the `with` block become one version when it ends.
+        """Changes made in the `with` block become one version, or join the `draft`, when it ends.
 
         With `reseal`, the manifests of the object's bags follow the changes.
         """
+        from ..deposit.attempts import Aim
         from ..deposit.edit import Edit
         from ..deposit.put import fixity_algorithms
 
         metadata = Metadata(message, user, address, created)
-        fixity = fixity_algorithms(fixity)
-        return Edit(self._root, id, metadata, expect_head, fixity, create, verify, strict, reseal)
+        aim = Aim(id, "sha512", expect_head, create, False, verify, draft, retries)
+        return Edit(self._root, aim, metadata, fixity_algorithms(fixity), strict, reseal)
+
+    def commit(
+        self,
+        id: str,
+        *,
+        message: str | None = None,
+        user: str | None = None,
+        address: str | None = None,
+        created: str | datetime | None = None,
+        expect_head: str | int | None = None,
+        verify: bool | None = None,
+        progress: Progress | None = None,
+    ) -> PutResult:
+        """Make the object's draft its next version. If it has none, nothing is `changed`."""
+        from ..upkeep.drafts import commit
+
+        metadata, pipeline = (
+            Metadata(message, user, address, created),
+            self._context.pipeline(progress),
+        )
+        return commit(self._root, id, metadata, expect_head, verify, pipeline)
+
+    def discard(self, id: str, *, dry_run: bool = False) -> DiscardResult:
+        """Delete the object's draft, with the files that only it has."""
+        from ..upkeep.drafts import discard
+
+        return discard(self._root, id, dry_run)
 
     def diff(
         self,
@@ -376,9 +448,9 @@ class Store:
         first: str | int | None = None,
         second: str | int | None = None,
         *,
-        source: Source = None,
+        source: Deposited | None = None,
         exclude: Iterable[str] = (),
-        symlinks: str = "refuse",
+        symlinks: Symlinks = "refuse",
         unpack: bool = False,
     ) -> list[Change]:
         """As `StoredObject.diff`; or with `source`, from `first` or the head to that source."""
@@ -387,7 +459,7 @@ class Store:
         from ..model.file_facts import FACTS_FILE, encode_facts, fitting
         from ..transfer.trees.sources import SourceOptions, open_source
 
-        stored = look_at_object(self, id)
+        stored = self.object(id)
         if source is None:
             return stored.diff(first, second)
         if second is not None:
@@ -508,7 +580,7 @@ class Store:
         *,
         version: str | int | None = None,
         days: int = 7,
-        tier: str = "Standard",
+        tier: Tier = "Standard",
     ) -> ThawResult:
         """Ask for an object's archived files, or one version's, and count those that are ready."""
         from ..upkeep.thaw import thaw
@@ -524,7 +596,7 @@ class Store:
         address: str | None = None,
         created: str | datetime | None = None,
         root_only: bool = False,
-        digest: str | None = None,
+        digest: Literal["sha512"] | None = None,
     ) -> list[PutResult]:
         """Bring the root, and the objects named or all, to OCFL 1.1 and perhaps to sha512."""
         from ..upkeep.upgrade import upgrade
@@ -542,7 +614,7 @@ def context_of(store: Store) -> Context:
 
 
 def look_at_object(store: Store, id: str, version: str | int | None = None) -> StoredObject:
-    """`Store.object` for those who can spare a listing on S3; see `OpenObject`."""
+    """As `Store.object`, but a damaged draft does not stand in the way of an earlier `version`."""
     from ..root.open_object import OpenObject
     from .stored import StoredObject
 

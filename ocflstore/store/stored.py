@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import TYPE_CHECKING, BinaryIO
 
 from ..model.changes import Change, compare
-from ..model.errors import ArchivedError, LimitError, PathNotFoundError
+from ..model.errors import ArchivedError, LimitError, PathNotFoundError, UsageError
 from ..model.inventory import State
-from ..model.paths import as_text, is_within, stored_spelling
+from ..model.paths import as_text, base_name, children_of, count_below, is_within, stored_spelling
 from ..model.versions import VersionInfo
 from ..root.open_object import OpenObject, Version
 from ..root.version_tree import VersionTree
 
 if TYPE_CHECKING:
     from ..transfer.trees.stream import Spool
-    from .descriptions import ObjectInfo, PackageInfo
+    from .descriptions import FileInfo, FolderEntry, ObjectInfo, PackageInfo
 
 
 class StoredObject:
@@ -30,8 +31,8 @@ class StoredObject:
         self.path = opened.path
         self.head = opened.inventory.head
         self.digest_algorithm = opened.inventory.algorithm
-        self.mutable_head = opened.has_mutable_head
-        """Whether the head is another tool's uncommitted version (extension 0005)."""
+        self.mutable_head = opened.current.is_draft
+        """Whether the head is a draft, and no version as yet."""
 
     def __repr__(self) -> str:
         return f"<StoredObject {self.id!r} at {self.head}>"
@@ -58,6 +59,63 @@ class StoredObject:
         found = self._opened.content.sizes(set(files.values()))
         return {path: found.get(digest) for path, digest in files.items()}
 
+    def resolve(self, version: Version) -> str:
+        """The version's own name, such as `v3` for `3` or for the head."""
+        return self._inventory.resolve(version)
+
+    def stat(self, path: str, version: Version = None) -> "FileInfo":
+        """No content is read, so the size is that of the stored file, and is not verified."""
+        from .descriptions import FileInfo
+
+        opened, names = self._opened, self._inventory.versions
+        state, since = opened.state(version), self.resolve(version)
+        if (digest := state.get(path := stored_spelling(as_text(path), state))) is None:
+            raise PathNotFoundError(f"there is no file {path!r} in {since} of {self.id!r}")
+        for name in reversed(names[: names.index(since)]):
+            if opened.current.state(name).get(path) != digest:
+                break
+            since = name
+        if (size := opened.content.sizes([digest]).get(digest)) is None:
+            raise opened.content.damaged(digest, path, "is missing")
+        fixity = self._inventory.fixity_by_place.get(self._inventory.content[digest], {})
+        return FileInfo(
+            path=path,
+            size=size,
+            digest=digest,
+            fixity=dict(fixity),
+            version=since,
+            modified=self._inventory.info(since).created,
+            location=opened.root.backend.describe(opened.content.place(digest)),
+        )
+
+    def entries(
+        self,
+        folder: str = "",
+        version: Version = None,
+        *,
+        after: str | None = None,
+        limit: int | None = None,
+    ) -> "list[FolderEntry]":
+        """What a folder holds, by name. To get the next page, give the last name as `after`."""
+        from .descriptions import FolderEntry
+
+        name, state = self.resolve(version), self._opened.state(version)
+        paths, folder = self._opened.current.paths(name), as_text(folder).strip("/")
+        if folder and not count_below(paths, folder):
+            folder = stored_spelling(folder, state)
+        if folder and not count_below(paths, folder):
+            raise PathNotFoundError(f"there is no folder {folder!r} in {name} of {self.id!r}")
+        if limit is not None and limit < 0:
+            raise UsageError(f"limit must be a whole number from 0, not {limit!r}")
+        page = list(islice(children_of(paths, folder, after), limit))
+        sizes = self._opened.content.sizes({state[path] for path in page if path in state})
+        return [
+            FolderEntry(name=base_name(p), path=p, kind="file", size=sizes.get(d), digest=d)
+            if (d := state.get(p))
+            else FolderEntry(name=base_name(p), path=p, kind="folder", files=count_below(paths, p))
+            for p in page
+        ]
+
     def open(self, path: str, version: Version = None) -> BinaryIO:
         """A seekable reader. If it is read from start to end, the last read checks the digest."""
         tree, path = self._file(path, version)
@@ -78,7 +136,7 @@ class StoredObject:
         if path is not None:
             wanted = as_text(path).rstrip("/")
             if not wanted.isascii():
-                ever = {found for name in names for found in self._inventory.state(name)}
+                ever = {found for name in names for found in self._opened.state(name)}
                 wanted = stored_spelling(wanted, ever)
             names = list(self._versions_changing(wanted))
             if not names:
@@ -88,7 +146,7 @@ class StoredObject:
     def _versions_changing(self, path: str) -> Iterator[str]:
         before: State = {}
         for name in self._inventory.versions:
-            state = self._inventory.state(name)
+            state = self._opened.state(name)
             now = {found: digest for found, digest in state.items() if is_within(found, path)}
             if now != before:
                 yield name
@@ -98,7 +156,7 @@ class StoredObject:
         """From `first` to `second`, or to the head. With neither: what the head changed."""
         later = self._inventory.resolve(second)
         earlier = self._opened.before(later) if first is None else self._inventory.resolve(first)
-        return compare(self._inventory.state(earlier), self._inventory.state(later))
+        return compare(self._opened.current.state(earlier), self._opened.current.state(later))
 
     def packages(self, version: Version = None) -> "tuple[PackageInfo, ...]":
         """Each layer of each package that the version holds, with what its metadata says."""

@@ -16,9 +16,17 @@ from ..model.errors import (
     StorageError,
     UnreadableError,
 )
-from ..model.inventory import INVENTORY, OBJECT_DECLARATION, SPECS, Inventory, declaration_text
+from ..model.inventory import (
+    DRAFT_FOLDER,
+    INVENTORY,
+    OBJECT_DECLARATION,
+    SPECS,
+    Inventory,
+    declaration_text,
+)
 from ..model.paths import join
 from ..model.versions import version_number
+from ..root.drafts import Draft, read_draft
 from ..root.inventories import (
     check_identity,
     read_or_empty,
@@ -27,7 +35,8 @@ from ..root.inventories import (
     stated_digest,
 )
 from ..transfer.pipeline import Pipeline
-from .replica import Copy
+from .copies import Copy
+from .draft_copies import lacking_files, repairable_inventory
 
 _HEAD = re.compile(rb'"head"\s*:\s*"v([0-9]{1,9})"')
 
@@ -54,6 +63,7 @@ class Repairer:
         self._replica = replica
         self._transaction = transaction
         self._pipeline = pipeline
+        self._drafted: dict[str, str] = {}
         self.restored: list[str] = []
         self.problems: list[str] = []
         self._head = self._find_head()
@@ -186,6 +196,20 @@ class Repairer:
         if head.declaration in declared or not declared & {OBJECT_DECLARATION + s for s in SPECS}:
             self._write(head.declaration, declaration_text(head.declaration))
 
+    def repair_draft(self) -> None:
+        """Its inventory and markers. Its content is then among what `repair_content` looks at."""
+        own = Draft(self._backend, self._path, self._head)
+        if not own.files or own.is_spent:
+            return
+        try:
+            inventory = repairable_inventory(own, self._replica)
+        except CorruptObjectError as error:
+            self.problems.append(str(error))
+            return
+        self._drafted = inventory.content_added_in(DRAFT_FOLDER)
+        for name, data in lacking_files(own, inventory).items():
+            self._write(name, data)
+
     def _may_replace(self, version: str, copy: Inventory) -> bool:
         stated, data = self._stated(version, copy), self._read(join(version, INVENTORY))
         is_consistent = data is not None and digest_of(copy.algorithm, data) == stated
@@ -194,11 +218,8 @@ class Repairer:
 
     def repair_content(self, suspects: Iterable[str] | None) -> None:
         """With no `suspects`, every file is read."""
-        head = self._head
-        digests = {
-            name: digest.lower() for digest, names in head.manifest.items() for name in names
-        }
-        here = Copy(self._backend, self._path, head)
+        digests = self._head.places | self._drafted
+        here = Copy(self._backend, self._path, self._head)
         for name in sorted(digests if suspects is None else digests.keys() & suspects):
             if self._is_intact(here, name, digests[name]):
                 continue  # an older inventory may be the one that is wrong
@@ -226,11 +247,15 @@ class Repairer:
         if self._replica is None:
             raise CorruptObjectError(f"the replica has no sound copy of the object, for {name}")
         backend, path, inventory = self._replica
+        if name in self._drafted and digest not in inventory.content:
+            draft = read_draft(*self._replica)[1]
+            inventory = draft.inventory if draft else inventory
         there = inventory.content.get(digest, name)
         source = Copy(backend, path, self._head)
         if self._transaction is None:
             source.pass_on(there, digest, self._pipeline, None)
             return
         entry = backend.stat(join(path, there))
-        with self._transaction.replacing(name, entry.size if entry else 0, content=True) as writer:
+        size, is_content = entry.size if entry else 0, name not in self._drafted
+        with self._transaction.replacing(name, size, content=is_content) as writer:
             source.pass_on(there, digest, self._pipeline, writer.write)

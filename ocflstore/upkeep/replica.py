@@ -1,93 +1,28 @@
 """Copying an object's missing versions from another root, through the normal commit."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
-from typing import NamedTuple
 
-from ..backends.base import Backend, MissingFileError, RenamingBackend
+from ..backends.base import RenamingBackend
 from ..commit.begin import begin, note_return
 from ..commit.disk.workspace import prune
+from ..commit.draft import discard
 from ..commit.stage import Stage
-from ..model.digests import FIXITY_ALGORITHMS
-from ..model.errors import CorruptObjectError, DivergedError, ObjectNotFoundError, UnreadableError
+from ..model.errors import DivergedError, ObjectNotFoundError
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION, REWRITE_FOLDER, Inventory
 from ..model.paths import ancestors, join
-from ..root.inventories import read_sound_copy, stated_digest
+from ..root.inventories import stated_digest
 from ..root.removals import read_record
 from ..root.root import Root
 from ..root.work_files import has_work_files
-from ..transfer.pipeline import Pipeline, is_small, whole
+from ..transfer.pipeline import Pipeline
 from ..validation.history import check_against_root
 from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory
 from ..validation.report import Report
+from .copies import Copy, stage_content
+from .draft_copies import require_ended
 from .upgrade import upgrade_root
-
-_StatedDigests = Collection[tuple[str, str]]
-"""Algorithms, each with a digest that a file must have."""
-
-
-class Copy(NamedTuple):
-    """An object in some root, with its verified root inventory."""
-
-    backend: Backend
-    path: str
-    inventory: Inventory
-
-    def damaged(self, name: str, fault: str) -> CorruptObjectError:
-        place = self.backend.describe(join(self.path, name))
-        return CorruptObjectError(f"corrupt object: {place} {fault}, so it was not copied")
-
-    def stored_inventory(self, version: str) -> Inventory | None:
-        """The version's own inventory; None if it has none."""
-        folder = join(self.path, version)
-        found = read_sound_copy(self.backend, folder)
-        if found is None and self.backend.stat(join(folder, INVENTORY)) is None:
-            return None
-        if found is None or found.head != version or not self.inventory.continues(found):
-            raise self.damaged(join(version, INVENTORY), "is damaged")
-        if version == self.inventory.head and found.data != self.inventory.data:
-            raise self.damaged(join(version, INVENTORY), "differs from the root inventory")
-        return found
-
-    def inventory_at(self, version: str) -> Inventory:
-        stored = self.stored_inventory(version)
-        is_head = version == self.inventory.head
-        return stored or (self.inventory if is_head else self.inventory.as_of(version))
-
-    def continues(self, earlier: Inventory) -> bool:
-        """Whether `earlier` is this very history, not just one with the same files."""
-        if not self.inventory.continues(earlier):
-            return False
-        if earlier.data == self.inventory.data:
-            return True
-        with suppress(CorruptObjectError):  # then the root inventory must tell
-            if stored := self.stored_inventory(earlier.head):
-                return stored.data == earlier.data
-        return self.inventory.info(earlier.head) == earlier.info(earlier.head) and all(
-            self.inventory.manifest.get(d) == p for d, p in earlier.manifest.items()
-        )
-
-    def pass_on(
-        self,
-        name: str,
-        digest: str,
-        pipeline: Pipeline,
-        write: Callable[[bytes], object] | None,
-        others: _StatedDigests = (),
-    ) -> None:
-        """Raises after the last `write` unless the bytes had these digests."""
-        stated = {(self.inventory.algorithm, digest), *others}
-        try:
-            chunks = self.backend.chunks(join(self.path, name))
-            found = pipeline.digest(chunks, list(dict(stated)), write)
-        except MissingFileError:
-            raise self.damaged(name, "is missing") from None
-        except UnreadableError as error:
-            raise self.damaged(name, f"is unreadable ({error})") from error
-        if any(found[algorithm] != value for algorithm, value in stated):
-            raise self.damaged(name, "does not match its digest")
 
 
 class InventoryRules:
@@ -120,19 +55,6 @@ class InventoryRules:
             if expected != set(chain.from_iterable(inventory.manifest.values())):
                 self._report.add("E023", "it lists other files than the root inventory", name)
         self._raise_first()
-
-
-def _stated_digests(
-    names: Collection[str], *inventories: Inventory
-) -> dict[str, set[tuple[str, str]]]:
-    stated: dict[str, set[tuple[str, str]]] = defaultdict(set)
-    for inventory in inventories:
-        blocks = [(inventory.algorithm, inventory.manifest), *inventory.fixity.items()]
-        for algorithm, block in blocks:
-            for digest, paths in block.items() if algorithm in FIXITY_ALGORITHMS else ():
-                for path in filter(names.__contains__, paths):
-                    stated[path].add((algorithm, digest.lower()))
-    return stated
 
 
 def copy_in(root: Root, object_id: str) -> Copy | None:
@@ -197,6 +119,8 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
             target = Copy(root.backend, transaction.path, base) if base else None
             if not (missing := missing_versions(source, target)):
                 return
+            if transaction.draft:
+                require_ended(transaction.draft, source)
             content = source.inventory.content_added_in(missing[0])
             needed = content.keys() - _adopted(
                 transaction.stage, content, source.inventory.algorithm
@@ -208,10 +132,12 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
             inventory = source.inventory_at(missing[0])
             (rules := rules or InventoryRules(source)).check(inventory, base)
             digests = {path: content[path] for path in sorted(needed)}
-            stated = _stated_digests(digests, *{source.inventory, inventory})
             listed = source.backend.sizes(source.path, content)
             sizes = {name: listed.get(name, 0) for name in content}
-            _stage(source, digests, sizes, stated, transaction.stage, pipeline)
+            stating = {source.inventory, inventory}
+            stage_content(source, digests, sizes, stating, transaction.stage, pipeline)
+            if transaction.draft:  # only now, since the source's version might have been damaged
+                discard(transaction, is_logged=False)
             note_return(transaction.record or read_record(root.backend, object_id), [inventory])
             transaction.commit(inventory, sizes)
         yield missing[0], sum(sizes[name] for name in digests)
@@ -223,32 +149,3 @@ def _adopted(stage: Stage, content: dict[str, str], algorithm: str) -> set[str]:
     found = stage.adoptable(algorithm)
     offers = ((path, found[digest].path) for path, digest in content.items() if digest in found)
     return {path for path, at in offers if stage.adopt(at, path) == path}
-
-
-def _stage(
-    source: Copy,
-    digests: dict[str, str],
-    sizes: dict[str, int],
-    stated: dict[str, set[tuple[str, str]]],
-    target: Stage,
-    pipeline: Pipeline,
-) -> None:
-    is_sha512 = source.inventory.algorithm == "sha512"
-
-    def work(name: str) -> None:
-        sha512 = digests[name] if is_sha512 else None
-        if is_small(sizes[name]):
-            pieces: list[bytes] = []
-            source.pass_on(name, digests[name], pipeline, pieces.append, stated[name])
-            target.create(name, whole(pieces), sha512)
-            return
-        writer = target.writer(name, sizes[name])
-        try:
-            source.pass_on(name, digests[name], pipeline, writer.write, stated[name])
-            writer.finish(sha512)
-        except BaseException:
-            writer.abort()
-            raise
-
-    remote = source.backend.remote or target.backend.remote
-    pipeline.run({name: sizes[name] for name in digests}, work, remote=remote)

@@ -1,17 +1,21 @@
 """Holding what a replica has already against its source, and healing it from there."""
 
+from contextlib import suppress
 from itertools import chain
 
 from ..commit.begin import begin
 from ..commit.transaction import Transaction
 from ..deposit.reuse import is_cheap_to_read
 from ..model.display import count
+from ..model.errors import CorruptObjectError
 from ..model.findings import HEALED, Finding
-from ..model.inventory import INVENTORY
+from ..model.inventory import DRAFT_FOLDER, INVENTORY, MUTABLE_HEAD
+from ..model.paths import is_within
+from ..root.drafts import Draft
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
+from .copies import Copy
 from .repair import Repairer
-from .replica import Copy
 from .side_files import Files
 
 
@@ -46,6 +50,22 @@ class ReplicaCheck:
                 return True
         return self._target.inventory.declaration not in self._ours
 
+    def _damaged_in_draft(self) -> set[str]:
+        """Only a draft that is the same on both sides has the same files."""
+        ours, theirs = (
+            {name for name in files if is_within(name, MUTABLE_HEAD)}
+            for files in (self._ours, self._theirs)
+        )
+        if not (ours and theirs):
+            return set()
+        own, other = Draft(*self._target), Draft(*self._source)
+        with suppress(CorruptObjectError):
+            if not own.counts() or own.data != other.data:
+                return set()
+            used = own.inventory.content_added_in(DRAFT_FOLDER)
+            return {n for n in theirs if n not in ours or (n in used and self._differs(n))}
+        return theirs
+
     def _reused_by(self, versions: list[str]) -> set[str]:
         inventory = self._source.inventory
         names = {inventory.content[d] for v in versions for d in inventory.state(v).values()}
@@ -62,6 +82,7 @@ class ReplicaCheck:
             differing | self._reused_by(versions),
             self._has_lost_metadata(),
         )
+        suspects |= (in_draft := self._damaged_in_draft())
         restored: list[str] = []
         problems: list[str] = []
 
@@ -71,6 +92,8 @@ class ReplicaCheck:
             repairer = Repairer(backend, path, inventory.id, self._source, transaction, pipeline)
             if has_lost_metadata:
                 repairer.repair_metadata()
+            if in_draft:
+                repairer.repair_draft()
             repairer.repair_content(suspects)
             return repairer.restored, repairer.problems
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from ..commit.begin import begin, changing_root
 from ..commit.transaction import MisdeclaredError
-from ..deposit.next_version import next_version
+from ..deposit.attempts import Aim, deposit
+from ..deposit.next_version import NextVersion
 from ..model import limits
 from ..model.errors import CorruptObjectError, RefusedError, Setbacks, StorageError
 from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, SPECS, Inventory, declaration_text
@@ -75,7 +76,8 @@ def _upgrade_object(
     root: Root, object_id: str, block: Mapping[str, Any], algorithm: str | None
 ) -> PutResult:
     pipeline = Pipeline(root.jobs)
-    with next_version(root, object_id, pipeline, create=False, verify=False) as version:
+
+    def work(version: NextVersion) -> PutResult:
         base = version.base
         if not algorithm or algorithm == base.algorithm:
             spec = SPECS[-1] if base.spec != SPECS[-1] else None
@@ -95,6 +97,8 @@ def _upgrade_object(
             bytes_written=0,
         )
 
+    return deposit(root, Aim(object_id, create=False, verify=False), pipeline, work)
+
 
 def _rehashed(content: Content, algorithm: str, pipeline: Pipeline) -> Inventory:
     """Each file is held to its old digest, so that no damage gains a new one."""
@@ -107,7 +111,7 @@ def _rehashed(content: Content, algorithm: str, pipeline: Pipeline) -> Inventory
         chunks = content.chunks(digest, place := base.content[digest])
         found = pipeline.digest_file(chunks, sizes[digest], (base.algorithm, algorithm))
         if found[base.algorithm] != digest:
-            raise content.damaged(place)
+            raise content.damaged(digest, place)
         digests[digest] = found[algorithm]
 
     pipeline.run(sizes, work, remote=content.backend.remote)

@@ -1,16 +1,15 @@
-"""The rules of extension 0005, for a version that another tool is still changing."""
+"""The rules of extension 0005, for a draft."""
 
 import re
 from collections.abc import Callable, Collection
 from itertools import chain
 
 from ..model.digests import CONTENT_ALGORITHMS, digest_of
-from ..model.inventory import INVENTORY, MUTABLE_HEAD, sidecar_digest
+from ..model.inventory import DRAFT_FOLDER, INVENTORY, MUTABLE_HEAD, sidecar_digest
 from ..model.versions import version_number
 from .inventory import Reading
 from .report import Report
 
-HEAD = f"{MUTABLE_HEAD}/head"
 _MARKERS = f"{MUTABLE_HEAD}/revisions"
 _ROOT_SIDECAR = f"{MUTABLE_HEAD}/root-{INVENTORY}"
 _REVISION = re.compile(r"r([1-9][0-9]{0,17})")
@@ -30,16 +29,16 @@ class MutableHead:
 
     def report_lost_inventory(self) -> None:
         message = "the mutable HEAD has files but no inventory, so its state is lost"
-        self._error("inventory", message, f"{HEAD}/{INVENTORY}")
+        self._error("inventory", message, f"{DRAFT_FOLDER}/{INVENTORY}")
 
     def check(self, own: Reading, root: Reading, root_data: bytes | None) -> None:
         self._check_root_sidecar(root, root_data)
         self._check_version(own, root)
-        content = f"{HEAD}/{own.content_directory}/"
+        content = f"{DRAFT_FOLDER}/{own.content_directory}/"
         self._check_markers(self._check_content(own, content))
-        sidecars = (f"{HEAD}/{INVENTORY}.", f"{_ROOT_SIDECAR}.")
+        sidecars = (f"{DRAFT_FOLDER}/{INVENTORY}.", f"{_ROOT_SIDECAR}.")
         allowed = {start + name for start in sidecars for name in CONTENT_ALGORITHMS}
-        for path in sorted(set(self._files) - allowed - {f"{HEAD}/{INVENTORY}"}):
+        for path in sorted(set(self._files) - allowed - {f"{DRAFT_FOLDER}/{INVENTORY}"}):
             if not path.startswith((content, f"{_MARKERS}/")):
                 self._error("structure", "this file may not be in a mutable HEAD", path)
 

@@ -11,7 +11,15 @@ from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, digest_of
 from ..model.display import count
 from ..model.errors import ArchivedError, Setbacks, UnreadableError
 from ..model.findings import Finding
-from ..model.inventory import INVENTORY, MUTABLE_HEAD, OBJECT_DECLARATION, SPECS, sidecar_digest
+from ..model.inventory import (
+    DRAFT_FOLDER,
+    DRAFT_INVENTORY,
+    INVENTORY,
+    MUTABLE_HEAD,
+    OBJECT_DECLARATION,
+    SPECS,
+    sidecar_digest,
+)
 from ..model.paths import base_name, is_within, join, parent
 from ..model.versions import version_number
 from ..transfer.pipeline import Pipeline
@@ -19,7 +27,7 @@ from .declaration import OBJECT_RULES, check_declaration
 from .fixity import Fixity
 from .history import check_against_root
 from .inventory import Reading, check_version_names, read_inventory
-from .mutable_head import HEAD, MutableHead
+from .mutable_head import MutableHead
 from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report
 
 ARCHIVED = "archived"
@@ -279,14 +287,14 @@ class _Examiner:
                 message = "there is no mutable HEAD, so this folder should not exist"
                 self._report.remark("mutable-head-structure", "warning", message, MUTABLE_HEAD)
             return
-        rules, path = MutableHead(files, self._read, self._report), f"{HEAD}/{INVENTORY}"
+        rules, path = MutableHead(files, self._read, self._report), DRAFT_INVENTORY
         if (data := self._read(path)) is None:
             rules.report_lost_inventory()
             return
         self._report.note("mutable-head", "the current state is in a mutable HEAD", MUTABLE_HEAD)
         reading = read_inventory(data, path, self._report, root)
         rules.check(reading, root, root_data)
-        self._check_sidecar(HEAD, data, reading)
+        self._check_sidecar(DRAFT_FOLDER, data, reading)
         check_against_root(reading, reading.head or "", root, self._report)
         self._fixity.add(reading, root)
 

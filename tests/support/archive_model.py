@@ -51,6 +51,7 @@ STATES = st.dictionaries(PATHS, BLOBS, min_size=1)
 SIDES = st.sampled_from(["root", "root", "replica"])
 PICKS = st.integers(0, 60)
 HARMS = st.sampled_from(["flip", "cut", "delete"])
+MISHAPS = st.sampled_from([None, "copy", "flip", "delete"])
 LAYOUTS = st.sampled_from([("pairtree", {}), ("0004", {"tupleSize": 2}), ("0002", {})])
 
 
@@ -63,7 +64,7 @@ class Archive(RuleBasedStateMachine):
         self.places = {side: new_place(self.scratch) for side in ("root", "replica")}
         self.history = self.scratch / "audit.db"
         self.numbers = itertools.count()
-        self.deposits = {}
+        self.deposits = {"An empty version, for the first draft to follow": {}}
         self.audited = {}  # by id: when, and with which history
         self.rewritten = set()
         self.backup = None
@@ -201,6 +202,54 @@ class Archive(RuleBasedStateMachine):
                     edit.remove(gone)
                 edit.add(path, data)
             self.check_deposit(edit.result, state, [path])
+
+    @precondition(lambda self: hasattr(ocflstore, "DiscardResult"))
+    @rule(
+        object_id=IDS,
+        revisions=st.lists(st.tuples(STATES, st.booleans(), MISHAPS), min_size=1, max_size=3),
+        is_kept=st.booleans(),
+    )
+    def draft(self, object_id, revisions, is_kept):
+        """From its first revision to its end, with copies, damage and repairs on the way."""
+        store, state = self.stores["root"], self.head_state(object_id)
+        with self.attempt("draft"):
+            try:
+                for files, merge, mishap in revisions:
+                    state = (state if merge else {}) | files
+                    source = self.new_folder(files)
+                    store.put(source, object_id, merge=merge, draft=True, message="a draft")
+                    self.check_draft("root", object_id, state)
+                    if mishap and not self.is_harmed:
+                        self.copy_draft(object_id, state, mishap)
+                if is_kept:
+                    result = store.commit(object_id, message=self.expect(state))
+                    self.check_deposit(result, state, [])
+            finally:
+                with suppress(OcflStoreError):
+                    store.discard(object_id)
+        if not self.is_harmed:
+            assert not any("0005-mutable-head" in p for p in self.places["root"].all_files())
+            if any(mishap for _, _, mishap in revisions):
+                self.sync()
+                assert not any("0005-mutable" in p for p in self.places["replica"].all_files())
+
+    def check_draft(self, side, object_id, state):
+        with suppress(*[OcflStoreError] * self.is_harmed):
+            stored = self.places[side].open().object(object_id)
+            assert {path: stored.read(path) for path in stored.files()} == state
+
+    def copy_draft(self, object_id, state, mishap):
+        root, replica = self.stores.values()
+        self.run_job(ocflstore.sync, root, replica)
+        self.check_draft("replica", object_id, state)
+        place = self.places["root"]
+        names = sorted(p for p in place.all_files() if "0005-mutable-head" in p)
+        if names and mishap != "copy":
+            name = names[len(state) * 7 % len(names)]
+            place.write(name, b"harm") if mishap == "flip" else place.delete(name)
+            self.run_job(ocflstore.repair, root, replica)
+            self.check_draft("root", object_id, state)
+            assert all(verdict.valid for verdict in root.validate())
 
     @rule(object_id=IDS, pick=PICKS)
     def revert(self, object_id, pick):

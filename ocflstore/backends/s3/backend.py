@@ -2,9 +2,10 @@
 
 import base64
 import io
+import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, suppress
 from email.utils import parsedate_to_datetime
 from typing import Any, BinaryIO
@@ -13,6 +14,7 @@ from ...model import limits
 from ...model.errors import AccessDeniedError, UsageError
 from ...model.paths import is_safe
 from ..base import (
+    FEW_FILES,
     Coldness,
     ConditionalBackend,
     Conditions,
@@ -23,6 +25,7 @@ from ..base import (
     Snapshot,
     Writer,
 )
+from ..forks import renew_after_fork
 from . import cold
 from .bucket import Bucket, UnsupportedError, UploadGoneError, stamp_of
 from .copying import copy_key
@@ -33,6 +36,7 @@ from .probe import Probe
 from .upload import MARK, KeyWrite, Upload
 
 _MAX_KEY_BYTES = 1024
+_NEIGHBOURS = 500
 
 
 def _entries_of(page: Any, base: str) -> Iterator[Entry]:
@@ -66,12 +70,16 @@ class S3Backend(ConditionalBackend):
         self.options = resolved(options)
         self._bucket = Bucket(name, self.options)
         self._prefix = f"{prefix}/" if prefix else ""
-        self._probing = threading.Lock()
+        self._renew()
+        renew_after_fork(self._renew)
         self._is_probed = False
         self.location = f"s3://{name}/{prefix}".rstrip("/")
         self.max_path_bytes = _MAX_KEY_BYTES - len(self._prefix.encode())
         self.claim_seconds = self.options.claim_seconds or self.claim_seconds
         self.accepts_advisory = bool(self.options.single_writer)
+
+    def _renew(self) -> None:
+        self._probing = threading.Lock()
 
     def address(self) -> str:
         return f"s3://{self._bucket.server}#{self.location.removeprefix('s3://')}"
@@ -115,6 +123,18 @@ class S3Backend(ConditionalBackend):
 
     def walk(self, folder: str) -> Iterator[Entry]:
         return self._listing(folder, "")
+
+    def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
+        """A few neighbours among many files are mostly on one page, which begins at the first."""
+        found: dict[str, int] = {}
+        if FEW_FILES < len(paths) <= _NEIGHBOURS:
+            base = self._folder_key(folder)
+            shared = os.path.commonprefix(list(paths))  # noqa: RUF071 (a key's prefix is no path)
+            prefix, after = base + shared, base + min(paths)[:-1]
+            listed = _entries_of(next(self._pages(prefix, StartAfter=after)), base)
+            wanted = set(paths)
+            found = {entry.path: entry.size for entry in listed if entry.path in wanted}
+        return found | super().sizes(folder, [path for path in paths if path not in found])
 
     def open(self, path: str) -> BinaryIO:
         return io.BufferedReader(RangeReader(Download(self._bucket, self._key(path))))

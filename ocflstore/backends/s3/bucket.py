@@ -21,6 +21,7 @@ from ...model.errors import (
     UnreachableError,
     UsageError,
 )
+from ...model.log import log
 from ..base import Conditions, MissingFileError, PreconditionError
 from .client import client_for, server_name
 from .options import S3Options
@@ -95,17 +96,28 @@ class Bucket:
         self._patience = chosen or _ATTEMPTS_WHEN_THROTTLED
         try:
             self._client = client_for(options)
+            self._process = os.getpid()
             self.server = server_name(self._client)
         except exceptions.BotoCoreError as error:
             raise self._named(error, f"s3://{name}") from error
         except ValueError as error:
             raise UsageError(f"the AWS configuration is unusable: {error}") from error
 
+    def _leave_parent(self) -> None:
+        """After a fork, two processes on one connection would get each other's replies."""
+        if self.options.client is None:
+            self._client = client_for(self.options)
+        else:
+            self._client.close()  # it opens new connections as it needs them
+        self._process = os.getpid()
+
     def request(self, operation: str, **arguments: Any) -> Any:
         return self.request_with(lambda reply: reply, operation, **arguments)
 
     def request_with(self, consume: Callable[[Any], T], operation: str, **arguments: Any) -> T:
         """Make a request and `consume` its reply; a failure in either repeats both."""
+        if self._process != os.getpid():
+            self._leave_parent()
         attempt = failures = 0
         arguments |= self._payer
         while True:
@@ -124,6 +136,12 @@ class Bucket:
                 if is_last or not _may_pass(error, operation):
                     key = arguments.get("Key") or arguments.get("Prefix", "")
                     raise self._named(error, f"s3://{self.name}/{key}", operation) from error
+                cause = (
+                    _code_and_status(error)[0]
+                    if isinstance(error, exceptions.ClientError)
+                    else None
+                )
+                log.info("trying %s again, after %s", operation, cause or type(error).__name__)
             _back_off(attempt)
 
     def doubts(self) -> int:

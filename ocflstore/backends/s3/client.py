@@ -12,16 +12,17 @@ from urllib.parse import urlsplit
 
 from .options import S3Options
 
-_lock = threading.Lock()
+_locks: dict[int, threading.Lock] = {}
+"""By process, since a fork can copy one that is held."""
 
 
 def client_for(options: S3Options) -> Any:
-    client = options.client
+    client: Any = options.client
     if client is None:
         # Making a client takes a tenth of a second, and a job opens many locations.
         variables = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
         server = options.endpoint, options.profile, options.region, bool(options.anonymous)
-        with _lock:
+        with _locks.setdefault(os.getpid(), threading.Lock()):
             client = _configured(*server, (os.getpid(), variables))
     client.meta.events.register("before-sign.s3.DeleteObjects", _use_md5, unique_id=__name__)
     return client

@@ -9,7 +9,7 @@ from ...model.errors import UsageError
 class S3Options(NamedTuple):
     """A field left as None is read from `OCFLSTORE_S3_` and its name in capitals."""
 
-    client: Any = None
+    client: object = None
     """A boto3 S3 client, instead of one from the usual AWS configuration."""
     storage_class: str | None = None
     """For content files. Inventories stay in the bucket's default class."""

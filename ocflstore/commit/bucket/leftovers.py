@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from itertools import chain
 
 from ...backends.base import ConditionalBackend, Entry, Origin
-from ...model.inventory import OBJECT_DECLARATION, Inventory
+from ...model.inventory import DRAFT_FOLDER, MUTABLE_HEAD, OBJECT_DECLARATION, Inventory
 from ...model.paths import ancestors, base_name, join
+from ...root.drafts import is_draft_content, is_remnant
+from ...root.inventories import read_sound_copy
 from ...root.work_files import is_claimed
 from ...transfer.concurrency import ordered_map
 from ..object_root import ObjectRoot
@@ -58,3 +60,14 @@ def find_strays(
     entries = _below(backend, path, folder)
     unlisted = [e for e in entries if e.path not in listed and e.path.startswith(places)]
     return [entry.path for entry, origin in _with_origins(backend, path, unlisted) if origin.ours]
+
+
+def find_draft_strays(backend: ConditionalBackend, folder: ObjectRoot) -> list[str]:
+    """Our writes in the draft's folder that are part of no draft."""
+    entries = _below(backend, folder.path, MUTABLE_HEAD)
+    names = [entry.path for entry in entries]
+    if not (is_remnant(names) or folder.occupants() == {"extensions"}):
+        inventory = read_sound_copy(backend, join(folder.path, DRAFT_FOLDER))
+        listed = inventory.places if inventory else set(names)
+        entries = [e for e in entries if is_draft_content(e.path) and e.path not in listed]
+    return [e.path for e, origin in _with_origins(backend, folder.path, entries) if origin.ours]

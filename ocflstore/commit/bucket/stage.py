@@ -14,8 +14,9 @@ from ...backends.base import (
     PreconditionError,
     Writer,
 )
-from ...model.errors import AccessDeniedError, ArchivedError
-from ...model.paths import ancestors, folders_of, join
+from ...model.errors import AccessDeniedError, ArchivedError, StorageError
+from ...model.inventory import MUTABLE_HEAD
+from ...model.paths import ancestors, folders_of, is_within, join
 from ...transfer.concurrency import ordered_map
 from ...transfer.pipeline import Pipeline
 from ..stage import Stage
@@ -26,6 +27,11 @@ _CONTROL = re.compile("[\x00-\x1f\x7f\ufffe\uffff]")
 
 Leftovers = dict[str, tuple[Entry, Origin]]
 """What dead writers have uploaded, by content path."""
+
+
+def check_copy(backend: ConditionalBackend, source: str, target: str) -> None:
+    if not backend.coldness(source).is_like(backend.coldness(target)):
+        raise StorageError(f"the copy {backend.describe(target)} is wrong")
 
 
 class Upload(Enum):
@@ -63,9 +69,12 @@ class BucketStage(Stage):
         unused = (self._uploads.keys() | self.leftovers.keys()).difference(content)
         return bool(unused) or Upload.BEATEN in self._uploads.values()
 
-    def forget(self) -> None:
-        """The keys have been committed or deleted, and are no longer this stage's."""
-        self._uploads, self.leftovers = {}, {}
+    def forget(self, paths: Collection[str] | None = None) -> None:
+        """These keys, or all, have been committed or deleted, and are no longer this stage's."""
+        if paths is None:
+            self._uploads, self.leftovers = {}, {}
+        for path in paths or ():
+            self._uploads.pop(path, None)
 
     def accepts(self, path: str) -> bool:
         # A paused writer's delete could still strike the usual keys.
@@ -125,15 +134,23 @@ class BucketStage(Stage):
                 raise
 
     def create(self, path: str, data: bytes, sha512: str | None) -> None:
-        self._claim.ensure_held()
-        self._uploads[path] = Upload.BEGUN
-        with self._unless_beaten(path):
-            super().create(path, data, sha512)
+        with self.writer(path, len(data)).finishing(sha512) as writer:
+            writer.write(data)
 
     def writer(self, path: str, size: int | None) -> Writer:
         self._claim.ensure_held()
         self._uploads[path] = Upload.BEGUN
-        return ClaimedWriter(super().writer(path, size), self._claim, self._unless_beaten(path))
+        # A draft stays in the default storage class, so that its commit can copy it.
+        is_content = not is_within(path, MUTABLE_HEAD)
+        writer = self.backend.writer(join(self.folder, path), size, content=is_content)
+        return ClaimedWriter(writer, self._claim, self._unless_beaten(path))
+
+    def duplicate(self, source: str, path: str, size: int) -> None:
+        self._claim.ensure_held()
+        self._uploads[path] = Upload.BEGUN
+        with self._unless_beaten(path):
+            self.backend.copy(source, join(self.folder, path), size, content=True)
+        check_copy(self.backend, source, join(self.folder, path))
 
     @contextmanager
     def _unless_beaten(self, path: str) -> Iterator[None]:

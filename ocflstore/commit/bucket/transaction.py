@@ -27,10 +27,11 @@ from ...model.errors import (
     StorageError,
     UnreachableError,
 )
-from ...model.inventory import INVENTORY, REWRITE_FOLDER, Inventory
-from ...model.paths import ancestors, is_within, join
+from ...model.inventory import DRAFT_INVENTORY, INVENTORY, REWRITE_FOLDER, Inventory
+from ...model.paths import ancestors, common_folder, is_within, join
 from ...model.versions import only_first_version, version_number
 from ...root.inventories import stated_digest
+from ...root.plan import DRAFT_PLAN
 from ...root.removals import read_record
 from ...root.work_files import is_claimed
 from ...transfer.concurrency import ordered_map
@@ -38,10 +39,10 @@ from ..object_root import ObjectRoot
 from ..stage import compare_sizes
 from ..transaction import Sizes, Transaction
 from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure, still_stands
-from .leftovers import find_leftovers
+from .leftovers import find_draft_strays, find_leftovers
 from .publishing import Publisher
 from .record import Kind, State
-from .stage import BucketStage
+from .stage import BucketStage, check_copy
 from .turn import Rival, Turn
 
 
@@ -79,6 +80,8 @@ class BucketTransaction(Transaction):
         self.stage = BucketStage(backend, path, self._claim)
         self._stocktaking = Stocktaking.PENDING
         self._has_staged_rewrite = False
+        self._has_swept_draft = False
+        self._has_open_plan = False
         self._notes: list[str] = []
         """Files by which writers that lost their claim say that they may have left uploads."""
 
@@ -130,6 +133,17 @@ class BucketTransaction(Transaction):
             self.folder.look()
         self._looks_ahead = False
 
+    def look(self) -> None:
+        super().look()
+        has_heritage = self._turn.inherited or self._notes
+        is_due = has_heritage and not self._has_swept_draft and "extensions" in self.folder.listing
+        if is_due and (strays := find_draft_strays(self.backend, self.folder)):
+            with suppress(AccessDeniedError):  # validation reports them
+                self.delete(strays)
+                self._note_removed(len(strays))
+            self.folder.look()
+        self._has_swept_draft = True
+
     def settle(self, *, restore: bool = False) -> None:
         self.stage.leftovers = {}
         try:
@@ -172,8 +186,12 @@ class BucketTransaction(Transaction):
         return nullcontext()
 
     def _check_staged(self, inventory: Inventory, content: Sizes) -> None:
-        listed = self.backend.walk(join(self.path, inventory.head)) if content else ()
-        found = {f"{inventory.head}/{entry.path}": entry.size for entry in listed}
+        self._check_uploads(content)
+
+    def _check_uploads(self, content: Sizes) -> None:
+        folder = common_folder(content) if content else ""
+        listed = self.backend.walk(join(self.path, folder)) if content else ()
+        found = {join(folder, entry.path): entry.size for entry in listed}
         try:
             compare_sizes(content, found, self.backend.describe(self.path))
         except StorageError:
@@ -227,6 +245,30 @@ class BucketTransaction(Transaction):
         if count:
             self.actions.append(f"removed {count} files of an unfinished write")
 
+    # A change to the draft.
+
+    def prepare_revision(self, content: Sizes, files: Mapping[str, bytes]) -> None:
+        self._check_uploads(content)
+
+    def enter_plan(self, plan: bytes, content: Sizes) -> None:
+        """From here on the uploads may be the draft's, so only its next writer may judge them."""
+        self._has_open_plan = True
+        self.stage.forget(content)
+        self.replace_files({DRAFT_PLAN: plan})
+
+    def leave_plan(self) -> None:
+        self._has_staged_rewrite = True
+        super().leave_plan()
+        self._has_open_plan = False
+
+    def replace_files(self, files: Mapping[str, bytes]) -> None:
+        paths = {join(self.path, name): data for name, data in files.items()}
+        entries = list(ordered_map(self.backend.stat, paths, REMOTE_JOBS))
+        for (path, data), entry in zip(paths.items(), entries, strict=True):
+            self._claim.update()  # after the look, which is therefore not of a later writer's file
+            self._has_staged_rewrite = True
+            self.backend.swap(path, data, entry.stamp if entry else None)
+
     # Ending without a published commit.
 
     def __exit__(self, *failure: object) -> None:
@@ -264,8 +306,10 @@ class BucketTransaction(Transaction):
     def _give_up(self, error: object) -> None:
         """After a failure that may pass, finished uploads stay for the rerun to adopt."""
         self._take_stock_of_unborn()
+        if error and (self._turn.inherited or self._notes) and not self._has_swept_draft:
+            self._has_open_plan |= "extensions" in self.folder.listing
         is_passing = isinstance(error, OverloadedError | UnreachableError | CredentialsError)
-        if not (is_passing and self.stage.has_finished_uploads()):
+        if not (self._has_open_plan or (is_passing and self.stage.has_finished_uploads())):
             with suppress(AccessDeniedError):
                 self._discard()
                 self._claim.release(*self._notes)
@@ -306,6 +350,9 @@ class BucketTransaction(Transaction):
         self._claim.update()
         return nullcontext()
 
+    def held(self) -> AbstractContextManager[None]:
+        return self.exclusive()
+
     def _own_publisher(self) -> Publisher:
         def is_current() -> bool:
             self._claim.update()  # raises if it is not
@@ -337,8 +384,7 @@ class BucketTransaction(Transaction):
             source, size, is_content = files[path]
             entry = self.backend.stat(target := join(self.path, path))
             self.copy_from(source, path, size, entry.stamp if entry else None, content=is_content)
-            if not self.backend.coldness(source).is_like(self.backend.coldness(target)):
-                raise StorageError(f"the copy {self.backend.describe(target)} is wrong")
+            check_copy(self.backend, source, target)
 
         try:
             list(ordered_map(copy, files, REMOTE_JOBS if self.backend.overlaps else 1))
@@ -361,9 +407,15 @@ class BucketTransaction(Transaction):
         self.stage.delete(paths)
 
     def drop_folder(self, folder: str, first: str) -> None:
-        paths = {f"{folder}/{entry.path}" for entry in self.backend.walk(join(self.path, folder))}
-        self.delete(paths & {first})
-        self.delete(paths - {first})
+        listed = self.backend.walk(join(self.path, folder))
+        stamps = {f"{folder}/{entry.path}": entry.stamp for entry in listed}
+        # These names are used again, so a late delete must not take a later writer's file.
+        leading = sorted(path for path in stamps if path.startswith(first))
+        leading += [DRAFT_INVENTORY] * (DRAFT_INVENTORY in stamps.keys() - leading)
+        for path in leading:
+            self._claim.update(deleting=True)
+            self.backend.delete_if(join(self.path, path), stamps.pop(path))
+        self.delete(stamps)
 
     def remove_object(self) -> None:
         paths = {entry.path: entry.stamp for entry in self.backend.walk(self.path)}

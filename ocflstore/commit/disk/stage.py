@@ -52,6 +52,11 @@ class DiskStage(Stage):
                 return wanted
         return None
 
+    def duplicate(self, source: str, path: str, size: int) -> None:
+        self.backend.make_folders(parent(target := join(self.folder, path)))
+        if not self.backend.link(source, target):
+            super().duplicate(source, path, size)
+
     def on_disk(self) -> str | None:
         if self.backend.on_disk:
             self.backend.make_folders(self.folder)

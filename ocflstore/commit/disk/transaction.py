@@ -7,12 +7,13 @@ from itertools import islice, takewhile
 from typing import Any, Self
 
 from ...backends.base import MissingFileError, PreconditionError, RenamingBackend, Writer
-from ...model.errors import ConflictError, OcflStoreError, StorageError
+from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import Inventory
 from ...model.paths import ancestors, folders_of, is_within, join, parent
+from ...root.plan import DRAFT_PLAN
 from ..object_root import ObjectRoot
 from ..stage import compare_sizes
-from ..transaction import Sizes, Transaction
+from ..transaction import OutdatedError, Sizes, Transaction
 from .placing import rename_into, rename_with_folders
 from .stage import DiskStage
 from .workspace import Workspace, flush_upwards, prune, remove_for_good
@@ -37,6 +38,7 @@ class DiskTransaction(Transaction):
         super().__init__(ObjectRoot(backend, path, object_id), confirm_place)
         self.backend = backend
         self._resumes = resumes
+        self._is_locked = False
         self._workspace = Workspace(backend)
         self._aside: dict[bytes, str] = {}
         """Files that wait to be renamed into the object root, by their bytes."""
@@ -81,7 +83,6 @@ class DiskTransaction(Transaction):
     @contextmanager
     def _alone_with_base(self, inventory: Inventory) -> Iterator[None]:
         with self.unchanged():
-            self.refuse_mutable_head()
             is_new = self.base is None
             try:
                 yield
@@ -127,20 +128,64 @@ class DiskTransaction(Transaction):
                 "so run 'recover'"
             ) from error
 
+    def stage_anew(self) -> str:
+        """For a second attempt. Returns the folder that has what the first one staged."""
+        earlier = self._temporary()
+        with suppress(MissingFileError):
+            self.backend.rename(self.stage.folder, earlier)
+        self.stage = DiskStage(self.backend, self.stage.folder)
+        return earlier
+
+    # A change to the draft.
+
+    def prepare_revision(self, content: Sizes, files: Mapping[str, bytes]) -> None:
+        staged = [join(self.stage.folder, path) for path in content]
+        with suppress(MissingFileError):  # the check says more
+            self._flush([*staged, *self._put_aside(files.values())])
+        found = self.backend.sizes(self.stage.folder, content)
+        compare_sizes(content, found, self.backend.describe(self.stage.folder))
+
+    def enter_plan(self, plan: bytes, content: Sizes) -> None:
+        """The plan comes first, and tells whose the files are if only some of them arrive."""
+        self.write_file(DRAFT_PLAN, plan)
+        folders = [join(self.path, folder) for folder in sorted(folders_of(content))]
+        for folder in folders:
+            self.backend.make_folders(folder)
+        for path in content:
+            self.backend.rename(join(self.stage.folder, path), join(self.path, path))
+        self._flush(folders)
+
+    def replace_files(self, files: Mapping[str, bytes]) -> None:
+        self.backend.flush(self._put_aside(files.values()))
+        for name, data in files.items():
+            self.backend.make_folders(parent(target := join(self.path, name)))
+            self.backend.rename(self._aside.pop(data), target)
+            self.backend.flush([join(self.path, folder) for folder in (*ancestors(name), "")])
+
     # Keeping others out.
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        with self._workspace.object_lock(self.path):
-            self._confirm_place()
+        if self._is_locked:
             yield
+            return
+        with self._workspace.object_lock(self.path):
+            self._is_locked = True
+            try:
+                self._confirm_place()
+                yield
+            finally:
+                self._is_locked = False
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:
-        before = self.base and self.base.data
+        def outline() -> object:
+            return self.base and self.base.data, self.draft and self.draft.outline()
+
+        before = outline()
         with self.settled():
-            if (self.base and self.base.data) != before:
-                raise ConflictError(f"another writer has changed {self.id!r} meanwhile; try again")
+            if outline() != before:
+                raise OutdatedError(f"another writer has changed {self.id!r} meanwhile; try again")
             yield
 
     def _meet_unfinished(self, version: str) -> None:
@@ -207,6 +252,8 @@ class DiskTransaction(Transaction):
     def drop_folder(self, folder: str, first: str) -> None:
         """One rename takes it away, with the object's folders that hold nothing else."""
         backend, top = self.backend, join(self.path, folder)
+        if not backend.stat(top):
+            return
         while top != self.path and len(list(backend.entries(parent(top)))) == 1:
             top = parent(top)
         if top == self.path:

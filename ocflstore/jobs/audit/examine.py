@@ -20,6 +20,8 @@ from ...model.findings import Finding, passes
 from ...model.inventory import REWRITE_FOLDER, Inventory
 from ...model.paths import join
 from ...model.removal import Removal
+from ...model.types import JobStatus
+from ...root.drafts import draft_stamp
 from ...root.inventories import read_committed, stated_digest
 from ...root.removals import Record, read_record
 from ...root.root import Root
@@ -55,6 +57,7 @@ class Outcome(NamedTuple):
 
 def verdict(row: Row, findings: tuple[Finding, ...], size: int = 0, message: str = "") -> JobItem:
     errors = [finding for finding in findings if finding.severity == "error"]
+    status: JobStatus
     status, error = ("invalid", CorruptObjectError.code) if errors else ("valid", None)
     if errors and errors[0].code == VANISHED:
         status = "vanished"
@@ -200,6 +203,7 @@ class Check(Task[Row, Outcome]):
         path = item.path
         for is_last in (False, False, True):
             before = committed(root.backend, path)
+            drafted = draft_stamp(root.backend, path) if root.backend.has_folders else ""
             found = validator.examine_in_place(path, None if item.is_astray else item.id)
             if passes(found.findings):
                 found.unread.raise_any()
@@ -219,6 +223,7 @@ class Check(Task[Row, Outcome]):
                 return vanished(item)
             after = committed(root.backend, place)
             is_same = place == path and (before and before.data) == (after and after.data)
+            is_same = is_same and (not drafted or drafted == draft_stamp(root.backend, place))
             path = place
             if is_last or (is_same and not in_passing):
                 break

@@ -85,6 +85,8 @@ def _observe(
         # A listing may tell the time more exactly than a look at one key does.
         modified = entry and (int(entry.modified) if entry.stamp else entry.modified)
         stamp = f"{entry.size} {modified} {entry.stamp}" if entry else ""
+        if entry and (drafted := sighting.draft_stamp(backend)):
+            stamp += f" {drafted}"
         if known and known.stamp is None and entry and size == known.inventory_size:
             # The first release kept no stamp, so the inventory's own time must tell.
             known = known._replace(stamp=stamp if entry.modified < (known.checked or 0) else "")

@@ -52,6 +52,7 @@ class Held(NamedTuple):
     digest: str
     versions: int
     algorithm: str
+    is_draft: bool
     is_damaged: bool
 
 
@@ -111,10 +112,10 @@ class Standing:
         self.catalogue.setbacks.raise_any("; the status would be incomplete")
 
     def totals(self) -> tuple[Any, ...]:
-        """The time of the last look, and the numbers of objects, versions, files and bytes."""
+        """The time of the last look, and the numbers of objects, versions, files, bytes, drafts."""
         if not self.id and (totals := self.catalogue.totals()):
             return totals
-        sums = "total(versions), total(files), total(bytes), total(stored_bytes)"
+        sums = "total(versions), total(files), total(bytes), total(stored_bytes), total(is_mutable)"
         query = f"SELECT max(read_at), count(id), {sums} FROM objects o WHERE {self._only}"
         return tuple(self._one(query, *self._values))
 
@@ -152,7 +153,7 @@ class Standing:
         )
 
     def _held(self, condition: str) -> str:
-        return f"""SELECT o.id, o.digest, o.versions, o.algorithm,
+        return f"""SELECT o.id, o.digest, o.versions, o.algorithm, o.is_mutable,
             o.lost OR h.failing_since NOT NULL AS is_damaged FROM {self._joined} AND {condition}"""
 
     def all_held(self) -> Rows:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from ...backends.locate import Location
+from ...backends.locate import Place
 from ...catalogue.answers import LoggedVersion
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.database import packed
@@ -19,7 +19,7 @@ from ...store.store import Store, context_of
 from ..local_files import Path, existing_state, refuse_overlap
 from .standing import Checks, Held, Standing, shown_time
 
-Replicas = Iterable[Store | Location] | None
+Replicas = Iterable[Store | Place] | None
 
 
 class CopyStatus(NamedTuple):
@@ -59,6 +59,8 @@ class Status(NamedTuple):
     """The objects that have fewer good copies than `min_copies`."""
     history: tuple[LoggedVersion, ...] = ()
     """With an id, its versions."""
+    drafts: int = 0
+    """The objects whose head is a draft. Those count among the `versions` too."""
 
 
 def status(
@@ -107,7 +109,7 @@ def status_of(
             for name, other in opened.items()
         )
     versions = f"{VERSIONS} WHERE o.id = ? ORDER BY v.number"
-    objects, version_count, files, size, stored = map(int, sums)
+    objects, version_count, files, size, stored, drafts = map(int, sums)
     return Status(
         root=context.name or context.root.name,
         id=own.id,
@@ -117,6 +119,7 @@ def status_of(
         files=files,
         bytes=size,
         stored_bytes=stored,
+        drafts=drafts,
         unreadable=unreadable,
         checks=checks,
         copies=copies,
@@ -191,8 +194,13 @@ def _compare(
 def _relation(own: Standing, ours: Held, other: Standing, theirs: Held | None) -> str:
     if theirs is None:
         return "missing"
-    if theirs.versions == ours.versions:
-        return "current" if theirs.digest == ours.digest else "diverged"
-    shared, is_alike = min(ours.versions, theirs.versions), ours.algorithm == theirs.algorithm
+    if theirs.digest == ours.digest:
+        return "current"
+    committed, copied = ours.versions - ours.is_draft, theirs.versions - theirs.is_draft
+    if committed == copied and not (ours.is_draft or theirs.is_draft):
+        return "diverged"
+    shared, is_alike = min(committed, copied), ours.algorithm == theirs.algorithm
     one, two = (each.history_up_to(ours.id, shared, with_digests=is_alike) for each in (own, other))
-    return "diverged" if one != two else "behind" if theirs.versions < ours.versions else "current"
+    return (
+        "diverged" if one != two else "behind" if copied < committed or ours.is_draft else "current"
+    )

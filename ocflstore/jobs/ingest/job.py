@@ -11,6 +11,13 @@ from ...deposit.put import fixity_algorithms
 from ...model.digests import CONTENT_ALGORITHMS, DEFAULT_ALGORITHM, Unchosen, choose_algorithm
 from ...model.errors import RefusedError, UsageError
 from ...model.paths import is_within
+from ...model.types import (
+    ContentAlgorithm,
+    FixityAlgorithm,
+    IfExists,
+    KindChoice,
+    Symlinks,
+)
 from ...model.versions import Metadata
 from ...packages.policy import make_policy
 from ...packages.registry import AUTO, PLAIN, choose_kind
@@ -40,7 +47,7 @@ def ingest(
     list_file: Path | None = None,
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
-    if_exists: str = "replace",
+    if_exists: IfExists = "replace",
     id_template: str = "{name}",
     min_age: Duration | None = None,
     trust_mtime: bool = False,
@@ -48,12 +55,12 @@ def ingest(
     message: str | None = None,
     user: str | None = None,
     address: str | None = None,
-    fixity: Iterable[str] = (),
-    digest: str = DEFAULT_ALGORITHM,
+    fixity: Iterable[FixityAlgorithm] | FixityAlgorithm = (),
+    digest: ContentAlgorithm = DEFAULT_ALGORITHM,
     exclude: Iterable[str] = (),
-    symlinks: str = "refuse",
+    symlinks: Symlinks = "refuse",
     unpack: bool = False,
-    kind: str = "auto",
+    kind: KindChoice = "auto",
     strict: bool = False,
     allow_invalid: bool = False,
     allow_empty: bool = False,

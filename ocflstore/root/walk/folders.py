@@ -1,6 +1,6 @@
 """Walking the folders between a root and its objects, without entering the objects."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 from ...backends.base import Backend
@@ -21,6 +21,7 @@ def walk_folders(
     unborn: Callable[[str], bool],
     setbacks: Setbacks,
     report: Report | None,
+    start: str | None = None,
 ) -> Iterator[Sighting]:
     def children(folder: str) -> _Children | None:
         try:
@@ -29,7 +30,15 @@ def walk_folders(
             setbacks.add(folder, error)
             return None
 
-    pending = sorted(set(backend.children("")[0]).difference(NOT_HIERARCHY), reverse=True)
+    def last_first(paths: Iterable[str]) -> list[str]:
+        if start is None:
+            return sorted(paths, reverse=True)
+        # In the order of a bucket's keys, without the folders that lie wholly before the start.
+        keys = (f"{path}/" for path in paths)
+        wanted = (key for key in keys if key >= start or start.startswith(key))
+        return [key[:-1] for key in sorted(wanted, reverse=True)]
+
+    pending = last_first(set(backend.children("")[0]).difference(NOT_HIERARCHY))
 
     def in_turn() -> Iterator[tuple[str, _Children | None]]:
         while pending:
@@ -40,7 +49,7 @@ def walk_folders(
             del pending[-len(chosen) :]
             yield from zip(chosen, ordered_map(children, chosen, len(chosen)), strict=True)
 
-    for folder, found in in_parallel() if backend.remote else in_turn():
+    for folder, found in in_parallel() if backend.remote and start is None else in_turn():
         if found is None:
             continue
         folders, others = found
@@ -48,14 +57,15 @@ def walk_folders(
             if INVENTORY not in others and 1 in map(version_number, folders) and unborn(folder):
                 continue
             if marks_object(others, folders):
-                yield Sighting(folder, "extensions" in folders)
+                if start is None or f"{folder}/" >= start:
+                    yield Sighting(folder, "extensions" in folders)
                 continue
             if report and (others or backend.has_folders):
                 _check(backend, folder, bool(folders), report, setbacks)
-        if len(folders) == 1:
+        if len(folders) == 1 and start is None:
             pending.append(f"{folder}/{folders[0]}")
         else:
-            pending += [f"{folder}/{name}" for name in sorted(folders, reverse=True)]
+            pending += last_first(f"{folder}/{name}" for name in folders)
 
 
 def _check(

@@ -13,7 +13,7 @@ from ...model.versions import version_number
 from ...validation.hierarchy import NOT_HIERARCHY, check_intermediate
 from ...validation.report import Report
 from .folders import walk_folders
-from .pages import Pages, first_pages
+from .pages import Pages, first_pages, pages_from
 from .sighting import Sighting
 
 
@@ -24,10 +24,12 @@ def walk_keys(
     setbacks: Setbacks,
     report: Report | None,
     whole: bool,
+    beginning: str | None = None,
 ) -> Iterator[Sighting]:
     """The keys below one folder come together, and an object's own come before its versions'."""
-    if (first := first_pages(backend)) is None:
-        for sighting in walk_folders(backend, jobs, unborn, setbacks, report):
+    first = first_pages(backend) if beginning is None else pages_from(backend, beginning)
+    if first is None:
+        for sighting in walk_folders(backend, jobs, unborn, setbacks, report, beginning):
             yield sighting._replace(listed=sighting.files(backend)) if whole else sighting
         return
     path = start = ""
@@ -102,6 +104,7 @@ class _Loose:
         for folder, entries in by_folder.items():
             places = (*ancestors(folder), folder)
             firsts = [parent(place) for place in places if version_number(base_name(place)) == 1]
+            firsts += [parent(place) for place in places if base_name(place) == "extensions"]
             # A new object's sidecar may arrive before its declaration.
             firsts += [folder] * any(entry.path.startswith(INVENTORY) for entry in entries)
             if not any(map(is_unborn, filter(None, firsts))):

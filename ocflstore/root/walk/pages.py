@@ -12,6 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise, takewhile
 from operator import eq
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from ...backends.base import ConditionalBackend, Entry, Page
 from ...model.errors import StorageError
@@ -21,6 +22,7 @@ _PAGES_BEFORE_GUESSING = 4
 _STRIDE = 0.7
 """Of a page's span, so that pages overlap although the keys are not spread evenly."""
 _LAST_CHARACTER = "\U0010ffff"
+_can_seek: WeakKeyDictionary[ConditionalBackend, bool] = WeakKeyDictionary()
 
 
 def first_pages(backend: ConditionalBackend) -> list[Page] | None:
@@ -34,6 +36,26 @@ def first_pages(backend: ConditionalBackend) -> list[Page] | None:
     second = backend.page(first.entries[-2].path + "!") if _is_in_order(first.entries) else first
     keys = [entry.path for entry in second.entries]
     return [first, second] if keys and first.entries[0].path not in keys else None
+
+
+def past(folder: str) -> str:
+    """What sorts after all the keys in a folder."""
+    return f"{folder}/{_LAST_CHARACTER}"
+
+
+def pages_from(backend: ConditionalBackend, start: str) -> list[Page] | None:
+    """As `first_pages`, for the keys after `start`. None if the server cannot begin there."""
+    if not _can_seek.get(backend):
+        if (first := first_pages(backend)) is None or (first[0].token and len(first) < 2):
+            return None
+        if not first[0].token:
+            return [Page([entry for entry in first[0].entries if entry.path > start], None)]
+        _can_seek[backend] = True
+    page = backend.page(start)
+    parts = start.split("/")
+    if any(entry.path < start and entry.path.split("/") < parts for entry in page.entries):
+        return None
+    return [page]
 
 
 def _is_in_order(entries: list[Entry]) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...backends.base import Backend, Entry
 from ...model.digests import digest_of
-from ...model.inventory import INVENTORY, MUTABLE_HEAD
+from ...model.inventory import DRAFT_INVENTORY, INVENTORY
 from ...model.paths import join
 
 
@@ -33,5 +33,11 @@ class Sighting(NamedTuple):
             return digest_of("sha256", "".join(lines).encode(errors="surrogatepass"))[:32]
         stamp = backend.stamp(f"{self.path}/{INVENTORY}")
         if self.may_have_extensions and stamp:
-            stamp += " " + backend.stamp(f"{self.path}/{MUTABLE_HEAD}/head/{INVENTORY}")
+            stamp += " " + self.draft_stamp(backend)
         return stamp
+
+    def draft_stamp(self, backend: Backend) -> str:
+        """Empty if there is no draft."""
+        if self.listed is not None:
+            return entry.stamp if (entry := self.listed.get(DRAFT_INVENTORY)) else ""
+        return backend.stamp(f"{self.path}/{DRAFT_INVENTORY}") if self.may_have_extensions else ""

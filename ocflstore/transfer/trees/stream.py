@@ -4,15 +4,16 @@ import io
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
-from typing import IO, Any, BinaryIO
+from typing import Any, BinaryIO
 
 from ...backends.base import CHUNK
 from ...backends.oserrors import storage_error
 from ...model.errors import UsageError
+from ...model.types import Readable
 from .tree import Tree
 
 
-def stream_chunks(stream: IO[bytes], name: str) -> Iterator[bytes]:
+def stream_chunks(stream: Readable, name: str) -> Iterator[bytes]:
     try:
         while chunk := stream.read(CHUNK):
             if isinstance(chunk, str):

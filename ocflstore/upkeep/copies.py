@@ -1,0 +1,123 @@
+"""An object in some root, and passing its files on with every digest verified."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from typing import NamedTuple
+
+from ..backends.base import Backend, MissingFileError
+from ..commit.stage import Stage
+from ..model.digests import FIXITY_ALGORITHMS
+from ..model.errors import CorruptObjectError, UnreadableError
+from ..model.inventory import INVENTORY, Inventory
+from ..model.paths import join
+from ..root.inventories import read_sound_copy
+from ..transfer.pipeline import Pipeline, is_small, whole
+
+_StatedDigests = Collection[tuple[str, str]]
+"""Algorithms, each with a digest that a file must have."""
+
+
+class Copy(NamedTuple):
+    """An object in some root, with its verified root inventory."""
+
+    backend: Backend
+    path: str
+    inventory: Inventory
+
+    def damaged(self, name: str, fault: str) -> CorruptObjectError:
+        place = self.backend.describe(join(self.path, name))
+        return CorruptObjectError(f"corrupt object: {place} {fault}, so it was not copied")
+
+    def stored_inventory(self, version: str) -> Inventory | None:
+        """The version's own inventory; None if it has none."""
+        folder = join(self.path, version)
+        found = read_sound_copy(self.backend, folder)
+        if found is None and self.backend.stat(join(folder, INVENTORY)) is None:
+            return None
+        if found is None or found.head != version or not self.inventory.continues(found):
+            raise self.damaged(join(version, INVENTORY), "is damaged")
+        if version == self.inventory.head and found.data != self.inventory.data:
+            raise self.damaged(join(version, INVENTORY), "differs from the root inventory")
+        return found
+
+    def inventory_at(self, version: str) -> Inventory:
+        stored = self.stored_inventory(version)
+        is_head = version == self.inventory.head
+        return stored or (self.inventory if is_head else self.inventory.as_of(version))
+
+    def continues(self, earlier: Inventory) -> bool:
+        """Whether `earlier` is this very history, not just one with the same files."""
+        if not self.inventory.continues(earlier):
+            return False
+        if earlier.data == self.inventory.data:
+            return True
+        with suppress(CorruptObjectError):  # then the root inventory must tell
+            if stored := self.stored_inventory(earlier.head):
+                return stored.data == earlier.data
+        return self.inventory.info(earlier.head) == earlier.info(earlier.head) and all(
+            self.inventory.manifest.get(d) == p for d, p in earlier.manifest.items()
+        )
+
+    def pass_on(
+        self,
+        name: str,
+        digest: str,
+        pipeline: Pipeline,
+        write: Callable[[bytes], object] | None,
+        others: _StatedDigests = (),
+    ) -> None:
+        """Raises after the last `write` unless the bytes had these digests."""
+        stated = {(self.inventory.algorithm, digest), *others}
+        try:
+            chunks = self.backend.chunks(join(self.path, name))
+            found = pipeline.digest(chunks, list(dict(stated)), write)
+        except MissingFileError:
+            raise self.damaged(name, "is missing") from None
+        except UnreadableError as error:
+            raise self.damaged(name, f"is unreadable ({error})") from error
+        if any(found[algorithm] != value for algorithm, value in stated):
+            raise self.damaged(name, "does not match its digest")
+
+
+def _stated_digests(
+    names: Collection[str], *inventories: Inventory
+) -> dict[str, set[tuple[str, str]]]:
+    stated: dict[str, set[tuple[str, str]]] = defaultdict(set)
+    for inventory in inventories:
+        blocks = [(inventory.algorithm, inventory.manifest), *inventory.fixity.items()]
+        for algorithm, block in blocks:
+            for digest, paths in block.items() if algorithm in FIXITY_ALGORITHMS else ():
+                for path in filter(names.__contains__, paths):
+                    stated[path].add((algorithm, digest.lower()))
+    return stated
+
+
+def stage_content(
+    source: Copy,
+    digests: dict[str, str],
+    sizes: dict[str, int],
+    inventories: Collection[Inventory],
+    target: Stage,
+    pipeline: Pipeline,
+) -> None:
+    stated = _stated_digests(digests, *inventories)
+    is_sha512 = source.inventory.algorithm == "sha512"
+
+    def work(name: str) -> None:
+        sha512 = digests[name] if is_sha512 else None
+        if is_small(sizes[name]):
+            pieces: list[bytes] = []
+            source.pass_on(name, digests[name], pipeline, pieces.append, stated[name])
+            target.create(name, whole(pieces), sha512)
+            return
+        writer = target.writer(name, sizes[name])
+        try:
+            source.pass_on(name, digests[name], pipeline, writer.write, stated[name])
+            writer.finish(sha512)
+        except BaseException:
+            writer.abort()
+            raise
+
+    remote = source.backend.remote or target.backend.remote
+    pipeline.run({name: sizes[name] for name in digests}, work, remote=remote)

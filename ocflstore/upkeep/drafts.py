@@ -1,0 +1,143 @@
+"""Ending a draft: making it the object's next version, or discarding it."""
+
+import os
+from collections import Counter
+
+from ..commit import draft as changes
+from ..commit.begin import begin, note_return
+from ..commit.transaction import Transaction
+from ..deposit.next_version import check_head
+from ..deposit.reuse import Reuse
+from ..model import limits
+from ..model.changes import compare
+from ..model.errors import CorruptObjectError, ObjectNotFoundError, OcflStoreError
+from ..model.findings import Finding
+from ..model.inventory import DRAFT_FOLDER, Inventory
+from ..model.paths import join
+from ..model.results import DiscardResult, PutResult
+from ..model.versions import Metadata
+from ..root.drafts import Draft, base_copy_name, is_draft_content, revision_of
+from ..root.removals import read_record
+from ..root.root import Root
+from ..transfer.pipeline import Pipeline
+
+
+def commit(
+    root: Root,
+    object_id: str,
+    metadata: Metadata,
+    expect_head: str | int | None,
+    verify: bool | None,
+    pipeline: Pipeline,
+) -> PutResult:
+    metadata.block("")  # refuse bad metadata before any work is done
+    with begin(root, object_id) as transaction, transaction.held():
+        base, draft = transaction.base, transaction.draft
+        if base is None:
+            raise root.not_found(object_id)
+        check_head(draft.inventory if draft else base, expect_head)
+        if draft is None:
+            return _result(base, base.head, 0, is_verified=True)
+        if not draft.is_based_on_head and base_copy_name(base) in draft.files:
+            raise CorruptObjectError(
+                f"corrupt object: the draft of {object_id!r} was made from another inventory "
+                "than the object has now; 'repair' it, or 'get' its files and 'discard' it"
+            )
+        drafted = draft.inventory
+        reuse = Reuse(root.backend, transaction.path, drafted, pipeline, verify)
+        _refuse_damage(drafted, reuse.damaged(drafted.content.keys() - base.content.keys()))
+        places, sizes = _stage(transaction, draft, pipeline)
+        inventory = base.with_draft(
+            metadata.block(drafted.info(drafted.head).message or "Commit the draft"),
+            drafted.state(drafted.head),
+            {new: drafted.places[old] for old, new in places.items()},
+            {places.get(old, old): values for old, values in drafted.fixity_by_place.items()},
+        )
+        limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {object_id!r}")
+        note_return(transaction.record or read_record(root.backend, object_id), [inventory])
+        transaction.commit(inventory, sizes)
+    findings = []
+    try:
+        with begin(root, object_id):  # whoever settles the object removes a spent draft
+            pass
+    except OcflStoreError as error:
+        message = f"the draft's own files remain until the next write or 'recover': {error}"
+        findings.append(Finding("not-cleaned", "warning", message))
+    return _result(inventory, base.head, len(sizes), *findings, is_verified=reuse.has_read_all)
+
+
+def _refuse_damage(drafted: Inventory, damaged: dict[str, str]) -> None:
+    state, lost = drafted.state(drafted.head), set(damaged.values())
+    if paths := sorted(path for path, digest in state.items() if digest in lost):
+        raise CorruptObjectError(
+            f"corrupt object: {', '.join(map(repr, paths[:10]))} in the draft of {drafted.id!r} "
+            "is lost or damaged, so nothing was committed; put it again, remove it, or 'repair'"
+        )
+
+
+def _stage(
+    transaction: Transaction, draft: Draft, pipeline: Pipeline
+) -> tuple[dict[str, str], dict[str, int]]:
+    """The version's content paths by the draft's, and their sizes. The draft stays whole."""
+    stage, drafted = transaction.stage, draft.inventory
+    transaction.check_deleting()
+    stage.clear_unused((), drafted.algorithm)
+    used = set(drafted.state(drafted.head).values()).difference(draft.committed.content)
+    places = {}
+    for old in sorted(drafted.content[digest] for digest in used):
+        new = drafted.head + old.removeprefix(DRAFT_FOLDER)
+        if not (old.startswith(f"{DRAFT_FOLDER}/") and stage.accepts(new)):
+            folder = f"{drafted.head}/{drafted.content_directory}/r{revision_of(old)}"
+            new = f"{folder}/{os.urandom(8).hex()}"
+        places[old] = new
+    sizes = stage.backend.sizes(transaction.path, places)
+
+    def work(old: str) -> None:
+        stage.duplicate(join(transaction.path, old), places[old], sizes.get(old, 0))
+
+    pipeline.run(dict.fromkeys(places, 0), work, remote=stage.backend.remote, anew=False)
+    return places, {new: sizes.get(old, 0) for old, new in places.items()}
+
+
+def _result(
+    inventory: Inventory, before: str, new_files: int, *findings: Finding, is_verified: bool
+) -> PutResult:
+    found = compare(inventory.state(before), inventory.state(inventory.head), renames=False)
+    counts = Counter(change.change for change in found)
+    return PutResult(
+        id=inventory.id,
+        version=inventory.head,
+        changed=inventory.head != before,
+        added=counts["added"],
+        modified=counts["modified"],
+        removed=counts["removed"],
+        bytes_written=0,
+        deduplicated=counts["added"] + counts["modified"] - new_files,
+        changes=tuple(found),
+        findings=findings,
+        verified=is_verified,
+    )
+
+
+def discard(root: Root, object_id: str, dry_run: bool) -> DiscardResult:
+    if dry_run:
+        try:
+            path, base = root.read(object_id)
+        except ObjectNotFoundError:
+            raise root.not_found(object_id) from None
+        draft = Draft(root.backend, path, base)
+        return _discarded(base, draft if draft.files and not draft.is_spent else None)
+    with begin(root, object_id) as transaction, transaction.held():
+        if transaction.base is None:
+            raise root.not_found(object_id)
+        result = _discarded(transaction.base, transaction.draft)
+        if transaction.draft:
+            changes.discard(transaction, is_logged=True)
+        return result
+
+
+def _discarded(base: Inventory, draft: Draft | None) -> DiscardResult:
+    sizes = [size for name, size in draft.files.items() if is_draft_content(name)] if draft else []
+    return DiscardResult(
+        id=base.id, head=base.head, discarded=draft is not None, files=len(sizes), bytes=sum(sizes)
+    )
