@@ -66,7 +66,7 @@ def deposit(
         return NextVersion(root, path, base, draft, write, pipeline, aim.verify, aim.draft)
 
     if aim.dry_run:
-        return work(version_on(*_looked_at(root, aim.id), None))
+        return work(version_on(*_looked_at(root, aim.id, aim.draft), None))
     with ExitStack() as stack:
         if group and (member := stack.enter_context(group.joining(aim.id))):
             return work(version_on(member.path, None, None, member))
@@ -89,9 +89,13 @@ def deposit(
             return work(second)
 
 
-def _looked_at(root: Root, object_id: str) -> tuple[str, Inventory | None, Draft | None]:
+def _looked_at(
+    root: Root, object_id: str, drafts: bool
+) -> tuple[str, Inventory | None, Draft | None]:
     try:
         path, base = root.read(object_id)
+        if not drafts and (draft := Draft(root.backend, path, base)).files and not draft.is_spent:
+            return path, base, draft  # sound or not, it is in the way
         return path, *read_draft(root.backend, path, base)
     except ObjectNotFoundError:
         path = root.place_for(object_id)

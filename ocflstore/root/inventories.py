@@ -78,13 +78,19 @@ def sidecar_lags(backend: Backend, path: str, inventory: Inventory, stated: str 
     return stated_digest(backend, join(path, inventory.versions[-2]), inventory) in (stated, None)
 
 
-def read_committed(backend: Backend, path: str) -> Inventory | None:
-    """The verified root inventory, or None if there is no object at `path`."""
+def read_committed(backend: Backend, path: str, data: bytes | None = None) -> Inventory | None:
+    """The verified root inventory, or None if there is no object at `path`.
+
+    `data` is what the caller has just read of it.
+    """
     seen: list[object] = []
     inventory = None
     # What looks wrong may be a commit in passing. It is damage only if it stays the same.
     while len(seen) < 2 or seen[-1] != seen[-2]:
-        inventory = read_unverified(backend, path, inventory)
+        if data is not None and not seen:
+            inventory = Inventory.parse(data, backend.describe(join(path, INVENTORY)))
+        else:
+            inventory = read_unverified(backend, path, inventory)
         if inventory is None:
             if not any(backend.entries(path, OBJECT_DECLARATION)) or is_claimed(backend, path):
                 return None

@@ -8,7 +8,14 @@ from typing import NamedTuple
 from ..backends.base import Backend, ConditionalBackend
 from ..backends.forks import renew_after_fork
 from ..model import limits
-from ..model.inventory import DRAFT_FOLDER, INVENTORY, MUTABLE_HEAD, Inventory, State
+from ..model.inventory import (
+    DRAFT_FOLDER,
+    DRAFT_INVENTORY,
+    INVENTORY,
+    MUTABLE_HEAD,
+    Inventory,
+    State,
+)
 from .inventories import read_or_empty
 
 _GATES = 16
@@ -49,22 +56,28 @@ class Stamp(NamedTuple):
 
 
 def take_stamp(backend: Backend, path: str, sidecar: str) -> Stamp:
-    """On S3, one listing shows both the inventory's ETag and whether there can be a draft."""
+    """The draft comes first, since its commit changes the root before it removes the draft."""
     if isinstance(backend, ConditionalBackend):
-        listed = {entry.path: entry.stamp for entry in backend.entries(path)}
-        marks: tuple[object, ...] = listed.get(INVENTORY), listed.get(sidecar)
-        if "extensions" not in listed:
-            return Stamp(marks, False)
-        return Stamp((*marks, backend.stamp(f"{path}/{DRAFT_FOLDER}/{INVENTORY}")), True)
+        found = [backend.stat(f"{path}/{name}") for name in (DRAFT_INVENTORY, INVENTORY)]
+        return Stamp(tuple(entry and entry.stamp for entry in found), found[0] is not None)
 
     def marks_of(folder: str) -> tuple[object, ...]:
         # Two writes can fall into one tick of a disk's clock, but the sidecar tells them apart.
         return backend.stamp(f"{folder}/{INVENTORY}"), read_or_empty(backend, f"{folder}/{sidecar}")
 
-    # The draft is looked for first, since its commit changes the root before it removes the draft.
     if backend.has_folders and backend.stat(f"{path}/{MUTABLE_HEAD}") is None:
         return Stamp(marks_of(path), False)
     return Stamp((*marks_of(f"{path}/{DRAFT_FOLDER}"), *marks_of(path)), True)
+
+
+def _first_look(backend: Backend, path: str, sidecar: str) -> tuple[Stamp, bytes | None]:
+    """On S3 the root inventory's bytes come with its stamp, which saves a request."""
+    if not isinstance(backend, ConditionalBackend):
+        return take_stamp(backend, path, sidecar), None
+    draft, root = backend.stat(f"{path}/{DRAFT_INVENTORY}"), backend.snapshot(f"{path}/{INVENTORY}")
+    return Stamp(
+        (draft and draft.stamp, root and root.stamp), draft is not None
+    ), root and root.data
 
 
 class InventoryCache:
@@ -98,23 +111,24 @@ class InventoryCache:
                 self._weight -= self._kept.popitem(last=False)[1][1].weight
 
     def get(
-        self, backend: Backend, path: str, read: Callable[[bool], Current | None]
+        self, backend: Backend, path: str, read: Callable[[bool, bytes | None], Current | None]
     ) -> Current | None:
-        """`read` is told whether there may be a draft. It runs after the stamp was taken."""
-        known = self._find(path)
-        sidecar = known[1].inventory.sidecar_name if known else f"{INVENTORY}.sha512"
-        stamp = take_stamp(backend, path, sidecar)
-        if known and known[0] == stamp:
+        """`read` is told whether there may be a draft, and perhaps the root inventory's bytes."""
+
+        def is_fresh(stamp: Stamp, current: Current) -> bool:
+            return stamp == take_stamp(backend, path, current.inventory.sidecar_name)
+
+        if (known := self._find(path)) and is_fresh(*known):
             return known[1]
         # Threads that want one large inventory wait for the first, instead of parsing it too.
         with self._gates[hash(path) % _GATES]:
-            if (known := self._find(path)) and known[0] == stamp:
-                return known[1]
-            self._keep(path, known := None)
-            if (current := read(stamp.may_have_draft)) is None:
-                return None
-            if current.inventory.sidecar_name == sidecar:
-                self._keep(path, (stamp, current))
-            else:  # the next look is at the right sidecar
-                self._keep(path, (Stamp((), True), current))
+            if (newer := self._find(path)) and newer is not known and is_fresh(*newer):
+                return newer[1]
+            # If this is the wrong sidecar, the next look is at the right one.
+            sidecar = known[1].inventory.sidecar_name if known else f"{INVENTORY}.sha512"
+            del known, newer
+            self._keep(path, None)
+            stamp, data = _first_look(backend, path, sidecar)
+            current = read(stamp.may_have_draft, data)
+            self._keep(path, current and (stamp, current))
             return current

@@ -3,6 +3,7 @@
 from ..model.errors import CorruptObjectError, ObjectNotFoundError
 from ..model.inventory import Inventory, State
 from ..model.versions import requested_number
+from .drafts import list_draft, read_draft
 from .inventory_cache import Current
 from .root import Root
 from .version_tree import Content, VersionTree
@@ -15,9 +16,13 @@ def _is_among(version: Version, inventory: Inventory) -> bool:
     return is_number and 1 <= requested_number(version or 0) <= len(inventory.versions)
 
 
-def _current(root: Root, object_id: str, version: Version) -> Current:
+def _current(root: Root, object_id: str, version: Version, may_list: bool) -> Current:
     try:
-        return root.current(object_id)
+        current = root.current(object_id)
+        is_unsure = may_list and not (root.backend.has_folders or current.is_draft)
+        if is_unsure and list_draft(root.backend, current.path):
+            read_draft(root.backend, current.path, current.inventory)
+        return current
     except ObjectNotFoundError:
         raise root.not_found(object_id) from None
     except CorruptObjectError:
@@ -29,9 +34,14 @@ def _current(root: Root, object_id: str, version: Version) -> Current:
 
 
 class OpenObject:
-    def __init__(self, root: Root, object_id: str, version: Version = None) -> None:
-        """If only a committed `version` is wanted, damage to a draft does not matter."""
-        self.current = current = _current(root, object_id, version)
+    def __init__(
+        self, root: Root, object_id: str, version: Version = None, *, may_list: bool = True
+    ) -> None:
+        """If only a committed `version` is wanted, damage to a draft does not matter.
+
+        A listing costs a request on S3, and finds a draft that has lost its inventory.
+        """
+        self.current = current = _current(root, object_id, version, may_list)
         self.root = root
         self.path = current.path
         self.inventory = current.inventory

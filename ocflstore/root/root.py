@@ -227,8 +227,8 @@ class Root:
         from .drafts import read_draft
         from .inventory_cache import Current
 
-        def read(path: str, may_have_draft: bool) -> Current | None:
-            if (committed := read_committed(self.backend, path)) is None:
+        def read(path: str, may_have_draft: bool, data: bytes | None) -> Current | None:
+            if (committed := read_committed(self.backend, path, data)) is None:
                 return None
             draft = None
             if may_have_draft:

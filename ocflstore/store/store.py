@@ -204,7 +204,7 @@ class Store:
         from ..root.open_object import OpenObject
         from .stored import StoredObject
 
-        return StoredObject(OpenObject(self._root, id))
+        return StoredObject(OpenObject(self._root, id, may_list=False))
 
     def find(
         self,
@@ -459,7 +459,7 @@ class Store:
         from ..model.file_facts import FACTS_FILE, encode_facts, fitting
         from ..transfer.trees.sources import SourceOptions, open_source
 
-        stored = self.object(id)
+        stored = look_at_object(self, id)
         if source is None:
             return stored.diff(first, second)
         if second is not None:
@@ -614,7 +614,7 @@ def context_of(store: Store) -> Context:
 
 
 def look_at_object(store: Store, id: str, version: str | int | None = None) -> StoredObject:
-    """As `Store.object`, but a damaged draft does not stand in the way of an earlier `version`."""
+    """`Store.object` for those who can spare a listing on S3; see `OpenObject`."""
     from ..root.open_object import OpenObject
     from .stored import StoredObject
 

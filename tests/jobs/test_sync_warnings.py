@@ -149,10 +149,11 @@ def test_the_root_s_own_documents(place, other):
     assert run(repair, source, target)[""].message == "restored README.txt"
 
 
-def test_a_mutable_head_is_named_on_every_run(tmp_path):
+def test_another_tool_s_draft_is_copied(tmp_path):
     command = ["sync", tmp_path / "copy", "--init", "-r", corpus("ocfl-roots/java-mutable1"), "-q"]
-    assert all("mutable-head" in cli(*command).text for _ in range(2))
-    cli(*command, "--strict", expect=1)
+    assert all(cli(*command, "--strict").text == "" for _ in range(2))
+    copy = Store.open(tmp_path / "copy")
+    assert [copy.object(object_id).mutable_head for object_id in copy] == [True]
 
 
 def test_an_unknown_fixity_algorithm_is_copied(local, other):

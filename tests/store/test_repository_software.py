@@ -15,9 +15,7 @@ import urllib.error
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 
-import dask.dataframe
 import fsspec
-import pandas
 import pytest
 
 import ocflstore
@@ -54,21 +52,21 @@ def test_an_inventory_is_parsed_once_and_every_change_is_seen(place, store, monk
         assert contents(store) == contents(place.open()) == contents(store)
         parsed.clear()
         assert contents(store) and not parsed
-    sidecar = f"{store.path(ID)}/inventory.json.sha512"
-    sound = place.all_files()[sidecar]
-    place.write(sidecar, b"0" * 128 + sound[128:])
+    inventory = f"{store.path(ID)}/inventory.json"
+    sound = place.all_files()[inventory]
+    place.write(inventory, sound + b" ")
     with pytest.raises(CorruptObjectError):
         store.object(ID)
-    place.write(sidecar, sound)
+    place.write(inventory, sound)
 
 
-def test_a_repeated_read_on_s3_takes_two_requests(moto, folder):
+def test_a_repeated_read_on_s3_fetches_only_the_file(moto, folder):
     moto.create().put(folder({f"{n}": f"{n}" for n in range(9)}), ID)
     store = moto.open(s3=(wire := Wire(moto)).options)
     store.object(ID)
     wire.log.clear()
     assert store.object(ID).read("3") == b"3"
-    assert [operation for operation, _ in wire.log] == ["ListObjectsV2", "GetObject"]
+    assert [operation for operation, _ in wire.log] == ["HeadObject", "HeadObject", "GetObject"]
     wire.log.clear()
     assert len(store.object(ID).entries()) == 9 and store.object(ID).stat("1").size == 1
     assert "GetObject" not in dict(wire.log)
@@ -226,6 +224,15 @@ def test_no_public_signature_has_any():
             assert not re.search(r"\b(Any|Location|Source)\b", text), (name, text)
 
 
+TABLES = f"""
+import sys, pandas, dask.dataframe
+options = dict(root=sys.argv[1], id={ID!r})
+assert list(pandas.read_csv("ocfl://t/1.csv", storage_options=options).n) == [9]
+table = dask.dataframe.read_csv("ocfl://t/*.csv", storage_options=dict(options, version=1))
+assert table.n.sum().compute() == 6
+"""
+
+
 @pytest.mark.slow
 def test_pandas_and_dask_read_a_version_in_place(local, folder):
     store = local.create()
@@ -235,9 +242,9 @@ def test_pandas_and_dask_read_a_version_in_place(local, folder):
     store.put(b"n\n9\n", ID, name="t/1.csv")
     assert system.find("") == ["t/1.csv", "t/2.csv"] and system.du("t") == 10
     assert pickle.loads(pickle.dumps(system)).cat_file("/t/1.csv", 2, -1) == b"1\n2"
-    assert list(pandas.read_csv("ocfl://t/1.csv", storage_options=options).n) == [9]
-    table = dask.dataframe.read_csv("ocfl://t/*.csv", storage_options=options | {"version": 1})
-    assert table.n.sum().compute() == 6 and not system.exists("absent")
+    # In a process of its own, since many tests fork this one, and would pay for its size.
+    subprocess.run([sys.executable, "-c", TABLES, local.location], check=True)
+    assert not system.exists("absent")
     for change in (system.rm, system.mkdir, lambda path: system.pipe(path, b"")):
         with pytest.raises(PermissionError):
             change("t/1.csv")

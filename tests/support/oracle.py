@@ -1,8 +1,12 @@
 """ocfl-py as the independent judge."""
 
+import logging
+
 from ocfl.validator import Validator
 
 from .files import empty_folders
+
+logging.getLogger().setLevel(logging.CRITICAL)  # importing ocfl-py has switched all logging on
 
 
 def judge(folder, warnings=False):
