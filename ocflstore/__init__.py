@@ -71,6 +71,7 @@ if TYPE_CHECKING:
     from .store.store import Store
     from .store.stored import StoredObject
     from .validation.report import Validation
+    from .web import wsgi_application
 
 __all__ = [
     "AccessDeniedError",
@@ -140,6 +141,7 @@ __all__ = [
     "status",
     "sync",
     "validate_object",
+    "wsgi_application",
 ]
 
 # Searched in this order at first use, so that a program pays only for what it needs.
@@ -168,6 +170,7 @@ _HOMES = (
     "jobs.migrate",
     "jobs.audit.job",
     "jobs.ingest.job",
+    "web",
 )
 
 if not TYPE_CHECKING:

@@ -178,6 +178,9 @@ class Backend(ABC):
             raise failures[min(failures)]
         return results
 
+    def spare_memory(self) -> None:  # noqa: B027 (optional for subclasses)
+        """From now on many files are read at once, for long, so each should take little memory."""
+
     def uncached(self) -> Self:
         """The same storage, for reading what the medium holds and not what memory does."""
         return self

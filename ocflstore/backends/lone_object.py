@@ -63,6 +63,9 @@ class LoneObject(Backend):
     def chunks(self, path: str) -> Iterator[bytes]:
         return self._inner.chunks(inner) if (inner := _inside(path)) else super().chunks(path)
 
+    def spare_memory(self) -> None:
+        self._inner.spare_memory()
+
     def uncached(self) -> Self:
         return type(self)(self._inner.uncached())
 

@@ -31,13 +31,13 @@ _FAULTS = (sqlite3.Error, UnicodeError)
 class Catalogue:
     """Several may have one file open. Each row then holds the latest reading of its object."""
 
-    def __init__(self, root: Root, *, recounts: bool = False) -> None:
+    def __init__(self, root: Root, *, recounts: bool = False, file: str = "") -> None:
         """With `recounts`, every stored file is looked for. A bucket's walk always does so."""
         self.root = root
         self.recounts = recounts
         self.setbacks = Setbacks()
         """The folders and objects that the storage did not let the last refresh see."""
-        self.file = file_for(root)
+        self.file = file or file_for(root)
         self._database = Database(self.file)
         self._fill: Callable[[], None] = self.refresh
         self._pending: list[tuple[str, str, Reading]] = []
@@ -47,6 +47,11 @@ class Catalogue:
 
     def __exit__(self, *failure: object) -> None:
         self._database.connection.close()
+
+    @property
+    def file_in_use(self) -> str:
+        """Empty if `file` is unusable, so that all is lost with this object."""
+        return self._database.path
 
     # Refreshing.
 

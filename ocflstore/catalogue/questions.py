@@ -4,6 +4,7 @@ import os
 import re
 import sqlite3
 from collections.abc import Iterator
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -85,11 +86,14 @@ def _add_functions(db: sqlite3.Connection) -> None:
     def is_like(text: bytes | None, glob: bytes) -> bool:
         return text is not None and (text == glob or fnmatchcase(unpacked(text), unpacked(glob)))
 
+    with suppress(sqlite3.OperationalError):
+        db.execute("SELECT is_like(NULL, NULL)").fetchall()
+        return  # they are there already, and cannot be replaced while a query is open
     db.create_function("folded", 1, lambda path: folded(unpacked(path)))
     db.create_function("is_like", 2, is_like)
 
 
-def find(root: Root, criteria: Criteria, cached: bool) -> Iterator[FoundFile]:
+def _files_query(criteria: Criteria) -> _Condition:
     conditions = list(_conditions(criteria))
     if not criteria.all_versions:
         conditions.append(("f.last = o.versions AND v.number = o.versions", []))
@@ -100,17 +104,36 @@ def find(root: Root, criteria: Criteria, cached: bool) -> Iterator[FoundFile]:
         CROSS JOIN versions v ON v.object = f.object AND v.number BETWEEN f.first AND f.last
         WHERE {" AND ".join(text for text, _ in conditions) or "1"}
         ORDER BY o.id, f.path, v.number"""
-    values = [value for _, given in conditions for value in given]
-    return (
-        FoundFile(unpacked(object_id), version, unpacked(path), digest.hex(), size, added)
-        for object_id, version, path, digest, size, added in _answer(root, cached, query, values)
-    )
+    return query, [value for _, given in conditions for value in given]
+
+
+def _file_of(row: tuple[Any, ...]) -> FoundFile:
+    object_id, version, path, digest, size, added = row
+    return FoundFile(unpacked(object_id), version, unpacked(path), digest.hex(), size, added)
+
+
+def find(root: Root, criteria: Criteria, cached: bool) -> Iterator[FoundFile]:
+    return map(_file_of, _answer(root, cached, *_files_query(criteria)))
+
+
+def files_matching(catalogue: Catalogue, choices: list[Criteria], most: int) -> list[FoundFile]:
+    """The first of those that meet any one of the `choices`."""
+    found: set[FoundFile] = set()
+    for query, values in map(_files_query, choices):
+        found.update(map(_file_of, catalogue.rows(f"{query} LIMIT {most}", values, _add_functions)))
+    return sorted(found, key=lambda file: (file.id, file.path))[:most]
+
+
+SUMMARIES = "SELECT id, head, modified, files, bytes FROM objects WHERE id NOT NULL"
+
+
+def summary_of(row: tuple[Any, ...]) -> ObjectSummary:
+    object_id, head, modified, files, size = row
+    return ObjectSummary(unpacked(object_id), head, unpacked(modified), files, size)
 
 
 def summaries(root: Root, cached: bool) -> Iterator[ObjectSummary]:
-    query = "SELECT id, head, modified, files, bytes FROM objects WHERE id NOT NULL ORDER BY id"
-    for object_id, head, modified, files, size in _answer(root, cached, query, []):
-        yield ObjectSummary(unpacked(object_id), head, unpacked(modified), files, size)
+    yield from map(summary_of, _answer(root, cached, f"{SUMMARIES} ORDER BY id", []))
 
 
 VERSIONS = """

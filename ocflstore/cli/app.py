@@ -23,7 +23,7 @@ _SECTIONS = {
         "cat": "transfer",
     },
     "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
-    "Ask": dict.fromkeys(("find", "status"), "questions"),
+    "Ask": dict.fromkeys(("find", "status", "serve"), "questions"),
     "Edit": dict.fromkeys(("mv", "rm", "revert", "commit", "discard"), "edit"),
     "Custody": dict.fromkeys(("purge", "erase", "rollback", "rename", "events"), "custody"),
     "Check and repair": {"check": "packages"}

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..model.display import size
+from ..model.display import plain, size
 from ..model.errors import OcflStoreError, UsageError
 from ..model.findings import Finding, unmissable
 from . import shared, units
-from .output import plain
 from .session import Session, command
 
 if TYPE_CHECKING:

@@ -6,11 +6,10 @@ from typing import Any
 
 import click
 
-from ..model.display import count, size
+from ..model.display import count, plain, size
 from ..model.errors import UsageError
 from ..model.versions import created_at, seconds_at
 from . import shared, units
-from .output import plain
 from .session import Session, command
 
 

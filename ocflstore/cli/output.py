@@ -9,22 +9,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..model.display import escaped
+from ..model.display import escaped, plain
 from ..model.errors import UsageError
 from ..model.findings import Finding, unmissable
 
 _FINDINGS_SHOWN = 20
-
-
-def plain(value: Any) -> Any:
-    """Results as the dictionaries and lists that JSON has."""
-    if hasattr(value, "_asdict"):
-        value = value._asdict()
-    elif hasattr(value, "__dataclass_fields__"):
-        value = vars(value)
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 class Output:
@@ -78,7 +67,7 @@ class Output:
                 self.aside(line.lstrip())
 
     @contextmanager
-    def showing_log(self) -> Iterator[None]:
+    def showing_log(self, level: str = "DEBUG") -> Iterator[None]:
         """Only our own: botocore's would show the headers of each request."""
         import logging
 
@@ -87,7 +76,7 @@ class Output:
         handler = logging.StreamHandler(sys.stderr)
         handler.setFormatter(logging.Formatter("ocflstore: %(asctime)s %(levelname)s %(message)s"))
         log.addHandler(handler)
-        log.setLevel(logging.DEBUG)
+        log.setLevel(level)
         try:
             yield
         finally:

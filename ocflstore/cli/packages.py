@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from ..model.display import plain
 from ..model.errors import UsageError
 from . import shared
-from .output import plain
 from .session import Session, command
 
 

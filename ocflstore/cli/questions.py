@@ -1,8 +1,10 @@
-"""find and status."""
+"""find, status and serve."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -78,6 +80,53 @@ def status(
             lines.append(f"FEWER THAN {min_copies} GOOD COPIES: {count(found.below, 'object')}")
         (session.show if code or min_copies is None else session.report)(found, *lines)
     return code
+
+
+@command("serve", "--port 8080")
+@click.option("--host", default="127.0.0.1", help="The address to listen on. Default: 127.0.0.1.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=8080,
+    metavar="N",
+    help="Default: 8080. 0 takes a free one.",
+)
+@click.option(
+    "--allow-host", "hosts", metavar="NAME", multiple=True, help="Answer under this name too."
+)
+@click.option("--state", metavar="FILE", type=_FILE, help="The audit's history.")
+@shared.replicas_option
+def serve(
+    session: Session,
+    host: str,
+    port: int,
+    hosts: tuple[str, ...],
+    state: str | None,
+    replicas: tuple[str, ...],
+) -> None:
+    """Show the archive in a web browser, read-only.
+
+    It has no login, so anybody who can reach the port can read everything. Ctrl-C ends it.
+    """
+    from .. import web
+
+    web.require("flask", "waitress")
+    from ..web import server
+
+    def announce(url: str, is_loopback: bool) -> None:
+        if not is_loopback:
+            session.aside(
+                "ocflstore: warning: there is no login, so anybody who can reach this address can "
+                "read the whole archive; put it behind a reverse proxy that has one"
+            )
+        session.show({"url": url}, f"serving at {url}; Ctrl-C ends it")
+        sys.stdout.flush()
+
+    application = web.wsgi_application(
+        session.open(), state=state, replicas=replicas or None, hosts=(*hosts, host)
+    )
+    with nullcontext() if session.verbose else session.showing_log("WARNING"):
+        server.serve(application, host, port, announce)
 
 
 def _check_cells(checks: Checks | None) -> dict[str, Any]:

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..model.display import count, size
-from .output import plain
+from ..model.display import count, plain, size
 from .session import Session, options
 
 if TYPE_CHECKING:

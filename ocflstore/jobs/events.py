@@ -110,3 +110,16 @@ def _removals(root: Root, object_id: str | None, damage: list[Finding]) -> Itera
             damage.append(item)
         else:
             yield event_log.event_of(item)
+
+
+def recorded_events(root: Root, object_id: str, path: str, most: int) -> list[Event]:
+    """One object's latest repairs and removals, newest first. No inventory is read for them."""
+    folder = join(path, event_log.FOLDER)
+    names = sorted(f"{event_log.FOLDER}/{entry.path}" for entry in root.backend.entries(folder))
+    found = set(_removals(root, object_id, []))
+    found.update(
+        e
+        for e in event_log.read_events(root.backend, path, names[-most:])
+        if not isinstance(e, str)
+    )
+    return sorted(found, key=lambda event: (event.time, event.type), reverse=True)[:most]

@@ -1,6 +1,7 @@
 """Names and numbers as people read them."""
 
 import re
+from typing import Any
 
 # Controls, and the marks that reorder text, could make a terminal show something else.
 _UNPRINTABLE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
@@ -25,3 +26,14 @@ def size(number: float) -> str:
             return f"{number:.{0 if unit == 'B' else 1}f} {unit}"
         number /= 1024
     return f"{number:.1f} TiB"
+
+
+def plain(value: Any) -> Any:
+    """Results as the dictionaries and lists that JSON has."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "__dataclass_fields__"):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -130,5 +130,5 @@ class InventoryCache:
             self._keep(path, None)
             stamp, data = _first_look(backend, path, sidecar)
             current = read(stamp.may_have_draft, data)
-            self._keep(path, current and (stamp, current))
+            self._keep(path, (stamp, current) if current else None)
             return current

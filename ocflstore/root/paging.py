@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice, takewhile
+from itertools import dropwhile, islice, takewhile
 
 from ..model.errors import LayoutError, Setbacks, UsageError
 from ..model.log import log
 from ..model.paths import is_utf8
 from .root import Root
-from .walk.pages import past
+from .walk.pages import before, past
 
 
 def page_of_ids(root: Root, prefix: str, after: str | None, limit: int | None) -> list[str]:
@@ -22,9 +22,10 @@ def page_of_ids(root: Root, prefix: str, after: str | None, limit: int | None) -
         found = sorted(_named(root.objects(setbacks)))
         ids: Iterator[str] = (each for each in found if each > (after or ""))
     else:
-        start = within = ""
+        within = ""
         with suppress(ValueError):
-            start = within = layout.path_prefix(prefix)
+            within = layout.path_prefix(prefix)
+        start = before(within)
         if after:
             try:
                 place = past(root.mapped(layout, after))
@@ -32,8 +33,9 @@ def page_of_ids(root: Root, prefix: str, after: str | None, limit: int | None) -
                 raise UsageError(
                     f"after must be an identifier of an earlier page: {error}"
                 ) from None
-            start = place if place.startswith(within) else max(place, within)
+            start = max(place, start)
         sightings = root.walk(setbacks, start=start)
+        sightings = dropwhile(lambda seen: f"{seen.path}/" < within, sightings)
         sightings = takewhile(lambda seen: f"{seen.path}/".startswith(within), sightings)
         ids = _named(root.identified(sightings, setbacks, by_place=True))
     page = list(islice((each for each in ids if each.startswith(prefix)), limit))

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from ocflstore import repair, sync
+from ocflstore import Store, repair, sync
 from support.files import cli, corpus, writable_copy
 from support.jobs import everything, files_of, fill, run, statuses
 from support.places import LocalPlace

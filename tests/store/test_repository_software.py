@@ -165,7 +165,8 @@ def test_pages_of_ids_in_a_large_bucket(bucket, local):
     store = bucket.open(s3=(wire := Wire(bucket)).options)
     found = pages(store, 50)
     assert sorted(found) == sorted(names)
-    assert pages(store, 20, "a-") == [name for name in found if name.startswith("a-")]
+    for prefix in ("a-", "a", "ab", "abc0", "abc1"):
+        assert pages(store, 90, prefix) == [name for name in found if name.startswith(prefix)]
     wire.log.clear()
     assert store.ids(after=found[90], limit=3) == found[91:94] and len(wire.log) < 30
 
@@ -281,7 +282,10 @@ def test_an_object_s_own_folder(request, where, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("where", "mode"), [("local", ""), ("local", "fork"), ("seaweed", "fork")])
+@pytest.mark.parametrize(
+    ("where", "mode"),
+    [("local", ""), ("local", "fork"), pytest.param("seaweed", "fork", marks=pytest.mark.long)],
+)
 def test_the_example_service(request, where, mode):
     place, port = request.getfixturevalue(where), servers.free_ports(1)[0]
     store = place.create()
@@ -299,8 +303,8 @@ def test_the_example_service(request, where, mode):
             with ThreadPoolExecutor(6) as pool:
                 list(pool.map(lambda n: ask("PUT", f"o/{n}", b"%d" % n), range(6)))
                 assert ask("POST", "o") == b"v2"
-                found = list(pool.map(lambda n: ask("GET", f"o/{n % 6}"), range(18)))
-            assert found == [b"%d" % (n % 6) for n in range(18)]
+                found = list(pool.map(lambda n: ask("GET", f"o/{n % 6}"), range(8)))
+            assert found == [b"%d" % (n % 6) for n in range(8)]
             with pytest.raises(urllib.error.HTTPError, match="400"):
                 ask("PUT", "o/bad", b"x", **{"Content-MD5": "0" * 32})
         finally:

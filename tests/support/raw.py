@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-_IN_OBJECT = re.compile(r"(.+?)/(0=ocfl_object_1\.\d|inventory\.json[.\w]*|v\d+/.+)")
+_IN_OBJECT = re.compile(r"(.+?)/(0=ocfl_object_1\.\d|inventory\.json[.\w]*|(v\d+|extensions)/.+)")
 
 
 class RawObject(NamedTuple):

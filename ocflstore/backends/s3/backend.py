@@ -14,6 +14,7 @@ from ...model import limits
 from ...model.errors import AccessDeniedError, UsageError
 from ...model.paths import is_safe
 from ..base import (
+    CHUNK,
     FEW_FILES,
     Coldness,
     ConditionalBackend,
@@ -30,7 +31,7 @@ from . import cold
 from .bucket import Bucket, UnsupportedError, UploadGoneError, stamp_of
 from .copying import copy_key
 from .deleting import delete_key_if, delete_keys
-from .download import Download, RangeReader
+from .download import PART, Download, RangeReader
 from .options import S3Options, resolved
 from .probe import Probe
 from .upload import MARK, KeyWrite, Upload
@@ -73,6 +74,7 @@ class S3Backend(ConditionalBackend):
         self._renew()
         renew_after_fork(self._renew)
         self._is_probed = False
+        self._part = PART
         self.location = f"s3://{name}/{prefix}".rstrip("/")
         self.max_path_bytes = _MAX_KEY_BYTES - len(self._prefix.encode())
         self.claim_seconds = self.options.claim_seconds or self.claim_seconds
@@ -80,6 +82,9 @@ class S3Backend(ConditionalBackend):
 
     def _renew(self) -> None:
         self._probing = threading.Lock()
+
+    def spare_memory(self) -> None:
+        self._part = CHUNK
 
     def address(self) -> str:
         return f"s3://{self._bucket.server}#{self.location.removeprefix('s3://')}"
@@ -137,10 +142,10 @@ class S3Backend(ConditionalBackend):
         return found | super().sizes(folder, [path for path in paths if path not in found])
 
     def open(self, path: str) -> BinaryIO:
-        return io.BufferedReader(RangeReader(Download(self._bucket, self._key(path))))
+        return io.BufferedReader(RangeReader(Download(self._bucket, self._key(path), self._part)))
 
     def chunks(self, path: str) -> Iterator[bytes]:
-        return Download(self._bucket, self._key(path)).chunks()
+        return Download(self._bucket, self._key(path), self._part).chunks()
 
     def snapshot(self, path: str) -> Snapshot | None:
         def consume(reply: Any) -> Snapshot:

@@ -22,7 +22,8 @@ _spare_parts = threading.Semaphore(PARTS_IN_FLIGHT)
 class Download:
     """One state of one key: if it is replaced midway, the read fails."""
 
-    def __init__(self, bucket: Bucket, key: str) -> None:
+    def __init__(self, bucket: Bucket, key: str, part: int = PART) -> None:
+        self.part = part
         self._bucket = bucket
         self._key = key
         self._condition: dict[str, str] = {}
@@ -60,9 +61,9 @@ class Download:
             raise PreconditionError(f"{self._key} was replaced while it was read") from None
 
     def chunks(self) -> Iterator[bytes]:
-        if first := self.fetch(0, PART):
+        if first := self.fetch(0, self.part):
             yield first
-        starts = deque(range(len(first), self.size or 0, PART))
+        starts = deque(range(len(first), self.size or 0, self.part))
         del first
         if not starts:
             return
@@ -71,14 +72,14 @@ class Download:
         try:
             while starts or ahead:
                 while starts and _spare_parts.acquire(blocking=False):
-                    ahead.append(pool.submit(self.fetch, starts.popleft(), PART))
+                    ahead.append(pool.submit(self.fetch, starts.popleft(), self.part))
                 if ahead:
                     chunk = ahead[0].result()
                     ahead.popleft()
                     _spare_parts.release()
                     yield chunk
                 else:
-                    yield self.fetch(starts.popleft(), PART)
+                    yield self.fetch(starts.popleft(), self.part)
         finally:
             pool.shutdown(cancel_futures=True)
             for _ in ahead:
@@ -116,7 +117,9 @@ class RangeReader(io.RawIOBase):
         if not 0 <= offset < len(self._window):
             follows_on = offset == len(self._window)
             length = max(2 * len(self._window), _FIRST_WINDOW) if follows_on else 1 << 16
-            self._window = self._download.fetch(self._position, min(max(length, len(buffer)), PART))
+            self._window = self._download.fetch(
+                self._position, min(max(length, len(buffer)), self._download.part)
+            )
             self._window_start, offset = self._position, 0
         piece = memoryview(self._window)[offset : offset + len(buffer)]
         buffer[: len(piece)] = piece

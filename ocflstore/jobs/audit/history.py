@@ -90,7 +90,7 @@ def key_of(object_id: str | None, path: str = "") -> bytes:
     return b"i" + object_id.encode() if object_id else b"p" + os.fsencode(path)
 
 
-def _row(values: tuple) -> Row:  # type: ignore[type-arg]
+def row_of(values: tuple) -> Row:  # type: ignore[type-arg]
     key, object_id, path, versions, digest, size, checked, failing, text, *rest = values
     findings = tuple(Finding(*item) for item in json.loads(text or "[]"))
     mark = Mark(versions, digest)
@@ -138,7 +138,7 @@ class History:
 
     def _select(self, condition: str, *values: object) -> list[Row]:
         query = f"SELECT {_COLUMNS} FROM objects WHERE root = ? AND {condition}"
-        return list(map(_row, self._db.execute(query, (self._root, *values)).fetchall()))
+        return list(map(row_of, self._db.execute(query, (self._root, *values)).fetchall()))
 
     def at(self, path: str) -> Row | None:
         # With ORDER BY, SQLite prefers the index of keys, and so reads every row.
@@ -163,7 +163,7 @@ class History:
         ((count,),) = self._db.execute(f"SELECT count(*) FROM {queue}")
         for start in range(1, count + 1, _PAGE):
             rows = self._db.execute(page, (start, start + _PAGE - 1, self._root, *values))
-            yield from map(_row, rows.fetchall())
+            yield from map(row_of, rows.fetchall())
 
     def unseen(self, since: float) -> Iterator[Row]:
         return self._rows("seen < ?", "key", since)

@@ -12,10 +12,10 @@ from ...catalogue.catalogue import Catalogue, Rows
 from ...catalogue.database import packed
 from ...model.errors import RefusedError
 from ..local_files import has_usual_server
-from .history import AGES, DAY, VANISHED
+from .history import AGES, DAY, VANISHED, Row, key_of, row_of
 
 _NO_HISTORY = """(SELECT NULL AS key, NULL AS checked, NULL AS failing_since, NULL AS findings,
-    NULL AS digest, 0 AS changed, 0 AS cold WHERE 0)"""
+    NULL AS id, NULL AS path, NULL AS digest, 0 AS changed, 0 AS cold WHERE 0)"""
 
 
 class Checks(NamedTuple):
@@ -88,7 +88,7 @@ class Standing:
         added = ", ".join(
             name if name in present else f"0 AS {name}" for name in ("changed", "cold")
         )
-        columns = f"key, checked, failing_since, findings, digest, {added}"
+        columns = f"key, checked, failing_since, findings, id, path, digest, {added}"
         query = f"(SELECT {columns} FROM audit.objects WHERE root = {int(number or 0)})"
         return query if number else _NO_HISTORY
 
@@ -164,6 +164,22 @@ class Standing:
         query = f"""SELECT o.id, h.checked, h.failing_since NOT NULL AS is_failing, h.cold
             FROM {self._joined} AND {self._only} AND h.checked"""
         return self.catalogue.rows(query, self._values, self._attach)
+
+    def _history_where(self, condition: str, *values: Any) -> list[Row]:
+        query = f"""SELECT key, id, path, 0, digest, NULL, checked, failing_since, findings,
+            NULL, NULL, cold, changed FROM {self._history} WHERE {condition}"""
+
+        def ask(db: sqlite3.Connection) -> list[Row]:
+            self._attach(db)
+            return list(map(row_of, db.execute(query, values).fetchall()))
+
+        return self.catalogue.ask(ask)
+
+    def failures(self, limit: int) -> list[Row]:
+        return self._history_where("findings NOT NULL ORDER BY failing_since, key LIMIT ?", limit)
+
+    def last_check(self) -> Row | None:
+        return next(iter(self._history_where("key = ?", key_of(self.id))), None)
 
     def held(self, object_id: bytes) -> Held | None:
         row = self._one(self._held("o.id = ?"), object_id)

@@ -43,6 +43,14 @@ def past(folder: str) -> str:
     return f"{folder}/{_LAST_CHARACTER}"
 
 
+def before(prefix: str) -> str:
+    """What sorts just before these keys. SeaweedFS would skip a folder of the prefix's own name."""
+    if not prefix or prefix[-1] <= "!":
+        return ""
+    last = "." if prefix[-1] == "0" else chr(ord(prefix[-1]) - 1)
+    return prefix[:-1] + last + _LAST_CHARACTER
+
+
 def pages_from(backend: ConditionalBackend, start: str) -> list[Page] | None:
     """As `first_pages`, for the keys after `start`. None if the server cannot begin there."""
     if not _can_seek.get(backend):
