@@ -1,6 +1,7 @@
 import gc
 import itertools
 import os
+import sys
 from contextlib import ExitStack
 
 import pytest
@@ -52,7 +53,15 @@ def _needs_thorough(item):
     return is_extra or item.get_closest_marker("thorough")
 
 
+def _needs_posix(item):
+    given = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    named = {*item.fixturenames, *(value for value in given if isinstance(value, str))}
+    return bool(named & {*_SLOW_FIXTURES, "memory"} or item.get_closest_marker("posix"))
+
+
 def pytest_collection_modifyitems(config, items):
+    if sys.platform == "win32":
+        items[:] = [item for item in items if not _needs_posix(item)]
     if not config.getoption("thorough"):
         items[:] = [item for item in items if not _needs_thorough(item)]
         is_wanted = config.getoption("long")

@@ -2,6 +2,7 @@
 
 import os
 import stat
+import sys
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ class Sharing(NamedTuple):
 
     @classmethod
     def of(cls, folder: bytes) -> "Sharing | None":
+        if sys.platform == "win32":  # there, a folder passes its access list on by itself
+            return None
         with suppress(OSError):
             status = os.stat(folder)
             # A change of mode by someone outside the group would cost a folder its setgid bit.
@@ -30,7 +33,7 @@ class Sharing(NamedTuple):
         with suppress(OSError):
             status = os.stat(made, dir_fd=dir_fd)
             mode = self.folder_mode if stat.S_ISDIR(status.st_mode) else self.folder_mode & 0o664
-            if status.st_gid != self.group:
+            if sys.platform != "win32" and status.st_gid != self.group:
                 with suppress(OSError):
                     os.chown(made, -1, self.group, dir_fd=dir_fd)
             if stat.S_IMODE(status.st_mode) != mode:
@@ -39,6 +42,8 @@ class Sharing(NamedTuple):
 
 def copy_access(source: str | bytes, target: str | bytes) -> None:
     """For a file that is about to replace `source`, if that is a file."""
+    if sys.platform == "win32":
+        return
     try:
         status = os.lstat(source)
     except FileNotFoundError:

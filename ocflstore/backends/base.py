@@ -12,11 +12,14 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from functools import cached_property
 from typing import Any, BinaryIO, Literal, NamedTuple, Self
+from unicodedata import normalize
 
 from ..model.errors import ConflictError, PathNotFoundError, UnreadableError
+from ..model.inventory import ROOT_DECLARATION, SPECS
 from ..model.limits import Limit
-from ..model.paths import common_folder, join
+from ..model.paths import ancestors, base_name, common_folder, join, parent
 from .access import Sharing
 
 CHUNK = 1 << 20
@@ -90,6 +93,8 @@ class Backend(ABC):
     """What such a process must apply to the files that it makes."""
     skips_cache = False
     """True if reads go to the medium, past the page cache."""
+    has_windows_names = False
+    """True where names such as `nul` and `a:b` cannot be written."""
     overlaps = False
     """True if `together` makes its calls at the same time."""
 
@@ -178,6 +183,18 @@ class Backend(ABC):
             raise failures[min(failures)]
         return results
 
+    def ignores_case(self) -> bool:
+        """Whether two names that differ only in letter case mean one file."""
+        names = (ROOT_DECLARATION.upper() + spec for spec in SPECS)
+        return self.has_folders and any(map(self.stat, names))
+
+    def unfit_paths(self, paths: Collection[str]) -> dict[str, str]:
+        """Those that cannot be written here under their own names, with names that can."""
+        from ..model.portable import portable_paths
+
+        found = portable_paths(paths, windows=self.has_windows_names) if self.has_folders else {}
+        return found if found and (self.has_windows_names or self.ignores_case()) else {}
+
     def spare_memory(self) -> None:  # noqa: B027 (optional for subclasses)
         """From now on many files are read at once, for long, so each should take little memory."""
 
@@ -243,6 +260,9 @@ class WritableBackend(Backend):
 class RenamingBackend(WritableBackend):
     """Storage with folders, an atomic rename, and locks that end with their holder."""
 
+    defers_deleting = False
+    """True if a deleted file may keep its name for as long as somebody has it open."""
+
     @abstractmethod
     def rename(self, source: str, target: str) -> None:
         """Move a file over a file, or a folder to where there is none or an empty one.
@@ -265,6 +285,31 @@ class RenamingBackend(WritableBackend):
     def link(self, source: str, target: str) -> bool:
         """Give a file a second name, in a folder that exists. False if the storage cannot."""
         return False
+
+    def await_replaceable(self, paths: Iterable[str]) -> None:
+        """Raise if another program keeps one of these files from being replaced."""
+
+    @cached_property
+    def is_caseless(self) -> bool:
+        """`ignores_case`, for a root."""
+        return self.ignores_case()
+
+    def misfit(self, folder: str) -> str | None:
+        """Why a new folder cannot have exactly this path, if it cannot."""
+        if not self.is_caseless:
+            return None
+        from ..model.portable import folded, windows_refuses
+
+        if self.has_windows_names and windows_refuses(folder):
+            return "Windows cannot hold that name"
+        for path in reversed([folder, *ancestors(folder)]):
+            if not self.stat(path):
+                break
+            name, present = normalize("NFC", base_name(path)), self.children(parent(path))[0]
+            for other in present if name not in present else ():
+                if folded(other) == folded(name) and normalize("NFC", other) != name:
+                    return f"this disk cannot tell {path!r} from {join(parent(path), other)!r}"
+        return None
 
     def allow_removal(self, folder: str) -> None:
         """Lift write protection below `folder`, or raise if `remove_tree` would be denied."""

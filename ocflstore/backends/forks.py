@@ -6,19 +6,22 @@ held and our workers' pipes open.
 
 import os
 import threading
-import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Protocol
+from weakref import WeakSet
 
 _private: set[int] = set()
 _no_fork = threading.RLock()
-_renewals: dict[int, "weakref.WeakMethod[Callable[[], None]]"] = {}
 
 
-def renew_after_fork(method: Callable[[], None]) -> None:
-    """For an object with connections, or with locks that another thread may hold at that moment."""
-    held = weakref.WeakMethod(method, lambda dead: _renewals.pop(id(dead), None))
-    _renewals[id(held)] = held
+class Renewable(Protocol):
+    """Has locks, which another thread may be holding at the moment of a fork."""
+
+    def renew(self) -> None: ...
+
+
+renewed_after_fork: WeakSet[Renewable] = WeakSet()
 
 
 @contextmanager
@@ -35,9 +38,8 @@ def _disown() -> None:
     with suppress(OSError), open(os.devnull, "r+b") as nothing:
         while _private:
             os.dup2(nothing.fileno(), _private.pop(), inheritable=False)
-    for held in list(_renewals.values()):
-        if method := held():
-            method()
+    for each in list(renewed_after_fork):
+        each.renew()
 
 
 if hasattr(os, "register_at_fork"):

@@ -8,6 +8,7 @@ from typing import Any
 from ..model.errors import UsageError
 from ..model.types import FileSystem, Readable
 from .base import REMOTE_JOBS, Backend, usable_cores
+from .local.system import system
 from .s3.options import S3Options
 
 Place = str | os.PathLike[str] | FileSystem | Backend
@@ -36,9 +37,10 @@ def as_local(location: Location) -> Location:
     return location
 
 
-def user_file(variable: str, fallback: str, name: str) -> str:
-    """In one of the XDG base directories."""
-    return os.path.join(os.environ.get(variable) or os.path.expanduser(fallback), "ocflstore", name)
+def user_file(purpose: str, name: str) -> str:
+    """In the user's folder for `config`, `state` or `cache`, which an XDG variable may name."""
+    folder = os.environ.get(f"XDG_{purpose.upper()}_HOME") or system.user_folder(purpose)
+    return os.path.join(folder, "ocflstore", name)
 
 
 def default_jobs(*locations: Location) -> int:

@@ -2,13 +2,21 @@
 
 import errno
 import io
+import sys
 from typing import IO, Any
 
-from ..model.errors import AccessDeniedError, NoSpaceError, StorageError, UnreadableError
+from ..model.errors import (
+    AccessDeniedError,
+    InUseError,
+    NoSpaceError,
+    StorageError,
+    UnreadableError,
+)
 
 _ADVICE = {
     errno.ENOSPC: "; free some space and try again",
     errno.EDQUOT: "; free some space and try again",
+    errno.EBUSY: "; close whatever uses it, and try again",
     errno.EXDEV: "; OCFLSTORE_WORK_DIR and all of the root must be on one file system",
 }
 
@@ -21,12 +29,20 @@ class StaleError(StorageError):
     """On a network file system, the file was replaced or removed while it was in use."""
 
 
+def is_closed_pipe(error: OSError) -> bool:
+    """Windows calls a write to one an invalid argument."""
+    is_like_one = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or is_like_one
+
+
 def storage_error(error: OSError, action: str, subject: str) -> StorageError:
     kind = StorageError
     if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
         kind = AccessDeniedError
     elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         kind = NoSpaceError
+    elif error.errno == errno.EBUSY:
+        kind = InUseError
     elif error.errno == errno.ESTALE:
         kind = StaleError
     elif error.errno in _BAD_MEDIUM and action in ("read", "examine"):

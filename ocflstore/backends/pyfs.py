@@ -1,6 +1,5 @@
 """Any PyFilesystem2 file system. Its renames need not be atomic, nor its writes durable."""
 
-import os
 import threading
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -10,8 +9,8 @@ from typing import BinaryIO, Self
 
 from ..model.errors import AccessDeniedError, ConflictError, StorageError, UsageError
 from ..model.paths import parent
-from . import posix
 from .base import Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
+from .local.system import system
 from .oserrors import guarded, storage_error
 
 try:
@@ -68,7 +67,7 @@ class PyFilesystemBackend(RenamingBackend):
 
     def address(self) -> str:
         if isinstance(self._identity, str):
-            return os.path.realpath(self._identity)
+            return system.real(self._identity)
         inner, path = self._fs, "/"
         while hasattr(inner, "delegate_path"):
             inner, path = inner.delegate_path(path)
@@ -119,7 +118,7 @@ class PyFilesystemBackend(RenamingBackend):
             file = self._fs.openbin("/" + path)
         if self.skips_cache:
             with suppress(OSError):
-                posix.drop_cache(file.fileno())
+                system.drop_cache(file.fileno())
         return guarded(file, self.describe(path))
 
     def writer(self, path: str, size: int | None) -> Writer:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from urllib.parse import quote
 
 from ..backends.base import ConditionalBackend
+from ..backends.local.system import system
 from ..backends.locate import user_file
 from ..model.digests import digest_of
 from ..model.errors import StorageError
@@ -66,9 +67,9 @@ def unpacked(data: bytes) -> str:
 def file_for(root: Root) -> str:
     """Empty for a root that another run could not recognise, or that would hold the file."""
     key = digest_of("sha256", root.identity.encode(errors="backslashreplace"))[:32]
-    path = os.path.realpath(user_file("XDG_CACHE_HOME", "~/.cache", f"catalogues/{key}.db"))
+    path = os.path.realpath(user_file("cache", f"catalogues/{key}.db"))
     is_known = root.backend.on_disk or isinstance(root.backend, ConditionalBackend)
-    return path if is_known and not is_within(path, root.name) else ""
+    return path if is_known and not is_within(system.real(path), root.name) else ""
 
 
 class Database:

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from .._version import __version__
+from ..backends.oserrors import is_closed_pipe
 from ..model import errors
 from .session import SHARED_OPTIONS, Command, Session
 from .signals import catch_signals, drop_delayed_interrupt
@@ -77,9 +78,11 @@ def exit_code(error: errors.OcflStoreError) -> int:
 def main() -> NoReturn:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     catch_signals()
+    # A console takes any letter. A pipe or a file would get the code page, which has few.
+    encoding = "utf-8" if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ else None
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
     if "_OCFLSTORE_COMPLETE" in os.environ:
         application.main(prog_name="ocflstore")
     code = _run(Session(), sys.argv[1:])
@@ -101,7 +104,9 @@ def _run(session: Session, arguments: list[str]) -> int:
             code = stop.exit_code
         sys.stdout.flush()
         return int(code)
-    except BrokenPipeError:
+    except OSError as error:
+        if not is_closed_pipe(error):
+            return _fail(session, 5, errors.StorageError.code, str(error))
         _discard_stdout()
         # A reader may have seen enough of a listing, but a check or a job was cut short.
         return (
@@ -124,8 +129,6 @@ def _run(session: Session, arguments: list[str]) -> int:
         return _fail(
             session, exit_code(error), error.code, str(error), getattr(error, "findings", ())
         )
-    except OSError as error:
-        return _fail(session, 5, errors.StorageError.code, str(error))
     except MemoryError:
         return _fail(session, 1, errors.LimitError.code, "there is not enough memory for this")
     except Exception as error:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..model.display import count, size
-from . import shared
+from . import shared, units
 from .session import Session, command, options
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def _editing(session: Session, id: str, settings: dict[str, Any]) -> Iterator[Ed
 @command("mv", "ark:12345/6 report.pdf final/report.pdf")
 @click.argument("id")
 @click.argument("old")
-@click.argument("new")
+@click.argument("new", type=units.inner_path)
 @shared.reseal_option
 @_edit_options
 def mv(session: Session, id: str, old: str, new: str, **settings: Any) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..model.display import count, plain, size
+from . import units
 from .session import Session, options
 
 if TYPE_CHECKING:
@@ -60,7 +61,13 @@ expect_head_option = click.option(
     "--expect-head", metavar="V|none", help="Fail unless this is the head."
 )
 source_options = options(
-    click.option("--exclude", metavar="GLOB", multiple=True, help="Leave out what matches."),
+    click.option(
+        "--exclude",
+        metavar="GLOB",
+        type=units.inner_path,
+        multiple=True,
+        help="Leave out what matches.",
+    ),
     click.option(
         "--symlinks",
         type=click.Choice(["refuse", "follow", "skip"]),

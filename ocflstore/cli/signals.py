@@ -1,12 +1,17 @@
 """Turning Ctrl-C, SIGTERM and SIGHUP into one KeyboardInterrupt, where it does no harm."""
 
+import _thread
 import signal
+import sys
+import time
 from types import FrameType
 
 _SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
 ]
-_HAS_TIMER = hasattr(signal, "setitimer")
+_DELAYED = getattr(signal, "SIGALRM", signal.SIGTERM)
 _RETRY_SECONDS = 0.002
 # An exception in these can leave a lock held, and the clean-up would wait for it for ever.
 _FRAGILE_MODULES = {
@@ -26,18 +31,26 @@ def catch_signals() -> None:
 
 
 def drop_delayed_interrupt() -> None:
-    if _HAS_TIMER and signal.getsignal(signal.SIGALRM) is _interrupt:
-        signal.signal(signal.SIGALRM, signal.SIG_IGN)
+    if signal.getsignal(_DELAYED) is _interrupt:
+        signal.signal(_DELAYED, signal.SIG_IGN)
 
 
 def _interrupt(_: int, frame: FrameType | None) -> None:
     # One signal starts the clean-up, and a second must not cut it short.
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    if not (_HAS_TIMER and _is_fragile(frame)):
+    if not _is_fragile(frame):
         raise KeyboardInterrupt
-    signal.signal(signal.SIGALRM, _interrupt)
-    signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
+    signal.signal(_DELAYED, _interrupt)
+    if sys.platform == "win32":
+        _thread.start_new_thread(_interrupt_soon, ())
+    else:
+        signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
+
+
+def _interrupt_soon() -> None:
+    time.sleep(_RETRY_SECONDS)
+    _thread.interrupt_main(_DELAYED)
 
 
 def _is_fragile(frame: FrameType | None) -> bool:

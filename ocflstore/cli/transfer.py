@@ -27,7 +27,7 @@ def init(session: Session, **options: Any) -> None:
 @shared.metadata_options
 @click.option("--init", is_flag=True, help="Make the root if there is none.")
 @click.option("--merge", is_flag=True, help="Add to the head's files instead of replacing them.")
-@click.option("--prefix", metavar="PATH", help="Store below this folder.")
+@click.option("--prefix", metavar="PATH", type=units.inner_path, help="Store below this folder.")
 @click.option("--name", help="The name for a single file or stdin.")
 @shared.expect_head_option
 @shared.draft_options
@@ -74,9 +74,23 @@ def put(
 @click.argument("id")
 @click.argument("dest", type=click.Path(readable=False, allow_dash=True))
 @shared.version_option
-@click.option("--path", "paths", metavar="GLOB", multiple=True, help="Only what matches.")
-@click.option("--exclude", metavar="GLOB", multiple=True, help="Leave out what matches.")
+@click.option(
+    "--path",
+    "paths",
+    metavar="GLOB",
+    type=units.inner_path,
+    multiple=True,
+    help="Only what matches.",
+)
+@click.option(
+    "--exclude",
+    metavar="GLOB",
+    type=units.inner_path,
+    multiple=True,
+    help="Leave out what matches.",
+)
 @click.option("--raw", is_flag=True, help="The stored files as they are; restore no dates.")
+@click.option("--safe-names", is_flag=True, help="Change names that Windows cannot hold.")
 @click.option("--overwrite", is_flag=True, help="Replace files in DEST.")
 @click.option("--format", type=click.Choice(["dir", "tar", "zip"]), help="Default: dir.")
 @click.option("--as", "kind", metavar="KIND", help=f"{shared.KINDS}.")

@@ -1,5 +1,6 @@
 """Durations, sizes and dates as people type them."""
 
+import os
 import re
 from contextlib import suppress
 
@@ -59,3 +60,8 @@ def moment(text: str) -> str:
 
 def size(text: str) -> int:
     return int(_quantity(text, _BYTES, "500MB, 2TB or 1.5GiB"))
+
+
+def inner_path(text: str) -> str:
+    """A path in an object, which a person on Windows may type with backslashes."""
+    return text.replace(os.sep, "/")

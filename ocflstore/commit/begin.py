@@ -105,11 +105,10 @@ def begin(
             continue
         if path is None and not create:
             raise root.not_found(object_id)
+        root.check_fit(object_id, path := path or root.place_for(object_id))
         with ExitStack() as stack:
             try:
-                transaction = _in_place(
-                    root, object_id, path or root.place_for(object_id), settle, create
-                )
+                transaction = _in_place(root, object_id, path, settle, create)
                 # A new object needs its layout checked, which can go on while the claim is taken.
                 checks = [partial(_check_layout, root)] * (create and root.backend.overlaps)
                 root.backend.together(partial(stack.enter_context, transaction), *checks)

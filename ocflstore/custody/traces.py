@@ -20,11 +20,11 @@ _BUSY_SECONDS = 30
 
 
 def default_state() -> str:
-    return user_file("XDG_STATE_HOME", "~/.local/state", "audit.db")
+    return user_file("state", "audit.db")
 
 
 def default_cache() -> str:
-    return user_file("XDG_CACHE_HOME", "~/.cache", "ingest.db")
+    return user_file("cache", "ingest.db")
 
 
 def clean(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..backends.base import Backend, MissingFileError
 from ..backends.locate import as_local, is_local, open_backend
-from ..backends.oserrors import storage_error
+from ..backends.oserrors import is_closed_pipe, storage_error
 from ..backends.s3.options import S3Options
 from ..model.errors import ConflictError, CorruptObjectError, Setbacks, StorageError, UsageError
 from ..model.file_facts import NO_FACTS, FactsByPath
@@ -249,7 +249,9 @@ def _part_from_owners(members: "list[Packed]") -> None:
 def is_folder(dest: Any) -> bool:
     """Whether a destination for an archive is the folder for it, and not its name."""
     is_path = isinstance(dest, str | os.PathLike)
-    return not is_path or str(dest).endswith("/") or (is_local(dest) and os.path.isdir(dest))
+    return (
+        not is_path or str(dest).endswith(("/", os.sep)) or (is_local(dest) and os.path.isdir(dest))
+    )
 
 
 def split_location(target: Any) -> tuple[str, str]:
@@ -275,9 +277,9 @@ def _write_to_stream(stream: Any, data: bytes) -> None:
         # An unbuffered stream may take only a part.
         while isinstance(written := stream.write(data), int) and written < len(data):
             data = data[written:]
-    except BrokenPipeError:
-        raise
     except OSError as error:
+        if is_closed_pipe(error):
+            raise
         raise storage_error(error, "write", "the archive") from error
     except TypeError as error:
         raise UsageError(f"an archive needs a binary stream: {error}") from error

@@ -87,6 +87,7 @@ def _chosen(
         notes.append(Finding("is-folder", "note", message))
     chosen = select(tree, facts or {}, options.paths, options.exclude, version)
     chosen = chosen.restored()
+    chosen = chosen.under_safe_names() if options.safe_names else chosen
     kept, lost = on_disks(chosen.facts) if form == "dir" else (chosen.facts, [])
     return Selection(chosen.tree, kept, notes + chosen.notes + lost), not options.paths
 

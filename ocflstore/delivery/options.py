@@ -27,6 +27,7 @@ class GetOptions(NamedTuple):
     children: bool
     numbered: bool
     bagit_version: str | None
+    safe_names: bool = False
 
     @property
     def needs_archives(self) -> bool:
@@ -56,6 +57,8 @@ def chosen_format(options: GetOptions, kind: str, dest: Any) -> str:
 def check_options(options: GetOptions, kind: str, form: str, dest: Any) -> None:
     if options.raw and kind != PLAIN:
         raise UsageError("--raw gives the stored files as they are, so it does not go with --as")
+    if options.safe_names and kind != PLAIN:
+        raise UsageError("--safe-names would break a package; deliver that as a tar or a zip")
     if options.bagit_version and (kind != "bagit" or options.bagit_version not in _BAGIT_VERSIONS):
         raise UsageError("--bagit-version is 1.0 or 0.97, and goes with --as bagit")
     if options.names_containers and kind != "eark":

@@ -8,6 +8,7 @@ from ..model.errors import PathNotFoundError
 from ..model.file_facts import FACTS_FILE, Facts, FactsByPath, true_paths
 from ..model.findings import Finding
 from ..model.paths import as_list, folders_of, matcher, respelled, stored_spelling
+from ..model.portable import portable_paths
 from ..root.version_tree import VersionTree
 
 _MOST_NAME_BYTES, _MOST_PATH_BYTES = 255, 3072
@@ -33,6 +34,18 @@ class Selection(NamedTuple):
         for folder in folders_of(facts).difference(facts):  # a link may lie in one with no line
             facts[folder] = Facts("folder")
         return Selection(tree if true else self.tree, facts, self.notes)
+
+    def under_safe_names(self) -> "Selection":
+        state = self.tree.state
+        new = portable_paths({*state, *filter(None, self.facts)})
+        tree = VersionTree(self.tree.content, {new.get(p, p): d for p, d in state.items()})
+        notes = [
+            Finding("name-changed", "warning", f"it is delivered as {new[path]!r}", path)
+            for path in sorted(new)
+            if path in state or path in self.facts
+        ]
+        facts = {new.get(path, path): each for path, each in self.facts.items()}
+        return Selection(tree, facts, self.notes + notes)
 
 
 def on_disks(facts: FactsByPath) -> tuple[FactsByPath, list[Finding]]:

@@ -14,6 +14,7 @@ from ..model.display import count
 from ..model.errors import ConflictError
 from ..model.inventory import Inventory, State
 from ..model.paths import ancestors, base_name, join
+from ..model.portable import portable_paths
 from ..transfer.pipeline import Pipeline, is_small, whole
 from ..transfer.trees.tree import Tree, changed
 from .reuse import Offer, Reuse
@@ -33,6 +34,7 @@ class Copier:
         self._spares: dict[str, str] = {}
         self._earlier: tuple[Copier, str] | None = None
         self._stream_size = 0
+        self._renamed: dict[str, str] = {}
         self._stage = stage
         self._base = base
         self._algorithm = base.algorithm
@@ -87,6 +89,7 @@ class Copier:
     ) -> None:
         """Read each file once, computing the `always` algorithms and those `wanted` for it."""
         self._tree = tree
+        self._renamed = portable_paths(tree.files, aliases=True)
         self._find_adoptable()
         common = {self._algorithm, *always}
 
@@ -195,12 +198,14 @@ class Copier:
         return iter([self._made[path]]) if path in self._made else self._tree.chunks(path)
 
     def _place(self, path: str) -> str:
-        place = self.folder + path
+        """One that any platform can hold, so that the root can move to it."""
+        place = self.folder + self._renamed.get(path, path)
         return place if not self._stage or self._stage.accepts(place) else self._stand_in(path)
 
     def _stand_in(self, path: str) -> str:
         """For a name that is too long for the storage, or is taken."""
-        ending = "".join(filter(str.isprintable, base_name(path))).encode()[-40:]
+        name = base_name(self._renamed.get(path, path))
+        ending = "".join(filter(str.isprintable, name)).encode()[-40:]
         return f"{self.folder}{os.urandom(8).hex()}-{ending.decode(errors='ignore')}"
 
     def _small(self, path: str, algorithms: Collection[str]) -> Digests:

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 
 from ..backends.access import copy_access
+from ..backends.local.system import system
 from ..backends.locate import is_local, is_url, open_backend
 from ..backends.oserrors import storage_error
 from ..backends.s3.options import S3Options
@@ -30,7 +31,7 @@ def seconds_of(duration: Duration | None) -> float | None:
 def place_identity(location: Path, s3: S3Options | None = None) -> str:
     """What `Root.identity` would be for a root there."""
     if is_local(location):
-        return os.path.realpath(location)
+        return system.real(location)
     is_bucket = str(location).lower().startswith("s3://")
     return open_backend(location, s3).address() if is_bucket else str(location)
 
@@ -44,7 +45,8 @@ def has_usual_server(root: Root) -> bool:
 
 def refuse_nesting(root: Root, name: str, identity: str) -> None:
     own = root.identity
-    if own.startswith(("/", "s3://")) and (is_within(own, identity) or is_within(identity, own)):
+    is_place = own.startswith("s3://") or os.path.isabs(own)
+    if is_place and (is_within(own, identity) or is_within(identity, own)):
         raise RefusedError(f"{root.name} and {name} are the same root, or one is inside the other")
 
 
@@ -65,7 +67,7 @@ def outside(root: Root, path: Path) -> str:
     # A device or a pipe would be replaced, not written to.
     if is_url(path) or (os.path.exists(real) and not os.path.isfile(real)):
         raise UsageError(f"{path} must be an ordinary file on this machine")
-    if is_within(real, root.name):
+    if is_within(system.real(real), root.name):
         raise UsageError(f"{path} is inside the storage root; keep it elsewhere")
     try:
         os.makedirs(os.path.dirname(real), exist_ok=True)
@@ -93,10 +95,10 @@ def replace_file(path: str, pieces: Iterable[str]) -> None:
     """Whoever reads the file meanwhile sees the old one or the new one."""
     temporary = f"{path}.{os.urandom(4).hex()}.tmp"
     try:
-        with open(temporary, "x", encoding="utf-8", errors="backslashreplace") as file:
+        with open(temporary, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
             file.writelines(pieces)
         copy_access(path, temporary)
-        os.replace(temporary, path)
+        system.rename(os.fsencode(temporary), os.fsencode(path))
     except OSError as error:
         raise storage_error(error, "write", path) from error
     finally:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import MissingFileError
+from ..backends.base import MissingFileError, RenamingBackend
 from ..model.display import count
 from ..model.errors import (
     ArchivedError,
@@ -23,6 +23,7 @@ from ..model.errors import (
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY
 from ..model.paths import ancestors
+from ..model.portable import folded
 from ..model.types import (
     Json,
 )
@@ -44,6 +45,7 @@ _SCHEMA = """
 CREATE TABLE moves (id TEXT, old TEXT, new TEXT);
 CREATE INDEX by_old ON moves (old);
 CREATE INDEX by_new ON moves (new);
+CREATE TABLE spellings (folded TEXT PRIMARY KEY, folder TEXT);
 """
 _OTHER_AT = "SELECT id FROM moves WHERE (old = :at OR new = :at) AND id != :id LIMIT 1"
 _ANY_AT = "SELECT id FROM moves WHERE old = :at OR new = :at LIMIT 1"
@@ -164,6 +166,7 @@ def _planned(root: Root, layout: Layout, plan: sqlite3.Connection, tally: Tally)
             move = _Move(object_id, path, root.mapped(layout, object_id))
             if move.old != move.new and is_trusted and root.locate(object_id) not in move[1:]:
                 raise LayoutError("the root's layout does not put this object here; move it first")
+            _check_spelling(root, plan, move)
             plan.execute("INSERT INTO moves VALUES (?, ?, ?)", move)
         except (CorruptObjectError, LayoutError) as error:
             tally.add(failure(error, id=object_id, path=path))
@@ -174,6 +177,16 @@ def _planned(root: Root, layout: Layout, plan: sqlite3.Connection, tally: Tally)
         else:
             message = f"its new place, {move.new}, collides with {other}; choose another layout"
             tally.add(failure(LayoutError(message), id=move.id, path=move.old))
+
+
+def _check_spelling(root: Root, plan: sqlite3.Connection, move: _Move) -> None:
+    if isinstance(root.backend, RenamingBackend) and root.backend.is_caseless:
+        root.check_fit(move.id, move.new)
+        query = "INSERT INTO spellings VALUES (?, ?) ON CONFLICT DO UPDATE SET folder = folder"
+        for folder in (move.new, *ancestors(move.new)):
+            ((other,),) = plan.execute(f"{query} RETURNING folder", (folded(folder), folder))
+            if other != folder:
+                raise LayoutError(f"this disk cannot tell its new {folder!r} from {other!r}")
 
 
 def _obstacle(root: Root, plan: sqlite3.Connection, move: _Move) -> str | None:

@@ -3,12 +3,13 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, Generic, Self, TypeVar
 
 from ..model.errors import ConflictError, StorageError, UsageError
+from ..transfer.concurrency import wait_for
 from ..transfer.worker import can_start_workers
 from ..transfer.worker_pool import WorkerPool
 from .handle import Handle
@@ -122,7 +123,7 @@ class Runner:
                     has_begun = True
                 if not running:
                     return
-                done = wait(running, return_when=FIRST_COMPLETED).done
+                done = wait_for(running, FIRST_COMPLETED)
                 for future in [future for future in running if future in done]:
                     batch = running.pop(future)
                     try:

@@ -118,6 +118,10 @@ class NoSpaceError(StorageError):
     """The disk is full, or a quota is used up."""
 
 
+class InUseError(StorageError):
+    """On Windows, another program keeps a file open."""
+
+
 class OverloadedError(StorageError):
     """A failure that usually passes has outlasted every retry."""
 

@@ -29,6 +29,7 @@ _URGENT = {
     "record-damaged",
     FACTS_DAMAGED,
     "not-restored",
+    "name-changed",
     "child-missing",
     "needs-prune",
     "part-missing",

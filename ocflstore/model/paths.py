@@ -126,6 +126,8 @@ def as_text(path: str | os.PathLike[str]) -> str:
 
 def stored_spelling(path: str, paths: Collection[str]) -> str:
     """`path`; or if no file or folder has it, the only one that differs in its Unicode form."""
+    if os.sep != "/" and os.sep in path and not any(is_within(name, path) for name in paths):
+        path = path.replace(os.sep, "/").rstrip("/")
     if path.isascii() or path in paths:
         return path
     accented = [name for name in paths if not name.isascii()]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..backends.base import Backend, ConditionalBackend
-from ..backends.forks import renew_after_fork
+from ..backends.forks import renewed_after_fork
 from ..model import limits
 from ..model.inventory import (
     DRAFT_FOLDER,
@@ -84,10 +84,10 @@ class InventoryCache:
     """The least recently used go first. Threads may share it."""
 
     def __init__(self) -> None:
-        self._renew()
-        renew_after_fork(self._renew)
+        self.renew()
+        renewed_after_fork.add(self)
 
-    def _renew(self) -> None:
+    def renew(self) -> None:
         self._lock = threading.Lock()
         self._gates = [threading.Lock() for _ in range(_GATES)]
         self._kept: OrderedDict[str, tuple[Stamp, Current]] = OrderedDict()

@@ -191,6 +191,16 @@ class Root:
                 return self.locate(object_id) != path
         return False
 
+    def check_fit(self, object_id: str, path: str) -> None:
+        """Where letter case is ignored, an object must not go into the folders of another."""
+        backend = self.backend
+        problem = backend.misfit(path) if isinstance(backend, RenamingBackend) else None
+        if problem and read_id(backend, path) != object_id:
+            raise LayoutError(
+                f"cannot place {object_id!r} at {backend.describe(path)}: {problem}; "
+                "the layouts 0003 and 0004 take any identifier"
+            )
+
     def require_writable(self) -> None:
         if not isinstance(self.backend, WritableBackend):
             raise AccessDeniedError(f"{self.backend.location} can only be read")

@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 from typing import Any
 
+from ..backends.local.system import system
 from ..backends.locate import Location, is_local
 from ..backends.s3.options import S3Options
 from ..model.errors import RefusedError, RootNotFoundError, SourceNotFoundError
@@ -28,7 +29,7 @@ def put_making_root(
     if store is None and is_local(source):
         if not os.path.exists(source):
             raise SourceNotFoundError(f"there is no source {source}")
-        if is_local(place) and is_within(os.path.realpath(place), os.path.realpath(source)):
+        if is_local(place) and is_within(system.real(place), system.real(source)):
             raise RefusedError(f"the source {source} would contain the storage root")
     if store is None and options.get("dry_run"):
         import tempfile

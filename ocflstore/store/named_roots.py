@@ -24,7 +24,7 @@ class NamedRoot(NamedTuple):
 
 
 def config_path() -> str:
-    usual = user_file("XDG_CONFIG_HOME", "~/.config", "config.toml")
+    usual = user_file("config", "config.toml")
     return os.environ.get("OCFLSTORE_CONFIG") or usual
 
 

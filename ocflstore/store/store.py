@@ -326,12 +326,14 @@ class Store:
         children: bool = False,
         numbered: bool = False,
         bagit_version: BagitVersion | None = None,
+        safe_names: bool = False,
         progress: Progress | None = None,
     ) -> GetResult:
         """Write a version to a folder, or as a `tar` or `zip` to a file or a binary stream.
 
         With `kind`, deliver the package of that kind that the version holds. With `raw`, what
-        `preserve` has kept is not restored, and its file is delivered like any other.
+        `preserve` has kept is not restored, and its file is delivered like any other. With
+        `safe_names`, names that Windows or macOS cannot hold are changed, and reported.
 
         For `eark`, `split` gives parts of at most that many bytes, `since` the difference from
         that version, and `children` all descendants too. `numbered` puts `_vN` into the name.
@@ -353,6 +355,7 @@ class Store:
             children=children,
             numbered=numbered,
             bagit_version=bagit_version,
+            safe_names=safe_names,
         )
         return get(self._root, id, dest, options, self._context.pipeline(progress, dest))
 

@@ -1,8 +1,8 @@
 """Mapping a function over a lazy sequence, a bounded number of calls at a time."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ALL_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -29,3 +29,13 @@ def ordered_map(
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def wait_for(
+    futures: Collection[Future[Result]], until: str = ALL_COMPLETED
+) -> set[Future[Result]]:
+    """In short spells, since Ctrl-C does not end a wait on Windows. Returns those that are done."""
+    while True:
+        done, rest = wait(futures, 0.2, until)
+        if not rest or (done and until != ALL_COMPLETED):
+            return done

@@ -14,8 +14,11 @@ from ..backends.base import (
     Writer,
 )
 from ..backends.local.backend import LocalBackend
+from ..backends.local.system import is_same, system
 from ..model.digests import digest_of
+from ..model.display import count
 from ..model.errors import AccessDeniedError, ConflictError, OcflStoreError, RefusedError
+from ..model.findings import Finding
 from ..model.paths import ancestors, folders_of, join
 from .restoring import Restorer
 
@@ -63,7 +66,7 @@ class Destination:
             return ConflictError(f"another writer has changed {self._backend.describe(path)}")
         return RefusedError(
             f"{self._backend.location} cannot tell {path!r} from another of the object's names; "
-            "use --format tar, or a file system that keeps case and Unicode forms apart"
+            "use --format tar, or a disk that keeps such names apart"
         )
 
 
@@ -110,6 +113,7 @@ def _staged(
     while any(path.startswith(stage) for path in (*paths, *folders)):
         stage += "~"
     _check_lengths(backend, [*paths, *folders], len(stage) + 1, shared)
+    _check_names(backend, [*paths, *folders])
     existed = backend.stat("") is not None
     with ExitStack() as stack:
         try:
@@ -147,7 +151,9 @@ def refuse_writing_into(root: Backend, destination: Backend, paths: Collection[s
     def is_root(place: str) -> bool:
         # By its inode, which another letter case or a second mount does not change.
         with suppress(OSError, ValueError):
-            return place == forbidden or (is_on_disk and os.path.samefile(place, forbidden))
+            return place == forbidden or (
+                is_on_disk and is_same(os.stat(f"{place}/"), os.stat(forbidden))
+            )
         return False
 
     if any(map(is_root, (top, *ancestors(top), *(["/"] if is_on_disk else [])))):
@@ -209,12 +215,27 @@ def _move_in(backend: RenamingBackend, stage: str, overwrite: bool) -> list[str]
     return merged
 
 
+def _check_names(backend: Backend, paths: Collection[str]) -> None:
+    """Before anything is written, so that no file takes another's place or goes into a stream."""
+    unfit = backend.unfit_paths(paths)
+    if names := sorted(unfit.keys() & set(paths)):
+        message = "this name cannot be held here; --safe-names delivers it as {!r}"
+        raise RefusedError(
+            f"{backend.location} cannot hold {count(len(names), 'name')}, such as {names[0]!r}, so "
+            "nothing was written; use --safe-names, --exclude, or --format zip",
+            findings=(Finding("name-unfit", "error", message.format(unfit[p]), p) for p in names),
+        )
+
+
 def _check_lengths(
     backend: Backend, paths: Collection[str], reserve: int, is_archive: bool
 ) -> None:
     longest_name = backend.max_name_bytes if backend.has_folders else backend.max_path_bytes
     for path in paths:
-        raw = path.encode(errors="surrogateescape")
+        # Windows counts characters, where others count bytes.
+        raw = path.encode(
+            *("ascii", "replace") if backend.has_windows_names else ("utf-8", "surrogateescape")
+        )
         if len(raw) + reserve > backend.max_path_bytes or (
             len(raw) > longest_name and max(map(len, raw.split(b"/"))) > longest_name
         ):
@@ -225,4 +246,4 @@ def _check_lengths(
 def _remove_top_if_empty(backend: Backend) -> None:
     if isinstance(backend, LocalBackend):
         with suppress(OSError):
-            os.rmdir(backend.location)
+            os.rmdir(system.native(os.fsencode(backend.location)))

@@ -3,13 +3,14 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
 from ..backends.base import CHUNK
 from ..model.digests import HASHERS, Digests, Hasher
+from .concurrency import wait_for
 from .trees.tree import Tree
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ class Pipeline:
         # Leaving the pool waits for its threads, so the caller can clean up after them.
         with ThreadPoolExecutor(workers) as pool:
             try:
-                wait([pool.submit(drain) for _ in range(workers)])
+                wait_for([pool.submit(drain) for _ in range(workers)])
             except BaseException:
                 self._stop.set()
                 raise

@@ -4,6 +4,7 @@ import os
 from collections.abc import Collection, Iterable
 
 from ..backends.local.backend import encode_name
+from ..backends.local.system import system
 from ..model.file_facts import SAFE_MODES, FactsByPath
 from ..model.findings import Finding
 
@@ -18,7 +19,7 @@ class Restorer:
         self.findings: list[Finding] = []
 
     def _full(self, *parts: str) -> bytes:
-        return encode_name(self._top + "/".join(filter(None, parts)))
+        return system.native(encode_name(self._top + "/".join(filter(None, parts))))
 
     def in_stage(self, stage: str, files: Iterable[str]) -> None:
         """Last of all there, so that nothing is written through a link."""
@@ -28,6 +29,7 @@ class Restorer:
         for path in self.links:
             try:
                 os.symlink(encode_name(self._facts[path].target or ""), self._full(stage, path))
+                os.lstat(self._full(stage, path))  # some systems report a link that they never made
                 self._apply(self._full(stage, path), path, with_mode=False)
             except (OSError, ValueError) as error:
                 self._note(path, "this link", error)
@@ -42,8 +44,9 @@ class Restorer:
     def _apply(self, full: bytes, path: str, *, with_mode: bool) -> None:
         _, mtime, mode, _, _ = self._facts[path]
         try:
-            if mtime is not None:
-                os.utime(full, ns=(mtime, mtime), follow_symlinks=False)
+            if mtime is not None:  # Windows cannot set the time of a link itself
+                follow = system.IS_WINDOWS and self._facts[path].kind != "link"
+                os.utime(full, ns=(mtime, mtime), follow_symlinks=follow)
             if mode is not None and with_mode:
                 os.chmod(full, mode & SAFE_MODES)
         except (OSError, OverflowError, NotImplementedError) as error:

@@ -11,8 +11,9 @@ from contextlib import suppress
 from functools import partial
 from itertools import count
 
-from ..backends import posix
 from ..backends.access import Sharing
+from ..backends.local import linux
+from ..backends.local.system import system, write_all
 from ..backends.oserrors import storage_error
 from ..model.digests import HASHERS, Digests
 from ..model.errors import StorageError
@@ -29,7 +30,7 @@ class FileWorker:
 
     def __init__(self) -> None:
         self._worker: Worker | None = None
-        self._is_lost = not can_start_workers()
+        self._is_lost = system.IS_WINDOWS or not can_start_workers()  # it needs `dir_fd`
 
     def read(self, files: _Files, *, skip_cache: bool = False) -> dict[str, Digests]:
         """The digests of those files that could be read, under the same keys."""
@@ -68,7 +69,7 @@ class FileWorker:
 # The rest runs in the worker's process.
 
 _FILES_PER_WRITEBACK = 4000
-_STORED = posix.READ | posix.NO_FOLLOW
+_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 _held: dict[str, bytes] = {}
 _written = count(1)
 
@@ -78,12 +79,11 @@ def _read(files: _Files, skip_cache: bool) -> dict[str, Digests]:
     found = {}
     for key, ((path, size, stamp), algorithms) in files.items():
         is_source = stamp is not None
-        flags = posix.READ if is_source else _STORED
         try:
-            descriptor = os.open(path.encode("utf-8", "surrogateescape"), flags)
+            descriptor = system.open_to_read(path.encode("utf-8", "surrogateescape"), is_source)
             try:
                 if skip_cache:
-                    posix.drop_cache(descriptor)
+                    system.drop_cache(descriptor)
                 data = os.read(descriptor, size + 1)
                 if len(data) != size or (is_source and stamp != stamp_of(os.fstat(descriptor))):
                     continue
@@ -100,7 +100,7 @@ def _compare(paths: dict[str, str]) -> list[str]:
     equal = []
     for key, path in paths.items():
         with suppress(OSError):
-            descriptor = os.open(path.encode("utf-8", "surrogateescape"), _STORED)
+            descriptor = system.open_to_read(path.encode("utf-8", "surrogateescape"))
             try:
                 if os.read(descriptor, len(_held[key]) + 1) == _held[key]:
                     equal.append(key)
@@ -124,11 +124,11 @@ def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[
                 try:
                     if sharing:
                         sharing.apply(descriptor)
-                    posix.write_all(descriptor, _held[key])
+                    write_all(descriptor, _held[key])
                 finally:
                     os.close(descriptor)
                 if not next(_written) % _FILES_PER_WRITEBACK:
-                    posix.start_syncfs(os.dup(top))
+                    linux.start_syncfs(os.dup(top))
         finally:
             os.close(top)
     except OSError as error:
@@ -138,7 +138,7 @@ def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[
 
 def _open_new(top: int, path: bytes, sharing: Sharing | None) -> int:
     try:
-        return os.open(path, posix.CREATE, 0o666, dir_fd=top)
+        return os.open(path, _CREATE, 0o666, dir_fd=top)
     except FileNotFoundError:
         folder = b"."
         for name in path.split(b"/")[:-1]:
@@ -146,4 +146,4 @@ def _open_new(top: int, path: bytes, sharing: Sharing | None) -> int:
                 os.mkdir(folder := folder + b"/" + name, dir_fd=top)
                 if sharing:
                     sharing.apply(folder, top)
-        return os.open(path, posix.CREATE, 0o666, dir_fd=top)
+        return os.open(path, _CREATE, 0o666, dir_fd=top)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..backends.base import Backend, MissingFileError
 from ..commit.stage import Stage
 from ..model.digests import FIXITY_ALGORITHMS
-from ..model.errors import CorruptObjectError, UnreadableError
+from ..model.errors import CorruptObjectError, RefusedError, UnreadableError
 from ..model.inventory import INVENTORY, Inventory
 from ..model.paths import join
 from ..root.inventories import read_sound_copy
@@ -101,6 +101,11 @@ def stage_content(
     target: Stage,
     pipeline: Pipeline,
 ) -> None:
+    if unfit := target.backend.unfit_paths(digests):
+        raise RefusedError(
+            f"{target.backend.location} cannot hold the content path {min(unfit)!r}, which the "
+            "object was stored with; keep its replica on Linux or on S3"
+        )
     stated = _stated_digests(digests, *inventories)
     is_sha512 = source.inventory.algorithm == "sha512"
 

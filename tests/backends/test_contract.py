@@ -3,7 +3,6 @@
 import shutil
 import sys
 
-import fs
 import pytest
 
 from ocflstore import (
@@ -113,7 +112,10 @@ def test_atomic_primitives(backend):
     assert list(backend.walk("")) == []
 
 
+@pytest.mark.posix
 def test_pyfilesystem_urls_and_objects(tmp_path, folder):
+    import fs
+
     files = {"a": b"1", "s/b": b"2"}
     url = f"osfs://{tmp_path}/root"
     with pytest.raises(RootNotFoundError):
@@ -132,6 +134,7 @@ def test_pyfilesystem_urls_and_objects(tmp_path, folder):
 
 
 @pytest.mark.parametrize("inner", ["", "!/root"])
+@pytest.mark.posix
 def test_a_read_only_root_inside_a_zip(local, tmp_path, inner):
     local.create().put(b"1", ID, name="a")
     base = local.location.parent if inner else local.location

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from ocflstore import StorageError, Store
-from ocflstore.backends import posix
+from ocflstore.backends.local import linux
 from support.files import ID, MIB, make_folder, noise, read_folder
 from support.oracle import assert_sound
 from support.steps import intercept
@@ -25,7 +25,7 @@ def test_large_files_written_past_the_page_cache(size, refusal, monkeypatch):
     with tempfile.TemporaryDirectory(dir="/var/tmp") as name:
         top, data = Path(name), noise(size)
         with (top / "probe").open("wb") as probe:
-            if not posix.begin_direct(probe.fileno(), 1):
+            if not linux.begin_direct(probe.fileno(), 1):
                 pytest.skip("/var/tmp is neither ext4 nor XFS")
         store, source = Store.create(top / "root"), make_folder(top / "source", {"a": data})
         intercept(refuse, monkeypatch.setattr)

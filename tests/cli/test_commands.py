@@ -1,6 +1,5 @@
 import io
 import os
-import pty
 import signal
 import subprocess
 import tarfile
@@ -127,7 +126,7 @@ def test_names_survive_an_ascii_locale(root, folder, tmp_path):
 
 
 def test_progress_shows_on_a_terminal_without_colour_if_asked(root, folder):
-    leader, follower = pty.openpty()
+    leader, follower = os.openpty()
     env = {**os.environ, "TERM": "xterm", "NO_COLOR": "1"}
     command = [*COMMAND, "put", folder({"big": noise(MIB)}), ID]
     subprocess.run(command, stderr=follower, stdout=subprocess.DEVNULL, env=env, check=True)

@@ -41,6 +41,7 @@ def test_selecting_paths(filled, tmp_path):
     assert not (tmp_path / "3").exists()
 
 
+@pytest.mark.posix
 def test_destinations_that_are_in_use(filled, tmp_path):
     dest = make_folder(tmp_path / "out", {"mine": b"keep", "sub/b.txt": b"old"})
     outside = make_folder(tmp_path / "outside", {"f": b"untouched"})
@@ -64,6 +65,7 @@ def test_a_destination_inside_the_root_is_refused(local):
         store.get(ID, local.location / "out")
 
 
+@pytest.mark.posix
 def test_names_that_the_destination_cannot_tell_apart(local, folder, tmp_path, monkeypatch):
     store = local.create()
     store.put(folder({"A": b"1", "a": b"2"}), ID)

@@ -90,6 +90,7 @@ def test_a_file_may_become_a_folder_but_not_be_both(store, folder):
     assert contents(store) == {"sub/x": b"2"}
 
 
+@pytest.mark.posix
 def test_odd_names_are_kept_exactly(store, folder, tmp_path):
     names = ["end ", "c\rr", "l\nf", "x%0A1", "b\\s", "c:d", "é", unicodedata.normalize("NFD", "é")]
     files = {name: name.encode() for name in [*names, "a+b &<c>?#", "inventory.json", "😀/v1"]}
@@ -99,6 +100,7 @@ def test_odd_names_are_kept_exactly(store, folder, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["é" * 200, "/".join(["folder"] * 700)])
+@pytest.mark.posix
 def test_a_long_name_keeps_its_logical_path(place, store, tmp_path, name):
     store.put(b"data", ID, name=name)
     assert contents(store) == {name: b"data"}
@@ -255,6 +257,7 @@ states = st.dictionaries(
 
 @settings(max_examples=25)
 @given(st.lists(states, min_size=1, max_size=5))
+@pytest.mark.posix
 def test_any_series_of_puts_reads_back(tmp_path_factory, series):
     scratch = tmp_path_factory.mktemp("series")
     place = LocalPlace(scratch)

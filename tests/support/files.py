@@ -50,7 +50,7 @@ def read_folder(folder):
     for top, _, names in os.walk(folder):
         for path in filter(os.path.isfile, (f"{top}/{name}" for name in names)):
             with open(path, "rb") as file:
-                files[path[start:]] = file.read()
+                files[path[start:].replace(os.sep, "/")] = file.read()
     return files
 
 

@@ -10,7 +10,9 @@ import pytest
 
 import ocflstore
 
-needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as other users")
+needs_root = pytest.mark.skipif(
+    not hasattr(os, "geteuid") or os.geteuid() != 0, reason="only root can act as other users"
+)
 
 
 def bad_sector(monkeypatch, file, code=errno.EIO):

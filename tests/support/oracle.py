@@ -1,16 +1,21 @@
 """ocfl-py as the independent judge."""
 
 import logging
+import sys
 
-from ocfl.validator import Validator
+from .files import empty_folders, read_folder
+from .raw import RawObject
 
-from .files import empty_folders
+if sys.platform != "win32":
+    from ocfl.validator import Validator
 
-logging.getLogger().setLevel(logging.CRITICAL)  # importing ocfl-py has switched all logging on
+    logging.getLogger().setLevel(logging.CRITICAL)  # importing it has switched all logging on
 
 
 def judge(folder, warnings=False):
     """The codes that ocfl-py reports for an object."""
+    if sys.platform == "win32":  # it judges Windows' work in `windows/exchange.py`
+        return [] if RawObject("", read_folder(folder)).is_sound() else ["unsound"]
     validator = Validator(log_warnings=warnings, check_digests=True)
     valid = validator.validate_object(str(folder))
     codes = sorted(validator.log.codes)

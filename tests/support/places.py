@@ -7,8 +7,6 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from fs.memoryfs import MemoryFS
-
 from ocflstore import Store
 
 from .files import make_folder, read_folder
@@ -70,6 +68,8 @@ class LocalPlace(Place):
 
 class MemoryPlace(Place):
     def __init__(self, scratch):
+        from fs.memoryfs import MemoryFS  # which the tests on Windows do without
+
         super().__init__(scratch)
         self.location = MemoryFS()
 

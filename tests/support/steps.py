@@ -4,7 +4,7 @@ import os
 import traceback
 
 from ocflstore import StorageError
-from ocflstore.backends import posix
+from ocflstore.backends.local import linux
 
 DIED, FINISHED, FAILED, SURVIVED = 10, 11, 12, 13
 _CHANGING = ("mkdir", "link", "rename", "unlink", "rmdir", "fsync", "write")
@@ -26,7 +26,7 @@ def intercept(before, patch=setattr):
     for name in _CHANGING:
         wrap(os, name)
     wrap(os, "open", lambda path, flags, *rest: flags & os.O_CREAT)
-    wrap(posix, "syncfs")
+    wrap(linux, "syncfs")
 
 
 def run_until(step, action, fault=None):

@@ -55,8 +55,10 @@ def site(tmp_path_factory):
     sync(store, replica)
     (top / "archive" / store.path("ark:12345/scan-3") / "v1/content/a.tif").write_bytes(b"?")
     audit(store, state=top / "audit.db", report=top / "report.html")
-    options = ("--state", top / "audit.db", "--replica", top / "replica")
-    with serving(top / "archive", *options, env={"XDG_CACHE_HOME": str(top / "cache")}) as server:
+    roots = "[roots.main]\nurl='archive'\nreplicas=['offsite']\n[roots.offsite]\nurl='replica'"
+    make_folder(top, {"ocflstore/config.toml": roots})
+    homes = {"XDG_CACHE_HOME": str(top), "XDG_CONFIG_HOME": str(top)}
+    with serving("@main", "--state", top / "audit.db", env=homes) as server:
         server.report = (top / "report.html").as_uri()
         yield server
 

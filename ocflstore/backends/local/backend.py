@@ -3,9 +3,11 @@
 import errno
 import os
 import stat
+import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
+from functools import partial
 from typing import BinaryIO, Self
 
 from ...model.errors import (
@@ -16,12 +18,14 @@ from ...model.errors import (
     UnreadableError,
     UsageError,
 )
-from ...model.paths import ancestors, join, parent
-from .. import posix
+from ...model.inventory import ROOT_DECLARATION, SPECS
+from ...model.paths import ancestors, is_within, join, parent
 from ..access import Sharing, copy_access, lift_protection
 from ..base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
 from ..oserrors import guarded, storage_error
+from . import linux
 from .lock import file_lock
+from .system import system, write_all
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
@@ -50,19 +54,20 @@ def entry_of(path: str, status: os.stat_result) -> Entry:
 
 
 class LocalBackend(RenamingBackend):
+    has_windows_names = defers_deleting = system.IS_WINDOWS
+
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         if not os.fspath(folder) or "\0" in os.fspath(folder):
             raise UsageError(f"{os.fspath(folder)!r} is not a path")
-        # Not abspath: it would misread `..` after a symbolic link.
-        self.location = os.fspath(folder if os.path.isabs(folder) else os.path.realpath(folder))
+        self.location = system.absolute(folder)
         self._top = os.fsencode(self.location).rstrip(b"/") + b"/"
         # What a subclass does to its files, another process would not.
         self.on_disk = decode_name(self._top) if type(self) is LocalBackend else None
-        self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 1024) - len(self._top) - 1
+        self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 4096) - len(self._top) - 1
         self.max_name_bytes = min(255, _path_setting(self._top, "PC_NAME_MAX", 255))
 
     def address(self) -> str:
-        return os.path.realpath(self.location)
+        return system.real(self.location)
 
     def uncached(self) -> Self:
         twin = copy(self)
@@ -79,7 +84,7 @@ class LocalBackend(RenamingBackend):
             raise self._failure(error, "keep the mode of", source) from error
 
     def _full(self, path: str) -> bytes:
-        return self._top + path.encode("utf-8", "surrogateescape")
+        return system.native(self._top + path.encode("utf-8", "surrogateescape"))
 
     def _failure(self, error: OSError, action: str, path: str) -> OcflStoreError:
         if action == "read" and error.errno in _NOT_A_FILE:
@@ -109,9 +114,10 @@ class LocalBackend(RenamingBackend):
         folders: list[str] = []
         others: list[str] = []
         try:
-            for item in os.scandir(self._top + folder.encode("utf-8", "surrogateescape")):
-                names = folders if item.is_dir(follow_symlinks=False) else others
-                names.append(item.name.decode("utf-8", "surrogateescape"))
+            with system.scandir(self._full(folder)) as listing:
+                for item in listing:
+                    names = folders if item.is_dir(follow_symlinks=False) else others
+                    names.append(item.name.decode("utf-8", "surrogateescape"))
         except OSError as error:
             if error.errno not in _ABSENT:
                 raise self._failure(error, "list", folder) from error
@@ -122,10 +128,11 @@ class LocalBackend(RenamingBackend):
         if not paths:
             return found
         path = ""
-        try:
+        top = None
+        with suppress(OSError):
             # From an open folder, the kernel has the least to look up for each file.
-            top = os.open(self._full(folder), os.O_RDONLY | os.O_DIRECTORY)
-        except OSError:
+            top = system.open_folder(self._full(folder))
+        if top is None:
             return super().sizes(folder, paths)
         try:
             for path in paths:
@@ -145,7 +152,7 @@ class LocalBackend(RenamingBackend):
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
         start = encode_name(prefix)
         try:
-            with os.scandir(self._full(folder)) as listing:
+            with system.scandir(self._full(folder)) as listing:
                 for item in listing:
                     if not item.name.startswith(start):
                         continue
@@ -173,15 +180,15 @@ class LocalBackend(RenamingBackend):
         except OSError as error:
             raise self._failure(error, "read", path) from error
         if self.skips_cache:
-            posix.drop_cache(raw.fileno())
+            system.drop_cache(raw.fileno())
         return guarded(raw, self.describe(path))
 
     def chunks(self, path: str) -> Iterator[bytes]:
         try:
-            descriptor = os.open(self._full(path), posix.READ | posix.NO_FOLLOW)
+            descriptor = system.open_to_read(self._full(path))
             try:
                 if self.skips_cache:
-                    posix.drop_cache(descriptor)
+                    system.drop_cache(descriptor)
                 # Most files are small, and a large buffer costs more than a read.
                 size = 1 << 16
                 while chunk := os.read(descriptor, size):
@@ -192,10 +199,10 @@ class LocalBackend(RenamingBackend):
         except OSError as error:
             raise self._failure(error, "read", path) from error
 
-    def _open_new(self, path: str, flags: int) -> int:
+    def _open_new(self, path: str, make: Callable[[], int] | None = None) -> int:
         while True:
             try:
-                descriptor = os.open(self._full(path), flags, 0o666)
+                descriptor = make() if make else system.open_new(self._full(path))
                 break
             except FileNotFoundError:
                 # Also when another writer has just pruned the folder.
@@ -213,16 +220,16 @@ class LocalBackend(RenamingBackend):
         """A colleague may have died between making a folder above `path` and setting its mode."""
         for folder in ancestors(path) if self.sharing else ():
             with suppress(OSError):
-                if os.lstat(self._full(folder)).st_uid != os.geteuid():
+                if sys.platform != "win32" and os.lstat(self._full(folder)).st_uid != os.geteuid():
                     os.rmdir(self._full(folder))
                     return True
         return False
 
     def create(self, path: str, data: bytes, sha512: str | None = None) -> None:
         try:
-            descriptor = self._open_new(path, posix.CREATE)
+            descriptor = self._open_new(path)
             try:
-                posix.write_all(descriptor, data)
+                write_all(descriptor, data)
             finally:
                 os.close(descriptor)
         except OSError as error:
@@ -232,7 +239,7 @@ class LocalBackend(RenamingBackend):
         from .writer import LocalWriter
 
         try:
-            descriptor = self._open_new(path, posix.CREATE)
+            descriptor = self._open_new(path)
         except OSError as error:
             raise self._failure(error, "create", path) from error
         return LocalWriter(descriptor, size, self.describe(path), lambda: self.delete([path]))
@@ -240,14 +247,14 @@ class LocalBackend(RenamingBackend):
     def delete(self, paths: Iterable[str]) -> None:
         for path in paths:
             try:
-                os.unlink(self._full(path))
+                system.unlink(self._full(path))
             except OSError as error:
                 if error.errno not in _ABSENT:
                     raise self._failure(error, "delete", path) from error
 
     def rename(self, source: str, target: str) -> None:
         try:
-            os.rename(self._full(source), self._full(target))
+            system.rename(self._full(source), self._full(target))
         except FileNotFoundError:
             raise MissingFileError(f"there is no folder for {self.describe(target)}") from None
         except OSError as error:
@@ -255,9 +262,27 @@ class LocalBackend(RenamingBackend):
                 return self.rename(source, target)
             raise self._failure(error, "rename to", target) from error
 
+    def await_replaceable(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            try:
+                system.await_replaceable(self._full(path))
+            except OSError as error:
+                raise self._failure(error, "replace", path) from error
+
+    def ignores_case(self) -> bool:
+        """Outside a root, a scratch folder has to show it."""
+        if system.IS_WINDOWS or any(self.stat(ROOT_DECLARATION + spec) for spec in SPECS):
+            return system.IS_WINDOWS or super().ignores_case()
+        import tempfile
+
+        above = next(filter(os.path.isdir, (self.location, *ancestors(self.location))), "/")
+        with suppress(OSError), tempfile.TemporaryDirectory(".a", ".ocflstore-", above) as scratch:
+            return os.path.isdir(scratch[:-1] + "A")
+        return False
+
     def link(self, source: str, target: str) -> bool:
         with suppress(OSError):  # a copy will meet any lasting cause again
-            os.link(self._full(source), self._full(target), follow_symlinks=False)
+            os.link(self._full(source), self._full(target), follow_symlinks=system.IS_WINDOWS)
             return True
         return False
 
@@ -272,12 +297,12 @@ class LocalBackend(RenamingBackend):
     def make_folders(self, folder: str) -> None:
         try:
             if not folder:
-                _make_durably(self._top.rstrip(b"/") or b"/")
+                _make_durably(system.native(self._top.rstrip(b"/") or b"/"))
                 return
             pending = [folder]
             while pending:
                 try:
-                    os.mkdir(self._full(pending[-1]))
+                    system.make_folder(self._full(pending[-1]))
                     if self.sharing:
                         self.sharing.apply(self._full(pending[-1]))
                 except PermissionError:
@@ -298,7 +323,7 @@ class LocalBackend(RenamingBackend):
 
     def remove_if_empty(self, folder: str) -> bool:
         try:
-            os.rmdir(self._full(folder))
+            system.remove_folder(self._full(folder))
         except OSError as error:
             if error.errno in (*_TAKEN, errno.EBUSY):
                 return False
@@ -351,7 +376,7 @@ class LocalBackend(RenamingBackend):
         with ExitStack() as stack:
             try:
                 is_held = stack.enter_context(
-                    file_lock(self._full(path), wait, lambda flags: self._open_new(path, flags))
+                    file_lock(self._full(path), wait, partial(self._open_new, path))
                 )
             except OSError as error:
                 raise self._failure(error, "lock", path) from error
@@ -362,7 +387,7 @@ class LocalBackend(RenamingBackend):
     def flush(self, paths: Iterable[str]) -> None:
         for path in paths:
             try:
-                _flush(self._full(path))
+                system.flush(self._full(path))
             except FileNotFoundError:
                 raise MissingFileError(f"{self.describe(path)} has vanished") from None
             except OSError as error:
@@ -372,16 +397,19 @@ class LocalBackend(RenamingBackend):
     def flusher(self) -> Iterator[Callable[[Collection[str]], None]]:
         # syncfs reports only the errors that happen after its descriptor is opened.
         try:
-            descriptor = os.open(self._top, os.O_RDONLY)
+            descriptor = system.open_folder(self._top)
         except OSError as error:
             raise self._failure(error, "open", "") from error
+        if descriptor is None:
+            yield self.flush
+            return
 
         def flush(paths: Collection[str]) -> None:
-            if len(paths) < _MANY_PATHS or not posix.can_syncfs(descriptor):
+            if len(paths) < _MANY_PATHS or not linux.can_syncfs(descriptor):
                 self.flush(paths)
                 return
             try:
-                posix.syncfs(descriptor)
+                linux.syncfs(descriptor)
             except OSError as error:
                 raise self._failure(error, "flush", "") from error
 
@@ -393,39 +421,24 @@ class LocalBackend(RenamingBackend):
     def begin_flush(self, count: int) -> None:
         if count >= _MANY_PATHS:
             with suppress(OSError):
-                posix.start_syncfs(os.open(self._top, os.O_RDONLY))
+                if (descriptor := system.open_folder(self._top)) is not None:
+                    linux.start_syncfs(descriptor)
 
     def outside_folder(self, folder: str) -> str:
-        real, top = os.path.realpath(folder), os.path.realpath(self.location)
+        real, top = system.real(folder), self.address()
         try:
             usable = os.path.isdir(real) and os.stat(real).st_dev == os.stat(top).st_dev
         except OSError as error:
             raise self._failure(error, "examine", "") from error
-        if not usable or os.path.commonpath([real, top]) == top:
+        if not usable or is_within(real, top.rstrip("/")):
             raise UsageError(
                 f"the work folder {folder} must exist outside the root, on the same file system"
             )
-        return decode_name(os.fsencode(os.path.relpath(real, top)))
+        return decode_name(os.fsencode(os.path.relpath(real, top).replace(os.sep, "/")))
 
 
 def _open_for_reading(path: bytes | str, flags: int) -> int:
-    return os.open(path, posix.READ | posix.NO_FOLLOW)
-
-
-def _flush(path: bytes) -> None:
-    try:
-        # Linux's SMB client skips the flush of a descriptor that cannot write.
-        descriptor = os.open(path, os.O_WRONLY)
-    except (IsADirectoryError, PermissionError):
-        descriptor = os.open(path, os.O_RDONLY)
-    try:
-        posix.fsync(descriptor)
-    except OSError as error:
-        # Some network file systems cannot flush a folder, and have no need to.
-        if error.errno != errno.EINVAL or not os.path.isdir(path):
-            raise
-    finally:
-        os.close(descriptor)
+    return system.open_to_read(os.fsencode(path))
 
 
 def _make_durably(folder: bytes) -> None:
@@ -435,12 +448,13 @@ def _make_durably(folder: bytes) -> None:
             _make_durably(above)
         os.makedirs(folder, exist_ok=True)
         with suppress(PermissionError):  # a drop box can be written but not opened
-            _flush(above)
+            system.flush(above)
 
 
 def _path_setting(folder: bytes, name: str, default: int) -> int:
+    """Windows is held to Linux's limits, so that a root can move between the two."""
     for candidate in (folder, b"/"):
-        with suppress(OSError, AttributeError, ValueError):
-            if (value := os.pathconf(candidate, name)) > 0:
+        with suppress(OSError, ValueError):
+            if sys.platform != "win32" and (value := os.pathconf(candidate, name)) > 0:
                 return value
     return default

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
-from .. import posix
 from ..base import Writer
 from ..oserrors import storage_error
+from . import linux
+from .system import write_all
 
 _WRITEBACK_BYTES = 8 << 20
 _DIRECT_FROM = 16 << 20
@@ -30,17 +31,17 @@ class LocalWriter(Writer):
         descriptor = self._file.fileno()
         try:
             is_large = not self._written and (self._size or 0) >= _DIRECT_FROM
-            if is_large and chunk and posix.begin_direct(descriptor, self._size or 0):
+            if is_large and chunk and linux.begin_direct(descriptor, self._size or 0):
                 self._direct = _DirectBlocks(descriptor)
             if self._direct:
                 self._direct.write(chunk)
             else:
-                posix.write_all(descriptor, chunk)
+                write_all(descriptor, chunk)
         except OSError as error:
             raise storage_error(error, "write", self._name) from error
         self._written += len(chunk)
         if not self._direct and self._written - self._started >= _WRITEBACK_BYTES:
-            posix.start_writeback(descriptor, self._started, self._written - self._started)
+            linux.start_writeback(descriptor, self._started, self._written - self._started)
             self._started = self._written
 
     def finish(self, sha512: str | None = None) -> None:
@@ -68,7 +69,7 @@ class _DirectBlocks:
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
-        both = posix.aligned_memory(2 * _BLOCK)
+        both = linux.aligned_memory(2 * _BLOCK)
         self._block, self._other = both[:_BLOCK], both[_BLOCK:]
         self._filled = 0
         self._thread = ThreadPoolExecutor(1)
@@ -88,14 +89,14 @@ class _DirectBlocks:
     def _send(self, block: memoryview) -> None:
         start = os.lseek(self._descriptor, 0, os.SEEK_CUR)
         try:
-            posix.write_all(self._descriptor, block)
+            write_all(self._descriptor, block)
         except OSError as error:
             if error.errno != errno.EINVAL:
                 raise
             # The device wants another alignment, or a short write has spoilt ours.
-            posix.end_direct(self._descriptor)
+            linux.end_direct(self._descriptor)
             os.lseek(self._descriptor, start, os.SEEK_SET)
-            posix.write_all(self._descriptor, block)
+            write_all(self._descriptor, block)
 
     def _wait(self) -> None:
         if self._sending:
@@ -104,8 +105,8 @@ class _DirectBlocks:
     def finish(self) -> None:
         self._wait()
         self.stop()
-        posix.end_direct(self._descriptor)
-        posix.write_all(self._descriptor, self._block[: self._filled])
+        linux.end_direct(self._descriptor)
+        write_all(self._descriptor, self._block[: self._filled])
 
     def stop(self) -> None:
         self._thread.shutdown()

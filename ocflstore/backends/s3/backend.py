@@ -26,7 +26,7 @@ from ..base import (
     Snapshot,
     Writer,
 )
-from ..forks import renew_after_fork
+from ..forks import renewed_after_fork
 from . import cold
 from .bucket import Bucket, UnsupportedError, UploadGoneError, stamp_of
 from .copying import copy_key
@@ -71,8 +71,8 @@ class S3Backend(ConditionalBackend):
         self.options = resolved(options)
         self._bucket = Bucket(name, self.options)
         self._prefix = f"{prefix}/" if prefix else ""
-        self._renew()
-        renew_after_fork(self._renew)
+        self.renew()
+        renewed_after_fork.add(self)
         self._is_probed = False
         self._part = PART
         self.location = f"s3://{name}/{prefix}".rstrip("/")
@@ -80,7 +80,7 @@ class S3Backend(ConditionalBackend):
         self.claim_seconds = self.options.claim_seconds or self.claim_seconds
         self.accepts_advisory = bool(self.options.single_writer)
 
-    def _renew(self) -> None:
+    def renew(self) -> None:
         self._probing = threading.Lock()
 
     def spare_memory(self) -> None:

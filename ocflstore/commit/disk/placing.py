@@ -28,7 +28,7 @@ def rename_with_folders(backend: RenamingBackend, staged_root: str, path: str) -
 
 def _can_hold_objects(backend: RenamingBackend, folder: str) -> bool:
     entry = backend.stat(folder)
-    if entry is not None and entry.kind != "folder":
+    if (entry is not None and entry.kind != "folder") or backend.misfit(folder):
         return False
     names = (INVENTORY, *(OBJECT_DECLARATION + spec for spec in SPECS))
     return not any(backend.stat(join(folder, name)) for name in names)
@@ -41,6 +41,8 @@ def rename_into(backend: RenamingBackend, source: str, target: str, checked: set
             raise PreconditionError(f"{backend.describe(folder)} is an object")
         checked.add(folder)
     while True:
+        if problem := backend.misfit(target):
+            raise PreconditionError(problem)
         try:
             backend.rename(source, target)
             return

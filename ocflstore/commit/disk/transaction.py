@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from ...backends.base import MissingFileError, PreconditionError, RenamingBackend, Writer
 from ...model.errors import OcflStoreError, StorageError
-from ...model.inventory import Inventory
+from ...model.inventory import MUTABLE_HEAD, Inventory
 from ...model.paths import ancestors, folders_of, is_within, join, parent
 from ...root.plan import DRAFT_PLAN
 from ..object_root import ObjectRoot
@@ -97,6 +97,8 @@ class DiskTransaction(Transaction):
 
     def _check_staged(self, inventory: Inventory, content: Sizes) -> None:
         self.stage.check()
+        replaced = self.folder.root_files(inventory) if self.backend.defers_deleting else ()
+        self.backend.await_replaceable(join(self.path, name) for name in replaced)
         aside = {path: len(data) for data, path in self._aside.items()}
         compare_sizes(aside, self.backend.sizes("", aside), self.backend.location)
 
@@ -241,7 +243,13 @@ class DiskTransaction(Transaction):
     def delete(self, paths: Iterable[str]) -> None:
         backend, files = self.backend, [join(self.path, path) for path in paths]
         # A rerun may find that a path has become a folder.
-        backend.delete(backend.sizes("", files))
+        present = list(backend.sizes("", files))
+        if backend.defers_deleting:  # a reader must not keep the name in the object
+            backend.make_folders(self._own)
+            for number, file in enumerate(present):
+                backend.rename(file, aside := self._temporary())
+                present[number] = aside
+        backend.delete(present)
         folders = sorted(folders_of(files), reverse=True)
         for folder in folders:
             entry = backend.stat(folder) if is_within(folder, self.path) else None
@@ -254,6 +262,12 @@ class DiskTransaction(Transaction):
         backend, top = self.backend, join(self.path, folder)
         if not backend.stat(top):
             return
+        if backend.defers_deleting and folder == MUTABLE_HEAD:
+            # There, a folder cannot be renamed while a reader has one of its files open.
+            names = [f"{folder}/{entry.path}" for entry in backend.walk(top)]
+            self.delete(sorted(names, key=lambda name: (not name.startswith(first), name)))
+            if not backend.stat(top):
+                return
         while top != self.path and len(list(backend.entries(parent(top)))) == 1:
             top = parent(top)
         if top == self.path:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...backends.base import MissingFileError
+from ...backends.local.system import system
 from ...backends.locate import as_local, is_local, open_backend
 from ...backends.s3.options import S3Options
 from ...model.errors import RefusedError, SourceNotFoundError, UsageError
@@ -34,14 +35,14 @@ class SourceEntry(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.sources[0].rstrip("/").rpartition("/")[2]
+        return self.sources[0].replace(os.sep, "/").rstrip("/").rpartition("/")[2]
 
 
 def drop_folder(
     folder: Path, s3: S3Options | None, symlinks: str
 ) -> Iterator[SourceEntry | JobItem]:
     folder = as_local(folder)
-    start = os.path.realpath(folder) if is_local(folder) else str(folder).rstrip("/")
+    start = system.real(folder) if is_local(folder) else str(folder).rstrip("/")
     families: dict[object, list[str]] = {}
     for name, is_link in _names(folder, s3):
         lower = name.lower()

@@ -5,9 +5,9 @@ import stat
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
-from ...backends import posix
 from ...backends.base import CHUNK
-from ...backends.local.backend import decode_name, encode_name
+from ...backends.local.backend import decode_name
+from ...backends.local.system import is_same, system
 from ...backends.oserrors import guarded, storage_error
 from ...model.errors import OcflStoreError, Problems, RefusedError, SourceNotFoundError
 from ...model.file_facts import Facts
@@ -20,11 +20,12 @@ _KEEP_LINKS = "instead of following links, use --preserve or --symlinks skip"
 
 
 def stamp_of(status: os.stat_result) -> int:
-    return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    # What Windows gives for the last time depends on the call and on the version of Python.
+    return hash((status.st_size, status.st_mtime_ns, system.IS_WINDOWS or status.st_ctime_ns))
 
 
 def _facts_of_folder(status: os.stat_result) -> Facts:
-    return Facts("folder", status.st_mtime_ns, status.st_mode & 0o7777)
+    return Facts("folder", status.st_mtime_ns, system.mode_of(status))
 
 
 class FolderTree(Tree):
@@ -55,23 +56,26 @@ class FolderTree(Tree):
         self._excluded = excluded
         self._root = os.stat(root) if root and os.path.isdir(root) else None
         try:
-            status = os.stat(source)
+            given = system.absolute(source) if system.IS_WINDOWS and source else source
+            full = os.fsencode(given if os.path.isabs(given) else os.path.join(os.getcwd(), given))
+            status = os.stat(system.native(full) if source else b"")
         except (FileNotFoundError, NotADirectoryError, ValueError):
             raise SourceNotFoundError(f"there is no source {os.fspath(source)}") from None
         except OSError as error:
             raise storage_error(error, "examine", os.fspath(source)) from error
-        given = os.fsencode(source)
-        full = os.path.join(os.getcwdb(), given) if not os.path.isabs(given) else given
         self.name = decode_name(os.path.basename(os.path.normpath(full)))
         self.is_file = not stat.S_ISDIR(status.st_mode)
         if self.is_file:
-            self._top = os.path.join(os.path.dirname(full), b"")
+            self._top = os.path.dirname(full).rstrip(b"/") + b"/"
             self._add(self.name, status)
         else:
-            self._top = os.path.join(full, b"")
+            self._top = full.rstrip(b"/") + b"/"
             self._scan(status)
         if problems is None:
             self._problems.raise_any()
+
+    def _full(self, path: str) -> bytes:
+        return system.native(self._top + path.encode("utf-8", "surrogateescape"))
 
     def _describe(self, path: str) -> str:
         return shown(decode_name(self._top) + path)
@@ -83,7 +87,7 @@ class FolderTree(Tree):
             start = f"{folder}/" if folder else ""
             try:
                 self._check_folder(folder, lineage)
-                with os.scandir(self._top + encode_name(folder)) as listing:
+                with system.scandir(self._full(folder)) as listing:
                     items = sorted(listing, key=lambda item: item.name)
             except (OSError, RefusedError) as error:
                 self._refuse(error, folder)
@@ -118,7 +122,7 @@ class FolderTree(Tree):
         """A put would meet only the first such file."""
         for path in list(self.files):
             try:
-                os.close(os.open(self._top + encode_name(path), posix.READ))
+                os.close(system.open_to_read(self._full(path), follow=True))
             except OSError as error:
                 self._refuse(error, path)
                 del self.files[path]
@@ -126,12 +130,12 @@ class FolderTree(Tree):
     def _check_folder(self, folder: str, lineage: tuple[os.stat_result, ...]) -> None:
         *above, status = lineage
         self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
-        if self._root and os.path.samestat(status, self._root):
+        if self._root and is_same(status, self._root):
             raise RefusedError(
                 f"the source contains the storage root, {self._describe(folder)}; "
                 "leave that out with --exclude"
             )
-        if any(os.path.samestat(status, other) for other in above):
+        if any(is_same(status, other) for other in above):
             raise RefusedError(
                 f"the link {self._describe(folder)} leads in a circle; {_KEEP_LINKS}"
             )
@@ -141,7 +145,7 @@ class FolderTree(Tree):
             self.findings.append(Finding("link", "warning", "skipped this symbolic link", path))
             return False
         if self._symlinks == "refuse" and self._preserve:
-            link = self._top + encode_name(path)
+            link = self._full(path)
             status, target = os.lstat(link), decode_name(os.readlink(link))
             self.facts[path] = Facts("link", status.st_mtime_ns, target=target)
             return False
@@ -150,7 +154,7 @@ class FolderTree(Tree):
                 f"{self._describe(path)} is a symbolic link, which OCFL cannot hold; "
                 "use --preserve, --symlinks follow or --symlinks skip"
             )
-        if not os.path.exists(self._top + encode_name(path)):
+        if not os.path.exists(self._full(path)):
             raise RefusedError(
                 f"the symbolic link {self._describe(path)} leads nowhere; {_KEEP_LINKS}"
             )
@@ -165,7 +169,7 @@ class FolderTree(Tree):
         self.files[path] = status.st_size
         self._stamps[path] = stamp_of(status)
         if self._preserve:
-            self.facts[path] = Facts("file", status.st_mtime_ns, status.st_mode & 0o7777)
+            self.facts[path] = Facts("file", status.st_mtime_ns, system.mode_of(status))
         if status.st_mtime > self.last_change:
             # A wrong clock can put the time of modification in the future, but not the other.
             self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
@@ -178,7 +182,7 @@ class FolderTree(Tree):
     def chunks(self, path: str) -> Iterator[bytes]:
         left = self.files[path]
         try:
-            descriptor = os.open(self._top + path.encode("utf-8", "surrogateescape"), posix.READ)
+            descriptor = system.open_to_read(self._full(path), follow=True)
             try:
                 # Asking for one byte more shows a file that has grown, at no extra call.
                 while chunk := os.read(descriptor, min(left + 1, CHUNK)):
@@ -199,14 +203,14 @@ class FolderTree(Tree):
 
     def open(self, path: str) -> BinaryIO:
         try:
-            descriptor = os.open(self._top + encode_name(path), posix.READ)
+            descriptor = system.open_to_read(self._full(path), follow=True)
             return guarded(os.fdopen(descriptor, "rb", buffering=0), self._describe(path))
         except OSError as error:
             raise self._failure(error, path) from error
 
     def stamp(self, path: str) -> tuple[int, int]:
         try:
-            status = os.stat(self._top + encode_name(path))
+            status = os.stat(self._full(path))
         except OSError as error:
             raise self._failure(error, path) from error
         return status.st_size, status.st_mtime_ns
@@ -214,7 +218,7 @@ class FolderTree(Tree):
     def check_unchanged(self) -> None:
         for path, stamp in self._stamps.items():
             try:
-                if stamp_of(os.stat(self._top + encode_name(path))) != stamp:
+                if stamp_of(os.stat(self._full(path))) != stamp:
                     raise changed(self._describe(path))
             except OSError as error:
                 raise self._failure(error, path) from error

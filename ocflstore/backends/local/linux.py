@@ -1,4 +1,4 @@
-"""System calls that not every platform has. Only access to local files uses them."""
+"""Calls that make writing faster on Linux. Elsewhere they decline, or do nothing."""
 
 import mmap
 import os
@@ -8,11 +8,6 @@ import threading
 from contextlib import suppress
 from functools import cache
 from typing import Any
-
-NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)
-# Not blocking, so that a FIFO in a file's place cannot hang us.
-READ = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
-CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 
 _EXT4, _XFS = 0xEF53, 0x58465342
 # With Btrfs, F2FS, tmpfs and overlayfs. FUSE and SMB, for two, may ignore syncfs.
@@ -56,6 +51,8 @@ def can_syncfs(descriptor: int) -> bool:
 
 def begin_direct(descriptor: int, size: int) -> bool:
     """Have a new file's writes skip the page cache, where that is known to pay."""
+    if sys.platform != "linux":
+        return False
     if _file_system(descriptor) not in (_EXT4, _XFS):
         return False
     import fcntl
@@ -70,6 +67,8 @@ def begin_direct(descriptor: int, size: int) -> bool:
 
 def aligned_memory(size: int) -> memoryview:
     """As direct writes need it. In huge pages, it costs the kernel far less to send."""
+    if sys.platform != "linux":
+        return memoryview(bytearray(size))
     memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
     with suppress(OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)
@@ -77,9 +76,10 @@ def aligned_memory(size: int) -> memoryview:
 
 
 def end_direct(descriptor: int) -> None:
-    import fcntl
+    if sys.platform == "linux":
+        import fcntl
 
-    fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)
+        fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)
 
 
 def syncfs(descriptor: int) -> None:
@@ -109,40 +109,6 @@ def start_writeback(descriptor: int, offset: int, length: int) -> None:
         libc.sync_file_range(descriptor, offset, length, _SYNC_FILE_RANGE_WRITE)
 
 
-def drop_cache(descriptor: int) -> None:
-    """Have the next reads of this file come from the medium."""
-    with suppress(OSError):
-        if sys.platform == "darwin":
-            import fcntl
-
-            fcntl.fcntl(descriptor, fcntl.F_NOCACHE, 1)
-        elif hasattr(os, "posix_fadvise"):
-            # Pages that another program has not flushed yet would stay.
-            if (libc := _linux()) is not None:
-                libc.sync_file_range(descriptor, 0, 0, _SYNC_FILE_RANGE_AND_WAIT)
-            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def write_all(descriptor: int, data: bytes | memoryview) -> None:
-    written = os.write(descriptor, data)
-    while written < len(data):
-        written += os.write(descriptor, memoryview(data)[written:])
-
-
-def fsync(descriptor: int) -> None:
-    os.fsync(descriptor)
-    if sys.platform == "darwin":  # there, fsync stops at the drive's cache
-        import fcntl
-
-        with suppress(OSError):
-            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-
-
-def try_lock(descriptor: int) -> bool:
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+def finish_writeback(descriptor: int) -> None:
+    if (libc := _linux()) is not None:
+        libc.sync_file_range(descriptor, 0, 0, _SYNC_FILE_RANGE_AND_WAIT)

@@ -1,0 +1,153 @@
+"""The calls of `system.py` on Linux, macOS and their like."""
+
+import errno
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, suppress
+
+from ..forks import private_descriptors
+from . import linux
+
+assert sys.platform != "win32"
+
+IS_WINDOWS = False
+# Not blocking, so that a FIFO in a file's place cannot hang us.
+_READ = os.O_RDONLY | os.O_NONBLOCK
+_HOMES = {"config": "~/.config", "state": "~/.local/state", "cache": "~/.cache"}
+
+
+def absolute(path: str | os.PathLike[str]) -> str:
+    # Not abspath: it would misread `..` after a symbolic link.
+    return os.fspath(path if os.path.isabs(path) else os.path.realpath(path))
+
+
+def real(path: str | os.PathLike[str]) -> str:
+    return os.path.realpath(path)
+
+
+def native(path: bytes) -> bytes:
+    return path
+
+
+def user_folder(purpose: str) -> str:
+    return os.path.expanduser(_HOMES[purpose])
+
+
+def scandir(path: bytes) -> AbstractContextManager[Iterator[os.DirEntry[bytes]]]:
+    return os.scandir(path)
+
+
+def mode_of(status: os.stat_result) -> int | None:
+    return status.st_mode & 0o7777
+
+
+def open_to_read(path: bytes, follow: bool = False) -> int:
+    return os.open(path, _READ if follow else _READ | os.O_NOFOLLOW)
+
+
+def open_new(path: bytes) -> int:
+    return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+
+
+def make_folder(path: bytes) -> None:
+    os.mkdir(path)
+
+
+def remove_folder(path: bytes) -> None:
+    os.rmdir(path)
+
+
+def unlink(path: bytes) -> None:
+    os.unlink(path)
+
+
+def rename(source: bytes, target: bytes) -> None:
+    os.rename(source, target)
+
+
+def await_replaceable(path: bytes) -> None:
+    """An open file is no obstacle here."""
+
+
+def flush(path: bytes) -> None:
+    try:
+        # Linux's SMB client skips the flush of a descriptor that cannot write.
+        descriptor = os.open(path, os.O_WRONLY)
+    except (IsADirectoryError, PermissionError):
+        descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+        if sys.platform == "darwin":  # there, fsync stops at the drive's cache
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+    except OSError as error:
+        # Some network file systems cannot flush a folder, and have no need to.
+        if error.errno != errno.EINVAL or not os.path.isdir(path):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def try_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int | None:
+    import fcntl
+
+    while True:
+        with private_descriptors() as private:
+            private.add(descriptor := _open_lock(path, create))
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # The last holder may have removed the file that we opened.
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(descriptor), os.lstat(path)):
+                    return descriptor
+        except BlockingIOError:
+            _close(descriptor)
+            return None
+        except BaseException:
+            _close(descriptor)
+            raise
+        _close(descriptor)
+
+
+def _open_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int:
+    try:
+        return create(lambda: os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666))
+    except PermissionError:
+        # A colleague's lock file may be one that we can only read, which is enough.
+        with suppress(OSError):
+            return os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
+        raise
+
+
+def unlock(path: bytes, descriptor: int) -> None:
+    try:
+        # A lock file that stays is harmless: the next holder removes it.
+        with suppress(OSError):
+            os.unlink(path)
+    finally:
+        _close(descriptor)
+
+
+def _close(descriptor: int) -> None:
+    with private_descriptors() as private, suppress(OSError):
+        private.discard(descriptor)
+        os.close(descriptor)
+
+
+def open_folder(path: bytes) -> int | None:
+    return os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+
+
+def drop_cache(descriptor: int) -> None:
+    """Have the next reads of this file come from the medium."""
+    with suppress(OSError):
+        if sys.platform == "darwin":
+            import fcntl
+
+            fcntl.fcntl(descriptor, fcntl.F_NOCACHE, 1)
+        elif hasattr(os, "posix_fadvise"):
+            linux.finish_writeback(descriptor)  # pages that are not flushed yet would stay
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
