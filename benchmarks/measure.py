@@ -8,6 +8,7 @@ import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -44,9 +45,13 @@ def make_files(folder: Path, count: int, size: int, per_folder: int = 200) -> Pa
         path = folder / f"{number // per_folder:06}" / f"{number:06}.bin"
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
-            for _ in range(size // len(block)):
-                file.write(generator.randbytes(16) + block[16:])
+            for start in range(0, size, len(block)):
+                file.write(generator.randbytes(16) + block[16 : size - start])
     return folder
+
+
+def peak_of(process: int) -> int:
+    return 1024 * int(Path(f"/proc/{process}/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 class Times(NamedTuple):
@@ -59,11 +64,14 @@ class Times(NamedTuple):
     def __str__(self) -> str:
         digits = 3 if self.median < 0.5 else 2
         low, high = min(self.seconds), max(self.seconds)
+        if self.median < 0.05:
+            return f"{1000 * self.median:.2f} ms ({1000 * low:.2f} to {1000 * high:.2f})"
         return f"{self.median:.{digits}f} s ({low:.{digits}f} to {high:.{digits}f})"
 
 
 class Bench:
-    def __init__(self, folder: Path, rounds: int) -> None:
+    def __init__(self, folder: Path, rounds: int, plot: str | None) -> None:
+        self.plot = plot
         self.folder = folder
         self.rounds = rounds
         self.missed = 0
@@ -87,6 +95,16 @@ class Bench:
                 shell(line.replace("NUMBER", str(self._outputs)))
                 times[name].seconds.append(time.perf_counter() - started)
         self.remove(self.folder / "out")
+        return times
+
+    def race_calls(self, calls: dict[str, Callable[[], object]]) -> dict[str, Times]:
+        """In this process, after one call of each that is not counted."""
+        times = {name: Times([]) for name in calls}
+        for number in range(1 + 20 * self.rounds):
+            for name, call in calls.items():
+                started = time.perf_counter()
+                call()
+                times[name].seconds.extend([time.perf_counter() - started] * bool(number))
         return times
 
     def remove(self, *folders: Path) -> None:
@@ -116,11 +134,12 @@ class Bench:
         while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):
                 for member in (process, *process.children(recursive=True)):
-                    status = Path(f"/proc/{member.pid}/status").read_text()
-                    peaks[member.pid] = 1024 * int(status.split("VmHWM:")[1].split()[0])
+                    peaks[member.pid] = peak_of(member.pid)
             time.sleep(0.01)
         if process.returncode:
             sys.exit(f"{line} failed")
-        megabytes = sum(peaks.values()) / 1e6
+        self.peak(work, sum(peaks.values()) / 1e6, most)
+
+    def peak(self, work: str, megabytes: float, most: int | None) -> None:
         target, met = (f"under {most} MB", megabytes < most) if most else ("", None)
         self._row(work, f"{megabytes:.0f} MB", "", "", "", target, met=met)

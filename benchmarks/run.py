@@ -3,33 +3,15 @@
 import argparse
 import hashlib
 import os
-import shlex
 import sys
 import tempfile
 from pathlib import Path
 
+from lines import COPY, FLOOR, ID, as_first_release, copy, ingest_line, put, stored
 from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
 from ocflstore import Store
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-
-ID = "urn:example:1"
-FLOOR, COPY = "hash floor", "`cp -r`, sync"
-
-
-def _put(source: Path, root: object = "OUT") -> str:
-    return ours("put", source, ID, "--init", "-r", root)
-
-
-def _stored(source: Path) -> tuple[Path, Path]:
-    """A root that holds the source, and the object's folder."""
-    root = source.with_name(source.name + "-root")
-    shell(_put(source, root))
-    return root, root / Store.open(root).path(ID)
-
-
-def _copy(source: Path) -> str:
-    return command("cp", "-r", source, "OUT") + " && sync"
+from service import downloads, pages, reads
+from sweep import sweep
 
 
 def _ocfl_py_create(source: Path) -> str:
@@ -39,7 +21,7 @@ def _ocfl_py_create(source: Path) -> str:
 
 def large(bench: Bench) -> None:
     source = make_files(bench.folder / "large", 8, 128 * MIB)
-    root, _ = _stored(source)
+    root, _ = stored(source)
     bag = bench.folder / "bag"
     Store.open(root).get(ID, bag, kind="bagit")
     Store.create(nightly := bench.folder / "nightly")
@@ -48,15 +30,15 @@ def large(bench: Bench) -> None:
     times = bench.race(
         {
             FLOOR: peer("floor", source),
-            "put": _put(source),
-            "put of a bag": _put(bag),
+            "put": put(source),
+            "put of a bag": put(bag),
             "get": ours("get", ID, "OUT", "-r", root),
             "validate": ours("validate", "-r", root),
-            "put, unchanged": _put(source, root),
-            "put --no-verify, unchanged": _put(source, root) + " --no-verify",
+            "put, unchanged": put(source, root),
+            "put --no-verify, unchanged": put(source, root) + " --no-verify",
             "ingest --trust-mtime, unchanged": trusting,
             "ocfl-py": _ocfl_py_create(source),
-            COPY: _copy(source),
+            COPY: copy(source),
         }
     )
     for work, most in {
@@ -78,19 +60,19 @@ def large(bench: Bench) -> None:
 
 def single(bench: Bench) -> None:
     source = make_files(bench.folder / "single", 1, 1024 * MIB)
-    times = bench.race({FLOOR: peer("floor", source), "put": _put(source)})
+    times = bench.race({FLOOR: peer("floor", source), "put": put(source)})
     bench.at_most("put, 1 GiB", times["put"], "hashing on one core", times[FLOOR], 1.15)
     bench.remove(source)
 
 
 def small(bench: Bench) -> None:
     source = make_files(bench.folder / "small", 20_000, 4096)
-    root, folder = _stored(source)
+    root, folder = stored(source)
     times = bench.race(
         {
-            COPY: _copy(source),
-            "put": _put(source),
-            "preserve": _put(source) + " --preserve",
+            COPY: copy(source),
+            "put": put(source),
+            "preserve": put(source) + " --preserve",
             "get": ours("get", ID, "OUT", "-r", root),
             "validate": ours("validate", "-r", root),
             "ocfl-py": command(BIN / "ocfl-validate.py", folder),
@@ -128,7 +110,7 @@ def s3(bench: Bench) -> None:
         for name, count, size in (("8 x 32 MiB", 8, 32 * MIB), ("1,000 x 4 KiB", 1000, 4096)):
             source = make_files(bench.folder / "source", count, size)
             root = f"s3://{bucket}/root-{count}"
-            shell(_put(source, root))
+            shell(put(source, root))
             shell(peer("boto3_transfer", "up", bucket, f"bare-{count}/", source))
             times = bench.race(
                 {
@@ -143,7 +125,7 @@ def s3(bench: Bench) -> None:
                 bench.at_least(f"{work} on S3, {name}", times[work], "boto3", times[bare], 0.9)
             bench.remove(source)
         source, root = make_files(bench.folder / "source", 1, 1024 * MIB), f"s3://{bucket}/big"
-        bench.memory("put on S3, 1 GiB", _put(source, root), None)
+        bench.memory("put on S3, 1 GiB", put(source, root), None)
         bench.memory("get on S3, 1 GiB", ours("get", ID, home / "out", "-r", root), None)
     bench.remove(home, source)
 
@@ -152,17 +134,17 @@ def latency(bench: Bench) -> None:
     """On a distant server, what counts is how many requests wait for each other."""
     from support import proxy, servers
 
-    earlier = _as_first_release(bench)
+    earlier = as_first_release(bench)
     (home := bench.folder / "server").mkdir()
     source = make_files(bench.folder / "source", 3, 2048)
     drop = make_files(bench.folder / "drop", 1500, 2048, per_folder=3)
     with servers.seaweed(home) as direct, proxy.proxy(direct, delay=0.03) as distant:
         os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL=distant)
         bucket = f"s3://{servers.new_bucket(servers.client_for(direct))}"
-        shell(_ingest(source, f"{bucket}/root"))
+        shell(ingest_line(source, f"{bucket}/root"))
         for work, line, rounds in (
             ("put, 3 x 2 KiB", ours("put", source, "new-NUMBER", "-r", f"{bucket}/root"), 15),
-            ("ingest, 500 objects", _ingest(drop, f"{bucket}/new-NUMBER"), 3),
+            ("ingest, 500 objects", ingest_line(drop, f"{bucket}/new-NUMBER"), 3),
         ):
             lines = {"now": line, "then": earlier + line.replace("new-", "old-")}
             times = bench.race(lines, rounds=max(1, rounds * bench.rounds // 5))
@@ -171,22 +153,12 @@ def latency(bench: Bench) -> None:
     bench.remove(home, source, drop)
 
 
-def _as_first_release(bench: Bench) -> str:
-    """What goes before a command line, for the first release to run it."""
-    from support.release import first_release
-
-    if not (environment := first_release(bench.folder / "release")):
-        sys.exit("a comparison with the first release needs the repository's history")
-    return f"export PYTHONPATH={shlex.quote(environment['PYTHONPATH'])}; "
-
-
-def _ingest(drop: Path, root: Path | str) -> str:
-    return f"{ours('init', '--layout', '0003', '-r', root)} && {ours('ingest', drop, '-r', root)}"
-
-
 def ingest(bench: Bench) -> None:
     drop = make_files(bench.folder / "drop", 30_000, 2048, per_folder=3)
-    lines = {"ours": _ingest(drop, "OUT"), "loop": peer("ocfl_py_loop", drop, "OUT") + " && sync"}
+    lines = {
+        "ours": ingest_line(drop, "OUT"),
+        "loop": peer("ocfl_py_loop", drop, "OUT") + " && sync",
+    }
     times = bench.race(lines, rounds=min(3, bench.rounds))
     bench.at_least("ingest, 10,000 objects", times["ours"], "ocfl-py loop", times["loop"], 3)
     bench.remove(drop)
@@ -195,7 +167,9 @@ def ingest(bench: Bench) -> None:
 def objects(bench: Bench) -> None:
     roots = {count: bench.folder / f"root-{count}" for count in (10_000, 100_000)}
     for count, root in roots.items():
-        shell(_ingest(drop := make_files(bench.folder / "drop", count, 2048, per_folder=1), root))
+        shell(
+            ingest_line(drop := make_files(bench.folder / "drop", count, 2048, per_folder=1), root)
+        )
         bench.remove(drop)
     for work, options in (("ls", ()), ("audit", ("--state", "OUT"))):
         lines = {str(count): ours(work, *options, "-r", root) for count, root in roots.items()}
@@ -208,7 +182,7 @@ def objects(bench: Bench) -> None:
 
 def questions(bench: Bench) -> None:
     drop = make_files(bench.folder / "drop", 1_000_000, 16, per_folder=10)
-    shell(_ingest(drop, root := bench.folder / "root"))
+    shell(ingest_line(drop, root := bench.folder / "root"))
     sample = next(next(drop.iterdir()).iterdir())
     name, digest = sample.name, hashlib.sha512(sample.read_bytes()).hexdigest()
     os.environ.update(XDG_CACHE_HOME=str(bench.folder), XDG_STATE_HOME=str(bench.folder))
@@ -231,9 +205,9 @@ def questions(bench: Bench) -> None:
 
 def files(bench: Bench) -> None:
     sources = [make_files(bench.folder / f"files-{n}", n, 1024) for n in (20_000, 200_000)]
-    roots = [_stored(source)[0] for source in sources]
+    roots = [stored(source)[0] for source in sources]
     for work, lines in (
-        ("put", [_put(source) for source in sources]),
+        ("put", [put(source) for source in sources]),
         ("get", [ours("get", ID, "OUT", "-r", root) for root in roots]),
         ("validate", [ours("validate", "-r", root) for root in roots]),
     ):
@@ -248,7 +222,7 @@ def huge(bench: Bench) -> None:
     source, root, out = (bench.folder / name for name in ("huge", "huge-root", "huge-out"))
     with source.open("wb") as file:
         file.truncate(10 << 30)
-    bench.memory("put, 10 GiB", _put(source, root), 100)
+    bench.memory("put, 10 GiB", put(source, root), 100)
     bench.memory("get, 10 GiB", ours("get", ID, out, "-r", root), 100)
     bench.remove(root, out)
 
@@ -282,12 +256,12 @@ def versions(bench: Bench) -> None:
 
 def release(bench: Bench) -> None:
     """Against the first release. The 5% are for the spread between two runs of the same code."""
-    earlier = _as_first_release(bench)
+    earlier = as_first_release(bench)
     for work, files, line, rounds in (
-        ("put, 8 x 128 MiB", (8, 128 * MIB), _put, 1),
-        ("put, 20,000 x 4 KiB", (20_000, 4096), _put, 3),
-        ("put, 3 x 2 KiB", (3, 2048), _put, 5),
-        ("ingest, 3,000 objects", (9000, 2048, 3), lambda drop: _ingest(drop, "OUT"), 1),
+        ("put, 8 x 128 MiB", (8, 128 * MIB), put, 1),
+        ("put, 20,000 x 4 KiB", (20_000, 4096), put, 3),
+        ("put, 3 x 2 KiB", (3, 2048), put, 5),
+        ("ingest, 3,000 objects", (9000, 2048, 3), lambda drop: ingest_line(drop, "OUT"), 1),
     ):
         source = make_files(bench.folder / "source", *files)
         lines = {"now": line(source), "then": earlier + line(source)}
@@ -297,8 +271,26 @@ def release(bench: Bench) -> None:
         bench.remove(source)
 
 
-_SMALL = (large, single, small, start, s3, latency, release)
-_AT_SCALE = (ingest, objects, questions, files, huge, versions)
+def jobs(bench: Bench) -> None:
+    """5,000 objects of three 2 KiB files, with the default layout."""
+    earlier, drop = as_first_release(bench), make_files(bench.folder / "drop", 15_000, 2048, 3)
+    shell(ours("ingest", drop, "--init", "-r", root := bench.folder / "root"))
+    for work, line, least in (
+        ("ls", ours("ls", "-r", root), 1.5),
+        ("validate", ours("validate", "-r", root), 2),
+        ("ingest", ours("ingest", drop, "--init", "-r", "OUT"), 1.5),
+    ):
+        shell(f"{earlier}{ours('--version')}")
+        times = bench.race({"now": line, "then": earlier + line})
+        work += ", 5,000 objects"
+        bench.at_least(work, times["now"], "the first release", times["then"], least)
+    times = bench.race({"sync": ours("sync", "OUT", "--init", "-r", root), COPY: copy(root)})
+    bench.at_most("first sync, 5,000 objects", times["sync"], COPY, times[COPY], 1.5)
+    bench.remove(drop, root)
+
+
+_SMALL = (sweep, large, single, small, start, s3, latency, release, jobs, reads, downloads)
+_AT_SCALE = (ingest, objects, questions, pages, files, huge, versions)
 SUITES = {suite.__name__: suite for suite in (*_SMALL, *_AT_SCALE)}
 
 
@@ -306,12 +298,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--plot", metavar="FILE.svg", help="for the ratios of the suite sweep")
     parser.add_argument("--folder", help="on the disk to measure; it needs 30 GB free")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - SUITES.keys():
         parser.error(f"there is no suite {min(unknown)}")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        bench = Bench(Path(folder), arguments.rounds)
+        bench = Bench(Path(folder), arguments.rounds, arguments.plot)
         for name in arguments.suites or SUITES:
             SUITES[name](bench)
     print(f"\nTargets missed: {bench.missed}")

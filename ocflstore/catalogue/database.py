@@ -87,7 +87,7 @@ class Database:
                     os.makedirs(os.path.dirname(self.path), 0o700, exist_ok=True)
                 connection = sqlite3.connect(
                     f"file:{quote(os.fsencode(self.path))}",
-                    _BUSY_SECONDS,
+                    timeout=_BUSY_SECONDS,
                     isolation_level="IMMEDIATE",
                     check_same_thread=False,
                     uri=True,

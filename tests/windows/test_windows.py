@@ -1,9 +1,7 @@
 """What is special about Windows. `./run windows` runs these under Wine."""
 
-import itertools
 import os
 import re
-import shutil
 import subprocess
 import sys
 import threading
@@ -26,18 +24,34 @@ from support.oracle import assert_sound
 
 pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="this runs with ./run windows")
 
+# Starting Python is slow here. So each step has a thread that stops there, and all die together.
 DIES = """
-import os, sys
+import itertools, os, shutil, sys, threading
 from ocflstore import Store
 from ocflstore.backends.local.system import system
 
-root, source, left = sys.argv[1], sys.argv[2], [int(sys.argv[3])]
-for name in "open_new make_folder remove_folder unlink rename try_lock unlock".split():
-    def call(*arguments, real=getattr(system, name), is_probe=name == "make_folder"):
-        left[0] -= not is_probe or os.path.isdir(os.path.dirname(arguments[0]))
-        return real(*arguments) if left[0] else os._exit(10)
+template, source = sys.argv[1:]
+stopped, left = threading.Semaphore(0), 0
+for name in "open_new make_folder remove_folder unlink rename flush try_lock unlock".split():
+    def call(*arguments, real=getattr(system, name)):
+        global left
+        if (left := left - 1) == 0:
+            stopped.release()
+            threading.Event().wait()
+        return real(*arguments)
     setattr(system, name, call)
-Store.open(root, jobs=1).put(source, "a", kind="plain")
+
+def write(root):
+    code = 1
+    try:
+        code = 10 * Store.open(root, jobs=1).put(source, "a").changed
+    finally:
+        os._exit(code)
+
+for step in itertools.count(1):
+    left, root = step, shutil.copytree(template, f"{template}-{step:03}", copy_function=shutil.copy)
+    threading.Thread(target=write, args=[root]).start()
+    stopped.acquire()
 """
 
 
@@ -47,18 +61,15 @@ def test_death_at_every_step(tmp_path, folder, is_new):
     if not is_new:
         store.put(folder(old), "a")
     source, seen = folder(new), []
-    for step in itertools.count(1):
-        root = shutil.copytree(template, tmp_path / f"r{step}", copy_function=shutil.copy)
-        code = subprocess.run([sys.executable, "-c", DIES, root, source, f"{step}"]).returncode
+    assert subprocess.run([sys.executable, "-c", DIES, template, source]).returncode == 10
+    for step, root in enumerate(sorted(tmp_path.glob("t-*"))):
         store = Store.open(root)
         seen.append(contents(store, "a") if "a" in store else None)
-        assert code in (0, 10) and seen[-1] in (None if is_new else old, new)
+        assert seen[-1] in (None if is_new else old, new)
         # The dead writer's locks are free at once, for `recover` and for the next write.
         store.recover() if step % 2 else store.put(source, "a")
         assert_sound(root)
-        if not code:
-            break
-    assert step > 15 and seen[0] != new == seen[-2]
+    assert len(seen) > 20 and seen[0] != new == seen[-2]
 
 
 def test_a_brief_hold_is_waited_for_and_a_lasting_one_loses_nothing(local, monkeypatch):

@@ -76,7 +76,7 @@ class Standing:
     def _history_rows(self) -> str:
         root = self.catalogue.root
         try:
-            with closing(sqlite3.connect(self._uri, 120, uri=True)) as db:
+            with closing(sqlite3.connect(self._uri, timeout=120, uri=True)) as db:
                 if not (present := {row[1] for row in db.execute("PRAGMA table_info(objects)")}):
                     return _NO_HISTORY
                 numbers = dict(db.execute("SELECT name, number FROM roots"))
