@@ -1,4 +1,4 @@
-"""`put` and `get` of 1 GiB in files of each size, against the slower of hashing and copying them."""
+"""`put` and `get` of 1 GiB in files of each size, against hashing or copying them."""
 
 from pathlib import Path
 

@@ -335,9 +335,6 @@ class RenamingBackend(WritableBackend):
     def flusher(self) -> AbstractContextManager[Callable[[Collection[str]], None]]:
         """Gives a `flush` that may be faster for many paths. Enter it before writing them."""
 
-    def begin_flush(self, count: int) -> None:
-        """A hint that this many new files will need their flush soon."""
-
     def outside_folder(self, folder: str) -> str | None:
         """A path that leads to this folder of the machine, if renames from there work."""
         return None

@@ -57,9 +57,6 @@ class Stage:
         """The stage as a folder of this machine, if workers may write there directly."""
         return None
 
-    def begin_flush(self, count: int) -> None:
-        """That many files are staged. The storage may work on them while the inventory is made."""
-
 
 def compare_sizes(expected: Mapping[str, int], found: Mapping[str, int], where: str) -> None:
     """A cleaner of temporary files, or a person, may have been at the staged files."""

@@ -114,8 +114,6 @@ class Copier:
             remote=tree.remote or bool(backend and backend.remote),
             in_bulk=in_bulk if tree.on_disk and backend and backend.on_disk else None,
         )
-        if self._stage:
-            self._stage.begin_flush(len(self.sizes))
 
     def read_of(self, path: str) -> tuple[Digests, int]:
         """The digests and the size of a source's file. There are none if it was not read."""

@@ -9,11 +9,9 @@ import os
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import partial
-from itertools import count
 
 from ..backends.access import Sharing
-from ..backends.local import linux
-from ..backends.local.system import system, write_all
+from ..backends.local.system import system, write_paced
 from ..backends.oserrors import storage_error
 from ..model.digests import HASHERS, Digests
 from ..model.errors import StorageError
@@ -68,10 +66,8 @@ class FileWorker:
 
 # The rest runs in the worker's process.
 
-_FILES_PER_WRITEBACK = 4000
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 _held: dict[str, bytes] = {}
-_written = count(1)
 
 
 def _read(files: _Files, skip_cache: bool) -> dict[str, Digests]:
@@ -124,11 +120,9 @@ def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[
                 try:
                     if sharing:
                         sharing.apply(descriptor)
-                    write_all(descriptor, _held[key])
+                    write_paced(descriptor, _held[key])
                 finally:
                     os.close(descriptor)
-                if not next(_written) % _FILES_PER_WRITEBACK:
-                    linux.start_syncfs(os.dup(top))
         finally:
             os.close(top)
     except OSError as error:

@@ -25,7 +25,7 @@ from ..base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBa
 from ..oserrors import guarded, storage_error
 from . import linux
 from .lock import file_lock
-from .system import system, write_all
+from .system import system, write_paced
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
@@ -229,7 +229,7 @@ class LocalBackend(RenamingBackend):
         try:
             descriptor = self._open_new(path)
             try:
-                write_all(descriptor, data)
+                write_paced(descriptor, data)
             finally:
                 os.close(descriptor)
         except OSError as error:
@@ -417,12 +417,6 @@ class LocalBackend(RenamingBackend):
             yield flush
         finally:
             os.close(descriptor)
-
-    def begin_flush(self, count: int) -> None:
-        if count >= _MANY_PATHS:
-            with suppress(OSError):
-                if (descriptor := system.open_folder(self._top)) is not None:
-                    linux.start_syncfs(descriptor)
 
     def outside_folder(self, folder: str) -> str:
         real, top = system.real(folder), self.address()

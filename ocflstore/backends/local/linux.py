@@ -14,7 +14,9 @@ _EXT4, _XFS = 0xEF53, 0x58465342
 _HONOUR_SYNCFS = {_EXT4, _XFS, 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630}
 _SYNC_FILE_RANGE_WRITE = 2
 _SYNC_FILE_RANGE_AND_WAIT = 7
+_BYTES_PER_HINT, _BYTES_PER_WRITE = 16 << 20, 4096
 _hinting = threading.Lock()
+_unflushed = 0
 
 
 @cache
@@ -89,24 +91,33 @@ def syncfs(descriptor: int) -> None:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
-def start_syncfs(descriptor: int) -> None:
-    """Let the disk work meanwhile, and close the descriptor. A later flush reports errors."""
+def pace(descriptor: int, size: int) -> None:
+    """Call it after each write. The disk then works while we hash, and the flush finds little left.
 
-    def work() -> None:
-        _linux().syncfs(descriptor)
-        os.close(descriptor)
-        _hinting.release()
+    This is only a hint: that flush still decides, and reports any error.
+    """
+    global _unflushed
+    _unflushed += size + _BYTES_PER_WRITE
+    if _unflushed < _BYTES_PER_HINT or not _hinting.acquire(blocking=False):
+        return
+    _unflushed = 0
 
-    if can_syncfs(descriptor) and _hinting.acquire(blocking=False):
-        threading.Thread(target=work, daemon=True).start()
-    else:
-        os.close(descriptor)
+    def work(own: int) -> None:
+        try:
+            _linux().syncfs(own)
+            os.close(own)
+        finally:
+            _hinting.release()
 
-
-def start_writeback(descriptor: int, offset: int, length: int) -> None:
-    """Let the disk work while we hash. This is only a hint; a later flush reports errors."""
-    if (libc := _linux()) is not None:
-        libc.sync_file_range(descriptor, offset, length, _SYNC_FILE_RANGE_WRITE)
+    try:
+        if can_syncfs(descriptor):
+            threading.Thread(target=work, args=[os.dup(descriptor)], daemon=True).start()
+            return
+        if (libc := _linux()) is not None:
+            libc.sync_file_range(descriptor, 0, 0, _SYNC_FILE_RANGE_WRITE)
+    except (OSError, RuntimeError):  # there is no descriptor or thread to spare
+        pass
+    _hinting.release()
 
 
 def finish_writeback(descriptor: int) -> None:

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Protocol
 
+from .linux import pace
+
 
 class Item(Protocol):
     """What `os.DirEntry` is on POSIX."""
@@ -68,6 +70,11 @@ def write_all(descriptor: int, data: bytes | memoryview) -> None:
     written = os.write(descriptor, data)
     while written < len(data):
         written += os.write(descriptor, memoryview(data)[written:])
+
+
+def write_paced(descriptor: int, data: bytes) -> None:
+    write_all(descriptor, data)
+    pace(descriptor, len(data))
 
 
 def is_same(first: os.stat_result, second: os.stat_result) -> bool:

@@ -9,9 +9,8 @@ from contextlib import suppress
 from ..base import Writer
 from ..oserrors import storage_error
 from . import linux
-from .system import write_all
+from .system import write_all, write_paced
 
-_WRITEBACK_BYTES = 8 << 20
 _DIRECT_FROM = 16 << 20
 _BLOCK = 4 << 20
 
@@ -24,7 +23,7 @@ class LocalWriter(Writer):
         self._name = name
         self._remove = remove
         self._size = size
-        self._written = self._started = 0
+        self._written = 0
         self._direct: _DirectBlocks | None = None
 
     def write(self, chunk: bytes) -> None:
@@ -36,13 +35,10 @@ class LocalWriter(Writer):
             if self._direct:
                 self._direct.write(chunk)
             else:
-                write_all(descriptor, chunk)
+                write_paced(descriptor, chunk)
         except OSError as error:
             raise storage_error(error, "write", self._name) from error
         self._written += len(chunk)
-        if not self._direct and self._written - self._started >= _WRITEBACK_BYTES:
-            linux.start_writeback(descriptor, self._started, self._written - self._started)
-            self._started = self._written
 
     def finish(self, sha512: str | None = None) -> None:
         try:

@@ -62,9 +62,6 @@ class DiskStage(Stage):
             self.backend.make_folders(self.folder)
         return self.backend.on_disk and self.backend.on_disk + self.folder
 
-    def begin_flush(self, count: int) -> None:
-        self.backend.begin_flush(count)
-
     def complete(
         self, inventory: Inventory, content: Sizes, root_files: dict[str, bytes]
     ) -> list[str]:
