@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .jobs.migrate import migrate
     from .jobs.repair import repair
     from .jobs.report import JobItem, JobSummary
-    from .jobs.sync import sync
+    from .jobs.sync.job import sync
     from .model.changes import Change
     from .model.errors import (
         AccessDeniedError,
@@ -165,7 +165,7 @@ _HOMES = (
     "custody.results",
     "jobs.events",
     "jobs.report",
-    "jobs.sync",
+    "jobs.sync.job",
     "jobs.repair",
     "jobs.migrate",
     "jobs.audit.job",

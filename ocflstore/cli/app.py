@@ -12,6 +12,7 @@ import click
 from .._version import __version__
 from ..backends.oserrors import is_closed_pipe
 from ..model import errors
+from ..transfer.memory import tune_memory
 from .session import SHARED_OPTIONS, Command, Session
 from .signals import catch_signals, drop_delayed_interrupt
 
@@ -38,8 +39,6 @@ _EXIT_CODES = (
     (errors.ConflictError, 4),
     (errors.StorageError, 5),
 )
-# An inventory is many small objects with no cycles, which Python would search again and again.
-_OBJECTS_PER_COLLECTION = 50_000
 _INTERRUPTED = 130
 _CLOSED_PIPE = 141
 
@@ -76,7 +75,7 @@ def exit_code(error: errors.OcflStoreError) -> int:
 
 
 def main() -> NoReturn:
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    tune_memory()
     catch_signals()
     # A console takes any letter. A pipe or a file would get the code page, which has few.
     encoding = "utf-8" if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ else None

@@ -46,8 +46,8 @@ def validate(
     if ids and places:
         raise UsageError("give either IDs or --object, not both")
     valid = True
-    with session.progress("Validating") as progress:
-        settings |= {"fixity": not no_fixity, "progress": progress}
+    with session.progress("Validating"):
+        settings["fixity"] = not no_fixity
         results: Iterable[Validation]
         if places:
             results = _validate_each(places, settings | {"s3": session.s3, "jobs": session.jobs})

@@ -45,7 +45,8 @@ def _confirmed(
             raise RefusedError(
                 f"nothing was {'purged' if session.command == 'purge' else 'changed'}"
             )
-    return act(**settings)
+    with session.progress("Working"):
+        return act(**settings)
 
 
 def _file_lines(result: RewriteResult) -> Iterator[str]:

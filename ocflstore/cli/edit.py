@@ -80,8 +80,8 @@ def revert(
 @shared.verify_option
 def commit(session: Session, id: str, **settings: Any) -> None:
     """Make an object's draft its next version."""
-    with session.progress("Committing") as progress:
-        result = session.open().commit(id, progress=progress, **settings)
+    with session.progress("Committing"):
+        result = session.open().commit(id, **settings)
     session.warn(result.findings)
     line = f"{id}: there is no draft to commit; the head is {result.version}"
     if result.changed:

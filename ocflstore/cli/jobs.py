@@ -220,7 +220,7 @@ def sync(
     Every byte is verified on the way. Diverged objects are left alone.
     Without a TARGET, each replica of a named root is one.
     """
-    from ..jobs.sync import sync, target_settings
+    from ..jobs.sync.job import sync, target_settings
 
     if (layout or layout_options) and not init:
         raise UsageError("--layout and --set go with --init; 'migrate' changes a root's layout")
@@ -284,6 +284,7 @@ def repair(session: Session, ids: tuple[str, ...], replica: str | None, **option
 @click.option("--layout", metavar="NAME", required=True, help="pairtree, or see 'layouts'.")
 @shared.settings_option
 @shared.dry_run_option
+@_scheduler_option
 def migrate(session: Session, **options: Any) -> int:
     """Change the root's layout in place.
 

@@ -1,6 +1,8 @@
 """ls, log, diff, info, path and layouts."""
 
 import json
+import os
+import stat
 from collections.abc import Iterable
 from typing import Any
 
@@ -40,6 +42,8 @@ def ls(
             amount = f"{count(item.files, 'file'):>13}  {size(item.bytes):>10}"
             show(item, f"{item.head:>5}  {item.modified[:10]}  {amount}  {item.id}")
         return
+    if as_csv or not stat.S_ISREG(os.fstat(1).st_mode):
+        session.end_progress()  # the lines themselves show it, and it would garble a pager
     for object_id in (item.id for item in store.summaries(cached=True)) if cached else store:
         show({"id": object_id}, object_id)
 
@@ -96,7 +100,9 @@ def diff(session: Session, **options: Any) -> None:
 
     With no version: what the head changed. With one: from it to the head.
     """
-    for change in session.open().diff(**options):
+    with session.progress("Comparing"):
+        changes = session.open().diff(**options)
+    for change in changes:
         session.show(change, shared.change_line(change))
 
 

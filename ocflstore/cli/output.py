@@ -6,12 +6,18 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, TextIO
 
 from ..model.display import escaped, plain
 from ..model.errors import UsageError
 from ..model.findings import Finding, unmissable
+from ..model.meter import metered
+
+if TYPE_CHECKING:
+    from .progress import ProgressLine
 
 _FINDINGS_SHOWN = 20
 
@@ -20,13 +26,14 @@ class Output:
     json = False
     quiet = False
     verbose = False
+    _line: ProgressLine | None = None
 
     def show(self, record: Any, *lines: str) -> None:
         """Print something that was asked for, such as a listing."""
         if self.json:
-            sys.stdout.write(json.dumps(plain(record)) + "\n")
+            self._write(sys.stdout, json.dumps(plain(record)) + "\n")
         else:
-            sys.stdout.writelines(escaped(line) + "\n" for line in lines)
+            self._write(sys.stdout, "".join(escaped(line) + "\n" for line in lines))
 
     def listing(self, columns: str, as_csv: bool) -> Callable[..., None]:
         """Gives `show`, or with `as_csv` its like for a table of these columns."""
@@ -46,7 +53,7 @@ class Output:
             sys.stdout.flush()
 
     def aside(self, text: str) -> None:
-        sys.stderr.write(escaped(text) + "\n")
+        self._write(sys.stderr, escaped(text) + "\n")
 
     def finding_lines(self, findings: Iterable[Finding]) -> list[str]:
         """Every error; of the rest, the first few of each code unless `--verbose`."""
@@ -73,7 +80,7 @@ class Output:
 
         from ..model.log import log
 
-        handler = logging.StreamHandler(sys.stderr)
+        handler = logging.StreamHandler(SimpleNamespace(write=partial(self._write, sys.stderr)))
         handler.setFormatter(logging.Formatter("ocflstore: %(asctime)s %(levelname)s %(message)s"))
         log.addHandler(handler)
         log.setLevel(level)
@@ -83,21 +90,27 @@ class Output:
             log.removeHandler(handler)
 
     @contextmanager
-    def progress(self, label: str) -> Iterator[Callable[[int, int | None], None] | None]:
+    def showing_progress(self) -> Iterator[None]:
         if self.quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
-            yield None
+            yield
             return
-        from rich import console, progress
+        from .progress import ProgressLine
 
-        with progress.Progress(
-            progress.TextColumn(label),
-            progress.BarColumn(),
-            progress.DownloadColumn(binary_units=True),
-            progress.TransferSpeedColumn(),
-            progress.TimeRemainingColumn(),
-            console=console.Console(stderr=True),
-            transient=True,
-            redirect_stdout=sys.stdout.isatty() and not self.json,
-        ) as bar:
-            task = bar.add_task(label, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+        self._line = ProgressLine()
+        with self._line.watching():
+            yield
+
+    def end_progress(self) -> None:
+        if self._line:
+            self._line.end()
+
+    def progress(self, label: str) -> AbstractContextManager[object]:
+        """Shows the bytes that are read or written meanwhile."""
+        return metered(label, counts_bytes=True)
+
+    def _write(self, stream: TextIO, text: str) -> None:
+        if self._line and stream.isatty():
+            with self._line.cleared():
+                stream.write(text)
+        else:
+            stream.write(text)

@@ -35,14 +35,14 @@ def check(
 
     if (source is None) == (id is None) or (version and id is None) or (parts and id):
         raise UsageError("give either a SOURCE, or --id with perhaps --version")
-    with session.progress("Checking") as progress:
+    with session.progress("Checking"):
         if id is not None:
-            result = session.open().check(id, version=version, progress=progress, **options)
+            result = session.open().check(id, version=version, **options)
         else:
             given: Any = (
                 [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
             )
-            options |= {"s3": session.s3, "jobs": session.jobs, "progress": progress}
+            options |= {"s3": session.s3, "jobs": session.jobs}
             result = check_package(given, **options)
     in_layers = {finding for layer in result.layers for finding in layer.findings}
     verdict = shared.verdict(result.valid)

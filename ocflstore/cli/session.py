@@ -124,6 +124,7 @@ class Command(click.Command):
     def invoke(self, ctx: click.Context) -> Any:
         session = ctx.ensure_object(Session)
         session.command = self.name
+        ctx.with_resource(session.showing_progress())
         if session.verbose:
             ctx.with_resource(session.showing_log())
         return super().invoke(ctx)

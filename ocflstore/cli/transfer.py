@@ -60,8 +60,8 @@ def put(
     """
     from ..store.first_put import put_making_root
 
-    with session.progress("Storing") as progress:
-        options |= {"id": id, "progress": progress}
+    with session.progress("Storing"):
+        options["id"] = id
         given = [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
         if init:
             result = put_making_root(session.location, given, session.s3, session.jobs, options)
@@ -107,9 +107,9 @@ def get(session: Session, id: str, dest: str, **options: Any) -> None:
     """
     if dest == "-" and (session.json or sys.stdout.isatty()):
         raise UsageError("an archive on stdout needs a pipe or a file, and cannot go with --json")
-    with session.progress("Fetching") as progress:
+    with session.progress("Fetching"):
         target = sys.stdout.buffer if dest == "-" else dest
-        result = session.open().get(id, target, progress=progress, **options)
+        result = session.open().get(id, target, **options)
     session.warn(result.findings)
     if dest != "-":
         amount = f"{count(result.files, 'file')}, {size(result.bytes)}"

@@ -2,14 +2,16 @@
 
 import re
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import MissingFileError, RenamingBackend
+from ..backends.base import RenamingBackend
 from ..model.display import count
 from ..model.errors import (
     ArchivedError,
@@ -18,7 +20,6 @@ from ..model.errors import (
     LayoutError,
     ObjectNotFoundError,
     Setbacks,
-    StorageError,
 )
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY
@@ -31,10 +32,11 @@ from ..root.inventories import read_id
 from ..root.layout_file import make_layout
 from ..root.root import Root
 from ..root.work_files import is_claimed
-from ..store.store import Store, context_of
+from ..store.store import Store
 from ..upkeep import migration
 from ..upkeep.recovery import tidy_up
 from ..validation.report import Report
+from . import spread
 from .handle import Handle
 from .local_files import database
 from .report import JobItem, JobSummary, OnItem, Tally, failure
@@ -71,6 +73,11 @@ class _Move(NamedTuple):
             findings=(Finding("archived", "warning", message),) * bool(archived),
         )
 
+    def collision(self, other: str) -> LayoutError:
+        return LayoutError(
+            f"its new place, {self.new}, collides with {other}; choose another layout"
+        )
+
     def archived(self, root: Root) -> int:
         """Raises unless all of them can be copied."""
         archived, frozen = migration.archived_files(root, self.old)
@@ -88,10 +95,13 @@ def migrate(
     layout_options: Mapping[str, Json] | None = None,
     *,
     dry_run: bool = False,
+    executor: Executor | None = None,
+    in_flight: int | None = None,
     on_item: OnItem | None = None,
 ) -> JobSummary:
     """Move every object to where `layout` puts it. If any cannot go there, none is moved."""
-    root, tally = context_of(store).root, Tally(on_item)
+    handle, tally = Handle(store), Tally(on_item)
+    root = handle.root
     chosen = make_layout(layout, layout_options, root.spec)
     root.refresh()
     migration.refuse_other_migration(root, chosen)
@@ -99,29 +109,28 @@ def migrate(
         if not dry_run:
             tidy_up(root)
         return tally.summary()
-    with database("", _SCHEMA) as plan:
+    with database("", _SCHEMA) as plan, Runner(executor, in_flight, handle) as runner:
+        planned = partial(_planned, runner, handle, chosen, plan, tally)
         if dry_run or not root.layout_file.migrating:
-            _refuse_wrecks(root, tally)
-            for move in _planned(root, chosen, plan, tally):
-                try:
-                    item = move.report(move.archived(root))
-                except (StorageError, MissingFileError) as error:
-                    item = failure(error, id=move.id, path=move.old)
+            _refuse_wrecks(runner, handle, tally)
+            trial, moves = _Trial(handle), planned()
+            is_spread = runner.is_elsewhere or handle.is_remote
+            for item in runner.map(trial, moves) if is_spread else map(trial.attempt, moves):
                 if dry_run or not item.ok:
                     tally.add(item)
             if dry_run or tally.failed:
                 return tally.summary()
             migration.mark(root, chosen)
-        _move_all(Handle(store), chosen, plan, tally)
+        _move_all(runner, handle, planned, tally)
     if not tally.failed:
         migration.unmark(root, chosen)
     return tally.summary()
 
 
-def _refuse_wrecks(root: Root, tally: Tally) -> None:
+def _refuse_wrecks(runner: Runner, handle: Handle, tally: Tally) -> None:
     """What has lost the files of its object root is not listed, and would be left behind."""
-    report = Report()
-    for _ in () if root.layout_file.migrating else root.object_paths(Setbacks(), report):
+    root, report = handle.root, Report()
+    for _ in () if root.layout_file.migrating else spread.walk(runner, handle, Setbacks(), report):
         pass
     found = (_IN_VERSION.fullmatch(finding.path or "") for finding in report.findings)
     for path in sorted({match[1] for match in found if match}):
@@ -137,29 +146,32 @@ def _is_still_wreck(root: Root, path: str) -> bool:
     return any(root.backend.walk(path))
 
 
-def _move_all(handle: Handle, layout: Layout, plan: sqlite3.Connection, tally: Tally) -> None:
+def _move_all(
+    runner: Runner, handle: Handle, planned: Callable[[], Iterator[_Move]], tally: Tally
+) -> None:
     """Again and again, because a look at a changing root can miss objects."""
-    root = handle.root
-    with Runner(None, None, handle) as runner:
-        while not tally.failed:
-            busy = migration.wait_for_writers(root)
-            moves = 0
-            for item in runner.map(_Mover(handle), _planned(root, layout, plan, tally)):
-                moves += 1
-                if item:
-                    tally.add(item)
-            if not moves:
-                for path in busy:
-                    error = ConflictError("a writer is at work here; run the migration again")
-                    tally.add(failure(error, path=path))
-                return
+    while not tally.failed:
+        busy = migration.wait_for_writers(handle.root)
+        moves = 0
+        for item in runner.map(_Mover(handle), planned()):
+            moves += 1
+            if item:
+                tally.add(item)
+        if not moves:
+            for path in busy:
+                error = ConflictError("a writer is at work here; run the migration again")
+                tally.add(failure(error, path=path))
+            return
 
 
-def _planned(root: Root, layout: Layout, plan: sqlite3.Connection, tally: Tally) -> Iterator[_Move]:
+def _planned(
+    runner: Runner, handle: Handle, layout: Layout, plan: sqlite3.Connection, tally: Tally
+) -> Iterator[_Move]:
     """The objects that can move. Those that cannot go to `tally`."""
     plan.execute("DELETE FROM moves")
-    setbacks, is_trusted = Setbacks(), not root.contradiction()
-    for object_id, path in root.objects(setbacks, copies=True):
+    root, setbacks = handle.root, Setbacks()
+    is_trusted = not root.contradiction()
+    for object_id, path in spread.objects(runner, handle, setbacks):
         try:
             if object_id is None:
                 raise CorruptObjectError("corrupt object: its id cannot be read; 'repair' it first")
@@ -175,8 +187,7 @@ def _planned(root: Root, layout: Layout, plan: sqlite3.Connection, tally: Tally)
         if (other := _obstacle(root, plan, move)) is None:
             yield move
         else:
-            message = f"its new place, {move.new}, collides with {other}; choose another layout"
-            tally.add(failure(LayoutError(message), id=move.id, path=move.old))
+            tally.add(failure(move.collision(other), id=move.id, path=move.old))
 
 
 def _check_spelling(root: Root, plan: sqlite3.Connection, move: _Move) -> None:
@@ -195,22 +206,38 @@ def _obstacle(root: Root, plan: sqlite3.Connection, move: _Move) -> str | None:
     for query, place in questions:
         if rows := plan.execute(query, {"at": place, "id": move.id}).fetchall():
             return f"the old or new place of {rows[0][0]!r}"
-    if not root.layout_file.migrating:
-        if plan.execute("SELECT count(*) FROM moves WHERE new = ?", [move.new]).fetchone()[0] > 1:
-            return "another object with the same id"
-        entry = root.backend.stat(move.new.partition("/")[0])
-        if (entry and entry.kind != "folder") or any(root.backend.entries(move.new)):
-            root.refresh()  # another run may have begun, and moved the object there
-            return (
-                None
-                if root.locate(move.id) != move.old or root.layout_file.migrating
-                else "other files"
-            )
+    twins = "SELECT count(*) FROM moves WHERE new = ?"
+    if not root.layout_file.migrating and plan.execute(twins, [move.new]).fetchone()[0] > 1:
+        return "another object with the same id"
     return None
 
 
 @dataclass
+class _Trial(Task[_Move, JobItem]):
+    """What only the storage can tell about a move, before anything is written."""
+
+    label = "Planning"
+
+    handle: Handle
+
+    def failed(self, item: _Move, error: Exception) -> JobItem:
+        return failure(error, id=item.id, path=item.old)
+
+    def one(self, item: _Move) -> JobItem:
+        root = self.handle.root
+        if not root.layout_file.migrating:
+            entry = root.backend.stat(item.new.partition("/")[0])
+            if (entry and entry.kind != "folder") or any(root.backend.entries(item.new)):
+                root.refresh()  # another run may have begun, and moved the object there
+                if root.locate(item.id) == item.old and not root.layout_file.migrating:
+                    raise item.collision("other files")
+        return item.report(item.archived(root))
+
+
+@dataclass
 class _Mover(Task[_Move, JobItem | None]):
+    label = "Moving"
+
     handle: Handle
 
     def failed(self, item: _Move, error: Exception) -> JobItem:

@@ -147,6 +147,8 @@ def _holds(root: Root, object_id: str) -> bool:
 
 @dataclass
 class _Repair(Task[Wanted, JobItem | None]):
+    label = "Repairing"
+
     own: Handle
     other: Handle
     dry_run: bool

@@ -2,13 +2,14 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, nullcontext, suppress
 from itertools import chain, islice
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from ..model.errors import ConflictError, StorageError, UsageError
+from ..model.meter import metered
 from ..transfer.concurrency import wait_for
 from ..transfer.worker import can_start_workers
 from ..transfer.worker_pool import WorkerPool
@@ -26,6 +27,9 @@ _CONFLICT_PAUSES = (0.05, 0.3, 1.0, 3.0)
 
 class Task(ABC, Generic[Item, Result]):
     """What is done to each item. It is pickled for other processes, and may run twice."""
+
+    label: ClassVar[str] = ""
+    """What a terminal calls the work. Without one, its progress is not shown."""
 
     @abstractmethod
     def one(self, item: Item) -> Result: ...
@@ -102,7 +106,17 @@ class Runner:
         more: Callable[[], bool] = lambda: True,
     ) -> Iterator[Result]:
         """The results as they come. No further batch begins once `more` is false."""
-        rest = iter(items)
+        with metered(task.label) if task.label else nullcontext() as meter:
+            rest = meter.foreseen(items) if meter else iter(items)
+            with closing(self._results(task, rest, more)) as results:
+                for result in results:
+                    if meter:
+                        meter.done += 1
+                    yield result
+
+    def _results(
+        self, task: Task[Item, Result], rest: Iterator[Item], more: Callable[[], bool]
+    ) -> Generator[Result, None, None]:
         first = list(islice(rest, _MANY_ITEMS))
         many = len(first) == _MANY_ITEMS
         executor = self._given or self._local_pool(many)

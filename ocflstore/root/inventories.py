@@ -1,5 +1,6 @@
 """Reading an object's inventories, with no lock and no write."""
 
+import json
 from contextlib import suppress
 
 from ..backends.base import Backend, PreconditionError
@@ -58,10 +59,12 @@ def stated_digest(backend: Backend, folder: str, inventory: Inventory) -> str | 
     return sidecar_digest(read_or_empty(backend, join(folder, inventory.sidecar_name)) or b"")
 
 
-def read_sound_copy(backend: Backend, folder: str) -> Inventory | None:
+def read_sound_copy(
+    backend: Backend, folder: str, known: Inventory | None = None
+) -> Inventory | None:
     """The inventory in `folder`, if it is there, usable, and matches its sidecar."""
     try:
-        inventory = read_unverified(backend, folder)
+        inventory = read_unverified(backend, folder, known)
     except CorruptObjectError:
         return None
     if inventory and stated_digest(backend, folder, inventory) == inventory.digest:
@@ -126,6 +129,16 @@ def read_id(backend: Backend, path: str) -> str | None:
                 return inventory.id
         except (CorruptObjectError, LimitError):
             continue
+    return None
+
+
+def stated_id(backend: Backend, path: str) -> str | None:
+    """What the root inventory says, if it is JSON. This is quicker than judging all of it."""
+    with suppress(ValueError, LookupError, TypeError, RecursionError, LimitError, UnreadableError):
+        found = json.loads((_read_replaceable(backend, f"{path}/{INVENTORY}") or b"").decode())[
+            "id"
+        ]
+        return found if isinstance(found, str) else None
     return None
 
 

@@ -29,8 +29,9 @@ from ..model.inventory import (
     SPECS,
     Inventory,
 )
-from ..model.paths import check_id, is_safe
-from .inventories import check_identity, read_committed, read_id
+from ..model.meter import counted
+from ..model.paths import check_id, is_safe, is_utf8
+from .inventories import check_identity, read_committed, read_id, stated_id
 from .layout_file import PAIRTREE_TEXT_FILE, LayoutFile, open_layout_file, read_layout_file
 from .work_files import is_claimed
 
@@ -297,21 +298,25 @@ class Root:
         if isinstance(backend, ConditionalBackend):
             from .walk.keys import walk_keys
 
-            return walk_keys(backend, self.jobs, unborn, setbacks, report, whole, start)
-        from .walk.folders import walk_folders
+            found = walk_keys(backend, self.jobs, unborn, setbacks, report, whole, start)
+        else:
+            from .walk.folders import walk_folders
 
-        return walk_folders(backend, self.jobs, unborn, setbacks, report, start)
+            found = walk_folders(backend, self.jobs, unborn, setbacks, report, start)
+        return counted("Finding objects", found)
 
     def object_paths(self, setbacks: Setbacks, report: "Report | None" = None) -> Iterator[str]:
         return (sighting.path for sighting in self.walk(setbacks, report))
 
     def _id_by_place(self, sighting: "Sighting") -> str | None:
-        """On S3 this saves a request for each object, where the layout can be read backwards."""
-        layout = self.layout_file.layout
-        if layout and not self.layout_file.migrating and INVENTORY in (sighting.listed or ()):
-            with suppress(ValueError, RefusedError):
-                found = layout.identifier(sighting.path)
-                if found and self.mapped(layout, found) == sighting.path:
+        """A guess that the layout bears out. On S3 it saves a request for each object."""
+        layout, path = self.layout_file.layout, sighting.path
+        if layout and not self.layout_file.migrating:
+            found = stated_id(self.backend, path) if sighting.listed is None else None
+            with suppress(Exception):  # a layout may raise anything
+                if INVENTORY in (sighting.listed or ()):
+                    found = layout.identifier(path)
+                if found and is_utf8(found) and layout.path(found) == path:
                     return found
         return None
 

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
+from itertools import islice
 
 from ..backends.base import Backend
+from ..backends.local.backend import LocalBackend
 from ..model.errors import (
     LayoutError,
     LimitError,
     ObjectNotFoundError,
+    OcflStoreError,
     RefusedError,
     Setbacks,
     StorageError,
@@ -15,9 +19,12 @@ from ..model.errors import (
 )
 from ..model.findings import Finding, passes
 from ..model.inventory import LAYOUT_FILE, REWRITE_FOLDER
+from ..model.meter import counted
 from ..model.versions import only_first_version
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline, Progress
+from ..transfer.worker import can_start_workers, check_interrupted
+from ..transfer.worker_pool import map_in_workers
 from ..validation.objects import ARCHIVED, Examination, examine_object
 from ..validation.report import Report, Validation
 from ..validation.root import check_root_files
@@ -25,6 +32,10 @@ from .inventories import read_id
 from .removals import whole_record
 from .root import Root, declared_specs
 from .work_files import has_work_files, is_claimed
+
+# Starting processes costs about as much as this many small objects.
+_BEFORE_WORKERS = 100
+_MOST_BYTES_IN_WORKER = 4 << 20
 
 
 def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examination:
@@ -139,6 +150,26 @@ class Validator:
                 yield verdict
         setbacks.raise_any()
 
+    def _verdicts(self, paths: Iterator[str], setbacks: Setbacks) -> Iterator[Validation | None]:
+        """Many small objects on a disk keep Python busy, so they go to other processes."""
+        root = self._root
+
+        def alone(path: str) -> Validation | None:
+            return self._verdict(path, None, setbacks)
+
+        if not root.backend.on_disk or root.jobs == 1 or not can_start_workers():
+            yield from ordered_map(alone, paths, root.jobs if root.backend.remote else 1)
+            return
+        yield from map(alone, islice(paths, _BEFORE_WORKERS))
+        settings = (self._fixity, self._strict, self._backend.skips_cache)
+        task = partial(_plainly_valid, root.backend.location, *settings)
+        counter = Pipeline(1, self._progress)
+        for path, found in map_in_workers(task, paths, root.jobs):
+            if found:
+                counter.expect([found[1]])
+                counter.count(found[1])
+            yield found[0] if found else alone(path)
+
     def whole_root(self) -> Iterator[Validation]:
         """Each object, and last the root, which is valid only if they all are."""
         root = self._root
@@ -156,12 +187,8 @@ class Validator:
         places: dict[str, str] = {}
         depths = set()
         invalid = cold = 0
-        verdicts = ordered_map(
-            lambda path: self._verdict(path, None, setbacks),
-            root.object_paths(setbacks, report),
-            root.jobs if root.backend.remote else 1,
-        )
-        for result in filter(None, verdicts):
+        paths = counted("Validating", root.object_paths(setbacks, report), ahead=True)
+        for result in filter(None, self._verdicts(paths, setbacks)):
             depths.add("/" in result.path)
             invalid += not result.valid
             cold += any(finding.code == ARCHIVED for finding in result.findings)
@@ -183,3 +210,33 @@ class Validator:
             report.note(ARCHIVED, f"{cold} of the root's objects have archived files, unread", ".")
         valid = not invalid and passes(report.findings, self._strict)
         yield Validation(None, "", valid, report.findings)
+
+
+class _LargeError(Exception):
+    """Threads serve such an object better, and can show its progress."""
+
+
+def _stop_if_large(done: int, total: int | None) -> None:
+    check_interrupted()
+    if total and total > _MOST_BYTES_IN_WORKER:
+        raise _LargeError
+
+
+def _plainly_valid(
+    location: str, fixity: bool, strict: bool, uncached: bool, paths: list[str]
+) -> list[tuple[Validation, int] | None]:
+    """In a worker. Each verdict comes with the bytes read, and all that is unusual is None."""
+    root = Root(LocalBackend(location), 1, declared=False)
+    validator = Validator(
+        root, fixity=fixity, strict=strict, progress=_stop_if_large, uncached=uncached
+    )
+
+    def verdict(path: str) -> tuple[Validation, int] | None:
+        with suppress(_LargeError, OcflStoreError):
+            found = validator.examine_in_place(path)
+            if passes(found.findings) and not found.unread.errors:
+                is_valid = passes(found.findings, strict)
+                return Validation(found.id, path, is_valid, found.findings), found.bytes_read
+        return None
+
+    return [verdict(path) for path in paths]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from ..backends.base import CHUNK
 from ..model.digests import HASHERS, Digests, Hasher
+from ..model.meter import meter_of_bytes
 from .concurrency import wait_for
 from .trees.tree import Tree
 
@@ -39,7 +40,7 @@ class _StoppedError(Exception):
 class Pipeline:
     def __init__(self, jobs: int, progress: Progress | None = None) -> None:
         self._jobs = jobs
-        self._progress = progress
+        self._progress = progress or (meter.note if (meter := meter_of_bytes()) else None)
         self._stop = threading.Event()
         self._counter = threading.Lock()
         self._done = 0

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import ocflstore_layouts
 
 from ..backends.forks import private_descriptors
+from .memory import tune_memory
 
 T = TypeVar("T")
 
@@ -106,6 +107,7 @@ def check_interrupted() -> None:
 
 
 def serve() -> None:
+    tune_memory()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a plug-in prints must not end up among the answers
     with suppress(EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):

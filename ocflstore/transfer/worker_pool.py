@@ -1,14 +1,20 @@
 """An executor whose calls run in workers."""
 
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
+from .concurrency import wait_for
 from .worker import Worker
 
 T = TypeVar("T")
+Result = TypeVar("Result")
+
+_BATCH = 100
 
 
 class WorkerPool(ThreadPoolExecutor):
@@ -39,3 +45,25 @@ class WorkerPool(ThreadPoolExecutor):
         super().shutdown(cancel_futures=cancel_futures)
         for worker in self._workers:
             worker.close()
+
+
+def map_in_workers(
+    function: Callable[[list[T]], list[Result | None]], items: Iterator[T], jobs: int
+) -> Iterator[tuple[T, Result | None]]:
+    """Each item with its result, in order. None, also after a failure, leaves it to the caller."""
+    pool = WorkerPool(jobs)
+    pending: deque[tuple[list[T], Future[list[Result | None]]]] = deque()
+    try:
+        while True:
+            while len(pending) < 2 * jobs and (batch := list(islice(items, _BATCH))):
+                pending.append((batch, pool.submit(function, batch)))
+            if not pending:
+                return
+            batch, future = pending.popleft()
+            wait_for([future])
+            results = [None] * len(batch) if future.exception() else future.result()
+            yield from zip(batch, results, strict=True)
+    finally:
+        if pending:
+            pool.interrupt()
+        pool.shutdown()

@@ -32,10 +32,13 @@ class Copy(NamedTuple):
     def stored_inventory(self, version: str) -> Inventory | None:
         """The version's own inventory; None if it has none."""
         folder = join(self.path, version)
-        found = read_sound_copy(self.backend, folder)
+        found = read_sound_copy(self.backend, folder, self.inventory)
         if found is None and self.backend.stat(join(folder, INVENTORY)) is None:
             return None
-        if found is None or found.head != version or not self.inventory.continues(found):
+        is_earlier = found is not None and (
+            found is self.inventory or self.inventory.continues(found)
+        )
+        if found is None or found.head != version or not is_earlier:
             raise self.damaged(join(version, INVENTORY), "is damaged")
         if version == self.inventory.head and found.data != self.inventory.data:
             raise self.damaged(join(version, INVENTORY), "differs from the root inventory")

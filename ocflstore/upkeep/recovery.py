@@ -23,6 +23,7 @@ from ..model.inventory import (
     WORK_FOLDER,
     declaration_text,
 )
+from ..model.meter import counted
 from ..model.paths import ancestors, base_name, is_within, parent
 from ..model.results import Recovery
 from ..model.versions import version_number
@@ -138,7 +139,8 @@ def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
             setbacks.add(path, error)
             return Recovery(id=None, path=path)
 
-    yield from ordered_map(visit, root.object_paths(setbacks), root.jobs if backend.remote else 1)
+    paths = counted("Recovering", root.object_paths(setbacks), ahead=True)
+    yield from ordered_map(visit, paths, root.jobs if backend.remote else 1)
     actions, problems = [], []
     if isinstance(backend, RenamingBackend):
         workspace = Workspace(backend)

@@ -6,23 +6,27 @@ from itertools import chain
 
 from ..backends.base import RenamingBackend
 from ..commit.begin import begin, note_return
+from ..commit.disk.group import Member
 from ..commit.disk.workspace import prune
 from ..commit.draft import discard
 from ..commit.stage import Stage
 from ..model.errors import DivergedError, ObjectNotFoundError
-from ..model.inventory import INVENTORY, OBJECT_DECLARATION, REWRITE_FOLDER, Inventory
+from ..model.inventory import INVENTORY, MUTABLE_HEAD, OBJECT_DECLARATION, REWRITE_FOLDER, Inventory
 from ..model.paths import ancestors, join
 from ..root.inventories import stated_digest
 from ..root.removals import read_record
 from ..root.root import Root
 from ..root.work_files import has_work_files
-from ..transfer.pipeline import Pipeline
+from ..transfer.pipeline import Pipeline, whole
 from ..validation.history import check_against_root
 from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory
 from ..validation.report import Report
 from .copies import Copy, stage_content
 from .draft_copies import require_ended
+from .side_files import Files, of_object
 from .upgrade import upgrade_root
+
+_MOST_BYTES_WHOLE = 32 << 20
 
 
 class InventoryRules:
@@ -149,3 +153,39 @@ def _adopted(stage: Stage, content: dict[str, str], algorithm: str) -> set[str]:
     found = stage.adoptable(algorithm)
     offers = ((path, found[digest].path) for path, digest in content.items() if digest in found)
     return {path for path, at in offers if stage.adopt(at, path) == path}
+
+
+def may_go_whole(source: Copy, files: Files, root: Root) -> bool:
+    """Whether an object that `root` lacks can be staged with all its versions at once.
+
+    A large one goes version by version, so that a run that dies leaves the next less to do.
+    """
+    return (
+        source.inventory.spec <= root.spec
+        and sum(entry.size for entry in files.values()) <= _MOST_BYTES_WHOLE
+        and not any(name.startswith((MUTABLE_HEAD, REWRITE_FOLDER)) for name in files)
+        and not read_record(root.backend, source.inventory.id).lines
+    )
+
+
+def stage_whole(source: Copy, files: Files, member: Member, pipeline: Pipeline) -> int:
+    """With the checks of `replicate`, and with its side files. Returns the bytes of its content."""
+    rules, stage = InventoryRules(source), member.stage
+    inventories: list[Inventory] = []
+    for version in source.inventory.versions:
+        inventory = source.inventory_at(version)
+        rules.check(inventory, inventories[-1] if inventories else None)
+        inventories.append(inventory)
+    digests = source.inventory.places
+    sizes = {name: files[name].size for name in digests}
+    stage_content(source, digests, sizes, {source.inventory, *inventories}, stage, pipeline)
+    others = {
+        name: whole(source.backend.chunks(join(source.path, name))) for name in of_object(files)
+    }
+    for earlier in inventories[:-1]:
+        others[join(earlier.head, INVENTORY)] = earlier.data
+        others[join(earlier.head, earlier.sidecar_name)] = earlier.sidecar
+    for name, data in others.items():
+        stage.create(name, data, None)
+    member.commit(inventories[-1], sizes | {name: len(data) for name, data in others.items()})
+    return sum(sizes.values())

@@ -10,6 +10,7 @@ from ..deposit.next_version import NextVersion
 from ..model import limits
 from ..model.errors import CorruptObjectError, RefusedError, Setbacks, StorageError
 from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, SPECS, Inventory, declaration_text
+from ..model.meter import counted
 from ..model.results import PutResult
 from ..model.versions import Metadata
 from ..root.inventories import read_committed
@@ -51,7 +52,8 @@ def upgrade(
     # An object may not be newer than its root.
     upgrade_root(root)
     setbacks = Setbacks()
-    for object_id in root.identifiers() if object_ids is None else object_ids:
+    chosen = root.identifiers() if object_ids is None else iter(object_ids)
+    for object_id in counted("Upgrading", chosen, ahead=True):
         try:
             try:
                 result = _upgrade_object(root, object_id, block, algorithm)

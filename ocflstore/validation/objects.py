@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import chain
 from typing import NamedTuple
 
-from ..backends.base import Backend, Entry
+from ..backends.base import CHUNK, Backend, Entry
 from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, digest_of
 from ..model.display import count
@@ -122,7 +122,8 @@ class _Examiner:
         if path not in self._files:
             return None
         full = join(self._folder, path)
-        limits.INVENTORY_BYTES.check(self._files[path].size, self._backend.describe(full))
+        if self._files[path].size > CHUNK:  # the reading itself holds smaller ones to the limit
+            limits.INVENTORY_BYTES.check(self._files[path].size, self._backend.describe(full))
         try:
             return self._backend.read_if_present(full, limits.INVENTORY_BYTES)
         except UnreadableError as error:

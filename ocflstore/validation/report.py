@@ -1,5 +1,6 @@
 """Collecting findings under the codes that one version of the specification has."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..model.findings import Finding, Severity
@@ -64,6 +65,10 @@ class Report:
     def remark(self, code: str, severity: Severity, message: str, path: str | None = None) -> None:
         """Record something under a code whose letter does not give its severity."""
         self._entries[code, severity, message, path] = None
+
+    def take(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            self.remark(*finding)
 
     @property
     def findings(self) -> tuple[Finding, ...]:

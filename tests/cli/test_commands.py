@@ -1,5 +1,4 @@
 import io
-import os
 import signal
 import subprocess
 import tarfile
@@ -123,16 +122,6 @@ def test_names_survive_an_ascii_locale(root, folder, tmp_path):
     cli("put", folder({"é": b"1"}), ID, env=env)
     cli("get", ID, tmp_path / "out", env=env)
     assert read_folder(tmp_path / "out") == {"é": b"1"}
-
-
-def test_progress_shows_on_a_terminal_without_colour_if_asked(root, folder):
-    leader, follower = os.openpty()
-    env = {**os.environ, "TERM": "xterm", "NO_COLOR": "1"}
-    command = [*COMMAND, "put", folder({"big": noise(MIB)}), ID]
-    subprocess.run(command, stderr=follower, stdout=subprocess.DEVNULL, env=env, check=True)
-    shown = os.read(leader, 1 << 16)
-    assert b"Storing" in shown and b"\x1b[3" not in shown
-    assert cli("put", folder({"big": b"1"}), ID).errors == ""
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

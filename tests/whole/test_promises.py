@@ -100,6 +100,7 @@ def test_a_released_root_opens_whole(name, request):
         assert len(store.object(object_id).log()) == len(versions)
         for number, files in enumerate(versions, 1):
             assert contents(store, object_id, number) == {p: t.encode() for p, t in files.items()}
+        assert store.object(object_id).mutable_head == store.commit(object_id).changed
         assert store.put(b"later", object_id, name="later", merge=True).changed
     assert all(verdict.valid for verdict in store.validate())
     place.assert_sound()

@@ -19,6 +19,7 @@ from ...model.errors import (
     UsageError,
 )
 from ...model.inventory import ROOT_DECLARATION, SPECS
+from ...model.limits import Limit
 from ...model.paths import ancestors, is_within, join, parent
 from ..access import Sharing, copy_access, lift_protection
 from ..base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
@@ -32,6 +33,8 @@ _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
 _TAKEN = (errno.EEXIST, errno.ENOTEMPTY, errno.ENOTDIR, errno.EISDIR)
 # syncfs also waits for other programs' data, so it pays only for many files.
 _MANY_PATHS = 100
+# Most files are small, and a large buffer costs more than a read.
+_FIRST_READ = 1 << 16
 
 
 def encode_name(name: str) -> bytes:
@@ -189,8 +192,7 @@ class LocalBackend(RenamingBackend):
             try:
                 if self.skips_cache:
                     system.drop_cache(descriptor)
-                # Most files are small, and a large buffer costs more than a read.
-                size = 1 << 16
+                size = _FIRST_READ
                 while chunk := os.read(descriptor, size):
                     yield chunk
                     size = CHUNK if len(chunk) == size else size
@@ -198,6 +200,21 @@ class LocalBackend(RenamingBackend):
                 os.close(descriptor)
         except OSError as error:
             raise self._failure(error, "read", path) from error
+
+    def read(self, path: str, limit: Limit) -> bytes:
+        """Most metadata is so small that setting up a stream would cost more than reading it."""
+        if self.on_disk and not self.skips_cache:
+            try:
+                descriptor = system.open_to_read(self._full(path))
+                try:
+                    data = os.read(descriptor, _FIRST_READ)
+                    if len(data) <= limit.value and not os.read(descriptor, 1):
+                        return data
+                finally:
+                    os.close(descriptor)
+            except OSError as error:
+                raise self._failure(error, "read", path) from error
+        return super().read(path, limit)
 
     def _open_new(self, path: str, make: Callable[[], int] | None = None) -> int:
         while True:

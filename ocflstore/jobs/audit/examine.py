@@ -170,6 +170,8 @@ def vanished(row: Row) -> Outcome:
 
 @dataclass
 class Check(Task[Row, Outcome]):
+    label = "Checking"
+
     handle: Handle
     deadline: float | None
     fixity: bool

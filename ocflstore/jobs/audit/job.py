@@ -88,9 +88,9 @@ def audit(
         faults: tuple[Finding, ...] = ()
         keys = None
         if (names := listed(ids)) is not None:
-            keys = _note_named(root, history, names, tally)
+            keys = _note_named(runner, handle, history, names, tally)
         elif scan or not history.count():
-            faults = scan_root(root, history, catalogue)
+            faults = scan_root(runner, handle, history, catalogue)
 
         def chosen(rows: Iterator[Row]) -> Iterator[Row]:
             return (row for row in rows if keys is None or row.key in keys)
@@ -131,9 +131,11 @@ def _was_audited_before(root: Root, paths: list[str]) -> bool:
     return has_usual_server(root) or any(any(root.backend.entries(path)) for path in paths)
 
 
-def _note_named(root: Root, history: History, names: list[str], tally: Tally) -> set[bytes]:
+def _note_named(
+    runner: Runner, handle: Handle, history: History, names: list[str], tally: Tally
+) -> set[bytes]:
     """A scan of only these objects. Returns their keys."""
-    now, keys = time.time(), set()
+    root, now, keys = handle.root, time.time(), set()
     for object_id in dict.fromkeys(names):
         try:
             check_id(object_id)
@@ -141,7 +143,7 @@ def _note_named(root: Root, history: History, names: list[str], tally: Tally) ->
             if path and place_of(root, Row(key, object_id, path)):
                 # By its id even if damage hides that, so that the check reports under it.
                 history.note_seen([(known or Row(key, object_id, path))._replace(path=path)], now)
-                note_objects(root, history, iter([Sighting(path)]), now)
+                note_objects(runner, handle, history, iter([Sighting(path)]), now)
             elif known:
                 note_gone(root, history, known, now)
             else:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
 
 from ...catalogue.catalogue import Catalogue
@@ -17,25 +18,30 @@ from ...root.walk.sighting import Sighting
 from ...transfer.concurrency import ordered_map
 from ...validation.report import Report
 from ...validation.root import check_root_files
+from .. import spread
+from ..handle import Handle
+from ..runner import Runner, Task
 from .examine import UNCHECKED, against_history, committed, place_of, recorded_end, vanished
 from .history import History, Row, key_of
 
 _CHUNK = 2000
 
 
-def scan(root: Root, history: History, catalogue: Catalogue | None) -> tuple[Finding, ...]:
+def scan(
+    runner: Runner, handle: Handle, history: History, catalogue: Catalogue | None
+) -> tuple[Finding, ...]:
     """Bring the history and `catalogue` up to date, and return the faults of the root itself."""
-    started = time.time()
+    root, started = handle.root, time.time()
     report = Report(root.spec)
     check_root_files(root.backend.uncached(), report)
     check_record(root.backend, report)
     if problem := root.contradiction():
         report.add("E083", problem, LAYOUT_FILE)
     unlisted = Setbacks()
-    sightings = root.walk(unlisted, report, whole=catalogue is not None)
+    sightings = spread.walk(runner, handle, unlisted, report, whole=catalogue is not None)
     if catalogue:
         sightings = (sighting for sighting, _ in catalogue.refreshing(sightings, unlisted))
-    note_objects(root, history, sightings, started)
+    note_objects(runner, handle, history, sightings, started)
     root.refresh()  # if its disk has gone meanwhile, its objects have not vanished
     unreadable = unlisted.errors
     explained = set(unreadable)
@@ -59,11 +65,16 @@ def note_gone(root: Root, history: History, row: Row, when: float) -> None:
         history.note_checked([(vanished(row).row._replace(checked=row.checked), 0)])
 
 
-def note_objects(root: Root, history: History, sightings: Iterator[Sighting], when: float) -> None:
-    jobs = root.jobs if root.backend.remote else 1
-    while rows := [(each, history.at(each.path)) for each in islice(sightings, _CHUNK)]:
-        observed = ordered_map(lambda pair: _observe(root, *pair), rows, jobs)
-        seen = [_compared(root, history, *pair) for pair in observed if pair]
+def note_objects(
+    runner: Runner, handle: Handle, history: History, sightings: Iterator[Sighting], when: float
+) -> None:
+    root, pairs = handle.root, ((each, history.at(each.path)) for each in sightings)
+    if runner.is_elsewhere:
+        observed = runner.map(_Observe(handle), pairs)
+    else:
+        observed = ordered_map(_Observe(handle).one, pairs, root.jobs if handle.is_remote else 1)
+    rows = (_compared(root, history, *pair) for pair in observed if pair)
+    while seen := list(islice(rows, _CHUNK)):
         history.note_seen(seen, when)
         history.note_checked((row, 0) for row in seen if row.findings)
 
@@ -74,31 +85,44 @@ def _is_explained(finding: Finding, folders: set[str], history: History) -> bool
     return path in folders or any(map(history.at, (path, *ancestors(path))))
 
 
+@dataclass
+class _Observe(Task[tuple[Sighting, Row | None], tuple[Row, Inventory | None] | None]):
+    handle: Handle
+
+    def one(self, item: tuple[Sighting, Row | None]) -> tuple[Row, Inventory | None] | None:
+        try:
+            return _observe(self.handle.root, *item)
+        except StorageError as error:
+            return self.failed(item, error)
+
+    def failed(self, item: tuple[Sighting, Row | None], error: Exception) -> tuple[Row, None]:
+        """The check will meet it again, and report it."""
+        path, known = item[0].path, item[1]
+        return (known or Row(key_of(None, path), None, path))._replace(is_changed=True), None
+
+
 def _observe(
     root: Root, sighting: Sighting, known: Row | None
 ) -> tuple[Row, Inventory | None] | None:
     """The inventory is read only if the object is new, or its stamp has changed."""
     backend, path = root.backend, sighting.path
-    try:
-        entry = sighting.inventory(backend)
-        size = entry.size if entry else None
-        # A listing may tell the time more exactly than a look at one key does.
-        modified = entry and (int(entry.modified) if entry.stamp else entry.modified)
-        stamp = f"{entry.size} {modified} {entry.stamp}" if entry else ""
-        if entry and (drafted := sighting.draft_stamp(backend)):
-            stamp += f" {drafted}"
-        if known and known.stamp is None and entry and size == known.inventory_size:
-            # The first release kept no stamp, so the inventory's own time must tell.
-            known = known._replace(stamp=stamp if entry.modified < (known.checked or 0) else "")
-        if known and not known.is_astray and stamp == known.stamp:
-            return known, None
-        inventory = committed(backend, path)
-        object_id = inventory.id if inventory else read_id(backend, path)
-        object_id, place = object_id if is_utf8(object_id or "") else None, None
-        with suppress(RefusedError):
-            place = root.locate(object_id) if object_id and root.layout_file.layout else path
-    except StorageError:  # the check will meet it again, and report it
-        return (known or Row(key_of(None, path), None, path))._replace(is_changed=True), None
+    entry = sighting.inventory(backend)
+    size = entry.size if entry else None
+    # A listing may tell the time more exactly than a look at one key does.
+    modified = entry and (int(entry.modified) if entry.stamp else entry.modified)
+    stamp = f"{entry.size} {modified} {entry.stamp}" if entry else ""
+    if entry and (drafted := sighting.draft_stamp(backend)):
+        stamp += f" {drafted}"
+    if known and known.stamp is None and entry and size == known.inventory_size:
+        # The first release kept no stamp, so the inventory's own time must tell.
+        known = known._replace(stamp=stamp if entry.modified < (known.checked or 0) else "")
+    if known and not known.is_astray and stamp == known.stamp:
+        return known, None
+    inventory = committed(backend, path)
+    object_id = inventory.id if inventory else read_id(backend, path)
+    object_id, place = object_id if is_utf8(object_id or "") else None, None
+    with suppress(RefusedError):
+        place = root.locate(object_id) if object_id and root.layout_file.layout else path
     if place != path and root.layout_file.migrating:
         return None
     if known and not known.is_astray and (inventory is None or place != path):

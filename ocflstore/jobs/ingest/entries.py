@@ -2,19 +2,23 @@
 
 import os
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 from ...backends.base import MissingFileError
 from ...backends.local.system import system
 from ...backends.locate import as_local, is_local, open_backend
 from ...backends.s3.options import S3Options
+from ...catalogue.database import packed, unpacked
 from ...model.errors import RefusedError, SourceNotFoundError, UsageError
 from ...model.findings import Finding
 from ...packages.eark.names import parse_container_name
 from ...packages.search import family_of
-from ..local_files import Path
+from ..local_files import Path, database
 from ..report import JobItem, failure
 
+_SCHEMA = "CREATE TABLE names (name BLOB PRIMARY KEY, is_link INTEGER, family BLOB);"
 _LITTER = ("thumbs.db", "desktop.ini", "lost+found")
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload")
 
@@ -43,8 +47,25 @@ def drop_folder(
 ) -> Iterator[SourceEntry | JobItem]:
     folder = as_local(folder)
     start = system.real(folder) if is_local(folder) else str(folder).rstrip("/")
-    families: dict[object, list[str]] = {}
-    for name, is_link in _names(folder, s3):
+    with database("", _SCHEMA) as db:
+        rows = ((packed(name), is_link, _family(name)) for name, is_link in _names(folder, s3))
+        db.executemany("INSERT OR IGNORE INTO names VALUES (?, ?, ?)", rows)
+        listed = db.execute("SELECT name, is_link, family FROM names ORDER BY family, name")
+        for _, alike in groupby(listed, itemgetter(2)):
+            yield from _entries(start, [(unpacked(row[0]), row[1]) for row in alike], symlinks)
+
+
+def _family(name: str) -> bytes | None:
+    """The same for the containers of one divided package."""
+    parsed = parse_container_name(name)
+    return packed(f"{parsed.stem}\0{parsed.version}" if parsed else name)
+
+
+def _entries(
+    start: str, alike: list[tuple[str, bool]], symlinks: str
+) -> Iterator[SourceEntry | JobItem]:
+    names = []
+    for name, is_link in alike:
         lower = name.lower()
         if name.startswith(".") or lower in _LITTER or lower.endswith(_UNFINISHED):
             message = "by its name it is hidden, or still arriving"
@@ -56,16 +77,14 @@ def drop_folder(
             message = "it is a symbolic link; use --symlinks follow or --symlinks skip"
             yield failure(RefusedError(message), source=f"{start}/{name}")
         else:
-            parsed = parse_container_name(name)
-            families.setdefault((parsed.stem, parsed.version) if parsed else name, []).append(name)
-    for names in families.values():
-        while names:
-            family = family_of(names[0], names)
-            names = [name for name in names if name not in family]
-            yield SourceEntry(tuple(f"{start}/{name}" for name in family))
+            names.append(name)
+    while names:
+        family = family_of(names[0], names)
+        names = [name for name in names if name not in family]
+        yield SourceEntry(tuple(f"{start}/{name}" for name in family))
 
 
-def _names(folder: Path, s3: S3Options | None) -> list[tuple[str, bool]]:
+def _names(folder: Path, s3: S3Options | None) -> Iterator[tuple[str, bool]]:
     """Each with whether it is a link."""
     try:
         backend = open_backend(folder, s3)
@@ -77,6 +96,6 @@ def _names(folder: Path, s3: S3Options | None) -> list[tuple[str, bool]]:
             raise UsageError(f"{folder} is a file; for a list of sources, use --list")
         if top is None and backend.has_folders:
             raise SourceNotFoundError(f"there is no drop folder {folder}")
-        return sorted({(entry.path, entry.kind == "link") for entry in backend.entries("")})
+        yield from ((entry.path, entry.kind == "link") for entry in backend.entries(""))
     finally:
         backend.close()

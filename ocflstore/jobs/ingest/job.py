@@ -1,11 +1,13 @@
 """The ingest job."""
 
-from collections import defaultdict
+import pickle
+import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any
 
+from ...catalogue.database import packed, unpacked
 from ...custody.traces import default_cache
 from ...deposit.put import fixity_algorithms
 from ...model.digests import CONTENT_ALGORITHMS, DEFAULT_ALGORITHM, Unchosen, choose_algorithm
@@ -28,6 +30,7 @@ from ..handle import Handle, has_password
 from ..local_files import (
     Duration,
     Path,
+    database,
     outside,
     place_identity,
     seconds_of,
@@ -38,6 +41,19 @@ from .cache import Cache, open_cache
 from .entries import SourceEntry, drop_folder
 from .listing import read_list
 from .tasks import IF_EXISTS, Deposit, Put, Survey, check_template, waiting
+
+# On disk, because a run's entries need not fit in memory.
+_SCHEMA = """
+CREATE TABLE deposits (id BLOB, source BLOB, deposit BLOB);
+CREATE INDEX by_id ON deposits (id, source);
+"""
+# With another source that has the same id. A row that repeats an earlier one is left out.
+_IN_ORDER = """
+SELECT deposit, (SELECT min(source) FROM deposits WHERE id = own.id AND source != own.source) rival
+FROM deposits own WHERE rival IS NOT NULL OR NOT EXISTS (
+    SELECT 1 FROM deposits WHERE id = own.id AND source = own.source AND rowid < own.rowid
+) ORDER BY source, rowid
+"""
 
 
 def ingest(
@@ -128,14 +144,17 @@ def ingest(
             memory = stack.enter_context(open_cache(path, root.identity, root.name, cache is None))
         runner = stack.enter_context(Runner(executor, in_flight, handle))
         survey = Survey(handle, options, id_template, seconds_of(min_age), trust_mtime)
-        by_id: defaultdict[str | None, list[Deposit]] = defaultdict(list)
+        db = stack.enter_context(database("", _SCHEMA))
         for result in runner.map(survey, _deposits(listed, memory, runner, tally)):
             if isinstance(result, JobItem):
                 tally.add(result)
             else:
-                by_id[result.entry.id].append(result)
+                entry = result.entry
+                key = packed(entry.id) if entry.id else None
+                row = (key, packed(entry.sources[0]), pickle.dumps(result))
+                db.execute("INSERT INTO deposits VALUES (?, ?, ?)", row)
         for item, known in runner.map(
-            Put(handle, options, metadata, if_exists, restore), _ready(by_id, tally)
+            Put(handle, options, metadata, if_exists, restore), _ready(db, tally)
         ):
             if memory and known and item.source:
                 memory.set(item.source, known)
@@ -158,20 +177,15 @@ def _deposits(
             yield Deposit(entry, memory.get(entry.sources[0]) if memory else None)
 
 
-def _ready(by_id: dict[str | None, list[Deposit]], tally: Tally) -> list[Deposit]:
+def _ready(db: sqlite3.Connection, tally: Tally) -> Iterator[Deposit]:
     """Neither of two sources with one id is stored: each night they would undo each other."""
-    ready = []
-    for object_id, deposits in by_id.items():
-        sources = sorted({deposit.entry.sources[0] for deposit in deposits})
-        is_shared = object_id is not None and len(sources) > 1
-        for deposit in deposits if is_shared or object_id is None else deposits[:1]:
-            source = deposit.entry.sources[0]
-            if is_shared:
-                other = sources[sources[0] == source]
-                error = RefusedError(f"{other} has the same id, {object_id!r}; neither was stored")
-                tally.add(failure(error, id=object_id, source=source))
-            elif deposit.is_waiting:
-                tally.add(waiting(deposit))
-            else:
-                ready.append(deposit)
-    return sorted(ready, key=lambda deposit: deposit.entry.sources)
+    for data, rival in db.execute(_IN_ORDER):
+        deposit: Deposit = pickle.loads(data)
+        object_id, source = deposit.entry.id, deposit.entry.sources[0]
+        if rival is not None:
+            message = f"{unpacked(rival)} has the same id, {object_id!r}; neither was stored"
+            tally.add(failure(RefusedError(message), id=object_id, source=source))
+        elif deposit.is_waiting:
+            tally.add(waiting(deposit))
+        else:
+            yield deposit

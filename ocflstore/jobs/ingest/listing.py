@@ -32,8 +32,8 @@ _Rows = Iterator[tuple[str, list[tuple[str, Any]] | str]]
 
 def read_list(
     path: Path, encoding: str | None, chosen: Mapping[str, str]
-) -> list[SourceEntry | JobItem]:
-    """All of it, so that nothing is stored from a list that breaks off."""
+) -> Iterator[SourceEntry | JobItem]:
+    """A list that breaks off raises on the way, so read it to its end before storing anything."""
     columns = Columns(chosen)
     text, is_guess = _text_of(path, encoding)
     text = text.removeprefix("\ufeff").rstrip("\x1a\0")
@@ -47,13 +47,11 @@ def read_list(
         else ()
     )
     folder = os.path.dirname(os.path.abspath(path))
-    entries: list[SourceEntry | JobItem] = []
     for place, row in rows:
         try:
-            entries.append(_entry(row, columns, folder, is_guess))
+            yield _entry(row, columns, folder, is_guess)
         except ValueError as error:
-            entries.append(failure(RefusedError(f"{place} of {path}: {error}"), source=str(path)))
-    return entries
+            yield failure(RefusedError(f"{place} of {path}: {error}"), source=str(path))
 
 
 def _text_of(path: Path, encoding: str | None) -> tuple[str, bool]:

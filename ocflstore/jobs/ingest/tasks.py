@@ -4,13 +4,13 @@ import hashlib
 import os
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
-from ...backends.base import RenamingBackend
 from ...commit.disk.group import CommitGroup
 from ...deposit.put import PutOptions, put
 from ...deposit.takedowns import TakenDownError
@@ -22,7 +22,9 @@ from ...packages.eark.names import without_extension
 from ...packages.registry import PLAIN
 from ...packages.search import in_source
 from ...root.context import Context
+from ...root.root import Root
 from ...transfer.trees.sources import OpenSource, SourceOptions, open_source
+from ..grouping import GroupingTask
 from ..handle import Handle
 from ..report import JobItem, failure
 from ..runner import Task
@@ -30,7 +32,6 @@ from .cache import Known
 from .entries import SourceEntry
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
-_GROUP_SECONDS = 2
 _MOST_CLOCK_SKEW = 86400
 IF_EXISTS = ("replace", "merge", "skip", "fail")
 
@@ -109,6 +110,8 @@ def _failed(deposit: Deposit, error: Exception) -> JobItem:
 
 @dataclass
 class Survey(Task[Deposit, Deposit | JobItem]):
+    label = "Looking at the sources"
+
     handle: Handle
     options: dict[str, Any]
     template: str
@@ -152,7 +155,9 @@ class Survey(Task[Deposit, Deposit | JobItem]):
 
 
 @dataclass
-class Put(Task[Deposit, tuple[JobItem, Known | None]]):
+class Put(GroupingTask[Deposit, tuple[JobItem, Known | None]]):
+    label = "Storing"
+
     handle: Handle
     options: dict[str, Any]
     metadata: dict[str, str | None]
@@ -175,39 +180,14 @@ class Put(Task[Deposit, tuple[JobItem, Known | None]]):
     def one(self, item: Deposit) -> tuple[JobItem, Known | None]:
         return self._outcome(item, self._put(item))
 
-    def many(self, items: list[Deposit]) -> list[tuple[JobItem, Known | None]]:
-        outcomes: list[tuple[JobItem, Known | None]] = []
-        with suppress(OcflStoreError):  # if the root cannot be opened, each item will say so
-            while len(items) - len(outcomes) > 1 and (
-                done := self._together(items[len(outcomes) :])
-            ):
-                outcomes += done
-        return outcomes + super().many(items[len(outcomes) :])
+    def written_root(self) -> Root | None:
+        return None if self.options["dry_run"] else self.handle.root
 
-    def _together(self, items: list[Deposit]) -> list[tuple[JobItem, Known | None]]:
-        """Store the first few as a group. Whatever goes wrong is tried again alone."""
-        root = self.handle.root
-        if not isinstance(root.backend, RenamingBackend) or self.options["dry_run"]:
-            return []
-        results: list[PutResult | None] = []
-        started = time.monotonic()
-        with CommitGroup(root, root.backend) as group:
-            for item in items:
-                results.append(None)
-                with suppress(Exception):
-                    results[-1] = self._put(item, group)
-                if time.monotonic() - started > _GROUP_SECONDS:
-                    break
-            unstored = group.finish()
-        outcomes = []
-        for item, result in zip(items, results, strict=False):
-            if result and result.id not in unstored:
-                outcomes.append(self._outcome(item, result))
-            elif result and (error := unstored[result.id]):
-                outcomes.append(self.failed(item, error))
-            else:
-                outcomes.append(self.attempt(item))
-        return outcomes
+    def join(
+        self, item: Deposit, group: CommitGroup
+    ) -> tuple[str, Callable[[], tuple[JobItem, Known | None]]]:
+        result = self._put(item, group)
+        return result.id, partial(self._outcome, item, result)
 
     def _put(self, item: Deposit, group: CommitGroup | None = None) -> PutResult:
         self.handle.check_stop()

@@ -15,6 +15,10 @@ from .sighting import Sighting
 _Children = tuple[list[str], list[str]]
 
 
+def top_folders(backend: Backend) -> set[str]:
+    return set(backend.children("")[0]).difference(NOT_HIERARCHY)
+
+
 def walk_folders(
     backend: Backend,
     jobs: int,
@@ -22,7 +26,12 @@ def walk_folders(
     setbacks: Setbacks,
     report: Report | None,
     start: str | None = None,
+    *,
+    pending: list[str] | None = None,
+    most: int | None = None,
 ) -> Iterator[Sighting]:
+    """It may begin at the `pending` folders and visit at `most` so many. The rest stays there."""
+
     def children(folder: str) -> _Children | None:
         try:
             return backend.children(folder)
@@ -38,7 +47,8 @@ def walk_folders(
         wanted = (key for key in keys if key >= start or start.startswith(key))
         return [key[:-1] for key in sorted(wanted, reverse=True)]
 
-    pending = last_first(set(backend.children("")[0]).difference(NOT_HIERARCHY))
+    if pending is None:
+        pending = last_first(top_folders(backend))
 
     def in_turn() -> Iterator[tuple[str, _Children | None]]:
         while pending:
@@ -49,7 +59,8 @@ def walk_folders(
             del pending[-len(chosen) :]
             yield from zip(chosen, ordered_map(children, chosen, len(chosen)), strict=True)
 
-    for folder, found in in_parallel() if backend.remote and start is None else in_turn():
+    visits = in_parallel() if backend.remote and start is None else in_turn()
+    for folder, found in islice(visits, most):
         if found is None:
             continue
         folders, others = found

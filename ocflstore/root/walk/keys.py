@@ -1,7 +1,7 @@
 """Finding the objects in one flat listing of a bucket, where a request shows a hundred of them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import cache
 
@@ -26,12 +26,23 @@ def walk_keys(
     whole: bool,
     beginning: str | None = None,
 ) -> Iterator[Sighting]:
-    """The keys below one folder come together, and an object's own come before its versions'."""
     first = first_pages(backend) if beginning is None else pages_from(backend, beginning)
     if first is None:
         for sighting in walk_folders(backend, jobs, unborn, setbacks, report, beginning):
             yield sighting._replace(listed=sighting.files(backend)) if whole else sighting
         return
+    with closing(Pages(backend, first, jobs)) as pages:
+        yield from sightings_in(pages, pages.leave, unborn, report, whole)
+
+
+def sightings_in(
+    entries: Iterable[Entry],
+    leave: Callable[[str], None],
+    unborn: Callable[[str], bool],
+    report: Report | None,
+    whole: bool,
+) -> Iterator[Sighting]:
+    """The keys below one folder come together, and an object's own come before its versions'."""
     path = start = ""
     files: dict[str, Entry] = {}
     loose = _Loose(unborn, report)
@@ -40,26 +51,25 @@ def walk_keys(
         if start and (INVENTORY in files or not unborn(path)):
             yield Sighting(path, listed=files)
 
-    with closing(Pages(backend, first, jobs)) as pages:
-        for entry in pages:
-            key = entry.path
-            if start and key.startswith(start):
-                name = key[len(start) :]
-                if whole or not name.startswith("v"):
-                    files[name] = Entry(name, *entry[1:])
-                else:
-                    pages.leave(path)
-                continue
-            yield from ended()
-            start = ""
-            top, slash, _ = key.partition("/")
-            if slash and top in NOT_HIERARCHY:
-                pages.leave(top)
-            elif slash and (found := loose.add(entry)):
-                files = loose.take(found, after=path)
-                path, start = found, f"{found}/"
+    for entry in entries:
+        key = entry.path
+        if start and key.startswith(start):
+            name = key[len(start) :]
+            if whole or not name.startswith("v"):
+                files[name] = Entry(name, *entry[1:])
+            else:
+                leave(path)
+            continue
         yield from ended()
-        loose.take("", after=path)
+        start = ""
+        top, slash, _ = key.partition("/")
+        if slash and top in NOT_HIERARCHY:
+            leave(top)
+        elif slash and (found := loose.add(entry)):
+            files = loose.take(found, after=path)
+            path, start = found, f"{found}/"
+    yield from ended()
+    loose.take("", after=path)
 
 
 class _Loose:

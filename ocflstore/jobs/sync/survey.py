@@ -7,17 +7,20 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..backends.base import Entry
-from ..catalogue.catalogue import Catalogue
-from ..catalogue.database import unpacked
-from ..catalogue.reading import Facts, read_object
-from ..model.digests import digest_of
-from ..model.errors import Setbacks, StorageError
-from ..model.inventory import INVENTORY, WORK_FOLDER
-from ..root.root import Root
-from ..root.walk.sighting import Sighting
-from ..root.work_files import work_key
-from ..upkeep import side_files
+from ...backends.base import Entry
+from ...catalogue.catalogue import Catalogue
+from ...catalogue.database import unpacked
+from ...catalogue.reading import Facts, read_object
+from ...model.digests import digest_of
+from ...model.errors import Setbacks, StorageError
+from ...model.inventory import INVENTORY, WORK_FOLDER
+from ...root.root import Root
+from ...root.walk.sighting import Sighting
+from ...root.work_files import work_key
+from ...upkeep import side_files
+from .. import spread
+from ..handle import Handle
+from ..runner import Runner
 
 SCHEMA = """
 CREATE TABLE theirs (path BLOB PRIMARY KEY, id BLOB, likeness TEXT, side TEXT);
@@ -34,9 +37,9 @@ class Seen(NamedTuple):
     side: Mapping[str, Entry] = {}
 
 
-def look(root: Root, unlisted: Setbacks) -> Iterator[Seen]:
+def look(runner: Runner, handle: Handle, unlisted: Setbacks) -> Iterator[Seen]:
     """On S3 the catalogue knows the inventory that has the listed stamp. On a disk it is read."""
-    sightings = root.walk(unlisted, whole=True)
+    root, sightings = handle.root, spread.walk(runner, handle, unlisted, whole=True)
     if not root.backend.remote:
         yield from (_on_disk(root, sighting) for sighting in sightings)
         return
@@ -70,15 +73,15 @@ def _seen(sighting: Sighting, facts: Facts | None) -> Seen:
 class Target:
     """What one walk of the target has shown."""
 
-    def __init__(self, root: Root, db: sqlite3.Connection) -> None:
+    def __init__(self, runner: Runner, handle: Handle, db: sqlite3.Connection) -> None:
         self._db = db
         self.unlisted = Setbacks()
         rows = (
             (os.fsencode(seen.path), seen.id, seen.likeness, json.dumps(dict(seen.side)))
-            for seen in look(root, self.unlisted)
+            for seen in look(runner, handle, self.unlisted)
         )
         db.executemany("INSERT OR IGNORE INTO theirs VALUES (?, ?, ?, ?)", rows)
-        work_files = root.backend.entries(WORK_FOLDER)
+        work_files = handle.root.backend.entries(WORK_FOLDER)
         self._unsettled = {entry.path.partition(".")[0] for entry in work_files}
 
     def place_if_same(self, ours: Seen) -> tuple[str, str] | None:

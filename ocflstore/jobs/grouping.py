@@ -1,0 +1,58 @@
+"""Tasks that make new objects on a disk, where many can share their flushes."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+
+from ..backends.base import RenamingBackend
+from ..commit.disk.group import CommitGroup
+from ..model.errors import OcflStoreError
+from ..root.root import Root
+from .runner import Item, Result, Task
+
+_GROUP_SECONDS = 2
+
+
+class GroupingTask(Task[Item, Result]):
+    """Whatever does not succeed in a group is tried again alone, which also words its error."""
+
+    @abstractmethod
+    def written_root(self) -> Root | None:
+        """None for a dry run."""
+
+    @abstractmethod
+    def join(self, item: Item, group: CommitGroup) -> tuple[str, Callable[[], Result]] | None:
+        """The object's id, and what gives the result once it is stored. None to go alone."""
+
+    def many(self, items: list[Item]) -> list[Result]:
+        results: list[Result] = []
+        with suppress(OcflStoreError):  # if the root cannot be opened, each item will say so
+            while len(items) - len(results) > 1 and (done := self._together(items[len(results) :])):
+                results += done
+        return results + super().many(items[len(results) :])
+
+    def _together(self, items: list[Item]) -> list[Result]:
+        """For as many of the first items as fit into one group."""
+        root = self.written_root()
+        if not (root and isinstance(root.backend, RenamingBackend)):
+            return []
+        joined: list[tuple[str, Callable[[], Result]] | None] = []
+        started = time.monotonic()
+        with CommitGroup(root, root.backend) as group:
+            for item in items:
+                joined.append(None)
+                with suppress(Exception):
+                    joined[-1] = self.join(item, group)
+                if time.monotonic() - started > _GROUP_SECONDS:
+                    break
+            unstored = group.finish()
+        results = []
+        for item, member in zip(items, joined, strict=False):
+            if member and member[0] not in unstored:
+                results.append(member[1]())
+            elif member and (error := unstored[member[0]]):
+                results.append(self.failed(item, error))
+            else:
+                results.append(self.attempt(item))
+        return results

@@ -1,0 +1,87 @@
+"""The walk of a root, spread over a job's executor so that one process does not hold it back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from ..model.errors import OcflStoreError, Setbacks, StorageError
+from ..model.meter import counted
+from ..root.walk.branches import Branch, walk_branch
+from ..root.walk.folders import top_folders
+from ..root.walk.sighting import Sighting
+from ..root.work_files import is_claimed
+from ..validation.report import Report
+from .handle import Handle
+from .runner import Runner, Task
+
+_Named = tuple[list[tuple[str | None, str]], dict[str, OcflStoreError]]
+
+
+def walk(
+    runner: Runner,
+    handle: Handle,
+    setbacks: Setbacks,
+    report: Report | None = None,
+    *,
+    whole: bool = False,
+) -> Iterator[Sighting]:
+    """As `Root.walk`, in no fixed order. Threads gain nothing by it, so they get that one."""
+
+    def in_branches() -> Iterator[Sighting]:
+        task, folders = _Walk(handle, whole), sorted(top_folders(handle.root.backend))
+        while folders:
+            branches, folders = runner.map(task, folders), []
+            for branch in branches:
+                folders += branch.rest
+                for path, error in branch.unlisted.items():
+                    setbacks.add(path, error)
+                if report:
+                    report.take(branch.findings)
+                yield from branch.sightings
+
+    if runner.is_elsewhere:
+        return counted("Finding objects", in_branches())
+    return handle.root.walk(setbacks, report, whole=whole)
+
+
+def objects(runner: Runner, handle: Handle, setbacks: Setbacks) -> Iterator[tuple[str | None, str]]:
+    """As `Root.objects`, with a migration's copies."""
+    if not runner.is_elsewhere:
+        yield from handle.root.objects(setbacks, copies=True)
+        return
+    paths = (sighting.path for sighting in walk(runner, handle, setbacks))
+    for found, errors in runner.map(_Identify(handle), paths):
+        for path, error in errors.items():
+            setbacks.add(path, error)
+        yield from found
+
+
+def _setback(error: Exception) -> OcflStoreError:
+    return error if isinstance(error, StorageError) else StorageError(repr(error))
+
+
+@dataclass
+class _Walk(Task[str, Branch]):
+    handle: Handle
+    whole: bool
+
+    def one(self, item: str) -> Branch:
+        root = self.handle.root
+        unborn = partial(is_claimed, root.backend)
+        return walk_branch(root.backend, item, unborn, Report(root.spec), self.whole)
+
+    def failed(self, item: str, error: Exception) -> Branch:
+        return Branch([], [], (), {item: _setback(error)})
+
+
+@dataclass
+class _Identify(Task[str, _Named]):
+    handle: Handle
+
+    def one(self, item: str) -> _Named:
+        setbacks = Setbacks()
+        found = self.handle.root.identified(iter([Sighting(item)]), setbacks, copies=True)
+        return list(found), setbacks.errors
+
+    def failed(self, item: str, error: Exception) -> _Named:
+        return [], {item: _setback(error)}

@@ -1,0 +1,1 @@
+"""The sync job: what to visit, and the copying of one object."""

@@ -1,0 +1,40 @@
+"""The walk in pieces of bounded size, which any process or machine can take."""
+
+from collections.abc import Callable
+from itertools import islice
+from typing import NamedTuple
+
+from ...backends.base import Backend, ConditionalBackend
+from ...model.errors import OcflStoreError, Setbacks
+from ...model.findings import Finding
+from ...validation.report import Report
+from .folders import walk_folders
+from .keys import sightings_in
+from .sighting import Sighting
+
+_MOST_FOLDERS = 2000
+_MOST_KEYS = 5000
+
+
+class Branch(NamedTuple):
+    sightings: list[Sighting]
+    rest: list[str]
+    """The folders below it that are still to be walked."""
+    findings: tuple[Finding, ...]
+    unlisted: dict[str, OcflStoreError]
+
+
+def walk_branch(
+    backend: Backend, folder: str, unborn: Callable[[str], bool], report: Report, whole: bool
+) -> Branch:
+    setbacks, rest, is_flat = Setbacks(), [folder], isinstance(backend, ConditionalBackend)
+    keys = list(islice(backend.walk(folder), _MOST_KEYS)) if is_flat else None
+    if keys is not None and len(keys) < _MOST_KEYS:
+        entries = sorted(key._replace(path=f"{folder}/{key.path}") for key in keys)
+        found = list(sightings_in(entries, lambda _: None, unborn, report, whole))
+        return Branch(found, [], report.findings, {})
+    most = 1 if is_flat else _MOST_FOLDERS
+    found = list(walk_folders(backend, 1, unborn, setbacks, report, pending=rest, most=most))
+    if is_flat and whole:
+        found = [each._replace(listed=each.files(backend)) for each in found]
+    return Branch(found, rest, report.findings, setbacks.errors)

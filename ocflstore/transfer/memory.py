@@ -1,0 +1,14 @@
+"""Settings for the processes that are ours alone: the command, and its workers."""
+
+import gc
+
+# An inventory is many small objects with no cycles, which Python would search again and again.
+_OBJECTS_PER_COLLECTION = 50_000
+_HEAP_KEPT = 12 << 20
+
+
+def tune_memory() -> None:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    # Once glibc has freed a block of this size, it stops giving each file's buffers back to the
+    # kernel, which would have to clear them again for the next. The block is never touched.
+    bytes(_HEAP_KEPT)

@@ -1,0 +1,111 @@
+"""Work that is grouped, or spread over processes, ends as it would one object at a time."""
+
+import itertools
+import pickle
+import shutil
+from concurrent.futures import Executor, Future
+
+import pytest
+
+from ocflstore import audit, ingest, migrate, sync
+from support.files import cli_json
+from support.jobs import Inline, everything, files_of, fill, run, statuses
+from support.places import LocalPlace
+from support.steps import DIED, run_until
+
+
+class Elsewhere(Executor):
+    """As on a cluster, tasks and results travel as bytes."""
+
+    def __init__(self):
+        self.kinds = set()
+
+    def submit(self, function):
+        self.kinds.add(type(function.task).__name__)
+        future = Future()
+        future.set_result(pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(function))())))
+        return future
+
+
+@pytest.fixture
+def grouped(monkeypatch):
+    """The first object goes alone, and the others in ever larger groups."""
+    monkeypatch.setattr("ocflstore.jobs.runner._BATCH_SECONDS", 1000)
+    return {"executor": Inline(), "in_flight": 1}
+
+
+@pytest.mark.parametrize("kind", ["local", "moto"])
+def test_a_cluster_walks_the_root_in_pieces(kind, request, tmp_path, monkeypatch):
+    monkeypatch.setattr("ocflstore.root.walk.branches._MOST_FOLDERS", 3)
+    monkeypatch.setattr("ocflstore.root.walk.branches._MOST_KEYS", 12)
+    place, pool = request.getfixturevalue(kind), Elsewhere()
+    names = ["ab", "abcd", "abce", "ab-x", "zz:1"]
+    store = fill(place.create(), names, versions=1)
+    store.put(b"more", "abce", name="b", merge=True)
+    place.write("ab/stray.txt", b"")
+
+    def audited(state, **options):
+        found = run(audit, store, state=tmp_path / state, **options)
+        return {name: (item.status, item.findings) for name, item in found.items()}
+
+    spread = audited("spread.db", executor=pool)
+    assert spread == audited("serial.db") and spread[""][0] == "invalid"
+    place.delete("ab/stray.txt")
+    replica = LocalPlace(tmp_path).create()
+    assert sync(store, replica, executor=pool).counts == {"copied": 5}
+    assert statuses(migrate, store, "0004", executor=pool) == dict.fromkeys(names, "moved")
+    assert everything(place.open()) == everything(replica)
+    assert pool.kinds == {"_Walk", "_Observe", "Check", "Sync", "_Identify", "_Trial", "_Mover"}
+
+
+def test_a_grouped_sync_copies_every_file_and_no_damage(local, tmp_path, grouped):
+    names = [f"o:{number}" for number in range(7)]
+    store, target = fill(local.create(), names), LocalPlace(tmp_path)
+    local.write(f"{store.path('o:1')}/logs/note.txt", b"seen")
+    local.write(f"{store.path('o:3')}/v2/content/file2", b"o:3 X")
+    local.write(f"{store.path('o:4')}/v1/inventory.json", b"{}")
+    store.put(b"later", "o:5", name="c", draft=True)
+    found = run(sync, store, target.create(), **grouped)
+    assert [name for name in names if not found[name].ok] == ["o:3", "o:4"]
+    assert (found["o:2"].versions, found["o:2"].bytes) == (("v1", "v2"), 10)
+    for name in set(names) - {"o:3", "o:4"}:
+        assert files_of(target, name) == files_of(local, name)
+    assert target.open().object("o:3").head == "v1" and "o:4" not in target.open()
+
+
+def test_a_grouped_sync_brings_no_takedown_back(local, tmp_path, grouped):
+    store, replica = fill(local.create()), LocalPlace(tmp_path).create()
+    sync(store, replica, ["c:3"])
+    replica.purge("c:3", reason="Asked for")
+    assert statuses(sync, store, replica, **grouped)["c:3"] == "removed" and "c:3" not in replica
+
+
+@pytest.mark.slow
+@pytest.mark.posix
+def test_death_at_every_step_of_a_grouped_sync(local, tmp_path, grouped):
+    store = fill(local.create(layout="0002"), versions=1)
+    store.put(b"more", "c:3", name="b", merge=True)
+    for step in itertools.count(1):
+        place = LocalPlace(tmp_path)
+        target = place.create(layout="0002")
+        outcome = run_until(step, lambda target=target: sync(store, target, **grouped))
+        assert everything(target).items() <= everything(store).items()
+        assert sync(store, target).ok and place.files() == local.files()
+        if outcome != DIED:
+            break
+    assert step > 50
+
+
+@pytest.mark.slow
+def test_workers_validate_as_one_process_does(local, folder):
+    store = local.create(layout="0002")
+    ingest(store, folder({f"o{number:03}/a": str(number) for number in range(330)}))
+    store.put(bytes(5 << 20), "o200", name="large")
+    local.write("o150/v1/content/a", b"bad")
+    local.write("o329/inventory.json", b"{")
+    shutil.copytree(local.location / "o001", local.location / "o300x")
+    spread, serial = (
+        cli_json("validate", "-r", local.location, "--jobs", jobs, expect=1) for jobs in "21"
+    )
+    assert spread == serial and len(spread) == 332
+    assert [line["path"] for line in spread if not line["valid"]] == ["o150", "o300x", "o329", ""]
