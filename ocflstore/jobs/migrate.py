@@ -129,9 +129,11 @@ def migrate(
 
 def _refuse_wrecks(runner: Runner, handle: Handle, tally: Tally) -> None:
     """What has lost the files of its object root is not listed, and would be left behind."""
-    root, report = handle.root, Report()
-    for _ in () if root.layout_file.migrating else spread.walk(runner, handle, Setbacks(), report):
+    root, report, unlisted = handle.root, Report(), Setbacks()
+    for _ in () if root.layout_file.migrating else spread.walk(runner, handle, unlisted, report):
         pass
+    if runner.is_elsewhere:  # a lost worker's folders may be walked later, but not for wrecks
+        tally.add_setbacks(unlisted)
     found = (_IN_VERSION.fullmatch(finding.path or "") for finding in report.findings)
     for path in sorted({match[1] for match in found if match}):
         if _is_still_wreck(root, path):

@@ -73,6 +73,7 @@ class Validator:
         self._fixity = fixity
         self._strict = strict
         self._progress = progress
+        self._layout_at_start = root.layout_file.data
 
     def examine_in_place(self, path: str, expected_id: str | None = None) -> Examination:
         root = self._root
@@ -116,17 +117,27 @@ class Validator:
         return None
 
     def _verdict(self, path: str, object_id: str | None, setbacks: Setbacks) -> Validation | None:
-        """None if the storage failed before anything was found wrong."""
+        """None if the object is gone, or the storage failed before anything was found wrong."""
         try:
             found = self.examine_in_place(path, object_id)
         except StorageError as error:
             setbacks.add(path, error)
+            return None
+        if object_id is None and not passes(found.findings) and self._was_purged(path):
             return None
         for name, failure in found.unread.errors.items():
             setbacks.add(f"{path}/{name}", failure)
         if found.unread.errors and passes(found.findings):
             return None
         return Validation(found.id, path, passes(found.findings, self._strict), found.findings)
+
+    def _was_purged(self, path: str) -> bool:
+        """Since the walk found it. One that a migration has moved must not pass unchecked."""
+        root = self._root
+        if any(root.backend.entries(path)):
+            return False
+        root.refresh()
+        return root.layout_file.data == self._layout_at_start and not root.layout_file.migrating
 
     def _place_of(self, object_id: str) -> str:
         root = self._root
@@ -162,7 +173,7 @@ class Validator:
             return
         yield from map(alone, islice(paths, _BEFORE_WORKERS))
         settings = (self._fixity, self._strict, self._backend.skips_cache)
-        task = partial(_plainly_valid, root.backend.location, *settings)
+        task = partial(_plainly_valid, root.backend.location, _layout_seen(root), *settings)
         counter = Pipeline(1, self._progress)
         for path, found in map_in_workers(task, paths, root.jobs):
             if found:
@@ -222,11 +233,18 @@ def _stop_if_large(done: int, total: int | None) -> None:
         raise _LargeError
 
 
+def _layout_seen(root: Root) -> object:
+    """A worker may be unable to load a layout that its host has, and would then check no place."""
+    return root.layout_file.data, root.layout_file.config, root.layout_file.layout is None
+
+
 def _plainly_valid(
-    location: str, fixity: bool, strict: bool, uncached: bool, paths: list[str]
+    location: str, layout: object, fixity: bool, strict: bool, uncached: bool, paths: list[str]
 ) -> list[tuple[Validation, int] | None]:
     """In a worker. Each verdict comes with the bytes read, and all that is unusual is None."""
     root = Root(LocalBackend(location), 1, declared=False)
+    if _layout_seen(root) != layout:
+        return [None] * len(paths)
     validator = Validator(
         root, fixity=fixity, strict=strict, progress=_stop_if_large, uncached=uncached
     )

@@ -4,10 +4,12 @@ import itertools
 import pickle
 import shutil
 from concurrent.futures import Executor, Future
+from types import SimpleNamespace
 
 import pytest
 
 from ocflstore import audit, ingest, migrate, sync
+from ocflstore_layouts import Layout
 from support.files import cli_json
 from support.jobs import Inline, everything, files_of, fill, run, statuses
 from support.places import LocalPlace
@@ -109,3 +111,29 @@ def test_workers_validate_as_one_process_does(local, folder):
     )
     assert spread == serial and len(spread) == 332
     assert [line["path"] for line in spread if not line["valid"]] == ["o150", "o300x", "o329", ""]
+
+
+@pytest.mark.slow
+def test_a_worker_that_lacks_the_layout_calls_nothing_valid(local, folder, monkeypatch):
+    class Plain(Layout):
+        name, description = "NNNN-only-here", "The identifier itself"
+
+        def path(self, object_id):
+            return object_id
+
+    ingest(local.create(layout="0002"), folder({f"o{n:03}/a": "1" for n in range(105)}))
+    local.write("ocfl_layout.json", b'{"extension": "NNNN-only-here", "description": "Plain"}')
+    (local.location / "o104").rename(local.location / "o999")
+    point = SimpleNamespace(name=Plain.name, load=lambda: Plain)
+    monkeypatch.setattr("importlib.metadata.entry_points", lambda **_: [point])
+    assert [each.path for each in local.open(jobs=2).validate() if not each.valid] == ["o999", ""]
+
+
+def test_an_object_that_is_purged_after_the_walk_is_not_called_invalid(local, monkeypatch):
+    store = fill(local.create(layout="0002", jobs=1))
+    found = list(store._root.walk(None))
+    monkeypatch.setattr("ocflstore.root.root.Root.walk", lambda *_, **__: iter(found))
+    store.purge("b:2")
+    assert {each.id: each.valid for each in store.validate()} == dict.fromkeys(
+        ("a:1", "c:3", None), True
+    )
