@@ -16,6 +16,7 @@ from ocflstore import (
     S3Options,
     StorageError,
     Store,
+    sync,
 )
 from ocflstore.backends.locate import open_backend
 from ocflstore.backends.s3 import upload
@@ -323,10 +324,10 @@ def test_a_passing_error_inside_a_200_is_retried(seaweed, operation, body):
     assert seaweed.files() == before and wire.count(operation) > 1
 
 
-def test_an_inventory_that_is_replaced_between_two_ranges_is_read_again(moto, monkeypatch):
+def test_an_inventory_that_is_replaced_between_two_ranges_is_read_again(moto, local, monkeypatch):
     store = moto.create()
     store.put(b"1", ID, name="a")
-    monkeypatch.setattr("ocflstore.backends.s3.download.PART", 400)
+    monkeypatch.setattr("ocflstore.backends.s3.backend.PART", 400)
 
     def commit_once(number, operation, request):
         if "If-Match" in request.headers and request.url.endswith("obj/inventory.json"):
@@ -334,7 +335,8 @@ def test_an_inventory_that_is_replaced_between_two_ranges_is_read_again(moto, mo
             store.put(b"2", ID, name="a")
 
     wire = Wire(moto, commit_once)
-    assert moto.open(s3=wire.options).object(ID).head == "v2"
+    assert sync(moto.open(s3=wire.options), replica := local.create(), ids=[ID]).ok
+    assert replica.object(ID).head == "v2"
 
 
 def test_unfinished_uploads_are_paged(moto):

@@ -71,9 +71,10 @@ def test_names_that_the_destination_cannot_tell_apart(local, folder, tmp_path, m
     store.put(folder({"A": b"1", "a": b"2"}), ID)
     original = os.open
 
-    def folding(path, flags, *rest):
+    def folding(path, flags, *rest, **options):
         ignores_case = flags & os.O_EXCL and b"/out/" in path
-        return original(path[:-1] + path[-1:].lower() if ignores_case else path, flags, *rest)
+        folded = path[:-1] + path[-1:].lower() if ignores_case else path
+        return original(folded, flags, *rest, **options)
 
     monkeypatch.setattr(os, "open", folding)
     with pytest.raises(RefusedError, match="cannot tell"):

@@ -38,7 +38,7 @@ def open_to_all(folder):
 def load_everything():
     """Another user may not be able to read the modules."""
     for module in pkgutil.walk_packages(ocflstore.__path__, "ocflstore."):
-        if not module.name.endswith("__main__"):
+        if not module.name.endswith(("__main__", ".windows")):
             import_module(module.name)
     for name in ("orjson", "getpass", "platform", "fcntl", "ctypes", "encodings.utf_8_sig"):
         import_module(name)

@@ -55,7 +55,8 @@ def site(tmp_path_factory):
     sync(store, replica)
     (top / "archive" / store.path("ark:12345/scan-3") / "v1/content/a.tif").write_bytes(b"?")
     audit(store, state=top / "audit.db", report=top / "report.html")
-    roots = "[roots.main]\nurl='archive'\nreplicas=['offsite']\n[roots.offsite]\nurl='replica'"
+    roots = "[roots.main]\nurl='../archive'\nreplicas=['offsite']\n"
+    roots += "[roots.offsite]\nurl='../replica'"
     make_folder(top, {"ocflstore/config.toml": roots})
     homes = {"XDG_CACHE_HOME": str(top), "XDG_CONFIG_HOME": str(top)}
     with serving("@main", "--state", top / "audit.db", env=homes) as server:
