@@ -1,5 +1,6 @@
 """A version in the making: its state, its staged content, and its commit."""
 
+import os
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
@@ -174,7 +175,9 @@ class NextVersion:
     ) -> None:
         base, copier, committed = self.base, self.copier, self._committed
         if not base.head:  # OCFL has no object without a version
-            committed = base.with_version({**block, "message": _FIRST_MESSAGE}, {}, {}, {})
+            # A writer knows its commit by the inventory, so that of another draft must differ.
+            message = f"{_FIRST_MESSAGE} ({os.urandom(6).hex()})"
+            committed = base.with_version({**block, "message": message}, {}, {}, {})
         content = base.content_added_in(DRAFT_FOLDER)
         content |= {place: digest for digest, place in copier.new_content.items()}
         values = {place: dict(digests) for place, digests in base.fixity_by_place.items()}

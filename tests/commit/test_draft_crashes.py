@@ -153,6 +153,21 @@ def test_a_stalled_writer_loses_no_later_upload(bucket, local, name, expired, st
             break
 
 
+def test_two_first_drafts_of_one_second_are_told_apart(seaweed, expired):
+    options = {"merge": True, "draft": True, "created": "2020-01-01T00:00:00Z"}
+
+    def overtake_at_the_commit_point(number, operation, request):
+        if ".claim-" in request.url and int(request.headers.get("Content-Length", 0)) > 400:
+            wire.meddle = lambda *_: None
+            seaweed.open().put(b"L", ID, name="late", **options)
+
+    seaweed.create()
+    wire = Wire(seaweed, overtake_at_the_commit_point)
+    with pytest.raises(ConflictError):
+        seaweed.open(s3=wire.options).put(b"S", ID, name="stalled", **options)
+    assert contents(seaweed.open()) == {"late": b"L"}
+
+
 class Once(io.BytesIO):
     def seek(self, *_):
         raise AssertionError("a stream was read again")

@@ -38,6 +38,12 @@ from .raw import raw_objects
 DAY = 86400
 
 
+class Deposits(dict):
+    def __missing__(self, message):
+        assert message.startswith("An empty version, for the first draft to follow")
+        return {}
+
+
 class _Large(bytes):
     def __repr__(self):
         return "LARGE"
@@ -64,7 +70,7 @@ class Archive(RuleBasedStateMachine):
         self.places = {side: new_place(self.scratch) for side in ("root", "replica")}
         self.history = self.scratch / "audit.db"
         self.numbers = itertools.count()
-        self.deposits = {"An empty version, for the first draft to follow": {}}
+        self.deposits = Deposits()
         self.audited = {}  # by id: when, and with which history
         self.rewritten = set()
         self.backup = None
