@@ -12,7 +12,7 @@ import pytest
 from ocflstore.cli.app import application
 from support.files import PROJECT, cli
 
-PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md"))]
 RUNNERS = {"sh": ["sh", "-eux", "-c"], "python": [sys.executable, "-W", "error", "-c"]}
 
 
@@ -55,8 +55,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    linked = set(re.findall(r"\]\((docs/[\w-]+\.md)", PAGES[0].read_text()))
-    assert linked == {f"docs/{page.name}" for page in PAGES[1:]}
+    linked = set(re.findall(r"\]\((docs/[\w/-]+\.md)", PAGES[0].read_text()))
+    assert linked == {page.relative_to(PROJECT).as_posix() for page in PAGES[1:]}
 
 
 def test_each_command_has_an_example_that_parses():

@@ -1,4 +1,4 @@
-"""The schedules and the request counts in docs/jobs.md."""
+"""The manual's schedules and request counts."""
 
 import os
 import re
@@ -18,7 +18,8 @@ PAGE = (PROJECT / "docs/jobs.md").read_text()
 
 
 def blocks(language):
-    return "".join(re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL))
+    guide = (PROJECT / "docs/guides/nights.md").read_text()
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", guide, re.MULTILINE | re.DOTALL))
 
 
 def from_cron(text):
