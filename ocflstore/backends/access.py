@@ -73,7 +73,10 @@ def hide_folder(folder: str) -> None:
 def lift_protection(folder: bytes) -> bool:
     """Let us list a folder and remove its entries, if we may. Say whether we now can."""
     needed, effective = os.R_OK | os.W_OK | os.X_OK, os.access in os.supports_effective_ids
-    if not os.access(folder, needed, effective_ids=effective):
-        with suppress(OSError):
-            os.chmod(folder, stat.S_IMODE(os.lstat(folder).st_mode) | stat.S_IRWXU)
-    return os.access(folder, needed, effective_ids=effective)
+    if os.access(folder, needed, effective_ids=effective):
+        return True
+    try:
+        os.chmod(folder, stat.S_IMODE(os.lstat(folder).st_mode) | stat.S_IRWXU)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)  # another writer has just removed it
+    return os.access(folder, needed, effective_ids=effective) or not os.path.lexists(folder)

@@ -12,19 +12,27 @@ from ..model.errors import ConflictError, CorruptObjectError, OcflStoreError, St
 from ..model.inventory import DRAFT_INVENTORY, INVENTORY, MUTABLE_HEAD, Inventory
 from ..model.log import log
 from ..model.paths import join
-from ..root.drafts import draft_files, is_draft_content
+from ..root.drafts import copy_note, draft_files, is_draft_content
 from ..root.event_log import draft_ended
 from ..root.inventories import read_or_empty
 from ..root.plan import DraftPlan, fingerprint, read_draft_plan
 from .transaction import Sizes, Transaction
 
 
-def revise(transaction: Transaction, inventory: Inventory, revision: int, content: Sizes) -> None:
+def revise(
+    transaction: Transaction,
+    inventory: Inventory,
+    revision: int,
+    content: Sizes,
+    *,
+    is_copy: bool = False,
+) -> None:
     """Make `inventory` the draft. `content` is staged, and the transaction has settled."""
     base, old = transaction.base, transaction.draft
     assert base
     present = old.files.keys() if old else ()
     files = draft_files(base, inventory, revision, present)
+    files |= copy_note(inventory.data) if is_copy else {}
     unused = set(filter(is_draft_content, present)).difference(inventory.places)
     if unused:
         transaction.check_deleting()
@@ -50,7 +58,7 @@ def discard(transaction: Transaction, *, is_logged: bool) -> None:
     assert base and draft
     transaction.check_deleting()
     event = [draft_ended(base.id, "discard", base.next_version, draft.revision)]
-    _decide(transaction, dict(event * is_logged), {}, [])
+    _decide(transaction, dict(event * is_logged), {}, transaction.copy_notes())
     log.info("%s: discarded the draft %s", base.id, base.next_version)
 
 
@@ -110,5 +118,5 @@ def _carry_out(transaction: Transaction, plan: DraftPlan) -> None:
     transaction.replace_files(plan.contents())
     if plan.after is None:
         transaction.drop_folder(MUTABLE_HEAD, first=DRAFT_INVENTORY)
-    elif plan.doomed:
+    if plan.doomed:
         transaction.delete(plan.doomed)

@@ -6,7 +6,7 @@ The order of the steps is here, and is the same on every storage. `disk/transact
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Protocol, Self
 
 from ..backends.base import WritableBackend, Writer
@@ -22,7 +22,7 @@ from ..model.inventory import (
 from ..model.log import log
 from ..model.paths import join
 from ..model.versions import only_first_version
-from ..root.drafts import Draft, revision_of
+from ..root.drafts import COPY_NOTE, Draft, revision_of
 from ..root.event_log import draft_ended, new_event
 from ..root.inventories import check_identity
 from ..root.plan import DRAFT_PLAN
@@ -169,8 +169,11 @@ class Transaction(ABC):
 
     def _settle_draft(self, draft: Draft) -> None:
         if not draft.files:
+            self.confirm()  # it may else have become a version since `base` was read
             return
         if draft.is_based_on_head or not (draft.unverified and draft.is_spent):
+            with suppress(CorruptObjectError):
+                _ = draft.inventory  # verified now, while no other writer can be changing it
             self.draft = draft
             return
         # Replicas learn from the content paths how far the draft had got, or else from an event.
@@ -180,7 +183,8 @@ class Transaction(ABC):
         ):
             self.write_file(*draft_ended(draft.committed.id, "commit", version, draft.revision))
         # The inventory goes last, since only that shows the draft to be spent.
-        self.delete(name for name in draft.files if not name.startswith(DRAFT_INVENTORY))
+        others = (name for name in draft.files if not name.startswith(DRAFT_INVENTORY))
+        self.delete([*others, *self.copy_notes()])
         self.drop_folder(MUTABLE_HEAD, first=f"{DRAFT_INVENTORY}.")
         self.actions.append(f"removed the draft that has become {version}")
 
@@ -234,6 +238,10 @@ class Transaction(ABC):
     @abstractmethod
     def enter_plan(self, plan: bytes, content: Sizes) -> None:
         """Bring the plan and the staged content into the object."""
+
+    def copy_notes(self) -> list[str]:
+        """What has to go with the draft, apart from its folder."""
+        return [COPY_NOTE] * ("logs" in self.folder.listing)
 
     def leave_plan(self) -> None:
         self.drop_folder(REWRITE_FOLDER, first=DRAFT_PLAN)

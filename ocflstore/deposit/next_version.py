@@ -70,7 +70,9 @@ class NextVersion:
         self._reuse = Reuse(root.backend, path, base, pipeline, verify)
         self.copier = Copier(write.stage if write else None, base, pipeline, self._reuse)
         if is_draft:
-            self.copier.folder = f"{DRAFT_FOLDER}/{base.content_directory}/r{self._revision}/"
+            # Every draft counts from r1, and no late request or reader may meet another's file.
+            folder = f"r{self._revision}/{os.urandom(4).hex()}"
+            self.copier.folder = f"{DRAFT_FOLDER}/{base.content_directory}/{folder}/"
 
     @cached_property
     def record(self) -> Record:
@@ -184,7 +186,7 @@ class NextVersion:
         for algorithm, new in self._fixity(fixity).items():
             for place, value in new.items():
                 values.setdefault(place, {}).setdefault(algorithm, value)
-        inventory = committed.with_draft(block, state, content, values)
+        inventory = committed.with_draft(block, state, content, values).made_unique()
         limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
         if base.head:
             revise(write, inventory, self._revision, copier.sizes)

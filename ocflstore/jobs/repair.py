@@ -394,7 +394,9 @@ class _Repair(Task[Wanted, JobItem | None]):
                 return []
             if not draft_copies.was_discarded(theirs, own):
                 pipeline = self.own.pipeline(self.other.root.jobs)
-                followed = draft_copies.follow(source, own, root, pipeline, self.dry_run)
+                followed = draft_copies.follow(
+                    source, own, root, pipeline, self.dry_run, is_sync=False
+                )
                 return ["its draft"] * followed.is_changed
         return []
 

@@ -1,5 +1,6 @@
 """The inventory, strict enough to act on. Validation has its own lenient reading."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -260,6 +261,11 @@ class Inventory:
             "fixity": {**fixity, self.algorithm: self.manifest},
         }
         return Inventory(document, b"")
+
+    def made_unique(self) -> "Inventory":
+        """With a last line of random blanks, so that no stamp of a draft ever comes back."""
+        blanks = bytes(b" \t"[byte & 1] for byte in os.urandom(48))
+        return Inventory(self._document, self.data + blanks + b"\n")
 
     def with_id(self, object_id: str) -> "Inventory":
         return _serialised({**self._document, "id": object_id})

@@ -18,6 +18,8 @@ from .inventories import read_committed, read_or_empty, read_unverified, stated_
 from .plan import fingerprint, read_draft_plan
 from .work_files import has_work_files
 
+COPY_NOTE = "logs/ocflstore-draft-copy"
+"""`sync` leaves the fingerprint of the draft here, until that draft ends."""
 _MARKERS = f"{MUTABLE_HEAD}/revisions/"
 _REVISION = re.compile(rf"(?:{_MARKERS}|(?:{DRAFT_FOLDER}|v[0-9]+)/[^/]+/)r([0-9]{{1,18}})(?:/|$)")
 
@@ -46,6 +48,10 @@ def draft_files(
         DRAFT_INVENTORY: inventory.data,
         f"{DRAFT_FOLDER}/{inventory.sidecar_name}": inventory.sidecar,
     }
+
+
+def copy_note(data: bytes | None) -> dict[str, bytes]:
+    return {COPY_NOTE: f"{fingerprint(data)}\n".encode()}
 
 
 def list_draft(backend: Backend, path: str) -> dict[str, int]:
@@ -96,6 +102,12 @@ class Draft:
     def is_spent(self) -> bool:
         """Whether it has become a version, so that only its removal is still to come."""
         return self.unverified is not None and self.committed.continues(self.unverified)
+
+    @property
+    def is_copy(self) -> bool:
+        """Whether it is just as a sync's source had it, so that nobody has changed it here."""
+        found = read_or_empty(self.backend, join(self.path, COPY_NOTE))
+        return {COPY_NOTE: found} == copy_note(self.data)
 
     def _is_vouched_for(self, inventory: Inventory) -> bool:
         folder = join(self.path, DRAFT_FOLDER)

@@ -1,7 +1,8 @@
 """Making one root's draft follow another's, and mending a draft from its copy.
 
 A draft has no history, so which of two is the later one is judged by their revisions, and by the
-events that say how a draft ended. Where that is in doubt, both are left alone.
+events that say how a draft ended. Those count only against a draft that is a mere copy, since two
+drafts can have the same numbers. Where there is doubt, both are left alone.
 """
 
 from contextlib import suppress
@@ -15,7 +16,7 @@ from ..model.findings import Finding
 from ..model.inventory import DRAFT_FOLDER, DRAFT_INVENTORY, MUTABLE_HEAD, Inventory
 from ..model.paths import is_within, join
 from ..root import event_log
-from ..root.drafts import Draft, draft_files, read_draft, revision_of
+from ..root.drafts import Draft, copy_note, draft_files, read_draft, revision_of
 from ..root.inventories import read_or_empty, stated_digest
 from ..root.plan import read_draft_plan
 from ..root.root import Root
@@ -70,7 +71,12 @@ def was_discarded(old: Draft, source: Copy) -> bool:
     return _last_revisions(source, old, "discard") >= max(1, old.revision)
 
 
-def _has_grown_into(old: Draft, later: Inventory, folder: str, revision: int) -> bool:
+def _is_part_of(old: Draft, later: Draft) -> bool:
+    ours, theirs = (each.inventory.state(each.inventory.head) for each in (old, later))
+    return later.revision >= old.revision and ours.items() <= theirs.items()
+
+
+def _may_have_grown_into(old: Draft, later: Inventory, folder: str, revision: int) -> bool:
     """A revision's content only ever shrinks, so `later` can have no more of the early ones."""
     if revision >= old.revision and later.content.keys() >= old.inventory.content.keys():
         return True
@@ -81,7 +87,7 @@ def _has_grown_into(old: Draft, later: Inventory, folder: str, revision: int) ->
 def require_ended(old: Draft, source: Copy) -> None:
     """Raise unless the source has committed or discarded this draft, or a later state of it."""
     version, later = old.committed.next_version, source.inventory
-    if was_discarded(old, source):
+    if old.is_copy and was_discarded(old, source):
         return
     if version in later.versions:
         with suppress(CorruptObjectError):
@@ -89,7 +95,7 @@ def require_ended(old: Draft, source: Copy) -> None:
                 return
             revisions = [n for n, _ in _by_revision(later, version)]
             last = max([_last_revisions(source, old, "commit"), *revisions])
-            if _has_grown_into(old, later, version, last):
+            if old.is_copy and _may_have_grown_into(old, later, version, last):
                 return
     raise _diverged(old, source)
 
@@ -102,17 +108,30 @@ def _diverged(old: Draft, source: Copy) -> DivergedError:
     )
 
 
-def follow(source: Copy, target: Copy, root: Root, pipeline: Pipeline, dry_run: bool) -> Followed:
-    """Give `target`, which is in `root` and has the source's versions, the source's draft."""
+def follow(
+    source: Copy, target: Copy, root: Root, pipeline: Pipeline, dry_run: bool, *, is_sync: bool
+) -> Followed:
+    """Give `target`, which is in `root` and has the source's versions, the source's draft.
+
+    Only a sync may take anything from the target's draft. A repair just adds to it.
+    """
     theirs, ours = draft_of(source), draft_of(target)
+    is_copy = is_sync and ours is not None and ours.is_copy
     if theirs and ours and theirs.data == ours.data:
+        if is_sync and not (is_copy or dry_run):  # as when the replica began as a plain copy
+            with begin(root, target.inventory.id) as transaction, transaction.held():
+                _require_as_seen(transaction, target, ours)
+                transaction.write_file(*copy_note(ours.data).popitem())
         return Followed()
-    is_dropped = ours is not None and was_discarded(ours, source)
+    is_dropped = ours is not None and is_copy and was_discarded(ours, source)
     if ours and not is_dropped:
         if theirs is None:
-            return _ahead("only the target has a draft, and the source records no end of it")
-        if not _has_grown_into(ours, theirs.inventory, DRAFT_FOLDER, theirs.revision):
-            if _has_grown_into(theirs, ours.inventory, DRAFT_FOLDER, ours.revision):
+            return _ahead("only the target has a draft, and it is no copy of one that has ended")
+        is_outgrown = _is_part_of(ours, theirs) or (
+            is_copy and _may_have_grown_into(ours, theirs.inventory, DRAFT_FOLDER, theirs.revision)
+        )
+        if not is_outgrown:
+            if _may_have_grown_into(theirs, ours.inventory, DRAFT_FOLDER, ours.revision):
                 return _ahead("the target's draft has later revisions than the source's")
             raise _diverged(ours, source)
     if dry_run or not (theirs or is_dropped):
@@ -125,7 +144,7 @@ def follow(source: Copy, target: Copy, root: Root, pipeline: Pipeline, dry_run: 
         ours = None
     if theirs:
         try:
-            written = _copy(theirs, target, ours, root, pipeline)
+            written = _copy(theirs, target, ours, root, pipeline, is_sync)
         except CorruptObjectError:
             if Draft(*source).data != theirs.data:
                 raise ConflictError("the draft changed while it was copied; try again") from None
@@ -139,7 +158,9 @@ def _require_as_seen(transaction: Transaction, target: Copy, seen: Draft | None)
         raise ConflictError(f"another writer has changed {transaction.id!r} meanwhile; try again")
 
 
-def _copy(theirs: Draft, target: Copy, ours: Draft | None, root: Root, pipeline: Pipeline) -> int:
+def _copy(
+    theirs: Draft, target: Copy, ours: Draft | None, root: Root, pipeline: Pipeline, is_sync: bool
+) -> int:
     inventory = theirs.inventory
     held = ours.inventory.places.items() if ours else set()
     needed = dict(inventory.content_added_in(DRAFT_FOLDER).items() - held)
@@ -153,7 +174,9 @@ def _copy(theirs: Draft, target: Copy, ours: Draft | None, root: Root, pipeline:
                     raise _diverged(ours, Copy(theirs.backend, theirs.path, theirs.committed))
                 source = Copy(theirs.backend, theirs.path, inventory)
                 stage_content(source, needed, sizes, [inventory], transaction.stage, pipeline)
-                changes.revise(transaction, inventory, max(1, theirs.revision), sizes)
+                changes.revise(
+                    transaction, inventory, max(1, theirs.revision), sizes, is_copy=is_sync
+                )
                 break
     return sum(sizes.values())
 

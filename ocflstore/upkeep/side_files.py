@@ -18,6 +18,7 @@ from ..model.inventory import (
 )
 from ..model.paths import base_name, is_safe, is_within, join
 from ..root import removals
+from ..root.drafts import COPY_NOTE
 from ..root.layout_check import PREFIX_FILE
 from ..root.layout_file import PAIRTREE_TEXT_FILE
 from ..root.root import Root
@@ -45,6 +46,7 @@ def of_object(files: Files) -> Files:
         # A file directly in `extensions` would make the copy invalid.
         if name.startswith("logs/") or (name.startswith("extensions/") and name.count("/") > 1)
         if is_safe(name)
+        and name != COPY_NOTE
         and not is_within(name, MUTABLE_HEAD)
         and not is_within(name, REWRITE_FOLDER)
     }

@@ -168,6 +168,47 @@ def test_two_first_drafts_of_one_second_are_told_apart(seaweed, expired):
     assert contents(seaweed.open()) == {"late": b"L"}
 
 
+def test_a_late_copy_of_a_stalled_commit_overwrites_nothing(moto, expired):
+    def overtake(number, operation, request):
+        if operation == "CopyObject":
+            wire.meddle = lambda *_: None
+            store.discard(ID)
+            store.put(b"2", ID, name="a", draft=True)
+            store.commit(ID)
+            store.put(b"3", ID, name="a", draft=True)
+
+    (store := moto.create()).put(b"1", ID, name="a", draft=True)
+    wire = Wire(moto, overtake)
+    with pytest.raises(ConflictError):
+        moto.open(s3=wire.options).commit(ID)
+    assert contents(store, ID, "v2") == {"a": b"2"} and contents(store) == {"a": b"3"}
+
+
+def test_a_stalled_writer_does_not_call_an_old_version_unchanged(seaweed, expired):
+    def overtake(number, operation, request):
+        if "0005-mutable-head" in request.url:
+            wire.meddle = lambda *_: None
+            store.commit(ID)
+
+    store, wire = prepare(seaweed, 2), Wire(seaweed, overtake)
+    with pytest.raises(ConflictError):
+        seaweed.open(s3=wire.options).commit(ID)
+    assert contents(store) == DRAFTED
+
+
+def test_racing_revisions_are_never_called_damage(local):
+    prepare(local, 2)
+
+    def upload(n):
+        store = local.open()
+        for turn in range(25):
+            store.put(b"%d %d" % (n, turn), ID, name=f"f{n}", merge=True, draft=True, retries=5)
+
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(upload, range(6)))
+    assert contents(local.open()) == DRAFTED | {f"f{n}": b"%d 24" % n for n in range(6)}
+
+
 class Once(io.BytesIO):
     def seek(self, *_):
         raise AssertionError("a stream was read again")

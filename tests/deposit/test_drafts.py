@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 
 import pytest
@@ -57,11 +58,11 @@ def test_revisions_are_as_the_extension_says(place, store):
         files.pop("head/inventory.json.sha512").split()[0].decode()
         == hashlib.sha512(data).hexdigest()
     )
-    assert files == {
+    assert {re.sub("/[0-9a-f]{8}/", "/*/", name): data for name, data in files.items()} == {
         "root-inventory.json.sha512": before[f"{store.path(ID)}/inventory.json.sha512"],
         **{f"revisions/r{n}": b"r%d" % n for n in (1, 2, 3)},
-        "head/content/r2/a": b"AA",
-        "head/content/r2/d/b": b"B",
+        "head/content/r2/*/a": b"AA",
+        "head/content/r2/*/d/b": b"B",
     }
     assert hashlib.md5(b"A").hexdigest() not in json.loads(data)["fixity"]["md5"]
     assert {p: d for p, d in place.all_files().items() if DRAFT not in p} == before
@@ -76,7 +77,7 @@ def test_revisions_are_as_the_extension_says(place, store):
     assert contents(store) == state and not stored.mutable_head and not draft_files(place, store)
     assert stored.log()[-1].message == "Third"
     assert stored.stat("a").fixity == {"md5": hashlib.md5(b"AA").hexdigest()}
-    assert stored.stat("a").location.endswith("/v2/content/r2/a")
+    assert re.search("/v2/content/r2/[0-9a-f]{8}/a$", stored.stat("a").location)
     assert not store.commit(ID).changed and not store.discard(ID).discarded
 
 
@@ -99,7 +100,7 @@ def test_a_new_object_and_a_discard(place, store):
 def test_a_damaged_draft_is_not_committed(local):
     store = local.create()
     revise(store, {"a": b"right"})
-    local.write(f"{store.path(ID)}/{DRAFT}/head/content/r1/a", b"wrong")
+    local.write(next(path for path in local.all_files() if path.endswith("/a")), b"wrong")
     with pytest.raises(CorruptObjectError, match="nothing was committed"):
         store.commit(ID)
     assert revise(store, {"a": b"right"}).healed == 1 and store.commit(ID).changed
@@ -168,20 +169,75 @@ def test_a_draft_comes_from_a_disk_to_any_place(store, tmp_path):
         assert sync(source, store).ok and contents(store) == contents(source) and is_valid(store)
 
 
-@pytest.mark.parametrize("then", ["nothing", "revision", "commit"])
+def replace_the_second_upload(store):
+    revise(store, {"b": b"B"})
+    revise(store, {"b": b"BB"})
+
+
+def discard_at_the_same_revision(store):
+    revise(store, {"b": b"B"})
+    store.discard(ID)
+
+
+SEQUELS = {
+    "nothing": ("ahead", lambda store: None),
+    "revisions": ("failed", lambda store: [revise(store, {name: name.encode()}) for name in "bc"]),
+    "replacement": ("failed", replace_the_second_upload),
+    "commit": ("failed", lambda store: store.commit(ID)),
+    "later commit": ("failed", lambda s: (replace_the_second_upload(s), s.commit(ID))),
+    "discard": ("ahead", discard_at_the_same_revision),
+    "version": ("failed", lambda s: (discard_at_the_same_revision(s), s.put(b"P", ID, name="p"))),
+}
+
+
+@pytest.mark.parametrize("then", SEQUELS)
 def test_uploads_to_a_replica_are_never_lost(tmp_path, then):
     store, replica = (Store.create(tmp_path / name) for name in "ab")
     revise(store, {"a": b"A"})
     sync(store, replica)
     revise(replica, {"only here": b"!"})
-    if then == "revision":
-        revise(store, {"b": b"B"})
-        revise(store, {"c": b"C"})
-    elif then == "commit":
-        store.commit(ID)
-    summary = sync(store, replica)
-    assert summary.counts == {"ahead" if then == "nothing" else "failed": 1}
+    outcome, act = SEQUELS[then]
+    act(store)
+    sync(store, replica)  # this may still bring the source's events
+    assert sync(store, replica).counts == {outcome: 1}
     assert contents(replica) == {"a": b"A", "only here": b"!"}
+
+
+def test_a_plain_copy_of_a_root_can_go_on_as_its_replica(local, tmp_path):
+    revise(store := local.create(), {"a": b"A"})
+    replica = Store.open(shutil.copytree(local.location, tmp_path / "replica"))
+    assert sync(store, replica).counts == {"unchanged": 1}
+    revise(store, {"a": b"other"})
+    assert sync(store, replica).counts == {"copied": 1} and contents(replica) == {"a": b"other"}
+    store.commit(ID)
+    assert sync(store, replica).ok and not list((tmp_path / "replica").rglob("*draft-copy"))
+
+
+@pytest.mark.parametrize("is_copy", [False, True])
+def test_a_repair_takes_nothing_from_a_sound_draft(tmp_path, is_copy):
+    store, replica = (Store.create(tmp_path / name) for name in "ab")
+    revise(replica if is_copy else store, {"a": b"A"})
+    sync(*(store, replica)[:: -1 if is_copy else 1])
+    discard_at_the_same_revision(replica)
+    revise(replica, {"c": b"C"})
+    assert repair(store, replica).counts == {"sound": 1} and contents(store) == {"a": b"A"}
+
+
+def test_a_later_draft_has_no_path_or_inventory_of_an_earlier_one(place, store):
+    store.put(b"1", ID, name="old")
+    revise(store, {"a": b"first"})
+    early = store.object(ID)
+    store.discard(ID)
+    revise(store, {"a": b"other"})
+    with pytest.raises(ConflictError), early.open("a") as file:
+        file.seek(1)
+        file.read(2)
+    inventories = set()
+    for _ in range(2):
+        store.discard(ID)
+        revise(store, remove=["old"], created="2020-01-01T00:00:00Z")
+        inventories.add(draft_files(place, store)["head/inventory.json"])
+    assert len(inventories) == 2 and len({json.dumps(json.loads(i)) for i in inventories}) == 1
 
 
 def test_every_file_of_a_draft_can_be_repaired(local, tmp_path):

@@ -200,7 +200,9 @@ class Sync(GroupingTask[Wanted, JobItem | None]):
         if target is None or target.inventory.data != source.inventory.data:
             raise ConflictError(f"another writer has changed {source.inventory.id!r} in the target")
         pipeline = self.source.pipeline(self.target.root.jobs)
-        return draft_copies.follow(source, target, self.target.root, pipeline, self.dry_run)
+        return draft_copies.follow(
+            source, target, self.target.root, pipeline, self.dry_run, is_sync=True
+        )
 
     def _target(self, object_id: str) -> Copy | None:
         try:
