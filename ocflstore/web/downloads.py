@@ -12,7 +12,6 @@ from urllib.parse import quote
 
 from flask import Request, Response
 
-from ..backends.base import CHUNK
 from ..model.display import escaped
 from ..model.errors import ConflictError, OcflStoreError
 from ..model.log import log
@@ -26,6 +25,8 @@ from .guard import FILE_POLICY
 _Body = Generator[bytes, None, None]
 
 TEXT_BYTES = 64 << 10
+# The server copies each piece into its buffers, so small ones keep many downloads light.
+_PIECE = 128 << 10
 _IMAGE_BYTES = 32 << 20
 _IMAGES = {f"image/{kind}" for kind in ("png", "jpeg", "gif", "webp", "avif", "bmp", "svg+xml")}
 _INERT = re.compile(r"(image|audio|video)/.*|application/(pdf|zip|json)|text/(plain|csv)")
@@ -67,6 +68,10 @@ def _attachment(name: str) -> dict[str, str]:
         "Content-Disposition": f"attachment; {names}",
         "Content-Security-Policy": FILE_POLICY,
     }
+
+
+def _sliced(data: bytes) -> Iterator[bytes]:
+    return (data[start : start + _PIECE] for start in range(0, len(data), _PIECE))
 
 
 def _begun(body: _Body) -> Iterator[bytes]:
@@ -124,7 +129,7 @@ def _whole(stored: StoredObject, file: FileInfo, version: str) -> _Body:
         left -= len(chunk)
         if left < 0 or (left == 0 and any(chunks)):
             break
-        yield chunk
+        yield from _sliced(chunk)
     else:
         if not left:
             return
@@ -135,7 +140,7 @@ def _part(stored: StoredObject, file: FileInfo, version: str, start: int, stop: 
     with stored.open(file.path, version) as reader:
         reader.seek(start)
         while start < stop:
-            if not (chunk := reader.read(min(CHUNK, stop - start))):
+            if not (chunk := reader.read(min(_PIECE, stop - start))):
                 raise ConflictError(f"{file.path!r} changed its size while it was sent")
             start += len(chunk)
             yield chunk
@@ -156,10 +161,11 @@ class _Pipe:
         raise BrokenPipeError
 
     def write(self, data: bytes) -> None:
-        self._pending += data
-        if len(self._pending) >= CHUNK:
-            piece, self._pending = bytes(self._pending), bytearray()
-            self._put(piece)
+        for piece in _sliced(data):
+            self._pending += piece
+            if len(self._pending) >= _PIECE:
+                self._put(bytes(self._pending))
+                self._pending.clear()
 
     def _run(self, fill: Callable[[Writable], object]) -> None:
         with suppress(BrokenPipeError):

@@ -10,6 +10,7 @@ from wsgiref.types import WSGIApplication
 from waitress.server import create_server
 
 from ..model.errors import UsageError
+from ..transfer.memory import share_heap
 
 # Each download keeps a thread until its client has read nearly all of it.
 _THREADS = 48
@@ -26,6 +27,7 @@ def serve(
     except (OSError, UnicodeError) as error:
         advice = "choose another --host or --port"
         raise UsageError(f"cannot listen on {host}, port {port}: {error}; {advice}") from error
+    share_heap()
     # Its errors repeat the addresses that were asked for, with a traceback. Ours say what is wrong.
     logging.getLogger("waitress").setLevel(logging.CRITICAL)
     server = create_server(
