@@ -11,6 +11,7 @@ from contextlib import suppress
 from functools import partial
 
 from ..backends.access import Sharing
+from ..backends.local import linux
 from ..backends.local.system import system, write_paced
 from ..backends.oserrors import storage_error
 from ..model.digests import HASHERS, Digests
@@ -67,29 +68,45 @@ class FileWorker:
 # The rest runs in the worker's process.
 
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+_OPEN_AT_ONCE = 64
 _held: dict[str, bytes] = {}
 
 
 def _read(files: _Files, skip_cache: bool) -> dict[str, Digests]:
     _held.clear()
-    found = {}
-    for key, ((path, size, stamp), algorithms) in files.items():
-        is_source = stamp is not None
+    found, keys = {}, list(files)
+    for start in range(0, len(keys), _OPEN_AT_ONCE):
+        opened: dict[str, int] = {}
         try:
-            descriptor = system.open_to_read(path.encode("utf-8", "surrogateescape"), is_source)
-            try:
-                if skip_cache:
-                    system.drop_cache(descriptor)
-                data = os.read(descriptor, size + 1)
-                if len(data) != size or (is_source and stamp != stamp_of(os.fstat(descriptor))):
-                    continue
-            finally:
+            # A disk that is asked for many files at once delivers them several times faster.
+            for key in keys[start : start + _OPEN_AT_ONCE]:
+                path, size, stamp = files[key][0]
+                with suppress(OSError):
+                    name = path.encode("utf-8", "surrogateescape")
+                    opened[key] = descriptor = system.open_to_read(name, stamp is not None)
+                    if skip_cache:
+                        system.drop_cache(descriptor)
+                    linux.read_ahead(descriptor, size)
+            for key, descriptor in opened.items():
+                if (data := _whole(descriptor, files[key][0])) is not None:
+                    _held[key] = data
+                    found[key] = {name: HASHERS[name](data).hexdigest() for name in files[key][1]}
+        finally:
+            for descriptor in opened.values():
                 os.close(descriptor)
-        except OSError:
-            continue
-        _held[key] = data
-        found[key] = {name: HASHERS[name](data).hexdigest() for name in algorithms}
     return found
+
+
+def _whole(descriptor: int, file: LocalFile) -> bytes | None:
+    _, size, stamp = file
+    try:
+        data = os.read(descriptor, size + 1)
+        is_as_listed = len(data) == size and (
+            stamp is None or stamp == stamp_of(os.fstat(descriptor))
+        )
+    except OSError:
+        return None
+    return data if is_as_listed else None
 
 
 def _compare(paths: dict[str, str]) -> list[str]:

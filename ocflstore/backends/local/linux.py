@@ -1,4 +1,4 @@
-"""Calls that make writing faster on Linux. Elsewhere they decline, or do nothing."""
+"""Calls that make reading and writing faster on Linux. Elsewhere they decline, or do nothing."""
 
 import mmap
 import os
@@ -49,6 +49,12 @@ def _file_system(descriptor: int) -> int | None:
 
 def can_syncfs(descriptor: int) -> bool:
     return _file_system(descriptor) in _HONOUR_SYNCFS
+
+
+def read_ahead(descriptor: int, size: int) -> None:
+    """Have the disk begin to read a file, without waiting for it."""
+    if sys.platform == "linux":
+        os.posix_fadvise(descriptor, 0, size, os.POSIX_FADV_WILLNEED)
 
 
 def begin_direct(descriptor: int, size: int) -> bool:
