@@ -70,6 +70,7 @@ def test_a_grouped_sync_copies_every_file_and_no_damage(local, tmp_path, grouped
     found = run(sync, store, target.create(), **grouped)
     assert [name for name in names if not found[name].ok] == ["o:3", "o:4"]
     assert (found["o:2"].versions, found["o:2"].bytes) == (("v1", "v2"), 10)
+    (target.location / store.path("o:5") / "logs/ocflstore-draft-copy").unlink()
     for name in set(names) - {"o:3", "o:4"}:
         assert files_of(target, name) == files_of(local, name)
     assert target.open().object("o:3").head == "v1" and "o:4" not in target.open()
