@@ -24,4 +24,5 @@ class Context(NamedTuple):
         """For a transfer between the root and `others`."""
         from ..transfer.pipeline import Pipeline
 
-        return Pipeline(self.jobs or max(self.root.jobs, default_jobs(*others)), progress)
+        jobs = self.jobs or max(self.root.jobs, default_jobs(*others))
+        return Pipeline(jobs, progress, is_by_cores=not self.jobs)

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
-from ..backends.base import CHUNK
+from ..backends.base import CHUNK, DIRECT_FROM
 from ..model.digests import HASHERS, Digests, Hasher
 from ..model.meter import meter_of_bytes
 from .concurrency import wait_for
@@ -38,8 +38,12 @@ class _StoppedError(Exception):
 
 
 class Pipeline:
-    def __init__(self, jobs: int, progress: Progress | None = None) -> None:
+    def __init__(
+        self, jobs: int, progress: Progress | None = None, *, is_by_cores: bool = False
+    ) -> None:
+        """If `jobs` `is_by_cores`, and not the user's choice, more files may be at work at once."""
         self._jobs = jobs
+        self._is_by_cores = is_by_cores
         self._progress = progress or (meter.note if (meter := meter_of_bytes()) else None)
         self._stop = threading.Event()
         self._counter = threading.Lock()
@@ -77,7 +81,9 @@ class Pipeline:
                 work(path)
 
         if not in_bulk or self._jobs == 1 or len(sizes) - len(large) < _MANY_FILES:
-            self._drain(batches, one_by_one)
+            # Such writes wait for the disk, and meanwhile a second thread can use the core.
+            waits = sum(filter(None, sizes.values())) >= DIRECT_FROM * len(sizes) and not remote
+            self._drain(batches, one_by_one, self._jobs * (2 if waits and self._is_by_cores else 1))
             return
         with _workers(min(self._jobs, _MOST_FILE_WORKERS)) as idle:
 
@@ -92,10 +98,12 @@ class Pipeline:
                     batch = [path for path in batch if path not in done]
                 one_by_one(batch)
 
-            self._drain(batches, by_worker)
+            self._drain(batches, by_worker, self._jobs)
 
-    def _drain(self, batches: list[list[str]], handle: Callable[[list[str]], None]) -> None:
-        workers = min(self._jobs, len(batches))
+    def _drain(
+        self, batches: list[list[str]], handle: Callable[[list[str]], None], threads: int
+    ) -> None:
+        workers = min(threads, len(batches))
         if workers <= 1:
             for batch in batches:
                 handle(batch)

@@ -12,7 +12,8 @@ from functools import partial
 
 from ..backends.access import Sharing
 from ..backends.local import linux
-from ..backends.local.system import system, write_paced
+from ..backends.local.system import system
+from ..backends.local.writer import write_whole
 from ..backends.oserrors import storage_error
 from ..model.digests import HASHERS, Digests
 from ..model.errors import StorageError
@@ -137,7 +138,7 @@ def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[
                 try:
                     if sharing:
                         sharing.apply(descriptor)
-                    write_paced(descriptor, _held[key])
+                    write_whole(descriptor, _held[key])
                 finally:
                     os.close(descriptor)
         finally:

@@ -26,7 +26,7 @@ from ..base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBa
 from ..oserrors import guarded, storage_error
 from . import linux
 from .lock import file_lock
-from .system import system, write_paced
+from .system import system
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
@@ -243,10 +243,12 @@ class LocalBackend(RenamingBackend):
         return False
 
     def create(self, path: str, data: bytes, sha512: str | None = None) -> None:
+        from .writer import write_whole
+
         try:
             descriptor = self._open_new(path)
             try:
-                write_paced(descriptor, data)
+                write_whole(descriptor, data)
             finally:
                 os.close(descriptor)
         except OSError as error:

@@ -57,7 +57,7 @@ def read_ahead(descriptor: int, size: int) -> None:
         os.posix_fadvise(descriptor, 0, size, os.POSIX_FADV_WILLNEED)
 
 
-def begin_direct(descriptor: int, size: int) -> bool:
+def begin_direct(descriptor: int) -> bool:
     """Have a new file's writes skip the page cache, where that is known to pay."""
     if sys.platform != "linux":
         return False
@@ -69,8 +69,12 @@ def begin_direct(descriptor: int, size: int) -> bool:
         fcntl.fcntl(descriptor, fcntl.F_SETFL, os.O_DIRECT)
     except OSError:
         return False
-    _linux().fallocate(descriptor, 0, 0, size)  # keeps the file in one piece; only a hint
     return True
+
+
+def reserve(descriptor: int, size: int) -> None:
+    """After `begin_direct`. It keeps the file in one piece, and is only a hint."""
+    _linux().fallocate(descriptor, 0, 0, size)
 
 
 def aligned_memory(size: int) -> memoryview:

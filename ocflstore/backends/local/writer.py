@@ -2,17 +2,29 @@
 
 import errno
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from ..base import Writer
+from ..base import DIRECT_FROM, Writer
 from ..oserrors import storage_error
 from . import linux
 from .system import write_all, write_paced
 
-_DIRECT_FROM = 16 << 20
-_BLOCK = 4 << 20
+_BLOCK, _PAGE = 2 << 20, 4096
+# Fresh memory costs as much as the page cache's, so a few files' blocks are kept for the next.
+_spare_memory: deque[memoryview] = deque(maxlen=8)
+
+
+def write_whole(descriptor: int, data: bytes) -> None:
+    """All of a new file."""
+    if len(data) < DIRECT_FROM or not linux.begin_direct(descriptor):
+        write_paced(descriptor, data)
+        return
+    with closing(_DirectBlocks(descriptor)) as blocks:
+        blocks.write(data)
+        blocks.finish()
 
 
 class LocalWriter(Writer):
@@ -29,8 +41,9 @@ class LocalWriter(Writer):
     def write(self, chunk: bytes) -> None:
         descriptor = self._file.fileno()
         try:
-            is_large = not self._written and (self._size or 0) >= _DIRECT_FROM
-            if is_large and chunk and linux.begin_direct(descriptor, self._size or 0):
+            is_large = not self._written and (self._size or 0) >= DIRECT_FROM
+            if is_large and chunk and linux.begin_direct(descriptor):
+                linux.reserve(descriptor, self._size or 0)
                 self._direct = _DirectBlocks(descriptor)
             if self._direct:
                 self._direct.write(chunk)
@@ -44,6 +57,7 @@ class LocalWriter(Writer):
         try:
             if self._direct:
                 self._direct.finish()
+                self._direct.close()
                 self._file.truncate(self._written)  # in case more was reserved
             self._file.close()
         except OSError as error:
@@ -51,7 +65,7 @@ class LocalWriter(Writer):
 
     def abort(self) -> None:
         if self._direct:
-            self._direct.stop()
+            self._direct.close()
         with suppress(OSError):
             self._file.close()
         self._remove()
@@ -65,7 +79,11 @@ class _DirectBlocks:
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
-        both = linux.aligned_memory(2 * _BLOCK)
+        try:
+            both = _spare_memory.pop()
+        except IndexError:
+            both = linux.aligned_memory(2 * _BLOCK)
+        self._borrowed = [both]
         self._block, self._other = both[:_BLOCK], both[_BLOCK:]
         self._filled = 0
         self._thread = ThreadPoolExecutor(1)
@@ -100,9 +118,14 @@ class _DirectBlocks:
 
     def finish(self) -> None:
         self._wait()
-        self.stop()
-        linux.end_direct(self._descriptor)
-        write_all(self._descriptor, self._block[: self._filled])
+        aligned = self._filled - self._filled % _PAGE
+        self._send(self._block[:aligned])
+        if aligned < self._filled:
+            linux.end_direct(self._descriptor)
+            write_all(self._descriptor, self._block[aligned : self._filled])
 
-    def stop(self) -> None:
+    def close(self) -> None:
         self._thread.shutdown()
+        if self._borrowed:
+            self._block = self._other = memoryview(b"")
+            _spare_memory.append(self._borrowed.pop())
