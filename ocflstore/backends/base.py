@@ -23,7 +23,7 @@ from ..model.paths import ancestors, base_name, common_folder, join, parent
 from .access import Sharing
 
 CHUNK = 1 << 20
-DIRECT_FROM = 512 << 10
+DIRECT_FROM = 192 << 10
 """From this size on, waiting for a local disk costs less than filling the page cache."""
 REMOTE_JOBS = 16
 FEW_FILES = 4

@@ -80,12 +80,13 @@ class Pipeline:
                     raise _StoppedError
                 work(path)
 
+        # Writes past the page cache wait for the disk, and meanwhile another can use the core.
+        waits = sum(filter(None, sizes.values())) >= DIRECT_FROM * len(sizes) and not remote
+        threads = self._jobs * (2 if waits and self._is_by_cores else 1)
         if not in_bulk or self._jobs == 1 or len(sizes) - len(large) < _MANY_FILES:
-            # Such writes wait for the disk, and meanwhile a second thread can use the core.
-            waits = sum(filter(None, sizes.values())) >= DIRECT_FROM * len(sizes) and not remote
-            self._drain(batches, one_by_one, self._jobs * (2 if waits and self._is_by_cores else 1))
+            self._drain(batches, one_by_one, threads)
             return
-        with _workers(min(self._jobs, _MOST_FILE_WORKERS)) as idle:
+        with _workers(min(threads, _MOST_FILE_WORKERS)) as idle:
 
             def by_worker(batch: list[str]) -> None:
                 if is_small(sizes[batch[0]]):
@@ -98,7 +99,7 @@ class Pipeline:
                     batch = [path for path in batch if path not in done]
                 one_by_one(batch)
 
-            self._drain(batches, by_worker, self._jobs)
+            self._drain(batches, by_worker, threads)
 
     def _drain(
         self, batches: list[list[str]], handle: Callable[[list[str]], None], threads: int
