@@ -12,7 +12,7 @@ from ..model.errors import ConflictError, CorruptObjectError, OcflStoreError, St
 from ..model.inventory import DRAFT_INVENTORY, INVENTORY, MUTABLE_HEAD, Inventory
 from ..model.log import log
 from ..model.paths import join
-from ..root.drafts import copy_note, draft_files, is_draft_content
+from ..root.drafts import COPY_NOTE, copy_note, draft_files, is_draft_content
 from ..root.event_log import draft_ended
 from ..root.inventories import read_or_empty
 from ..root.plan import DraftPlan, fingerprint, read_draft_plan
@@ -32,7 +32,8 @@ def revise(
     assert base
     present = old.files.keys() if old else ()
     files = draft_files(base, inventory, revision, present)
-    files |= copy_note(inventory.data) if is_copy else {}
+    if is_copy:
+        files[COPY_NOTE] = copy_note(inventory.data)
     unused = set(filter(is_draft_content, present)).difference(inventory.places)
     if unused:
         transaction.check_deleting()

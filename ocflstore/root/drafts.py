@@ -50,8 +50,8 @@ def draft_files(
     }
 
 
-def copy_note(data: bytes | None) -> dict[str, bytes]:
-    return {COPY_NOTE: f"{fingerprint(data)}\n".encode()}
+def copy_note(data: bytes | None) -> bytes:
+    return f"{fingerprint(data)}\n".encode()
 
 
 def list_draft(backend: Backend, path: str) -> dict[str, int]:
@@ -106,8 +106,7 @@ class Draft:
     @property
     def is_copy(self) -> bool:
         """Whether it is just as a sync's source had it, so that nobody has changed it here."""
-        found = read_or_empty(self.backend, join(self.path, COPY_NOTE))
-        return {COPY_NOTE: found} == copy_note(self.data)
+        return read_or_empty(self.backend, join(self.path, COPY_NOTE)) == copy_note(self.data)
 
     def _is_vouched_for(self, inventory: Inventory) -> bool:
         folder = join(self.path, DRAFT_FOLDER)

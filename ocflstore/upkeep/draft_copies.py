@@ -16,7 +16,7 @@ from ..model.findings import Finding
 from ..model.inventory import DRAFT_FOLDER, DRAFT_INVENTORY, MUTABLE_HEAD, Inventory
 from ..model.paths import is_within, join
 from ..root import event_log
-from ..root.drafts import Draft, copy_note, draft_files, read_draft, revision_of
+from ..root.drafts import COPY_NOTE, Draft, copy_note, draft_files, read_draft, revision_of
 from ..root.inventories import read_or_empty, stated_digest
 from ..root.plan import read_draft_plan
 from ..root.root import Root
@@ -121,7 +121,7 @@ def follow(
         if is_sync and not (is_copy or dry_run):  # as when the replica began as a plain copy
             with begin(root, target.inventory.id) as transaction, transaction.held():
                 _require_as_seen(transaction, target, ours)
-                transaction.write_file(*copy_note(ours.data).popitem())
+                transaction.write_file(COPY_NOTE, copy_note(ours.data))
         return Followed()
     is_dropped = ours is not None and is_copy and was_discarded(ours, source)
     if ours and not is_dropped:
