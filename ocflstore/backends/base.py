@@ -357,6 +357,13 @@ class Page(NamedTuple):
     """False if a page that is asked for by a key, and not by a token, may lack keys."""
 
 
+class OldVersion(NamedTuple):
+    path: str
+    size: int
+    is_deleted: bool
+    """False for the one that readers get."""
+
+
 class Origin(NamedTuple):
     """What is known about how a file got there."""
 
@@ -463,7 +470,7 @@ class ConditionalBackend(WritableBackend):
         """Ask for an archived file to be made readable."""
 
     @abstractmethod
-    def old_versions(self, prefix: str) -> Iterator[Entry]:
+    def old_versions(self, prefix: str) -> Iterator[OldVersion]:
         """What a versioned bucket keeps of the paths that begin with `prefix`, deleted or not."""
 
     @abstractmethod

@@ -8,7 +8,7 @@ from ..backends.base import Backend, ConditionalBackend, RenamingBackend
 from ..model.errors import AccessDeniedError, OcflStoreError
 from ..model.inventory import Inventory
 from ..model.log import log
-from ..model.removal import RESTORATION, Author, Removal
+from ..model.removal import RESTORATION, Author, Removal, short
 from ..model.types import Concurrency
 from ..root.removals import Record
 from ..root.root import Root
@@ -80,17 +80,23 @@ def note_return(record: Record, inventories: Iterable[Inventory]) -> None:
 
     It would otherwise go on explaining the object's absence, also after a loss.
     """
-    lines = record.own()
-    digests = [inventory.digest for inventory in inventories] if lines else []
-    undo(record, [line for line in lines if any(map(line.covers, digests))])
+    digests = tuple(short(inventory.digest) for inventory in inventories) if record.lines else ()
+    if lines := record.own().covering(record.id, digests):
+        # An object that gets its old name back may have lost a file meanwhile. The renaming must
+        # then still lead a replica's copy to that erasure.
+        renames = [line for line in lines if line.new_id]
+        undo(record.backend, record.id, renames, only=digests)
+        undo(record.backend, record.id, (line for line in lines if not line.new_id))
 
 
-def undo(record: Record, lines: Iterable[Removal]) -> None:
+def undo(
+    backend: Backend, object_id: str, lines: Iterable[Removal], only: tuple[str, ...] = ()
+) -> None:
     if checks := tuple(line.check for line in lines):
         from .rewrite import add_to_record
 
-        line = Author().line(RESTORATION, record.id, earlier=checks)
-        add_to_record(partial(changing, record.backend), record.id, [line])
+        line = Author().line(RESTORATION, object_id, earlier=checks, material=only)
+        add_to_record(partial(changing, backend), object_id, [line])
 
 
 @contextmanager

@@ -5,7 +5,7 @@ write of the plan beside them. `finish` then carries the plan out, and may be ru
 times by any writer. Until it replaces the root inventory, readers see the old object, whole.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager
 
 from ..model import limits
@@ -26,7 +26,7 @@ from ..model.versions import version_number
 from ..root import event_log
 from ..root.inventories import read_or_empty
 from ..root.plan import DRAFT_PLAN, PLAN, Plan, fingerprint, read_plan
-from ..root.removals import any_stated_digest, lines_of, shard_of
+from ..root.removals import any_stated_digest, lines_of, shard_of, text_of
 from . import draft
 from .transaction import Transaction
 
@@ -133,10 +133,17 @@ def _swap(transaction: Transaction, plan: Plan, removal: Removal) -> None:
 
 
 def add_to_record(opened: Opener, object_id: str, removals: Iterable[Removal]) -> None:
-    """To the shard of that identifier. A line that is there already is not added again."""
-    shard = shard_of(object_id)
+    """To the shard of that identifier."""
+    change_shard(opened, shard_of(object_id), [line.encode().decode() for line in removals])
+
+
+def change_shard(
+    opened: Opener, shard: str, new: Iterable[str], damaged: Collection[str] = ()
+) -> None:
+    """A line that is there already is not added again. The `damaged` ones are taken out."""
     with opened("") as top:
-        present = lines_of(top.backend.read_if_present(shard, limits.METADATA_BYTES) or b"")
-        known = set(present)
-        if new := [line for r in removals if (line := r.encode().decode()) not in known]:
-            top.write_file(shard, "".join(f"{line}\n" for line in present + new).encode())
+        data = top.backend.read_if_present(shard, limits.METADATA_BYTES) or b""
+        present = lines_of(text_of(data))
+        lines = [line for line in dict.fromkeys((*present, *new)) if line not in damaged]
+        if lines != present:
+            top.write_file(shard, "".join(f"{line}\n" for line in lines).encode())

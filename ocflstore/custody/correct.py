@@ -7,13 +7,14 @@ from ..commit.rewrite import root_fingerprint
 from ..model.errors import ConflictError, CorruptObjectError, LayoutError
 from ..model.inventory import INVENTORY, REWRITE_FOLDER
 from ..model.paths import ancestors, check_id, is_within, join
-from ..model.removal import Author
+from ..model.removal import Author, Removal, disguised
+from ..root.drafts import revision_of
 from ..root.plan import PLAN, Plan, fingerprint
 from ..root.removals import read_record
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
 from ..upkeep.copies import Copy
-from . import remains
+from . import old_versions
 from .opening import opened
 from .results import RemovedFile, RewriteResult
 from .rewriting import (
@@ -43,16 +44,19 @@ def rollback(
         head = Copy(root.backend, path, old).inventory_at(name)
         dropped = old.versions[len(head.versions) :]
         doomed = old.places.keys() - head.places.keys()
-        size = sum(root.backend.sizes(path, doomed).values())
+        sizes = root.backend.sizes(path, doomed)
         files = defaultdict(list)
         for each in dropped:
             for file, digest in old.state(each).items():
                 if old.content[digest] in doomed:
                     files[file].append(each)
         if transaction:
-            fields = describe_change(
-                transaction, head, digests_of(root.backend, path, head.versions)
-            )
+            staying = digests_of(root.backend, path, head.versions)
+            fields = describe_change(transaction, head, staying, doomed)
+            # A replica may still have these in its copy of the draft that they came from.
+            drafted = {disguised(old.places[place]) for place in doomed if revision_of(place)}
+            if drafted:
+                fields |= {"algorithm": old.algorithm, "material": tuple(sorted(drafted))}
             line = author.line("rollback", object_id, **fields)
             rewrite(transaction, History(head, head.as_of, len(head.versions)), line, pipeline)
     return RewriteResult(
@@ -60,13 +64,23 @@ def rollback(
         head=name,
         dropped=tuple(dropped),
         files=tuple(RemovedFile(file, tuple(files[file]), True) for file in sorted(files)),
-        bytes=size,
-        findings=() if dry_run else tuple(remains.in_bucket(root, path, doomed)),
+        bytes=sum(sizes.values()),
+        findings=() if dry_run else old_versions.of_files(root, object_id, path, sizes).findings,
     )
 
 
-def rename(root: Root, object_id: str, new_id: str, author: Author, dry_run: bool) -> RewriteResult:
-    """The new object is made whole beside the old one, which is then removed."""
+def rename(
+    root: Root,
+    object_id: str,
+    new_id: str,
+    author: Author,
+    dry_run: bool,
+    recorded: Removal | None = None,
+) -> RewriteResult:
+    """The new object is made whole beside the old one, which is then removed.
+
+    `recorded` is another root's line for this renaming, which serves here too if it fits.
+    """
     check_id(new_id)
     with opened(root, object_id, dry_run) as (path, inventory, old):
         head, place = inventory.with_id(new_id), _free_place(root, new_id, path)
@@ -83,8 +97,9 @@ def rename(root: Root, object_id: str, new_id: str, author: Author, dry_run: boo
             if "/" in name or not name.startswith((INVENTORY, inventory.declaration))
         }
         check_readable(old, incoming.keys())
-        fields = describe_change(old, head)
-        line = author.line("rename", object_id, new_id=new_id, **fields).encode().decode()
+        if not (recorded and recorded.after == head.digest):
+            recorded = author.line("rename", object_id, new_id=new_id, **describe_change(old, head))
+        line = recorded.encode().decode()
         with staging(old):
             # This comes first, and leads whoever settles the old object to the new one.
             old.write_file(PLAN, Plan(path, line, root_fingerprint(old), successor=place).encode())

@@ -5,13 +5,15 @@ from collections.abc import Collection, Iterable, Mapping
 
 from ..model.digests import digest_of
 from ..model.errors import PathNotFoundError, UsageError
+from ..model.findings import Finding
 from ..model.inventory import Inventory
 from ..model.paths import ancestors, as_text, base_name, folders_of, stored_spelling
 from ..model.removal import Author, disguised
 from ..root.root import Root
 from ..root.version_tree import Content
 from ..transfer.pipeline import Pipeline
-from . import remains
+from . import old_versions, remains
+from .clues import Clues
 from .facts import StoredFacts
 from .opening import opened
 from .results import RemovedFile, RewriteResult
@@ -33,8 +35,8 @@ def erase(
         doomed = old.places.keys() - head.places.keys()
         head, made, first = facts.cleaned(head, chosen.wanted)
         chosen.untouched = min(chosen.untouched, first)
-        size = sum(root.backend.sizes(path, doomed).values())
-        clues = remains.Clues(chosen.names(), chosen.digests | _fixity_values(old, doomed))
+        sizes = root.backend.sizes(path, doomed)
+        clues = Clues(chosen.names(), chosen.digests | _fixity_values(old, doomed))
         if transaction:
             line = author._replace(reason=clues.struck_from(author.reason)).line(
                 "erasure",
@@ -45,6 +47,7 @@ def erase(
                     transaction,
                     head,
                     digests_of(root.backend, path, old.versions[: chosen.untouched]),
+                    doomed,
                 ),
             )
             rewrite(
@@ -52,8 +55,16 @@ def erase(
             )
     findings = [*remains.in_object(root, path, head, clues, made)]
     findings += remains.in_strays(root, path, (old if dry_run else head).places)
-    findings += remains.in_other_objects(root, object_id, chosen.digests, save=not dry_run)
-    findings += () if dry_run else remains.in_bucket(root, path, doomed)
+    findings += remains.elsewhere(root, object_id, chosen.digests, save=not dry_run)
+    findings += () if dry_run else old_versions.of_files(root, object_id, path, sizes).findings
+    if chosen.without_bytes:
+        message = (
+            "an empty file, a link or a folder has no bytes by which 'ingest' could keep it out, "
+            "so remove it from the delivery too; "
+            f"there are {len(chosen.without_bytes):,}, such as this"
+        )
+        findings.append(Finding("not-held-back", "warning", message, chosen.without_bytes[0]))
+    size = sum(sizes.values())
     return RewriteResult(
         id=object_id, head=head.head, files=chosen.files, bytes=size, findings=tuple(findings)
     )
@@ -106,6 +117,8 @@ class _Choice:
             RemovedFile(path, tuple(names), path in self._named)
             for path, names in sorted(versions.items())
         )
+        with_bytes = {path for path, digest in pairs if digest in self.digests}
+        self.without_bytes = sorted(versions.keys() - with_bytes)
         self.untouched = min(inventory.versions.index(file.versions[0]) for file in self.files)
 
     def _is_gone(self, path: str, digest: str) -> bool:

@@ -1,14 +1,14 @@
 """Taking erased names out of what `--preserve` has kept in each version."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Set
 
 from ..model.digests import digest_of
 from ..model.errors import RefusedError
 from ..model.file_facts import FACTS_FILE, Facts, encode_facts, fitting
 from ..model.findings import Finding
 from ..model.inventory import Inventory
-from ..model.paths import is_within
+from ..model.paths import ancestors
 from ..root.version_tree import Content, VersionTree
 
 
@@ -30,9 +30,7 @@ class StoredFacts:
                 found[path] += [version] if path and facts.kind != "file" else []
         return {path: versions for path, versions in found.items() if versions}
 
-    def cleaned(
-        self, head: Inventory, wanted: Collection[str]
-    ) -> tuple[Inventory, dict[str, bytes], int]:
+    def cleaned(self, head: Inventory, wanted: Set[str]) -> tuple[Inventory, dict[str, bytes], int]:
         """The erased history with its new files by digest, and how many versions stay the same."""
         digests: dict[str, str | None] = {}
         made: dict[str, bytes] = {}
@@ -46,7 +44,7 @@ class StoredFacts:
                     f"{faults[0].message}. It may name what is erased, so 'repair' or 'thaw' the "
                     f"object, or erase {FACTS_FILE} too"
                 )
-            staying = {p: f for p, f in facts.items() if not any(is_within(p, w) for w in wanted)}
+            staying = {p: f for p, f in facts.items() if wanted.isdisjoint((p, *ancestors(p)))}
             kept, digests[version] = fitting(staying, state.keys()), state[FACTS_FILE]
             if kept != facts or faults:
                 data, first = encode_facts(kept), min(first, number)

@@ -13,7 +13,7 @@ from ..root.root import Root
 
 @contextmanager
 def opened(
-    root: Root, object_id: str, dry_run: bool
+    root: Root, object_id: str, dry_run: bool, *, allows_draft: bool = False
 ) -> Iterator[tuple[str, Inventory, Transaction | None]]:
     """The object's path and inventory. The transaction is exclusive, and None for a dry run."""
     root.refresh()
@@ -31,6 +31,6 @@ def opened(
     with begin(root, object_id) as transaction, transaction.settled():
         if transaction.base is None:
             raise root.no_object(object_id)
-        if transaction.draft:
+        if transaction.draft and not allows_draft:
             raise draft_refusal(object_id)
         yield transaction.path, transaction.base, transaction

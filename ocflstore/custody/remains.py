@@ -1,27 +1,30 @@
 """What still shows of removed files, where ocflstore cannot or must not clean it."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
-from urllib.parse import quote
 
-from ..backends.base import ConditionalBackend, MissingFileError
+from ..backends.base import MissingFileError
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import unpacked
 from ..catalogue.reading import short_of
-from ..model.display import count, size
+from ..commit.disk.workspace import work_folders
+from ..model.digests import digest_of
+from ..model.display import count, few
 from ..model.errors import OcflStoreError, StorageError
 from ..model.file_facts import FACTS_FILE
 from ..model.findings import Finding
-from ..model.inventory import INVENTORY, WORK_FOLDER, Inventory
+from ..model.inventory import INVENTORY, Inventory
+from ..model.material import is_commonplace
 from ..model.paths import base_name, join
 from ..model.text import evident_encoding
 from ..model.versions import version_number
+from ..root.drafts import Draft
 from ..root.removals import read_record
 from ..root.root import Root
-from ..root.work_files import work_key
+from ..upkeep.recovery import tidy_up
+from .clues import Clues
 
 _METADATA = re.compile(
     r"\.(txt|xml|json|jsonl|jsonld|rdf|ttl|csv|tsv|md|html?|md5|sha\d+)$|manifest|sums$",
@@ -29,34 +32,6 @@ _METADATA = re.compile(
 )
 _ARCHIVE = re.compile(r"\.(zip|tar|tgz|gz|bz2|xz|7z|zst|iirds|robundle)$", re.IGNORECASE)
 _OVERLAP = 4096
-
-
-class Clues:
-    """The names and digests of erased files, as a text might hold them."""
-
-    def __init__(self, names: Collection[str], digests: Collection[str]) -> None:
-        spellings = sorted(
-            {*names, *(quote(name, errors="replace") for name in names)}, key=len, reverse=True
-        )
-        self._names = re.compile(
-            rf"(?<![\w.-])({'|'.join(map(re.escape, spellings)) or '(?!)'})(?![\w-])",
-            re.IGNORECASE,
-        )
-        self._digests = set(digests)
-
-    def are_in(self, text: str) -> bool:
-        words = re.findall("[0-9a-f]{32,}", text.lower())
-        return bool(self._names.search(text)) or not self._digests.isdisjoint(words)
-
-    def struck_from(self, reason: str | None) -> str | None:
-        """A reason is kept for good. A name like `a` is taken for the word that it also is."""
-
-        def struck(match: re.Match[str]) -> str:
-            is_word = len(match[0]) < 4 and match[0].isalpha()
-            return match[0] if is_word else "[erased]"
-
-        text = self._names.sub(struck, reason or "")
-        return re.sub("[0-9a-fA-F]{32,}", lambda m: "[erased]" if self.are_in(m[0]) else m[0], text)
 
 
 def _warning(code: str, message: str, path: str | None = None) -> Finding:
@@ -115,7 +90,7 @@ def in_strays(root: Root, path: str, known: Collection[str]) -> Iterator[Finding
             yield _warning("remains-unknown", "this stray file may be a copy", entry.path)
 
 
-def in_other_objects(
+def _in_other_objects(
     root: Root, object_id: str, digests: Collection[str], *, save: bool
 ) -> list[Finding]:
     """With `save`, this also rids the catalogue of what has been erased."""
@@ -139,32 +114,42 @@ def in_other_objects(
     return findings
 
 
-def count_in_bucket(
-    root: Root, path: str, places: Collection[str] | None
-) -> tuple[int | None, list[Finding]]:
-    """In a versioned bucket, which every locked one is, a delete only hides a file."""
+def _in_unfinished_writes(root: Root, *, may_clear: bool) -> Iterator[Finding]:
+    """No inventory tells what a writer has staged, and a dead one's would stay until 'recover'."""
     backend = root.backend
-    if not isinstance(backend, ConditionalBackend):
-        return 0, []
     try:
-        kept = backend.old_versions(f"{path}/")
-        start = len(path) + 1
-        sizes = Counter(e.size for e in kept if places is None or e.path[start:] in places)
-    except StorageError as error:
-        message = f"if the bucket keeps old versions, the files remain; that is unknown: {error}"
-        return None, [_warning("remains-unknown", message)]
-    if not sizes:
-        return 0, []
-    amount = size(sum(length * times for length, times in sizes.items()))
-    claims = backend.describe(f"{WORK_FOLDER}/{work_key(path)}")
-    message = (
-        f"the bucket is versioned, and still keeps {count(sizes.total(), 'old version')} of the "
-        f"files ({amount}) below {backend.describe(path)}/, and old inventories there and in old "
-        f"versions of {claims}.*; they remain until they are deleted there or a lifecycle rule "
-        "expires them, which Object Lock may put off"
-    )
-    return sizes.total(), [_warning("versions-remain", message)]
+        if may_clear and backend.has_folders:
+            tidy_up(root)
+        left = [
+            backend.describe(join(folder, entry.path))
+            for folder in work_folders(backend)
+            for entry in backend.entries(folder)
+            if entry.kind == "folder" or not backend.has_folders
+        ]
+    except OcflStoreError as error:
+        yield _warning("remains-unknown", f"unfinished writes were not looked for: {error}")
+        return
+    if left:
+        message = (
+            f"a write is unfinished, or a reader has a removed file open, so {few(left)} may hold "
+            "or lead to a copy; run 'recover' once they have ended"
+        )
+        yield _warning("remains-unknown", message)
 
 
-def in_bucket(root: Root, path: str, places: Collection[str] | None) -> list[Finding]:
-    return count_in_bucket(root, path, places)[1]
+def elsewhere(root: Root, object_id: str, digests: Collection[str], *, save: bool) -> list[Finding]:
+    """Where else in the root these bytes are. With `save`, what can be cleaned is."""
+    others = _in_other_objects(root, object_id, digests, save=save)
+    return [*others, *_in_unfinished_writes(root, may_clear=save)]
+
+
+def telling_digests(root: Root, object_id: str) -> set[str]:
+    """Of the content of an object and its draft, without what many objects have."""
+    found: set[str] = set()
+    with suppress(OcflStoreError):  # a damaged object can be purged too
+        path, inventory = root.read(object_id)
+        drafted = Draft(root.backend, path, inventory).unverified or inventory
+        content = inventory.content | drafted.content
+        found = {digest for digest, place in content.items() if not is_commonplace(place)}
+        found.discard(digest_of(inventory.algorithm, b""))
+    return found

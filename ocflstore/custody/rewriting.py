@@ -18,9 +18,11 @@ from ..model.errors import (
 )
 from ..model.inventory import INVENTORY, REWRITE_FOLDER, Inventory
 from ..model.paths import join
-from ..model.removal import Removal, short
+from ..model.removal import Removal, draft_mark, short
 from ..model.versions import version_number
+from ..root.drafts import revision_of
 from ..root.plan import PLAN, Plan, fingerprint
+from ..root.removal_lines import describe_old
 from ..root.removals import any_stated_digest
 from ..transfer.pipeline import Pipeline
 from ..upkeep.copies import Copy
@@ -39,26 +41,24 @@ class History(NamedTuple):
     """Or it is among these, by digest."""
 
 
-def describe_old(old: Transaction, inventory: Inventory | None) -> dict[str, Any]:
-    """The fields of a `Removal` by which copies of the old object can be recognised."""
-    versions = [name for name in old.folder.listing if version_number(name)]
-    folders = [old.path, *(join(old.path, name) for name in versions)]
-    digests = [inventory.digest] if inventory else []
-    digests += filter(None, (any_stated_digest(old.backend, folder) for folder in folders))
-    return {
-        "before": next(iter(digests), None),
-        "versions_before": len(inventory.versions if inventory else versions),
-        "earlier": tuple(dict.fromkeys(map(short, digests))),
-    }
-
-
 def describe_change(
-    old: Transaction, head: Inventory, staying: Iterable[str] = ()
+    old: Transaction, head: Inventory, staying: Iterable[str] = (), gone: Collection[str] = ()
 ) -> dict[str, Any]:
-    """`staying` has the digests of inventories that the new history has too."""
-    fields, kept = describe_old(old, old.base), set(map(short, staying))
-    earlier = tuple(digest for digest in fields["earlier"] if digest not in kept)
-    return fields | {"earlier": earlier, "after": head.digest, "versions_after": len(head.versions)}
+    """`staying` has the digests of inventories that the new history has too.
+
+    `gone` has the content paths that it lacks.
+    """
+    assert old.base
+    fields, kept = (
+        describe_old(old.backend, old.path, old.base.id, old.base),
+        set(map(short, staying)),
+    )
+    earlier = [digest for digest in fields["earlier"] if digest not in kept]
+    # Only content paths show how far a draft had got, which a replica's copy of it depends on.
+    revisions = {(version_number(p.partition("/")[0]) or 0, revision_of(p)) for p in gone}
+    earlier += [draft_mark(*pair) for pair in dict(sorted(revisions)).items() if pair[1]]
+    after = {"after": head.digest, "versions_after": len(head.versions)}
+    return fields | after | {"earlier": tuple(earlier)}
 
 
 def digests_of(backend: Backend, path: str, versions: Iterable[str]) -> Iterator[str]:

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ..model.digests import Digests
 from ..model.errors import ArchivedError, LimitError
-from ..model.findings import Finding
+from ..model.findings import Finding, UrgentFinding
 from ..model.paths import folders_of, is_within, join
 from ..packages import search
 from ..packages.package import Package
@@ -31,7 +31,7 @@ def breakage(
             faults = _faults(new, set(changed), pipeline)
             known = set(_faults(old, set(), pipeline)) if faults else set()
             warnings += [
-                Finding(
+                UrgentFinding(
                     fault.code,
                     "warning",
                     f"this change breaks the stored {kind} package: {fault.message}",

@@ -58,7 +58,7 @@ class NextVersion:
         is_draft: bool = False,
     ) -> None:
         """If it `is_draft`, it is the next revision of `draft`, or the first of a new one."""
-        self._root = root
+        self.root = root
         self.backend = root.backend
         self._pipeline = pipeline
         self._committed = committed
@@ -78,11 +78,11 @@ class NextVersion:
     def record(self) -> Record:
         """As it is now that `base` has been read, so that no removal can come between."""
         early = self.write.record if isinstance(self.write, Transaction) else None
-        return early or read_record(self._root.backend, self.base.id)
+        return early or read_record(self.root.backend, self.base.id)
 
     def head_tree(self, *, whole: bool = False) -> VersionTree:
         """Unless `whole`, without the facts' file."""
-        tree = VersionTree(Content(self._root, self.path, self.base), self.before)
+        tree = VersionTree(Content(self.root, self.path, self.base), self.before)
         return tree if whole else tree.without_facts()
 
     def _look_at_reused(self, state: State) -> tuple[dict[str, str], list[Finding]]:
@@ -129,7 +129,7 @@ class NextVersion:
         version = self._name() if changed else base.head
         curable, damage = self._look_at_reused(state)
         findings = [*findings, *damage, *cautions.about_headers(self.before, state)]
-        findings += () if base.head else cautions.about_new_id(base.id, self._root.has)
+        findings += () if base.head else cautions.about_new_id(base.id, self.root.has)
         if strict and (doubts := urgent(findings)):
             raise RefusedError(f"nothing was stored in {base.id!r}, with --strict", findings=doubts)
         if curable and isinstance(self.write, Transaction):  # only new objects join a group
@@ -222,7 +222,7 @@ class NextVersion:
         write.commit(inventory, copier.sizes | sizes if sizes else copier.sizes)
         if not strangers:
             return inventory.head
-        with begin(root := self._root, base.id) as again:
+        with begin(root := self.root, base.id) as again:
             check_head(head := again.base or base, inventory.head)
             clean = NextVersion(root, again.path, head, None, again, self._pipeline, None)
             return clean.commit(state, block).version

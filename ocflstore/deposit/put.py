@@ -34,7 +34,7 @@ from .judging import Judge
 from .next_version import NextVersion
 from .preserving import with_facts
 from .problems import check_room, gathered, name_problems_first, storable
-from .takedowns import Takedowns
+from .takedowns import Screening, Takedowns
 
 if TYPE_CHECKING:
     from ..packages.bagit.profile import Profile
@@ -72,8 +72,7 @@ class PutOptions(NamedTuple):
     prune: bool = False
     draft: bool = False
     retries: int = 0
-    holds_back: bool = False
-    """For `ingest`: refuse what was taken down, instead of only warning of it."""
+    screening: Screening | None = None
 
 
 def fixity_algorithms(names: Iterable[str]) -> list[str]:
@@ -183,11 +182,8 @@ def _store(
 
     # Copy. Each file is read once, for every digest that is wanted of it.
     copier = version.copier
-    tree, takedowns = inspection.tree, Takedowns(version.record, version.base)
-    if options.holds_back:
-        takedowns.hold_back(
-            lambda names: pipeline.digest_tree(tree, dict.fromkeys(tree.files, names))
-        )
+    tree, takedowns = inspection.tree, Takedowns(version, options.screening)
+    takedowns.screen(tree, pipeline)
     wanted = seals.wanted() if seals else dict(inspection.wanted())
     for path, names in listed.wanted.items() if listed else ():
         wanted[join(prefix, path)] = {*names, *wanted.get(join(prefix, path), ())}
@@ -205,7 +201,7 @@ def _store(
             judge.refuse_early()
         judge.judge_copy(copier.state, copier.digests, resealed)
     block["message"] += judge.remark()
-    findings += takedowns.warnings(copier.state, copier.digests)
+    findings += takedowns.judge(tree)
     state, about_facts = with_facts(version, kept, inspection.members.facts, prefix)
     findings = [
         *inspection.findings,

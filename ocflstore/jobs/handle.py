@@ -1,5 +1,6 @@
 """A store that can be sent to another process or machine, with no credentials in it."""
 
+import os
 import re
 import threading
 from functools import lru_cache
@@ -9,6 +10,7 @@ from ..backends.local.backend import LocalBackend
 from ..backends.s3.options import S3Options, resolved
 from ..model.errors import UsageError
 from ..root.context import Context
+from ..root.record_index import RecordIndex
 from ..root.root import Root
 from ..store.store import Store, context_of
 from ..transfer.pipeline import Pipeline
@@ -25,6 +27,12 @@ def _reopened(location: str, own: S3Options, others: S3Options, jobs: int | None
     return context_of(Store.open(location, s3=own, jobs=jobs))._replace(s3=others)
 
 
+@lru_cache(4)
+def _index_in_worker(root: Root, run: bytes) -> RecordIndex:
+    """Each batch of a run arrives with a handle of its own."""
+    return RecordIndex(root.backend)
+
+
 class Handle:
     """A worker opens the root again, with its own AWS configuration."""
 
@@ -39,6 +47,8 @@ class Handle:
         self.stop = threading.Event()
         self._context: Context | None = context
         self._address = (backend.location, own, resolved(s3), context.jobs)
+        self._run = os.urandom(8)
+        self._index: RecordIndex | None = RecordIndex(backend)
 
     def __getstate__(self) -> Any:
         if not self.is_portable:
@@ -46,10 +56,11 @@ class Handle:
                 f"other processes cannot open {self._address[0]}; name the root by a path or an "
                 "s3:// URL, with no client of your own, or use threads"
             )
-        return self._address
+        return self._address, self._run
 
-    def __setstate__(self, address: Any) -> None:
-        self._address, self._context, self.stop = address, None, threading.Event()
+    def __setstate__(self, state: Any) -> None:
+        self._address, self._run = state
+        self._context, self._index, self.stop = None, None, threading.Event()
         self.is_portable = True
 
     @property
@@ -62,6 +73,10 @@ class Handle:
     @property
     def root(self) -> Root:
         return self.context.root
+
+    @property
+    def index(self) -> RecordIndex:
+        return self._index or _index_in_worker(self.root, self._run)
 
     def check_stop(self, *_: object) -> None:
         """As a progress callback, this carries Ctrl-C into a thread or a worker."""

@@ -1,6 +1,7 @@
 """Names and numbers as people read them."""
 
 import re
+import shlex
 from typing import Any
 
 # Controls, and the marks that reorder text, could make a terminal show something else.
@@ -37,3 +38,20 @@ def plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def few(texts: list[str], separator: str = ", ") -> str:
+    """The first ten, and how many more there are."""
+    more = [f"and {len(texts) - 10:,} more"] if len(texts) > 10 else []
+    return separator.join([*texts[:10], *more])
+
+
+def shell_word(word: str) -> str:
+    """What cannot be shown as it is takes the escapes of bash and zsh."""
+    if escaped(word) == word:
+        return shlex.quote(word)
+    plain = range(32, 127)
+    codes = word.encode(errors="surrogateescape")
+    return "$'{}'".format(
+        "".join(chr(c) if c in plain and chr(c) not in "'\\" else f"\\x{c:02x}" for c in codes)
+    )

@@ -27,6 +27,9 @@ _URGENT = {
     "taken-down",
     "removal-pending",
     "record-damaged",
+    "record-behind",
+    "not-held-back",
+    "not-in-head",
     FACTS_DAMAGED,
     "not-restored",
     "name-changed",
@@ -51,9 +54,16 @@ class Finding(NamedTuple):
         return f"{self.severity} {self.code}{place} {self.message}"
 
 
+class UrgentFinding(Finding):
+    """A warning that is urgent whatever its code, which is that of a package's rule."""
+
+    __slots__ = ()
+
+
 def urgent(findings: Iterable[Finding]) -> list[Finding]:
     """The warnings about lost or remaining data. `--quiet` shows them, and `--strict` fails."""
-    return [item for item in findings if item.severity == "warning" and item.code in _URGENT]
+    warnings = (item for item in findings if item.severity == "warning")
+    return [item for item in warnings if item.code in _URGENT or isinstance(item, UrgentFinding)]
 
 
 def unmissable(findings: Iterable[Finding]) -> list[Finding]:

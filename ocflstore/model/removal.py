@@ -1,8 +1,9 @@
-"""A line of the removal record, and what a series of them explains."""
+"""A line of the removal record."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from .digests import digest_of
@@ -24,6 +25,11 @@ def disguised(digest: str) -> str:
     return short(digest_of("sha256", f"ocflstore removed {digest}".encode()))
 
 
+def draft_mark(version: int, revision: int) -> str:
+    """Says that a version which lost content had been a draft, and how far that had got."""
+    return f"v{version} r{revision}"
+
+
 class Removal(NamedTuple):
     time: str
     action: str
@@ -40,14 +46,17 @@ class Removal(NamedTuple):
     versions_before: int = 0
     versions_after: int = 0
     earlier: tuple[str, ...] = ()
-    """The `short` digests of the inventories that went. For a restoration, the checks it undoes."""
+    """What lay before it: the `short` digests of the inventories that went, `draft_mark`s, and
+    the checks of the restorations that its root had heard of. For a restoration, the checks that
+    it undoes. Release 1.1.0 takes a line with any other key for a damaged one."""
     algorithm: str | None = None
     material: tuple[str, ...] = ()
-    """The `disguised` digests of the content that is to stay down."""
+    """The `disguised` digests of the content that is to stay down, or that a rollback took from
+    former drafts. A restoration that has any undoes its lines for these inventories alone."""
 
     @property
     def check(self) -> str:
-        return _check({"format": _FORMAT, **self._asdict()})
+        return _check_of(self)
 
     def encode(self) -> bytes:
         return json.dumps({"format": _FORMAT, **self._asdict(), "check": self.check}).encode()
@@ -57,12 +66,19 @@ class Removal(NamedTuple):
         return self.action == "erasure" or (self.action == "purge" and bool(self.reason))
 
     @property
+    def is_shared(self) -> bool:
+        """What was only purged or rolled back in a replica is that root's own matter."""
+        return self.is_takedown or bool(self.new_id)
+
+    @property
     def ends_object(self) -> bool:
         return self.action in ("purge", "rename")
 
-    def covers(self, digest: str) -> bool:
-        """Whether an object with this inventory has a version that this removal took away."""
-        return self.action != RESTORATION and short(digest) in self.earlier
+    def last_revision(self, version: int) -> int:
+        """Of the draft that had become this version; 0 if it was none, or lost nothing here."""
+        start = draft_mark(version, 0)[:-1]
+        numbers = (mark[len(start) :] for mark in self.earlier if mark.startswith(start))
+        return max((int(number) for number in numbers if number.isdecimal()), default=0)
 
     def in_words(self) -> str:
         target = f" to {self.new_id!r}" if self.new_id else ""
@@ -83,6 +99,15 @@ class Author(NamedTuple):
         )
 
 
+def in_words(lines: Iterable[Removal]) -> str:
+    return ", and ".join(line.in_words() for line in lines)
+
+
+@lru_cache(256)
+def _check_of(line: Removal) -> str:
+    return _check({"format": _FORMAT, **line._asdict()})
+
+
 def _check(fields: dict[str, object]) -> str:
     return short(digest_of("sha256", json.dumps(fields, sort_keys=True).encode()))
 
@@ -94,36 +119,7 @@ def parse_removal(line: str) -> Removal | None:
         if fields.pop("check") == _check(fields) and fields.pop("format") == _FORMAT:
             lists = {name: tuple(fields[name]) for name in ("earlier", "material")}
             found = Removal(**fields | lists)
+            hash(found)  # a list where a text belongs is damage too
             shapes = {**_SHAPES, **dict.fromkeys(_TEXTS, str)}.items()
             return found if all(isinstance(getattr(found, n), kind) for n, kind in shapes) else None
     return None
-
-
-def in_force(removals: Iterable[Removal]) -> list[Removal]:
-    """Without those that a restoration has undone."""
-    kept: list[Removal] = []
-    for removal in removals:
-        is_undoing = removal.action == RESTORATION
-        kept = (
-            [r for r in kept if r.check not in removal.earlier] if is_undoing else [*kept, removal]
-        )
-    return kept
-
-
-def explanation(
-    removals: Sequence[Removal], digest: str, is_continued: Callable[[Removal], bool]
-) -> list[Removal]:
-    """The removals that lead from an object with the inventory `digest` to what is there now.
-
-    `is_continued` says whether that has the history which a removal left. If not, more has
-    happened than the record says, and nothing is explained.
-    """
-    chain: list[Removal] = []
-    digests = [digest]  # a backup may have brought back any of them
-    for removal in removals:
-        if any(map(removal.covers, digests)):
-            chain.append(removal)
-            if removal.ends_object:
-                return chain
-            digests.append(removal.after or "")
-    return chain if chain and is_continued(chain[-1]) else []

@@ -1,6 +1,5 @@
 """The templates and the style of every HTML page. All that a page is given stays text."""
 
-import shlex
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import cache
@@ -9,23 +8,12 @@ from urllib.parse import urlencode
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from ..model.display import count, escaped, size
+from ..model.display import count, escaped, shell_word, size
 from ..model.versions import created_at
 
 
 def render(template: str, **values: object) -> Iterator[str]:
     return _environment().get_template(template).generate(values)
-
-
-def shell_word(word: str) -> str:
-    """What cannot be shown as it is takes the escapes of bash and zsh."""
-    if escaped(word) == word:
-        return shlex.quote(word)
-    plain = range(32, 127)
-    codes = word.encode(errors="surrogateescape")
-    return "$'{}'".format(
-        "".join(chr(c) if c in plain and chr(c) not in "'\\" else f"\\x{c:02x}" for c in codes)
-    )
 
 
 def _link(route: str, **query: object) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..backends.base import Backend
@@ -11,14 +11,17 @@ from ..model.digests import CONTENT_ALGORITHMS, digest_of
 from ..model.errors import CorruptObjectError, UnreadableError
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY, Inventory, sidecar_digest
+from ..model.lineage import Lineage
 from ..model.paths import join
-from ..model.removal import Removal, explanation, in_force, parse_removal
+from ..model.removal import Removal, parse_removal, short
 from ..model.text import decode_legacy, decode_text
 from .inventories import read_or_empty
 
 PREFIX = "ocflstore-removals-"
 _SHARD = re.compile(PREFIX + r"[0-9a-f]{2}\.jsonl")
-_MOST_RENAMES = 100
+_MOST_REMEMBERED = 1024
+_damaged_by_digest: dict[str, list[int]] = {}
+"""Checking every line of a file takes a hundred times as long as knowing the file again."""
 
 
 def shard_of(object_id: str) -> str:
@@ -29,35 +32,50 @@ def shards(backend: Backend) -> list[str]:
     return sorted(e.path for e in backend.entries("", PREFIX) if _SHARD.fullmatch(e.path))
 
 
-def lines_of(data: bytes) -> list[str]:
-    """An editor may have saved the file in another encoding, or with other line endings."""
+def text_of(data: bytes) -> str:
+    """An editor may have saved the file in another encoding."""
     try:
-        text = decode_text(data)
+        return decode_text(data)
     except ValueError:
-        text = decode_legacy(data)
-    return [line for line in re.split("[\r\n]+", text) if line.strip()]
+        return decode_legacy(data)
 
 
-def read_shard(backend: Backend, shard: str) -> list[str]:
+def lines_of(text: str) -> list[str]:
+    return [line for line in text.replace("\r", "\n").split("\n") if line.strip()]
+
+
+def read_shard(backend: Backend, shard: str) -> str:
     try:
         if backend.on_disk and not backend.stat(shard):  # far quicker than failing to open it
-            return []
-        return lines_of(backend.read_if_present(shard, limits.METADATA_BYTES) or b"")
+            return ""
+        return text_of(backend.read_if_present(shard, limits.METADATA_BYTES) or b"")
     except UnreadableError:
-        return ["(unreadable)"]
+        return "(unreadable)"
 
 
 def damaged_line(shard: str, number: int) -> Finding:
     message = (
-        f"line {number} of the removal record is damaged, and counts for nothing; "
-        "restore it from a replica's record, or remove it"
+        f"line {number} of the removal record is damaged, and counts for nothing; 'repair' "
+        "restores it from a replica that has it, or else remove it and repeat that removal"
     )
     return Finding("record-damaged", "error", message, shard)
 
 
+def damage_in(shard: str, text: str) -> list[Finding]:
+    if not text:
+        return []
+    key = digest_of("sha256", text.encode(errors="surrogatepass"))
+    if (numbers := _damaged_by_digest.get(key)) is None:
+        numbers = [n for n, line in enumerate(lines_of(text), 1) if not parse_removal(line)]
+        if len(_damaged_by_digest) > _MOST_REMEMBERED:
+            _damaged_by_digest.clear()
+        _damaged_by_digest[key] = numbers
+    return [damaged_line(shard, number) for number in numbers]
+
+
 def whole_record(backend: Backend) -> Iterator[Removal | Finding]:
     for shard in shards(backend):
-        for number, line in enumerate(read_shard(backend, shard), 1):
+        for number, line in enumerate(lines_of(read_shard(backend, shard)), 1):
             removal = parse_removal(line)
             if removal is None or shard_of(removal.id) == shard:  # a rename stands in two
                 yield removal or damaged_line(shard, number)
@@ -70,13 +88,12 @@ class Record(NamedTuple):
     id: str
     lines: list[Removal]
     """In their order, with the renames that gave the object this identifier."""
-    texts: list[str]
-    """All the lines of its file."""
+    text: str
+    """The whole of its file."""
 
     def damage(self) -> list[Finding]:
         """Any of these lines may have been about it."""
-        numbered, shard = enumerate(self.texts, 1), shard_of(self.id)
-        return [damaged_line(shard, number) for number, text in numbered if not parse_removal(text)]
+        return damage_in(shard_of(self.id), self.text) if self.text else []
 
     def require_sound(self, consequence: str) -> None:
         if damage := self.damage():
@@ -84,70 +101,58 @@ class Record(NamedTuple):
                 f"the removal record is damaged, {consequence}", findings=damage
             )
 
-    def own(self) -> list[Removal]:
-        return in_force(line for line in self.lines if line.id == self.id)
-
-    def covering(self, backend: Backend, path: str, inventory: Inventory) -> list[Removal]:
-        """The removals that took away any version which this copy of the object has."""
-        lines = self.own()
-        digests = history_of(backend, path, inventory) if lines else set()
-        return [line for line in lines if any(map(line.covers, digests))]
-
-    def explain(self, digest: str, path: str | None, now: Inventory | None) -> list[Removal]:
-        """How an object with the inventory `digest` became `now`, which lies at `path`."""
-
-        def is_continued(last: Removal) -> bool:
-            if now is None or len(now.versions) < last.versions_after:
-                return False
-            version = now.versions[last.versions_after - 1]
-            if version == now.head:
-                return now.digest == last.after
-            return last.after == any_stated_digest(self.backend, join(path or "", version))
-
-        return explanation(self.own(), digest, is_continued)
+    def own(self) -> Lineage:
+        """Enough to tell which lines cover a copy, but not where they lead."""
+        return Lineage(self.lines)
 
     def relatives(self) -> "list[Record]":
-        """This one, and those of the object's former and later identifiers."""
-        found, seen = [self], {self.id}
-        for record in found:
-            names = {name for line in record.lines for name in (line.id, line.new_id) if name}
-            found += [read_record(self.backend, n) for n in sorted(names - seen)[:_MOST_RENAMES]]
-            seen |= names
-            if len(found) > _MOST_RENAMES:
-                break
-        return found
+        """This one, and those of all the identifiers that renamings connect it with."""
+        return related([self], [self.backend])[0]
 
-    def takedowns(self) -> list[Removal]:
-        return [line for record in self.relatives() for line in record.own() if line.is_takedown]
+    def lineage(self) -> Lineage:
+        return Lineage(lines_in(self.relatives()))
 
 
 def read_record(backend: Backend, object_id: str) -> Record:
-    texts, quoted = read_shard(backend, shard_of(object_id)), json.dumps(object_id)
-    named = filter(None, (parse_removal(text) for text in texts if quoted in text))
-    lines = [line for line in named if object_id in (line.id, line.new_id)]
-    return Record(backend, object_id, lines, texts)
+    return _record_in(backend, object_id, read_shard(backend, shard_of(object_id)))
 
 
-def successor(backend: Backend, line: Removal) -> tuple[str, str] | None:
-    """What a renamed object is called now, and a digest in its history. None if it was purged."""
-    for _ in range(_MOST_RENAMES):
-        if not line.new_id:
-            return None
-        record = read_record(backend, line.new_id)
-        later = (
-            record.lines[record.lines.index(line) + 1 :] if line in record.lines else record.lines
-        )
-        chain = explanation(record._replace(lines=later).own(), line.after or "", lambda _: True)
-        if not (chain and chain[-1].ends_object):
-            return record.id, (chain[-1] if chain else line).after or ""
-        line = chain[-1]
-    return line.id, ""
+def _record_in(backend: Backend, object_id: str, text: str) -> Record:
+    quoted = json.dumps(object_id)
+    named = (parse_removal(line) for line in lines_with(text, quoted))
+    lines = [line for line in named if line and object_id in (line.id, line.new_id)]
+    return Record(backend, object_id, lines, text)
 
 
-def history_of(backend: Backend, path: str, inventory: Inventory) -> set[str]:
-    """The digests of an object's inventories."""
+def lines_with(text: str, part: str) -> list[str]:
+    return [line for line in lines_of(text) if part in line] if part in text else []
+
+
+def related(first: list[Record], backends: list[Backend]) -> list[list[Record]]:
+    """For each root, the records of every name that a line in any of them leads to."""
+    found, seen = [[record] for record in first], {first[0].id}
+    texts: dict[tuple[int, str], str] = {}
+    latest = first
+    while names := {n for line in lines_in(latest) for n in (line.id, line.new_id) if n} - seen:
+        seen |= names
+        latest = []
+        for number, backend in enumerate(backends):
+            for name in sorted(names):
+                if (key := (number, shard_of(name))) not in texts:
+                    texts[key] = read_shard(backend, key[1])
+                latest.append(record := _record_in(backend, name, texts[key]))
+                found[number].append(record)
+    return found
+
+
+def lines_in(records: Iterable[Record]) -> tuple[Removal, ...]:
+    return tuple(dict.fromkeys(line for record in records for line in record.lines))
+
+
+def history_of(backend: Backend, path: str, inventory: Inventory) -> tuple[str, ...]:
+    """The `short` digest of each version's inventory; empty where its sidecar is lost."""
     earlier = (any_stated_digest(backend, join(path, name)) for name in inventory.versions[:-1])
-    return {inventory.digest, *filter(None, earlier)}
+    return tuple(map(short, (*earlier, inventory.digest)))
 
 
 def any_stated_digest(backend: Backend, folder: str) -> str:

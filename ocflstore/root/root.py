@@ -275,10 +275,9 @@ class Root:
         from .removals import read_record
 
         with suppress(OcflStoreError):
-            if (lines := read_record(self.backend, object_id).own()) and lines[-1].ends_object:
-                return ObjectNotFoundError(
-                    f"{self.no_object(object_id)}, since {lines[-1].in_words()}"
-                )
+            last = read_record(self.backend, object_id).own().last_of(object_id)
+            if last and last.ends_object:
+                return ObjectNotFoundError(f"{self.no_object(object_id)}, since {last.in_words()}")
         return self.no_object(object_id)
 
     def walk(

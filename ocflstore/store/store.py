@@ -499,9 +499,11 @@ class Store:
 
     def recover(self, ids: Iterable[str] | None = None, *, force: bool = False) -> list[Recovery]:
         """Finish or remove interrupted writes; return what was done and what needs a person."""
+        from ..custody.traces import clean_after_deaths
         from ..upkeep.recovery import recover
 
-        return list(recover(self._root, listed(ids), force))
+        names = listed(ids)
+        return [*recover(self._root, names, force), *clean_after_deaths(self._root, names)]
 
     def purge(
         self,

@@ -31,7 +31,7 @@ from ..root.inventories import read_id, read_or_empty
 from ..root.root import Root, declared_specs
 from ..root.work_files import has_work_files, is_claimed
 from ..transfer.concurrency import ordered_map
-from .full_disk import finish_purge
+from .full_disk import UNKNOWN_AUTHOR, finish_purge, purged_id
 from .upgrade import upgrade_root
 
 BUSY = "left alone: a writer is at work"
@@ -144,8 +144,10 @@ def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
     actions, problems = [], []
     if isinstance(backend, RenamingBackend):
         workspace = Workspace(backend)
-        if finish_purge(root) is not None:
+        if (aside := purged_id(root)) is not None:
+            failure = finish_purge(root, aside, UNKNOWN_AUTHOR)
             actions.append("finished a purge")
+            problems += [f"the purge of {aside!r} was not recorded: {failure}"] if failure else []
         if swept := workspace.sweep(None, remains):
             actions.append(f"removed the work files of {swept} interrupted writes")
         problems += [f"work files remain in {at}: {error}" for at, error in remains.errors.items()]

@@ -15,11 +15,11 @@ from ..jobs.audit.status import Replicas, Status
 from ..jobs.events import recorded_events
 from ..jobs.local_files import Path, existing_state
 from ..model import errors
-from ..model.display import plain
+from ..model.display import plain, shell_word
 from ..model.log import log
 from ..model.paths import as_list, base_name, check_id, join, parent
 from ..packages.eark.names import name_for
-from ..pages import render, shell_word
+from ..pages import render
 from ..root.open_object import OpenObject
 from ..store.descriptions import FolderEntry
 from ..store.store import Store, context_of

@@ -21,6 +21,7 @@ from ..base import (
     Conditions,
     Entry,
     MissingFileError,
+    OldVersion,
     Origin,
     Page,
     Snapshot,
@@ -234,10 +235,11 @@ class S3Backend(ConditionalBackend):
     def thaw(self, path: str, days: int | None, tier: str) -> None:
         cold.restore(self._bucket, self._key(path), days, tier)
 
-    def old_versions(self, prefix: str) -> Iterator[Entry]:
+    def old_versions(self, prefix: str) -> Iterator[OldVersion]:
         with suppress(UnsupportedError):  # such a server keeps none
             for item in self._marked_pages("list_object_versions", self._prefix + prefix):
-                yield Entry(item["Key"][len(self._prefix) :], "file", item["Size"])
+                path = item["Key"][len(self._prefix) :]
+                yield OldVersion(path, item["Size"], not item.get("IsLatest", True))
 
     def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:
         prefix = self._folder_key(folder)

@@ -244,7 +244,8 @@ class DiskTransaction(Transaction):
         backend, files = self.backend, [join(self.path, path) for path in paths]
         # A rerun may find that a path has become a folder.
         present = list(backend.sizes("", files))
-        if backend.defers_deleting:  # a reader must not keep the name in the object
+        # On Windows and NFS, a file that a reader has open leaves a name where it was deleted.
+        if backend.on_disk:
             backend.make_folders(self._own)
             for number, file in enumerate(present):
                 backend.rename(file, aside := self._temporary())

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from ...backends.base import MissingFileError, RenamingBackend
+from ...backends.base import Backend, MissingFileError, RenamingBackend
 from ...model import limits
 from ...model.errors import AccessDeniedError, ConflictError, OcflStoreError, Setbacks, StorageError
 from ...model.inventory import WORK_FOLDER
@@ -46,15 +46,24 @@ def remove_for_good(backend: RenamingBackend, folder: str) -> None:
     flush_upwards(backend, parent(folder))
 
 
+def work_folders(backend: Backend) -> list[str]:
+    """The root's own, and last the one to stage in, if the user has chosen another."""
+    chosen = os.environ.get("OCFLSTORE_WORK_DIR")
+    if (
+        chosen
+        and isinstance(backend, RenamingBackend)
+        and (outside := backend.outside_folder(chosen))
+    ):
+        # Several roots may share the folder.
+        name = f"{base_name(WORK_FOLDER)}-{work_key(os.path.realpath(backend.location))[:8]}"
+        return [WORK_FOLDER, join(outside, name)]
+    return [WORK_FOLDER]
+
+
 class Workspace:
     def __init__(self, backend: RenamingBackend) -> None:
         self._backend = backend
-        self._staging = WORK_FOLDER
-        chosen = os.environ.get("OCFLSTORE_WORK_DIR")
-        if chosen and (outside := backend.outside_folder(chosen)):
-            # Several roots may share the folder.
-            name = f"{base_name(WORK_FOLDER)}-{work_key(os.path.realpath(backend.location))[:8]}"
-            self._staging = join(outside, name)
+        self._staging = work_folders(backend)[-1]
 
     @contextmanager
     def object_lock(self, path: str) -> Iterator[None]:

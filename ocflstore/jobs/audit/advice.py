@@ -3,9 +3,8 @@
 import re
 from typing import Literal, NamedTuple
 
-from ...model.display import count
+from ...model.display import count, shell_word
 from ...model.findings import Finding
-from ...pages import shell_word
 from .examine import RESIZED, RETURNED, REWRITTEN, WENT_BACK
 from .history import VANISHED, Row
 

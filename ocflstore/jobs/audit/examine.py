@@ -18,12 +18,13 @@ from ...model.errors import (
 )
 from ...model.findings import Finding, passes
 from ...model.inventory import REWRITE_FOLDER, Inventory
+from ...model.lineage import Lineage
 from ...model.paths import join
 from ...model.removal import Removal
 from ...model.types import JobStatus
 from ...root.drafts import draft_stamp
 from ...root.inventories import read_committed, stated_digest
-from ...root.removals import Record, read_record
+from ...root.removals import history_of, read_record
 from ...root.root import Root
 from ...root.validate import Validator
 from ...validation.objects import Examination
@@ -87,10 +88,11 @@ def against_history(
 ) -> tuple[Mark, tuple[Finding, ...]]:
     """The mark moves on only while the object continues what was seen, or the record explains."""
     mark = row.mark
-    if (fault := _break_in(backend, path, inventory, mark)) and not (
-        mark.digest and _record(backend, inventory.id, row).explain(mark.digest, path, inventory)
-    ):
-        return mark, (fault, *_returns(row))
+    if fault := _break_in(backend, path, inventory, mark):
+        lineage = _lineage(backend, inventory.id, row)
+        now = history_of(backend, path, inventory) if lineage.lines else ()
+        if not (mark.digest and lineage.explain(inventory.id, mark.digest, now)):
+            return mark, (fault, *_returns(row))
     return Mark(len(inventory.versions), inventory.digest, bool(fault)), ()
 
 
@@ -98,15 +100,16 @@ def _returns(row: Row) -> tuple[Finding, ...]:
     return tuple(finding for finding in row.findings if finding.code == RETURNED)
 
 
-def _record(backend: Backend, object_id: str, row: Row) -> Record:
+def _lineage(backend: Backend, object_id: str, row: Row) -> Lineage:
     """A removal that the object was seen to have outlived explains no later loss."""
-    record, seen = read_record(backend, object_id), str(_returns(row))
-    return record._replace(lines=[line for line in record.lines if line.check not in seen])
+    lines, seen = read_record(backend, object_id).lineage().lines, str(_returns(row))
+    return Lineage(line for line in lines if line.check not in seen)
 
 
 def _outlived(backend: Backend, path: str, inventory: Inventory) -> tuple[Finding, ...]:
     """What was removed has come back by other hands, such as from a backup."""
-    lines = read_record(backend, inventory.id).covering(backend, path, inventory)
+    own = read_record(backend, inventory.id).own()
+    lines = own.covering(inventory.id, history_of(backend, path, inventory)) if own.lines else []
     # A removal is recorded before it is carried out.
     if not lines or any(backend.entries(join(path, REWRITE_FOLDER))):
         return ()
@@ -134,10 +137,13 @@ def _break_in(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> 
 
 def recorded_end(root: Root, row: Row) -> Removal | None:
     """The purge or the renaming that has ended the very object which the history knows."""
-    record = _record(root.backend, row.id, row) if row.id and not row.is_astray else None
-    if record and row.mark.digest:
-        return next(reversed(record.explain(row.mark.digest, None, None)), None)
-    last = next(reversed(record.own()), None) if record else None
+    if not row.id or row.is_astray:
+        return None
+    lineage = _lineage(root.backend, row.id, row)
+    if row.mark.digest:
+        route = lineage.explain(row.id, row.mark.digest, None)
+        return [line for line in route.lines if line.id == row.id][-1] if route else None
+    last = lineage.last_of(row.id)
     return last if last and last.ends_object else None  # it was never seen whole
 
 

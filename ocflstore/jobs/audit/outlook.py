@@ -13,10 +13,9 @@ from ...catalogue import browsing
 from ...catalogue.answers import ObjectSummary
 from ...catalogue.browsing import Found, Month
 from ...catalogue.catalogue import Catalogue
-from ...model.display import count
+from ...model.display import count, shell_word
 from ...model.errors import OcflStoreError, StorageError
 from ...model.log import log
-from ...pages import shell_word
 from ...root.context import Context
 from .advice import Step, Trouble, Verdict, trouble_of, unreadable_trouble, verdict_on
 from .history import AGES

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ... import pages
+from ...model.display import shell_word
 from .advice import Verdict, root_trouble, trouble_of, verdict_on
 from .history import AGES, DAY, Row
 from .overview import Overview
@@ -13,7 +14,7 @@ _FAILURES_SHOWN = 500
 
 def render(overview: Overview, failures: Iterable[Row], name: str | None) -> Iterator[str]:
     """`name` is what commands call the root, if that is not its path or URL."""
-    root = pages.shell_word(name or overview.root)
+    root = shell_word(name or overview.root)
     troubles = [trouble_of(row, root) for row in islice(failures, _FAILURES_SHOWN)]
     stale = overview.by_age[AGES[-1][0]]
     verdict = verdict_on(

@@ -37,7 +37,7 @@ from ..local_files import (
 )
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
 from ..runner import Runner
-from .cache import Cache, open_cache
+from .cache import Cache, Known, open_cache
 from .entries import SourceEntry, drop_folder
 from .listing import read_list
 from .tasks import IF_EXISTS, Deposit, Put, Survey, check_template, waiting
@@ -50,9 +50,10 @@ CREATE INDEX by_id ON deposits (id, source);
 # With another source that has the same id. A row that repeats an earlier one is left out.
 _IN_ORDER = """
 SELECT deposit, (SELECT min(source) FROM deposits WHERE id = own.id AND source != own.source) rival
-FROM deposits own WHERE rival IS NOT NULL OR NOT EXISTS (
+FROM deposits own WHERE rowid > ?1 AND (rival IS NOT NULL OR NOT EXISTS (
     SELECT 1 FROM deposits WHERE id = own.id AND source = own.source AND rowid < own.rowid
-) ORDER BY source, rowid
+    AND rowid > ?1
+)) ORDER BY source, rowid
 """
 
 
@@ -149,12 +150,9 @@ def ingest(
             if isinstance(result, JobItem):
                 tally.add(result)
             else:
-                entry = result.entry
-                key = packed(entry.id) if entry.id else None
-                row = (key, packed(entry.sources[0]), pickle.dumps(result))
-                db.execute("INSERT INTO deposits VALUES (?, ?, ?)", row)
-        for item, known in runner.map(
-            Put(handle, options, metadata, if_exists, restore), _ready(db, tally)
+                _enqueue(db, result)
+        for item, known in _stored(
+            runner, Put(handle, options, metadata, if_exists, restore), db, tally
         ):
             if memory and known and item.source:
                 memory.set(item.source, known)
@@ -177,9 +175,32 @@ def _deposits(
             yield Deposit(entry, memory.get(entry.sources[0]) if memory else None)
 
 
-def _ready(db: sqlite3.Connection, tally: Tally) -> Iterator[Deposit]:
+def _enqueue(db: sqlite3.Connection, deposit: Deposit) -> None:
+    entry = deposit.entry
+    row = (packed(entry.id or None), packed(entry.sources[0]), pickle.dumps(deposit))
+    db.execute("INSERT INTO deposits VALUES (?, ?, ?)", row)
+
+
+def _stored(
+    runner: Runner, task: Put, db: sqlite3.Connection, tally: Tally
+) -> Iterator[tuple[JobItem, Known | None]]:
+    """A renamed object's source has another turn. It is more like each heir, so that ends."""
+    done = 0
+    while (queued := db.execute("SELECT count(*) FROM deposits").fetchone()[0]) > done:
+        renamed = []
+        for result in runner.map(task, _ready(db, tally, done)):
+            if isinstance(result, Deposit):
+                renamed.append(result)
+            else:
+                yield result
+        for deposit in renamed:
+            _enqueue(db, deposit)
+        done = queued
+
+
+def _ready(db: sqlite3.Connection, tally: Tally, done: int) -> Iterator[Deposit]:
     """Neither of two sources with one id is stored: each night they would undo each other."""
-    for data, rival in db.execute(_IN_ORDER):
+    for data, rival in db.execute(_IN_ORDER, [done]):
         deposit: Deposit = pickle.loads(data)
         object_id, source = deposit.entry.id, deposit.entry.sources[0]
         if rival is not None:

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 from ...commit.disk.group import CommitGroup
 from ...deposit.put import PutOptions, put
-from ...deposit.takedowns import TakenDownError
+from ...deposit.takedowns import RenamedError, Screening, TakenDownElsewhereError, TakenDownError
 from ...model.errors import ConflictError, OcflStoreError, RefusedError, UsageError
+from ...model.findings import Finding
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import check_id, is_within
 from ...model.results import PutResult
@@ -89,6 +90,14 @@ def waiting(deposit: Deposit) -> JobItem:
     return JobItem(id=entry.id, status="waiting", source=entry.sources[0], message=message)
 
 
+def _held_back(entry: SourceEntry, error: TakenDownError) -> JobItem:
+    report = JobItem(id=entry.id, status="removed", source=entry.sources[0], message=str(error))
+    if isinstance(error, TakenDownElsewhereError):
+        warning = Finding("taken-down", "warning", "nothing of this source was stored")
+        return replace(report, findings=(warning,))
+    return report
+
+
 def _opened(
     entry: SourceEntry, options: dict[str, Any], context: Context
 ) -> AbstractContextManager[OpenSource]:
@@ -155,7 +164,9 @@ class Survey(Task[Deposit, Deposit | JobItem]):
 
 
 @dataclass
-class Put(GroupingTask[Deposit, tuple[JobItem, Known | None]]):
+class Put(GroupingTask[Deposit, tuple[JobItem, Known | None] | Deposit]):
+    """A source whose object was renamed comes back under the new id, for another turn."""
+
     label = "Storing"
 
     handle: Handle
@@ -164,17 +175,20 @@ class Put(GroupingTask[Deposit, tuple[JobItem, Known | None]]):
     if_exists: str
     restore: bool
 
-    def failed(self, item: Deposit, error: Exception) -> tuple[JobItem, None]:
+    def failed(self, item: Deposit, error: Exception) -> tuple[JobItem, None] | Deposit:
+        if isinstance(error, RenamedError):
+            note = Finding(
+                "renamed", "note", f"the object {item.entry.id!r} is now {error.new_id!r}"
+            )
+            findings = (*item.entry.findings, note)
+            return item._replace(entry=item.entry._replace(id=error.new_id, findings=findings))
         if isinstance(error, _ExistsError) and self.if_exists == "skip":
             entry, message = item.entry, "the object exists, and was not compared with the source"
             return JobItem(
                 id=entry.id, status="skipped", source=entry.sources[0], message=message
             ), None
         if isinstance(error, TakenDownError) and not error.findings:
-            entry = item.entry
-            return JobItem(
-                id=entry.id, status="removed", source=entry.sources[0], message=str(error)
-            ), None
+            return _held_back(item.entry, error), None
         return waiting(item) if isinstance(error, _ArrivingError) else _failed(item, error), None
 
     def one(self, item: Deposit) -> tuple[JobItem, Known | None]:
@@ -193,7 +207,7 @@ class Put(GroupingTask[Deposit, tuple[JobItem, Known | None]]):
         self.handle.check_stop()
         entry, context = item.entry, self.handle.context
         options: dict[str, Any] = self.options | {"unpack": item.unpack, "created": entry.created}
-        options["holds_back"] = not self.restore
+        options["screening"] = Screening(self.handle.index, self.restore)
         if self.if_exists in ("skip", "fail"):
             if entry.id and context.root.has(entry.id):
                 raise _ExistsError(f"{entry.id!r} exists; --if-exists replace or merge changes it")

@@ -5,39 +5,40 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from ...backends.lone_object import LoneObject
 from ...catalogue.catalogue import Catalogue
-from ...commit.begin import changing_root
-from ...custody import replicas
+from ...model.display import few
 from ...model.errors import (
     ConflictError,
     LayoutError,
     OcflStoreError,
-    RefusedError,
     Setbacks,
 )
-from ...model.findings import Finding, urgent
+from ...model.findings import Finding
 from ...model.inventory import INVENTORY, ROOT_DECLARATION
 from ...model.paths import join
+from ...model.types import JobStatus
+from ...replication import describe, documents, records
+from ...replication.describe import BY_SIZE
+from ...replication.state import Aim
 from ...root.layout_file import settings_of
 from ...root.root import Root
 from ...store.named_roots import resolve
 from ...store.store import Store, context_of, listed
-from ...upkeep import side_files
 from ...upkeep.recovery import tidy_up
-from ...upkeep.side_files import Side
 from ...upkeep.upgrade import upgrade_root
 from .. import spread
 from ..handle import Handle
 from ..local_files import database, place_identity, refuse_nesting, refuse_overlap
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
 from ..runner import Runner
+from ..visits import Unfinished, Visited
 from ..walk import Wanted
 from . import survey
-from .task import BY_SIZE, PENDING, Sync
+from .results import Results
+from .task import Sync
 
 # On disk, because an archive's paths need not fit in memory.
 _SCHEMA = "CREATE TABLE visited (path BLOB PRIMARY KEY) WITHOUT ROWID;"
@@ -86,22 +87,9 @@ def sync(
     if is_raised and not dry_run:
         upgrade_root(other)
     layout_file, unlisted, has_missed = root.layout_file, Setbacks(), False
-    task, tally = (
-        Sync(Handle(store), Handle(target), dry_run, apply_removals, is_named),
-        Tally(on_item),
-    )
-    unfinished: set[str | None] = set()
-
-    def report(item: JobItem) -> None:
-        if (
-            not item.ok
-            or item.status in (PENDING, "extra", "ahead")
-            or (dry_run and item.status == "removed")
-        ):
-            unfinished.add(item.id)
-        is_failure = strict and item.ok and urgent(item.findings)
-        tally.add(replace(item, error=RefusedError.code) if is_failure else item)
-
+    aim = Aim(is_named=is_named, applies_removals=apply_removals)
+    task, tally = Sync(Handle(store), Handle(target), aim, dry_run), Tally(on_item)
+    results = Results(task, tally, strict)
     with (
         database("", _SCHEMA + survey.SCHEMA) as db,
         Runner(executor, in_flight, task.source, task.target) as runner,
@@ -120,30 +108,30 @@ def sync(
             for seen in survey.look(runner, task.source, unlisted) if surveyed else ():
                 if same := surveyed and surveyed.place_if_same(seen):
                     db.execute(_VISIT, [os.fsencode(same[1])])
-                    report(JobItem(id=same[0], status="unchanged", message=BY_SIZE, path=seen.path))
+                    item = JobItem(id=same[0], status="unchanged", message=BY_SIZE, path=seen.path)
+                    results.report(item)
                 else:
                     yield Wanted(None, seen.path)
 
-        for item in runner.map(task, unsurveyed()):
-            has_missed |= item is None and layout_file.migrating
-            if item:
-                _note_visit(db, other, item.id)
-                report(item)
+        for result in runner.map(task, unsurveyed()):
+            has_missed |= result is None and layout_file.migrating
+            if result:
+                _note_visit(db, other, result.item.id)
+                results.add(result)
         tally.add_setbacks(unlisted)
         if names is None:
             unseen = surveyed.unlisted if surveyed else Setbacks()
             paths = surveyed.paths() if surveyed else paths_in(task.target, unseen)
-            for item in _only_in_target(task, db, paths):
-                report(item)
+            for result in _only_in_target(task, db, paths):
+                results.add(result)
             tally.add_setbacks(unseen)
+        results.finish()
     if surveyed and other.backend.remote and not dry_run and "copied" in tally.summary().counts:
         # The next run then reads no inventory there, and neither does `status`.
         with suppress(OcflStoreError), Catalogue(other) as catalogue:
             catalogue.refresh()
-    if names is None and (
-        documents := _copy_documents(root, other, is_raised, unfinished, dry_run)
-    ):
-        report(documents)
+    if item := _copy_top(task, names, is_raised, results.unfinished):
+        results.report(item)
     root.refresh()
     if names is None and (has_missed or root.layout_file.data != layout_file.data):
         message = "a migration moved objects meanwhile, so some may have been missed; run it again"
@@ -162,7 +150,7 @@ def _note_visit(visited: sqlite3.Connection, target: Root, object_id: str | None
 
 def _only_in_target(
     task: Sync, visited: sqlite3.Connection, paths: Iterable[str]
-) -> Iterator[JobItem]:
+) -> Iterator[Visited]:
     """After a restore from an old backup, these are the only sign of what the source has lost."""
     source, target = task.source.root, task.target.root
     for path in paths:
@@ -175,51 +163,32 @@ def _only_in_target(
                 place = source.locate(object_id)
                 if place and source.backend.stat(join(place, INVENTORY)):
                     continue
-            if removal := task.removal(None, object_id):
-                yield removal
-                continue
-            message = "only the target has it, and no removal is recorded; 'repair' the source"
-            findings = (Finding("only-in-target", "warning", message),)
-            yield JobItem(id=object_id, status="extra", path=path, findings=findings)
+            if result := task.visit(object_id, None):
+                yield result
         except OcflStoreError as error:
             if not Wanted(None, path).is_gone(target):
-                yield failure(error, id=object_id, path=path)
+                yield Visited(failure(error, id=object_id, path=path))
 
 
-def _copy_documents(
-    source: Root, target: Root, is_raised: bool, unfinished: set[str | None], dry_run: bool
+def _copy_top(
+    task: Sync, ids: list[str] | None, is_raised: bool, unfinished: Unfinished
 ) -> JobItem | None:
-    """None if there is nothing to say about the root's own files."""
-    names = [ROOT_DECLARATION + source.spec] if is_raised else []
+    """The root's own files, or with `ids` only their lines. None if there is nothing to say."""
+    source, target = task.source.root, task.target.root
+    names, findings = documents.copy(source, target, task.dry_run) if ids is None else ([], [])
     try:
-        files, findings = side_files.of_root(source)
-        other = Side(target.backend, "", side_files.of_root(target)[0] if files else {})
-    except OcflStoreError as error:
-        files, findings = {}, [Finding("not-copied", "warning", str(error))]
-    for name, entry in sorted(files.items()):
-        own = Side(source.backend, "", {name: entry})
-        try:
-            if side_files.outdated(own, other, is_suspect=True):
-                if not dry_run:
-                    with changing_root(target.backend) as transaction:
-                        findings += side_files.copy(own, transaction, [name])
-                names.append(name)
-        except OcflStoreError as error:
-            findings.append(Finding("not-copied", "warning", str(error), name))
-    try:
-        # The target's record must not tell of a removal that has not happened there.
-        shards, damage = replicas.copy_record(
-            source, target, lambda line: line.id in unfinished, dry_run
+        done = records.pass_lines(
+            source, target, lambda line: not unfinished.has(line), ids, dry_run=task.dry_run
         )
-        names, findings = names + shards, findings + damage
+        records.tell_source(source, done, dry_run=task.dry_run)
+        unheard = [line for line in records.unheard(target, done) if not unfinished.has(line)]
+        findings += describe.of_exchange(done, unheard if ids is None else [])
+        names += done.changed if ids is None else []
     except OcflStoreError as error:
         findings.append(Finding("not-copied", "warning", f"the removal record: {error}"))
+    if is_raised:
+        names.insert(0, ROOT_DECLARATION + source.spec)
     if not (names or findings):
         return None
-    return JobItem(
-        id=None,
-        status="copied" if names else "unchanged",
-        message=", ".join(names[:10]) + ", and more" * (len(names) > 10),
-        path="",
-        findings=tuple(findings),
-    )
+    status: JobStatus = "copied" if names else "unchanged"
+    return JobItem(id=None, status=status, message=few(names), path="", findings=tuple(findings))

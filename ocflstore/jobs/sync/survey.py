@@ -14,10 +14,10 @@ from ...catalogue.reading import Facts, read_object
 from ...model.digests import digest_of
 from ...model.errors import Setbacks, StorageError
 from ...model.inventory import INVENTORY, WORK_FOLDER
+from ...replication import side_files
 from ...root.root import Root
 from ...root.walk.sighting import Sighting
 from ...root.work_files import work_key
-from ...upkeep import side_files
 from .. import spread
 from ..handle import Handle
 from ..runner import Runner

@@ -3,16 +3,16 @@
 from itertools import takewhile
 
 from ..commit.transaction import Transaction
+from ..custody.opening import opened
+from ..custody.rewriting import History, describe_change, digests_of, rewrite
 from ..model.errors import RefusedError
 from ..model.inventory import Inventory
 from ..model.removal import Author, Removal
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
 from ..upkeep.copies import Copy
-from ..upkeep.replica import InventoryRules
 from ..upkeep.upgrade import upgrade_root
-from .opening import opened
-from .rewriting import History, describe_change, digests_of, rewrite
+from .versions import InventoryRules
 
 
 def reconcile(
@@ -28,15 +28,7 @@ def reconcile(
                 f"the copies of {ours.id!r} have different digest algorithms; "
                 "use 'upgrade --digest sha512' on the one with sha256 first"
             )
-
-        def is_shared(pair: tuple[str, str]) -> bool:
-            own, other = pair
-            return (ours.info(own)[1:], ours.state(own)) == (
-                theirs.info(other)[1:],
-                theirs.state(other),
-            )
-
-        shared = len(list(takewhile(is_shared, zip(ours.versions, theirs.versions, strict=False))))
+        shared = _shared_versions(ours, theirs)
         head, names = theirs, {}
         for version in ours.versions[shared:]:
             head = _followed_by(head, ours, version)
@@ -49,8 +41,27 @@ def reconcile(
             line = author.line(
                 "reconciliation", ours.id, **describe_change(transaction, head, staying)
             )
-            _take(transaction, replica, head, line, pipeline)
+            take_history(transaction, replica, head, line, pipeline)
     return names
+
+
+def _shared_versions(ours: Inventory, theirs: Inventory) -> int:
+    def is_shared(pair: tuple[str, str]) -> bool:
+        own, other = pair
+        is_same_deposit = ours.info(own)[1:] == theirs.info(other)[1:]
+        return is_same_deposit and ours.state(own) == theirs.state(other)
+
+    return len(list(takewhile(is_shared, zip(ours.versions, theirs.versions, strict=False))))
+
+
+def left_out(ours: Inventory, theirs: Inventory) -> list[str]:
+    """The files that the replica's own versions brought, and that our head has not."""
+    shared = _shared_versions(ours, theirs)
+    if shared == len(ours.versions):  # the head is then the replica's
+        return []
+    before = ours.state(ours.versions[shared - 1]) if shared else {}
+    new = theirs.state(theirs.head).items() - before.items() - ours.state(ours.head).items()
+    return sorted(path for path, _ in new)
 
 
 def _followed_by(head: Inventory, own: Inventory, version: str) -> Inventory:
@@ -74,12 +85,7 @@ def _followed_by(head: Inventory, own: Inventory, version: str) -> Inventory:
     return head.with_version(own.block(version), state, places, fixity, max(head.spec, own.spec))
 
 
-def adopt(transaction: Transaction, source: Copy, line: Removal, pipeline: Pipeline) -> None:
-    """Make the object the same as its `source`, in which a removal has been recorded."""
-    _take(transaction, source, source.inventory, line, pipeline)
-
-
-def _take(
+def take_history(
     transaction: Transaction, replica: Copy, head: Inventory, line: Removal, pipeline: Pipeline
 ) -> None:
     rules, theirs = InventoryRules(replica), set(replica.inventory.versions)

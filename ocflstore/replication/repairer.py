@@ -1,20 +1,20 @@
 """Replacing an object's damaged files with bytes that are proved to be the right ones."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain
 
 from ..backends.base import Backend
 from ..commit.transaction import Transaction
 from ..model.digests import digest_of
+from ..model.display import count
 from ..model.errors import (
     AccessDeniedError,
     ArchivedError,
     CorruptObjectError,
     DivergedError,
     StorageError,
-    UnreadableError,
 )
 from ..model.inventory import (
     DRAFT_FOLDER,
@@ -25,8 +25,9 @@ from ..model.inventory import (
     declaration_text,
 )
 from ..model.paths import join
+from ..model.removal import short
 from ..model.versions import version_number
-from ..root.drafts import Draft, read_draft
+from ..root.drafts import Draft
 from ..root.inventories import (
     check_identity,
     read_or_empty,
@@ -35,15 +36,11 @@ from ..root.inventories import (
     stated_digest,
 )
 from ..transfer.pipeline import Pipeline
-from .copies import Copy
+from ..upkeep.copies import Copy
+from .damage import is_bad_medium
 from .draft_copies import lacking_files, repairable_inventory
 
 _HEAD = re.compile(rb'"head"\s*:\s*"v([0-9]{1,9})"')
-
-
-def is_bad_medium(backend: Backend, error: StorageError) -> bool:
-    """Whether a failed read may be a bad sector, and not a matter of access or the network."""
-    return type(error) in (StorageError, UnreadableError) and not backend.remote
 
 
 class Repairer:
@@ -54,20 +51,23 @@ class Repairer:
         backend: Backend,
         path: str,
         object_id: str,
-        replica: Copy | None,
         transaction: Transaction | None,
         pipeline: Pipeline,
     ) -> None:
         self._backend = backend
         self._path = path
-        self._replica = replica
+        self._id = object_id
         self._transaction = transaction
         self._pipeline = pipeline
         self._drafted: dict[str, str] = {}
         self.restored: list[str] = []
         self.problems: list[str] = []
+
+    def find_head(self, replica: Copy | None, barred: Collection[str] = ()) -> None:
+        """This comes first. The replica's inventories stand in for lost ones, unless `barred`."""
+        self._replica, self._barred = replica, barred
         self._head = self._find_head()
-        check_identity(self._head.id, object_id, backend.describe(path))
+        check_identity(self._head.id, self._id, self._backend.describe(self._path))
         self._refuse_rivals()
 
     def _read(self, name: str) -> bytes | None:
@@ -86,11 +86,10 @@ class Repairer:
         replica = self._replica
         if replica is None or version not in replica.inventory.versions:
             return None
+        found = replica.inventory if version == replica.inventory.head else None
         with suppress(CorruptObjectError):
-            return replica.stored_inventory(version) or (
-                replica.inventory if version == replica.inventory.head else None
-            )
-        return replica.inventory if version == replica.inventory.head else None
+            found = replica.stored_inventory(version) or found
+        return None if found and short(found.digest) in self._barred else found
 
     def _find_head(self) -> Inventory:
         """The inventory that the object had. An earlier one would quietly lose versions."""
@@ -216,7 +215,7 @@ class Repairer:
         is_alike = copy.info(version) == self._head.info(version)
         return self._is_attested(version, copy) or (is_alike and (stated is None or is_consistent))
 
-    def repair_content(self, suspects: Iterable[str] | None) -> None:
+    def repair_content(self, suspects: Iterable[str] | None, donors: Sequence[Copy]) -> None:
         """With no `suspects`, every file is read."""
         digests = self._head.places | self._drafted
         here = Copy(self._backend, self._path, self._head)
@@ -224,7 +223,7 @@ class Repairer:
             if self._is_intact(here, name, digests[name]):
                 continue  # an older inventory may be the one that is wrong
             try:
-                self._restore(name, digests[name])
+                self._restore(name, digests[name], donors)
                 self.restored.append(name)
             except (CorruptObjectError, AccessDeniedError, ArchivedError) as error:
                 self.problems.append(str(error))
@@ -243,19 +242,30 @@ class Repairer:
             return False
         return True
 
-    def _restore(self, name: str, digest: str) -> None:
-        if self._replica is None:
-            raise CorruptObjectError(f"the replica has no sound copy of the object, for {name}")
-        backend, path, inventory = self._replica
-        if name in self._drafted and digest not in inventory.content:
-            draft = read_draft(*self._replica)[1]
-            inventory = draft.inventory if draft else inventory
-        there = inventory.content.get(digest, name)
-        source = Copy(backend, path, self._head)
+    def _restore(self, name: str, digest: str, donors: Sequence[Copy]) -> None:
+        """From the first that has it sound. One in another algorithm may have it at this path."""
+        listing = [donor for donor in donors if digest in donor.inventory.content]
+        others = (donor for donor in donors if donor not in listing)
+        errors: list[CorruptObjectError | AccessDeniedError | ArchivedError] = []
+        for backend, path, inventory in (*listing, *others):
+            there = inventory.content.get(digest, name)
+            try:
+                return self._take(Copy(backend, path, self._head), there, name, digest)
+            except (CorruptObjectError, AccessDeniedError, ArchivedError) as error:
+                errors.append(error)
+        absence = CorruptObjectError(f"the replica has no sound copy of the object, for {name}")
+        raise errors[0] if errors else absence
+
+    def _take(self, source: Copy, there: str, name: str, digest: str) -> None:
         if self._transaction is None:
             source.pass_on(there, digest, self._pipeline, None)
             return
-        entry = backend.stat(join(path, there))
+        entry = source.backend.stat(join(source.path, there))
         size, is_content = entry.size if entry else 0, name not in self._drafted
         with self._transaction.replacing(name, size, content=is_content) as writer:
             source.pass_on(there, digest, self._pipeline, writer.write)
+
+    def log_healing(self) -> None:
+        if self._transaction and self.restored:
+            detail = f"{count(len(self.restored), 'file')} of this replica written again by sync"
+            self._transaction.log_event("healing", detail, not self.problems)

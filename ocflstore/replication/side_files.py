@@ -24,21 +24,21 @@ from ..root.layout_file import PAIRTREE_TEXT_FILE
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
 
-Files = Mapping[str, Entry]
+Listing = Mapping[str, Entry]
 _REPLACED = "ocflstore-replaced"
 # S3 tells time in whole seconds.
 _TIME_GRAIN = 2
 
 
-class Side(NamedTuple):
+class Folder(NamedTuple):
     """An object or a root, with its side files."""
 
     backend: Backend
     path: str
-    files: Files
+    files: Listing
 
 
-def of_object(files: Files) -> Files:
+def of_object(files: Listing) -> Listing:
     """Out of all of an object's files. A mutable HEAD is a version, and none of these."""
     return {
         name: entry
@@ -52,7 +52,7 @@ def of_object(files: Files) -> Files:
     }
 
 
-def of_root(root: Root) -> tuple[Files, list[Finding]]:
+def of_root(root: Root) -> tuple[Listing, list[Finding]]:
     """All but those about its layout, which a replica has its own of; and what was left out."""
     backend, layout = root.backend, root.layout_file.layout
     files = {
@@ -85,15 +85,16 @@ def _is_log(name: str) -> bool:
     return name.startswith("logs/")
 
 
-def longer_logs(source: Side, target: Side) -> Iterator[Finding]:
+def longer_logs(source: Folder, target: Folder) -> Iterator[str]:
     for name, entry in sorted(source.files.items()):
         if _is_log(name) and name in target.files and target.files[name].size > entry.size:
-            message = "this log is longer in the target, so the source may have lost its end"
-            yield Finding("target-ahead", "warning", message, name)
+            yield name
 
 
-def is_kept_copy(name: str) -> bool:
-    return name.removeprefix("logs/").startswith(_REPLACED)
+def absent(source: Folder, target: Folder) -> list[str]:
+    """Side files have no digests, so a repair restores only these."""
+    names = source.files.keys() - target.files.keys()
+    return sorted(name for name in names if not name.removeprefix("logs/").startswith(_REPLACED))
 
 
 def seems_current(own: Entry, copy: Entry) -> bool:
@@ -102,7 +103,7 @@ def seems_current(own: Entry, copy: Entry) -> bool:
     return own.size == copy.size and (is_newer or (bool(own.stamp) and own.stamp == copy.stamp))
 
 
-def outdated(source: Side, target: Side, *, is_suspect: bool) -> list[str]:
+def outdated(source: Folder, target: Folder, *, is_suspect: bool) -> list[str]:
     """Those that the target lacks, or has other bytes of. A longer log there is left alone.
 
     On S3, files of equal size are compared only if the source's is newer or `is_suspect`.
@@ -120,9 +121,9 @@ def outdated(source: Side, target: Side, *, is_suspect: bool) -> list[str]:
     return sorted(name for name, entry in source.files.items() if not is_current(name, entry))
 
 
-def copy(source: Side, transaction: Transaction, names: list[str]) -> Iterator[Finding]:
+def copy(source: Folder, transaction: Transaction, names: list[str]) -> Iterator[Finding]:
     """Bytes that a copy would overwrite are kept under another name first."""
-    target = Side(transaction.backend, transaction.path, {})
+    target = Folder(transaction.backend, transaction.path, {})
     for name in names:
         entry = target.backend.stat(join(target.path, name))
         if entry and entry.kind == "file" and not _begins_with(source, target, name):
@@ -137,7 +138,18 @@ def copy(source: Side, transaction: Transaction, names: list[str]) -> Iterator[F
         _copy(source, name, transaction, name, source.files[name].size)
 
 
-def _place_to_keep(side: Side, name: str) -> str:
+def inherit(old: Folder, transaction: Transaction) -> None:
+    """Before `old` is deleted, give its successor the bytes that this lacks, and replace none."""
+    heir = Folder(transaction.backend, transaction.path, {})
+    for name, entry in sorted(old.files.items()):
+        if not _begins_with(heir, old, name):
+            is_taken = heir.backend.stat(join(heir.path, name))
+            _copy(
+                old, name, transaction, _place_to_keep(old, name) if is_taken else name, entry.size
+            )
+
+
+def _place_to_keep(side: Folder, name: str) -> str:
     chunks = side.backend.chunks(join(side.path, name))
     digest = Pipeline(1).digest(chunks, ["sha256"])["sha256"][:16]
     # A root may hold other files only at its top.
@@ -148,13 +160,13 @@ def _place_to_keep(side: Side, name: str) -> str:
     )
 
 
-def _copy(source: Side, name: str, transaction: Transaction, place: str, size: int) -> None:
+def _copy(source: Folder, name: str, transaction: Transaction, place: str, size: int) -> None:
     with transaction.replacing(place, size, content=False) as writer:
         for chunk in source.backend.chunks(join(source.path, name)):
             writer.write(chunk)
 
 
-def _begins_with(whole: Side, start: Side, name: str) -> bool:
+def _begins_with(whole: Folder, start: Folder, name: str) -> bool:
     with (
         suppress(MissingFileError, UnreadableError),
         whole.backend.open(join(whole.path, name)) as file,

@@ -1,30 +1,28 @@
 """Copying an object's missing versions from another root, through the normal commit."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 from ..backends.base import RenamingBackend
-from ..commit.begin import begin, note_return
+from ..commit.begin import begin
 from ..commit.disk.group import Member
 from ..commit.disk.workspace import prune
 from ..commit.draft import discard
 from ..commit.stage import Stage
-from ..model.errors import DivergedError, ObjectNotFoundError
+from ..commit.transaction import Transaction
 from ..model.inventory import INVENTORY, MUTABLE_HEAD, OBJECT_DECLARATION, REWRITE_FOLDER, Inventory
 from ..model.paths import ancestors, join
 from ..root.inventories import stated_digest
-from ..root.removals import read_record
 from ..root.root import Root
 from ..root.work_files import has_work_files
 from ..transfer.pipeline import Pipeline, whole
+from ..upkeep.copies import Copy, stage_content
+from ..upkeep.upgrade import upgrade_root
 from ..validation.history import check_against_root
 from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory
 from ..validation.report import Report
-from .copies import Copy, stage_content
-from .draft_copies import require_ended
-from .side_files import Files, of_object
-from .upgrade import upgrade_root
+from .premise import Premise
+from .side_files import Listing, of_object
 
 _MOST_BYTES_WHOLE = 32 << 20
 
@@ -61,12 +59,6 @@ class InventoryRules:
         self._raise_first()
 
 
-def copy_in(root: Root, object_id: str) -> Copy | None:
-    with suppress(ObjectNotFoundError):
-        return Copy(root.backend, *root.read(object_id))
-    return None
-
-
 def is_unsettled(copy: Copy) -> bool:
     """Whether a writer is at work on the object, or has died at it."""
     backend, path, inventory = copy
@@ -94,37 +86,26 @@ def clear_empty_folders(root: Root, path: str) -> None:
             prune(backend, (folder, *ancestors(folder)), until=path)
 
 
-def missing_versions(source: Copy, target: Copy | None) -> list[str]:
-    """Empty also if the target is ahead. Raises if neither history continues the other."""
-    if target is None:
-        return source.inventory.versions
-    if source.inventory.data == target.inventory.data:
-        return []
-    if source.continues(target.inventory):
-        return source.inventory.versions[len(target.inventory.versions) :]
-    if target.continues(source.inventory):
-        return []
-    raise DivergedError(
-        f"the histories of {source.inventory.id!r} in {source.backend.location} and in "
-        f"{target.backend.location} have diverged; both were left alone. Compare them with 'log'. "
-        "'repair ID --reconcile' keeps the versions of both; or 'purge' the one that is to go"
-    )
+def replicate(
+    source: Copy,
+    root: Root,
+    premise: Premise,
+    before_first: Callable[[], None],
+    pipeline: Pipeline,
+) -> Iterator[tuple[str, int]]:
+    """Commit each missing version in turn, and yield it with the bytes that it took.
 
-
-def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[str, int]]:
-    """Commit each missing version in turn, and yield it with the bytes that it took."""
+    Another sync may be at the same work, so any beginning of the source's history will do.
+    """
     object_id = source.inventory.id
     if source.inventory.spec > root.spec:
         upgrade_root(root)
-    is_fresh, rules = False, None
+    is_fresh, is_first, rules = False, True, None
     while True:
         with begin(root, object_id, create=True) as transaction:
             base = transaction.base
-            target = Copy(root.backend, transaction.path, base) if base else None
-            if not (missing := missing_versions(source, target)):
+            if not (missing := _missing_versions(source, transaction, premise)):
                 return
-            if transaction.draft:
-                require_ended(transaction.draft, source)
             content = source.inventory.content_added_in(missing[0])
             needed = content.keys() - _adopted(
                 transaction.stage, content, source.inventory.algorithm
@@ -142,11 +123,25 @@ def replicate(source: Copy, root: Root, pipeline: Pipeline) -> Iterator[tuple[st
             stage_content(source, digests, sizes, stating, transaction.stage, pipeline)
             if transaction.draft:  # only now, since the source's version might have been damaged
                 discard(transaction, is_logged=False)
-            note_return(transaction.record or read_record(root.backend, object_id), [inventory])
+            if is_first:
+                before_first()
+                is_first = False
             transaction.commit(inventory, sizes)
         yield missing[0], sum(sizes[name] for name in digests)
         if len(missing) == 1:
             return
+
+
+def _missing_versions(source: Copy, transaction: Transaction, premise: Premise) -> list[str]:
+    base = transaction.base
+    premise.require_no_new_removal(transaction)
+    if base and Copy(transaction.backend, transaction.path, base).continues(source.inventory):
+        return []
+    if base and not source.continues(base):
+        raise premise.changed()
+    if transaction.draft:  # only the one that was seen is known to have ended
+        premise.require(transaction)
+    return source.inventory.versions[len(base.versions) if base else 0 :]
 
 
 def _adopted(stage: Stage, content: dict[str, str], algorithm: str) -> set[str]:
@@ -155,7 +150,7 @@ def _adopted(stage: Stage, content: dict[str, str], algorithm: str) -> set[str]:
     return {path for path, at in offers if stage.adopt(at, path) == path}
 
 
-def may_go_whole(source: Copy, files: Files, root: Root) -> bool:
+def may_go_whole(source: Copy, files: Listing, root: Root) -> bool:
     """Whether an object that `root` lacks can be staged with all its versions at once.
 
     A large one goes version by version, so that a run that dies leaves the next less to do.
@@ -164,11 +159,10 @@ def may_go_whole(source: Copy, files: Files, root: Root) -> bool:
         source.inventory.spec <= root.spec
         and sum(entry.size for entry in files.values()) <= _MOST_BYTES_WHOLE
         and not any(name.startswith((MUTABLE_HEAD, REWRITE_FOLDER)) for name in files)
-        and not read_record(root.backend, source.inventory.id).lines
     )
 
 
-def stage_whole(source: Copy, files: Files, member: Member, pipeline: Pipeline) -> int:
+def stage_whole(source: Copy, files: Listing, member: Member, pipeline: Pipeline) -> int:
     """With the checks of `replicate`, and with its side files. Returns the bytes of its content."""
     rules, stage = InventoryRules(source), member.stage
     inventories: list[Inventory] = []

@@ -1,0 +1,52 @@
+"""A sync's results as they come. An object that waits for its successor gets further turns."""
+
+from dataclasses import replace
+
+from ...model.errors import OcflStoreError, RefusedError
+from ...model.findings import urgent
+from ...replication.holding import copy_in
+from ...replication.steps import Reason
+from ..report import JobItem, Tally, failure
+from ..visits import Unfinished, Visited
+from .task import Sync
+
+
+class Results:
+    def __init__(self, task: Sync, tally: Tally, strict: bool) -> None:
+        self._task, self._tally, self._strict = task, tally, strict
+        self._waiting: dict[str, Visited | None] = {}
+        self.unfinished = Unfinished()
+
+    def add(self, result: Visited) -> None:
+        self._waiting |= dict.fromkeys(result.parked_as)
+        is_waiting = result.wait is not None and result.wait.reason is Reason.NO_SUCCESSOR
+        if is_waiting and result.item.id and not self._task.dry_run:
+            self._waiting[result.item.id] = result
+        else:
+            self._settle(result)
+
+    def _settle(self, result: Visited) -> None:
+        self.unfinished.note(result)
+        self.report(result.item)
+
+    def report(self, item: JobItem) -> None:
+        is_failure = self._strict and item.ok and urgent(item.findings)
+        self._tally.add(replace(item, error=RefusedError.code) if is_failure else item)
+
+    def finish(self) -> None:
+        """Renamings may form a chain, of which each round carries out at least one."""
+        while self._waiting:
+            before, self._waiting = self._waiting, {}
+            for object_id in before:
+                if result := self._visit_again(object_id):
+                    self.add(result)
+            if self._waiting.keys() == before.keys():
+                break
+        for result in filter(None, self._waiting.values()):
+            self._settle(result)
+
+    def _visit_again(self, object_id: str) -> Visited | None:
+        try:
+            return self._task.visit(object_id, copy_in(self._task.source.root, object_id))
+        except OcflStoreError as error:
+            return Visited(failure(error, id=object_id))

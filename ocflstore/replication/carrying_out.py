@@ -1,0 +1,155 @@
+"""Repeating another root's removals. These are the only steps that delete what was committed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..commit.begin import begin
+from ..commit.draft import discard
+from ..commit.transaction import Transaction
+from ..custody import old_versions, traces
+from ..custody.opening import opened
+from ..custody.rewriting import is_metadata, remove
+from ..model.display import few
+from ..model.errors import CorruptObjectError, RefusedError
+from ..model.findings import Finding
+from ..model.inventory import MUTABLE_HEAD
+from ..model.lineage import Route
+from ..model.paths import is_within, join
+from ..model.removal import Removal
+from ..root.drafts import COPY_NOTE
+from ..root.removals import history_of, read_record
+from ..transfer.pipeline import Pipeline
+from . import records, side_files
+from .holding import Holding
+from .observe import Pair, Sight
+from .premise import Premise
+from .reconcile import take_history
+from .repairer import Repairer
+from .steps import Lines
+
+
+class CarryingOut:
+    """Each method gives the findings that say what remains."""
+
+    def __init__(self, pair: Pair, sight: Sight, premise: Premise, pipeline: Pipeline) -> None:
+        assert sight.target.own
+        self._source, self._root = pair.source.root, pair.target.root
+        self._sight, self._premise, self._pipeline = sight, premise, pipeline
+        self._id, self._old = premise.id, sight.target.own
+        self._sizes = {name: entry.size for name, entry in self._old.files.items()}
+
+    @contextmanager
+    def _opened(self) -> Iterator[Transaction]:
+        with opened(self._root, self._id, False, allows_draft=True) as (_, _, transaction):
+            assert transaction
+            self._premise.require(transaction)
+            yield transaction
+
+    def purge(self, route: Route) -> list[Finding]:
+        with self._opened() as transaction:
+            remove(transaction, self._recorded(route))
+        return self._remains(route.lines, None)
+
+    def retire(self, route: Route) -> tuple[list[str], list[Finding]]:
+        """Also gives the successor's files that had to be healed."""
+        with self._opened() as transaction:
+            self._refuse_strays()
+            healed = self._complete_successor(route)
+            remove(transaction, self._recorded(route))
+        return healed, self._remains(route.lines, None)
+
+    def adopt(self, route: Route) -> list[Finding]:
+        assert self._sight.source.own
+        source = self._sight.source.own.copy
+        before = self._old.with_draft()[-1].inventory
+        # What the draft had is deleted before it is copied, so the source's must be sound.
+        drafted = before.content.keys() - self._old.inventory.content.keys()
+        for digest in sorted(drafted & source.inventory.content.keys()):
+            source.pass_on(source.inventory.content[digest], digest, self._pipeline, None)
+        with self._opened() as transaction:
+            line = self._recorded(route)
+            if transaction.draft:
+                discard(transaction, is_logged=False)
+            take_history(transaction, source, source.inventory, line, self._pipeline)
+        gone = (
+            at for at, digest in before.places.items() if digest not in source.inventory.content
+        )
+        return self._remains(route.lines, set(gone))
+
+    def drop_draft(self, lines: Lines) -> list[Finding]:
+        with begin(self._root, self._id) as transaction:
+            self._premise.require(transaction)
+            if lines:
+                self._require_in_force(lines)
+            discard(transaction, is_logged=False)
+        drafted = self._old.with_draft()[-1].inventory.places.keys() - self._old.inventory.places
+        return self._remains(lines, drafted) if lines else []
+
+    def _require_in_force(self, lines: Lines) -> None:
+        """Reading a successor may have taken hours, in which a person has changed their mind."""
+        seen = self._sight.situation
+        known = {*seen.source.lines, *seen.target.lines}
+        for backend in (self._source.backend, self._root.backend):
+            for name in dict.fromkeys(line.id for line in lines):
+                if not known.issuperset(read_record(backend, name).own().restorations):
+                    raise self._premise.changed()
+
+    def _recorded(self, route: Route) -> Removal:
+        """Give the target the route's lines, but for the one that the rewrite itself records.
+
+        Nor is a line written that covers another of its objects, which has its own turn.
+        """
+        self._require_in_force(route.lines)
+        last = [line for line in route.lines if line.id == self._id][-1]
+        relatives = self._sight.situation.target.relatives
+
+        def is_due(line: Removal) -> bool:
+            other = relatives.get(line.id)
+            return line != last and not (other and set(other.history) & set(line.earlier))
+
+        records.add_lines(self._root, filter(is_due, route.lines))
+        return last
+
+    def _refuse_strays(self) -> None:
+        old = self._old
+        known = {COPY_NOTE, *old.inventory.places, *old.side_files.files}
+        for name in sorted(old.files.keys() - known):
+            is_own = name in (
+                old.inventory.declaration,
+                "inventory.json",
+                old.inventory.sidecar_name,
+            )
+            if not (is_own or is_metadata(name) or is_within(name, MUTABLE_HEAD)):
+                where = old.copy.backend.describe(join(old.copy.path, name))
+                raise RefusedError(f"{where} is in no inventory; move it away first")
+
+    def _complete_successor(self, route: Route) -> list[str]:
+        """The copy under the old identifier may have the last good bytes of a file."""
+        new_id, backend = route.id or "", self._root.backend.uncached()
+        theirs: Holding | None = self._sight.source.relatives.get(new_id)
+        donors = [*self._old.with_draft(), *([theirs.copy] if theirs else [])]
+        with begin(self._root, new_id) as new, new.settled():
+            if not (new.base and route.digest in history_of(backend, new.path, new.base)):
+                raise self._premise._replace(id=new_id).changed()
+            repairer = Repairer(backend, new.path, new_id, new, self._pipeline)
+            repairer.find_head(theirs.copy if theirs else None)
+            repairer.repair_metadata()
+            repairer.repair_content(None, donors)
+            repairer.log_healing()
+            if repairer.problems:
+                raise CorruptObjectError(
+                    f"the target's {new_id!r} could not be read whole, so nothing was deleted: "
+                    f"{few(repairer.problems, '; ')}. Repair or thaw it, or erase what is lost"
+                )
+            side_files.inherit(self._old.side_files, new)
+        return repairer.restored
+
+    def _remains(self, lines: Lines, gone: set[str] | None) -> list[Finding]:
+        """`gone` has the content paths that went, unless the whole copy did."""
+        place = (self._root, self._id, self._old.copy.path)
+        if gone is None:
+            kept = old_versions.of_object(*place, self._sizes)
+        else:
+            kept = old_versions.of_files(*place, {at: self._sizes.get(at, 0) for at in gone})
+        is_takedown = any(line.is_takedown for line in lines)
+        return [*kept.findings, *(traces.clean(self._root, self._id) if is_takedown else ())]

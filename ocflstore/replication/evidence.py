@@ -1,0 +1,127 @@
+"""What two roots' records, taken together, say about their copies. Nothing here reads or writes."""
+
+from ..model.lineage import Lineage, Route
+from ..model.material import Files, taken_down
+from ..model.removal import Removal
+from ..model.versions import created_at
+from . import drafts
+from .state import CopyState, Relation, Side, Situation
+from .steps import Lines
+
+
+def all_content(copy: CopyState | None) -> Files:
+    if copy is None or copy.draft is None:
+        return copy.content if copy else {}
+    return {**{digest: path for path, digest in copy.draft.head}, **copy.content}
+
+
+class Evidence:
+    def __init__(self, seen: Situation) -> None:
+        self._seen = seen
+        self._id = seen.id
+        self.lineage = Lineage((*seen.source.lines, *seen.target.lines))
+
+    def covering(self, side: Side) -> Lines:
+        """The removals that took away any version which this root has."""
+        return tuple(self.lineage.covering(self._id, side.copy.history)) if side.copy else ()
+
+    def ignored_by(self, side: Side) -> Lines:
+        """Those of them that stand in its own record, as after a restore from a backup."""
+        return tuple(line for line in self.covering(side) if line in side.lines)
+
+    def pending(self) -> Lines:
+        """The source's removals that its own copy has undergone, and the target's has not."""
+        seen = self._seen
+        if seen.relation in (Relation.SAME, Relation.BEHIND):
+            return ()
+        lines = (line for line in self.covering(seen.target) if line in seen.source.lines)
+        return tuple(line for line in lines if line not in self.covering(seen.source))
+
+    def unheard_by(self, side: Side) -> Lines:
+        return tuple(line for line in self.lineage.in_force if line not in side.lines)
+
+    def unheard_of_lineage(self, side: Side) -> Lines:
+        names = self.lineage.names_of(self._id)
+        return tuple(line for line in self.unheard_by(side) if line.id in names)
+
+    def outlived(self) -> Lines:
+        """The removals that a person undoes by saying that the target's copy is to stay."""
+        return self.ignored_by(self._seen.target) + self.contested()
+
+    def takedowns_undone(self, *, reverse: bool = False) -> Lines:
+        """Those that taking the source's copy would undo, or with `reverse` the target's."""
+        source, target = self._seen.source, self._seen.target
+        giver, taker = (target, source) if reverse else (source, target)
+        lines = (*self.following(giver), *self.material(giver, taker))
+        return tuple(line for line in dict.fromkeys(lines) if line.is_takedown)
+
+    def route(self, side: Side, other: Side) -> Route | None:
+        """From this root's head to the other's history, to another identifier, or to nothing."""
+        if side.copy is None:
+            return None
+        return self.lineage.explain(
+            self._id, side.copy.history[-1], other.copy and other.copy.history
+        )
+
+    def following(self, side: Side) -> Lines:
+        """The removals that cover this root's copy, and all that have followed those."""
+        routes = self.lineage.routes(self._id, side.copy.history) if side.copy else []
+        return tuple(route.lines[-1] for route in routes)
+
+    def known_versions(self, lines: Lines) -> int:
+        """How many of the target's versions there were when these removals were made."""
+        history = self._seen.target.copy.history if self._seen.target.copy else ()
+        numbered = enumerate(history, 1)
+        return max((n for n, digest in numbered for x in lines if digest in x.earlier), default=0)
+
+    def material(self, side: Side, other: Side) -> dict[Removal, list[str]]:
+        """The takedowns that this root has not heard of, with its files that they are about.
+
+        Bytes that a root has although it knows of their takedown were stored again on purpose.
+        """
+        lines = [line for line in self.unheard_by(side) if line.is_takedown]
+        own, others = (all_content(each.copy) if lines else {} for each in (side, other))
+        surplus = {path for digest, path in own.items() if digest not in others}
+        names = self.lineage.names_of(self._id) if lines else set()
+        found = {x: taken_down(x, own, is_same_object=x.id in names) for x in lines}
+        found = {x: [p for p in paths if p in surplus] for x, paths in found.items()}
+        is_new = (x for x in lines if not (own.keys() - others.keys()).isdisjoint(x.material))
+        return {line: found[line] for line in is_new if found[line]}
+
+    def ending_draft(self, side: Side, other: Side) -> Lines:
+        """The removals that took what this root's draft had become, if it has not heard of them."""
+        draft, theirs = side.copy and side.copy.draft, other.copy
+        if not (draft and theirs) or drafts.has_ended(draft, theirs):
+            return ()
+        if theirs.draft and theirs.draft.fingerprint == draft.fingerprint:
+            return ()
+        lines = tuple(x for x in self.unheard_of_lineage(side) if not x.ends_object)
+        lines = tuple(x for x in lines if x.material and x.versions_before >= draft.version)
+        return lines if drafts.has_ended(draft, theirs, lines) else ()
+
+    def contested(self) -> Lines:
+        """The pending removals that a restoration of the same versions may have come after."""
+        return tuple(line for line in self.pending() if self._is_contested(line))
+
+    def _is_contested(self, line: Removal) -> bool:
+        for restoration in self.lineage.restorations:
+            undone = [x for x in self.lineage.lines if x.check in restoration.earlier]
+            rivals = [x for x in undone if x.id == line.id and set(x.earlier) & set(line.earlier)]
+            if not rivals or restoration.material or self._follows(line, restoration):
+                continue
+            # A clock may only ever make a job more careful.
+            if any(x.is_takedown for x in rivals) or _time(restoration) > _time(line):
+                return True
+        return False
+
+    def _follows(self, line: Removal, restoration: Removal) -> bool:
+        """A line of release 1.1.0 names no restoration, so its place and its time must agree."""
+        if restoration.check in line.earlier:
+            return True
+        order = self._seen.source.lines
+        is_below = restoration in order and order.index(restoration) < order.index(line)
+        return is_below and _time(restoration) <= _time(line)
+
+
+def _time(line: Removal) -> float:
+    return created_at(line.time) or 0

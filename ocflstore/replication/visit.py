@@ -1,0 +1,163 @@
+"""One object's turn in a job: observe, decide and apply, until no step calls for another look."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from ..commit.begin import begin
+from ..commit.disk.group import Member
+from ..model.display import count
+from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundError, RefusedError
+from ..model.inventory import INVENTORY
+from ..model.paths import join
+from ..model.removal import RESTORATION, Removal
+from ..root.work_files import has_work_files, is_claimed
+from ..transfer.pipeline import Pipeline
+from ..upkeep.copies import Copy
+from . import damage, steps, versions
+from .apply import Applying, Outcome
+from .damage import Condition, has_files
+from .decide import decide
+from .holding import Holding
+from .observe import Pair, Sight, observe, target_of
+
+# Mending, keeping, carrying out, dropping a draft and copying each take one at most.
+_MOST_LOOKS = 8
+
+
+class Visit(NamedTuple):
+    first: Sight
+    last: Sight
+    outcomes: list[Outcome]
+    has_settled: bool = False
+    """Whether a repair began by finishing an interrupted write."""
+    condition: Condition | None = None
+    """After a repair."""
+
+    @property
+    def wait(self) -> steps.Wait | None:
+        last = self.outcomes[-1].step if self.outcomes else None
+        return last if isinstance(last, steps.Wait) else None
+
+    @property
+    def removals(self) -> list[Removal]:
+        return [line for outcome in self.outcomes for line in steps.removals(outcome.step)]
+
+    def of(self, *kinds: type) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if isinstance(outcome.step, kinds)]
+
+
+class Visitor(NamedTuple):
+    pair: Pair
+    pipeline: Pipeline
+    dry_run: bool
+
+    def sync(self, object_id: str, source: Copy | None) -> Visit:
+        target = target_of(self.pair, object_id)
+        # A dead writer may have left the last commit unfinished; beginning one finishes it.
+        if isinstance(target, Holding) and not self.dry_run and versions.is_unsettled(target.copy):
+            with suppress(ObjectNotFoundError), begin(self.pair.target.root, object_id):
+                pass
+            target = target_of(self.pair, object_id)
+        return self._visit(object_id, Holding(source) if source else None, target, None)
+
+    def stage_new(self, source: Copy, member: Member) -> int | None:
+        """For an object that the target lacks. Returns its bytes, or None if it needs a visit."""
+        holding = Holding(source)
+        if not versions.may_go_whole(source, holding.files, self.pair.target.root):
+            return None
+        seen = observe(self.pair, source.inventory.id, holding, None).situation
+        # Only a visit keeps a record up to date that has anything to say about the object.
+        has_restorations = any(line.action == RESTORATION for line in seen.source.lines)
+        if seen.target.lines or has_restorations:
+            return None
+        if decide(seen, self.pair.aim)[0] != steps.CopyVersions():
+            return None
+        return versions.stage_whole(source, holding.files, member, self.pipeline)
+
+    def repair(self, object_id: str, source: Copy | None, progress: Callable[..., None]) -> Visit:
+        root = self.pair.target.root
+        condition = damage.by_validation(root, object_id, progress)
+        if has_settled := bool(condition.found) and self._settle(object_id, condition):
+            condition = damage.by_validation(root, object_id, progress)
+        if condition.found is None and source:
+            root.check_new(object_id)
+        target = target_of(self.pair, object_id) if condition.found else None
+        visit = self._visit(object_id, Holding(source) if source else None, target, condition)
+        visit = visit._replace(has_settled=has_settled, condition=condition)
+        if self.dry_run or not (has_settled or len(visit.outcomes) > bool(visit.wait)):
+            return visit
+        self._log_repair(visit)
+        # Also if nothing was restored: another run or a commit may have ended meanwhile.
+        condition = damage.by_validation(root, object_id, progress)
+        if condition.found is None:
+            raise root.no_object(object_id)
+        return visit._replace(condition=condition)
+
+    def _visit(
+        self,
+        object_id: str,
+        source: Holding | None,
+        target: Holding | str | None,
+        condition: Condition | None,
+    ) -> Visit:
+        first = sight = observe(self.pair, object_id, source, target, condition)
+        outcomes: list[Outcome] = []
+        for _ in range(_MOST_LOOKS):
+            applying = Applying(self.pair, sight, self.pipeline, self.dry_run)
+            for step in decide(sight.situation, self.pair.aim):
+                outcomes.append(outcome := applying.apply(step))
+                if _is_last(outcome, self.dry_run):
+                    return Visit(first, sight, outcomes)
+                if not self.dry_run and _has_changed_things(outcome):
+                    break
+            else:
+                return Visit(first, sight, outcomes)
+            may_mend = not any(isinstance(each.step, steps.Mend) for each in outcomes)
+            target = target_of(self.pair, object_id)
+            sight = observe(self.pair, object_id, source, target, condition, may_mend=may_mend)
+        raise applying.premise.changed()
+
+    def _settle(self, object_id: str, condition: Condition) -> bool:
+        """Whether an interrupted write was finished, which may be all that is wrong."""
+        root, path = self.pair.target.root, condition.path
+        if self.dry_run or not (condition.damage.is_found or is_claimed(root.backend, path)):
+            return False
+        # On S3, content that has lost all its inventories would be removed as an unfinished upload.
+        if not (root.backend.stat(join(path, INVENTORY)) or has_work_files(root.backend, path)):
+            return False
+        # A run that died after its last write leaves a claim, and a sound object need not wait.
+        harmless = () if condition.damage.is_found else (ConflictError,)
+        with suppress(CorruptObjectError, RefusedError, *harmless):
+            with begin(root, object_id, create=True) as transaction:
+                pass
+            return bool(transaction.actions) and condition.damage.is_found
+        return False
+
+    def _log_repair(self, visit: Visit) -> None:
+        files = visit.has_settled + len(visit.of(steps.Keep, steps.CopyDraft))
+        files += sum(len(outcome.files) for outcome in visit.outcomes)
+        copied = sum(len(outcome.versions) for outcome in visit.of(steps.CopyVersions))
+        if not (files or copied):
+            return
+        is_success = not any(outcome.problems for outcome in visit.outcomes)
+        detail = f"restored {count(files, 'file')} and {count(copied, 'version')}"
+        root, object_id = self.pair.target.root, visit.first.situation.id
+        with begin(root, object_id, settle=False) as transaction, transaction.exclusive():
+            # A removal that has come between must not find a log left in the object's place.
+            if has_files(root.backend, transaction.path):
+                transaction.log_event("repair", detail, is_success)
+
+
+def _is_last(outcome: Outcome, dry_run: bool) -> bool:
+    """What a wreck needs after its mending cannot be foreseen."""
+    is_mended = isinstance(outcome.step, steps.Mend) and not (
+        outcome.problems and not outcome.files
+    )
+    return dry_run and is_mended and outcome.sight.situation.is_wrecked
+
+
+def _has_changed_things(outcome: Outcome) -> bool:
+    if isinstance(outcome.step, steps.Mend):
+        return bool(outcome.files)
+    return isinstance(outcome.step, steps.Keep | steps.DropDraft | steps.CarryOut)
