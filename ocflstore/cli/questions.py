@@ -69,7 +69,7 @@ def status(
     code = 1 if is_short else 5 if any(copy.error for copy in found.copies) else 0
     if as_csv:
         add = session.listing(
-            f"root {_HOLDINGS} {' '.join(_STATES)} {_CHECKS} error drafts", as_csv
+            f"root {_HOLDINGS} {' '.join(_STATES)} {_CHECKS} error drafts pending", as_csv
         )
         add(found._asdict() | _check_cells(found.checks))
         for copy in found.copies:
@@ -161,7 +161,9 @@ def _lines(found: Status) -> Iterator[str]:
     if not found.copies:
         yield "  replicas: none was named"
     for copy in found.copies:
-        states = [(getattr(copy, state), state) for state in _STATES if getattr(copy, state)]
+        states = [
+            (getattr(copy, state), state) for state in (*_STATES, "pending") if getattr(copy, state)
+        ]
         texts = [state if found.id else f"{number:,} {state}" for number, state in states]
         standing = f"NOT SEEN: {copy.error}" if copy.error else ", ".join(texts) or "empty"
         yield f"  replica {copy.root}: {standing}"

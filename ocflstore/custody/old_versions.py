@@ -12,7 +12,8 @@ from ..model.errors import LayoutError, StorageError
 from ..model.findings import Finding
 from ..model.inventory import DRAFT_FOLDER, INVENTORY, REWRITE_FOLDER, WORK_FOLDER
 from ..model.paths import base_name, join
-from ..root.removals import read_record
+from ..model.removal import Removal
+from ..root.removals import read_record, whole_record
 from ..root.root import Root
 from ..root.work_files import work_key
 
@@ -98,5 +99,8 @@ def _places(
         for match in _VERSION.finditer(old.path)
         if old.is_deleted and sizes.get(old.path[match.end() :]) == old.size
     }
-    vacant = (at for at in sorted(alike - places.keys()) if not backend.stat(join(at, INVENTORY)))
-    return [*places, *vacant]
+    vacant = {at for at in alike - places.keys() if not backend.stat(join(at, INVENTORY))}
+    for line in whole_record(backend) if vacant else ():  # these were other objects' places
+        with suppress(LayoutError):
+            vacant -= {root.locate(line.id)} if isinstance(line, Removal) else set()
+    return [*places, *sorted(vacant)]

@@ -89,7 +89,7 @@ def _sync_waiting(
             return warned("pending", "removal-pending")
         case Reason.OWN_VERSIONS if seen.source.copy and not wait.lines[0].ends_object:
             return _failed(DivergedError(text), done.findings)
-        case reason if reason in waiting.FOR_A_PERSON:
+        case reason if reason in steps.FOR_A_PERSON:
             error = RefusedError.code if aim.applies_removals else None
             return warned("pending", "removal-pending")._replace(error=error)
         case Reason.NO_SUCCESSOR if visitor.dry_run and _will_be_copied(wait, visit, visitor):

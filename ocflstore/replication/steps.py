@@ -110,6 +110,17 @@ class Reason(Enum):
     TARGET_WRECKED = auto()
 
 
+FOR_A_PERSON = (
+    Reason.OWN_VERSIONS,
+    Reason.OWN_DRAFT,
+    Reason.OWN_MATERIAL,
+    Reason.CONTESTED,
+    Reason.UNEXPLAINED,
+)
+"""No run will carry these removals out, until somebody has acted."""
+PENDING = (Reason.NOT_ASKED, *FOR_A_PERSON)
+
+
 @dataclass(frozen=True)
 class Wait:
     reason: Reason

@@ -9,15 +9,6 @@ from .observe import Pair, Sight
 from .state import Relation
 from .steps import Reason, Wait
 
-FOR_A_PERSON = (
-    Reason.OWN_VERSIONS,
-    Reason.OWN_DRAFT,
-    Reason.OWN_MATERIAL,
-    Reason.CONTESTED,
-    Reason.UNEXPLAINED,
-)
-"""No run will carry these removals out, until somebody has acted."""
-
 
 def text_of(wait: Wait, sight: Sight, pair: Pair) -> str:
     words, object_id = in_words(wait.lines), sight.situation.id

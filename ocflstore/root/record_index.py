@@ -30,8 +30,12 @@ class RecordIndex:
     def _shards(self) -> set[str]:
         return set(shards(self._backend))
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._shards
+
     def mentions(self, object_id: str) -> bool:
-        if not self._shards or (shard := shard_of(object_id)) not in self._shards:
+        if self.is_empty or (shard := shard_of(object_id)) not in self._shards:
             return False
         if shard not in self._names:
             self._names[shard] = set(_NAME.findall(read_shard(self._backend, shard)))

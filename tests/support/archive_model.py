@@ -1,14 +1,17 @@
 """An archive's life as a state machine: operations, mixed with damage. Every success must be true.
 
-The oracle is `deposits`: what each version holds, by its message. To run it for long:
+The oracle is `deposits`: what each version holds, by its message. `copies_model` has the rules for
+removals that take their time to reach the other copies. To run both for long:
 
     cd tests && python -m support.archive_model --minutes 60 [--s3]
 """
 
 import argparse
+import hashlib
 import io
 import itertools
 import os
+import re
 import shutil
 import tempfile
 import time
@@ -31,9 +34,10 @@ import ocflstore
 from ocflstore import OcflStoreError
 
 from . import servers
+from .copies_model import NAMES, ROUTES, SIDES, Copies
 from .files import make_folder, read_folder
 from .places import LocalPlace, S3Place
-from .raw import raw_objects
+from .raw import FACTS, raw_objects
 
 DAY = 86400
 
@@ -50,15 +54,21 @@ class _Large(bytes):
 
 
 LARGE = _Large(b"four" * 270_000)
-IDS = st.sampled_from(["a:1", "b:2"])
+ALL_IDS = ("a:1", "b:2")
+IDS = st.sampled_from(ALL_IDS)
 BLOBS = st.sampled_from([b"one", b"two", b"six", b"three", b"", b"seven", LARGE])
 PATHS = st.sampled_from(["a", "b", "d/c"])
 STATES = st.dictionaries(PATHS, BLOBS, min_size=1)
-SIDES = st.sampled_from(["root", "root", "replica"])
 PICKS = st.integers(0, 60)
 HARMS = st.sampled_from(["flip", "cut", "delete"])
 MISHAPS = st.sampled_from([None, "copy", "flip", "delete"])
 LAYOUTS = st.sampled_from([("pairtree", {}), ("0004", {"tupleSize": 2}), ("0002", {})])
+
+
+def _folder_of(object_id):
+    """A pattern for the files of the object, in any of the layouts."""
+    digest = hashlib.sha256(object_id.encode()).hexdigest()
+    return rf"({object_id[0]}\+/|{object_id}/|(\w\w/)+{digest}/)"
 
 
 class Archive(RuleBasedStateMachine):
@@ -67,14 +77,15 @@ class Archive(RuleBasedStateMachine):
         self.counts = counts
         self.stack = ExitStack()
         self.scratch = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
-        self.places = {side: new_place(self.scratch) for side in ("root", "replica")}
+        self.places = {side: new_place(self.scratch) for side in NAMES}
         self.history = self.scratch / "audit.db"
         self.numbers = itertools.count()
         self.deposits = Deposits()
         self.audited = {}  # by id: when, and with which history
         self.rewritten = set()
+        self.removed = set()  # in any copy
         self.backup = None
-        self.is_harmed = False
+        self.harmed = set()  # the ids whose failures have a cause
         self.offset = 0
         self.stack.enter_context(mock.patch.dict(os.environ, XDG_CACHE_HOME=str(self.scratch)))
         clock = time.time
@@ -91,7 +102,7 @@ class Archive(RuleBasedStateMachine):
         self.stores = {side: place.create(**options) for side, place in self.places.items()}
         self.put("a:1", state, False, "sha512")
         if copy:
-            self.sync()
+            self.sync_all()
             self.audit(0)
         self.back_up()
 
@@ -117,9 +128,19 @@ class Archive(RuleBasedStateMachine):
             for number, message in enumerate(item.history, 1)
         )
 
+    def is_harmed(self, object_id=None):
+        """Without an id, whether any object is."""
+        return object_id in self.harmed if object_id in ALL_IDS else bool(self.harmed)
+
+    def harm(self, paths):
+        """A file of the root itself bears on every object."""
+        for path in paths:
+            owners = [i for i in ALL_IDS if re.match(_folder_of(i), path)]
+            self.harmed.update(owners or ALL_IDS)
+
     @contextmanager
-    def attempt(self, name, may_fail=False, may_delete=None):
-        """An operation may fail only after harm, and never destroys sound content."""
+    def attempt(self, name, object_id=None, may_fail=False, may_delete=None):
+        """An operation may fail only after harm to its object, and never destroys sound content."""
 
         def content():
             return {
@@ -135,7 +156,7 @@ class Archive(RuleBasedStateMachine):
             self.counts[name] += 1
         except OcflStoreError:
             self.counts[f"{name} (refused)"] += 1
-            if not (self.is_harmed or may_fail):
+            if not (self.is_harmed(object_id) or may_fail):
                 raise
         assert {entry[:2] for entry in before - content()} <= {may_delete}, "content was destroyed"
 
@@ -143,7 +164,7 @@ class Archive(RuleBasedStateMachine):
         items = []
         summary = job(*arguments, on_item=items.append, **options)
         assert "internal" not in [item.error for item in items], items
-        assert summary.ok or self.is_harmed, summary.failures
+        assert all(self.is_harmed(item.id) for item in summary.failures), summary.failures
         self.counts.update(f"{job.__name__}: {item.status}" for item in items)
         return summary, items
 
@@ -177,13 +198,21 @@ class Archive(RuleBasedStateMachine):
         files=STATES,
         merge=st.booleans(),
         digest=st.sampled_from(["sha512", "sha256"]),
+        preserve=st.just(False) | st.just(hasattr(ocflstore, "events")),
     )
-    def put(self, object_id, files, merge, digest):
+    def put(self, object_id, files, merge, digest, preserve=False):
         state = (self.head_state(object_id) if merge else {}) | files
         options = {"merge": merge, "digest": digest, "message": self.expect(state)}
-        with self.attempt("put"):
-            result = self.stores["root"].put(self.new_folder(files), object_id, **options)
+        source, moment = self.new_folder(files), 1_500_000_000 + next(self.numbers)
+        for path in files:
+            os.utime(source / path, (moment, moment))
+        options |= {"preserve": True} if preserve else {}
+        with self.attempt("put --preserve" if preserve else "put", object_id):
+            result = self.stores["root"].put(source, object_id, **options)
             self.check_deposit(result, state, files)
+            if preserve:
+                self.stores["root"].get(object_id, out := self.new_folder({}))
+                assert {(out / path).stat().st_mtime for path in files} == {moment}
 
     @rule(object_id=IDS)
     def put_again(self, object_id):
@@ -194,7 +223,7 @@ class Archive(RuleBasedStateMachine):
     def put_stream(self, object_id, path, data):
         state = self.head_state(object_id) | {path: data}
         options = {"merge": True, "allow_empty": True, "message": self.expect(state)}
-        with self.attempt("put a stream"):
+        with self.attempt("put a stream", object_id):
             result = self.stores["root"].put(io.BytesIO(data), object_id, name=path, **options)
             self.check_deposit(result, state, [path])
 
@@ -202,7 +231,7 @@ class Archive(RuleBasedStateMachine):
     def edit(self, object_id, path, data, gone):
         before = self.head_state(object_id)
         state = {name: before[name] for name in before if name != gone} | {path: data}
-        with self.attempt("edit"):
+        with self.attempt("edit", object_id):
             with self.stores["root"].edit(object_id, message=self.expect(state)) as edit:
                 if gone in before:
                     edit.remove(gone)
@@ -218,14 +247,14 @@ class Archive(RuleBasedStateMachine):
     def draft(self, object_id, revisions, is_kept):
         """From its first revision to its end, with copies, damage and repairs on the way."""
         store, state = self.stores["root"], self.head_state(object_id)
-        with self.attempt("draft"):
+        with self.attempt("draft", object_id):
             try:
                 for files, merge, mishap in revisions:
                     state = (state if merge else {}) | files
                     source = self.new_folder(files)
                     store.put(source, object_id, merge=merge, draft=True, message="a draft")
                     self.check_draft("root", object_id, state)
-                    if mishap and not self.is_harmed:
+                    if mishap and not self.is_harmed(object_id):
                         self.copy_draft(object_id, state, mishap)
                 if is_kept:
                     result = store.commit(object_id, message=self.expect(state))
@@ -233,36 +262,40 @@ class Archive(RuleBasedStateMachine):
             finally:
                 with suppress(OcflStoreError):
                     store.discard(object_id)
-        if not self.is_harmed:
-            assert not any("0005-mutable-head" in p for p in self.places["root"].all_files())
+        if not self.is_harmed(object_id):
+            assert not self.draft_files("root", object_id)
             if any(mishap for _, _, mishap in revisions):
                 self.sync()
-                assert not any("0005-mutable" in p for p in self.places["replica"].all_files())
+                assert not self.draft_files("replica", object_id)
+
+    def draft_files(self, side, object_id):
+        paths = (p for p in self.places[side].all_files() if re.match(_folder_of(object_id), p))
+        return sorted(path for path in paths if "0005-mutable-head" in path)
 
     def check_draft(self, side, object_id, state):
-        with suppress(*[OcflStoreError] * self.is_harmed):
+        with suppress(*[OcflStoreError] * self.is_harmed(object_id)):
             stored = self.places[side].open().object(object_id)
-            assert {path: stored.read(path) for path in stored.files()} == state
+            assert {p: stored.read(p) for p in stored.files() if p != FACTS} == state
 
     def copy_draft(self, object_id, state, mishap):
-        root, replica = self.stores.values()
+        root, replica = self.stores["root"], self.stores["replica"]
         self.run_job(ocflstore.sync, root, replica)
         self.check_draft("replica", object_id, state)
         place = self.places["root"]
-        names = sorted(p for p in place.all_files() if "0005-mutable-head" in p)
+        names = self.draft_files("root", object_id)
         if names and mishap != "copy":
             name = names[len(state) * 7 % len(names)]
             place.write(name, b"harm") if mishap == "flip" else place.delete(name)
             self.run_job(ocflstore.repair, root, replica)
             self.check_draft("root", object_id, state)
-            assert all(verdict.valid for verdict in root.validate())
+            assert all(verdict.valid for verdict in root.validate([object_id]))
 
     @rule(object_id=IDS, pick=PICKS)
     def revert(self, object_id, pick):
         if (item := self.objects().get(object_id)) and item.history:
             number = pick % len(item.history)
             state = self.deposits[item.history[number]]
-            with self.attempt("revert"):
+            with self.attempt("revert", object_id):
                 with self.stores["root"].edit(object_id, message=self.expect(state)) as edit:
                     edit.revert(number + 1)
                 self.check_deposit(edit.result, state, [])
@@ -279,7 +312,7 @@ class Archive(RuleBasedStateMachine):
             "cache": self.scratch / "cache",
             "message": self.expect(state),
         }
-        with self.attempt("ingest"):
+        with self.attempt("ingest", object_id):
             _, (item,) = self.run_job(
                 ocflstore.ingest, self.stores["root"], source.parent, **options
             )
@@ -293,7 +326,7 @@ class Archive(RuleBasedStateMachine):
         item, out = self.objects(side).get(object_id), self.new_folder({})
         history = item.history if item else []
         number = None if pick is None or not history else pick % len(history) + 1
-        with self.attempt("get", may_fail=item is None):
+        with self.attempt("get", object_id, may_fail=item is None):
             self.stores[side].get(object_id, out, version=number)
             assert read_folder(out) == self.deposits[history[(number or 0) - 1]]
 
@@ -304,7 +337,7 @@ class Archive(RuleBasedStateMachine):
             found = {item.folder: item for item in self.objects(side).values()}
             assert all(self.is_true(found[each.path]) for each in verdicts if each.valid)
             assert not whole.valid or all(map(self.is_true, found.values()))
-            assert whole.valid or self.is_harmed
+            assert all(each.valid or self.is_harmed(each.id) for each in (*verdicts, whole))
 
     @rule(days=st.sampled_from([0, 90]))
     def audit(self, days):
@@ -346,22 +379,27 @@ class Archive(RuleBasedStateMachine):
     def status(self):
         if hasattr(ocflstore, "status"):
             with self.attempt("status"):
-                replicas = [self.stores["replica"]]
-                found = ocflstore.status(self.stores["root"], replicas=replicas, min_copies=2)
-                ours, theirs = self.objects(), self.objects("replica")
-                for item in () if found.below else filter(self.is_true, ours.values()):
-                    copied = theirs[item.id].history
-                    assert not copied or copied[: len(item.history)] == item.history
+                root, *replicas = self.stores.values()
+                found = ocflstore.status(root, replicas=replicas, min_copies=3)
+                for item in () if found.below else filter(self.is_true, self.objects().values()):
+                    for copy in (self.objects(side)[item.id] for side in NAMES[1:]):
+                        if copy.history:
+                            assert copy.history[: len(item.history)] == item.history
+                            sizes = [each.content_size() for each in (copy, item)]
+                            is_passing = len(copy.history) > len(item.history)
+                            assert is_passing or sizes[0] == sizes[1], "a cut file was counted"
 
     # Copies.
 
-    @rule()
-    def sync(self):
+    def sync_all(self):
+        for side in NAMES[1:]:
+            self.sync(("root", side))
+
+    @rule(route=ROUTES)
+    def sync(self, route=("root", "replica")):
         with self.attempt("sync"):
-            summary, items = self.run_job(
-                ocflstore.sync, self.stores["root"], self.stores["replica"]
-            )
-            ours, theirs = self.objects(), self.objects("replica")
+            summary, items = self.run_job(ocflstore.sync, *map(self.stores.get, route))
+            ours, theirs = map(self.objects, route)
             warned = {i.id for i in items if not i.ok or i.findings or i.status == "ahead"}
             for object_id in {item.id for item in items if item.ok} & ours.keys() - warned:
                 own, copy = ours[object_id], theirs[object_id]
@@ -376,19 +414,19 @@ class Archive(RuleBasedStateMachine):
                 )
                 assert not has_history or object_id in {item.id for item in items}, "not mentioned"
 
-    @rule(object_id=st.none() | IDS, side=SIDES)
-    def repair(self, object_id, side):
-        other = "replica" if side == "root" else "root"
-        if object_id and not any(object_id in self.objects(each) for each in self.places):
+    @rule(object_id=st.none() | IDS, route=ROUTES)
+    def repair(self, object_id, route):
+        side, other = route
+        if object_id and not any(object_id in self.objects(each) for each in route):
             return
-        with self.attempt("repair"):
+        with self.attempt("repair", object_id):
             _, items = self.run_job(
                 ocflstore.repair, self.stores[side], self.stores[other], object_id
             )
             ours, theirs = self.objects(side), self.objects(other)
             for item in (item for item in items if item.ok and item.id):
                 if item.status == "removed" or "removal-pending" in [f.code for f in item.findings]:
-                    assert side == "replica" or item.id in self.rewritten or self.is_harmed
+                    assert self.is_harmed(item.id)
                     continue
                 name = item.id
                 assert self.is_true(ours[name])
@@ -399,21 +437,22 @@ class Archive(RuleBasedStateMachine):
 
     def check_history(self, object_id, messages):
         item = self.objects()[object_id]
-        assert item.history == messages and (self.is_true(item) or self.is_harmed)
+        assert item.history == messages and (self.is_true(item) or self.is_harmed(object_id))
 
     def forget_audit(self, *object_ids):
         """The audit accepts a recorded removal, and the replica no longer matches."""
-        self.is_harmed = True
+        self.harmed.update(object_ids)
         for object_id in object_ids:
             self.audited.pop(object_id, None)
             self.rewritten.add(object_id)
+            self.removed.add(object_id)
 
     @precondition(lambda self: hasattr(ocflstore, "events"))
     @rule(object_id=IDS, pick=PICKS)
     def rollback(self, object_id, pick):
         if (item := self.objects().get(object_id)) and item.history:
             messages = item.history[: pick % len(item.history) + 1]
-            with self.attempt("rollback", may_delete=("root", object_id)):
+            with self.attempt("rollback", object_id, may_delete=("root", object_id)):
                 result = self.stores["root"].rollback(object_id, len(messages))
                 self.check_history(object_id, item.history[: int(result.head[1:])])
                 self.forget_audit(object_id)
@@ -422,7 +461,7 @@ class Archive(RuleBasedStateMachine):
     @rule(object_id=IDS)
     def rename_there_and_back(self, object_id):
         if (item := self.objects().get(object_id)) and item.history:
-            with self.attempt("rename", may_delete=("root", object_id)):
+            with self.attempt("rename", object_id, may_delete=("root", object_id)):
                 self.stores["root"].rename(object_id, "c:3")
                 assert object_id not in self.objects()
                 self.check_history("c:3", item.history)
@@ -430,18 +469,19 @@ class Archive(RuleBasedStateMachine):
                 self.check_history(object_id, item.history)
                 self.forget_audit(object_id)
 
-    @precondition(lambda self: hasattr(ocflstore, "events") and not self.is_harmed)
+    @precondition(lambda self: hasattr(ocflstore, "events"))
     @rule(object_id=IDS, path=PATHS)
     def erase_everywhere(self, object_id, path):
         """In the replica and the backup too, so that each message still stands for one state."""
         item = self.objects().get(object_id)
         states = [self.deposits[message] for message in item.history] if item else []
-        if not any(path in state for state in states):
+        if self.is_harmed(object_id) or not any(path in state for state in states):
             return
         gone = {state[path] for state in states if path in state} - {b""}
-        self.sync()
+        self.sync_all()
         self.stores["root"].erase(object_id, [path])
-        self.run_job(ocflstore.sync, *self.stores.values(), apply_removals=True)
+        for route in itertools.pairwise(self.stores.values()):
+            self.run_job(ocflstore.sync, *route, [object_id], apply_removals=True)
         for message, state in zip(item.history, states, strict=True):
             self.deposits[message] = {p: d for p, d in state.items() if p != path and d not in gone}
         for side in self.places:
@@ -455,11 +495,11 @@ class Archive(RuleBasedStateMachine):
     @precondition(lambda self: hasattr(ocflstore, "events"))
     @rule(object_id=IDS)
     def reconcile(self, object_id):
-        ours, theirs = (self.objects(side).get(object_id) for side in self.places)
+        ours, theirs = (self.objects(side).get(object_id) for side in NAMES[:2])
         if ours and theirs:
-            with self.attempt("reconcile"):
+            with self.attempt("reconcile", object_id):
                 _, items = self.run_job(
-                    ocflstore.repair, *self.stores.values(), object_id, reconcile=True
+                    ocflstore.repair, *map(self.stores.get, NAMES[:2]), object_id, reconcile=True
                 )
                 if items[0].status == "reconciled":
                     history = self.objects()[object_id].history
@@ -470,14 +510,17 @@ class Archive(RuleBasedStateMachine):
                     self.forget_audit(object_id)
 
     @precondition(lambda self: hasattr(ocflstore, "events"))
-    @rule()
-    def apply_removals(self):
+    @rule(route=ROUTES)
+    def apply_removals(self, route):
         """Only what was removed on purpose may go, whatever else the root has lost."""
-        before = self.objects("replica")
+        before = self.objects(route[1])
         with suppress(OcflStoreError):
-            self.run_job(ocflstore.sync, *self.stores.values(), apply_removals=True)
-        after = self.objects("replica")
-        for object_id in before.keys() - self.rewritten:
+            self.run_job(ocflstore.sync, *map(self.stores.get, route), apply_removals=True)
+        after = self.objects(route[1])
+        for object_id in (before.keys() & self.removed) if route[1] == "root" else ():
+            if object_id not in after or after[object_id].history != before[object_id].history:
+                self.forget_audit(object_id)
+        for object_id in before.keys() - self.rewritten - self.removed:
             old = before[object_id].history
             assert not old or after[object_id].history[: len(old)] == old, "nobody removed that"
 
@@ -485,9 +528,10 @@ class Archive(RuleBasedStateMachine):
 
     @rule(side=SIDES, object_id=IDS)
     def purge(self, side, object_id):
-        with self.attempt("purge", object_id not in self.objects(side), (side, object_id)):
+        with self.attempt("purge", object_id, object_id not in self.objects(side), (side, object_id)):
             self.stores[side].purge(object_id)
-            self.is_harmed = True  # to the audit, and for the next deposit's history
+            self.harmed.add(object_id)  # to the audit, and for the next deposit's history
+            self.removed.add(object_id)
             if side == "root":
                 self.forget_audit(object_id)
             assert object_id not in self.objects(side)
@@ -497,13 +541,13 @@ class Archive(RuleBasedStateMachine):
     def recover(self, side):
         with self.attempt("recover"):
             results = self.stores[side].recover()
-            assert self.is_harmed or not results
+            assert all(self.is_harmed(result.id) for result in results)
 
     @rule(object_id=IDS, digest=st.booleans())
     def upgrade(self, object_id, digest):
         state = self.head_state(object_id)
         options = {"message": self.expect(state)} | ({"digest": "sha512"} if digest else {})
-        with self.attempt("upgrade", may_fail=not state):
+        with self.attempt("upgrade", object_id, may_fail=not state):
             (result,) = self.stores["root"].upgrade([object_id], **options)
             self.check_deposit(result, state, [])
 
@@ -517,7 +561,7 @@ class Archive(RuleBasedStateMachine):
         with self.attempt("open"):
             self.stores[side] = self.places[side].open(jobs=1)
 
-    @precondition(lambda self: isinstance(self.places["root"], S3Place) and not self.is_harmed)
+    @precondition(lambda self: isinstance(self.places["root"], S3Place) and not self.harmed)
     @rule(pick=PICKS)
     def archive_and_thaw(self, pick):
         place, store = self.places["root"], self.stores["root"]
@@ -546,7 +590,8 @@ class Archive(RuleBasedStateMachine):
         place = self.places[side]
         if files := {path: data for path, data in place.all_files().items() if kind in path}:
             path, data = sorted(files.items())[pick % len(files)]
-            self.is_harmed, at = True, at % max(1, len(data))
+            self.harm([path])
+            at %= max(1, len(data))
             if how == "delete":
                 place.delete(path)
             elif how == "cut" or not data:
@@ -559,14 +604,14 @@ class Archive(RuleBasedStateMachine):
         """Left to chance, few runs would meet the damage that they have done."""
         side = "replica" if then == "sync" else "root"
         self.damage(side, pick, how, 0, "/content/")
-        arguments = {"put_again": ["a:1"], "repair": [None, "root"], "audit": [90], "sync": []}
+        arguments = {"put_again": ["a:1"], "repair": [None, NAMES[:2]], "audit": [90], "sync": []}
         getattr(self, then)(*arguments[then])
 
     @rule(side=SIDES, object_id=IDS, pick=st.none() | PICKS)
     def remove(self, side, object_id, pick):
         if item := self.objects(side).get(object_id):
             version = "" if pick is None else f"/v{pick % max(1, len(item.history)) + 1}"
-            self.is_harmed = True
+            self.harmed.add(object_id)
             with suppress(FileNotFoundError):
                 self.places[side].delete(item.folder + version)
 
@@ -578,7 +623,7 @@ class Archive(RuleBasedStateMachine):
     @rule(with_history=st.booleans())
     def restore(self, with_history):
         place, (files, history, audited) = self.places["root"], self.backup
-        self.is_harmed = True
+        self.harm(path for path, _ in files.items() ^ place.all_files().items())
         for top in place.tops():
             place.delete(top)
         for path, data in files.items():
@@ -604,7 +649,7 @@ class Archive(RuleBasedStateMachine):
         self.offset += days * DAY
 
 
-def explore(new_place, examples, number, *, steps=30, shrink=True):
+def explore(new_place, examples, number, *, steps=30, shrink=True, machine=Archive):
     """Raises at the first false success. Returns how often each operation succeeded."""
     counts = Counter()
     chosen = settings(
@@ -616,7 +661,7 @@ def explore(new_place, examples, number, *, steps=30, shrink=True):
         phases=[Phase.generate, *[Phase.shrink] * shrink],
         report_multiple_bugs=False,
     )
-    run_state_machine_as_test(seed(number)(lambda: Archive(new_place, counts)), settings=chosen)
+    run_state_machine_as_test(seed(number)(lambda: machine(new_place, counts)), settings=chosen)
     return counts
 
 
@@ -644,7 +689,9 @@ def main():
             new_place = on_s3(endpoint)
         for number in itertools.count(arguments.seed):
             examples = 5 if arguments.s3 else 50
-            counts += explore(new_place, examples, number, steps=40, shrink=not arguments.no_shrink)
+            for machine in (Archive, Copies):
+                options = {"steps": 40, "shrink": not arguments.no_shrink, "machine": machine}
+                counts += explore(new_place, examples, number, **options)
             if time.monotonic() > deadline:
                 break
     print(f"No false success with the seeds {arguments.seed} to {number}:")

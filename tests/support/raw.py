@@ -6,6 +6,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+FACTS = ".ocflstore-files.jsonl"
 _IN_OBJECT = re.compile(r"(.+?)/(0=ocfl_object_1\.\d|inventory\.json[.\w]*|(v\d+|extensions)/.+)")
 
 
@@ -40,7 +41,12 @@ class RawObject(NamedTuple):
             path: self.files.get(inventory["manifest"][digest][0])
             for digest, paths in inventory["versions"][f"v{number}"]["state"].items()
             for path in paths
+            if path != FACTS
         }
+
+    def content_size(self):
+        paths = (path for listed in self.inventory()["manifest"].values() for path in listed)
+        return sum(len(self.files.get(path, b"")) for path in paths)
 
     def sound_content(self):
         inventory = self.inventory() or {"manifest": {}}

@@ -5,8 +5,10 @@ from typing import Literal, NamedTuple
 
 from ...model.display import count, shell_word
 from ...model.findings import Finding
-from .examine import RESIZED, RETURNED, REWRITTEN, WENT_BACK
+from .draft_watch import DRAFT_LOST
+from .examine import RESIZED, REWRITTEN, WENT_BACK
 from .history import VANISHED, Row
+from .succession import RETURNED
 
 Step = tuple[str, str]
 """Advice, and what to type. Wherever `root` is given for that, it is quoted for a shell."""
@@ -108,6 +110,9 @@ def _advice(row: Row, root: str) -> tuple[str, list[Step]]:
     if RETURNED in codes:
         steps = [("Remove it again, or keep it with:", restore[1])]
         return "Something that was removed on purpose has come back.", steps
+    if DRAFT_LOST in codes:
+        advice = "Or, if it is not needed, add this to the next audit only:"
+        return "The object's draft is gone.", [restore, (advice, forget)]
     if RESIZED in codes:
         steps = [("Restore them, so that the next audit can tell which:", f"ocflstore {thaw}")]
         return "Some of its archived files have changed their size.", steps

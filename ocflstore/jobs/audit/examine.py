@@ -18,7 +18,6 @@ from ...model.errors import (
 )
 from ...model.findings import Finding, passes
 from ...model.inventory import REWRITE_FOLDER, Inventory
-from ...model.lineage import Lineage
 from ...model.paths import join
 from ...model.removal import Removal
 from ...model.types import JobStatus
@@ -31,10 +30,12 @@ from ...validation.objects import Examination
 from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task
+from .draft_watch import against_draft
 from .history import VANISHED, Mark, Row
+from .succession import RETURNED, lineage_of, recorded_end, recorded_mark
 
 WENT_BACK, REWRITTEN = "version-lost", "history-rewritten"
-RESIZED, RETURNED = "size-changed", "removal-undone"
+RESIZED = "size-changed"
 UNCHECKED = "it could not be checked"
 _SECOND_LOOK_SECONDS = 0.1
 _OF_CONTENT = (
@@ -87,23 +88,21 @@ def against_history(
     backend: Backend, path: str, inventory: Inventory, row: Row
 ) -> tuple[Mark, tuple[Finding, ...]]:
     """The mark moves on only while the object continues what was seen, or the record explains."""
-    mark = row.mark
+    mark, is_reset = row.mark, False
     if fault := _break_in(backend, path, inventory, mark):
-        lineage = _lineage(backend, inventory.id, row)
+        lineage = lineage_of(backend, inventory.id, row)
         now = history_of(backend, path, inventory) if lineage.lines else ()
         if not (mark.digest and lineage.explain(inventory.id, mark.digest, now)):
             return mark, (fault, *_returns(row))
-    return Mark(len(inventory.versions), inventory.digest, bool(fault)), ()
+        # Another object may have been renamed to this identifier, and have lost versions since.
+        mark, is_reset = recorded_mark(lineage, inventory.id)._replace(is_reset=True), True
+        if fault := _break_in(backend, path, inventory, mark):
+            return mark, (fault,)
+    return Mark(len(inventory.versions), inventory.digest, is_reset), ()
 
 
 def _returns(row: Row) -> tuple[Finding, ...]:
     return tuple(finding for finding in row.findings if finding.code == RETURNED)
-
-
-def _lineage(backend: Backend, object_id: str, row: Row) -> Lineage:
-    """A removal that the object was seen to have outlived explains no later loss."""
-    lines, seen = read_record(backend, object_id).lineage().lines, str(_returns(row))
-    return Lineage(line for line in lines if line.check not in seen)
 
 
 def _outlived(backend: Backend, path: str, inventory: Inventory) -> tuple[Finding, ...]:
@@ -133,18 +132,6 @@ def _break_in(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> 
             message = f"the inventory of {name} is not the one that an earlier audit saw"
             return Finding(REWRITTEN, "error", message, ".")
     return None
-
-
-def recorded_end(root: Root, row: Row) -> Removal | None:
-    """The purge or the renaming that has ended the very object which the history knows."""
-    if not row.id or row.is_astray:
-        return None
-    lineage = _lineage(root.backend, row.id, row)
-    if row.mark.digest:
-        route = lineage.explain(row.id, row.mark.digest, None)
-        return [line for line in route.lines if line.id == row.id][-1] if route else None
-    last = lineage.last_of(row.id)
-    return last if last and last.ends_object else None  # it was never seen whole
 
 
 def place_of(root: Root, row: Row) -> str | None:
@@ -238,8 +225,11 @@ class Check(Task[Row, Outcome]):
         mark, findings = item.mark, found.findings
         if before and before.id == item.id:
             mark, lost = against_history(root.backend, path, before, item)
-            item = item._replace(findings=()) if mark.is_reset else item
-            findings = (lost or _outlived(root.backend, path, before)) + findings
+            item = item._replace(findings=(), draft=None) if mark.is_reset else item
+            has_draft = any(finding.code == "mutable-head" for finding in findings)
+            draft, gone = against_draft(root.backend, path, before, has_draft, item.draft)
+            item = item._replace(draft=draft)
+            findings = (lost or _outlived(root.backend, path, before)) + gone + findings
         findings += tuple(
             Finding(error.code, "error", f"{UNCHECKED}: {error}", name)
             for name, error in sorted(found.unread.errors.items())

@@ -48,10 +48,11 @@ _ADDED = {
     "changed": "INTEGER NOT NULL DEFAULT 0",  # whether that has changed since the last check
     "sizes": "TEXT",  # an inventory's digest, a space, and the size of all content that it lists
     "cold": "INTEGER NOT NULL DEFAULT 0",  # whether the last check met archived files
+    "draft": "TEXT",  # how things stood when a check last saw a draft
 }
 _COLUMNS = (
     "key, id, path, versions, digest, inventory_size, checked, failing_since, findings, stamp, "
-    "sizes, cold"
+    "sizes, cold, 0, draft"
 )
 _PAGE = 500
 _FINDINGS_KEPT = 100
@@ -80,6 +81,7 @@ class Row(NamedTuple):
     is_cold: bool = False
     is_changed: bool = False
     """Set by the scan that notices it."""
+    draft: str | None = None
 
     @property
     def is_astray(self) -> bool:
@@ -101,6 +103,8 @@ class History:
     def __init__(self, connection: sqlite3.Connection, root: str) -> None:
         self._db = connection
         self._needs_compacting = False
+        self.excused: set[bytes] = set()
+        """The keys that a person has had forgotten in this run, whatever the record says."""
         connection.execute("PRAGMA secure_delete = ON")
         if connection.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
             raise RefusedError("the audit's history was written by a later release")
@@ -178,7 +182,7 @@ class History:
 
     def _after_resets(self, rows: Iterable[Row]) -> list[Row]:
         """Otherwise a mark only ever moves on. Old findings may name what has been erased."""
-        query = """UPDATE objects SET versions = 0, digest = NULL, sizes = NULL,
+        query = """UPDATE objects SET versions = 0, digest = NULL, sizes = NULL, draft = NULL,
             findings = NULL, failing_since = NULL WHERE root = ? AND key = ?"""
         listed = list(rows)
         if keys := [(self._root, row.key) for row in listed if row.mark.is_reset]:
@@ -222,7 +226,7 @@ class History:
             UPDATE objects SET
                 digest = iif(versions < ?3, ?4, digest), versions = max(versions, ?3),
                 changed = changed AND (checked IS ?5 OR stamp IS NOT ?9),
-                sizes = ifnull(?10, sizes), cold = ?11,
+                sizes = ifnull(?10, sizes), cold = ?11, draft = ?12,
                 checked = ?5, bytes = iif(?6, ?6, bytes), findings = ?7,
                 failing_since = iif(?7 IS NULL, NULL, ifnull(failing_since, ?8))
             WHERE root = ?1 AND key = ?2"""
@@ -240,6 +244,7 @@ class History:
                 r.stamp,
                 r.sizes,
                 r.is_cold,
+                r.draft,
             )
             for r, size in results
         ]

@@ -12,7 +12,6 @@ from ...custody.traces import default_state
 from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
 from ...model.findings import Finding
 from ...model.paths import check_id
-from ...model.removal import Removal
 from ...root.root import Root
 from ...root.walk.sighting import Sighting
 from ...store.store import Store, listed
@@ -29,12 +28,13 @@ from ..local_files import (
 from ..report import JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from .examine import Check, place_of, verdict
-from .history import SCHEMA, History, Mark, Row, key_of
+from .history import SCHEMA, History, Row, key_of
 from .overview import overview_of
 from .scan import note_gone, note_objects
 from .scan import scan as scan_root
 from .standing import Standing
 from .status import Replicas, status_of
+from .succession import note_heir
 
 _SAVE_SECONDS = 1
 
@@ -84,7 +84,11 @@ def audit(
             check_id(object_id)
             if not history.forget(key_of(object_id)):
                 raise ObjectNotFoundError(f"the audit's history has no object {object_id!r}")
+            history.excused.add(key_of(object_id))
         root.refresh()
+        for row in history.failing():
+            if row.id and handle.index.mentions(row.id):
+                note_heir(root, history, row, 0)
         faults: tuple[Finding, ...] = ()
         keys = None
         if (names := listed(ids)) is not None:
@@ -183,7 +187,7 @@ class _Run:
                 if item is None:
                     continue
                 if end:
-                    self._accept(row, end)
+                    self._accept(row)
                 elif item.status != "busy":
                     unsaved.append((row, item.bytes))
                 if not item.ok:
@@ -196,14 +200,9 @@ class _Run:
         finally:
             self._history.note_checked(unsaved)
 
-    def _accept(self, row: Row, end: Removal) -> None:
-        """A renamed object must be there under its new id, and is missed if it is not."""
+    def _accept(self, row: Row) -> None:
+        self.has_successors |= note_heir(self._handle.root, self._history, row, time.time())
         self._history.forget(row.key, wholly=True)
-        if end.new_id and not self._history.get(key := key_of(end.new_id)):
-            place = self._handle.root.locate(end.new_id) or row.path
-            mark = Mark(end.versions_after, end.after)
-            self._history.note_seen([Row(key, end.new_id, place, mark)], time.time())
-            self.has_successors = True
 
     def _within(self, rows: Iterable[Row], most: float | None) -> Iterator[Row]:
         for index, row in enumerate(rows):

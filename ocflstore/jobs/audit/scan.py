@@ -21,8 +21,9 @@ from ...validation.root import check_root_files
 from .. import spread
 from ..handle import Handle
 from ..runner import Runner, Task
-from .examine import UNCHECKED, against_history, committed, place_of, recorded_end, vanished
+from .examine import UNCHECKED, against_history, committed, place_of, vanished
 from .history import History, Row, key_of
+from .succession import lineage_of, note_heir, recorded_end, recorded_mark
 
 _CHUNK = 2000
 
@@ -73,7 +74,7 @@ def note_objects(
         observed = runner.map(_Observe(handle), pairs)
     else:
         observed = ordered_map(_Observe(handle).one, pairs, root.jobs if handle.is_remote else 1)
-    rows = (_compared(root, history, *pair) for pair in observed if pair)
+    rows = (_compared(handle, history, *pair) for pair in observed if pair)
     while seen := list(islice(rows, _CHUNK)):
         history.note_seen(seen, when)
         history.note_checked((row, 0) for row in seen if row.findings)
@@ -131,14 +132,24 @@ def _observe(
     return Row(key, object_id, path, inventory_size=size, stamp=stamp, is_changed=True), inventory
 
 
-def _compared(root: Root, history: History, row: Row, inventory: Inventory | None) -> Row:
+def _compared(handle: Handle, history: History, row: Row, inventory: Inventory | None) -> Row:
     """With findings only if the object's history has just been found broken."""
     if inventory is None:
         return row._replace(findings=())
-    earlier = history.get(row.key) or row
+    root, earlier = handle.root, history.get(row.key) or row
+    is_unknown = not (earlier.mark.digest or row.is_astray or row.key in history.excused)
+    if is_unknown and handle.index.mentions(inventory.id):
+        lineage = lineage_of(root.backend, inventory.id, earlier)
+        earlier = earlier._replace(mark=recorded_mark(lineage, inventory.id))
     mark, findings = against_history(root.backend, row.path, inventory, earlier)
+    if mark.is_reset:  # its identifier may have been used again after a renaming
+        note_heir(root, history, earlier, 0)
     return row._replace(
-        mark=mark, checked=earlier.checked, failing_since=time.time(), findings=findings
+        mark=mark,
+        checked=earlier.checked,
+        failing_since=time.time(),
+        findings=findings,
+        draft=None if mark.is_reset else earlier.draft,
     )
 
 

@@ -3,16 +3,17 @@
 import os
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from ...catalogue.catalogue import Catalogue, Rows
 from ...catalogue.database import packed
-from ...model.errors import RefusedError
+from ...model.errors import OcflStoreError, RefusedError
 from ..local_files import has_usual_server
 from .history import AGES, DAY, VANISHED, Row, key_of, row_of
+from .succession import fate_of
 
 _NO_HISTORY = """(SELECT NULL AS key, NULL AS checked, NULL AS failing_since, NULL AS findings,
     NULL AS id, NULL AS path, NULL AS digest, 0 AS changed, 0 AS cold WHERE 0)"""
@@ -54,6 +55,7 @@ class Held(NamedTuple):
     algorithm: str
     is_draft: bool
     is_damaged: bool
+    stored_bytes: int
 
 
 def shown_time(seconds: float | None) -> str | None:
@@ -69,6 +71,7 @@ class Standing:
         self._uri = f"file:{quote(os.fsencode(os.path.abspath(state)))}?mode=ro"
         self._attached: sqlite3.Connection | None = None
         self._history = self._history_rows() if os.path.exists(state) else _NO_HISTORY
+        self._follow_renamings()
         self._only, self._values = ("o.id = ?", [packed(object_id)]) if object_id else ("1", [])
         self._joined = f"""objects o LEFT JOIN {self._history} h
             ON h.key = CAST(x'69' || o.id AS BLOB) WHERE o.id NOT NULL"""
@@ -91,6 +94,22 @@ class Standing:
         columns = f"key, checked, failing_since, findings, id, path, digest, {added}"
         query = f"(SELECT {columns} FROM audit.objects WHERE root = {int(number or 0)})"
         return query if number else _NO_HISTORY
+
+    def _follow_renamings(self) -> None:
+        """Until the next audit, a renamed object's failure stands under its old identifier."""
+        moves: dict[bytes, bytes] = {}
+        for row in self._history_where("findings NOT NULL") if self._history != _NO_HISTORY else ():
+            with suppress(OcflStoreError):
+                if (fate := fate_of(self.catalogue.root, row)) and fate.id:
+                    later = ("key = ? AND checked >= ?", key_of(fate.id), row.checked or 0)
+                    moves |= {} if self._history_where(*later) else {key_of(fate.id): row.key}
+        if moves:
+            pairs = ", ".join(f"(x'{new.hex()}', x'{old.hex()}')" for new, old in moves.items())
+            keys = ", ".join(f"x'{key.hex()}'" for key in (*moves, *moves.values()))
+            self._history = f"""(SELECT * FROM {self._history} WHERE key NOT IN ({keys}) UNION ALL
+                SELECT m.column1, checked, failing_since, findings,
+                    CAST(substr(m.column1, 2) AS TEXT), path, NULL, changed, cold
+                FROM (VALUES {pairs}) m JOIN {self._history} ON key = m.column2)"""
 
     def _attach(self, db: sqlite3.Connection) -> None:
         if db is not self._attached and self._history != _NO_HISTORY:
@@ -154,7 +173,8 @@ class Standing:
 
     def _held(self, condition: str) -> str:
         return f"""SELECT o.id, o.digest, o.versions, o.algorithm, o.is_mutable,
-            o.lost OR h.failing_since NOT NULL AS is_damaged FROM {self._joined} AND {condition}"""
+            o.lost OR h.failing_since NOT NULL AS is_damaged, o.stored_bytes
+            FROM {self._joined} AND {condition}"""
 
     def all_held(self) -> Rows:
         return self.catalogue.rows(self._held(self._only), self._values, self._attach)
@@ -190,6 +210,13 @@ class Standing:
         query = f"""SELECT count(*) FROM {self._joined} AND {self._only}
             AND o.lost AND h.failing_since IS NULL"""
         return int(self._one(query, *self._values)[0])
+
+    def sizes_up_to(self, object_id: bytes, version: int) -> dict[tuple[bytes, int], int]:
+        """By each file's path and the first version that has it so."""
+        query = """SELECT f.path, f.first, ifnull(f.size, 0) FROM files f
+            JOIN objects o ON o.number = f.object WHERE o.id = ? AND f.first <= ?"""
+        rows = self.catalogue.ask(lambda db: db.execute(query, (object_id, version)).fetchall())
+        return {(path, first): size for path, first, size in rows}
 
     def history_up_to(self, object_id: bytes, version: int, *, with_digests: bool) -> Any:
         return self._one(

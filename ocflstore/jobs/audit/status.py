@@ -1,7 +1,6 @@
 """How much a root holds, when that was last checked, and how many good copies there are."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -17,7 +16,8 @@ from ...model.paths import check_id
 from ...root.context import Context
 from ...store.store import Store, context_of
 from ..local_files import Path, existing_state, refuse_overlap
-from .standing import Checks, Held, Standing, shown_time
+from .comparing import compare, count_pending
+from .standing import Checks, Standing, shown_time
 
 Replicas = Iterable[Store | Place] | None
 
@@ -39,6 +39,8 @@ class CopyStatus(NamedTuple):
     checks: Checks | None = None
     error: str | None = None
     """Why the replica could not be seen whole."""
+    pending: int | None = None
+    """Objects that have yet to undergo a removal. None if the replica was not looked at."""
 
 
 class Status(NamedTuple):
@@ -99,13 +101,15 @@ def status_of(
     with ExitStack() as stack:
         opened = _open(context, own, replicas, cached, stack)
         others = {name: other for name, other in opened.items() if isinstance(other, Standing)}
-        counts, below = _compare(own, others, min_copies) if others else ({}, int(sums[0]))
+        counts, below = compare(own, others, min_copies) if others else ({}, int(sums[0]))
         if not others and min_copies == 1:
             below = checks.failing + own.count_lacking_files()
         copies = tuple(
             CopyStatus(name, error=other)
             if isinstance(other, str)
-            else CopyStatus(name, checks=other.checks(), error=None, **counts[name])
+            else CopyStatus(name, checks=other.checks(), error=None, **counts[name])._replace(
+                pending=None if cached else count_pending(own, other)
+            )
             for name, other in opened.items()
         )
     versions = f"{VERSIONS} WHERE o.id = ? ORDER BY v.number"
@@ -169,38 +173,3 @@ def _open(
         except OcflStoreError as error:
             opened[name] = str(error)
     return opened
-
-
-def _compare(
-    own: Standing, others: dict[str, Standing], min_copies: int
-) -> tuple[dict[str, Counter[str]], int]:
-    counts, below = {name: Counter[str]() for name in others}, 0
-    for ours in map(Held._make, own.all_held()):
-        good = int(not ours.is_damaged)
-        for name, other in others.items():
-            theirs = other.held(ours.id)
-            counts[name][relation := _relation(own, ours, other, theirs)] += 1
-            if theirs and relation == "current":
-                counts[name]["ahead"] += theirs.versions > ours.versions
-                counts[name]["damaged"] += theirs.is_damaged
-                good += not theirs.is_damaged
-        below += good < min_copies
-    for name, other in others.items():
-        shared = sum(counts[name][word] for word in ("current", "behind", "diverged"))
-        counts[name]["extra"] = max(0, int(other.totals()[1]) - shared)
-    return counts, below
-
-
-def _relation(own: Standing, ours: Held, other: Standing, theirs: Held | None) -> str:
-    if theirs is None:
-        return "missing"
-    if theirs.digest == ours.digest:
-        return "current"
-    committed, copied = ours.versions - ours.is_draft, theirs.versions - theirs.is_draft
-    if committed == copied and not (ours.is_draft or theirs.is_draft):
-        return "diverged"
-    shared, is_alike = min(committed, copied), ours.algorithm == theirs.algorithm
-    one, two = (each.history_up_to(ours.id, shared, with_digests=is_alike) for each in (own, other))
-    return (
-        "diverged" if one != two else "behind" if copied < committed or ours.is_draft else "current"
-    )

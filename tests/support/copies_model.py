@@ -1,0 +1,306 @@
+"""Three copies that people change, remove from and damage, and that jobs connect in any direction.
+
+Every file has bytes of its own, so the oracle needs only to look for them in the raw files:
+
+1. No job deletes sound bytes from a copy, unless a person has named them.
+2. No job gives a copy bytes that it has known to be taken down, unless a person has restored them.
+3. Repeated syncs make two copies equal, or name each object that still differs.
+"""
+
+import hashlib
+import itertools
+import json
+import os
+import re
+import tempfile
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from unittest import mock
+
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+
+import ocflstore
+from ocflstore import OcflStoreError
+
+from .files import make_folder
+from .raw import raw_objects
+
+NAMES = ("root", "replica", "third")
+SIDES = st.sampled_from(["root", "root", *NAMES])
+ROUTES = st.sampled_from([("root", "replica")] * 3 + list(itertools.permutations(NAMES, 2)))
+ALL_IDS = ("a:1", "b:2", "c:3")
+IDS = st.sampled_from(ALL_IDS)
+PICKS = st.integers(0, 11)
+DRAFT = "extensions/0005-mutable-head/head"
+RECORD = "ocflstore-removals-"
+
+
+def sha512(data):
+    return hashlib.sha512(data).hexdigest()
+
+
+def disguised(data):
+    return hashlib.sha256(f"ocflstore removed {sha512(data)}".encode()).hexdigest()[:16]
+
+
+class Copies(RuleBasedStateMachine):
+    def __init__(self, new_place, counts):
+        super().__init__()
+        self.counts = counts
+        self.stack = ExitStack()
+        self.scratch = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
+        homes = dict.fromkeys(("XDG_CACHE_HOME", "XDG_STATE_HOME"), str(self.scratch))
+        self.stack.enter_context(mock.patch.dict(os.environ, homes))
+        self.places = {side: new_place(self.scratch) for side in NAMES}
+        self.numbers = itertools.count()
+        self.blobs = {}  # by digest
+        self.named = Counter()  # how often people have removed these bytes, less a restoration
+        self.restored = set()
+        self.down = {side: set() for side in NAMES}
+        self.cut_lines = {}
+        self.is_orderly = True  # while people change only the root, and jobs lead only from it
+
+    def teardown(self):
+        self.stack.close()
+
+    @initialize(has_draft=st.booleans(), has_second=st.booleans())
+    def begin(self, has_draft, has_second):
+        self.stores = {side: place.create(jobs=1) for side, place in self.places.items()}
+        for object_id in ["a:1", "a:1", *["b:2"] * has_second]:
+            self.deposit("root", object_id)
+        if has_draft:
+            self.deposit("root", "a:1", draft=True)
+        for side in NAMES[1:]:
+            self.sync(("root", side), False)
+
+    # What is really there.
+
+    def objects(self, side):
+        return {item.id: item for item in raw_objects(self.places[side].all_files()) if item.id}
+
+    def picked(self, side, pick):
+        """One whose root inventory is sound."""
+        found = [item for _, item in sorted(self.objects(side).items()) if item.inventory()]
+        return found[pick % len(found)] if found else None
+
+    def sound(self, side):
+        return set(self.places[side].all_files().values()) & set(self.blobs.values())
+
+    def listed(self, side):
+        """By object, the bytes that its inventories list, whether they are there or not."""
+        found = set()
+        for item in self.objects(side).values():
+            folders = {"", DRAFT, *(name.partition("/")[0] for name in item.files)}
+            for inventory in filter(None, map(item.inventory, folders)):
+                found |= {(item.id, self.blobs[d]) for d in inventory["manifest"] if d in self.blobs}
+        return found
+
+    def copied_drafts(self, side):
+        """By object, the bytes of the drafts that a sync has brought, and nobody has changed."""
+        files, found = self.places[side].all_files(), {}
+        for item in self.objects(side).values():
+            if f"{item.folder}/logs/ocflstore-draft-copy" in files:
+                found[item.id] = {d for n, d in item.files.items() if n.startswith(DRAFT)}
+        return found
+
+    def hear(self, side):
+        """A line that is damaged later has been known all the same."""
+        material = set()
+        for path, data in self.places[side].all_files().items():
+            for text in data.splitlines() if path.startswith(RECORD) else ():
+                line = json.loads(text) if text.endswith(b"}") else {"action": None}
+                if line["action"] == "erasure" or (line["action"] == "purge" and line["reason"]):
+                    material.update(line["material"])
+        self.down[side] |= {data for data in self.blobs.values() if disguised(data) in material}
+
+    # People.
+
+    @contextmanager
+    def person(self, name, side):
+        before = self.listed(side)
+        self.is_orderly &= side == "root"
+        try:
+            yield self.stores[side]
+            self.counts[name] += 1
+        except OcflStoreError:
+            self.counts[f"{name} (refused)"] += 1
+        if name != "rename":
+            self.named.update({data for _, data in before - self.listed(side)})
+        self.hear(side)
+
+    def new_folder(self, path=None):
+        number = next(self.numbers)
+        data = f"the bytes of file {number}".encode()
+        self.blobs[sha512(data)] = data
+        return make_folder(self.scratch / f"source-{number}", {path or f"f{number}": data})
+
+    def deposit(self, side, object_id, path=None, **options):
+        source = self.new_folder(path)
+        with self.person("draft" if options.get("draft") else "put", side) as store:
+            store.put(source, object_id, merge=True, message=source.name, **options)
+
+    @rule(side=SIDES, object_id=IDS, preserve=st.booleans())
+    def put(self, side, object_id, preserve):
+        self.deposit(side, object_id, preserve=preserve)
+
+    @rule(side=st.sampled_from(["root", *NAMES]), pick=PICKS, path=st.sampled_from([None, "p"]))
+    def draft(self, side, pick, path):
+        if item := self.picked(side, pick):
+            self.deposit(side, item.id, path, draft=True)
+
+    @rule(side=SIDES, is_kept=st.sampled_from([True, True, False]))
+    def end_drafts(self, side, is_kept):
+        for item in self.objects(side).values():
+            if item.inventory(DRAFT):
+                with self.person("commit" if is_kept else "discard", side) as store:
+                    store.commit(item.id, message="a draft") if is_kept else store.discard(item.id)
+
+    def committed(self, side, pick):
+        """A rewrite refuses an object that has a draft."""
+        if (item := self.picked(side, pick)) and item.inventory(DRAFT):
+            with self.person("commit", side) as store:
+                store.commit(item.id, message="a draft")
+        return self.picked(side, pick)
+
+    @rule(side=SIDES, pick=PICKS, name=PICKS)
+    def rename(self, side, pick, name):
+        free = [each for each in (*ALL_IDS, "d:4") if each not in self.objects(side)]
+        if free and (item := self.committed(side, pick)):
+            with self.person("rename", side) as store:
+                store.rename(item.id, free[name % len(free)])
+
+    @rule(side=SIDES, pick=PICKS, file=PICKS)
+    def erase(self, side, pick, file):
+        if item := self.committed(side, pick):
+            states = (version["state"] for version in item.inventory()["versions"].values())
+            paths = [p for state in states for d in state.keys() & self.blobs for p in state[d]]
+            paths = sorted(set(paths), reverse=True)
+            with self.person("erase", side) as store:
+                store.erase(item.id, paths[file % max(1, len(paths)) :][:1] or ["none"])
+
+    @rule(side=SIDES, pick=PICKS)
+    def rollback(self, side, pick):
+        if (item := self.committed(side, pick)) and len(item.history) > 1:
+            with self.person("rollback", side) as store:
+                store.rollback(item.id, len(item.history) - 1)
+
+    @rule(side=SIDES, pick=PICKS, reason=st.sampled_from([None, "private"]))
+    def purge(self, side, pick, reason):
+        if item := self.picked(side, pick):
+            with self.person("purge", side) as store:
+                store.purge(item.id, reason=reason)
+
+    # Jobs.
+
+    def job(self, job, source, target, ids=None, **options):
+        self.is_orderly &= source == "root" and ids is None and job is ocflstore.sync
+        sound, theirs = self.sound(target), self.sound(source)
+        had, drafts = {data for _, data in self.listed(target)}, self.copied_drafts(target)
+        stores, items = (self.stores[source], self.stores[target]), []
+        job(*stores[:: 1 if job is ocflstore.sync else -1], ids, on_item=items.append, **options)
+        assert "internal" not in [item.error for item in items], items
+        self.counts.update(f"{job.__name__}: {item.status}" for item in items)
+        after = self.sound(target)
+        # A purge names the object's draft too, wherever a copy of that has got to.
+        removed = (item.id for item in items if "purge" in item.message)
+        going = set(+self.named).union(*(drafts.get(name, ()) for name in removed))
+        assert sound - after <= going, "sound bytes were deleted"
+        assert theirs == self.sound(source), "the source was changed"
+        if ids is None:
+            returned = (after - had - sound) & self.down[target]
+            assert returned <= self.restored, "a takedown was undone"
+        self.hear(target)
+        return items
+
+    @rule(route=ROUTES, applies=st.sampled_from([True, True, False]))
+    def sync(self, route, applies):
+        self.job(ocflstore.sync, *route, apply_removals=applies)
+
+    @rule(route=ROUTES)
+    def repair(self, route):
+        self.job(ocflstore.repair, *reversed(route))
+
+    @rule(route=ROUTES, pick=PICKS)
+    def restore(self, route, pick):
+        source, target = route
+        if (item := self.picked(source, pick)) is None:
+            return
+        before = self.sound(target)
+        items = self.job(ocflstore.repair, source, target, [item.id])
+        if any(f.code == "taken-down" for each in items for f in each.findings):
+            returned = self.sound(target) - before
+            self.named.subtract(data for data in returned if self.named[data] > 0)
+            self.restored |= {data for name, data in self.listed(target) if name == item.id}
+        self.restored |= self.sound(target) - before
+
+    @rule(route=ROUTES, pick=PICKS)
+    def reconcile(self, route, pick):
+        source, target = route
+        item = self.picked(source, pick)
+        ours = self.objects(target).get(item.id) if item else None
+        if ours and ours.history and ours.history != item.history[: len(ours.history)]:
+            had = self.sound(target) | {data for _, data in self.listed(target)}
+            self.job(ocflstore.repair, source, target, [item.id], reconcile=True)
+            returned = (self.sound(target) - had) & self.down[target]
+            assert returned <= self.restored, "a takedown was undone"
+
+    def outline(self, side):
+        """An object's inventories show all that it should have."""
+        names = ("inventory.json", f"{DRAFT}/inventory.json")
+        return {i: [item.files.get(n) for n in names] for i, item in self.objects(side).items()}
+
+    @rule(route=ROUTES)
+    def settle(self, route):
+        for _ in range(3):
+            before = self.outline(route[1])
+            items = self.job(ocflstore.sync, *route, apply_removals=True)
+            if before == self.outline(route[1]):
+                break
+        else:
+            raise AssertionError("the syncs do not come to rest")
+        one, two = map(self.outline, route)
+        named = {i.id for i in items if not i.ok or any(f.severity != "note" for f in i.findings)}
+        places = {i.path for i in items if not i.ok}
+        for object_id in (one.keys() | two.keys()) - named:
+            folders = {self.stores[side].path(object_id) for side in route}
+            is_same = one.get(object_id) == two.get(object_id)
+            assert is_same or folders & places, "a difference was not named"
+        if route[0] == "root" and self.is_orderly:
+            assert one == two, "a copy that only follows the root is stuck"
+
+    # Harm.
+
+    @rule(sides=st.sampled_from([*zip(NAMES), NAMES[:2], NAMES]), pick=PICKS, file=PICKS)
+    def rot(self, sides, pick, file):
+        """The same file, wherever these copies have it under this identifier."""
+        item, self.is_orderly = self.picked(sides[0], pick), False
+        names = sorted(n for n, data in item.files.items() if sha512(data) in self.blobs) if item else []
+        for side in sides if names else ():
+            own, name = self.objects(side).get(item.id), names[file % len(names)]
+            if own and name in own.files:
+                self.places[side].write(f"{own.folder}/{name}", own.files[name].upper())
+
+    @rule(side=SIDES, pick=PICKS, is_whole=st.booleans())
+    def lose(self, side, pick, is_whole):
+        """The object, or all of its inventories."""
+        self.is_orderly = False
+        if item := self.picked(side, pick):
+            names = [name for name in item.files if re.match(r"(v\d+/)?inventory", name)]
+            for path in [item.folder] if is_whole else (f"{item.folder}/{n}" for n in names):
+                self.places[side].delete(path)
+
+    @rule(side=SIDES, pick=PICKS)
+    def cut_line(self, side, pick):
+        """Or, if one is cut already, restore that from a backup."""
+        place, self.is_orderly = self.places[side], False
+        files = {p: d for p, d in sorted(place.all_files().items()) if p.startswith(RECORD)}
+        if cut := self.cut_lines.pop(side, None):
+            path, line = cut
+            place.write(path, files[path].replace(line[:-9] + b"\n", line + b"\n"))
+        elif files:
+            path = list(files)[pick % len(files)]
+            line = files[path].splitlines()[-1]
+            self.cut_lines[side] = path, line
+            place.write(path, files[path].replace(line, line[:-9]))
