@@ -4,6 +4,8 @@ It asks in turn what the target has yet to undergo, what the source has yet to u
 there is to copy. After a step that changes the target's history or record, the caller asks again.
 """
 
+from itertools import dropwhile
+
 from ..model.lineage import Route
 from . import drafts
 from .evidence import Evidence
@@ -53,12 +55,15 @@ def _for_wreck(seen: Situation, aim: Aim, facts: Evidence) -> list[Step]:
         return [Wait(Reason.TARGET_WRECKED)]
     if aim.is_named or seen.source.copy is None:
         return [Mend()]
-    history = frozenset(seen.source.copy.history)
+    history = seen.source.copy.history
     if seen.target.is_record_damaged:
-        return [Mend(history), Wait(Reason.TARGET_RECORD_DAMAGED)]
+        return [Mend(frozenset(history)), Wait(Reason.TARGET_RECORD_DAMAGED)]
+    if lines := facts.takedowns_undone():
+        return [Mend(frozenset(history)), Wait(Reason.LOST_SINCE, lines)]
     if lines := facts.covering(seen.source):
-        barred = history.intersection(digest for line in lines for digest in line.earlier)
-        return [Mend(barred), Wait(Reason.LOST_SINCE, facts.following(seen.source))]
+        gone = {digest for line in lines for digest in line.earlier}
+        barred = dropwhile(lambda digest: digest not in gone, history)
+        return [Mend(frozenset(barred)), Wait(Reason.LOST_SINCE, lines)]
     return [Mend()]
 
 

@@ -1,8 +1,10 @@
 """What two roots' records, taken together, say about their copies. Nothing here reads or writes."""
 
+from collections.abc import Collection
+
 from ..model.lineage import Lineage, Route
 from ..model.material import Files, taken_down
-from ..model.removal import Removal
+from ..model.removal import RESTORATION, Removal, short
 from ..model.versions import created_at
 from . import drafts
 from .state import CopyState, Relation, Side, Situation
@@ -75,18 +77,39 @@ class Evidence:
         return max((n for n, digest in numbered for x in lines if digest in x.earlier), default=0)
 
     def material(self, side: Side, other: Side) -> dict[Removal, list[str]]:
-        """The takedowns that this root has not heard of, with its files that they are about.
+        """The takedowns that this root's copy has escaped, with its files that they are about.
 
-        Bytes that a root has although it knows of their takedown were stored again on purpose.
+        Other bytes that a root has, although it knows of their takedown, are there on purpose.
         """
-        lines = [line for line in self.unheard_by(side) if line.is_takedown]
-        own, others = (all_content(each.copy) if lines else {} for each in (side, other))
-        surplus = {path for digest, path in own.items() if digest not in others}
-        names = self.lineage.names_of(self._id) if lines else set()
-        found = {x: taken_down(x, own, is_same_object=x.id in names) for x in lines}
-        found = {x: [p for p in paths if p in surplus] for x, paths in found.items()}
-        is_new = (x for x in lines if not (own.keys() - others.keys()).isdisjoint(x.material))
-        return {line: found[line] for line in is_new if found[line]}
+        if not self.lineage.takedowns:
+            return {}
+        own, names = all_content(side.copy), self.lineage.names_of(self._id)
+        surplus = own.keys() - all_content(other.copy).keys()
+        found = {}
+        for line in self.lineage.takedowns:
+            if (new := surplus.intersection(line.material)) and self._has_escaped(side, line):
+                paths = taken_down(line, own, is_same_object=line.id in names)
+                found[line] = sorted({own[digest] for digest in new}.intersection(paths))
+        return {line: paths for line, paths in found.items() if paths}
+
+    def _has_escaped(self, side: Side, line: Removal) -> bool:
+        """Its root has not heard of the takedown, or this copy has the bytes from before it."""
+        if line not in side.lines or side.copy is None:
+            return True
+        history, after = side.copy.history, short(line.after or "")
+        past = Lineage(x for x in self.lineage.lines if x.action != RESTORATION)
+        before = set(line.earlier) - {x.check for x in self.lineage.restorations}
+        later = Lineage(x for x in past.lines if before.isdisjoint(x.earlier))
+
+        def leads_here(lineage: Lineage, digests: Collection[str]) -> bool:
+            return any(x.id and x.digest in history for x in lineage.routes(line.id, digests))
+
+        if after and (after in history or leads_here(later, [after])):
+            return False
+        # No line links it with another object. A clock may only ever make a job more careful.
+        times = (side.copy.stored_at.get(digest) for digest in line.material)
+        is_older = any(time is not None and time < _time(line) for time in times)
+        return leads_here(past, before) or (is_older and line.id != self._id)
 
     def ending_draft(self, side: Side, other: Side) -> Lines:
         """The removals that took what this root's draft had become, if it has not heard of them."""
@@ -104,12 +127,12 @@ class Evidence:
         return tuple(line for line in self.pending() if self._is_contested(line))
 
     def _is_contested(self, line: Removal) -> bool:
+        """One that undid no takedown counts only if its clock says that it was later."""
         for restoration in self.lineage.restorations:
             undone = [x for x in self.lineage.lines if x.check in restoration.earlier]
             rivals = [x for x in undone if x.id == line.id and set(x.earlier) & set(line.earlier)]
             if not rivals or restoration.material or self._follows(line, restoration):
                 continue
-            # A clock may only ever make a job more careful.
             if any(x.is_takedown for x in rivals) or _time(restoration) > _time(line):
                 return True
         return False

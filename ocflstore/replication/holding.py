@@ -9,7 +9,7 @@ from ..model.inventory import DRAFT_FOLDER, DRAFT_INVENTORY, MUTABLE_HEAD, Inven
 from ..model.material import Files
 from ..model.paths import is_within, join
 from ..model.removal import disguised, short
-from ..model.versions import version_number
+from ..model.versions import created_at, version_number
 from ..root import event_log
 from ..root.drafts import Draft, read_draft, revision_of
 from ..root.plan import fingerprint, read_draft_plan
@@ -74,6 +74,14 @@ class Holding:
     @cached_property
     def content(self) -> Files:
         return _content_of(self.inventory)
+
+    @property
+    def stored_at(self) -> dict[str, float]:
+        inventory, found = self.with_draft()[-1].inventory, dict[str, float]()
+        for version in reversed(inventory.versions):
+            time = created_at(inventory.info(version).created) or 0
+            found |= dict.fromkeys(inventory.state(version).values(), time)
+        return {disguised(digest): time for digest, time in found.items()}
 
     @cached_property
     def draft_state(self) -> DraftState | None:

@@ -155,6 +155,8 @@ def _with_sides(
     for place, own, state, read in zip(pair[:2], (source, target), states, records, strict=True):
         relatives = _relatives(place.root, names)
         lines = tuple(dict.fromkeys((*lines_in(read), *_known_of(foreign, place.root))))
+        if own and state and needs_content and any(line.is_takedown for line in lines):
+            state = state._replace(stored_at=own.stored_at)
         harm = tuple(dict.fromkeys(item for record in read for item in record.damage()))
         theirs = {name: _relative_state(each, target) for name, each in relatives.items()}
         sides.append(Side(state, lines, theirs, bool(harm)))

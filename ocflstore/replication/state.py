@@ -50,6 +50,8 @@ class CopyState(NamedTuple):
     content: Files = MappingProxyType({})
     """Of its versions, without the draft's."""
     draft: DraftState | None = None
+    stored_at: Mapping[str, float] = MappingProxyType({})
+    """For each content, the date of the first version that has it."""
     drafted: Set[tuple[int, int, str]] = frozenset()
     """The content that came from drafts, each with its version and its revision."""
     endings: Set[tuple[str, int, int]] = frozenset()

@@ -430,7 +430,8 @@ class Archive(RuleBasedStateMachine):
                     continue
                 name = item.id
                 assert self.is_true(ours[name])
-                copied = theirs[name].history if name in theirs else []
+                is_usable = name in theirs and "the replica is unusable" not in item.message
+                copied = theirs[name].history if is_usable else []
                 assert ours[name].history[: len(copied)] == copied, "the replica has other versions"
 
     # Custody. The first release lacks it.
@@ -528,7 +529,9 @@ class Archive(RuleBasedStateMachine):
 
     @rule(side=SIDES, object_id=IDS)
     def purge(self, side, object_id):
-        with self.attempt("purge", object_id, object_id not in self.objects(side), (side, object_id)):
+        with self.attempt(
+            "purge", object_id, object_id not in self.objects(side), (side, object_id)
+        ):
             self.stores[side].purge(object_id)
             self.harmed.add(object_id)  # to the audit, and for the next deposit's history
             self.removed.add(object_id)

@@ -13,7 +13,6 @@ import json
 import os
 import re
 import tempfile
-from collections import Counter
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest import mock
@@ -34,6 +33,7 @@ ALL_IDS = ("a:1", "b:2", "c:3")
 IDS = st.sampled_from(ALL_IDS)
 PICKS = st.integers(0, 11)
 DRAFT = "extensions/0005-mutable-head/head"
+DATE = "2020-01-01T00:00:00Z"
 RECORD = "ocflstore-removals-"
 
 
@@ -56,7 +56,7 @@ class Copies(RuleBasedStateMachine):
         self.places = {side: new_place(self.scratch) for side in NAMES}
         self.numbers = itertools.count()
         self.blobs = {}  # by digest
-        self.named = Counter()  # how often people have removed these bytes, less a restoration
+        self.named = set()  # the bytes that people have removed, each with its line's check
         self.restored = set()
         self.down = {side: set() for side in NAMES}
         self.cut_lines = {}
@@ -94,7 +94,9 @@ class Copies(RuleBasedStateMachine):
         for item in self.objects(side).values():
             folders = {"", DRAFT, *(name.partition("/")[0] for name in item.files)}
             for inventory in filter(None, map(item.inventory, folders)):
-                found |= {(item.id, self.blobs[d]) for d in inventory["manifest"] if d in self.blobs}
+                found |= {
+                    (item.id, self.blobs[d]) for d in inventory["manifest"] if d in self.blobs
+                }
         return found
 
     def copied_drafts(self, side):
@@ -105,21 +107,24 @@ class Copies(RuleBasedStateMachine):
                 found[item.id] = {d for n, d in item.files.items() if n.startswith(DRAFT)}
         return found
 
+    def lines(self, side):
+        files = (d for p, d in self.places[side].all_files().items() if p.startswith(RECORD))
+        return [json.loads(t) for data in files for t in data.splitlines() if t.endswith(b"}")]
+
+    def material(self, lines):
+        takedowns = (x for x in lines if x["action"] == "erasure" or x["reason"])
+        hashes = {digest for line in takedowns for digest in line["material"]}
+        return {data for data in self.blobs.values() if disguised(data) in hashes}
+
     def hear(self, side):
         """A line that is damaged later has been known all the same."""
-        material = set()
-        for path, data in self.places[side].all_files().items():
-            for text in data.splitlines() if path.startswith(RECORD) else ():
-                line = json.loads(text) if text.endswith(b"}") else {"action": None}
-                if line["action"] == "erasure" or (line["action"] == "purge" and line["reason"]):
-                    material.update(line["material"])
-        self.down[side] |= {data for data in self.blobs.values() if disguised(data) in material}
+        self.down[side] |= self.material(self.lines(side))
 
     # People.
 
     @contextmanager
     def person(self, name, side):
-        before = self.listed(side)
+        before, known = self.listed(side), self.lines(side)
         self.is_orderly &= side == "root"
         try:
             yield self.stores[side]
@@ -127,7 +132,8 @@ class Copies(RuleBasedStateMachine):
         except OcflStoreError:
             self.counts[f"{name} (refused)"] += 1
         if name != "rename":
-            self.named.update({data for _, data in before - self.listed(side)})
+            checks = [line["check"] for line in self.lines(side) if line not in known]
+            self.named |= {(data, *checks[-1:]) for _, data in before - self.listed(side)}
         self.hear(side)
 
     def new_folder(self, path=None):
@@ -139,7 +145,7 @@ class Copies(RuleBasedStateMachine):
     def deposit(self, side, object_id, path=None, **options):
         source = self.new_folder(path)
         with self.person("draft" if options.get("draft") else "put", side) as store:
-            store.put(source, object_id, merge=True, message=source.name, **options)
+            store.put(source, object_id, merge=True, message=source.name, created=DATE, **options)
 
     @rule(side=SIDES, object_id=IDS, preserve=st.booleans())
     def put(self, side, object_id, preserve):
@@ -155,13 +161,15 @@ class Copies(RuleBasedStateMachine):
         for item in self.objects(side).values():
             if item.inventory(DRAFT):
                 with self.person("commit" if is_kept else "discard", side) as store:
-                    store.commit(item.id, message="a draft") if is_kept else store.discard(item.id)
+                    store.commit(
+                        item.id, message="a draft", created=DATE
+                    ) if is_kept else store.discard(item.id)
 
     def committed(self, side, pick):
         """A rewrite refuses an object that has a draft."""
         if (item := self.picked(side, pick)) and item.inventory(DRAFT):
             with self.person("commit", side) as store:
-                store.commit(item.id, message="a draft")
+                store.commit(item.id, message="a draft", created=DATE)
         return self.picked(side, pick)
 
     @rule(side=SIDES, pick=PICKS, name=PICKS)
@@ -198,14 +206,18 @@ class Copies(RuleBasedStateMachine):
         self.is_orderly &= source == "root" and ids is None and job is ocflstore.sync
         sound, theirs = self.sound(target), self.sound(source)
         had, drafts = {data for _, data in self.listed(target)}, self.copied_drafts(target)
+        lines = (*self.lines(source), *self.lines(target))
+        undone = {c for line in lines if line["action"] == "restoration" for c in line["earlier"]}
         stores, items = (self.stores[source], self.stores[target]), []
         job(*stores[:: 1 if job is ocflstore.sync else -1], ids, on_item=items.append, **options)
         assert "internal" not in [item.error for item in items], items
         self.counts.update(f"{job.__name__}: {item.status}" for item in items)
         after = self.sound(target)
-        # A purge names the object's draft too, wherever a copy of that has got to.
-        removed = (item.id for item in items if "purge" in item.message)
-        going = set(+self.named).union(*(drafts.get(name, ()) for name in removed))
+        # A purge and a discard name the object's draft, which a mere copy is taken to be.
+        has_discards = any("-discard-" in path for path in self.places[source].all_files())
+        removed = (item.id for item in items if has_discards or "purge" in item.message)
+        going = {data for data, *checks in self.named if undone.isdisjoint(checks)}
+        going = going.union(*(drafts.get(name, ()) for name in removed))
         assert sound - after <= going, "sound bytes were deleted"
         assert theirs == self.sound(source), "the source was changed"
         if ids is None:
@@ -227,11 +239,12 @@ class Copies(RuleBasedStateMachine):
         source, target = route
         if (item := self.picked(source, pick)) is None:
             return
-        before = self.sound(target)
+        before, known = self.sound(target), self.lines(target)
         items = self.job(ocflstore.repair, source, target, [item.id])
+        # A takedown is undone whole, even if this copy had only some of its bytes to give.
+        undone = {c for line in self.lines(target) if line not in known for c in line["earlier"]}
+        self.restored |= self.material(line for line in known if line["check"] in undone)
         if any(f.code == "taken-down" for each in items for f in each.findings):
-            returned = self.sound(target) - before
-            self.named.subtract(data for data in returned if self.named[data] > 0)
             self.restored |= {data for name, data in self.listed(target) if name == item.id}
         self.restored |= self.sound(target) - before
 
@@ -276,7 +289,11 @@ class Copies(RuleBasedStateMachine):
     def rot(self, sides, pick, file):
         """The same file, wherever these copies have it under this identifier."""
         item, self.is_orderly = self.picked(sides[0], pick), False
-        names = sorted(n for n, data in item.files.items() if sha512(data) in self.blobs) if item else []
+        names = (
+            sorted(n for n, data in item.files.items() if sha512(data) in self.blobs)
+            if item
+            else []
+        )
         for side in sides if names else ():
             own, name = self.objects(side).get(item.id), names[file % len(names)]
             if own and name in own.files:
