@@ -18,6 +18,8 @@ from ..replication import describe, documents, records
 from ..replication.holding import copy_in
 from ..replication.state import Aim
 from ..root.inventories import read_id
+from ..root.record_index import RecordIndex
+from ..root.removals import read_record
 from ..root.root import Root
 from ..store.store import Store, context_of, listed
 from ..upkeep.recovery import tidy_up
@@ -56,11 +58,12 @@ def repair(
     unlisted = Setbacks()
     wanted = _all(root, other, unlisted) if names is None else map(Wanted, dict.fromkeys(names))
     aim = Aim(is_repair=True, is_named=names is not None, reconciles=reconcile)
-    task, tally = _Repair(Handle(store), Handle(replica), aim, dry_run), Tally(on_item)
     unfinished, mended = Unfinished(), list[str]()
     # A damaged line would hold objects back. If this fails, so does the same work at the end.
     with suppress(OcflStoreError):
         mended = records.pass_lines(other, root, lambda _: False, names, dry_run=dry_run).changed
+    known = None if names is None else _lines_of(root, names)
+    task, tally = _Repair(Handle(store), Handle(replica), aim, dry_run, known), Tally(on_item)
     with Runner(None, None, task.own, task.other) as runner:
         for result in filter(None, runner.map(task, wanted)):
             unfinished.note(result)
@@ -71,6 +74,11 @@ def repair(
     if not dry_run:
         tidy_up(root)
     return tally.summary()
+
+
+def _lines_of(root: Root, ids: list[str]) -> frozenset[Removal]:
+    mentioned = filter(RecordIndex(root.backend).mentions, ids)
+    return frozenset(line for name in mentioned for line in read_record(root.backend, name).lines)
 
 
 def _restore_top(
@@ -123,6 +131,7 @@ class _Repair(Task[Wanted, Visited | None]):
     other: Handle
     aim: Aim
     dry_run: bool
+    known: frozenset[Removal] | None
 
     def failed(self, item: Wanted, error: Exception) -> Visited:
         return Visited(item.failure(self.own.root, error))
@@ -139,7 +148,9 @@ class _Repair(Task[Wanted, Visited | None]):
             source = copy_in(self.other.root, object_id)
         except (CorruptObjectError, LayoutError) as error:
             unusable = f"the replica is unusable: {error}"
-        visitor = visitor_for(self.other, self.own, self.aim, self.dry_run)
+        visitor = visitor_for(self.other, self.own, self.aim, self.dry_run)._replace(
+            known=self.known
+        )
         visit = visitor.repair(object_id, source, self.own.check_stop)
         assert visit.condition
         if not (source or visit.condition.found):

@@ -20,8 +20,7 @@ def visitor_for(source: Handle, target: Handle, aim: Aim, dry_run: bool) -> Visi
 class Visited(NamedTuple):
     item: JobItem
     wait: steps.Wait | None = None
-    parked_as: tuple[str, ...] = ()
-    """The identifier that the target's copy has been given for the time being."""
+    moved_to: tuple[str, ...] = ()
 
 
 def visited(visit: Visit, description: Description, path: str | None) -> Visited:
@@ -35,9 +34,7 @@ def visited(visit: Visit, description: Description, path: str | None) -> Visited
         bytes=description.written,
         findings=tuple(description.findings),
     )
-    taken = (outcome.step for outcome in visit.outcomes)
-    parked = tuple(step.line.new_id or "" for step in taken if isinstance(step, steps.Park))
-    return Visited(item, visit.wait, parked)
+    return Visited(item, visit.wait, visit.moved_to)
 
 
 class Unfinished:

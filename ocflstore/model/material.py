@@ -42,7 +42,6 @@ def taken_down(
     else:
         is_most_of_it = 2 * len(material.intersection(files)) > len(material)
         weights = [sum((sizes or {}).get(path, 0) for path in each) for each in (shared, telling)]
-        is_undone = 2 * len(shared) > len(telling) or (
-            is_most_of_it and 2 * weights[0] > weights[1]
-        )
+        is_weighty = 2 * weights[0] > weights[1] if sizes else bool(shared)
+        is_undone = 2 * len(shared) > len(telling) or (is_most_of_it and is_weighty)
     return sorted(shared or found) if is_undone else []

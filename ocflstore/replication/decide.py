@@ -84,6 +84,7 @@ def _removal(seen: Situation, aim: Aim, facts: Evidence) -> Step | None:
     else:
         return None
     if aim.is_repair:
+        lines = tuple(dict.fromkeys((*lines, *facts.material(seen.target, seen.source))))
         is_shared = any(line.is_shared for line in lines)
         return Wait(Reason.NOT_ASKED, lines) if is_shared and not aim.reconciles else None
     if contested := facts.contested():

@@ -106,20 +106,23 @@ class Evidence:
 
         if after and (after in history or leads_here(later, [after])):
             return False
-        # No line links it with another object. A clock may only ever make a job more careful.
+        is_stored_anew = line.ends_object and line.id == self._id
+        # No line may link the two. A clock may only ever make a job more careful.
         times = (side.copy.stored_at.get(digest) for digest in line.material)
         is_older = any(time is not None and time < _time(line) for time in times)
-        return leads_here(past, before) or (is_older and line.id != self._id)
+        return leads_here(past, before) or (is_older and not is_stored_anew)
 
     def ending_draft(self, side: Side, other: Side) -> Lines:
         """The removals that took what this root's draft had become, if it has not heard of them."""
         draft, theirs = side.copy and side.copy.draft, other.copy
-        if not (draft and theirs) or drafts.has_ended(draft, theirs):
+        if not (draft and theirs):
             return ()
         if theirs.draft and theirs.draft.fingerprint == draft.fingerprint:
             return ()
         lines = tuple(x for x in self.unheard_of_lineage(side) if not x.ends_object)
         lines = tuple(x for x in lines if x.material and x.versions_before >= draft.version)
+        if drafts.has_ended(draft, theirs):
+            return tuple(x for x in lines if drafts.content_of(draft).intersection(x.material))
         return lines if drafts.has_ended(draft, theirs, lines) else ()
 
     def contested(self) -> Lines:

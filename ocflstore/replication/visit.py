@@ -1,6 +1,6 @@
 """One object's turn in a job: observe, decide and apply, until no step calls for another look."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundErro
 from ..model.inventory import INVENTORY
 from ..model.paths import join
 from ..model.removal import RESTORATION, Removal
+from ..root.removals import read_record
 from ..root.work_files import has_work_files, is_claimed
 from ..transfer.pipeline import Pipeline
 from ..upkeep.copies import Copy
@@ -20,6 +21,7 @@ from .damage import Condition, has_files
 from .decide import decide
 from .holding import Holding
 from .observe import Pair, Sight, observe, target_of
+from .state import Aim
 
 # Mending, keeping, carrying out, dropping a draft and copying each take one at most.
 _MOST_LOOKS = 8
@@ -33,6 +35,8 @@ class Visit(NamedTuple):
     """Whether a repair began by finishing an interrupted write."""
     condition: Condition | None = None
     """After a repair."""
+    moved_to: tuple[str, ...] = ()
+    """The identifiers that the target's copy has got meanwhile, which need a visit too."""
 
     @property
     def wait(self) -> steps.Wait | None:
@@ -51,15 +55,21 @@ class Visitor(NamedTuple):
     pair: Pair
     pipeline: Pipeline
     dry_run: bool
+    known: Set[Removal] | None = None
+    """For a named repair, the target's lines when the job began. Nobody meant to undo others."""
 
     def sync(self, object_id: str, source: Copy | None) -> Visit:
-        target = target_of(self.pair, object_id)
-        # A dead writer may have left the last commit unfinished; beginning one finishes it.
+        root, target, moved_to = self.pair.target.root, target_of(self.pair, object_id), []
+        # A dead writer may have left a commit or a renaming unfinished; beginning one finishes it.
         if isinstance(target, Holding) and not self.dry_run and versions.is_unsettled(target.copy):
-            with suppress(ObjectNotFoundError), begin(self.pair.target.root, object_id):
+            with suppress(ObjectNotFoundError), begin(root, object_id):
                 pass
-            target = target_of(self.pair, object_id)
-        return self._visit(object_id, Holding(source) if source else None, target, None)
+            if (target := target_of(self.pair, object_id)) is None:
+                moved_to = read_record(root.backend, object_id).own().heirs(object_id)[:1]
+        visit = self._visit(object_id, Holding(source) if source else None, target, None)
+        taken = (outcome.step for outcome in visit.outcomes)
+        moved_to += (step.line.new_id or "" for step in taken if isinstance(step, steps.Park))
+        return visit._replace(moved_to=tuple(moved_to))
 
     def stage_new(self, source: Copy, member: Member) -> int | None:
         """For an object that the target lacks. Returns its bytes, or None if it needs a visit."""
@@ -105,7 +115,7 @@ class Visitor(NamedTuple):
         outcomes: list[Outcome] = []
         for _ in range(_MOST_LOOKS):
             applying = Applying(self.pair, sight, self.pipeline, self.dry_run)
-            for step in decide(sight.situation, self.pair.aim):
+            for step in decide(sight.situation, self._aim_at(sight)):
                 outcomes.append(outcome := applying.apply(step))
                 if _is_last(outcome, self.dry_run):
                     return Visit(first, sight, outcomes)
@@ -117,6 +127,11 @@ class Visitor(NamedTuple):
             target = target_of(self.pair, object_id)
             sight = observe(self.pair, object_id, source, target, condition, may_mend=may_mend)
         raise applying.premise.changed()
+
+    def _aim_at(self, sight: Sight) -> Aim:
+        seen, aim = sight.situation, self.pair.aim
+        own = {x for x in seen.target.lines if x.id == seen.id and x.action != RESTORATION}
+        return aim if self.known is None or own <= self.known else aim._replace(is_named=False)
 
     def _settle(self, object_id: str, condition: Condition) -> bool:
         """Whether an interrupted write was finished, which may be all that is wrong."""

@@ -6,10 +6,19 @@ import itertools
 import os
 import shutil
 import stat
+from contextlib import suppress
 
 import pytest
 
-from ocflstore import AccessDeniedError, StorageError, Store, ingest, sync
+from ocflstore import (
+    AccessDeniedError,
+    ObjectNotFoundError,
+    StorageError,
+    Store,
+    events,
+    ingest,
+    sync,
+)
 from support.files import ID, contents, make_folder
 from support.jobs import fill
 from support.mishaps import as_user, needs_root, open_to_all
@@ -39,6 +48,45 @@ def test_a_purge_on_a_full_disk(local, monkeypatch):
         store.put(b"1", ID, name="a")
     store.purge("a:1")
     assert list(store) == ["b:2", "c:3"]
+    local.assert_sound()
+
+
+def test_a_purge_that_died_on_a_full_disk_is_recorded_by_the_next(tmp_path):
+    fill(Store.create(tmp_path / "template"), ["a:1"], 1)
+    for step in itertools.count(1):
+        store = Store.open(shutil.copytree(tmp_path / "template", tmp_path / str(step)))
+        outcome = run_until(step, lambda s=store: (full_disk(setattr), s.purge("a:1", reason="no")))
+        with suppress(ObjectNotFoundError):
+            store.purge("a:1", reason="no")
+        assert [(event.type, event.detail[-10:]) for event in events(store)] == [
+            ("purge", "reason: no")
+        ]
+        if outcome == FINISHED:
+            break
+    assert step > 10
+
+
+def test_an_erasure_on_nfs_while_a_reader_has_the_file_open(local, monkeypatch):
+    """NFS renames such a file in its folder, and keeps it until the reader has closed it."""
+    store, unlink = fill(local.create(), ["a:1"]), os.unlink
+    inode = (local.location / store.path("a:1") / "v1/content/file1").stat().st_ino
+
+    def nfs(path, *, dir_fd=None):
+        if os.stat(path, dir_fd=dir_fd, follow_symlinks=False).st_ino != inode:
+            return unlink(path, dir_fd=dir_fd)
+        folder, name = os.path.split(os.fsdecode(path))
+        if name.startswith(".nfs"):
+            raise OSError(errno.EBUSY, "Device or resource busy")
+        return os.rename(path, os.path.join(folder, ".nfs01"), src_dir_fd=dir_fd, dst_dir_fd=dir_fd)
+
+    monkeypatch.setattr(os, "unlink", nfs)
+    result = store.erase("a:1", ["file1"])
+    assert any(path.endswith(".nfs01") for path in local.all_files())
+    assert "remains-unknown" in [finding.code for finding in result.findings]
+    assert all(verdict.valid for verdict in store.validate(["a:1"]))
+    monkeypatch.undo()
+    store.recover()
+    assert b"a:1 1" not in local.all_files().values()
     local.assert_sound()
 
 

@@ -52,7 +52,7 @@ def _relation(own: Standing, ours: Held, other: Standing, theirs: Held | None) -
 
 def _resized(copies: dict[Standing, Held], ours: Held) -> set[Standing]:
     """No inventory states a size, so the most copies are believed, and then the larger file."""
-    if len({held.stored_bytes for held in copies.values()}) < 2:
+    if len({(held.stored_bytes, held.versions) for held in copies.values()}) < 2:
         return set()
     sizes = {each: each.sizes_up_to(ours.id, ours.versions) for each in copies}
     wrong: set[Standing] = set()

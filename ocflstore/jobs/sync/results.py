@@ -18,7 +18,7 @@ class Results:
         self.unfinished = Unfinished()
 
     def add(self, result: Visited) -> None:
-        self._waiting |= dict.fromkeys(result.parked_as)
+        self._waiting |= dict.fromkeys(result.moved_to)
         is_waiting = result.wait is not None and result.wait.reason is Reason.NO_SUCCESSOR
         if is_waiting and result.item.id and not self._task.dry_run:
             self._waiting[result.item.id] = result
