@@ -30,9 +30,9 @@ def copy(source: Path) -> str:
 
 def as_first_release(bench: Bench) -> str:
     """What goes before a command line, for the first release to run it."""
-    from support.release import first_release
+    from support.release import FIRST, release
 
-    if not (environment := first_release(bench.folder / "release")):
+    if not (environment := release(FIRST, bench.folder / "release")):
         sys.exit("a comparison with the first release needs the repository's history")
     return f"export PYTHONPATH={shlex.quote(environment['PYTHONPATH'])}; "
 

@@ -11,7 +11,7 @@ from ocflstore.backends.s3.backend import S3Backend
 from support import proxy, servers
 from support.files import make_folder
 from support.places import LocalPlace, MemoryPlace, S3Place
-from support.release import first_release
+from support.release import FIRST, SECOND, release
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -90,7 +90,12 @@ def seaweed_bucket(tmp_path_factory):
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
     """The environment for running the first release."""
-    return first_release(tmp_path_factory.mktemp("release")) or pytest.skip("no git history")
+    return release(FIRST, tmp_path_factory.mktemp("release")) or pytest.skip("no git history")
+
+
+@pytest.fixture(scope="session")
+def second_release(tmp_path_factory):
+    return release(SECOND, tmp_path_factory.mktemp("release")) or pytest.skip("no git history")
 
 
 @pytest.fixture

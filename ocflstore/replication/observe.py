@@ -100,8 +100,26 @@ def observe(
     seen = Situation(
         object_id, Side(), Side(), relation, harm.is_found, bool(wreckage), bool(lacking)
     )
-    seen, theirs, own, has_read_record = _with_sides(pair, seen, source, ours)
-    return Sight(seen, theirs, own, harm, lacking, has_read_record, wreckage)
+    sight = Sight(seen, Found(source, {}), Found(ours, {}), harm, lacking, False, wreckage)
+    # A repair leaves a draft alone that only this root has, and so need not look for one.
+    is_same = relation is Relation.SAME
+    looked_at = (source,) if pair.aim.is_repair and is_same else (source, ours)
+    has_drafts = any(each and each.draft for each in looked_at)
+    one, two = (_outline(each, has_drafts) for each in (source, ours))
+    is_equal = is_same and _fingerprint(one) == _fingerprint(two)
+    sight = sight._replace(situation=seen._replace(source=Side(one), target=Side(two)))
+    is_keeping = pair.aim.is_repair and pair.aim.is_named
+    if is_equal and not (seen.is_damaged or seen.is_wrecked or is_keeping):
+        return sight  # no line could make any difference
+    return _with_lineage(pair, sight, is_equal)
+
+
+def _outline(own: Holding | None, has_drafts: bool) -> CopyState | None:
+    return CopyState(own.head_alone, draft=own.draft_state if has_drafts else None) if own else None
+
+
+def _fingerprint(copy: CopyState | None) -> str | None:
+    return copy.draft.fingerprint if copy and copy.draft else None
 
 
 def _side_files(aim: Aim, source: Holding, target: Holding | None, relation: Relation) -> list[str]:
@@ -117,51 +135,39 @@ def _side_files(aim: Aim, source: Holding, target: Holding | None, relation: Rel
     return side_files.outdated(theirs, ours, is_suspect=relation is Relation.BEHIND)
 
 
-def _with_sides(
-    pair: Pair, seen: Situation, source: Holding | None, target: Holding | None
-) -> tuple[Situation, Found, Found, bool]:
-    is_same = seen.relation is Relation.SAME
-    # A repair leaves a draft alone that only this root has, and so need not look for one.
-    has_drafts = bool(source and source.draft) or (
-        not (pair.aim.is_repair and is_same) and bool(target and target.draft)
-    )
-    drafts = [each.draft_state if each and has_drafts else None for each in (source, target)]
-    is_equal = is_same and len({draft and draft.fingerprint for draft in drafts}) == 1
-    is_keeping = pair.aim.is_repair and pair.aim.is_named
-    is_plain = is_equal and not (seen.is_damaged or seen.is_wrecked or is_keeping)
-    records: list[list[Record]] = [[], []] if is_plain else _records(pair, seen)
+def _with_lineage(pair: Pair, sight: Sight, is_equal: bool) -> Sight:
+    seen, records = sight.situation, _records(pair, sight.situation)
     lineage = Lineage(lines_in(record for each in records for record in each))
-    needs_content = not is_equal and (
+    has_material = not is_equal and (
         any(line.material for line in lineage.lines)
         or any(place.record_index.algorithms() for place in _receivers(pair, seen))
     )
+    source, target = sight.source.own, sight.target.own
 
-    def state_of(own: Holding | None, other: Holding | None) -> CopyState | None:
-        if own is None:
+    def completed(side: Side, own: Holding | None, other: Holding | None) -> CopyState | None:
+        if not (own and (state := side.copy)):
             return None
-        state = CopyState(
-            own.history if lineage.lines else own.head_alone,
-            own.content if needs_content else {},
-            own.draft_state if has_drafts else None,
-        )
-        is_needed = has_drafts and not is_equal and other and other.draft
-        return own.beside_draft_of(other, state) if other and is_needed else state
+        state = state._replace(history=own.history) if lineage.lines else state
+        state = state._replace(content=own.content) if has_material else state
+        has_other_draft = other and not is_equal and other.draft
+        return own.beside_draft_of(other, state) if other and has_other_draft else state
 
-    states = [state_of(source, target), state_of(target, source)]
+    states = [completed(seen.source, source, target), completed(seen.target, target, source)]
     is_covered = any(lineage.covering(seen.id, state.history) for state in states if state)
     names = sorted(lineage.names_of(seen.id) - {seen.id}) if is_covered or seen.is_damaged else []
-    foreign = _foreign(pair, seen, *states) if needs_content else []
+    foreign = _foreign(pair, seen, *states) if has_material else []
     sides, found = [], []
     for place, own, state, read in zip(pair[:2], (source, target), states, records, strict=True):
-        relatives = _relatives(place.root, names)
         lines = tuple(dict.fromkeys((*lines_in(read), *_known_of(foreign, place.root))))
-        if own and state and needs_content and any(line.is_takedown for line in lines):
+        if own and state and has_material and any(line.is_takedown for line in lines):
             state = state._replace(stored_at=own.stored_at)
+        relatives = _relatives(place.root, names)
         harm = tuple(dict.fromkeys(item for record in read for item in record.damage()))
         theirs = {name: _relative_state(each, target) for name, each in relatives.items()}
         sides.append(Side(state, lines, theirs, bool(harm)))
         found.append(Found(own, {name: each for name, each in relatives.items() if each}, harm))
-    return seen._replace(source=sides[0], target=sides[1]), found[0], found[1], not is_plain
+    seen = seen._replace(source=sides[0], target=sides[1])
+    return sight._replace(situation=seen, source=found[0], target=found[1], has_read_record=True)
 
 
 def _records(pair: Pair, seen: Situation) -> list[list[Record]]:

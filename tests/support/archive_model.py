@@ -602,13 +602,17 @@ class Archive(RuleBasedStateMachine):
             else:
                 place.write(path, data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
 
-    @rule(pick=PICKS, how=HARMS, then=st.sampled_from(["put_again", "sync", "repair", "audit"]))
+    @rule(
+        pick=PICKS,
+        how=HARMS,
+        then=st.sampled_from(["put_again", "sync", "repair", "audit", "status"]),
+    )
     def damage_and_go_on(self, pick, how, then):
         """Left to chance, few runs would meet the damage that they have done."""
-        side = "replica" if then == "sync" else "root"
+        side = "replica" if then in ("sync", "status") else "root"
         self.damage(side, pick, how, 0, "/content/")
-        arguments = {"put_again": ["a:1"], "repair": [None, NAMES[:2]], "audit": [90], "sync": []}
-        getattr(self, then)(*arguments[then])
+        arguments = {"put_again": ["a:1"], "repair": [None, NAMES[:2]], "audit": [90]}
+        getattr(self, then)(*arguments.get(then, ()))
 
     @rule(side=SIDES, object_id=IDS, pick=st.none() | PICKS)
     def remove(self, side, object_id, pick):

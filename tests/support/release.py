@@ -1,4 +1,4 @@
-"""The first release, out of the repository's history, to run beside today's code."""
+"""The releases, out of the repository's history, to run beside today's code."""
 
 import io
 import os
@@ -6,12 +6,13 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-COMMIT = "fbd9585a1e880ca11c6868b6462618703d5a0ef7"
+FIRST = "fbd9585a1e880ca11c6868b6462618703d5a0ef7"
+SECOND = "e1e1a1aca2a521ebad645c373c6fa4b34e4e6557"
 
 
-def first_release(folder):
+def release(commit, folder):
     """The environment in which Python imports it; None if this checkout lacks the history."""
-    command = ["git", "archive", COMMIT, "ocflstore", "layouts"]
+    command = ["git", "archive", commit, "ocflstore", "layouts"]
     try:
         done = subprocess.run(
             command, cwd=Path(__file__).parents[2], capture_output=True, check=True

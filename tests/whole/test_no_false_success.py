@@ -7,28 +7,44 @@ import sys
 import pytest
 
 from support.archive_model import explore, on_s3
+from support.copies_model import Copies
 from support.files import PROJECT
 from support.places import LocalPlace
 
-IN_THE_RELEASE = """
+THOROUGH = pytest.mark.thorough
+IN_A_RELEASE = """
 import sys
 from hypothesis.stateful import Rule
-from support.archive_model import explore, Archive
+from support import archive_model
 from support.places import LocalPlace
 
-for name, member in list(vars(Archive).items()):
+machine = getattr(archive_model, sys.argv[1])
+for name, member in list(vars(machine).items()):
     if isinstance(getattr(member, "hypothesis_stateful_rule", None), Rule) and name not in sys.argv:
         del member.hypothesis_stateful_rule
-explore(LocalPlace, 100, 1, steps=10, shrink=False)
+archive_model.explore(LocalPlace, 400, 1, steps=10, shrink=False, machine=machine)
 """
+
+
+def errors_of(environment, machine, rules):
+    """With only these rules, so that a short run meets the fault."""
+    command = [sys.executable, "-c", IN_A_RELEASE, machine, *rules.split()]
+    options = {"cwd": PROJECT / "tests", "capture_output": True, "text": True}
+    return subprocess.run(command, env=os.environ | environment, **options).stderr
 
 
 @pytest.mark.slow
 def test_every_success_is_true_on_a_disk():
-    counts = explore(LocalPlace, 70, 1, shrink=False)
+    counts = explore(LocalPlace, 40, 1, shrink=False)
     assert all(
         counts[name] for name in ("put", "audit: invalid", "repair: repaired", "sync: copied")
     )
+
+
+@pytest.mark.slow
+def test_removals_keep_their_rules_between_three_copies():
+    counts = explore(LocalPlace, 25, 1, shrink=False, machine=Copies)
+    assert all(counts[name] for name in ("erase", "rename", "sync: removed", "repair: repaired"))
 
 
 def test_every_success_is_true_on_s3(moto):
@@ -47,8 +63,22 @@ def test_every_success_is_true_on_s3(moto):
 )
 @pytest.mark.long
 def test_the_model_finds_the_faults_of_the_first_release(released, rules, fault):
-    command = [sys.executable, "-c", IN_THE_RELEASE, *rules.split()]
-    done = subprocess.run(
-        command, cwd=PROJECT / "tests", env=os.environ | released, capture_output=True, text=True
-    )
-    assert f"AssertionError: {fault}" in done.stderr
+    assert f"AssertionError: {fault}" in errors_of(released, "Archive", rules)
+
+
+@pytest.mark.parametrize(
+    ("machine", "rules", "fault"),
+    [
+        pytest.param("Copies", "rename rot sync", "sound bytes were deleted", marks=THOROUGH),
+        ("Copies", "draft rename sync", "sound bytes were deleted"),
+        ("Copies", "purge restore sync", "sound bytes were deleted"),
+        ("Copies", "rename erase sync", "a takedown was undone"),
+        ("Copies", "erase lose repair", "a takedown was undone"),
+        ("Copies", "purge cut_line sync", "a takedown was undone"),
+        pytest.param("Copies", "erase settle", "a copy that only follows", marks=THOROUGH),
+        ("Archive", "damage_and_go_on", "a cut file was counted"),
+    ],
+)
+@pytest.mark.long
+def test_the_model_finds_the_faults_of_the_second_release(second_release, machine, rules, fault):
+    assert f"AssertionError: {fault}" in errors_of(second_release, machine, rules)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from ...commit.disk.group import CommitGroup
 from ...model.errors import CorruptObjectError, ObjectNotFoundError, OcflStoreError
+from ...model.inventory import INVENTORY
+from ...model.paths import join
 from ...replication import describe
 from ...replication.holding import copy_in
 from ...replication.state import Aim
@@ -66,6 +68,9 @@ class Sync(GroupingTask[Wanted, Visited | None]):
 
     def join(self, item: Wanted, group: CommitGroup) -> tuple[str, Callable[[], Visited]] | None:
         self.source.check_stop()
+        # With one layout on both sides, this spares a quiet run a reading of each inventory.
+        if item.path and self.target.root.backend.stat(join(item.path, INVENTORY)):
+            return None
         source = self._source(item)
         with group.joining(source.inventory.id) as member:
             if member is None or (written := self._visitor.stage_new(source, member)) is None:
