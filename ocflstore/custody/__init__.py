@@ -1,1 +1,1 @@
-"""Taking things down and putting mistakes right: purge, erase, roll back, rename, reconcile."""
+"""Taking things down and putting mistakes right: purge, erase, roll back and rename."""

@@ -1,1 +1,1 @@
-"""The care of a root and of one object: making, recovery, repair, copying, moving and purging."""
+"""The care of a root and of one object: making, recovery, drafts, upgrades and moving."""

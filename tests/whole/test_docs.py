@@ -5,11 +5,13 @@ import re
 import shlex
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pytest
 
 from ocflstore.cli.app import application
+from ocflstore.replication import steps
 from support.files import PROJECT, cli
 
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md"))]
@@ -52,6 +54,32 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_manual_has_every_case_of_the_decision():
+    page = (PROJECT / "docs" / "copies.md").read_text()
+    rows = re.findall(r"^\| (?!Step|Case)([A-Z][a-z ]+) \|", page, re.MULTILINE)
+    cases = [kind.__name__ for kind in typing.get_args(steps.Step) if kind is not steps.Wait]
+    cases += [reason.name for reason in steps.Reason]
+    assert sorted(row.replace(" ", "").lower() for row in rows) == sorted(
+        case.replace("_", "").lower() for case in cases
+    )
+
+
+@pytest.mark.parametrize("bucket", ["minio"], indirect=True)
+@pytest.mark.every_server
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["README.md", "docs/guides/take-down.md"])
+def test_the_first_pages_run_in_a_bucket(bucket, tmp_path, name):
+    """Only the places of the two roots differ from the page."""
+    place = rf"\1{bucket.location}/\2"
+    text = re.sub(
+        r"(ROOT=|--root |sync |--from |--replica )(archive|replica)\b",
+        place,
+        script(PROJECT / name, "sh"),
+    )
+    run([*RUNNERS["sh"], f"export OCFLSTORE_ROOT={bucket.location}/archive\n{text}"], tmp_path)
+    assert "archive/0=ocfl_1.1" in bucket.paths() and not (tmp_path / "archive").exists()
 
 
 def test_the_readme_lists_every_page():
