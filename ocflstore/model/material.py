@@ -43,5 +43,7 @@ def taken_down(
         is_most_of_it = 2 * len(material.intersection(files)) > len(material)
         weights = [sum((sizes or {}).get(path, 0) for path in each) for each in (shared, telling)]
         is_weighty = 2 * weights[0] > weights[1] if sizes else bool(shared)
-        is_undone = 2 * len(shared) > len(telling) or (is_most_of_it and is_weighty)
+        # Between copies no sizes are known, and half of an object is then enough.
+        is_mostly_it = 2 * len(shared) > len(telling) - (0 if sizes else 1) and bool(shared)
+        is_undone = is_mostly_it or (is_most_of_it and is_weighty)
     return sorted(shared or found) if is_undone else []

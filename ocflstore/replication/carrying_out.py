@@ -1,12 +1,12 @@
 """Repeating another root's removals. These are the only steps that delete what was committed."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 
 from ..commit.begin import begin
 from ..commit.draft import discard
 from ..commit.transaction import Transaction
-from ..custody import old_versions, traces
+from ..custody import old_versions, remains, traces
 from ..custody.opening import opened
 from ..custody.rewriting import is_metadata, remove
 from ..model.display import few
@@ -14,11 +14,13 @@ from ..model.errors import CorruptObjectError, RefusedError
 from ..model.findings import Finding
 from ..model.inventory import MUTABLE_HEAD
 from ..model.lineage import Route
+from ..model.material import is_commonplace
 from ..model.paths import is_within, join
-from ..model.removal import Removal
+from ..model.removal import Removal, disguised
 from ..root.drafts import COPY_NOTE
 from ..root.removals import history_of, read_record
 from ..transfer.pipeline import Pipeline
+from ..upkeep.copies import Copy
 from . import records, side_files
 from .holding import Holding
 from .observe import Pair, Sight
@@ -46,6 +48,7 @@ class CarryingOut:
             yield transaction
 
     def purge(self, route: Route) -> list[Finding]:
+        self._require_sound_in_source(staying=())
         with self._opened() as transaction:
             remove(transaction, self._recorded(route))
         return self._remains(route.lines, None)
@@ -62,10 +65,7 @@ class CarryingOut:
         assert self._sight.source.own
         source = self._sight.source.own.copy
         before = self._old.with_draft()[-1].inventory
-        # What the draft had is deleted before it is copied, so the source's must be sound.
-        drafted = before.content.keys() - self._old.inventory.content.keys()
-        for digest in sorted(drafted & source.inventory.content.keys()):
-            source.pass_on(source.inventory.content[digest], digest, self._pipeline, None)
+        self._require_sound_in_source(self._old.inventory.content.keys() & source.inventory.content)
         with self._opened() as transaction:
             line = self._recorded(route)
             if transaction.draft:
@@ -77,6 +77,7 @@ class CarryingOut:
         return self._remains(route.lines, set(gone))
 
     def drop_draft(self, lines: Lines) -> list[Finding]:
+        self._require_sound_in_source(staying=self._old.inventory.content.keys())
         with begin(self._root, self._id) as transaction:
             self._premise.require(transaction)
             if lines:
@@ -84,6 +85,25 @@ class CarryingOut:
             discard(transaction, is_logged=False)
         drafted = self._old.with_draft()[-1].inventory.places.keys() - self._old.inventory.places
         return self._remains(lines, drafted) if lines else []
+
+    def _require_sound_in_source(self, staying: Collection[str]) -> None:
+        """What the source still has is deleted here before it is copied again."""
+        source, old = self._sight.source.own, self._old.with_draft()[-1]
+        new = source.with_draft()[-1] if source else None
+        returning = old.inventory.content.keys() & new.inventory.content.keys() if new else set()
+        for digest in sorted(returning.difference(staying)):
+            if new and not self._is_sound(new, digest) and self._is_sound(old, digest):
+                where = new.backend.describe(join(new.path, new.inventory.content[digest]))
+                raise CorruptObjectError(
+                    f"{where} is damaged, and the target's copy of it is not, so nothing was "
+                    "deleted; 'repair' the source from the target first"
+                )
+
+    def _is_sound(self, copy: Copy, digest: str) -> bool:
+        with suppress(CorruptObjectError):
+            copy.pass_on(copy.inventory.content[digest], digest, self._pipeline, None)
+            return True
+        return False
 
     def _require_in_force(self, lines: Lines) -> None:
         """Reading a successor may have taken hours, in which a person has changed their mind."""
@@ -151,5 +171,21 @@ class CarryingOut:
             kept = old_versions.of_object(*place, self._sizes)
         else:
             kept = old_versions.of_files(*place, {at: self._sizes.get(at, 0) for at in gone})
-        is_takedown = any(line.is_takedown for line in lines)
-        return [*kept.findings, *(traces.clean(self._root, self._id) if is_takedown else ())]
+        takedowns = [line for line in lines if line.is_takedown]
+        if not takedowns:
+            return list(kept.findings)
+        cleaning = list(traces.clean(self._root, self._id))
+        digests = self._taken_down(takedowns)
+        others = remains.elsewhere(self._root, self._id, digests, save=True) if digests else ()
+        return [*kept.findings, *cleaning, *others]
+
+    def _taken_down(self, takedowns: list[Removal]) -> set[str]:
+        """The digests that went, but for common files which a purged object merely had too."""
+        content = self._old.with_draft()[-1].inventory.content
+        erased = {digest for x in takedowns if not x.ends_object for digest in x.material}
+        anything = {digest for x in takedowns for digest in x.material}
+        return {
+            digest
+            for digest, place in content.items()
+            if disguised(digest) in (erased if is_commonplace(place) else anything)
+        }

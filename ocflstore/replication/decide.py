@@ -34,7 +34,7 @@ def decide(seen: Situation, aim: Aim) -> list[Step]:
     if seen.is_wrecked:
         return _for_wreck(seen, aim, facts)
     mending: list[Step] = [Mend()] if seen.is_damaged else []
-    if aim.is_repair and aim.is_named and (kept := facts.outlived()):
+    if aim.keeps and (kept := facts.outlived()):
         return [*mending, Keep(kept)]
     if removal := _removal(seen, aim, facts):
         return [*mending, removal] if aim.is_repair else [removal]
@@ -43,8 +43,10 @@ def decide(seen: Situation, aim: Aim) -> list[Step]:
     if seen.relation is Relation.DIVERGED:
         return [*mending, _for_diverged(seen, aim, facts)]
     copying = _copying(seen, seen.source.copy, aim, facts)
-    brings_content = any(isinstance(step, CopyVersions | CopyDraft) for step in copying)
-    if brings_content and not aim.is_named and (wait := _held_back(seen, aim, facts)):
+    content = [step for step in copying if isinstance(step, CopyVersions | CopyDraft)]
+    # Naming an object restores its versions. A draft alone could not be recorded as restored.
+    is_restored = aim.is_named and (content != [CopyDraft()] or seen.target.is_record_damaged)
+    if content and not is_restored and (wait := _held_back(seen, aim, facts)):
         return [*mending, wait]
     return mending + copying
 
@@ -78,9 +80,8 @@ def _removal(seen: Situation, aim: Aim, facts: Evidence) -> Step | None:
         lines = route.lines if route else facts.following(seen.target)
     elif lines := facts.ending_draft(seen.target, seen.source):
         step = DropDraft(lines)
-    elif material := facts.material(seen.target, seen.source):
-        lines = tuple(material)
-        step = Wait(Reason.OWN_MATERIAL, lines, tuple(material[lines[0]]))
+    elif wait := _own_material(seen, facts):
+        step, lines = wait, wait.lines
     else:
         return None
     if aim.is_repair:
@@ -95,9 +96,17 @@ def _removal(seen: Situation, aim: Aim, facts: Evidence) -> Step | None:
     return Wait(Reason.SOURCE_RECORD_DAMAGED, lines) if seen.source.is_record_damaged else step
 
 
+def _own_material(seen: Situation, facts: Evidence) -> Wait | None:
+    material = facts.material(seen.target, seen.source)
+    paths = sorted({path for each in material.values() for path in each})
+    return Wait(Reason.OWN_MATERIAL, tuple(material), tuple(paths)) if material else None
+
+
 def _unexplained(seen: Situation, facts: Evidence, lines: Lines) -> Wait:
     """The removals do not lead from the target's head to anything that the source has."""
-    known = facts.known_versions(lines)
+    known, wait = facts.known_versions(lines), _own_material(seen, facts)
+    if facts.has_own_rewrite():  # its versions may then be the source's, with other digests
+        return wait or Wait(Reason.UNEXPLAINED, facts.following(seen.target))
     if seen.target.copy and known < len(seen.target.copy.history):
         return Wait(Reason.OWN_VERSIONS, facts.following(seen.target), versions=known)
     return Wait(Reason.UNEXPLAINED, facts.following(seen.target))
@@ -113,8 +122,9 @@ def _carrying_out(seen: Situation, facts: Evidence, route: Route) -> Step:
     if route.id is None:
         return Purge(route)
     if route.id == seen.id:
-        lines = facts.takedowns_undone()
-        return Wait(Reason.TAKEN_DOWN, lines) if lines else Adopt(route)
+        if facts.takedowns_undone():
+            return _own_material(seen, facts) or Wait(Reason.UNEXPLAINED, route.lines)
+        return Adopt(route)
     successor, first = seen.target.relatives.get(route.id), route.lines[0]
     needed = {route.digest, *(heir.history[-1:] if heir and draft else ())}
     if successor and needed.issubset(successor.history):

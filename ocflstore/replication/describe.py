@@ -250,11 +250,13 @@ def _of_reconciliation(outcome: Outcome, visitor: Visitor, notes: list[Finding])
     if outcome.files:
         root = shell_word(visitor.pair.target.root.backend.location)
         words = " ".join(map(shell_word, (ours.id, theirs.head, *outcome.files[:10])))
-        more = "; 'diff' lists the others" if outcome.files[10:] else ""
+        which = (
+            "the first ten back ('diff' lists the others)" if outcome.files[10:] else "them back"
+        )
         message = (
             f"the head lacks {count(len(outcome.files), 'file')} that the replica had added or "
             f"changed: {few([repr(name) for name in outcome.files])}. "
-            f"To bring them back: ocflstore revert --root {root} -- {words}{more}"
+            f"To bring {which}: ocflstore revert --root {root} -- {words}"
         )
         notes = [*notes, _warning("not-in-head", message)]
     message = "; ".join(filter(None, parts))

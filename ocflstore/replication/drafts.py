@@ -7,6 +7,7 @@ can have the same ones. Where there is doubt, both are left alone.
 
 from collections.abc import Iterable, Set
 
+from ..model.file_facts import FACTS_FILE
 from ..model.removal import Removal
 from .state import CopyState, DraftState
 from .steps import CopyDraft, DropDraft, MarkDraft, Reason, Step, Wait
@@ -53,7 +54,10 @@ def has_ended(draft: DraftState, other: CopyState, lines: Iterable[Removal] = ()
     is_evident = was_dropped and (draft.is_copy or bool(draft.added))
     if draft.damage or not (len(other.history) >= version or is_evident):
         return False
-    if content_of(draft).difference(*(line.material for line in lines)) <= other.content.keys():
+    gone = {digest for line in lines for digest in line.material}
+    if lines and draft.is_copy:  # an erasure writes the facts anew, without its files
+        gone.update(digest for path, digest in draft.head if path == FACTS_FILE)
+    if content_of(draft) - gone <= other.content.keys():
         return True
     added = {(revision, digest) for at, revision, digest in other.drafted if at == version}
     last = max(
@@ -63,6 +67,8 @@ def has_ended(draft: DraftState, other: CopyState, lines: Iterable[Removal] = ()
             *(line.last_revision(version) for line in lines),
         ]
     )
+    facts = {digest for digest, path in other.content.items() if lines and path == FACTS_FILE}
+    added = {pair for pair in added if pair[1] not in facts}
     return draft.is_copy and _may_have_grown_into(draft, added, last)
 
 

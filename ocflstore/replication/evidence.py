@@ -46,6 +46,11 @@ class Evidence:
         names = self.lineage.names_of(self._id)
         return tuple(line for line in self.unheard_by(side) if line.id in names)
 
+    def has_own_rewrite(self) -> bool:
+        """Whether the target's history comes of a removal that the source has not heard of."""
+        history = self._seen.target.copy.history if self._seen.target.copy else ()
+        return any(short(x.after or "-") in history for x in self.unheard_by(self._seen.source))
+
     def outlived(self) -> Lines:
         """The removals that a person undoes by saying that the target's copy is to stay."""
         return self.ignored_by(self._seen.target) + self.contested()
@@ -106,11 +111,11 @@ class Evidence:
 
         if after and (after in history or leads_here(later, [after])):
             return False
-        is_stored_anew = line.ends_object and line.id == self._id
-        # No line may link the two. A clock may only ever make a job more careful.
+        # A draft, or a version that was made elsewhere, is linked to the erasure by no line.
         times = (side.copy.stored_at.get(digest) for digest in line.material)
         is_older = any(time is not None and time < _time(line) for time in times)
-        return leads_here(past, before) or (is_older and not is_stored_anew)
+        is_of_lineage = line.id in self.lineage.names_of(self._id)
+        return leads_here(past, before) or (is_older and is_of_lineage and not line.ends_object)
 
     def ending_draft(self, side: Side, other: Side) -> Lines:
         """The removals that took what this root's draft had become, if it has not heard of them."""
@@ -136,7 +141,12 @@ class Evidence:
             rivals = [x for x in undone if x.id == line.id and set(x.earlier) & set(line.earlier)]
             if not rivals or restoration.material or self._follows(line, restoration):
                 continue
-            if any(x.is_takedown for x in rivals) or _time(restoration) > _time(line):
+            if _time(restoration) > _time(line):
+                return True
+            # Release 1.1.0 wrote another restoration in each root that it gave the object again.
+            heard = (x for x in self.lineage.restorations if self._follows(line, x))
+            settled = {check for each in heard for check in each.earlier}
+            if any(x.is_takedown and x.check not in settled for x in rivals):
                 return True
         return False
 

@@ -17,6 +17,8 @@ class Aim(NamedTuple):
     """A person has given the object's id, and so may restore what was removed."""
     applies_removals: bool = False
     reconciles: bool = False
+    keeps: bool = False
+    """A person has named to a repair what needs none, and so means it to stay."""
 
 
 class Relation(Enum):

@@ -115,7 +115,7 @@ class Visitor(NamedTuple):
         outcomes: list[Outcome] = []
         for _ in range(_MOST_LOOKS):
             applying = Applying(self.pair, sight, self.pipeline, self.dry_run)
-            for step in decide(sight.situation, self._aim_at(sight)):
+            for step in decide(sight.situation, self._aim_at(first, sight)):
                 outcomes.append(outcome := applying.apply(step))
                 if _is_last(outcome, self.dry_run):
                     return Visit(first, sight, outcomes)
@@ -128,10 +128,14 @@ class Visitor(NamedTuple):
             sight = observe(self.pair, object_id, source, target, condition, may_mend=may_mend)
         raise applying.premise.changed()
 
-    def _aim_at(self, sight: Sight) -> Aim:
+    def _aim_at(self, first: Sight, sight: Sight) -> Aim:
         seen, aim = sight.situation, self.pair.aim
         own = {x for x in seen.target.lines if x.id == seen.id and x.action != RESTORATION}
-        return aim if self.known is None or own <= self.known else aim._replace(is_named=False)
+        if self.known is None:
+            return aim
+        # A wreck has come back with the replica's files, and that is then on purpose too.
+        keeps = first.situation.is_wrecked or not first.situation.is_damaged
+        return aim._replace(keeps=keeps) if own <= self.known else aim._replace(is_named=False)
 
     def _settle(self, object_id: str, condition: Condition) -> bool:
         """Whether an interrupted write was finished, which may be all that is wrong."""

@@ -34,13 +34,15 @@ def text_of(wait: Wait, sight: Sight, pair: Pair) -> str:
             )
         case Reason.UNEXPLAINED:
             return (
-                f"{words} waits, because the source lacks what that left of the object. 'repair' "
-                "the source from another replica, or make the same removal in the target"
+                f"{words} waits, because it does not lead from the target's copy to the source's. "
+                "If the source has lost versions, 'repair' it from another replica. Otherwise make "
+                "the same removal in the target"
             )
         case Reason.NO_SUCCESSOR:
             return (
-                f"the target has no whole copy of {wait.names[0]!r} as yet, so nothing was "
-                "deleted. Sync that too; if another object has its identifier there, 'rename' it"
+                f"{words} waits: the target has no whole copy of {wait.names[0]!r} as yet, so "
+                "nothing was deleted. Sync that too. If another object has its identifier there, "
+                "'rename' that one; if the target's layout cannot hold it, 'migrate' the target"
             )
         case Reason.SOURCE_RECORD_DAMAGED:
             hidden = "a takedown" if is_repair else "that this removal was undone"
@@ -109,25 +111,25 @@ def _own_work(wait: Wait, sight: Sight, target: str) -> str:
         words = tuple(map(shell_word, (inventory.id, *words)))
         return f"ocflstore {name} --root {shell_word(target)} -- {' '.join(words)}"
 
+    discarding = [command("discard")] if sight.target.own.draft else []
     if wait.reason is Reason.OWN_DRAFT:
         return (
             "the target has a draft with changes that the source lacks, which would be lost too. "
             f"'get' what you need of it, and sync again after: {command('discard')}"
         )
     if wait.reason is Reason.OWN_MATERIAL:
-        paths = wait.names[:10]
-        is_committed = not set(paths).isdisjoint(sight.target.own.content.values())
-        is_drafted = sight.target.own.draft is not None
-        actions = [command("discard")] if is_drafted else []
-        actions += [command("erase", *paths)] if is_committed else []
+        committed = sorted(set(wait.names).intersection(sight.target.own.content.values()))
+        paths = committed[:10]
+        actions = [*discarding, *([command("erase", *paths)] if committed else [])]
         return (
-            f"the target has those bytes as {few([repr(name) for name in wait.names])}, in work "
-            f"that the source lacks. 'get' what you need of it, and run: {' && '.join(actions)}"
+            f"the target has those bytes as {few([repr(name) for name in wait.names])}, in a "
+            f"history of its own. 'get' what you need of it, and run: {' && '.join(actions)}"
         )
     own = inventory.versions[wait.versions :]
     known = inventory.versions[max(wait.versions, 1) - 1]
     return (
         f"the target has {count(len(own), 'version')} that the source never had ({few(own)}), "
-        f"which would be lost too. 'get' what you need of that, and sync again after: "
-        f"{command('rollback', known)}"
+        f"which would be lost too{', with its draft' if discarding else ''}. "
+        "'get' what you need of that, and sync again after: "
+        f"{' && '.join([*discarding, command('rollback', known)])}"
     )

@@ -38,6 +38,17 @@ def test_its_removals_are_carried_out_and_stay_down(second_release, copies, name
 
 
 @pytest.mark.slow
+def test_its_restoration_in_each_root_does_not_contest_a_later_purge(second_release, copies):
+    main, replica, third = copies
+    code = f"""replica = Store.open({str(replica.place.location)!r})
+main.purge('a:1', reason='one'); sync(main, replica, apply_removals=True)
+repair(main, third, ['a:1']); sync(main, replica, ['a:1'])
+import time; time.sleep(1); main.purge('a:1', reason='two')"""
+    in_release(second_release, code, main, third)
+    assert carried_out(main, replica)["a:1"].status == "removed" and not replica.has(ONE)
+
+
+@pytest.mark.slow
 def test_it_finds_no_damage_in_the_lines_of_today(second_release, copies):
     main, _, third = copies
     stored = json.loads((PROJECT / "tests/releases/4-lineage.json").read_text())["root"]

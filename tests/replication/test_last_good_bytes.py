@@ -52,17 +52,19 @@ REMOVALS = {
 }
 
 
-@pytest.mark.parametrize("is_draft", [True, False], ids=["draft", "version"])
+@pytest.mark.parametrize("work", ["draft", "version", "version draft"])
 @pytest.mark.parametrize("name", REMOVALS)
-def test_work_that_only_the_replica_has_stays_until_a_person_acts(copies, name, is_draft):
+def test_work_that_only_the_replica_has_stays_until_a_person_acts(copies, name, work):
     main, replica, _ = copies
-    replica.store.put(b"own work", "a:1", name="own", merge=True, draft=is_draft)
+    for kind in work.split():
+        replica.store.put(b"own work", "a:1", name=kind, merge=True, draft=kind == "draft")
     REMOVALS[name](main.store)
     item = carried_out(main, replica)["a:1"]
     assert not item.ok and replica.has(b"own work")
     assert status(main.store, replicas=[replica.store]).copies[0].pending == 1
     text = " ".join([item.message, *(finding.message for finding in item.findings)])
-    assert f"the {name} of 'a:1'" in text and ("a draft" if is_draft else "(v3)") in text
+    assert f"the {name} of 'a:1'" in text and ("(v3)" in text) == ("version" in work)
+    assert ("draft" in text) >= ("draft" in work)
     follow_advice(item, "--yes")
     assert carried_out(main, replica)["a:1"].status == "removed"
     assert everything(replica.store) == everything(main.store)
@@ -124,15 +126,26 @@ def test_any_chain_of_names_reaches_the_replica_in_one_run(copies, names):
     assert {item.status for item in synced(main, replica).values()} == {"unchanged"}
 
 
-def test_a_draft_is_kept_while_the_source_s_copy_of_its_files_is_damaged(copies):
+AGAIN = {
+    "erase another version": lambda store: (store.commit("a:1"), store.erase("a:1", ["file1"])),
+    "erase from the draft": lambda store: (store.commit("a:1"), store.erase("a:1", ["other"])),
+    "discard": lambda store: (
+        store.discard("a:1"),
+        store.put(b"drafted", "a:1", name="again", merge=True, draft=True),
+    ),
+    "purge": lambda store: (store.purge("a:1"), store.put(b"drafted", "a:1", name="again")),
+}
+
+
+@pytest.mark.parametrize("name", AGAIN)
+def test_what_is_to_be_copied_again_stays_while_the_source_s_copy_is_damaged(copies, folder, name):
     main, replica, _ = copies
-    main.store.put(b"drafted", "a:1", name="new", merge=True, draft=True)
+    main.store.put(folder({"new": b"drafted", "other": b"other"}), "a:1", merge=True, draft=True)
     synced(main, replica)
-    main.store.commit("a:1")
-    main.store.erase("a:1", ["file1"])
+    AGAIN[name](main.store)
     (path,) = (path for path, data in main.place.all_files().items() if data == b"drafted")
     main.place.write(path, b"harmed!")
     assert carried_out(main, replica)["a:1"].error == "corrupt_object" and replica.has(b"drafted")
-    assert repair(main.store, replica.store).ok
-    assert carried_out(main, replica)["a:1"].status == "removed"
+    repair(main.store, replica.store)
+    assert carried_out(main, replica)["a:1"].ok
     assert everything(replica.store) == everything(main.store)

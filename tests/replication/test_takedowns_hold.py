@@ -48,15 +48,65 @@ def test_a_takedown_covers_a_name_that_only_the_other_copy_knows(copies):
     assert not replica.has(ONE)
 
 
-@pytest.mark.parametrize("is_older", [True, False])
-def test_another_object_with_those_bytes_is_copied_only_if_it_was_stored_later(copies, is_older):
+def test_a_twin_that_a_takedown_has_left_is_named_once_and_stays_replicated(copies):
     main, replica, _ = copies
+    for name, data in (("1", ONE), ("2", TWO)):
+        main.store.put(data, "twin", name=name, merge=True, created="2020-01-01T00:00Z")
+    synced(main, replica)
+    main.store.purge("a:1", reason="a duplicate")
+    assert codes(carried_out(main, replica)["a:1"]) == ["same-bytes"]
+    replica.place.delete("tw")
+    assert synced(main, replica)["twin"].status == "copied"
+    main.place.delete("tw")
+    assert statuses(repair, main.store, replica.store) == {"twin": "repaired"}
+
+
+def test_mending_an_object_that_a_backup_brought_back_does_not_undo_its_erasure(copies):
+    main, replica, backup = copies
     main.store.erase("a:1", ["file1"])
     carried_out(main, replica)
-    main.store.put(ONE, "b:2", name="copy", created="2020-01-01T00:00Z" if is_older else None)
-    assert synced(main, replica)["b:2"].status == ("removed" if is_older else "copied")
-    assert replica.has(ONE) != is_older
-    assert synced(main, replica, "b:2")["b:2"].ok and replica.has(ONE)
+    replica.place.upload(backup.place.location)
+    replica.rot("a:1", "v2/content/file2")
+    item = run(repair, replica.store, main.store, ["a:1"])["a:1"]
+    assert (item.status, codes(item)) == ("repaired", ["removal-pending"])
+    assert carried_out(main, replica)["a:1"].status == "removed" and not replica.has(ONE)
+
+
+def test_naming_an_object_to_repair_brings_no_draft_with_erased_bytes(copies):
+    main, replica, _ = copies
+    replica.store.put(SECRET, "a:1", name="private", merge=True, draft=True)
+    main.store.put(SECRET, "b:2", name="private")
+    main.store.erase("b:2", ["private"])
+    main.rot("a:1")
+    assert repair(main.store, replica.store, ["a:1"]).ok and not main.has(SECRET)
+
+
+def test_each_root_has_erased_another_file(copies):
+    main, replica, _ = copies
+    main.store.erase("a:1", ["file1"])
+    replica.store.erase("a:1", ["file2"])
+    for source, target in ((main, replica), (replica, main)):
+        item = carried_out(source, target)["a:1"]
+        assert (item.status, item.error) == ("pending", "refused")
+        follow_advice(item, "--yes")
+    assert all(item.ok for item in carried_out(main, replica).values())
+    assert everything(main.store) == everything(replica.store)
+    assert not any(each.has(data) for each in (main, replica) for data in (ONE, TWO))
+
+
+@pytest.mark.parametrize("revisions", [0, 1])
+def test_a_copy_of_a_draft_goes_although_the_erasure_has_rewritten_its_facts(
+    copies, folder, revisions
+):
+    main, replica, _ = copies
+    options = {"merge": True, "draft": True, "preserve": True}
+    main.store.put(folder({"private": SECRET, "open": b"open"}), "a:1", **options)
+    synced(main, replica)
+    for _ in range(revisions):
+        main.store.put(folder({"later": b"later"}), "a:1", **options)
+    main.store.commit("a:1")
+    main.store.erase("a:1", ["private"])
+    assert carried_out(main, replica)["a:1"].status == "removed" and not replica.has(SECRET)
 
 
 def test_the_record_is_consulted_when_all_inventories_are_lost(copies):

@@ -134,6 +134,9 @@ class Copies(RuleBasedStateMachine):
         if name != "rename":
             checks = [line["check"] for line in self.lines(side) if line not in known]
             self.named |= {(data, *checks[-1:]) for _, data in before - self.listed(side)}
+            # Who takes a file down is warned of the other objects that have it, and has left them.
+            new = self.material(line for line in self.lines(side) if line not in known)
+            self.restored |= new & {data for _, data in self.listed(side)}
         self.hear(side)
 
     def new_folder(self, path=None):
@@ -224,6 +227,8 @@ class Copies(RuleBasedStateMachine):
             returned = (after - had - sound) & self.down[target]
             assert returned <= self.restored, "a takedown was undone"
         self.hear(target)
+        if any(finding.code == "same-bytes" for item in items for finding in item.findings):
+            self.restored |= self.down[target] & {data for _, data in self.listed(target)}
         return items
 
     @rule(route=ROUTES, applies=st.sampled_from([True, True, False]))

@@ -20,7 +20,7 @@ JOBS = {
     "sync --apply-removals": Aim(applies_removals=True),
     "repair": Aim(is_repair=True),
 }
-RESTORE = Aim(is_repair=True, is_named=True)
+RESTORE = Aim(is_repair=True, is_named=True, keeps=True)
 
 
 class World(NamedTuple):
@@ -43,6 +43,14 @@ def listed(root):
 def taken_down(lines):
     takedowns = (line for line in lines if line.action == "erasure" or line.reason)
     return frozenset(int(file) for line in takedowns for file in line.material)
+
+
+def left(before, after):
+    """A takedown warns of the other objects that have its bytes. Those then stay on purpose."""
+    is_carried_out = bool(set(before.objects) - set(after.objects))
+    new = taken_down(line for line in after.lines if line not in before.lines)
+    others = (each.files for each in after.objects if each in before.objects and is_carried_out)
+    return new & frozenset().union(*others)
 
 
 def outline(root):
@@ -113,7 +121,8 @@ class Search:
         found = []
         for name, after, files in acts(self.roots[root], number):
             check = after.lines[-1].check if after.lines != self.roots[root].lines else None
-            found.append((name, self.number_of(after), frozenset((f, check) for f in files)))
+            named = frozenset((file, check) for file in files)
+            found.append((name, self.number_of(after), named, left(self.roots[root], after)))
         return found
 
     def _effects(self, one, two):
@@ -133,7 +142,9 @@ class Search:
             lost, new = sound(target) - sound(ours) - going, listed(ours) - listed(target)
             effect = Effect(name, self.number_of(theirs), self.number_of(ours), lost, frozenset())
             if object_id is None:
-                effects.append(effect._replace(regained=new & taken_down(target.lines)))
+                kept = left(target, ours) if aim.applies_removals else frozenset()
+                regained = new & taken_down(target.lines)
+                effects.append(effect._replace(regained=regained, restored=kept))
                 continue
             undone = {c for line in ours.lines if line not in target.lines for c in line.earlier}
             revoked = taken_down(line for line in target.lines if line.check in undone)
@@ -159,10 +170,13 @@ class Search:
             return tuple(sorted(changes.get(place, root) for place, root in enumerate(roots)))
 
         for place, root in enumerate(roots):
-            for name, after, named in self.acts(root, world.next_number):
+            for name, after, named, kept in self.acts(root, world.next_number):
                 number = world.next_number + name.startswith(("put", "draft", "commit", "discard"))
                 named = world.named | named if named else world.named
-                yield (name, root), World(with_roots({place: after}), number, named, world.restored)
+                yield (
+                    (name, root),
+                    World(with_roots({place: after}), number, named, world.restored | kept),
+                )
         for one, two in itertools.permutations(range(3), 2):
             effects, undone, comes_to_rest = self.effects(roots[one], roots[two])
             assert comes_to_rest, ("syncs neither converge nor name it", roots[one], roots[two])
