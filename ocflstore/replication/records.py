@@ -14,6 +14,7 @@ from ..commit.rewrite import change_shard
 from ..model.errors import OcflStoreError
 from ..model.lineage import Lineage
 from ..model.removal import RESTORATION, Removal, parse_removal
+from ..root.record_index import RecordIndex
 from ..root.removals import lines_of, lines_with, read_record, read_shard, shard_of, shards
 from ..root.root import Root
 
@@ -115,13 +116,14 @@ def pass_lines(
 ) -> Exchange:
     """Give the target the lines that are due, and mend its damaged ones.
 
-    With `ids`, the lines of other identifiers stay where they are, since nobody has seen whether
-    they are due.
+    With `ids`, only the lines of their lineages are looked at.
     """
-    done, names = Exchange(), None if ids is None else set(ids)
+    done = Exchange()
+    names, unvisited = (None, set()) if ids is None else _lineages(source, target, set(ids))
 
     def is_wanted(line: Removal) -> bool:
-        return names is None or line.id in names
+        is_known_due = line.action == RESTORATION or line.id not in unvisited
+        return names is None or (line.id in names and is_known_due)
 
     for each in differences(source, target, names):
         new = [text for x, text in each.only_in_source.items() if is_wanted(x) and is_due(x)]
@@ -137,6 +139,17 @@ def pass_lines(
             done.damaged_in_source += ((each.shard, n) for n in each.damaged_in_source)
             done.damaged_in_target += ((each.shard, n) for n in each.damaged_in_target)
     return done
+
+
+def _lineages(source: Root, target: Root, ids: set[str]) -> tuple[set[str], set[str]]:
+    """All their names, and those of the lineages in which the target has an unvisited object."""
+    names, unvisited = set(ids), set()
+    for object_id in filter(RecordIndex(source.backend).mentions, ids):
+        own = {record.id for record in read_record(source.backend, object_id).relatives()}
+        names |= own
+        if any(map(target.has, own - ids)):
+            unvisited |= own
+    return names, unvisited
 
 
 def unheard(target: Root, done: Exchange) -> list[Removal]:

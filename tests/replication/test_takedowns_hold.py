@@ -175,6 +175,16 @@ def test_a_replica_s_copy_of_a_draft_goes_with_what_the_draft_became(pair, how, 
     replica.place.assert_sound()
 
 
+def test_a_named_run_brings_the_lines_of_its_lineage_once_they_are_due(copies):
+    main, stale, other = copies
+    main.store.rename("a:1", "new")
+    main.store.erase("new", ["file1"])
+    assert synced(main, stale, "new")["new"].status == "copied" and stale.shards() == {}
+    other.place.delete("a+")
+    synced(main, other, "new")
+    assert synced(stale, other)["a:1"].status == "removed" and not other.has(ONE)
+
+
 def test_a_removal_reaches_a_copy_by_way_of_another(copies):
     main, replica, third = copies
     main.store.rename("a:1", "new")

@@ -303,11 +303,16 @@ def job(source, target, aim, name=None):
     waits = {object_id: wait for object_id, wait in waits.items() if wait}
     held = {line for wait in waits.values() for line in wait.lines}
 
+    names = Lineage(source.lines).names_of(name)
+    is_visited = not any(map(target.get, names - {name}))
+
     def is_due(line):
-        is_wanted = name in (None, line.id) and (line.is_shared or not aim.is_repair)
+        is_wanted = (name is None or (line.id in names and is_visited)) and (
+            line.is_shared or not aim.is_repair
+        )
         return is_wanted and line.id not in waits and line not in held
 
-    restorations = [x for x in Lineage(source.lines).restorations if name in (None, x.id)]
+    restorations = [x for x in Lineage(source.lines).restorations if name is None or x.id in names]
     target = target.noting(*(x for x in source.lines if x in restorations or is_due(x)))
     if not aim.is_repair:
         checks = {line.check for line in source.lines}
