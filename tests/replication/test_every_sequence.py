@@ -21,6 +21,7 @@ def test_no_sequence_breaks_a_rule(depth, has_draft):
         (decide, "_copying", lambda *_: [], "neither converge"),
     ],
 )
+@pytest.mark.long
 def test_a_careless_decision_is_found(monkeypatch, place, name, replacement, rule):
     monkeypatch.setattr(place, name, replacement)
     with pytest.raises(AssertionError, match=rule):

@@ -120,6 +120,11 @@ class Copies(RuleBasedStateMachine):
         """A line that is damaged later has been known all the same."""
         self.down[side] |= self.material(self.lines(side))
 
+    def note_restorations(self, side, known):
+        """A person undoes a takedown whole, even if only some of its bytes come back at once."""
+        undone = {c for line in self.lines(side) if line not in known for c in line["earlier"]}
+        self.restored |= self.material(line for line in known if line["check"] in undone)
+
     # People.
 
     @contextmanager
@@ -137,6 +142,7 @@ class Copies(RuleBasedStateMachine):
             # Who takes a file down is warned of the other objects that have it, and has left them.
             new = self.material(line for line in self.lines(side) if line not in known)
             self.restored |= new & {data for _, data in self.listed(side)}
+        self.note_restorations(side, known)
         self.hear(side)
 
     def new_folder(self, path=None):
@@ -246,9 +252,7 @@ class Copies(RuleBasedStateMachine):
             return
         before, known = self.sound(target), self.lines(target)
         items = self.job(ocflstore.repair, source, target, [item.id])
-        # A takedown is undone whole, even if this copy had only some of its bytes to give.
-        undone = {c for line in self.lines(target) if line not in known for c in line["earlier"]}
-        self.restored |= self.material(line for line in known if line["check"] in undone)
+        self.note_restorations(target, known)
         if any(f.code == "taken-down" for each in items for f in each.findings):
             self.restored |= {data for name, data in self.listed(target) if name == item.id}
         self.restored |= self.sound(target) - before

@@ -53,6 +53,12 @@ def left(before, after):
     return new & frozenset().union(*others)
 
 
+def revoked(before, after):
+    """The files of the takedowns that a person's command has recorded as undone."""
+    undone = {check for line in after.lines if line not in before.lines for check in line.earlier}
+    return taken_down(line for line in before.lines if line.check in undone)
+
+
 def outline(root):
     return {each.id: (each.versions, each.draft and each.draft.added) for each in root.objects}
 
@@ -122,7 +128,8 @@ class Search:
         for name, after, files in acts(self.roots[root], number):
             check = after.lines[-1].check if after.lines != self.roots[root].lines else None
             named = frozenset((file, check) for file in files)
-            found.append((name, self.number_of(after), named, left(self.roots[root], after)))
+            kept = left(self.roots[root], after) | revoked(self.roots[root], after)
+            found.append((name, self.number_of(after), named, kept))
         return found
 
     def _effects(self, one, two):
@@ -146,9 +153,7 @@ class Search:
                 regained = new & taken_down(target.lines)
                 effects.append(effect._replace(regained=regained, restored=kept))
                 continue
-            undone = {c for line in ours.lines if line not in target.lines for c in line.earlier}
-            revoked = taken_down(line for line in target.lines if line.check in undone)
-            effects.append(effect._replace(restored=new | revoked))
+            effects.append(effect._replace(restored=new | revoked(target, ours)))
         restorations = (x for x in (*source.lines, *target.lines) if x.action == "restoration")
         undone = {check for line in restorations for check in line.earlier}
         return effects, undone, self._comes_to_rest(source, target)
