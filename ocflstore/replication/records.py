@@ -86,13 +86,10 @@ def _is_remnant_of(damaged: str, text: str) -> bool:
     """Whether it is this line with one stretch changed or lost, and no more than this line."""
     start = len(os.path.commonprefix([damaged, text]))  # noqa: RUF071 (these are no paths)
     has_check = text[-len('"check": "0123456789abcdef"}') :] in damaged
-    # Up to its first digest, a line may be just like another of the same second.
-    has_digest = start > text.find('"before": "') + 30 > 30
-    return (
-        (has_check or has_digest)
-        and damaged.count('"action"') <= 1
-        and len(damaged) < 2 * len(text)
-    )
+    # Until both of its digests have been seen, it may be another removal of the same second.
+    has_digests = start > text.find('"versions_before"') > 0
+    is_one_line = damaged.count('"action"') <= 1 and len(damaged) < 2 * len(text)
+    return (has_check or has_digests) and is_one_line
 
 
 @dataclass

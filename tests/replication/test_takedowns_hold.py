@@ -134,6 +134,19 @@ def test_a_damaged_line_holds_its_identifiers_back_until_a_replica_mends_it(copi
     assert synced(stale, main)["a:1"].status == "removed"
 
 
+def test_a_damaged_line_is_not_mended_from_another_removal(copies):
+    main, replica, _ = copies
+    main.store.erase("a:1", ["file1"])
+    replica.store.erase("a:1", ["file2"])
+    ((name, line),), (other,) = main.shards().items(), replica.shards().values()
+    # Both were made in one second, as far as the damaged line shows.
+    damaged = other[: other.index(b'"before"')] + line[line.index(b'"before"') : -9]
+    main.place.write(name, damaged)
+    main.place.delete("a+")
+    assert not repair(main.store, replica.store).ok and not main.has(ONE)
+    assert damaged in main.shards()[name]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_record_that_an_editor_has_saved_still_holds(copies, encoding):
     main, stale, current = copies
