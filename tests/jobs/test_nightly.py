@@ -117,6 +117,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_dask_worker_is_killed_mid_job(local, folder, tmp_path, cluster):
     address, workers = cluster
     store, replica = local.create(), LocalPlace(tmp_path)

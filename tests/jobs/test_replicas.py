@@ -93,6 +93,7 @@ def test_sync_dies_at_every_step_on_disk(tmp_path, other):
     assert step > 50
 
 
+@pytest.mark.long
 def test_sync_dies_before_every_write_on_s3(seaweed, other, expired, stride):
     source = fill(other.create(jobs=1), ["a:1"])
     target, wire = seaweed.create(layout="0002"), Wire(seaweed)

@@ -71,6 +71,7 @@ def test_a_sync_is_rerun(moto, local, folder):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_death_at_every_step_of_keeping_leftovers(seaweed, folder, expired, stride):
     other = folder({"a": b"1", "other": b"4"})
     for step in range(11, 100, stride):  # the probe and the claim come first

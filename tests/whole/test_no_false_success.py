@@ -34,6 +34,7 @@ def errors_of(environment, machine, rules):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_every_success_is_true_on_a_disk():
     counts = explore(LocalPlace, 40, 1, shrink=False)
     assert all(
@@ -42,11 +43,13 @@ def test_every_success_is_true_on_a_disk():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_removals_keep_their_rules_between_three_copies():
     counts = explore(LocalPlace, 25, 1, shrink=False, machine=Copies)
     assert all(counts[name] for name in ("erase", "rename", "sync: removed", "repair: repaired"))
 
 
+@pytest.mark.long
 def test_every_success_is_true_on_s3(moto):
     assert explore(on_s3(moto.endpoint), 2, 1, steps=12, shrink=False)["put"]
 
