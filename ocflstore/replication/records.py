@@ -113,13 +113,14 @@ def pass_lines(
 ) -> Exchange:
     """Give the target the lines that are due, and mend its damaged ones.
 
-    With `ids`, only the lines of their lineages are looked at.
+    With `ids`, only the lines of their lineages are looked at. No takedown is passed on then,
+    since an object that was not visited may have its bytes, and would count as kept on purpose.
     """
     done = Exchange()
     names, unvisited = (None, set()) if ids is None else _lineages(source, target, set(ids))
 
     def is_wanted(line: Removal) -> bool:
-        is_known_due = line.action == RESTORATION or line.id not in unvisited
+        is_known_due = line.action == RESTORATION or not (line.is_takedown or line.id in unvisited)
         return names is None or (line.id in names and is_known_due)
 
     for each in differences(source, target, names):

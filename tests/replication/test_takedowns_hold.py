@@ -188,7 +188,7 @@ def test_a_replica_s_copy_of_a_draft_goes_with_what_the_draft_became(pair, how, 
     replica.place.assert_sound()
 
 
-def test_a_named_run_brings_the_lines_of_its_lineage_once_they_are_due(copies):
+def test_a_named_run_brings_the_renamings_of_its_lineage_once_they_are_due(copies):
     main, stale, other = copies
     main.store.rename("a:1", "new")
     main.store.erase("new", ["file1"])

@@ -1,8 +1,8 @@
 """Every short sequence of operations on three copies, with `decide` making the jobs' decisions.
 
-The oracle looks only at which files lie where, and at what people have asked for. To go deeper:
+The oracle looks only at which files lie where, and at what people have asked for. To run it alone:
 
-    cd tests && python -m support.every_sequence 6
+    cd tests && python -m support.every_sequence 5
 """
 
 import itertools

@@ -307,9 +307,9 @@ def job(source, target, aim, name=None):
     is_visited = not any(map(target.get, names - {name}))
 
     def is_due(line):
-        is_wanted = (name is None or (line.id in names and is_visited)) and (
-            line.is_shared or not aim.is_repair
-        )
+        is_wanted = (
+            name is None or (line.id in names and is_visited and not line.is_takedown)
+        ) and (line.is_shared or not aim.is_repair)
         return is_wanted and line.id not in waits and line not in held
 
     restorations = [x for x in Lineage(source.lines).restorations if name is None or x.id in names]
