@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Iterator
 
 from ..commit import draft as changes
 from ..commit.begin import begin, note_return
@@ -46,6 +47,7 @@ def commit(
         drafted = draft.inventory
         reuse = Reuse(root.backend, transaction.path, drafted, pipeline, verify)
         _refuse_damage(drafted, reuse.damaged(drafted.content.keys() - base.content.keys()))
+        findings = list(_damage_in_kept(base, drafted, reuse))
         places, sizes = _stage(transaction, draft, pipeline)
         inventory = base.with_draft(
             metadata.block(drafted.info(drafted.head).message or "Commit the draft"),
@@ -56,7 +58,6 @@ def commit(
         limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {object_id!r}")
         note_return(transaction.record or read_record(root.backend, object_id), [inventory])
         transaction.commit(inventory, sizes)
-    findings = []
     try:
         with begin(root, object_id):  # whoever settles the object removes a spent draft
             pass
@@ -64,6 +65,16 @@ def commit(
         message = f"the draft's own files remain until the next write or 'recover': {error}"
         findings.append(Finding("not-cleaned", "warning", message))
     return _result(inventory, base.head, len(sizes), *findings, is_verified=reuse.has_read_all)
+
+
+def _damage_in_kept(base: Inventory, drafted: Inventory, reuse: Reuse) -> Iterator[Finding]:
+    """As for a put, a file that merely stays in the head does not stop the commit."""
+    state = drafted.state(drafted.head)
+    kept = base.content.keys() & state.values()
+    lost = set(reuse.damaged(kept, kept).values())
+    message = "the stored file is lost or damaged; put it again, or use 'repair'"
+    for path in sorted(path for path, digest in state.items() if digest in lost):
+        yield Finding("damaged-content", "warning", message, path)
 
 
 def _refuse_damage(drafted: Inventory, damaged: dict[str, str]) -> None:

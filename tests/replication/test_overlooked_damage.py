@@ -90,3 +90,11 @@ def test_a_draft_that_has_ended_is_not_missed(copies, end):
     if end == "rollback":
         main.store.rollback("a:1", 2)
     assert carried_out(main, replica)["a:1"].ok and audit(main.store).ok and audit(replica.store).ok
+
+
+def test_committing_a_draft_names_a_damaged_file_that_stays_in_the_head(copies):
+    main, *_ = copies
+    main.store.put(b"drafted", "a:1", name="new", merge=True, draft=True)
+    main.rot("a:1")
+    findings = main.store.commit("a:1").findings
+    assert [(finding.code, finding.path) for finding in findings] == [("damaged-content", "file1")]
