@@ -3,10 +3,11 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
-from support.archive_model import explore, on_s3
+from support.archive_model import Archive, explore, on_s3
 from support.copies_model import Copies
 from support.files import PROJECT
 from support.places import LocalPlace
@@ -22,8 +23,19 @@ machine = getattr(archive_model, sys.argv[1])
 for name, member in list(vars(machine).items()):
     if isinstance(getattr(member, "hypothesis_stateful_rule", None), Rule) and name not in sys.argv:
         del member.hypothesis_stateful_rule
-archive_model.explore(LocalPlace, 400, 1, steps=10, shrink=False, machine=machine)
+for seed in (1, 2, 3):
+    archive_model.explore(LocalPlace, 400, seed, steps=10, shrink=False, machine=machine)
 """
+
+
+def explore_until(machine, *outcomes):
+    """A run proves little unless it has met these."""
+    counts = Counter()
+    for seed in range(1, 9):
+        counts += explore(LocalPlace, 40, seed, shrink=False, machine=machine)
+        if counts.keys() >= set(outcomes):
+            break
+    assert counts.keys() >= set(outcomes)
 
 
 def errors_of(environment, machine, rules):
@@ -36,17 +48,13 @@ def errors_of(environment, machine, rules):
 @pytest.mark.slow
 @pytest.mark.long
 def test_every_success_is_true_on_a_disk():
-    counts = explore(LocalPlace, 40, 1, shrink=False)
-    assert all(
-        counts[name] for name in ("put", "audit: invalid", "repair: repaired", "sync: copied")
-    )
+    explore_until(Archive, "put", "audit: invalid", "repair: repaired", "sync: copied")
 
 
 @pytest.mark.slow
 @pytest.mark.long
 def test_removals_keep_their_rules_between_three_copies():
-    counts = explore(LocalPlace, 25, 1, shrink=False, machine=Copies)
-    assert all(counts[name] for name in ("erase", "rename", "sync: removed", "repair: repaired"))
+    explore_until(Copies, "erase", "rename", "sync: removed", "repair: repaired")
 
 
 @pytest.mark.long
