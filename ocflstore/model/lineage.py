@@ -19,9 +19,8 @@ class Route(NamedTuple):
     digest: str
     """The `short` one of an inventory."""
 
-    @property
-    def takedowns(self) -> tuple[Removal, ...]:
-        return tuple(line for line in self.lines if line.is_takedown)
+    def last_of(self, object_id: str) -> Removal:
+        return [line for line in self.lines if line.id == object_id][-1]
 
 
 class Lineage:

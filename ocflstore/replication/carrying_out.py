@@ -12,7 +12,7 @@ from ..custody.rewriting import is_metadata, remove
 from ..model.display import few
 from ..model.errors import CorruptObjectError, RefusedError
 from ..model.findings import Finding
-from ..model.inventory import MUTABLE_HEAD
+from ..model.inventory import INVENTORY, MUTABLE_HEAD
 from ..model.lineage import Route
 from ..model.material import is_commonplace
 from ..model.paths import is_within, join
@@ -120,7 +120,7 @@ class CarryingOut:
         Nor is a line written that covers another of its objects, which has its own turn.
         """
         self._require_in_force(route.lines)
-        last = [line for line in route.lines if line.id == self._id][-1]
+        last = route.last_of(self._id)
         relatives = self._sight.situation.target.relatives
 
         def is_due(line: Removal) -> bool:
@@ -134,11 +134,7 @@ class CarryingOut:
         old = self._old
         known = {COPY_NOTE, *old.inventory.places, *old.side_files.files}
         for name in sorted(old.files.keys() - known):
-            is_own = name in (
-                old.inventory.declaration,
-                "inventory.json",
-                old.inventory.sidecar_name,
-            )
+            is_own = name in (old.inventory.declaration, INVENTORY, old.inventory.sidecar_name)
             if not (is_own or is_metadata(name) or is_within(name, MUTABLE_HEAD)):
                 where = old.copy.backend.describe(join(old.copy.path, name))
                 raise RefusedError(f"{where} is in no inventory; move it away first")

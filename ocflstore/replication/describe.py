@@ -1,4 +1,4 @@
-"""The words for what a visit did or would do. Nothing else in this folder speaks to the user."""
+"""The words for what a visit did or would do. `waiting.py` has those for each `Wait`."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -93,7 +93,7 @@ class Record(NamedTuple):
 
     def damage(self) -> list[Finding]:
         """Any of these lines may have been about it."""
-        return damage_in(shard_of(self.id), self.text) if self.text else []
+        return damage_in(shard_of(self.id), self.text)
 
     def require_sound(self, consequence: str) -> None:
         if damage := self.damage():

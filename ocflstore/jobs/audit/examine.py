@@ -21,6 +21,7 @@ from ...model.inventory import REWRITE_FOLDER, Inventory
 from ...model.paths import join
 from ...model.removal import Removal
 from ...model.types import JobStatus
+from ...replication.damage import has_files
 from ...root.drafts import draft_stamp
 from ...root.inventories import read_committed, stated_digest
 from ...root.removals import history_of, read_record
@@ -136,18 +137,14 @@ def _break_in(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> 
 
 def place_of(root: Root, row: Row) -> str | None:
     """Where the object is now; None if nothing is left of it."""
-
-    def has_files(path: str) -> bool:
-        return any(entry.kind != "folder" for entry in root.backend.walk(path))
-
-    if has_files(row.path):
+    if has_files(root.backend, row.path):
         return row.path
     root.refresh()
     if row.is_astray or not row.id:
         return None
     with suppress(LayoutError):
         path = root.locate(row.id)
-        return path if path and has_files(path) else None
+        return path if path and has_files(root.backend, path) else None
     return None
 
 

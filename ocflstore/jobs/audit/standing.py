@@ -11,6 +11,7 @@ from urllib.parse import quote
 from ...catalogue.catalogue import Catalogue, Rows
 from ...catalogue.database import packed
 from ...model.errors import OcflStoreError, RefusedError
+from ...root.record_index import RecordIndex
 from ..local_files import has_usual_server
 from .history import AGES, DAY, VANISHED, Row, key_of, row_of
 from .succession import fate_of
@@ -98,9 +99,10 @@ class Standing:
     def _follow_renamings(self) -> None:
         """Until the next audit, a renamed object's failure stands under its old identifier."""
         moves: dict[bytes, bytes] = {}
+        root, index = self.catalogue.root, RecordIndex(self.catalogue.root.backend)
         for row in self._history_where("findings NOT NULL") if self._history != _NO_HISTORY else ():
             with suppress(OcflStoreError):
-                if (fate := fate_of(self.catalogue.root, row)) and fate.id:
+                if row.id and index.mentions(row.id) and (fate := fate_of(root, row)) and fate.id:
                     later = ("key = ? AND checked >= ?", key_of(fate.id), row.checked or 0)
                     moves |= {} if self._history_where(*later) else {key_of(fate.id): row.key}
         if moves:

@@ -33,7 +33,7 @@ def fate_of(root: Root, row: Row) -> Route | None:
 
 def recorded_end(root: Root, row: Row) -> Removal | None:
     fate = fate_of(root, row)
-    return [line for line in fate.lines if line.id == row.id][-1] if fate else None
+    return fate.last_of(row.id) if fate and row.id else None
 
 
 def recorded_mark(lineage: Lineage, object_id: str) -> Mark:
