@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     )
     from .model.findings import Finding
     from .model.results import (
+        ChecksumCheck,
         DiscardResult,
         GetResult,
         PurgeResult,
@@ -80,6 +81,7 @@ __all__ = [
     "BucketNotFoundError",
     "Change",
     "Checks",
+    "ChecksumCheck",
     "ConflictError",
     "CopyStatus",
     "CorruptObjectError",

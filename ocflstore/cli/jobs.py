@@ -30,6 +30,8 @@ def _record(item: JobItem, is_audit: bool) -> dict[str, Any]:
     record = {key: value for key, value in vars(item).items() if key != "put"}
     if item.ok or item.status in ("invalid", "vanished"):
         del record["error"]
+    if item.id_from is None:
+        del record["id_from"]
     if is_audit:
         record["valid"] = item.ok
     return dict(plain(record)) | (shared.put_record(item.put) if item.put else {})
@@ -42,6 +44,8 @@ def _report(
     name += f" ({replica})" if replica else ""
     if item.put:
         line = shared.put_line(item.put, dry_run)
+        if item.id_from == "package":
+            line += f"; the id is from the package in {item.source}"
     else:
         is_change = dry_run and item.status in ("copied", "repaired", "reconciled", "moved")
         is_change |= (
@@ -132,17 +136,26 @@ def _with_each(names: Iterable[str], run: Callable[[str], int]) -> int:
     help="What to do if the object exists. Default: replace.",
 )
 @click.option("--id-template", default="{name}", help="With {name} (the default) or {stem}.")
-@click.option("--min-age", type=units.duration, help="Leave what has changed within this time.")
 @click.option(
-    "--trust-mtime", is_flag=True, help="Skip sources whose sizes and times are the same."
+    "--id-from",
+    type=click.Choice(["package", "template"]),
+    default="package",
+    help="Which gives the id if a package names itself. Default: package.",
 )
-@click.option("--cache", metavar="FILE", type=_FILE, help="Where --trust-mtime keeps those.")
+@click.option("--min-age", type=units.duration, help="Leave what has changed within this time.")
+@click.option("--trust-mtime", is_flag=True, help="Do not read sources that are untouched.")
+@click.option("--cache", metavar="FILE", type=_FILE, help="For --trust-mtime and --min-age.")
 @shared.person_options
 @_init_option
 @shared.digest_options
 @shared.verify_option
 @shared.source_options
 @shared.preserve_option
+@click.option(
+    "--checksums",
+    type=click.Choice(["auto"]),
+    help="Refuse a source that disagrees with its sender's checksums. Default: only warn.",
+)
 @click.option("--allow-empty", is_flag=True, help="Store sources that have no files.")
 @click.option("--restore", is_flag=True, help="Also store what was taken down.")
 @shared.package_options

@@ -12,7 +12,7 @@ from .session import Session, options
 
 if TYPE_CHECKING:
     from ..model.changes import Change
-    from ..model.results import PutResult
+    from ..model.results import ChecksumCheck, PutResult
 
 KINDS = "bagit, eark, dataconservancy, robundle, iirds, rocrate or mets"
 _MARKS = {"added": "A", "modified": "M", "removed": "D", "renamed": "R"}
@@ -140,6 +140,11 @@ def put_record(result: PutResult, dry_run: bool = False) -> dict[str, Any]:
     return dict(plain(fields))
 
 
+def _checked(check: ChecksumCheck) -> str:
+    text = f"{count(check.files, 'file')} checked against {check.list}"
+    return f"{text}, {check.different:,} DIFFERENT" if check.different else text
+
+
 def put_line(result: PutResult, dry_run: bool = False) -> str:
     notes = [] if result.verified else ["not all reused files were read, only seen to be there"]
     if result.healed:
@@ -148,6 +153,7 @@ def put_line(result: PutResult, dry_run: bool = False) -> str:
         )
     if lost := sum(finding.code == "damaged-content" for finding in result.findings):
         notes.insert(0, f"{count(lost, 'file')} DAMAGED")
+    notes += map(_checked, result.checksums)
     version = f"the draft {result.version}" if result.draft else result.version
     if not result.changed:
         state = "no new version after" if result.healed or lost else "unchanged at"

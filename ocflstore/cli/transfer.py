@@ -35,7 +35,11 @@ def init(session: Session, **options: Any) -> None:
 @shared.verify_option
 @shared.source_options
 @shared.preserve_option
-@click.option("--checksums", metavar="FILE", help="Refuse the source unless it matches this list.")
+@click.option(
+    "--checksums",
+    metavar="FILE|auto",
+    help="Refuse the source unless it matches this list, or those that came with it.",
+)
 @click.option("--allow-empty", is_flag=True, help="Store a source that has no files.")
 @shared.package_options
 @shared.allow_invalid_option

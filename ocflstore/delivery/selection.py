@@ -1,13 +1,15 @@
 """Which of a version's files, folders and links a `get` delivers, and under which names."""
 
-from collections.abc import Collection, Iterable
+import re
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
-from unicodedata import normalize
 
 from ..model.errors import PathNotFoundError
 from ..model.file_facts import FACTS_FILE, Facts, FactsByPath, true_paths
 from ..model.findings import Finding
-from ..model.paths import as_list, folders_of, matcher, respelled, stored_spelling
+from ..model.near_misses import near_misses
+from ..model.paths import folders_of, respelled, stored_spelling
+from ..model.patterns import Patterns
 from ..model.portable import portable_paths
 from ..root.version_tree import VersionTree
 
@@ -68,28 +70,28 @@ def select(
     exclude: Iterable[str],
     version: str,
 ) -> Selection:
-    patterns, unwanted = as_list(paths), as_list(exclude)
-    if not patterns and not unwanted:
+    wanted, unwanted = Patterns(paths, anywhere=False), Patterns(exclude)
+    if not wanted and not unwanted:
         return Selection(tree, facts, [])
     names = {*tree.state, *filter(None, facts)}
-    chosen = [_spelled(pattern, names, tree, version) for pattern in patterns]
-    notes = [respelled(new) for old, new in zip(patterns, chosen, strict=True) if old != new]
-    forms = {normalize(form, pattern) for pattern in unwanted for form in ("NFC", "NFD")}
-    is_wanted, is_unwanted = matcher(chosen), matcher(forms.union(unwanted), anywhere=True)
-    kept = {name for name in names if (not chosen or is_wanted(name)) and not is_unwanted(name)}
+    kept = wanted.matching(names) if wanted else set(names)
+    # A pattern may match only inside a folder that another has matched already.
+    for text in wanted.unmatched:
+        if not Patterns([text], anywhere=False).matching(kept):
+            object_id = tree.content.inventory.id
+            raise PathNotFoundError(f"nothing in {version} of {object_id!r} matches {text!r}")
+    kept -= unwanted.matching(names)
+    notes = [*_in_another_form(wanted.texts, names), *near_misses(unwanted, kept).values()]
     state = {path: digest for path, digest in tree.state.items() if path in kept}
     kept |= {"", *folders_of(kept)}
     facts = {path: each for path, each in facts.items() if path in kept}
     return Selection(VersionTree(tree.content, state), facts, notes)
 
 
-def _spelled(pattern: str, names: Collection[str], tree: VersionTree, version: str) -> str:
-    name = pattern.removeprefix("./").rstrip("/")
-    forms = [pattern, stored_spelling(name, names)]
-    if any(sign in name for sign in "*?["):
-        forms += [normalize(form, pattern) for form in ("NFC", "NFD")]
-    for form in forms:
-        if any(map(matcher([form]), names)):
-            return form
-    object_id = tree.content.inventory.id
-    raise PathNotFoundError(f"nothing in {version} of {object_id!r} matches {pattern!r}")
+def _in_another_form(patterns: list[str], names: Collection[str]) -> Iterator[Finding]:
+    for pattern in (pattern for pattern in patterns if not pattern.isascii()):
+        typed = pattern.removeprefix("./").rstrip("/")
+        words = [word for word in re.split(r"[/\\*?]|\[.*?\]", typed) if not word.isascii()]
+        matched = Patterns([pattern], anywhere=False).matching(names)
+        if not any(all(word in name for word in words) for name in matched):
+            yield respelled(stored_spelling(typed, names))

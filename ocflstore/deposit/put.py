@@ -1,7 +1,7 @@
 """Storing a source as an object's next version: list, inspect, copy, judge, commit."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
@@ -19,8 +19,8 @@ from ..model.digests import (
 from ..model.errors import Problems, UsageError
 from ..model.findings import Finding
 from ..model.inventory import State
-from ..model.paths import ancestors, as_list, as_text, check_logical_paths, join, matcher
-from ..model.results import PutResult
+from ..model.paths import ancestors, as_list, as_text, check_logical_paths, join
+from ..model.results import ChecksumCheck, PutResult
 from ..model.versions import Metadata
 from ..packages.policy import make_policy
 from ..packages.registry import AUTO, PLAIN, choose_kind
@@ -29,17 +29,23 @@ from ..transfer.pipeline import Pipeline, Progress
 from ..transfer.trees.sources import Source, SourceOptions, open_source
 from . import cautions
 from .attempts import Aim, deposit
+from .checksums.names import is_worth_listing
 from .inspection import Inspection
 from .judging import Judge
 from .next_version import NextVersion
 from .preserving import with_facts
 from .problems import check_room, gathered, name_problems_first, storable
+from .source_warnings import about_patterns, about_unfinished
 from .takedowns import Screening, Takedowns
 
 if TYPE_CHECKING:
     from ..packages.bagit.profile import Profile
-    from .checksums import Checksums
+    from .checksums.checking import Checksums
+    from .checksums.lists import ChecksumList
     from .resealing import Resealing
+
+FIND_LISTS = "auto"
+"""The value of `checksums` that asks for whatever lists the sender has added."""
 
 
 class PutOptions(NamedTuple):
@@ -73,6 +79,8 @@ class PutOptions(NamedTuple):
     draft: bool = False
     retries: int = 0
     screening: Screening | None = None
+    lists_beside: "Sequence[ChecksumList] | None" = None
+    """For `ingest`, which has looked beside the source, and always checks what it finds."""
 
 
 def fixity_algorithms(names: Iterable[str]) -> list[str]:
@@ -123,10 +131,11 @@ def put(
                 inspection, pipeline, strict=options.strict, allow_invalid=options.allow_invalid
             )
             check_logical_paths(inspection.tree.files.keys())
-            listed, own_id = _checksums(inspection, options, problems), inspection.package.id
+            listed = _checksums(given, inspection, options, problems, context, pipeline)
+            own_id = inspection.package.id
             if options.reseal:
                 inspection.take_as_edit()
-            if not options.merge and not (options.dry_run or listed):
+            if not options.merge and not options.dry_run and options.checksums is None:
                 judge.refuse_early()  # before the root is touched
             if (chosen := own_id if object_id is None else object_id) is None:
                 raise UsageError(f"{source.label} does not name itself, so give an ID")
@@ -192,10 +201,16 @@ def _store(
 
     # Judge.
     findings: list[Finding] = list(seals.findings) if seals else []
+    checks: list[ChecksumCheck] = []
+    stated = set(listed.algorithms if listed else ()).intersection(FIXITY_ALGORITHMS)
+    fixity += sorted(stated) if _named_list(options) else ()
     if listed:
-        fixity += sorted(set(listed.algorithms).intersection(FIXITY_ALGORITHMS))
+        in_head = {path.removeprefix(f"{prefix}/") for path in kept}
         with gathering():
-            findings += listed.judge(lambda p: copier.digests(join(prefix, p)), options.strict)
+            about_lists, checks = listed.judge(
+                lambda path: copier.digests(join(prefix, path)), options.strict, in_head
+            )
+            findings += about_lists
     with gathering():
         if options.dry_run:
             judge.refuse_early()
@@ -208,6 +223,8 @@ def _store(
         *judge.warnings,
         *findings,
         *about_facts,
+        *about_patterns(inspection),
+        *about_unfinished(tree.files.keys(), wanted.keys()),
         *_cautions(version, state, fixity, options),
     ]
     free = check_room(version.backend, copier.bytes_written, problems) if options.dry_run else None
@@ -216,12 +233,12 @@ def _store(
     result = version.commit(
         state,
         block,
-        fixity=inspection.fixity().union(fixity, seals.fixity if seals else ()),
+        fixity=inspection.fixity().union(fixity, stated, seals.fixity if seals else ()),
         findings=findings,
         kinds=inspection.kinds or ["bagit"] * bool(seals),
         strict=options.strict,
     )
-    return replace(result, bytes_free=free) if options.dry_run else result
+    return replace(result, bytes_free=free, checksums=tuple(checks))
 
 
 def _reading(context: Context, options: PutOptions, kind: str, problems: Problems) -> SourceOptions:
@@ -236,23 +253,50 @@ def _reading(context: Context, options: PutOptions, kind: str, problems: Problem
         preserve=options.preserve,
         problems=problems,
         checks_access=options.dry_run,
+        looks_at=is_worth_listing if _looks_for_lists(options) else None,
     )
 
 
-def _checksums(
-    inspection: Inspection, options: PutOptions, problems: Problems
-) -> "Checksums | None":
-    if options.checksums is None:
+def _named_list(options: PutOptions) -> str | os.PathLike[str] | None:
+    """A file that is really named `auto` is still meant by `put`, which has always taken it."""
+    is_auto = options.checksums == FIND_LISTS
+    if is_auto and (options.lists_beside is not None or not os.path.isfile(FIND_LISTS)):
         return None
-    from .checksums import Checksums
+    return options.checksums
 
-    tree, is_excluded = inspection.members, matcher(options.exclude, anywhere=True)
+
+def _looks_for_lists(options: PutOptions) -> bool:
+    is_asked = options.checksums is not None and _named_list(options) is None
+    return is_asked or options.lists_beside is not None
+
+
+def _checksums(
+    given: Source,
+    inspection: Inspection,
+    options: PutOptions,
+    problems: Problems,
+    context: Context,
+    pipeline: Pipeline,
+) -> "Checksums | None":
+    if options.checksums is None and options.lists_beside is None:
+        return None
+    from .checksums.checking import FoundLists, NamedList
+    from .checksums.claims import Resolver
+    from .checksums.search import Neighbours
+
+    source, tree = inspection.source, inspection.members
     left_out = problems.paths | {item.path for item in tree.findings if item.code == "link"}
 
     def is_left_out(path: str) -> bool:
-        return is_excluded(path) or not left_out.isdisjoint((path, *ancestors(path)))
+        return source.excluded(path) or not left_out.isdisjoint((path, *ancestors(path)))
 
-    return Checksums(options.checksums, tree, is_left_out, inspection.source.is_file)
+    resolver = Resolver(tree, is_left_out)
+    if (file := _named_list(options)) is not None:
+        return NamedList(file, source, resolver)
+    beside = options.lists_beside
+    if beside is None:
+        beside = Neighbours(context.s3, is_for_one=True).lists_beside(given)
+    return FoundLists(source, resolver, beside, pipeline, refuses=options.checksums is not None)
 
 
 def _resealing(

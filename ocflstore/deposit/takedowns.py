@@ -1,6 +1,6 @@
 """Whether a deposit brings back what was removed on purpose, or an object that was renamed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from ..model.errors import CorruptObjectError, LayoutError, ObjectNotFoundError,
 from ..model.findings import Finding
 from ..model.inventory import Inventory
 from ..model.lineage import Lineage
-from ..model.material import is_commonplace, taken_down
+from ..model.material import BAG_DECLARATION, is_commonplace, taken_down
+from ..model.paths import base_name
 from ..model.removal import Removal, disguised
 from ..root.record_index import RecordIndex
 from ..root.removals import lines_in
@@ -24,9 +25,10 @@ Found = Mapping[str, Digests]
 class TakenDownError(RefusedError):
     """The source has material that is to stay down."""
 
-
-class TakenDownElsewhereError(TakenDownError):
-    """That was taken from another object, so the rest of the source is probably new."""
+    def __init__(self, message: str, unstored: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.unstored = unstored
+        """The source's other files, which are held back with it."""
 
 
 class RenamedError(RefusedError):
@@ -100,16 +102,39 @@ class Takedowns:
         if not (self._index and found):
             return
         if line := self._of_this_object(found):
-            raise TakenDownError(f"it has material of {line.in_words()}; --restore stores it")
+            message = f"it has material of {line.in_words()}; --restore stores it"
+            raise TakenDownError(message, self._unstored(found, tree, self._lineage.takedowns))
         new, everything = self._material(found), _disguised(found)
         sizes = {path: size or 0 for path, size in tree.files.items()}
-        for line in self._index.takedowns_of(new):
+        lines = list(self._index.takedowns_of(new))
+        for line in lines:
             paths = taken_down(line, everything, is_same_object=False, sizes=sizes)
             if paths := sorted(set(paths).intersection(new.values())):
-                raise TakenDownElsewhereError(
+                raise TakenDownError(
                     f"it has material of {line.in_words()}, such as {paths[0]!r}; "
-                    "take that out of it, or store it with --restore"
+                    "take that out of it, or store it with --restore",
+                    self._unstored(found, tree, lines),
                 )
+
+    def _unstored(self, found: Found, tree: Tree, lines: Sequence[Removal]) -> list[str]:
+        """The source's files that were not taken down, and that the object has never had."""
+        material = {digest for line in lines for digest in line.material}
+        rest = {
+            path
+            for path, digests in found.items()
+            if material.isdisjoint(map(disguised, digests.values()))
+        }
+        if any(line.ends_object for line in lines):
+            # The record of a purge leaves out the bytes that any object may have.
+            rest = {p for p in rest if tree.files.get(p) != 0 and base_name(p) != BAG_DECLARATION}
+        for inventory in (self._base, *self._heirs()):
+            for version in reversed(inventory.versions):
+                state = inventory.state(version) if rest else {}
+                had = {
+                    p for p in rest if p in state and state[p] == found[p].get(inventory.algorithm)
+                }
+                rest -= had
+        return sorted(rest)
 
     def _material(self, found: Found) -> dict[str, str]:
         """What the object has again was restored on purpose, and so does not count."""

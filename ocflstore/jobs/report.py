@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from logging import DEBUG, WARNING
-from typing import Any
+from typing import Any, Literal
 
 from ..model.errors import OcflStoreError, Setbacks
 from ..model.findings import Finding
@@ -13,6 +13,7 @@ from ..model.results import PutResult
 from ..model.types import JobStatus
 
 _FAILURES_KEPT = 1000
+IdOrigin = Literal["list", "package", "template"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,8 @@ class JobItem:
     """Written; for an audit, read."""
     findings: tuple[Finding, ...] = ()
     put: PutResult | None = None
+    id_from: IdOrigin | None = None
+    """For `ingest`, where the identifier came from."""
 
     @property
     def ok(self) -> bool:

@@ -10,6 +10,12 @@ FACTS_DAMAGED = "facts-damaged"
 _URGENT = {
     "damaged-content",
     "head-replaced",
+    "exclude-missed",
+    "unfinished-file",
+    "still-waiting",
+    "checksum-mismatch",
+    "checksum-missing",
+    "checksum-garbled",
     "id-lookalike",
     "stale-headers",
     "only-in-target",

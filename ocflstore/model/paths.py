@@ -3,8 +3,7 @@
 import os
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from fnmatch import translate
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from unicodedata import normalize
 
 from . import limits
@@ -153,21 +152,3 @@ def is_uri(text: str) -> bool:
     """By RFC 3986, except that letters beyond ASCII pass, as in an IRI."""
     is_shaped = re.fullmatch(r'[A-Za-z][A-Za-z0-9+.-]*:[^\s\x00-\x1f\x7f"<>\\^`{|}]+', text)
     return bool(is_shaped) and not re.search("%(?![0-9A-Fa-f]{2})", text)
-
-
-def matcher(patterns: Iterable[str], *, anywhere: bool = False) -> Callable[[str], bool]:
-    """A test for paths that match a glob, equal it, or lie in a folder that does.
-
-    With `anywhere`, a pattern without a `/` also matches a name at any depth.
-    """
-    wanted = [pattern.removeprefix("./").rstrip("/") for pattern in patterns]
-    if not wanted:
-        return lambda path: False
-    literal = set(wanted)
-    glob = re.compile("|".join(translate(pattern) for pattern in wanted)).match
-
-    def matches(path: str) -> bool:
-        candidates = [path, *ancestors(path), *(path.split("/") if anywhere else ())]
-        return any(text in literal or glob(text) for text in candidates)
-
-    return matches

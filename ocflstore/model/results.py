@@ -7,6 +7,16 @@ from .findings import Finding
 
 
 @dataclass(frozen=True, kw_only=True)
+class ChecksumCheck:
+    """How many `files` were held against a sender's `list`. `*.md5` stands for many sidecars."""
+
+    list: str
+    algorithms: tuple[str, ...]
+    files: int
+    different: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class PutResult:
     """`version` is the new version, or the head if nothing `changed`."""
 
@@ -32,6 +42,7 @@ class PutResult:
     """For a dry run, the room that the root's disk has. None where that is unknown, as on S3."""
     draft: bool = False
     """Whether `version` is a draft, which is yet to be committed."""
+    checksums: tuple[ChecksumCheck, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

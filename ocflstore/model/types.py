@@ -23,6 +23,7 @@ PackageKind = Literal["bagit", "eark", "dataconservancy", "robundle", "iirds", "
 KindChoice = Literal["auto", "plain", PackageKind]
 BagitVersion = Literal["1.0", "0.97"]
 IfExists = Literal["replace", "merge", "skip", "fail"]
+IdFrom = Literal["package", "template"]
 Tier = Literal["Standard", "Bulk", "Expedited"]
 Concurrency = Literal["safe", "advisory"]
 JobStatus = Literal[

@@ -13,6 +13,17 @@ from .paths import is_uri, is_utf8
 
 _NAME = re.compile(r"v([0-9]{1,18})")
 _DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.+))?", re.IGNORECASE)
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+_DAY, _MONTH, _YEAR = (
+    r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
+    r"(?P<month>[a-z]{3,9})",
+    r"(?P<year>\d{4})",
+)
+_WEEKDAY, _GAP = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?", r"(?: of |[ ,./-]*)"
+_ORDERS = ((_DAY, _MONTH, _YEAR), (_MONTH, _DAY + r"\b", _YEAR), (_YEAR, _MONTH, _DAY))
 
 
 @lru_cache(1 << 14)
@@ -112,12 +123,26 @@ def seconds_at(moment: Moment) -> float:
     return datetime.fromisoformat(_timestamp(text)).timestamp()
 
 
+def _with_month_in_digits(text: str) -> str:
+    """`31 Jan 2020` as `2020-1-31`. The names are English, whatever the machine's language is."""
+    for order in _ORDERS:
+        form = _WEEKDAY + _GAP.join(order) + r"(?:,? at\b)?(?P<clock>[ T,].+)?"
+        if match := re.fullmatch(form, text, re.IGNORECASE):
+            for number, month in enumerate(_MONTHS, 1):
+                if month.startswith(match["month"].lower()):
+                    return f"{match['year']}-{number}-{match['day']}{match['clock'] or ''}"
+    return text
+
+
 def time_of(text: str) -> str:
     """In ISO 8601. An order of day and month that could be either is refused, not guessed."""
     with suppress(ValueError):
         return datetime.fromisoformat(text.upper()).isoformat()
     with suppress(ValueError):
-        if (match := _DATE.fullmatch(text)) and 4 in (len(match[1]), len(match[4])):
+        if (match := _DATE.fullmatch(_with_month_in_digits(text))) and 4 in (
+            len(match[1]),
+            len(match[4]),
+        ):
             first, middle, last = int(match[1]), int(match[3]), int(match[4])
             day = None
             if len(match[1]) == 4:
@@ -128,6 +153,7 @@ def time_of(text: str) -> str:
                 day = date(last, first, middle)
             if day:
                 clock = re.sub(r"^(\d:)", r"0\1", (match[5] or "00:00").upper())
+                clock = re.sub(r" *(GMT|UTC)$", "Z", re.sub(r" +(?=[+-]\d)", "", clock))
                 if half := re.fullmatch(r"(0[1-9]|1[0-2])(:[\d:]+)\s*([AP])M", clock):
                     clock = f"{int(half[1]) % 12 + 12 * (half[3] == 'P'):02}{half[2]}"
                 return datetime.fromisoformat(f"{day}T{clock}").isoformat()

@@ -275,6 +275,7 @@ class Store:
 
         A list of files stands for the containers of one divided package. With `draft`, the
         object's draft changes instead. With `retries`, a conflict is met by trying again.
+        `checksums` is the sender's list, or "auto" for whatever lists came with the source.
         """
         from ..deposit.put import PutOptions, put
 

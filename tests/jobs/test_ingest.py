@@ -83,7 +83,9 @@ def test_trust_mtime(local, folder, tmp_path):
     before = (drop / "o/a").stat()
     (drop / "o/a").write_text("two")
     os.utime(drop / "o/a", ns=(before.st_atime_ns, before.st_mtime_ns))
-    assert statuses(ingest, store, drop, **options) == {"o": "unchanged"}
+    assert statuses(ingest, store, drop, **options) == {"o": "stored"}
+    assert contents(store, "o") == {"a": b"two"}
+    assert not run(ingest, store, drop, **options)["o"].put.verified
     store.purge("o")
     assert statuses(ingest, store, drop, **options) == {"o": "stored"}
     (drop / "o/a").write_text("six")

@@ -1,7 +1,9 @@
-"""What each source looked like when it was last stored. Losing it costs only time."""
+"""What each source looked like when it was last stored, and since when others have waited."""
 
+import hashlib
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple
@@ -14,8 +16,12 @@ PRAGMA synchronous = OFF;
 CREATE TABLE IF NOT EXISTS sources (
     root TEXT, source BLOB, fingerprint TEXT, id TEXT, inventory TEXT, PRIMARY KEY (root, source)
 ) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS waiting (source BLOB PRIMARY KEY, first REAL, last REAL) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS by_last ON waiting (last);
 """
 _WRITTEN_TOGETHER = 500
+_FORGOTTEN_AFTER = 8 * 86400
+"""A source that no weekly run has met is gone, and the next one of its name is another."""
 
 
 class Known(NamedTuple):
@@ -33,6 +39,30 @@ class Cache:
         self._connection = connection
         self._root = root
         self._pending: list[tuple[object, ...]] = []
+        self._waiting: dict[bytes, float] = {}
+        with suppress(sqlite3.Error):
+            query = "SELECT source, first FROM waiting WHERE last > ?"
+            self._waiting = dict(connection.execute(query, [time.time() - _FORGOTTEN_AFTER]))
+
+    def _key(self, source: str) -> bytes:
+        """A digest, so that the name of a delivery which is later taken down does not stay here."""
+        return hashlib.sha256(os.fsencode(f"{self._root}\0{source}")).digest()
+
+    def waiting_since(self, source: str) -> float | None:
+        return self._waiting.get(self._key(source))
+
+    def note_waiting(self, source: str) -> None:
+        now = time.time()
+        row = (self._key(source), self.waiting_since(source) or now, now)
+        with suppress(sqlite3.Error), self._connection as db:
+            db.execute("DELETE FROM waiting WHERE last <= ?", [now - _FORGOTTEN_AFTER])
+            db.execute("REPLACE INTO waiting VALUES (?, ?, ?)", row)
+
+    def end_waiting(self, source: str) -> None:
+        if self._waiting and (key := self._key(source)) in self._waiting:
+            del self._waiting[key]
+            with suppress(sqlite3.Error), self._connection as db:
+                db.execute("DELETE FROM waiting WHERE source = ?", [key])
 
     def get(self, source: str) -> Known | None:
         query = "SELECT fingerprint, id, inventory FROM sources WHERE root = ? AND source = ?"

@@ -6,11 +6,12 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from ...backends.base import MissingFileError
+from ...backends.base import Entry, MissingFileError
 from ...backends.local.system import system
 from ...backends.locate import as_local, is_local, open_backend
 from ...backends.s3.options import S3Options
 from ...catalogue.database import packed, unpacked
+from ...deposit.source_warnings import UNFINISHED_ENDINGS
 from ...model.errors import RefusedError, SourceNotFoundError, UsageError
 from ...model.findings import Finding
 from ...packages.eark.names import parse_container_name
@@ -18,9 +19,8 @@ from ...packages.search import family_of
 from ..local_files import Path, database
 from ..report import JobItem, failure
 
-_SCHEMA = "CREATE TABLE names (name BLOB PRIMARY KEY, is_link INTEGER, family BLOB);"
+_SCHEMA = "CREATE TABLE names (name BLOB PRIMARY KEY, kind TEXT, modified REAL, family BLOB);"
 _LITTER = ("thumbs.db", "desktop.ini", "lost+found")
-_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload")
 
 
 class SourceEntry(NamedTuple):
@@ -42,17 +42,34 @@ class SourceEntry(NamedTuple):
         return self.sources[0].replace(os.sep, "/").rstrip("/").rpartition("/")[2]
 
 
-def drop_folder(
-    folder: Path, s3: S3Options | None, symlinks: str
-) -> Iterator[SourceEntry | JobItem]:
+class Unfinished(NamedTuple):
+    """An entry whose name says that its transfer has not ended."""
+
+    source: str
+    modified: float
+
+
+Listed = SourceEntry | Unfinished | JobItem
+
+
+def ignored(source: str) -> JobItem:
+    message = "by its name it is hidden, or still arriving"
+    return JobItem(id=None, status="ignored", source=source, message=message)
+
+
+def drop_folder(folder: Path, s3: S3Options | None, symlinks: str) -> Iterator[Listed]:
     folder = as_local(folder)
     start = system.real(folder) if is_local(folder) else str(folder).rstrip("/")
     with database("", _SCHEMA) as db:
-        rows = ((packed(name), is_link, _family(name)) for name, is_link in _names(folder, s3))
-        db.executemany("INSERT OR IGNORE INTO names VALUES (?, ?, ?)", rows)
-        listed = db.execute("SELECT name, is_link, family FROM names ORDER BY family, name")
-        for _, alike in groupby(listed, itemgetter(2)):
-            yield from _entries(start, [(unpacked(row[0]), row[1]) for row in alike], symlinks)
+        rows = (
+            (packed(entry.path), entry.kind, entry.modified, _family(entry.path))
+            for entry in _children(folder, s3)
+        )
+        db.executemany("INSERT OR IGNORE INTO names VALUES (?, ?, ?, ?)", rows)
+        listed = db.execute("SELECT name, kind, modified, family FROM names ORDER BY family, name")
+        for _, alike in groupby(listed, itemgetter(3)):
+            children = [Entry(unpacked(name), kind, modified=time) for name, kind, time, _ in alike]
+            yield from _entries(start, children, symlinks)
 
 
 def _family(name: str) -> bytes | None:
@@ -61,15 +78,14 @@ def _family(name: str) -> bytes | None:
     return packed(f"{parsed.stem}\0{parsed.version}" if parsed else name)
 
 
-def _entries(
-    start: str, alike: list[tuple[str, bool]], symlinks: str
-) -> Iterator[SourceEntry | JobItem]:
+def _entries(start: str, alike: list[Entry], symlinks: str) -> Iterator[Listed]:
     names = []
-    for name, is_link in alike:
-        lower = name.lower()
-        if name.startswith(".") or lower in _LITTER or lower.endswith(_UNFINISHED):
-            message = "by its name it is hidden, or still arriving"
-            yield JobItem(id=None, status="ignored", source=f"{start}/{name}", message=message)
+    for entry in alike:
+        name, is_link = entry.path, entry.kind == "link"
+        if name.startswith(".") or name.lower() in _LITTER:
+            yield ignored(f"{start}/{name}")
+        elif name.lower().endswith(UNFINISHED_ENDINGS):
+            yield Unfinished(f"{start}/{name}", entry.modified)
         elif is_link and symlinks == "skip":
             findings = (Finding("link", "warning", "skipped this symbolic link", name),)
             yield JobItem(id=None, status="ignored", source=f"{start}/{name}", findings=findings)
@@ -84,8 +100,7 @@ def _entries(
         yield SourceEntry(tuple(f"{start}/{name}" for name in family))
 
 
-def _names(folder: Path, s3: S3Options | None) -> Iterator[tuple[str, bool]]:
-    """Each with whether it is a link."""
+def _children(folder: Path, s3: S3Options | None) -> Iterator[Entry]:
     try:
         backend = open_backend(folder, s3)
     except MissingFileError as error:
@@ -96,6 +111,6 @@ def _names(folder: Path, s3: S3Options | None) -> Iterator[tuple[str, bool]]:
             raise UsageError(f"{folder} is a file; for a list of sources, use --list")
         if top is None and backend.has_folders:
             raise SourceNotFoundError(f"there is no drop folder {folder}")
-        yield from ((entry.path, entry.kind == "link") for entry in backend.entries(""))
+        yield from backend.entries("")
     finally:
         backend.close()

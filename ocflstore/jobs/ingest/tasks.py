@@ -12,10 +12,13 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from ...commit.disk.group import CommitGroup
+from ...deposit.checksums.lists import ChecksumList
 from ...deposit.put import PutOptions, put
-from ...deposit.takedowns import RenamedError, Screening, TakenDownElsewhereError, TakenDownError
+from ...deposit.source_warnings import UNUSED_PATTERN
+from ...deposit.takedowns import RenamedError, Screening, TakenDownError
+from ...model.display import count, few
 from ...model.errors import ConflictError, OcflStoreError, RefusedError, UsageError
-from ...model.findings import Finding
+from ...model.findings import Finding, urgent
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import check_id, is_within
 from ...model.results import PutResult
@@ -27,13 +30,12 @@ from ...root.root import Root
 from ...transfer.trees.sources import OpenSource, SourceOptions, open_source
 from ..grouping import GroupingTask
 from ..handle import Handle
-from ..report import JobItem, failure
+from ..report import IdOrigin, JobItem, failure
 from ..runner import Task
 from .cache import Known
 from .entries import SourceEntry
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
-_MOST_CLOCK_SKEW = 86400
 IF_EXISTS = ("replace", "merge", "skip", "fail")
 
 
@@ -52,6 +54,8 @@ def _filled(template: str, name: str) -> str:
 class Deposit(NamedTuple):
     entry: SourceEntry
     known: Known | None = None
+    lists_beside: tuple[ChecksumList, ...] = ()
+    id_from: IdOrigin | None = None
     fingerprint: str = ""
     unpack: bool = False
     is_waiting: bool = False
@@ -77,6 +81,10 @@ class _ExistsError(OcflStoreError):
 
     code = ConflictError.code
 
+    def __init__(self, object_id: str | None, findings: Iterable[Finding] = ()) -> None:
+        message = f"{object_id!r} exists; --if-exists replace or merge changes it"
+        super().__init__(message, findings=findings)
+
 
 def _digest(values: Iterable[object]) -> str:
     hasher = hashlib.sha256()
@@ -90,12 +98,22 @@ def waiting(deposit: Deposit) -> JobItem:
     return JobItem(id=entry.id, status="waiting", source=entry.sources[0], message=message)
 
 
-def _held_back(entry: SourceEntry, error: TakenDownError) -> JobItem:
-    report = JobItem(id=entry.id, status="removed", source=entry.sources[0], message=str(error))
-    if isinstance(error, TakenDownElsewhereError):
-        warning = Finding("taken-down", "warning", "nothing of this source was stored")
-        return replace(report, findings=(warning,))
-    return report
+def _held_back(item: Deposit, error: TakenDownError) -> JobItem:
+    entry, findings = item.entry, []
+    if error.unstored:
+        names = few(list(map(repr, error.unstored)))
+        message = (
+            f"{count(len(error.unstored), 'other file')} of this source must wait too: {names}"
+        )
+        findings.append(Finding("taken-down", "warning", message))
+    return JobItem(
+        id=entry.id,
+        status="removed",
+        source=entry.sources[0],
+        message=str(error),
+        findings=tuple(findings),
+        id_from=item.id_from,
+    )
 
 
 def _opened(
@@ -114,7 +132,9 @@ def _opened(
 
 
 def _failed(deposit: Deposit, error: Exception) -> JobItem:
-    return failure(error, id=deposit.entry.id, source=deposit.entry.sources[0])
+    return failure(
+        error, id=deposit.entry.id, source=deposit.entry.sources[0], id_from=deposit.id_from
+    )
 
 
 @dataclass
@@ -126,6 +146,7 @@ class Survey(Task[Deposit, Deposit | JobItem]):
     template: str
     min_age: float | None
     trust_mtime: bool
+    id_from: str
 
     def failed(self, item: Deposit, error: Exception) -> JobItem:
         return _failed(item, error)
@@ -135,32 +156,43 @@ class Survey(Task[Deposit, Deposit | JobItem]):
         entry, options = item.entry, self.options
         with _opened(entry, options, self.handle.context) as source, ExitStack() as stack:
             age = time.time() - source.last_change
-            # A time far in the future is a wrong clock's, and waiting for it would never end.
-            if self.min_age and -_MOST_CLOCK_SKEW < age < self.min_age:
+            if self.min_age and source.last_change and age < self.min_age:
                 # It still counts among the ids, as far as its own is known.
-                return item._replace(is_waiting=True)
+                return item._replace(is_waiting=True, last_change=source.last_change)
             # Where times are in whole seconds, a file may yet change and keep its time.
             is_settled = age > 2 or source.last_change % 1 != 0
-            fingerprint = (
-                self._fingerprint(entry, source) if self.trust_mtime and is_settled else ""
-            )
+            fingerprint = self._fingerprint(item, source) if self.trust_mtime and is_settled else ""
             known = item.known if item.known and item.known.fingerprint == fingerprint else None
-            object_id = entry.id or (known.id if known else None)
-            if not object_id and options["kind"] != PLAIN:
-                object_id = in_source(source, options["kind"], stack).settled_id
-            check_id(object_id := object_id or _filled(self.template, entry.name))
+            object_id, id_from = self._identify(entry, source, known, stack)
             unpack = options["unpack"] and (not source.is_file or source.can_unpack())
             sizes = _digest(sorted(map(str, source.tree.files.values()))) if known else ""
-        last_change = source.last_change if self.min_age else None
-        entry = entry._replace(id=object_id)
-        return Deposit(entry, known, fingerprint, unpack, False, last_change, sizes)
+        check_id(object_id)
+        return item._replace(
+            entry=entry._replace(id=object_id),
+            id_from=id_from,
+            known=known,
+            fingerprint=fingerprint,
+            unpack=unpack,
+            last_change=source.last_change if self.min_age else None,
+            sizes=sizes,
+        )
 
-    def _fingerprint(self, entry: SourceEntry, source: OpenSource) -> str:
+    def _identify(
+        self, entry: SourceEntry, source: OpenSource, known: Known | None, stack: ExitStack
+    ) -> tuple[str, IdOrigin]:
+        made_id, kind = _filled(self.template, entry.name), self.options["kind"]
+        if entry.id:
+            return entry.id, "list"
+        if self.id_from == "template" or kind == PLAIN or (known and known.id == made_id):
+            return made_id, "template"
+        own_id = known.id if known else in_source(source, kind, stack).settled_id
+        return (own_id, "package") if own_id else (made_id, "template")
+
+    def _fingerprint(self, item: Deposit, source: OpenSource) -> str:
         settings = {k: v for k, v in self.options.items() if k not in ("dry_run", "verify")}
         stamps = ((path, source.tree.stamp(path)) for path in source.tree.files)
-        return _digest(
-            chain([(entry.id, self.template, settings)], stamps, sorted(source.tree.facts.items()))
-        )
+        asked = (item.entry.id, self.template, self.id_from, settings, item.lists_beside)
+        return _digest(chain([asked], stamps, sorted(source.tree.facts.items())))
 
 
 @dataclass
@@ -188,7 +220,7 @@ class Put(GroupingTask[Deposit, tuple[JobItem, Known | None] | Deposit]):
                 id=entry.id, status="skipped", source=entry.sources[0], message=message
             ), None
         if isinstance(error, TakenDownError) and not error.findings:
-            return _held_back(item.entry, error), None
+            return _held_back(item, error), None
         return waiting(item) if isinstance(error, _ArrivingError) else _failed(item, error), None
 
     def one(self, item: Deposit) -> tuple[JobItem, Known | None]:
@@ -208,10 +240,11 @@ class Put(GroupingTask[Deposit, tuple[JobItem, Known | None] | Deposit]):
         entry, context = item.entry, self.handle.context
         options: dict[str, Any] = self.options | {"unpack": item.unpack, "created": entry.created}
         options["screening"] = Screening(self.handle.index, self.restore)
-        if self.if_exists in ("skip", "fail"):
-            if entry.id and context.root.has(entry.id):
-                raise _ExistsError(f"{entry.id!r} exists; --if-exists replace or merge changes it")
-            options["expect_head"] = "none"
+        options["lists_beside"] = item.lists_beside
+        is_guarded = self.if_exists in ("skip", "fail")
+        exists = is_guarded and context.root.has(entry.id or "")
+        if exists and self.if_exists == "skip":
+            raise _ExistsError(entry.id)
         if not options["verify"] and (version := self._is_as_known(item)):
             return PutResult(
                 id=entry.id or "",
@@ -229,9 +262,28 @@ class Put(GroupingTask[Deposit, tuple[JobItem, Known | None] | Deposit]):
                 if source.last_change > item.last_change:
                     raise _ArrivingError
         options |= {key: getattr(entry, key) or value for key, value in self.metadata.items()}
-        return put(
-            context, entry.source, entry.id, PutOptions(**options), self.handle.check_stop, group
-        )
+        chosen = PutOptions(**options)
+        if exists:
+            result = self._compared(entry, chosen)
+            if not result.healed:
+                return result
+            chosen = chosen._replace(expect_head=result.version)
+        elif is_guarded:
+            chosen = chosen._replace(expect_head="none")
+        return put(context, entry.source, entry.id, chosen, self.handle.check_stop, group)
+
+    def _compared(self, entry: SourceEntry, options: PutOptions) -> PutResult:
+        """What a put would do to an object that must not change. That must be nothing."""
+        trial = options._replace(dry_run=True)
+        try:
+            result = put(self.handle.context, entry.source, entry.id, trial, self.handle.check_stop)
+        except TakenDownError:
+            raise
+        except RefusedError as error:
+            raise _ExistsError(entry.id, error.findings) from error
+        if result.changed:
+            raise _ExistsError(entry.id)
+        return replace(result, bytes_free=None)
 
     def _is_as_known(self, item: Deposit) -> str | None:
         """The head's name, if neither the object nor any of its files has been touched."""
@@ -258,10 +310,12 @@ class Put(GroupingTask[Deposit, tuple[JobItem, Known | None] | Deposit]):
 
     def _outcome(self, item: Deposit, result: PutResult) -> tuple[JobItem, Known | None]:
         is_dry = self.options["dry_run"]
-        result = replace(result, changes=(), findings=item.entry.findings + result.findings)
+        # One pattern serves many deliveries, and most have nothing that it matches.
+        findings = tuple(each for each in result.findings if each.code != UNUSED_PATTERN)
+        result = replace(result, changes=(), findings=item.entry.findings + findings)
         head = None
-        is_damaged = any(finding.code == "damaged-content" for finding in result.findings)
-        if item.fingerprint and not is_dry and not is_damaged:
+        # A source that is remembered is not read again, so its warnings would be said only once.
+        if item.fingerprint and not is_dry and not urgent(findings):
             head = self._head(result.id)
         known = (
             Known(item.fingerprint, result.id, head.stamp)
@@ -276,5 +330,6 @@ class Put(GroupingTask[Deposit, tuple[JobItem, Known | None] | Deposit]):
             bytes=result.bytes_written,
             findings=result.findings,
             put=result,
+            id_from=item.id_from,
         )
         return report, known

@@ -2,6 +2,7 @@
 
 import os
 import stat
+import time
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
@@ -9,11 +10,11 @@ from ...backends.base import CHUNK
 from ...backends.local.backend import decode_name
 from ...backends.local.system import is_same, system
 from ...backends.oserrors import guarded, storage_error
-from ...model.errors import OcflStoreError, Problems, RefusedError, SourceNotFoundError
+from ...model.errors import OcflStoreError, RefusedError, SourceNotFoundError
 from ...model.file_facts import Facts
 from ...model.findings import Finding
 from ...model.paths import shown
-from .tree import LocalFile, Tree, changed
+from .tree import LocalFile, Tree, changed, is_credible
 
 SYMLINK_POLICIES = ("refuse", "follow", "skip")
 _KEEP_LINKS = "instead of following links, use --preserve or --symlinks skip"
@@ -41,12 +42,11 @@ class FolderTree(Tree):
         excluded: Callable[[str], bool] | None = None,
         root: str | None = None,
         preserve: bool = False,
-        problems: Problems | None = None,
     ) -> None:
-        """What cannot be stored goes to `problems`, and is left out. Without those it is raised."""
         self.facts: dict[str, Facts] = {}
         self._preserve = preserve
-        self._problems = problems or Problems()
+        self.refused: list[tuple[str, str, OcflStoreError]] = []
+        """What cannot be stored, and is left out: a code, the path and the error."""
         self.files: dict[str, int] = {}
         self.empty_folders: list[str] = []
         self.findings: list[Finding] = []
@@ -71,8 +71,6 @@ class FolderTree(Tree):
         else:
             self._top = full.rstrip(b"/") + b"/"
             self._scan(status)
-        if problems is None:
-            self._problems.raise_any()
 
     def _full(self, path: str) -> bytes:
         return system.native(self._top + path.encode("utf-8", "surrogateescape"))
@@ -116,7 +114,7 @@ class FolderTree(Tree):
         failure = self._failure(error, path) if isinstance(error, OSError) else error
         if isinstance(error, PermissionError):
             failure = type(failure)(f"{failure}; change its mode, or leave it out with --exclude")
-        self._problems.add("unreadable" if is_unreadable else "unstorable", path or ".", failure)
+        self.refused.append(("unreadable" if is_unreadable else "unstorable", path or ".", failure))
 
     def check_readable(self) -> None:
         """A put would meet only the first such file."""
@@ -129,7 +127,7 @@ class FolderTree(Tree):
 
     def _check_folder(self, folder: str, lineage: tuple[os.stat_result, ...]) -> None:
         *above, status = lineage
-        self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
+        self._note_change(status)
         if self._root and is_same(status, self._root):
             raise RefusedError(
                 f"the source contains the storage root, {self._describe(folder)}; "
@@ -170,9 +168,16 @@ class FolderTree(Tree):
         self._stamps[path] = stamp_of(status)
         if self._preserve:
             self.facts[path] = Facts("file", status.st_mtime_ns, system.mode_of(status))
-        if status.st_mtime > self.last_change:
-            # A wrong clock can put the time of modification in the future, but not the other.
-            self.last_change = max(self.last_change, min(status.st_mtime, status.st_ctime))
+        self._note_change(status)
+
+    def _note_change(self, status: os.stat_result) -> None:
+        modified = status.st_mtime
+        if modified <= self.last_change:
+            return
+        # A future date that the file system did not give itself was set on a finished file.
+        is_set_by_hand = modified > time.time() + 2 and modified > status.st_ctime + 2
+        if not is_set_by_hand and is_credible(modified):
+            self.last_change = modified
 
     def _failure(self, error: OSError, path: str) -> OcflStoreError:
         if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError):
@@ -208,12 +213,13 @@ class FolderTree(Tree):
         except OSError as error:
             raise self._failure(error, path) from error
 
-    def stamp(self, path: str) -> tuple[int, int]:
+    def stamp(self, path: str) -> tuple[int, ...]:
         try:
             status = os.stat(self._full(path))
         except OSError as error:
             raise self._failure(error, path) from error
-        return status.st_size, status.st_mtime_ns
+        # An edit can keep the size and restore the date, but it cannot hide from the other two.
+        return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
     def check_unchanged(self) -> None:
         for path, stamp in self._stamps.items():

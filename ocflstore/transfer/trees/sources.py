@@ -1,8 +1,9 @@
 """From what a user names as a source to a tree."""
 
 import io
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from itertools import chain
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
@@ -17,10 +18,11 @@ from ...model.errors import (
     UsageError,
 )
 from ...model.findings import passes
-from ...model.paths import is_within, matcher
+from ...model.paths import is_within
+from ...model.patterns import Patterns
 from .folder import SYMLINK_POLICIES, FolderTree
 from .remote import BackendTree
-from .tree import UNNAMED, Tree, View, with_storable_names
+from .tree import UNNAMED, Tree, View, with_storable_names, without
 
 if TYPE_CHECKING:
     from .archive import ArchiveTree
@@ -44,6 +46,8 @@ class SourceOptions(NamedTuple):
     problems: Problems | None = None
     """Takes what cannot be stored, which is otherwise raised."""
     checks_access: bool = False
+    looks_at: Callable[[str], bool] | None = None
+    """The files and folders that are listed in `unfiltered`, even if they are excluded."""
 
 
 class OpenSource(NamedTuple):
@@ -58,6 +62,11 @@ class OpenSource(NamedTuple):
     """The tree is several files that were named one by one, in their order."""
     unpack: bool = False
     last_change: float = 0
+    excluded: Patterns = Patterns(())
+    unfiltered: Tree | None = None
+    """If there are patterns, `tree` with the excluded files that can still be read."""
+    packed: Tree | None = None
+    """The file that `archive` is."""
 
     def can_unpack(self) -> bool:
         from .recognition import can_unpack
@@ -82,13 +91,12 @@ class OpenSource(NamedTuple):
 def open_source(source: Source, options: SourceOptions) -> Iterator[OpenSource]:
     if options.symlinks not in SYMLINK_POLICIES:
         raise UsageError(f"symlinks must be one of {', '.join(SYMLINK_POLICIES)}")
-    patterns = [options.exclude] if isinstance(options.exclude, str) else list(options.exclude)
-    excluded = matcher(patterns, anywhere=True) if patterns else None
+    excluded = Patterns(options.exclude, places=_places(source) if options.exclude else ())
     if isinstance(source, bytes | bytearray | memoryview):
         source = io.BytesIO(source)
     with ExitStack() as stack:
         if isinstance(source, list | tuple):
-            opened = _from_list(source, options, stack)
+            opened = _from_list(source, options, stack)._replace(excluded=excluded)
         elif hasattr(source, "read") and not isinstance(source, Backend):
             opened = _from_stream(source, options, excluded, stack)
         else:
@@ -98,25 +106,44 @@ def open_source(source: Source, options: SourceOptions) -> Iterator[OpenSource]:
         yield opened._replace(tree=tree, label=label, unpack=options.unpack)
 
 
+def _places(source: Source) -> set[str]:
+    """The ways in which a pattern may begin with the source's own path."""
+    source = as_local(source)
+    if is_local(source):
+        given = os.fspath(source)
+        places = {given, os.path.abspath(given), os.path.realpath(given)}
+        with suppress(ValueError):  # On Windows it may be on another drive.
+            places.add(os.path.relpath(given))
+        return {*places, os.path.basename(os.path.abspath(given))}
+    return {source, source.rstrip("/").rpartition("/")[2]} if isinstance(source, str) else set()
+
+
 def _from_location(
-    source: Source, options: SourceOptions, excluded: Callable[[str], bool] | None, stack: ExitStack
+    source: Source, options: SourceOptions, excluded: Patterns, stack: ExitStack
 ) -> OpenSource:
     tree = _listed(source, options, excluded, stack)
     name = options.name or tree.name
     if not tree.is_file:
         if options.name:
             raise UsageError("--name is for a single file or stdin; for a folder use --prefix")
-        opened = OpenSource(tree, name)
+        opened = _filtered(tree, name, excluded)
     elif options.unpack:
-        opened = _unpacked(tree.open(tree.name), name, options, excluded, stack)
+        opened = _unpacked(tree, tree.name, name, options, excluded, stack)
     else:
-        opened = OpenSource(View({name: (tree, tree.name)}), name, True)
+        opened = OpenSource(View({name: (tree, tree.name)}), name, True, excluded=excluded)
         opened.tree.facts = dict(zip([name], tree.facts.values(), strict=False))
     return opened._replace(check_unchanged=tree.check_unchanged, last_change=tree.last_change)
 
 
+def _filtered(tree: Tree, name: str, excluded: Patterns) -> OpenSource:
+    if not excluded:
+        return OpenSource(tree, name)
+    rest = excluded.applied_to(lambda: without(tree, excluded))
+    return OpenSource(rest, name, excluded=excluded, unfiltered=tree)
+
+
 def _from_list(sources: Sequence[Source], options: SourceOptions, stack: ExitStack) -> OpenSource:
-    trees = [_listed(source, options, None, stack) for source in sources]
+    trees = [_listed(source, options, Patterns(()), stack) for source in sources]
     places: dict[str, tuple[Tree, str]] = {tree.name: (tree, tree.name) for tree in trees}
     if options.name or not all(tree.is_file for tree in trees) or len(places) < len(trees):
         raise UsageError("the parts of a source must be files with different names of their own")
@@ -135,40 +162,59 @@ def _from_list(sources: Sequence[Source], options: SourceOptions, stack: ExitSta
 
 
 def _listed(
-    source: Source, options: SourceOptions, excluded: Callable[[str], bool] | None, stack: ExitStack
+    source: Source, options: SourceOptions, excluded: Patterns, stack: ExitStack
 ) -> FolderTree | BackendTree:
-    root = options.root
-    source = as_local(source)
-    if is_local(source):
-        folder = root.on_disk or root.address() if root and not root.remote else None
-        tree = FolderTree(
-            source,
-            symlinks=options.symlinks,
-            excluded=excluded,
-            root=folder,
-            preserve=options.preserve,
-            problems=options.problems,
-        )
-        if options.checks_access and not tree.is_file:
-            tree.check_readable()
-        return tree
+    def is_skipped(path: str) -> bool:
+        return excluded(path) and not (options.looks_at and options.looks_at(path))
+
+    skips = is_skipped if excluded else None
+    if is_local(source := as_local(source)):
+        return _from_disk(source, options, excluded, skips)
     try:
         backend = open_backend(source, options.s3)
     except MissingFileError as error:
         raise SourceNotFoundError(f"there is no such source: {error}") from error
     if backend is not source:
         stack.callback(backend.close)
+    root = options.root
     if root and root.remote and is_within(root.address(), backend.address()):
         raise RefusedError(f"the source contains the storage root, {root.location}")
-    return BackendTree(
-        backend, symlinks=options.symlinks, excluded=excluded, preserve=options.preserve
+    return excluded.applied_to(
+        lambda: BackendTree(
+            backend, symlinks=options.symlinks, excluded=skips, preserve=options.preserve
+        )
     )
+
+
+def _from_disk(
+    source: Source, options: SourceOptions, excluded: Patterns, skips: Callable[[str], bool] | None
+) -> FolderTree:
+    root = options.root
+    folder = root.on_disk or root.address() if root and not root.remote else None
+    tree = excluded.applied_to(
+        lambda: FolderTree(
+            source,
+            symlinks=options.symlinks,
+            excluded=skips,
+            root=folder,
+            preserve=options.preserve,
+        )
+    )
+    if options.checks_access and not tree.is_file:
+        tree.check_readable()
+    problems = options.problems or Problems()
+    for code, path, error in tree.refused:
+        if path == "." or not excluded(path):
+            problems.add(code, path, error)
+    if options.problems is None:
+        problems.raise_any()
+    return tree
 
 
 def _from_stream(
     stream: BinaryIO,
     options: SourceOptions,
-    excluded: Callable[[str], bool] | None,
+    excluded: Patterns,
     stack: ExitStack,
 ) -> OpenSource:
     from .recognition import may_be_archive
@@ -187,36 +233,31 @@ def _from_stream(
     if options.unpack or (options.keep_archive and may_be_archive(io.BytesIO(start), name)):
         tree.keep()
     if options.unpack:
-        return _unpacked(tree.open(name), name, options, excluded, stack)
-    return OpenSource(tree, name, True)
+        return _unpacked(tree, name, name, options, excluded, stack)
+    return OpenSource(tree, name, True, excluded=excluded)
 
 
 def _unpacked(
-    file: BinaryIO | None,
+    holder: Tree,
+    path: str,
     name: str,
     options: SourceOptions,
-    excluded: Callable[[str], bool] | None,
+    excluded: Patterns,
     stack: ExitStack,
 ) -> OpenSource:
     from .recognition import open_archive
 
-    archive = open_archive(file, name, options.preserve)
+    archive = open_archive(holder.open(path), name, options.preserve)
     if archive is None:
         raise RefusedError(
             f"{name} is neither a tar nor a ZIP or 7z file, so it cannot be unpacked"
         )
     stack.callback(archive.close)
-    faults = [item for item in archive.findings if not (excluded and excluded(item.path or ""))]
-    if not passes(faults):
+    # The folder around all members is not stored, but a listing of the archive shows it.
+    opened = _filtered(archive, name, Patterns(excluded.texts, places=[archive.name]))
+    if not passes(faults := list(opened.tree.findings)):
         error = InvalidPackageError(f"the archive {name} cannot be unpacked safely", faults)
         if options.problems is None:
             raise error
         options.problems.add("archive-member", None, error)
-    tree: Tree = archive
-    if excluded:
-        places = {path: (tree, path) for path in archive.files if not excluded(path)}
-        empty = (path for path in archive.empty_folders if not excluded(path))
-        tree = View(places, archive.name, empty)
-        tree.findings = faults
-        tree.facts = {p: facts for p, facts in archive.facts.items() if not (p and excluded(p))}
-    return OpenSource(tree, name, False, archive)
+    return opened._replace(archive=archive, packed=View({path: (holder, path)}))

@@ -1,7 +1,8 @@
 """A read-only set of files. Folders, archives and stored versions are all trees."""
 
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import BinaryIO
 
@@ -17,6 +18,12 @@ LocalFile = tuple[str, int, int | None]
 
 UNNAMED = "the stream"
 """What stands for the name of a stream that was given none."""
+_MOST_CLOCK_SKEW = 86400
+
+
+def is_credible(modified: float) -> bool:
+    """A time far in the future is a wrong clock's, and says nothing of when a file changed."""
+    return modified < time.time() + _MOST_CLOCK_SKEW
 
 
 def changed(name: str) -> RefusedError:
@@ -138,6 +145,15 @@ def inside(tree: Tree, folder: str) -> Tree:
 
 def subset(tree: Tree, paths: Collection[str]) -> Tree:
     return View({path: (tree, path) for path in tree.files if path in paths}, tree.name)
+
+
+def without(tree: Tree, is_left_out: Callable[[str], bool]) -> Tree:
+    """The rest of `tree`, with all that is known of it."""
+    places = {path: (tree, path) for path in tree.files if not is_left_out(path)}
+    view = View(places, tree.name, (path for path in tree.empty_folders if not is_left_out(path)))
+    view.findings = [item for item in tree.findings if not is_left_out(item.path or "")]
+    view.facts = {path: facts for path, facts in tree.facts.items() if not is_left_out(path)}
+    return view
 
 
 def below(tree: Tree, folder: str) -> Tree:

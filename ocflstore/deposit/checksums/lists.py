@@ -4,14 +4,14 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..backends.oserrors import storage_error
-from ..model import limits
-from ..model.digests import HASHERS
-from ..model.errors import RefusedError, SourceNotFoundError
-from ..model.text import decode_legacy, evident_encoding
+from ...backends.oserrors import storage_error
+from ...model import limits
+from ...model.digests import HASHERS
+from ...model.errors import RefusedError, SourceNotFoundError
+from ...model.text import decode_legacy, evident_encoding
 
 _BY_LENGTH = {32: "md5", 40: "sha1", 56: "sha224", 64: "sha256", 96: "sha384", 128: "sha512"}
 _HEX = "[0-9A-Fa-f]{32,128}"
@@ -32,6 +32,10 @@ _ALGORITHM = re.compile(r"(md|sha|blake|ripe)[\w/-]{1,8}", re.IGNORECASE)
 _GARBLED = re.compile(r"(?<!\w)(?=\d*[a-f])[\da-f]{8}|[\da-f]{15}|\d[.,]\d+E\+\d", re.IGNORECASE)
 """What is left of a checksum that was cut off or rounded, as opposed to a word or a date."""
 _LABEL = re.compile("hash|checksum|digest|fixity|md5|sha|sum", re.IGNORECASE)
+_BLAKE = re.compile(
+    r"(?<![a-z0-9])(b2|blake(2b?)?)(sums?)?(?![a-z])(?!.*\.sha-?512)", re.IGNORECASE
+)
+"""In a list's name. BLAKE2b has the length of SHA-512, so only the name can tell them apart."""
 _ESCAPES = {"\\\\": "\\", "\\n": "\n", "\\r": "\r"}
 _DELIMITERS = ",;\t|"
 
@@ -44,7 +48,24 @@ class Row(NamedTuple):
     """Each algorithm, with its value in lower case."""
 
 
-def read_checksums(file: str | os.PathLike[str]) -> list[Row]:
+class BadLine(NamedTuple):
+    reason: str
+    is_garbled: bool = True
+    """Whether it has what is left of a checksum. Otherwise it may be a remark or a signature."""
+
+
+class ChecksumList(NamedTuple):
+    name: str
+    rows: tuple[Row, ...]
+    bad_lines: tuple[BadLine, ...] = ()
+    is_guess: bool = False
+    """It is a table with a column that looks like checksums, and no heading says that they are."""
+    subject: str | None = None
+    """For a sidecar, the file that it is about, whatever name its rows have."""
+
+
+def read_checksums(file: str | os.PathLike[str]) -> ChecksumList:
+    """A list that the user has named. No line that may be meant as a checksum is passed over."""
     where = os.fspath(file)
     try:
         with open(file, "rb") as opened:
@@ -54,27 +75,48 @@ def read_checksums(file: str | os.PathLike[str]) -> list[Row]:
     except OSError as error:
         raise storage_error(error, "read", where) from error
     limits.METADATA_BYTES.check(len(data), where)
-    return parse_checksums(data, where)
-
-
-def parse_checksums(data: bytes, where: str) -> list[Row]:
-    """No line that may be meant as a checksum is passed over."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise RefusedError(f"{where} is a workbook; save it as CSV")
+    found = parse_checksums(data, where)
+    if found.bad_lines:
+        raise RefusedError(f"{where} is no usable list of checksums: {found.bad_lines[0].reason}")
+    if not found.rows:
+        raise RefusedError(f"{where} has no checksums")
+    return found
+
+
+def may_have_checksums(start: bytes) -> bool:
+    """By a file's first bytes, so that a large file of another sort need not be read."""
+    return any(map(_GARBLED.search, _lines(start)))
+
+
+def parse_checksums(data: bytes, name: str) -> ChecksumList:
+    """As much as can be read of it."""
     lines = _lines(data)
+    items: list[Row | BadLine] = []
+    is_guess = False
     try:
         if any(line.startswith("%%%% HASHDEEP") for line in lines[:5]):
-            rows = list(_hashdeep(lines))
+            items += _hashdeep(lines)
         elif delimiter := _delimiter(lines):
-            rows = list(_table(lines, delimiter))
+            items += _table(lines, delimiter)
+            first = next((item.line for item in items if isinstance(item, Row)), 1)
+            is_guess = not any(map(_LABEL.search, lines[: first - 1]))
         else:
-            is_blake = bool(re.search("b2|blake", os.path.basename(where), re.IGNORECASE))
-            rows = list(_plain(lines, "blake2b" * is_blake))
+            items += _plain(lines, "blake2b" if _BLAKE.search(os.path.basename(name)) else "")
     except (ValueError, csv.Error) as error:
-        raise RefusedError(f"{where} is no usable list of checksums: {error}") from None
-    if not rows:
-        raise RefusedError(f"{where} has no checksums")
-    return rows
+        items.append(BadLine(str(error)))
+    rows = tuple(item for item in items if isinstance(item, Row))
+    bad_lines = tuple(item for item in items if isinstance(item, BadLine))
+    return ChecksumList(name, rows, bad_lines, is_guess)
+
+
+def _row(line: int, names: tuple[str, ...], stated: Iterable[tuple[str, str]]) -> Row | BadLine:
+    """`stated` has each checksum with what the list calls its algorithm."""
+    try:
+        return Row(line, names, tuple(_digest(value, label, line) for value, label in stated))
+    except ValueError as error:
+        return BadLine(str(error))
 
 
 def _lines(data: bytes) -> list[str]:
@@ -114,20 +156,19 @@ def _match(line: str) -> re.Match[str] | None:
     return next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
 
 
-def _plain(lines: list[str], name: str) -> Iterator[Row]:
+def _plain(lines: list[str], name: str) -> Iterator[Row | BadLine]:
     has_begun = False
     for number, line in enumerate(lines, 1):
         if match := _match(line):
             path, has_begun = match["path"] or "", True
             if line.startswith("\\"):
                 path = re.sub(r"\\.", lambda found: _ESCAPES.get(found[0], found[0]), path)
-            digest = _digest(match["hex"], match.groupdict().get("name") or name, number)
-            yield Row(number, (path,), (digest,))
-        elif not _REMARK.match(line) and (has_begun or _GARBLED.search(line)):
-            raise ValueError(f"line {number} is not a checksum and a path")
+            yield _row(number, (path,), [(match["hex"], match.groupdict().get("name") or name)])
+        elif not _REMARK.match(line) and ((is_garbled := _GARBLED.search(line)) or has_begun):
+            yield BadLine(f"line {number} is not a checksum and a path", bool(is_garbled))
 
 
-def _hashdeep(lines: list[str]) -> Iterator[Row]:
+def _hashdeep(lines: list[str]) -> Iterator[Row | BadLine]:
     columns: list[str] = []
     for number, line in enumerate(lines, 1):
         if line.startswith("%%%% ") and "," in line:
@@ -135,10 +176,10 @@ def _hashdeep(lines: list[str]) -> Iterator[Row]:
         elif not _REMARK.match(line):
             cells = dict(zip(columns, line.split(",", len(columns) - 1), strict=False))
             known = [name for name in columns if name in ("md5", "sha1", "sha256", "sha512")]
-            if not known or "filename" not in cells:
-                raise ValueError(f"line {number} does not have the columns of its heading")
-            digests = tuple(_digest(cells[name], name, number) for name in known)
-            yield Row(number, (cells["filename"],), digests)
+            if known and "filename" in cells:
+                yield _row(number, (cells["filename"],), ((cells[name], name) for name in known))
+            else:
+                yield BadLine(f"line {number} does not have the columns of its heading")
 
 
 def _bare(cell: str) -> str | None:
@@ -161,7 +202,7 @@ def _delimiter(lines: list[str]) -> str | None:
     return best if 2 * score(best) > len(samples) else None
 
 
-def _table(lines: list[str], delimiter: str) -> Iterator[Row]:
+def _table(lines: list[str], delimiter: str) -> Iterator[Row | BadLine]:
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
     heading: list[str] = []
     columns: list[int] = []
@@ -182,13 +223,15 @@ def _table(lines: list[str], delimiter: str) -> Iterator[Row]:
         stated = next((cell for cell in others if names_it and _ALGORITHM.fullmatch(cell)), "")
         is_garbled = any(at < len(cells) and cells[at].strip() and not values[at] for at in columns)
         if is_garbled or not found:
-            raise _garbled(number)
-        digests = tuple(_digest(value, stated or labels.get(at, ""), number) for at, value in found)
-        yield Row(number, others, digests)
+            yield BadLine(_lacks_checksum(number))
+        else:
+            yield _row(
+                number, others, ((value, stated or labels.get(at, "")) for at, value in found)
+            )
 
 
-def _garbled(number: int) -> ValueError:
-    return ValueError(f"line {number} lacks a whole checksum; a spreadsheet may have rounded it")
+def _lacks_checksum(number: int) -> str:
+    return f"line {number} lacks a whole checksum; a spreadsheet may have rounded it"
 
 
 def _heading(above: list[tuple[int, list[str]]], first: list[str | None]) -> list[str]:
@@ -200,7 +243,7 @@ def _heading(above: list[tuple[int, list[str]]], first: list[str | None]) -> lis
         if _LABEL.search(own):
             heading, is_labelled = cells, True
         elif not _is_aside(cells) and (is_labelled or _GARBLED.search(own)):
-            raise _garbled(number)
+            raise ValueError(_lacks_checksum(number))
         elif sum(map(bool, cells)) > 1 and not is_labelled:
             heading = cells
     return heading

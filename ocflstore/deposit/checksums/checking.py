@@ -1,0 +1,224 @@
+"""Holding a source against the checksums that its sender has stated."""
+
+import os
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import NamedTuple
+
+from ...model.digests import Digests
+from ...model.display import count, few
+from ...model.errors import RefusedError
+from ...model.findings import Finding, passes
+from ...model.paths import base_name
+from ...model.results import ChecksumCheck
+from ...transfer.pipeline import Pipeline
+from ...transfer.trees.sources import OpenSource
+from .claims import Claims, Resolver
+from .lists import ChecksumList, read_checksums
+from .names import is_telling, subject_of
+from .search import lists_in
+
+DigestsOf = Callable[[str], Digests]
+_MISSING = "checksum-missing"
+
+
+class Verdict(NamedTuple):
+    findings: list[Finding]
+    checks: list[ChecksumCheck]
+
+
+class Checksums(ABC):
+    """All that is stated about the files that are to be stored."""
+
+    wanted: dict[str, set[str]]
+    """Algorithms by those files' paths."""
+
+    @property
+    def algorithms(self) -> Collection[str]:
+        """Those whose digests go into the fixity block."""
+        return set().union(*self.wanted.values())
+
+    def is_hopeless(self, strict: bool) -> bool:
+        """Whether it is refused whatever the digests are, so that nothing need be staged."""
+        return False
+
+    @abstractmethod
+    def judge(self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()) -> Verdict:
+        """Raises with every finding, or returns the warnings. `kept` are files of a merged head."""
+
+
+class NamedList(Checksums):
+    """The list that the user has named is taken at its word, and is expected to be complete."""
+
+    def __init__(
+        self, file: str | os.PathLike[str], source: OpenSource, resolver: Resolver
+    ) -> None:
+        self._own = own = resolver.of_named_list(read_checksums(file), source.is_file)
+        self.wanted = own.wanted
+        self._findings = own.findings + [
+            Finding("checksum-unlisted", "warning", "the list has no checksum for this file", path)
+            for path in sorted(own.tree.files.keys() - own.stated.keys())
+            if not resolver.is_file_itself(path, own.list.name)
+        ]
+
+    def is_hopeless(self, strict: bool) -> bool:
+        return not passes(self._findings, strict)
+
+    def judge(self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()) -> Verdict:
+        findings = [*self._own.mismatches(digests), *self._findings]
+        if not passes(findings, strict):
+            raise _refusal(self._own.list.name, findings)
+        return Verdict(findings, _checks([self._own], findings))
+
+
+class FoundLists(Checksums):
+    """What was only found may be about something else, and must first prove to be a list."""
+
+    def __init__(
+        self,
+        source: OpenSource,
+        resolver: Resolver,
+        beside: Iterable[ChecksumList],
+        pipeline: Pipeline,
+        *,
+        refuses: bool,
+    ) -> None:
+        self._refuses = refuses
+        self._pipeline = pipeline
+        self._members = members = resolver.tree
+        is_as_listed = members is source.tree
+        # Files that were named one by one are stored whole, and nothing is looked for in them.
+        is_searched = not (is_as_listed and (source.is_file or source.is_list))
+        searched = source.unfiltered if is_as_listed and source.unfiltered else members
+        inside = lists_in(searched, pipeline) if is_searched else []
+        self._claims = [resolver.of_list_inside(each) for each in inside]
+        self._claims += (_of_list_beside(each, source, resolver) for each in beside)
+        self.wanted = _wanted(each for each in self._claims if each.tree is members)
+
+    @property
+    def algorithms(self) -> Collection[str]:
+        # Nobody has asked for these, so the inventory stays as it would be without them.
+        return super().algorithms if self._refuses else ()
+
+    def judge(self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()) -> Verdict:
+        findings: list[Finding] = []
+        used: list[Claims] = []
+        contradicted: list[str] = []
+        has_sidecars = any(each.list.subject for each in self._claims)
+        is_bare = self._members.files.keys() <= {each.list.name for each in self._claims}
+        for claims in self._claims:
+            mismatches = list(claims.mismatches(self._digests_for(claims, digests)))
+            others = [f for f in claims.findings if not (f.code == _MISSING and f.path in kept)]
+            is_orphan = has_sidecars and _is_named_for_missing_file(claims)
+            if is_orphan or (is_bare and others) or _is_about_the_source(claims, mismatches):
+                used.append(claims)
+                contradicted += [] if passes(mismatches + others) else [claims.list.name]
+                findings += [*mismatches, *others, *_about_bad_lines(claims)]
+            elif not others or any(item.code == _MISSING for item in others):
+                findings += _about_unused(claims)
+        if self._refuses and not passes(findings):
+            raise _refusal(few(contradicted), findings)
+        findings = [
+            f._replace(severity="warning") if f.severity == "error" else f for f in findings
+        ]
+        findings += self._about_unchecked(used) if self._refuses else ()
+        return Verdict(findings, _checks(used, findings))
+
+    def _digests_for(self, claims: Claims, of_members: DigestsOf) -> DigestsOf:
+        if claims.tree is self._members:
+            return of_members
+        # An archive's own bytes are not what the unpacking has read.
+        return self._pipeline.digest_tree(claims.tree, claims.wanted).__getitem__
+
+    def _about_unchecked(self, used: list[Claims]) -> Iterator[Finding]:
+        if not any(each.stated for each in used):
+            message = "no checksums of the sender's were found, other than a package's own"
+            yield Finding("checksum-none", "warning", message)
+        elif all(each.tree is self._members or not each.stated for each in used):
+            checked = set().union(*(each.stated for each in used))
+            rest = self._members.files.keys() - checked - {each.list.name for each in used}
+            if rest:
+                message = f"no list has a checksum for {count(len(rest), 'file')}, such as this"
+                yield Finding("checksum-unlisted", "note", message, min(rest))
+
+
+def _of_list_beside(listed: ChecksumList, source: OpenSource, resolver: Resolver) -> Claims:
+    if listed.subject is None:
+        return resolver.of_list_beside(listed)
+    files = source.packed or source.tree
+    path = min(files.files) if len(files.files) == 1 else listed.subject
+    return Resolver(files, lambda path: False).of_sidecar(listed, path)
+
+
+def _wanted(claims: Iterable[Claims]) -> dict[str, set[str]]:
+    wanted: dict[str, set[str]] = defaultdict(set)
+    for each in claims:
+        for path, algorithms in each.wanted.items():
+            wanted[path] |= algorithms
+    return dict(wanted)
+
+
+def _is_about_the_source(claims: Claims, mismatches: list[Finding]) -> bool:
+    """A list of other files may share a name or two with the source, but not their bytes."""
+    listed = claims.list
+    if listed.subject or claims.stated.keys() - {item.path for item in mismatches}:
+        return True
+    missing = sum(item.code == _MISSING for item in claims.findings)
+    is_declared = is_telling(base_name(listed.name)) or not listed.is_guess
+    return is_declared and bool(claims.stated) and len(claims.stated) >= missing
+
+
+def _is_named_for_missing_file(claims: Claims) -> bool:
+    subject = subject_of(claims.list.name)
+    return bool(subject) and [item.path for item in claims.findings] == [subject]
+
+
+def _about_bad_lines(claims: Claims) -> Iterator[Finding]:
+    listed = claims.list
+    if garbled := [line.reason for line in listed.bad_lines if line.is_garbled]:
+        message = f"{count(len(garbled), 'line')} of this list could not be checked: {garbled[0]}"
+        yield Finding("checksum-garbled", "warning", message, listed.name)
+    elif not listed.rows:
+        yield Finding("checksum-unused", "warning", "this sidecar has no checksum", listed.name)
+
+
+def _about_unused(claims: Claims) -> Iterator[Finding]:
+    listed = claims.list
+    if is_telling(base_name(listed.name)) and (listed.rows or listed.bad_lines):
+        reason = (
+            "is about other files" if listed.rows else f"is unusable: {listed.bad_lines[0].reason}"
+        )
+        message = f"nothing was checked against this list, which {reason}"
+        yield Finding("checksum-unused", "warning", message, listed.name)
+
+
+def _checks(used: list[Claims], findings: list[Finding]) -> list[ChecksumCheck]:
+    """Sidecars may be thousands, so all that have one ending count as one list."""
+    different = {item.path for item in findings if item.code == "checksum-mismatch"}
+    groups: dict[str, list[Claims]] = defaultdict(list)
+    for claims in (each for each in used if each.stated):
+        name = claims.list.name
+        stem = subject_of(name) if claims.list.subject else None
+        groups[f"*{name[len(stem) :]}" if stem else name].append(claims)
+    checks = []
+    for name, group in groups.items():
+        wanted = _wanted(group)
+        checks.append(
+            ChecksumCheck(
+                list=name if group[1:] else group[0].list.name,
+                algorithms=tuple(sorted(set().union(*wanted.values()))),
+                files=len(wanted),
+                different=len(different.intersection(wanted)),
+            )
+        )
+    return checks
+
+
+def _refusal(lists: str, findings: list[Finding]) -> RefusedError:
+    codes = Counter(code for code, _ in {(item.code, item.path) for item in findings})
+    words = {"mismatch": "different", "missing": "missing", "unlisted": "unlisted"}
+    counts = ((codes[f"checksum-{code}"], word) for code, word in words.items())
+    tally = ", ".join(f"{count(number, 'file')} {word}" for number, word in counts if number)
+    message = f"the source does not match {lists} ({tally}), so nothing was stored"
+    return RefusedError(message, findings=findings)

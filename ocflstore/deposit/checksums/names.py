@@ -1,0 +1,56 @@
+"""The names that senders give to their lists of checksums and to sidecars."""
+
+import re
+
+from ...model.paths import base_name, parent
+
+_ALGORITHM = r"md5|sha-?(?:1|2|224|256|384|512)?|b2|blake2b?"
+_SIDECAR = re.compile(
+    rf"(.*)\.(?:(?:{_ALGORITHM})(?:sums?)?|hash|checksums?)(?:\.txt)?", re.IGNORECASE | re.DOTALL
+)
+_TELLING_WORD = re.compile(
+    rf"(?<![a-z])(?:{_ALGORITHM})(?:sums?|deep)?s?(?![a-z])|check[-_ ]?sum|hash|fixity|summen",
+    re.IGNORECASE,
+)
+_VAGUE_WORD = re.compile("manifest|inventory|file[-_ ]?list|digests?", re.IGNORECASE)
+_TEXT_FILE = re.compile(r"[^.]*|.*\.(?:txt|csv|tsv|lst|list|asc|sums?)", re.IGNORECASE | re.DOTALL)
+_METADATA_FOLDER = re.compile(
+    r"[._]?(?:meta(?:[-_ ]?dat(?:a|en))?|meta-inf|checksums?|fixity|manifests?|hashes|md5"
+    r"|documentation|submission[-_ ]?documentation)",
+    re.IGNORECASE,
+)
+
+
+def subject_of(name: str) -> str | None:
+    """`a.pdf` for `a.pdf.md5`. None unless the name ends as that of a sidecar does."""
+    match = _SIDECAR.fullmatch(name)
+    return match[1] if match else None
+
+
+def is_telling(name: str) -> bool:
+    """Whether a file's name says that it has checksums."""
+    return bool(_SIDECAR.fullmatch(name) or _TELLING_WORD.search(name))
+
+
+def may_be_list(name: str) -> bool:
+    # macOS writes a file `._NAME` beside each file on a foreign disk.
+    if name.startswith("._"):
+        return False
+    has_word = _TELLING_WORD.search(name) or _VAGUE_WORD.search(name)
+    return bool(_SIDECAR.fullmatch(name) or (has_word and _TEXT_FILE.fullmatch(name)))
+
+
+def is_metadata_folder(folder: str) -> bool:
+    return bool(_METADATA_FOLDER.fullmatch(base_name(folder)))
+
+
+def is_worth_listing(path: str) -> bool:
+    """For what is excluded: a list is checked even where it is not to be stored."""
+    return may_be_list(base_name(path)) or is_metadata_folder(path)
+
+
+def top_above(folder: str) -> str:
+    """The folder that a list in `folder` is about, which for a metadata folder lies higher."""
+    while folder and is_metadata_folder(folder):
+        folder = parent(folder)
+    return folder

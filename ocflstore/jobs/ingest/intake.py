@@ -1,0 +1,44 @@
+"""Telling what became of each delivery, and remembering it for the next run."""
+
+import time
+from dataclasses import dataclass, replace
+
+from ...model.findings import Finding
+from ..report import JobItem, Tally
+from .cache import Cache, Known
+
+_PATIENCE = 36 * 3600
+"""Nightly runs pass over a delivery twice in silence, and name it the third time."""
+
+
+@dataclass
+class Intake:
+    tally: Tally
+    memory: Cache | None
+    dry_run: bool
+
+    def known(self, source: str) -> Known | None:
+        return self.memory.get(source) if self.memory else None
+
+    def ended(self, item: JobItem, known: Known | None = None) -> None:
+        if item.status == "waiting":  # It has begun to change since the run first looked at it.
+            self.waits(item, time.time())
+            return
+        if self.memory and item.source and not self.dry_run:
+            self.memory.end_waiting(item.source)
+            if known:
+                self.memory.set(item.source, known)
+        self.tally.add(item)
+
+    def waits(self, item: JobItem, last_change: float) -> None:
+        """A source that keeps changing never grows old, so the cache has when it was first met."""
+        now, source = time.time(), item.source or ""
+        first_met = self.memory.waiting_since(source) if self.memory else None
+        waited = now - min(first_met or now, last_change or now)
+        if self.memory and not self.dry_run:
+            self.memory.note_waiting(source)
+        if waited > _PATIENCE:
+            message = f"it has waited for {waited / 86400:.0f} days, and is not stored yet"
+            warning = Finding("still-waiting", "warning", message)
+            item = replace(item, findings=(*item.findings, warning))
+        self.tally.add(item)
