@@ -9,19 +9,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..model.display import count, size
-from . import shared, units
-from .session import Session, command, options
+from . import deposit_options, shared, units
+from .session import Session, command
 
 if TYPE_CHECKING:
     from ..deposit.edit import Edit
-
-_edit_options = options(
-    shared.metadata_options,
-    shared.expect_head_option,
-    shared.draft_options,
-    shared.verify_option,
-    click.option("--strict", is_flag=True, help="Fail on a warning that data may be lost."),
-)
 
 
 @contextmanager
@@ -36,8 +28,8 @@ def _editing(session: Session, id: str, settings: dict[str, Any]) -> Iterator[Ed
 @click.argument("id")
 @click.argument("old")
 @click.argument("new", type=units.inner_path)
-@shared.reseal_option
-@_edit_options
+@deposit_options.reseal_option
+@deposit_options.edit_options
 def mv(session: Session, id: str, old: str, new: str, **settings: Any) -> None:
     """Rename a file or folder, in a new version."""
     with _editing(session, id, settings) as edit:
@@ -47,8 +39,8 @@ def mv(session: Session, id: str, old: str, new: str, **settings: Any) -> None:
 @command("rm", "ark:12345/6 draft.doc")
 @click.argument("id")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
-@shared.reseal_option
-@_edit_options
+@deposit_options.reseal_option
+@deposit_options.edit_options
 def rm(session: Session, id: str, paths: tuple[str, ...], **settings: Any) -> None:
     """Remove files or folders, in a new version.
 
@@ -64,7 +56,7 @@ def rm(session: Session, id: str, paths: tuple[str, ...], **settings: Any) -> No
 @click.argument("id")
 @click.argument("version", metavar="V")
 @click.argument("paths", metavar="[PATH]...", nargs=-1)
-@_edit_options
+@deposit_options.edit_options
 def revert(
     session: Session, id: str, version: str, paths: tuple[str, ...], **settings: Any
 ) -> None:

@@ -12,7 +12,7 @@ import click
 from ..model.display import plain, size
 from ..model.errors import OcflStoreError, UsageError
 from ..model.findings import Finding, unmissable
-from . import shared, units
+from . import deposit_options, shared, units
 from .session import Session, command
 
 if TYPE_CHECKING:
@@ -145,22 +145,14 @@ def _with_each(names: Iterable[str], run: Callable[[str], int]) -> int:
 @click.option("--min-age", type=units.duration, help="Leave what has changed within this time.")
 @click.option("--trust-mtime", is_flag=True, help="Do not read sources that are untouched.")
 @click.option("--cache", metavar="FILE", type=_FILE, help="For --trust-mtime and --min-age.")
-@shared.person_options
 @_init_option
-@shared.digest_options
-@shared.verify_option
-@shared.source_options
-@shared.preserve_option
 @click.option(
     "--checksums",
     type=click.Choice(["auto"]),
     help="Refuse a source that disagrees with its sender's checksums. Default: only warn.",
 )
-@click.option("--allow-empty", is_flag=True, help="Store sources that have no files.")
 @click.option("--restore", is_flag=True, help="Also store what was taken down.")
-@shared.package_options
-@shared.allow_invalid_option
-@shared.dry_run_option
+@deposit_options.source_options
 @_scheduler_option
 def ingest(session: Session, init: bool, **options: Any) -> int:
     """Store each entry of a drop folder, or each row of a list.

@@ -94,7 +94,7 @@ def log(
 @click.argument("first", metavar="[V1", required=False)
 @click.argument("second", metavar="[V2]]", required=False)
 @click.option("--source", type=click.Path(readable=False), help="Compare with this source.")
-@shared.source_options
+@shared.listing_options
 def diff(session: Session, **options: Any) -> None:
     """Show changes between versions, or from a version to a source.
 

@@ -33,34 +33,19 @@ person_options = options(
     click.option("--user", metavar="NAME", help="Default: $OCFLSTORE_USER, or the login name."),
     click.option("--address", metavar="URI", help="Or an e-mail. Default: $OCFLSTORE_ADDRESS."),
 )
-metadata_options = options(
-    person_options,
-    click.option("--created", metavar="TIME", help="Such as 2030-01-31T09:30:00Z. Default: now."),
+created_option = click.option(
+    "--created", metavar="TIME", help="Such as 2030-01-31T09:30:00Z. Default: now."
 )
-
-
-def _digest(_context: Any, _parameter: Any, name: str | None) -> str:
-    from ..model.digests import DEFAULT_ALGORITHM
-
-    return DEFAULT_ALGORITHM if name is None else name
-
-
-preserve_option = click.option(
-    "--preserve", is_flag=True, help="Keep dates, modes, empty folders, links and raw names."
-)
+metadata_options = options(person_options, created_option)
 verify_option = click.option(
     "--verify/--no-verify",
     default=None,
     help="Read the stored files that are reused. Default: on a disk, and not on S3.",
 )
-digest_options = options(
-    click.option("--fixity", metavar="ALG", multiple=True, help="Record this digest too, as md5."),
-    click.option("--digest", metavar="sha512|sha256", callback=_digest, help="For a new object."),
-)
 expect_head_option = click.option(
     "--expect-head", metavar="V|none", help="Fail unless this is the head."
 )
-source_options = options(
+listing_options = options(
     click.option(
         "--exclude",
         metavar="GLOB",
@@ -90,22 +75,6 @@ package_options = options(
     click.option(
         "--strict", is_flag=True, help="Fail on a package's warnings, and on those of loss."
     ),
-)
-reseal_option = click.option(
-    "--reseal", is_flag=True, help="Bring the stored bag's manifests up to date."
-)
-draft_options = options(
-    click.option("--draft", is_flag=True, help="Change the object's draft, and make no version."),
-    click.option(
-        "--retries",
-        type=click.IntRange(0),
-        default=0,
-        metavar="N",
-        help="After a conflict with another writer, try again up to N times.",
-    ),
-)
-allow_invalid_option = click.option(
-    "--allow-invalid", is_flag=True, help="Store a broken package, and say so in the message."
 )
 
 

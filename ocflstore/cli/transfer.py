@@ -7,7 +7,7 @@ import click
 
 from ..model.display import count, size
 from ..model.errors import UsageError
-from . import shared, units
+from . import deposit_options, shared, units
 from .session import Session, command
 
 
@@ -24,31 +24,22 @@ def init(session: Session, **options: Any) -> None:
 @command("put", 'incoming/report ark:12345/6 -m "First deposit"')
 @click.argument("source", type=click.Path(readable=False, allow_dash=True))
 @click.argument("id", required=False)
-@shared.metadata_options
+@deposit_options.source_options
+@deposit_options.object_options
 @click.option("--init", is_flag=True, help="Make the root if there is none.")
 @click.option("--merge", is_flag=True, help="Add to the head's files instead of replacing them.")
 @click.option("--prefix", metavar="PATH", type=units.inner_path, help="Store below this folder.")
 @click.option("--name", help="The name for a single file or stdin.")
-@shared.expect_head_option
-@shared.draft_options
-@shared.digest_options
-@shared.verify_option
-@shared.source_options
-@shared.preserve_option
 @click.option(
     "--checksums",
     metavar="FILE|auto",
     help="Refuse the source unless it matches this list, or those that came with it.",
 )
-@click.option("--allow-empty", is_flag=True, help="Store a source that has no files.")
-@shared.package_options
-@shared.allow_invalid_option
-@shared.reseal_option
+@deposit_options.reseal_option
 @click.option("--prune", is_flag=True, help="Remove what a differential's METS no longer lists.")
 @click.option(
     "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."
 )
-@shared.dry_run_option
 def put(
     session: Session,
     source: str,
@@ -62,15 +53,16 @@ def put(
     SOURCE is the version's whole state; '-' is stdin. An unchanged source makes no version.
     A package is checked as it is stored, and if it names itself, ID may be left out.
     """
+    from ..deposit.options import PutOptions
     from ..store.first_put import put_making_root
 
     with session.progress("Storing"):
-        options["id"] = id
         given = [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
         if init:
-            result = put_making_root(session.location, given, session.s3, session.jobs, options)
+            chosen = PutOptions(given, id, **options)
+            result = put_making_root(session.location, session.s3, session.jobs, chosen)
         else:
-            result = session.open().put(given, **options)
+            result = session.open().put(given, id, **options)
     shared.report_put(session, result, options["dry_run"])
 
 

@@ -14,7 +14,7 @@ from ..commit.begin import begin
 from ..commit.disk.group import CommitGroup
 from ..commit.disk.transaction import DiskTransaction
 from ..commit.transaction import OutdatedError, Transaction, Write, draft_refusal
-from ..model.errors import ConflictError, ObjectNotFoundError, UsageError
+from ..model.errors import ConflictError, ObjectNotFoundError
 from ..model.inventory import Inventory
 from ..model.log import log
 from ..model.results import PutResult
@@ -22,67 +22,60 @@ from ..root.drafts import Draft, read_draft
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
 from .next_version import NextVersion, check_head
+from .options import ObjectOptions
 
 _LONGEST_PAUSE = 2.0
 _turns: "WeakValueDictionary[tuple[int, int, str], threading.Lock]" = WeakValueDictionary()
 
 
-class Aim(NamedTuple):
+class Intent(NamedTuple):
     """Which object is to change, and how."""
 
     id: str
+    options: ObjectOptions
     algorithm: str = "sha512"
-    expect_head: str | int | None = None
     create: bool = True
     dry_run: bool = False
-    verify: bool | None = None
-    draft: bool = False
-    retries: int = 0
-
-    def check(self) -> None:
-        if isinstance(self.expect_head, bool):
-            raise UsageError("expect_head is a version or 'none'")
-        if not isinstance(self.retries, int) or self.retries < 0:
-            raise UsageError(f"retries must be a whole number from 0, not {self.retries!r}")
 
 
 def deposit(
     root: Root,
-    aim: Aim,
+    intent: Intent,
     pipeline: Pipeline,
     work: Callable[[NextVersion], PutResult],
     group: CommitGroup | None = None,
 ) -> PutResult:
     """Nothing stays in the root unless `work` commits it. With retries, it may run twice."""
-    aim.check()
 
     def version_on(
         path: str, base: Inventory | None, draft: Draft | None, write: Write | None
     ) -> NextVersion:
-        if draft and not aim.draft:
-            raise draft_refusal(aim.id)
-        base = base or Inventory.blank(aim.id, root.spec, aim.algorithm)
-        check_head(draft.inventory if draft else base, aim.expect_head)
-        return NextVersion(root, path, base, draft, write, pipeline, aim.verify, aim.draft)
+        if draft and not intent.options.draft:
+            raise draft_refusal(intent.id)
+        base = base or Inventory.blank(intent.id, root.spec, intent.algorithm)
+        check_head(draft.inventory if draft else base, intent.options.expect_head)
+        return NextVersion(
+            root, path, base, draft, write, pipeline, intent.options.verify, intent.options.draft
+        )
 
-    if aim.dry_run:
-        return work(version_on(*_looked_at(root, aim.id, aim.draft), None))
+    if intent.dry_run:
+        return work(version_on(*_looked_at(root, intent.id, intent.options.draft), None))
     with ExitStack() as stack:
-        if group and (member := stack.enter_context(group.joining(aim.id))):
+        if group and (member := stack.enter_context(group.joining(intent.id))):
             return work(version_on(member.path, None, None, member))
-        write = _begun(root, aim, stack)
+        write = _begun(root, intent, stack)
         first = version_on(write.path, write.base, write.draft, write)
         try:
             return work(first)
         except OutdatedError:
             # In a bucket the claim is held throughout, so nobody can come between.
-            if not (aim.retries and isinstance(write, DiskTransaction)):
+            if not (intent.options.retries and isinstance(write, DiskTransaction)):
                 raise
-        log.info("%s: another writer came first, so the change is applied again", aim.id)
+        log.info("%s: another writer came first, so the change is applied again", intent.id)
         # The lock is kept this time. The content is staged already, so that is brief.
         with write.settled():
-            if write.base is None and not aim.create:
-                raise root.not_found(aim.id)
+            if write.base is None and not intent.create:
+                raise root.not_found(intent.id)
             staged = write.stage_anew()
             second = version_on(write.path, write.base, write.draft, write)
             second.copier.resume(first.copier, staged)
@@ -103,20 +96,22 @@ def _looked_at(
         return path, None, None
 
 
-def _begun(root: Root, aim: Aim, stack: ExitStack) -> Transaction:
-    if aim.retries and isinstance(root.backend, ConditionalBackend):
-        _queue(root.backend, aim, stack)
-    for attempt in range(aim.retries):
+def _begun(root: Root, intent: Intent, stack: ExitStack) -> Transaction:
+    if intent.options.retries and isinstance(root.backend, ConditionalBackend):
+        _queue(root.backend, intent, stack)
+    for attempt in range(intent.options.retries):
         try:
-            return stack.enter_context(begin(root, aim.id, create=aim.create))
+            return stack.enter_context(begin(root, intent.id, create=intent.create))
         except ConflictError as error:
-            log.info("%s: trying again, since %s", aim.id, error)
+            log.info("%s: trying again, since %s", intent.id, error)
             time.sleep(random.uniform(0.5, 1) * min(0.05 * 2 ** min(attempt, 9), _LONGEST_PAUSE))
-    return stack.enter_context(begin(root, aim.id, create=aim.create))
+    return stack.enter_context(begin(root, intent.id, create=intent.create))
 
 
-def _queue(backend: ConditionalBackend, aim: Aim, stack: ExitStack) -> None:
+def _queue(backend: ConditionalBackend, intent: Intent, stack: ExitStack) -> None:
     """One store's threads take turns among themselves, which is cheaper than by their claims."""
-    turn = _turns.setdefault((os.getpid(), id(backend), aim.id), threading.Lock())
-    if turn.acquire(timeout=min(aim.retries * backend.claim_seconds, threading.TIMEOUT_MAX)):
+    turn = _turns.setdefault((os.getpid(), id(backend), intent.id), threading.Lock())
+    if turn.acquire(
+        timeout=min(intent.options.retries * backend.claim_seconds, threading.TIMEOUT_MAX)
+    ):
         stack.callback(turn.release)

@@ -29,7 +29,6 @@ from ..model.paths import (
 )
 from ..model.results import PutResult
 from ..model.types import Readable
-from ..model.versions import Metadata
 from ..packages.search import marked_folders
 from ..root.root import Root
 from ..root.version_tree import Content, VersionTree
@@ -37,9 +36,10 @@ from ..transfer.pipeline import Pipeline
 from ..transfer.trees.folder import FolderTree
 from ..transfer.trees.stream import Spool, stream_chunks
 from ..transfer.trees.tree import Tree, View, overlay
-from .attempts import Aim, deposit
+from .attempts import Intent, deposit
 from .breakage import breakage
 from .next_version import NextVersion, check_head
+from .options import EditOptions
 from .preserving import LEFT_BEHIND, store_facts
 
 _COPIED_AT_ONCE = 8 << 20
@@ -51,31 +51,19 @@ _File = str | tuple[Tree, str]
 class Edit:
     """Get one from `Store.edit`. The root is not touched before the `with` block ends."""
 
-    def __init__(
-        self,
-        root: Root,
-        aim: Aim,
-        metadata: Metadata,
-        fixity: Iterable[str],
-        strict: bool,
-        reseal: bool,
-    ) -> None:
+    def __init__(self, root: Root, options: EditOptions) -> None:
         self._root = root
-        self._aim = aim
-        self._metadata = metadata
-        self._fixity = list(fixity)
-        self._strict = strict
-        self._reseal = reseal
-        aim.check()
-        metadata.block("")  # refuse bad metadata before any work is done
+        self._options = options
+        self._fixity = list(options.fixity_algorithms)
+        options.metadata.block("")  # Bad metadata is refused before any work is done.
         try:
-            current = root.current(aim.id)
+            current = root.current(options.id)
             path, base = current.path, current.inventory
         except ObjectNotFoundError:
-            if not aim.create:
-                raise root.not_found(aim.id) from None
-            path, base = "", Inventory.blank(aim.id, root.spec, "sha512")
-        check_head(base, aim.expect_head)
+            if not options.create:
+                raise root.not_found(options.id) from None
+            path, base = "", Inventory.blank(options.id, root.spec, "sha512")
+        check_head(base, options.expect_head)
         self._begin_at(path, base)
         self._spool = Spool()
         self._stated: dict[_File, Digests] = {}
@@ -231,12 +219,13 @@ class Edit:
         if not self._base.head and not self._files:
             raise RefusedError(f"there is no object {self._base.id!r}, and the edit adds nothing")
         pipeline = Pipeline(self._root.jobs)
-        return deposit(self._root, self._aim, pipeline, partial(self._apply, pipeline))
+        intent = Intent(self._options.id, self._options, create=self._options.create)
+        return deposit(self._root, intent, pipeline, partial(self._apply, pipeline))
 
     def _follow(self, version: NextVersion) -> None:
         """Make the changes again, to the head that another writer has made meanwhile."""
         conflict = f"another writer has changed {self._base.id!r} during the edit"
-        if not self._aim.retries:
+        if not self._options.retries:
             raise ConflictError(conflict)
         steps = self._steps
         self._begin_at(version.path, version.base)
@@ -252,7 +241,7 @@ class Edit:
             self._follow(version)
         words = [words for words, _ in self._steps]
         summary = "; ".join(words[:3]) + ("; and more" if words[3:] else "")
-        block = self._metadata.block(summary[:1].upper() + summary[1:])
+        block = self._options.metadata.block(summary[:1].upper() + summary[1:])
         kept = {path: file for path, file in self._files.items() if isinstance(file, str)}
         new = View({path: file for path, file in self._files.items() if isinstance(file, tuple)})
         stated = {path: self._stated[self._files[path]] for path in new.files}
@@ -264,13 +253,15 @@ class Edit:
         head = version.head_tree()
         changed = {path for path, _ in state.items() ^ head.state.items()} - {FACTS_FILE}
         is_left = self._facts is None and FACTS_FILE in version.before and bool(changed)
-        findings = [*self._notes, *[LEFT_BEHIND] * is_left]
+        findings = [*self._notes, LEFT_BEHIND] if is_left else list(self._notes)
         if marked_folders(head.state, ["", *folders_of(changed)]):
             after = after or overlay(VersionTree(head.content, kept).without_facts(), new)
             findings += breakage(head, after, changed, pipeline)
         recorded = {name for each in stated.values() for name in each if name in CORE_ALGORITHMS}
         recorded.update(self._fixity)
-        return version.commit(state, block, fixity=recorded, findings=findings, strict=self._strict)
+        return version.commit(
+            state, block, fixity=recorded, findings=findings, strict=self._options.strict
+        )
 
     def _stage(
         self,
@@ -282,7 +273,7 @@ class Edit:
     ) -> Tree | None:
         """If bags were resealed, returns all the files that there now are."""
         seals = None
-        if self._reseal:
+        if self._options.reseal:
             from .resealing import Resealing
 
             seals = Resealing(version, kept, new, pipeline)

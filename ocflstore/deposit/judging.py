@@ -14,16 +14,15 @@ from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree, overlay
 from .breakage import breakage
 from .inspection import Inspection
+from .options import SourceOptions
 
 
 class Judge:
-    def __init__(
-        self, inspection: Inspection, pipeline: Pipeline, *, strict: bool, allow_invalid: bool
-    ) -> None:
+    def __init__(self, inspection: Inspection, pipeline: Pipeline, options: SourceOptions) -> None:
         self._inspection = inspection
         self._pipeline = pipeline
-        self._strict = strict
-        self._allow_invalid = allow_invalid
+        self._strict = options.strict
+        self._allow_invalid = options.allow_invalid
         self._is_verified = False
         self.warnings: list[Finding] = []
         """How the deposit breaks a package that the object holds."""

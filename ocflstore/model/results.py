@@ -45,6 +45,19 @@ class PutResult:
     checksums: tuple[ChecksumCheck, ...] = ()
 
 
+def unchanged(object_id: str, head: str, *, verified: bool = True) -> PutResult:
+    return PutResult(
+        id=object_id,
+        version=head,
+        changed=False,
+        added=0,
+        modified=0,
+        removed=0,
+        bytes_written=0,
+        verified=verified,
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class DiscardResult:
     """`head` is the object's last version. `discarded` is false if there was no draft."""

@@ -1,6 +1,6 @@
 """The choices and the shapes that the public signatures name, so that mistakes show early."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, Protocol, TypeAlias
 
 Spec = Literal["1.0", "1.1"]
@@ -49,6 +49,8 @@ JobStatus = Literal[
     "reconciled",
     "moved",
 ]
+Progress = Callable[[int, int | None], None]
+"""Called from any thread with the bytes done and, if it is known, their total."""
 Json: TypeAlias = "str | int | float | bool | Sequence[Json] | Mapping[str, Json] | None"
 
 

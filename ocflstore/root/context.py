@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..backends.locate import Location, default_jobs
 from ..backends.s3.options import S3Options
+from ..model.types import Progress
 from .root import Root
 
 if TYPE_CHECKING:
-    from ..transfer.pipeline import Pipeline, Progress
+    from ..transfer.pipeline import Pipeline
 
 
 class Context(NamedTuple):
@@ -20,7 +21,7 @@ class Context(NamedTuple):
     name: str | None = None
     """`@name`, if it was opened by that."""
 
-    def pipeline(self, progress: "Progress | None", *others: Location) -> "Pipeline":
+    def pipeline(self, progress: Progress | None, *others: Location) -> "Pipeline":
         """For a transfer between the root and `others`."""
         from ..transfer.pipeline import Pipeline
 

@@ -20,9 +20,10 @@ from ..model.errors import (
 from ..model.findings import Finding, passes
 from ..model.inventory import LAYOUT_FILE, REWRITE_FOLDER
 from ..model.meter import counted
+from ..model.types import Progress
 from ..model.versions import only_first_version
 from ..transfer.concurrency import ordered_map
-from ..transfer.pipeline import Pipeline, Progress
+from ..transfer.pipeline import Pipeline
 from ..transfer.worker import can_start_workers, check_interrupted
 from ..transfer.worker_pool import map_in_workers
 from ..validation.objects import ARCHIVED, Examination, examine_object

@@ -9,10 +9,11 @@ from ..backends.s3.options import S3Options
 from ..model.errors import ObjectNotFoundError
 from ..model.types import (
     KindChoice,
+    Progress,
     Symlinks,
 )
-from ..transfer.pipeline import Pipeline, Progress
-from ..transfer.trees.sources import SourceOptions, open_source
+from ..transfer.pipeline import Pipeline
+from ..transfer.trees.sources import Listing, open_source
 from ..validation.report import Validation
 from .descriptions import PackageCheck
 from .store import checked_jobs
@@ -65,6 +66,6 @@ def check_package(
 
     chosen, policy = choose_kind(kind, AUTO, PLAIN), make_policy(profile, allow_remote)
     pipeline = Pipeline(checked_jobs(jobs) or default_jobs(source), progress)
-    options = SourceOptions(None, exclude, symlinks, s3=s3, needs_name=False)
+    options = Listing(None, exclude, symlinks, s3=s3, needs_name=False)
     with open_source(source, options) as opened:
         return check_source(opened, chosen, strict, policy, pipeline)

@@ -13,17 +13,18 @@ from ocflstore_layouts import Layout
 from ..backends.base import MissingFileError
 from ..backends.locate import Deposited, Location, Place, open_backend
 from ..backends.s3.options import S3Options
-from ..model.digests import DEFAULT_ALGORITHM, choose_algorithm
+from ..deposit.options import EditOptions, PutOptions
+from ..model.digests import choose_algorithm
 from ..model.errors import RootNotFoundError, UsageError
 from ..model.inventory import SPECS
+from ..model.keywords import takes
 from ..model.types import (
     BagitVersion,
-    ContentAlgorithm,
-    FixityAlgorithm,
     Format,
     Json,
     KindChoice,
     PackageKind,
+    Progress,
     Spec,
     Symlinks,
     Tier,
@@ -50,7 +51,6 @@ if TYPE_CHECKING:
         Recovery,
         ThawResult,
     )
-    from ..transfer.pipeline import Progress
     from ..validation.report import Validation
     from .descriptions import PackageCheck, RootInfo
     from .stored import StoredObject
@@ -237,78 +237,17 @@ class Store:
 
         return log(self._root, since, cached)
 
-    def put(
-        self,
-        source: Deposited,
-        id: str | None = None,
-        *,
-        message: str | None = None,
-        user: str | None = None,
-        address: str | None = None,
-        created: str | datetime | None = None,
-        merge: bool = False,
-        prefix: str | None = None,
-        name: str | None = None,
-        expect_head: str | int | None = None,
-        fixity: Iterable[FixityAlgorithm] | FixityAlgorithm = (),
-        digest: ContentAlgorithm = DEFAULT_ALGORITHM,
-        exclude: Iterable[str] = (),
-        symlinks: Symlinks = "refuse",
-        allow_empty: bool = False,
-        dry_run: bool = False,
-        unpack: bool = False,
-        kind: KindChoice = "auto",
-        strict: bool = False,
-        allow_invalid: bool = False,
-        verify: bool | None = None,
-        preserve: bool = False,
-        checksums: str | os.PathLike[str] | None = None,
-        profile: str | os.PathLike[str] | None = None,
-        allow_remote: bool = False,
-        reseal: bool = False,
-        prune: bool = False,
-        draft: bool = False,
-        retries: int = 0,
-        progress: Progress | None = None,
-    ) -> PutResult:
+    @takes(PutOptions)
+    def put(self, options: PutOptions) -> PutResult:
         """Store a folder, file, URL, bytes or binary stream as the object's next version.
 
         A list of files stands for the containers of one divided package. With `draft`, the
         object's draft changes instead. With `retries`, a conflict is met by trying again.
         `checksums` is the sender's list, or "auto" for whatever lists came with the source.
         """
-        from ..deposit.put import PutOptions, put
+        from ..deposit.put import put
 
-        options = PutOptions(
-            message=message,
-            user=user,
-            address=address,
-            created=created,
-            merge=merge,
-            prefix=prefix,
-            name=name,
-            expect_head=expect_head,
-            fixity=fixity,
-            digest=digest,
-            exclude=exclude,
-            symlinks=symlinks,
-            allow_empty=allow_empty,
-            dry_run=dry_run,
-            unpack=unpack,
-            kind=kind,
-            strict=strict,
-            allow_invalid=allow_invalid,
-            verify=verify,
-            preserve=preserve,
-            checksums=checksums,
-            profile=profile,
-            allow_remote=allow_remote,
-            reseal=reseal,
-            prune=prune,
-            draft=draft,
-            retries=retries,
-        )
-        return put(self._context, source, id, options, progress)
+        return put(self._context, options)
 
     def get(
         self,
@@ -390,34 +329,15 @@ class Store:
             self._context.pipeline(progress),
         )
 
-    def edit(
-        self,
-        id: str,
-        *,
-        message: str | None = None,
-        user: str | None = None,
-        address: str | None = None,
-        created: str | datetime | None = None,
-        expect_head: str | int | None = None,
-        fixity: Iterable[FixityAlgorithm] | FixityAlgorithm = (),
-        create: bool = True,
-        verify: bool | None = None,
-        strict: bool = False,
-        reseal: bool = False,
-        draft: bool = False,
-        retries: int = 0,
-    ) -> Edit:
+    @takes(EditOptions)
+    def edit(self, options: EditOptions) -> Edit:
         """Changes made in the `with` block become one version, or join the `draft`, when it ends.
 
         With `reseal`, the manifests of the object's bags follow the changes.
         """
-        from ..deposit.attempts import Aim
         from ..deposit.edit import Edit
-        from ..deposit.put import fixity_algorithms
 
-        metadata = Metadata(message, user, address, created)
-        aim = Aim(id, "sha512", expect_head, create, False, verify, draft, retries)
-        return Edit(self._root, aim, metadata, fixity_algorithms(fixity), strict, reseal)
+        return Edit(self._root, options)
 
     def commit(
         self,
@@ -461,7 +381,7 @@ class Store:
         from ..model.changes import compare
         from ..model.digests import digest_of
         from ..model.file_facts import FACTS_FILE, encode_facts, fitting
-        from ..transfer.trees.sources import SourceOptions, open_source
+        from ..transfer.trees.sources import Listing, open_source
 
         stored = look_at_object(self, id)
         if source is None:
@@ -472,7 +392,7 @@ class Store:
         is_preserved = FACTS_FILE in before
         with open_source(
             source,
-            SourceOptions(None, exclude, symlinks, unpack, self._context.s3, preserve=is_preserved),
+            Listing(None, exclude, symlinks, unpack, self._context.s3, preserve=is_preserved),
         ) as opened:
             wanted = dict.fromkeys(opened.tree.files, (algorithm,))
             found = self._context.pipeline(None, source).digest_tree(opened.tree, wanted)

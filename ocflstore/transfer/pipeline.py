@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING
 from ..backends.base import CHUNK, DIRECT_FROM
 from ..model.digests import HASHERS, Digests, Hasher
 from ..model.meter import meter_of_bytes
+from ..model.types import Progress
 from .concurrency import wait_for
 from .trees.tree import Tree
 
 if TYPE_CHECKING:
     from .small_files import FileWorker
 
-Progress = Callable[[int, int | None], None]
-"""Called from any thread with the bytes done and, if it is known, their total."""
 
 InBulk = Callable[["FileWorker", list[str]], Collection[str]]
 """Does the work for a batch of small local files, and returns the paths that it has done."""

@@ -5,8 +5,9 @@ from typing import Any
 
 from ..commit.begin import begin, changing_root
 from ..commit.transaction import MisdeclaredError
-from ..deposit.attempts import Aim, deposit
+from ..deposit.attempts import Intent, deposit
 from ..deposit.next_version import NextVersion
+from ..deposit.options import ObjectOptions
 from ..model import limits
 from ..model.errors import CorruptObjectError, RefusedError, Setbacks, StorageError
 from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, SPECS, Inventory, declaration_text
@@ -99,7 +100,9 @@ def _upgrade_object(
             bytes_written=0,
         )
 
-    return deposit(root, Aim(object_id, create=False, verify=False), pipeline, work)
+    return deposit(
+        root, Intent(object_id, ObjectOptions(verify=False), create=False), pipeline, work
+    )
 
 
 def _rehashed(content: Content, algorithm: str, pipeline: Pipeline) -> Inventory:

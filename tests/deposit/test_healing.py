@@ -4,7 +4,6 @@ import io
 import itertools
 import os
 import shutil
-import sqlite3
 import tarfile
 
 import pytest
@@ -230,21 +229,11 @@ def test_a_staged_file_that_is_lost_from_a_group_is_written_again(local, tmp_pat
 
 
 @pytest.mark.parametrize("how", ["lose", "cut"])
-@pytest.mark.parametrize("is_old_cache", [False, True])
-def test_trusting_times_is_not_trusting_the_store(place, store, tmp_path, how, is_old_cache):
+def test_trusting_times_is_not_trusting_the_store(place, store, tmp_path, how):
     drop = make_folder(tmp_path / "drop/o", FILES).parent
     options = {"trust_mtime": True, "cache": tmp_path / "cache"}
     ingest(store, drop, **options)
-
-    def age_the_cache():
-        with sqlite3.connect(tmp_path / "cache") as cache:
-            cache.execute("UPDATE sources SET inventory = substr(inventory, 1, 128)")
-
-    if is_old_cache:
-        age_the_cache()
     assert not run(ingest, store, drop, **options)["o"].put.verified
-    if is_old_cache:
-        age_the_cache()
     harm(place, store, "a", how, "o")
     assert run(ingest, store, drop, **options)["o"].put.healed == 1
     assert run(ingest, store, drop, verify=True, **options)["o"].put.verified

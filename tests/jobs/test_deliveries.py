@@ -127,3 +127,16 @@ def test_dates_with_the_name_of_a_month(local, folder, text, created):
     store, drop = local.create(), folder({"a": "a", "list.csv": f'source,created\na,"{text}"\n'})
     assert ingest(store, list_file=drop / "list.csv").ok == bool(created)
     assert not created or store.object("a").log()[0].created.startswith(created)
+
+
+@pytest.mark.parametrize("release", ["released", "second_release"])
+def test_the_cache_of_a_release_misleads_nobody(local, folder, tmp_path, request, release):
+    store, drop, cache = local.create(), folder({"d/a": "a", "e/a": "a"}), tmp_path / "cache"
+    options = ("--trust-mtime", "--cache", cache, "--root", local.location)
+    cli("ingest", drop, *options, env=request.getfixturevalue(release), cwd=tmp_path)
+    before = (drop / "e/a").stat()
+    make_folder(drop, {"e/a": "b"})
+    os.utime(drop / "e/a", ns=(before.st_atime_ns, before.st_mtime_ns))
+    found = statuses(ingest, store, drop, trust_mtime=True, cache=cache)
+    assert found == {"d": "unchanged", "e": "stored"}
+    assert not run(ingest, store, drop, trust_mtime=True, cache=cache)["d"].put.verified

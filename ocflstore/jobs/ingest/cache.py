@@ -28,10 +28,7 @@ class Known(NamedTuple):
     fingerprint: str
     id: str
     inventory: str
-    """The digest of the inventory whose head is this source, a space, and one of its files' stamps.
-
-    The first release wrote only the former.
-    """
+    """The digest of the inventory whose head is this source, and one of its files' stamps."""
 
 
 class Cache:
@@ -83,11 +80,8 @@ class Cache:
 
 
 @contextmanager
-def open_cache(path: str, root: str, former: str, is_ours: bool) -> Iterator[Cache]:
-    """A damaged file is replaced if it `is_ours`; one that the user named may be something else.
-
-    The first release knew the root by its `former` name. Each entry is checked before it is used.
-    """
+def open_cache(path: str, root: str, is_ours: bool) -> Iterator[Cache]:
+    """A damaged file is replaced if it `is_ours`; one that the user named may be something else."""
     with ExitStack() as stack:
         try:
             connection = stack.enter_context(database(path, _SCHEMA))
@@ -95,10 +89,6 @@ def open_cache(path: str, root: str, former: str, is_ours: bool) -> Iterator[Cac
             if is_ours:
                 os.unlink(path)
             connection = stack.enter_context(database(path if is_ours else "", _SCHEMA))
-        with suppress(sqlite3.Error), connection:
-            if root != former:
-                query = "UPDATE OR IGNORE sources SET root = ? WHERE root = ?"
-                connection.execute(query, (root, former))
         cache = Cache(connection, root)
         stack.callback(cache.save)
         yield cache

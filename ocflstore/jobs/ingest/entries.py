@@ -52,8 +52,7 @@ class Unfinished(NamedTuple):
 Listed = SourceEntry | Unfinished | JobItem
 
 
-def ignored(source: str) -> JobItem:
-    message = "by its name it is hidden, or still arriving"
+def ignored(source: str, message: str = "by its name it is hidden, or still arriving") -> JobItem:
     return JobItem(id=None, status="ignored", source=source, message=message)
 
 

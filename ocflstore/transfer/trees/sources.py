@@ -31,7 +31,9 @@ Source = Any
 """A path, a URL, an `fs.base.FS`, a `Backend`, bytes, a binary stream, or a list of files."""
 
 
-class SourceOptions(NamedTuple):
+class Listing(NamedTuple):
+    """How a source is to be listed."""
+
     name: str | None = None
     exclude: Iterable[str] = ()
     symlinks: str = "refuse"
@@ -88,7 +90,7 @@ class OpenSource(NamedTuple):
 
 
 @contextmanager
-def open_source(source: Source, options: SourceOptions) -> Iterator[OpenSource]:
+def open_source(source: Source, options: Listing) -> Iterator[OpenSource]:
     if options.symlinks not in SYMLINK_POLICIES:
         raise UsageError(f"symlinks must be one of {', '.join(SYMLINK_POLICIES)}")
     excluded = Patterns(options.exclude, places=_places(source) if options.exclude else ())
@@ -119,7 +121,7 @@ def _places(source: Source) -> set[str]:
 
 
 def _from_location(
-    source: Source, options: SourceOptions, excluded: Patterns, stack: ExitStack
+    source: Source, options: Listing, excluded: Patterns, stack: ExitStack
 ) -> OpenSource:
     tree = _listed(source, options, excluded, stack)
     name = options.name or tree.name
@@ -142,7 +144,7 @@ def _filtered(tree: Tree, name: str, excluded: Patterns) -> OpenSource:
     return OpenSource(rest, name, excluded=excluded, unfiltered=tree)
 
 
-def _from_list(sources: Sequence[Source], options: SourceOptions, stack: ExitStack) -> OpenSource:
+def _from_list(sources: Sequence[Source], options: Listing, stack: ExitStack) -> OpenSource:
     trees = [_listed(source, options, Patterns(()), stack) for source in sources]
     places: dict[str, tuple[Tree, str]] = {tree.name: (tree, tree.name) for tree in trees}
     if options.name or not all(tree.is_file for tree in trees) or len(places) < len(trees):
@@ -162,7 +164,7 @@ def _from_list(sources: Sequence[Source], options: SourceOptions, stack: ExitSta
 
 
 def _listed(
-    source: Source, options: SourceOptions, excluded: Patterns, stack: ExitStack
+    source: Source, options: Listing, excluded: Patterns, stack: ExitStack
 ) -> FolderTree | BackendTree:
     def is_skipped(path: str) -> bool:
         return excluded(path) and not (options.looks_at and options.looks_at(path))
@@ -187,7 +189,7 @@ def _listed(
 
 
 def _from_disk(
-    source: Source, options: SourceOptions, excluded: Patterns, skips: Callable[[str], bool] | None
+    source: Source, options: Listing, excluded: Patterns, skips: Callable[[str], bool] | None
 ) -> FolderTree:
     root = options.root
     folder = root.on_disk or root.address() if root and not root.remote else None
@@ -213,7 +215,7 @@ def _from_disk(
 
 def _from_stream(
     stream: BinaryIO,
-    options: SourceOptions,
+    options: Listing,
     excluded: Patterns,
     stack: ExitStack,
 ) -> OpenSource:
@@ -241,7 +243,7 @@ def _unpacked(
     holder: Tree,
     path: str,
     name: str,
-    options: SourceOptions,
+    options: Listing,
     excluded: Patterns,
     stack: ExitStack,
 ) -> OpenSource:

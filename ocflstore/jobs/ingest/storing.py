@@ -1,0 +1,191 @@
+"""Storing each source that the survey has passed."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+from ...commit.disk.group import CommitGroup
+from ...deposit.options import PutOptions
+from ...deposit.put import FromIngest, put
+from ...deposit.source_warnings import UNUSED_PATTERN
+from ...deposit.takedowns import RenamedError, Screening, TakenDownError
+from ...model.display import count, few
+from ...model.errors import ConflictError, OcflStoreError, RefusedError
+from ...model.findings import Finding, urgent
+from ...model.inventory import MUTABLE_HEAD
+from ...model.paths import is_within
+from ...model.results import PutResult, unchanged
+from ...root.root import Root
+from ..grouping import GroupingTask
+from ..handle import Handle
+from ..report import JobItem
+from .cache import Known
+from .options import Rules
+from .survey import Delivery, fingerprint_of, opened
+
+Stored = tuple[JobItem, Known | None]
+"""What became of a source, and what the cache is to remember of it."""
+
+
+class _Head(NamedTuple):
+    version: str
+    stamp: str
+    """As in `Known.inventory`."""
+
+
+class _ArrivingError(RefusedError):
+    """The source has changed since the survey."""
+
+
+class _ExistsError(OcflStoreError):
+    """The object exists, and is not to be changed. Unlike other conflicts, this does not pass."""
+
+    code = ConflictError.code
+
+    def __init__(self, object_id: str | None, findings: Iterable[Finding] = ()) -> None:
+        message = f"{object_id!r} exists; --if-exists replace or merge changes it"
+        super().__init__(message, findings=findings)
+
+
+@dataclass
+class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
+    """A source whose object was renamed comes back under the new id, for another turn."""
+
+    label = "Storing"
+
+    handle: Handle
+    rules: Rules
+
+    def failed(self, item: Delivery, error: Exception) -> Stored | Delivery:
+        if isinstance(error, RenamedError):
+            return _renamed(item, error.new_id)
+        if isinstance(error, _ExistsError) and self.rules.options.if_exists == "skip":
+            return _skipped(item), None
+        if isinstance(error, TakenDownError) and not error.findings:
+            return _held_back(item, error), None
+        return item.waiting() if isinstance(error, _ArrivingError) else item.failure(error), None
+
+    def one(self, item: Delivery) -> Stored:
+        return self._outcome(item, self._put(item))
+
+    def written_root(self) -> Root | None:
+        return None if self.rules.options.dry_run else self.handle.root
+
+    def join(self, item: Delivery, group: CommitGroup) -> tuple[str, Callable[[], Stored]]:
+        result = self._put(item, group)
+        return result.id, partial(self._outcome, item, result)
+
+    def _put(self, item: Delivery, group: CommitGroup | None = None) -> PutResult:
+        handle, rules, object_id = self.handle, self.rules, item.entry.id or ""
+        handle.check_stop()
+        must_be_new = rules.options.if_exists in ("skip", "fail")
+        exists = must_be_new and handle.root.has(object_id)
+        if exists and rules.options.if_exists == "skip":
+            raise _ExistsError(object_id)
+        if not rules.options.verify and (version := self._untouched_head(item)):
+            return unchanged(object_id, version, verified=False)
+        self._check_still_at_rest(item)
+        options = replace(rules.for_put(item.entry), unpack=item.unpack, progress=handle.check_stop)
+        screening = Screening(handle.index, rules.options.restore)
+        prepared = FromIngest(rules.policy, screening, item.lists_beside, group)
+        if exists:
+            return self._put_if_unchanged(options, prepared)
+        options.expect_head = "none" if must_be_new else None
+        return put(handle.context, options, prepared)
+
+    def _check_still_at_rest(self, item: Delivery) -> None:
+        """The survey may be hours ago, and a new delivery have begun since."""
+        if item.last_change is not None:
+            with opened(item.entry, self.rules, self.handle.context) as source:
+                if source.last_change > item.last_change:
+                    raise _ArrivingError
+
+    def _put_if_unchanged(self, options: PutOptions, prepared: FromIngest) -> PutResult:
+        """An object that must not change may still be healed from its source."""
+        try:
+            trial = put(self.handle.context, replace(options, dry_run=True), prepared)
+        except TakenDownError:
+            raise
+        except RefusedError as error:
+            raise _ExistsError(options.id, error.findings) from error
+        if trial.changed:
+            raise _ExistsError(options.id)
+        if trial.healed and not options.dry_run:
+            return put(self.handle.context, replace(options, expect_head=trial.version), prepared)
+        return replace(trial, bytes_free=None)
+
+    def _untouched_head(self, item: Delivery) -> str | None:
+        """The head's name, if neither the object nor any of its files has been touched."""
+        if item.known and (head := self._head(item.known.id)):
+            return head.version if head.stamp == item.known.inventory else None
+        return None
+
+    def _head(self, object_id: str) -> _Head | None:
+        """None also if a file of the head is lost."""
+        root = self.handle.root
+        with suppress(OcflStoreError, KeyError):
+            path, inventory = root.read(object_id)
+            files = {entry.path: entry for entry in root.backend.walk(path) if entry.kind == "file"}
+            if any(is_within(name, MUTABLE_HEAD) for name in files):
+                return None
+            state = inventory.state(inventory.head)
+            used = (files[inventory.content[state[name]]] for name in sorted(state))
+            stamps = fingerprint_of((e.path, e.size, e.modified, e.stamp) for e in used)
+            return _Head(inventory.head, f"{inventory.digest} {stamps}")
+        return None
+
+    def _outcome(self, item: Delivery, result: PutResult) -> Stored:
+        # One pattern serves many deliveries, and most have nothing that it matches.
+        findings = tuple(each for each in result.findings if each.code != UNUSED_PATTERN)
+        result = replace(result, changes=(), findings=item.entry.findings + findings)
+        return _stored(item, result), self._to_remember(item, result)
+
+    def _to_remember(self, item: Delivery, result: PutResult) -> Known | None:
+        # A source that is remembered is not read again, so its warnings would be said only once.
+        if not item.fingerprint or self.rules.options.dry_run or urgent(result.findings):
+            return None
+        head = self._head(result.id)
+        if head and head.version == result.version:
+            return Known(item.fingerprint, result.id, head.stamp)
+        return None
+
+
+def _stored(item: Delivery, result: PutResult) -> JobItem:
+    return JobItem(
+        id=result.id,
+        status="stored" if result.changed else "unchanged",
+        source=item.entry.sources[0],
+        versions=(result.version,) if result.changed else (),
+        bytes=result.bytes_written,
+        findings=result.findings,
+        put=result,
+        id_from=item.id_from,
+    )
+
+
+def _renamed(item: Delivery, new_id: str) -> Delivery:
+    entry = item.entry
+    note = Finding("renamed", "note", f"the object {entry.id!r} is now {new_id!r}")
+    return item._replace(entry=entry._replace(id=new_id, findings=(*entry.findings, note)))
+
+
+def _skipped(item: Delivery) -> JobItem:
+    entry, message = item.entry, "the object exists, and was not compared with the source"
+    return JobItem(id=entry.id, status="skipped", source=entry.sources[0], message=message)
+
+
+def _held_back(item: Delivery, error: TakenDownError) -> JobItem:
+    findings = []
+    if others := [repr(path) for path in error.unstored]:
+        message = f"{count(len(others), 'other file')} of this source must wait too: {few(others)}"
+        findings.append(Finding("taken-down", "warning", message))
+    return JobItem(
+        id=item.entry.id,
+        status="removed",
+        source=item.entry.sources[0],
+        message=str(error),
+        findings=tuple(findings),
+        id_from=item.id_from,
+    )
