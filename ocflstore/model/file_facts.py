@@ -16,7 +16,8 @@ FACTS_FILE = ".ocflstore-files.jsonl"
 SAFE_MODES = 0o1777
 """Neither setuid nor setgid is ever restored."""
 _HEADER = {"format": "ocflstore-files", "version": 1}
-_MOST_NANOSECONDS = 2**63
+MOST_SECONDS = 2**63
+"""Before or after 1970. No file system has a date beyond that."""
 
 
 class Facts(NamedTuple):
@@ -91,7 +92,7 @@ def _parsed(fields: Any, longest: int) -> tuple[str, Facts]:
     checks = (
         is_top or (isinstance(path, str) and is_safe(path) and len(path) <= longest),
         kind in ("file", "folder", "link"),
-        mtime is None or (type(mtime) is int and abs(mtime) < _MOST_NANOSECONDS),
+        mtime is None or (type(mtime) is int and abs(mtime) <= MOST_SECONDS * 10**9),
         mode is None or 0 <= mode <= 0o7777,
         kind != "link" or (0 < len(target.encode(errors="surrogateescape")) <= longest),
         kind != "link" or "\0" not in target,

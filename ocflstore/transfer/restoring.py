@@ -8,6 +8,11 @@ from ..backends.local.system import system
 from ..model.file_facts import SAFE_MODES, FactsByPath
 from ..model.findings import Finding
 
+_HELD_EVERYWHERE = range(316_000_000 * 10**9, (2**31 - 1) * 10**9)
+"""From FAT's first days in 1980 to the end of 32-bit time in 2038."""
+_COARSEST = 2 * 10**9
+"""FAT rounds a time to two seconds."""
+
 
 class Restorer:
     """The facts are `fitting`, and by their true paths. No link is ever followed."""
@@ -43,14 +48,27 @@ class Restorer:
 
     def _apply(self, full: bytes, path: str, *, with_mode: bool) -> None:
         _, mtime, mode, _, _ = self._facts[path]
+        if mtime is not None:
+            self._set_time(full, path, mtime)
         try:
-            if mtime is not None:  # Windows cannot set the time of a link itself
-                follow = system.IS_WINDOWS and self._facts[path].kind != "link"
-                os.utime(full, ns=(mtime, mtime), follow_symlinks=follow)
             if mode is not None and with_mode:
                 os.chmod(full, mode & SAFE_MODES)
-        except (OSError, OverflowError, NotImplementedError) as error:
-            self._note(path, "its time or mode", error)
+        except (OSError, NotImplementedError) as error:
+            self._note(path, "its mode", error)
+
+    def _set_time(self, full: bytes, path: str, mtime: int) -> None:
+        # Windows cannot set the time of a link itself.
+        follow = system.IS_WINDOWS and self._facts[path].kind != "link"
+        try:
+            os.utime(full, ns=(mtime, mtime), follow_symlinks=follow)
+            # A disk silently takes the nearest date that it can hold.
+            if (
+                mtime not in _HELD_EVERYWHERE
+                and abs(os.lstat(full).st_mtime_ns - mtime) > _COARSEST
+            ):
+                raise OverflowError("this disk cannot hold that date; --format tar keeps it")
+        except (OSError, OverflowError, ValueError, NotImplementedError) as error:
+            self._note(path, "its time", error)
 
     def _note(self, path: str, what: str, error: Exception) -> None:
         message = f"{what} could not be restored: {getattr(error, 'strerror', None) or error}"

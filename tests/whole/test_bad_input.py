@@ -5,7 +5,6 @@ import functools
 import gzip
 import resource
 import struct
-import tarfile
 import zipfile
 import zlib
 from random import Random
@@ -15,6 +14,7 @@ import pytest
 from support import packages
 from support.files import ID, MIB, cli_json, make_folder
 from support.fuzzing import TARGETS, Target, mutated
+from support.tars import header
 
 
 @pytest.mark.parametrize("name", TARGETS)
@@ -63,19 +63,9 @@ def _holding(files):
     return lambda folder, root: ["put", make_folder(folder, files), ID]
 
 
-def _header(name, size=0, kind=tarfile.REGTYPE):
-    info = tarfile.TarInfo(name)
-    info.size, info.type = size, kind
-    return info.tobuf(tarfile.GNU_FORMAT)
-
-
-def _expanding(kind):
-    def make(folder, root):
-        zeros = gzip.compress(bytes(16 * MIB))
-        data = gzip.compress(_header("a", 2**32, kind)) + zeros * 257
-        return ["put", make_folder(folder, {"a.tgz": data}) / "a.tgz", ID, "--unpack"]
-
-    return make
+def _expanding(folder, root):
+    data = gzip.compress(header("a", 2**32)) + gzip.compress(bytes(16 * MIB)) * 257
+    return ["put", make_folder(folder, {"a.tgz": data}) / "a.tgz", ID, "--unpack"]
 
 
 def _many_zip_members(folder, root):
@@ -101,7 +91,7 @@ PAST_A_LIMIT = {
     "METS size": ("METADATA_BYTES", _huge(packages.aip(), "METS.xml")),
     "RO size": ("METADATA_BYTES", _huge(packages.bundle(), ".ro/manifest.json")),
     "RDF size": ("METADATA_BYTES", _huge(packages.iirds(), "META-INF/metadata.rdf")),
-    "expansion": ("EXPANSION", _expanding(tarfile.REGTYPE)),
+    "expansion": ("EXPANSION", _expanding),
     "ZIP members": ("ARCHIVE_MEMBERS", _many_zip_members),
     "id": ("ID_BYTES", lambda folder, root: ["path", "x" * 4097]),
     "path": ("PATH_BYTES", lambda folder, root: ["mv", "a", "a", "x" * 32769]),
@@ -126,12 +116,6 @@ def test_a_refusal_names_the_limit_and_how_to_raise_it(capped, case):
     line = capped(make)
     assert line["error"] == "limit"
     assert f"set OCFLSTORE_MAX_{variable} to raise it" in line["message"]
-
-
-@pytest.mark.parametrize("kind", [tarfile.GNUTYPE_LONGNAME, tarfile.XHDTYPE])
-def test_a_tar_header_cannot_fill_the_memory(capped, kind):
-    line = capped(_expanding(kind))
-    assert line["error"] != "internal" and "memory" not in line["message"]
 
 
 @pytest.mark.slow

@@ -18,6 +18,8 @@ Handle = TypeVar("Handle")
 
 # Below this, even the best compression cannot fill a disk.
 _HARMLESS_BYTES = 10**9
+# What each member may add to the listing at no cost, which is far more than is usual.
+_LISTING_PER_MEMBER = 1024
 # No archive says which of these its names are in.
 _CODE_PAGES = (
     *("cp850", "cp852", "cp857", "cp866", "cp737", "cp775", "cp862", "cp720", "cp437"),
@@ -35,9 +37,8 @@ def room_for(size: int) -> int:
     return max(_HARMLESS_BYTES, limits.EXPANSION.value * size)
 
 
-def windows_time(ticks: int) -> int | None:
-    mtime = (ticks - _TICKS_BEFORE_1970) * 100
-    return mtime if ticks and abs(mtime) < 2**63 else None
+def windows_time(ticks: int) -> int:
+    return (ticks - _TICKS_BEFORE_1970) * 100
 
 
 class Member(NamedTuple, Generic[Handle]):
@@ -85,8 +86,14 @@ class ArchiveTree(Tree, Generic[Handle]):
         self._file = file
         self._size = file.seek(0, 2)
         self._room = room_for(self._size)
+        self._warnings: list[Finding] = []
+        self._listing_room = limits.LISTING_BYTES.value + self._size
+        self._known_folders = {""}
         file.seek(0)
         members = self._members()
+        for member in members:  # their names may have been divided anew
+            self._admit_folders(member.name)
+        self._known_folders.clear()
         self._index(members)
         self.has_guesses = any(member.raw_name or member.kind == MACOS for member in members)
         self._listed = members if self.has_guesses else []
@@ -120,6 +127,27 @@ class ArchiveTree(Tree, Generic[Handle]):
         if size > self._room:
             raise limits.EXPANSION.exceeded(f"unpacked, {self.file_name}")
 
+    def _hold(self, amount: int) -> None:
+        """Count bytes of the listing, which is in memory and can be far larger than the archive."""
+        self._listing_room -= amount
+        if self._listing_room < 0:
+            raise limits.LISTING_BYTES.exceeded(f"the listing of {self.file_name}")
+
+    def _admit(self, name: str) -> None:
+        self._hold(len(name) - _LISTING_PER_MEMBER)
+
+    def _admit_folders(self, name: str) -> None:
+        """Each has a path of its own, so their cost grows with the square of the depth."""
+        while (name := name.rpartition("/")[0]) not in self._known_folders:
+            self._hold(len(name))
+            self._known_folders.add(name)
+
+    def _warn(self, code: str, message: str, name: str) -> None:
+        self._warnings.append(Finding(code, "warning", message, shown(name)[1:-1]))
+
+    def _lose_date(self, name: str) -> None:
+        self._warn("not-preserved", "the archive gives it an impossible date, which is lost", name)
+
     def _damaged(self, cause: object) -> DamagedArchiveError:
         return DamagedArchiveError(f"the archive {self.file_name} is cut off or damaged: {cause}")
 
@@ -133,7 +161,7 @@ class ArchiveTree(Tree, Generic[Handle]):
 
     def _index(self, members: list[Member[Handle]]) -> None:
         self.files: dict[str, int] = {}
-        self.findings: list[Finding] = []
+        self.findings: list[Finding] = list(self._warnings)
         self.facts: dict[str, Facts]
         self.top_folder: str | None = None
         self._handles: dict[str, Handle] = {}

@@ -8,7 +8,8 @@ from ...backends.base import CHUNK
 from ...model.errors import DamagedArchiveError, UnreadableArchiveError
 from .archive import ArchiveTree, room_for
 from .compression import FAULTS, compression_of, decompressed
-from .tar import BLOCK, TarTree, is_header
+from .tar import TarTree
+from .tar_headers import BLOCK, is_header
 from .zip import ZipTree
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")

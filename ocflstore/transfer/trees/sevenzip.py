@@ -107,6 +107,7 @@ class SevenZipTree(ArchiveTree[_Stream | None]):
         self, entry: dict[str, Any], numbers: dict[int, int], is_empty_file: Iterator[bool]
     ) -> Member[_Stream | None]:
         name, mode = entry["filename"], _mode(entry)
+        self._admit(name)
         if entry["emptystream"]:
             is_marked = (entry.get("attributes") or 0) & stat.FILE_ATTRIBUTE_DIRECTORY
             is_file = next(is_empty_file, False) or entry.get("attributes") is not None
@@ -119,7 +120,8 @@ class SevenZipTree(ArchiveTree[_Stream | None]):
         return Member(name, LINK if stat.S_ISLNK(mode) else "file", earlier[-1].size, earlier[-1])
 
     def _facts(self, member: Member[_Stream | None], entry: dict[str, Any]) -> Facts | None:
-        mtime, mode = windows_time(int(entry.get("lastwritetime") or 0)), _mode(entry)
+        ticks, mode = entry.get("lastwritetime"), _mode(entry)
+        mtime = None if ticks is None else windows_time(int(ticks))
         if member.kind != LINK:
             kind: Any = member.kind
             return Facts(kind, mtime, mode & 0o7777 if mode else None)

@@ -2,51 +2,36 @@
 
 import tarfile
 import threading
+from array import array
 from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
-from typing import IO, Any
+from typing import NamedTuple
 
 from ...backends.base import CHUNK
 from ...model import limits
-from ...model.file_facts import Facts
+from ...model.file_facts import MOST_SECONDS, Facts
 from ...model.paths import base_name, is_utf8, join, parent
 from ...model.text import decode_legacy
 from .archive import LINK, MACOS, ArchiveTree, Member, uses_backslashes
 from .compression import FAULTS, compression_of, decompressed
+from .tar_headers import BLOCK, Header, HeaderReader, is_header
 
-BLOCK = tarfile.BLOCKSIZE
 _FAULTS = (tarfile.TarError, *FAULTS)
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
 # Small files near the top are kept while listing: checkers ask for them, in any order.
 _KEPT_FILE_BYTES = CHUNK
 _KEPT_TOTAL_BYTES = 8 * CHUNK
 
-_Handle = int | bytes | tarfile.TarInfo
-"""A member's offset, its kept bytes, or its header if it is sparse."""
+
+class _Sparse(NamedTuple):
+    start: int
+    end: int
+    pieces: "array[int]"
 
 
-def is_header(block: bytes) -> bool:
-    try:
-        tarfile.TarInfo.frombuf(block, "utf-8", "surrogateescape")
-    except _FAULTS:
-        return False
-    return True
-
-
-class _BoundedHeaders:
-    """tarfile reads an extended header whole, however large it claims to be."""
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._stream = stream
-        self.last = b""
-        self.seek, self.tell, self.seekable = stream.seek, stream.tell, stream.seekable
-
-    def read(self, size: int) -> bytes:
-        if not 0 <= size <= 16 * CHUNK:
-            raise tarfile.ReadError(f"a header claims to have {size} bytes")
-        self.last = self._stream.read(size)
-        return self.last
+_Handle = int | bytes | _Sparse
+"""A member's offset, its kept bytes, or its map."""
 
 
 class TarTree(ArchiveTree[_Handle]):
@@ -59,13 +44,11 @@ class TarTree(ArchiveTree[_Handle]):
         self.compression = None if is_header(start) else compression_of(start)
         self._stream = decompressed(self._file, self.compression)
         self.sequential = self.compression is not None
-        self._headers = _BoundedHeaders(self._stream)
+        self._headers = HeaderReader(self._stream, self._hold)
         try:
-            source: Any = self._headers
-            self._tar = tarfile.TarFile(fileobj=source, encoding="utf-8", errors="surrogateescape")
             members = list(self._listing())
             self._check_end()
-        except (*_FAULTS, RecursionError, OverflowError) as error:
+        except (*_FAULTS, OverflowError) as error:
             raise self._damaged(error) from error
         names = [member.name for member in members]
         if len(names) > 1 and uses_backslashes(names):
@@ -81,19 +64,23 @@ class TarTree(ArchiveTree[_Handle]):
         count = total = kept = 0
         earlier: dict[str, Member[_Handle]] = {}
         most = limits.ARCHIVE_MEMBERS.value
-        while info := self._tar.next():
-            self._tar.members.clear()  # type: ignore[attr-defined]
+        while header := self._headers.next():
+            info = header.info
             count += 1
             if count > most:
                 raise limits.ARCHIVE_MEMBERS.exceeded(self.file_name)
-            if info.size < 0 or self._tar.offset < info.offset_data:
-                raise tarfile.ReadError(f"{info.name} has a negative size")
             total += info.size
-            self._check_expansion(max(total, self._tar.offset))
-            handle: _Handle = info if info.issparse() else info.offset_data
+            self._check_expansion(max(total, header.end))
+            self._admit(info.name)
+            self._hold(len(info.linkname))
+            if header.is_garbled:
+                message = "its extended header is garbled, so its name or date may be wrong"
+                self._warn("archive-damaged", message, info.name)
+            handle: _Handle = header.start
+            if header.sparse is not None:
+                handle = _Sparse(header.start, header.end, header.sparse)
             near_top = self.sequential and info.name.removeprefix("./").count("/") < 2
-            if base_name(info.name).startswith("._") and info.isreg() and not info.issparse():
-                self._stream.seek(info.offset_data)
+            if base_name(info.name).startswith("._") and info.isreg() and header.sparse is None:
                 if self._stream.read(min(4, info.size)) == _APPLE_DOUBLE:
                     yield _member(info, MACOS, handle)
                     continue
@@ -111,13 +98,22 @@ class TarTree(ArchiveTree[_Handle]):
                 member = member._replace(kind="file", size=first.size, handle=first.handle)
             if member.kind == "file":
                 earlier[info.name.removeprefix("./")] = member
-            yield member._replace(facts=_facts(info, member)) if self._preserve else member
+            yield member._replace(facts=self._facts(header, member)) if self._preserve else member
+
+    def _facts(self, header: Header, member: Member[_Handle]) -> Facts | None:
+        info, mtime = header.info, _nanoseconds(header.mtime)
+        if mtime is None:
+            self._lose_date(member.name)
+        raw, mode = info.name if member.raw_name else None, info.mode & 0o7777
+        if info.issym() and info.linkname and "\0" not in info.linkname:
+            return Facts("link", mtime, None, info.linkname, raw)
+        if member.kind == "folder":
+            return Facts("folder", mtime, mode, None, raw)
+        return Facts("file", mtime, mode, None, raw) if member.kind == "file" else None
 
     def _check_end(self) -> None:
-        # tarfile takes a missing or broken header for the end. Reading on also checks the CRC.
-        if self._headers.last.strip(b"\0"):
-            raise tarfile.ReadError("a header is broken")
-        self.lacks_end = len(self._headers.last) < BLOCK
+        """Reading on also checks the CRC."""
+        self.lacks_end = self._headers.lacks_end
         while rest := self._stream.read(CHUNK):
             self._check_expansion(self._stream.tell())
             if rest.strip(b"\0"):
@@ -132,15 +128,29 @@ class TarTree(ArchiveTree[_Handle]):
     def _read(self, handle: _Handle, size: int) -> Iterator[bytes]:
         if isinstance(handle, bytes):
             yield handle
-            return
-        stream, start = self._stream, handle
-        if isinstance(start, tarfile.TarInfo):
-            stream, start = self._tar.extractfile(start) or stream, 0
+        elif isinstance(handle, _Sparse):
+            yield from self._with_holes(handle, size)
+        else:
+            yield from self._stored(handle, size)
+
+    def _with_holes(self, sparse: _Sparse, size: int) -> Iterator[bytes]:
+        start, done, numbers = sparse.start, 0, iter(sparse.pieces)
+        for offset, length in zip(numbers, numbers, strict=False):
+            if not length:
+                continue
+            if not done <= offset < offset + length <= size or start + length > sparse.end:
+                raise tarfile.ReadError("a sparse map is broken")
+            yield from _zeros(offset - done)
+            yield from self._stored(start, length)
+            start, done = start + length, offset + length
+        yield from _zeros(size - done)
+
+    def _stored(self, start: int, size: int) -> Iterator[bytes]:
         for offset in range(0, size, CHUNK):
             wanted = min(CHUNK, size - offset)
             with self._lock:
-                stream.seek(start + offset)
-                chunk = stream.read(wanted)
+                self._stream.seek(start + offset)
+                chunk = self._stream.read(wanted)
             if len(chunk) < wanted:
                 raise tarfile.ReadError("a member ends early")
             yield chunk
@@ -151,18 +161,15 @@ def _member(info: tarfile.TarInfo, kind: str, handle: _Handle) -> Member[_Handle
     return Member(decode_legacy(raw) if raw else info.name, kind, info.size, handle, raw)
 
 
-def _facts(info: tarfile.TarInfo, member: Member[_Handle]) -> Facts | None:
-    """tarfile reads a time as a float, which has no room for nanoseconds."""
-    mtime = None
+def _zeros(size: int) -> Iterator[bytes]:
+    return (bytes(min(CHUNK, size - offset)) for offset in range(0, size, CHUNK))
+
+
+def _nanoseconds(text: str) -> int | None:
     with suppress(ArithmeticError, ValueError):
-        seconds = Decimal(info.pax_headers.get("mtime", info.mtime))
-        mtime = int(seconds * 10**9) if abs(seconds) < 9e9 else None
-    raw, mode = info.name if member.raw_name else None, info.mode & 0o7777
-    if info.issym() and info.linkname and "\0" not in info.linkname:
-        return Facts("link", mtime, None, info.linkname, raw)
-    if member.kind == "folder":
-        return Facts("folder", mtime, mode, None, raw)
-    return Facts("file", mtime, mode, None, raw) if member.kind == "file" else None
+        if abs(seconds := Decimal(text)) < MOST_SECONDS:
+            return int(seconds * 10**9)
+    return None
 
 
 def _with_apple_doubles_marked(members: list[Member[_Handle]]) -> list[Member[_Handle]]:

@@ -30,6 +30,7 @@ _FAULTS = (
 )
 _ENCRYPTED, _UTF8 = 0x1, 0x800
 _UNIX = (3, 19)
+_NO_DATE = (1980, 0, 0)
 _DEFLATE64 = 9
 _METHODS = (
     zipfile.ZIP_STORED,
@@ -65,6 +66,7 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
             raw = name.encode("cp437") if is_guess else None
             if backslashes or info.create_system not in _UNIX:
                 name = name.replace("\\", "/")
+            self._admit(name)
             member = Member(name, _kind(info, name), info.file_size, info, raw)
             members.append(member._replace(facts=self._facts(member)) if self._preserve else member)
         return members
@@ -73,6 +75,8 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
         """Only a ZIP file from Unix has modes, links, and names that were bytes."""
         info = member.handle
         is_unix, mtime = info.create_system in _UNIX, _mtime(info)
+        if mtime is None and info.date_time[:3] != _NO_DATE:
+            self._lose_date(member.name)
         mode = info.external_attr >> 16 & 0o7777 if is_unix and info.external_attr >> 16 else None
         raw = (
             member.raw_name.decode(errors="surrogateescape")
@@ -180,8 +184,8 @@ def _mtime(info: zipfile.ZipInfo) -> int | None:
     fields = dict(_extra_fields(info))
     with suppress(KeyError, struct.error):
         tag, ticks = struct.unpack_from("<4xH2xQ", fields[_NTFS_FIELD])
-        if tag == 1 and (mtime := windows_time(ticks)) is not None:
-            return mtime
+        if tag == 1 and ticks:
+            return windows_time(ticks)
     with suppress(KeyError, struct.error):
         flags, seconds = struct.unpack_from("<Bi", fields[_TIMESTAMP_FIELD])
         if flags & 1:
