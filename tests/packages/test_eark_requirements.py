@@ -282,3 +282,26 @@ def test_a_representation_s_mets_that_only_the_file_section_names(local, folder)
     with pytest.raises(InvalidPackageError) as refusal:
         store.put(folder(files | {"representations/rep1/data/a.txt": "ALPHA"}), ID)
     assert [f.code for f in refusal.value.findings if f.severity == "error"] == ["CSIP71"]
+
+
+def _deep(division):
+    return "<structMap><div><div><div>" + division + "</div></div></div></structMap>"
+
+
+@pytest.mark.parametrize(
+    ("expected", "files"),
+    [
+        ("CSIP83", aip(more='<structMap ID="map"><div/></structMap>')),
+        ("CSIP83", aip(more='<structMap ID="1 2"><div/></structMap>')),
+        ("CSIP85", aip(more='<structMap><div ID="top"/></structMap>')),
+        ("CSIP85", aip(more=_deep('<div ID="x"/><div ID="x"/>'))),
+        ("CSIP85", aip(more=_deep('<div ID="1"/>'))),
+        ("CSIP85", _division("<fptr", '<div><div ID="files"/></div><fptr')),
+        ("CSIP85", _division('ID="top"', 'ID="map"')),
+        ("", aip(more=_deep('<div ID="x"/><div/><div ID="y"/>'))),
+    ],
+)
+def test_ids_are_unique_in_every_map_and_at_any_depth(tmp_path, expected, files):
+    findings = check_package(make_folder(tmp_path / AIP_NAME, files)).findings
+    assert [f.code for f in findings if f.severity != "note"] == expected.split()
+    assert not any("times" in f.message for f in findings if f.code == expected)

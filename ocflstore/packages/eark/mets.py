@@ -7,11 +7,12 @@ from ...model.paths import is_within
 from ...transfer.trees.tree import Tree
 from ..layer import Layer
 from ..xmlstream import XmlError, ignore, local_name, parse_xml
+from .demands import has_id
 from .document import Document, Element
 from .marks import root_mets
 from .premis import Premis
 from .references import DESCRIPTIVE, FILE, POINTER, PROVENANCE, RIGHTS, Codes, References
-from .requirements import EVERY_FILE, apply
+from .requirements import EVERY_FILE, IF_IDENTIFIED, apply
 
 NAMESPACE = "http://www.loc.gov/METS/"
 _SECTIONS = {"dmdSec": DESCRIPTIVE, "rightsMD": RIGHTS}
@@ -43,6 +44,10 @@ class MetsReader:
         if identifier := element.get("ID"):
             element.is_repeated = identifier in self._mets.names
             self._mets.names.setdefault(identifier, element.name)
+            if element.name in IF_IDENTIFIED and (fault := has_id(element, self._mets)):
+                self._layer.warn(
+                    IF_IDENTIFIED[element.name], f"<{element.name}> {fault}", self._path
+                )
         if not self._open:
             if element.name != "mets":
                 raise XmlError(f"its top element is {element.name}, not mets")

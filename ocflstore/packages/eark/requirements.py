@@ -94,9 +94,9 @@ EVERY_METS = [
     Rule("CSIP66", _GROUP, that(lambda group, _: group.count, "has no file")),
     Rule("CSIP80 CSIP82", "", holds("structMap[LABEL=CSIP]", 1, 1)),
     Rule("CSIP81", _MAP, has("TYPE", among("PHYSICAL"))),
-    Rule("CSIP83", _MAP, has_id),
+    Rule("CSIP83", _MAP, has("ID")),
     Rule("CSIP84", _MAP, holds("div", 1, 1)),
-    Rule("CSIP85", _TOP, has_id),
+    Rule("CSIP85", _TOP, has("ID")),
     Rule("CSIP88 CSIP90", _TOP, holds("div[LABEL=Metadata]", 1, 1)),
     Rule("CSIP89", f"{_TOP}/div[LABEL=Metadata]", has_id),
     Rule("CSIP91", f"{_TOP}/div[LABEL=Metadata]", d.refers_to_all_current("ADMID")),
@@ -105,6 +105,8 @@ EVERY_METS = [
     *_division("Schemas", "CSIP97", "CSIP98", "CSIP99", "CSIP100 CSIP118"),
     *_division("Representations", "CSIP101", "CSIP102", "CSIP103", "CSIP104 CSIP119"),
 ]
+IF_IDENTIFIED = {"structMap": "CSIP83", "div": "CSIP85"}
+"""Wherever these are, an ID that they have must be usable and unique."""
 EVERY_FILE = [
     Rule("CSIP67", "", has_id),
     Rule("CSIP74", "", d.refers_to("ADMID")),
