@@ -159,3 +159,15 @@ def test_an_aip_with_files_elsewhere(folder):
         assert check_package(with_href(href), allow_remote=True).valid
     for href in ("../a", "absent"):
         assert not check_package(with_href(href), allow_remote=True).valid
+
+
+def test_a_rule_that_is_unknown_is_named(local, folder, saved):
+    tags = {"Note": {"Required": True, "pattern": "x", "description": "", "recommended": True}}
+    rules = profile(Other_Info=[], Manifest_Required=["sha1"], Bag_Info=tags, data_empty=True)
+    path, source = saved(rules | {"Data-Empty": False}), folder(BAG)
+    checked = check_package(source, profile=path)
+    for result in (checked, local.create().put(source, ID, profile=path)):
+        assert {f[:2] for f in result.findings} == {("profile-unknown-rule", "warning")}
+        named = {f.message.split("'")[2] for f in result.findings}
+        assert named == {"Other-Info", "Manifest-Required", "data-empty", "Bag-Info/Note/pattern"}
+    assert checked.valid and not check_package(source, profile=path, strict=True).valid

@@ -11,6 +11,8 @@ from ...model.jsontext import parse_json
 from ...model.text import decode_text
 
 Names = tuple[str, ...]
+_REMARKS = ("description", "recommended")
+"""These say something about a tag, but no bag can break them."""
 
 
 class Tag(NamedTuple):
@@ -40,6 +42,8 @@ class Profile(NamedTuple):
     serialization: str
     media_types: Names
     versions: Names
+    unknown: Names
+    """The rules that this release cannot apply."""
 
 
 def read_profile(path: str | os.PathLike[str]) -> Profile:
@@ -70,10 +74,11 @@ def _parsed(document: Any) -> Profile:
     serialization = str(fields.get("Serialization") or "optional").lower()
     if serialization not in ("forbidden", "required", "optional"):
         raise ValueError("Serialization must be forbidden, required or optional")
-    tags = _Fields(fields.get("Bag-Info") or {}, "Bag-Info").given
-    return Profile(
+    listed = _Fields(fields.get("Bag-Info") or {}, "Bag-Info").given
+    tags = {label: _Fields(rules, label) for label, rules in listed.items()}
+    profile = Profile(
         identifier.strip(),
-        tuple(_tag(label, _Fields(rules, label)) for label, rules in tags.items()),
+        tuple(_tag(label, rules) for label, rules in tags.items()),
         fields.choice("Manifests"),
         fields.choice("Tag-Manifests"),
         fields.choice("Tag-Files"),
@@ -84,7 +89,15 @@ def _parsed(document: Any) -> Profile:
         serialization,
         fields.names("Accept-Serialization") or (),
         fields.names("Accept-BagIt-Version") or (),
+        (),
     )
+    of_tags = (
+        f"Bag-Info/{label}/{key}"
+        for label, rules in tags.items()
+        for key in rules.unread()
+        if key.lower() not in _REMARKS
+    )
+    return profile._replace(unknown=(*fields.unread(), *of_tags))
 
 
 def _tag(label: str, rules: "_Fields") -> Tag:
@@ -99,10 +112,17 @@ class _Fields:
         if not isinstance(given, dict):
             raise ValueError(f"{name} must be a JSON object")
         self.given: dict[str, Any] = given
-        self._by_lower = {key.strip().lower(): value for key, value in given.items()}
+        self._by_lower = {key.strip().lower(): key for key in given}
+        self._read: set[str] = set()
 
     def get(self, key: str) -> Any:
-        return self._by_lower.get(key.lower())
+        if (spelling := self._by_lower.get(key.lower())) is None:
+            return None
+        self._read.add(spelling)
+        return self.given[spelling]
+
+    def unread(self) -> list[str]:
+        return [key for key in self.given if key not in self._read]
 
     def flag(self, key: str, default: bool) -> bool:
         text = str(default if self.get(key) is None else self.get(key)).lower()

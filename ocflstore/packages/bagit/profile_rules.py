@@ -30,6 +30,9 @@ def apply_profile(layer: Layer, profile: Profile) -> None:
     if not layer.details:
         return  # it is unreadable, which is an error already
     _check_identifier(layer, profile.identifier)
+    for name in profile.unknown:
+        message = f"the profile's rule {name[:200]!r} is unknown, so the bag was not held to it"
+        layer.warn("profile-unknown-rule", message)
     for rules in (_tags, _manifests, _files, _whole):
         for field, message, path in rules(layer, profile):
             layer.error(f"profile-{field.lower()}", message, path)
