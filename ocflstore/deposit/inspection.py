@@ -53,7 +53,8 @@ class Inspection:
         self.is_edit = False
         """Whether the source is merged into a package that the head holds."""
         self.package = self._recognise()
-        self._unchecked = search.overlooked(self.package) if kind == AUTO else []
+        self.unchecked = search.overlooked(self.package) if kind == AUTO else []
+        """Warnings for the packages that lie below the source's top."""
 
     def _recognise(self) -> Package:
         source, kind = self.source, self._kind
@@ -102,7 +103,7 @@ class Inspection:
             for folder in self.tree.empty_folders
             if folder not in needed and not self._keeps_folders
         ]
-        own = [*self.members.findings, *empty, *self._unchecked]
+        own = [*self.members.findings, *empty, *self.unchecked]
         return [*own, *self.package.findings]
 
     def take_as_edit(self) -> None:
@@ -110,7 +111,7 @@ class Inspection:
         self.is_edit = True
         self.source.tree.keep()
         if not self.package.containers:
-            self.package, self._unchecked = Package(self.members, PLAIN, self.source.archive), []
+            self.package, self.unchecked = Package(self.members, PLAIN, self.source.archive), []
 
     def follow(self, head: VersionTree, merge: bool) -> None:
         """Take the object's head into account. After a merge, the result is what is checked."""

@@ -66,7 +66,7 @@ class Judge:
         self._refuse_if_broken()
 
     def _faults(self) -> list[Finding]:
-        return [*self._inspection.package.findings, *self.warnings]
+        return [*self._inspection.package.findings, *self._inspection.unchecked, *self.warnings]
 
     def _is_refused(self) -> bool:
         return not self._allow_invalid and not passes(self._faults(), self._strict)
@@ -81,6 +81,11 @@ class Judge:
         if inspection.package.fallback_id and not inspection.head and not passes(faults):
             advice = "; if it has more parts, put them together" + advice
         message = f"{inspection.source.label} is not a valid {kinds}, so nothing was stored{advice}"
+        if faults == inspection.unchecked:
+            message = (
+                f"{inspection.source.label} has a package below its top, so nothing was stored, "
+                "with --strict; give the package's own folder as the source"
+            )
         raise InvalidPackageError(message, faults)
 
     def remark(self) -> str:

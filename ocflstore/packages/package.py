@@ -9,6 +9,7 @@ from ..model.findings import Finding, Severity, passes
 from ..model.paths import is_within, join
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree
+from .bagit.groups import about_group
 from .kind import Kind
 from .layer import Layer
 from .policy import Policy
@@ -119,7 +120,9 @@ class Package:
     @property
     def findings(self) -> list[Finding]:
         of_layers = [item for layer in self.layers for item in layer.findings]
-        return self.own_findings + self._about_ends(of_layers) + of_layers
+        return (
+            self.own_findings + self._about_ends(of_layers) + about_group(self.layers) + of_layers
+        )
 
     def _about_ends(self, of_layers: list[Finding]) -> list[Finding]:
         """Only a package that lists all its files can show that a tar was not cut off."""

@@ -3,9 +3,10 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
+from ..model.display import count
 from ..model.errors import (
     CorruptObjectError,
     DamagedArchiveError,
@@ -16,6 +17,7 @@ from ..model.findings import Finding
 from ..model.paths import ancestors, base_name, folders_of, join, parent
 from ..transfer.trees.sources import OpenSource
 from ..transfer.trees.tree import Tree, View, inside
+from .bagit import DECLARATION
 from .eark.names import parse_container_name
 from .mets import is_named_mets
 from .package import UNCHECKED, Package
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 
 # In a larger object only names that E-ARK gives to containers are looked into.
 _FEW_FILES = 16
+_OF_BAGS = (DECLARATION, "bag-info.txt")
+BELOW_TOP = "package-unchecked"
 
 
 def in_folder(tree: Tree, folder: str, kind: str, *, stored: bool) -> Package:
@@ -66,18 +70,45 @@ def in_folders(tree: Tree, folders: Iterable[str]) -> Iterator[Package]:
 
 
 def overlooked(package: Package) -> list[Finding]:
-    """What to say if something that passes for plain files may be more than that."""
-    if not package.is_lenient or package.fallback_id:
+    """Warnings for the packages that lie inside what passes for plain files."""
+    if not package.is_lenient:
         return []
-    tree, endings = package.tree, tuple(f"/{marker}" for marker in MARKERS)
-    folders = folders_of(path for path in tree.files if path.endswith(endings))
-    folders |= set() if package.layers else _with_mets(tree.files) - {""}
-    with suppress(LimitError):
-        for inner in in_folders(tree, marked_folders(tree.files, folders)[:_FEW_FILES]):
-            for layer in inner.layers[-1:]:
-                message = f"this {layer.kind} package is not at the top, so it is unchecked"
-                return [Finding("package-unchecked", "note", message, inner.folder)]
-    return []
+    folders = _likely_tops(package)
+    tried, untried = folders[:_FEW_FILES], folders[_FEW_FILES:]
+    found: dict[str, str] = {}
+    try:
+        for inner in in_folders(package.tree, tried):
+            if inner.layers:
+                found[inner.folder] = inner.layers[-1].kind
+    except LimitError:
+        untried = folders
+    untried = [
+        folder for folder in untried if found.keys().isdisjoint((folder, *ancestors(folder)))
+    ]
+    messages = {
+        folder: f"this {kind} package is not at the top, so it was not checked"
+        for folder, kind in found.items()
+    }
+    if untried:
+        amount = count(len(untried), "folder")
+        messages[untried[0]] = (
+            f"what looks like a package was not checked in {amount}, such as this"
+        )
+    advice = "; once it is stored, 'check --id' does that"
+    return [Finding(BELOW_TOP, "warning", text + advice, path) for path, text in messages.items()]
+
+
+def _likely_tops(package: Package) -> list[str]:
+    """The folders below the top that have a package's files, the highest first."""
+    paths = package.tree.files
+    # A bag may have lost its declaration, and a part of an AIP has its representations' METS.
+    names = _OF_BAGS if package.fallback_id else (*_OF_BAGS, *MARKERS)
+    endings = tuple(f"/{name}" for name in names)
+    marked = [path for path in paths if path.endswith(endings)]
+    folders = {path.removesuffix(end) for path in marked for end in endings if path.endswith(end)}
+    folders |= {parent(p) for p in paths if "/tagmanifest-" in p and p.endswith(".txt")}
+    folders |= set() if package.layers or package.fallback_id else _with_mets(paths) - {""}
+    return sorted(folders, key=lambda folder: (folder.count("/"), folder))
 
 
 def _without_mets(package: Package) -> list[Finding]:

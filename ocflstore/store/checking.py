@@ -50,7 +50,10 @@ def _verdict(packages: list[Package], strict: bool, policy: Policy) -> PackageCh
     is_checked = any(package.archives for package in packages)
     if layers:
         is_checked = any(layer.is_checked for package in packages for layer in package.layers)
-    if not layers and passes(findings) and all(item.code != UNCHECKED for item in findings):
+    codes = {item.code for item in findings}
+    if not layers and search.BELOW_TOP in codes:
+        is_checked = False  # a sound archive says nothing of the package in it
+    elif not layers and passes(findings) and UNCHECKED not in codes:
         rest = "only the archive itself was checked" if is_checked else "there was nothing to check"
         message = f"this is not a package of a known kind, so {rest}"
         findings += (Finding("no-package", "note", message),)

@@ -5,7 +5,7 @@ import tarfile
 import pytest
 
 from ocflstore import InvalidPackageError, RefusedError, UsageError, check_package
-from support.files import ID, cli_json, contents, read_folder
+from support.files import ID, cli, cli_json, contents, read_folder
 from support.packages import AIP_ID, AIP_NAME, aip, as_bytes, bag, codes, tar_of, without, zip_of
 
 APPLE = b"\x00\x05\x16\x07 attributes"
@@ -78,7 +78,53 @@ def test_a_package_below_the_top_is_said_to_be_unchecked(local, folder, tmp_path
     store = local.create()
     for source in (folder(files), zip_of(tmp_path / "a.zip", files)):
         for findings in (check_package(source).findings, store.put(source, ID).findings):
-            assert ("package-unchecked", "me/bag") in [(f.code, f.path) for f in findings]
+            found = [(f.code, f.severity, f.path) for f in findings]
+            assert ("package-unchecked", "warning", "me/bag") in found
+
+
+def _below(*folders, files=None):
+    files = files or bag({"a": "1"}, tags={}) | {"data/a": "damaged"}
+    return {f"{top}/{path}": data for top in folders for path, data in files.items()}
+
+
+@pytest.mark.parametrize("name", ["a.zip", "scans_b1.zip"])
+def test_a_sound_archive_does_not_vouch_for_a_bag_deep_in_it(local, tmp_path, name):
+    source, store = zip_of(tmp_path / name, _below("tmp/abc123/bag")), local.create()
+    assert cli("check", source).text.startswith(f"{source}: not checked\n")
+    assert not check_package(source, strict=True).valid
+    for unpack in (False, True):
+        with pytest.raises(InvalidPackageError, match="below its top"):
+            store.put(source, ID, strict=True, unpack=unpack)
+    assert [f.path for f in store.put(source, ID, unpack=True).findings] == ["abc123/bag"]
+    assert not store.check(ID).valid
+
+
+def test_every_package_below_the_top_is_named_or_counted(folder):
+    def named(files):
+        return [f.path for f in check_package(folder(files)).findings if f.severity == "warning"]
+
+    undeclared = without(bag({"a": "1"}, tags={}), "bagit.txt")
+    files = _below("a", "b/c") | _below("d", files=aip()) | _below("e", files=undeclared)
+    assert named(files) == ["a", "d", "e", "b/c"]
+    assert named({"a/bag-info.txt": "", "b/METS.xml": "<other/>"}) == []
+    many = check_package(folder(_below(*(f"{n:02}" for n in range(40))))).findings
+    assert len(many) == 17 and "24 folders" in many[-1].message
+
+
+@pytest.mark.parametrize("stated", ["1 of 3", "3 of 3", "1 of ?", "2 of 1", "1/2", "1 of 1"])
+def test_a_bag_that_is_one_of_several_says_so(local, folder, stated):
+    source = folder(bag({"a": "1"}, f"bag-count: {stated}\n"))
+    for findings in (check_package(source).findings, local.create().put(source, ID).findings):
+        said = [f.severity for f in findings if f.code == "bag-count" and stated in f.message]
+        assert said == ([] if stated == "1 of 1" else ["warning"])
+
+
+def test_a_whole_group_of_bags_draws_no_warning(tmp_path):
+    parts = [
+        tar_of(tmp_path / f"a_b{n}.tar", bag({str(n): "1"}, f"Bag-Count: {n} of 3\n"), "a")
+        for n in (1, 2, 3)
+    ]
+    assert "bag-count" in codes(parts[:2]) - codes(parts)
 
 
 def test_an_archive_beyond_a_limit_does_not_block_its_object(local, tmp_path, monkeypatch):
