@@ -99,6 +99,7 @@ def put(
 @click.option("--since", metavar="V", help="eark: a container with the difference from V.")
 @click.option("--children", is_flag=True, help="eark: all its descendants too.")
 @click.option("--numbered", is_flag=True, help="eark: put the version into the name, as _v3.")
+@click.option("--strict", is_flag=True, help="Fail on warnings of loss, such as a missing child.")
 def get(session: Session, id: str, dest: str, **options: Any) -> None:
     """Write a version out, verifying every digest.
 

@@ -15,7 +15,7 @@ from ..root.open_object import OpenObject
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree, View
 from .containers import difference, parts
-from .export import Delivery, Exporter, is_folder, split_location
+from .export import Delivery, Exporter, fail_if_urgent, is_folder, split_location
 from .options import GetOptions
 from .plan import NoPackageError, Plan
 from .selection import NO_FACTS_IN_PACKAGE, select
@@ -120,9 +120,29 @@ class _Family:
         self.files += len(tree.files)
         self.bytes += sum(filter(None, tree.files.values()))
 
+    def findings(self) -> list[Finding]:
+        parent, *others = self.members
+        of_others = [
+            item._replace(message=f"in {aip.id!r}: {item.message}")
+            for aip in others
+            for item in aip.findings
+        ]
+        missing = [
+            Finding("child-missing", "warning", f"{child!r} was not delivered: {reason}")
+            for child, reason in self.missing.items()
+        ]
+        return parent.findings + of_others + missing
+
     def _exporter(self, delivery: Delivery) -> Exporter:
         options = self._options
-        return Exporter(delivery, self._root.backend, self._pipeline, options.s3, options.overwrite)
+        return Exporter(
+            delivery,
+            self._root.backend,
+            self._pipeline,
+            options.s3,
+            options.overwrite,
+            options.strict,
+        )
 
     def to_archives(self, location: Any, own_name: str | None) -> None:
         names = [own_name] if own_name else list(self.owners)
@@ -136,7 +156,7 @@ class _Family:
         with self.members[0].containers() as containers:
             self._exporter(*containers.values()).to_archive(stream, self._form)
 
-    def to_folders(self, location: Any) -> None:
+    def to_folders(self, location: Any) -> list[Finding]:
         places: dict[str, tuple[Tree, str]] = {}
         folders: list[str] = []
         with ExitStack() as stack:
@@ -145,7 +165,12 @@ class _Family:
                     tree = delivery.tree
                     places |= {join(name, path): (tree, path) for path in tree.files}
                     folders += (join(name, folder) for folder in delivery.folders)
-            self._exporter(Delivery(View(places), "", folders=folders)).to_folder(location)
+            packages = dict.fromkeys(self.owners, "eark")
+            exporter = self._exporter(
+                Delivery(View(places), "", folders=folders, packages=packages)
+            )
+            exporter.to_folder(location)
+        return exporter.findings
 
 
 def get_aips(
@@ -153,9 +178,10 @@ def get_aips(
 ) -> GetResult:
     family = _Family(opened, form, options, pipeline)
     family.survey()
-    names = tuple(family.owners)
+    names, findings = tuple(family.owners), family.findings()
+    fail_if_urgent(findings, options.strict)
     if form == "dir":
-        family.to_folders(dest)
+        findings += family.to_folders(dest)
     elif hasattr(dest, "write"):
         family.to_stream(dest)
         names = ()
@@ -164,16 +190,7 @@ def get_aips(
         names = ()
     else:
         family.to_archives(dest, None)
-    parent, *others = family.members
-    findings = parent.findings + [
-        item._replace(message=f"in {aip.id!r}: {item.message}")
-        for aip in others
-        for item in aip.findings
-    ]
-    findings += (
-        Finding("child-missing", "warning", f"{child!r} was not delivered: {reason}")
-        for child, reason in family.missing.items()
-    )
+    parent = family.members[0]
     return GetResult(
         id=parent.id,
         version=parent.version,

@@ -1,7 +1,7 @@
 """Writing a version out: as a folder, a tar or a ZIP, with every digest verified."""
 
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from functools import partial
@@ -11,15 +11,23 @@ from ..backends.base import Backend, MissingFileError
 from ..backends.locate import as_local, is_local, open_backend
 from ..backends.oserrors import is_closed_pipe, storage_error
 from ..backends.s3.options import S3Options
-from ..model.errors import ConflictError, CorruptObjectError, Setbacks, StorageError, UsageError
+from ..model.errors import (
+    ConflictError,
+    CorruptObjectError,
+    RefusedError,
+    Setbacks,
+    StorageError,
+    UsageError,
+)
 from ..model.file_facts import NO_FACTS, FactsByPath
-from ..model.findings import Finding
+from ..model.findings import Finding, urgent
 from ..model.paths import base_name, join, parent
 from ..root.version_tree import VersionTree
 from ..transfer.destination import Destination, deliver, refuse_writing_into
 from ..transfer.pipeline import InBulk, Pipeline, is_small
 from ..transfer.restoring import Restorer
 from ..transfer.trees.tree import Tree
+from .leftovers import about_leftovers
 
 if TYPE_CHECKING:
     from ..transfer.packing import Packed
@@ -43,6 +51,8 @@ class Delivery(NamedTuple):
     """The tree's one file is the archive."""
     facts: FactsByPath = NO_FACTS
     """By delivered path. The `folders` include those that it has."""
+    packages: Mapping[str, str] = {}
+    """The folders that are to be a package, each with the kind that was asked for."""
 
 
 class _UnreadError(Exception):
@@ -67,6 +77,7 @@ class Exporter:
         pipeline: Pipeline,
         s3: S3Options | None,
         overwrite: bool,
+        strict: bool,
     ) -> None:
         self._delivery = delivery
         self._tree = delivery.tree
@@ -74,6 +85,7 @@ class Exporter:
         self._pipeline = pipeline
         self._s3 = s3
         self._overwrite = overwrite
+        self._strict = strict
         self.findings: list[Finding] = []
 
     @contextmanager
@@ -120,12 +132,16 @@ class Exporter:
         with ExitStack() as stack:
             backend = stack.enter_context(self._opened(location, [*paths, *folders]))
             restorer = Restorer(backend.on_disk, facts) if facts and backend.on_disk else None
-            self.findings = restorer.findings if restorer else []
             destination = stack.enter_context(
                 deliver(
                     backend, paths, overwrite=self._overwrite, folders=folders, restorer=restorer
                 )
             )
+            if self._overwrite:
+                self.findings += about_leftovers(
+                    backend, self._delivery.packages, {*paths, *folders}
+                )
+                fail_if_urgent(self.findings, self._strict)
 
             def work(path: str) -> None:
                 try:
@@ -148,6 +164,7 @@ class Exporter:
             )
             for path, data in generated.items():
                 destination.create(path, data)
+        self.findings += restorer.findings if restorer else []
         if len(damage) == 1 and not unread.errors:
             raise CorruptObjectError(f"{damage.popitem()[1]}; the rest was written")
         if damage:
@@ -156,6 +173,7 @@ class Exporter:
             findings = (Finding(error.code, "error", str(error), path) for path, error in failures)
             raise CorruptObjectError(f"{message}; the rest was written", findings=findings)
         unread.raise_any("; the rest was written")
+        fail_if_urgent(self.findings, self._strict, "the files were written, but not as recorded")
 
     def _in_bulk(self, destination: Destination) -> InBulk | None:
         tree, folder = self._tree, destination.on_disk
@@ -236,6 +254,13 @@ class Exporter:
             write_tar(write, members, when)
         else:
             write_zip(write, members, when, delivery.mimetype)
+
+
+def fail_if_urgent(
+    findings: Iterable[Finding], strict: bool, outcome: str = "nothing was written"
+) -> None:
+    if strict and (doubts := urgent(findings)):
+        raise RefusedError(f"with --strict, a warning is a failure; {outcome}", findings=doubts)
 
 
 def _part_from_owners(members: "list[Packed]") -> None:

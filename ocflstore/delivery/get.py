@@ -9,13 +9,15 @@ from ..model.errors import ArchivedError, CorruptObjectError
 from ..model.file_facts import FACTS_FILE
 from ..model.findings import Finding
 from ..model.log import log
+from ..model.paths import as_list
 from ..model.results import GetResult
+from ..packages.bagit import DECLARATION
 from ..packages.registry import PLAIN, choose_kind, implied_folders
 from ..root.open_object import OpenObject
 from ..root.root import Root
 from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
-from .export import Exporter, is_folder, split_location
+from .export import Exporter, fail_if_urgent, is_folder, split_location
 from .options import GetOptions, check_options, chosen_format
 from .plan import Plan
 from .selection import NO_FACTS_IN_PACKAGE, Selection, on_disks, select
@@ -24,6 +26,8 @@ from .selection import NO_FACTS_IN_PACKAGE, Selection, on_disks, select
 def get(
     root: Root, object_id: str, dest: Any, options: GetOptions, pipeline: Pipeline
 ) -> GetResult:
+    # An iterator would be used up by the first of several passes.
+    options = options._replace(paths=as_list(options.paths), exclude=as_list(options.exclude))
     opened = OpenObject(root, object_id, options.version)
     version = opened.inventory.info(opened.inventory.resolve(options.version))
     kind = choose_kind(options.kind or PLAIN, PLAIN)
@@ -44,8 +48,13 @@ def get(
         else:
             plan.as_package(kind, stack, options.bagit_version)
         target, file_name = _archive_target(dest, plan, form) if form != "dir" else (dest, None)
-        delivery = plan.delivery(file_name)._replace(facts=facts)
-        exporter = Exporter(delivery, root.backend, pipeline, options.s3, options.overwrite)
+        fail_if_urgent([*notes, *plan.findings], options.strict)
+        is_package = kind != PLAIN or (is_whole and DECLARATION in tree.state)
+        packages = {"": kind} if is_package else {}
+        delivery = plan.delivery(file_name)._replace(facts=facts, packages=packages)
+        exporter = Exporter(
+            delivery, root.backend, pipeline, options.s3, options.overwrite, options.strict
+        )
         is_named_by_us = isinstance(target, tuple) and target[0] is dest
         if form == "dir":
             exporter.to_folder(dest)

@@ -28,6 +28,7 @@ class GetOptions(NamedTuple):
     numbered: bool
     bagit_version: str | None
     safe_names: bool = False
+    strict: bool = False
 
     @property
     def needs_archives(self) -> bool:

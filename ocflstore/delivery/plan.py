@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 from ..model.errors import RefusedError
-from ..model.findings import Finding
+from ..model.findings import Finding, UrgentFinding
 from ..model.paths import join
 from ..model.versions import VersionInfo
 from ..packages import search
@@ -90,7 +90,7 @@ class Plan:
         stored = self._stored
         package.judge(package.tree.known_digests)
         self.findings = [
-            item._replace(severity="warning", message=f"the package is broken: {item.message}")
+            UrgentFinding(item.code, "warning", f"the package is broken: {item.message}", item.path)
             for item in package.findings
             if item.severity == "error"
         ]

@@ -34,6 +34,7 @@ _URGENT = {
     "not-restored",
     "name-changed",
     "child-missing",
+    "left-over",
     "needs-prune",
     "part-missing",
     "still-invalid",

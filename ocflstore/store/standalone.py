@@ -7,6 +7,7 @@ from ..backends.base import MissingFileError
 from ..backends.locate import Deposited, Place, default_jobs, open_backend
 from ..backends.s3.options import S3Options
 from ..model.errors import ObjectNotFoundError
+from ..model.paths import as_list
 from ..model.types import (
     KindChoice,
     Symlinks,
@@ -65,6 +66,6 @@ def check_package(
 
     chosen, policy = choose_kind(kind, AUTO, PLAIN), make_policy(profile, allow_remote)
     pipeline = Pipeline(checked_jobs(jobs) or default_jobs(source), progress)
-    options = SourceOptions(None, exclude, symlinks, s3=s3, needs_name=False)
+    options = SourceOptions(None, as_list(exclude), symlinks, s3=s3, needs_name=False)
     with open_source(source, options) as opened:
         return check_source(opened, chosen, strict, policy, pipeline)

@@ -327,13 +327,15 @@ class Store:
         numbered: bool = False,
         bagit_version: BagitVersion | None = None,
         safe_names: bool = False,
+        strict: bool = False,
         progress: Progress | None = None,
     ) -> GetResult:
         """Write a version to a folder, or as a `tar` or `zip` to a file or a binary stream.
 
         With `kind`, deliver the package of that kind that the version holds. With `raw`, what
         `preserve` has kept is not restored, and its file is delivered like any other. With
-        `safe_names`, names that Windows or macOS cannot hold are changed, and reported.
+        `safe_names`, names that Windows or macOS cannot hold are changed, and reported. With
+        `strict`, an urgent warning, such as that of a missing child, is a failure.
 
         For `eark`, `split` gives parts of at most that many bytes, `since` the difference from
         that version, and `children` all descendants too. `numbered` puts `_vN` into the name.
@@ -356,6 +358,7 @@ class Store:
             numbered=numbered,
             bagit_version=bagit_version,
             safe_names=safe_names,
+            strict=strict,
         )
         return get(self._root, id, dest, options, self._context.pipeline(progress, dest))
 

@@ -143,6 +143,11 @@ def _staged(
         restorer.in_place(set(merged) - (set() if existed else {""}))
 
 
+def is_staged(path: str) -> bool:
+    """Whether a delivery that is under way, or was killed, has put it there."""
+    return path.startswith(_PARTIAL)
+
+
 def refuse_writing_into(root: Backend, destination: Backend, paths: Collection[str]) -> None:
     """Also from a folder above the root, where a delivered path can lead down into it."""
     top, forbidden = destination.address(), root.address()

@@ -160,6 +160,34 @@ def test_a_parent_comes_with_all_its_descendants(store, folder, tmp_path):
     assert [finding.code for finding in result.findings] == ["child-missing"] * 2
 
 
+def test_with_strict_a_missing_child_is_a_failure(local, folder, tmp_path):
+    _family(store := local.create(), folder)
+    command = ("-r", local.location, "get", "urn:uuid:p", tmp_path / "out", "--as", "eark")
+    (line,) = cli_json(*command, "--children", "--strict", expect=1)
+    assert [finding["code"] for finding in line["findings"]] == ["child-missing"] * 2
+    assert not (tmp_path / "out").exists()
+    assert store.get("d", tmp_path / "out", kind="eark", numbered=True, strict=True).files
+
+
+def test_with_strict_a_broken_package_is_not_delivered(local, folder, tmp_path):
+    store = local.create()
+    store.put(folder(bag({"a": "1"}) | {"data/a": "2"}), ID, allow_invalid=True)
+    with pytest.raises(RefusedError, match="nothing was written"):
+        store.get(ID, tmp_path / "out", kind="bagit", strict=True)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("option", [{"split": 30_000}, {"since": 1}, {"children": True}])
+def test_paths_may_be_an_iterator(local, folder, tmp_path, option):
+    store = local.create()
+    for files in (FIRST, SECOND):
+        store.put(folder({f"{top}/{p}": data for top in "ab" for p, data in files.items()}), ID)
+    for form in (list, iter):
+        chosen = {"paths": form(["a"]), "exclude": form(["state.json"])}
+        store.get(ID, tmp_path / form.__name__, kind="eark", **chosen, **option)
+    assert read_folder(tmp_path / "iter") == read_folder(tmp_path / "list") != {}
+
+
 def test_containers_go_to_a_bucket(moto, local, folder):
     states = _family(local.create(), folder)
     (result,) = cli_json(

@@ -1,0 +1,65 @@
+"""What `--overwrite` would leave inside a package that is delivered as a folder."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from ..backends.base import Backend
+from ..model.display import count
+from ..model.errors import ConflictError
+from ..model.findings import Finding
+from ..model.paths import folders_of, join
+from ..packages.bagit import DECLARATION, MANIFEST_NAME, PAYLOAD
+from ..packages.registry import MARKERS, PLAIN
+from ..transfer.destination import is_staged
+
+_READ_IN_BAGS = ("bag-info.txt", "package-info.txt", "fetch.txt")
+_REPRESENTATIONS = "representations"
+_OF_PACKAGES = {PAYLOAD, _REPRESENTATIONS, *folders_of(MARKERS)}
+
+
+def about_leftovers(
+    backend: Backend, packages: Mapping[str, str], paths: Collection[str]
+) -> list[Finding]:
+    """`packages` has the kind that was asked for, by folder. Raises if one would be broken."""
+    findings, folders = [], folders_of(paths).union(paths)
+    for top, kind in packages.items():
+        left = sorted(p for p in _found(backend, top, folders) if join(top, p) not in paths)
+        is_bag = join(top, DECLARATION) in paths
+        harmful = [join(top, path) for path in left if _breaks(path, kind, is_bag)]
+        if harmful and kind != PLAIN:
+            raise ConflictError(
+                f"{backend.location} has {count(len(harmful), 'file')} that would stay and break "
+                f"the package, such as {harmful[0]!r}; --overwrite deletes nothing, so choose a "
+                "new or empty folder"
+            )
+        findings += _warning(harmful if is_bag else (join(top, path) for path in left))
+    return findings
+
+
+def _found(backend: Backend, top: str, delivered: Collection[str]) -> Iterator[str]:
+    """A folder that no package reads may be vast or private, so it counts as one file."""
+    for name, kind, *_ in backend.entries(top):
+        if kind == "folder" and (name in _OF_PACKAGES or join(top, name) in delivered):
+            inner = backend.walk(join(top, name))
+            yield from (join(name, entry.path) for entry in inner if entry.kind != "folder")
+        elif not is_staged(name):
+            yield name
+
+
+def _breaks(path: str, kind: str, is_bag: bool) -> bool:
+    """A bag may have any other file beside its payload."""
+    if path in MARKERS:
+        return True
+    if kind == "eark" and path.lower().startswith(_REPRESENTATIONS + "/"):
+        return True
+    is_read = path in _READ_IN_BAGS or MANIFEST_NAME.fullmatch(path) is not None
+    return is_bag and (is_read or path.startswith(PAYLOAD + "/"))
+
+
+def _warning(paths: Iterable[str]) -> list[Finding]:
+    if not (left := list(paths)):
+        return []
+    message = (
+        f"the package is mixed with {count(len(left), 'file')} that the destination had, such as "
+        "this; a new or empty folder gives it as it is stored"
+    )
+    return [Finding("left-over", "warning", message, left[0])]
