@@ -46,6 +46,7 @@ STATEMENTS = {
     "B2SUMS": lines("blake2b"),
     "Manifest.TXT": lines("sha512", "D:\\Gift\\").replace("\n", "\r\n").encode("utf-16"),
     "manifest.csv": TABLE.encode("cp1252"),
+    "fixity.txt": "```\n" + lines().replace("é b", "é\xa0b") + "```\n",
     "gift_md5.txt": lines().upper().replace("A.PDF", "a.pdf").encode("utf-8-sig"),
     "metadata/checksum.sha1": lines("sha1", "../"),
     "Metadata/submissionDocumentation/hashes.txt": lines(),

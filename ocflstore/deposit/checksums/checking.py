@@ -185,12 +185,18 @@ def _about_bad_lines(claims: Claims) -> Iterator[Finding]:
 
 def _about_unused(claims: Claims) -> Iterator[Finding]:
     listed = claims.list
-    if is_telling(base_name(listed.name)) and (listed.rows or listed.bad_lines):
-        reason = (
-            "is about other files" if listed.rows else f"is unusable: {listed.bad_lines[0].reason}"
-        )
-        message = f"nothing was checked against this list, which {reason}"
-        yield Finding("checksum-unused", "warning", message, listed.name)
+    if not is_telling(base_name(listed.name)):
+        return
+    if listed.rows:
+        reason = "is about other files"
+    elif listed.bad_lines:
+        reason = f"is unusable: {listed.bad_lines[0].reason}"
+    elif subject_of(listed.name) is not None:
+        reason = "has no checksums"
+    else:
+        return
+    message = f"nothing was checked against this list, which {reason}"
+    yield Finding("checksum-unused", "warning", message, listed.name)
 
 
 def _checks(used: list[Claims], findings: list[Finding]) -> list[ChecksumCheck]:

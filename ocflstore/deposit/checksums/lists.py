@@ -26,7 +26,7 @@ _FORMS = tuple(
         ),
     )
 )
-_REMARK = re.compile(r"\s*(#|;|//|%%%%|sep=|-+[- ]*$|$)")
+_REMARK = re.compile(r"\s*(#|;|//|```|%%%%|sep=|-+[- ]*$|$)")
 _TOTAL = re.compile(r"\s*(grand )?(totals?|totaal|totale|sum|summe|gesamt):?\s*", re.IGNORECASE)
 _ALGORITHM = re.compile(r"(md|sha|blake|ripe)[\w/-]{1,8}", re.IGNORECASE)
 _GARBLED = re.compile(r"(?<!\w)(?=\d*[a-f])[\da-f]{8}|[\da-f]{15}|\d[.,]\d+E\+\d", re.IGNORECASE)

@@ -25,8 +25,8 @@ def _parts(name: str) -> list[str]:
 
 
 def loose(name: str) -> str:
-    """The same for names that differ only in their slashes, letter case or Unicode form."""
-    return normalize("NFC", "/".join(_parts(name.strip()))).casefold()
+    """The same for names that differ only in their slashes, spaces, letter case or Unicode form."""
+    return normalize("NFC", "/".join(_parts(name.strip()))).casefold().replace("\xa0", " ")
 
 
 class Index:
