@@ -1,4 +1,5 @@
 import gc
+import hashlib
 import itertools
 import os
 import sys
@@ -12,6 +13,7 @@ from support import proxy, servers
 from support.files import make_folder
 from support.places import LocalPlace, MemoryPlace, S3Place
 from support.release import FIRST, SECOND, release
+from support.tools import missing
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -31,6 +33,8 @@ _IMITATIONS = {
     "like-old-ceph": proxy.old_ceph,
     "like-r2": proxy.r2(0.01),
 }
+_SHARE = 6
+"""Some of these cases take over a minute."""
 SERVERS = ["seaweed", "minio", "rclone", *_IMITATIONS]
 
 
@@ -38,6 +42,11 @@ def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="no S3 servers, and no slow tests")
     parser.addoption("--long", action="store_true", help="only the long trials")
     parser.addoption("--thorough", action="store_true", help="every step, on every S3 server")
+    parser.addoption("--share", metavar="SEED", help="a few of the cases that --thorough adds")
+
+
+def _is_thorough(config):
+    return config.getoption("thorough") or bool(config.getoption("share"))
 
 
 def _is_slow(item):
@@ -62,7 +71,11 @@ def _needs_posix(item):
 def pytest_collection_modifyitems(config, items):
     if sys.platform == "win32":
         items[:] = [item for item in items if not _needs_posix(item)]
-    if not config.getoption("thorough"):
+    if seed := config.getoption("share"):
+        added = list(filter(_needs_thorough, items))
+        added.sort(key=lambda item: hashlib.sha256(f"{seed} {item.nodeid}".encode()).digest())
+        items[:] = added[:_SHARE]
+    if not _is_thorough(config):
         items[:] = [item for item in items if not _needs_thorough(item)]
         is_wanted = config.getoption("long")
         items[:] = [item for item in items if bool(item.get_closest_marker("long")) == is_wanted]
@@ -119,7 +132,7 @@ def other_server(tmp_path_factory, request):
         if name in _IMITATIONS:
             return proxy.proxy(request.getfixturevalue("moto_endpoint"), _IMITATIONS[name])
         if not servers.program(name):
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+            missing(f"{name} is not installed")
         return getattr(servers, name)(tmp_path_factory.mktemp(name))
 
     def endpoint(name):
@@ -155,7 +168,7 @@ def own_home(tmp_path, monkeypatch):
 @pytest.fixture
 def stride(request):
     """The longest trials stop a writer at every step only with --thorough."""
-    return 1 if request.config.getoption("thorough") else 5
+    return 1 if _is_thorough(request.config) else 5
 
 
 @pytest.fixture

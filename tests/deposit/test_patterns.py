@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 from fnmatch import fnmatchcase
 from unicodedata import normalize
@@ -11,6 +10,7 @@ from ocflstore import RefusedError, Store, ingest
 from support.files import ID, cli, contents, make_folder, read_folder
 from support.jobs import run
 from support.packages import tar_of
+from support.tools import require
 
 NFC, NFD = (normalize(form, "privé") for form in ("NFC", "NFD"))
 PATHS = [
@@ -160,13 +160,13 @@ TREE = {f"{a}/{b}/{c}.x": b"" for a in ("a", "b") for b in ("a", "ab") for c in 
 def work_tree(tmp_path_factory):
     folder = make_folder(tmp_path_factory.mktemp("patterns") / "source", TREE)
     subprocess.run(
-        ["git", "init", "-q", "--separate-git-dir", folder.parent / "git", folder], check=True
+        [require("git"), "init", "-q", "--separate-git-dir", folder.parent / "git", folder],
+        check=True,
     )
     return folder, Store.create(folder.parent / "root")
 
 
 @pytest.mark.posix
-@pytest.mark.skipif(not shutil.which("git"), reason="git is the oracle")
 @settings(max_examples=120)
 @given(start=st.sampled_from(["", "/"]), parts=st.lists(PARTS, min_size=1, max_size=3))
 def test_a_pattern_matches_what_git_or_the_last_release_would(work_tree, start, parts):

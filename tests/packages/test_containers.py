@@ -3,7 +3,6 @@
 import gzip
 import io
 import os
-import shutil
 import subprocess
 import sys
 import tarfile
@@ -30,6 +29,7 @@ from support.packages import (
     zstd,
     zstd_of,
 )
+from support.tools import require
 
 INFO = "External-Identifier: urn:x:bag\n"
 GOOD = bag({"a.txt": "alpha", "sub/é.txt": "beta", "empty": ""}, INFO)
@@ -72,12 +72,11 @@ def test_each_compression_of_7z(local, tmp_path, method):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("7z"), reason="7-Zip is not installed")
 @pytest.mark.parametrize("switch", ["-m0=bzip2", "-m0=lzma2", "-m0=ppmd", "-ms=off", "-mf=bcj"])
 def test_what_7_zip_writes(local, tmp_path, switch):
     source = make_folder(tmp_path / "bag", bag({"é": noise(2 * MIB), "b": "2" * 9999, "c": ""}))
     (source / "data/hollow").mkdir()
-    subprocess.run(["7z", "a", "-bso0", switch, "bag.7z", "bag"], cwd=tmp_path, check=True)
+    subprocess.run([require("7z"), "a", "-bso0", switch, "bag.7z", "bag"], cwd=tmp_path, check=True)
     store = local.create()
     store.put(tmp_path / "bag.7z", ID, unpack=True, preserve=True, strict=True)
     store.get(ID, tmp_path / "out")
@@ -86,14 +85,13 @@ def test_what_7_zip_writes(local, tmp_path, switch):
 
 
 @pytest.mark.parametrize("ending", [b"", b"\xe8", b"\xe8\0\0\0\0", b"\xe8\0\0\0\0\0"])
-@pytest.mark.skipif(not shutil.which("7z"), reason="7-Zip is not installed")
 def test_the_filter_for_programs_up_to_the_last_byte(tmp_path, ending):
     make_folder(tmp_path, {"a": b"\xe8\1\2\0\0\x90" * 200_000 + ending})
     for method, last, expected in (
         ("lzma", "bcj", set()),
         ("bzip2", "delta:2", {"archive-unchecked"}),
     ):
-        command = ["7z", "a", "-bso0", "-mx1", f"-m0={method}", f"-mf={last}", method, "a"]
+        command = [require("7z"), "a", "-bso0", "-mx1", f"-m0={method}", f"-mf={last}", method, "a"]
         subprocess.run(command, cwd=tmp_path, check=True)
         assert codes(tmp_path / f"{method}.7z") == expected
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
+from .tools import missing
 
 PROJECT = Path(__file__).parents[2]
 ID = "ark:12345/6"
@@ -19,8 +19,7 @@ COMMAND = [sys.executable, "-m", "ocflstore"]
 
 def corpus(*parts):
     if not CORPUS.is_dir():
-        reason = f"the public test files are not in {CORPUS}; set OCFLSTORE_CORPUS"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        missing(f"the public test files are not in {CORPUS}; set OCFLSTORE_CORPUS")
     return CORPUS.joinpath(*parts)
 
 

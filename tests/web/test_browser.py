@@ -1,7 +1,6 @@
 """The pages in headless Chromium. `SCREENSHOTS` names a folder for pictures of them."""
 
 import os
-import shutil
 import struct
 import zlib
 from pathlib import Path
@@ -16,6 +15,7 @@ from ocflstore import Store, audit, sync
 from support.files import make_folder, noise
 from support.packages import bag
 from support.serving import HOSTILE, serving
+from support.tools import require
 
 pytestmark = pytest.mark.slow
 ID = "ark:12345/letters"
@@ -66,9 +66,7 @@ def site(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (program and driver):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    program, driver = require("chromium"), require("chromedriver")
     options = webdriver.ChromeOptions()
     options.binary_location = program
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
