@@ -12,7 +12,7 @@ from ..model.errors import Problems, UsageError
 from ..model.findings import Finding
 from ..model.inventory import State
 from ..model.paths import as_text, check_logical_paths, join
-from ..model.results import ChecksumCheck, PutResult
+from ..model.results import PutResult
 from ..packages.policy import Policy, make_policy
 from ..packages.registry import AUTO, PLAIN, choose_kind
 from ..root.context import Context
@@ -21,6 +21,7 @@ from ..transfer.trees.tree import Tree
 from . import cautions
 from .attempts import Intent, deposit
 from .checksums.choice import ListChoice
+from .checksums.verdict import ChecksumVerdict
 from .inspection import Inspection
 from .judging import Judge
 from .next_version import NextVersion
@@ -149,10 +150,13 @@ class _Attempt:
         always = {*self._options.fixity_algorithms, *takedowns.algorithms}
         version.copier.copy(self._seals.to_copy if self._seals else tree, always, wanted)
         resealed = self._seals.apply() if self._seals else None
-        findings, checks = self._judge_copy(version, resealed)
+        verdict = self._judge_checksums(version)
+        findings = [*self._judge_package(version, resealed), *verdict.findings]
         findings += takedowns.judge(tree)
         findings += about_unfinished(tree.files.keys(), wanted.keys())
-        return replace(self._commit(version, findings), checksums=tuple(checks))
+        result = self._commit(version, findings)
+        findings = [*result.findings, *verdict.doubts]
+        return replace(result, checksums=tuple(verdict.checks), findings=tuple(findings))
 
     def _inspect_with_head(self, version: NextVersion) -> None:
         inspection, options = self._inspection, self._options
@@ -194,25 +198,25 @@ class _Attempt:
             wanted[path] = {*algorithms, *wanted.get(path, ())}
         return wanted
 
-    def _judge_copy(
-        self, version: NextVersion, resealed: Tree | None
-    ) -> tuple[list[Finding], list[ChecksumCheck]]:
-        copier, prefix = version.copier, self._listed.prefix
-        about_lists: list[Finding] = []
-        checks: list[ChecksumCheck] = []
-        with self._listed.gathering():
-            if self._checksums:
-                in_head = {path.removeprefix(f"{prefix}/") for path in self._kept}
-                about_lists, checks = self._checksums.judge(
-                    lambda path: copier.digests(join(prefix, path)), self._options.strict, in_head
+    def _judge_checksums(self, version: NextVersion) -> ChecksumVerdict:
+        prefix, verdict = self._listed.prefix, ChecksumVerdict([])
+        if self._checksums:
+            in_head = {path.removeprefix(f"{prefix}/") for path in self._kept}
+            with self._listed.gathering():
+                verdict = self._checksums.judge(
+                    lambda path: version.copier.digests(join(prefix, path)),
+                    self._options.strict,
+                    in_head,
                 )
+        return verdict
+
+    def _judge_package(self, version: NextVersion, resealed: Tree | None) -> list[Finding]:
         with self._listed.gathering():
             if self._options.dry_run:
                 self._judge.refuse_early()
-            self._judge.judge_copy(copier.state, copier.digests, resealed)
+            self._judge.judge_copy(version.copier.state, version.copier.digests, resealed)
         about_seals = self._seals.findings if self._seals else []
-        findings = [*self._inspection.findings, *self._judge.warnings, *about_seals, *about_lists]
-        return findings, checks
+        return [*self._inspection.findings, *self._judge.warnings, *about_seals]
 
     def _commit(self, version: NextVersion, findings: list[Finding]) -> PutResult:
         inspection, listed, seals = self._inspection, self._listed, self._seals

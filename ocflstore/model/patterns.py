@@ -1,12 +1,12 @@
 """The patterns of `--exclude` and `--path`, read by the habits of git, rsync and Windows."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from fnmatch import translate
-from typing import TypeVar
+from itertools import product
+from typing import NamedTuple, TypeVar
 from unicodedata import normalize
 
 from .paths import as_list, base_name, parent
@@ -21,8 +21,11 @@ class _Fit(IntEnum):
     ITSELF = 0
     """The pattern is the very path or name."""
     SPELLED_OUT = 1
-    """It names the path in another way, such as by its full path."""
+    """It names the path in another way, such as with a slash before it."""
     WILDCARD = 2
+    FULL_PATH = 3
+    """It fits only if its first folders are taken to be the source's own."""
+    FULL_PATH_WITH_WILDCARD = 4
 
 
 def composed(text: str) -> str:
@@ -73,27 +76,41 @@ def _below(names: list[str], place: list[str]) -> list[str]:
     return rest if _Reading(start).fits(place, with_wildcards=True) else []
 
 
-def _readings(text: str, anywhere: bool, places: list[list[str]]) -> Iterator[_Reading]:
+class Places(NamedTuple):
+    """The ways in which a pattern may begin with the source itself."""
+
+    paths: Sequence[str] = ()
+    name: str = ""
+
+
+def _own_readings(text: str, anywhere: bool) -> Iterator[_Reading]:
     for spelling in _spellings(composed(text)):
         names = [name for name in spelling.split("/") if name not in ("", ".")]
         if len(names) == 1 and anywhere and not spelling.startswith("/"):
             yield _Reading([_ANY_FOLDERS, *names])
         elif names:
             yield _Reading(names)
-        full = names_in(os.path.expanduser(spelling)) if spelling.startswith("~") else names
-        yield from (_Reading(rest) for place in places if (rest := _below(full, place)))
+
+
+def _full_readings(text: str, places: Places) -> Iterator[_Reading]:
+    # `logs/*.log` is a rule for all deliveries, and says nothing special of one named `logs`.
+    starts = [*places.paths] if "*" in text else [*places.paths, places.name]
+    for reading, start in product(_own_readings(text, False), starts):
+        if rest := _below(reading.names, names_in(start)):
+            yield _Reading(rest)
 
 
 class _Pattern:
-    def __init__(self, text: str, anywhere: bool, places: list[list[str]]) -> None:
+    def __init__(self, text: str, anywhere: bool, places: Places) -> None:
         self.text = text
         self._anywhere = anywhere
         self._bare = text.removeprefix("./").rstrip("/")
-        self._readings = list(_readings(text, anywhere, places))
+        self._own = list(_own_readings(text, anywhere))
+        self._full = list(_full_readings(text, places))
         # In these, as ever since the first release, a `*` also matches a slash.
         self.globs = {translate(self._bare), translate(composed(self._bare))}
         self._glob = re.compile("|".join(self.globs)).match
-        last_names = {composed(base_name(self._bare)), *(r.names[-1] for r in self._readings)}
+        last_names = {composed(base_name(self._bare)), *(each.names[-1] for each in self._own)}
         self.globs |= {form for name in last_names for form in (translate(name), re.escape(name))}
 
     def fit(self, path: str) -> _Fit | None:
@@ -103,12 +120,27 @@ class _Pattern:
         if same(self._bare) in map(same, texts):
             return _Fit.ITSELF
         names = composed(path).split("/")
-        if any(reading.fits(names, with_wildcards=False) for reading in self._readings):
+        if _any_fits(self._own, names, with_wildcards=False):
             return _Fit.SPELLED_OUT
-        if any(reading.fits(names, with_wildcards=True) for reading in self._readings):
+        is_globbed = any(self._glob(text) or self._glob(composed(text)) for text in texts)
+        if is_globbed or _any_fits(self._own, names, with_wildcards=True):
             return _Fit.WILDCARD
-        is_matched = any(self._glob(text) or self._glob(composed(text)) for text in texts)
-        return _Fit.WILDCARD if is_matched else None
+        if _any_fits(self._full, names, with_wildcards=False):
+            return _Fit.FULL_PATH
+        if _any_fits(self._full, names, with_wildcards=True):
+            return _Fit.FULL_PATH_WITH_WILDCARD
+        return None
+
+
+def _any_fits(readings: Iterable[_Reading], names: list[str], *, with_wildcards: bool) -> bool:
+    return any(reading.fits(names, with_wildcards=with_wildcards) for reading in readings)
+
+
+def is_about_source(text: str, places: Places) -> bool:
+    """Whether the pattern matches the source itself, rather than anything in it."""
+    readings = list(_own_readings(text, True))
+    own = map(names_in, filter(None, (*places.paths, places.name)))
+    return any(_any_fits(readings, names, with_wildcards=True) for names in own)
 
 
 class Patterns:
@@ -118,20 +150,21 @@ class Patterns:
     """
 
     def __init__(
-        self, texts: Iterable[str], *, anywhere: bool = True, places: Iterable[str] = ()
+        self, texts: Iterable[str], *, anywhere: bool = True, places: Places | None = None
     ) -> None:
-        """With `anywhere`, a name matches at any depth. `places` are the source's own paths."""
+        """With `anywhere`, a name matches at any depth."""
         self.texts = list(dict.fromkeys(as_list(texts)))
-        self.places = list(places)
-        starts = [names_in(place) for place in self.places]
-        self._patterns = [_Pattern(text, anywhere, starts) for text in self.texts]
+        self.places = places or Places()
+        self._patterns = [_Pattern(text, anywhere, self.places) for text in self.texts]
         globs = (glob for pattern in self._patterns for glob in pattern.globs)
         self._may_match = re.compile("|".join(globs)).match
-        self._closest = dict.fromkeys(self.texts, _Fit.WILDCARD)
+        self._closest = dict.fromkeys(self.texts, max(_Fit))
         self._fits: dict[str, set[_Fit]] = defaultdict(set)
         self._folders: dict[str, bool] = {}
         self.spared: dict[str, str] = {}
         """By pattern, a path that its wildcards match, though it is taken to be a file's name."""
+        self.ambiguous: dict[str, str] = {}
+        """By pattern, a path that it would match if it began with the source's own folder."""
 
     def __bool__(self) -> bool:
         return bool(self.texts)
@@ -164,7 +197,9 @@ class Patterns:
             self._fits[pattern.text].add(fit)
             if fit <= self._closest[pattern.text]:
                 is_matched = True
-            elif fit is _Fit.WILDCARD:
+            elif fit >= _Fit.FULL_PATH > self._closest[pattern.text]:
+                self.ambiguous.setdefault(pattern.text, path)
+            else:
                 self.spared.setdefault(pattern.text, path)
         return is_matched
 

@@ -87,6 +87,28 @@ def test_a_pattern_may_begin_with_the_sources_own_path(local, tmp_path, monkeypa
     assert store.put(source, "all", exclude=above).added == len(FILES)
 
 
+def test_a_source_with_a_folder_of_its_own_name(local, tmp_path, monkeypatch):
+    store = local.create()
+    make_folder(tmp_path / "photos", {"a.jpg": "a", "photos/b.jpg": "b", "n.txt": "n"})
+    monkeypatch.chdir(tmp_path)
+    assert codes(store.put("photos", ID, exclude="photos/*.jpg")) == [("exclude-missed", "a.jpg")]
+    assert contents(store).keys() == {"a.jpg", "n.txt"}
+    assert not store.put("photos", ID, exclude="/photos/*.jpg").findings
+
+
+@pytest.mark.posix
+def test_a_drop_folder_that_is_reached_by_a_link(local, tmp_path, monkeypatch):
+    store = local.create()
+    make_folder(tmp_path / "drop/d", FILES)
+    (tmp_path / "link").symlink_to("drop")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert not run(ingest, store, "link", exclude=["link/*/private", "~/drop/d/a.txt"])[
+        "d"
+    ].findings
+    assert FILES.keys() - contents(store, "d") == {"private/x.txt", "a.txt"}
+
+
 def test_a_source_in_a_bucket(moto):
     store = moto.create()
     url = f"s3://{moto.bucket}/drop/in"
@@ -108,10 +130,16 @@ def test_a_source_in_a_bucket(moto):
         ("private ", "docs/private/y.txt", "write 'private'"),
         ("D:\\Gifts\\in\\private", "private/x.txt", "write '/private'"),
         ("*/a.txt", "a.txt", "write '/a.txt'"),
+        ("take [1].*", "take [1].wav", "write 'take \\[1].*'"),
+        ("SET [2]", "set [2]/n.bak", "letter case"),
+        ("drop/**/private", "docs/private/y.txt", "write '**/private'"),
+        ("in/*.tmp", "c.tmp", "write '/*.tmp'"),
+        ("i?", "in", "the source itself"),
         ("!a.txt", None, "no meaning"),
     ],
 )
-def test_a_near_miss_is_never_silent(local, tmp_path, pattern, path, advice):
+def test_a_near_miss_is_never_silent(local, tmp_path, monkeypatch, pattern, path, advice):
+    monkeypatch.chdir(tmp_path)
     store, source = local.create(), make_folder(tmp_path / "drop/in", FILES)
     with pytest.raises(RefusedError):
         store.put(source, ID, exclude=pattern, strict=True)

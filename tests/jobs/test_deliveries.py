@@ -28,7 +28,7 @@ def test_an_unfinished_file_inside_a_delivery_is_named(local, folder):
     assert "film.mov.filepart" in cli("ingest", drop, "-q", "--root", local.location).text
 
 
-@pytest.mark.parametrize("ahead", [3600, 10 * 365 * DAY])
+@pytest.mark.parametrize("ahead", [2 * DAY, 10 * 365 * DAY])
 def test_a_date_in_the_future_makes_nothing_wait(local, folder, ahead):
     store, drop = local.create(), folder({"old/a": "a", "old/b": "b", "new/a": "a", "new/b": "b"})
     date(drop / "old", time.time() - DAY)
@@ -40,10 +40,16 @@ def test_a_date_in_the_future_makes_nothing_wait(local, folder, ahead):
     }
 
 
+def test_a_fast_clock_does_not_make_a_fresh_file_old(local, folder):
+    drop = folder({"film.mov": "f"})
+    date(drop, time.time() + 1800)
+    assert list(statuses(ingest, local.create(), drop, min_age=600).values()) == ["waiting"]
+
+
 def test_what_has_waited_for_days_is_named_under_quiet(local, folder):
     local.create()
-    drop = folder({"slow/a": "a", "fresh/a": "a", "stuck.zip.filepart": "", "going.zip.part": ""})
-    for name in ("slow", "stuck.zip.filepart"):
+    drop = folder({"slow/a": "a", "fresh/a": "a", ".stuck.zip.Xy3Abc": "", "going.zip.part": ""})
+    for name in ("slow", ".stuck.zip.Xy3Abc"):
         date(drop / name, time.time() - 3 * DAY)
     said = cli("ingest", drop, "-q", "--min-age", "7d", "--root", local.location).text
     assert said.count("still-waiting it has waited for 3 days") == 2

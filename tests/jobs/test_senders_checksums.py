@@ -1,6 +1,7 @@
 import hashlib
 import io
 import json
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -50,6 +51,11 @@ STATEMENTS = {
     "gift_md5.txt": lines().upper().replace("A.PDF", "a.pdf").encode("utf-8-sig"),
     "metadata/checksum.sha1": lines("sha1", "../"),
     "Metadata/submissionDocumentation/hashes.txt": lines(),
+    "metadata/manifest.csv": "NAME,TYPE,MD5_HASH\nscans,Folder,\n" + f"a.pdf,File,{A}\nb,Folder,\n",
+    "md5sum.log": "Accession 2024a001\n" + lines(),
+    "hashlist.txt": f"a.pdf: {A}\n",
+    "checksums/a.pdf.md5": f"MD5: {A}\n",
+    "a.pdf_md5.txt": f"(stdin)= {A}\n",
     "a.pdf.md5": A,
     "A.PDF.MD5": f"{A.upper()} *C:\\out\\other name.pdf\r\n",
     "a.md5": f"MD5 (a.pdf) = {A}\n",
@@ -116,6 +122,8 @@ def test_the_command_line(local, folder):
         {"ubuntu.iso.sha256": digest(b"", "sha256") + " *ubuntu.iso\n"},
         {"a.pdf.md5": "", "._a.pdf.md5": b"\0\5\26\7"},
         {"model.md5": noise(70_000), "hashes.csv": '"' + "x" * 200_000},
+        {"inventory.csv": f"Papers of Shaw\nFile,Record id,Summary\na.pdf,{'ab' * 16},x\n"},
+        {"SHA3-256SUMS": lines("sha3_256"), "checksums-blake2s.txt": lines("blake2s")},
         {"src/old/checksums.txt": lines(files={"a.pdf": b"older"})},
     ],
     ids=lambda extra: min(extra),
@@ -206,3 +214,60 @@ def test_a_list_that_is_named_auto(local, folder, tmp_path, monkeypatch):
     Path("auto").write_text(lines(), encoding="utf-8")
     with pytest.raises(RefusedError, match="does not match auto"):
         store.put(source, ID, checksums="auto")
+
+
+def test_a_transfer_that_has_lost_most_files_is_not_silent(local, folder):
+    listed = lines(files=FILES | {"c": b"c", "d": b"d"})
+    drop, root = folder({"d/a.pdf": "cut", "d/checksums.md5": listed}), local.create()
+    assert "checksum-unused" in cli("ingest", drop, "-q", "--root", local.location).text
+    assert list(root) == ["d"]
+
+
+def test_odd_lists_beside_a_source(local, folder):
+    store, both = local.create(), f"{A},{digest(b'', 'sha1')}"
+    drop = folder(below("d", CUT) | below("e", CUT) | below("f", CUT) | {"a.pdf": "another"})
+    stated = {"d.md5": both, "e_checksums.txt": lines(), "MD5SUMS": lines(start=f"{drop.name}/f/")}
+    make_folder(drop, stated)
+    found = statuses(ingest, store, drop, checksums="auto")
+    assert [found[name] for name in ("d", "e", "f", "a.pdf")] == [
+        "stored",
+        "failed",
+        "failed",
+        "stored",
+    ]
+
+
+def test_sidecars_that_name_their_files_count_as_one_list(local, folder):
+    files = {f"{name}.tif": name.encode() for name in "abc"}
+    sidecars = {f"{path[0]}.md5": lines(files={path: data}) for path, data in files.items()}
+    source, store = folder(files | sidecars), local.create()
+    assert [(c.list, c.files) for c in store.put(source, ID, checksums="auto").checksums] == [
+        ("*.md5", 3)
+    ]
+    (source / "b.tif").unlink()
+    with pytest.raises(RefusedError, match="1 file missing"):
+        store.put(source, ID, checksums="auto")
+
+
+def test_an_excluded_list_counts_but_never_stands_in_the_way(local, folder):
+    store, drop = local.create(), folder(below("d", FILES | {"checksums.md5": lines()}))
+    packed = zip_of(io.BytesIO(), FILES | {"old.md5": noise(99)}).getvalue()
+    make_folder(drop, {"z.zip": packed.replace(noise(99)[:9], b"123456789")})
+    options = {"exclude": "*.md5", "trust_mtime": True, "unpack": True}
+    assert statuses(ingest, store, drop, **options) == {"d": "stored", "z.zip": "stored"}
+    make_folder(drop / "d", {"checksums.md5": lines(files=CUT)})
+    assert codes(run(ingest, store, drop, **options)["d"])[0][0] == "checksum-mismatch"
+
+
+def test_a_large_table_is_not_held_in_memory(local, folder):
+    rows = "".join(f"record {number},{number:032x}\n" for number in range(400_000))
+    store, drop = (
+        local.create(),
+        folder({"d/inventory.csv": rows, "d/hashes.csv": "1" * 20 * 2**20}),
+    )
+    tracemalloc.start()
+    try:
+        assert ingest(store, drop).ok
+        assert tracemalloc.get_traced_memory()[1] < 16 * 2**20
+    finally:
+        tracemalloc.stop()

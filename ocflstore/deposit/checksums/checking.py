@@ -4,12 +4,11 @@ import os
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import NamedTuple
 
 from ...model.digests import Digests
 from ...model.display import count, few
 from ...model.errors import RefusedError
-from ...model.findings import Finding, passes
+from ...model.findings import Finding, UrgentFinding, passes
 from ...model.paths import base_name
 from ...model.results import ChecksumCheck
 from ...transfer.pipeline import Pipeline
@@ -18,14 +17,10 @@ from .claims import Claims, Resolver
 from .lists import ChecksumList, read_checksums
 from .names import is_telling, subject_of
 from .search import lists_in
+from .verdict import ChecksumVerdict
 
 DigestsOf = Callable[[str], Digests]
 _MISSING = "checksum-missing"
-
-
-class Verdict(NamedTuple):
-    findings: list[Finding]
-    checks: list[ChecksumCheck]
 
 
 class Checksums(ABC):
@@ -44,7 +39,9 @@ class Checksums(ABC):
         return False
 
     @abstractmethod
-    def judge(self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()) -> Verdict:
+    def judge(
+        self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()
+    ) -> ChecksumVerdict:
         """Raises with every finding, or returns the warnings. `kept` are files of a merged head."""
 
 
@@ -65,11 +62,13 @@ class NamedList(Checksums):
     def is_hopeless(self, strict: bool) -> bool:
         return not passes(self._findings, strict)
 
-    def judge(self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()) -> Verdict:
+    def judge(
+        self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()
+    ) -> ChecksumVerdict:
         findings = [*self._own.mismatches(digests), *self._findings]
         if not passes(findings, strict):
             raise _refusal(self._own.list.name, findings)
-        return Verdict(findings, _checks([self._own], findings))
+        return ChecksumVerdict(findings, _checks([self._own], findings))
 
 
 class FoundLists(Checksums):
@@ -101,29 +100,32 @@ class FoundLists(Checksums):
         # Nobody has asked for these, so the inventory stays as it would be without them.
         return super().algorithms if self._refuses else ()
 
-    def judge(self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()) -> Verdict:
+    def judge(
+        self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()
+    ) -> ChecksumVerdict:
         findings: list[Finding] = []
         used: list[Claims] = []
         contradicted: list[str] = []
+        doubts: list[Finding] = []
         has_sidecars = any(each.list.subject for each in self._claims)
         is_bare = self._members.files.keys() <= {each.list.name for each in self._claims}
         for claims in self._claims:
             mismatches = list(claims.mismatches(self._digests_for(claims, digests)))
-            others = [f for f in claims.findings if not (f.code == _MISSING and f.path in kept)]
+            others = [_unless_kept(finding, kept) for finding in claims.findings]
             is_orphan = has_sidecars and _is_named_for_missing_file(claims)
             if is_orphan or (is_bare and others) or _is_about_the_source(claims, mismatches):
                 used.append(claims)
                 contradicted += [] if passes(mismatches + others) else [claims.list.name]
                 findings += [*mismatches, *others, *_about_bad_lines(claims)]
             elif not others or any(item.code == _MISSING for item in others):
-                findings += _about_unused(claims)
+                doubts += _about_unused(claims, is_urgent=self._refuses or bool(mismatches))
         if self._refuses and not passes(findings):
             raise _refusal(few(contradicted), findings)
         findings = [
             f._replace(severity="warning") if f.severity == "error" else f for f in findings
         ]
         findings += self._about_unchecked(used) if self._refuses else ()
-        return Verdict(findings, _checks(used, findings))
+        return ChecksumVerdict(findings, _checks(used, findings), doubts)
 
     def _digests_for(self, claims: Claims, of_members: DigestsOf) -> DigestsOf:
         if claims.tree is self._members:
@@ -171,7 +173,15 @@ def _is_about_the_source(claims: Claims, mismatches: list[Finding]) -> bool:
 
 def _is_named_for_missing_file(claims: Claims) -> bool:
     subject = subject_of(claims.list.name)
-    return bool(subject) and [item.path for item in claims.findings] == [subject]
+    paths = [item.path or "" for item in claims.findings]
+    return len(paths) == 1 and subject in (paths[0], os.path.splitext(paths[0])[0])
+
+
+def _unless_kept(finding: Finding, kept: Collection[str]) -> Finding:
+    if finding.code != _MISSING or finding.path not in kept:
+        return finding
+    message = "this is listed, but only the object's head has it, and it was not checked"
+    return Finding("checksum-skipped", "warning", message, finding.path)
 
 
 def _about_bad_lines(claims: Claims) -> Iterator[Finding]:
@@ -183,12 +193,12 @@ def _about_bad_lines(claims: Claims) -> Iterator[Finding]:
         yield Finding("checksum-unused", "warning", "this sidecar has no checksum", listed.name)
 
 
-def _about_unused(claims: Claims) -> Iterator[Finding]:
+def _about_unused(claims: Claims, *, is_urgent: bool) -> Iterator[Finding]:
     listed = claims.list
     if not is_telling(base_name(listed.name)):
         return
     if listed.rows:
-        reason = "is about other files"
+        reason = "names files that the source lacks, and none that agrees"
     elif listed.bad_lines:
         reason = f"is unusable: {listed.bad_lines[0].reason}"
     elif subject_of(listed.name) is not None:
@@ -196,7 +206,8 @@ def _about_unused(claims: Claims) -> Iterator[Finding]:
     else:
         return
     message = f"nothing was checked against this list, which {reason}"
-    yield Finding("checksum-unused", "warning", message, listed.name)
+    kind = UrgentFinding if is_urgent and listed.rows else Finding
+    yield kind("checksum-unused", "warning", message, listed.name)
 
 
 def _checks(used: list[Claims], findings: list[Finding]) -> list[ChecksumCheck]:

@@ -11,7 +11,7 @@ from ...model.digests import Digests
 from ...model.findings import Finding
 from ...model.paths import base_name, common_folder, join, parent
 from ...transfer.trees.tree import Tree
-from .lists import ChecksumList, Row
+from .lists import ChecksumList, ListRow
 from .names import subject_of, top_above
 from .rows import Index, resolved
 
@@ -62,7 +62,7 @@ class Resolver:
         """With `is_file`, the source is one file, which may have had any name."""
         files = self.tree.files
 
-        def rows() -> Iterator[tuple[Row, str, str | None]]:
+        def rows() -> Iterator[tuple[ListRow, str, str | None]]:
             for row, name, path in resolved(listed.rows, self._index):
                 is_only = (is_file and len(listed.rows) == 1) or (not name and len(files) == 1)
                 yield row, name, min(files) if is_only else path
@@ -105,7 +105,9 @@ class Resolver:
         rows = resolved(listed.rows, self._index, starts) if listed.rows else ()
         return self._claims(listed, rows)
 
-    def _claims(self, listed: ChecksumList, rows: Iterable[tuple[Row, str, str | None]]) -> Claims:
+    def _claims(
+        self, listed: ChecksumList, rows: Iterable[tuple[ListRow, str, str | None]]
+    ) -> Claims:
         tree, claims = self.tree, Claims(listed, self.tree)
         for row, name, found in rows:
             path = found and self._followed(found)

@@ -23,6 +23,8 @@ _FORMS = tuple(
             rf"(?P<name>{_NAME}) ?\((?P<path>.*)\) ?= ?(?P<hex>{_HEX})\s*",  # BSD and OpenSSL
             rf"(?P<hex>{_HEX})(?:(?: [ *]| |\t\*?)(?P<path>.*))?",  # md5sum and its like
             rf"(?P<name>{_NAME}) +(?P<hex>{_HEX}) +(?P<path>.*?)\s*",  # a table of PowerShell's
+            rf"(?P<name>(?i:md5|sha-?\d+|\(stdin\))) *[:=] *(?P<hex>{_HEX})\s*(?P<path>)",
+            rf"(?P<path>.*?[^\s:]) *:?\s+(?P<hex>{_HEX})\s*",  # the name first
         ),
     )
 )
@@ -32,15 +34,18 @@ _ALGORITHM = re.compile(r"(md|sha|blake|ripe)[\w/-]{1,8}", re.IGNORECASE)
 _GARBLED = re.compile(r"(?<!\w)(?=\d*[a-f])[\da-f]{8}|[\da-f]{15}|\d[.,]\d+E\+\d", re.IGNORECASE)
 """What is left of a checksum that was cut off or rounded, as opposed to a word or a date."""
 _LABEL = re.compile("hash|checksum|digest|fixity|md5|sha|sum", re.IGNORECASE)
-_BLAKE = re.compile(
-    r"(?<![a-z0-9])(b2|blake(2b?)?)(sums?)?(?![a-z])(?!.*\.sha-?512)", re.IGNORECASE
+_CUT_OFF = re.compile(r"^\W*[\da-f]{8}|[\da-f]{15}", re.IGNORECASE)
+"""The same, as opposed to an accession number in a title."""
+_UNUSUAL = re.compile(
+    r"(?<![a-z0-9])(sha3(?!84)|b2|b3|blake(?:2[bs]?|3)?)(?:sums?)?(?![a-z])(?!.*\.(?:md5|sha-?\d))",
+    re.IGNORECASE,
 )
-"""In a list's name. BLAKE2b has the length of SHA-512, so only the name can tell them apart."""
+"""In a list's name. These algorithms have the lengths of the usual ones."""
 _ESCAPES = {"\\\\": "\\", "\\n": "\n", "\\r": "\r"}
 _DELIMITERS = ",;\t|"
 
 
-class Row(NamedTuple):
+class ListRow(NamedTuple):
     line: int
     names: tuple[str, ...]
     """The cells that may be its path. Which column that is, only the source can tell."""
@@ -56,7 +61,7 @@ class BadLine(NamedTuple):
 
 class ChecksumList(NamedTuple):
     name: str
-    rows: tuple[Row, ...]
+    rows: tuple[ListRow, ...]
     bad_lines: tuple[BadLine, ...] = ()
     is_guess: bool = False
     """It is a table with a column that looks like checksums, and no heading says that they are."""
@@ -85,36 +90,39 @@ def read_checksums(file: str | os.PathLike[str]) -> ChecksumList:
     return found
 
 
-def may_have_checksums(start: bytes) -> bool:
-    """By a file's first bytes, so that a large file of another sort need not be read."""
-    return any(map(_GARBLED.search, _lines(start)))
-
-
 def parse_checksums(data: bytes, name: str) -> ChecksumList:
     """As much as can be read of it."""
     lines = _lines(data)
-    items: list[Row | BadLine] = []
+    items: list[ListRow | BadLine] = []
     is_guess = False
     try:
         if any(line.startswith("%%%% HASHDEEP") for line in lines[:5]):
             items += _hashdeep(lines)
         elif delimiter := _delimiter(lines):
-            items += _table(lines, delimiter)
-            first = next((item.line for item in items if isinstance(item, Row)), 1)
-            is_guess = not any(map(_LABEL.search, lines[: first - 1]))
+            table = _Table(lines, delimiter)
+            items += table.items()
+            is_guess = not table.is_labelled
         else:
-            items += _plain(lines, "blake2b" if _BLAKE.search(os.path.basename(name)) else "")
-    except (ValueError, csv.Error) as error:
+            items += _plain(lines, _algorithm_in_name(name))
+    except csv.Error as error:
         items.append(BadLine(str(error)))
-    rows = tuple(item for item in items if isinstance(item, Row))
+    rows = tuple(item for item in items if isinstance(item, ListRow))
     bad_lines = tuple(item for item in items if isinstance(item, BadLine))
     return ChecksumList(name, rows, bad_lines, is_guess)
 
 
-def _row(line: int, names: tuple[str, ...], stated: Iterable[tuple[str, str]]) -> Row | BadLine:
+def _algorithm_in_name(file: str) -> str:
+    found = _UNUSUAL.search(os.path.basename(file))
+    word = found[1].lower() if found else ""
+    return {"b2": "blake2b", "blake": "blake2b", "blake2": "blake2b", "b3": "blake3"}.get(
+        word, word
+    )
+
+
+def _row(line: int, names: tuple[str, ...], stated: Iterable[tuple[str, str]]) -> ListRow | BadLine:
     """`stated` has each checksum with what the list calls its algorithm."""
     try:
-        return Row(line, names, tuple(_digest(value, label, line) for value, label in stated))
+        return ListRow(line, names, tuple(_digest(value, label, line) for value, label in stated))
     except ValueError as error:
         return BadLine(str(error))
 
@@ -156,7 +164,7 @@ def _match(line: str) -> re.Match[str] | None:
     return next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
 
 
-def _plain(lines: list[str], name: str) -> Iterator[Row | BadLine]:
+def _plain(lines: list[str], name: str) -> Iterator[ListRow | BadLine]:
     has_begun = False
     for number, line in enumerate(lines, 1):
         if match := _match(line):
@@ -164,11 +172,12 @@ def _plain(lines: list[str], name: str) -> Iterator[Row | BadLine]:
             if line.startswith("\\"):
                 path = re.sub(r"\\.", lambda found: _ESCAPES.get(found[0], found[0]), path)
             yield _row(number, (path,), [(match["hex"], match.groupdict().get("name") or name)])
-        elif not _REMARK.match(line) and ((is_garbled := _GARBLED.search(line)) or has_begun):
-            yield BadLine(f"line {number} is not a checksum and a path", bool(is_garbled))
+        elif not _REMARK.match(line) and (has_begun or _GARBLED.search(line)):
+            is_cut_off = bool(_CUT_OFF.search(line))
+            yield BadLine(f"line {number} is not a checksum and a path", is_cut_off)
 
 
-def _hashdeep(lines: list[str]) -> Iterator[Row | BadLine]:
+def _hashdeep(lines: list[str]) -> Iterator[ListRow | BadLine]:
     columns: list[str] = []
     for number, line in enumerate(lines, 1):
         if line.startswith("%%%% ") and "," in line:
@@ -202,51 +211,66 @@ def _delimiter(lines: list[str]) -> str | None:
     return best if 2 * score(best) > len(samples) else None
 
 
-def _table(lines: list[str], delimiter: str) -> Iterator[Row | BadLine]:
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-    heading: list[str] = []
-    columns: list[int] = []
-    above: list[tuple[int, list[str]]] = []
-    for cells in reader:
-        number, values = reader.line_num, [_bare(cell) for cell in cells]
-        if not columns and not any(values):
-            above.append((number, cells))
-            continue
-        heading = heading if columns else _heading(above, values)
-        labels = dict(enumerate(heading))
-        columns = columns or _checksum_columns(values, labels)
-        others = tuple(cell for at, cell in enumerate(cells) if at not in columns)
-        found = [(at, value) for at, value in enumerate(values) if value and at in columns]
-        if cells == heading or (not found and _is_aside(cells)):
-            continue
-        names_it = "algo" in "".join(heading).lower()
+class _Table:
+    """The first row that has a checksum shows which columns have them, and where the heading is."""
+
+    def __init__(self, lines: list[str], delimiter: str) -> None:
+        text = io.StringIO("\n".join(lines))
+        self._reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+        self._heading: list[str] = []
+        self._columns: list[int] = []
+
+    def _label(self, column: int) -> str:
+        return self._heading[column] if column < len(self._heading) else ""
+
+    @property
+    def is_labelled(self) -> bool:
+        return any(_LABEL.search(self._label(column)) for column in self._columns)
+
+    def items(self) -> Iterator[ListRow | BadLine]:
+        above: list[tuple[int, list[str]]] = []
+        for cells in self._reader:
+            number, values = self._reader.line_num, [_bare(cell) for cell in cells]
+            if not self._columns and not any(values):
+                above.append((number, cells))
+                continue
+            if not self._columns:
+                yield from self._find_heading(above, values)
+                self._columns = _checksum_columns(values, dict(enumerate(self._heading)))
+            has_checksum = any(values[at] for at in self._columns if at < len(values))
+            if cells != self._heading and (has_checksum or not _is_aside(cells)):
+                yield self._item(number, cells, values)
+
+    def _item(self, number: int, cells: list[str], values: list[str | None]) -> ListRow | BadLine:
+        filled = [at for at in self._columns if at < len(cells) and cells[at].strip()]
+        if not filled or not all(values[at] for at in filled):
+            # A folder's row has no checksum at all.
+            return _lacks_checksum(number, is_garbled=bool(filled))
+        others = tuple(cell for at, cell in enumerate(cells) if at not in self._columns)
+        names_it = "algo" in "".join(self._heading).lower()
         stated = next((cell for cell in others if names_it and _ALGORITHM.fullmatch(cell)), "")
-        is_garbled = any(at < len(cells) and cells[at].strip() and not values[at] for at in columns)
-        if is_garbled or not found:
-            yield BadLine(_lacks_checksum(number))
-        else:
-            yield _row(
-                number, others, ((value, stated or labels.get(at, "")) for at, value in found)
-            )
+        return _row(
+            number, others, ((values[at] or "", stated or self._label(at)) for at in filled)
+        )
+
+    def _find_heading(
+        self, above: list[tuple[int, list[str]]], first: list[str | None]
+    ) -> Iterator[BadLine]:
+        """Yields the rows above the `first` that has a checksum which seem to have lost theirs."""
+        is_labelled = False
+        for number, cells in above:
+            own = " ".join(cell for cell, value in zip(cells, first, strict=False) if value)
+            if _LABEL.search(own):
+                self._heading, is_labelled = cells, True
+            elif not _is_aside(cells) and (is_labelled or _GARBLED.search(own)):
+                yield _lacks_checksum(number, is_garbled=bool(own.strip()))
+            elif sum(map(bool, cells)) > 1 and not is_labelled:
+                self._heading = cells
 
 
-def _lacks_checksum(number: int) -> str:
-    return f"line {number} lacks a whole checksum; a spreadsheet may have rounded it"
-
-
-def _heading(above: list[tuple[int, list[str]]], first: list[str | None]) -> list[str]:
-    """Among the rows above the `first` that has a checksum, none may be one that has lost its."""
-    heading: list[str] = []
-    is_labelled = False
-    for number, cells in above:
-        own = " ".join(cell for cell, value in zip(cells, first, strict=False) if value)
-        if _LABEL.search(own):
-            heading, is_labelled = cells, True
-        elif not _is_aside(cells) and (is_labelled or _GARBLED.search(own)):
-            raise ValueError(_lacks_checksum(number))
-        elif sum(map(bool, cells)) > 1 and not is_labelled:
-            heading = cells
-    return heading
+def _lacks_checksum(number: int, *, is_garbled: bool) -> BadLine:
+    reason = f"line {number} lacks a whole checksum; a spreadsheet may have rounded it"
+    return BadLine(reason, is_garbled)
 
 
 def _is_aside(cells: list[str]) -> bool:

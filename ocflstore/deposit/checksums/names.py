@@ -5,15 +5,20 @@ import re
 from ...model.paths import base_name, parent
 
 _ALGORITHM = r"md5|sha-?(?:1|2|224|256|384|512)?|b2|blake2b?"
+_ENDING = rf"(?:(?:{_ALGORITHM})(?:sums?)?|hash|checksums?)"
 _SIDECAR = re.compile(
-    rf"(.*)\.(?:(?:{_ALGORITHM})(?:sums?)?|hash|checksums?)(?:\.txt)?", re.IGNORECASE | re.DOTALL
+    rf"(.*?)(?:\.{_ENDING}(?:\.txt)?|[-_]{_ENDING}\.txt)", re.IGNORECASE | re.DOTALL
 )
+_OF_A_TOOL = re.compile(rf"(?:{_ALGORITHM})sums?(?:\..*)?", re.IGNORECASE)
 _TELLING_WORD = re.compile(
-    rf"(?<![a-z])(?:{_ALGORITHM})(?:sums?|deep)?s?(?![a-z])|check[-_ ]?sum|hash|fixity|summen",
+    rf"(?<![a-z])(?:{_ALGORITHM})(?:sums?|deep)?s?(?![a-z])|hash(?:es|list|deep|sums?)?(?![a-z])"
+    r"|check[-_ ]?sum|fixity|summen",
     re.IGNORECASE,
 )
 _VAGUE_WORD = re.compile("manifest|inventory|file[-_ ]?list|digests?", re.IGNORECASE)
-_TEXT_FILE = re.compile(r"[^.]*|.*\.(?:txt|csv|tsv|lst|list|asc|sums?)", re.IGNORECASE | re.DOTALL)
+_TEXT_FILE = re.compile(
+    r"[^.]*|.*\.(?:txt|csv|tsv|lst|list|log|out|chk|asc|sums?|[\d-]+)", re.IGNORECASE | re.DOTALL
+)
 _METADATA_FOLDER = re.compile(
     r"[._]?(?:meta(?:[-_ ]?dat(?:a|en))?|meta-inf|checksums?|fixity|manifests?|hashes|md5"
     r"|documentation|submission[-_ ]?documentation)",
@@ -30,6 +35,11 @@ def subject_of(name: str) -> str | None:
 def is_telling(name: str) -> bool:
     """Whether a file's name says that it has checksums."""
     return bool(_SIDECAR.fullmatch(name) or _TELLING_WORD.search(name))
+
+
+def is_list_at_any_depth(name: str) -> bool:
+    """Only a tool gives such a name, and its list is about the folder that it lies in."""
+    return bool(_SIDECAR.fullmatch(name) or _OF_A_TOOL.fullmatch(name))
 
 
 def may_be_list(name: str) -> bool:

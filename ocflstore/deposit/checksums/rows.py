@@ -14,7 +14,7 @@ from ...model.file_facts import true_paths
 from ...model.paths import join
 from ...model.text import decode_legacy
 from ...transfer.trees.tree import Tree
-from .lists import Row
+from .lists import ListRow
 
 _CODE_PAGES = ("cp850", "cp437", "cp1250", "cp1251", "cp866", "mac-roman", "cp932", "gbk")
 _SAMPLE = 200
@@ -55,7 +55,7 @@ class Index:
         return next(iter(found)) if len(found) == 1 else None
 
 
-class _Reading(NamedTuple):
+class _PathColumns(NamedTuple):
     """One way to get a path out of a row."""
 
     cells: tuple[int, ...]
@@ -64,33 +64,33 @@ class _Reading(NamedTuple):
     start: str = ""
     """The folder of the source at which the rest begins."""
 
-    def path_in(self, row: Row) -> str:
+    def path_in(self, row: ListRow) -> str:
         name = "/".join(row.names[at] for at in self.cells if at < len(row.names) and row.names[at])
         if not (self.depth or self.start):
             return name
         return posixpath.normpath(join(self.start, *_parts(name)[self.depth :]))
 
 
-def _readings(sample: Sequence[Row], starts: Sequence[str]) -> Iterator[_Reading]:
+def _readings(sample: Sequence[ListRow], starts: Sequence[str]) -> Iterator[_PathColumns]:
     columns = range(min(max(len(row.names) for row in sample), 12))
     for cells in (*((at,) for at in columns), *permutations(columns, 2)):
-        folders = [_parts(_Reading(cells).path_in(row).casefold())[:-1] for row in sample]
+        folders = [_parts(_PathColumns(cells).path_in(row).casefold())[:-1] for row in sample]
         # Only folders that all the paths share can be the sender's own.
         shared = os.path.commonprefix(folders)  # noqa: RUF071 (of lists)
         for depth, start in product(range(len(shared) + 1), starts):
-            yield _Reading(cells, depth, start)
+            yield _PathColumns(cells, depth, start)
 
 
 def resolved(
-    rows: Sequence[Row], index: Index, starts: Sequence[str] = ("",)
-) -> Iterator[tuple[Row, str, str | None]]:
+    rows: Sequence[ListRow], index: Index, starts: Sequence[str] = ("",)
+) -> Iterator[tuple[ListRow, str, str | None]]:
     """Each row with the path that it states, and the file that has it, if any.
 
     The paths begin at one of `starts`. The reading that finds the most files is taken for all rows.
     """
     sample = rows[:: -(-len(rows) // _SAMPLE)]
-    last_cell = min(max(len(row.names) for row in sample), 12) - 1
-    best, most = _Reading((last_cell,), 0, starts[0]), 0
+    last_cell = min(max(1, *(len(row.names) for row in sample)), 12) - 1
+    best, most = _PathColumns((last_cell,), 0, starts[0]), 0
     for reading in _readings(sample, starts):
         found = {index.find(reading.path_in(row)) for row in sample} - {None}
         if len(found) > most:

@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from functools import cached_property, lru_cache, partial
-from itertools import chain
 from typing import NamedTuple
 
 from ...backends.base import Backend
@@ -15,28 +14,42 @@ from ...backends.s3.options import S3Options
 from ...model import limits
 from ...model.errors import OcflStoreError
 from ...model.paths import base_name, common_folder, join, parent
-from ...model.patterns import names_in
 from ...packages.eark.names import without_extension
 from ...transfer.pipeline import Pipeline
 from ...transfer.trees.sources import Source
 from ...transfer.trees.tree import Tree
-from .lists import BadLine, ChecksumList, Row, may_have_checksums, parse_checksums
-from .names import may_be_list, subject_of, top_above
+from .lists import BadLine, ChecksumList, ListRow, parse_checksums
+from .names import is_list_at_any_depth, is_telling, may_be_list, subject_of, top_above
 from .rows import loose
 
 _BAG_MANIFEST = re.compile(r"(tag)?manifest-.*\.txt")
 _SNIFFED = 1 << 16
+_MOST_BYTES_IN_A_ROW = 4096
 _FOLDERS_REMEMBERED = 256
 
 
-def _read(name: str, size: int, chunks: Callable[[], Iterator[bytes]]) -> ChecksumList:
-    rest = chunks()
-    start = next(rest, b"")
-    if not may_have_checksums(start[:_SNIFFED]):
-        return ChecksumList(name, ())
-    if size > limits.METADATA_BYTES.value:
-        return ChecksumList(name, (), (BadLine("it is too large to read"),))
-    return parse_checksums(b"".join(chain([start], rest)), name)
+def _read(name: str, chunks: Callable[[], Iterator[bytes]], files: int | None) -> ChecksumList:
+    """No more is read than a list of that many `files` can need, whatever the file's size is."""
+    most = limits.METADATA_BYTES.value
+    most = most if files is None else min(most, _SNIFFED + files * _MOST_BYTES_IN_A_ROW)
+    data = bytearray()
+    try:
+        for number, chunk in enumerate(chunks()):
+            data += chunk
+            is_large_and_other = not number and len(data) > _SNIFFED and not _has_rows(data, name)
+            if is_large_and_other:
+                return ChecksumList(name, ())
+            if len(data) > most:
+                part = parse_checksums(bytes(data[:most]), name)
+                too_long = BadLine("it is far longer than a list of these files can be")
+                return part._replace(rows=part.rows[:-1], bad_lines=(too_long,))
+    except OcflStoreError as error:
+        return ChecksumList(name, (), (BadLine(str(error)),))
+    return parse_checksums(bytes(data), name)
+
+
+def _has_rows(start: bytearray, name: str) -> bool:
+    return bool(parse_checksums(bytes(start[:_SNIFFED]), name).rows)
 
 
 def _stems(name: str) -> set[str]:
@@ -66,13 +79,15 @@ class _Files:
         stem, stated = subject_of(found.name), {row.names for row in found.rows}
         if not stem or len(stated) > 1:
             return found
-        if subject := (stem if stem in self._paths else self._by_loose_path.get(loose(stem))):
-            return found._replace(subject=subject)
+        # Sidecars may be gathered in a folder such as `checksums`.
+        for path in (stem, join(top_above(parent(stem)), base_name(stem))):
+            if subject := (path if path in self._paths else self._by_loose_path.get(loose(path))):
+                return found._replace(subject=subject)
         # `a.md5` is about `a.pdf` only if it names no other file.
-        is_nameless = stated <= {("",), ("-",)}
-        if is_nameless and len(alike := self._by_stem.get(loose(stem), [])) == 1:
-            return found._replace(subject=alike[0])
-        return found
+        names = {base_name(loose(name)) for each in stated for name in each} - {"", "-"}
+        alike = self._by_stem.get(loose(stem), [])
+        alike = [path for path in alike if not names or base_name(loose(path)) in names]
+        return found._replace(subject=alike[0]) if len(alike) == 1 else found
 
 
 def _candidates(tree: Tree) -> list[str]:
@@ -91,7 +106,7 @@ def _candidates(tree: Tree) -> list[str]:
         folder, name = parent(path), base_name(path)
         if _BAG_MANIFEST.fullmatch(name) and join(folder, "bagit.txt") in tree.files:
             return False  # The bag's own rules check these.
-        return subject_of(name) is not None or folder in tops or top_above(folder) in tops
+        return is_list_at_any_depth(name) or folder in tops or top_above(folder) in tops
 
     return list(filter(is_usual, paths))
 
@@ -101,7 +116,7 @@ def lists_in(tree: Tree, pipeline: Pipeline) -> list[ChecksumList]:
     found: dict[str, ChecksumList] = {}
 
     def read(path: str) -> None:
-        found[path] = _read(path, sizes[path] or 0, partial(tree.chunks, path))
+        found[path] = _read(path, partial(tree.chunks, path), len(tree.files))
 
     if not sizes:
         return []
@@ -157,45 +172,61 @@ def _folder_and_name(source: str) -> tuple[str, str]:
 
 
 def _beside(backend: Backend, only: str | None) -> Iterator[tuple[str, ChecksumList]]:
-    sizes = {
-        e.path: e.size for e in backend.entries("") if e.kind != "folder" and may_be_list(e.path)
-    }
-    if not sizes:
+    lists = [e.path for e in backend.entries("") if e.kind != "folder" and may_be_list(e.path)]
+    if not lists:
         return
-    is_file = {e.path: e.kind != "folder" for e in backend.entries("") if e.path not in sizes}
-    files = _Files(name for name in is_file if is_file[name])
-    entries = {loose(name): name for name in is_file}
-    stems = {stem: name for name in is_file for stem in _stems(name)} | entries
-    for name, size in sorted(sizes.items()):
-        namesake = stems.get(loose(subject_of(name) or ""))
+    entries = _Entries(backend)
+    for name in sorted(lists):
+        namesake = entries.by_stem.get(loose(subject_of(name) or ""))
         if only and namesake and _stems(namesake).isdisjoint(_stems(only)):
             continue
-        try:
-            found = files.as_sidecar(_read(name, size, partial(backend.chunks, name)))
-        except OcflStoreError as error:
-            found = files.as_sidecar(ChecksumList(name, (), (BadLine(str(error)),)))
+        # A list may be about all the files in the folders here, whose number is not known.
+        files = None if is_telling(name) else len(entries.is_file)
+        found = entries.files.as_sidecar(_read(name, partial(backend.chunks, name), files))
         if found.subject:
             yield found.subject, found
-        elif namesake and not is_file[namesake]:
+        elif namesake and not entries.is_file[namesake]:
             yield namesake, found
-        elif shares := list(_shares(found, entries, is_file)):
+        elif shares := list(entries.shares_of(found)):
             yield from shares
         elif namesake:
             yield namesake, found
 
 
-def _shares(
-    found: ChecksumList, entries: Mapping[str, str], is_file: Mapping[str, bool]
-) -> Iterator[tuple[str, ChecksumList]]:
-    """A list that is about several entries, divided among them."""
-    rows: dict[str, list[Row]] = defaultdict(list)
-    for row in found.rows:
-        for names in filter(None, map(names_in, row.names)):
-            first, last = entries.get(loose(names[0])), entries.get(loose(names[-1]))
-            # A sender's tool may have written a file's full path.
-            is_full = bool(last and is_file[last] and re.match(r"[/\\]|\w:", "".join(row.names)))
-            if entry := first or (last if is_full else None):
+class _Entries:
+    """What a folder holds, apart from sidecars."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.is_file = {
+            entry.path: entry.kind != "folder"
+            for entry in backend.entries("")
+            if entry.kind == "folder" or subject_of(entry.path) is None
+        }
+        self.files = _Files(name for name in self.is_file if self.is_file[name])
+        self._by_name = {loose(name): name for name in self.is_file}
+        self.by_stem = {
+            stem: name for name in self.is_file for stem in _stems(name)
+        } | self._by_name
+        self._own_name = base_name(loose(backend.address()))
+
+    def shares_of(self, found: ChecksumList) -> Iterator[tuple[str, ChecksumList]]:
+        """A list that is about several entries, divided among them."""
+        rows: dict[str, list[ListRow]] = defaultdict(list)
+        for row in found.rows:
+            entry = next(filter(None, map(self._named_in, row.names)), None)
+            if entry and entry != found.name:
                 rows[entry].append(row)
-                break
-    for entry, own in rows.items():
-        yield entry, found._replace(rows=tuple(own), subject=entry if is_file[entry] else None)
+        for entry, own in rows.items():
+            subject = entry if self.is_file[entry] else None
+            yield entry, found._replace(rows=tuple(own), subject=subject)
+
+    def _named_in(self, path: str) -> str | None:
+        """The path may begin above this folder, or be a full one on the sender's machine."""
+        names = loose(path).split("/")
+        is_full = re.match(r"[/\\]|\w:", path)
+        for at, name in enumerate(names):
+            entry = self._by_name.get(name)
+            is_in_place = not at or is_full or names[at - 1] == self._own_name
+            if entry and is_in_place and self.is_file[entry] == (at == len(names) - 1):
+                return entry
+        return None

@@ -11,7 +11,7 @@ from ...backends.local.system import system
 from ...backends.locate import as_local, is_local, open_backend
 from ...backends.s3.options import S3Options
 from ...catalogue.database import packed, unpacked
-from ...deposit.source_warnings import UNFINISHED_ENDINGS
+from ...deposit.source_warnings import UNFINISHED_ENDINGS, is_unfinished
 from ...model.errors import RefusedError, SourceNotFoundError, UsageError
 from ...model.findings import Finding
 from ...packages.eark.names import parse_container_name
@@ -42,14 +42,14 @@ class SourceEntry(NamedTuple):
         return self.sources[0].replace(os.sep, "/").rstrip("/").rpartition("/")[2]
 
 
-class Unfinished(NamedTuple):
+class UnfinishedTransfer(NamedTuple):
     """An entry whose name says that its transfer has not ended."""
 
     source: str
     modified: float
 
 
-Listed = SourceEntry | Unfinished | JobItem
+Listed = SourceEntry | UnfinishedTransfer | JobItem
 
 
 def ignored(source: str, message: str = "by its name it is hidden, or still arriving") -> JobItem:
@@ -81,10 +81,11 @@ def _entries(start: str, alike: list[Entry], symlinks: str) -> Iterator[Listed]:
     names = []
     for entry in alike:
         name, is_link = entry.path, entry.kind == "link"
-        if name.startswith(".") or name.lower() in _LITTER:
+        is_passed_over = name.startswith(".") or name.lower().endswith(UNFINISHED_ENDINGS)
+        if is_passed_over and is_unfinished(name):
+            yield UnfinishedTransfer(f"{start}/{name}", entry.modified)
+        elif is_passed_over or name.lower() in _LITTER:
             yield ignored(f"{start}/{name}")
-        elif name.lower().endswith(UNFINISHED_ENDINGS):
-            yield Unfinished(f"{start}/{name}", entry.modified)
         elif is_link and symlinks == "skip":
             findings = (Finding("link", "warning", "skipped this symbolic link", name),)
             yield JobItem(id=None, status="ignored", source=f"{start}/{name}", findings=findings)

@@ -38,7 +38,7 @@ class Intake:
         if self.memory and not self.dry_run:
             self.memory.note_waiting(source)
         if waited > _PATIENCE:
-            message = f"it has waited for {waited / 86400:.0f} days, and is not stored yet"
+            message = f"it has waited for {waited / 86400:.0f} days, and was passed over again"
             warning = Finding("still-waiting", "warning", message)
             item = replace(item, findings=(*item.findings, warning))
         self.tally.add(item)

@@ -19,10 +19,10 @@ from ..local_files import database, outside, place_identity
 from ..report import JobItem, JobSummary, Tally, failure
 from ..runner import Runner
 from .cache import Cache, open_cache
-from .entries import Listed, Unfinished, drop_folder, ignored
+from .entries import Listed, UnfinishedTransfer, drop_folder, ignored
 from .intake import Intake
 from .listing import read_list
-from .options import IngestOptions, Rules
+from .options import IngestOptions, IngestRules
 from .storing import Stored, StoreTask
 from .survey import Delivery, SurveyTask
 
@@ -50,7 +50,7 @@ def ingest(store: Store, options: IngestOptions) -> JobSummary:
     A source with material that was taken down is held back, unless `restore` is given.
     One that disagrees with its sender's checksums draws a warning, or with `checksums` is refused.
     """
-    handle, rules, tally = Handle(store), Rules(options), Tally(options.on_item)
+    handle, rules, tally = Handle(store), IngestRules(options), Tally(options.on_item)
     root, s3 = handle.root, handle.context.s3
     root.refresh()
     if options.folder and is_within(place_identity(options.folder, s3), root.identity):
@@ -99,7 +99,7 @@ def _deliveries(
     for entry in listed:
         if isinstance(entry, JobItem):
             intake.ended(entry)
-        elif isinstance(entry, Unfinished):
+        elif isinstance(entry, UnfinishedTransfer):
             intake.waits(ignored(entry.source), entry.modified)
         elif runner.is_elsewhere and any(map(has_password, entry.sources)):
             error = UsageError("a source's URL holds a password, which is never sent to workers")

@@ -59,7 +59,7 @@ class IngestOptions(SourceOptions):
             raise UsageError("columns can be named only for a list")
 
 
-class Rules:
+class IngestRules:
     """How each source is dealt with. This is settled once, and sent to every worker."""
 
     def __init__(self, options: IngestOptions) -> None:

@@ -1,6 +1,6 @@
 """Storing each source that the survey has passed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,7 +22,7 @@ from ..grouping import GroupingTask
 from ..handle import Handle
 from ..report import JobItem
 from .cache import Known
-from .options import Rules
+from .options import IngestRules
 from .survey import Delivery, fingerprint_of, opened
 
 Stored = tuple[JobItem, Known | None]
@@ -44,9 +44,11 @@ class _ExistsError(OcflStoreError):
 
     code = ConflictError.code
 
-    def __init__(self, object_id: str | None, findings: Iterable[Finding] = ()) -> None:
-        message = f"{object_id!r} exists; --if-exists replace or merge changes it"
-        super().__init__(message, findings=findings)
+    def __init__(self, object_id: str | None, refusal: RefusedError | None = None) -> None:
+        advice = f"besides, {refusal}" if refusal else "--if-exists replace or merge changes it"
+        super().__init__(
+            f"{object_id!r} exists; {advice}", findings=refusal.findings if refusal else ()
+        )
 
 
 @dataclass
@@ -56,7 +58,7 @@ class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
     label = "Storing"
 
     handle: Handle
-    rules: Rules
+    rules: IngestRules
 
     def failed(self, item: Delivery, error: Exception) -> Stored | Delivery:
         if isinstance(error, RenamedError):
@@ -109,7 +111,7 @@ class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
         except TakenDownError:
             raise
         except RefusedError as error:
-            raise _ExistsError(options.id, error.findings) from error
+            raise _ExistsError(options.id, error) from error
         if trial.changed:
             raise _ExistsError(options.id)
         if trial.healed and not options.dry_run:

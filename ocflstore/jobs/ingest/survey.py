@@ -9,6 +9,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from ...deposit.checksums.lists import ChecksumList
+from ...deposit.checksums.names import is_worth_listing
 from ...model.paths import check_id
 from ...packages.registry import PLAIN
 from ...packages.search import in_source
@@ -19,7 +20,7 @@ from ..report import IdOrigin, JobItem, failure
 from ..runner import Task
 from .cache import Known
 from .entries import SourceEntry
-from .options import Rules
+from .options import IngestRules
 
 
 class Delivery(NamedTuple):
@@ -51,7 +52,7 @@ def fingerprint_of(values: Iterable[object]) -> str:
 
 
 def opened(
-    entry: SourceEntry, rules: Rules, context: Context
+    entry: SourceEntry, rules: IngestRules, context: Context
 ) -> AbstractContextManager[OpenSource]:
     options = rules.options
     listing = Listing(
@@ -60,6 +61,7 @@ def opened(
         s3=context.s3,
         root=context.root.backend,
         preserve=options.preserve,
+        looks_at=is_worth_listing,
     )
     return open_source(entry.source, listing)
 
@@ -69,7 +71,7 @@ class SurveyTask(Task[Delivery, Delivery | JobItem]):
     label = "Looking at the sources"
 
     handle: Handle
-    rules: Rules
+    rules: IngestRules
 
     def failed(self, item: Delivery, error: Exception) -> JobItem:
         return item.failure(error)
@@ -114,5 +116,6 @@ class SurveyTask(Task[Delivery, Delivery | JobItem]):
 
     def _fingerprint(self, item: Delivery, source: OpenSource) -> str:
         asked = (item.entry.id, self.rules.deciding(), item.lists_beside)
-        stamps = ((path, source.tree.stamp(path)) for path in source.tree.files)
+        tree = source.unfiltered or source.tree  # A list counts even if it is excluded.
+        stamps = ((path, tree.stamp(path)) for path in tree.files)
         return fingerprint_of(chain([asked], stamps, sorted(source.tree.facts.items())))

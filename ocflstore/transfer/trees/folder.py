@@ -172,12 +172,10 @@ class FolderTree(Tree):
 
     def _note_change(self, status: os.stat_result) -> None:
         modified = status.st_mtime
-        if modified <= self.last_change:
-            return
-        # A future date that the file system did not give itself was set on a finished file.
-        is_set_by_hand = modified > time.time() + 2 and modified > status.st_ctime + 2
-        if not is_set_by_hand and is_credible(modified):
-            self.last_change = modified
+        if modified > self.last_change and is_credible(modified):
+            # A sender's fast clock can date a file ahead, but it cannot set the time of change.
+            changed_at = modified if modified <= time.time() else min(modified, status.st_ctime)
+            self.last_change = max(self.last_change, changed_at)
 
     def _failure(self, error: OSError, path: str) -> OcflStoreError:
         if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError):

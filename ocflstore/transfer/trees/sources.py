@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
@@ -18,8 +18,8 @@ from ...model.errors import (
     UsageError,
 )
 from ...model.findings import passes
-from ...model.paths import is_within
-from ...model.patterns import Patterns
+from ...model.paths import as_list, base_name, is_within
+from ...model.patterns import Patterns, Places, names_in
 from .folder import SYMLINK_POLICIES, FolderTree
 from .remote import BackendTree
 from .tree import UNNAMED, Tree, View, with_storable_names, without
@@ -93,7 +93,8 @@ class OpenSource(NamedTuple):
 def open_source(source: Source, options: Listing) -> Iterator[OpenSource]:
     if options.symlinks not in SYMLINK_POLICIES:
         raise UsageError(f"symlinks must be one of {', '.join(SYMLINK_POLICIES)}")
-    excluded = Patterns(options.exclude, places=_places(source) if options.exclude else ())
+    texts = as_list(options.exclude)
+    excluded = Patterns(texts, places=_places(source, texts) if texts else None)
     if isinstance(source, bytes | bytearray | memoryview):
         source = io.BytesIO(source)
     with ExitStack() as stack:
@@ -108,16 +109,23 @@ def open_source(source: Source, options: Listing) -> Iterator[OpenSource]:
         yield opened._replace(tree=tree, label=label, unpack=options.unpack)
 
 
-def _places(source: Source) -> set[str]:
-    """The ways in which a pattern may begin with the source's own path."""
+def _places(source: Source, patterns: list[str]) -> Places:
     source = as_local(source)
-    if is_local(source):
-        given = os.fspath(source)
-        places = {given, os.path.abspath(given), os.path.realpath(given)}
-        with suppress(ValueError):  # On Windows it may be on another drive.
-            places.add(os.path.relpath(given))
-        return {*places, os.path.basename(os.path.abspath(given))}
-    return {source, source.rstrip("/").rpartition("/")[2]} if isinstance(source, str) else set()
+    if not is_local(source):
+        url = source.rstrip("/") if isinstance(source, str) else ""
+        return Places([url], base_name(url))
+    given, real = os.path.abspath(source), os.path.realpath(source)
+    paths = {given, real}
+    # A pattern's first folders may lead towards the source from here, through links or from `~`.
+    for pattern in (text for text in patterns if "\0" not in text):
+        for end in (
+            at for at, sign in enumerate(pattern) if sign == "/" and names_in(pattern[:at])
+        ):
+            start = os.path.expanduser(pattern[:end])
+            for folder, aim in ((os.path.abspath(start), given), (os.path.realpath(start), real)):
+                if aim == folder or aim.startswith(folder.rstrip(os.sep) + os.sep):
+                    paths.add(pattern[:end] + aim[len(folder.rstrip(os.sep)) :])
+    return Places(sorted(paths), os.path.basename(given))
 
 
 def _from_location(
@@ -256,7 +264,7 @@ def _unpacked(
         )
     stack.callback(archive.close)
     # The folder around all members is not stored, but a listing of the archive shows it.
-    opened = _filtered(archive, name, Patterns(excluded.texts, places=[archive.name]))
+    opened = _filtered(archive, name, Patterns(excluded.texts, places=Places([archive.name])))
     if not passes(faults := list(opened.tree.findings)):
         error = InvalidPackageError(f"the archive {name} cannot be unpacked safely", faults)
         if options.problems is None:
