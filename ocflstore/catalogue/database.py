@@ -3,7 +3,6 @@
 import os
 import sqlite3
 from contextlib import suppress
-from urllib.parse import quote
 
 from ..backends.base import ConditionalBackend
 from ..backends.local.system import system
@@ -12,6 +11,7 @@ from ..model.digests import digest_of
 from ..model.errors import StorageError
 from ..model.paths import is_within
 from ..root.root import Root
+from .sqlite import connect
 
 _FORMAT = 2
 _BUSY_SECONDS = 3
@@ -85,13 +85,7 @@ class Database:
             try:
                 if self.path:  # the names of an archive's files are nobody else's business
                     os.makedirs(os.path.dirname(self.path), 0o700, exist_ok=True)
-                connection = sqlite3.connect(
-                    f"file:{quote(os.fsencode(self.path))}",
-                    timeout=_BUSY_SECONDS,
-                    isolation_level="IMMEDIATE",
-                    check_same_thread=False,
-                    uri=True,
-                )
+                connection = connect(self.path, busy_seconds=_BUSY_SECONDS)
                 connection.executescript("PRAGMA secure_delete = ON; PRAGMA cache_size = -32000")
                 found = connection.execute("PRAGMA user_version").fetchone()[0]
                 if found not in (0, _FORMAT):

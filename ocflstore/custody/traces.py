@@ -11,6 +11,7 @@ from functools import partial
 from ..backends.locate import user_file
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import file_for, packed
+from ..catalogue.sqlite import connect
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
 from ..model.removal import Removal
@@ -81,7 +82,7 @@ def _listed(db: sqlite3.Connection, names: Iterable[str]) -> list[str]:
 
 def _cleaned(file: str, work: Callable[[sqlite3.Connection], None]) -> Iterator[Finding]:
     try:
-        with closing(sqlite3.connect(file, _BUSY_SECONDS)) as db:
+        with closing(connect(file, busy_seconds=_BUSY_SECONDS)) as db:
             with db:
                 work(db)
             db.execute("VACUUM")  # free pages keep what was deleted, also long ago

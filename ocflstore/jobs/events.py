@@ -7,6 +7,7 @@ from itertools import chain
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import packed, unpacked
 from ..catalogue.questions import VERSIONS, logged
+from ..catalogue.sqlite import database
 from ..custody.traces import default_state
 from ..model.errors import CorruptObjectError, Setbacks
 from ..model.findings import Finding
@@ -20,7 +21,7 @@ from ..root.root import Root
 from ..root.walk.sighting import Sighting
 from ..store.store import Store, context_of
 from .audit.standing import Standing, shown_time
-from .local_files import Path, database, existing_state
+from .local_files import Path, existing_state
 
 # On disk, because an archive's events need not fit in memory. A rewrite is found in two places.
 _SCHEMA = "CREATE TABLE events (time REAL, event TEXT UNIQUE)"

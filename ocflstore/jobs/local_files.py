@@ -1,9 +1,8 @@
 """The files that jobs keep outside the root: databases, reports and metrics."""
 
 import os
-import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import timedelta
 
 from ..backends.access import copy_access
@@ -11,14 +10,12 @@ from ..backends.local.system import system
 from ..backends.locate import is_local, is_url, open_backend
 from ..backends.oserrors import storage_error
 from ..backends.s3.options import S3Options
-from ..model.errors import OcflStoreError, RefusedError, StorageError, UsageError
+from ..model.errors import OcflStoreError, RefusedError, UsageError
 from ..model.paths import is_within
 from ..root.root import Root
 
 Path = str | os.PathLike[str]
 Duration = float | timedelta
-
-_BUSY_SECONDS = 120
 
 
 def seconds_of(duration: Duration | None) -> float | None:
@@ -74,21 +71,6 @@ def outside(root: Root, path: Path) -> str:
     except OSError as error:
         raise storage_error(error, "make the folder for", real) from error
     return real
-
-
-@contextmanager
-def database(path: str, schema: str) -> Iterator[sqlite3.Connection]:
-    """The empty path gives a temporary one, on disk."""
-    try:
-        with closing(
-            sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level="IMMEDIATE")
-        ) as opened:
-            opened.executescript(schema)
-            yield opened
-    except sqlite3.OperationalError as error:
-        raise StorageError(f"cannot use {path or 'a temporary database'}: {error}") from error
-    except sqlite3.DatabaseError as error:
-        raise RefusedError(f"{path} is unusable ({error}); move it away to start anew") from error
 
 
 def replace_file(path: str, pieces: Iterable[str]) -> None:

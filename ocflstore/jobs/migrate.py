@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ocflstore_layouts import Layout
 
 from ..backends.base import RenamingBackend
+from ..catalogue.sqlite import database
 from ..model.display import count
 from ..model.errors import (
     ArchivedError,
@@ -38,7 +39,6 @@ from ..upkeep.recovery import tidy_up
 from ..validation.report import Report
 from . import spread
 from .handle import Handle
-from .local_files import database
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
 

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import chain
 
 from ...catalogue.catalogue import Catalogue
+from ...catalogue.sqlite import database
 from ...custody.traces import default_state
 from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
 from ...model.findings import Finding
@@ -16,15 +17,7 @@ from ...root.root import Root
 from ...root.walk.sighting import Sighting
 from ...store.store import Store, listed
 from ..handle import Handle
-from ..local_files import (
-    Duration,
-    Path,
-    database,
-    has_usual_server,
-    outside,
-    replace_file,
-    seconds_of,
-)
+from ..local_files import Duration, Path, has_usual_server, outside, replace_file, seconds_of
 from ..report import JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from .examine import Check, place_of, verdict

@@ -6,10 +6,10 @@ import time
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 from ...catalogue.catalogue import Catalogue, Rows
 from ...catalogue.database import packed
+from ...catalogue.sqlite import connect, uri_of
 from ...model.errors import OcflStoreError, RefusedError
 from ...root.record_index import RecordIndex
 from ..local_files import has_usual_server
@@ -69,7 +69,7 @@ class Standing:
         self.catalogue = catalogue
         self.state = state
         self.id = object_id
-        self._uri = f"file:{quote(os.fsencode(os.path.abspath(state)))}?mode=ro"
+        self._uri = uri_of(state, read_only=True)
         self._attached: sqlite3.Connection | None = None
         self._history = self._history_rows() if os.path.exists(state) else _NO_HISTORY
         self._follow_renamings()
@@ -80,7 +80,7 @@ class Standing:
     def _history_rows(self) -> str:
         root = self.catalogue.root
         try:
-            with closing(sqlite3.connect(self._uri, timeout=120, uri=True)) as db:
+            with closing(connect(self.state, read_only=True)) as db:
                 if not (present := {row[1] for row in db.execute("PRAGMA table_info(objects)")}):
                     return _NO_HISTORY
                 numbers = dict(db.execute("SELECT name, number FROM roots"))

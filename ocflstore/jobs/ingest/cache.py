@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple
 
+from ...catalogue.sqlite import database
 from ...model.errors import RefusedError
-from ..local_files import database
 
 _SCHEMA = """
 PRAGMA synchronous = OFF;

@@ -11,12 +11,13 @@ from ...backends.local.system import system
 from ...backends.locate import as_local, is_local, open_backend
 from ...backends.s3.options import S3Options
 from ...catalogue.database import packed, unpacked
+from ...catalogue.sqlite import database
 from ...deposit.source_warnings import UNFINISHED_ENDINGS, is_unfinished
 from ...model.errors import RefusedError, SourceNotFoundError, UsageError
 from ...model.findings import Finding
 from ...packages.eark.names import parse_container_name
 from ...packages.search import family_of
-from ..local_files import Path, database
+from ..local_files import Path
 from ..report import JobItem, failure
 
 _SCHEMA = "CREATE TABLE names (name BLOB PRIMARY KEY, kind TEXT, modified REAL, family BLOB);"

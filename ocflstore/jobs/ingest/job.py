@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
 from ...catalogue.database import packed, unpacked
+from ...catalogue.sqlite import database
 from ...custody.traces import default_cache
 from ...deposit.checksums.search import Neighbours
 from ...model.errors import OcflStoreError, RefusedError, UsageError
@@ -15,7 +16,7 @@ from ...root.root import Root
 from ...store.store import Store
 from ...upkeep.recovery import tidy_up
 from ..handle import Handle, has_password
-from ..local_files import database, outside, place_identity
+from ..local_files import outside, place_identity
 from ..report import JobItem, JobSummary, Tally, failure
 from ..runner import Runner
 from .cache import Cache, open_cache

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...backends.lone_object import LoneObject
 from ...catalogue.catalogue import Catalogue
+from ...catalogue.sqlite import database
 from ...model.display import few
 from ...model.errors import (
     ConflictError,
@@ -31,7 +32,7 @@ from ...upkeep.recovery import tidy_up
 from ...upkeep.upgrade import upgrade_root
 from .. import spread
 from ..handle import Handle
-from ..local_files import database, place_identity, refuse_nesting, refuse_overlap
+from ..local_files import place_identity, refuse_nesting, refuse_overlap
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from ..visits import Unfinished, Visited
