@@ -13,7 +13,7 @@ from .reading import folded
 _FEWEST_MONTHS, _MOST_MONTHS = 12, 120
 
 
-class Found(NamedTuple):
+class SearchPage(NamedTuple):
     objects: list[ObjectSummary]
     files: list[FoundFile]
     next: int | None
@@ -36,7 +36,7 @@ def objects(catalogue: Catalogue, after: str | None, limit: int) -> list[ObjectS
     return list(map(summary_of, _rows(catalogue, query, packed(after or ""), limit)))
 
 
-def search(catalogue: Catalogue, text: str, skip: int, limit: int) -> Found:
+def search(catalogue: Catalogue, text: str, skip: int, limit: int) -> SearchPage:
     """A whole id, a whole name, a pattern or a digest; failing those, a part of an id or a name."""
     text, nothing = text.strip(), Criteria(None, None, None, None, None, None, False)
     exact = [nothing._replace(glob=text), nothing._replace(id=text)] if text else []
@@ -53,7 +53,7 @@ def search(catalogue: Catalogue, text: str, skip: int, limit: int) -> Found:
     named = _rows(catalogue, query, like, packed(text), limit + 1, skip) if text else []
     has_more = len(files) > skip + limit or len(named) > limit
     summaries = list(map(summary_of, named[:limit]))
-    return Found(summaries, files[skip : skip + limit], skip + limit if has_more else None)
+    return SearchPage(summaries, files[skip : skip + limit], skip + limit if has_more else None)
 
 
 def lacking_files(catalogue: Catalogue) -> list[str]:

@@ -14,14 +14,14 @@ from ..model.paths import ancestors
 from ..root.root import Root
 from ..root.walk.sighting import Sighting
 from .database import Database, file_for, packed, unpacked
-from .reading import Facts, Reading, read_object
+from .reading import ObjectFacts, ObjectReading, read_object
 
 T = TypeVar("T")
 Rows = Iterator[tuple[Any, ...]]
 
 _BATCH = 900
 _MOST_PENDING_ROWS = 50_000
-_FACTS = ", ".join(Facts._fields)
+_FACTS = ", ".join(ObjectFacts._fields)
 _DETAILS = {"versions": 10, "files": 8, "fixities": 4}
 """The tables that belong to an object, with their numbers of columns."""
 # Damage to the file can also show as a value of the wrong kind.
@@ -40,7 +40,7 @@ class Catalogue:
         self.file = file or file_for(root)
         self._database = Database(self.file)
         self._fill: Callable[[], None] = self.refresh
-        self._pending: list[tuple[str, str, Reading]] = []
+        self._pending: list[tuple[str, str, ObjectReading]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -87,7 +87,7 @@ class Catalogue:
 
     def refreshing(
         self, sightings: Iterator[Sighting], unlisted: Setbacks
-    ) -> Iterator[tuple[Sighting, Facts | None]]:
+    ) -> Iterator[tuple[Sighting, ObjectFacts | None]]:
         """Pass on a `whole` walk, with what is known of each object, and note it on the way."""
         started, connection = time.time(), self._database.connection
         layout_file, backend = self.root.layout_file, self.root.backend
@@ -95,7 +95,7 @@ class Catalogue:
         seen = bytearray()
         while batch := _next_batch(sightings):
             known = self._known([sighting.path for sighting in batch])
-            found: dict[str, Facts | None] = {}
+            found: dict[str, ObjectFacts | None] = {}
             changed = []
             for sighting in batch:
                 stamp = "" if layout_file.migrating else sighting.stamp(backend)
@@ -106,7 +106,7 @@ class Catalogue:
                     and self._stands(sighting, stamp, row)
                 ):
                     seen.extend(bytes(max(0, row[1] + 1 - len(seen))))
-                    seen[row[1]], found[sighting.path] = 1, Facts._make(row[3:])
+                    seen[row[1]], found[sighting.path] = 1, ObjectFacts._make(row[3:])
                 else:
                     changed.append((sighting, stamp))
             found |= self._read(changed)
@@ -132,12 +132,12 @@ class Catalogue:
 
         return self._trying(select, refill=False)
 
-    def _read(self, changed: list[tuple[Sighting, str]]) -> dict[str, Facts]:
+    def _read(self, changed: list[tuple[Sighting, str]]) -> dict[str, ObjectFacts]:
         if not changed:
             return {}
         from ..transfer.concurrency import ordered_map
 
-        def read(item: tuple[Sighting, str]) -> Reading | None:
+        def read(item: tuple[Sighting, str]) -> ObjectReading | None:
             try:
                 return read_object(self.root, item[0])
             except StorageError as error:

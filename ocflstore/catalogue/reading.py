@@ -21,7 +21,7 @@ from .database import packed
 Values = tuple[Any, ...]
 
 
-class Facts(NamedTuple):
+class ObjectFacts(NamedTuple):
     """The columns of `objects` that say what an object is."""
 
     id: bytes | None = None
@@ -37,9 +37,9 @@ class Facts(NamedTuple):
     is_mutable: bool = False
 
 
-class Reading(NamedTuple):
+class ObjectReading(NamedTuple):
     read_at: float
-    facts: Facts
+    facts: ObjectFacts
     versions: list[Values]
     files: list[Values]
     fixities: list[Values]
@@ -61,7 +61,7 @@ def short_digest(inventory: Inventory) -> str:
     return inventory.digest[:32]
 
 
-def read_object(root: Root, sighting: Sighting) -> Reading | None:
+def read_object(root: Root, sighting: Sighting) -> ObjectReading | None:
     """None if it has gone since it was seen, or is a migration's spare copy."""
     started, path = time.time(), sighting.path
     with suppress(CorruptObjectError, ObjectNotFoundError, RefusedError, ValueError):
@@ -75,7 +75,7 @@ def read_object(root: Root, sighting: Sighting) -> Reading | None:
                 inventory, mutable = read_draft(root.backend, path, inventory)
             inventory = mutable.inventory if mutable else inventory
             return _rows(started, inventory, _sizes(root, sighting, inventory), bool(mutable))
-    return Reading(started, Facts(), [], [], [])
+    return ObjectReading(started, ObjectFacts(), [], [], [])
 
 
 def _may_be_mutable(sighting: Sighting) -> bool:
@@ -94,7 +94,7 @@ def _sizes(root: Root, sighting: Sighting, inventory: Inventory) -> dict[str, in
 
 def _rows(
     started: float, inventory: Inventory, sizes: Mapping[str, int], is_mutable: bool
-) -> Reading:
+) -> ObjectReading:
     size_of = {digest: sizes.get(place) for digest, place in inventory.content.items()}
     versions: list[Values] = []
     files: list[Values] = []
@@ -120,7 +120,7 @@ def _rows(
         hashes = history.digest()[:16], outline.digest()[:16]
         versions.append((number, name, created_at(info.created), *map(packed, info[1:]), *hashes))
     end(list(since), len(versions))
-    facts = Facts(
+    facts = ObjectFacts(
         id=packed(inventory.id),
         digest=short_digest(inventory),
         algorithm=inventory.algorithm,
@@ -133,7 +133,7 @@ def _rows(
         lost=sum(map(len, inventory.manifest.values())) - len(sizes),
         is_mutable=is_mutable,
     )
-    return Reading(started, facts, versions, files, list(_fixities(inventory)))
+    return ObjectReading(started, facts, versions, files, list(_fixities(inventory)))
 
 
 def _fixities(inventory: Inventory) -> Iterator[Values]:

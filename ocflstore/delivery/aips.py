@@ -15,9 +15,9 @@ from ..root.open_object import OpenObject
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree, View
 from .containers import difference, parts
-from .export import Delivery, Exporter, fail_if_urgent, is_folder, split_location
+from .export import Deliverable, Exporter, fail_if_urgent, is_folder, split_location
 from .options import GetOptions
-from .plan import NoPackageError, Plan
+from .plan import DeliveryPlan, NoPackageError
 from .selection import NO_FACTS_IN_PACKAGE, select
 
 
@@ -31,16 +31,16 @@ class _Aip:
         self.children: list[str] = []
         self.findings: list[Finding] = []
 
-    def _plan(self, version: str, stack: ExitStack) -> Plan:
+    def _plan(self, version: str, stack: ExitStack) -> DeliveryPlan:
         options, whole = self._options, self._opened.tree(version)
         tree = select(whole, {}, options.paths, options.exclude, version).tree
-        plan = Plan(tree, self._opened.inventory.info(version), self._form, self._pipeline)
+        plan = DeliveryPlan(tree, self._opened.inventory.info(version), self._form, self._pipeline)
         plan.as_package("eark", stack)
         plan.findings += [NO_FACTS_IN_PACKAGE] * (FACTS_FILE in whole.state)
         return plan
 
     @contextmanager
-    def containers(self) -> Iterator[dict[str, Delivery]]:
+    def containers(self) -> Iterator[dict[str, Deliverable]]:
         """By name."""
         options = self._options
         with ExitStack() as stack:
@@ -62,8 +62,8 @@ class _Aip:
                 yield {f"{stem}_b{n:0{width}}{ending}": each for n, each in enumerate(pieces, 1)}
 
     def _difference(
-        self, whole: Delivery, since: str | int, stack: ExitStack
-    ) -> tuple[Delivery, int]:
+        self, whole: Deliverable, since: str | int, stack: ExitStack
+    ) -> tuple[Deliverable, int]:
         """With the earlier version's number."""
         inventory = self._opened.inventory
         earlier = inventory.resolve(since)
@@ -133,7 +133,7 @@ class _Family:
         ]
         return parent.findings + of_others + missing
 
-    def _exporter(self, delivery: Delivery) -> Exporter:
+    def _exporter(self, delivery: Deliverable) -> Exporter:
         options = self._options
         return Exporter(
             delivery,
@@ -146,7 +146,7 @@ class _Family:
 
     def to_archives(self, location: Any, own_name: str | None) -> None:
         names = [own_name] if own_name else list(self.owners)
-        with self._exporter(Delivery(View({}), "")).receiving(location, names) as destination:
+        with self._exporter(Deliverable(View({}), "")).receiving(location, names) as destination:
             for aip in self.members:
                 with aip.containers() as containers:
                     for name, delivery in containers.items():
@@ -167,7 +167,7 @@ class _Family:
                     folders += (join(name, folder) for folder in delivery.folders)
             packages = dict.fromkeys(self.owners, "eark")
             exporter = self._exporter(
-                Delivery(View(places), "", folders=folders, packages=packages)
+                Deliverable(View(places), "", folders=folders, packages=packages)
             )
             exporter.to_folder(location)
         return exporter.findings

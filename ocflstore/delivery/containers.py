@@ -9,7 +9,7 @@ from ..packages.eark.marks import root_mets
 from ..transfer.packing import ENDING_BYTES, room_needed
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree, View, overlay, subset
-from .export import Delivery
+from .export import Deliverable
 
 
 def difference(
@@ -33,7 +33,7 @@ def difference(
     return subset(new, carried), [Finding("needs-prune", "warning", message)] * bool(removed)
 
 
-def parts(whole: Delivery, most: int, form: str) -> list[Delivery]:
+def parts(whole: Deliverable, most: int, form: str) -> list[Deliverable]:
     """The root METS is in the first. The rest keep their order, which is the cheapest to read."""
     tree, top, first = whole.tree, whole.top_folder, root_mets(whole.tree)
     room = most - ENDING_BYTES - room_needed(top, 0, form)

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 Write = Callable[[bytes], object]
 
 
-class Delivery(NamedTuple):
+class Deliverable(NamedTuple):
     """What is to be written: files under their delivered paths, and additions."""
 
     tree: Tree
@@ -72,7 +72,7 @@ def _reading(chunks: Callable[[str], Iterator[bytes]], path: str) -> Iterator[by
 class Exporter:
     def __init__(
         self,
-        delivery: Delivery,
+        delivery: Deliverable,
         root: Backend,
         pipeline: Pipeline,
         s3: S3Options | None,
@@ -245,7 +245,7 @@ class Exporter:
         if facts:  # tar sets a folder's time once it meets something outside of that folder
             members.sort(key=lambda member: member.path.split("/"))
         if archive_format == "tar":
-            _part_from_owners(members)
+            _swap_dot_underscore_files(members)
         try:
             when = datetime.fromisoformat(delivery.created.upper()).astimezone(UTC)
         except (ValueError, OverflowError):
@@ -263,7 +263,7 @@ def fail_if_urgent(
         raise RefusedError(f"with --strict, a warning is a failure; {outcome}", findings=doubts)
 
 
-def _part_from_owners(members: "list[Packed]") -> None:
+def _swap_dot_underscore_files(members: "list[Packed]") -> None:
     """Right before `name`, a tar's `._name` is taken for macOS's metadata and not for a file."""
     for index in range(len(members) - 1):
         first, second = members[index : index + 2]

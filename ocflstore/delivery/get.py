@@ -19,8 +19,8 @@ from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
 from .export import Exporter, fail_if_urgent, is_folder, split_location
 from .options import GetOptions, check_options, chosen_format
-from .plan import Plan
-from .selection import NO_FACTS_IN_PACKAGE, Selection, on_disks, select
+from .plan import DeliveryPlan
+from .selection import NO_FACTS_IN_PACKAGE, Selection, select, without_overlong_paths
 
 
 def get(
@@ -38,9 +38,9 @@ def get(
 
         return get_aips(opened, dest, form, options, pipeline)
     tree = opened.tree(options.version)
-    (tree, facts, notes), is_whole = _chosen(tree, version.version, dest, form, kind, options)
+    (tree, facts, notes), is_whole = _selection(tree, version.version, dest, form, kind, options)
     with ExitStack() as stack:
-        plan = Plan(tree, version, form, pipeline)
+        plan = DeliveryPlan(tree, version, form, pipeline)
         if kind == PLAIN:
             folders = {path for path, each in facts.items() if path and each.kind == "folder"}
             implied = implied_folders(tree.state) if is_whole and not options.raw else []
@@ -74,7 +74,7 @@ def get(
     )
 
 
-def _chosen(
+def _selection(
     tree: VersionTree, version: str, dest: Any, form: str, kind: str, options: GetOptions
 ) -> tuple[Selection, bool]:
     """With whether that is the whole version."""
@@ -97,7 +97,7 @@ def _chosen(
     chosen = select(tree, facts or {}, options.paths, options.exclude, version)
     chosen = chosen.restored()
     chosen = chosen.under_safe_names() if options.safe_names else chosen
-    kept, lost = on_disks(chosen.facts) if form == "dir" else (chosen.facts, [])
+    kept, lost = without_overlong_paths(chosen.facts) if form == "dir" else (chosen.facts, [])
     return Selection(chosen.tree, kept, notes + chosen.notes + lost), not options.paths
 
 
@@ -110,7 +110,7 @@ def _is_sound(tree: VersionTree) -> bool:
     return False
 
 
-def _archive_target(dest: Any, plan: Plan, form: str) -> tuple[Any, str | None]:
+def _archive_target(dest: Any, plan: DeliveryPlan, form: str) -> tuple[Any, str | None]:
     """A stream, or a location and a name. In a folder, the archive is named after its content."""
     if hasattr(dest, "write"):
         return dest, None

@@ -17,7 +17,7 @@ from ..packages.ucf import MIMETYPE
 from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree, View
-from .export import Delivery
+from .export import Deliverable
 
 _ZIP_RULES = ("RO-1", "RO-3", "II-11", "II-12")
 
@@ -26,7 +26,7 @@ class NoPackageError(RefusedError):
     """The version holds no package of the kind that is wanted."""
 
 
-class Plan:
+class DeliveryPlan:
     def __init__(
         self, stored: VersionTree, version: VersionInfo, form: str, pipeline: Pipeline
     ) -> None:
@@ -109,7 +109,7 @@ class Plan:
             top = join(package.folder, layer.folder)
             self._tree = VersionTree(stored.content, {p: stored.state[join(top, p)] for p in paths})
 
-    def delivery(self, file_name: str | None, *, as_members: bool = False) -> Delivery:
+    def delivery(self, file_name: str | None, *, as_members: bool = False) -> Deliverable:
         """Unless `as_members`, a stored archive that is already as wanted is copied whole."""
         shape, package, stored = self.shape, self._package, self._stored
         top = shape.name if shape.top_folder else ""
@@ -121,11 +121,11 @@ class Plan:
                 stored.content, {p: stored.state[p] for p in package.containers}
             )
             if not as_members and self._is_as_wanted(package, top):
-                return Delivery(containers, created, verbatim=True)
+                return Deliverable(containers, created, verbatim=True)
             # Members are read by seeking, which checks no digest.
             for path in package.containers:
                 self._pipeline.digest(containers.chunks(path), ())
-        return Delivery(self._tree, created, self._generated, self.folders, top, shape.mimetype)
+        return Deliverable(self._tree, created, self._generated, self.folders, top, shape.mimetype)
 
     def _is_as_wanted(self, package: Package, top: str) -> bool:
         """Whether the stored archive is already what would be made."""

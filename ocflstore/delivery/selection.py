@@ -50,7 +50,7 @@ class Selection(NamedTuple):
         return Selection(tree, facts, self.notes + notes)
 
 
-def on_disks(facts: FactsByPath) -> tuple[FactsByPath, list[Finding]]:
+def without_overlong_paths(facts: FactsByPath) -> tuple[FactsByPath, list[Finding]]:
     """Without links and folders that no disk can hold, which must not cost the files."""
 
     def is_too_long(path: str) -> bool:

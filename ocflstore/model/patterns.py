@@ -34,7 +34,7 @@ def names_in(text: str) -> list[str]:
     return [name for name in re.split(r"[/\\]", composed(text)) if name not in ("", ".")]
 
 
-class _Reading:
+class _Meaning:
     """One way to understand a pattern, as git would: name by name, from the source's top."""
 
     def __init__(self, names: Sequence[str]) -> None:
@@ -70,18 +70,18 @@ def _below(names: list[str], place: list[str]) -> list[str]:
     # With a wildcard at its start, a pattern such as `*/*` would be about the source's top.
     if not rest or start[:1] != place[:1] or _ANY_FOLDERS in start or not place:
         return []
-    return rest if _Reading(start).fits(place, with_wildcards=True) else []
+    return rest if _Meaning(start).fits(place, with_wildcards=True) else []
 
 
-def _readings(text: str, anywhere: bool, places: list[list[str]]) -> Iterator[_Reading]:
+def _meanings(text: str, anywhere: bool, places: list[list[str]]) -> Iterator[_Meaning]:
     for spelling in _spellings(composed(text)):
         names = [name for name in spelling.split("/") if name not in ("", ".")]
         if len(names) == 1 and anywhere and not spelling.startswith("/"):
-            yield _Reading([_ANY_FOLDERS, *names])
+            yield _Meaning([_ANY_FOLDERS, *names])
         elif names:
-            yield _Reading(names)
+            yield _Meaning(names)
         full = names_in(os.path.expanduser(spelling)) if spelling.startswith("~") else names
-        yield from (_Reading(rest) for place in places if (rest := _below(full, place)))
+        yield from (_Meaning(rest) for place in places if (rest := _below(full, place)))
 
 
 class _Pattern:
@@ -89,11 +89,11 @@ class _Pattern:
         self.text = text
         self._anywhere = anywhere
         self._bare = text.removeprefix("./").rstrip("/")
-        self._readings = list(_readings(text, anywhere, places))
+        self._meanings = list(_meanings(text, anywhere, places))
         # In these, as ever since the first release, a `*` also matches a slash.
         self.globs = {translate(self._bare), translate(composed(self._bare))}
         self._glob = re.compile("|".join(self.globs)).match
-        last_names = {composed(base_name(self._bare)), *(r.names[-1] for r in self._readings)}
+        last_names = {composed(base_name(self._bare)), *(r.names[-1] for r in self._meanings)}
         self.globs |= {form for name in last_names for form in (translate(name), re.escape(name))}
 
     def fit(self, path: str) -> _Fit | None:
@@ -103,9 +103,9 @@ class _Pattern:
         if same(self._bare) in map(same, texts):
             return _Fit.ITSELF
         names = composed(path).split("/")
-        if any(reading.fits(names, with_wildcards=False) for reading in self._readings):
+        if any(meaning.fits(names, with_wildcards=False) for meaning in self._meanings):
             return _Fit.SPELLED_OUT
-        if any(reading.fits(names, with_wildcards=True) for reading in self._readings):
+        if any(meaning.fits(names, with_wildcards=True) for meaning in self._meanings):
             return _Fit.WILDCARD
         is_matched = any(self._glob(text) or self._glob(composed(text)) for text in texts)
         return _Fit.WILDCARD if is_matched else None

@@ -10,19 +10,19 @@ from .layer import Layer, resolve_path
 _ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:|[/\\]")
 
 
-class Target(NamedTuple):
+class HrefTarget(NamedTuple):
     state: Literal["found", "missing", "remote", "outside"]
     path: str = ""
     """Where it is, or would be."""
 
 
-def locate(layer: Layer, source: str, href: str, code: str) -> Target:
+def locate(layer: Layer, source: str, href: str, code: str) -> HrefTarget:
     """`source` is the file that has the reference. An odd spelling is a warning under `code`."""
     folder = parent(source)
     text = re.sub(r"(?i)^file:(//)?", "", href.strip())
     first = resolve_path(folder, unquote(text))
     if first is not None and first in layer.tree.files:
-        return Target("found", first)
+        return HrefTarget("found", first)
     texts = [unquote(text), text, href, unquote(text.replace("+", " "))]
     texts.append(texts[0].replace("\\", "/"))
 
@@ -31,17 +31,17 @@ def locate(layer: Layer, source: str, href: str, code: str) -> Target:
 
     if first is not None:
         if found := match(folder, texts):
-            return Target("found", found)
+            return HrefTarget("found", found)
         if folder and (found := match("", texts)):
             layer.warn(code, "an href starts at the package's top, not at this file", source)
-            return Target("found", found)
+            return HrefTarget("found", found)
     if href.strip().lower().startswith("file:///"):
         bare = [each.removeprefix("/") for each in texts]
         if found := match(folder, bare) or match("", bare):
             layer.warn(code, "an href is absolute, and was looked for in the package", source)
-            return Target("found", found)
+            return HrefTarget("found", found)
     if _ABSOLUTE.match(text):
-        return Target("remote")
+        return HrefTarget("remote")
     if first is None or resolve_path(folder, texts[-1]) is None:
-        return Target("outside")
-    return Target("missing", first)
+        return HrefTarget("outside")
+    return HrefTarget("missing", first)

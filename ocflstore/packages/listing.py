@@ -8,7 +8,7 @@ from .hrefs import locate
 from .layer import Layer, StatedDigest, algorithm_named, bare_number
 
 
-class Listing:
+class ListedFiles:
     def __init__(self, layer: Layer, family: str) -> None:
         """`family` begins the codes."""
         self._layer = layer

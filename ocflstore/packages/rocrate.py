@@ -11,7 +11,7 @@ from ..transfer.trees.tree import Tree
 from .bagit import DECLARATION, PAYLOAD, BagIt
 from .kind import Kind, Shape
 from .layer import Layer, read_text, resolve_path
-from .listing import Listing
+from .listing import ListedFiles
 
 _METADATA = ("ro-crate-metadata.json", "ro-crate-metadata.jsonld")
 _DIGESTS = ("md5", "sha1", "sha256", "sha512")
@@ -51,7 +51,7 @@ class RoCrate(Kind):
         if source is None:
             layer.error("CRATE-1", "the crate's metadata is missing", _METADATA[0])
         elif (entities := _read(layer, source)) is not None:
-            listing = Listing(layer, "CRATE")
+            listing = ListedFiles(layer, "CRATE")
             for entity in entities:
                 _check_entity(layer, listing, source, entity)
             _describe(layer, source, entities, len(listing.listed))
@@ -80,7 +80,7 @@ def _read(layer: Layer, source: str) -> list[_Entity] | None:
     return entities
 
 
-def _check_entity(layer: Layer, listing: Listing, source: str, entity: _Entity) -> None:
+def _check_entity(layer: Layer, listing: ListedFiles, source: str, entity: _Entity) -> None:
     name, types = entity["@id"], _texts(entity, "@type")
     if name.startswith(("#", "_:")) or _is_fragment(layer, name):
         return
@@ -100,7 +100,7 @@ def _is_fragment(layer: Layer, name: str) -> bool:
     return is_in_file and resolve_path("", name) not in files
 
 
-def _check_file(listing: Listing, source: str, path: str, entity: _Entity) -> None:
+def _check_file(listing: ListedFiles, source: str, path: str, entity: _Entity) -> None:
     for size in filter(None, map(_BYTES.fullmatch, _texts(entity, "contentSize"))):
         listing.check_size(source, path, size[1])
     for algorithm in _DIGESTS:

@@ -74,7 +74,7 @@ def _sliced(data: bytes) -> Iterator[bytes]:
     return (data[start : start + _PIECE] for start in range(0, len(data), _PIECE))
 
 
-def _begun(body: _Body) -> Iterator[bytes]:
+def _started(body: _Body) -> Iterator[bytes]:
     """A failure before the first piece gets its error page. A later one cuts the connection."""
 
     def sent() -> _Body:
@@ -117,7 +117,7 @@ def send_file(request: Request, stored: StoredObject, path: str, version: str) -
         body = (
             _whole(stored, file, version) if is_whole else _part(stored, file, version, start, stop)
         )
-        response.response = _begun(body)
+        response.response = _started(body)
     response.content_length = stop - start
     return response
 
@@ -188,5 +188,5 @@ class _Pipe:
 
 
 def send_zip(request: Request, name: str, fill: Callable[[Writable], object]) -> Response:
-    body = iter(()) if request.method == "HEAD" else _begun(_Pipe().pieces(fill))
+    body = iter(()) if request.method == "HEAD" else _started(_Pipe().pieces(fill))
     return Response(body, content_type="application/zip", headers=_attachment(f"{name}.zip"))

@@ -122,7 +122,7 @@ class _Site:
         advice = "This server does not answer under that name; see --allow-host.\n"
         return Response(advice, 400, mimetype="text/plain")
 
-    def _held(self) -> Status:
+    def _status(self) -> Status:
         outlook = self._watch.outlook()
         assert outlook
         return outlook.status
@@ -152,13 +152,13 @@ class _Site:
         return _page("problem.html", title="Counting", message=message, steps=(), reloads=True)
 
     def objects(self) -> Response:
-        held, after = self._held(), _given("after")
+        held, after = self._status(), _given("after")
         page = self._watch.objects(after, _PAGE + 1)
         following = page[_PAGE - 1].id if page[_PAGE:] else None
         return _page("objects.html", held=held, objects=page[:_PAGE], after=after, next=following)
 
     def search(self) -> Response:
-        held, text, skip = self._held(), _given("q") or "", _number("skip", 0)
+        held, text, skip = self._status(), _given("q") or "", _number("skip", 0)
         found = self._watch.search(text, skip, _PAGE)
         return _page("search.html", held=held, query=text, found=found, skip=skip)
 
@@ -233,10 +233,10 @@ class _Site:
     # JSON.
 
     def api_status(self) -> Response:
-        return _json(self._held())
+        return _json(self._status())
 
     def api_objects(self) -> Response:
-        limit, held = _limit(), self._held()
+        limit, held = _limit(), self._status()
         page = self._watch.objects(_given("after"), limit + 1)
         following = page[limit - 1].id if page[limit:] else None
         return _json({"objects": page[:limit], "next": following} | _completeness(held))
@@ -253,7 +253,7 @@ class _Site:
         return _json(vars(found.info()) | more)
 
     def api_find(self) -> Response:
-        text, skip, limit, held = _needed("q"), _number("skip", 0), _limit(), self._held()
+        text, skip, limit, held = _needed("q"), _number("skip", 0), _limit(), self._status()
         return _json(self._watch.search(text, skip, limit)._asdict() | _completeness(held))
 
     # Failures.

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 from ...catalogue import browsing
 from ...catalogue.answers import ObjectSummary
-from ...catalogue.browsing import Found, Month
+from ...catalogue.browsing import Month, SearchPage
 from ...catalogue.catalogue import Catalogue
 from ...model.display import count, shell_word
 from ...model.errors import OcflStoreError, StorageError
@@ -152,10 +152,10 @@ class Watch:
     def objects(self, after: str | None, limit: int) -> list[ObjectSummary]:
         return self._ask(lambda catalogue: browsing.objects(catalogue, after, limit))
 
-    def search(self, text: str, skip: int, limit: int) -> Found:
+    def search(self, text: str, skip: int, limit: int) -> SearchPage:
         return self._search(text, skip, limit)
 
-    def _searched(self, text: str, skip: int, limit: int) -> Found:
+    def _searched(self, text: str, skip: int, limit: int) -> SearchPage:
         return self._ask(lambda catalogue: browsing.search(catalogue, text, skip, limit))
 
     def last_check(self, object_id: str, digest: str | None) -> LastCheck:

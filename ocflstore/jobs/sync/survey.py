@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ...backends.base import Entry
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.database import unpacked
-from ...catalogue.reading import Facts, read_object
+from ...catalogue.reading import ObjectFacts, read_object
 from ...model.digests import digest_of
 from ...model.errors import Setbacks, StorageError
 from ...model.inventory import INVENTORY, WORK_FOLDER
@@ -56,7 +56,7 @@ def _on_disk(root: Root, sighting: Sighting) -> Seen:
     return Seen(sighting.path)
 
 
-def _seen(sighting: Sighting, facts: Facts | None) -> Seen:
+def _seen(sighting: Sighting, facts: ObjectFacts | None) -> Seen:
     if not facts or not facts.id or facts.lost or facts.is_mutable or sighting.listed is None:
         return Seen(sighting.path)
     side = side_files.of_object(sighting.listed)

@@ -22,7 +22,7 @@ class Tag(NamedTuple):
     values: Names
 
 
-class Choice(NamedTuple):
+class RequiredAndAllowed(NamedTuple):
     """A pair of fields such as `Manifests-Required` and `Manifests-Allowed`."""
 
     required: Names
@@ -32,10 +32,10 @@ class Choice(NamedTuple):
 class Profile(NamedTuple):
     identifier: str
     tags: tuple[Tag, ...]
-    manifests: Choice
-    tag_manifests: Choice
-    tag_files: Choice
-    payload_files: Choice
+    manifests: RequiredAndAllowed
+    tag_manifests: RequiredAndAllowed
+    tag_files: RequiredAndAllowed
+    payload_files: RequiredAndAllowed
     allows_fetch: bool
     requires_fetch: bool
     data_empty: bool
@@ -138,5 +138,7 @@ class _Fields:
             raise ValueError(f"{key} must be a list of texts")
         return tuple(str(each).strip() for each in values)
 
-    def choice(self, stem: str) -> Choice:
-        return Choice(self.names(f"{stem}-Required") or (), self.names(f"{stem}-Allowed"))
+    def choice(self, stem: str) -> RequiredAndAllowed:
+        return RequiredAndAllowed(
+            self.names(f"{stem}-Required") or (), self.names(f"{stem}-Allowed")
+        )

@@ -7,7 +7,7 @@ from unicodedata import normalize
 from ...model.paths import base_name
 from ..layer import Layer, algorithm_named
 from . import DECLARATION, MANIFEST_NAME, PAYLOAD
-from .profile import Choice, Profile
+from .profile import Profile, RequiredAndAllowed
 from .tagfiles import Field, values_of
 
 _INFO, _FETCH, _IDENTIFIER = "bag-info.txt", "fetch.txt", "BagIt-Profile-Identifier"
@@ -97,7 +97,7 @@ def _files(layer: Layer, profile: Profile) -> Iterator[_Breach]:
         yield "Data-Empty", "the profile allows at most one file here, of no bytes", PAYLOAD
 
 
-def _chosen(field: str, choice: Choice, paths: list[str]) -> Iterator[_Breach]:
+def _chosen(field: str, choice: RequiredAndAllowed, paths: list[str]) -> Iterator[_Breach]:
     present = set(map(_nfc, paths))
     for name in map(_nfc, choice.required):
         if name.endswith("/") and not any(path.startswith(name) for path in present):

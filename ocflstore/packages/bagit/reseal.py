@@ -37,7 +37,7 @@ def _algorithm(manifest: str) -> str:
     return algorithm_named(spelling) or spelling
 
 
-def _inspected(bag: Tree) -> BagRules:
+def _rules_applied_to(bag: Tree) -> BagRules:
     rules = BagRules(Layer("bagit", bag, "", stored=True))
     rules.apply()
     return rules
@@ -69,7 +69,7 @@ class Seal:
         """
         self._old, self._new, self._origins, self._compute = old, new, origins, compute
         self._edited = edited
-        self._rules = _inspected(old)
+        self._rules = _rules_applied_to(old)
         self._tags = TagFiles(Layer("bagit", new, "", stored=True))
         self.written: dict[str, bytes] = {}
         self.digests: dict[str, Digests] = {}
@@ -88,7 +88,7 @@ class Seal:
     def apply(self) -> None:
         matches = list(filter(None, map(MANIFEST_NAME.fullmatch, self._new.files)))
         matches = [m for m in matches if algorithm_named(m[2]) or m[0] in self._rules.listings]
-        self._hold_to_statements()
+        self._check_stated_digests()
         self._write_fetch_list()
         self._write_info()
         payload = list(filter(_is_payload, self._new.files))
@@ -97,7 +97,7 @@ class Seal:
         self._write_manifests({m[0]: m[2] for m in matches if m[1]}, tags)
         self._note_unvouched(payload)
 
-    def _hold_to_statements(self) -> None:
+    def _check_stated_digests(self) -> None:
         """A file that was listed before it came, or that a new manifest lists, must match."""
         old = self._rules.listings
         claims = [
@@ -106,7 +106,7 @@ class Seal:
             for path, digest in listed.items()
             if path not in self._old.files and path in self._new.files and name not in self._edited
         ]
-        for name, listed in _inspected(self._new).listings.items() if self._edited else ():
+        for name, listed in _rules_applied_to(self._new).listings.items() if self._edited else ():
             claims += [
                 (name, path, digest)
                 for path, digest in listed.items()

@@ -29,22 +29,22 @@ def inspect_package(layer: Layer) -> None:
     if top != METS:
         layer.warn("CSIPSTR4", f"this must be named {METS}, in just those letters", top)
         layer.id_is_settled = False
-    reading = _Reading(layer, top)
-    if not (root := reading.root):
+    mets_files = _MetsFiles(layer, top)
+    if not (root := mets_files.root):
         return
     layer.id = root.root.get("OBJID") or None
-    kind, premis = root.package_type, reading.premis
-    documents = reading.documents.values()
+    kind, premis = root.package_type, mets_files.premis
+    documents = mets_files.documents.values()
     for path in layer.tree.in_order(path for mets in documents for path in mets.premis_files):
         premis.read(path)
     pointed = {pointer.target for pointer, _ in root.pointers}
-    for path in sorted(reading.nested - pointed):
+    for path in sorted(mets_files.nested - pointed):
         layer.warn("CSIP105", "no div of the root METS points to this file", path)
     if kind == "AIP":
         premis.apply_aip()
-        _check_divided(layer, root, reading.nested)
+        _check_divided(layer, root, mets_files.nested)
         _check_relatives(layer, root, premis)
-    _check_unreferenced(layer, reading)
+    _check_unreferenced(layer, mets_files)
     _check_metadata_files(layer, documents)
     names = _check_folders(layer, root)
     _check_container(layer, kind == "AIP")
@@ -61,18 +61,18 @@ def listed_files(tree: Tree) -> set[str] | None:
     """All that the root METS leads to. None if a METS file on the way cannot be read."""
     if (top := root_mets(tree)) is None:
         return None
-    reading = _Reading(Layer("eark", tree, ""), top)
+    mets_files = _MetsFiles(Layer("eark", tree, ""), top)
     found, pending = set[str](), {top}
     while pending:
-        if not pending.isdisjoint(reading.unreadable):
+        if not pending.isdisjoint(mets_files.unreadable):
             return None
         found |= pending
-        documents = (reading.documents[path] for path in pending & reading.documents.keys())
+        documents = (mets_files.documents[path] for path in pending & mets_files.documents.keys())
         pending = {path for mets in documents for path in mets.listed} - found
     return found
 
 
-class _Reading:
+class _MetsFiles:
     """All of a package's METS files. A representation's counts even if nothing points to it."""
 
     def __init__(self, layer: Layer, top: str) -> None:
@@ -153,8 +153,8 @@ def _check_relatives(layer: Layer, root: Document, premis: Premis) -> None:
         layer.warn("AIP13", message, root.path)
 
 
-def _check_unreferenced(layer: Layer, reading: _Reading) -> None:
-    missing, documents = reading.references.missing, reading.documents.values()
+def _check_unreferenced(layer: Layer, mets_files: _MetsFiles) -> None:
+    missing, documents = mets_files.references.missing, mets_files.documents.values()
     lost = {m[2]: m[1] for m in map(_IN_REPRESENTATION.fullmatch, missing) if m}
     listed = {root_mets(layer.tree)}.union(*(mets.listed for mets in documents))
     for path in layer.tree.files:

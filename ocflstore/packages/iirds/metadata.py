@@ -29,7 +29,7 @@ def check_metadata(layer: Layer) -> set[str]:
         return set()
     if _JSON_LD in layer.tree.files:
         _check_json_ld(layer, graph)
-    return _Metadata(layer, graph).check()
+    return _MetadataRules(layer, graph).check()
 
 
 def _check_json_ld(layer: Layer, graph: Graph) -> None:
@@ -47,7 +47,7 @@ def _name(node: Node) -> str:
     return (iri_of(node) or "a blank node").removeprefix(_BASE)[:300]
 
 
-class _Metadata:
+class _MetadataRules:
     def __init__(self, layer: Layer, graph: Graph) -> None:
         self._layer = layer
         self._graph = graph
@@ -126,7 +126,7 @@ class _Metadata:
             parents = self._graph.values(node, _PART_OF)
             if len(parents) != 1 or parents[0] == node or parents[0] not in self._packages:
                 self._warn("II-29", f"{_name(node)} must be part of exactly one other package")
-            if _is_current(version) and self._values(node, "has-rendition"):
+            if _ignores_nested_renditions(version) and self._values(node, "has-rendition"):
                 self._warn("II-31", f"the nested {_name(node)} should have no rendition")
         for node, package in self._graph.pairs(_PART_OF):
             if package in self._nested and node not in self._packages:
@@ -136,7 +136,7 @@ class _Metadata:
         owners = {node: owner for owner, node in self._graph.pairs(_IIRDS + "has-rendition")}
         selectors = set(self._typed(*_SELECTORS))
         for node in dict.fromkeys([*self._typed("Rendition"), *owners]):
-            if owners.get(node) in self._nested and _is_current(version):
+            if owners.get(node) in self._nested and _ignores_nested_renditions(version):
                 continue
             owner = _name(owners.get(node, node))
             stated = {}
@@ -185,7 +185,7 @@ class _Metadata:
                 layer.warn("II-33", "iiRDS/H needs a rendition for this file", path)
 
 
-def _is_current(version: str | None) -> bool:
+def _ignores_nested_renditions(version: str | None) -> bool:
     """From 1.3, a nested package's rendition is ignored."""
     numbers = re.findall(r"[0-9]{1,6}", version or "")
     return tuple(map(int, numbers[:2])) >= (1, 3)

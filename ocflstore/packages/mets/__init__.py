@@ -7,7 +7,7 @@ from ...transfer.trees.tree import Tree
 from ..eark.marks import has_marks, is_mets
 from ..kind import Kind, Shape
 from ..layer import Layer
-from ..listing import Listing
+from ..listing import ListedFiles
 
 _NAME = re.compile(r"[^/]*(?:mets[^/]*\.xml|\.mets)", re.IGNORECASE)
 _MOST_TRIED = 16
@@ -32,7 +32,7 @@ class Mets(Kind):
     def inspect(self, layer: Layer) -> None:
         from .reader import read_all
 
-        tree, listing = layer.tree, Listing(layer, "METS")
+        tree, listing = layer.tree, ListedFiles(layer, "METS")
         tops = [path for path in _named(tree) if is_mets(tree, path)] or [
             path
             for path in tree.files

@@ -4,24 +4,24 @@ from ...model.errors import LimitError
 from ..eark.document import XLINK
 from ..eark.marks import is_mets
 from ..layer import Layer
-from ..listing import Listing
+from ..listing import ListedFiles
 from ..xmlstream import XmlError, ignore, local_name, parse_xml
 
 
-def read_all(layer: Layer, listing: Listing, tops: list[str]) -> list["Document"]:
-    documents: list[Document] = []
+def read_all(layer: Layer, listing: ListedFiles, tops: list[str]) -> list["PlainMetsFile"]:
+    documents: list[PlainMetsFile] = []
     pending, seen = set(tops), set[str]()
     while pending := pending - seen:
         seen |= pending
         for path in layer.tree.in_order(pending):
-            documents.append(document := Document(layer, listing, path))
+            documents.append(document := PlainMetsFile(layer, listing, path))
             document.read()
             pending |= document.pointed
     return documents
 
 
-class Document:
-    def __init__(self, layer: Layer, listing: Listing, path: str) -> None:
+class PlainMetsFile:
+    def __init__(self, layer: Layer, listing: ListedFiles, path: str) -> None:
         self._layer = layer
         self._listing = listing
         self._open: list[tuple[str, dict[str, str]]] = []

@@ -41,7 +41,7 @@ def windows_time(ticks: int) -> int:
     return (ticks - _TICKS_BEFORE_1970) * 100
 
 
-class Member(NamedTuple, Generic[Handle]):
+class ArchiveMember(NamedTuple, Generic[Handle]):
     name: str
     kind: str
     """`file`, `folder`, MACOS, or a description of something that cannot be stored."""
@@ -56,7 +56,7 @@ class Member(NamedTuple, Generic[Handle]):
     def path(self) -> str:
         return "/".join(part for part in self.name.split("/") if part not in ("", "."))
 
-    def read_as(self, code_page: str) -> "Member[Handle]":
+    def read_as(self, code_page: str) -> "ArchiveMember[Handle]":
         with suppress(UnicodeError):
             if self.raw_name:
                 name = self.raw_name.decode(code_page)
@@ -92,19 +92,19 @@ class ArchiveTree(Tree, Generic[Handle]):
         file.seek(0)
         members = self._members()
         for member in members:  # their names may have been divided anew
-            self._admit_folders(member.name)
+            self._count_folders(member.name)
         self._known_folders.clear()
         self._index(members)
         self.has_guesses = any(member.raw_name or member.kind == MACOS for member in members)
         self._listed = members if self.has_guesses else []
 
     @abstractmethod
-    def _members(self) -> list[Member[Handle]]: ...
+    def _members(self) -> list[ArchiveMember[Handle]]: ...
 
     def reconsider(self, missing: Collection[str]) -> None:
         """Take back the guesses that hide files which a package lists."""
 
-        def is_missed(member: Member[Handle]) -> bool:
+        def is_missed(member: ArchiveMember[Handle]) -> bool:
             return (member.path.partition("/")[2] if self.top_folder else member.path) in missing
 
         legacy = [member for member in self._listed if member.raw_name]
@@ -127,25 +127,25 @@ class ArchiveTree(Tree, Generic[Handle]):
         if size > self._room:
             raise limits.EXPANSION.exceeded(f"unpacked, {self.file_name}")
 
-    def _hold(self, amount: int) -> None:
+    def _count_listing(self, amount: int) -> None:
         """Count bytes of the listing, which is in memory and can be far larger than the archive."""
         self._listing_room -= amount
         if self._listing_room < 0:
             raise limits.LISTING_BYTES.exceeded(f"the listing of {self.file_name}")
 
-    def _admit(self, name: str) -> None:
-        self._hold(len(name) - _LISTING_PER_MEMBER)
+    def _count_member(self, name: str) -> None:
+        self._count_listing(len(name) - _LISTING_PER_MEMBER)
 
-    def _admit_folders(self, name: str) -> None:
+    def _count_folders(self, name: str) -> None:
         """Each has a path of its own, so their cost grows with the square of the depth."""
         while (name := name.rpartition("/")[0]) not in self._known_folders:
-            self._hold(len(name))
+            self._count_listing(len(name))
             self._known_folders.add(name)
 
     def _warn(self, code: str, message: str, name: str) -> None:
         self._warnings.append(Finding(code, "warning", message, shown(name)[1:-1]))
 
-    def _lose_date(self, name: str) -> None:
+    def _warn_of_lost_date(self, name: str) -> None:
         self._warn("not-preserved", "the archive gives it an impossible date, which is lost", name)
 
     def _damaged(self, cause: object) -> DamagedArchiveError:
@@ -159,13 +159,13 @@ class ArchiveTree(Tree, Generic[Handle]):
             message = f"left out {len(names)} macOS metadata files, which are not content"
             self.findings.append(Finding("macos-metadata", "note", message, names[0]))
 
-    def _index(self, members: list[Member[Handle]]) -> None:
+    def _index(self, members: list[ArchiveMember[Handle]]) -> None:
         self.files: dict[str, int] = {}
         self.findings: list[Finding] = list(self._warnings)
         self.facts: dict[str, Facts]
         self.top_folder: str | None = None
         self._handles: dict[str, Handle] = {}
-        files: dict[str, Member[Handle]] = {}
+        files: dict[str, ArchiveMember[Handle]] = {}
         folders, links = set(), set[str]()
         macos = []
         facts: dict[str, Facts] = {}
@@ -223,7 +223,7 @@ class ArchiveTree(Tree, Generic[Handle]):
         self._file.close()
 
 
-def _note_facts(member: Member[Handle], facts: dict[str, Facts]) -> None:
+def _note_facts(member: ArchiveMember[Handle], facts: dict[str, Facts]) -> None:
     """A raw name belongs to the folder or file that bears it, and the folder may have no member."""
     assert member.facts
     path, whole = member.path, member.facts.raw_name or ""

@@ -22,7 +22,7 @@ from ...model import limits
 from ...model.digests import HASHERS, Digests
 from ...model.errors import DamagedArchiveError, OcflStoreError, UnreadableArchiveError
 from ...model.file_facts import Facts
-from .archive import LINK, LONGEST_TARGET, ArchiveTree, Member, windows_time
+from .archive import LINK, LONGEST_TARGET, ArchiveMember, ArchiveTree, windows_time
 from .sevenzip_blocks import Block
 from .stream import Spool
 
@@ -66,7 +66,7 @@ class SevenZipTree(ArchiveTree[_Stream | None]):
         except Exception as error:  # py7zr and its codecs have no common error
             raise self._damaged(error) from error
 
-    def _members(self) -> list[Member[_Stream | None]]:
+    def _members(self) -> list[ArchiveMember[_Stream | None]]:
         self._lock = threading.RLock()
         self._kept = Spool()
         self._room_to_keep = limits.METADATA_BYTES.value
@@ -105,21 +105,23 @@ class SevenZipTree(ArchiveTree[_Stream | None]):
 
     def _member(
         self, entry: dict[str, Any], numbers: dict[int, int], is_empty_file: Iterator[bool]
-    ) -> Member[_Stream | None]:
+    ) -> ArchiveMember[_Stream | None]:
         name, mode = entry["filename"], _mode(entry)
-        self._admit(name)
+        self._count_member(name)
         if entry["emptystream"]:
             is_marked = (entry.get("attributes") or 0) & stat.FILE_ATTRIBUTE_DIRECTORY
             is_file = next(is_empty_file, False) or entry.get("attributes") is not None
-            return Member(name, "file" if is_file and not is_marked else "folder", 0, None)
+            return ArchiveMember(name, "file" if is_file and not is_marked else "folder", 0, None)
         folder = entry["folder"]
         earlier = self._streams[numbers[id(folder)]]
         offset = earlier[-1].offset + earlier[-1].size if earlier else 0
         crc = entry.get("digest")
         earlier.append(_Stream(numbers[id(folder)], offset, entry["uncompressed"], crc, name))
-        return Member(name, LINK if stat.S_ISLNK(mode) else "file", earlier[-1].size, earlier[-1])
+        return ArchiveMember(
+            name, LINK if stat.S_ISLNK(mode) else "file", earlier[-1].size, earlier[-1]
+        )
 
-    def _facts(self, member: Member[_Stream | None], entry: dict[str, Any]) -> Facts | None:
+    def _facts(self, member: ArchiveMember[_Stream | None], entry: dict[str, Any]) -> Facts | None:
         ticks, mode = entry.get("lastwritetime"), _mode(entry)
         mtime = None if ticks is None else windows_time(int(ticks))
         if member.kind != LINK:

@@ -13,7 +13,7 @@ from ...model import limits
 from ...model.file_facts import MOST_SECONDS, Facts
 from ...model.paths import base_name, is_utf8, join, parent
 from ...model.text import decode_legacy
-from .archive import LINK, MACOS, ArchiveTree, Member, uses_backslashes
+from .archive import LINK, MACOS, ArchiveMember, ArchiveTree, uses_backslashes
 from .compression import FAULTS, compression_of, decompressed
 from .tar_headers import BLOCK, Header, HeaderReader, is_header
 
@@ -38,13 +38,13 @@ class TarTree(ArchiveTree[_Handle]):
     format = "tar"
     code_page = "cp1252"
 
-    def _members(self) -> list[Member[_Handle]]:
+    def _members(self) -> list[ArchiveMember[_Handle]]:
         self._lock = threading.Lock()
         start = self._file.read(BLOCK)
         self.compression = None if is_header(start) else compression_of(start)
         self._stream = decompressed(self._file, self.compression)
         self.sequential = self.compression is not None
-        self._headers = HeaderReader(self._stream, self._hold)
+        self._headers = HeaderReader(self._stream, self._count_listing)
         try:
             members = list(self._listing())
             self._check_end()
@@ -60,9 +60,9 @@ class TarTree(ArchiveTree[_Handle]):
                 ]
         return _with_apple_doubles_marked(members)
 
-    def _listing(self) -> Iterator[Member[_Handle]]:
+    def _listing(self) -> Iterator[ArchiveMember[_Handle]]:
         count = total = kept = 0
-        earlier: dict[str, Member[_Handle]] = {}
+        earlier: dict[str, ArchiveMember[_Handle]] = {}
         most = limits.ARCHIVE_MEMBERS.value
         while header := self._headers.next():
             info = header.info
@@ -71,8 +71,8 @@ class TarTree(ArchiveTree[_Handle]):
                 raise limits.ARCHIVE_MEMBERS.exceeded(self.file_name)
             total += info.size
             self._check_expansion(max(total, header.end))
-            self._admit(info.name)
-            self._hold(len(info.linkname))
+            self._count_member(info.name)
+            self._count_listing(len(info.linkname))
             if header.is_garbled:
                 message = "its extended header is garbled, so its name or date may be wrong"
                 self._warn("archive-damaged", message, info.name)
@@ -100,10 +100,10 @@ class TarTree(ArchiveTree[_Handle]):
                 earlier[info.name.removeprefix("./")] = member
             yield member._replace(facts=self._facts(header, member)) if self._preserve else member
 
-    def _facts(self, header: Header, member: Member[_Handle]) -> Facts | None:
+    def _facts(self, header: Header, member: ArchiveMember[_Handle]) -> Facts | None:
         info, mtime = header.info, _nanoseconds(header.mtime)
         if mtime is None:
-            self._lose_date(member.name)
+            self._warn_of_lost_date(member.name)
         raw, mode = info.name if member.raw_name else None, info.mode & 0o7777
         if info.issym() and info.linkname and "\0" not in info.linkname:
             return Facts("link", mtime, None, info.linkname, raw)
@@ -156,9 +156,9 @@ class TarTree(ArchiveTree[_Handle]):
             yield chunk
 
 
-def _member(info: tarfile.TarInfo, kind: str, handle: _Handle) -> Member[_Handle]:
+def _member(info: tarfile.TarInfo, kind: str, handle: _Handle) -> ArchiveMember[_Handle]:
     raw = None if is_utf8(info.name) else info.name.encode("utf-8", "surrogateescape")
-    return Member(decode_legacy(raw) if raw else info.name, kind, info.size, handle, raw)
+    return ArchiveMember(decode_legacy(raw) if raw else info.name, kind, info.size, handle, raw)
 
 
 def _zeros(size: int) -> Iterator[bytes]:
@@ -172,7 +172,9 @@ def _nanoseconds(text: str) -> int | None:
     return None
 
 
-def _with_apple_doubles_marked(members: list[Member[_Handle]]) -> list[Member[_Handle]]:
+def _with_apple_doubles_marked(
+    members: list[ArchiveMember[_Handle]],
+) -> list[ArchiveMember[_Handle]]:
     """macOS writes a file's attributes as `._name`, right before the file."""
     for index, member in enumerate(members):
         if member.kind == MACOS:

@@ -46,9 +46,9 @@ class Header:
 class HeaderReader:
     """`hold` is told of each amount of bytes that the listing costs, and may raise."""
 
-    def __init__(self, stream: IO[bytes], hold: Callable[[int], None]) -> None:
+    def __init__(self, stream: IO[bytes], count_listing: Callable[[int], None]) -> None:
         self._stream = stream
-        self._hold = hold
+        self._count_listing = count_listing
         self._next = 0
         self._for_all: dict[bytes, bytes] = {}
         self._pieces = array("q")
@@ -83,7 +83,7 @@ class HeaderReader:
         return data
 
     def _extension(self, info: tarfile.TarInfo) -> dict[bytes, bytes]:
-        self._hold(_RECORD_BYTES)
+        self._count_listing(_RECORD_BYTES)
         data = self._take(_padded(info.size))
         if info.type in _LONG_NAMES:
             return {_LONG_NAMES[info.type]: data.partition(b"\0")[0]}
@@ -102,7 +102,7 @@ class HeaderReader:
         """Each is `LENGTH KEY=VALUE` and a line feed, and the length counts all of that."""
         at = 0
         while data[at : at + 1].strip(b"\0"):
-            self._hold(_RECORD_BYTES)
+            self._count_listing(_RECORD_BYTES)
             match = _RECORD.match(data, at)
             if not match or (at := at + int(match[1])) <= match.end():
                 self._is_garbled = True
@@ -144,7 +144,7 @@ class HeaderReader:
 
     def _add_pieces(self, numbers: Iterable[int]) -> None:
         for number in numbers:
-            self._hold(_NUMBER_BYTES)
+            self._count_listing(_NUMBER_BYTES)
             self._pieces.append(number)
 
     def _map_in_headers(self, block: bytes) -> Iterator[int]:

@@ -15,7 +15,14 @@ from functools import partial
 from ...backends.base import CHUNK
 from ...model import limits
 from ...model.file_facts import Facts
-from .archive import LINK, LONGEST_TARGET, ArchiveTree, Member, uses_backslashes, windows_time
+from .archive import (
+    LINK,
+    LONGEST_TARGET,
+    ArchiveMember,
+    ArchiveTree,
+    uses_backslashes,
+    windows_time,
+)
 
 _FAULTS = (
     zipfile.BadZipFile,
@@ -49,8 +56,8 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
     code_page = "cp437"
     has_member_checksums = True
 
-    def _members(self) -> list[Member[zipfile.ZipInfo]]:
-        self._refuse_crowd()
+    def _members(self) -> list[ArchiveMember[zipfile.ZipInfo]]:
+        self._check_member_count()
         try:
             self._zip = zipfile.ZipFile(self._file)
         except _FAULTS as error:
@@ -66,17 +73,17 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
             raw = name.encode("cp437") if is_guess else None
             if backslashes or info.create_system not in _UNIX:
                 name = name.replace("\\", "/")
-            self._admit(name)
-            member = Member(name, _kind(info, name), info.file_size, info, raw)
+            self._count_member(name)
+            member = ArchiveMember(name, _kind(info, name), info.file_size, info, raw)
             members.append(member._replace(facts=self._facts(member)) if self._preserve else member)
         return members
 
-    def _facts(self, member: Member[zipfile.ZipInfo]) -> Facts | None:
+    def _facts(self, member: ArchiveMember[zipfile.ZipInfo]) -> Facts | None:
         """Only a ZIP file from Unix has modes, links, and names that were bytes."""
         info = member.handle
         is_unix, mtime = info.create_system in _UNIX, _mtime(info)
         if mtime is None and info.date_time[:3] != _NO_DATE:
-            self._lose_date(member.name)
+            self._warn_of_lost_date(member.name)
         mode = info.external_attr >> 16 & 0o7777 if is_unix and info.external_attr >> 16 else None
         raw = (
             member.raw_name.decode(errors="surrogateescape")
@@ -97,7 +104,7 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
             return Facts("folder", mtime, mode, None, raw)
         return Facts("file", mtime, mode, None, raw) if member.kind == "file" else None
 
-    def _refuse_crowd(self) -> None:
+    def _check_member_count(self) -> None:
         """Count the entries of a huge directory before zipfile loads them all."""
         room = _SMALLEST_ENTRY * limits.ARCHIVE_MEMBERS.value
         if self._size <= room:
