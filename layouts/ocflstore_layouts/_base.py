@@ -21,7 +21,7 @@ class Parameter(NamedTuple):
 
 
 class Layout(ABC):
-    """Configuration in, `path(id)` out."""
+    """A layout is made from its configuration, and then maps identifiers to paths."""
 
     name: ClassVar[str]
     """The extension name, as written to `ocfl_layout.json`."""

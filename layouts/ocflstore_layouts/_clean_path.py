@@ -74,6 +74,6 @@ class DirectCleanPath(Layout):
             [
                 config["fallbackFolder"],
                 *tuples(digest, config["fallbackTupleSize"], config["numberOfFallbackTuples"]),
-                *tuples(digest, longest, -(-len(digest) // longest)),
+                *tuples(digest, longest, (len(digest) + longest - 1) // longest),
             ]
         )

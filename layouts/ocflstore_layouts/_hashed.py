@@ -2,6 +2,7 @@
 
 import re
 from typing import ClassVar
+from urllib.parse import unquote
 
 from ._base import Layout, Parameter, tuples
 from .digests import HASHES, hex_digest
@@ -59,8 +60,6 @@ class HashAndId(_HashedTuples):
         return "/".join([*self._folders(digest), last])
 
     def identifier(self, path: str) -> str | None:
-        from urllib.parse import unquote
-
         return unquote(path.rpartition("/")[2])
 
 

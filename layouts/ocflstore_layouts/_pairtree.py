@@ -57,7 +57,7 @@ class Pairtree(Layout):
         return layout
 
     def _convert(self, key: str, value: Any) -> Any:
-        # The URL holds only text, so digits always mean a length.
+        # A root may keep this setting in a URL, which holds only text, so digits mean a length.
         if isinstance(value, str) and re.fullmatch(r"-?[0-9]{1,9}", value):
             return int(value)
         return value if type(value) is int else super()._convert(key, value)

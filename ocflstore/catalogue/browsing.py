@@ -17,14 +17,14 @@ class SearchPage(NamedTuple):
     objects: list[ObjectSummary]
     files: list[FoundFile]
     next: int | None
-    """How many to skip for the next page."""
+    """The number of results to skip for the next page, if there is one."""
 
 
 class Month(NamedTuple):
     name: str
     versions: int
     bytes: int
-    """Of the content that was new to its object."""
+    """The size of the content that was new to its object."""
 
 
 def _rows(catalogue: Catalogue, query: str, *values: Any) -> list[tuple[Any, ...]]:
@@ -37,23 +37,28 @@ def objects(catalogue: Catalogue, after: str | None, limit: int) -> list[ObjectS
 
 
 def search(catalogue: Catalogue, text: str, skip: int, limit: int) -> SearchPage:
-    """A whole id, a whole name, a pattern or a digest; failing those, a part of an id or a name."""
-    text, nothing = text.strip(), Criteria(None, None, None, None, None, None, False)
-    exact = [nothing._replace(glob=text), nothing._replace(id=text)] if text else []
-    if re.fullmatch(r"(\w+:)?[0-9a-fA-F]{8,128}", text):
-        exact.append(nothing._replace(digest=text))
-    literal = re.sub(r"[*?[]", r"[\g<0>]", folded(text))
-    files: list[FoundFile] = []
-    for choices in (exact, [nothing._replace(glob=f"*{literal}*")] * bool(text)):
-        if files := files_matching(catalogue, choices, skip + limit + 1):
-            break
+    """Look for a whole id, name, pattern or digest, and failing those for a part of one."""
+    text = text.strip()
+    if not text:
+        return SearchPage([], [], None)
+    files = _files_for(catalogue, text, skip + limit + 1)
     like = "%" + re.sub(r"[%_\\]", r"\\\g<0>", text) + "%"
     query = f"""{SUMMARIES} AND CAST(id AS TEXT) LIKE ? ESCAPE '\\'
         ORDER BY id != ?, id LIMIT ? OFFSET ?"""
-    named = _rows(catalogue, query, like, packed(text), limit + 1, skip) if text else []
+    named = _rows(catalogue, query, like, packed(text), limit + 1, skip)
     has_more = len(files) > skip + limit or len(named) > limit
     summaries = list(map(summary_of, named[:limit]))
     return SearchPage(summaries, files[skip : skip + limit], skip + limit if has_more else None)
+
+
+def _files_for(catalogue: Catalogue, text: str, most: int) -> list[FoundFile]:
+    exact = [Criteria(glob=text), Criteria(id=text)]
+    if re.fullmatch(r"(\w+:)?[0-9a-fA-F]{8,128}", text):
+        exact.append(Criteria(digest=text))
+    if files := files_matching(catalogue, exact, most):
+        return files
+    literal = re.sub(r"[*?[]", r"[\g<0>]", folded(text))
+    return files_matching(catalogue, [Criteria(glob=f"*{literal}*")], most)
 
 
 def lacking_files(catalogue: Catalogue) -> list[str]:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 from ..model.digests import digest_of
 from ..model.errors import Setbacks, StorageError
@@ -28,8 +28,16 @@ _DETAILS = {"versions": 10, "files": 8, "fixities": 4}
 _FAULTS = (sqlite3.Error, UnicodeError)
 
 
+class _Noted(NamedTuple):
+    """What the catalogue has on record for an object."""
+
+    number: int
+    stamp: str
+    facts: ObjectFacts
+
+
 class Catalogue:
-    """Several may have one file open. Each row then holds the latest reading of its object."""
+    """Several runs may share one file, in which each row holds its object's latest reading."""
 
     def __init__(self, root: Root, *, recounts: bool = False, file: str = "") -> None:
         """With `recounts`, every stored file is looked for. A bucket's walk always does so."""
@@ -40,7 +48,6 @@ class Catalogue:
         self.file = file or file_for(root)
         self._database = Database(self.file)
         self._fill: Callable[[], None] = self.refresh
-        self._pending: list[tuple[str, str, ObjectReading]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -50,7 +57,7 @@ class Catalogue:
 
     @property
     def file_in_use(self) -> str:
-        """Empty if `file` is unusable, so that all is lost with this object."""
+        """Empty if `file` is unusable, in which case nothing is kept after this run."""
         return self._database.path
 
     # Refreshing.
@@ -70,110 +77,116 @@ class Catalogue:
                 return
 
     def refresh_one(self, object_id: str) -> None:
-        """For questions about this object alone."""
+        """Read one object again, which is enough for questions about it alone."""
 
-        def fill() -> None:
-            started, path = time.time(), self.root.locate(object_id)
+        def fill(db: sqlite3.Connection) -> None:
+            started = time.time()
+            path = self.root.locate(object_id)
             reading = read_object(self.root, Sighting(path)) if path else None
-            with self._database.connection as db:
+            with db:
                 query = "SELECT number FROM objects WHERE id = ? AND read_at NOT BETWEEN ? AND ?"
                 stale = db.execute(query, (packed(object_id), started, time.time())).fetchall()
                 self._forget(db, stale)
                 if path and reading:
                     self._store(db, path, "", reading)
 
-        self._fill = lambda: self._trying(lambda _: fill(), refill=False)
+        self._fill = lambda: self._retrying(fill)
         self._fill()
 
     def refreshing(
         self, sightings: Iterator[Sighting], unlisted: Setbacks
     ) -> Iterator[tuple[Sighting, ObjectFacts | None]]:
-        """Pass on a `whole` walk, with what is known of each object, and note it on the way."""
-        started, connection = time.time(), self._database.connection
-        layout_file, backend = self.root.layout_file, self.root.backend
+        """Update the catalogue from a `whole` walk, and yield each object with its facts."""
+        started = time.time()
+        connection = self._database.connection
+        layout_file = self.root.layout_file
         layout = digest_of("sha256", repr((layout_file.data, layout_file.config)).encode())[:8]
-        seen = bytearray()
+        seen = bytearray()  # This is indexed by row number, since a set of millions is large.
         while batch := _next_batch(sightings):
-            known = self._known([sighting.path for sighting in batch])
-            found: dict[str, ObjectFacts | None] = {}
+            noted = self._noted([sighting.path for sighting in batch])
+            found: dict[str, ObjectFacts] = {}
             changed = []
             for sighting in batch:
-                stamp = "" if layout_file.migrating else sighting.stamp(backend)
-                stamp = stamp and f"{layout} {stamp}"
-                if (
-                    (row := known.get(sighting.path))
-                    and stamp
-                    and self._stands(sighting, stamp, row)
-                ):
-                    seen.extend(bytes(max(0, row[1] + 1 - len(seen))))
-                    seen[row[1]], found[sighting.path] = 1, ObjectFacts._make(row[3:])
+                stamp = "" if layout_file.migrating else sighting.stamp(self.root.backend)
+                if stamp:
+                    stamp = f"{layout} {stamp}"
+                row = noted.get(sighting.path)
+                if row and stamp and stamp == row.stamp and self._passes_recount(sighting, row):
+                    seen.extend(bytes(max(0, row.number + 1 - len(seen))))
+                    seen[row.number] = True
+                    found[sighting.path] = row.facts
                 else:
                     changed.append((sighting, stamp))
             found |= self._read(changed)
             yield from ((sighting, found.get(sighting.path)) for sighting in batch)
-        self.root.refresh()  # if its disk has gone meanwhile, its objects have not
+        self.root.refresh()  # This raises if the disk has gone, so its objects are not forgotten.
         self.setbacks.errors |= unlisted.errors
         if connection is self._database.connection:
-            self._trying(lambda db: self._conclude(db, seen, started), refill=False, again=False)
+            try:
+                self._conclude(connection, seen, started)
+            except _FAULTS as error:
+                self._database.replace(error)
 
-    def _stands(self, sighting: Sighting, stamp: str, row: tuple[Any, ...]) -> bool:
-        if stamp != row[2] or not (self.recounts and self.root.backend.has_folders):
-            return bool(stamp == row[2])
+    def _passes_recount(self, sighting: Sighting, row: _Noted) -> bool:
+        if not (self.recounts and self.root.backend.has_folders):
+            return True
         with suppress(StorageError):
             reading = read_object(self.root, sighting)
-            return reading is not None and reading.facts == row[3:]
+            return reading is not None and reading.facts == row.facts
         return False
 
-    def _known(self, paths: list[str]) -> dict[str, tuple[Any, ...]]:
-        def select(db: sqlite3.Connection) -> dict[str, tuple[Any, ...]]:
-            marks = ",".join("?" * len(paths))
-            query = f"SELECT path, number, stamp, {_FACTS} FROM objects WHERE path IN ({marks})"
-            return {unpacked(row[0]): row for row in db.execute(query, list(map(packed, paths)))}
-
-        return self._trying(select, refill=False)
+    def _noted(self, paths: list[str]) -> dict[str, _Noted]:
+        marks = _marks(len(paths))
+        query = f"SELECT path, number, stamp, {_FACTS} FROM objects WHERE path IN ({marks})"
+        return self._retrying(
+            lambda db: {
+                unpacked(row[0]): _Noted(row[1], row[2], ObjectFacts._make(row[3:]))
+                for row in db.execute(query, list(map(packed, paths)))
+            }
+        )
 
     def _read(self, changed: list[tuple[Sighting, str]]) -> dict[str, ObjectFacts]:
         if not changed:
             return {}
         from ..transfer.concurrency import ordered_map
 
-        def read(item: tuple[Sighting, str]) -> ObjectReading | None:
+        def read(sighting: Sighting) -> ObjectReading | None:
             try:
-                return read_object(self.root, item[0])
+                return read_object(self.root, sighting)
             except StorageError as error:
-                self.setbacks.add(item[0].path, error)
+                self.setbacks.add(sighting.path, error)
                 return None
 
         jobs = self.root.jobs if self.root.backend.remote else 1
-        found, rows = {}, 0
-        for (sighting, stamp), reading in zip(
-            changed, ordered_map(read, changed, jobs), strict=True
-        ):
-            if reading:
-                found[sighting.path] = facts = reading.facts
-                # Repairs do not show in a stamp, so what is damaged is read every time.
-                self._pending.append(
-                    (sighting.path, stamp * bool(facts.id and not facts.lost), reading)
-                )
-                if (rows := rows + len(reading.files)) > _MOST_PENDING_ROWS:
-                    rows = self._save()
-        self._save()
+        readings = ordered_map(read, (sighting for sighting, _ in changed), jobs)
+        found = {}
+        pending, rows = [], 0
+        for (sighting, stamp), reading in zip(changed, readings, strict=True):
+            if reading is None:
+                continue
+            found[sighting.path] = reading.facts
+            # Repairs do not show in a stamp, so what is damaged gets none, and is read every time.
+            is_sound = reading.facts.id and not reading.facts.lost
+            pending.append((sighting.path, stamp if is_sound else "", reading))
+            rows += len(reading.files)
+            if rows > _MOST_PENDING_ROWS:
+                self._save(pending)
+                pending, rows = [], 0
+        self._save(pending)
         return found
 
-    def _save(self) -> int:
+    def _save(self, pending: list[tuple[str, str, ObjectReading]]) -> None:
         def save(db: sqlite3.Connection) -> None:
             with db:
-                for item in self._pending:
-                    self._store(db, *item)
+                for path, stamp, reading in pending:
+                    self._store(db, path, stamp, reading)
 
-        self._trying(save, refill=False)
-        self._pending = []
-        return 0
+        self._retrying(save)
 
-    def _store(self, db: sqlite3.Connection, path: str, stamp: str, reading: Reading) -> None:
+    def _store(self, db: sqlite3.Connection, path: str, stamp: str, reading: ObjectReading) -> None:
         # A write comes first, so that no other run gets in between the look and the change.
         query = "UPDATE objects SET stamp = stamp WHERE path = ?"
-        number = None  # a row keeps its own, by which other runs know that they have seen it
+        number = None  # A row keeps its number, by which other runs know that they saw it.
         if db.execute(query, [packed(path)]).rowcount:
             query = "SELECT number, read_at FROM objects WHERE path = ?"
             ((number, read_at),) = db.execute(query, [packed(path)]).fetchall()
@@ -183,7 +196,8 @@ class Catalogue:
         values = (number, packed(path), stamp, reading.read_at, *reading.facts)
         query = f"INSERT INTO objects VALUES ({_marks(len(values))})"
         number = db.execute(query, values).lastrowid
-        for (table, width), rows in zip(_DETAILS.items(), reading[2:], strict=True):
+        details = (reading.versions, reading.files, reading.fixities)
+        for (table, width), rows in zip(_DETAILS.items(), details, strict=True):
             query = f"INSERT INTO {table} VALUES ({_marks(width)})"
             db.executemany(query, ((number, *row) for row in rows))
 
@@ -193,7 +207,7 @@ class Catalogue:
             db.executemany(f"DELETE FROM {table} WHERE object = ?", numbers)
 
     def _conclude(self, db: sqlite3.Connection, seen: bytearray, started: float) -> None:
-        """Forget what is gone. What any run has read since this one began is not."""
+        """Forget the objects that the walk missed, unless some run has read them since it began."""
         unknown = self.setbacks.errors
         with db:
             db.execute("DELETE FROM totals")
@@ -221,22 +235,18 @@ class Catalogue:
 
     # Asking.
 
-    def _trying(
-        self, work: Callable[[sqlite3.Connection], T], *, refill: bool = True, again: bool = True
-    ) -> T:
-        """After a fault of the file, `work` is done again on another."""
+    def _retrying(self, work: Callable[[sqlite3.Connection], T], *, refill: bool = False) -> T:
+        """After a fault of the file, `work` is done again on a new one."""
         while True:
             try:
                 return work(self._database.connection)
             except _FAULTS as error:
                 self._database.replace(error)
-            if not again:
-                return None  # type: ignore[return-value]
             if refill:
                 self._fill()
 
     def ask(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        return self._trying(work)
+        return self._retrying(work, refill=True)
 
     def rows(
         self,
@@ -244,8 +254,9 @@ class Catalogue:
         values: Iterable[Any] = (),
         set_up: Callable[[sqlite3.Connection], None] = lambda db: None,
     ) -> Rows:
-        """They are worked out whole first, so a slow reader holds no lock and meets no fault."""
-        table, given = f"temp.answer_{os.urandom(4).hex()}", list(values)
+        """The rows go to a temporary table, so a slow reader holds no lock and meets no fault."""
+        table = f"temp.answer_{os.urandom(4).hex()}"
+        given = list(values)
 
         def answer(db: sqlite3.Connection) -> Rows:
             set_up(db)
@@ -256,15 +267,14 @@ class Catalogue:
 
     def totals(self) -> tuple[Any, ...] | None:
         """The time of the last refresh, and then the sums."""
-        return self._trying(
-            lambda db: next(iter(db.execute("SELECT * FROM totals").fetchall()), None), refill=False
-        )
+        rows = self._retrying(lambda db: db.execute("SELECT * FROM totals").fetchall())
+        return rows[0] if rows else None
 
     def unreadable(self) -> list[str]:
         return [unpacked(row[0]) for row in self.rows("SELECT path FROM objects WHERE id IS NULL")]
 
     def raise_if_incomplete(self) -> None:
-        """Call it after the answers, which a few bad objects must not hold back."""
+        """Call this after giving the answers, so that a few bad objects do not hold them back."""
         self.setbacks.raise_any("; the answer may lack what is there")
         if paths := self.unreadable():
             raise self.root.unreadable(len(paths), paths[0])

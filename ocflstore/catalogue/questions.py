@@ -21,13 +21,13 @@ from .reading import folded, short_of
 class Criteria(NamedTuple):
     """The keywords of `Store.find`."""
 
-    glob: str | None
-    id: str | None
-    digest: str | None
-    like: str | os.PathLike[str] | None
-    larger: int | None
-    since: Moment | None
-    all_versions: bool
+    glob: str | None = None
+    id: str | None = None
+    digest: str | None = None
+    like: str | os.PathLike[str] | None = None
+    larger: int | None = None
+    since: Moment | None = None
+    all_versions: bool = False
 
 
 _Condition = tuple[str, list[Any]]
@@ -39,7 +39,9 @@ def _conditions(criteria: Criteria) -> Iterator[_Condition]:
     if glob is not None:
         text = folded(glob).removeprefix("./")
         column = "folded(f.path)" if "/" in text else "f.name"
-        text = text.lstrip("/") + "*" * text.endswith("/")
+        if text.endswith("/"):
+            text += "*"
+        text = text.lstrip("/")
         if re.search(r"[*?[]", text):
             yield f"({column} GLOB ? OR {column} = ?)", [text.replace("[!", "[^"), text]
         else:
@@ -61,7 +63,7 @@ def _conditions(criteria: Criteria) -> Iterator[_Condition]:
 
 
 def _by_digest(typed: str) -> _Condition:
-    """An object's own digest or its beginning, or a whole one of a fixity block."""
+    """Match a content digest or its beginning, or a whole digest of a fixity block."""
     digest = typed.strip().lower().rpartition(":")[2]
     if not re.fullmatch("[0-9a-f]{8,128}", digest):
         raise UsageError(f"{typed!r} is not a digest; give at least its first 8 hexadecimal digits")
@@ -117,7 +119,7 @@ def find(root: Root, criteria: Criteria, cached: bool) -> Iterator[FoundFile]:
 
 
 def files_matching(catalogue: Catalogue, choices: list[Criteria], most: int) -> list[FoundFile]:
-    """The first of those that meet any one of the `choices`."""
+    """The first `most` files that meet any one of the `choices`."""
     found: set[FoundFile] = set()
     for query, values in map(_files_query, choices):
         found.update(map(_file_of, catalogue.rows(f"{query} LIMIT {most}", values, _add_functions)))
@@ -143,7 +145,7 @@ VERSIONS = """
 
 
 def logged(row: tuple[Any, ...]) -> LoggedVersion:
-    """From a row of `VERSIONS`."""
+    """The version that a row of the query `VERSIONS` describes."""
     object_id, name, created, *texts, is_mutable = row
     message, user, address = (None if text is None else unpacked(text) for text in texts)
     return LoggedVersion(

@@ -46,14 +46,14 @@ class ObjectReading(NamedTuple):
 
 
 def folded(text: str) -> str:
-    """The same for every letter case and Unicode form, and fit to be SQLite's text."""
+    """A spelling that ignores letter case and Unicode form, and that SQLite takes as text."""
     if not text.isascii():
         text = normalize("NFC", normalize("NFD", text).casefold()).encode(errors="replace").decode()
     return text.lower().replace("\0", "?")
 
 
 def short_of(digest: str) -> int:
-    """What the index holds of a digest."""
+    """The index holds only a digest's first four bytes, which keeps it small."""
     return int(digest[:8], 16)
 
 
@@ -73,7 +73,8 @@ def read_object(root: Root, sighting: Sighting) -> ObjectReading | None:
             mutable = None
             if _may_be_mutable(sighting):
                 inventory, mutable = read_draft(root.backend, path, inventory)
-            inventory = mutable.inventory if mutable else inventory
+            if mutable:
+                inventory = mutable.inventory
             return _rows(started, inventory, _sizes(root, sighting, inventory), bool(mutable))
     return ObjectReading(started, ObjectFacts(), [], [], [])
 
@@ -85,7 +86,7 @@ def _may_be_mutable(sighting: Sighting) -> bool:
 
 
 def _sizes(root: Root, sighting: Sighting, inventory: Inventory) -> dict[str, int]:
-    """By content path. The inventory may be newer than the walk's listing."""
+    """Sizes by content path. What is newer than the walk's listing is looked up."""
     listed = sighting.listed or {}
     places = {place for places in inventory.manifest.values() for place in places}
     sizes = {place: listed[place].size for place in places & listed.keys()}
@@ -103,8 +104,10 @@ def _rows(
     state: State = {}
 
     def end(runs: list[tuple[str, str]], last: int) -> None:
+        """A row covers the whole run of versions in which a path has the same bytes."""
         for path, digest in runs:
-            name, first = folded(base_name(path)), since.pop((path, digest))
+            name = folded(base_name(path))
+            first = since.pop((path, digest))
             value = bytes.fromhex(digest)
             files.append(
                 (packed(path), name, value, short_of(digest), size_of[digest], first, last)
@@ -140,6 +143,8 @@ def _fixities(inventory: Inventory) -> Iterator[Values]:
     manifest = inventory.manifest if inventory.fixity else {}
     digests = {place: lowered(digest) for digest, places in manifest.items() for place in places}
     for algorithm, block in inventory.fixity.items():
-        for value, places in block.items() if algorithm != "size" else ():
+        if algorithm == "size":
+            continue
+        for value, places in block.items():
             for digest in {digests[place] for place in places if place in digests}:
                 yield folded(value), bytes.fromhex(digest), short_of(digest)

@@ -22,10 +22,13 @@ from .selection import NO_FACTS_IN_PACKAGE, select
 
 
 class _Aip:
-    """One object's package. A family may be large, so its archives are open only when in use."""
+    """One object's package. Its archives are open only when in use, as a family may be large."""
 
     def __init__(self, opened: OpenObject, form: str, options: GetOptions, pipeline: Pipeline):
-        self._opened, self._form, self._options, self._pipeline = opened, form, options, pipeline
+        self._opened = opened
+        self._form = form
+        self._options = options
+        self._pipeline = pipeline
         self.id = opened.inventory.id
         self.version = opened.inventory.resolve(options.version)
         self.children: list[str] = []
@@ -36,24 +39,26 @@ class _Aip:
         tree = select(whole, {}, options.paths, options.exclude, version).tree
         plan = DeliveryPlan(tree, self._opened.inventory.info(version), self._form, self._pipeline)
         plan.as_package("eark", stack)
-        plan.findings += [NO_FACTS_IN_PACKAGE] * (FACTS_FILE in whole.state)
+        if FACTS_FILE in whole.state:
+            plan.findings.append(NO_FACTS_IN_PACKAGE)
         return plan
 
     @contextmanager
     def containers(self) -> Iterator[dict[str, Deliverable]]:
-        """By name."""
+        """What goes into each container, by the container's name."""
         options = self._options
         with ExitStack() as stack:
             plan = self._plan(self.version, stack)
             self.children, self.findings = plan.children, list(plan.findings)
             is_cut = options.split is not None or options.since is not None
             whole = plan.delivery(None, as_members=is_cut)
-            number, ending = version_number(self.version) or 0, ""
+            number = version_number(self.version) or 0
+            ending = "" if self._form == "dir" else f".{self._form}"
             if options.since is not None:
                 whole, earlier = self._difference(whole, options.since, stack)
-                number, ending = earlier, f"_d{number - earlier}"
-            stem = plan.shape.name + f"_v{number}" * options.needs_archives
-            ending += f".{self._form}" * (self._form != "dir")
+                ending = f"_d{number - earlier}{ending}"
+                number = earlier
+            stem = f"{plan.shape.name}_v{number}" if options.needs_archives else plan.shape.name
             if options.split is None:
                 yield {stem + ending: whole}
             else:
@@ -64,7 +69,7 @@ class _Aip:
     def _difference(
         self, whole: Deliverable, since: str | int, stack: ExitStack
     ) -> tuple[Deliverable, int]:
-        """With the earlier version's number."""
+        """Return what has changed since an earlier version, and that version's number."""
         inventory = self._opened.inventory
         earlier = inventory.resolve(since)
         if (number := version_number(earlier) or 0) >= (version_number(self.version) or 0):
@@ -79,18 +84,22 @@ class _Family:
     """A package, with its descendants if they are asked for."""
 
     def __init__(self, opened: OpenObject, form: str, options: GetOptions, pipeline: Pipeline):
-        self._root, self._form, self._options, self._pipeline = opened.root, form, options, pipeline
+        self._root = opened.root
+        self._form = form
+        self._options = options
+        self._pipeline = pipeline
         self.members = [_Aip(opened, form, options, pipeline)]
         self.owners: dict[str, str] = {}
         """The id of each container's object."""
         self.missing: dict[str, str] = {}
-        """With the reason."""
+        """The reason why each descendant that is left out could not be delivered."""
         self.files = self.bytes = 0
 
     def survey(self) -> None:
-        """Nothing is written until every name is known."""
-        seen, found = {self.members[0].id}, list[_Aip]()
-        for aip in self.members:
+        """Find all members and their containers' names, so that a clash shows before any write."""
+        seen = {self.members[0].id}
+        found: list[_Aip] = []
+        for aip in self.members:  # The list grows as children are found.
             try:
                 with aip.containers() as containers:
                     for name, delivery in containers.items():
@@ -101,7 +110,9 @@ class _Family:
                 self.missing[aip.id] = "its object holds no E-ARK package"
                 continue
             found.append(aip)
-            for child in aip.children if self._options.children else ():
+            if not self._options.children:
+                break
+            for child in aip.children:
                 stored = next(filter(self._root.has, spellings_of(child)), None)
                 if stored is None:
                     self.missing.setdefault(child, f"{aip.id!r} lists it, and the root lacks it")
@@ -134,15 +145,7 @@ class _Family:
         return parent.findings + of_others + missing
 
     def _exporter(self, delivery: Deliverable) -> Exporter:
-        options = self._options
-        return Exporter(
-            delivery,
-            self._root.backend,
-            self._pipeline,
-            options.s3,
-            options.overwrite,
-            options.strict,
-        )
+        return Exporter(delivery, self._root.backend, self._pipeline, self._options)
 
     def to_archives(self, location: Any, own_name: str | None) -> None:
         names = [own_name] if own_name else list(self.owners)
@@ -154,7 +157,7 @@ class _Family:
 
     def to_stream(self, stream: Any) -> None:
         with self.members[0].containers() as containers:
-            self._exporter(*containers.values()).to_archive(stream, self._form)
+            self._exporter(*containers.values()).to_stream(stream, self._form)
 
     def to_folders(self, location: Any) -> list[Finding]:
         places: dict[str, tuple[Tree, str]] = {}

@@ -19,7 +19,8 @@ def difference(
     alike = {p: (algorithm,) for p, amount in new.files.items() if old.files.get(p, -1) == amount}
     was, now = (pipeline.digest_tree(tree, alike) for tree in (old, new))
     carried = {p for p in new.files if p not in alike or was[p][algorithm] != now[p][algorithm]}
-    carried.update(filter(None, [root_mets(new)]))
+    if mets := root_mets(new):
+        carried.add(mets)
     # A file that METS has stopped listing stays only if it is carried.
     going = let_go(old, overlay(old, subset(new, carried)), carried)
     carried |= going & new.files.keys()
@@ -29,12 +30,14 @@ def difference(
             f"a differential container cannot remove {stuck[0]!r}, because it removes only what "
             "METS has stopped listing; deliver the whole version"
         )
+    if not removed:
+        return subset(new, carried), []
     message = f"this removes {count(len(removed), 'file')}; put it with --merge --unpack --prune"
-    return subset(new, carried), [Finding("needs-prune", "warning", message)] * bool(removed)
+    return subset(new, carried), [Finding("needs-prune", "warning", message)]
 
 
 def parts(whole: Deliverable, most: int, form: str) -> list[Deliverable]:
-    """The root METS is in the first. The rest keep their order, which is the cheapest to read."""
+    """The root METS goes into the first part. The rest keep the order that is cheapest to read."""
     tree, top, first = whole.tree, whole.top_folder, root_mets(whole.tree)
     room = most - ENDING_BYTES - room_needed(top, 0, form)
     groups: list[list[str]] = [[]]

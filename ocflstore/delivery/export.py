@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ..backends.base import Backend, MissingFileError
 from ..backends.locate import as_local, is_local, open_backend
 from ..backends.oserrors import is_closed_pipe, storage_error
-from ..backends.s3.options import S3Options
 from ..model.errors import (
     ConflictError,
     CorruptObjectError,
@@ -28,12 +27,14 @@ from ..transfer.pipeline import InBulk, Pipeline, is_small
 from ..transfer.restoring import Restorer
 from ..transfer.trees.tree import Tree
 from .leftovers import about_leftovers
+from .options import GetOptions
 
 if TYPE_CHECKING:
     from ..transfer.packing import Packed
     from ..transfer.small_files import FileWorker
 
 Write = Callable[[bytes], object]
+_Damage = dict[str, CorruptObjectError]
 
 
 class Deliverable(NamedTuple):
@@ -48,9 +49,9 @@ class Deliverable(NamedTuple):
     mimetype: bytes | None = None
     """A ZIP file's first member."""
     verbatim: bool = False
-    """The tree's one file is the archive."""
+    """True if the tree's one file is the archive itself, and is copied as it is."""
     facts: FactsByPath = NO_FACTS
-    """By delivered path. The `folders` include those that it has."""
+    """These are keyed by delivered path. Every folder among them is also in `folders`."""
     packages: Mapping[str, str] = {}
     """The folders that are to be a package, each with the kind that was asked for."""
 
@@ -71,35 +72,27 @@ def _reading(chunks: Callable[[str], Iterator[bytes]], path: str) -> Iterator[by
 
 class Exporter:
     def __init__(
-        self,
-        delivery: Deliverable,
-        root: Backend,
-        pipeline: Pipeline,
-        s3: S3Options | None,
-        overwrite: bool,
-        strict: bool,
+        self, delivery: Deliverable, root: Backend, pipeline: Pipeline, options: GetOptions
     ) -> None:
         self._delivery = delivery
         self._tree = delivery.tree
         self._root = root
         self._pipeline = pipeline
-        self._s3 = s3
-        self._overwrite = overwrite
-        self._strict = strict
+        self._options = options
         self.findings: list[Finding] = []
 
     @contextmanager
     def _opened(self, location: Any, paths: Collection[str]) -> Iterator[Backend]:
-        given, location = location, as_local(location)
+        place = as_local(location)
         try:
-            backend = open_backend(location, self._s3, create=True)
+            backend = open_backend(place, self._options.s3, create=True)
         except MissingFileError as error:
             raise StorageError(str(error)) from error
         try:
             refuse_writing_into(self._root, backend, paths)
             yield backend
         finally:
-            if backend is not given:
+            if backend is not location:
                 backend.close()
 
     def _read_small(self, path: str) -> bytes:
@@ -124,62 +117,59 @@ class Exporter:
 
     def to_folder(self, location: Any) -> None:
         """Damaged files are left out and reported, so that the sound ones can be had."""
-        sizes, generated = self._tree.files, self._delivery.generated
-        damage: dict[str, CorruptObjectError] = {}
-        unread = Setbacks()
-        facts, folders = self._delivery.facts, self._delivery.folders
-        paths = [*sizes, *generated, *(path for path in facts if facts[path].kind == "link")]
-        with ExitStack() as stack:
-            backend = stack.enter_context(self._opened(location, [*paths, *folders]))
+        delivery, overwrite, strict = self._delivery, self._options.overwrite, self._options.strict
+        facts, folders = delivery.facts, delivery.folders
+        links = [path for path in facts if facts[path].kind == "link"]
+        paths = [*self._tree.files, *delivery.generated, *links]
+        with self._opened(location, [*paths, *folders]) as backend:
             restorer = Restorer(backend.on_disk, facts) if facts and backend.on_disk else None
-            destination = stack.enter_context(
-                deliver(
-                    backend, paths, overwrite=self._overwrite, folders=folders, restorer=restorer
-                )
-            )
-            if self._overwrite:
-                self.findings += about_leftovers(
-                    backend, self._delivery.packages, {*paths, *folders}
-                )
-                fail_if_urgent(self.findings, self._strict)
+            with deliver(
+                backend, paths, overwrite=overwrite, folders=folders, restorer=restorer
+            ) as destination:
+                if overwrite:
+                    self.findings += about_leftovers(backend, delivery.packages, {*paths, *folders})
+                    fail_if_urgent(self.findings, strict)
+                damage, unread = self._write_files(destination)
+        if restorer:
+            self.findings += restorer.findings
+        _raise_for_left_out(damage, unread)
+        fail_if_urgent(self.findings, strict, "the files were written, but not as recorded")
 
-            def work(path: str) -> None:
-                try:
-                    if is_small(sizes[path]):
-                        destination.create(path, self._read_small(path))
-                    else:
-                        with destination.writing(path, sizes[path]) as writer:
-                            self._copy(path, writer.write)
-                except CorruptObjectError as error:
-                    damage[path] = error
-                except _UnreadError as error:
-                    unread.add(path, error.cause)
+    def _write_files(self, destination: Destination) -> tuple[_Damage, Setbacks]:
+        """Return the files that are damaged, and those that the storage did not give."""
+        sizes = self._tree.files
+        damage: _Damage = {}
+        unread = Setbacks()
 
-            self._pipeline.run(
-                sizes,
-                work,
-                sequential=self._tree.sequential,
-                remote=self._tree.remote or destination.remote,
-                in_bulk=self._in_bulk(destination),
-            )
-            for path, data in generated.items():
-                destination.create(path, data)
-        self.findings += restorer.findings if restorer else []
-        if len(damage) == 1 and not unread.errors:
-            raise CorruptObjectError(f"{damage.popitem()[1]}; the rest was written")
-        if damage:
-            message = f"{damage[min(damage)]} ({len(damage)} files are damaged in all)"
-            failures = sorted((damage | unread.errors).items())
-            findings = (Finding(error.code, "error", str(error), path) for path, error in failures)
-            raise CorruptObjectError(f"{message}; the rest was written", findings=findings)
-        unread.raise_any("; the rest was written")
-        fail_if_urgent(self.findings, self._strict, "the files were written, but not as recorded")
+        def work(path: str) -> None:
+            try:
+                if is_small(sizes[path]):
+                    destination.create(path, self._read_small(path))
+                else:
+                    with destination.writing(path, sizes[path]) as writer:
+                        self._copy(path, writer.write)
+            except CorruptObjectError as error:
+                damage[path] = error
+            except _UnreadError as error:
+                unread.add(path, error.cause)
+
+        self._pipeline.run(
+            sizes,
+            work,
+            sequential=self._tree.sequential,
+            remote=self._tree.remote or destination.remote,
+            in_bulk=self._in_bulk(destination),
+        )
+        for path, data in self._delivery.generated.items():
+            destination.create(path, data)
+        return damage, unread
 
     def _in_bulk(self, destination: Destination) -> InBulk | None:
         tree, folder = self._tree, destination.on_disk
         if not (isinstance(tree, VersionTree) and self._root.on_disk and folder):
             return None
-        algorithms = (name := tree.content.inventory.algorithm,)
+        name = tree.content.inventory.algorithm
+        algorithms = (name,)
 
         def in_bulk(worker: "FileWorker", paths: list[str]) -> Collection[str]:
             place, state, sizes = tree.content.on_disk, tree.state, tree.files
@@ -192,24 +182,19 @@ class Exporter:
 
         return in_bulk
 
-    def to_archive(self, target: Any, archive_format: str, advice: str = "") -> None:
-        """`target` is a binary stream, or a location and a name. `advice` is for a taken name."""
-        if not hasattr(target, "write"):
-            with self.receiving(target[0], [target[1]], advice=advice) as destination:
-                self.into(destination, target[1], archive_format)
-            return
+    def to_stream(self, stream: Any, archive_format: str) -> None:
         try:
-            self._pack(partial(_write_to_stream, target), archive_format)
+            self._pack(partial(_write_to_stream, stream), archive_format)
         except _UnreadError as error:
             raise error.cause from None
 
     @contextmanager
     def receiving(self, location: Any, names: list[str], advice: str = "") -> Iterator[Destination]:
-        """A folder that takes these archives beside what it holds: on a disk, all or none."""
+        """Open a folder for archives. A disk gets all or none. `advice` is for a taken name."""
         with self._opened(location, names) as backend, ExitStack() as stack:
             try:
                 destination = stack.enter_context(
-                    deliver(backend, names, overwrite=self._overwrite, shared=True)
+                    deliver(backend, names, overwrite=self._options.overwrite, shared=True)
                 )
             except ConflictError as error:
                 raise ConflictError("; ".join(filter(None, (str(error), advice)))) from None
@@ -223,15 +208,30 @@ class Exporter:
             raise error.cause from None
 
     def _pack(self, write: Write, archive_format: str) -> None:
-        from ..transfer.packing import Packed, write_tar, write_zip
+        from ..transfer.packing import write_tar, write_zip
 
         delivery, sizes = self._delivery, self._tree.files
         self._pipeline.expect(sizes.values())
         if delivery.verbatim:
             self._copy(next(iter(sizes)), write)
             return
+        try:
+            when = datetime.fromisoformat(delivery.created.upper()).astimezone(UTC)
+        except (ValueError, OverflowError):
+            when = datetime.now(UTC)
+        members = self._members()
+        if archive_format == "tar":
+            _swap_dot_underscore_files(members)
+            write_tar(write, members, when)
+        else:
+            write_zip(write, members, when, delivery.mimetype)
+
+    def _members(self) -> "list[Packed]":
+        from ..transfer.packing import Packed
+
+        delivery, sizes = self._delivery, self._tree.files
         top, facts = delivery.top_folder, delivery.facts
-        members = [Packed(join(top, folder), 0, None) for folder in ([""] if top else [])]
+        members = [Packed(top, 0, None)] if top else []
         members += [Packed(join(top, path), 0, None, facts.get(path)) for path in delivery.folders]
         members += [
             Packed(join(top, path), len(data), partial(_write_whole, data))
@@ -244,16 +244,18 @@ class Exporter:
         members += [Packed(path, 0, None, each) for path, each in facts.items() if each.target]
         if facts:  # tar sets a folder's time once it meets something outside of that folder
             members.sort(key=lambda member: member.path.split("/"))
-        if archive_format == "tar":
-            _swap_dot_underscore_files(members)
-        try:
-            when = datetime.fromisoformat(delivery.created.upper()).astimezone(UTC)
-        except (ValueError, OverflowError):
-            when = datetime.now(UTC)
-        if archive_format == "tar":
-            write_tar(write, members, when)
-        else:
-            write_zip(write, members, when, delivery.mimetype)
+        return members
+
+
+def _raise_for_left_out(damage: _Damage, unread: Setbacks) -> None:
+    if len(damage) == 1 and not unread.errors:
+        raise CorruptObjectError(f"{damage.popitem()[1]}; the rest was written")
+    if damage:
+        message = f"{damage[min(damage)]} ({len(damage)} files are damaged in all)"
+        failures = sorted((damage | unread.errors).items())
+        findings = (Finding(error.code, "error", str(error), path) for path, error in failures)
+        raise CorruptObjectError(f"{message}; the rest was written", findings=findings)
+    unread.raise_any("; the rest was written")
 
 
 def fail_if_urgent(
@@ -264,7 +266,7 @@ def fail_if_urgent(
 
 
 def _swap_dot_underscore_files(members: "list[Packed]") -> None:
-    """Right before `name`, a tar's `._name` is taken for macOS's metadata and not for a file."""
+    """In a tar, a `._name` right before `name` would be taken for macOS's metadata."""
     for index in range(len(members) - 1):
         first, second = members[index : index + 2]
         if first.path == join(parent(second.path), "._" + base_name(second.path)):
@@ -287,7 +289,9 @@ def split_location(target: Any) -> tuple[str, str]:
     elif isinstance(target, str):
         scheme, _, rest = target.partition("://")
         folder, _, name = rest.rpartition("/")
-        folder, name = f"{scheme}://{folder}", name if folder else ""
+        if not folder:
+            name = ""
+        folder = f"{scheme}://{folder}"
     if name in ("", ".", ".."):
         raise UsageError(f"an archive needs a file name, and {target} has none")
     return folder or ".", name

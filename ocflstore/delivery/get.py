@@ -1,7 +1,7 @@
 """Deciding what `get` delivers: a version's files as they are, or as a package."""
 
 import re
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 from ..backends.locate import as_local, is_local
@@ -20,7 +20,7 @@ from ..transfer.pipeline import Pipeline
 from .export import Exporter, fail_if_urgent, is_folder, split_location
 from .options import GetOptions, check_options, chosen_format
 from .plan import DeliveryPlan
-from .selection import NO_FACTS_IN_PACKAGE, Selection, select, without_overlong_paths
+from .selection import NO_FACTS_IN_PACKAGE, Selection, select
 
 
 def get(
@@ -38,7 +38,8 @@ def get(
 
         return get_aips(opened, dest, form, options, pipeline)
     tree = opened.tree(options.version)
-    (tree, facts, notes), is_whole = _selection(tree, version.version, dest, form, kind, options)
+    tree, facts, notes = _selection(tree, version.version, dest, form, kind, options)
+    is_whole = not options.paths
     with ExitStack() as stack:
         plan = DeliveryPlan(tree, version, form, pipeline)
         if kind == PLAIN:
@@ -47,20 +48,22 @@ def get(
             plan.folders = sorted(folders.union(implied).difference(facts.keys() - folders))
         else:
             plan.as_package(kind, stack, options.bagit_version)
-        target, file_name = _archive_target(dest, plan, form) if form != "dir" else (dest, None)
+        location, file_name, is_named_by_us = _archive_target(dest, plan, form)
         fail_if_urgent([*notes, *plan.findings], options.strict)
         is_package = kind != PLAIN or (is_whole and DECLARATION in tree.state)
         packages = {"": kind} if is_package else {}
         delivery = plan.delivery(file_name)._replace(facts=facts, packages=packages)
-        exporter = Exporter(
-            delivery, root.backend, pipeline, options.s3, options.overwrite, options.strict
-        )
-        is_named_by_us = isinstance(target, tuple) and target[0] is dest
+        exporter = Exporter(delivery, root.backend, pipeline, options)
         if form == "dir":
             exporter.to_folder(dest)
+        elif file_name is None:
+            exporter.to_stream(dest, form)
         else:
-            advice = "--numbered puts the version into its name" if kind == "eark" else ""
-            exporter.to_archive(target, form, advice * is_named_by_us)
+            advice = ""
+            if kind == "eark" and is_named_by_us:
+                advice = "--numbered puts the version into its name"
+            with exporter.receiving(location, [file_name], advice) as destination:
+                exporter.into(destination, file_name, form)
     log.info("%s: delivered %s", object_id, version.version)
     return GetResult(
         id=opened.inventory.id,
@@ -76,14 +79,15 @@ def get(
 
 def _selection(
     tree: VersionTree, version: str, dest: Any, form: str, kind: str, options: GetOptions
-) -> tuple[Selection, bool]:
-    """With whether that is the whole version."""
+) -> Selection:
     facts = None
     notes: list[Finding] = []
     can_restore = form == "tar" or (form == "dir" and is_local(as_local(dest)))
     if kind == PLAIN and not options.raw and can_restore:
         facts, notes = tree.read_facts()
-        tree = tree.without_facts() if facts is not None or not _is_sound(tree) else tree
+        # A sound file that merely has this name is somebody's data, and is delivered.
+        if facts is not None or _is_facts_file_unreadable(tree):
+            tree = tree.without_facts()
     elif kind != PLAIN and FACTS_FILE in tree.state:
         notes.append(NO_FACTS_IN_PACKAGE)
     elif not options.raw and FACTS_FILE in tree.state:
@@ -94,28 +98,31 @@ def _selection(
     if form == "dir" and options.format is None and re.search(r"\.(zip|tar)$", str(dest), re.I):
         message = f"this is a folder; for an archive, add --format {str(dest)[-3:].lower()}"
         notes.append(Finding("is-folder", "note", message))
-    chosen = select(tree, facts or {}, options.paths, options.exclude, version)
-    chosen = chosen.restored()
-    chosen = chosen.under_safe_names() if options.safe_names else chosen
-    kept, lost = without_overlong_paths(chosen.facts) if form == "dir" else (chosen.facts, [])
-    return Selection(chosen.tree, kept, notes + chosen.notes + lost), not options.paths
+    chosen = select(tree, facts or {}, options.paths, options.exclude, version).restored()
+    if options.safe_names:
+        chosen = chosen.under_safe_names()
+    if form == "dir":
+        chosen = chosen.without_overlong_paths()
+    return chosen._replace(notes=notes + chosen.notes)
 
 
-def _is_sound(tree: VersionTree) -> bool:
-    """A file that merely has the name of the facts' file is somebody's data, and is delivered."""
-    with suppress(CorruptObjectError, ArchivedError):
-        for _ in tree.chunks(FACTS_FILE) if FACTS_FILE in tree.state else ():
+def _is_facts_file_unreadable(tree: VersionTree) -> bool:
+    if FACTS_FILE not in tree.state:
+        return False
+    try:
+        for _ in tree.chunks(FACTS_FILE):
             pass
+    except (CorruptObjectError, ArchivedError):
         return True
     return False
 
 
-def _archive_target(dest: Any, plan: DeliveryPlan, form: str) -> tuple[Any, str | None]:
-    """A stream, or a location and a name. In a folder, the archive is named after its content."""
-    if hasattr(dest, "write"):
-        return dest, None
+def _archive_target(dest: Any, plan: DeliveryPlan, form: str) -> tuple[Any, str | None, bool]:
+    """Where an archive goes, its file name if it has one, and whether we chose that name."""
+    if form == "dir" or hasattr(dest, "write"):
+        return dest, None, False
     if is_folder(dest):
-        name = plan.shape.name + (plan.shape.zip_extension if form == "zip" else ".tar")
-        return (dest, name), name
-    target = split_location(dest)
-    return target, target[1]
+        extension = plan.shape.zip_extension if form == "zip" else ".tar"
+        return dest, plan.shape.name + extension, True
+    folder, name = split_location(dest)
+    return folder, name, False

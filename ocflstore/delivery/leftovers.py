@@ -1,6 +1,6 @@
 """What `--overwrite` would leave inside a package that is delivered as a folder."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from ..backends.base import Backend
 from ..model.display import count
@@ -19,8 +19,9 @@ _OF_PACKAGES = {PAYLOAD, _REPRESENTATIONS, *folders_of(MARKERS)}
 def about_leftovers(
     backend: Backend, packages: Mapping[str, str], paths: Collection[str]
 ) -> list[Finding]:
-    """`packages` has the kind that was asked for, by folder. Raises if one would be broken."""
-    findings, folders = [], folders_of(paths).union(paths)
+    """Raise if a leftover would break a package. `packages` has each folder's wanted kind."""
+    findings = []
+    folders = folders_of(paths).union(paths)
     for top, kind in packages.items():
         left = sorted(p for p in _found(backend, top, folders) if join(top, p) not in paths)
         is_bag = join(top, DECLARATION) in paths
@@ -31,7 +32,9 @@ def about_leftovers(
                 f"the package, such as {harmful[0]!r}; --overwrite deletes nothing, so choose a "
                 "new or empty folder"
             )
-        findings += _warning(harmful if is_bag else (join(top, path) for path in left))
+        mixed_in = harmful if is_bag else [join(top, path) for path in left]
+        if mixed_in:
+            findings.append(_warning(mixed_in))
     return findings
 
 
@@ -46,7 +49,7 @@ def _found(backend: Backend, top: str, delivered: Collection[str]) -> Iterator[s
 
 
 def _breaks(path: str, kind: str, is_bag: bool) -> bool:
-    """A bag may have any other file beside its payload."""
+    """Whether a leftover breaks the package. A bag tolerates unknown files beside its payload."""
     if path in MARKERS:
         return True
     if kind == "eark" and path.lower().startswith(_REPRESENTATIONS + "/"):
@@ -55,11 +58,9 @@ def _breaks(path: str, kind: str, is_bag: bool) -> bool:
     return is_bag and (is_read or path.startswith(PAYLOAD + "/"))
 
 
-def _warning(paths: Iterable[str]) -> list[Finding]:
-    if not (left := list(paths)):
-        return []
+def _warning(left: list[str]) -> Finding:
     message = (
         f"the package is mixed with {count(len(left), 'file')} that the destination had, such as "
         "this; a new or empty folder gives it as it is stored"
     )
-    return [Finding("left-over", "warning", message, left[0])]
+    return Finding("left-over", "warning", message, left[0])

@@ -40,8 +40,10 @@ class GetOptions(NamedTuple):
 
 
 def chosen_format(options: GetOptions, kind: str, dest: Any) -> str:
-    chosen, is_stream, name = options.format, hasattr(dest, "write"), str(dest)
+    chosen = options.format
+    is_stream = hasattr(dest, "write")
     if chosen is None:
+        name = str(dest)
         chosen = KINDS[kind].default_format if kind != PLAIN else "dir"
         ending = name[-4:].lower()
         if kind != PLAIN and ending in _BY_EXTENSION and (ending != ".eln" or kind == "rocrate"):

@@ -49,11 +49,10 @@ class DeliveryPlan:
             package.require_readable()
         faults = [f for item in packages for f in item.own_findings if f.severity != "note"]
         packages = [package for package in packages if package.layer(kind)]
-        if kind == "bagit" and not (
-            len(packages) == 1 and all(map(packages[0].holds, stored.state))
-        ):
+        is_single = len(packages) == 1
+        if kind == "bagit" and not (is_single and all(map(packages[0].holds, stored.state))):
             self._wrap_in_bag(bagit_version or "1.0")
-        elif len(packages) == 1 and (layer := packages[0].layer(kind)):
+        elif is_single and (layer := packages[0].layer(kind)):
             self._take(packages[0], layer)
             if kind == "bagit":
                 self._warn_of_stored_bag(layer, bagit_version)
@@ -95,7 +94,7 @@ class DeliveryPlan:
             if item.severity == "error"
         ]
         self._package = package
-        # A profile of a bag, which shares its folder, knows better what the bag is called.
+        # A kind that is built on a bag, in the bag's own folder, decides what the bag is called.
         alike = [other for other in package.layers if other.tree is layer.tree]
         self.shape = KINDS[alike[-1].kind].shape(alike[-1], self.shape.name)
         implied = (folder for other in alike for folder in other.implied_folders)
@@ -122,7 +121,7 @@ class DeliveryPlan:
             )
             if not as_members and self._is_as_wanted(package, top):
                 return Deliverable(containers, created, verbatim=True)
-            # Members are read by seeking, which checks no digest.
+            # Reading members by seeking checks no digest, so each container is verified first.
             for path in package.containers:
                 self._pipeline.digest(containers.chunks(path), ())
         return Deliverable(self._tree, created, self._generated, self.folders, top, shape.mimetype)
@@ -132,7 +131,9 @@ class DeliveryPlan:
         archive = package.archive
         if not archive or archive.format != self._form or archive.compression or archive.lacks_end:
             return False
-        is_everything = len(self._tree.files) >= len(archive.files) - bool(self.shape.mimetype)
+        # `_take` has set the member `mimetype` aside, if the shape has one.
+        set_aside = 1 if self.shape.mimetype else 0
+        is_everything = len(self._tree.files) + set_aside >= len(archive.files)
         is_named_well = (archive.top_folder or "") == top
         is_sound = not any(finding.code in _ZIP_RULES for finding in package.findings)
         return is_everything and is_named_well and is_sound

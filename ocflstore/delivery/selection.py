@@ -28,12 +28,12 @@ class Selection(NamedTuple):
     notes: list[Finding]
 
     def restored(self) -> "Selection":
-        """Under the names that they had in their source."""
+        """The same files, under the names that they had in their source."""
         state = self.tree.state
         true = true_paths(self.facts, state.keys() | self.facts.keys())
         tree = VersionTree(self.tree.content, {true.get(p, p): d for p, d in state.items()})
         facts = {true.get(path, path): each for path, each in self.facts.items()}
-        for folder in folders_of(facts).difference(facts):  # a link may lie in one with no line
+        for folder in folders_of(facts).difference(facts):  # a link's folder may have no facts
             facts[folder] = Facts("folder")
         return Selection(tree if true else self.tree, facts, self.notes)
 
@@ -49,18 +49,18 @@ class Selection(NamedTuple):
         facts = {new.get(path, path): each for path, each in self.facts.items()}
         return Selection(tree, facts, self.notes + notes)
 
+    def without_overlong_paths(self) -> "Selection":
+        """Leave out links and folders that no disk can hold, so that the files still arrive."""
+        lost = {p for p, each in self.facts.items() if each.kind != "file" and _is_too_long(p)}
+        message = "this path is too long for a disk; --format tar takes it"
+        notes = [Finding("not-restored", "warning", message, path) for path in sorted(lost)]
+        facts = {path: each for path, each in self.facts.items() if path not in lost}
+        return Selection(self.tree, facts, self.notes + notes)
 
-def without_overlong_paths(facts: FactsByPath) -> tuple[FactsByPath, list[Finding]]:
-    """Without links and folders that no disk can hold, which must not cost the files."""
 
-    def is_too_long(path: str) -> bool:
-        raw = path.encode(errors="replace")
-        return len(raw) > _MOST_PATH_BYTES or max(map(len, raw.split(b"/"))) > _MOST_NAME_BYTES
-
-    lost = {path for path, each in facts.items() if each.kind != "file" and is_too_long(path)}
-    message = "this path is too long for a disk; --format tar takes it"
-    findings = [Finding("not-restored", "warning", message, path) for path in sorted(lost)]
-    return {path: each for path, each in facts.items() if path not in lost}, findings
+def _is_too_long(path: str) -> bool:
+    raw = path.encode(errors="replace")
+    return len(raw) > _MOST_PATH_BYTES or max(map(len, raw.split(b"/"))) > _MOST_NAME_BYTES
 
 
 def select(

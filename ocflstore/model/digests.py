@@ -52,12 +52,12 @@ CONTENT_ALGORITHMS = ("sha512", "sha256")
 
 
 class Unchosen(str):
-    """A default, which can be told from the same word given by the caller."""
+    """A default value that can be told from the same word when a caller gives it."""
 
 
 DEFAULT_ALGORITHM = cast(ContentAlgorithm, Unchosen("sha512"))
 CORE_ALGORITHMS = ("md5", "sha1", "sha256", "sha512", "blake2b-512")
-"""Those of the specification itself, which every OCFL tool supports."""
+"""These are in the specification itself, so every OCFL tool supports them."""
 FIXITY_ALGORITHMS = (*HASHES, "size")
 
 # Packages use some algorithms that OCFL has no name for.
@@ -81,7 +81,7 @@ def digest_of(algorithm: str, data: bytes) -> str:
 
 
 def lowered(digest: str) -> str:
-    """Without a copy where there is no need: an inventory may hold millions."""
+    """Return the same string if it is in lower case already, as an inventory may hold millions."""
     lower = digest.lower()
     return digest if lower == digest else lower
 
@@ -119,7 +119,7 @@ def is_well_formed(algorithm: str, value: Any) -> bool:
 
 
 def are_well_formed(algorithm: str, values: Collection[str]) -> bool:
-    """The same for many values, at a fraction of the cost."""
+    """Like `is_well_formed` for many values, at a fraction of the cost."""
     if algorithm == "size":
         return all(is_well_formed(algorithm, value) for value in values)
     joined = "".join(values).encode(errors="replace")

@@ -47,7 +47,7 @@ def few(texts: list[str], separator: str = ", ") -> str:
 
 
 def shell_word(word: str) -> str:
-    """What cannot be shown as it is takes the escapes of bash and zsh."""
+    """Quote a word for a shell. An unprintable one gets the `$'...'` escapes of bash and zsh."""
     if escaped(word) == word:
         return shlex.quote(word)
     plain = range(32, 127)

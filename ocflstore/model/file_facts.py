@@ -17,7 +17,7 @@ SAFE_MODES = 0o1777
 """Neither setuid nor setgid is ever restored."""
 _HEADER = {"format": "ocflstore-files", "version": 1}
 MOST_SECONDS = 2**63
-"""Before or after 1970. No file system has a date beyond that."""
+"""No file system has a date that is further than this from 1970."""
 
 
 class Facts(NamedTuple):
@@ -30,7 +30,7 @@ class Facts(NamedTuple):
 
 
 FactsByPath = Mapping[str, Facts]
-"""By stored path. The empty one is the top folder."""
+"""The keys are stored paths, and the empty one is the top folder."""
 NO_FACTS: FactsByPath = MappingProxyType({})
 
 
@@ -48,7 +48,7 @@ def stored_name(name: str) -> str:
 
 
 def encode_facts(facts: FactsByPath) -> bytes:
-    """Sorted, and with nothing that changes by itself: the same disk gives the same bytes."""
+    """Lines are sorted and hold nothing that changes by itself, so equal files give equal bytes."""
     lines = [json.dumps(_HEADER)]
     for path, (kind, mtime, mode, target, raw) in sorted(facts.items()):
         line = f'{{"path": {encode_basestring(path or ".")}, "type": "{kind}"'
@@ -65,7 +65,7 @@ def encode_facts(facts: FactsByPath) -> bytes:
 
 
 def parse_facts(data: bytes) -> tuple[dict[str, Facts], int]:
-    """With the number of lines that are unusable. Raises ValueError if the whole file is."""
+    """Return the facts and the number of unusable lines. A wrong header raises ValueError."""
     lines = (line for line in re.split("[\r\n]+", decode_text(data)) if line.strip())
     try:
         header = json.loads(next(lines, ""))
@@ -73,7 +73,8 @@ def parse_facts(data: bytes) -> tuple[dict[str, Facts], int]:
         header = None
     if not isinstance(header, dict) or not _HEADER.items() <= header.items():
         raise ValueError("it does not begin with a header that this release knows")
-    facts, unusable, longest = {}, 0, limits.PATH_BYTES.value
+    facts, unusable = {}, 0
+    longest = limits.PATH_BYTES.value
     for line in lines:
         try:
             path, found = _parsed(json.loads(line), longest)
@@ -101,11 +102,12 @@ def _parsed(fields: Any, longest: int) -> tuple[str, Facts]:
     )
     if not all(checks):
         raise ValueError(path)
-    return "" if is_top else path, Facts(kind, mtime, mode, target if kind == "link" else None, raw)
+    facts = Facts(kind, mtime, mode, target if kind == "link" else None, raw)
+    return ("" if is_top else path), facts
 
 
 def fitting(facts: FactsByPath, files: Collection[str]) -> dict[str, Facts]:
-    """Those that agree with these files and with each other. Nothing lies below a link."""
+    """The facts that agree with these files and with each other. Nothing may lie below a link."""
     folders = folders_of(files)
     links = {p for p, each in facts.items() if each.kind == "link" and p not in folders}
 
@@ -123,26 +125,28 @@ def without(facts: FactsByPath, path: str) -> dict[str, Facts]:
 
 
 def moved(facts: FactsByPath, old: str, new: str) -> dict[str, Facts]:
-    """A new last name takes the place of a raw one."""
+    """The facts after a move. What gets another name loses its raw name."""
     result = without(facts, old)
     for path, each in facts.items():
         if is_within(path, old):
-            is_renamed = path == old and old.rpartition("/")[2] != new.rpartition("/")[2]
+            is_renamed = path == old and base_name(old) != base_name(new)
             result[new + path[len(old) :]] = each._replace(raw_name=None) if is_renamed else each
     return result
 
 
 def true_paths(facts: FactsByPath, paths: Collection[str]) -> dict[str, str]:
-    """Those of `paths` that had another. A raw name that would clash with another is not used."""
+    """The original path of each that had another. A raw name that would clash is not used."""
     if not any(each.raw_name for each in facts.values()):
         return {}
     everything = folders_of(paths).union(paths)
-    found, taken = {"": ""}, set()
+    found = {"": ""}
+    taken = set()
     for path in sorted(everything - {""}, key=lambda path: (path.count("/"), path)):
         folder, _, name = path.rpartition("/")
         raw = facts[path].raw_name if path in facts else None
         if raw and join(folder, raw) not in everything and (folder, raw) not in taken:
-            taken.add((folder, name := raw))
+            taken.add((folder, raw))
+            name = raw
         found[path] = join(found[folder], name)
     return {path: found[path] for path in paths if found[path] != path}
 
@@ -153,7 +157,7 @@ def stored_paths(paths: Collection[str]) -> Iterator[tuple[str, str]]:
     taken = folders_of(paths).union(paths) if odd else set()
     found: dict[str, str] = {}
     for path in sorted(folders_of(odd).union(odd)):
-        name = path.rpartition("/")[2]
+        name = base_name(path)
         new = "%2E" + name[1:] if path == FACTS_FILE else stored_name(name)
         while new != name and join(parent(path), new) in taken:
             new += "~"

@@ -38,7 +38,9 @@ def parse_json(data: bytes, subject: str, duplicates: list[str] | None = None) -
 
 def one_or_many(value: Any) -> list[Any]:
     """JSON-LD lets a single value stand for a list."""
-    return value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
 
 
 def dump_json(value: Any) -> bytes:

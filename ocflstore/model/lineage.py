@@ -17,7 +17,7 @@ class Route(NamedTuple):
     id: str | None
     """None after a purge."""
     digest: str
-    """The `short` one of an inventory."""
+    """The `short` digest of the inventory that is left."""
 
     def last_of(self, object_id: str) -> Removal:
         return [line for line in self.lines if line.id == object_id][-1]
@@ -50,8 +50,9 @@ class Lineage:
         return next((line for line in own if line.check not in self._returned), None)
 
     def names_of(self, object_id: str) -> set[str]:
-        """All that renamings connect it with, itself too."""
-        names, renames = {object_id}, [{line.id, line.new_id} for line in self.lines if line.new_id]
+        """This identifier, and all others that renamings connect it with."""
+        names = {object_id}
+        renames = [{line.id, line.new_id} for line in self.lines if line.new_id]
         while more := {name for pair in renames if pair & names for name in pair} - names:
             names |= more
         return names
@@ -66,10 +67,10 @@ class Lineage:
         return [line for line in self.in_force if line.id == object_id and covers(line)]
 
     def routes(self, object_id: str, history: Collection[str]) -> list[Route]:
-        """To every state that removals have made of these inventories, the nearest first."""
+        """A route to each state that removals have made of these inventories, the nearest first."""
         found = [_onward((), line) for line in self.covering(object_id, history)]
         taken = {route.lines[-1] for route in found}
-        for route in found:
+        for route in found:  # The list grows as routes are continued.
             for line in self._next(route):
                 if line not in taken:
                     taken.add(line)
@@ -77,7 +78,7 @@ class Lineage:
         return found
 
     def ends(self, object_id: str, history: Collection[str]) -> list[Route]:
-        """Those that no removal leads on from. Several mean that roots have gone their own ways."""
+        """The routes that no removal continues. Several mean that roots have diverged."""
         return [route for route in self.routes(object_id, history) if not self._next(route)]
 
     def _next(self, route: Route) -> list[Removal]:

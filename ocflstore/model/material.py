@@ -10,7 +10,7 @@ Files = Mapping[str, str]
 """Paths, by the `disguised` digests of their bytes. A path may have one in each algorithm."""
 
 BAG_DECLARATION = "bagit.txt"
-"""Every bag has the same one."""
+"""Unrelated bags have the very same declaration, so it shows nothing."""
 _COMMONPLACE = re.compile(
     r"(licen[cs]e|copying|copyright|notice|readme|rights)([-_. ].*)?|.*\.(xsd|dtd)"
     r"|\.ds_store|thumbs\.db|desktop\.ini|mimetype|bag-?(it|info)\.txt|(tag)?manifest-.*\.txt",
@@ -40,10 +40,14 @@ def taken_down(
     if is_same_object:
         is_undone = bool(shared) or material <= files.keys()
     else:
-        is_most_of_it = 2 * len(material.intersection(files)) > len(material)
-        weights = [sum((sizes or {}).get(path, 0) for path in each) for each in (shared, telling)]
-        is_weighty = 2 * weights[0] > weights[1] if sizes else bool(shared)
-        # Between copies no sizes are known, and half of an object is then enough.
-        is_mostly_it = 2 * len(shared) > len(telling) - (0 if sizes else 1) and bool(shared)
-        is_undone = is_mostly_it or (is_most_of_it and is_weighty)
+        has_most_of_purged = 2 * len(material.intersection(files)) > len(material)
+        if sizes:
+            is_mostly_purged = 2 * len(shared) > len(telling)
+            shared_bytes = sum(sizes.get(path, 0) for path in shared)
+            is_weighty = 2 * shared_bytes > sum(sizes.get(path, 0) for path in telling)
+        else:
+            # Between copies no sizes are known, and half of an object is then enough.
+            is_mostly_purged = bool(shared) and 2 * len(shared) >= len(telling)
+            is_weighty = bool(shared)
+        is_undone = is_mostly_purged or (has_most_of_purged and is_weighty)
     return sorted(shared or found) if is_undone else []

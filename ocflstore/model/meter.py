@@ -42,17 +42,20 @@ class Meter:
                 waiting.append(next(rest))
             except StopIteration:
                 self.total = seen
-            except Exception:  # it comes after the items before it, as it would unwatched
+            except Exception:  # The items before the error come first, as they do unwatched.
                 yield from waiting
                 raise
-            seen, spent = seen + 1, spent + time.monotonic() - now
+            seen += 1
+            spent += time.monotonic() - now
         yield from waiting
 
 
 @contextmanager
 def metered(label: str, *, counts_bytes: bool = False) -> Iterator[Meter]:
-    meter, meters = Meter(label, counts_bytes), watched.get()
-    meters = [] if meters is None else meters
+    meter = Meter(label, counts_bytes)
+    meters = watched.get()
+    if meters is None:
+        meters = []
     meters.append(meter)
     try:
         yield meter

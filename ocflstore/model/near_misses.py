@@ -13,7 +13,7 @@ MISSED = "exclude-missed"
 def near_misses(
     patterns: Patterns, kept: Collection[str], source_name: str = ""
 ) -> dict[str, Finding]:
-    """By pattern. `kept` are the paths that no pattern has left out."""
+    """Return a warning for each doubtful pattern. `kept` are the paths that none has left out."""
     if not (patterns and kept):
         return {}
     found = dict(_in_another_case(patterns, kept))

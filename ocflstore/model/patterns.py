@@ -90,7 +90,7 @@ class _Pattern:
         self._anywhere = anywhere
         self._bare = text.removeprefix("./").rstrip("/")
         self._meanings = list(_meanings(text, anywhere, places))
-        # In these, as ever since the first release, a `*` also matches a slash.
+        # In these globs a `*` also matches a slash, as it did in the first release.
         self.globs = {translate(self._bare), translate(composed(self._bare))}
         self._glob = re.compile("|".join(self.globs)).match
         last_names = {composed(base_name(self._bare)), *(r.names[-1] for r in self._meanings)}
@@ -131,7 +131,7 @@ class Patterns:
         self._fits: dict[str, set[_Fit]] = defaultdict(set)
         self._folders: dict[str, bool] = {}
         self.spared: dict[str, str] = {}
-        """By pattern, a path that its wildcards match, though it is taken to be a file's name."""
+        """For each pattern that is taken for a file's name, a path that its wildcards match."""
 
     def __bool__(self) -> bool:
         return bool(self.texts)
@@ -152,10 +152,10 @@ class Patterns:
         return is_matched
 
     def _matches(self, path: str) -> bool:
-        forms = (path, base_name(path))
-        if not any(
-            map(self._may_match, forms if path.isascii() else (*forms, *map(composed, forms)))
-        ):
+        forms = [path, base_name(path)]
+        if not path.isascii():
+            forms += [composed(form) for form in forms]
+        if not any(map(self._may_match, forms)):
             return False
         is_matched = False
         for pattern in self._patterns:

@@ -30,7 +30,7 @@ def _escaped(name: str) -> str:
 
 
 def _is_plain(names: Collection[str], windows: bool) -> bool:
-    """A few searches in all the paths at once, which most trees pass."""
+    """Whether no path needs a new name. Searching all at once is quick, and most trees pass."""
     joined = folded(f"/{'/'.join(names)}/")
     if windows:
         raw = joined.encode(errors="replace")  # which makes a `?` of what is not text
@@ -46,7 +46,7 @@ def portable_paths(
 ) -> dict[str, str]:
     """New paths for the files and folders that need one. No two then differ only in case.
 
-    Without `windows`, that is all. With `aliases`, no folder keeps a name such as `REPORT~1`,
+    `windows` adds that system's rules. With `aliases`, no folder keeps a name like `REPORT~1`,
     which Windows may have given to its neighbour as a short one.
     """
     folders = folders_of(paths)
@@ -60,10 +60,10 @@ def portable_paths(
     new = {"": ""}
     for folder in sorted(children):
         wanted = {name: _escaped(name) if windows else name for name in children[folder]}
-        for name in wanted if aliases else ():
-            if join(folder, name) in folders and _ALIAS.fullmatch(name):
+        for name in wanted:
+            if aliases and join(folder, name) in folders and _ALIAS.fullmatch(name):
                 wanted[name] = wanted[name].replace("~", "%7E")
-        # A name that is in order stays with its owner.
+        # A file whose name needs no change has the first claim to it.
         owners: dict[str, str] = {}
         for name in sorted(wanted, key=lambda name: wanted[name] != name):
             owners.setdefault(folded(wanted[name]), name)

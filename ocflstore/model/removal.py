@@ -21,7 +21,7 @@ def short(digest: str) -> str:
 
 
 def disguised(digest: str) -> str:
-    """Enough to know the same bytes again, and of no use for finding them."""
+    """A hash that recognises the same bytes again, but is of no use for finding them."""
     return short(digest_of("sha256", f"ocflstore removed {digest}".encode()))
 
 
@@ -75,7 +75,7 @@ class Removal(NamedTuple):
         return self.action in ("purge", "rename")
 
     def last_revision(self, version: int) -> int:
-        """Of the draft that had become this version; 0 if it was none, or lost nothing here."""
+        """The last revision of the draft that became this version, or 0 if none lost content."""
         start = draft_mark(version, 0)[:-1]
         numbers = (mark[len(start) :] for mark in self.earlier if mark.startswith(start))
         return max((int(number) for number in numbers if number.isdecimal()), default=0)

@@ -66,7 +66,7 @@ class DiscardResult:
     head: str
     discarded: bool
     files: int
-    """Those that only the draft had. `bytes` is their size."""
+    """The number of files that only the draft had. `bytes` is their size."""
     bytes: int
 
 
@@ -89,7 +89,7 @@ class PurgeResult:
     id: str
     versions: int = 0
     bytes: int = 0
-    """Of all its files."""
+    """The size of all its files."""
     remaining: int | None = 0
     """The old versions of its files that a versioned bucket keeps. None if that is unknown."""
     findings: tuple[Finding, ...] = ()

@@ -1,5 +1,6 @@
 """Version names, and what a version records about itself."""
 
+import getpass
 import os
 import re
 from collections.abc import Collection
@@ -7,6 +8,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from .errors import RefusedError, UsageError
 from .paths import is_uri, is_utf8
@@ -35,11 +37,9 @@ def version_number(name: str) -> int | None:
 
 def only_first_version(names: Collection[str]) -> str | None:
     """`v1`, however it is padded, if that is all that a folder holds."""
-    return (
-        next((name for name in names if version_number(name) == 1), None)
-        if len(names) == 1
-        else None
-    )
+    if len(names) != 1:
+        return None
+    return next((name for name in names if version_number(name) == 1), None)
 
 
 def next_version(head: str) -> str:
@@ -97,8 +97,6 @@ class Metadata(NamedTuple):
 
 
 def _login() -> str:
-    import getpass
-
     try:
         return getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
@@ -107,7 +105,6 @@ def _login() -> str:
 
 def _account() -> str:
     import platform
-    from urllib.parse import quote
 
     return f"acct:{quote(_login(), safe='')}@{quote(platform.node() or 'localhost')}"
 
@@ -135,33 +132,40 @@ def _with_month_in_digits(text: str) -> str:
 
 
 def time_of(text: str) -> str:
-    """In ISO 8601. An order of day and month that could be either is refused, not guessed."""
+    """Rewrite a time in ISO 8601. If day and month could be swapped, it is refused."""
     with suppress(ValueError):
         return datetime.fromisoformat(text.upper()).isoformat()
     with suppress(ValueError):
-        if (match := _DATE.fullmatch(_with_month_in_digits(text))) and 4 in (
-            len(match[1]),
-            len(match[4]),
-        ):
-            first, middle, last = int(match[1]), int(match[3]), int(match[4])
-            day = None
-            if len(match[1]) == 4:
-                day = date(first, middle, last)
-            elif match[2] == "." or first > 12 or first == middle:
-                day = date(last, middle, first)
-            elif middle > 12:
-                day = date(last, first, middle)
-            if day:
-                clock = re.sub(r"^(\d:)", r"0\1", (match[5] or "00:00").upper())
-                clock = re.sub(r" *(GMT|UTC)$", "Z", re.sub(r" +(?=[+-]\d)", "", clock))
-                if half := re.fullmatch(r"(0[1-9]|1[0-2])(:[\d:]+)\s*([AP])M", clock):
-                    clock = f"{int(half[1]) % 12 + 12 * (half[3] == 'P'):02}{half[2]}"
-                return datetime.fromisoformat(f"{day}T{clock}").isoformat()
+        match = _DATE.fullmatch(_with_month_in_digits(text))
+        if match and (day := _day_of(match)):
+            return datetime.fromisoformat(f"{day}T{_clock_of(match[5] or '00:00')}").isoformat()
     raise ValueError(f"{text!r} is no clear time")
 
 
+def _day_of(match: re.Match[str]) -> date | None:
+    first, middle, last = int(match[1]), int(match[3]), int(match[4])
+    if len(match[1]) == 4:
+        return date(first, middle, last)
+    if len(match[4]) != 4:
+        return None
+    if match[2] == "." or first > 12 or first == middle:
+        return date(last, middle, first)
+    return date(last, first, middle) if middle > 12 else None
+
+
+def _clock_of(text: str) -> str:
+    clock = re.sub(r"^(\d:)", r"0\1", text.upper())
+    clock = re.sub(r" *(GMT|UTC)$", "Z", re.sub(r" +(?=[+-]\d)", "", clock))
+    if not (match := re.fullmatch(r"(0[1-9]|1[0-2])(:[\d:]+)\s*([AP])M", clock)):
+        return clock
+    hour = int(match[1]) % 12
+    if match[3] == "P":
+        hour += 12
+    return f"{hour:02}{match[2]}"
+
+
 def created_at(created: str) -> float | None:
-    """For a version's time, which another tool may have spelled wrongly."""
+    """A version's time in seconds, or None if another tool has spelled it wrongly."""
     with suppress(ValueError, OverflowError, AttributeError):
         moment = datetime.fromisoformat(created.upper())
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,6 +1,7 @@
 """The templates and the style of every HTML page. All that a page is given stays text."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from urllib.parse import urlencode
@@ -17,19 +18,17 @@ def render(template: str, **values: object) -> Iterator[str]:
 
 
 def _link(route: str, **query: object) -> str:
-    """Relative, so that the pages work below any path of a reverse proxy."""
+    """The link is relative, so that the pages work below any path of a reverse proxy."""
     given = {key: value for key, value in query.items() if value not in (None, "", 0)}
     return f"{route}?{urlencode(given, errors='replace')}" if given else route
 
 
 def _time(moment: float | str) -> str:
     seconds = created_at(moment) if isinstance(moment, str) else moment
-    try:
-        return (
-            f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M} UTC" if seconds else f"{moment}"
-        )
-    except (ValueError, OverflowError, OSError):
-        return f"{moment}"
+    if seconds:
+        with suppress(ValueError, OverflowError, OSError):
+            return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M} UTC"
+    return str(moment)
 
 
 def _share(part: int, whole: int) -> str:

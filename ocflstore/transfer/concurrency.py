@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 def ordered_map(
     function: Callable[[Item], Result], items: Iterable[Item], jobs: int
 ) -> Iterator[Result]:
-    """Like `map`. It looks further ahead the more is taken, so one result costs one call."""
+    """Like `map`, on threads. It reads ahead gradually, so taking one result costs one call."""
     if jobs <= 1:
         yield from map(function, items)
         return
@@ -34,7 +34,7 @@ def ordered_map(
 def wait_for(
     futures: Collection[Future[Result]], until: str = ALL_COMPLETED
 ) -> set[Future[Result]]:
-    """In short spells, since Ctrl-C does not end a wait on Windows. Returns those that are done."""
+    """Return those that are done. It waits in short spells, or Ctrl-C would not work on Windows."""
     while True:
         done, rest = wait(futures, 0.2, until)
         if not rest or (done and until != ALL_COMPLETED):

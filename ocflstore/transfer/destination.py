@@ -107,9 +107,9 @@ def _staged(
     restorer: Restorer | None,
 ) -> Iterator[Destination]:
     # A fixed name, so that a rerun clears what a killed run has left.
-    stage = _PARTIAL + (
-        "-" + digest_of("md5", min(paths).encode(errors="replace"))[:8] if shared else ""
-    )
+    stage = _PARTIAL
+    if shared:
+        stage += "-" + digest_of("md5", min(paths).encode(errors="replace"))[:8]
     while any(path.startswith(stage) for path in (*paths, *folders)):
         stage += "~"
     _check_lengths(backend, [*paths, *folders], len(stage) + 1, shared)
@@ -149,12 +149,12 @@ def is_staged(path: str) -> bool:
 
 
 def refuse_writing_into(root: Backend, destination: Backend, paths: Collection[str]) -> None:
-    """Also from a folder above the root, where a delivered path can lead down into it."""
+    """Refuse a destination in the root, and one above it from which a path leads into it."""
     top, forbidden = destination.address(), root.address()
     is_on_disk = os.path.isabs(top) and os.path.isabs(forbidden)
 
     def is_root(place: str) -> bool:
-        # By its inode, which another letter case or a second mount does not change.
+        # Inodes are compared, since another letter case or a second mount keeps them.
         with suppress(OSError, ValueError):
             return place == forbidden or (
                 is_on_disk and is_same(os.stat(f"{place}/"), os.stat(forbidden))
@@ -221,7 +221,7 @@ def _move_in(backend: RenamingBackend, stage: str, overwrite: bool) -> list[str]
 
 
 def _check_names(backend: Backend, paths: Collection[str]) -> None:
-    """Before anything is written, so that no file takes another's place or goes into a stream."""
+    """Check before any write, so that no file replaces another or goes into an NTFS stream."""
     unfit = backend.unfit_paths(paths)
     if names := sorted(unfit.keys() & set(paths)):
         message = "this name cannot be held here; --safe-names delivers it as {!r}"

@@ -21,11 +21,11 @@ class Packed(NamedTuple):
     size: int
     copy: Copy | None
     facts: Facts | None = None
-    """Only a tar takes these, and so links."""
+    """Only a tar can hold facts, so only a tar can hold links."""
 
 
 ENDING_BYTES = 2 * tarfile.BLOCKSIZE
-"""No less than either format ends with."""
+"""Neither format needs more than this for its ending."""
 
 
 def room_needed(path: str, size: int, archive_format: str) -> int:
@@ -50,7 +50,7 @@ def write_tar(write: Write, members: Iterable[Packed], when: datetime) -> None:
         if member.copy:
             member.copy(write)
         write(bytes(-member.size % tarfile.BLOCKSIZE))
-    write(bytes(2 * tarfile.BLOCKSIZE))
+    write(bytes(ENDING_BYTES))
 
 
 def _describe(info: tarfile.TarInfo, facts: Facts) -> None:
@@ -61,7 +61,8 @@ def _describe(info: tarfile.TarInfo, facts: Facts) -> None:
     if (mtime := facts.mtime_ns) is not None:
         seconds, rest = divmod(abs(mtime), 10**9)
         info.mtime = seconds if mtime >= 0 and seconds < 8**11 else 0
-        info.pax_headers = {"mtime": f"{'-' * (mtime < 0)}{seconds}.{rest:09}"}
+        sign = "-" if mtime < 0 else ""
+        info.pax_headers = {"mtime": f"{sign}{seconds}.{rest:09}"}
 
 
 class _Outlet:
@@ -118,6 +119,8 @@ def _zip_info(name: str, when: datetime) -> zipfile.ZipInfo:
     moment = max(when, datetime(1980, 1, 1, tzinfo=UTC))
     moment = min(moment, datetime(2107, 1, 1, tzinfo=UTC)).astimezone(UTC)
     info = zipfile.ZipInfo(name, moment.timetuple()[:6])
-    folder = name.endswith("/")
-    info.external_attr = (stat.S_IFDIR | 0o755) << 16 | 0x10 if folder else 0o100644 << 16
+    if name.endswith("/"):
+        info.external_attr = (stat.S_IFDIR | 0o755) << 16 | stat.FILE_ATTRIBUTE_DIRECTORY
+    else:
+        info.external_attr = (stat.S_IFREG | 0o644) << 16
     return info

@@ -40,10 +40,12 @@ class Pipeline:
     def __init__(
         self, jobs: int, progress: Progress | None = None, *, is_by_cores: bool = False
     ) -> None:
-        """If `jobs` `is_by_cores`, and not the user's choice, more files may be at work at once."""
+        """`is_by_cores` says that the user did not choose `jobs`, so more threads may be used."""
         self._jobs = jobs
         self._is_by_cores = is_by_cores
-        self._progress = progress or (meter.note if (meter := meter_of_bytes()) else None)
+        self._progress = progress
+        if not progress and (meter := meter_of_bytes()):
+            self._progress = meter.note
         self._stop = threading.Event()
         self._counter = threading.Lock()
         self._done = 0
@@ -62,13 +64,13 @@ class Pipeline:
     ) -> None:
         """Call `work` for each path. The first failure stops the rest and is raised.
 
-        Progress starts `anew`, or else goes on towards a larger total.
+        With `anew`, progress starts at zero. Without it, these sizes are added to its total.
         """
         if anew:
             self.expect(sizes.values())
         elif self._total is not None:
             self._total += sum(filter(None, sizes.values()))
-        large = [path for path, size in sizes.items() if size is None or size > SMALL]
+        large = [path for path, size in sizes.items() if not is_small(size)]
         batches = [list(sizes)] if sequential else _batches(sizes, large, remote)
         # Hashing beside the copying costs a little, and pays when cores would sit idle.
         self._overlap = self._jobs > 1 and (sequential or remote or len(large) < 2 * self._jobs)
@@ -81,7 +83,7 @@ class Pipeline:
 
         # Writes past the page cache wait for the disk, and meanwhile another can use the core.
         waits = sum(filter(None, sizes.values())) >= DIRECT_FROM * len(sizes) and not remote
-        threads = self._jobs * (2 if waits and self._is_by_cores else 1)
+        threads = 2 * self._jobs if waits and self._is_by_cores else self._jobs
         if not in_bulk or self._jobs == 1 or len(sizes) - len(large) < _MANY_FILES:
             self._drain(batches, one_by_one, threads)
             return

@@ -9,13 +9,13 @@ from ..model.file_facts import SAFE_MODES, FactsByPath
 from ..model.findings import Finding
 
 _HELD_EVERYWHERE = range(316_000_000 * 10**9, (2**31 - 1) * 10**9)
-"""From FAT's first days in 1980 to the end of 32-bit time in 2038."""
+"""Every disk holds the dates from 1980, where FAT begins, to the end of 32-bit time in 2038."""
 _COARSEST = 2 * 10**9
 """FAT rounds a time to two seconds."""
 
 
 class Restorer:
-    """The facts are `fitting`, and by their true paths. No link is ever followed."""
+    """The facts must have passed `fitting`, and be keyed by true paths. No link is followed."""
 
     def __init__(self, top: str, facts: FactsByPath) -> None:
         self._top = top
@@ -27,7 +27,7 @@ class Restorer:
         return system.native(encode_name(self._top + "/".join(filter(None, parts))))
 
     def in_stage(self, stage: str, files: Iterable[str]) -> None:
-        """Last of all there, so that nothing is written through a link."""
+        """Call this when the stage is complete, so that nothing is written through a link."""
         for path in files:
             if path in self._facts:
                 self._apply(self._full(stage, path), path, with_mode=True)
@@ -47,7 +47,7 @@ class Restorer:
                 self._apply(full, path, with_mode=path not in existing)
 
     def _apply(self, full: bytes, path: str, *, with_mode: bool) -> None:
-        _, mtime, mode, _, _ = self._facts[path]
+        mtime, mode = self._facts[path].mtime_ns, self._facts[path].mode
         if mtime is not None:
             self._set_time(full, path, mtime)
         try:

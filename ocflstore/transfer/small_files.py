@@ -26,7 +26,7 @@ _Files = Mapping[str, tuple[LocalFile, Collection[str]]]
 
 
 class FileWorker:
-    """For one thread at a time."""
+    """One worker process, which only one thread may use at a time."""
 
     def __init__(self) -> None:
         self._worker: Worker | None = None
@@ -75,7 +75,8 @@ _held: dict[str, bytes] = {}
 
 def _read(files: _Files, skip_cache: bool) -> dict[str, Digests]:
     _held.clear()
-    found, keys = {}, list(files)
+    found = {}
+    keys = list(files)
     for start in range(0, len(keys), _OPEN_AT_ONCE):
         opened: dict[str, int] = {}
         try:
@@ -126,7 +127,7 @@ def _compare(paths: dict[str, str]) -> list[str]:
 def _write(folder: str, paths: dict[str, str], sharing: Sharing | None) -> list[str]:
     taken, path = [], ""
     try:
-        # From inside, a worker that outlives its sender cannot make a swept folder again.
+        # Paths start at this descriptor, so an orphaned worker cannot remake a removed folder.
         top = os.open(folder.encode("utf-8", "surrogateescape"), os.O_RDONLY)
         try:
             for key, path in paths.items():

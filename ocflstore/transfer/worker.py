@@ -33,7 +33,7 @@ def can_start_workers() -> bool:
 
 
 def _importable(paths: Iterable[object]) -> list[str]:
-    """Without the current folder, which may be a source or a destination full of users' files."""
+    """Leave out the current folder, which may be a source or destination full of users' files."""
     here = ""
     with suppress(OSError):
         here = os.path.realpath(".")
@@ -47,7 +47,7 @@ def _import_path() -> list[str]:
 
 
 class Worker:
-    """For one thread at a time."""
+    """One process, which only one thread may use at a time."""
 
     def __init__(self) -> None:
         from subprocess import PIPE, Popen
@@ -68,7 +68,8 @@ class Worker:
         return self._process.poll() is None
 
     def call(self, function: Callable[[], T]) -> T:
-        request, process = pickle.dumps(function), self._process
+        request = pickle.dumps(function)
+        process = self._process
         assert process.stdin and process.stdout
         try:
             process.stdin.write(request)
@@ -101,7 +102,7 @@ def _interrupt(*_: object) -> None:
 
 
 def check_interrupted() -> None:
-    """Does nothing outside a worker."""
+    """Raise if this is a worker that has been interrupted."""
     if _is_interrupted:
         raise KeyboardInterrupt
 

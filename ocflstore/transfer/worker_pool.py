@@ -50,7 +50,7 @@ class WorkerPool(ThreadPoolExecutor):
 def map_in_workers(
     function: Callable[[list[T]], list[Result | None]], items: Iterator[T], jobs: int
 ) -> Iterator[tuple[T, Result | None]]:
-    """Each item with its result, in order. None, also after a failure, leaves it to the caller."""
+    """Yield each item with its result, in order. After None, the caller does the work itself."""
     pool = WorkerPool(jobs)
     pending: deque[tuple[list[T], Future[list[Result | None]]]] = deque()
     try:

@@ -35,7 +35,7 @@ _types.add_type("image/webp", ".webp")
 
 
 def media_type(path: str) -> str:
-    """A browser runs none of these as a page or a script, except SVG, which is sandboxed."""
+    """Give only types that a browser does not run as a page or script. SVG is sandboxed."""
     found, packing = _types.guess_type("x" + re.sub(r".*(?=\.)", "", base_name(path).lower()))
     return (
         found if found and not packing and _INERT.fullmatch(found) else "application/octet-stream"
@@ -107,17 +107,17 @@ def send_file(request: Request, stored: StoredObject, path: str, version: str) -
     is_same = request.headers.get("If-Range", f'"{file.digest}"') == f'"{file.digest}"'
     if asked and asked.units == "bytes" and len(asked.ranges) == 1 and is_same and file.size:
         first, last = asked.ranges[0]
-        start, stop = max(0, first + file.size) if first < 0 else first, min(last or stop, stop)
+        start = max(0, first + file.size) if first < 0 else first
+        stop = min(last or stop, stop)
         if start >= stop:
             return Response(status=416, headers={"Content-Range": f"bytes */{file.size}"})
         response.status_code = 206
         response.headers["Content-Range"] = f"bytes {start}-{stop - 1}/{file.size}"
     if request.method != "HEAD":
-        is_whole = stop - start == file.size
-        body = (
-            _whole(stored, file, version) if is_whole else _part(stored, file, version, start, stop)
-        )
-        response.response = _started(body)
+        if stop - start == file.size:
+            response.response = _started(_whole(stored, file, version))
+        else:
+            response.response = _started(_part(stored, file, version, start, stop))
     response.content_length = stop - start
     return response
 

@@ -23,7 +23,7 @@ def host_name(header: str) -> str:
 
 
 def is_own_host(header: str, names: Collection[str]) -> bool:
-    """Another site can point a name of its own at this machine, but not an address."""
+    """Any address passes, since another site can point only a name of its own at this machine."""
     name = host_name(header)
     try:
         return bool(ipaddress.ip_address(name.removeprefix("[").removesuffix("]")))

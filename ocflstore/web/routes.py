@@ -8,6 +8,7 @@ from itertools import accumulate
 from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
+from ..catalogue.answers import ObjectSummary
 from ..custody.traces import default_state
 from ..jobs.audit.advice import Step, repair_step
 from ..jobs.audit.outlook import Watch
@@ -128,7 +129,7 @@ class _Site:
         return outlook.status
 
     def _opened(self) -> tuple[Remembered, str]:
-        """With the name of the version that is asked for."""
+        """The object that the address names, and the name of the version that it asks for."""
         check_id(object_id := _needed("id"))
         found = Remembered(OpenObject(self._root, object_id, _given("version")))
         return found, found.stored.resolve(_given("version"))
@@ -138,7 +139,13 @@ class _Site:
     ) -> tuple[list[FolderEntry], str | None]:
         folder, after = _given("folder") or "", _given("after")
         entries = found.stored.entries(folder, version, after=after, limit=limit + 1)
-        return entries[:limit], entries[limit - 1].name if entries[limit:] else None
+        following = entries[limit - 1].name if len(entries) > limit else None
+        return entries[:limit], following
+
+    def _objects(self, limit: int) -> tuple[list[ObjectSummary], str | None]:
+        page = self._watch.objects(_given("after"), limit + 1)
+        following = page[limit - 1].id if len(page) > limit else None
+        return page[:limit], following
 
     def _repair(self, object_id: str) -> Step:
         return repair_step(shell_word(self._watch.name), object_id)
@@ -152,13 +159,13 @@ class _Site:
         return _page("problem.html", title="Counting", message=message, steps=(), reloads=True)
 
     def objects(self) -> Response:
-        held, after = self._status(), _given("after")
-        page = self._watch.objects(after, _PAGE + 1)
-        following = page[_PAGE - 1].id if page[_PAGE:] else None
-        return _page("objects.html", held=held, objects=page[:_PAGE], after=after, next=following)
+        held = self._status()
+        page, following = self._objects(_PAGE)
+        return _page("objects.html", held=held, objects=page, after=_given("after"), next=following)
 
     def search(self) -> Response:
-        held, text, skip = self._status(), _given("q") or "", _number("skip", 0)
+        held = self._status()
+        text, skip = _given("q") or "", _number("skip", 0)
         found = self._watch.search(text, skip, _PAGE)
         return _page("search.html", held=held, query=text, found=found, skip=skip)
 
@@ -167,7 +174,9 @@ class _Site:
         stored, opened = found.stored, found.opened
         entries, following = self._entries(found, version, _PAGE)
         names = opened.inventory.versions
-        end = len(names) - (len(names) - 1 - names.index(version)) // _VERSIONS * _VERSIONS
+        # Pages of versions are counted from the head, and the one with `version` is shown.
+        pages_newer = (len(names) - 1 - names.index(version)) // _VERSIONS
+        end = len(names) - pages_newer * _VERSIONS
         shown = names[max(0, end - _VERSIONS) : end]
         digest = None if stored.mutable_head else opened.inventory.digest
         return _page(
@@ -191,8 +200,10 @@ class _Site:
         )
 
     def changes(self) -> Response:
-        (found, version), skip = self._opened(), _number("skip", 0)
-        changes, end = found.changes(version), skip + _PAGE
+        found, version = self._opened()
+        skip = _number("skip", 0)
+        end = skip + _PAGE
+        changes = found.changes(version)
         return _page(
             "changes.html",
             id=found.stored.id,
@@ -236,10 +247,10 @@ class _Site:
         return _json(self._status())
 
     def api_objects(self) -> Response:
-        limit, held = _limit(), self._status()
-        page = self._watch.objects(_given("after"), limit + 1)
-        following = page[limit - 1].id if page[limit:] else None
-        return _json({"objects": page[:limit], "next": following} | _completeness(held))
+        limit = _limit()
+        held = self._status()
+        page, following = self._objects(limit)
+        return _json({"objects": page, "next": following} | _completeness(held))
 
     def api_object(self) -> Response:
         found, version = self._opened()
@@ -253,42 +264,46 @@ class _Site:
         return _json(vars(found.info()) | more)
 
     def api_find(self) -> Response:
-        text, skip, limit, held = _needed("q"), _number("skip", 0), _limit(), self._status()
+        text, skip, limit = _needed("q"), _number("skip", 0), _limit()
+        held = self._status()
         return _json(self._watch.search(text, skip, limit)._asdict() | _completeness(held))
 
     # Failures.
 
     def problem(self, error: Exception) -> Response:
         steps: list[Step] = []
-        if isinstance(error, HTTPException):
-            status, title, message = error.code or 500, error.name, error.description or ""
-            code = "not_found" if status == 404 else "usage"
-        elif isinstance(error, errors.OcflStoreError):
-            status, title = next((n, t) for kind, n, t in _PROBLEMS if isinstance(error, kind))
-            code, message = error.code, str(error)
-        else:
-            status, title, code = 500, "Something went wrong", "internal"
-            message = f"unexpected {type(error).__name__}: {error}"
+        status, title, code, message = _described(error)
         if status >= 500:
             log.error("%s: %s", request.full_path, message)
         if isinstance(error, errors.CorruptObjectError) and (object_id := _given("id")):
             steps = [self._repair(object_id)]
             # A page about an object has done its work when it says that the object is damaged.
-            status = status if request.endpoint not in ("object", "view", "changes") else 200
+            if request.endpoint in ("object", "view", "changes"):
+                status = 200
         is_for_programs = request.path.startswith("/api/") or (
             request.endpoint in ("file", "zip")
             and "text/html" not in request.accept_mimetypes.values()
         )
-        response = (
-            _json({"error": code, "message": message}, status)
-            if is_for_programs
-            else _page(
+        if is_for_programs:
+            response = _json({"error": code, "message": message}, status)
+        else:
+            response = _page(
                 "problem.html", status, title=title, message=message, steps=steps, reloads=False
             )
-        )
         if status == 405:
             response.headers["Allow"] = "GET, HEAD, OPTIONS"
         return response
+
+
+def _described(error: Exception) -> tuple[int, str, str, str]:
+    """An HTTP status, a title for people, a code for programs, and a message."""
+    if isinstance(error, HTTPException):
+        code = "not_found" if error.code == 404 else "usage"
+        return error.code or 500, error.name, code, error.description or ""
+    if isinstance(error, errors.OcflStoreError):
+        status, title = next((n, t) for kind, n, t in _PROBLEMS if isinstance(error, kind))
+        return status, title, error.code, str(error)
+    return 500, "Something went wrong", "internal", f"unexpected {type(error).__name__}: {error}"
 
 
 def _completeness(held: Status) -> dict[str, object]:

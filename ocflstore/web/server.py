@@ -20,7 +20,7 @@ _BUFFER = 256 << 10
 def serve(
     application: WSGIApplication, host: str, port: int, announce: Callable[[str, bool], None]
 ) -> None:
-    """Until it is interrupted. `announce` is given the URL, and whether that is on loopback."""
+    """Serve until interrupted. `announce` is given the URL, and whether that is on loopback."""
     try:
         family, *_, address = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)[0]
         listener = socket.create_server(address[:2], family=family)
@@ -41,6 +41,6 @@ def serve(
     )
     with closing(server):
         name, port = listener.getsockname()[:2]
-        url = f"http://{f'[{name}]' if ':' in name else name}:{port}/"
+        url = f"http://[{name}]:{port}/" if ":" in name else f"http://{name}:{port}/"
         announce(url, ipaddress.ip_address(name).is_loopback)
         server.run()

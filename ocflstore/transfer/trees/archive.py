@@ -4,7 +4,7 @@ import re
 from abc import abstractmethod
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from typing import BinaryIO, Generic, NamedTuple, TypeVar
+from typing import BinaryIO, Generic, Literal, NamedTuple, TypeVar
 
 from ...model import limits
 from ...model.display import count
@@ -18,16 +18,23 @@ Handle = TypeVar("Handle")
 
 # Below this, even the best compression cannot fill a disk.
 _HARMLESS_BYTES = 10**9
-# What each member may add to the listing at no cost, which is far more than is usual.
+# Each member may add this much to the listing for free, which is far more than is usual.
 _LISTING_PER_MEMBER = 1024
-# No archive says which of these its names are in.
+# An archive does not say which code page its names are in, so these are tried.
 _CODE_PAGES = (
     *("cp850", "cp852", "cp857", "cp866", "cp737", "cp775", "cp862", "cp720", "cp437"),
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp874"),
     *("cp932", "gbk", "cp949", "cp950", "euc-jp", "iso8859-2", "iso8859-15", "koi8-r", "mac-roman"),
 )
-MACOS = "macOS metadata"
-LINK = "a link"
+MemberKind = Literal[
+    "file", "folder", "link", "macos", "encrypted", "dangling", "device", "unknown-method"
+]
+_UNSTORABLE = {
+    "link": "a link",
+    "encrypted": "encrypted",
+    "dangling": "a hard link to no file of the archive",
+    "device": "a device or a pipe",
+}
 LONGEST_TARGET = 4096
 _TICKS_BEFORE_1970 = 116_444_736_000_000_000
 
@@ -43,14 +50,13 @@ def windows_time(ticks: int) -> int:
 
 class ArchiveMember(NamedTuple, Generic[Handle]):
     name: str
-    kind: str
-    """`file`, `folder`, MACOS, or a description of something that cannot be stored."""
+    kind: MemberKind
     size: int
     handle: Handle
     raw_name: bytes | None = None
-    """If `name` is only a guess at what these bytes mean."""
+    """The name's bytes, if `name` is only a guess at what they mean."""
     facts: Facts | None = None
-    """Only if the archive is listed to be preserved."""
+    """None unless the archive is listed for `--preserve`."""
 
     @property
     def path(self) -> str:
@@ -72,11 +78,11 @@ class ArchiveTree(Tree, Generic[Handle]):
 
     format: str
     compression: str | None = None
-    """Of a tar file as a whole."""
+    """The compression around a whole tar file."""
     has_member_checksums = False
-    """If so, only reading every member shows that it is sound."""
+    """If true, only reading every member shows that the archive is sound."""
     lacks_end = False
-    """A tar file stops between two members, so it may have been cut off."""
+    """True if a tar file has no end marker, so that it may have been cut off."""
     code_page: str
     """What names that are not UTF-8 are read as."""
 
@@ -91,36 +97,34 @@ class ArchiveTree(Tree, Generic[Handle]):
         self._known_folders = {""}
         file.seek(0)
         members = self._members()
-        for member in members:  # their names may have been divided anew
+        for member in members:  # only now is it known whether backslashes divide the names
             self._count_folders(member.name)
         self._known_folders.clear()
         self._index(members)
-        self.has_guesses = any(member.raw_name or member.kind == MACOS for member in members)
+        self.has_guesses = any(member.raw_name or member.kind == "macos" for member in members)
         self._listed = members if self.has_guesses else []
 
     @abstractmethod
     def _members(self) -> list[ArchiveMember[Handle]]: ...
 
     def reconsider(self, missing: Collection[str]) -> None:
-        """Take back the guesses that hide files which a package lists."""
+        """Revise the guessed code page and macOS metadata, if that finds `missing` files."""
 
         def is_missed(member: ArchiveMember[Handle]) -> bool:
             return (member.path.partition("/")[2] if self.top_folder else member.path) in missing
 
         legacy = [member for member in self._listed if member.raw_name]
-        # The first of the best, so that the present reading stays unless another does better.
+        # `max` takes the first of equals, so the present code page stays unless another is better.
         self.code_page = max(
             (self.code_page, *_CODE_PAGES),
             key=lambda page: sum(is_missed(member.read_as(page)) for member in legacy),
         )
         members = [member.read_as(self.code_page) for member in self._listed]
         if any(map(is_missed, members)):
-            self._index(
-                [
-                    m._replace(kind="file") if m.kind == MACOS and is_missed(m) else m
-                    for m in members
-                ]
-            )
+            for index, member in enumerate(members):
+                if member.kind == "macos" and is_missed(member):
+                    members[index] = member._replace(kind="file")
+            self._index(members)
             vars(self).pop("folders", None)
 
     def _check_expansion(self, size: int) -> None:
@@ -137,7 +141,7 @@ class ArchiveTree(Tree, Generic[Handle]):
         self._count_listing(len(name) - _LISTING_PER_MEMBER)
 
     def _count_folders(self, name: str) -> None:
-        """Each has a path of its own, so their cost grows with the square of the depth."""
+        """Count a name's folders too, since their paths grow with the square of the depth."""
         while (name := name.rpartition("/")[0]) not in self._known_folders:
             self._count_listing(len(name))
             self._known_folders.add(name)
@@ -154,77 +158,93 @@ class ArchiveTree(Tree, Generic[Handle]):
     def _fault(self, name: str, message: str) -> None:
         self.findings.append(Finding("archive-member", "error", message, shown(name)[1:-1]))
 
-    def _left_out(self, names: list[str]) -> None:
-        if names:
-            message = f"left out {len(names)} macOS metadata files, which are not content"
-            self.findings.append(Finding("macos-metadata", "note", message, names[0]))
+    def _in_words(self, member: ArchiveMember[Handle]) -> str:
+        """What a member that cannot be stored is."""
+        return _UNSTORABLE[member.kind]
 
     def _index(self, members: list[ArchiveMember[Handle]]) -> None:
-        self.files: dict[str, int] = {}
         self.findings: list[Finding] = list(self._warnings)
-        self.facts: dict[str, Facts]
         self.top_folder: str | None = None
-        self._handles: dict[str, Handle] = {}
+        self.has_encrypted_members = False
+        files, folders, links, macos = self._sorted_out(members)
+        leaves = {*files, *links}
+        for path in sorted((folders_of(leaves) | folders) & leaves | links & files.keys()):
+            self._fault(path, "this name is both a file and a folder in the archive")
+        tops = {path.partition("/")[0] for path in (*leaves, *folders)} - {".DS_Store"}
+        start = 0
+        if len(tops) == 1 and (top := tops.pop()) not in leaves:
+            self.top_folder = self.name = top
+            start = len(top) + 1
+            if files.pop(".DS_Store", None):
+                macos.append(".DS_Store")
+        self._note_guesses(files, macos)
+        self.empty_folders = [path[start:] for path in empty_among(folders, files) if path[start:]]
+        self.facts = _facts_of(members, files, start)
+        self.files: dict[str, int] = {path[start:]: each.size for path, each in files.items()}
+        self._handles = {path[start:]: each.handle for path, each in files.items()}
+
+    def _sorted_out(
+        self, members: list[ArchiveMember[Handle]]
+    ) -> tuple[dict[str, ArchiveMember[Handle]], set[str], set[str], list[str]]:
+        """Return the files, the folders, the links and macOS's metadata. The rest are faults."""
         files: dict[str, ArchiveMember[Handle]] = {}
-        folders, links = set(), set[str]()
-        macos = []
-        facts: dict[str, Facts] = {}
+        folders, links, macos = set(), set(), []
         for member in members:
             path = member.path
-            if member.facts and (not path or is_safe(path)) and not path.startswith("__MACOSX"):
-                _note_facts(member, facts)
             if not path and member.kind == "folder":
                 continue
             if re.match("/|[A-Za-z]:/", member.name) or not is_safe(path):
                 self._fault(member.name, "this member leads out of the archive's folder")
-            elif member.kind == MACOS or path.partition("/")[0] == "__MACOSX":
-                macos += [path] if member.kind != "folder" else []
+            elif member.kind == "macos" or path.partition("/")[0] == "__MACOSX":
+                if member.kind != "folder":
+                    macos.append(path)
             elif member.kind == "folder":
                 folders.add(path)
             elif member.facts and member.facts.kind == "link":
                 links.add(path)
             elif member.kind != "file":
-                advice = (
-                    "; --preserve keeps it" if member.kind == LINK else "; --exclude leaves it out"
-                )
-                self._fault(path, f"this member is {member.kind}{advice}")
+                self.has_encrypted_members |= member.kind == "encrypted"
+                is_link = member.kind == "link"
+                advice = "--preserve keeps it" if is_link else "--exclude leaves it out"
+                self._fault(path, f"this member is {self._in_words(member)}; {advice}")
             elif path in files:
                 self._fault(path, "this name occurs twice in the archive")
             else:
                 files[path] = member
-        for path in sorted(
-            (folders_of([*files, *links]) | folders).intersection([*files, *links])
-            | links & files.keys()
-        ):
-            self._fault(path, "this name is both a file and a folder in the archive")
-        tops = {path.partition("/")[0] for path in (*files, *folders, *links)} - {".DS_Store"}
-        start = 0
-        if len(tops) == 1 and (top := tops.pop()) not in files and top not in links:
-            self.top_folder = self.name = top
-            start = len(top) + 1
-            macos += [".DS_Store"] if files.pop(".DS_Store", None) else []
-        self._left_out(macos)
+        return files, folders, links, macos
+
+    def _note_guesses(self, files: dict[str, ArchiveMember[Handle]], macos: list[str]) -> None:
+        if macos:
+            message = f"left out {len(macos)} macOS metadata files, which are not content"
+            self.findings.append(Finding("macos-metadata", "note", message, macos[0]))
         guessed = [p for p, m in files.items() if m.raw_name and not (m.facts and m.facts.raw_name)]
         if guessed:
             message = f"read {count(len(guessed), 'name')} as {self.code_page} instead of UTF-8"
             self.findings.append(Finding("name-encoding", "note", message, guessed[0]))
-        self.empty_folders = [path[start:] for path in empty_among(folders, files) if path[start:]]
-        kept = (
-            (path, each) for path, each in facts.items() if each.kind != "file" or path in files
-        )
-        self.facts = {path[start:]: each for path, each in kept if path or not start}
-        if top_facts := self.facts.get(""):
-            self.facts[""] = top_facts._replace(raw_name=None)
-        for path, member in files.items():
-            self.files[path[start:]] = member.size
-            self._handles[path[start:]] = member.handle
 
     def close(self) -> None:
         self._file.close()
 
 
+def _facts_of(
+    members: list[ArchiveMember[Handle]], files: Collection[str], start: int
+) -> dict[str, Facts]:
+    """The first `start` characters of each path are the top folder, and are cut off."""
+    found: dict[str, Facts] = {}
+    for member in members:
+        if member.facts:
+            path = member.path
+            if (not path or is_safe(path)) and not path.startswith("__MACOSX"):
+                _note_facts(member, found)
+    kept = ((path, each) for path, each in found.items() if each.kind != "file" or path in files)
+    facts = {path[start:]: each for path, each in kept if path or not start}
+    if top := facts.get(""):
+        facts[""] = top._replace(raw_name=None)
+    return facts
+
+
 def _note_facts(member: ArchiveMember[Handle], facts: dict[str, Facts]) -> None:
-    """A raw name belongs to the folder or file that bears it, and the folder may have no member."""
+    """Give each part of a raw path to its folder or file. A folder may have no member."""
     assert member.facts
     path, whole = member.path, member.facts.raw_name or ""
     facts[path] = member.facts._replace(raw_name=None)

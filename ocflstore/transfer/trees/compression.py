@@ -37,7 +37,7 @@ def decompressed(file: BinaryIO, compression: str | None) -> IO[bytes]:
 
 
 class _Zstandard:
-    """Loaded only when it is met, and with errors of a common type."""
+    """A Zstandard stream that raises OSError for damage, so callers need not load the codec."""
 
     def __init__(self, file: BinaryIO) -> None:
         if sys.version_info >= (3, 14):
@@ -46,7 +46,8 @@ class _Zstandard:
             from backports import zstd
 
         options = {int(zstd.DecompressionParameter.window_log_max): _LARGEST_WINDOW}
-        self._file, self._fault = zstd.ZstdFile(file, options=options), zstd.ZstdError
+        self._file = zstd.ZstdFile(file, options=options)
+        self._fault = zstd.ZstdError
         self.tell, self.seekable = self._file.tell, self._file.seekable
 
     def read(self, size: int) -> bytes:

@@ -21,8 +21,9 @@ _KEEP_LINKS = "instead of following links, use --preserve or --symlinks skip"
 
 
 def stamp_of(status: os.stat_result) -> int:
-    # What Windows gives for the last time depends on the call and on the version of Python.
-    return hash((status.st_size, status.st_mtime_ns, system.IS_WINDOWS or status.st_ctime_ns))
+    # What Windows gives as the ctime depends on the call and on the version of Python.
+    ctime = 1 if system.IS_WINDOWS else status.st_ctime_ns
+    return hash((status.st_size, status.st_mtime_ns, ctime))
 
 
 def _facts_of_folder(status: os.stat_result) -> Facts:
@@ -110,14 +111,16 @@ class FolderTree(Tree):
                 self.empty_folders.append(folder)
 
     def _refuse(self, error: OSError | RefusedError, path: str) -> None:
-        is_unreadable = isinstance(error, OSError)
-        failure = self._failure(error, path) if isinstance(error, OSError) else error
+        if not isinstance(error, OSError):
+            self.refused.append(("unstorable", path or ".", error))
+            return
+        failure = self._failure(error, path)
         if isinstance(error, PermissionError):
             failure = type(failure)(f"{failure}; change its mode, or leave it out with --exclude")
-        self.refused.append(("unreadable" if is_unreadable else "unstorable", path or ".", failure))
+        self.refused.append(("unreadable", path or ".", failure))
 
     def check_readable(self) -> None:
-        """A put would meet only the first such file."""
+        """Find all unreadable files at once, since a put would stop at the first."""
         for path in list(self.files):
             try:
                 os.close(system.open_to_read(self._full(path), follow=True))
@@ -218,7 +221,7 @@ class FolderTree(Tree):
             status = os.stat(self._full(path))
         except OSError as error:
             raise self._failure(error, path) from error
-        # An edit can keep the size and restore the date, but it cannot hide from the other two.
+        # An edit can keep the size and the date, but it changes the ctime or the inode.
         return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
     def check_unchanged(self) -> None:

@@ -58,7 +58,8 @@ def _seven_zip(name: str) -> type[ArchiveTree[Any]]:
 
 def _compressed(file: BinaryIO, name: str, compression: str) -> type[TarTree] | None:
     """Damage near the start hides the first header, and may show only in the final checksum."""
-    is_named_tar, room = _NAMED_TAR.search(name), room_for(file.seek(0, 2))
+    is_named_tar = _NAMED_TAR.search(name)
+    room = room_for(file.seek(0, 2))
     try:
         stream = decompressed(file, compression)
         if is_header(stream.read(BLOCK)):
@@ -76,7 +77,7 @@ def _compressed(file: BinaryIO, name: str, compression: str) -> type[TarTree] | 
 
 
 def may_be_archive(file: BinaryIO, name: str) -> bool:
-    """By its first bytes, which are all that `file` needs to have."""
+    """This judges by the first bytes, which are all that `file` needs to have."""
     with suppress(DamagedArchiveError, UnreadableArchiveError):
         return archive_kind(file, name) is not None
     return True

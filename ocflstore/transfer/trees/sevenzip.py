@@ -22,7 +22,7 @@ from ...model import limits
 from ...model.digests import HASHERS, Digests
 from ...model.errors import DamagedArchiveError, OcflStoreError, UnreadableArchiveError
 from ...model.file_facts import Facts
-from .archive import LINK, LONGEST_TARGET, ArchiveMember, ArchiveTree, windows_time
+from .archive import LONGEST_TARGET, ArchiveMember, ArchiveTree, windows_time
 from .sevenzip_blocks import Block
 from .stream import Spool
 
@@ -116,17 +116,15 @@ class SevenZipTree(ArchiveTree[_Stream | None]):
         earlier = self._streams[numbers[id(folder)]]
         offset = earlier[-1].offset + earlier[-1].size if earlier else 0
         crc = entry.get("digest")
-        earlier.append(_Stream(numbers[id(folder)], offset, entry["uncompressed"], crc, name))
-        return ArchiveMember(
-            name, LINK if stat.S_ISLNK(mode) else "file", earlier[-1].size, earlier[-1]
-        )
+        stream = _Stream(numbers[id(folder)], offset, entry["uncompressed"], crc, name)
+        earlier.append(stream)
+        return ArchiveMember(name, "link" if stat.S_ISLNK(mode) else "file", stream.size, stream)
 
     def _facts(self, member: ArchiveMember[_Stream | None], entry: dict[str, Any]) -> Facts | None:
         ticks, mode = entry.get("lastwritetime"), _mode(entry)
         mtime = None if ticks is None else windows_time(int(ticks))
-        if member.kind != LINK:
-            kind: Any = member.kind
-            return Facts(kind, mtime, mode & 0o7777 if mode else None)
+        if member.kind == "file" or member.kind == "folder":
+            return Facts(member.kind, mtime, mode & 0o7777 if mode else None)
         if not member.handle or member.size > LONGEST_TARGET:
             return None
         target = b"".join(self._unpacked(member.handle)).decode(errors="surrogateescape")
@@ -142,7 +140,7 @@ class SevenZipTree(ArchiveTree[_Stream | None]):
             yield from self._kept.chunks(key) if key else self._unpacked(stream)
 
     def _keep(self, stream: _Stream) -> str | None:
-        """Its name among the kept files, if it looks like metadata and there is room."""
+        """Keep a member that looks like metadata, if there is room. Return its key if kept."""
         key = f"{stream.block} {stream.offset} {stream.size}"
         with self._lock:
             if key not in self._kept.files:

@@ -17,7 +17,7 @@ _STORED_CHUNK = 1 << 16
 
 
 class _X86Filter:
-    """py7zr's own can get a block's last bytes wrong.
+    """Replaces py7zr's filter for x86 code, which can get a block's last bytes wrong.
 
     liblzma applies this filter only to LZMA2, so the bytes are wrapped as its stored chunks.
     """
@@ -32,7 +32,9 @@ class _X86Filter:
         self._remaining -= len(data)
         pieces = (data[at : at + _STORED_CHUNK] for at in range(0, len(data), _STORED_CHUNK))
         wrapped = b"".join(b"\1" + (len(piece) - 1).to_bytes(2) + piece for piece in pieces)
-        return self._decompressor.decompress(wrapped + b"\0" * (not self._remaining))
+        if not self._remaining:
+            wrapped += b"\0"  # This is LZMA2's end marker.
+        return self._decompressor.decompress(wrapped)
 
 
 class Block:
@@ -71,7 +73,8 @@ class Block:
         self._decompressor, self.position = None, 0
 
     def _begin(self) -> None:
-        folder, feed = self._folder, min(_FEEDS.get(method, CHUNK) for method in self._methods)
+        folder = self._folder
+        feed = min(_FEEDS.get(method, CHUNK) for method in self._methods)
         self._decompressor = SevenZipDecompressor(
             folder.coders, self._packed_size, folder.unpacksizes, None, blocksize=feed
         )
@@ -110,7 +113,7 @@ class Block:
         return getattr(stage, "_decompressor", None) or getattr(stage, "decoder", stage)
 
     def read(self, size: int) -> bytes:
-        """py7zr asks for input at every call, and what is not needed yet piles up in memory."""
+        """Give py7zr input only when it is needed: it asks at every call, and hoards the rest."""
         if not getattr(self._first_stage(), "needs_input", True):
             return b""
         self._file.seek(self._start + self._decompressor.consumed)

@@ -22,7 +22,8 @@ from ...model.paths import is_within
 from ...model.patterns import Patterns
 from .folder import SYMLINK_POLICIES, FolderTree
 from .remote import BackendTree
-from .tree import UNNAMED, Tree, View, with_storable_names, without
+from .stream import StreamTree, stream_chunks
+from .tree import UNNAMED, Tree, View, take_start, with_storable_names, without
 
 if TYPE_CHECKING:
     from .archive import ArchiveTree
@@ -46,7 +47,7 @@ class Listing(NamedTuple):
     """Buffer a stream that is an archive, so that it can be looked into."""
     preserve: bool = False
     problems: Problems | None = None
-    """Takes what cannot be stored, which is otherwise raised."""
+    """This collects what cannot be stored. Without it, such a problem is raised."""
     checks_access: bool = False
     looks_at: Callable[[str], bool] | None = None
     """The files and folders that are listed in `unfiltered`, even if they are excluded."""
@@ -66,9 +67,9 @@ class OpenSource(NamedTuple):
     last_change: float = 0
     excluded: Patterns = Patterns(())
     unfiltered: Tree | None = None
-    """If there are patterns, `tree` with the excluded files that can still be read."""
+    """If there are patterns, this is `tree` plus the excluded files that can still be read."""
     packed: Tree | None = None
-    """The file that `archive` is."""
+    """A tree whose one file is `archive`, still packed."""
 
     def can_unpack(self) -> bool:
         from .recognition import can_unpack
@@ -79,7 +80,7 @@ class OpenSource(NamedTuple):
 
     @property
     def is_empty(self) -> bool:
-        """No files; or a stream with no bytes, which usually means that its feeder failed."""
+        """Whether it has no files, or is an empty stream, whose feeder has usually failed."""
         is_stream = self.is_file and self.tree.sequential
         has_nothing = not self.tree.files and not any(self.tree.facts)
         return has_nothing or (is_stream and 0 in self.tree.files.values())
@@ -133,7 +134,8 @@ def _from_location(
         opened = _unpacked(tree, tree.name, name, options, excluded, stack)
     else:
         opened = OpenSource(View({name: (tree, tree.name)}), name, True, excluded=excluded)
-        opened.tree.facts = dict(zip([name], tree.facts.values(), strict=False))
+        if tree.facts:
+            opened.tree.facts = {name: next(iter(tree.facts.values()))}
     return opened._replace(check_unchanged=tree.check_unchanged, last_change=tree.last_change)
 
 
@@ -220,15 +222,12 @@ def _from_stream(
     stack: ExitStack,
 ) -> OpenSource:
     from .recognition import may_be_archive
-    from .stream import StreamTree, stream_chunks
 
     if not options.name and not options.unpack and options.needs_name:
         raise UsageError("a stream has no name of its own; give it one with --name")
     name = options.name or UNNAMED
     chunks = stream_chunks(stream, name)
-    start = b""
-    while len(start) < CHUNK and (chunk := next(chunks, None)):
-        start += chunk
+    start = take_start(chunks, CHUNK)
     tree = StreamTree(chain([start], chunks), name, None if start else 0)
     stack.callback(tree.close)
     # An archive can be listed only by going back and forth in it.

@@ -104,7 +104,10 @@ class _SpooledFile(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        offset += (0, self._position, self._spool.files[self._path])[whence]
+        if whence == io.SEEK_CUR:
+            offset += self._position
+        elif whence == io.SEEK_END:
+            offset += self._spool.files[self._path]
         if offset < 0:
             raise OSError("cannot seek before the start of a file")
         self._position = offset

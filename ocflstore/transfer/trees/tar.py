@@ -13,7 +13,7 @@ from ...model import limits
 from ...model.file_facts import MOST_SECONDS, Facts
 from ...model.paths import base_name, is_utf8, join, parent
 from ...model.text import decode_legacy
-from .archive import LINK, MACOS, ArchiveMember, ArchiveTree, uses_backslashes
+from .archive import ArchiveMember, ArchiveTree, MemberKind, uses_backslashes
 from .compression import FAULTS, compression_of, decompressed
 from .tar_headers import BLOCK, Header, HeaderReader, is_header
 
@@ -82,7 +82,7 @@ class TarTree(ArchiveTree[_Handle]):
             near_top = self.sequential and info.name.removeprefix("./").count("/") < 2
             if base_name(info.name).startswith("._") and info.isreg() and header.sparse is None:
                 if self._stream.read(min(4, info.size)) == _APPLE_DOUBLE:
-                    yield _member(info, MACOS, handle)
+                    yield _member(info, "macos", handle)
                     continue
             elif (
                 near_top
@@ -104,15 +104,15 @@ class TarTree(ArchiveTree[_Handle]):
         info, mtime = header.info, _nanoseconds(header.mtime)
         if mtime is None:
             self._warn_of_lost_date(member.name)
-        raw, mode = info.name if member.raw_name else None, info.mode & 0o7777
+        raw = info.name if member.raw_name else None
         if info.issym() and info.linkname and "\0" not in info.linkname:
             return Facts("link", mtime, None, info.linkname, raw)
-        if member.kind == "folder":
-            return Facts("folder", mtime, mode, None, raw)
-        return Facts("file", mtime, mode, None, raw) if member.kind == "file" else None
+        if member.kind == "file" or member.kind == "folder":
+            return Facts(member.kind, mtime, info.mode & 0o7777, None, raw)
+        return None
 
     def _check_end(self) -> None:
-        """Reading on also checks the CRC."""
+        """Read to the very end, which also checks the compression's CRC."""
         self.lacks_end = self._headers.lacks_end
         while rest := self._stream.read(CHUNK):
             self._check_expansion(self._stream.tell())
@@ -156,7 +156,7 @@ class TarTree(ArchiveTree[_Handle]):
             yield chunk
 
 
-def _member(info: tarfile.TarInfo, kind: str, handle: _Handle) -> ArchiveMember[_Handle]:
+def _member(info: tarfile.TarInfo, kind: MemberKind, handle: _Handle) -> ArchiveMember[_Handle]:
     raw = None if is_utf8(info.name) else info.name.encode("utf-8", "surrogateescape")
     return ArchiveMember(decode_legacy(raw) if raw else info.name, kind, info.size, handle, raw)
 
@@ -177,7 +177,7 @@ def _with_apple_doubles_marked(
 ) -> list[ArchiveMember[_Handle]]:
     """macOS writes a file's attributes as `._name`, right before the file."""
     for index, member in enumerate(members):
-        if member.kind == MACOS:
+        if member.kind == "macos":
             owner = join(parent(member.name), base_name(member.name)[2:])
             following = [other.path for other in members[index + 1 : index + 2]]
             if following != [member._replace(name=owner).path]:
@@ -185,11 +185,11 @@ def _with_apple_doubles_marked(
     return members
 
 
-def _kind(info: tarfile.TarInfo) -> str:
+def _kind(info: tarfile.TarInfo) -> MemberKind:
     if info.isreg():
         return "file"
     if info.isdir():
         return "folder"
     if info.islnk():
-        return "a hard link to no file of the archive"
-    return LINK if info.issym() else "a device or a pipe"
+        return "dangling"  # unless `_listing` finds the file that it names
+    return "link" if info.issym() else "device"

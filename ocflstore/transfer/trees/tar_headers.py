@@ -14,7 +14,7 @@ from typing import IO
 
 BLOCK = tarfile.BLOCKSIZE
 _MOST_EXTENDED_BYTES = 2**25
-"""For all the extended headers of one member. A Mac's resource fork can fill half of that."""
+"""The limit for one member's extended headers, half of which a Mac's resource fork can fill."""
 _NUMBER_BYTES, _RECORD_BYTES = 8, 16
 _LONG_NAMES = {tarfile.GNUTYPE_LONGNAME: b"path", tarfile.GNUTYPE_LONGLINK: b"linkpath"}
 _EXTENDED = {*_LONG_NAMES, tarfile.XHDTYPE, tarfile.XGLTYPE, tarfile.SOLARIS_XHDTYPE}
@@ -32,19 +32,19 @@ _LONGEST_NUMBER = 100
 @dataclass(slots=True)
 class Header:
     info: tarfile.TarInfo
-    """With the name, the link's target and the size that the extended headers give."""
+    """This has the name, the link's target and the size that the extended headers give."""
     start: int
     """Where its data begins."""
     end: int
     sparse: "array[int] | None"
     """The offset and the length of each piece that is not a hole, in turn."""
     mtime: str
-    """In seconds. It is text, because a float has no room for nanoseconds."""
+    """The seconds are kept as text, because a float has no room for nanoseconds."""
     is_garbled: bool
 
 
 class HeaderReader:
-    """`hold` is told of each amount of bytes that the listing costs, and may raise."""
+    """`count_listing` is told of all bytes that the listing costs, and raises at the limit."""
 
     def __init__(self, stream: IO[bytes], count_listing: Callable[[int], None]) -> None:
         self._stream = stream
@@ -200,7 +200,7 @@ def _whole(text: bytes) -> int:
 
 
 def _octal(field: bytes) -> int:
-    """Or binary, if its first bit is set."""
+    """A number field is octal, or binary if its first bit is set."""
     if field[0] == 0x80:
         return int.from_bytes(field[1:])
     return int(field.partition(b"\0")[0].strip() or b"0", 8)

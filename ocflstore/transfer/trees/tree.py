@@ -30,6 +30,14 @@ def changed(name: str) -> RefusedError:
     return RefusedError(f"{name} changed while it was read; try again when it is at rest")
 
 
+def take_start(chunks: Iterator[bytes], size: int) -> bytes:
+    """Take whole chunks until there are at least `size` bytes, or no more."""
+    start = b""
+    while len(start) < size and (chunk := next(chunks, None)) is not None:
+        start += chunk
+    return start
+
+
 class Tree(ABC):
     name = ""
     """What the top folder is called, if anything."""
@@ -39,7 +47,7 @@ class Tree(ABC):
     findings: Iterable[Finding] = ()
     """What was left out or guessed while the files were listed."""
     facts: FactsByPath = NO_FACTS
-    """Of its files, folders and links, if it was listed to be preserved."""
+    """The facts of its files, folders and links, if it was listed for `--preserve`."""
     sequential = False
     """True if going back is slow or impossible."""
     remote = False
@@ -66,7 +74,7 @@ class Tree(ABC):
         return {}
 
     def digests_in_passing(self, path: str) -> Digests | None:
-        """Those computed of a file that was read, and found sound, on the way to another."""
+        """The digests of a file that was read, and found sound, on the way to another."""
         return None
 
     def stamp(self, path: str) -> object:
@@ -78,7 +86,7 @@ class Tree(ABC):
         return self.whole(path)
 
     def whole(self, path: str) -> bytes:
-        """For a file that is known to be small."""
+        """Read a file into memory, which is only for those that are known to be small."""
         return b"".join(self.chunks(path))
 
     def in_order(self, paths: Iterable[str]) -> list[str]:
@@ -138,7 +146,7 @@ def inside(tree: Tree, folder: str) -> Tree:
     start = folder + "/"
     return View(
         {path[len(start) :]: (tree, path) for path in tree.files if path.startswith(start)},
-        folder.rpartition("/")[2],
+        base_name(folder),
         (path[len(start) :] for path in tree.empty_folders if path.startswith(start)),
     )
 
@@ -171,12 +179,11 @@ def with_storable_names(tree: Tree) -> Tree:
     places = {new.get(path, path): (tree, path) for path in tree.files}
     view = View(places, tree.name, (new.get(path, path) for path in tree.empty_folders))
     view.findings = tree.findings
-    view.facts = {
-        new.get(path, path): each._replace(raw_name=base_name(path))
-        if base_name(new.get(path, path)) != base_name(path)
-        else each
-        for path, each in tree.facts.items()
-    }
+    facts = {}
+    for path, each in tree.facts.items():
+        stored, name = new.get(path, path), base_name(path)
+        facts[stored] = each if base_name(stored) == name else each._replace(raw_name=name)
+    view.facts = facts
     return view
 
 

@@ -16,10 +16,10 @@ from ...backends.base import CHUNK
 from ...model import limits
 from ...model.file_facts import Facts
 from .archive import (
-    LINK,
     LONGEST_TARGET,
     ArchiveMember,
     ArchiveTree,
+    MemberKind,
     uses_backslashes,
     windows_time,
 )
@@ -81,28 +81,30 @@ class ZipTree(ArchiveTree[zipfile.ZipInfo]):
     def _facts(self, member: ArchiveMember[zipfile.ZipInfo]) -> Facts | None:
         """Only a ZIP file from Unix has modes, links, and names that were bytes."""
         info = member.handle
-        is_unix, mtime = info.create_system in _UNIX, _mtime(info)
+        mtime = _mtime(info)
         if mtime is None and info.date_time[:3] != _NO_DATE:
             self._warn_of_lost_date(member.name)
-        mode = info.external_attr >> 16 & 0o7777 if is_unix and info.external_attr >> 16 else None
-        raw = (
-            member.raw_name.decode(errors="surrogateescape")
-            if is_unix and member.raw_name
-            else None
-        )
-        if member.kind == LINK and 0 < info.file_size <= LONGEST_TARGET:
-            try:
-                target = next(self._unpacked(info), b"")[: info.file_size].decode(
-                    errors="surrogateescape"
-                )
-            except _FAULTS as error:
-                raise self._damaged(error) from error
-            return (
-                Facts("link", mtime, None, target, raw) if target and "\0" not in target else None
-            )
-        if member.kind == "folder":
-            return Facts("folder", mtime, mode, None, raw)
-        return Facts("file", mtime, mode, None, raw) if member.kind == "file" else None
+        mode = raw = None
+        if info.create_system in _UNIX:
+            if info.external_attr >> 16:
+                mode = info.external_attr >> 16 & 0o7777
+            if member.raw_name:
+                raw = member.raw_name.decode(errors="surrogateescape")
+        if member.kind == "file" or member.kind == "folder":
+            return Facts(member.kind, mtime, mode, None, raw)
+        if member.kind != "link" or not 0 < info.file_size <= LONGEST_TARGET:
+            return None
+        try:
+            data = next(self._unpacked(info), b"")[: info.file_size]
+        except _FAULTS as error:
+            raise self._damaged(error) from error
+        target = data.decode(errors="surrogateescape")
+        return Facts("link", mtime, None, target, raw) if target and "\0" not in target else None
+
+    def _in_words(self, member: ArchiveMember[zipfile.ZipInfo]) -> str:
+        if member.kind == "unknown-method":
+            return f"compressed with the unsupported method {member.handle.compress_type}"
+        return super()._in_words(member)
 
     def _check_member_count(self) -> None:
         """Count the entries of a huge directory before zipfile loads them all."""
@@ -187,7 +189,7 @@ def _extra_fields(info: zipfile.ZipInfo) -> Iterator[tuple[int, bytes]]:
 
 
 def _mtime(info: zipfile.ZipInfo) -> int | None:
-    """The most exact that it has. The plain one has no zone, and is taken for local time."""
+    """The entry's most exact time. The basic one has no zone, and is taken for local time."""
     fields = dict(_extra_fields(info))
     with suppress(KeyError, struct.error):
         tag, ticks = struct.unpack_from("<4xH2xQ", fields[_NTFS_FIELD])
@@ -203,7 +205,7 @@ def _mtime(info: zipfile.ZipInfo) -> int | None:
 
 
 def _name(info: zipfile.ZipInfo) -> str:
-    """Without the UTF-8 flag: Info-ZIP's second name, or UTF-8 as macOS writes it, or CP437."""
+    """Without the UTF-8 flag, try Info-ZIP's second name, macOS's unflagged UTF-8, and CP437."""
     if info.flag_bits & _UTF8:
         return info.orig_filename
     for field, body in _extra_fields(info):
@@ -215,13 +217,13 @@ def _name(info: zipfile.ZipInfo) -> str:
     return _as_utf8(info) or info.orig_filename
 
 
-def _kind(info: zipfile.ZipInfo, name: str) -> str:
+def _kind(info: zipfile.ZipInfo, name: str) -> MemberKind:
     if name.endswith("/"):
         return "folder"
     if info.flag_bits & _ENCRYPTED:
         return "encrypted"
     if stat.S_ISLNK(info.external_attr >> 16):
-        return LINK
+        return "link"
     if info.compress_type not in _METHODS:
-        return f"compressed with the unsupported method {info.compress_type}"
+        return "unknown-method"
     return "file"
