@@ -11,7 +11,7 @@ from ..model.findings import Finding
 from ..model.log import log
 from ..model.paths import as_list
 from ..model.results import GetResult
-from ..packages.bagit import DECLARATION
+from ..packages.bagit.names import DECLARATION
 from ..packages.registry import PLAIN, choose_kind, implied_folders
 from ..root.open_object import OpenObject
 from ..root.root import Root

@@ -7,11 +7,10 @@ from ..model.display import count
 from ..model.errors import ConflictError
 from ..model.findings import Finding
 from ..model.paths import folders_of, join
-from ..packages.bagit import DECLARATION, MANIFEST_NAME, PAYLOAD
+from ..packages.bagit.names import DECLARATION, PAYLOAD, describes_payload, is_payload
 from ..packages.registry import MARKERS, PLAIN
 from ..transfer.destination import is_staged
 
-_READ_IN_BAGS = ("bag-info.txt", "package-info.txt", "fetch.txt")
 _REPRESENTATIONS = "representations"
 _OF_PACKAGES = {PAYLOAD, _REPRESENTATIONS, *folders_of(MARKERS)}
 
@@ -54,8 +53,7 @@ def _breaks(path: str, kind: str, is_bag: bool) -> bool:
         return True
     if kind == "eark" and path.lower().startswith(_REPRESENTATIONS + "/"):
         return True
-    is_read = path in _READ_IN_BAGS or MANIFEST_NAME.fullmatch(path) is not None
-    return is_bag and (is_read or path.startswith(PAYLOAD + "/"))
+    return is_bag and (describes_payload(path) or is_payload(path))
 
 
 def _warning(left: list[str]) -> Finding:

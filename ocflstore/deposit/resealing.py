@@ -9,8 +9,8 @@ from ..model.errors import RefusedError
 from ..model.findings import Finding, passes
 from ..model.inventory import State
 from ..model.paths import ancestors, base_name, is_within, join, parent
-from ..packages.bagit import DECLARATION
-from ..packages.bagit.reseal import Seal, algorithms_of, is_seal
+from ..packages.bagit.names import DECLARATION, describes_payload
+from ..packages.bagit.reseal import Seal, algorithms_of
 from ..packages.policy import Policy
 from ..packages.search import in_folder
 from ..root.version_tree import VersionTree
@@ -43,7 +43,9 @@ class Resealing:
             )
         paths = kept.keys() | new.files.keys()
         self._algorithms = {bag: set[str]() for bag in bags if join(bag, DECLARATION) in paths}
-        seals = [p for p in paths if is_seal(base_name(p)) and parent(p) in self._algorithms]
+        seals = [
+            p for p in paths if describes_payload(base_name(p)) and parent(p) in self._algorithms
+        ]
         for path in seals:
             self._algorithms[parent(path)] |= algorithms_of([base_name(path)])
         self.held = new.files.keys() & seals

@@ -12,7 +12,7 @@ class Shape(NamedTuple):
     """How a package's files are delivered."""
 
     name: str
-    """For the archive, without an extension."""
+    """The archive's name, without an extension."""
     top_folder: bool = True
     """Whether an archive keeps everything in a folder of that name."""
     named_by_user: bool = False
@@ -35,7 +35,7 @@ class Kind(ABC):
     """A folder that holds none of these files is not searched for a stored package."""
     default_format = "dir"
     is_lenient = False
-    """Its files were once stored as plain ones, and that must stay as it was.
+    """True if earlier releases stored such a package as plain files, which must keep working.
 
     So it gives `ingest` no id, and hides no package that lies inside it.
     """

@@ -41,7 +41,7 @@ def algorithm_named(name: str) -> str | None:
 
 
 class Layer:
-    """A checker's paths start at the layer's folder; those of findings, at the package's."""
+    """A checker's paths start at the layer's folder, and those of findings at the package's."""
 
     def __init__(
         self,
@@ -53,11 +53,11 @@ class Layer:
         stored: bool = False,
     ) -> None:
         self.kind = kind
-        """Its name; `registry.KINDS` has the rules."""
+        """The kind's name, which is its key in `registry.KINDS`."""
         self.folder = folder
         self.archive = archive
         self.stored = stored
-        """Unpacked in an object, which keeps neither its folder's name nor empty folders."""
+        """True if it lies unpacked in an object, which keeps no empty folder or top name."""
         self.id: str | None = None
         self.id_is_settled = True
         """False if the first release did not read this id, so that `ingest` must not use it."""
@@ -108,7 +108,7 @@ class Layer:
         return [self._worded(finding, times) for finding, times in self._findings.items()]
 
     def _worded(self, finding: Finding, times: int) -> Finding:
-        message = finding.message + f" ({times:,} times)" * (times > 1)
+        message = f"{finding.message} ({times:,} times)" if times > 1 else finding.message
         if finding not in self._remote:
             return finding._replace(message=message)
         if self.allows_remote:
@@ -116,7 +116,7 @@ class Layer:
         return finding._replace(message=f"{message}; --allow-remote accepts that")
 
     def check_digests(self, digests_of: Callable[[str], Digests]) -> None:
-        """Judge those for which `digests_of`, given a path in the package, has an answer."""
+        """Check each stated digest that `digests_of`, given a path in the package, knows."""
         for stated in self.stated_digests:
             actual = digests_of(join(self.folder, stated.path)).get(stated.algorithm)
             if actual is not None and actual != stated.digest:
@@ -136,7 +136,7 @@ class Layer:
         return None
 
     def near_miss(self, path: str) -> str:
-        """For a message about a missing file."""
+        """A hint for a message about a missing file, or an empty text."""
         found = self.in_other_case(path)
         return f"; {found!r} differs only in letter case" if found else ""
 
@@ -162,7 +162,7 @@ class Layer:
 
 
 def bare_number(text: str) -> str:
-    """As `str` would write it. A stated size is not converted, since it may be any length."""
+    """Strip a sign and zeros. A stated size stays text, since it may have any length."""
     return text.removeprefix("+").lstrip("0") or "0"
 
 

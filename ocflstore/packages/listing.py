@@ -10,7 +10,7 @@ from .layer import Layer, StatedDigest, algorithm_named, bare_number
 
 class ListedFiles:
     def __init__(self, layer: Layer, family: str) -> None:
-        """`family` begins the codes."""
+        """`family` is the start of the findings' codes, such as `METS`."""
         self._layer = layer
         self._family = family
         self.listed: set[str] = set()

@@ -50,17 +50,17 @@ class Package:
         self.tree = tree
         self.archive = archive
         self.archives = [archive] if archive else []
-        """All that it is read from."""
+        """All the archives that it is read from."""
         self.folder = ""
         """Where it lies in the source or the version, if it is unpacked there."""
         self.containers: list[str] = []
-        """The archive files that hold it, if it is not."""
+        """The archive files that hold it, if it is not unpacked."""
         self.parts: list[Package] = []
         """The bags in which the parts of a divided package came."""
         self.own_findings: list[Finding] = []
-        """About its containers, and so of no layer."""
+        """The findings about its containers, which belong to no layer."""
         self.overlaps: list[Finding] = []
-        """What stands in the way of joining its containers."""
+        """The files that two of its containers both have, with different bytes."""
         self.fallback_id: str | None = None
         self._own_layers: list[Layer] = []
         self._inspected = False
@@ -108,7 +108,7 @@ class Package:
 
     @property
     def settled_id(self) -> str | None:
-        """The id as the first release read it. With another, `ingest` would store it twice."""
+        """The id as the first release read it. Under another, `ingest` would store it twice."""
         for archive in self.archives:
             if archive.lacks_end or archive.format == "7z" or archive.compression == "zstd":
                 return None
@@ -148,7 +148,8 @@ class Package:
             bags = [layer for layer in self.layers if layer.kind == "bagit"]
             for layer in bags:
                 apply_profile(layer, policy.profile)
-            self.own_findings += [] if bags else [NO_BAG]
+            if not bags:
+                self.own_findings.append(NO_BAG)
 
     def unreadable(self, error: Exception, path: str | None = None) -> None:
         code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
@@ -183,7 +184,8 @@ class Package:
             packages = list(earlier())
             same_place = [package for package in packages if package.place == self.place]
             for package in same_place or packages:
-                yield from filter(None, [package.layer(layer.kind)])
+                if other := package.layer(layer.kind):
+                    yield other
 
         for layer in self._own_layers:
             KINDS[layer.kind].compare(layer, layers_like(layer))

@@ -59,7 +59,7 @@ def merged(archives: list[ArchiveTree[Any]], kind: str, objid: str | None = None
 
 
 def _gaps(names: list[ContainerName]) -> Iterator[Finding]:
-    """A lost part that holds only unlisted files shows in nothing else."""
+    """Warn of gaps in the numbers, the only sign of a lost part whose files are all unlisted."""
     for first, second in pairwise(sorted(names, key=lambda name: name.order)):
         if first.differential == second.differential and (second.part or 0) > (first.part or 0) + 1:
             message = f"there is no part between {first.part or 0} and {second.part}"
@@ -70,7 +70,8 @@ def without_removed(package: Package, kind: str) -> Package:
     """A `merged` package, less the files that its differential containers let go."""
     from .eark.differences import let_go
 
-    archives, gone = package.archives, set[str]()
+    archives = package.archives
+    gone: set[str] = set()
     names = (parse_container_name(archive.file_name) for archive in archives)
     numbers = [name.differential if name else None for name in names]
     start = 0

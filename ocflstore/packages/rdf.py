@@ -43,7 +43,7 @@ class Graph:
     def __init__(self, triples: Iterator[Any], flaws: Iterable[str] = ()) -> None:
         self.flaws = list(flaws)
         """What is wrong with the file, though it could be read."""
-        # Dictionaries for sets: a graph states nothing twice, and findings keep the file's order.
+        # Dictionaries serve as ordered sets, so that findings keep the file's order.
         self._by_predicate: defaultdict[str, dict[Node, dict[Node, None]]] = defaultdict(dict)
         for triple in triples:
             subjects = self._by_predicate[triple.predicate.value]

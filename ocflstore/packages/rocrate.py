@@ -8,7 +8,8 @@ from ..model.errors import LimitError
 from ..model.jsontext import one_or_many, parse_json
 from ..model.paths import is_uri, join
 from ..transfer.trees.tree import Tree
-from .bagit import DECLARATION, PAYLOAD, BagIt
+from .bagit import BagIt
+from .bagit.names import DECLARATION, PAYLOAD
 from .kind import Kind, Shape
 from .layer import Layer, read_text, resolve_path
 from .listing import ListedFiles
@@ -61,7 +62,7 @@ class RoCrate(Kind):
 
 
 def _read(layer: Layer, source: str) -> list[_Entity] | None:
-    """As plain JSON, which the specification provides for: its context is never fetched."""
+    """Read it as plain JSON, as the specification allows, so its context is never fetched."""
     flaws: list[str] = []
     try:
         document = parse_json(read_text(layer.tree, source, flaws).encode(), source, [])

@@ -17,7 +17,7 @@ from ..model.findings import Finding
 from ..model.paths import ancestors, base_name, folders_of, join, parent
 from ..transfer.trees.sources import OpenSource
 from ..transfer.trees.tree import Tree, View, inside
-from .bagit import DECLARATION
+from .bagit.names import DECLARATION, INFO
 from .eark.names import parse_container_name
 from .mets import is_named_mets
 from .package import UNCHECKED, Package
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 # In a larger object only names that E-ARK gives to containers are looked into.
 _FEW_FILES = 16
-_OF_BAGS = (DECLARATION, "bag-info.txt")
+_OF_BAGS = (DECLARATION, INFO)
 BELOW_TOP = "package-unchecked"
 
 
@@ -65,8 +65,13 @@ def in_folders(tree: Tree, folders: Iterable[str]) -> Iterator[Package]:
             part = View({path: (tree, path) for path in own})
         package = in_folder(part, folder, AUTO, stored=True)
         if package.layers or package.own_findings:
-            found.update([] if package.layers and package.is_lenient else [folder])
+            if _hides_inner_packages(package):
+                found.add(folder)
             yield package
+
+
+def _hides_inner_packages(package: Package) -> bool:
+    return not (package.layers and package.is_lenient)
 
 
 def overlooked(package: Package) -> list[Finding]:
@@ -107,7 +112,8 @@ def _likely_tops(package: Package) -> list[str]:
     marked = [path for path in paths if path.endswith(endings)]
     folders = {path.removesuffix(end) for path in marked for end in endings if path.endswith(end)}
     folders |= {parent(p) for p in paths if "/tagmanifest-" in p and p.endswith(".txt")}
-    folders |= set() if package.layers or package.fallback_id else _with_mets(paths) - {""}
+    if not package.layers and not package.fallback_id:
+        folders |= _with_mets(paths) - {""}
     return sorted(folders, key=lambda folder: (folder.count("/"), folder))
 
 
@@ -201,7 +207,7 @@ def in_version(tree: Tree, kind: str, stack: ExitStack) -> list[Package]:
     paths = tree.files.keys()
     packages = list(in_folders(tree, marked_folders(paths, ["", *folders_of(paths)])))
     folders = [package.folder for package in packages]
-    tops = {package.folder for package in packages if not (package.layers and package.is_lenient)}
+    tops = {package.folder for package in packages if _hides_inner_packages(package)}
     if "" not in tops:
         loose = [path for path in paths if not tops or tops.isdisjoint(ancestors(path))]
         packages += _in_loose_files(tree, loose, stack)
@@ -242,12 +248,16 @@ def _families(paths: list[str]) -> Iterator[list[str]]:
         alike[(parent(path), name.stem, name.version) if name else path].append(path)
     for group in alike.values():
         family = family_of(group[0], group)
-        yield from [family] if len(family) == len(group) else ([path] for path in group)
+        if len(family) == len(group):
+            yield family
+        else:
+            yield from ([path] for path in group)
 
 
 def in_source(source: OpenSource, kind: str, stack: ExitStack) -> Package:
     package = _in_source(source, kind, stack)
-    package.own_findings += _without_mets(package) if kind == AUTO else []
+    if kind == AUTO:
+        package.own_findings += _without_mets(package)
     return package
 
 
@@ -256,9 +266,9 @@ def _in_source(source: OpenSource, kind: str, stack: ExitStack) -> Package:
     if source.archive:
         return in_archive(tree, source.archive, kind)
     paths = list(tree.files)
-    if not source.is_file and not source.is_list and is_one_family(paths):
+    if not source.is_file and not source.is_list:
+        if not is_one_family(paths):
+            return Package(tree, kind)
         paths = family_of(paths[0], paths)
-    elif not source.is_file and not source.is_list:
-        return Package(tree, kind)
     package = in_containers(tree, paths, kind, stack)
     return package or Package(tree, PLAIN if source.is_file and kind == AUTO else kind)

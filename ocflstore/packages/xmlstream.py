@@ -9,12 +9,13 @@ from xml.parsers import expat
 
 from ..model import limits
 from ..model.text import evident_encoding, known_encoding
-from ..transfer.trees.tree import Tree
+from ..transfer.trees.tree import Tree, take_start
 
 Start = Callable[[str, dict[str, str]], None]
 Text = Callable[[str], None]
 
 _LONGEST_ENTITY = 4096
+_EXPLODED = expat.errors.codes[expat.errors.XML_ERROR_AMPLIFICATION_LIMIT_BREACH]
 _PREDEFINED = dict.fromkeys(("amp", "lt", "gt", "quot", "apos"), 1)
 
 
@@ -33,16 +34,14 @@ def _refuse(reason: str) -> NoReturn:
 def _as_text(chunks: Iterable[bytes]) -> Iterator[str]:
     """Expat knows few encodings, so Python decodes."""
     rest = iter(chunks)
-    start = b""
-    while len(start) < 200 and (chunk := next(rest, None)) is not None:
-        start += chunk
+    start = take_start(rest, 200)
     encoding = evident_encoding(start)
     if not encoding:
         declared = re.match(rb"""<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""", start[:200])
         name = declared[1].decode() if declared else "utf-8"
         if not (encoding := known_encoding(name)):
             raise XmlError(f"its encoding {name} is unknown")
-        if encoding.startswith(("utf-16", "utf-32")):  # or we could not have read that
+        if encoding.startswith(("utf-16", "utf-32")):  # The declaration was readable as ASCII.
             encoding = "utf-8"
     try:
         yield from codecs.iterdecode(chain([start], rest), encoding)
@@ -92,7 +91,7 @@ def parse_xml(
             parser.Parse(piece.encode(errors="surrogatepass"))
         parser.Parse(b"", True)
     except expat.ExpatError as error:
-        kind = HostileXmlError if "amplification" in str(error) else XmlError
+        kind = HostileXmlError if error.code == _EXPLODED else XmlError
         raise kind(f"it is not well-formed XML: {error}") from None
 
 

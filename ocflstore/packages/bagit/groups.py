@@ -18,7 +18,8 @@ def about_group(layers: Iterable[Layer]) -> list[Finding]:
     counts = list(filter(None, map(_COUNT.fullmatch, values)))
     if not counts:
         return []
-    numbers, totals = {int(match[1]) for match in counts}, [match[2] for match in counts]
+    numbers = {int(match[1]) for match in counts}
+    totals = [match[2] for match in counts]
     if "?" not in totals and max(*numbers, *map(int, totals)) <= len(numbers):
         return []
     stated = ", ".join(dict.fromkeys(match[0] for match in counts))

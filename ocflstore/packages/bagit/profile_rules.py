@@ -6,11 +6,18 @@ from unicodedata import normalize
 
 from ...model.paths import base_name
 from ..layer import Layer, algorithm_named
-from . import DECLARATION, MANIFEST_NAME, PAYLOAD
+from .names import (
+    DECLARATION,
+    FETCH,
+    INFO,
+    MANIFEST_NAME,
+    PAYLOAD,
+    is_payload,
+)
 from .profile import Profile, RequiredAndAllowed
 from .tagfiles import Field, values_of
 
-_INFO, _FETCH, _IDENTIFIER = "bag-info.txt", "fetch.txt", "BagIt-Profile-Identifier"
+_IDENTIFIER = "BagIt-Profile-Identifier"
 _MEDIA_TYPES = {
     "zip": ("zip", "zip-compressed"),
     "7z": ("7z-compressed",),
@@ -26,7 +33,7 @@ _Breach = tuple[str, str, str | None]
 
 
 def apply_profile(layer: Layer, profile: Profile) -> None:
-    """For a bag that has been inspected."""
+    """The bag must have been inspected already."""
     if not layer.details:
         return  # it is unreadable, which is an error already
     _check_identifier(layer, profile.identifier)
@@ -49,22 +56,22 @@ def _check_identifier(layer: Layer, identifier: str) -> None:
         return
     if base_name(identifier) in filter(None, map(base_name, stated)):
         message = f"the {_IDENTIFIER} has this profile's file name, but is not {identifier}"
-        layer.warn("profile-identifier", message, _INFO)
+        layer.warn("profile-identifier", message, INFO)
     else:
-        layer.error("profile-identifier", f"there must be a {_IDENTIFIER} of {identifier}", _INFO)
+        layer.error("profile-identifier", f"there must be a {_IDENTIFIER} of {identifier}", INFO)
 
 
 def _tags(layer: Layer, profile: Profile) -> Iterator[_Breach]:
     for tag in profile.tags:
         values = _values(layer, tag.label)
         if tag.required and not values:
-            yield "Bag-Info", f"the profile requires the tag {tag.label}", _INFO
+            yield "Bag-Info", f"the profile requires the tag {tag.label}", INFO
         if not tag.repeatable and len(values) > 1:
-            yield "Bag-Info", f"the profile allows {tag.label} only once", _INFO
-        for value in values if tag.values else ():
-            if _nfc(value) not in map(_nfc, tag.values):
+            yield "Bag-Info", f"the profile allows {tag.label} only once", INFO
+        for value in values:
+            if tag.values and _nfc(value) not in map(_nfc, tag.values):
                 choices = ", ".join(map(repr, tag.values[:20]))
-                yield "Bag-Info", f"{tag.label} is {value[:200]!r}, and none of {choices}", _INFO
+                yield "Bag-Info", f"{tag.label} is {value[:200]!r}, and none of {choices}", INFO
 
 
 def _manifests(layer: Layer, profile: Profile) -> Iterator[_Breach]:
@@ -85,14 +92,14 @@ def _manifests(layer: Layer, profile: Profile) -> Iterator[_Breach]:
 
 def _files(layer: Layer, profile: Profile) -> Iterator[_Breach]:
     files = layer.tree.files
-    payload = [path for path in files if path.startswith(PAYLOAD + "/")]
-    tag_files = [path for path in files if not path.startswith(PAYLOAD + "/")]
+    payload = [path for path in files if is_payload(path)]
+    tag_files = [path for path in files if not is_payload(path)]
     yield from _chosen("Tag-Files", profile.tag_files, tag_files)
     yield from _chosen("Payload-Files", profile.payload_files, payload)
-    if _FETCH in files and not profile.allows_fetch:
-        yield "Allow-Fetch", "the profile does not allow this file", _FETCH
-    if _FETCH not in files and profile.requires_fetch:
-        yield "Fetch-Required", "the profile requires this file", _FETCH
+    if FETCH in files and not profile.allows_fetch:
+        yield "Allow-Fetch", "the profile does not allow this file", FETCH
+    if FETCH not in files and profile.requires_fetch:
+        yield "Fetch-Required", "the profile requires this file", FETCH
     if profile.data_empty and (len(payload) > 1 or any(files[path] for path in payload)):
         yield "Data-Empty", "the profile allows at most one file here, of no bytes", PAYLOAD
 
@@ -108,8 +115,8 @@ def _chosen(field: str, choice: RequiredAndAllowed, paths: list[str]) -> Iterato
         return
     patterns = [_nfc(pattern) for pattern in choice.allowed]
     for path in paths:
-        if path in (DECLARATION, _INFO, _FETCH) or MANIFEST_NAME.fullmatch(path):
-            continue  # other fields rule these
+        if path in (DECLARATION, INFO, FETCH) or MANIFEST_NAME.fullmatch(path):
+            continue  # Other fields of the profile decide about these.
         name = _nfc(path)
         if not any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns):
             yield f"{field}-Allowed", "the profile does not allow this file", path

@@ -11,20 +11,12 @@ from ...model.findings import Finding
 from ...model.text import evident_encoding
 from ...transfer.trees.tree import Tree
 from ..layer import Layer, algorithm_named
-from . import MANIFEST_NAME, PAYLOAD
+from .names import FETCH, MANIFEST_NAME, is_payload
 from .rules import BagRules
 from .tagfiles import TagFiles, manifest_text
 
-_FETCH = "fetch.txt"
-_OTHERS = ("bag-info.txt", "package-info.txt", _FETCH)
-
 Compute = Callable[[Mapping[str, Collection[str]]], Mapping[str, Digests]]
 """Gives the digests that are wanted of each path."""
-
-
-def is_seal(name: str) -> bool:
-    """Whether resealing may write this file of a bag."""
-    return name in _OTHERS or bool(MANIFEST_NAME.fullmatch(name))
 
 
 def algorithms_of(names: Collection[str]) -> set[str]:
@@ -43,12 +35,8 @@ def _rules_applied_to(bag: Tree) -> BagRules:
     return rules
 
 
-def _is_payload(path: str) -> bool:
-    return path.startswith(PAYLOAD + "/")
-
-
 def _oxum(tree: Tree) -> tuple[int, int]:
-    sizes = [size or 0 for path, size in tree.files.items() if _is_payload(path)]
+    sizes = [size or 0 for path, size in tree.files.items() if is_payload(path)]
     return sum(sizes), len(sizes)
 
 
@@ -65,9 +53,11 @@ class Seal:
     ) -> None:
         """`origins` has, for a path of the new bag, the one that its bytes had in the old.
 
-        The `edited` tag files are new to the object, so that someone means what they say.
+        The `edited` tag files were supplied with this change, so the files must match them.
         """
-        self._old, self._new, self._origins, self._compute = old, new, origins, compute
+        self._old, self._new = old, new
+        self._origins = origins
+        self._compute = compute
         self._edited = edited
         self._rules = _rules_applied_to(old)
         self._tags = TagFiles(Layer("bagit", new, "", stored=True))
@@ -91,9 +81,9 @@ class Seal:
         self._check_stated_digests()
         self._write_fetch_list()
         self._write_info()
-        payload = list(filter(_is_payload, self._new.files))
+        payload = list(filter(is_payload, self._new.files))
         self._write_manifests({m[0]: m[2] for m in matches if not m[1]}, payload)
-        tags = [p for p in self._new.files if not (_is_payload(p) or p.startswith("tagmanifest-"))]
+        tags = [p for p in self._new.files if not (is_payload(p) or p.startswith("tagmanifest-"))]
         self._write_manifests({m[0]: m[2] for m in matches if m[1]}, tags)
         self._note_unvouched(payload)
 
@@ -106,13 +96,13 @@ class Seal:
             for path, digest in listed.items()
             if path not in self._old.files and path in self._new.files and name not in self._edited
         ]
-        for name, listed in _rules_applied_to(self._new).listings.items() if self._edited else ():
+        if self._edited:
             claims += [
                 (name, path, digest)
-                for path, digest in listed.items()
+                for name, listed in _rules_applied_to(self._new).listings.items()
                 if name in self._edited
-                and old.get(name, {}).get(path) != digest
-                and _is_payload(path)
+                for path, digest in listed.items()
+                if is_payload(path) and old.get(name, {}).get(path) != digest
             ]
         claims = [claim for claim in claims if algorithm_named(_algorithm(claim[0]))]
         wanted: dict[str, set[str]] = {}
@@ -148,7 +138,7 @@ class Seal:
         return self._origins.get(path) == path and path not in self.written
 
     def _is_absent(self, path: str) -> bool:
-        """It was listed and not there, and that is no doing of this change."""
+        """Whether a listed file was missing before this change, and still is."""
         return path not in self._old.files and path not in self._new.files
 
     def _write_fetch_list(self) -> None:
@@ -157,12 +147,12 @@ class Seal:
         stale = {
             n for n, path in paths.items() if path in self._old.files and not self._stays(path)
         }
-        if stale and self._stays(_FETCH):
-            lines = (line for number, line in self._tags.lines(_FETCH) if number not in stale)
-            self.written[_FETCH] = self._encoded("".join(f"{line}\n" for line in lines), _FETCH)
+        if stale and self._stays(FETCH):
+            lines = (line for number, line in self._tags.lines(FETCH) if number not in stale)
+            self.written[FETCH] = self._encoded("".join(f"{line}\n" for line in lines), FETCH)
 
     def _write_info(self) -> None:
-        """All else in the file stays, byte for byte."""
+        """Update Payload-Oxum and Bag-Size. All else in the file stays, byte for byte."""
         name = self._tags.info_file
         if name not in self._new.files:
             return
@@ -204,7 +194,9 @@ class Seal:
                 self.written[name] = self._encoded(text, name)
 
     def _known(self, name: str, spelling: str, paths: list[str]) -> dict[str, str]:
-        listed, algorithm = self._rules.listings.get(name, {}), algorithm_named(spelling)
+        """The digests for a new manifest that can be had without reading a file."""
+        listed = self._rules.listings.get(name, {})
+        algorithm = algorithm_named(spelling)
         known = {path: digest for path, digest in listed.items() if self._is_absent(path)}
         for path in paths:
             if path not in self.written and self._origins.get(path) in listed:

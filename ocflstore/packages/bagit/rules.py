@@ -6,14 +6,13 @@ from datetime import date
 from ...model.digests import is_well_formed
 from ...model.paths import is_uri
 from ..layer import Layer, StatedDigest, algorithm_named, resolve_path
-from . import MANIFEST_NAME, PAYLOAD
+from .names import FETCH, MANIFEST_NAME, PAYLOAD, is_payload
 from .tagfiles import Field, TagFiles, values_of
 
 _ENTRY = re.compile(r"[ \t]*([^ \t]+)[ \t]+(.+)", re.DOTALL)
-_FETCH = re.compile(r"[ \t]*([^ \t]+)[ \t]+(-|[0-9]+)[ \t]+(.+)", re.DOTALL)
+_FETCH_LINE = re.compile(r"[ \t]*([^ \t]+)[ \t]+(-|[0-9]+)[ \t]+(.+)", re.DOTALL)
 _ESCAPES = {"%0a": "\n", "%0d": "\r", "%25": "%"}
 _LEADS_OUT = re.compile(r"[/\\~]|[A-Za-z]:[/\\]|%[A-Za-z]+%|\.\.\\")
-_IN_PAYLOAD = PAYLOAD + "/"
 _ONCE = ("Bagging-Date", "Bag-Size", "Bag-Group-Identifier", "Bag-Count")
 
 
@@ -26,7 +25,7 @@ class BagRules:
         self._layer = layer
         self._files = layer.tree.files
         self._tags = TagFiles(layer)
-        self._payload = [path for path in self._files if path.startswith(_IN_PAYLOAD)]
+        self._payload = [path for path in self._files if is_payload(path)]
         self.to_fetch: dict[str, int | None] = {}
         """The sizes that `fetch.txt` states."""
         self.fetch_lines: dict[int, str] = {}
@@ -113,14 +112,16 @@ class BagRules:
         return found
 
     def _read_fetch_list(self) -> None:
-        name = "fetch.txt"
-        for number, line in self._tags.lines(name) if name in self._files else ():
-            if not (entry := _FETCH.fullmatch(line)):
+        name = FETCH
+        if name not in self._files:
+            return
+        for number, line in self._tags.lines(name):
+            if not (entry := _FETCH_LINE.fullmatch(line)):
                 self._layer.warn("BAG-15", f"line {number} is not 'URL length path'", name)
             elif path := self._locate(entry[3], name, "BAG-7"):
                 self.fetch_lines[number] = path
                 self.to_fetch[path] = int(entry[2][:30]) if entry[2] != "-" else None
-                if not is_uri(entry[1]) or not path.startswith(_IN_PAYLOAD):
+                if not is_uri(entry[1]) or not is_payload(path):
                     message = f"line {number} must have an absolute URL and a payload path"
                     self._layer.warn("BAG-15", message, name)
                 if path not in self._files:
@@ -156,10 +157,11 @@ class BagRules:
             if (path := self._locate(text, name, "BAG-7")) is None:
                 continue
             if path in seen:
-                harmless = seen[path][0] == digest and (
-                    not self._tags.is_rfc or seen[path][1] != text
-                )
-                (layer.warn if harmless else layer.error)("BAG-6", f"{name} lists it twice", path)
+                first_digest, first_text = seen[path]
+                # BagIt 1.0 forbids a repeated line. Another spelling of the path is only a warning.
+                is_repeated = self._tags.is_rfc and first_text == text
+                report = layer.error if is_repeated or first_digest != digest else layer.warn
+                report("BAG-6", f"{name} lists it twice", path)
                 continue
             seen[path] = (digest, text)
             if path not in self._files:
@@ -172,14 +174,16 @@ class BagRules:
 
     def _check_coverage(self, listings: dict[str, dict[str, str]]) -> None:
         layer = self._layer
-        for path in self._payload if listings else ():
+        if not listings:
+            return
+        for path in self._payload:
             lacking = [name for name, listed in listings.items() if path not in listed]
             if len(lacking) == len(listings):
                 layer.error("BAG-16", "no manifest lists this payload file", path)
             elif lacking and self._tags.is_rfc:
                 layer.error("BAG-6", f"this payload file is not in {lacking[0]}", path)
         for name, listed in listings.items():
-            for path in sorted(path for path in listed if not path.startswith(_IN_PAYLOAD)):
+            for path in sorted(path for path in listed if not is_payload(path)):
                 layer.warn("BAG-7", f"{name} lists this file, which is not payload", path)
             for path in sorted(self.to_fetch.keys() - listed.keys()):
                 layer.warn("BAG-15", f"this file is in fetch.txt, but not in {name}", path)
@@ -190,7 +194,7 @@ class BagRules:
                 code = "BAG-10" if path in manifests else "BAG-11"
                 self._layer.warn(code, f"{name} does not list this file", path)
         for path in sorted(listed):
-            if path.startswith((_IN_PAYLOAD, "tagmanifest-")):
+            if is_payload(path) or path.startswith("tagmanifest-"):
                 self._layer.warn("BAG-10", f"{name} must not list this file", path)
 
     def _check_info(self, fields: list[Field]) -> None:
@@ -207,7 +211,8 @@ class BagRules:
             if self.oxum != actual:
                 message = f"Payload-Oxum is {oxum}, but the payload has {actual[0]}.{actual[1]}"
                 is_explained = self._counts_remote(self.oxum[0] - actual[0], self.oxum[1])
-                (layer.remote if is_explained else layer.error)("BAG-13", message, path)
+                report = layer.remote if is_explained else layer.error
+                report("BAG-13", message, path)
         for label in _ONCE:
             if len(values_of(fields, label)) > 1:
                 layer.warn("BAG-14", f"{label} occurs more than once", path)

@@ -11,7 +11,7 @@ from ...model.paths import is_utf8
 from ...model.text import decode_legacy, evident_encoding, known_encoding
 from ...transfer.trees.stream import ChunkReader
 from ..layer import Layer
-from . import DECLARATION
+from .names import DECLARATION, EARLY_INFO, INFO
 
 _LABELS = ("BagIt-Version", "Tag-File-Character-Encoding")
 _OLDEST, _LATEST = (0, 93), (1, 0)
@@ -42,8 +42,8 @@ class TagFiles:
 
     @property
     def info_file(self) -> str:
-        early = self.version < (0, 96) and "package-info.txt" in self._layer.tree.files
-        return "package-info.txt" if early else "bag-info.txt"
+        early = self.version < (0, 96) and EARLY_INFO in self._layer.tree.files
+        return EARLY_INFO if early else INFO
 
     def _read_declaration(self) -> None:
         layer = self._layer
@@ -73,11 +73,13 @@ class TagFiles:
     def _encoding_of(self, path: str, start: bytes) -> str:
         evident, declared = evident_encoding(start), self.encoding
         is_wide = declared.startswith(("utf-16", "utf-32"))
+        # The first six letters are `utf-16` or `utf-32`, without the byte order.
+        is_other = evident[:6] != declared[:6] if evident else is_wide and len(start) > 1
         if evident and path == DECLARATION:
             self._layer.error("BAG-2", "this must be UTF-8 with no byte order mark", path)
         elif evident == "utf-8-sig":
             self._layer.warn("BAG-3", "this file begins with a byte order mark", path)
-        elif (evident[:6] != declared[:6]) if evident else (is_wide and len(start) > 1):
+        elif is_other:
             self._layer.warn("BAG-3", f"this file is not in the declared {declared}", path)
         return evident or ("utf-8" if is_wide else declared)
 
@@ -106,8 +108,10 @@ class TagFiles:
 
     def info(self) -> list[Field]:
         path = self.info_file
+        if path not in self._layer.tree.files:
+            return []
         fields: list[tuple[str, list[str]]] = []
-        for number, line in self.lines(path) if path in self._layer.tree.files else ():
+        for number, line in self.lines(path):
             label, colon, value = line.partition(":")
             if line[0] in " \t" and fields:
                 fields[-1][1].append(line.strip())

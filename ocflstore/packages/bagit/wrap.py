@@ -8,7 +8,7 @@ from ...model.findings import Finding
 from ...model.versions import VersionInfo
 from ...transfer.trees.tree import Tree
 from ..kind import Wrapping
-from . import DECLARATION, PAYLOAD
+from .names import DECLARATION, INFO, PAYLOAD
 from .tagfiles import manifest_text
 
 _ALGORITHMS = ("sha512", "sha256", "sha1", "md5")
@@ -19,14 +19,15 @@ def wrap(tree: Tree, object_id: str, version: VersionInfo, edition: str) -> Wrap
     """It has a manifest for each algorithm that the inventory has for every file."""
     digests = {f"{PAYLOAD}/{path}": tree.known_digests(path) for path in tree.files}
     algorithms = [name for name in _ALGORITHMS if all(name in d for d in digests.values())]
-    algorithms = algorithms if digests else algorithms[:1]
+    if not digests:
+        algorithms = algorithms[:1]
 
     def manifest(listed: dict[str, str]) -> bytes:
         return manifest_text(listed, edition == "1.0").encode()
 
     files = {
         DECLARATION: f"BagIt-Version: {edition}\nTag-File-Character-Encoding: UTF-8\n".encode(),
-        "bag-info.txt": _info(tree, object_id, version),
+        INFO: _info(tree, object_id, version),
     }
     for name in algorithms:
         files[f"manifest-{name}.txt"] = manifest({p: d[name] for p, d in digests.items()})
@@ -46,7 +47,8 @@ def awkward_names(paths: Iterable[str], edition: str, is_ours: bool) -> Iterator
             )
         elif "%" in path and edition == "1.0":
             message = "BagIt 1.0 writes % as %25, for which bagit-python rejects the bag"
-            message += "; --bagit-version 0.97 avoids that" * is_ours
+            if is_ours:
+                message += "; --bagit-version 0.97 avoids that"
         elif re.search("(?i)%0[ad]", path):
             message = "before BagIt 1.0, other tools read a part of this name as a line break"
         else:
@@ -65,7 +67,7 @@ def _info(tree: Tree, object_id: str, version: VersionInfo) -> bytes:
         "Payload-Oxum": f"{sum(filter(None, tree.files.values()))}.{len(tree.files)}",
         "OCFL-Object-Version": version.version,
     }
-    # Indented, a value's further lines cannot pass for labels.
+    # A value's further lines are indented, so that they cannot pass for labels.
     folded = {
         label: "\n  ".join(filter(None, map(str.strip, (value or "").splitlines())))
         for label, value in fields.items()

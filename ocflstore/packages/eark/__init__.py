@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from ...model.paths import join
 from ...transfer.trees.tree import Tree
-from ..bagit import DECLARATION, PAYLOAD, BagIt
+from ..bagit import BagIt
+from ..bagit.names import DECLARATION, PAYLOAD
 from ..kind import Kind, Shape
 from ..layer import Layer
 from .marks import METS, has_marks, root_mets
@@ -19,7 +20,7 @@ def _places(tree: Tree) -> list[str]:
         return [""]
     steps = (path.split("/", 2) for path in tree.files)
     tops = {join(*step[:2]) for step in steps if step[0] == PAYLOAD and len(step) > 2}
-    return [PAYLOAD, *(tops if len(tops) == 1 else ())]
+    return [PAYLOAD, *tops] if len(tops) == 1 else [PAYLOAD]
 
 
 class EArk(Kind):
@@ -28,17 +29,18 @@ class EArk(Kind):
 
     def find(self, tree: Tree) -> str | None:
         candidates = [path for path in tree.files if path[-8:].lower() == "mets.xml"]
-        for folder in _places(tree) if candidates else ():
+        if not candidates:
+            return None
+        for folder in _places(tree):
             if path := root_mets(tree, folder):
                 is_exact = path.endswith(METS)
-                if (is_exact and join(folder, "representations") in tree.folders) or has_marks(
-                    tree, path
-                ):
+                is_laid_out = is_exact and join(folder, "representations") in tree.folders
+                if is_laid_out or has_marks(tree, path):
                     return folder
                 if is_exact:
                     return None
             # A package that has lost its root METS must not pass for plain files.
-            start = join(folder, "-")[:-1]
+            start = f"{folder}/" if folder else ""
             for path in candidates:
                 rest = path.removeprefix(start) if path.startswith(start) else ""
                 if _REPRESENTATION_METS.fullmatch(rest) and has_marks(tree, path):

@@ -1,4 +1,4 @@
-"""The words in which `requirements` is written. A demand returns what is wrong, if anything is."""
+"""The building blocks of the rules in `requirements`. Each returns what is wrong, or None."""
 
 import re
 from collections.abc import Callable
@@ -205,7 +205,7 @@ def uses_a_term(group: Element, _: Document) -> str | None:
 
 
 def uses_a_folder(group: Element, mets: Document) -> str | None:
-    """The terms have capitals, and the folders have none."""
+    """Letter case is ignored, since the terms have capitals and the folders have none."""
     use = group.get("USE").strip("/")
     if group.target and use.lower() in mets.folded_folders:
         return f"lists {group.target[:200]!r}, which is not in that folder"
@@ -215,7 +215,7 @@ def uses_a_folder(group: Element, mets: Document) -> str | None:
 
 
 def _groups(mets: Document, label: str) -> list[str]:
-    """The IDs of those that a division must point to. An `mptr` stands for the others."""
+    """The IDs of the groups that a division must point to. An `mptr` stands for the others."""
     with_mets = {""}.union(*mets.listed_mets.values())
     groups = mets.root.all(f"fileSec/fileGrp[USE^={label}]")
     return [group.get("ID") for group in groups if group.get("ID") not in with_mets]
@@ -236,8 +236,10 @@ def division_for(label: str) -> Demand:
 
 def labels_its_division(label: str) -> Demand:
     def demand(top: Element, mets: Document) -> str | None:
+        if _divisions(top, label):
+            return None
         groups = set(_groups(mets, label))
-        for other, group in sorted(mets.pointed_groups) if not _divisions(top, label) else ():
+        for other, group in sorted(mets.pointed_groups):
             if group in groups:
                 return f"labels a div {other[:80]!r}, and not {label}"
         return None
@@ -247,8 +249,10 @@ def labels_its_division(label: str) -> Demand:
 
 def points_to_all(label: str) -> Demand:
     def demand(top: Element, mets: Document) -> str | None:
+        if not _divisions(top, label):
+            return None
         pointed = {group for name, group in mets.pointed_groups if name.partition("/")[0] == label}
-        for group in _groups(mets, label) if _divisions(top, label) else ():
+        for group in _groups(mets, label):
             if group not in pointed:
                 return f"has no fptr to the fileGrp {group[:80]!r} in its div {label}"
         return None
@@ -311,6 +315,6 @@ def has_a_current_description(root: Element, _: Document) -> str | None:
 
 
 def if_any(path: str, then: str) -> Demand:
-    """Where `path` finds nothing, an earlier requirement has said so."""
+    """Demand `then` only if `path` finds something. An earlier rule reports that it does not."""
     needed = holds(then, 1)
     return lambda root, mets: needed(root, mets) if root.all(path) else None

@@ -38,7 +38,7 @@ class Element:
     children: list["Element"] = field(default_factory=list)
     text: str = ""
     count: int = 0
-    """Of the files below a `fileGrp`, and of the locations of a `file`."""
+    """The number of files below a `fileGrp`, or of the locations of a `file`."""
     target: str | None = None
     """The file that an `mptr` or an `mdRef` names, or one that does not belong in a `fileGrp`."""
     is_repeated: bool = False
@@ -55,7 +55,7 @@ class Element:
         return self.stated(name) or ""
 
     def all(self, path: str) -> list["Element"]:
-        """By a path like XPath's. `*` is any name, `//` any depth, and `^=` means "begins with"."""
+        """Find by a path like XPath's: `*` is any name, `//` any depth, `^=` "begins with"."""
         found, is_deep = [self], False
         for step in path.split("/") if path else ():
             if not step:
@@ -82,7 +82,7 @@ class Document:
     path: str
     root: Element = field(default_factory=lambda: Element("", {}))
     names: dict[str, str] = field(default_factory=dict)
-    """By ID, the name of the first element that has it."""
+    """For each ID, the name of the first element that has it."""
     pointers: list[tuple[Element, Element]] = field(default_factory=list)
     """Each `mptr` to a file, with its `div`."""
     pointed_groups: set[tuple[str, str]] = field(default_factory=set)
@@ -100,13 +100,13 @@ class Document:
 
     @cached_property
     def folded_folders(self) -> set[str]:
-        """In lower case. For a representation, those of the files that it lists."""
+        """The folders in lower case. A representation has those of the files that it lists."""
         folders = folders_of(self.listed) if self.folder else self.tree.folders
         return {folder.lower() for folder in folders}
 
     @property
     def package_type(self) -> str | None:
-        """From the header, or as the first editions had it."""
+        """The type is in the header, or in the root's TYPE as the first editions had it."""
         stated = [header.get("csip:OAISPACKAGETYPE") for header in self.root.all("metsHdr")]
         stated.append(self.root.get("TYPE").partition(":")[0])
         return next((name.upper() for name in stated if name.upper() in PACKAGE_TYPES), None)

@@ -4,7 +4,7 @@ import re
 from contextlib import closing
 
 from ...model.paths import join
-from ...transfer.trees.tree import Tree
+from ...transfer.trees.tree import Tree, take_start
 
 METS = "METS.xml"
 _MARKS = re.compile(
@@ -17,11 +17,9 @@ _HEAD_BYTES = 1 << 16
 
 
 def _head(tree: Tree, path: str) -> bytes:
-    head = b""
+    """Zero bytes are dropped, so that ASCII patterns also match UTF-16 and UTF-32."""
     with closing(chunk for chunk in tree.chunks(path)) as chunks:
-        while len(head) < _HEAD_BYTES and (chunk := next(chunks, None)) is not None:
-            head += chunk
-    return head[:_HEAD_BYTES].replace(b"\0", b"")
+        return take_start(chunks, _HEAD_BYTES)[:_HEAD_BYTES].replace(b"\0", b"")
 
 
 def has_marks(tree: Tree, path: str) -> bool:

@@ -18,7 +18,7 @@ NAMESPACE = "http://www.loc.gov/METS/"
 _SECTIONS = {"dmdSec": DESCRIPTIVE, "rightsMD": RIGHTS}
 _MAYBE_METS = re.compile(r"representations/[^/]+/[^/]+\.xml", re.IGNORECASE)
 _MAIN_DIVISION = 3
-"""Its place among the open elements: below `mets`, `structMap` and the top `div`."""
+"""A main division's depth: it lies below `mets`, `structMap` and the top `div`."""
 
 
 class MetsReader:
@@ -59,10 +59,11 @@ class MetsReader:
         self._open.append(element)
 
     def _take(self, element: Element, parent: Element) -> bool:
-        """Returns whether the rules need it."""
+        """Note an element, and return whether the rules need it to be kept."""
         if element.name == "file":
             for group in self._open:
-                group.count += group.name == "fileGrp"
+                if group.name == "fileGrp":
+                    group.count += 1
             return False
         if element.name == "FLocat":
             self._take_location(element, parent)
@@ -105,23 +106,22 @@ class MetsReader:
         return any(child.name == "mptr" for child in division.children[:1])
 
     def _take_pointer(self, pointer: Element, division: Element) -> None:
-        href, mets = pointer.get("xlink:href"), self._mets
+        href = pointer.get("xlink:href")
         labels = " ".join(item.get("LABEL") for item in self._open[1:]).lower()
-        relatives = (
-            mets.parents
-            if "parent" in labels or "ancestor" in labels
-            else mets.children
-            if "child" in labels
-            else None
-        )
+        relatives = None
+        if "parent" in labels or "ancestor" in labels:
+            relatives = self._mets.parents
+        elif "child" in labels:
+            relatives = self._mets.children
         is_url = pointer.get("LOCTYPE") in ("URL", "")
         is_representation = division.get("LABEL").lower().startswith("representations")
         names_no_file = not is_representation and (not href or href.lower().startswith("urn:"))
         if is_url and not names_no_file and (relatives is None or href.lower().endswith(".xml")):
             pointer.target = self._follow(pointer, POINTER)
-            mets.pointers.append((pointer, division))
+            self._mets.pointers.append((pointer, division))
         elif relatives is not None:
-            relatives += [href] if href else []
+            if href:
+                relatives.append(href)
         elif is_url:
             self._layer.warn("CSIP110", "an mptr does not name a file", self._path)
         elif is_representation:

@@ -42,7 +42,7 @@ class ContainerName(NamedTuple):
 
 
 def without_extension(name: str) -> str:
-    """The ids that `ingest` makes from names rest on this, so it must never learn another."""
+    """`ingest` makes ids with this, so a new extension here would change stored objects' ids."""
     return _EXTENSION.sub("", name)
 
 
@@ -60,7 +60,7 @@ def parse_container_name(name: str) -> ContainerName | None:
 
 
 def name_for(identifier: str) -> str:
-    """An identifier that ends like a suffix has that underscore escaped, and so comes back."""
+    """If the identifier ends like a suffix, its underscore is escaped so that it reads back."""
     return re.sub(r"_(?=[vbd][0-9]+\Z)", "^5f", pairtree_clean(identifier))
 
 

@@ -10,7 +10,6 @@ from ..layer import Layer
 from ..xmlstream import HostileXmlError, XmlError, parse_xml
 
 _NAMESPACES = ("http://www.loc.gov/premis/v3", "info:lc/xmlns/premis-v2")
-_RECORDS = ("event", "agent", "relationship", "format")
 _LONGEST_VALUE = 4096
 
 _Record = dict[str, list[str]]
@@ -30,6 +29,12 @@ class Premis:
         self._agents: set[str] = set()
         self._named_agents: dict[str, str] = {}
         self._faults: Counter[tuple[Severity, str, str, str]] = Counter()
+        self._takers = {
+            "event": self._take_event,
+            "agent": self._take_agent,
+            "relationship": self._take_relationship,
+            "format": self._take_format,
+        }
         self.events: list[dict[str, Any]] = []
         self.parents: list[str] = []
         self.related: set[str] = set()
@@ -46,7 +51,7 @@ class Premis:
     def start(self, path: str, name: str, _attributes: dict[str, str]) -> None:
         namespace, _, name = name.rpartition(" ")
         self._path, self._text = path, ""
-        if namespace in _NAMESPACES and name in _RECORDS:
+        if namespace in _NAMESPACES and name in self._takers:
             self._open.append({})
 
     def text(self, text: str) -> None:
@@ -57,14 +62,14 @@ class Premis:
         namespace, _, name = name.rpartition(" ")
         if namespace not in _NAMESPACES or not self._open:
             return
-        if name in _RECORDS:
-            getattr(self, f"_take_{name}")(self._open.pop())
+        if name in self._takers:
+            self._takers[name](self._open.pop())
         else:
             self._open[-1].setdefault(name, []).append(self._text.strip())
         self._text = ""
 
     def _warn(self, code: str, message: str, severity: Severity = "warning") -> None:
-        """For later: PREMIS inside the root METS is read before the package's type is known."""
+        """Keep a fault for `apply_aip`, since the package's type may not be known yet."""
         self._faults[severity, code, message, self._path] += 1
 
     def _take_event(self, record: _Record) -> None:

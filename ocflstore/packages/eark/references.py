@@ -37,7 +37,7 @@ class References:
         self._layer = layer
         self.missing: set[str] = set()
         self.is_lenient = False
-        """For a METS file that could be passed over: only lost or altered bytes are errors."""
+        """True in an optional METS file, where only lost or altered bytes are errors."""
 
     @property
     def complain(self) -> Callable[[str, str, str], None]:
@@ -87,7 +87,8 @@ class References:
         size = stated.get("SIZE", "").strip()
         if path and size and bare_number(size) != str(actual := layer.tree.files[path]):
             message = f"it has {actual} bytes, but {mets} says {size[:40]}"
-            (layer.error if _is_number(size) else self.complain)(f"CSIP{codes.size}", message, path)
+            report = layer.error if _is_number(size) else self.complain
+            report(f"CSIP{codes.size}", message, path)
         if digest := stated.get("CHECKSUM", "").strip().lower():
             self._note_digest(mets, path, digest, stated.get("CHECKSUMTYPE", ""), codes)
 

@@ -16,7 +16,7 @@ from .document import CSIP, Document, Element
 
 class Rule(NamedTuple):
     codes: str
-    """Several, where the specification says the same thing twice."""
+    """There are several codes where the specification says the same thing twice."""
     where: str | Callable[[Document], list[Element]]
     demand: Demand
     severity: Severity = "warning"
@@ -193,11 +193,17 @@ AIP = [
 def rules_for(mets: Document, package: Document) -> list[Rule]:
     """`package` is the root METS."""
     profile = package.root.get("PROFILE")
-    rules = EVERY_METS + ([] if "v2-1" in profile or "v2-2" in profile else BEFORE_2_1)
+    rules = list(EVERY_METS)
+    if "v2-1" not in profile and "v2-2" not in profile:
+        rules += BEFORE_2_1
     if mets is not package:
         return rules + REPRESENTATION_METS
-    is_sip = mets.package_type == "SIP" or profile in terms.SIP_PROFILES
-    return rules + ROOT_METS + SIP * is_sip + AIP * (mets.package_type == "AIP")
+    rules += ROOT_METS
+    if mets.package_type == "SIP" or profile in terms.SIP_PROFILES:
+        rules += SIP
+    if mets.package_type == "AIP":
+        rules += AIP
+    return rules
 
 
 def apply(layer: Layer, rules: Iterable[Rule], mets: Document, top: Element) -> None:

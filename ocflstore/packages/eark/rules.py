@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from ...model.paths import base_name, join
 from ...transfer.trees.tree import Tree
-from ..bagit import DECLARATION
+from ..bagit.names import DECLARATION
 from ..layer import Layer
 from ..xmlstream import XmlError
 from .document import Document
@@ -62,7 +62,8 @@ def listed_files(tree: Tree) -> set[str] | None:
     if (top := root_mets(tree)) is None:
         return None
     mets_files = _MetsFiles(Layer("eark", tree, ""), top)
-    found, pending = set[str](), {top}
+    found: set[str] = set()
+    pending = {top}
     while pending:
         if not pending.isdisjoint(mets_files.unreadable):
             return None
@@ -82,7 +83,7 @@ class _MetsFiles:
         self.unreadable: set[str] = set()
         self.nested: set[str] = set()
         """The representations' METS files."""
-        self.root: Document | None = None  # which tells `_read` that it reads the root
+        self.root: Document | None = None  # While this is None, `_read` is reading the root.
         self.root = self._read(top, False)
         if self.root:
             self._read_the_rest(self.root)
@@ -102,7 +103,8 @@ class _MetsFiles:
                 if mets := self._read(path, path not in certain):
                     targets = {pointer.target for pointer, _ in mets.pointers if pointer.target}
                     pending |= targets
-                    certain |= targets if path in certain else set()
+                    if path in certain:
+                        certain |= targets
         apply(self._layer, rules_for(root, root), root, root.root)
 
     def _read(self, path: str, is_lenient: bool) -> Document | None:
@@ -116,7 +118,7 @@ class _MetsFiles:
             return None
         if self.root:
             apply(self._layer, rules_for(mets, self.root), mets, mets.root)
-            mets.names.clear()  # there is one for each file
+            mets.names.clear()  # It has an ID for each file, which takes much memory.
         self.documents[path] = mets
         return mets
 
@@ -168,7 +170,7 @@ def _check_unreferenced(layer: Layer, mets_files: _MetsFiles) -> None:
 
 
 def _is_tag_file(layer: Layer, path: str) -> bool:
-    """We put these here ourselves, so METS cannot know of them."""
+    """Joining bagged parts puts their tag files here, so METS cannot know of them."""
     steps = path.split("/", 2)
     return steps[0] == TAG_FILES and join(*steps[:2], DECLARATION) in layer.tree.files
 
@@ -220,8 +222,10 @@ def _check_container(layer: Layer, is_aip: bool) -> None:
     if layer.id and is_own_folder and not _is_named_after(folder, layer.id):
         layer.warn("CSIPSTR2", f"the folder {folder!r} is not named after OBJID")
     if archive and not archive.top_folder:
-        for code in ("CSIPSTR1", "AIP27") if is_aip else ("CSIPSTR1",):
-            layer.warn(code, "the archive does not unpack to one root folder")
+        message = "the archive does not unpack to one root folder"
+        layer.warn("CSIPSTR1", message)
+        if is_aip:
+            layer.warn("AIP27", message)
     if archive and is_aip:
         if archive.compression:
             layer.warn("AIP28", "the tar file should not be compressed")

@@ -1,5 +1,6 @@
 """The controlled terms of CSIP, the E-ARK SIP and METS."""
 
+import mimetypes
 import re
 from functools import cache
 from os.path import splitext
@@ -72,8 +73,6 @@ _ALSO_KNOWN = (
 @cache
 def _known_types() -> set[str]:
     """Python's own table, and not this machine's, so that a verdict is the same everywhere."""
-    import mimetypes
-
     return {*mimetypes.MimeTypes().types_map[True].values(), *_ALSO_KNOWN}
 
 

@@ -4,10 +4,7 @@ from ...transfer.trees.tree import Tree
 from ..kind import Kind, Shape
 from ..layer import Layer
 from ..ucf import media_type
-
-MEDIA_TYPE = "application/iirds+zip"
-METADATA = "META-INF/metadata.rdf"
-EXTENSION = ".iirds"
+from .names import EXTENSION, MEDIA_TYPE, METADATA
 
 
 class IiRds(Kind):

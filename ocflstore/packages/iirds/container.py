@@ -9,8 +9,8 @@ from ...transfer.trees.recognition import open_archive
 from ...transfer.trees.stream import Spool
 from ..layer import Layer
 from ..ucf import MIMETYPE, check_zip, stated_mimetype
-from . import EXTENSION, MEDIA_TYPE
 from .metadata import check_metadata
+from .names import EXTENSION, MEDIA_TYPE
 
 _FORBIDDEN = re.compile(r'[,”"*:<>\\\x00-\x1f\x7f-\x9f\ue000-\uf8ff\U000f0000-\U0010ffff]')
 
@@ -39,7 +39,7 @@ def _check_alone(layer: Layer) -> set[str]:
             layer.warn("II-1", f"the package is wrapped in the folder {archive.top_folder!r}")
         if name and not name.endswith(EXTENSION):
             layer.warn("II-10", f"the name {name!r} must end in {EXTENSION}")
-        if any("encrypted" in finding.message for finding in archive.findings):
+        if archive.has_encrypted_members:
             layer.error("II-14", "the archive is encrypted")
     for path in layer.tree.files:
         if found := _FORBIDDEN.search(path):
@@ -52,7 +52,7 @@ def _check_alone(layer: Layer) -> set[str]:
 
 
 def _check_nested(layer: Layer, path: str, declared: set[str]) -> str | None:
-    """Return its IRI. What it nests in turn stays shut, so a ZIP bomb gets no further."""
+    """Return its IRI. Packages nested in it are not opened, which stops a ZIP bomb."""
     try:
         with closing(Spool()) as spool:
             spool.add(path, layer.tree.chunks(path))
@@ -74,6 +74,7 @@ def _check_nested(layer: Layer, path: str, declared: set[str]) -> str | None:
         layer.report(finding.severity, finding.code, message, path)
     if inner.id and inner.id not in declared:
         layer.warn("II-29", f"the metadata has no nested package {inner.id}", path)
-    if layer.details.get("format_restriction") == "A" != inner.details.get("format_restriction"):
+    is_restricted = layer.details.get("format_restriction") == "A"
+    if is_restricted and inner.details.get("format_restriction") != "A":
         layer.warn("II-32", "iiRDS/A may nest only iiRDS/A", path)
     return inner.id

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from ..layer import Layer, resolve_path
 from ..rdf import Graph, Node, RemoteContextError, iri_of, read_graph, text_of
-from . import EXTENSION, METADATA
+from .names import EXTENSION, METADATA
 
 _JSON_LD = "META-INF/metadata.jsonld"
 _IIRDS = "http://iirds.tekom.de/iirds#"

@@ -33,11 +33,10 @@ class Mets(Kind):
         from .reader import read_all
 
         tree, listing = layer.tree, ListedFiles(layer, "METS")
-        tops = [path for path in _named(tree) if is_mets(tree, path)] or [
-            path
-            for path in tree.files
-            if "/" not in path and path.lower().endswith(".xml") and is_mets(tree, path)
-        ]
+        tops = [path for path in _named(tree) if is_mets(tree, path)]
+        if not tops:
+            others = (p for p in tree.files if "/" not in p and p.lower().endswith(".xml"))
+            tops = [path for path in others if is_mets(tree, path)]
         if not tops:
             layer.error("METS-1", "there is no METS file at the top")
             return

@@ -4,9 +4,7 @@ from ...transfer.trees.tree import Tree
 from ..kind import Kind, Shape
 from ..layer import Layer
 from ..ucf import media_type, stated_mimetype
-
-MEDIA_TYPE = "application/vnd.wf4ever.robundle+zip"
-MANIFEST = ".ro/manifest.json"
+from .names import MANIFEST, MEDIA_TYPE
 
 
 class RoBundle(Kind):

@@ -3,7 +3,7 @@
 from ..layer import Layer
 from ..ucf import MIMETYPE, check_zip, media_type
 from ..xmlstream import HostileXmlError, XmlError, ignore, local_name, parse_xml
-from . import MANIFEST, MEDIA_TYPE
+from .names import MANIFEST, MEDIA_TYPE
 
 _CONTAINER = "META-INF/container.xml"
 _JSON_LD = "application/ld+json"

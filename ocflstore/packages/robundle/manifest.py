@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from ...model.jsontext import one_or_many, parse_json
 from ...model.paths import is_uri
 from ..layer import Layer, read_text, resolve_path
-from . import MANIFEST
+from .names import MANIFEST
 
 _CONTEXT = "https://w3id.org/bundle/context"
 _ANNOTATIONS = "/.ro/annotations/"

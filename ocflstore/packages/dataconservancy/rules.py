@@ -1,29 +1,21 @@
-"""Data Conservancy packages 1.0: a bag, with RDF that describes its payload."""
+"""What the Data Conservancy profile asks of a bag's names, tag files and RDF."""
 
 import re
 from os.path import splitext
-from typing import TYPE_CHECKING
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
-from ..model.errors import LimitError
-from ..model.findings import Severity
-from ..model.paths import is_safe
-from ..transfer.trees.tree import Tree
-from .bagit import DECLARATION, MANIFEST_NAME, PAYLOAD, BagIt
-from .eark.names import without_any_extension
-from .kind import Kind, Shape
-from .layer import Layer, resolve_path
+from ...model.errors import LimitError
+from ...model.findings import Severity
+from ..bagit.names import FETCH, INFO, MANIFEST_NAME, is_payload
+from ..bagit.tagfiles import Field, TagFiles, values_of
+from ..eark.names import without_any_extension
+from ..layer import Layer
+from ..rdf import SYNTAXES, Graph, RemoteContextError, iri_of, read_graph
+from .names import BAG_URI, PROFILE, name_in, path_in
 
-if TYPE_CHECKING:
-    from .bagit.tagfiles import Field, TagFiles
-    from .rdf import Graph
-
-PROFILE = "http://dataconservancy.org/formats/data-conservancy-pkg-1.0"
-_INFO = "bag-info.txt"
 _RESERVED = "META-INF/org.dataconservancy.packaging/"
 _ONTOLOGIES = _RESERVED + "ONT/"
 _ORE = "http://www.openarchives.org/ore/terms/"
-_BAG_URI = re.compile(r"bag://([^/#]+)(?:/([^#]*))?(?:#.*)?", re.IGNORECASE | re.DOTALL)
 _FORBIDDEN = re.compile(r'[^ -~]|["*:<>?\\|~]')
 _DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM[1-9]|LPT[1-9])(\..*)?", re.IGNORECASE)
 _AT_MOST_ONCE = (
@@ -37,57 +29,13 @@ _AT_MOST_ONCE = (
 )
 
 
-def _tag_files(tree: Tree) -> "TagFiles":
-    """On a layer of their own: the bag's layer reports their faults."""
-    from .bagit.tagfiles import TagFiles
-
-    return TagFiles(Layer(BagIt.name, tree, ""))
-
-
-def _name_in(uri: str) -> str:
-    match = _BAG_URI.fullmatch(uri)
-    return unquote(match[1]) if match else ""
-
-
-def _path_in(layer: Layer, name: str, uri: str) -> str | None:
-    """The file or folder that a bag URI names; the path that it would have if there is none."""
-    match = _BAG_URI.fullmatch(uri)
-    if not match or unquote(match[1]) != name:
-        return None
-    spellings = [resolve_path("", text) for text in (unquote(match[2] or ""), match[2] or "")]
-    known = (p for p in spellings if p and (p in layer.tree.files or p in layer.tree.folders))
-    return next(known, spellings[0])
-
-
-class DataConservancy(Kind):
-    name = "dataconservancy"
-    markers = (DECLARATION,)
-
-    def find(self, tree: Tree) -> str | None:
-        if DECLARATION not in tree.files or _INFO not in tree.files:
-            return None
-        fields = _tag_files(tree).info()
-        profiles = [value for label, value in fields if label.lower() == "bagit-profile-identifier"]
-        return "" if PROFILE in profiles else None
-
-    def carrier(self, tree: Tree) -> Kind:
-        return BagIt()
-
-    def inspect(self, layer: Layer) -> None:
-        tags = _tag_files(layer.tree)
-        _check_names(layer)
-        _check_tag_files(layer, tags)
-        if uri := _check_info(layer, tags.info()):
-            # A long value is folded, and comes back with a space at each fold.
-            is_whole = _path_in(layer, _name_in(uri), uri) in layer.tree.files
-            _Resources(layer, uri if is_whole else uri.replace(" ", "")).check()
-
-    def shape(self, layer: Layer, default_name: str) -> Shape:
-        name = layer.details.get("bag_name", "")
-        return Shape(name if is_safe(name) and "/" not in name else default_name)
-
-    def resolve(self, layer: Layer, uri: str) -> str | None:
-        return _path_in(layer, layer.details.get("bag_name", ""), uri)
+def check_package(layer: Layer, tags: TagFiles) -> None:
+    _check_names(layer)
+    _check_tag_files(layer, tags)
+    if uri := _check_info(layer, tags.info()):
+        # A long value is folded, and comes back with a space at each fold.
+        is_whole = path_in(layer, name_in(uri), uri) in layer.tree.files
+        _Resources(layer, uri if is_whole else uri.replace(" ", "")).check()
 
 
 def _check_names(layer: Layer) -> None:
@@ -101,7 +49,7 @@ def _check_names(layer: Layer) -> None:
             layer.warn("DC-8", "a path may have 1024 bytes, and a name 255", path)
 
 
-def _check_tag_files(layer: Layer, tags: "TagFiles") -> None:
+def _check_tag_files(layer: Layer, tags: TagFiles) -> None:
     files = layer.tree.files
     tagged: set[str] = set()
     for match in filter(None, map(MANIFEST_NAME.fullmatch, files)):
@@ -114,27 +62,26 @@ def _check_tag_files(layer: Layer, tags: "TagFiles") -> None:
     for path in files:
         if path.startswith(_RESERVED) and path not in tagged:
             layer.warn("DC-13", "no tag manifest lists this file", path)
-    if "fetch.txt" in files and any(tags.lines("fetch.txt")):
-        layer.warn("DC-10", "this must be absent or empty", "fetch.txt")
+    if FETCH in files and any(tags.lines(FETCH)):
+        layer.warn("DC-10", "this must be absent or empty", FETCH)
     name = layer.archive_name
     if layer.archive and name and without_any_extension(name) != layer.archive.top_folder:
         layer.warn("DC-11", f"the archive {name!r} is not named after the bag's folder")
 
 
-def _check_info(layer: Layer, fields: "list[Field]") -> str | None:
+def _check_info(layer: Layer, fields: list[Field]) -> str | None:
     """Return the URI of the resource manifest."""
-    from .bagit.tagfiles import values_of
 
     if values_of(fields, "BagIt-Profile-Identifier") != [PROFILE]:
-        layer.warn("DC-2", f"BagIt-Profile-Identifier must be {PROFILE}, once", _INFO)
+        layer.warn("DC-2", f"BagIt-Profile-Identifier must be {PROFILE}, once", INFO)
     for label in _AT_MOST_ONCE:
         if len(values_of(fields, label)) > 1:
-            layer.warn("DC-4", f"{label} occurs more than once", _INFO)
+            layer.warn("DC-4", f"{label} occurs more than once", INFO)
     uris = values_of(fields, "Resource-Manifest")
     if not uris:
-        layer.error("DC-3", "there is no Resource-Manifest", _INFO)
+        layer.error("DC-3", "there is no Resource-Manifest", INFO)
     elif len(uris) > 1:
-        layer.warn("DC-3", "Resource-Manifest occurs more than once", _INFO)
+        layer.warn("DC-3", "Resource-Manifest occurs more than once", INFO)
     return uris[0] if uris else None
 
 
@@ -144,20 +91,20 @@ class _Resources:
     def __init__(self, layer: Layer, uri: str) -> None:
         self._layer = layer
         self._uri = uri
-        # The bag's name comes from here, so that it outlasts the folder.
-        self._name = _name_in(uri)
+        # The name is taken from the URI, since an object does not keep the bag's folder.
+        self._name = name_in(uri)
         self._syntaxes: set[str] = set()
 
     def check(self) -> None:
         layer = self._layer
-        path = _path_in(layer, self._name, self._uri)
+        path = path_in(layer, self._name, self._uri)
         if not path or path not in layer.tree.files:
             message = f"Resource-Manifest {self._uri[:300]!r} is not the bag URI of a file here"
-            layer.error("DC-25", message, _INFO)
+            layer.error("DC-25", message, INFO)
             return
         if not layer.stored and layer.tree.name not in ("", self._name):
             message = f"the URIs call the bag {self._name!r}, but its folder is {layer.tree.name!r}"
-            layer.warn("DC-29", message, _INFO)
+            layer.warn("DC-29", message, INFO)
         if splitext(path)[0] != _RESERVED + "PKG-INFO/ORE-REM/ORE-REM":
             layer.warn("DC-26", f"this should be {_RESERVED}PKG-INFO/ORE-REM/ORE-REM", path)
         graph = self._read(path, "DC-23")
@@ -186,8 +133,7 @@ class _Resources:
             "ontologies": sorted(ontologies),
         }
 
-    def _read(self, path: str, code: str, severity: Severity = "error") -> "Graph | None":
-        from .rdf import SYNTAXES, RemoteContextError, read_graph
+    def _read(self, path: str, code: str, severity: Severity = "error") -> Graph | None:
 
         stated = splitext(path)[1].lower()
         if stated not in SYNTAXES:
@@ -211,8 +157,7 @@ class _Resources:
         self._layer.report(severity, code, f"this cannot be read as RDF: {faults[0]}", path)
         return None
 
-    def _aggregated(self, graph: "Graph", path: str) -> list[str]:
-        from .rdf import iri_of
+    def _aggregated(self, graph: Graph, path: str) -> list[str]:
 
         layer = self._layer
         maps = graph.of_type(_ORE + "ResourceMap")
@@ -223,34 +168,33 @@ class _Resources:
         elif len(maps) != 1 or len(aggregations) != 1:
             counts = f"{len(maps)} and {len(aggregations)}"
             layer.warn("DC-23", f"it needs one ResourceMap and one Aggregation, not {counts}", path)
-        if not all(_BAG_URI.fullmatch(iri_of(node) or "") for node in maps + aggregations):
+        if not all(BAG_URI.fullmatch(iri_of(node) or "") for node in maps + aggregations):
             layer.warn("DC-28", "the map and its aggregation must have bag URIs", path)
         self._check_uris(graph, path)
         objects = []
         for _, node in graph.pairs(_ORE + "aggregates"):
             uri = iri_of(node) or ""
-            found = _path_in(layer, self._name, uri)
-            if not _BAG_URI.fullmatch(uri):
+            found = path_in(layer, self._name, uri)
+            if not BAG_URI.fullmatch(uri):
                 layer.warn("DC-24", f"{str(node)[:200]} is aggregated, but is no bag URI", path)
             elif found in layer.tree.files and found is not None:
                 objects.append(found)
-                if not found.startswith(PAYLOAD + "/"):
+                if not is_payload(found):
                     layer.warn("DC-24", "this domain object is not in the payload", found)
         return objects
 
-    def _check_uris(self, graph: "Graph", path: str) -> None:
-        from .rdf import iri_of
+    def _check_uris(self, graph: Graph, path: str) -> None:
 
         layer, tree = self._layer, self._layer.tree
         nodes = (node for subject, _, value in graph.triples() for node in (subject, value))
         for uri in dict.fromkeys((iri_of(node) or "").partition("#")[0] for node in nodes):
             if uri[:4].lower() != "bag:":
                 continue
-            found = _path_in(layer, self._name, uri)
+            found = path_in(layer, self._name, uri)
             if found == "" or found in tree.files:
                 continue
             if found and (found in tree.folders or (layer.stored and uri.endswith("/"))):
-                if uri.endswith("/"):  # or nothing would show, once stored, that it is a folder
+                if uri.endswith("/"):  # once it is stored, only this slash shows a folder
                     layer.implied_folders.add(found)
             else:
                 hint = layer.near_miss(found) if found else ""

@@ -1,0 +1,5 @@
+"""The names that iiRDS fixes."""
+
+MEDIA_TYPE = "application/iirds+zip"
+METADATA = "META-INF/metadata.rdf"
+EXTENSION = ".iirds"
