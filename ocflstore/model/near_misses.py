@@ -40,7 +40,9 @@ def _in_another_case(patterns: Patterns, kept: Collection[str]) -> Iterator[tupl
     folded = {path.casefold(): path for path in kept}
     places = [place.casefold() for place in patterns.places]
     candidates = Patterns(map(str.casefold, texts), places=places).matching(folded)
-    for text in texts if candidates else ():
+    if not candidates:
+        return
+    for text in texts:
         if paths := Patterns([text.casefold()], places=places).matching(candidates):
             path = folded[min(paths)]
             # It may have been kept because the pattern fits another path more closely.

@@ -10,6 +10,7 @@ from ..model.paths import is_within, join
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree
 from .bagit.groups import about_group
+from .bagit.profile_rules import apply_profile
 from .kind import Kind
 from .layer import Layer
 from .policy import Policy
@@ -143,8 +144,6 @@ class Package:
         for layer in self.layers:
             layer.allows_remote = policy.allow_remote
         if policy.profile:
-            from .bagit.profile_rules import apply_profile
-
             bags = [layer for layer in self.layers if layer.kind == "bagit"]
             for layer in bags:
                 apply_profile(layer, policy.profile)

@@ -43,6 +43,9 @@ def _annotation(**entry):
     return bundle(annotations=[{key: value for key, value in whole.items() if value}])
 
 
+# The entity is small enough to be declared, and explodes only by being used so often.
+_EXPLODING = f'<!DOCTYPE a [<!ENTITY e "{"x" * 4000}">]><a>{"&e;" * 4000}</a>'
+
 RO_BREACHES = [
     ("warning RO-1", dict(reversed(bundle().items()))),
     ("warning RO-1", bundle() | {"mimetype": bundle()["mimetype"] + "\n"}),
@@ -50,6 +53,7 @@ RO_BREACHES = [
     ("error RO-5", without(bundle(), MANIFEST)),
     ("warning RO-5", bundle() | {"META-INF": ""}),
     ("warning RO-6", bundle() | {"META-INF/container.xml": "<container/>"}),
+    ("error RO-6", bundle() | {"META-INF/container.xml": _EXPLODING}),
     ("warning RO-7", bundle() | {"META-INF/manifest.xml": ""}),
     ("error RO-10", bundle() | {MANIFEST: "{"}),
     ("error RO-10", bundle() | {MANIFEST: "[]"}),

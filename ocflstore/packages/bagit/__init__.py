@@ -6,7 +6,6 @@ from ...transfer.trees.tree import Tree
 from ..kind import Kind, Shape
 from ..layer import Layer
 from .names import DECLARATION, INFO, MANIFEST_NAME, PAYLOAD, is_payload
-from .rules import BagRules
 
 
 class BagIt(Kind):
@@ -24,6 +23,8 @@ class BagIt(Kind):
         return "" if has_manifest and has_tags and PAYLOAD in tree.folders else None
 
     def inspect(self, layer: Layer) -> None:
+        from .rules import BagRules
+
         BagRules(layer).apply()
 
     def shape(self, layer: Layer, default_name: str) -> Shape:

@@ -57,7 +57,7 @@ class Element:
     def all(self, path: str) -> list["Element"]:
         """Find by a path like XPath's: `*` is any name, `//` any depth, `^=` "begins with"."""
         found, is_deep = [self], False
-        for step in path.split("/") if path else ():
+        for step in path.split("/"):
             if not step:
                 is_deep = True
                 continue

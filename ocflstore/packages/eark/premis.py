@@ -43,10 +43,9 @@ class Premis:
         self._open = []
         try:
             parse_xml(self._layer.tree, path, partial(self.start, path), self.end, self.text)
-        except HostileXmlError as error:
-            self._layer.error("CSIP32", f"this PREMIS file cannot be read: {error}", path)
         except XmlError as error:
-            self._layer.warn("CSIP32", f"this PREMIS file cannot be read: {error}", path)
+            report = self._layer.error if isinstance(error, HostileXmlError) else self._layer.warn
+            report("CSIP32", f"this PREMIS file cannot be read: {error}", path)
 
     def start(self, path: str, name: str, _attributes: dict[str, str]) -> None:
         namespace, _, name = name.rpartition(" ")

@@ -210,22 +210,19 @@ class _Manifest:
         self._check_provenance(entry, None)
         for target in about:
             is_outside = not target.startswith(("/", "urn:uuid:"))
-            is_known = target in self._own or is_outside or self._is_body(target)
+            is_known = target in self._own or is_outside or target.startswith(_ANNOTATIONS)
             require(is_known, "RO-25", f"the manifest does not declare {target[:200]!r}")
         for body in bodies:
             if body.startswith("/") and not self._exists(body):
                 message = "this annotation body is missing" + self._layer.near_miss(body[1:])
                 self._layer.error("RO-27", message, body[1:])
             elif body.startswith("/"):
-                is_placed = self._is_body(body) or body in self._own
+                is_placed = body.startswith(_ANNOTATIONS) or body in self._own
                 require(is_placed, "RO-26", f"the body {body[:200]!r} is not aggregated")
             elif about and body not in self._own:
                 is_ours = any(item in self._own or item.startswith("/") for item in about)
                 require(is_ours, "RO-28", "neither end of an annotation belongs to the bundle")
         return {"uri": name, "about": about, "content": bodies[0] if bodies else None}
-
-    def _is_body(self, uri: str) -> bool:
-        return uri.startswith(_ANNOTATIONS)
 
     def _check_provenance(self, entry: Json, expected_of: str | None) -> None:
         require = self._require

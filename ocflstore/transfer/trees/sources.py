@@ -216,10 +216,7 @@ def _from_disk(
 
 
 def _from_stream(
-    stream: BinaryIO,
-    options: Listing,
-    excluded: Patterns,
-    stack: ExitStack,
+    stream: BinaryIO, options: Listing, excluded: Patterns, stack: ExitStack
 ) -> OpenSource:
     from .recognition import may_be_archive
 
@@ -239,12 +236,7 @@ def _from_stream(
 
 
 def _unpacked(
-    holder: Tree,
-    path: str,
-    name: str,
-    options: Listing,
-    excluded: Patterns,
-    stack: ExitStack,
+    holder: Tree, path: str, name: str, options: Listing, excluded: Patterns, stack: ExitStack
 ) -> OpenSource:
     from .recognition import open_archive
 
