@@ -21,7 +21,7 @@ from .database import packed
 Values = tuple[Any, ...]
 
 
-class Facts(NamedTuple):
+class ObjectFacts(NamedTuple):
     """The columns of `objects` that say what an object is."""
 
     id: bytes | None = None
@@ -37,23 +37,23 @@ class Facts(NamedTuple):
     is_mutable: bool = False
 
 
-class Reading(NamedTuple):
+class ObjectReading(NamedTuple):
     read_at: float
-    facts: Facts
+    facts: ObjectFacts
     versions: list[Values]
     files: list[Values]
     fixities: list[Values]
 
 
 def folded(text: str) -> str:
-    """The same for every letter case and Unicode form, and fit to be SQLite's text."""
+    """A spelling that ignores letter case and Unicode form, and that SQLite takes as text."""
     if not text.isascii():
         text = normalize("NFC", normalize("NFD", text).casefold()).encode(errors="replace").decode()
     return text.lower().replace("\0", "?")
 
 
 def short_of(digest: str) -> int:
-    """What the index holds of a digest."""
+    """The index holds only a digest's first four bytes, which keeps it small."""
     return int(digest[:8], 16)
 
 
@@ -61,7 +61,7 @@ def short_digest(inventory: Inventory) -> str:
     return inventory.digest[:32]
 
 
-def read_object(root: Root, sighting: Sighting) -> Reading | None:
+def read_object(root: Root, sighting: Sighting) -> ObjectReading | None:
     """None if it has gone since it was seen, or is a migration's spare copy."""
     started, path = time.time(), sighting.path
     with suppress(CorruptObjectError, ObjectNotFoundError, RefusedError, ValueError):
@@ -73,9 +73,10 @@ def read_object(root: Root, sighting: Sighting) -> Reading | None:
             mutable = None
             if _may_be_mutable(sighting):
                 inventory, mutable = read_draft(root.backend, path, inventory)
-            inventory = mutable.inventory if mutable else inventory
+            if mutable:
+                inventory = mutable.inventory
             return _rows(started, inventory, _sizes(root, sighting, inventory), bool(mutable))
-    return Reading(started, Facts(), [], [], [])
+    return ObjectReading(started, ObjectFacts(), [], [], [])
 
 
 def _may_be_mutable(sighting: Sighting) -> bool:
@@ -85,7 +86,7 @@ def _may_be_mutable(sighting: Sighting) -> bool:
 
 
 def _sizes(root: Root, sighting: Sighting, inventory: Inventory) -> dict[str, int]:
-    """By content path. The inventory may be newer than the walk's listing."""
+    """Sizes by content path. What is newer than the walk's listing is looked up."""
     listed = sighting.listed or {}
     places = {place for places in inventory.manifest.values() for place in places}
     sizes = {place: listed[place].size for place in places & listed.keys()}
@@ -94,7 +95,7 @@ def _sizes(root: Root, sighting: Sighting, inventory: Inventory) -> dict[str, in
 
 def _rows(
     started: float, inventory: Inventory, sizes: Mapping[str, int], is_mutable: bool
-) -> Reading:
+) -> ObjectReading:
     size_of = {digest: sizes.get(place) for digest, place in inventory.content.items()}
     versions: list[Values] = []
     files: list[Values] = []
@@ -103,8 +104,10 @@ def _rows(
     state: State = {}
 
     def end(runs: list[tuple[str, str]], last: int) -> None:
+        """A row covers the whole run of versions in which a path has the same bytes."""
         for path, digest in runs:
-            name, first = folded(base_name(path)), since.pop((path, digest))
+            name = folded(base_name(path))
+            first = since.pop((path, digest))
             value = bytes.fromhex(digest)
             files.append(
                 (packed(path), name, value, short_of(digest), size_of[digest], first, last)
@@ -120,7 +123,7 @@ def _rows(
         hashes = history.digest()[:16], outline.digest()[:16]
         versions.append((number, name, created_at(info.created), *map(packed, info[1:]), *hashes))
     end(list(since), len(versions))
-    facts = Facts(
+    facts = ObjectFacts(
         id=packed(inventory.id),
         digest=short_digest(inventory),
         algorithm=inventory.algorithm,
@@ -133,13 +136,15 @@ def _rows(
         lost=sum(map(len, inventory.manifest.values())) - len(sizes),
         is_mutable=is_mutable,
     )
-    return Reading(started, facts, versions, files, list(_fixities(inventory)))
+    return ObjectReading(started, facts, versions, files, list(_fixities(inventory)))
 
 
 def _fixities(inventory: Inventory) -> Iterator[Values]:
     manifest = inventory.manifest if inventory.fixity else {}
     digests = {place: lowered(digest) for digest, places in manifest.items() for place in places}
     for algorithm, block in inventory.fixity.items():
-        for value, places in block.items() if algorithm != "size" else ():
+        if algorithm == "size":
+            continue
+        for value, places in block.items():
             for digest in {digests[place] for place in places if place in digests}:
                 yield folded(value), bytes.fromhex(digest), short_of(digest)

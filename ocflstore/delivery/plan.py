@@ -17,7 +17,7 @@ from ..packages.ucf import MIMETYPE
 from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.tree import Tree, View
-from .export import Delivery
+from .export import Deliverable
 
 _ZIP_RULES = ("RO-1", "RO-3", "II-11", "II-12")
 
@@ -26,7 +26,7 @@ class NoPackageError(RefusedError):
     """The version holds no package of the kind that is wanted."""
 
 
-class Plan:
+class DeliveryPlan:
     def __init__(
         self, stored: VersionTree, version: VersionInfo, form: str, pipeline: Pipeline
     ) -> None:
@@ -49,11 +49,10 @@ class Plan:
             package.require_readable()
         faults = [f for item in packages for f in item.own_findings if f.severity != "note"]
         packages = [package for package in packages if package.layer(kind)]
-        if kind == "bagit" and not (
-            len(packages) == 1 and all(map(packages[0].holds, stored.state))
-        ):
+        is_single = len(packages) == 1
+        if kind == "bagit" and not (is_single and all(map(packages[0].holds, stored.state))):
             self._wrap_in_bag(bagit_version or "1.0")
-        elif len(packages) == 1 and (layer := packages[0].layer(kind)):
+        elif is_single and (layer := packages[0].layer(kind)):
             self._take(packages[0], layer)
             if kind == "bagit":
                 self._warn_of_stored_bag(layer, bagit_version)
@@ -95,7 +94,7 @@ class Plan:
             if item.severity == "error"
         ]
         self._package = package
-        # A profile of a bag, which shares its folder, knows better what the bag is called.
+        # A kind that is built on a bag, in the bag's own folder, decides what the bag is called.
         alike = [other for other in package.layers if other.tree is layer.tree]
         self.shape = KINDS[alike[-1].kind].shape(alike[-1], self.shape.name)
         implied = (folder for other in alike for folder in other.implied_folders)
@@ -109,7 +108,7 @@ class Plan:
             top = join(package.folder, layer.folder)
             self._tree = VersionTree(stored.content, {p: stored.state[join(top, p)] for p in paths})
 
-    def delivery(self, file_name: str | None, *, as_members: bool = False) -> Delivery:
+    def delivery(self, file_name: str | None, *, as_members: bool = False) -> Deliverable:
         """Unless `as_members`, a stored archive that is already as wanted is copied whole."""
         shape, package, stored = self.shape, self._package, self._stored
         top = shape.name if shape.top_folder else ""
@@ -121,18 +120,20 @@ class Plan:
                 stored.content, {p: stored.state[p] for p in package.containers}
             )
             if not as_members and self._is_as_wanted(package, top):
-                return Delivery(containers, created, verbatim=True)
-            # Members are read by seeking, which checks no digest.
+                return Deliverable(containers, created, verbatim=True)
+            # Reading members by seeking checks no digest, so each container is verified first.
             for path in package.containers:
                 self._pipeline.digest(containers.chunks(path), ())
-        return Delivery(self._tree, created, self._generated, self.folders, top, shape.mimetype)
+        return Deliverable(self._tree, created, self._generated, self.folders, top, shape.mimetype)
 
     def _is_as_wanted(self, package: Package, top: str) -> bool:
         """Whether the stored archive is already what would be made."""
         archive = package.archive
         if not archive or archive.format != self._form or archive.compression or archive.lacks_end:
             return False
-        is_everything = len(self._tree.files) >= len(archive.files) - bool(self.shape.mimetype)
+        # `_take` has set the member `mimetype` aside, if the shape has one.
+        set_aside = 1 if self.shape.mimetype else 0
+        is_everything = len(self._tree.files) + set_aside >= len(archive.files)
         is_named_well = (archive.top_folder or "") == top
         is_sound = not any(finding.code in _ZIP_RULES for finding in package.findings)
         return is_everything and is_named_well and is_sound

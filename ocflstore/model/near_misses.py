@@ -14,7 +14,7 @@ MISSED = "exclude-missed"
 def near_misses(
     patterns: Patterns, kept: Collection[str], outer_names: Collection[str] = ()
 ) -> dict[str, Finding]:
-    """By pattern. `kept` are the paths that no pattern has left out.
+    """Return a warning for each doubtful pattern. `kept` are the paths that none has left out.
 
     `outer_names` are those of the folders and archives that a user may see around them.
     """

@@ -37,7 +37,7 @@ def names_in(text: str) -> list[str]:
     return [name for name in re.split(r"[/\\]", composed(text)) if name not in ("", ".")]
 
 
-class _Reading:
+class _Meaning:
     """One way to understand a pattern, as git would: name by name, from the source's top."""
 
     def __init__(self, names: Sequence[str]) -> None:
@@ -73,7 +73,7 @@ def _below(names: list[str], place: list[str]) -> list[str]:
     # With a wildcard at its start, a pattern such as `*/*` would be about the source's top.
     if not rest or start[:1] != place[:1] or _ANY_FOLDERS in start or not place:
         return []
-    return rest if _Reading(start).fits(place, with_wildcards=True) else []
+    return rest if _Meaning(start).fits(place, with_wildcards=True) else []
 
 
 class Places(NamedTuple):
@@ -83,21 +83,21 @@ class Places(NamedTuple):
     name: str = ""
 
 
-def _own_readings(text: str, anywhere: bool) -> Iterator[_Reading]:
+def _own_meanings(text: str, anywhere: bool) -> Iterator[_Meaning]:
     for spelling in _spellings(composed(text)):
         names = [name for name in spelling.split("/") if name not in ("", ".")]
         if len(names) == 1 and anywhere and not spelling.startswith("/"):
-            yield _Reading([_ANY_FOLDERS, *names])
+            yield _Meaning([_ANY_FOLDERS, *names])
         elif names:
-            yield _Reading(names)
+            yield _Meaning(names)
 
 
-def _full_readings(text: str, places: Places) -> Iterator[_Reading]:
+def _full_meanings(text: str, places: Places) -> Iterator[_Meaning]:
     # `logs/*.log` is a rule for all deliveries, and says nothing special of one named `logs`.
     starts = [*places.paths] if "*" in text else [*places.paths, places.name]
-    for reading, start in product(_own_readings(text, False), starts):
-        if rest := _below(reading.names, names_in(start)):
-            yield _Reading(rest)
+    for meaning, start in product(_own_meanings(text, False), starts):
+        if rest := _below(meaning.names, names_in(start)):
+            yield _Meaning(rest)
 
 
 class _Pattern:
@@ -105,9 +105,9 @@ class _Pattern:
         self.text = text
         self._anywhere = anywhere
         self._bare = text.removeprefix("./").rstrip("/")
-        self._own = list(_own_readings(text, anywhere))
-        self._full = list(_full_readings(text, places))
-        # In these, as ever since the first release, a `*` also matches a slash.
+        self._own = list(_own_meanings(text, anywhere))
+        self._full = list(_full_meanings(text, places))
+        # In these globs a `*` also matches a slash, as it did in the first release.
         self.globs = {translate(self._bare), translate(composed(self._bare))}
         self._glob = re.compile("|".join(self.globs)).match
         last_names = {composed(base_name(self._bare)), *(each.names[-1] for each in self._own)}
@@ -132,15 +132,15 @@ class _Pattern:
         return None
 
 
-def _any_fits(readings: Iterable[_Reading], names: list[str], *, with_wildcards: bool) -> bool:
-    return any(reading.fits(names, with_wildcards=with_wildcards) for reading in readings)
+def _any_fits(meanings: Iterable[_Meaning], names: list[str], *, with_wildcards: bool) -> bool:
+    return any(meaning.fits(names, with_wildcards=with_wildcards) for meaning in meanings)
 
 
 def is_about_source(text: str, places: Places) -> bool:
     """Whether the pattern matches the source itself, rather than anything in it."""
-    readings = list(_own_readings(text, True))
+    meanings = list(_own_meanings(text, True))
     own = map(names_in, filter(None, (*places.paths, places.name)))
-    return any(_any_fits(readings, names, with_wildcards=True) for names in own)
+    return any(_any_fits(meanings, names, with_wildcards=True) for names in own)
 
 
 class Patterns:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from ...model.paths import base_name, join
 from ...transfer.trees.tree import Tree
-from ..bagit import DECLARATION
+from ..bagit.names import DECLARATION
 from ..layer import Layer
 from ..xmlstream import XmlError
 from .document import Document
@@ -29,22 +29,22 @@ def inspect_package(layer: Layer) -> None:
     if top != METS:
         layer.warn("CSIPSTR4", f"this must be named {METS}, in just those letters", top)
         layer.id_is_settled = False
-    reading = _Reading(layer, top)
-    if not (root := reading.root):
+    mets_files = _MetsFiles(layer, top)
+    if not (root := mets_files.root):
         return
     layer.id = root.root.get("OBJID") or None
-    kind, premis = root.package_type, reading.premis
-    documents = reading.documents.values()
+    kind, premis = root.package_type, mets_files.premis
+    documents = mets_files.documents.values()
     for path in layer.tree.in_order(path for mets in documents for path in mets.premis_files):
         premis.read(path)
     pointed = {pointer.target for pointer, _ in root.pointers}
-    for path in sorted(reading.nested - pointed):
+    for path in sorted(mets_files.nested - pointed):
         layer.warn("CSIP105", "no div of the root METS points to this file", path)
     if kind == "AIP":
         premis.apply_aip()
-        _check_divided(layer, root, reading.nested)
+        _check_divided(layer, root, mets_files.nested)
         _check_relatives(layer, root, premis)
-    _check_unreferenced(layer, reading)
+    _check_unreferenced(layer, mets_files)
     _check_metadata_files(layer, documents)
     names = _check_folders(layer, root)
     _check_container(layer, kind == "AIP")
@@ -61,18 +61,19 @@ def listed_files(tree: Tree) -> set[str] | None:
     """All that the root METS leads to. None if a METS file on the way cannot be read."""
     if (top := root_mets(tree)) is None:
         return None
-    reading = _Reading(Layer("eark", tree, ""), top)
-    found, pending = set[str](), {top}
+    mets_files = _MetsFiles(Layer("eark", tree, ""), top)
+    found: set[str] = set()
+    pending = {top}
     while pending:
-        if not pending.isdisjoint(reading.unreadable):
+        if not pending.isdisjoint(mets_files.unreadable):
             return None
         found |= pending
-        documents = (reading.documents[path] for path in pending & reading.documents.keys())
+        documents = (mets_files.documents[path] for path in pending & mets_files.documents.keys())
         pending = {path for mets in documents for path in mets.listed} - found
     return found
 
 
-class _Reading:
+class _MetsFiles:
     """All of a package's METS files. A representation's counts even if nothing points to it."""
 
     def __init__(self, layer: Layer, top: str) -> None:
@@ -82,7 +83,7 @@ class _Reading:
         self.unreadable: set[str] = set()
         self.nested: set[str] = set()
         """The representations' METS files."""
-        self.root: Document | None = None  # which tells `_read` that it reads the root
+        self.root: Document | None = None  # While this is None, `_read` is reading the root.
         self.root = self._read(top, False)
         if self.root:
             self._read_the_rest(self.root)
@@ -102,7 +103,8 @@ class _Reading:
                 if mets := self._read(path, path not in certain):
                     targets = {pointer.target for pointer, _ in mets.pointers if pointer.target}
                     pending |= targets
-                    certain |= targets if path in certain else set()
+                    if path in certain:
+                        certain |= targets
         apply(self._layer, rules_for(root, root), root, root.root)
 
     def _read(self, path: str, is_lenient: bool) -> Document | None:
@@ -116,7 +118,7 @@ class _Reading:
             return None
         if self.root:
             apply(self._layer, rules_for(mets, self.root), mets, mets.root)
-            mets.names.clear()  # there is one for each file
+            mets.names.clear()  # It has an ID for each file, which takes much memory.
         self.documents[path] = mets
         return mets
 
@@ -153,8 +155,8 @@ def _check_relatives(layer: Layer, root: Document, premis: Premis) -> None:
         layer.warn("AIP13", message, root.path)
 
 
-def _check_unreferenced(layer: Layer, reading: _Reading) -> None:
-    missing, documents = reading.references.missing, reading.documents.values()
+def _check_unreferenced(layer: Layer, mets_files: _MetsFiles) -> None:
+    missing, documents = mets_files.references.missing, mets_files.documents.values()
     lost = {m[2]: m[1] for m in map(_IN_REPRESENTATION.fullmatch, missing) if m}
     listed = {root_mets(layer.tree)}.union(*(mets.listed for mets in documents))
     for path in layer.tree.files:
@@ -168,7 +170,7 @@ def _check_unreferenced(layer: Layer, reading: _Reading) -> None:
 
 
 def _is_tag_file(layer: Layer, path: str) -> bool:
-    """We put these here ourselves, so METS cannot know of them."""
+    """Joining bagged parts puts their tag files here, so METS cannot know of them."""
     steps = path.split("/", 2)
     return steps[0] == TAG_FILES and join(*steps[:2], DECLARATION) in layer.tree.files
 
@@ -220,8 +222,10 @@ def _check_container(layer: Layer, is_aip: bool) -> None:
     if layer.id and is_own_folder and not _is_named_after(folder, layer.id):
         layer.warn("CSIPSTR2", f"the folder {folder!r} is not named after OBJID")
     if archive and not archive.top_folder:
-        for code in ("CSIPSTR1", "AIP27") if is_aip else ("CSIPSTR1",):
-            layer.warn(code, "the archive does not unpack to one root folder")
+        message = "the archive does not unpack to one root folder"
+        layer.warn("CSIPSTR1", message)
+        if is_aip:
+            layer.warn("AIP27", message)
     if archive and is_aip:
         if archive.compression:
             layer.warn("AIP28", "the tar file should not be compressed")

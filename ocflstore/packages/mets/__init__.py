@@ -7,7 +7,7 @@ from ...transfer.trees.tree import Tree
 from ..eark.marks import has_marks, is_mets
 from ..kind import Kind, Shape
 from ..layer import Layer
-from ..listing import Listing
+from ..listing import ListedFiles
 
 _NAME = re.compile(r"[^/]*(?:mets[^/]*\.xml|\.mets)", re.IGNORECASE)
 _MOST_TRIED = 16
@@ -32,12 +32,11 @@ class Mets(Kind):
     def inspect(self, layer: Layer) -> None:
         from .reader import read_all
 
-        tree, listing = layer.tree, Listing(layer, "METS")
-        tops = [path for path in _named(tree) if is_mets(tree, path)] or [
-            path
-            for path in tree.files
-            if "/" not in path and path.lower().endswith(".xml") and is_mets(tree, path)
-        ]
+        tree, listing = layer.tree, ListedFiles(layer, "METS")
+        tops = [path for path in _named(tree) if is_mets(tree, path)]
+        if not tops:
+            others = (p for p in tree.files if "/" not in p and p.lower().endswith(".xml"))
+            tops = [path for path in others if is_mets(tree, path)]
         if not tops:
             layer.error("METS-1", "there is no METS file at the top")
             return
