@@ -391,6 +391,8 @@ class Coldness(NamedTuple):
     """What the server keeps beside the file, by algorithm. `size` is always there."""
     expires: bool
     """Whether a restored copy lasts only for some days."""
+    seconds_left: float | None = None
+    """How long the restored copy stays, if there is one."""
 
     def is_like(self, other: "Coldness") -> bool:
         """As far as the server's own sizes and checksums tell."""

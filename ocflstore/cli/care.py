@@ -94,7 +94,7 @@ def recover(session: Session, ids: tuple[str, ...], force: bool) -> int:
 def thaw(session: Session, ids: tuple[str, ...], **options: Any) -> None:
     """Ask for archived files to be made readable.
 
-    That can take hours. Run it again to see how many are ready.
+    That can take hours. Run it again to see how many are ready, or to keep them for longer.
     """
     store, setbacks = session.open(), Setbacks()
     for object_id in ids:

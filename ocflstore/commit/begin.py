@@ -11,7 +11,7 @@ from ..model.log import log
 from ..model.removal import RESTORATION, Author, Removal, short
 from ..model.types import Concurrency
 from ..root.removals import Record
-from ..root.root import Root
+from ..root.root import MOST_LOOKS, Root
 from .bucket.transaction import BucketTransaction
 from .bucket.turn import probe_server
 from .disk.transaction import DiskTransaction
@@ -104,7 +104,7 @@ def begin(
     root: Root, object_id: str, *, create: bool = False, settle: bool = True
 ) -> Iterator[Transaction]:
     """A transaction on the object. With `settle`, its `base` is the head, ready to extend."""
-    while True:
+    for _ in range(MOST_LOOKS):
         if not root.backend.remote:
             root.refresh()  # not even a work folder may be made in a bare mount point
         if (path := root.locate(object_id)) is None and root.refresh():
@@ -135,6 +135,7 @@ def begin(
                 log.info("%s: %s", object_id, action)
             yield transaction
             return
+    raise root.keeps_moving(object_id)
 
 
 def _check_layout(root: Root) -> None:

@@ -11,6 +11,7 @@ from ocflstore_layouts import Layout
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend, WritableBackend
 from ..model.errors import (
     AccessDeniedError,
+    ConflictError,
     CorruptObjectError,
     LayoutError,
     ObjectNotFoundError,
@@ -45,6 +46,8 @@ T = TypeVar("T")
 _RESERVED = {"extensions", "lost+found", PURGED_FOLDER, LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
 # For the work folder, a version's name and a shortened content path.
 _ROOM_BELOW_OBJECT = 160
+MOST_LOOKS = 20
+"""For an object that migrations move. One migration costs a few at most."""
 
 
 def declared_specs(backend: Backend) -> list[str]:
@@ -224,7 +227,7 @@ class Root:
         self, object_id: str, read: Callable[[str], T | None], id_of: Callable[[T], str]
     ) -> tuple[str, T]:
         tried: str | None = ""
-        while True:
+        for _ in range(MOST_LOOKS):
             path = self.locate(object_id)
             if path == tried and not self.refresh():
                 raise self.no_object(object_id)
@@ -232,6 +235,13 @@ class Root:
                 check_identity(id_of(found), object_id, self.backend.describe(path))
                 return path, found
             tried = path
+        raise self.keeps_moving(object_id)
+
+    def keeps_moving(self, object_id: str) -> ConflictError:
+        return ConflictError(
+            f"the layout of {self.backend.location} keeps changing while {object_id!r} is looked "
+            "for; try again when the migrations have ended"
+        )
 
     def current(self, object_id: str) -> "Current":
         """As `read`, but with the draft as the head, and from memory if nothing has changed."""

@@ -30,7 +30,7 @@ from ..validation.report import Report, Validation
 from ..validation.root import check_root_files
 from .inventories import read_id
 from .removals import whole_record
-from .root import Root, declared_specs
+from .root import MOST_LOOKS, Root, declared_specs
 from .work_files import has_work_files, is_claimed
 
 # Starting processes costs about as much as this many small objects.
@@ -141,13 +141,14 @@ class Validator:
 
     def _place_of(self, object_id: str) -> str:
         root = self._root
-        path = root.locate(object_id)
-        names = {entry.path for entry in root.backend.entries(path)} if path else set()
-        if path and names and not (only_first_version(names) and is_claimed(root.backend, path)):
-            return path
-        if root.refresh():
-            return self._place_of(object_id)
-        raise root.not_found(object_id)
+        for _ in range(MOST_LOOKS):
+            path = root.locate(object_id) or ""
+            names = {entry.path for entry in root.backend.entries(path)} if path else set()
+            if names and not (only_first_version(names) and is_claimed(root.backend, path)):
+                return path
+            if not root.refresh():
+                raise root.not_found(object_id)
+        raise root.keeps_moving(object_id)
 
     def named(self, object_ids: Iterable[str]) -> Iterator[Validation]:
         setbacks = Setbacks()

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from contextlib import suppress
 
-from ..backends.base import ConditionalBackend
+from ..backends.base import Coldness, ConditionalBackend
 from ..model.errors import ArchivedError, CorruptObjectError, Setbacks, StorageError, UsageError
 from ..model.inventory import Inventory
 from ..model.paths import join
@@ -13,6 +13,8 @@ from ..root.root import Root
 from ..transfer.concurrency import ordered_map
 
 _TIERS = ("Standard", "Bulk", "Expedited")
+_DAY = 86400
+_NOT_WORTH_EXTENDING = 3600
 
 
 def thaw(root: Root, object_id: str, version: str | int | None, days: int, tier: str) -> ThawResult:
@@ -53,17 +55,26 @@ def _content_of(inventory: Inventory, version: str | int | None) -> set[str]:
     return {inventory.content[digest] for digest in digests}
 
 
+def _needs_request(found: Coldness, days: int) -> bool:
+    """A new request replaces a restored copy's period, so it must never be for a shorter one."""
+    if found.is_thawing:
+        return False
+    if found.expires and found.seconds_left is not None:
+        return found.seconds_left < days * _DAY - _NOT_WORTH_EXTENDING
+    return not found.is_readable
+
+
 def _request(
     backend: ConditionalBackend, path: str, names: list[str], days: int, tier: str, jobs: int
 ) -> set[str]:
-    """Returns those that cannot be read yet. None is asked for twice, since that is charged."""
+    """Returns those that cannot be read yet. Each request is charged, so none is in vain."""
     setbacks = Setbacks()
 
     def is_pending(name: str) -> bool:
         file = join(path, name)
         try:
             found = backend.coldness(file)
-            if not (found.is_readable or found.is_thawing):
+            if _needs_request(found, days):
                 backend.thaw(file, days if found.expires else None, tier)
                 found = backend.coldness(file)
         except StorageError as error:

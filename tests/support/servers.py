@@ -41,6 +41,7 @@ def client_for(endpoint):
         retries={"total_max_attempts": 1},
         max_pool_connections=64,
         request_checksum_calculation="when_required",
+        response_checksum_validation="when_required",
     )
     return _session.client("s3", endpoint_url=endpoint, config=config)
 

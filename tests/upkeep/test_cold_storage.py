@@ -1,5 +1,7 @@
 """Objects whose files are in an archive tier."""
 
+import re
+
 import pytest
 
 from ocflstore import (
@@ -7,6 +9,7 @@ from ocflstore import (
     CorruptObjectError,
     ObjectNotFoundError,
     S3Options,
+    StorageError,
     UsageError,
     audit,
     migrate,
@@ -14,7 +17,7 @@ from ocflstore import (
     sync,
 )
 from support.files import ID, MIB, cli, cli_json, contents, noise
-from support.wire import Wire, send
+from support.wire import Wire, reply, send
 
 FILES = {"a": b"one", "b": b"two"}
 
@@ -123,6 +126,30 @@ def test_thaw_asks_once_and_reports_progress(moto, cold, tmp_path):
     assert wire.count("RestoreObject") == 2
     assert cli_json("-r", moto.location, "thaw", ID) == [{"id": ID, "ready": 3, "pending": 0}]
     assert contents(cold, ID, "v1") == FILES
+
+
+def test_thaw_extends_and_never_shortens(moto, cold):
+    asked = []
+
+    def meddle(number, operation, request):
+        if operation == "RestoreObject":
+            asked.append(int(re.search(rb"<Days>(\d+)", request.body)[1]))
+
+    store = moto.open(s3=Wire(moto, meddle).options)
+    for days in (2, 2, 3, 1, 3, 30):
+        assert store.thaw(ID, days=days).ready == 2
+    assert asked == [2, 2, 3, 3, 30, 30]
+
+
+def test_no_expedited_capacity_is_said_at_once(moto, cold):
+    def meddle(number, operation, request):
+        if operation == "RestoreObject":
+            assert wire.count(operation) <= len(FILES)
+            return reply(request, 503, "GlacierExpeditedRetrievalNotAvailable")
+
+    wire = Wire(moto, meddle)
+    with pytest.raises(StorageError, match=r"no capacity.*Standard"):
+        moto.open(s3=wire.options).thaw(ID, tier="Expedited")
 
 
 def test_thaw_on_a_disk_and_with_mistakes(local, folder):

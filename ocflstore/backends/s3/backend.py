@@ -4,10 +4,8 @@ import base64
 import io
 import os
 import threading
-import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, suppress
-from email.utils import parsedate_to_datetime
 from typing import Any, BinaryIO
 
 from ...model import limits
@@ -29,10 +27,11 @@ from ..base import (
 )
 from ..forks import renewed_after_fork
 from . import cold
-from .bucket import Bucket, UnsupportedError, UploadGoneError, stamp_of
+from .bucket import Bucket, stamp_of, time_of
 from .copying import copy_key
 from .deleting import delete_key_if, delete_keys
 from .download import PART, Download, RangeReader
+from .failures import UnsupportedError, UploadGoneError
 from .options import S3Options, resolved
 from .probe import Probe
 from .upload import MARK, KeyWrite, Upload
@@ -155,9 +154,8 @@ class S3Backend(ConditionalBackend):
                 data = body.read()
             if len(data) != reply["ContentLength"]:
                 raise ConnectionError("the download was cut off")
-            date = reply["ResponseMetadata"]["HTTPHeaders"].get("date")
-            now = parsedate_to_datetime(date).timestamp() if date else time.time()
-            return Snapshot(data, stamp_of(reply), now - reply["LastModified"].timestamp())
+            age = time_of(reply) - reply["LastModified"].timestamp()
+            return Snapshot(data, stamp_of(reply), age)
 
         with suppress(MissingFileError):
             return self._bucket.request_with(consume, "get_object", Key=self._key(path))

@@ -3,23 +3,34 @@
 import base64
 import re
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 from ...model.errors import AccessDeniedError
 from ..base import Coldness, MissingFileError
-from .bucket import Bucket, RestoringError
+from .bucket import Bucket, time_of
+from .failures import BadRequestError, RestoringError, UnsupportedError
 
 ARCHIVE_CLASSES = ("GLACIER", "DEEP_ARCHIVE")
 MAY_BE_ARCHIVED = (*ARCHIVE_CLASSES, "INTELLIGENT_TIERING")
 _CHECKSUMS = ("MD5", "SHA1", "SHA256", "SHA512", "CRC32", "CRC32C", "CRC64NVME")
 
 
-def coldness_of(bucket: Bucket, key: str) -> Coldness:
+def _head_with_checksums(bucket: Bucket, key: str) -> dict[str, Any]:
+    if not bucket.tells_checksums:
+        return bucket.head(key)
     try:
-        head = bucket.head(key, ChecksumMode="ENABLED")
+        return bucket.head(key, ChecksumMode="ENABLED")
     except AccessDeniedError:  # with KMS, checksums take the right to decrypt
+        return bucket.head(key)
+    except (BadRequestError, UnsupportedError):
         head = bucket.head(key)
-    if not head:
+        bucket.tells_checksums = False
+        return head
+
+
+def coldness_of(bucket: Bucket, key: str) -> Coldness:
+    if not (head := _head_with_checksums(bucket, key)):
         raise MissingFileError(f"s3://{bucket.name}/{key} is not there")
     restore = head.get("Restore", "")
     is_cold = head.get("StorageClass") in ARCHIVE_CLASSES or "ArchiveStatus" in head
@@ -28,7 +39,15 @@ def coldness_of(bucket: Bucket, key: str) -> Coldness:
         is_thawing='ongoing-request="true"' in restore,
         digests=_digests(head),
         expires=head.get("StorageClass") in ARCHIVE_CLASSES,
+        seconds_left=_seconds_left(head),
     )
+
+
+def _seconds_left(head: dict[str, Any]) -> float | None:
+    if match := re.search('expiry-date="([^"]+)"', head.get("Restore", "")):
+        with suppress(ValueError):
+            return parsedate_to_datetime(match[1]).timestamp() - time_of(head)
+    return None
 
 
 def _digests(head: dict[str, Any]) -> dict[str, str]:

@@ -4,8 +4,9 @@ from contextlib import suppress
 from urllib.parse import quote, urlencode
 
 from ..base import MissingFileError
-from .bucket import Bucket, UnsupportedError, UploadConflictError
+from .bucket import Bucket
 from .cold import ARCHIVE_CLASSES
+from .failures import UnsupportedError, UploadConflictError
 from .upload import KeyWrite, Multipart, part_size
 
 _COPY_PART = 256 << 20

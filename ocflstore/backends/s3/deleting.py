@@ -7,7 +7,8 @@ from itertools import islice
 
 from ...model.errors import AccessDeniedError, StorageError
 from ..base import MissingFileError, PreconditionError
-from .bucket import PASSING_CODES, Bucket, UnsupportedError
+from .bucket import Bucket
+from .failures import PASSING_CODES, UnsupportedError
 
 _MAX_KEYS_PER_DELETE = 1000
 _NOT_IN_XML = re.compile("[\x00-\x1f\x85\u2028\ufffe\uffff]")

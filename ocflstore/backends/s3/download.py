@@ -10,7 +10,8 @@ from typing import Any
 
 from ...model.errors import StorageError
 from ..base import PreconditionError
-from .bucket import Bucket, RangeError
+from .bucket import Bucket
+from .failures import RangeError
 
 PART = 8 << 20
 PARTS_IN_FLIGHT = 8

@@ -10,8 +10,9 @@ from typing import Any
 
 from ...model.errors import StorageError
 from ..base import Conditions, MissingFileError, PreconditionError
-from .bucket import Bucket, UnsupportedError, stamp_of
+from .bucket import Bucket, stamp_of
 from .client import content_md5
+from .failures import UnsupportedError
 from .upload import KeyWrite
 
 _WRONG = "0" * 32

@@ -14,15 +14,19 @@ from typing import Any
 from ...model.errors import OcflStoreError, RefusedError
 from ..base import MissingFileError, PreconditionError, Writer
 from ..oserrors import storage_error
-from .bucket import Bucket, UnsupportedError, UploadGoneError, stamp_of
+from .bucket import Bucket, stamp_of
 from .client import content_md5
 from .download import PART, PARTS_IN_FLIGHT
+from .failures import BadRequestError, UnsupportedError, UploadGoneError
 from .pieces import Pieces
 
 MARK = "ocflstore-write"
 """Metadata with a value unique to each write, by which we know our own."""
 MAX_PARTS = 10_000
 MAX_PART_BYTES = 5 << 30
+_NEEDS_EQUAL_PARTS = ".r2.cloudflarestorage.com"
+"""This server refuses parts that grow, but only once the last has been sent."""
+_EQUAL_PART = 64 << 20
 _parts_in_flight = threading.Semaphore(PARTS_IN_FLIGHT)
 
 
@@ -64,7 +68,7 @@ class KeyWrite:
         checks_crc32 = self.bucket.checks_crc32
         tries_crc32 = not self._is_content if checks_crc32 is None else checks_crc32
         if tries_crc32:
-            with suppress(UnsupportedError):
+            with suppress(UnsupportedError, BadRequestError):
                 return self.conclude("put_object", **_checksum(zlib.crc32(data)), **arguments)
         stamp = self.conclude("put_object", ContentMD5=content_md5(data), **arguments)
         if tries_crc32:
@@ -188,7 +192,15 @@ class Upload(Writer):
         self._begin_part(1)
 
     def _begin_part(self, number: int) -> None:
+        if number > MAX_PARTS:
+            raise RefusedError(
+                f"{self._write.key} needs more than the server's {MAX_PARTS:,} parts; "
+                "store it from a file, whose size is known beforehand"
+            )
         self._room = part_size(number, self._size)
+        if self._size is None and _NEEDS_EQUAL_PARTS in self._write.bucket.server:
+            self._room = _EQUAL_PART
+        self._filled = 0
         self._crc, self._md5 = 0, hashlib.md5(usedforsecurity=False)
         # The parts of a huge file wait on disk, so that memory stays bounded.
         self._part = Pieces() if self._room <= 2 * PART else tempfile.TemporaryFile()  # noqa: SIM115
@@ -206,6 +218,7 @@ class Upload(Writer):
                 else:
                     self._crc = zlib.crc32(piece, self._crc)
                 self._room -= len(piece)
+                self._filled += len(piece)
         except OSError as error:
             raise storage_error(error, "buffer a part of", self._write.key) from error
 
@@ -219,13 +232,19 @@ class Upload(Writer):
         return self._multipart
 
     def finish(self, sha512: str | None = None) -> None:
-        if self._multipart or not isinstance(self._part, Pieces):
+        if self._multipart or self._filled > 2 * PART:
             self._send_part().complete()
             return
         # Metadata is fixed when an upload begins, so only a single part can state its digest.
         if sha512:
             self._write.metadata["sha512"] = sha512
-        self._write.put(self._part.read())
+        try:
+            with self._part as part:
+                part.seek(0)
+                data = part.read()
+        except OSError as error:
+            raise storage_error(error, "buffer a part of", self._write.key) from error
+        self._write.put(data)
 
     def abort(self) -> None:
         if self._multipart:
