@@ -46,7 +46,7 @@ class Entry(NamedTuple):
     """A file or folder, named relative to the folder that was listed."""
 
     path: str
-    kind: Literal["file", "folder", "link", "special"]
+    kind: Literal["file", "folder", "link", "special", "marker"]
     size: int = 0
     modified: float = 0
     stamp: str = ""
@@ -126,6 +126,10 @@ class Backend(ABC):
                     pending.append(path)
                 else:
                     yield Entry(path, *child[1:])
+
+    def walk_with_markers(self, folder: str) -> Iterator[Entry]:
+        """As `walk`, with a bucket's keys that end in `/`. Their paths do too, or are empty."""
+        return self.walk(folder)
 
     def children(self, folder: str) -> tuple[list[str], list[str]]:
         """The names of the folders in `folder`, and of all else. This may be quicker."""
@@ -412,11 +416,18 @@ class ConditionalBackend(WritableBackend):
 
     @abstractmethod
     def writer(
-        self, path: str, size: int | None, replacing: str | None = None, *, content: bool = True
+        self,
+        path: str,
+        size: int | None,
+        replacing: str | None = None,
+        *,
+        content: bool = True,
+        locked_like: str | None = None,
     ) -> Writer:
         """With `replacing`, the file must have that stamp instead of being absent.
 
-        Only `content` may go to a storage class that is slow to read.
+        Only `content` may go to a storage class that is slow to read. The file gets the
+        retention and the holds of the one that it is `locked_like`.
         """
 
     @abstractmethod
@@ -480,9 +491,20 @@ class ConditionalBackend(WritableBackend):
 
     @abstractmethod
     def copy(
-        self, source: str, target: str, size: int, replacing: str | None = None, *, content: bool
+        self,
+        source: str,
+        target: str,
+        size: int,
+        replacing: str | None = None,
+        *,
+        content: bool,
+        keeps_lock: bool = True,
     ) -> None:
         """Copy a file within the storage, to a path that is free or has the stamp `replacing`."""
+
+    @abstractmethod
+    def check_locks_visible(self, path: str) -> None:
+        """Raise if the file may be under retention or a hold that we are not allowed to see."""
 
     @abstractmethod
     def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager
 
 from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS
-from ..model.errors import CorruptObjectError
+from ..model.errors import PASSING, CorruptObjectError, StorageError
 from ..model.inventory import (
     INVENTORY,
     OBJECT_DECLARATION,
@@ -25,7 +25,7 @@ from ..model.removal import Removal, parse_removal
 from ..model.versions import version_number
 from ..root import event_log
 from ..root.inventories import read_or_empty
-from ..root.plan import DRAFT_PLAN, PLAN, Plan, fingerprint, read_plan
+from ..root.plan import DRAFT_PLAN, GIVEN_UP, PLAN, Plan, fingerprint, read_plan
 from ..root.removals import any_stated_digest, lines_of, shard_of, text_of
 from . import draft
 from .transaction import Transaction
@@ -61,13 +61,17 @@ def finish(transaction: Transaction, opened: Opener) -> bool:
         log.info("%s: carrying out the %s", removal.id, removal.action)
         if plan.after is None:
             add_to_record(opened, removal.id, [removal])
+            if not plan.successor:  # a renaming has not copied those, so they must stay
+                transaction.drop_markers(with_data=True)
             transaction.remove_object()
             transaction.actions.append(FINISHED + removal.action)
             return True
-        _swap(transaction, plan, removal)
-        add_to_record(opened, removal.new_id or removal.id, [removal])
-        transaction.actions.append(FINISHED + removal.action)
+        if _try_swap(transaction, plan, removal):
+            add_to_record(opened, removal.new_id or removal.id, [removal])
+            transaction.actions.append(FINISHED + removal.action)
     else:
+        if plan and plan.before == GIVEN_UP and root_fingerprint(transaction) is None:
+            transaction.delete(plan.incoming)
         transaction.actions.append("removed the files of an unfinished rewrite")
     transaction.drop_folder(REWRITE_FOLDER, first=PLAN)  # the plan relies on the other files
     return True
@@ -109,16 +113,37 @@ def _in_the_way(plan: Plan, is_disk: bool) -> set[str]:
     return doomed | incoming if is_disk else doomed - incoming
 
 
+def _try_swap(transaction: Transaction, plan: Plan, removal: Removal) -> bool:
+    """A renaming can be given up until the new object shows, since the old one is untouched."""
+    try:
+        _swap(transaction, plan, removal)
+    except PASSING:
+        raise
+    except StorageError as error:
+        if plan.before is not None or root_fingerprint(transaction) is not None:
+            raise
+        # This comes first, so that no heir finishes a copy that our deletes could still strike.
+        transaction.write_file(PLAN, plan._replace(before=GIVEN_UP).encode())
+        transaction.delete(plan.incoming)
+        transaction.obstacle = error
+        transaction.actions.append(f"gave up the renaming of {removal.id!r}: {error}")
+        return False
+    return True
+
+
 def _swap(transaction: Transaction, plan: Plan, removal: Removal) -> None:
+    def write(name: str, data: bytes) -> None:
+        transaction.write_in_place_of(plan.former(name), name, data)
+
     head = _staged(transaction, staged_inventory(plan.versions[-1]), plan.after)
     if plan.incoming and root_fingerprint(transaction) != plan.after:
         if plan.interim:  # readers leave the old content before it makes room for the new
             transaction.write_file(INVENTORY, _staged(transaction, INTERIM, plan.interim).data)
         transaction.delete(_in_the_way(plan, transaction.backend.has_folders))
         transaction.duplicate(plan.incoming)
-    transaction.write_file(INVENTORY, head.data)
-    transaction.write_file(head.sidecar_name, head.sidecar)
-    transaction.write_file(head.declaration, declaration_text(head.declaration))
+    write(INVENTORY, head.data)
+    write(head.sidecar_name, head.sidecar)
+    write(head.declaration, declaration_text(head.declaration))
     others = {
         *(f"{INVENTORY}.{algorithm}" for algorithm in CONTENT_ALGORITHMS),
         *(OBJECT_DECLARATION + spec for spec in SPECS),
@@ -127,8 +152,10 @@ def _swap(transaction: Transaction, plan: Plan, removal: Removal) -> None:
     transaction.delete([*doomed, *others & transaction.folder.listing.keys()])
     for version in plan.versions:
         inventory = _staged(transaction, staged_inventory(version))
-        transaction.write_file(f"{version}/{INVENTORY}", inventory.data)
-        transaction.write_file(f"{version}/{inventory.sidecar_name}", inventory.sidecar)
+        write(f"{version}/{INVENTORY}", inventory.data)
+        write(f"{version}/{inventory.sidecar_name}", inventory.sidecar)
+    if plan.doomed:
+        transaction.drop_markers()
     transaction.write_file(*event_log.as_file(event_log.event_of(removal), removal.check))
 
 

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Protocol, Self
 
 from ..backends.base import WritableBackend, Writer
-from ..model.errors import ConflictError, CorruptObjectError, RefusedError, Setbacks
+from ..model.errors import ConflictError, CorruptObjectError, RefusedError, Setbacks, StorageError
 from ..model.inventory import (
     DRAFT_INVENTORY,
     MUTABLE_HEAD,
@@ -84,6 +84,8 @@ class Transaction(ABC):
         """What was done about earlier, interrupted writes."""
         self.remains = Setbacks()
         """What those have left, and could not be removed."""
+        self.obstacle: StorageError | None = None
+        """Why a renaming to this place was given up, if one was."""
         self.record: Record | None = None
         """What the removal record says of the object, if that was read along with its claim."""
         self.finish_rewrite: Callable[[], bool] = lambda: False
@@ -278,6 +280,10 @@ class Transaction(ABC):
         with self.replacing(path, len(data), content=False) as writer:
             writer.write(data)
 
+    def write_in_place_of(self, former: str | None, path: str, data: bytes) -> None:
+        """As `write_file`, with any retention and holds that the root's file `former` has."""
+        self.write_file(path, data)
+
     def log_event(self, kind: str, detail: str, is_success: bool = True) -> None:
         self.write_file(*new_event(self.id or "", kind, detail, is_success))
 
@@ -294,6 +300,9 @@ class Transaction(ABC):
     @abstractmethod
     def delete(self, paths: Iterable[str]) -> None:
         """Remove any files of the object for good, and the folders that this leaves empty."""
+
+    def drop_markers(self, *, with_data: bool = False) -> None:  # noqa: B027 (a disk has none)
+        """Remove other tools' markers of folders that hold no file, since they still name them."""
 
     @abstractmethod
     def drop_folder(self, folder: str, first: str) -> None:

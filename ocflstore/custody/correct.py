@@ -13,7 +13,7 @@ from ..root.plan import PLAN, Plan, fingerprint
 from ..root.removals import read_record
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
-from ..upkeep.copies import Copy
+from ..upkeep.copies import Copy, check_locks_visible
 from . import old_versions
 from .opening import opened
 from .results import RemovedFile, RewriteResult
@@ -85,6 +85,7 @@ def rename(
     with opened(root, object_id, dry_run) as (path, inventory, old):
         head, place = inventory.with_id(new_id), _free_place(root, new_id, path)
         result = RewriteResult(id=new_id, head=head.head)
+        check_locks_visible(root.backend, path)
         if old is None:
             return result
         sizes, content = sizes_of(old), inventory.places

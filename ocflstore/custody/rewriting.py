@@ -109,6 +109,8 @@ def staging(transaction: Transaction) -> Iterator[None]:
         is_finished = finish()
     except (StorageError, ConflictError) as error:
         raise _in_doubt(error) from error
+    if not is_finished and (obstacle := transaction.obstacle):
+        raise type(obstacle)(f"{obstacle}; nothing was changed") from obstacle
     if not is_finished:
         raise StorageError("staged files vanished before the commit; nothing was changed")
 

@@ -34,6 +34,7 @@ from ..root.root import Root
 from ..root.work_files import is_claimed
 from ..store.store import Store
 from ..upkeep import migration
+from ..upkeep.copies import check_locks_visible
 from ..upkeep.recovery import tidy_up
 from ..validation.report import Report
 from . import spread
@@ -233,6 +234,7 @@ class _Trial(Task[_Move, JobItem]):
                 root.refresh()  # another run may have begun, and moved the object there
                 if root.locate(item.id) == item.old and not root.layout_file.migrating:
                     raise item.collision("other files")
+        check_locks_visible(root.backend, item.old)
         return item.report(item.archived(root))
 
 

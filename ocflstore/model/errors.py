@@ -144,6 +144,10 @@ class ArchivedError(StorageError):
     code = "archived"
 
 
+PASSING = (OverloadedError, UnreachableError, CredentialsError)
+"""After these, the same request may well succeed later, so finished work is worth keeping."""
+
+
 class Problems:
     """All that is wrong with a source, so that one run names everything."""
 

@@ -36,6 +36,7 @@ _URGENT = {
     "child-missing",
     "needs-prune",
     "part-missing",
+    "key-skipped",
     "still-invalid",
     "newly-sealed",
 }

@@ -14,6 +14,8 @@ from ..model.paths import first_unsafe, join
 
 PLAN = f"{REWRITE_FOLDER}/plan.json"
 DRAFT_PLAN = f"{REWRITE_FOLDER}/draft.json"
+GIVEN_UP = "given up"
+"""As a plan's `before`, this matches no inventory, so that no release carries the plan out."""
 
 
 def fingerprint(data: bytes | None) -> str | None:
@@ -43,6 +45,12 @@ class Plan(NamedTuple):
 
     def encode(self) -> bytes:
         return _sealed(self._asdict())
+
+    def former(self, name: str) -> str | None:
+        """For a renaming's new object, the old one's file of that name."""
+        for target, (source, _, _) in self.incoming.items() if self.before is None else ():
+            return source.removesuffix(target) + name
+        return None
 
     def paths(self) -> list[str]:
         sources = [source[0] for source in self.incoming.values()]

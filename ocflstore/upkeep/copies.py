@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..backends.base import Backend, MissingFileError
+from ..backends.base import Backend, ConditionalBackend, MissingFileError
 from ..commit.stage import Stage
 from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import CorruptObjectError, RefusedError, UnreadableError
@@ -81,6 +81,12 @@ class Copy(NamedTuple):
             raise self.damaged(name, f"is unreadable ({error})") from error
         if any(found[algorithm] != value for algorithm, value in stated):
             raise self.damaged(name, "does not match its digest")
+
+
+def check_locks_visible(backend: Backend, path: str) -> None:
+    """Before an object is moved, and in a dry run: raise if its copy could lose a lock unseen."""
+    if isinstance(backend, ConditionalBackend):
+        backend.check_locks_visible(join(path, INVENTORY))
 
 
 def _stated_digests(

@@ -3,7 +3,8 @@
 While the root is marked, an object is at its old place for as long as that has an inventory.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from ocflstore_layouts import Layout
 
@@ -13,6 +14,7 @@ from ..commit.bucket.transaction import BucketTransaction
 from ..commit.disk.transaction import DiskTransaction
 from ..commit.disk.workspace import prune
 from ..model.errors import (
+    PASSING,
     ArchivedError,
     ConflictError,
     CorruptObjectError,
@@ -165,6 +167,21 @@ def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipel
     first = [name for name in sizes if name == f"v1/{INVENTORY}"]
     last = sorted((name for name in sizes if "/" not in name), key=lambda name: name == INVENTORY)
     middle = sizes.keys() - {*first, *last}
-    for names in (first, middle, last):
-        chosen = {name: sizes[name] for name in names}
-        pipeline.run(chosen, work, remote=True, sequential=names is not middle)
+    with _taken_back_on_refusal(new, [n for n in (*first, *middle, *last) if n not in present]):
+        for names in (first, middle, last):
+            chosen = {name: sizes[name] for name in names}
+            pipeline.run(chosen, work, remote=True, sequential=names is not middle)
+
+
+@contextmanager
+def _taken_back_on_refusal(new: BucketTransaction, names: list[str]) -> Iterator[None]:
+    """Half a copy makes the root invalid, so it stays only if a rerun is likely to finish it."""
+    try:
+        yield
+    except PASSING:
+        raise
+    except StorageError:
+        with suppress(StorageError):
+            for part in (names[1:][-1:], names[1:-1], names[:1]):  # as they came, but backwards
+                new.delete(part)
+        raise

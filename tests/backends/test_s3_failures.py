@@ -116,7 +116,8 @@ def test_a_server_that_refuses_checksum_headers_gets_md5(moto, header, status, h
     for name, data in files.items():
         store.put(data, ID, name=name, merge=True)
     store.rename(ID, "new")
-    assert 1 <= len(refused) <= 2 and contents(store, "new") == files
+    # botocore repeats a HEAD after a 400, in case the region was wrong.
+    assert 1 <= len(refused) <= 3 and contents(store, "new") == files
     moto.assert_sound()
 
 

@@ -32,6 +32,7 @@ from .copying import copy_key
 from .deleting import delete_key_if, delete_keys
 from .download import PART, Download, RangeReader
 from .failures import UnsupportedError, UploadGoneError
+from .locks import lock_of
 from .options import S3Options, resolved
 from .probe import Probe
 from .upload import MARK, KeyWrite, Upload
@@ -40,12 +41,16 @@ _MAX_KEY_BYTES = 1024
 _NEIGHBOURS = 500
 
 
-def _entries_of(page: Any, base: str) -> Iterator[Entry]:
+def _entries_of(page: Any, base: str, *, markers: bool = False) -> Iterator[Entry]:
     for item in page.get("Contents", ()):
+        name = item["Key"][len(base) :]
         # A key that ends in a slash is some tool's folder marker.
         if not item["Key"].endswith("/"):
-            name, modified = item["Key"][len(base) :], item["LastModified"].timestamp()
-            yield Entry(name, "file", item["Size"], modified, stamp_of(item))
+            yield Entry(
+                name, "file", item["Size"], item["LastModified"].timestamp(), stamp_of(item)
+            )
+        elif markers:
+            yield Entry(name, "marker", item["Size"])
     for item in page.get("CommonPrefixes", ()):
         if name := item["Prefix"][len(base) : -1]:
             yield Entry(name, "folder")
@@ -129,6 +134,11 @@ class S3Backend(ConditionalBackend):
     def walk(self, folder: str) -> Iterator[Entry]:
         return self._listing(folder, "")
 
+    def walk_with_markers(self, folder: str) -> Iterator[Entry]:
+        base = self._folder_key(folder)
+        for page in self._pages(base):
+            yield from _entries_of(page, base, markers=True)
+
     def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
         """A few neighbours among many files are mostly on one page, which begins at the first."""
         found: dict[str, int] = {}
@@ -167,9 +177,17 @@ class S3Backend(ConditionalBackend):
         return Origin(MARK in head["Metadata"], head["Metadata"].get("sha512"))
 
     def writer(
-        self, path: str, size: int | None, replacing: str | None = None, *, content: bool = True
+        self,
+        path: str,
+        size: int | None,
+        replacing: str | None = None,
+        *,
+        content: bool = True,
+        locked_like: str | None = None,
     ) -> Writer:
-        return Upload(KeyWrite(self._bucket, self._key(path), replacing, content=content), size)
+        write = KeyWrite(self._bucket, self._key(path), replacing, content=content)
+        write.settings |= self._lock_of(locked_like) if locked_like else {}
+        return Upload(write, size)
 
     def swap(self, path: str, data: bytes, expected: str | None) -> str:
         return KeyWrite(self._bucket, self._key(path), expected, content=False).put(data)
@@ -207,11 +225,24 @@ class S3Backend(ConditionalBackend):
         return False
 
     def copy(
-        self, source: str, target: str, size: int, replacing: str | None = None, *, content: bool
+        self,
+        source: str,
+        target: str,
+        size: int,
+        replacing: str | None = None,
+        *,
+        content: bool,
+        keeps_lock: bool = True,
     ) -> None:
-        copy_key(
-            self._bucket, self._key(source), self._key(target), size, replacing, content=content
-        )
+        write = KeyWrite(self._bucket, self._key(target), replacing, content=content)
+        copy_key(write, self._key(source), size, keeps_lock=keeps_lock)
+
+    def check_locks_visible(self, path: str) -> None:
+        self._lock_of(path)
+
+    def _lock_of(self, path: str) -> dict[str, Any]:
+        head = self._head(path)
+        return lock_of(self._bucket, self._key(path), head) if head else {}
 
     def delete(self, paths: Iterable[str]) -> None:
         delete_keys(self._bucket, map(self._key, paths))
@@ -237,7 +268,8 @@ class S3Backend(ConditionalBackend):
         with suppress(UnsupportedError):  # such a server keeps none
             for item in self._marked_pages("list_object_versions", self._prefix + prefix):
                 path = item["Key"][len(self._prefix) :]
-                yield OldVersion(path, item["Size"], not item.get("IsLatest", True))
+                if item["Size"] or not path.endswith("/"):
+                    yield OldVersion(path, item["Size"], not item.get("IsLatest", True))
 
     def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:
         prefix = self._folder_key(folder)

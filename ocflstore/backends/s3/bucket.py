@@ -31,6 +31,7 @@ class Bucket:
         self.wants_bare_etags = False
         self.checks_crc32: bool | None = None
         self.tells_checksums = True
+        self.shows_locks = False
         self._doubts = threading.local()
         self._payer = {"RequestPayer": "requester"} if options.requester_pays else {}
         attempts = os.environ.get("AWS_MAX_ATTEMPTS", "")

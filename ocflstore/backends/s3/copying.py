@@ -3,10 +3,11 @@
 from contextlib import suppress
 from urllib.parse import quote, urlencode
 
+from ...model.errors import AccessDeniedError
 from ..base import MissingFileError
-from .bucket import Bucket
 from .cold import ARCHIVE_CLASSES
 from .failures import UnsupportedError, UploadConflictError
+from .locks import lock_of
 from .upload import KeyWrite, Multipart, part_size
 
 _COPY_PART = 256 << 20
@@ -14,20 +15,29 @@ _HEADERS = ("StorageClass", "ContentType", "ContentEncoding", "ContentDispositio
 _ENCRYPTION = ("ServerSideEncryption", "SSEKMSKeyId", "BucketKeyEnabled")
 
 
-def copy_key(
-    bucket: Bucket, source: str, target: str, size: int, replacing: str | None, *, content: bool
-) -> None:
+def copy_key(write: KeyWrite, source: str, size: int, *, keeps_lock: bool) -> None:
     """A class or an encryption that the options name takes the place of the source's."""
-    write = KeyWrite(bucket, target, replacing, content=content)
+    bucket = write.bucket
     if not (head := bucket.head(source)):
         raise MissingFileError(f"s3://{bucket.name}/{source} is not there")
-    if not content and head.get("StorageClass") in ARCHIVE_CLASSES:
+    if not write.is_content and head.get("StorageClass") in ARCHIVE_CLASSES:
         del head["StorageClass"]  # an inventory must stay readable
     is_alike = bucket.options.encryption in (None, head.get("ServerSideEncryption"))
     kept = {name: head[name] for name in _HEADERS + _ENCRYPTION * is_alike if head.get(name)}
-    write.settings = kept | write.settings
+    lock = lock_of(bucket, source, head) if keeps_lock else {}
+    write.settings = kept | write.settings | lock
     write.metadata = head["Metadata"] | write.metadata
-    origin = {"Bucket": bucket.name, "Key": source}
+    try:
+        _copy(write, {"Bucket": bucket.name, "Key": source}, size)
+    except AccessDeniedError as error:
+        needs = "s3:GetObjectTagging and s3:PutObjectTagging"
+        if lock:
+            needs += ", and for its Object Lock s3:PutObjectRetention and s3:PutObjectLegalHold"
+        raise AccessDeniedError(f"{error}; a copy also needs {needs}") from error
+
+
+def _copy(write: KeyWrite, origin: dict[str, str], size: int) -> None:
+    bucket = write.bucket
     if size <= _COPY_PART:  # this copies the tags too
         write.conclude(
             "copy_object",
@@ -38,7 +48,7 @@ def copy_key(
         )
         return
     with suppress(UnsupportedError):
-        if tags := bucket.request("get_object_tagging", Key=source)["TagSet"]:
+        if tags := bucket.request("get_object_tagging", Key=origin["Key"])["TagSet"]:
             pairs = [(tag["Key"], tag["Value"]) for tag in tags]
             write.settings["Tagging"] = urlencode(pairs, quote_via=quote)
     for last in bucket.attempts():

@@ -77,6 +77,10 @@ class RestoringError(StorageError):
     """The file is being restored already."""
 
 
+class NoLockError(StorageError):
+    """The key has no retention, or no legal hold."""
+
+
 class UnsupportedError(StorageError):
     """The server does not implement a part of the request."""
 
@@ -167,6 +171,8 @@ def _of_reply(error: Exception, subject: str, operation: str) -> OcflStoreError:
         return UploadGoneError(f"the upload of {subject} was aborted by someone else")
     if code == "NoSuchKey" or (status == 404 and operation == "head_object"):
         return MissingFileError(f"{subject} is not there")
+    if status == 404 and operation in ("get_object_retention", "get_object_legal_hold"):
+        return NoLockError(f"{subject} is not locked")
     if code == "InvalidObjectState":
         return ArchivedError(
             f"{subject} is archived; restore it with 'thaw', and try again when it is ready"
@@ -180,6 +186,11 @@ def _of_reply(error: Exception, subject: str, operation: str) -> OcflStoreError:
         return AccessDeniedError(
             f"access denied to {subject} for {operation}; check the IAM and bucket policies"
         )
+    return _of_status(error, subject, operation)
+
+
+def _of_status(error: Exception, subject: str, operation: str) -> OcflStoreError:
+    code, status = code_and_status(error)
     if status == 409 and operation == "complete_multipart_upload":
         return UploadConflictError(f"another request disturbed the upload of {subject}; try again")
     if status == 412:

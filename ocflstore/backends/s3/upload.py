@@ -57,7 +57,7 @@ class KeyWrite:
         }
         self.settings: dict[str, Any] = {name: value for name, value in settings.items() if value}
         self._expected = expected
-        self._is_content = content
+        self.is_content = content
 
     def put(self, data: bytes) -> str:
         """CRC32 is the cheaper checksum, but some servers refuse it, and some ignore it.
@@ -66,7 +66,7 @@ class KeyWrite:
         """
         arguments = {"Body": data, "Metadata": self.metadata, **self.settings}
         checks_crc32 = self.bucket.checks_crc32
-        tries_crc32 = not self._is_content if checks_crc32 is None else checks_crc32
+        tries_crc32 = not self.is_content if checks_crc32 is None else checks_crc32
         if tries_crc32:
             with suppress(UnsupportedError, BadRequestError):
                 return self.conclude("put_object", **_checksum(zlib.crc32(data)), **arguments)

@@ -149,7 +149,8 @@ class BucketStage(Stage):
         self._claim.ensure_held()
         self._uploads[path] = Upload.BEGUN
         with self._unless_beaten(path):
-            self.backend.copy(source, join(self.folder, path), size, content=True)
+            # This is a deposit, so a draft's older retention must not displace the bucket's own.
+            self.backend.copy(source, join(self.folder, path), size, content=True, keeps_lock=False)
         check_copy(self.backend, source, join(self.folder, path))
 
     @contextmanager

@@ -17,15 +17,13 @@ from ...backends.base import (
     Writer,
 )
 from ...model.errors import (
+    PASSING,
     AccessDeniedError,
     ConflictError,
     CorruptObjectError,
-    CredentialsError,
     LayoutError,
     OcflStoreError,
-    OverloadedError,
     StorageError,
-    UnreachableError,
 )
 from ...model.inventory import DRAFT_INVENTORY, INVENTORY, REWRITE_FOLDER, Inventory
 from ...model.paths import ancestors, common_folder, is_within, join
@@ -40,6 +38,7 @@ from ..stage import compare_sizes
 from ..transaction import Sizes, Transaction
 from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure, still_stands
 from .leftovers import find_draft_strays, find_leftovers
+from .markers import idle_markers
 from .publishing import Publisher
 from .record import Kind, State
 from .stage import BucketStage, check_copy
@@ -308,7 +307,7 @@ class BucketTransaction(Transaction):
         self._take_stock_of_unborn()
         if error and (self._turn.inherited or self._notes) and not self._has_swept_draft:
             self._has_open_plan |= "extensions" in self.folder.listing
-        is_passing = isinstance(error, OverloadedError | UnreachableError | CredentialsError)
+        is_passing = isinstance(error, PASSING)
         if not (self._has_open_plan or (is_passing and self.stage.has_finished_uploads())):
             with suppress(AccessDeniedError):
                 self._discard()
@@ -364,14 +363,21 @@ class BucketTransaction(Transaction):
         self._own_publisher().replace_root_files(files)
 
     @contextmanager
-    def replacing(self, path: str, size: int, *, content: bool) -> Iterator[Writer]:
+    def replacing(
+        self, path: str, size: int, *, content: bool, locked_like: str | None = None
+    ) -> Iterator[Writer]:
         target = join(self.path, path)
         entry = self.backend.stat(target)
         self._claim.ensure_held()
         self._has_staged_rewrite |= is_within(path, REWRITE_FOLDER)
-        writer = self.backend.writer(target, size, entry.stamp if entry else None, content=content)
+        stamp = entry.stamp if entry else None
+        writer = self.backend.writer(target, size, stamp, content=content, locked_like=locked_like)
         with ClaimedWriter(writer, self._claim, nullcontext()).finishing() as claimed:
             yield claimed
+
+    def write_in_place_of(self, former: str | None, path: str, data: bytes) -> None:
+        with self.replacing(path, len(data), content=False, locked_like=former) as writer:
+            writer.write(data)
 
     def copy_from(
         self, source: str, path: str, size: int, replacing: str | None = None, *, content: bool
@@ -406,6 +412,11 @@ class BucketTransaction(Transaction):
     def delete(self, paths: Iterable[str]) -> None:
         self.stage.delete(paths)
 
+    def drop_markers(self, *, with_data: bool = False) -> None:
+        if doomed := idle_markers(self.backend, self.path, with_data=with_data):
+            self._claim.update()
+            self.backend.delete(doomed)
+
     def drop_folder(self, folder: str, first: str) -> None:
         listed = self.backend.walk(join(self.path, folder))
         stamps = {f"{folder}/{entry.path}": entry.stamp for entry in listed}
@@ -435,6 +446,7 @@ class BucketTransaction(Transaction):
                 f"files remain after the purge, such as {self.backend.describe(self.path)}/"
                 f"{left.path}; run it again"
             )
+        self.drop_markers()
         self._claim.update(state=State.WRITING)
 
     def _resume_purge(self) -> None:

@@ -32,9 +32,11 @@ class BackendTree(Tree):
             self._entries[self.name] = top
         else:
             found = False
-            for entry in backend.walk(""):
+            for entry in backend.walk_with_markers(""):
+                if entry.kind == "marker" and not entry.size:
+                    continue
                 found = True
-                if not (excluded and excluded(entry.path)):
+                if not (excluded and excluded(entry.path.rstrip("/"))):
                     self._add(entry)
             if top is None and not found:
                 raise SourceNotFoundError(f"there is no source {backend.location}")
@@ -50,6 +52,12 @@ class BackendTree(Tree):
             self._entries[entry.path] = entry
         elif entry.kind == "folder":
             self.empty_folders.append(entry.path)
+        elif entry.kind == "marker":
+            message = (
+                f"the key {self._backend.location}/{entry.path} holds {entry.size:,} bytes, which "
+                "were left out, since no file's name can end in '/'; copy it to another key"
+            )
+            self.findings.append(Finding("key-skipped", "warning", message, entry.path or None))
         elif entry.kind == "link" and self._symlinks == "skip":
             self.findings.append(Finding("link", "warning", "skipped this link", entry.path))
         else:
