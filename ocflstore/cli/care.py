@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..model.display import count
-from ..model.errors import CorruptObjectError, NotFoundError, Setbacks, StorageError, UsageError
+from ..model.errors import (
+    CorruptObjectError,
+    LaterOcflError,
+    NotFoundError,
+    Setbacks,
+    StorageError,
+    UsageError,
+)
 from . import shared
 from .session import Session, command
 
@@ -22,9 +29,12 @@ def _report_verdict(session: Session, result: Validation, fixity: bool) -> None:
     limit = "" if fixity or not result.valid else " (content was not read)"
     if fixity and any(finding.code == "archived" for finding in result.findings):
         fixity, limit = False, " (archived content was not read)" * result.valid
+    verdict = shared.verdict(result.valid)
+    if any(finding.code == "later-ocfl" for finding in result.findings):
+        fixity, verdict = False, "not checked"
     (session.report if result.valid else session.show)(
         {**result._asdict(), "fixity": fixity},
-        f"{name}: {shared.verdict(result.valid)}{limit}",
+        f"{name}: {verdict}{limit}",
         *session.finding_lines(result.findings),
     )
 
@@ -100,7 +110,7 @@ def thaw(session: Session, ids: tuple[str, ...], **options: Any) -> None:
     for object_id in ids:
         try:
             result = store.thaw(object_id, **options)
-        except (NotFoundError, CorruptObjectError, StorageError) as error:
+        except (NotFoundError, CorruptObjectError, LaterOcflError, StorageError) as error:
             setbacks.add(object_id, error)
             continue
         ready = count(result.ready, "file")

@@ -6,7 +6,7 @@ from functools import partial
 
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend
 from ..model.errors import AccessDeniedError, OcflStoreError
-from ..model.inventory import Inventory
+from ..model.inventory import ROOT_DECLARATION, Inventory, refuse_later
 from ..model.log import log
 from ..model.removal import RESTORATION, Author, Removal, short
 from ..model.types import Concurrency
@@ -72,6 +72,7 @@ def changing(backend: Backend, path: str) -> Iterator[Transaction]:
 
 def changing_root(backend: Backend) -> AbstractContextManager[Transaction]:
     """The top of the root is changed like an object with the empty path."""
+    refuse_later((entry.path for entry in backend.entries("", ROOT_DECLARATION)), backend.location)
     return changing(backend, "")
 
 
@@ -104,6 +105,7 @@ def begin(
     root: Root, object_id: str, *, create: bool = False, settle: bool = True
 ) -> Iterator[Transaction]:
     """A transaction on the object. With `settle`, its `base` is the head, ready to extend."""
+    root.refuse_later()
     for _ in range(MOST_LOOKS):
         if not root.backend.remote:
             root.refresh()  # not even a work folder may be made in a bare mount point

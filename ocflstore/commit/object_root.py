@@ -14,6 +14,7 @@ from ..model.inventory import (
     SPECS,
     Inventory,
     declaration_text,
+    refuse_later,
     sidecar_digest,
 )
 from ..model.paths import join
@@ -38,6 +39,8 @@ class ObjectRoot:
 
     def look(self) -> None:
         self.listing = {entry.path: entry for entry in self.backend.entries(self.path)}
+        # Every writer looks before it changes anything, so this keeps them all out.
+        refuse_later(self.listing, self.backend.describe(self.path))
 
     def holds_object(self) -> bool:
         return is_object_root(list(self.listing.values())) or INVENTORY in self.listing

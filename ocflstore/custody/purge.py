@@ -18,6 +18,7 @@ from .rewriting import remove, sizes_of
 
 
 def purge(root: Root, object_id: str, author: Author, dry_run: bool = False) -> PurgeResult:
+    root.refuse_later()
     if not dry_run and (aside := full_disk.purged_id(root)) is not None:
         is_ours = aside in (object_id, "")
         failure = full_disk.finish_purge(

@@ -17,6 +17,7 @@ from ..model.errors import (
     ArchivedError,
     ConflictError,
     CorruptObjectError,
+    LaterOcflError,
     LayoutError,
     ObjectNotFoundError,
     Setbacks,
@@ -29,6 +30,7 @@ from ..model.types import (
     Json,
 )
 from ..root.inventories import read_id
+from ..root.later import refuse_later_object
 from ..root.layout_file import make_layout
 from ..root.root import Root
 from ..root.work_files import is_claimed
@@ -177,13 +179,14 @@ def _planned(
     for object_id, path in spread.objects(runner, handle, setbacks):
         try:
             if object_id is None:
+                refuse_later_object(root.backend, path)
                 raise CorruptObjectError("corrupt object: its id cannot be read; 'repair' it first")
             move = _Move(object_id, path, root.mapped(layout, object_id))
             if move.old != move.new and is_trusted and root.locate(object_id) not in move[1:]:
                 raise LayoutError("the root's layout does not put this object here; move it first")
             _check_spelling(root, plan, move)
             plan.execute("INSERT INTO moves VALUES (?, ?, ?)", move)
-        except (CorruptObjectError, LayoutError) as error:
+        except (CorruptObjectError, LaterOcflError, LayoutError) as error:
             tally.add(failure(error, id=object_id, path=path))
     tally.add_setbacks(setbacks)
     for move in map(_Move._make, plan.execute("SELECT * FROM moves WHERE old != new")):
@@ -234,6 +237,7 @@ class _Trial(Task[_Move, JobItem]):
                 root.refresh()  # another run may have begun, and moved the object there
                 if root.locate(item.id) == item.old and not root.layout_file.migrating:
                     raise item.collision("other files")
+        refuse_later_object(root.backend, item.old)
         check_locks_visible(root.backend, item.old)
         return item.report(item.archived(root))
 

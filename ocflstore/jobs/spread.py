@@ -2,14 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from ..model.errors import OcflStoreError, Setbacks, StorageError
 from ..model.meter import counted
 from ..root.walk.branches import Branch, walk_branch
 from ..root.walk.folders import top_folders
 from ..root.walk.sighting import Sighting
-from ..root.work_files import is_claimed
 from ..validation.report import Report
 from .handle import Handle
 from .runner import Runner, Task
@@ -67,8 +65,7 @@ class _Walk(Task[str, Branch]):
 
     def one(self, item: str) -> Branch:
         root = self.handle.root
-        unborn = partial(is_claimed, root.backend)
-        return walk_branch(root.backend, item, unborn, Report(root.spec), self.whole)
+        return walk_branch(root.backend, item, Report(root.spec), self.whole)
 
     def failed(self, item: str, error: Exception) -> Branch:
         return Branch([], [], (), {item: _setback(error)})

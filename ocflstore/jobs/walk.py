@@ -8,6 +8,7 @@ from ..model.errors import CorruptObjectError, RefusedError, Setbacks, StorageEr
 from ..model.inventory import INVENTORY
 from ..model.paths import check_id, is_utf8, join
 from ..root.inventories import read_id
+from ..root.later import refuse_later_object
 from ..root.root import Root
 from ..root.work_files import is_claimed
 from ..transfer.concurrency import ordered_map
@@ -45,6 +46,7 @@ class Wanted(NamedTuple):
             return self.id
         if object_id := read_id(root.backend, self.path or ""):
             return object_id
+        refuse_later_object(root.backend, self.path or "")
         place = root.backend.describe(self.path or "")
         raise CorruptObjectError(f"corrupt object: {place} has no readable inventory")
 

@@ -33,6 +33,10 @@ class LayoutError(RefusedError):
     code = "layout"
 
 
+class LaterOcflError(RefusedError):
+    """An object or a root may be sound, but follows rules that we do not know."""
+
+
 class LimitError(RefusedError):
     """The input exceeds a limit, which an environment variable can raise."""
 

@@ -2,13 +2,13 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from itertools import chain
 from typing import Any, Self
 
 from .digests import CONTENT_ALGORITHMS, Digests, digest_of, lowered
-from .errors import CorruptObjectError, RefusedError, VersionNotFoundError
+from .errors import CorruptObjectError, LaterOcflError, RefusedError, VersionNotFoundError
 from .jsontext import dump_json, parse_json
 from .paths import first_unsafe, folders_of, is_safe
 from .versions import VersionInfo, next_version, requested_number, version_number
@@ -27,6 +27,8 @@ WORK_FOLDER = "extensions/ocflstore-work"
 PURGED_FOLDER = ".ocflstore-purged"
 """Where a purge takes an object if the disk is too full for a work folder."""
 
+_ANY_DECLARATION = re.compile(r"0=ocfl_(?:object_)?([0-9]+(?:\.[0-9]+)+)")
+
 State = dict[str, str]
 """Lower-case digests by logical path."""
 
@@ -41,6 +43,18 @@ SPEC_OF_TYPE = {inventory_type(spec): spec for spec in SPECS}
 def declaration_text(name: str) -> bytes:
     """What a NAMASTE file of this name holds."""
     return f"{name.removeprefix('0=')}\n".encode()
+
+
+def refuse_later(names: Iterable[str], where: str) -> None:
+    """Raise if these files of a root or an object root declare an OCFL that follows ours."""
+    latest = tuple(map(int, SPECS[-1].split(".")))
+    for name in names:
+        match = _ANY_DECLARATION.fullmatch(name)
+        if match and tuple(map(int, match[1].split("."))) > latest:
+            raise LaterOcflError(
+                f"{where} declares OCFL {match[1]}, a later OCFL than this release knows; "
+                "it was left alone, and needs a newer ocflstore"
+            )
 
 
 def sidecar_digest(sidecar: bytes) -> str | None:

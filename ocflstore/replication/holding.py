@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ..model.digests import CONTENT_ALGORITHMS
 from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundError
-from ..model.inventory import DRAFT_FOLDER, DRAFT_INVENTORY, MUTABLE_HEAD, Inventory
+from ..model.inventory import DRAFT_FOLDER, DRAFT_INVENTORY, MUTABLE_HEAD, Inventory, refuse_later
 from ..model.material import Files
 from ..model.paths import is_within, join
 from ..model.removal import disguised, short
@@ -34,7 +34,9 @@ class Holding:
     @cached_property
     def files(self) -> side_files.Listing:
         entries = self.copy.backend.walk(self.copy.path)
-        return {entry.path: entry for entry in entries if entry.kind == "file"}
+        files = {entry.path: entry for entry in entries if entry.kind == "file"}
+        refuse_later(files, self.copy.backend.describe(self.copy.path))
+        return files
 
     @cached_property
     def side_files(self) -> side_files.Folder:

@@ -6,7 +6,13 @@ from contextlib import suppress
 from ..backends.base import Backend, PreconditionError
 from ..backends.oserrors import StaleError
 from ..model import limits
-from ..model.errors import CorruptObjectError, LayoutError, LimitError, UnreadableError
+from ..model.errors import (
+    CorruptObjectError,
+    LaterOcflError,
+    LayoutError,
+    LimitError,
+    UnreadableError,
+)
 from ..model.inventory import (
     INVENTORY,
     OBJECT_DECLARATION,
@@ -14,6 +20,7 @@ from ..model.inventory import (
     sidecar_digest,
 )
 from ..model.paths import join
+from .later import refuse_later_object
 from .plan import fingerprint, read_plan
 from .work_files import is_claimed
 
@@ -86,6 +93,18 @@ def read_committed(backend: Backend, path: str, data: bytes | None = None) -> In
 
     `data` is what the caller has just read of it.
     """
+    try:
+        inventory = _read_verified(backend, path, data)
+    except CorruptObjectError:
+        refuse_later_object(backend, path)
+        raise
+    # On S3 this would cost every reader a request.
+    if inventory and not backend.remote and not backend.stat(join(path, inventory.declaration)):
+        refuse_later_object(backend, path)
+    return inventory
+
+
+def _read_verified(backend: Backend, path: str, data: bytes | None) -> Inventory | None:
     seen: list[object] = []
     inventory = None
     # What looks wrong may be a commit in passing. It is damage only if it stays the same.
@@ -129,6 +148,10 @@ def read_id(backend: Backend, path: str) -> str | None:
                 return inventory.id
         except (CorruptObjectError, LimitError):
             continue
+    try:
+        refuse_later_object(backend, path)
+    except LaterOcflError:
+        return stated_id(backend, path)
     return None
 
 

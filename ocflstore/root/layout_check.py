@@ -8,7 +8,7 @@ from itertools import islice
 from ocflstore_layouts import Pairtree
 
 from ..backends.base import Backend, ConditionalBackend, MissingFileError
-from ..model.errors import CorruptObjectError, LayoutError, LimitError, StorageError
+from ..model.errors import CorruptObjectError, LaterOcflError, LayoutError, LimitError, StorageError
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION
 from ..model.paths import base_name, is_within, join, parent
 from ..validation.hierarchy import NOT_HIERARCHY
@@ -50,7 +50,9 @@ def contradiction(
     has_objects = False
     for path in islice(samples, _SAMPLES):
         has_objects = True
-        with suppress(CorruptObjectError, LimitError, *(() if flat else (StorageError,))):
+        with suppress(
+            CorruptObjectError, LaterOcflError, LimitError, *(() if flat else (StorageError,))
+        ):
             if is_in_place(_glimpsed_id(backend, path), path):
                 return None
             if inventory := read_committed(backend, path):

@@ -2,9 +2,11 @@
 
 from ..model.errors import CorruptObjectError, ObjectNotFoundError
 from ..model.inventory import Inventory, State
+from ..model.paths import join
 from ..model.versions import requested_number
 from .drafts import list_draft, read_draft
 from .inventory_cache import Current
+from .later import refuse_later_object
 from .root import Root
 from .version_tree import Content, VersionTree
 
@@ -20,6 +22,8 @@ def _current(root: Root, object_id: str, version: Version, may_list: bool) -> Cu
     try:
         current = root.current(object_id)
         is_unsure = may_list and not (root.backend.has_folders or current.is_draft)
+        if is_unsure and not root.backend.stat(join(current.path, current.inventory.declaration)):
+            refuse_later_object(root.backend, current.path)
         if is_unsure and list_draft(root.backend, current.path):
             read_draft(root.backend, current.path, current.inventory)
         return current

@@ -13,6 +13,7 @@ from ..model.errors import (
     AccessDeniedError,
     ConflictError,
     CorruptObjectError,
+    LaterOcflError,
     LayoutError,
     ObjectNotFoundError,
     OcflStoreError,
@@ -29,10 +30,12 @@ from ..model.inventory import (
     ROOT_DECLARATION,
     SPECS,
     Inventory,
+    refuse_later,
 )
 from ..model.meter import counted
 from ..model.paths import check_id, is_safe, is_utf8
 from .inventories import check_identity, read_committed, read_id, stated_id
+from .later import refuse_later_object
 from .layout_file import PAIRTREE_TEXT_FILE, LayoutFile, open_layout_file, read_layout_file
 from .work_files import is_claimed
 
@@ -86,8 +89,10 @@ class Root:
 
     def _declared_spec(self, layout_file: LayoutFile, specs: list[str]) -> str:
         location = self.backend.location
+        self._declarations = [ROOT_DECLARATION + spec for spec in specs]
         if known := [spec for spec in specs if spec in SPECS]:
             return known[-1]
+        self.refuse_later()
         is_object = bool(specs) and specs[0].startswith("object_")
         if not (self._must_be_declared or is_object) and (specs or layout_file.data is not None):
             return SPECS[-1]
@@ -99,6 +104,10 @@ class Root:
         elif layout_file.data is not None:
             advice = f"it has an {LAYOUT_FILE} but no declaration, which 'recover' restores"
         raise RootNotFoundError(f"there is no OCFL storage root at {location}; {advice}")
+
+    def refuse_later(self) -> None:
+        """Before a write. A root that is being taken to a later OCFL has both declarations."""
+        refuse_later(self._declarations, self.backend.location)
 
     def refresh(self) -> bool:
         """Look at the root's own files again, and say whether its layout has changed.
@@ -208,6 +217,7 @@ class Root:
     def require_writable(self) -> None:
         if not isinstance(self.backend, WritableBackend):
             raise AccessDeniedError(f"{self.backend.location} can only be read")
+        self.refuse_later()
 
     def place_for(self, object_id: str) -> str:
         path = self.locate(object_id)
@@ -303,7 +313,9 @@ class Root:
         A folder that cannot be listed goes to `setbacks`. A `whole` walk lists every file on S3.
         With `start`, the order is always the same, and begins with the paths that sort after it.
         """
-        backend, unborn = self.backend, partial(is_claimed, self.backend)
+        from .walk.unborn import Unborn
+
+        backend, unborn = self.backend, Unborn(self.backend, report)
         if isinstance(backend, ConditionalBackend):
             from .walk.keys import walk_keys
 
@@ -378,7 +390,12 @@ class Root:
         if unreadable:
             raise self.unreadable(len(unreadable), unreadable[0])
 
-    def unreadable(self, number: int, example: str) -> CorruptObjectError:
+    def unreadable(self, number: int, example: str) -> CorruptObjectError | LaterOcflError:
+        try:
+            refuse_later_object(self.backend, example)
+        except LaterOcflError as error:
+            others = f"; 'validate' names all {number} that cannot be read" if number > 1 else ""
+            return LaterOcflError(f"{error}{others}")
         return CorruptObjectError(
             f"corrupt object: {number} have no readable {INVENTORY} or are out of place, such as "
             f"{self.backend.describe(example)}; 'validate' names them all"

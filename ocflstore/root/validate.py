@@ -20,7 +20,6 @@ from ..model.errors import (
 from ..model.findings import Finding, passes
 from ..model.inventory import LAYOUT_FILE, REWRITE_FOLDER
 from ..model.meter import counted
-from ..model.versions import only_first_version
 from ..transfer.concurrency import ordered_map
 from ..transfer.pipeline import Pipeline, Progress
 from ..transfer.worker import can_start_workers, check_interrupted
@@ -31,6 +30,7 @@ from ..validation.root import check_root_files
 from .inventories import read_id
 from .removals import whole_record
 from .root import MOST_LOOKS, Root, declared_specs
+from .walk.unborn import is_object_folder
 from .work_files import has_work_files, is_claimed
 
 # Starting processes costs about as much as this many small objects.
@@ -144,7 +144,7 @@ class Validator:
         for _ in range(MOST_LOOKS):
             path = root.locate(object_id) or ""
             names = {entry.path for entry in root.backend.entries(path)} if path else set()
-            if names and not (only_first_version(names) and is_claimed(root.backend, path)):
+            if names and not (all(map(is_object_folder, names)) and is_claimed(root.backend, path)):
                 return path
             if not root.refresh():
                 raise root.not_found(object_id)

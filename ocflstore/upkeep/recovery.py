@@ -10,6 +10,7 @@ from ..commit.bucket.turn import BusyError
 from ..commit.disk.workspace import Workspace
 from ..model.errors import (
     CorruptObjectError,
+    LaterOcflError,
     LayoutError,
     LimitError,
     RefusedError,
@@ -28,6 +29,7 @@ from ..model.paths import ancestors, base_name, is_within, parent
 from ..model.results import Recovery
 from ..model.versions import version_number
 from ..root.inventories import read_id, read_or_empty
+from ..root.later import refuse_later_object
 from ..root.root import Root, declared_specs
 from ..root.work_files import has_work_files, is_claimed
 from ..transfer.concurrency import ordered_map
@@ -40,6 +42,7 @@ BUSY = "left alone: a writer is at work"
 def recover(root: Root, object_ids: Iterable[str] | None, force: bool) -> Iterator[Recovery]:
     """Yields only where something was done, or is wrong."""
     root.refresh()
+    root.refuse_later()
     if restored := _restore_declaration(root):
         yield Recovery(id=None, path="", actions=(f"restored {restored}",))
     if object_ids is None:
@@ -66,11 +69,10 @@ def _restore_declaration(root: Root) -> str | None:
 def _newest_spec(root: Root) -> str:
     layout, setbacks, found = root.layout_file.layout, Setbacks(), set()
     for path in root.object_paths(setbacks):
+        refuse_later_object(root.backend, path)
         found.add(
             SPECS[0] if root.backend.stat(f"{path}/{OBJECT_DECLARATION}{SPECS[0]}") else SPECS[-1]
         )
-        if SPECS[-1] in found:
-            break
     is_known = found and not setbacks.errors
     return max(*found, layout.minimum_spec if layout else SPECS[0]) if is_known else SPECS[-1]
 
@@ -95,7 +97,7 @@ def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Re
                     pass
     except (BusyError, ClaimLostError):
         return Recovery(id=object_id, path=path, actions=(BUSY,))
-    except (CorruptObjectError, LayoutError, LimitError) as error:
+    except (CorruptObjectError, LaterOcflError, LayoutError, LimitError) as error:
         problems.append(str(error))
     return Recovery(
         id=transaction.base.id if transaction.base else read_id(root.backend, path),

@@ -9,7 +9,7 @@ from ..backends.base import CHUNK, Backend, Entry
 from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, digest_of
 from ..model.display import count
-from ..model.errors import ArchivedError, Setbacks, UnreadableError
+from ..model.errors import ArchivedError, LaterOcflError, Setbacks, UnreadableError
 from ..model.findings import Finding
 from ..model.inventory import (
     DRAFT_FOLDER,
@@ -18,6 +18,7 @@ from ..model.inventory import (
     MUTABLE_HEAD,
     OBJECT_DECLARATION,
     SPECS,
+    refuse_later,
     sidecar_digest,
 )
 from ..model.paths import base_name, is_within, join, parent
@@ -31,6 +32,8 @@ from .mutable_head import MutableHead
 from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report
 
 ARCHIVED = "archived"
+LATER = "later-ocfl"
+UNCHECKED = "it could not be checked"
 
 
 class Examination(NamedTuple):
@@ -63,6 +66,8 @@ class _Examiner:
     def examine(self, pipeline: Pipeline | None) -> Examination:
         report = self._report
         self._list()
+        if later := self._later():
+            return Examination(None, None, 0, (later,), Setbacks())
         spec = check_declaration(self._backend, self._folder, self._top_files, OBJECT_RULES, report)
         data = self._read(INVENTORY)
         root = Reading(INVENTORY)
@@ -99,6 +104,16 @@ class _Examiner:
         listed = set(chain.from_iterable((root.manifest or {}).values()))
         size = sum(self._files[path].size for path in listed & self._files.keys())
         return Examination(root.id, spec, read, report.findings, unread, archived, size)
+
+    def _later(self) -> Finding | None:
+        """Beside a known declaration, a later one is a fault by the rules of the known."""
+        names = {entry.path for entry in self._top_files}
+        try:
+            if names.isdisjoint(OBJECT_DECLARATION + spec for spec in SPECS):
+                refuse_later(names, "the object")
+        except LaterOcflError as error:
+            return Finding(LATER, "error", f"{UNCHECKED}: {error}", ".")
+        return None
 
     def _list(self) -> None:
         inodes: dict[int, str] = {}

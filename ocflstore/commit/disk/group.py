@@ -64,6 +64,7 @@ class CommitGroup:
             return
         if not self._folder:
             self._root.refresh()
+            self._root.refuse_later()
             self._folder = self._stack.enter_context(self._workspace.own_folder(GROUP))
             self._flush = self._stack.enter_context(self._backend.flusher())
         self._root.check_new(object_id)

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from ...model.display import count, shell_word
 from ...model.findings import Finding
+from ...validation.objects import LATER
 from .draft_watch import DRAFT_LOST
 from .examine import RESIZED, REWRITTEN, WENT_BACK
 from .history import VANISHED, Row
@@ -116,6 +117,9 @@ def _advice(row: Row, root: str) -> tuple[str, list[Step]]:
     if RESIZED in codes:
         steps = [("Restore them, so that the next audit can tell which:", f"ocflstore {thaw}")]
         return "Some of its archived files have changed their size.", steps
+    if LATER in codes:
+        advice = "Check it with a newer ocflstore. This one leaves it alone."
+        return "The object is of a later OCFL than this release knows.", [(advice, "")]
     if not any(code[1:].isdigit() for code in codes):
         advice = "Have the storage looked at, or use 'thaw' if its inventory is archived. "
         return "The object could not be read.", [(advice + "The next audit tries again.", "")]

@@ -11,6 +11,7 @@ from ...model.errors import (
     AccessDeniedError,
     ArchivedError,
     CorruptObjectError,
+    LaterOcflError,
     LayoutError,
     LimitError,
     OcflStoreError,
@@ -27,7 +28,7 @@ from ...root.inventories import read_committed, stated_digest
 from ...root.removals import history_of, read_record
 from ...root.root import Root
 from ...root.validate import Validator
-from ...validation.objects import Examination
+from ...validation.objects import UNCHECKED, Examination
 from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task
@@ -37,7 +38,6 @@ from .succession import RETURNED, lineage_of, recorded_end, recorded_mark
 
 WENT_BACK, REWRITTEN = "version-lost", "history-rewritten"
 RESIZED = "size-changed"
-UNCHECKED = "it could not be checked"
 _SECOND_LOOK_SECONDS = 0.1
 _OF_CONTENT = (
     "E092",
@@ -80,7 +80,7 @@ def verdict(row: Row, findings: tuple[Finding, ...], size: int = 0, message: str
 
 
 def committed(backend: Backend, path: str) -> Inventory | None:
-    with suppress(CorruptObjectError, LimitError):
+    with suppress(CorruptObjectError, LaterOcflError, LimitError):
         return read_committed(backend, path)
     return None
 
@@ -200,9 +200,8 @@ class Check(Task[Row, Outcome]):
             if passes(found.findings):
                 found.unread.raise_any()
                 break
-            if _has_living_writer(root.backend, path):
-                message = "a writer is at work on it"
-                return Outcome(item, JobItem(id=item.id, status="busy", path=path, message=message))
+            if is_being_written(root.backend, path):
+                return Outcome(item, busy(item.id, path))
             # What was seen may have been a commit, a purge or a migration in passing.
             in_passing = any(finding.code == "unfinished-write" for finding in found.findings)
             time.sleep(_SECOND_LOOK_SECONDS if in_passing else 0)
@@ -271,6 +270,10 @@ def _against_sizes(
     return f"{inventory.digest[:32]} {found.content_size}", ()
 
 
-def _has_living_writer(backend: Backend, path: str) -> bool:
+def busy(object_id: str | None, path: str) -> JobItem:
+    return JobItem(id=object_id, status="busy", path=path, message="a writer is at work on it")
+
+
+def is_being_written(backend: Backend, path: str) -> bool:
     """On S3 a version's files are in view, and invalid, for as long as they take to upload."""
     return isinstance(backend, ConditionalBackend) and has_living_writer(backend, path)

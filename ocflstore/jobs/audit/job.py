@@ -94,7 +94,7 @@ def audit(
         if (names := listed(ids)) is not None:
             keys = _note_named(runner, handle, history, names, tally)
         elif scan or not history.count():
-            faults = scan_root(runner, handle, history, catalogue)
+            faults = scan_root(runner, handle, history, catalogue, tally)
 
         def chosen(rows: Iterator[Row]) -> Iterator[Row]:
             return (row for row in rows if keys is None or row.key in keys)

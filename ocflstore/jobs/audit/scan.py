@@ -15,13 +15,16 @@ from ...root.inventories import read_id
 from ...root.root import Root
 from ...root.validate import check_record
 from ...root.walk.sighting import Sighting
+from ...root.walk.unborn import BUSY
 from ...transfer.concurrency import ordered_map
+from ...validation.objects import UNCHECKED
 from ...validation.report import Report
 from ...validation.root import check_root_files
 from .. import spread
 from ..handle import Handle
+from ..report import Tally
 from ..runner import Runner, Task
-from .examine import UNCHECKED, against_history, committed, place_of, vanished
+from .examine import against_history, busy, committed, is_being_written, place_of, vanished
 from .history import History, Row, key_of
 from .succession import lineage_of, note_heir, recorded_end, recorded_mark
 
@@ -29,7 +32,7 @@ _CHUNK = 2000
 
 
 def scan(
-    runner: Runner, handle: Handle, history: History, catalogue: Catalogue | None
+    runner: Runner, handle: Handle, history: History, catalogue: Catalogue | None, tally: Tally
 ) -> tuple[Finding, ...]:
     """Bring the history and `catalogue` up to date, and return the faults of the root itself."""
     root, started = handle.root, time.time()
@@ -44,6 +47,9 @@ def scan(
         sightings = (sighting for sighting, _ in catalogue.refreshing(sightings, unlisted))
     note_objects(runner, handle, history, sightings, started)
     root.refresh()  # if its disk has gone meanwhile, its objects have not vanished
+    for path in (finding.path or "" for finding in report.findings if finding.code == BUSY):
+        if not history.at(path) and is_being_written(root.backend, path):
+            tally.add(busy(None, path))
     unreadable = unlisted.errors
     explained = set(unreadable)
     for row in _missed(root, history, started):

@@ -1,6 +1,5 @@
 """The walk in pieces of bounded size, which any process or machine can take."""
 
-from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from ...validation.report import Report
 from .folders import walk_folders
 from .keys import sightings_in
 from .sighting import Sighting
+from .unborn import Unborn
 
 _MOST_FOLDERS = 2000
 _MOST_KEYS = 5000
@@ -24,9 +24,8 @@ class Branch(NamedTuple):
     unlisted: dict[str, OcflStoreError]
 
 
-def walk_branch(
-    backend: Backend, folder: str, unborn: Callable[[str], bool], report: Report, whole: bool
-) -> Branch:
+def walk_branch(backend: Backend, folder: str, report: Report, whole: bool) -> Branch:
+    unborn = Unborn(backend, report)
     setbacks, rest, is_flat = Setbacks(), [folder], isinstance(backend, ConditionalBackend)
     keys = list(islice(backend.walk(folder), _MOST_KEYS)) if is_flat else None
     if keys is not None and len(keys) < _MOST_KEYS:

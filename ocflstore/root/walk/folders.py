@@ -1,16 +1,16 @@
 """Walking the folders between a root and its objects, without entering the objects."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ...backends.base import Backend
 from ...model.errors import Setbacks, StorageError
 from ...model.inventory import INVENTORY
-from ...model.versions import version_number
 from ...transfer.concurrency import ordered_map
 from ...validation.hierarchy import NOT_HIERARCHY, check_intermediate, marks_object
 from ...validation.report import Report
 from .sighting import Sighting
+from .unborn import Unborn, is_object_folder
 
 _Children = tuple[list[str], list[str]]
 
@@ -22,7 +22,7 @@ def top_folders(backend: Backend) -> set[str]:
 def walk_folders(
     backend: Backend,
     jobs: int,
-    unborn: Callable[[str], bool],
+    unborn: Unborn,
     setbacks: Setbacks,
     report: Report | None,
     start: str | None = None,
@@ -65,14 +65,18 @@ def walk_folders(
             continue
         folders, others = found
         if others or not folders or not backend.has_folders:
-            if INVENTORY not in others and 1 in map(version_number, folders) and unborn(folder):
+            if (
+                INVENTORY not in others
+                and any(map(is_object_folder, folders))
+                and unborn.is_at(folder)
+            ):
                 continue
             if marks_object(others, folders):
                 if start is None or f"{folder}/" >= start:
                     yield Sighting(folder, "extensions" in folders)
                 continue
             if report and (others or backend.has_folders):
-                _check(backend, folder, bool(folders), report, setbacks)
+                _check(backend, folder, bool(folders), unborn, report, setbacks)
         if len(folders) == 1 and start is None:
             pending.append(f"{folder}/{folders[0]}")
         else:
@@ -80,9 +84,18 @@ def walk_folders(
 
 
 def _check(
-    backend: Backend, folder: str, leads_on: bool, report: Report, setbacks: Setbacks
+    backend: Backend,
+    folder: str,
+    leads_on: bool,
+    unborn: Unborn,
+    report: Report,
+    setbacks: Setbacks,
 ) -> None:
     try:
-        check_intermediate(folder, list(backend.entries(folder)), leads_on, report)
+        entries = list(backend.entries(folder))
+        files = [entry for entry in entries if entry.kind != "folder"]
+        # In a bucket, a folder that has no files any more is no fault.
+        if (files or backend.has_folders) and not unborn.explains(folder, files):
+            check_intermediate(folder, entries, leads_on, report)
     except StorageError as error:
         setbacks.add(folder, error)

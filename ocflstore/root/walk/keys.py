@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from functools import cache
 
 from ...backends.base import ConditionalBackend, Entry
 from ...model.errors import Setbacks
@@ -15,12 +14,13 @@ from ...validation.report import Report
 from .folders import walk_folders
 from .pages import Pages, first_pages, pages_from
 from .sighting import Sighting
+from .unborn import Unborn
 
 
 def walk_keys(
     backend: ConditionalBackend,
     jobs: int,
-    unborn: Callable[[str], bool],
+    unborn: Unborn,
     setbacks: Setbacks,
     report: Report | None,
     whole: bool,
@@ -38,7 +38,7 @@ def walk_keys(
 def sightings_in(
     entries: Iterable[Entry],
     leave: Callable[[str], None],
-    unborn: Callable[[str], bool],
+    unborn: Unborn,
     report: Report | None,
     whole: bool,
 ) -> Iterator[Sighting]:
@@ -48,7 +48,7 @@ def sightings_in(
     loose = _Loose(unborn, report)
 
     def ended() -> Iterator[Sighting]:
-        if start and (INVENTORY in files or not unborn(path)):
+        if start and (INVENTORY in files or not unborn.is_at(path)):
             yield Sighting(path, listed=files)
 
     for entry in entries:
@@ -75,7 +75,7 @@ def sightings_in(
 class _Loose:
     """The keys since the last object. They may yet turn out to be those of a damaged one."""
 
-    def __init__(self, unborn: Callable[[str], bool], report: Report | None) -> None:
+    def __init__(self, unborn: Unborn, report: Report | None) -> None:
         self._unborn = unborn
         self._report = report
         self._entries: list[Entry] = []
@@ -110,12 +110,7 @@ class _Loose:
         by_folder = defaultdict(list)
         for entry in strays:
             by_folder[parent(entry.path)].append(entry._replace(path=base_name(entry.path)))
-        leading_on, is_unborn = folders_of([*by_folder, *neighbours]), cache(self._unborn)
+        leading_on = folders_of([*by_folder, *neighbours])
         for folder, entries in by_folder.items():
-            places = (*ancestors(folder), folder)
-            firsts = [parent(place) for place in places if version_number(base_name(place)) == 1]
-            firsts += [parent(place) for place in places if base_name(place) == "extensions"]
-            # A new object's sidecar may arrive before its declaration.
-            firsts += [folder] * any(entry.path.startswith(INVENTORY) for entry in entries)
-            if not any(map(is_unborn, filter(None, firsts))):
+            if not self._unborn.explains(folder, entries):
                 check_intermediate(folder, entries, folder in leading_on, report)
