@@ -17,6 +17,7 @@ from ..model.errors import (
     ArchivedError,
     ConflictError,
     CorruptObjectError,
+    CredentialsError,
     LaterOcflError,
     LayoutError,
     ObjectNotFoundError,
@@ -120,7 +121,7 @@ def migrate(
             is_spread = runner.is_elsewhere or handle.is_remote
             for item in runner.map(trial, moves) if is_spread else map(trial.attempt, moves):
                 if dry_run or not item.ok:
-                    tally.add(item)
+                    _add(tally, item)
             if dry_run or tally.failed:
                 return tally.summary()
             migration.mark(root, chosen)
@@ -128,6 +129,12 @@ def migrate(
     if not tally.failed:
         migration.unmark(root, chosen)
     return tally.summary()
+
+
+def _add(tally: Tally, item: JobItem) -> None:
+    if item.error == CredentialsError.code:  # every other object would fail in the same way
+        raise CredentialsError(item.message)
+    tally.add(item)
 
 
 def _refuse_wrecks(runner: Runner, handle: Handle, tally: Tally) -> None:
@@ -161,7 +168,7 @@ def _move_all(
         for item in runner.map(_Mover(handle), planned()):
             moves += 1
             if item:
-                tally.add(item)
+                _add(tally, item)
         if not moves:
             for path in busy:
                 error = ConflictError("a writer is at work here; run the migration again")

@@ -4,12 +4,21 @@ import io
 import json
 import sys
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import pytest
 from botocore.credentials import RefreshableCredentials
 from botocore.exceptions import ClientError
 
-from ocflstore import ConflictError, CredentialsError, RefusedError, StorageError, migrate
+from ocflstore import (
+    ConflictError,
+    CredentialsError,
+    RefusedError,
+    StorageError,
+    audit,
+    migrate,
+    sync,
+)
 from ocflstore.backends.s3 import upload
 from support.files import ID, MIB, cli_json, contents, noise
 from support.wire import Wire, reply, send
@@ -79,6 +88,23 @@ def test_credentials_that_expire_in_a_put(moto, folder, expired, renew):
         moto.open(s3=wire.options, jobs=1).put(source, ID)
     assert store.put(source, ID).bytes_written == 1
     moto.assert_sound()
+
+
+@pytest.mark.parametrize("job", ["audit", "migrate", "sync"])
+def test_a_job_stops_when_its_credentials_expire(moto, local, expired, job):
+    store = moto.create()
+    store.put(b"1", ID, name="a")
+
+    def expire(number, operation, request):
+        if "/content/" in request.url:
+            wire.meddle = refusing(400, "ExpiredToken")
+            return wire.meddle(number, operation, request)
+
+    wire = Wire(moto, expire)
+    run = {"audit": audit, "migrate": partial(migrate, layout="0004")}.get(job)
+    with pytest.raises(CredentialsError, match="have expired"):
+        (run or partial(sync, target=local.create()))(moto.open(s3=wire.options))
+    assert audit(store, fixity=False).ok
 
 
 def test_the_command_s_exit_code_for_stale_credentials(moto, tmp_path):

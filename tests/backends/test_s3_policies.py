@@ -229,6 +229,7 @@ def test_a_bucket_without_versions_needs_no_right_to_see_locks(bucket, under, tm
     assert move(place.open(), "rename") == "new"
 
 
+@pytest.mark.long
 def test_death_at_every_step_of_giving_a_renaming_up(bucket, folder, expired, stride):
     """Whoever comes next may be allowed to copy, and must then not finish half a copy."""
     source = folder({"a": b"1", "z": b"2"})

@@ -44,11 +44,10 @@ def said(action):
     return str(getattr(result, "failures", result))
 
 
-def writes(store, replica, folder):
+def writes(store, replica):
     return {
         "put": lambda: store.put(b"5", ID, name="a"),
         "draft": lambda: store.put(b"5", ID, name="a", draft=True),
-        "ingest": lambda: ingest(store, folder({f"{ID[:3]}/a": b"5", "z/a": b"6"})),
         "purge": lambda: store.purge(ID),
         "rename": lambda: store.rename(ID, "new"),
         "rollback": lambda: store.rollback(ID, "v1"),
@@ -63,12 +62,11 @@ def writes(store, replica, folder):
 
 
 @pytest.mark.parametrize("how", ["with its type", "alone", "in another form", "both declarations"])
-def test_a_later_object_is_named_and_left_alone(roots, folder, tmp_path, how):
+def test_a_later_object_is_named_and_left_alone(roots, tmp_path, how):
     place, path, replica = roots
     make_later(place, path, how, "1.10" if how == "alone" else "2.0")
     store, before = place.open(), place.all_files()
-    actions = writes(store, replica, folder)
-    del actions["ingest"]
+    actions = writes(store, replica)
     if how != "both declarations":
         actions |= {
             "get": lambda: store.get(ID, tmp_path / "out"),
@@ -113,9 +111,11 @@ def test_a_later_root_takes_no_write(roots, folder):
     place, _, replica = roots
     place.write("0=ocfl_2.0", b"ocfl_2.0\n")
     store, before = place.open(), place.all_files()
-    for name, action in writes(store, replica, folder).items():
+    for name, action in writes(store, replica).items():
         assert LATER in said(action), name
     assert place.all_files() == before and contents(store) == {"a": b"2"}
+    assert LATER in said(lambda: ingest(store, folder({"y/a": b"5", "z/a": b"6"})))
+    assert place.all_files() == before
     place.delete("0=ocfl_1.1")
     for undeclared in (False, True):
         with pytest.raises(RefusedError, match=LATER):

@@ -60,7 +60,9 @@ class Bucket:
     def request(self, operation: str, **arguments: Any) -> Any:
         return self.request_with(lambda reply: reply, operation, **arguments)
 
-    def request_with(self, consume: Callable[[Any], T], operation: str, **arguments: Any) -> T:
+    def request_with(
+        self, consume: Callable[[Any], T], operation: str, *, tries: int = 0, **arguments: Any
+    ) -> T:
         """Make a request and `consume` its reply; a failure in either repeats both."""
         if self._process != os.getpid():
             self._leave_parent()
@@ -80,7 +82,7 @@ class Bucket:
                 self._doubts.count = self.doubts() + (
                     not is_throttling(error) and may_pass(error, operation)
                 )
-                is_last = failures >= self._attempts or attempt >= self._patience
+                is_last = failures >= (tries or self._attempts) or attempt >= self._patience
                 if is_last or not may_pass(error, operation):
                     key = arguments.get("Key") or arguments.get("Prefix", "")
                     raise self._explained(error, key, operation) from error

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
-from ...model.errors import AccessDeniedError
+from ...model.errors import AccessDeniedError, OverloadedError
 from .bucket import Bucket, time_of
 from .failures import BadRequestError, NoLockError, UnsupportedError
 
@@ -34,8 +34,9 @@ def _check_visible(bucket: Bucket, key: str) -> None:
     """A HEAD silently leaves out what its sender may not see."""
     try:
         for operation in ("get_object_retention", "get_object_legal_hold"):
-            with suppress(NoLockError, BadRequestError, UnsupportedError):
-                bucket.request(operation, Key=key)
+            # Some servers that lack the call send the file itself, which reads as their error.
+            with suppress(NoLockError, BadRequestError, UnsupportedError, OverloadedError):
+                bucket.request(operation, tries=3, Key=key)
     except AccessDeniedError as error:
         raise AccessDeniedError(
             f"cannot see whether s3://{bucket.name}/{key} is under Object Lock, which its copy "

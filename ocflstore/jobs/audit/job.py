@@ -9,7 +9,13 @@ from itertools import chain
 
 from ...catalogue.catalogue import Catalogue
 from ...custody.traces import default_state
-from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
+from ...model.errors import (
+    CredentialsError,
+    ObjectNotFoundError,
+    OcflStoreError,
+    StorageError,
+    UsageError,
+)
 from ...model.findings import Finding
 from ...model.paths import check_id
 from ...root.root import Root
@@ -186,6 +192,8 @@ class _Run:
             for row, item, end in outcomes:
                 if item is None:
                     continue
+                if item.error == CredentialsError.code:  # this says nothing about the object
+                    raise CredentialsError(item.message)
                 if end:
                     self._accept(row)
                 elif item.status != "busy":
