@@ -27,7 +27,7 @@ class Download:
         self.part = part
         self._bucket = bucket
         self._key = key
-        self._condition: dict[str, str] = {}
+        self._condition: dict[str, Any] = {}
         self.size: int | None = None
 
     def fetch(self, start: int, length: int) -> bytes:
