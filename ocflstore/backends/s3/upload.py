@@ -232,7 +232,8 @@ class Upload(Writer):
         return self._multipart
 
     def finish(self, sha512: str | None = None) -> None:
-        if self._multipart or self._filled > 2 * PART:
+        is_short_stream = self._size is None and self._filled <= 2 * PART
+        if self._multipart or not (isinstance(self._part, Pieces) or is_short_stream):
             self._send_part().complete()
             return
         # Metadata is fixed when an upload begins, so only a single part can state its digest.
