@@ -18,6 +18,8 @@ from ..model.errors import (
     ArchivedError,
     ConflictError,
     CorruptObjectError,
+    CredentialsError,
+    LaterOcflError,
     LayoutError,
     ObjectNotFoundError,
     Setbacks,
@@ -30,11 +32,13 @@ from ..model.types import (
     Json,
 )
 from ..root.inventories import read_id
+from ..root.later import refuse_later_object
 from ..root.layout_file import make_layout
 from ..root.root import Root
 from ..root.work_files import is_claimed
 from ..store.store import Store
 from ..upkeep import migration
+from ..upkeep.copies import check_locks_visible
 from ..upkeep.recovery import tidy_up
 from ..validation.report import Report
 from . import spread
@@ -117,7 +121,7 @@ def migrate(
             is_spread = runner.is_elsewhere or handle.is_remote
             for item in runner.map(trial, moves) if is_spread else map(trial.attempt, moves):
                 if dry_run or not item.ok:
-                    tally.add(item)
+                    _add(tally, item)
             if dry_run or tally.failed:
                 return tally.summary()
             migration.mark(root, chosen)
@@ -125,6 +129,12 @@ def migrate(
     if not tally.failed:
         migration.unmark(root, chosen)
     return tally.summary()
+
+
+def _add(tally: Tally, item: JobItem) -> None:
+    if item.error == CredentialsError.code:  # every other object would fail in the same way
+        raise CredentialsError(item.message)
+    tally.add(item)
 
 
 def _refuse_wrecks(runner: Runner, handle: Handle, tally: Tally) -> None:
@@ -158,7 +168,7 @@ def _move_all(
         for item in runner.map(_Mover(handle), planned()):
             moves += 1
             if item:
-                tally.add(item)
+                _add(tally, item)
         if not moves:
             for path in busy:
                 error = ConflictError("a writer is at work here; run the migration again")
@@ -176,13 +186,14 @@ def _planned(
     for object_id, path in spread.objects(runner, handle, setbacks):
         try:
             if object_id is None:
+                refuse_later_object(root.backend, path)
                 raise CorruptObjectError("corrupt object: its id cannot be read; 'repair' it first")
             move = _Move(object_id, path, root.mapped(layout, object_id))
             if move.old != move.new and is_trusted and root.locate(object_id) not in move[1:]:
                 raise LayoutError("the root's layout does not put this object here; move it first")
             _check_spelling(root, plan, move)
             plan.execute("INSERT INTO moves VALUES (?, ?, ?)", move)
-        except (CorruptObjectError, LayoutError) as error:
+        except (CorruptObjectError, LaterOcflError, LayoutError) as error:
             tally.add(failure(error, id=object_id, path=path))
     tally.add_setbacks(setbacks)
     for move in map(_Move._make, plan.execute("SELECT * FROM moves WHERE old != new")):
@@ -233,6 +244,8 @@ class _Trial(Task[_Move, JobItem]):
                 root.refresh()  # another run may have begun, and moved the object there
                 if root.locate(item.id) == item.old and not root.layout_file.migrating:
                     raise item.collision("other files")
+        refuse_later_object(root.backend, item.old)
+        check_locks_visible(root.backend, item.old)
         return item.report(item.archived(root))
 
 

@@ -33,6 +33,10 @@ class LayoutError(RefusedError):
     code = "layout"
 
 
+class LaterOcflError(RefusedError):
+    """An object or a root may be sound, but follows rules that we do not know."""
+
+
 class LimitError(RefusedError):
     """The input exceeds a limit, which an environment variable can raise."""
 
@@ -142,6 +146,10 @@ class ArchivedError(StorageError):
     """The file is in an archive tier, and must be restored before it can be read."""
 
     code = "archived"
+
+
+PASSING = (OverloadedError, UnreachableError, CredentialsError)
+"""After these, the same request may well succeed later, so finished work is worth keeping."""
 
 
 class Problems:

@@ -43,6 +43,7 @@ _URGENT = {
     "left-over",
     "needs-prune",
     "part-missing",
+    "key-skipped",
     "still-invalid",
     "newly-sealed",
 }

@@ -11,7 +11,9 @@ from ocflstore_layouts import Layout
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend, WritableBackend
 from ..model.errors import (
     AccessDeniedError,
+    ConflictError,
     CorruptObjectError,
+    LaterOcflError,
     LayoutError,
     ObjectNotFoundError,
     OcflStoreError,
@@ -28,10 +30,12 @@ from ..model.inventory import (
     ROOT_DECLARATION,
     SPECS,
     Inventory,
+    refuse_later,
 )
 from ..model.meter import counted
 from ..model.paths import check_id, is_safe, is_utf8
 from .inventories import check_identity, read_committed, read_id, stated_id
+from .later import refuse_later_object
 from .layout_file import PAIRTREE_TEXT_FILE, LayoutFile, open_layout_file, read_layout_file
 from .work_files import is_claimed
 
@@ -45,6 +49,8 @@ T = TypeVar("T")
 _RESERVED = {"extensions", "lost+found", PURGED_FOLDER, LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
 # For the work folder, a version's name and a shortened content path.
 _ROOM_BELOW_OBJECT = 160
+MOST_LOOKS = 20
+"""For an object that migrations move. One migration costs a few at most."""
 
 
 def declared_specs(backend: Backend) -> list[str]:
@@ -83,8 +89,10 @@ class Root:
 
     def _declared_spec(self, layout_file: LayoutFile, specs: list[str]) -> str:
         location = self.backend.location
+        self._declarations = [ROOT_DECLARATION + spec for spec in specs]
         if known := [spec for spec in specs if spec in SPECS]:
             return known[-1]
+        self.refuse_later()
         is_object = bool(specs) and specs[0].startswith("object_")
         if not (self._must_be_declared or is_object) and (specs or layout_file.data is not None):
             return SPECS[-1]
@@ -96,6 +104,10 @@ class Root:
         elif layout_file.data is not None:
             advice = f"it has an {LAYOUT_FILE} but no declaration, which 'recover' restores"
         raise RootNotFoundError(f"there is no OCFL storage root at {location}; {advice}")
+
+    def refuse_later(self) -> None:
+        """Before a write. A root that is being taken to a later OCFL has both declarations."""
+        refuse_later(self._declarations, self.backend.location)
 
     def refresh(self) -> bool:
         """Look at the root's own files again, and say whether its layout has changed.
@@ -205,6 +217,7 @@ class Root:
     def require_writable(self) -> None:
         if not isinstance(self.backend, WritableBackend):
             raise AccessDeniedError(f"{self.backend.location} can only be read")
+        self.refuse_later()
 
     def place_for(self, object_id: str) -> str:
         path = self.locate(object_id)
@@ -224,7 +237,7 @@ class Root:
         self, object_id: str, read: Callable[[str], T | None], id_of: Callable[[T], str]
     ) -> tuple[str, T]:
         tried: str | None = ""
-        while True:
+        for _ in range(MOST_LOOKS):
             path = self.locate(object_id)
             if path == tried and not self.refresh():
                 raise self.no_object(object_id)
@@ -232,6 +245,13 @@ class Root:
                 check_identity(id_of(found), object_id, self.backend.describe(path))
                 return path, found
             tried = path
+        raise self.keeps_moving(object_id)
+
+    def keeps_moving(self, object_id: str) -> ConflictError:
+        return ConflictError(
+            f"the layout of {self.backend.location} keeps changing while {object_id!r} is looked "
+            "for; try again when the migrations have ended"
+        )
 
     def current(self, object_id: str) -> "Current":
         """As `read`, but with the draft as the head, and from memory if nothing has changed."""
@@ -293,7 +313,9 @@ class Root:
         A folder that cannot be listed goes to `setbacks`. A `whole` walk lists every file on S3.
         With `start`, the order is always the same, and begins with the paths that sort after it.
         """
-        backend, unborn = self.backend, partial(is_claimed, self.backend)
+        from .walk.unborn import Unborn
+
+        backend, unborn = self.backend, Unborn(self.backend, report)
         if isinstance(backend, ConditionalBackend):
             from .walk.keys import walk_keys
 
@@ -368,7 +390,12 @@ class Root:
         if unreadable:
             raise self.unreadable(len(unreadable), unreadable[0])
 
-    def unreadable(self, number: int, example: str) -> CorruptObjectError:
+    def unreadable(self, number: int, example: str) -> CorruptObjectError | LaterOcflError:
+        try:
+            refuse_later_object(self.backend, example)
+        except LaterOcflError as error:
+            others = f"; 'validate' names all {number} that cannot be read" if number > 1 else ""
+            return LaterOcflError(f"{error}{others}")
         return CorruptObjectError(
             f"corrupt object: {number} have no readable {INVENTORY} or are out of place, such as "
             f"{self.backend.describe(example)}; 'validate' names them all"

@@ -10,7 +10,8 @@ from typing import Any
 
 from ...model.errors import StorageError
 from ..base import PreconditionError
-from .bucket import Bucket, RangeError
+from .bucket import Bucket
+from .failures import RangeError
 
 PART = 8 << 20
 PARTS_IN_FLIGHT = 8
@@ -26,7 +27,7 @@ class Download:
         self.part = part
         self._bucket = bucket
         self._key = key
-        self._condition: dict[str, str] = {}
+        self._condition: dict[str, Any] = {}
         self.size: int | None = None
 
     def fetch(self, start: int, length: int) -> bytes:

@@ -10,7 +10,13 @@ from itertools import chain
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.sqlite import database
 from ...custody.traces import default_state
-from ...model.errors import ObjectNotFoundError, OcflStoreError, StorageError, UsageError
+from ...model.errors import (
+    CredentialsError,
+    ObjectNotFoundError,
+    OcflStoreError,
+    StorageError,
+    UsageError,
+)
 from ...model.findings import Finding
 from ...model.paths import check_id
 from ...root.root import Root
@@ -87,7 +93,7 @@ def audit(
         if (names := listed(ids)) is not None:
             keys = _note_named(runner, handle, history, names, tally)
         elif scan or not history.count():
-            faults = scan_root(runner, handle, history, catalogue)
+            faults = scan_root(runner, handle, history, catalogue, tally)
 
         def chosen(rows: Iterator[Row]) -> Iterator[Row]:
             return (row for row in rows if keys is None or row.key in keys)
@@ -179,6 +185,8 @@ class _Run:
             for row, item, end in outcomes:
                 if item is None:
                     continue
+                if item.error == CredentialsError.code:  # this says nothing about the object
+                    raise CredentialsError(item.message)
                 if end:
                     self._accept(row)
                 elif item.status != "busy":
