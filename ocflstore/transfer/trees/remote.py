@@ -7,7 +7,7 @@ from ...backends.base import Backend, Entry, MissingFileError, PreconditionError
 from ...model.errors import RefusedError, SourceNotFoundError
 from ...model.file_facts import Facts
 from ...model.findings import Finding
-from .tree import Tree, changed
+from .tree import Tree, changed, is_credible
 
 
 class BackendTree(Tree):
@@ -45,7 +45,8 @@ class BackendTree(Tree):
             times = ((path, entry.modified) for path, entry in self._entries.items())
             files = {path: Facts("file", round(time * 1e6) * 1000 or None) for path, time in times}
             self.facts = files | dict.fromkeys(self.empty_folders, Facts("folder"))
-        self.last_change = max((entry.modified for entry in self._entries.values()), default=0)
+        changes = (entry.modified for entry in self._entries.values())
+        self.last_change = max(filter(is_credible, changes), default=0)
 
     def _add(self, entry: Entry) -> None:
         if entry.kind == "file":
