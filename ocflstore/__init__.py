@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ._version import __version__
-    from .backends.base import Backend, Entry, MissingFileError
-    from .backends.s3.options import S3Options
+    from .backends.base import Backend
+    from .backends.files import Entry, MissingFileError
+    from .backends.options import S3Options
     from .catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
     from .custody.results import RemovedFile, RewriteResult
     from .deposit.edit import Edit

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 from fsspec import AbstractFileSystem
 
 from .backends.locate import Place
-from .backends.s3.options import S3Options
+from .backends.options import S3Options
 from .model.errors import PathNotFoundError
 from .model.versions import created_at
 from .store.descriptions import FolderEntry

@@ -64,12 +64,6 @@ def copy_access(source: str | bytes, target: str | bytes) -> None:
         os.chmod(target, mode)
 
 
-def hide_folder(folder: str) -> None:
-    """From other users, with no effect on the modes of what is made in it."""
-    with suppress(OSError):
-        os.chmod(folder, stat.S_IMODE(os.stat(folder).st_mode) & ~0o077)
-
-
 def lift_protection(folder: bytes) -> bool:
     """Let us list a folder and remove its entries, if we may. Say whether we now can."""
     needed, effective = os.R_OK | os.W_OK | os.X_OK, os.access in os.supports_effective_ids

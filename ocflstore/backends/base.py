@@ -4,6 +4,10 @@ Paths are relative and separated by `/`; the empty path is the top. A backend ra
 `MissingFileError` only when it knows that a file is absent, `PreconditionError` when
 something is in a write's way, and `StorageError` for every other failure. All methods
 are thread-safe.
+
+The core is `stat`, `entries` and `open`, and all else in `Backend` follows from those. A backend
+that takes writes is either `renaming` or `conditional`. What else it can do, it offers through
+the properties that return the classes of `capabilities.py`.
 """
 
 import io
@@ -11,16 +15,19 @@ import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from functools import cached_property
-from typing import Any, BinaryIO, Literal, NamedTuple, Self
+from typing import Any, BinaryIO, NamedTuple, Self
 from unicodedata import normalize
 
-from ..model.errors import ConflictError, PathNotFoundError, UnreadableError
+from ..model.errors import UnreadableError
 from ..model.inventory import ROOT_DECLARATION, SPECS
 from ..model.limits import Limit
 from ..model.paths import ancestors, base_name, common_folder, join, parent
 from .access import Sharing
+from .capabilities import ColdStorage, Paging, Retention, Uploads, Versioning
+from .files import Entry, MissingFileError, Writer
+from .options import S3Options
 
 CHUNK = 1 << 20
 DIRECT_FROM = 192 << 10
@@ -34,52 +41,8 @@ def usable_cores() -> int:
     return len(usable(0)) if usable else os.cpu_count() or 1
 
 
-class MissingFileError(PathNotFoundError):
-    """There is no file at that path."""
-
-
-class PreconditionError(ConflictError):
-    """The path is taken, or no longer holds what the writer saw."""
-
-
-class Entry(NamedTuple):
-    """A file or folder, named relative to the folder that was listed."""
-
-    path: str
-    kind: Literal["file", "folder", "link", "special", "marker"]
-    size: int = 0
-    modified: float = 0
-    stamp: str = ""
-    """Changes whenever the file does."""
-    shared_inode: int = 0
-    """Set for a file with several hard links."""
-
-
-class Writer(ABC):
-    """A new file, written in pieces. It ends with exactly one `finish` or `abort`."""
-
-    @abstractmethod
-    def write(self, chunk: bytes) -> None: ...
-
-    @abstractmethod
-    def finish(self, sha512: str | None = None) -> None: ...
-
-    @abstractmethod
-    def abort(self) -> None: ...
-
-    @contextmanager
-    def finishing(self, sha512: str | None = None) -> Iterator["Writer"]:
-        """The file is kept only if the block ends normally."""
-        try:
-            yield self
-            self.finish(sha512)
-        except BaseException:
-            self.abort()
-            raise
-
-
 class Backend(ABC):
-    """Storage that can be read. To take writes, derive from one of the two subclasses."""
+    """Storage that can be read."""
 
     location: str
     """What messages call the top."""
@@ -99,6 +62,11 @@ class Backend(ABC):
     """True where names such as `nul` and `a:b` cannot be written."""
     overlaps = False
     """True if `together` makes its calls at the same time."""
+    has_lasting_address = False
+    """True if `address` means this same storage to every later run, and no other."""
+    can_be_reopened = False
+    """True if another process gets the same storage from `location` and `options`."""
+    options: S3Options | None = None
 
     @abstractmethod
     def stat(self, path: str) -> Entry | None:
@@ -111,6 +79,42 @@ class Backend(ABC):
     @abstractmethod
     def open(self, path: str) -> BinaryIO:
         """A seekable reader. A missing file may show only at the first read."""
+
+    # What a backend may be able to do besides. Each is None where it cannot.
+
+    @property
+    def writable(self) -> "WritableBackend | None":
+        return None
+
+    @property
+    def renaming(self) -> "RenamingBackend | None":
+        return None
+
+    @property
+    def conditional(self) -> "ConditionalBackend | None":
+        return None
+
+    @property
+    def paging(self) -> Paging | None:
+        return None
+
+    @property
+    def cold_storage(self) -> ColdStorage | None:
+        return None
+
+    @property
+    def versioning(self) -> Versioning | None:
+        return None
+
+    @property
+    def retention(self) -> Retention | None:
+        return None
+
+    @property
+    def uploads(self) -> Uploads | None:
+        return None
+
+    # What follows from the core. A backend may know a quicker way.
 
     def walk(self, folder: str) -> Iterator[Entry]:
         """Everything below `folder`, except for folders that hold something."""
@@ -246,6 +250,10 @@ class Backend(ABC):
 
 
 class WritableBackend(Backend):
+    @property
+    def writable(self) -> Self:
+        return self
+
     @abstractmethod
     def writer(self, path: str, size: int | None) -> Writer:
         """Begin a content file of about `size` bytes, making the folders above it.
@@ -268,6 +276,10 @@ class RenamingBackend(WritableBackend):
 
     defers_deleting = False
     """True if a deleted file may keep its name for as long as somebody has it open."""
+
+    @property
+    def renaming(self) -> Self:
+        return self
 
     @abstractmethod
     def rename(self, source: str, target: str) -> None:
@@ -326,6 +338,12 @@ class RenamingBackend(WritableBackend):
     def copy_access(self, source: str, target: str) -> None:
         """Give the file `target` the mode and the owners of `source`, as far as is allowed."""
 
+    def hide_folder(self, folder: str) -> None:
+        """Keep other users out of a folder, with no effect on the modes of what is made in it."""
+
+    def remove_top_if_empty(self) -> None:
+        """Take back `make_folders("")`, if nothing was left there."""
+
     @abstractmethod
     def lock(self, path: str, wait: float) -> AbstractContextManager[None]:
         """Hold `path` exclusively, or raise `ConflictError` after `wait` seconds.
@@ -353,21 +371,6 @@ class Snapshot(NamedTuple):
     """Seconds since it was written, by the server's clock."""
 
 
-class Page(NamedTuple):
-    entries: list[Entry]
-    token: str | None
-    """For the next page, if there is one."""
-    allows_jumps: bool = True
-    """False if a page that is asked for by a key, and not by a token, may lack keys."""
-
-
-class OldVersion(NamedTuple):
-    path: str
-    size: int
-    is_deleted: bool
-    """False for the one that readers get."""
-
-
 class Origin(NamedTuple):
     """What is known about how a file got there."""
 
@@ -380,28 +383,12 @@ class Conditions(NamedTuple):
 
     fault: str
     """Empty if it keeps such conditions. Otherwise they are checked by a separate look."""
-    revives: bool = True
+    writes_removed_files: bool = True
     """Whether a write that expects a stamp goes through when the file has been removed."""
 
     @property
     def hold(self) -> bool:
         return not self.fault
-
-
-class Coldness(NamedTuple):
-    is_readable: bool
-    is_thawing: bool
-    digests: dict[str, str]
-    """What the server keeps beside the file, by algorithm. `size` is always there."""
-    expires: bool
-    """Whether a restored copy lasts only for some days."""
-    seconds_left: float | None = None
-    """How long the restored copy stays, if there is one."""
-
-    def is_like(self, other: "Coldness") -> bool:
-        """As far as the server's own sizes and checksums tell."""
-        shared = self.digests.keys() & other.digests.keys()
-        return all(self.digests[name] == other.digests[name] for name in shared)
 
 
 class ConditionalBackend(WritableBackend):
@@ -413,6 +400,10 @@ class ConditionalBackend(WritableBackend):
     """How long a writer's claim on an object lasts without being renewed."""
     accepts_advisory = False
     """Whether the user has agreed to write where the `conditions` do not hold."""
+
+    @property
+    def conditional(self) -> Self:
+        return self
 
     @abstractmethod
     def writer(
@@ -429,10 +420,6 @@ class ConditionalBackend(WritableBackend):
         Only `content` may go to a storage class that is slow to read. The file gets the
         retention and the holds of the one that it is `locked_like`.
         """
-
-    @abstractmethod
-    def page(self, after: str, limit: int = 1000, *, token: str | None = None) -> Page:
-        """The first files that sort after `after`, or that follow another page, in one request."""
 
     @abstractmethod
     def snapshot(self, path: str) -> Snapshot | None: ...
@@ -472,21 +459,6 @@ class ConditionalBackend(WritableBackend):
         """
 
     @abstractmethod
-    def may_be_archived(self, folder: str) -> Iterator[str]:
-        """The files below `folder` whose storage class has an archive tier."""
-
-    @abstractmethod
-    def coldness(self, path: str) -> Coldness: ...
-
-    @abstractmethod
-    def thaw(self, path: str, days: int | None, tier: str) -> None:
-        """Ask for an archived file to be made readable."""
-
-    @abstractmethod
-    def old_versions(self, prefix: str) -> Iterator[OldVersion]:
-        """What a versioned bucket keeps of the paths that begin with `prefix`, deleted or not."""
-
-    @abstractmethod
     def origin(self, path: str) -> Origin | None: ...
 
     @abstractmethod
@@ -502,13 +474,7 @@ class ConditionalBackend(WritableBackend):
     ) -> None:
         """Copy a file within the storage, to a path that is free or has the stamp `replacing`."""
 
-    @abstractmethod
-    def check_locks_visible(self, path: str) -> None:
-        """Raise if the file may be under retention or a hold that we are not allowed to see."""
-
-    @abstractmethod
-    def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:
-        """The path and the id of each upload below `folder` that was begun and not ended."""
-
-    @abstractmethod
-    def abort_upload(self, path: str, upload_id: str) -> None: ...
+    def is_faithful_copy(self, source: str, target: str) -> bool:
+        """As far as the server's own sizes and checksums tell, without reading either file."""
+        first, second = self.stat(source), self.stat(target)
+        return bool(first and second and first.size == second.size)

@@ -9,7 +9,7 @@ from ..model.errors import UsageError
 from ..model.types import FileSystem, Readable
 from .base import REMOTE_JOBS, Backend, usable_cores
 from .local.system import system
-from .s3.options import S3Options
+from .options import S3Options
 
 Place = str | os.PathLike[str] | FileSystem | Backend
 """A path, an `s3://` or PyFilesystem2 URL, an `fs.base.FS`, or a `Backend`."""
@@ -43,10 +43,21 @@ def user_file(purpose: str, name: str) -> str:
     return os.path.join(folder, "ocflstore", name)
 
 
+def is_on_s3(location: Location) -> bool:
+    """Whether `S3Options` apply to it."""
+    return isinstance(location, str) and location.lower().startswith("s3://")
+
+
+def address_of(location: str | os.PathLike[str], s3: S3Options | None = None) -> str:
+    """What its backend's lasting address would be, or else its own text. Nothing is asked."""
+    if is_local(location):
+        return system.real(location)
+    return open_backend(location, s3).address() if is_on_s3(location) else str(location)
+
+
 def default_jobs(*locations: Location) -> int:
     """How many things to do at once, with these sources and destinations."""
-    on_s3 = any(isinstance(place, str) and place.startswith("s3://") for place in locations)
-    return REMOTE_JOBS if on_s3 else usable_cores()
+    return REMOTE_JOBS if any(map(is_on_s3, locations)) else usable_cores()
 
 
 def open_backend(
@@ -58,7 +69,7 @@ def open_backend(
         from .local.backend import LocalBackend
 
         return LocalBackend(location)
-    if isinstance(location, str) and location.lower().startswith("s3://"):
+    if is_on_s3(location):
         from .s3.backend import S3Backend
 
         return S3Backend(location, s3 or S3Options())

@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterator
 from typing import BinaryIO, Self
 
 from ..model.inventory import OBJECT_DECLARATION, ROOT_DECLARATION, SPECS, declaration_text
-from .base import Backend, Entry, MissingFileError
+from .base import Backend
+from .files import Entry, MissingFileError
 
 PLACE = "."
 """Where the object lies in that root."""

@@ -9,7 +9,8 @@ from typing import BinaryIO, Self
 
 from ..model.errors import AccessDeniedError, ConflictError, StorageError, UsageError
 from ..model.paths import parent
-from .base import Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
+from .base import RenamingBackend
+from .files import Entry, MissingFileError, PreconditionError, Writer
 from .local.system import system
 from .oserrors import guarded, storage_error
 

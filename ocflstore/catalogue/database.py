@@ -4,7 +4,6 @@ import os
 import sqlite3
 from contextlib import suppress
 
-from ..backends.base import ConditionalBackend
 from ..backends.local.system import system
 from ..backends.locate import user_file
 from ..model.digests import digest_of
@@ -68,7 +67,7 @@ def file_for(root: Root) -> str:
     """Empty for a root that another run could not recognise, or that would hold the file."""
     key = digest_of("sha256", root.identity.encode(errors="backslashreplace"))[:32]
     path = os.path.realpath(user_file("cache", f"catalogues/{key}.db"))
-    is_known = root.backend.on_disk or isinstance(root.backend, ConditionalBackend)
+    is_known = root.backend.has_lasting_address
     return path if is_known and not is_within(system.real(path), root.name) else ""
 
 

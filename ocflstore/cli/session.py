@@ -14,7 +14,7 @@ from ..model.paths import respelled, stored_spelling
 from .output import Output
 
 if TYPE_CHECKING:
-    from ..backends.s3.options import S3Options
+    from ..backends.options import S3Options
     from ..store.store import Store
     from ..store.stored import StoredObject
 
@@ -38,7 +38,7 @@ class Session(Output):
 
     @property
     def s3(self) -> S3Options:
-        from ..backends.s3.options import S3Options
+        from ..backends.options import S3Options
 
         return S3Options(
             None, self.storage_class, self.encryption, self.kms_key, self.single_writer

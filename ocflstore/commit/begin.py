@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 
-from ..backends.base import Backend, ConditionalBackend, RenamingBackend
+from ..backends.base import Backend
 from ..model.errors import AccessDeniedError, OcflStoreError
 from ..model.inventory import ROOT_DECLARATION, Inventory, refuse_later
 from ..model.log import log
@@ -31,11 +31,13 @@ def transaction_at(
     resumes: bool = False,
 ) -> Transaction:
     transaction: Transaction
-    if isinstance(backend, RenamingBackend):
-        transaction = DiskTransaction(backend, path, object_id, confirm_place, resumes=resumes)
-    elif isinstance(backend, ConditionalBackend):
+    if backend.renaming:
+        transaction = DiskTransaction(
+            backend.renaming, path, object_id, confirm_place, resumes=resumes
+        )
+    elif backend.conditional:
         transaction = BucketTransaction(
-            backend,
+            backend.conditional,
             path,
             object_id,
             confirm_place,
@@ -57,11 +59,11 @@ def transaction_at(
 
 def concurrency(backend: Backend) -> Concurrency:
     """`safe` if the storage itself keeps a second writer out, and otherwise `advisory`."""
-    if isinstance(backend, ConditionalBackend):
-        return "safe" if probe_server(backend).hold else "advisory"
-    if not isinstance(backend, RenamingBackend):
+    if backend.conditional:
+        return "safe" if probe_server(backend.conditional).hold else "advisory"
+    if not backend.renaming:
         raise AccessDeniedError(f"{backend.location} can only be read")
-    return "safe" if backend.on_disk and Workspace(backend).locks_hold() else "advisory"
+    return "safe" if backend.on_disk and Workspace(backend.renaming).locks_hold() else "advisory"
 
 
 @contextmanager

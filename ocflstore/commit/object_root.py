@@ -5,7 +5,8 @@ Nothing here writes. All answers rest on the last listing.
 
 from collections.abc import Callable
 
-from ..backends.base import Backend, Entry
+from ..backends.base import Backend
+from ..backends.files import Entry
 from ..model.digests import CONTENT_ALGORITHMS
 from ..model.errors import CorruptObjectError, LayoutError
 from ..model.inventory import (

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Mapping
 
-from ..backends.base import Entry, WritableBackend, Writer
+from ..backends.base import WritableBackend
+from ..backends.files import Entry, Writer
 from ..model.errors import StorageError
 
 

@@ -9,7 +9,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Protocol, Self
 
-from ..backends.base import WritableBackend, Writer
+from ..backends.base import WritableBackend
+from ..backends.files import Writer
 from ..model.errors import ConflictError, CorruptObjectError, RefusedError, Setbacks, StorageError
 from ..model.inventory import (
     DRAFT_INVENTORY,

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..backends.base import ConditionalBackend, Entry
+from ..backends.capabilities import Versioning
+from ..backends.files import Entry
 from ..model.display import count, few, size
 from ..model.errors import LayoutError, StorageError
 from ..model.findings import Finding
@@ -52,12 +53,12 @@ def _kept(
     is_removed: Callable[[Entry], bool],
 ) -> Kept:
     backend = root.backend
-    if not isinstance(backend, ConditionalBackend):
+    if (versioning := backend.versioning) is None:
         return Kept()
     numbers, total = Counter[str](), 0
     try:
-        for place in _places(root, backend, object_id, path, sizes):
-            for entry in _below(backend, place):
+        for place in _places(root, versioning, object_id, path, sizes):
+            for entry in _below(versioning, place):
                 if is_removed(entry):
                     numbers[place] += 1
                     total += entry.size
@@ -77,25 +78,25 @@ def _kept(
     return Kept(numbers.total(), (Finding("versions-remain", "warning", message),))
 
 
-def _below(backend: ConditionalBackend, place: str) -> Iterator[Entry]:
-    for old in backend.old_versions(f"{place}/"):
+def _below(versioning: Versioning, place: str) -> Iterator[Entry]:
+    for old in versioning.old_versions(f"{place}/"):
         if old.is_deleted:
             yield Entry(old.path[len(place) + 1 :], "file", old.size)
 
 
 def _places(
-    root: Root, backend: ConditionalBackend, object_id: str, path: str, sizes: Mapping[str, int]
+    root: Root, versioning: Versioning, object_id: str, path: str, sizes: Mapping[str, int]
 ) -> list[str]:
     """Under all its names. Nothing records an earlier layout, so its content must show that."""
-    places = dict.fromkeys([path])
+    backend, places = root.backend, dict.fromkeys([path])
     for record in read_record(backend, object_id).relatives():
         with suppress(LayoutError):
             places.setdefault(root.locate(record.id) or path)
-    if not any(_below(backend, path)):  # then it keeps none, and need not be listed whole
+    if not any(_below(versioning, path)):  # then it keeps none, and need not be listed whole
         return list(places)
     alike = {
         old.path[: match.start()]
-        for old in backend.old_versions("")
+        for old in versioning.old_versions("")
         for match in _VERSION.finditer(old.path)
         if old.is_deleted and sizes.get(old.path[match.end() :]) == old.size
     }

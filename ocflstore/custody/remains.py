@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 
-from ..backends.base import MissingFileError
+from ..backends.files import MissingFileError
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import unpacked
 from ..catalogue.reading import short_of

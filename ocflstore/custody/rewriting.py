@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from ..backends.base import Backend, ConditionalBackend
+from ..backends.base import Backend
 from ..commit.rewrite import FINISHED, INTERIM, root_fingerprint, staged_inventory
 from ..commit.transaction import Transaction
 from ..model import limits
@@ -77,10 +77,9 @@ def is_metadata(name: str) -> bool:
 
 
 def check_readable(transaction: Transaction, names: Collection[str]) -> None:
-    backend = transaction.backend
-    if names and isinstance(backend, ConditionalBackend):
-        for name in filter(names.__contains__, backend.may_be_archived(transaction.path)):
-            if not backend.coldness(join(transaction.path, name)).is_readable:
+    if names and (cold := transaction.backend.cold_storage):
+        for name in filter(names.__contains__, cold.may_be_archived(transaction.path)):
+            if not cold.coldness(join(transaction.path, name)).is_readable:
                 raise ArchivedError(f"{transaction.id!r} has archived files; 'thaw' it first")
 
 

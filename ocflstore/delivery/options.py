@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ..backends.s3.options import S3Options
+from ..backends.options import S3Options
 from ..model.errors import UsageError
 from ..packages.eark.names import without_any_extension
 from ..packages.registry import KINDS, PLAIN

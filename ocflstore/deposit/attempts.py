@@ -97,8 +97,8 @@ def _looked_at(
 
 
 def _begun(root: Root, intent: Intent, stack: ExitStack) -> Transaction:
-    if intent.options.retries and isinstance(root.backend, ConditionalBackend):
-        _queue(root.backend, intent, stack)
+    if intent.options.retries and root.backend.conditional:
+        _queue(root.backend.conditional, intent, stack)
     for attempt in range(intent.options.retries):
         try:
             return stack.enter_context(begin(root, intent.id, create=intent.create))

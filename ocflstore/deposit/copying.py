@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from ..backends.base import PreconditionError
+from ..backends.files import PreconditionError
 from ..commit.stage import Stage
 from ..commit.transaction import Transaction
 from ..model.digests import Digests

@@ -6,7 +6,8 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-from ..backends.base import Backend, MissingFileError
+from ..backends.base import Backend
+from ..backends.files import MissingFileError
 from ..commit.transaction import Transaction
 from ..model.digests import digest_of
 from ..model.errors import (

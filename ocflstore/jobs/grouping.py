@@ -5,7 +5,6 @@ from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 
-from ..backends.base import RenamingBackend
 from ..commit.disk.group import CommitGroup
 from ..model.errors import OcflStoreError
 from ..root.root import Root
@@ -35,11 +34,11 @@ class GroupingTask(Task[Item, Result]):
     def _together(self, items: list[Item]) -> list[Result]:
         """For as many of the first items as fit into one group."""
         root = self.written_root()
-        if not (root and isinstance(root.backend, RenamingBackend)):
+        if not (root and (backend := root.backend.renaming)):
             return []
         joined: list[tuple[str, Callable[[], Result]] | None] = []
         started = time.monotonic()
-        with CommitGroup(root, root.backend) as group:
+        with CommitGroup(root, backend) as group:
             for item in items:
                 joined.append(None)
                 with suppress(Exception):

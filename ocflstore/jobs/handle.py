@@ -6,8 +6,7 @@ import threading
 from functools import lru_cache
 from typing import Any
 
-from ..backends.local.backend import LocalBackend
-from ..backends.s3.options import S3Options, resolved
+from ..backends.options import S3Options, resolved
 from ..model.errors import UsageError
 from ..root.context import Context
 from ..root.record_index import RecordIndex
@@ -39,10 +38,10 @@ class Handle:
     def __init__(self, store: Store) -> None:
         context = context_of(store)
         backend, s3 = context.root.backend, context.s3 or S3Options()
-        is_s3 = backend.location.startswith("s3://") and context.owns_backend
-        self.is_portable = (type(backend) is LocalBackend or is_s3) and s3.client is None
-        own = getattr(backend, "options", None) if is_s3 else None
-        own = own or resolved(s3)
+        # A backend that the caller has made may hold settings that its location does not show.
+        is_ours = context.owns_backend or bool(backend.on_disk)
+        self.is_portable = backend.can_be_reopened and is_ours and s3.client is None
+        own = backend.options or resolved(s3)
         self.is_remote = backend.remote
         self.stop = threading.Event()
         self._context: Context | None = context
@@ -53,8 +52,8 @@ class Handle:
     def __getstate__(self) -> Any:
         if not self.is_portable:
             raise UsageError(
-                f"other processes cannot open {self._address[0]}; name the root by a path or an "
-                "s3:// URL, with no client of your own, or use threads"
+                f"other processes cannot open {self._address[0]}; name the root by a path or a "
+                "bucket's URL, with no client of your own, or use threads"
             )
         return self._address, self._run
 

@@ -7,9 +7,8 @@ from datetime import timedelta
 
 from ..backends.access import copy_access
 from ..backends.local.system import system
-from ..backends.locate import is_local, is_url, open_backend
+from ..backends.locate import address_of, is_url
 from ..backends.oserrors import storage_error
-from ..backends.s3.options import S3Options
 from ..model.errors import OcflStoreError, RefusedError, UsageError
 from ..model.paths import is_within
 from ..root.root import Root
@@ -25,24 +24,16 @@ def seconds_of(duration: Duration | None) -> float | None:
     return seconds
 
 
-def place_identity(location: Path, s3: S3Options | None = None) -> str:
-    """What `Root.identity` would be for a root there."""
-    if is_local(location):
-        return system.real(location)
-    is_bucket = str(location).lower().startswith("s3://")
-    return open_backend(location, s3).address() if is_bucket else str(location)
-
-
 def has_usual_server(root: Root) -> bool:
     """The first release could reach only the server that the AWS configuration names."""
     with suppress(OcflStoreError):
-        return place_identity(root.backend.location) == root.identity
+        return address_of(root.backend.location) == root.identity
     return False
 
 
 def refuse_nesting(root: Root, name: str, identity: str) -> None:
     own = root.identity
-    is_place = own.startswith("s3://") or os.path.isabs(own)
+    is_place = root.backend.has_lasting_address or os.path.isabs(own)
     if is_place and (is_within(own, identity) or is_within(identity, own)):
         raise RefusedError(f"{root.name} and {name} are the same root, or one is inside the other")
 

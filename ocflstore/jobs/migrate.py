@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import RenamingBackend
 from ..catalogue.sqlite import database
 from ..model.display import count
 from ..model.errors import (
@@ -204,7 +203,7 @@ def _planned(
 
 
 def _check_spelling(root: Root, plan: sqlite3.Connection, move: _Move) -> None:
-    if isinstance(root.backend, RenamingBackend) and root.backend.is_caseless:
+    if root.backend.renaming and root.backend.renaming.is_caseless:
         root.check_fit(move.id, move.new)
         query = "INSERT INTO spellings VALUES (?, ?) ON CONFLICT DO UPDATE SET folder = folder"
         for folder in (move.new, *ancestors(move.new)):

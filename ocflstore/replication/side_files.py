@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..backends.base import Backend, Entry, MissingFileError
+from ..backends.base import Backend
+from ..backends.files import Entry, MissingFileError
 from ..commit.transaction import Transaction
 from ..model.errors import UnreadableError
 from ..model.findings import Finding

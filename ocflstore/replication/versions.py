@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-from ..backends.base import RenamingBackend
 from ..commit.begin import begin
 from ..commit.disk.group import Member
 from ..commit.disk.workspace import prune
@@ -80,7 +79,7 @@ def is_unsettled(copy: Copy) -> bool:
 
 def clear_empty_folders(root: Root, path: str) -> None:
     """Where all of an object's files are lost, its folders would be in the way."""
-    if isinstance(backend := root.backend, RenamingBackend):
+    if backend := root.backend.renaming:
         for entry in list(backend.walk(path)):
             folder = join(path, entry.path)
             prune(backend, (folder, *ancestors(folder)), until=path)

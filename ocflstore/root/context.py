@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..backends.locate import Location, default_jobs
-from ..backends.s3.options import S3Options
+from ..backends.options import S3Options
 from ..model.types import Progress
 from .root import Root
 

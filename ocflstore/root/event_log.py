@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..backends.base import Backend, MissingFileError
+from ..backends.base import Backend
+from ..backends.files import MissingFileError
 from ..model import limits
 from ..model.errors import LimitError, UnreadableError
 from ..model.paths import join

@@ -3,7 +3,8 @@
 import json
 from contextlib import suppress
 
-from ..backends.base import Backend, PreconditionError
+from ..backends.base import Backend
+from ..backends.files import PreconditionError
 from ..backends.oserrors import StaleError
 from ..model import limits
 from ..model.errors import (

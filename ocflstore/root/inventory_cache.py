@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..backends.base import Backend, ConditionalBackend
+from ..backends.base import Backend
 from ..backends.forks import renewed_after_fork
 from ..model import limits
 from ..model.inventory import (
@@ -57,7 +57,7 @@ class Stamp(NamedTuple):
 
 def take_stamp(backend: Backend, path: str, sidecar: str) -> Stamp:
     """The draft comes first, since its commit changes the root before it removes the draft."""
-    if isinstance(backend, ConditionalBackend):
+    if backend.conditional:
         found = [backend.stat(f"{path}/{name}") for name in (DRAFT_INVENTORY, INVENTORY)]
         return Stamp(tuple(entry and entry.stamp for entry in found), found[0] is not None)
 
@@ -72,9 +72,9 @@ def take_stamp(backend: Backend, path: str, sidecar: str) -> Stamp:
 
 def _first_look(backend: Backend, path: str, sidecar: str) -> tuple[Stamp, bytes | None]:
     """On S3 the root inventory's bytes come with its stamp, which saves a request."""
-    if not isinstance(backend, ConditionalBackend):
+    if (bucket := backend.conditional) is None:
         return take_stamp(backend, path, sidecar), None
-    draft, root = backend.stat(f"{path}/{DRAFT_INVENTORY}"), backend.snapshot(f"{path}/{INVENTORY}")
+    draft, root = backend.stat(f"{path}/{DRAFT_INVENTORY}"), bucket.snapshot(f"{path}/{INVENTORY}")
     return Stamp(
         (draft and draft.stamp, root and root.stamp), draft is not None
     ), root and root.data

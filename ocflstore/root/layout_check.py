@@ -7,7 +7,9 @@ from itertools import islice
 
 from ocflstore_layouts import Pairtree
 
-from ..backends.base import Backend, ConditionalBackend, MissingFileError
+from ..backends.base import Backend
+from ..backends.capabilities import Paging
+from ..backends.files import MissingFileError
 from ..model.errors import CorruptObjectError, LaterOcflError, LayoutError, LimitError, StorageError
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION
 from ..model.paths import base_name, is_within, join, parent
@@ -45,8 +47,8 @@ def contradiction(
         return False
 
     astray = None
-    flat = isinstance(backend, ConditionalBackend)
-    samples = _from_keys(backend) if isinstance(backend, ConditionalBackend) else _below(backend)
+    flat = backend.paging
+    samples = _from_keys(flat) if flat else _below(backend)
     has_objects = False
     for path in islice(samples, _SAMPLES):
         has_objects = True
@@ -97,10 +99,10 @@ def _below(backend: Backend) -> Iterator[str]:
             continue
 
 
-def _from_keys(backend: ConditionalBackend) -> Iterator[str]:
+def _from_keys(paging: Paging) -> Iterator[str]:
     after, token = "", None
     for _ in range(_SAMPLES):
-        entries, token, _ = backend.page(after, _KEYS_PER_PAGE, token=token)
+        entries, token, _ = paging.page(after, _KEYS_PER_PAGE, token=token)
         for entry in entries:
             if base_name(entry.path).startswith(OBJECT_DECLARATION) and not is_within(
                 entry.path, "extensions"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import Backend, ConditionalBackend, RenamingBackend, WritableBackend
+from ..backends.base import Backend
 from ..model.errors import (
     AccessDeniedError,
     ConflictError,
@@ -73,8 +73,8 @@ class Root:
         self.spec = self._declared_spec(self.layout_file, specs)
         self._found: dict[str, str] = {}
         self._confirmed: LayoutFile | None = None
-        if isinstance(backend, RenamingBackend):
-            backend.share_like_top()
+        if backend.renaming:
+            backend.renaming.share_like_top()
 
     @property
     def name(self) -> str:
@@ -85,7 +85,7 @@ class Root:
     @property
     def identity(self) -> str:
         """Unlike the name, this includes a bucket's server."""
-        return self.backend.address() if isinstance(self.backend, ConditionalBackend) else self.name
+        return self.backend.address() if self.backend.conditional else self.name
 
     def _declared_spec(self, layout_file: LayoutFile, specs: list[str]) -> str:
         location = self.backend.location
@@ -207,7 +207,7 @@ class Root:
     def check_fit(self, object_id: str, path: str) -> None:
         """Where letter case is ignored, an object must not go into the folders of another."""
         backend = self.backend
-        problem = backend.misfit(path) if isinstance(backend, RenamingBackend) else None
+        problem = backend.renaming.misfit(path) if backend.renaming else None
         if problem and read_id(backend, path) != object_id:
             raise LayoutError(
                 f"cannot place {object_id!r} at {backend.describe(path)}: {problem}; "
@@ -215,7 +215,7 @@ class Root:
             )
 
     def require_writable(self) -> None:
-        if not isinstance(self.backend, WritableBackend):
+        if not self.backend.writable:
             raise AccessDeniedError(f"{self.backend.location} can only be read")
         self.refuse_later()
 
@@ -316,7 +316,7 @@ class Root:
         from .walk.unborn import Unborn
 
         backend, unborn = self.backend, Unborn(self.backend, report)
-        if isinstance(backend, ConditionalBackend):
+        if backend.paging:
             from .walk.keys import walk_keys
 
             found = walk_keys(backend, self.jobs, unborn, setbacks, report, whole, start)

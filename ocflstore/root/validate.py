@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 
 from ..backends.base import Backend
-from ..backends.local.backend import LocalBackend
+from ..backends.locate import open_backend
 from ..model.errors import (
     LayoutError,
     LimitError,
@@ -244,7 +244,7 @@ def _plainly_valid(
     location: str, layout: object, fixity: bool, strict: bool, uncached: bool, paths: list[str]
 ) -> list[tuple[Validation, int] | None]:
     """In a worker. Each verdict comes with the bytes read, and all that is unusual is None."""
-    root = Root(LocalBackend(location), 1, declared=False)
+    root = Root(open_backend(location), 1, declared=False)
     if _layout_seen(root) != layout:
         return [None] * len(paths)
     validator = Validator(

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, BinaryIO, TypeVar
 
-from ..backends.base import MissingFileError
+from ..backends.files import MissingFileError
 from ..model import limits
 from ..model.digests import HASHERS, Digests, Hasher
 from ..model.display import count

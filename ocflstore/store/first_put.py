@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ..backends.local.system import system
 from ..backends.locate import Location, is_local
-from ..backends.s3.options import S3Options
+from ..backends.options import S3Options
 from ..deposit.options import PutOptions
 from ..deposit.put import put
 from ..model.errors import RefusedError, RootNotFoundError, SourceNotFoundError

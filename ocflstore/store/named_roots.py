@@ -6,8 +6,8 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from ..backends.locate import Location, is_url, user_file
-from ..backends.s3.options import S3Options
+from ..backends.locate import Location, is_on_s3, is_url, user_file
+from ..backends.options import S3Options
 from ..model.errors import RootNotFoundError, UsageError
 from ..model.text import decode_text
 
@@ -105,8 +105,8 @@ def _checked(value: Any, name: str, names: Collection[str]) -> dict[str, Any]:
             raise ValueError(f"{name}.{key} must be text in quotes, with no control characters")
         if key in _SWITCHES and not isinstance(item, bool):
             raise ValueError(f"{name}.{key} must be true or false, without quotes")
-        if key not in ("url", "replicas") and not str(table["url"]).lower().startswith("s3://"):
-            raise ValueError(f"{name}.{key} is for S3, but the url does not begin with s3://")
+        if key not in ("url", "replicas") and not is_on_s3(table["url"]):
+            raise ValueError(f"{name}.{key} is for S3, but the url is not that of a bucket")
     if table["url"].startswith("@"):
         raise ValueError(f"{name}.url must be a folder or a URL, and not another root's name")
     if "endpoint" in table and not _is_endpoint(table["endpoint"]):

@@ -3,9 +3,9 @@
 import os
 from collections.abc import Iterable
 
-from ..backends.base import MissingFileError
+from ..backends.files import MissingFileError
 from ..backends.locate import Deposited, Place, default_jobs, open_backend
-from ..backends.s3.options import S3Options
+from ..backends.options import S3Options
 from ..model.errors import ObjectNotFoundError
 from ..model.types import (
     KindChoice,

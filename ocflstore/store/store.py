@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import MissingFileError
+from ..backends.files import MissingFileError
 from ..backends.locate import Deposited, Location, Place, open_backend
-from ..backends.s3.options import S3Options
+from ..backends.options import S3Options
 from ..deposit.options import EditOptions, PutOptions
 from ..model.digests import choose_algorithm
 from ..model.errors import RootNotFoundError, UsageError

@@ -4,17 +4,9 @@ import os
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from ..backends.access import hide_folder
-from ..backends.base import (
-    Backend,
-    ConditionalBackend,
-    PreconditionError,
-    RenamingBackend,
-    WritableBackend,
-    Writer,
-)
-from ..backends.local.backend import LocalBackend
-from ..backends.local.system import is_same, system
+from ..backends.base import Backend, RenamingBackend, WritableBackend
+from ..backends.files import PreconditionError, Writer
+from ..backends.local.system import is_same
 from ..model.digests import digest_of
 from ..model.display import count
 from ..model.errors import AccessDeniedError, ConflictError, OcflStoreError, RefusedError
@@ -51,8 +43,8 @@ class Destination:
     def writing(self, path: str, size: int | None) -> Iterator[Writer]:
         """A file that is kept only if the block ends normally."""
         try:
-            if isinstance(self._backend, ConditionalBackend):
-                writer = self._backend.writer(path, size, self._stamps.get(path))
+            if bucket := self._backend.conditional:
+                writer = bucket.writer(path, size, self._stamps.get(path))
             else:
                 writer = self._backend.writer(self._start + path, size)
             with writer.finishing():
@@ -81,7 +73,7 @@ def deliver(
     restorer: Restorer | None = None,
 ) -> Iterator[Destination]:
     """Take `paths`, and the empty `folders`. Unless `shared`, nothing else may be there."""
-    if isinstance(backend, ConditionalBackend):
+    if backend.conditional:
         _check_lengths(backend, paths, 0, shared)
         found = filter(None, map(backend.stat, paths)) if shared else backend.walk("")
         stamps = {}
@@ -89,9 +81,9 @@ def deliver(
             if not overwrite:
                 raise _occupied(backend, entry.path if shared else "")
             stamps[entry.path] = entry.stamp
-        yield Destination(backend, "", stamps)
-    elif isinstance(backend, RenamingBackend):
-        with _staged(backend, paths, folders, overwrite, shared, restorer) as destination:
+        yield Destination(backend.conditional, "", stamps)
+    elif disk := backend.renaming:
+        with _staged(disk, paths, folders, overwrite, shared, restorer) as destination:
             yield destination
     else:
         raise AccessDeniedError(f"{backend.location} cannot be written")
@@ -121,15 +113,15 @@ def _staged(
         except PreconditionError:
             raise ConflictError(f"the destination {backend.location} is not a folder") from None
         if not existed:
-            stack.callback(_remove_top_if_empty, backend)
+            stack.callback(backend.remove_top_if_empty)
         stack.enter_context(backend.lock(stage + ".lock", 0))
         _check_free(backend, paths, folders, stage, overwrite, shared)
         backend.remove_tree(stage)
         stack.callback(backend.remove_tree, stage)
         flush = stack.enter_context(backend.flusher())
         backend.make_folders(stage)
-        if (overwrite or restorer) and isinstance(backend, LocalBackend):
-            hide_folder(os.path.join(backend.location, stage))  # the files may be private
+        if overwrite or restorer:
+            backend.hide_folder(stage)  # The files may be private.
         destination = Destination(backend, stage, {})
         yield destination
         for folder in folders:
@@ -246,9 +238,3 @@ def _check_lengths(
         ):
             advice = "give the archive a name" if is_archive else "use --format tar or cat"
             raise RefusedError(f"the name {path!r} is too long for {backend.location}; {advice}")
-
-
-def _remove_top_if_empty(backend: Backend) -> None:
-    if isinstance(backend, LocalBackend):
-        with suppress(OSError):
-            os.rmdir(system.native(os.fsencode(backend.location)))

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection, Iterable
 
-from ..backends.local.backend import encode_name
+from ..backends.local.names import encode_name
 from ..backends.local.system import system
 from ..model.file_facts import SAFE_MODES, FactsByPath
 from ..model.findings import Finding

@@ -5,7 +5,8 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..backends.base import Backend, ConditionalBackend, MissingFileError
+from ..backends.base import Backend
+from ..backends.files import MissingFileError
 from ..commit.stage import Stage
 from ..model.digests import FIXITY_ALGORITHMS
 from ..model.errors import CorruptObjectError, RefusedError, UnreadableError
@@ -85,8 +86,8 @@ class Copy(NamedTuple):
 
 def check_locks_visible(backend: Backend, path: str) -> None:
     """Before an object is moved, and in a dry run: raise if its copy could lose a lock unseen."""
-    if isinstance(backend, ConditionalBackend):
-        backend.check_locks_visible(join(path, INVENTORY))
+    if backend.retention:
+        backend.retention.check_locks_visible(join(path, INVENTORY))
 
 
 def _stated_digests(

@@ -3,7 +3,6 @@
 from contextlib import ExitStack, suppress
 from functools import partial
 
-from ..backends.base import RenamingBackend
 from ..commit.begin import changing
 from ..commit.disk.workspace import Workspace, flush_upwards, prune, remove_for_good
 from ..commit.rewrite import add_to_record
@@ -23,8 +22,8 @@ UNKNOWN_AUTHOR = Author("interrupted on a full disk, so its reason is unknown")
 
 def set_aside(root: Root, object_id: str) -> bool:
     """One rename within the root needs no new block. False if the object is not there."""
-    backend, path = root.backend, root.locate(object_id)
-    if not (isinstance(backend, RenamingBackend) and path):
+    backend, path = root.backend.renaming, root.locate(object_id)
+    if not (backend and path):
         return False
     workspace = Workspace(backend)
     with ExitStack() as stack:
@@ -52,8 +51,8 @@ def finish_purge(root: Root, object_id: str, author: Author) -> str | None:
 
     The inventories stay until the line is written, since a rerun can make it from nothing else.
     """
-    backend, path = root.backend, ""
-    assert isinstance(backend, RenamingBackend)
+    backend, path = root.backend.renaming, ""
+    assert backend
     with suppress(LayoutError):
         path = (root.locate(object_id) if object_id else None) or ""
     flush_upwards(backend, parent(path))

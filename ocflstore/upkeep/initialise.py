@@ -2,7 +2,8 @@
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import Backend, PreconditionError, RenamingBackend
+from ..backends.base import Backend
+from ..backends.files import PreconditionError
 from ..commit.begin import changing_root
 from ..model import limits
 from ..model.errors import ConflictError
@@ -25,12 +26,12 @@ def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool) -> N
 
     if exists():
         return
-    if isinstance(backend, RenamingBackend):
+    if disk := backend.renaming:
         try:
-            backend.make_folders("")
+            disk.make_folders("")
         except PreconditionError:
             raise ConflictError(f"{backend.location} is not a folder") from None
-        backend.share_like_top()
+        disk.share_like_top()
     # Another process may be making the same root, and storing objects in it already.
     if (obstacle := _obstacle(backend, files)) and not exists():
         advice = "; if it has lost its declaration, use 'recover'" * bool(backend.stat(LAYOUT_FILE))

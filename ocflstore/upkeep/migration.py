@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 
 from ocflstore_layouts import Layout
 
-from ..backends.base import ConditionalBackend, RenamingBackend
 from ..commit.begin import begin, changing_root, transaction_at
 from ..commit.bucket.transaction import BucketTransaction
 from ..commit.disk.transaction import DiskTransaction
@@ -61,8 +60,7 @@ def mark(root: Root, layout: Layout) -> None:
 
 def wait_for_writers(root: Root) -> list[str]:
     """Outlast those who began before the mark. Return the paths where one is still at work."""
-    backend = root.backend
-    if isinstance(backend, ConditionalBackend):
+    if backend := root.backend.conditional:
         return [item.path for item in recover_claims(root, backend, False) if BUSY in item.actions]
     tidy_up(root)
     return []
@@ -83,7 +81,7 @@ def unmark(root: Root, layout: Layout) -> None:
             transaction.remove_files(
                 [*outdated, *[PREFIX_FILE] * bool(root.backend.stat(PREFIX_FILE))]
             )
-            if isinstance(backend := root.backend, RenamingBackend):
+            if backend := root.backend.renaming:
                 for path in outdated:
                     prune(backend, ancestors(path), until="extensions")
             transaction.write_file(LAYOUT_FILE, declaration(layout))
@@ -123,9 +121,9 @@ def _check_free(old: BucketTransaction, new: BucketTransaction) -> None:
 
 def archived_files(root: Root, path: str) -> tuple[int, int]:
     """How many of an object's files are archived, and how many of those are not thawed."""
-    if not isinstance(backend := root.backend, ConditionalBackend):
+    if (cold := root.backend.cold_storage) is None:
         return 0, 0
-    found = [backend.coldness(join(path, name)) for name in backend.may_be_archived(path)]
+    found = [cold.coldness(join(path, name)) for name in cold.may_be_archived(path)]
     frozen = sum(not item.is_readable for item in found)
     return sum(item.expires or not item.is_readable for item in found), frozen
 
@@ -150,8 +148,7 @@ def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipel
         try:
             found = digest(new.path, name)
         except ArchivedError:  # the copy was archived at once
-            original, copy = (backend.coldness(join(each.path, name)) for each in (old, new))
-            return original.is_like(copy)
+            return backend.is_faithful_copy(join(old.path, name), join(new.path, name))
         return found == stated.get(name) or found == digest(old.path, name)
 
     def work(name: str) -> None:

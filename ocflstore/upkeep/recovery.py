@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from ..backends.base import ConditionalBackend, RenamingBackend
+from ..backends.base import Backend, ConditionalBackend
+from ..backends.capabilities import Uploads
 from ..commit.begin import changing_root, transaction_at
 from ..commit.bucket.claim import ClaimLostError
 from ..commit.bucket.record import parse_record
@@ -118,8 +119,8 @@ def _is_unfinished_copy(root: Root, path: str) -> bool:
 
 def tidy_up(root: Root) -> None:
     """Remove what dead writers have left that belongs to no object, without visiting any."""
-    if isinstance(root.backend, RenamingBackend):
-        workspace = Workspace(root.backend)
+    if root.backend.renaming:
+        workspace = Workspace(root.backend.renaming)
         workspace.sweep(None, Setbacks())  # 'recover' names what stays
         workspace.wait_for_commits()
         workspace.tidy()
@@ -129,8 +130,8 @@ def tidy_up(root: Root) -> None:
 
 def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
     backend = root.backend
-    if isinstance(backend, ConditionalBackend):
-        yield from recover_claims(root, backend, force)
+    if backend.conditional:
+        yield from recover_claims(root, backend.conditional, force)
     # Damage to a root inventory leaves no trace in the work folder, so look at every object.
     setbacks, remains = Setbacks(), Setbacks()
 
@@ -144,8 +145,8 @@ def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
     paths = counted("Recovering", root.object_paths(setbacks), ahead=True)
     yield from ordered_map(visit, paths, root.jobs if backend.remote else 1)
     actions, problems = [], []
-    if isinstance(backend, RenamingBackend):
-        workspace = Workspace(backend)
+    if backend.renaming:
+        workspace = Workspace(backend.renaming)
         if (aside := purged_id(root)) is not None:
             failure = finish_purge(root, aside, UNKNOWN_AUTHOR)
             actions.append("finished a purge")
@@ -156,8 +157,8 @@ def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
         workspace.wait_for_commits()
         workspace.tidy()
         problems += [f"{path} was not made by ocflstore" for path in workspace.foreign_entries()]
-    elif isinstance(backend, ConditionalBackend):
-        actions += _abort_abandoned_uploads(backend)
+    if backend.uploads:
+        actions += _abort_abandoned_uploads(backend, backend.uploads)
     if declared_specs(backend) == list(SPECS):
         upgrade_root(root)
         actions.append("finished the upgrade of the root")
@@ -182,10 +183,10 @@ def recover_claims(root: Root, backend: ConditionalBackend, force: bool) -> Iter
     )
 
 
-def _abort_abandoned_uploads(backend: ConditionalBackend) -> list[str]:
+def _abort_abandoned_uploads(backend: Backend, uploads: Uploads) -> list[str]:
     """Abort uploads of content that no writer has a claim on."""
     aborted = 0
-    for path, upload_id in list(backend.unfinished_uploads("")):
+    for path, upload_id in list(uploads.unfinished_uploads("")):
         objects = [
             parent(folder)
             for folder in ancestors(parent(path))
@@ -195,6 +196,6 @@ def _abort_abandoned_uploads(backend: ConditionalBackend) -> list[str]:
         if is_within(path, "extensions"):
             continue
         if objects and not any(is_claimed(backend, folder) for folder in objects):
-            backend.abort_upload(path, upload_id)
+            uploads.abort_upload(path, upload_id)
             aborted += 1
     return [f"aborted {aborted} abandoned multipart uploads"] if aborted else []

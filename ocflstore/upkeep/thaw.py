@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from contextlib import suppress
 
-from ..backends.base import Coldness, ConditionalBackend
+from ..backends.capabilities import Coldness, ColdStorage
 from ..model.errors import ArchivedError, CorruptObjectError, Setbacks, StorageError, UsageError
 from ..model.inventory import Inventory
 from ..model.paths import join
@@ -32,13 +32,13 @@ def thaw(root: Root, object_id: str, version: str | int | None, days: int, tier:
         raise root.not_found(object_id)
     files = {entry.path for entry in backend.walk(path) if entry.kind == "file"}
     pending: Collection[str] = ()
-    if isinstance(backend, ConditionalBackend):
+    if cold := backend.cold_storage:
         names = [
             name
-            for name in backend.may_be_archived(path)
+            for name in cold.may_be_archived(path)
             if version is None or name.count("/") < 2 or name in (content or ())
         ]
-        pending = _request(backend, path, names, days, tier.capitalize(), root.jobs)
+        pending = _request(cold, path, names, days, tier.capitalize(), root.jobs)
     if lost := sorted((content or set()) - files):
         raise CorruptObjectError(
             f"corrupt object: {len(lost):,} of its files are lost, such as "
@@ -65,7 +65,7 @@ def _needs_request(found: Coldness, days: int) -> bool:
 
 
 def _request(
-    backend: ConditionalBackend, path: str, names: list[str], days: int, tier: str, jobs: int
+    cold: ColdStorage, path: str, names: list[str], days: int, tier: str, jobs: int
 ) -> set[str]:
     """Returns those that cannot be read yet. Each request is charged, so none is in vain."""
     setbacks = Setbacks()
@@ -73,10 +73,10 @@ def _request(
     def is_pending(name: str) -> bool:
         file = join(path, name)
         try:
-            found = backend.coldness(file)
+            found = cold.coldness(file)
             if _needs_request(found, days):
-                backend.thaw(file, days if found.expires else None, tier)
-                found = backend.coldness(file)
+                cold.thaw(file, days if found.expires else None, tier)
+                found = cold.coldness(file)
         except StorageError as error:
             setbacks.add(name, error)
             return True

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..backends.base import Backend, Entry
+from ..backends.base import Backend
+from ..backends.files import Entry
 from ..model import limits
 from ..model.errors import UnreadableError
 from ..model.inventory import OBJECT_DECLARATION, ROOT_DECLARATION, SPECS, declaration_text

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
-from ..backends.base import Backend, ConditionalBackend, Entry, MissingFileError
+from ..backends.base import Backend
+from ..backends.files import Entry, MissingFileError
 from ..model.digests import FIXITY_ALGORITHMS, digest_of, lowered
 from ..model.errors import ArchivedError, Setbacks, StorageError, UnreadableError
 from ..model.paths import join
@@ -65,9 +66,9 @@ class Fixity:
             try:
                 return pipeline.digest_file(backend.chunks(join(folder, path)), sizes[path], names)
             except ArchivedError:
-                if not isinstance(backend, ConditionalBackend):
+                if backend.cold_storage is None:
                     raise
-                kept = backend.coldness(join(folder, path)).digests
+                kept = backend.cold_storage.coldness(join(folder, path)).digests
                 self.archived[path] = not names.isdisjoint(kept.keys() - {"size"})
                 return kept if sizes[path] else {name: digest_of(name, b"") for name in names}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..backends.base import Entry
+from ..backends.files import Entry
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION, PURGED_FOLDER
 from ..model.versions import version_number
 from .report import Report

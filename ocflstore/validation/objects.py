@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from itertools import chain
 from typing import NamedTuple
 
-from ..backends.base import CHUNK, Backend, Entry
+from ..backends.base import CHUNK, Backend
+from ..backends.files import Entry
 from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, digest_of
 from ..model.display import count

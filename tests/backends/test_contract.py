@@ -13,12 +13,8 @@ from ocflstore import (
     Store,
     UsageError,
 )
-from ocflstore.backends.base import (
-    ConditionalBackend,
-    MissingFileError,
-    PreconditionError,
-    RenamingBackend,
-)
+from ocflstore.backends.base import ConditionalBackend, RenamingBackend
+from ocflstore.backends.files import MissingFileError, PreconditionError
 from ocflstore.backends.locate import open_backend
 from ocflstore.model.limits import Limit
 from support.files import ID, MIB, cli, contents, noise, read_folder

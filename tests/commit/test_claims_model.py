@@ -42,17 +42,25 @@ def swap(server, key, value, expected):
 def renew(server, me, record, expected):
     if not (yield from swap(server, ("claim", me), record, expected)):
         return False
-    if server.revives and server.without != "witness" and not (yield "get", ("witness", me)):
+    if (
+        server.writes_removed_files
+        and server.without != "witness"
+        and not (yield "get", ("witness", me))
+    ):
         yield "delete", ("claim", me), ANY
         return False
     return True
 
 
 def finish(server, key, record):
-    is_void = key != GUARD and server.revives and not (yield "get", ("witness", record.owner))
+    is_void = (
+        key != GUARD
+        and server.writes_removed_files
+        and not (yield "get", ("witness", record.owner))
+    )
     if not is_void and (yield ("head",)) == record.base and (yield "get", key) == record:
         yield "publish", record
-    if key != GUARD and server.revives:
+    if key != GUARD and server.writes_removed_files:
         yield "delete", ("witness", record.owner), ANY
     yield "delete", key, record if key == GUARD else ANY
 
@@ -84,7 +92,7 @@ def outlast(server, rivals):
 def writer(server, me):
     claim, mine, guard = ("claim", me), Record("writing", me), Record("guard", me)
     yield "put", claim, mine, ANY
-    if server.revives:
+    if server.writes_removed_files:
         yield "put", ("witness", me), mine, ANY
     listed = dict((yield ("list",)))
     has_guard = server.without == "guard" or (yield from swap(server, GUARD, guard, None))
@@ -100,7 +108,7 @@ def writer(server, me):
             return
     if fenced is not None and has_guard:
         for key in fenced:
-            if server.revives:
+            if server.writes_removed_files:
                 yield "delete", ("witness", key[1]), ANY
             if server.without != "fence":
                 yield "delete", key, ANY
@@ -163,7 +171,9 @@ def answers(server, world, request):
         ]
     if verb == "put":
         key, value, expected = arguments
-        if not (expected in (ANY, files.get(key)) or (server.revives and key not in files)):
+        if not (
+            expected in (ANY, files.get(key)) or (server.writes_removed_files and key not in files)
+        ):
             return [(False, world)]
         return [(True, world._replace(files=frozenset((files | {key: value}).items())))]
     if verb == "delete":
@@ -215,8 +225,8 @@ def explore(server, *kinds, pauses=None):
 SERVERS = {
     "all conditions": Server(),
     "no conditions on delete": Server(delete_conditions=False),
-    "If-Match writes absent keys": Server(delete_conditions=False, revives=True),
-    "no conditions, and no stalls": Server(False, False, revives=True, stalls=False),
+    "If-Match writes absent keys": Server(delete_conditions=False, writes_removed_files=True),
+    "no conditions, and no stalls": Server(False, False, writes_removed_files=True, stalls=False),
 }
 
 
@@ -243,8 +253,8 @@ def test_released_writers_lose_none_beside_new_ones():
     [
         (Server(without="fence"), writer),
         (Server(without="guard"), released_writer),
-        (Server(revives=True, without="witness"), writer),
-        (Server(False, False, revives=True), writer),
+        (Server(writes_removed_files=True, without="witness"), writer),
+        (Server(False, False, writes_removed_files=True), writer),
     ],
     ids=["no fence", "no guard", "no witness", "a stall without conditions"],
 )

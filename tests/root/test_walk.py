@@ -7,7 +7,8 @@ from bisect import bisect_right
 import pytest
 
 from ocflstore import Store, audit, ingest, sync
-from ocflstore.backends.base import Entry, Page
+from ocflstore.backends.capabilities import Page
+from ocflstore.backends.files import Entry
 from ocflstore.backends.s3.backend import S3Backend
 from ocflstore.root.walk.pages import Pages, first_pages
 from ocflstore_layouts import find_layout

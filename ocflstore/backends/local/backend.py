@@ -22,10 +22,12 @@ from ...model.inventory import ROOT_DECLARATION, SPECS
 from ...model.limits import Limit
 from ...model.paths import ancestors, is_within, join, parent
 from ..access import Sharing, copy_access, lift_protection
-from ..base import CHUNK, Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
+from ..base import CHUNK, RenamingBackend
+from ..files import Entry, MissingFileError, PreconditionError, Writer
 from ..oserrors import guarded, storage_error
 from . import linux
 from .lock import file_lock
+from .names import decode_name, encode_name
 from .system import system
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
@@ -35,15 +37,6 @@ _TAKEN = (errno.EEXIST, errno.ENOTEMPTY, errno.ENOTDIR, errno.EISDIR)
 _MANY_PATHS = 100
 # Most files are small, and a large buffer costs more than a read.
 _FIRST_READ = 1 << 16
-
-
-def encode_name(name: str) -> bytes:
-    """Names are UTF-8 on disk, whatever the locale says."""
-    return name.encode("utf-8", "surrogateescape")
-
-
-def decode_name(name: bytes) -> str:
-    return name.decode("utf-8", "surrogateescape")
 
 
 def entry_of(path: str, status: os.stat_result) -> Entry:
@@ -66,6 +59,7 @@ class LocalBackend(RenamingBackend):
         self._top = os.fsencode(self.location).rstrip(b"/") + b"/"
         # What a subclass does to its files, another process would not.
         self.on_disk = decode_name(self._top) if type(self) is LocalBackend else None
+        self.has_lasting_address = self.can_be_reopened = bool(self.on_disk)
         self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 4096) - len(self._top) - 1
         self.max_name_bytes = min(255, _path_setting(self._top, "PC_NAME_MAX", 255))
 
@@ -85,6 +79,14 @@ class LocalBackend(RenamingBackend):
             copy_access(self._full(source), self._full(target))
         except OSError as error:
             raise self._failure(error, "keep the mode of", source) from error
+
+    def hide_folder(self, folder: str) -> None:
+        with suppress(OSError):
+            os.chmod(full := self._full(folder), stat.S_IMODE(os.stat(full).st_mode) & ~0o077)
+
+    def remove_top_if_empty(self) -> None:
+        with suppress(OSError):
+            os.rmdir(system.native(os.fsencode(self.location)))
 
     def _full(self, path: str) -> bytes:
         return system.native(self._top + path.encode("utf-8", "surrogateescape"))

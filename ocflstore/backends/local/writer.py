@@ -7,7 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 
-from ..base import DIRECT_FROM, Writer
+from ..base import DIRECT_FROM
+from ..files import Writer
 from ..oserrors import storage_error
 from . import linux
 from .system import write_all, write_paced

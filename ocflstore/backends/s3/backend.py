@@ -6,26 +6,25 @@ import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, suppress
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 from ...model import limits
 from ...model.errors import AccessDeniedError, UsageError
 from ...model.paths import is_safe
-from ..base import (
-    CHUNK,
-    FEW_FILES,
+from ..base import CHUNK, FEW_FILES, ConditionalBackend, Conditions, Origin, Snapshot
+from ..capabilities import (
     Coldness,
-    ConditionalBackend,
-    Conditions,
-    Entry,
-    MissingFileError,
+    ColdStorage,
     OldVersion,
-    Origin,
     Page,
-    Snapshot,
-    Writer,
+    Paging,
+    Retention,
+    Uploads,
+    Versioning,
 )
+from ..files import Entry, MissingFileError, Writer
 from ..forks import renewed_after_fork
+from ..options import S3Options, resolved
 from . import cold
 from .bucket import Bucket, stamp_of, time_of
 from .copying import copy_key
@@ -33,7 +32,6 @@ from .deleting import delete_key_if, delete_keys
 from .download import PART, Download, RangeReader
 from .failures import UnsupportedError, UploadGoneError
 from .locks import lock_of
-from .options import S3Options, resolved
 from .probe import Probe
 from .upload import MARK, KeyWrite, Upload
 
@@ -67,7 +65,10 @@ def _is_minio(page: Any) -> bool:
     return "minio" in page["ResponseMetadata"]["HTTPHeaders"].get("server", "").lower()
 
 
-class S3Backend(ConditionalBackend):
+class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, Uploads):
+    has_lasting_address = True
+    options: S3Options
+
     def __init__(self, url: str, options: S3Options) -> None:
         name, _, prefix = url[len("s3://") :].partition("/")
         prefix = prefix.strip("/")
@@ -84,6 +85,27 @@ class S3Backend(ConditionalBackend):
         self.max_path_bytes = _MAX_KEY_BYTES - len(self._prefix.encode())
         self.claim_seconds = self.options.claim_seconds or self.claim_seconds
         self.accepts_advisory = bool(self.options.single_writer)
+        self.can_be_reopened = self.options.client is None
+
+    @property
+    def paging(self) -> Self:
+        return self
+
+    @property
+    def cold_storage(self) -> Self:
+        return self
+
+    @property
+    def versioning(self) -> Self:
+        return self
+
+    @property
+    def retention(self) -> Self:
+        return self
+
+    @property
+    def uploads(self) -> Self:
+        return self
 
     def renew(self) -> None:
         self._probing = threading.Lock()
@@ -236,6 +258,10 @@ class S3Backend(ConditionalBackend):
     ) -> None:
         write = KeyWrite(self._bucket, self._key(target), replacing, content=content)
         copy_key(write, self._key(source), size, keeps_lock=keeps_lock)
+
+    def is_faithful_copy(self, source: str, target: str) -> bool:
+        first, second = (self.coldness(path).digests for path in (source, target))
+        return all(first[name] == second[name] for name in first.keys() & second.keys())
 
     def check_locks_visible(self, path: str) -> None:
         self._lock_of(path)

@@ -10,10 +10,11 @@ from typing import Any, TypeVar
 
 from ...model.errors import OcflStoreError, UsageError
 from ...model.log import log
-from ..base import Conditions, MissingFileError
+from ..base import Conditions
+from ..files import MissingFileError
+from ..options import S3Options
 from .client import client_for, server_name
 from .failures import code_and_status, is_failure, is_throttling, may_pass, named, of_credentials
-from .options import S3Options
 
 T = TypeVar("T")
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import urlsplit
 
-from .options import S3Options
+from ..options import S3Options
 
 _locks: dict[int, threading.Lock] = {}
 """By process, since a fork can copy one that is held."""

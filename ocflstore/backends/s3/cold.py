@@ -7,7 +7,8 @@ from email.utils import parsedate_to_datetime
 from typing import Any
 
 from ...model.errors import AccessDeniedError
-from ..base import Coldness, MissingFileError
+from ..capabilities import Coldness
+from ..files import MissingFileError
 from .bucket import Bucket, time_of
 from .failures import BadRequestError, RestoringError, UnsupportedError
 

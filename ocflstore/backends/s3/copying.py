@@ -4,7 +4,7 @@ from contextlib import suppress
 from urllib.parse import quote, urlencode
 
 from ...model.errors import AccessDeniedError
-from ..base import MissingFileError
+from ..files import MissingFileError
 from .cold import ARCHIVE_CLASSES
 from .failures import UnsupportedError, UploadConflictError
 from .locks import lock_of

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import islice
 
 from ...model.errors import AccessDeniedError, StorageError
-from ..base import MissingFileError, PreconditionError
+from ..files import MissingFileError, PreconditionError
 from .bucket import Bucket
 from .failures import PASSING_CODES, UnsupportedError
 

@@ -9,7 +9,7 @@ from contextlib import closing
 from typing import Any
 
 from ...model.errors import StorageError
-from ..base import PreconditionError
+from ..files import PreconditionError
 from .bucket import Bucket
 from .failures import RangeError
 

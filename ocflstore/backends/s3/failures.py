@@ -17,7 +17,7 @@ from ...model.errors import (
     UnreachableError,
     UsageError,
 )
-from ..base import MissingFileError, PreconditionError
+from ..files import MissingFileError, PreconditionError
 
 PASSING_CODES = {
     "BadDigest",

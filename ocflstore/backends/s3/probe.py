@@ -9,7 +9,8 @@ from functools import partial
 from typing import Any
 
 from ...model.errors import StorageError
-from ..base import Conditions, MissingFileError, PreconditionError
+from ..base import Conditions
+from ..files import MissingFileError, PreconditionError
 from .bucket import Bucket, stamp_of
 from .client import content_md5
 from .failures import UnsupportedError
@@ -52,16 +53,16 @@ class Probe:
         """Of two writes that each need the key to be absent, only one may succeed."""
         create = partial(self._put, self._key, IfNoneMatch="*")
         try:
-            *stamps, revived = self._together(create, create, self._revives)
+            *stamps, writes_removed = self._together(create, create, self._writes_removed)
             # A second success shows a race, unless another writer's tidying came between.
             if all(stamps) and (create() or all(self._together_anew(create))):
                 return Conditions("ignores")
         except UnsupportedError:
             return Conditions("does not implement")
         self._stamp = "" if all(stamps) else stamps[0] or stamps[1] or ""
-        return Conditions("", revives=revived)
+        return Conditions("", writes_removed_files=writes_removed)
 
-    def _revives(self) -> bool:
+    def _writes_removed(self) -> bool:
         """A refusal proves nothing if an earlier attempt may have made the key."""
         before = self._bucket.doubts()
         return bool(self._put_wrongly(self._absent_key)) or self._bucket.doubts() > before
@@ -81,13 +82,15 @@ class Probe:
                 )
             except UnsupportedError:
                 return Conditions("does not implement")
-            # Where absent keys are revived, another writer's tidying may have let it through.
-            if wrong and (not so_far.revives or self._put_wrongly(self._key)):
+            # Where absent keys are writes_removed, another writer's tidying may have let it through.
+            if wrong and (not so_far.writes_removed_files or self._put_wrongly(self._key)):
                 return Conditions("ignores")
             if right and was_bare == self._bucket.wants_bare_etags:
                 return so_far
             if right:  # the wrong conditions must be tried again, in the server's spelling
-                so_far = so_far._replace(revives=so_far.revives or self._revives())
+                so_far = so_far._replace(
+                    writes_removed_files=so_far.writes_removed_files or self._writes_removed()
+                )
             self._stamp = "" if wrong else right or ""
         raise StorageError(f"s3://{self._bucket.name}/{self._key} keeps changing; try again")
 

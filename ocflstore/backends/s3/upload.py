@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from ...model.errors import OcflStoreError, RefusedError
-from ..base import MissingFileError, PreconditionError, Writer
+from ..files import MissingFileError, PreconditionError, Writer
 from ..oserrors import storage_error
 from .bucket import Bucket, stamp_of
 from .client import content_md5

@@ -10,7 +10,8 @@ from contextlib import AbstractContextManager, suppress
 from enum import Enum, auto
 from typing import Any
 
-from ...backends.base import ConditionalBackend, PreconditionError, Writer
+from ...backends.base import ConditionalBackend
+from ...backends.files import PreconditionError, Writer
 from ...model.errors import ConflictError, OcflStoreError, StorageError
 from ...root.work_files import claims_on
 from .record import Kind, Record, State, guard_file, parse_record, work_file

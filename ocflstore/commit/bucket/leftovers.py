@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from ...backends.base import ConditionalBackend, Entry, Origin
+from ...backends.base import ConditionalBackend, Origin
+from ...backends.files import Entry
 from ...model.inventory import DRAFT_FOLDER, MUTABLE_HEAD, OBJECT_DECLARATION, Inventory
 from ...model.paths import ancestors, base_name, join
 from ...root.drafts import is_draft_content, is_remnant

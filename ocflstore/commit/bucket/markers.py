@@ -2,7 +2,8 @@
 
 from itertools import islice
 
-from ...backends.base import ConditionalBackend, Entry
+from ...backends.base import ConditionalBackend
+from ...backends.files import Entry
 from ...model.paths import ancestors, folders_of
 
 

@@ -10,7 +10,8 @@ from contextlib import suppress
 from functools import partial
 from itertools import islice
 
-from ...backends.base import ConditionalBackend, PreconditionError
+from ...backends.base import ConditionalBackend
+from ...backends.files import PreconditionError
 from ...model import limits
 from ...model.errors import AccessDeniedError, ConflictError, CorruptObjectError, StorageError
 from ...model.inventory import INVENTORY, Inventory
@@ -118,7 +119,7 @@ class Publisher:
 
     def _swap(self, path: str, data: bytes, expected: str | None) -> None:
         stamp = self._backend.swap(path, data, expected)
-        if expected is None or self._backend.conditions.revives:
+        if expected is None or self._backend.conditions.writes_removed_files:
             self._created[path] = stamp
 
     def remove_strays(self, inventory: Inventory, folder: str) -> int:

@@ -6,14 +6,8 @@ from contextlib import contextmanager, suppress
 from enum import Enum, auto
 from itertools import islice
 
-from ...backends.base import (
-    ConditionalBackend,
-    Entry,
-    MissingFileError,
-    Origin,
-    PreconditionError,
-    Writer,
-)
+from ...backends.base import ConditionalBackend, Origin
+from ...backends.files import Entry, MissingFileError, PreconditionError, Writer
 from ...model.errors import AccessDeniedError, ArchivedError, StorageError
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import ancestors, folders_of, is_within, join
@@ -30,7 +24,7 @@ Leftovers = dict[str, tuple[Entry, Origin]]
 
 
 def check_copy(backend: ConditionalBackend, source: str, target: str) -> None:
-    if not backend.coldness(source).is_like(backend.coldness(target)):
+    if not backend.is_faithful_copy(source, target):
         raise StorageError(f"the copy {backend.describe(target)} is wrong")
 
 

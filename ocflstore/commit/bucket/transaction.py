@@ -10,12 +10,8 @@ from enum import Enum, auto
 from functools import partial
 from typing import Self
 
-from ...backends.base import (
-    REMOTE_JOBS,
-    ConditionalBackend,
-    MissingFileError,
-    Writer,
-)
+from ...backends.base import REMOTE_JOBS, ConditionalBackend
+from ...backends.files import MissingFileError, Writer
 from ...model.errors import (
     PASSING,
     AccessDeniedError,
@@ -121,11 +117,12 @@ class BucketTransaction(Transaction):
                 self.actions.append(f"finished the commit of {inventory.head}")
 
     def _abort_uploads(self) -> None:
-        uploads = list(self.backend.unfinished_uploads(self.path)) if self.path else []
-        if uploads:
+        if not (self.path and (uploads := self.backend.uploads)):
+            return
+        if unfinished := list(uploads.unfinished_uploads(self.path)):
             self._claim.update()
-        for path, upload_id in uploads:
-            self.backend.abort_upload(path, upload_id)
+        for path, upload_id in unfinished:
+            uploads.abort_upload(path, upload_id)
 
     def _look(self) -> None:
         if not self._looks_ahead:

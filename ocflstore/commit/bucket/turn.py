@@ -13,7 +13,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from ...backends.base import ConditionalBackend, Conditions, PreconditionError
+from ...backends.base import ConditionalBackend, Conditions
+from ...backends.files import PreconditionError
 from ...model.errors import ConflictError, StorageError
 from ...model.inventory import WORK_FOLDER
 from ...root.work_files import claims_on, work_key
@@ -119,7 +120,7 @@ class Turn:
     def _list(self) -> None:
         backend, claim = self._backend, self._claim
         self._need_consent()
-        if backend.conditions.revives:
+        if backend.conditions.writes_removed_files:
             claim.add_witness()
         entries, _ = backend.together(
             lambda: list(backend.entries(WORK_FOLDER, work_key(self._path))),
@@ -195,7 +196,7 @@ class Turn:
         if rival.file == guard_file(self._path):
             self._backend.delete_if(rival.file, rival.stamp)
             return
-        if self._backend.conditions.revives or rival.record.has_witness:
+        if self._backend.conditions.writes_removed_files or rival.record.has_witness:
             self._backend.delete([self._witness_of(rival)])  # first, so that a revival shows
         self._backend.delete([rival.file])
 
@@ -247,5 +248,5 @@ class Turn:
         kinds = (Kind.PROBE, Kind.ABSENT, Kind.WITNESS)
         scraps = {file for kind in kinds for file in self._files(kind) if file != own}
         if self._has_probed:  # it may have written them after the listing
-            scraps.update(self._scratch()[: 1 + self._backend.conditions.revives])
+            scraps.update(self._scratch()[: 1 + self._backend.conditions.writes_removed_files])
         self._backend.delete(sorted(scraps))

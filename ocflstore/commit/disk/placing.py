@@ -3,7 +3,8 @@
 Both functions raise `PreconditionError` if other objects or files are in or above the place.
 """
 
-from ...backends.base import MissingFileError, PreconditionError, RenamingBackend
+from ...backends.base import RenamingBackend
+from ...backends.files import MissingFileError, PreconditionError
 from ...model.inventory import INVENTORY, OBJECT_DECLARATION, SPECS
 from ...model.paths import ancestors, join, parent
 

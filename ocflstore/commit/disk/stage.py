@@ -2,7 +2,8 @@
 
 from contextlib import suppress
 
-from ...backends.base import Entry, MissingFileError, PreconditionError, RenamingBackend, Writer
+from ...backends.base import RenamingBackend
+from ...backends.files import Entry, MissingFileError, PreconditionError, Writer
 from ...model.errors import StorageError
 from ...model.inventory import INVENTORY, Inventory
 from ...model.paths import ancestors, folders_of, join, parent

@@ -6,7 +6,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice, takewhile
 from typing import Any, Self
 
-from ...backends.base import MissingFileError, PreconditionError, RenamingBackend, Writer
+from ...backends.base import RenamingBackend
+from ...backends.files import MissingFileError, PreconditionError, Writer
 from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import MUTABLE_HEAD, Inventory
 from ...model.paths import ancestors, folders_of, is_within, join, parent

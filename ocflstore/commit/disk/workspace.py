@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from ...backends.base import Backend, MissingFileError, RenamingBackend
+from ...backends.base import Backend, RenamingBackend
+from ...backends.files import MissingFileError
 from ...model import limits
 from ...model.errors import AccessDeniedError, ConflictError, OcflStoreError, Setbacks, StorageError
 from ...model.inventory import WORK_FOLDER
@@ -49,11 +50,7 @@ def remove_for_good(backend: RenamingBackend, folder: str) -> None:
 def work_folders(backend: Backend) -> list[str]:
     """The root's own, and last the one to stage in, if the user has chosen another."""
     chosen = os.environ.get("OCFLSTORE_WORK_DIR")
-    if (
-        chosen
-        and isinstance(backend, RenamingBackend)
-        and (outside := backend.outside_folder(chosen))
-    ):
+    if chosen and backend.renaming and (outside := backend.renaming.outside_folder(chosen)):
         # Several roots may share the folder.
         name = f"{base_name(WORK_FOLDER)}-{work_key(os.path.realpath(backend.location))[:8]}"
         return [WORK_FOLDER, join(outside, name)]

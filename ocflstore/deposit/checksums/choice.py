@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from ...backends.s3.options import S3Options
+from ...backends.options import S3Options
 from ...model.errors import Problems
 from ...model.paths import ancestors
 from ...transfer.pipeline import Pipeline

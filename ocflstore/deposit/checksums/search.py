@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ...backends.base import Backend
 from ...backends.locate import as_local, is_local, open_backend
-from ...backends.s3.options import S3Options
+from ...backends.options import S3Options
 from ...model import limits
 from ...model.errors import OcflStoreError
 from ...model.paths import base_name, common_folder, join, parent

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...backends.base import Backend, ConditionalBackend
+from ...backends.base import Backend
 from ...commit.bucket.turn import has_living_writer
 from ...model.errors import (
     AccessDeniedError,
@@ -276,4 +276,4 @@ def busy(object_id: str | None, path: str) -> JobItem:
 
 def is_being_written(backend: Backend, path: str) -> bool:
     """On S3 a version's files are in view, and invalid, for as long as they take to upload."""
-    return isinstance(backend, ConditionalBackend) and has_living_writer(backend, path)
+    return backend.conditional is not None and has_living_writer(backend.conditional, path)

@@ -6,10 +6,10 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from ...backends.base import Entry, MissingFileError
+from ...backends.files import Entry, MissingFileError
 from ...backends.local.system import system
 from ...backends.locate import as_local, is_local, open_backend
-from ...backends.s3.options import S3Options
+from ...backends.options import S3Options
 from ...catalogue.database import packed, unpacked
 from ...catalogue.sqlite import database
 from ...deposit.source_warnings import UNFINISHED_ENDINGS, is_unfinished

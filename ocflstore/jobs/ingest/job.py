@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
+from ...backends.locate import address_of
 from ...catalogue.database import packed, unpacked
 from ...catalogue.sqlite import database
 from ...custody.traces import default_cache
@@ -16,7 +17,7 @@ from ...root.root import Root
 from ...store.store import Store
 from ...upkeep.recovery import tidy_up
 from ..handle import Handle, has_password
-from ..local_files import outside, place_identity
+from ..local_files import outside
 from ..report import JobItem, JobSummary, Tally, failure
 from ..runner import Runner
 from .cache import Cache, open_cache
@@ -54,7 +55,7 @@ def ingest(store: Store, options: IngestOptions) -> JobSummary:
     handle, rules, tally = Handle(store), IngestRules(options), Tally(options.on_item)
     root, s3 = handle.root, handle.context.s3
     root.refresh()
-    if options.folder and is_within(place_identity(options.folder, s3), root.identity):
+    if options.folder and is_within(address_of(options.folder, s3), root.identity):
         raise RefusedError(f"the drop folder {options.folder} is the storage root, or inside it")
     listed: Iterable[Listed] = (
         read_list(options.list_file, options.encoding, options.columns or {})

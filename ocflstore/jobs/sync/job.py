@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Any
 
+from ...backends.locate import address_of
 from ...backends.lone_object import LoneObject
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.sqlite import database
@@ -32,7 +33,7 @@ from ...upkeep.recovery import tidy_up
 from ...upkeep.upgrade import upgrade_root
 from .. import spread
 from ..handle import Handle
-from ..local_files import place_identity, refuse_nesting, refuse_overlap
+from ..local_files import refuse_nesting, refuse_overlap
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from ..visits import Unfinished, Visited
@@ -51,7 +52,7 @@ def target_settings(
 ) -> dict[str, Any]:
     """The arguments of `Store.create` for a replica, which by default is like the source."""
     root, target = context_of(store).root, resolve(location, context_of(store).s3)
-    refuse_nesting(root, location, place_identity(target.location, target.s3))
+    refuse_nesting(root, location, address_of(target.location, target.s3))
     own = root.layout_file.layout
     if layout is None and own is not None:
         layout, options = own.name, settings_of(own) | options

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from ...backends.base import Entry
+from ...backends.files import Entry
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.database import unpacked
 from ...catalogue.reading import ObjectFacts, read_object

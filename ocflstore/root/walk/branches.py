@@ -3,7 +3,7 @@
 from itertools import islice
 from typing import NamedTuple
 
-from ...backends.base import Backend, ConditionalBackend
+from ...backends.base import Backend
 from ...model.errors import OcflStoreError, Setbacks
 from ...model.findings import Finding
 from ...validation.report import Report
@@ -26,7 +26,8 @@ class Branch(NamedTuple):
 
 def walk_branch(backend: Backend, folder: str, report: Report, whole: bool) -> Branch:
     unborn = Unborn(backend, report)
-    setbacks, rest, is_flat = Setbacks(), [folder], isinstance(backend, ConditionalBackend)
+    setbacks, rest = Setbacks(), [folder]
+    is_flat = backend.paging is not None
     keys = list(islice(backend.walk(folder), _MOST_KEYS)) if is_flat else None
     if keys is not None and len(keys) < _MOST_KEYS:
         entries = sorted(key._replace(path=f"{folder}/{key.path}") for key in keys)

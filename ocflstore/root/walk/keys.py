@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 
-from ...backends.base import ConditionalBackend, Entry
+from ...backends.base import Backend
+from ...backends.files import Entry
 from ...model.errors import Setbacks
 from ...model.inventory import INVENTORY, OBJECT_DECLARATION
 from ...model.paths import ancestors, base_name, folders_of, parent
@@ -18,7 +19,7 @@ from .unborn import Unborn
 
 
 def walk_keys(
-    backend: ConditionalBackend,
+    backend: Backend,
     jobs: int,
     unborn: Unborn,
     setbacks: Setbacks,
@@ -26,12 +27,14 @@ def walk_keys(
     whole: bool,
     beginning: str | None = None,
 ) -> Iterator[Sighting]:
-    first = first_pages(backend) if beginning is None else pages_from(backend, beginning)
-    if first is None:
+    paging, first = backend.paging, None
+    if paging:
+        first = first_pages(paging) if beginning is None else pages_from(paging, beginning)
+    if paging is None or first is None:
         for sighting in walk_folders(backend, jobs, unborn, setbacks, report, beginning):
             yield sighting._replace(listed=sighting.files(backend)) if whole else sighting
         return
-    with closing(Pages(backend, first, jobs)) as pages:
+    with closing(Pages(paging, first, jobs)) as pages:
         yield from sightings_in(pages, pages.leave, unborn, report, whole)
 
 

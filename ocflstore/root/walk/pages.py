@@ -14,7 +14,8 @@ from operator import eq
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from ...backends.base import ConditionalBackend, Entry, Page
+from ...backends.capabilities import Page, Paging
+from ...backends.files import Entry
 from ...model.errors import StorageError
 from ...model.inventory import OBJECT_DECLARATION
 
@@ -22,18 +23,18 @@ _PAGES_BEFORE_GUESSING = 4
 _STRIDE = 0.7
 """Of a page's span, so that pages overlap although the keys are not spread evenly."""
 _LAST_CHARACTER = "\U0010ffff"
-_can_seek: WeakKeyDictionary[ConditionalBackend, bool] = WeakKeyDictionary()
+_can_seek: WeakKeyDictionary[Paging, bool] = WeakKeyDictionary()
 
 
-def first_pages(backend: ConditionalBackend) -> list[Page] | None:
+def first_pages(paging: Paging) -> list[Page] | None:
     """None if the server has an order of its own. rclone's lists keys by their age."""
-    first = backend.page("")
+    first = paging.page("")
     if not first.token:
         return [Page(sorted(first.entries, key=lambda entry: entry.path), None)]
     if len(first.entries) < 2 or not first.allows_jumps:
         return [first]
     # A page may be in order by chance, but only sorted keys can start after one that is absent.
-    second = backend.page(first.entries[-2].path + "!") if _is_in_order(first.entries) else first
+    second = paging.page(first.entries[-2].path + "!") if _is_in_order(first.entries) else first
     keys = [entry.path for entry in second.entries]
     return [first, second] if keys and first.entries[0].path not in keys else None
 
@@ -51,15 +52,15 @@ def before(prefix: str) -> str:
     return prefix[:-1] + last + _LAST_CHARACTER
 
 
-def pages_from(backend: ConditionalBackend, start: str) -> list[Page] | None:
+def pages_from(paging: Paging, start: str) -> list[Page] | None:
     """As `first_pages`, for the keys after `start`. None if the server cannot begin there."""
-    if not _can_seek.get(backend):
-        if (first := first_pages(backend)) is None or (first[0].token and len(first) < 2):
+    if not _can_seek.get(paging):
+        if (first := first_pages(paging)) is None or (first[0].token and len(first) < 2):
             return None
         if not first[0].token:
             return [Page([entry for entry in first[0].entries if entry.path > start], None)]
-        _can_seek[backend] = True
-    page = backend.page(start)
+        _can_seek[paging] = True
+    page = paging.page(start)
     parts = start.split("/")
     if any(entry.path < start and entry.path.split("/") < parts for entry in page.entries):
         return None
@@ -73,8 +74,8 @@ def _is_in_order(entries: list[Entry]) -> bool:
 
 
 class Pages:
-    def __init__(self, backend: ConditionalBackend, first: list[Page], jobs: int) -> None:
-        self._backend = backend
+    def __init__(self, paging: Paging, first: list[Page], jobs: int) -> None:
+        self._paging = paging
         self._first, self._may_jump = first[0], first[0].allows_jumps
         self._jobs = jobs
         self._pool = ThreadPoolExecutor(jobs)
@@ -103,7 +104,7 @@ class Pages:
                 return
             page, first = self._following(page)
             if not _is_in_order(page.entries):
-                raise StorageError(f"{self._backend.location} lists its keys out of order")
+                raise StorageError(f"{self._paging.location} lists its keys out of order")
             count += 1
 
     def _following(self, page: Page) -> tuple[Page, int]:
@@ -115,7 +116,7 @@ class Pages:
             after, self._unwanted = self._unwanted + _LAST_CHARACTER, ""
             if after not in self._jumps:  # a server may take no notice of it
                 self._jumps.append(after)
-                return self._backend.page(after), 0
+                return self._paging.page(after), 0
         while self._guesses and self._guesses[0][0] < last:
             guessed = self._guesses.popleft()[1].result()
             keys = [entry.path for entry in guessed.entries]
@@ -124,7 +125,7 @@ class Pages:
                 self._widen(1 if 4 * first < 3 * len(keys) else -1)
                 return guessed, first
             self._widen(-1)
-        return self._backend.page("", token=page.token), 0
+        return self._paging.page("", token=page.token), 0
 
     def _widen(self, change: int) -> None:
         self._window = max(1, min(self._jobs, self._window + change))
@@ -136,7 +137,7 @@ class Pages:
             if len(self._guesses) >= self._window:
                 return
             if not self._guesses or place.start > self._guesses[-1][0]:
-                self._guesses.append((place.aim, self._pool.submit(self._backend.page, place.aim)))
+                self._guesses.append((place.aim, self._pool.submit(self._paging.page, place.aim)))
 
 
 def _places_after(objects: list[str]) -> Iterator["_Place"]:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ...backends.base import Backend, Entry
+from ...backends.base import Backend
+from ...backends.files import Entry
 from ...model.digests import digest_of
 from ...model.inventory import DRAFT_INVENTORY, INVENTORY
 from ...model.paths import join

@@ -3,7 +3,8 @@
 from collections.abc import Collection
 from functools import cache, partial
 
-from ...backends.base import Backend, Entry
+from ...backends.base import Backend
+from ...backends.files import Entry
 from ...model.inventory import INVENTORY
 from ...model.paths import ancestors, base_name, join, parent
 from ...model.versions import version_number

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from ...backends.base import CHUNK
-from ...backends.local.backend import decode_name
+from ...backends.local.names import decode_name
 from ...backends.local.system import is_same, system
 from ...backends.oserrors import guarded, storage_error
 from ...model.errors import OcflStoreError, RefusedError, SourceNotFoundError

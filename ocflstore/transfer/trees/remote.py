@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
-from ...backends.base import Backend, Entry, MissingFileError, PreconditionError
+from ...backends.base import Backend
+from ...backends.files import Entry, MissingFileError, PreconditionError
 from ...model.errors import RefusedError, SourceNotFoundError
 from ...model.file_facts import Facts
 from ...model.findings import Finding

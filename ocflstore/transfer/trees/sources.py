@@ -7,9 +7,10 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
-from ...backends.base import CHUNK, Backend, MissingFileError
+from ...backends.base import CHUNK, Backend
+from ...backends.files import MissingFileError
 from ...backends.locate import as_local, is_local, open_backend
-from ...backends.s3.options import S3Options
+from ...backends.options import S3Options
 from ...model.errors import (
     InvalidPackageError,
     Problems,

@@ -3,7 +3,7 @@
 import os
 from typing import Any, NamedTuple
 
-from ...model.errors import UsageError
+from ..model.errors import UsageError
 
 
 class S3Options(NamedTuple):

@@ -1,0 +1,52 @@
+"""What every backend says of its files, and how it takes a new one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal, NamedTuple
+
+from ..model.errors import ConflictError, PathNotFoundError
+
+
+class MissingFileError(PathNotFoundError):
+    """There is no file at that path."""
+
+
+class PreconditionError(ConflictError):
+    """The path is taken, or no longer holds what the writer saw."""
+
+
+class Entry(NamedTuple):
+    """A file or folder, named relative to the folder that was listed."""
+
+    path: str
+    kind: Literal["file", "folder", "link", "special", "marker"]
+    size: int = 0
+    modified: float = 0
+    stamp: str = ""
+    """Changes whenever the file does."""
+    shared_inode: int = 0
+    """Set for a file with several hard links."""
+
+
+class Writer(ABC):
+    """A new file, written in pieces. It ends with exactly one `finish` or `abort`."""
+
+    @abstractmethod
+    def write(self, chunk: bytes) -> None: ...
+
+    @abstractmethod
+    def finish(self, sha512: str | None = None) -> None: ...
+
+    @abstractmethod
+    def abort(self) -> None: ...
+
+    @contextmanager
+    def finishing(self, sha512: str | None = None) -> Iterator["Writer"]:
+        """The file is kept only if the block ends normally."""
+        try:
+            yield self
+            self.finish(sha512)
+        except BaseException:
+            self.abort()
+            raise
