@@ -26,6 +26,10 @@ _removal_options = options(
     shared.dry_run_option,
     click.option("--yes", is_flag=True, help="Do not ask."),
 )
+_cleaning_options = options(
+    click.option("--state", metavar="FILE", type=_FILE, help="The audit's history, to clean too."),
+    click.option("--cache", metavar="FILE", type=_FILE, help="The ingest cache, to clean too."),
+)
 
 
 def _confirmed(
@@ -55,7 +59,8 @@ def _file_lines(result: RewriteResult) -> Iterator[str]:
     for file in result.files:
         first, last = file.versions[0], file.versions[-1]
         versions = " ".join(file.versions) if len(file.versions) < 5 else f"{first} ... {last}"
-        yield f"  {file.path} ({versions})" + ", which has the same bytes" * (not file.named)
+        reason = "" if file.named else ", which has the same bytes"
+        yield f"  {file.path} ({versions}){reason}"
 
 
 def _report(session: Session, result: Any, dry_run: bool, *lines: str) -> None:
@@ -66,16 +71,15 @@ def _report(session: Session, result: Any, dry_run: bool, *lines: str) -> None:
 @command("purge", "ark:12345/6 --reason 'Withdrawn by the donor'")
 @click.argument("id")
 @_removal_options
+@_cleaning_options
 def purge(session: Session, id: str, **settings: Any) -> None:
     """Delete an object and all its versions, for good.
 
     With --reason it is a takedown, and ingest does not store the same material again.
     """
     act, question = partial(session.open().purge, id), f"Delete every version of {id} for good?"
-    result, dry_run = (
-        _confirmed(session, act, lambda _: iter(()), question, settings),
-        settings["dry_run"],
-    )
+    result = _confirmed(session, act, lambda _: iter(()), question, settings)
+    dry_run = settings["dry_run"]
     session.warn(result.findings)
     limit = ", but the bucket keeps old versions of its files" if result.remaining else ""
     extent = f"{count(result.versions, 'version')}, {size(result.bytes)}"
@@ -87,15 +91,15 @@ def purge(session: Session, id: str, **settings: Any) -> None:
 @click.argument("id")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @_removal_options
-@click.option("--state", metavar="FILE", type=_FILE, help="The audit's history, to clean too.")
-@click.option("--cache", metavar="FILE", type=_FILE, help="The ingest cache, to clean too.")
+@_cleaning_options
 def erase(session: Session, id: str, paths: tuple[str, ...], **settings: Any) -> None:
     """Remove files from every version, for good.
 
     Their names and bytes go, and so does every other file of the object with the same bytes.
     """
     act, question = partial(session.open().erase, id, paths), f"Erase these from {id} for good?"
-    result, dry_run = _confirmed(session, act, _file_lines, question, settings), settings["dry_run"]
+    result = _confirmed(session, act, _file_lines, question, settings)
+    dry_run = settings["dry_run"]
     extent = f"{count(len(result.files), 'file')}, {size(result.bytes)}"
     line = f"{id}: {'would erase' if dry_run else 'erased'} {extent}"
     _report(session, result, dry_run, line, *_file_lines(result))
@@ -111,14 +115,11 @@ def rollback(session: Session, id: str, version: str, **settings: Any) -> None:
     To keep them, and only bring back an earlier state, use revert.
     """
     act, question = partial(session.open().rollback, id, version), f"Drop these from {id} for good?"
-    result, dry_run = _confirmed(session, act, _file_lines, question, settings), settings["dry_run"]
-    verb = (
-        "is already at"
-        if not result.changed
-        else "would roll back to"
-        if dry_run
-        else "rolled back to"
-    )
+    result = _confirmed(session, act, _file_lines, question, settings)
+    dry_run = settings["dry_run"]
+    verb = "would roll back to" if dry_run else "rolled back to"
+    if not result.changed:
+        verb = "is already at"
     _report(session, result, dry_run, f"{id}: {verb} {result.head}", *_file_lines(result))
 
 
@@ -129,7 +130,8 @@ def rollback(session: Session, id: str, version: str, **settings: Any) -> None:
 def rename(session: Session, id: str, new_id: str, **settings: Any) -> None:
     """Give an object, with its history, another identifier."""
     act, question = partial(session.open().rename, id, new_id), f"Rename {id} to {new_id}?"
-    result, dry_run = _confirmed(session, act, _file_lines, question, settings), settings["dry_run"]
+    result = _confirmed(session, act, _file_lines, question, settings)
+    dry_run = settings["dry_run"]
     _report(
         session, result, dry_run, f"{id}: {'would rename' if dry_run else 'renamed'} to {new_id}"
     )
@@ -155,7 +157,7 @@ def events(session: Session, form: str | None, as_csv: bool, **settings: Any) ->
         return
     show = session.listing("id time type outcome agent detail", as_csv)
     for event in found:
-        kind = event.type + " FAILED" * (event.outcome != "success")
+        kind = event.type if event.outcome == "success" else f"{event.type} FAILED"
         show(
             event, "  ".join(filter(None, (event.time, event.id, kind, event.agent, event.detail)))
         )

@@ -80,7 +80,7 @@ def commit(session: Session, id: str, **settings: Any) -> None:
         amounts = (
             f"{result.added:,} added, {result.modified:,} modified, {result.removed:,} removed"
         )
-        unread = "; its files were not read, only seen to be there" * (not result.verified)
+        unread = "" if result.verified else "; its files were not read, only seen to be there"
         line = f"{id}: committed the draft as {result.version}: {amounts}{unread}"
     session.report(shared.put_record(result), line)
 

@@ -2,119 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..model.display import plain, size
-from ..model.errors import OcflStoreError, UsageError
-from ..model.findings import Finding, unmissable
+from ..model.errors import UsageError
 from . import deposit_options, shared, units
+from .job_runs import JobRun, with_each
 from .session import Session, command
 
 if TYPE_CHECKING:
-    from ..jobs.report import JobItem, JobSummary
+    from ..jobs.report import JobItem
 
-_OF_THE_RUN = ("list-columns", "digest-kept")
 _FILE = click.Path(readable=False)
 _scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786."
 )
 _init_option = click.option("--init", is_flag=True, help="Make the root if there is none.")
-
-
-def _record(item: JobItem, is_audit: bool) -> dict[str, Any]:
-    record = {key: value for key, value in vars(item).items() if key != "put"}
-    if item.ok or item.status in ("invalid", "vanished"):
-        del record["error"]
-    if item.id_from is None:
-        del record["id_from"]
-    if is_audit:
-        record["valid"] = item.ok
-    return dict(plain(record)) | (shared.put_record(item.put) if item.put else {})
-
-
-def _report(
-    session: Session, dry_run: bool, replica: str | None, said: set[Finding], item: JobItem
-) -> None:
-    name = item.id or item.source or item.path or "the storage root"
-    name += f" ({replica})" if replica else ""
-    if item.put:
-        line = shared.put_line(item.put, dry_run)
-        if item.id_from == "package":
-            line += f"; the id is from the package in {item.source}"
-    else:
-        is_change = dry_run and item.status in ("copied", "repaired", "reconciled", "moved")
-        is_change |= (
-            dry_run
-            and item.status == "removed"
-            and bool(item.message)
-            and session.command == "sync"
-        )
-        status = f"would be {item.status}" if is_change else item.status
-        source = f" ({item.source})" if item.source and item.id else ""
-        words = (status if item.ok else status.upper(), " ".join(item.versions), item.message)
-        line = f"{name}{source}: {': '.join(filter(None, words))}"
-    record = _record(item, session.command == "audit") if session.json else None
-    record = record and record | ({"replica": replica} if replica else {})
-    findings = list(item.findings)
-    is_routine = not session.verbose and item.status in ("valid", "cold", "unchanged")
-    if item.ok and (session.quiet or is_routine):
-        findings = unmissable(findings) + [
-            f for f in findings if f.code in _OF_THE_RUN and not session.quiet
-        ]
-    findings = [f for f in findings if f not in said]
-    said.update(finding for finding in findings if finding.code == "list-columns")
-    is_shown = not item.ok or unmissable(findings)
-    (session.show if is_shown else session.report)(record, line, *session.finding_lines(findings))
-
-
-def _run(
-    session: Session,
-    job: Callable[..., JobSummary],
-    options: dict[str, Any],
-    replica: str | None = None,
-    watch: Callable[[JobItem], None] = lambda item: None,
-) -> int:
-    """`replica` is named in each line, where the user has not chosen one."""
-    options, said = dict(options), set[Finding]()
-
-    def on_item(item: JobItem) -> None:
-        watch(item)
-        _report(session, dry_run, replica, said, item)
-
-    dry_run = options.get("dry_run", False)
-    with ExitStack() as stack:
-        if address := options.pop("scheduler", None):
-            from ..jobs.cluster import dask_executor
-
-            options["executor"], options["in_flight"] = stack.enter_context(dask_executor(address))
-        summary = job(on_item=on_item, **options)
-    counts = [f"{number:,} {status}" for status, number in sorted(summary.counts.items())]
-    amount = f"; {size(summary.bytes)}" if summary.bytes else ""
-    title = f"{session.command}{f' {replica}' if replica else ''}{' (dry run)' * dry_run}"
-    line = f"{title}: {', '.join(counts) or 'nothing to do'}{amount}"
-    if not session.quiet or not summary.ok:
-        session.aside(line) if session.json else session.show(None, line)
-    return 0 if summary.ok else 1
-
-
-def _with_each(names: Iterable[str], run: Callable[[str], int]) -> int:
-    """A replica that cannot be used does not keep the job from the others."""
-    code, errors = 0, {}
-    for name in names:
-        try:
-            code = max(code, run(name))
-        except OcflStoreError as error:
-            errors[name] = error
-    if errors:
-        message = "; ".join(f"{name}: {error}" for name, error in errors.items())
-        first = next(iter(errors.values()))
-        raise type(first)(message) from first
-    return code
 
 
 @command("ingest", "/srv/drop --id-template 'ark:12345/{stem}' --min-age 1h")
@@ -165,7 +70,7 @@ def ingest(session: Session, init: bool, **options: Any) -> int:
     if (options["folder"] is None) == (options["list_file"] is None):
         raise UsageError("give either a FOLDER or --list")
     store = session.open_or_make(None, options["dry_run"]) if init else session.open()
-    return _run(session, partial(ingest, store), options)
+    return JobRun(session, options).run(partial(ingest, store))
 
 
 @command("audit", "--older-than 90d --max-time 6h --report audit.html")
@@ -194,16 +99,14 @@ def audit(
     if options["replicas"] and not (options["report"] or options["metrics"]):
         raise UsageError("--replica is for --report or --metrics; audit a replica with --root")
     options["replicas"] = options["replicas"] or None
-    return _run(
-        session,
-        partial(audit, session.open(), ids or None, scan=not no_scan, fixity=not no_fixity),
-        options,
-    )
+    job = partial(audit, session.open(), ids or None, scan=not no_scan, fixity=not no_fixity)
+    return JobRun(session, options).run(job)
 
 
 @command("sync", "s3://bucket/replica --init --layout 0003")
 @click.argument("target", required=False, type=_FILE)
 @shared.ids_argument
+@shared.replicas_option
 @_init_option
 @click.option("--layout", metavar="NAME", help="With --init. Default: that of the root.")
 @shared.settings_option
@@ -215,6 +118,7 @@ def sync(
     session: Session,
     target: str | None,
     ids: tuple[str, ...],
+    replicas: tuple[str, ...],
     init: bool,
     layout: str | None,
     layout_options: dict[str, Any],
@@ -223,13 +127,18 @@ def sync(
     """Give another root the versions that it lacks.
 
     Every byte is verified on the way. Diverged objects are left alone.
-    Without a TARGET, each replica of a named root is one.
+    --replica may stand for TARGET. Without either, each replica of a named root is a target.
     """
     from ..jobs.sync.job import sync, target_settings
 
     if (layout or layout_options) and not init:
         raise UsageError("--layout and --set go with --init; 'migrate' changes a root's layout")
-    names = session.replicas("a TARGET") if target is None else ()
+    if target is not None and replicas:
+        ids = (target, *ids)  # With --replica, every argument is an identifier.
+    elif target is not None:
+        replicas = (target,)
+    is_only = len(replicas) == 1
+    names = replicas or session.replicas("a TARGET")
     store = session.open()
 
     def run(name: str) -> int:
@@ -242,17 +151,25 @@ def sync(
         else:
             other = session.open(name)
         job = partial(sync, store, other, ids or None)
-        return _run(session, job, options, name if names else None)
+        return JobRun(session, options, None if is_only else name).run(job)
 
-    return _with_each(names, run) if target is None else run(target)
+    return run(names[0]) if is_only else with_each(names, run)
 
 
-@command("repair", "ark:12345/6 --from s3://bucket/replica")
+@command("repair", "ark:12345/6 --replica s3://bucket/replica")
 @shared.ids_argument
-@click.option("--from", "replica", metavar="ROOT", help="The replica. Default: a named root's own.")
+@shared.replicas_option
+@click.option("--from", "first", metavar="ROOT", help="The same as one --replica.")
 @click.option("--reconcile", is_flag=True, help="Join diverged histories, losing no version.")
 @shared.dry_run_option
-def repair(session: Session, ids: tuple[str, ...], replica: str | None, **options: Any) -> int:
+@_scheduler_option
+def repair(
+    session: Session,
+    ids: tuple[str, ...],
+    replicas: tuple[str, ...],
+    first: str | None,
+    **options: Any,
+) -> int:
     """Restore damaged or lost files, versions and objects from a replica.
 
     Without IDs, this also brings back every object that only the replica has, unless its
@@ -260,10 +177,11 @@ def repair(session: Session, ids: tuple[str, ...], replica: str | None, **option
     """
     from ..jobs.repair import repair
 
-    if replica is not None:
-        job = partial(repair, session.open(), session.open(replica), ids or None)
-        return _run(session, job, options)
-    names, store = session.replicas("--from"), session.open()
+    names = replicas if first is None else (first, *replicas)
+    if len(names) == 1:
+        job = partial(repair, session.open(), session.open(names[0]), ids or None)
+        return JobRun(session, options).run(job)
+    names, store = names or session.replicas("--replica or --from"), session.open()
     is_sound: dict[str | None, bool] = {}
 
     def watch(item: JobItem) -> None:
@@ -272,16 +190,11 @@ def repair(session: Session, ids: tuple[str, ...], replica: str | None, **option
     def run(name: str) -> int:
         left = [object_id for object_id in ids if not is_sound.get(object_id)]
         if left or not ids:
-            _run(
-                session,
-                partial(repair, store, session.open(name), left or None),
-                options,
-                name,
-                watch,
-            )
+            job = partial(repair, store, session.open(name), left or None)
+            JobRun(session, options, name).run(job, watch)
         return 0
 
-    _with_each(names, run)
+    with_each(names, run)
     return 0 if all(is_sound.values()) else 1
 
 
@@ -298,7 +211,7 @@ def migrate(session: Session, **options: Any) -> int:
     from ..jobs.migrate import migrate
 
     store = session.open()
-    if code := _run(session, partial(migrate, store), options):
+    if code := JobRun(session, options).run(partial(migrate, store)):
         state = "the migration is unfinished" if store.info().migrating else "nothing was moved"
         session.aside(f"ocflstore: {state}; deal with the failures, and run it again")
     return code

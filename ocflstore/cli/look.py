@@ -26,7 +26,7 @@ def ls(
     """List the objects, or an object's files."""
     if id is not None:
         stored = session.object(id, version)
-        show = session.listing("path digest" + " size" * long, as_csv)
+        show = session.listing("path digest size" if long else "path digest", as_csv)
         sizes = stored.sizes(version) if long else {}
         for path, digest in stored.files(version).items():
             line = f"{digest}  {path}" if session.verbose else path
@@ -36,7 +36,7 @@ def ls(
     if version:
         raise UsageError("--version needs an ID")
     store = session.open()
-    show = session.listing("id" + " head modified files bytes" * long, as_csv)
+    show = session.listing("id head modified files bytes" if long else "id", as_csv)
     if long:
         for item in store.summaries(cached=cached):
             amount = f"{count(item.files, 'file'):>13}  {size(item.bytes):>10}"
@@ -82,9 +82,11 @@ def log(
     else:
         raise UsageError("give an ID, or --since for the whole root")
     columns = "version created message user address mutable_head"
-    show = session.listing("id " * (id is None) + columns, as_csv)
+    show = session.listing(f"id {columns}" if id is None else columns, as_csv)
     for record in records:
-        name = record["version"] + " (draft, a mutable HEAD)" * record["mutable_head"]
+        name = record["version"]
+        if record["mutable_head"]:
+            name += " (draft, a mutable HEAD)"
         words = (record.get("id"), name, record["created"], record["user"], record["message"])
         show(record, "  ".join(filter(None, words)))
 

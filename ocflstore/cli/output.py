@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
@@ -58,9 +59,10 @@ class Output:
     def finding_lines(self, findings: Iterable[Finding]) -> list[str]:
         """Every error; of the rest, the first few of each code unless `--verbose`."""
         lines = []
-        seen: dict[str, int] = {}
+        seen = Counter[str]()
         for finding in findings:
-            seen[finding.code] = seen.get(finding.code, 0) + (finding.severity != "error")
+            if finding.severity != "error":
+                seen[finding.code] += 1
             if self.verbose or finding.severity == "error" or seen[finding.code] <= _FINDINGS_SHOWN:
                 lines.append(f"  {finding}")
         for code, number in seen.items():

@@ -1,14 +1,25 @@
 """check."""
 
-import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
-from ..model.display import plain
-from ..model.errors import UsageError
+from ..model.display import plain, shell_word
+from ..model.errors import SourceNotFoundError, UsageError
 from . import shared
 from .session import Session, command
+
+
+@contextmanager
+def _advising_id(source: str) -> Iterator[None]:
+    """Most commands take an identifier where this one takes a source."""
+    try:
+        yield
+    except SourceNotFoundError as error:
+        advice = f"for a stored object, use --id {shell_word(source)}"
+        raise SourceNotFoundError(f"{error}; {advice}") from error
 
 
 @command("check", "incoming/bag.tar.gz --strict")
@@ -39,11 +50,10 @@ def check(
         if id is not None:
             result = session.open().check(id, version=version, **options)
         else:
-            given: Any = (
-                [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
-            )
+            given = shared.source_of(source or "", parts)
             options |= {"s3": session.s3, "jobs": session.jobs}
-            result = check_package(given, **options)
+            with _advising_id(source or ""):
+                result = check_package(given, **options)
     in_layers = {finding for layer in result.layers for finding in layer.findings}
     verdict = shared.verdict(result.valid)
     if not result.checked:

@@ -66,7 +66,9 @@ def status(
 
     found = status(session.open(), replicas=replicas or None, min_copies=min_copies, **options)
     is_short = min_copies is not None and found.below > 0
-    code = 1 if is_short else 5 if any(copy.error for copy in found.copies) else 0
+    code = 5 if any(copy.error for copy in found.copies) else 0
+    if is_short:
+        code = 1
     if as_csv:
         add = session.listing(
             f"root {_HOLDINGS} {' '.join(_STATES)} {_CHECKS} error drafts pending", as_csv
@@ -135,7 +137,8 @@ def _check_cells(checks: Checks | None) -> dict[str, Any]:
 
 
 def _lines(found: Status) -> Iterator[str]:
-    yield f"{found.id or found.root}" + f", as seen at {found.refreshed}" * bool(found.refreshed)
+    name = found.id or found.root
+    yield f"{name}, as seen at {found.refreshed}" if found.refreshed else name
     objects = "" if found.id else f"{count(found.objects, 'object')}, "
     yield (
         f"  holds: {objects}{count(found.versions, 'version')}; {count(found.files, 'file')} of "
@@ -145,15 +148,16 @@ def _lines(found: Status) -> Iterator[str]:
         yield f"  not yet committed: {count(found.drafts, 'draft')}"
     for entry in found.history:
         words = (
-            entry.version + " (draft)" * entry.mutable_head,
+            f"{entry.version} (draft)" if entry.mutable_head else entry.version,
             entry.created,
             entry.user,
             entry.message,
         )
         yield "    " + "  ".join(filter(None, words))
     yield f"  content last audited: {found.checks.in_words()}"
-    for label, number in () if found.id else found.checks.by_age.items():
-        yield from [f"    {label.lower()}: {count(number, 'object')}"] * bool(number)
+    for label, number in found.checks.by_age.items():
+        if number and not found.id:
+            yield f"    {label.lower()}: {count(number, 'object')}"
     if found.checks.vanished:
         yield f"  VANISHED: {count(found.checks.vanished, 'object')}; 'audit' names them"
     if found.unreadable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,6 +12,7 @@ from . import units
 from .session import Session, options
 
 if TYPE_CHECKING:
+    from ..backends.locate import Deposited
     from ..model.changes import Change
     from ..model.results import ChecksumCheck, PutResult
 
@@ -76,6 +78,12 @@ package_options = options(
         "--strict", is_flag=True, help="Fail on a package's warnings, and on those of loss."
     ),
 )
+
+
+def source_of(source: str, parts: tuple[str, ...]) -> Deposited:
+    if parts:
+        return [source, *parts]
+    return sys.stdin.buffer if source == "-" else source
 
 
 def verdict(valid: bool) -> str:

@@ -57,7 +57,7 @@ def put(
     from ..store.first_put import put_making_root
 
     with session.progress("Storing"):
-        given = [source, *parts] if parts else sys.stdin.buffer if source == "-" else source
+        given = shared.source_of(source, parts)
         if init:
             chosen = PutOptions(given, id, **options)
             result = put_making_root(session.location, session.s3, session.jobs, chosen)

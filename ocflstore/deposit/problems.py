@@ -56,7 +56,9 @@ def check_room(backend: Backend, needed: int, problems: Problems) -> int | None:
     free = None
     with suppress(OSError):
         free = shutil.disk_usage(backend.on_disk).free if backend.on_disk else None
-    message = f"it needs {size(needed)}" + f", and {size(free or 0)} are free" * (free is not None)
+    message = f"it needs {size(needed)}"
+    if free is not None:
+        message += f", and {size(free)} are free"
     if free is not None and needed > free:
         advice = "make room, or leave files out with --exclude"
         problems.add("no-space", None, NoSpaceError(f"{message}; {advice}"))

@@ -45,8 +45,9 @@ def _verdict(packages: list[Package], strict: bool, policy: Policy) -> PackageCh
         for layer in package.layers
     )
     findings = tuple(item for package in packages for item in _from_top(package, package.findings))
-    if policy.profile and not any(layer.kind == "bagit" for layer in layers):
-        findings += (NO_BAG,) * (NO_BAG not in findings)
+    has_bag = any(layer.kind == "bagit" for layer in layers)
+    if policy.profile and not has_bag and NO_BAG not in findings:
+        findings += (NO_BAG,)
     is_checked = any(package.archives for package in packages)
     if layers:
         is_checked = any(layer.is_checked for package in packages for layer in package.layers)

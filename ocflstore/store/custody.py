@@ -25,5 +25,6 @@ def concluded(
     subject = f"the replicas {', '.join(replicas)} keep" if replicas else "any replica keeps"
     message = f"{subject} what was removed, until 'sync --apply-removals' is run"
     findings = [Finding("in-replica", "warning" if replicas else "note", message)]
-    findings += () if dry_run else traces.clean(context.root, result.id, state, cache)
+    if not dry_run:
+        findings += traces.clean(context.root, result.id, state, cache)
     return replace(result, findings=result.findings + tuple(findings))

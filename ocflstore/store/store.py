@@ -437,14 +437,21 @@ class Store:
         user: str | None = None,
         address: str | None = None,
         dry_run: bool = False,
+        state: str | os.PathLike[str] | None = None,
+        cache: str | os.PathLike[str] | None = None,
     ) -> PurgeResult:
-        """Delete an object and all its versions. With a `reason`, `ingest` keeps it down."""
+        """Delete an object and all its versions. With a `reason`, `ingest` keeps it down.
+
+        `state` and `cache` are as for `erase`.
+        """
         from ..custody.purge import purge
         from ..model.removal import Author
         from .custody import concluded
 
         result = purge(self._root, id, Author(reason, user, address), dry_run)
-        return concluded(self._context, result, dry_run) if reason else result
+        if not (reason or state or cache):
+            return result
+        return concluded(self._context, result, dry_run, state, cache)
 
     def erase(
         self,

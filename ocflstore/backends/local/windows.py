@@ -93,7 +93,7 @@ def _is_link(status: os.stat_result) -> bool:
     return bool(status.st_reparse_tag & _NAME_SURROGATE)
 
 
-class _Item:
+class _WindowsItem:
     """A folder's listing lacks the numbers of its files, and may have their old sizes."""
 
     def __init__(self, entry: os.DirEntry[bytes]) -> None:
@@ -113,7 +113,7 @@ class _Item:
 
 
 @contextmanager
-def scandir(path: bytes) -> Iterator[Iterator[_Item]]:
+def scandir(path: bytes) -> Iterator[Iterator[_WindowsItem]]:
     """The folder is closed at once, since an open one cannot be renamed."""
     try:
         entries = _patiently(lambda: list(os.scandir(path)))
@@ -121,7 +121,7 @@ def scandir(path: bytes) -> Iterator[Iterator[_Item]]:
         if error.winerror == _INVALID_NAME:
             raise OSError(errno.ENOTDIR, "it is not a folder") from None
         raise
-    yield map(_Item, entries)
+    yield map(_WindowsItem, entries)
 
 
 def mode_of(status: os.stat_result) -> int | None:

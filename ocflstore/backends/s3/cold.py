@@ -59,7 +59,9 @@ def _digests(head: dict[str, Any]) -> dict[str, str]:
     is_plain = head.get("ServerSideEncryption") in (None, "AES256")
     if is_plain and re.fullmatch('"[0-9a-f]{32}"', head["ETag"]):
         digests["md5"] = head["ETag"].strip('"')
-    is_whole = head.get("ChecksumType", "FULL_OBJECT" * ("-" not in head["ETag"])) == "FULL_OBJECT"
+    # The ETag of a file that came in parts has a dash, and its checksum is then one of checksums.
+    usual_type = "COMPOSITE" if "-" in head["ETag"] else "FULL_OBJECT"
+    is_whole = head.get("ChecksumType", usual_type) == "FULL_OBJECT"
     for name in _CHECKSUMS if is_whole else ():
         with suppress(KeyError, ValueError):
             digests[name.lower()] = base64.b64decode(head[f"Checksum{name}"], validate=True).hex()

@@ -82,7 +82,7 @@ class Probe:
                 )
             except UnsupportedError:
                 return Conditions("does not implement")
-            # Where absent keys are writes_removed, another writer's tidying may have let it through.
+            # If the server writes removed files, another writer's tidying may have let it pass.
             if wrong and (not so_far.writes_removed_files or self._put_wrongly(self._key)):
                 return Conditions("ignores")
             if right and was_bare == self._bucket.wants_bare_etags:

@@ -99,7 +99,7 @@ def parse_checksums(data: bytes, name: str) -> ChecksumList:
         if any(line.startswith("%%%% HASHDEEP") for line in lines[:5]):
             items += _hashdeep(lines)
         elif delimiter := _delimiter(lines):
-            table = _Table(lines, delimiter)
+            table = _ChecksumTable(lines, delimiter)
             items += table.items()
             is_guess = not table.is_labelled
         else:
@@ -211,7 +211,7 @@ def _delimiter(lines: list[str]) -> str | None:
     return best if 2 * score(best) > len(samples) else None
 
 
-class _Table:
+class _ChecksumTable:
     """The first row that has a checksum shows which columns have them, and where the heading is."""
 
     def __init__(self, lines: list[str], delimiter: str) -> None:
