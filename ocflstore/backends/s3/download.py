@@ -1,6 +1,5 @@
 """Reading a key in ranges: ahead and in parallel for a stream, on demand for a seeker."""
 
-import io
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from typing import Any
 
 from ...model.errors import StorageError
 from ..files import PreconditionError
+from ..seekable import SeekableFile
 from .bucket import Bucket
 from .failures import RangeError
 
@@ -87,31 +87,18 @@ class Download:
                 _spare_parts.release()
 
 
-class RangeReader(io.RawIOBase):
-    """A seekable file. Its window grows while reads follow on, and shrinks after a jump."""
+class RangeReader(SeekableFile):
+    """It fetches ever larger ranges while the reads follow on, and a small one after a jump."""
 
     def __init__(self, download: Download) -> None:
         self._download = download
-        self._position = self._window_start = 0
+        self._window_start = 0
         self._window = b""
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        if whence == io.SEEK_END:
-            if self._download.size is None:
-                self._window_start, self._window = 0, self._download.fetch(0, 1 << 16)
-            offset += self._download.size or 0
-        elif whence == io.SEEK_CUR:
-            offset += self._position
-        if offset < 0:
-            raise OSError("cannot seek before the start of a file")
-        self._position = offset
-        return offset
+    def _size(self) -> int:
+        if self._download.size is None:
+            self._window_start, self._window = 0, self._download.fetch(0, 1 << 16)
+        return self._download.size or 0
 
     def readinto(self, buffer: Any) -> int:
         offset = self._position - self._window_start

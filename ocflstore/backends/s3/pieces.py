@@ -1,22 +1,22 @@
 """A request's body, made of chunks that are kept as they came."""
 
-import io
 from bisect import bisect_right
 from typing import Any
+
+from ..seekable import SeekableFile
 
 _WORTH_KEEPING = 32 << 10
 
 
-class Pieces(io.RawIOBase):
+class Pieces(SeekableFile):
     """Like `BytesIO`, without the copy and the fresh memory that its growing costs."""
 
     def __init__(self) -> None:
         self._pieces: list[memoryview | bytearray] = []
         self._starts = [0]
-        self._position = 0
 
     def write(self, piece: Any) -> int:
-        """Append. What is small, or could change, is copied after all."""
+        """Append a piece. It is copied only if it is small, or if its owner could change it."""
         view = memoryview(piece)
         keep = len(view) >= _WORTH_KEEPING and isinstance(view.obj, bytes)
         if not keep and self._pieces and isinstance(last := self._pieces[-1], bytearray):
@@ -28,7 +28,7 @@ class Pieces(io.RawIOBase):
         return len(view)
 
     def read(self, size: int | None = -1) -> bytes:
-        end = self._starts[-1]
+        end = self._size()
         if size is not None and size >= 0:
             end = min(end, self._position + size)
         found = []
@@ -39,15 +39,8 @@ class Pieces(io.RawIOBase):
             self._position += len(found[-1])
         return b"".join(found)
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._starts[-1])[whence]
-        return self._position
+    def _size(self) -> int:
+        return self._starts[-1]
 
     def close(self) -> None:
         self._pieces.clear()

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 from ...backends.base import CHUNK
 from ...backends.oserrors import storage_error
+from ...backends.seekable import SeekableFile
 from ...model.errors import UsageError
 from ...model.types import Readable
 from .tree import Tree
@@ -91,27 +92,13 @@ class Spool(Tree):
         self.close()
 
 
-class _SpooledFile(io.RawIOBase):
+class _SpooledFile(SeekableFile):
     def __init__(self, spool: Spool, path: str) -> None:
         self._spool = spool
         self._path = path
-        self._position = 0
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        if whence == io.SEEK_CUR:
-            offset += self._position
-        elif whence == io.SEEK_END:
-            offset += self._spool.files[self._path]
-        if offset < 0:
-            raise OSError("cannot seek before the start of a file")
-        self._position = offset
-        return offset
+    def _size(self) -> int:
+        return self._spool.files[self._path]
 
     def readinto(self, buffer: Any) -> int:
         data = self._spool.read_at(self._path, self._position, len(buffer))
