@@ -29,7 +29,7 @@ class Sharing(NamedTuple):
         return None
 
     def apply(self, made: int | bytes, dir_fd: int | None = None) -> None:
-        """To a new file or folder. Some file systems have no modes, so a refusal is ignored."""
+        """Give them to a new file or folder. Some disks have no modes, so a refusal is ignored."""
         with suppress(OSError):
             status = os.stat(made, dir_fd=dir_fd)
             mode = self.folder_mode if stat.S_ISDIR(status.st_mode) else self.folder_mode & 0o664
@@ -41,7 +41,7 @@ class Sharing(NamedTuple):
 
 
 def copy_access(source: str | bytes, target: str | bytes) -> None:
-    """For a file that is about to replace `source`, if that is a file."""
+    """Give `target` the owners, mode and access list of the file that it is about to replace."""
     if sys.platform == "win32":
         return
     try:
@@ -56,7 +56,7 @@ def copy_access(source: str | bytes, target: str | bytes) -> None:
     with suppress(OSError):
         os.chown(target, -1, status.st_gid)
     if os.stat(target).st_gid != status.st_gid:
-        mode &= ~0o070 | mode << 3  # another group gets no more than everybody had
+        mode &= ~0o070 | mode << 3  # Another group must get no more than everybody had.
     else:
         with suppress(OSError, AttributeError):
             os.setxattr(target, _ACL, os.getxattr(source, _ACL))
@@ -66,7 +66,8 @@ def copy_access(source: str | bytes, target: str | bytes) -> None:
 
 def lift_protection(folder: bytes) -> bool:
     """Let us list a folder and remove its entries, if we may. Say whether we now can."""
-    needed, effective = os.R_OK | os.W_OK | os.X_OK, os.access in os.supports_effective_ids
+    needed = os.R_OK | os.W_OK | os.X_OK
+    effective = os.access in os.supports_effective_ids
     if os.access(folder, needed, effective_ids=effective):
         return True
     try:

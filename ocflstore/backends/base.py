@@ -24,6 +24,7 @@ from ..model.errors import UnreadableError
 from ..model.inventory import ROOT_DECLARATION, SPECS
 from ..model.limits import Limit
 from ..model.paths import ancestors, base_name, common_folder, join, parent
+from ..model.portable import folded, portable_paths, windows_refuses
 from .access import Sharing
 from .capabilities import ColdStorage, Paging, Retention, Uploads, Versioning
 from .files import Entry, MissingFileError, Writer
@@ -34,6 +35,7 @@ DIRECT_FROM = 192 << 10
 """From this size on, waiting for a local disk costs less than filling the page cache."""
 REMOTE_JOBS = 16
 FEW_FILES = 4
+"""For more files than this, one listing of remote storage is quicker than a request for each."""
 
 
 def usable_cores() -> int:
@@ -45,7 +47,7 @@ class Backend(ABC):
     """Storage that can be read."""
 
     location: str
-    """What messages call the top."""
+    """The name of the top, as messages show it."""
     max_path_bytes = 1024
     max_name_bytes = 255
     has_folders = True
@@ -60,7 +62,7 @@ class Backend(ABC):
     """True if reads go to the medium, past the page cache."""
     has_windows_names = False
     """True where names such as `nul` and `a:b` cannot be written."""
-    overlaps = False
+    calls_in_parallel = False
     """True if `together` makes its calls at the same time."""
     has_lasting_address = False
     """True if `address` means this same storage to every later run, and no other."""
@@ -142,12 +144,12 @@ class Backend(ABC):
         return folders, [entry.path for entry in entries if entry.kind != "folder"]
 
     def stamp(self, path: str) -> str:
-        """Differs as surely as the storage allows once the file is written. Empty if absent."""
+        """A text that changes with the file, as far as the storage shows. Empty if it is absent."""
         entry = self.stat(path)
         return f"{entry.size} {entry.modified} {entry.stamp}" if entry else ""
 
     def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
-        """Of those `paths` below `folder` that are files."""
+        """The sizes of those `paths` below `folder` that are files."""
         if self.remote and len(paths) > FEW_FILES:
             shared = common_folder(paths)
             listed = {join(shared, e.path): e.size for e in self.walk(join(folder, shared))}
@@ -159,12 +161,12 @@ class Backend(ABC):
                     found[path] = entry.size
         return found
 
-    def allow_overlap(self, jobs: int) -> None:
-        self.overlaps = self.remote and jobs > 1
+    def allow_parallel_calls(self, jobs: int) -> None:
+        self.calls_in_parallel = self.remote and jobs > 1
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
         """The results of calls that do not depend on each other. All end before any error shows."""
-        if not self.overlaps:
+        if not self.calls_in_parallel:
             return [call() for call in calls]
         results: list[Any] = [None] * len(calls)
         failures: dict[int, BaseException] = {}
@@ -187,7 +189,7 @@ class Backend(ABC):
                 while thread.ident and thread not in ended:
                     try:
                         thread.join(0.05)
-                    except KeyboardInterrupt as error:  # a clean-up must not overtake a request
+                    except KeyboardInterrupt as error:  # A clean-up must not overtake a request.
                         failures[0] = error
         if failures:
             raise failures[min(failures)]
@@ -199,14 +201,12 @@ class Backend(ABC):
         return self.has_folders and any(map(self.stat, names))
 
     def unfit_paths(self, paths: Collection[str]) -> dict[str, str]:
-        """Those that cannot be written here under their own names, with names that can."""
-        from ..model.portable import portable_paths
-
+        """The paths that cannot be written here as they are, each with one that can."""
         found = portable_paths(paths, windows=self.has_windows_names) if self.has_folders else {}
         return found if found and (self.has_windows_names or self.ignores_case()) else {}
 
     def spare_memory(self) -> None:  # noqa: B027 (optional for subclasses)
-        """From now on many files are read at once, for long, so each should take little memory."""
+        """Use less memory for each read from now on, since a long job reads many files at once."""
 
     def uncached(self) -> Self:
         """The same storage, for reading what the medium holds and not what memory does."""
@@ -223,7 +223,8 @@ class Backend(ABC):
                 yield bytes(chunk)  # a subclass's reader may reuse its buffer
 
     def read(self, path: str, limit: Limit) -> bytes:
-        whole, most = io.BytesIO(), limit.value  # joining pieces would take twice the memory
+        most = limit.value
+        whole = io.BytesIO()  # Joining the pieces would take twice the memory.
         with closing(chunk for chunk in self.chunks(path)) as chunks:
             for number, chunk in enumerate(chunks):
                 if whole.tell() + len(chunk) > most:
@@ -309,22 +310,23 @@ class RenamingBackend(WritableBackend):
 
     @cached_property
     def is_caseless(self) -> bool:
-        """`ignores_case`, for a root."""
+        """The answer of `ignores_case`, which is remembered because each new folder needs it."""
         return self.ignores_case()
 
     def misfit(self, folder: str) -> str | None:
         """Why a new folder cannot have exactly this path, if it cannot."""
         if not self.is_caseless:
             return None
-        from ..model.portable import folded, windows_refuses
-
         if self.has_windows_names and windows_refuses(folder):
             return "Windows cannot hold that name"
         for path in reversed([folder, *ancestors(folder)]):
             if not self.stat(path):
                 break
-            name, present = normalize("NFC", base_name(path)), self.children(parent(path))[0]
-            for other in present if name not in present else ():
+            name = normalize("NFC", base_name(path))
+            present, _ = self.children(parent(path))
+            if name in present:
+                continue
+            for other in present:
                 if folded(other) == folded(name) and normalize("NFC", other) != name:
                     return f"this disk cannot tell {path!r} from {join(parent(path), other)!r}"
         return None
@@ -372,7 +374,7 @@ class Snapshot(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """What is known about how a file got there."""
+    """Whether ocflstore wrote a file, and the digest that its writer stated."""
 
     ours: bool
     sha512: str | None
@@ -437,12 +439,12 @@ class ConditionalBackend(WritableBackend):
 
     @abstractmethod
     def delete_if(self, path: str, expected: str, *, look_first: bool = True) -> None:
-        """Remove a file if its stamp is `expected`. Some servers keep to that only by the look."""
+        """Remove a file if its stamp is `expected`. Some servers ignore that, so it looks first."""
 
     @property
     @abstractmethod
     def conditions(self) -> Conditions:
-        """As far as `probe` has got."""
+        """What `probe` has found so far. Until then, the conditions are taken to hold."""
 
     @abstractmethod
     def probe(

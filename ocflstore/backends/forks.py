@@ -16,7 +16,7 @@ _no_fork = threading.RLock()
 
 
 class Renewable(Protocol):
-    """Has locks, which another thread may be holding at the moment of a fork."""
+    """A child needs new locks for this, since another thread may hold them at the fork."""
 
     def renew(self) -> None: ...
 
@@ -26,7 +26,7 @@ renewed_after_fork: WeakSet[Renewable] = WeakSet()
 
 @contextmanager
 def private_descriptors() -> Iterator[set[int]]:
-    """No fork happens in this block. Add those that it opens, and discard those it closes."""
+    """The descriptors that a child must not keep. No fork happens while the block edits them."""
     with _no_fork:
         yield _private
 

@@ -38,7 +38,7 @@ def as_local(location: Location) -> Location:
 
 
 def user_file(purpose: str, name: str) -> str:
-    """In the user's folder for `config`, `state` or `cache`, which an XDG variable may name."""
+    """A file in the user's folder for `config`, `state` or `cache`. XDG variables go first."""
     folder = os.environ.get(f"XDG_{purpose.upper()}_HOME") or system.user_folder(purpose)
     return os.path.join(folder, "ocflstore", name)
 
@@ -49,7 +49,7 @@ def is_on_s3(location: Location) -> bool:
 
 
 def address_of(location: str | os.PathLike[str], s3: S3Options | None = None) -> str:
-    """What its backend's lasting address would be, or else its own text. Nothing is asked."""
+    """The lasting address of its backend, or else its own text. No request is sent."""
     if is_local(location):
         return system.real(location)
     return open_backend(location, s3).address() if is_on_s3(location) else str(location)

@@ -3,7 +3,7 @@
 import errno
 import io
 import sys
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 from ..model.errors import (
     AccessDeniedError,
@@ -25,17 +25,25 @@ _ADVICE = {
 _BAD_MEDIUM = {errno.EIO, errno.EBADMSG, getattr(errno, "EUCLEAN", errno.EIO)}
 
 
+Action = Literal[
+    "read", "examine", "list", "open", "lock", "create", "make the folder for", "write", "flush",
+    "buffer", "buffer a part of", "rename to", "replace", "keep the mode of", "delete", "remove",
+    "close",
+]  # fmt: skip
+"""What failed. A bad medium counts as damage to a file only if that was being read or examined."""
+
+
 class StaleError(StorageError):
     """On a network file system, the file was replaced or removed while it was in use."""
 
 
 def is_closed_pipe(error: OSError) -> bool:
-    """Windows calls a write to one an invalid argument."""
+    """Windows reports a write to a closed pipe as an invalid argument."""
     is_like_one = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
     return isinstance(error, BrokenPipeError) or is_like_one
 
 
-def storage_error(error: OSError, action: str, subject: str) -> StorageError:
+def storage_error(error: OSError, action: Action, subject: str) -> StorageError:
     kind = StorageError
     if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
         kind = AccessDeniedError

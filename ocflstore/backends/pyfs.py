@@ -12,7 +12,7 @@ from ..model.paths import parent
 from .base import RenamingBackend
 from .files import Entry, MissingFileError, PreconditionError, Writer
 from .local.system import system
-from .oserrors import guarded, storage_error
+from .oserrors import Action, guarded, storage_error
 
 try:
     with warnings.catch_warnings():
@@ -81,14 +81,15 @@ class PyFilesystemBackend(RenamingBackend):
         return twin
 
     @contextmanager
-    def doing(self, action: str, path: str) -> Iterator[None]:
+    def our_errors(self, action: Action, path: str, *, makes_path: bool = False) -> Iterator[None]:
+        """Turn PyFilesystem2's errors in the block into the library's own."""
         subject = self.describe(path)
         try:
             yield
         except errors.ResourceNotFound:
             raise MissingFileError(f"{subject} is not there") from None
         except (errors.FileExpected, errors.DirectoryExpected):
-            if action in ("create", "rename to"):
+            if makes_path:
                 raise PreconditionError(f"something is in the way of {subject}") from None
             raise MissingFileError(f"{subject} is not there") from None
         except (errors.FileExists, errors.DirectoryExists, errors.DirectoryNotEmpty):
@@ -103,19 +104,19 @@ class PyFilesystemBackend(RenamingBackend):
             raise storage_error(error, action, subject) from error
 
     def stat(self, path: str) -> Entry | None:
-        with suppress(MissingFileError), self.doing("examine", path):
+        with suppress(MissingFileError), self.our_errors("examine", path):
             return _entry(path, self._fs.getinfo("/" + path, _NAMESPACES))
         return None
 
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
-        with suppress(MissingFileError), self.doing("list", folder):
+        with suppress(MissingFileError), self.our_errors("list", folder):
             names = [name for name in self._fs.listdir("/" + folder) if name.startswith(prefix)]
             for name in names:
                 if entry := self.stat(f"{folder}/{name}".lstrip("/")):
                     yield entry._replace(path=name)
 
     def open(self, path: str) -> BinaryIO:
-        with self.doing("read", path):
+        with self.our_errors("read", path):
             file = self._fs.openbin("/" + path)
         if self.skips_cache:
             with suppress(OSError):
@@ -123,7 +124,7 @@ class PyFilesystemBackend(RenamingBackend):
         return guarded(file, self.describe(path))
 
     def writer(self, path: str, size: int | None) -> Writer:
-        with self.doing("create", path), self._fs.lock():
+        with self.our_errors("create", path, makes_path=True), self._fs.lock():
             self.make_folders(parent(path))
             if self._fs.exists(path):
                 raise errors.FileExists(path)
@@ -131,11 +132,11 @@ class PyFilesystemBackend(RenamingBackend):
 
     def delete(self, paths: Iterable[str]) -> None:
         for path in paths:
-            with suppress(MissingFileError), self.doing("delete", path):
+            with suppress(MissingFileError), self.our_errors("delete", path):
                 self._fs.remove(path)
 
     def rename(self, source: str, target: str) -> None:
-        with self.doing("rename to", target), self._fs.lock():
+        with self.our_errors("rename to", target, makes_path=True), self._fs.lock():
             self._fs.getinfo("/" + parent(target))
             if not self._fs.getinfo(source).is_dir:
                 if self._fs.isdir(target):
@@ -147,18 +148,18 @@ class PyFilesystemBackend(RenamingBackend):
             self._fs.movedir(source, target, create=True)
 
     def make_folders(self, folder: str) -> None:
-        with self.doing("create", folder):
+        with self.our_errors("create", folder, makes_path=True):
             self._fs.makedirs("/" + folder, recreate=True)
 
     def remove_if_empty(self, folder: str) -> bool:
         with suppress(PreconditionError):
-            with suppress(MissingFileError), self.doing("remove", folder), self._fs.lock():
+            with suppress(MissingFileError), self.our_errors("remove", folder), self._fs.lock():
                 self._fs.removedir(folder)
             return True
         return False
 
     def remove_tree(self, folder: str) -> None:
-        with suppress(MissingFileError), self.doing("remove", folder):
+        with suppress(MissingFileError), self.our_errors("remove", folder):
             self._fs.removetree(folder)
 
     @contextmanager
@@ -183,7 +184,7 @@ class PyFilesystemBackend(RenamingBackend):
 
     def close(self) -> None:
         if self._owned is not None:
-            with self.doing("close", ""):
+            with self.our_errors("close", ""):
                 self._owned.close()
 
 
@@ -194,11 +195,11 @@ class _FilesystemWriter(Writer):
         self._file = file
 
     def write(self, chunk: bytes) -> None:
-        with self._backend.doing("write", self._path):
+        with self._backend.our_errors("write", self._path):
             self._file.write(chunk)
 
     def finish(self, sha512: str | None = None) -> None:
-        with self._backend.doing("write", self._path):
+        with self._backend.our_errors("write", self._path):
             self._file.close()
 
     def abort(self) -> None:

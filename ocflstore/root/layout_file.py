@@ -153,7 +153,7 @@ def open_layout_file(backend: Backend) -> LayoutFile:
     def read(path: str) -> bytes | None:
         return fetched[path] if path in fetched else _read(backend, path)
 
-    if backend.overlaps:
+    if backend.calls_in_parallel:
         configs = [partial(fetch, config_file(name)) for name in _USUAL_ON_S3]
         backend.together(lambda: fetched.update({LAYOUT_FILE: read(LAYOUT_FILE)}), *configs)
         # A migration writes the settings first, so they may have been read too early.

@@ -65,7 +65,7 @@ class Root:
         self.backend = backend
         self.jobs = jobs
         self._must_be_declared = declared
-        backend.allow_overlap(jobs)
+        backend.allow_parallel_calls(jobs)
         self.layout_file: LayoutFile
         self.layout_file, specs = backend.together(
             partial(open_layout_file, backend), partial(declared_specs, backend)

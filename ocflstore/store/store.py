@@ -135,7 +135,7 @@ class Store:
         place, options = _place_of(location, s3)
         backend = open_backend(place, options, create=True)
         workers = checked_jobs(jobs) or backend.default_jobs()
-        backend.allow_overlap(workers)
+        backend.allow_parallel_calls(workers)
         initialise(backend, chosen, spec, exist_ok)
         root = Root(backend, workers)
         return cls(Context(root, s3, jobs, backend is not location, _name(location, place)))

@@ -24,7 +24,7 @@ from ...model.paths import ancestors, is_within, join, parent
 from ..access import Sharing, copy_access, lift_protection
 from ..base import CHUNK, RenamingBackend
 from ..files import Entry, MissingFileError, PreconditionError, Writer
-from ..oserrors import guarded, storage_error
+from ..oserrors import Action, guarded, storage_error
 from . import linux
 from .lock import file_lock
 from .names import decode_name, encode_name
@@ -57,7 +57,7 @@ class LocalBackend(RenamingBackend):
             raise UsageError(f"{os.fspath(folder)!r} is not a path")
         self.location = system.absolute(folder)
         self._top = os.fsencode(self.location).rstrip(b"/") + b"/"
-        # What a subclass does to its files, another process would not.
+        # A subclass may change how files are read and written, and workers would bypass that.
         self.on_disk = decode_name(self._top) if type(self) is LocalBackend else None
         self.has_lasting_address = self.can_be_reopened = bool(self.on_disk)
         self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 4096) - len(self._top) - 1
@@ -91,12 +91,18 @@ class LocalBackend(RenamingBackend):
     def _full(self, path: str) -> bytes:
         return system.native(self._top + path.encode("utf-8", "surrogateescape"))
 
-    def _failure(self, error: OSError, action: str, path: str) -> OcflStoreError:
-        if action == "read" and error.errno in _NOT_A_FILE:
-            return MissingFileError(f"{self.describe(path)} is not there")
-        if action in ("create", "rename to") and error.errno in _TAKEN:
-            return PreconditionError(f"something is in the way of {self.describe(path)}")
+    def _failure(self, error: OSError, action: Action, path: str) -> StorageError:
         return storage_error(error, action, self.describe(path))
+
+    def _failure_to_read(self, error: OSError, path: str) -> OcflStoreError:
+        if error.errno in _NOT_A_FILE:
+            return MissingFileError(f"{self.describe(path)} is not there")
+        return self._failure(error, "read", path)
+
+    def _failure_to_make(self, error: OSError, action: Action, path: str) -> OcflStoreError:
+        if error.errno in _TAKEN:
+            return PreconditionError(f"something is in the way of {self.describe(path)}")
+        return self._failure(error, action, path)
 
     def stat(self, path: str) -> Entry | None:
         try:
@@ -132,7 +138,6 @@ class LocalBackend(RenamingBackend):
         found: dict[str, int] = {}
         if not paths:
             return found
-        path = ""
         top = None
         with suppress(OSError):
             # From an open folder, the kernel has the least to look up for each file.
@@ -183,7 +188,7 @@ class LocalBackend(RenamingBackend):
         try:
             raw = open(self._full(path), "rb", buffering=0, opener=_open_for_reading)  # noqa: SIM115
         except OSError as error:
-            raise self._failure(error, "read", path) from error
+            raise self._failure_to_read(error, path) from error
         if self.skips_cache:
             system.drop_cache(raw.fileno())
         return guarded(raw, self.describe(path))
@@ -197,11 +202,12 @@ class LocalBackend(RenamingBackend):
                 size = _FIRST_READ
                 while chunk := os.read(descriptor, size):
                     yield chunk
-                    size = CHUNK if len(chunk) == size else size
+                    if len(chunk) == size:
+                        size = CHUNK
             finally:
                 os.close(descriptor)
         except OSError as error:
-            raise self._failure(error, "read", path) from error
+            raise self._failure_to_read(error, path) from error
 
     def read(self, path: str, limit: Limit) -> bytes:
         """Most metadata is so small that setting up a stream would cost more than reading it."""
@@ -215,7 +221,7 @@ class LocalBackend(RenamingBackend):
                 finally:
                     os.close(descriptor)
             except OSError as error:
-                raise self._failure(error, "read", path) from error
+                raise self._failure_to_read(error, path) from error
         return super().read(path, limit)
 
     def _open_new(self, path: str, make: Callable[[], int] | None = None) -> int:
@@ -224,7 +230,7 @@ class LocalBackend(RenamingBackend):
                 descriptor = make() if make else system.open_new(self._full(path))
                 break
             except FileNotFoundError:
-                # Also when another writer has just pruned the folder.
+                # The folder is not made yet, or another writer has just removed it as empty.
                 if not parent(path):
                     raise
                 self.make_folders(parent(path))
@@ -237,7 +243,9 @@ class LocalBackend(RenamingBackend):
 
     def _remove_unshared(self, path: str) -> bool:
         """A colleague may have died between making a folder above `path` and setting its mode."""
-        for folder in ancestors(path) if self.sharing else ():
+        if not self.sharing:
+            return False
+        for folder in ancestors(path):
             with suppress(OSError):
                 if sys.platform != "win32" and os.lstat(self._full(folder)).st_uid != os.geteuid():
                     os.rmdir(self._full(folder))
@@ -254,7 +262,7 @@ class LocalBackend(RenamingBackend):
             finally:
                 os.close(descriptor)
         except OSError as error:
-            raise self._failure(error, "create", path) from error
+            raise self._failure_to_make(error, "create", path) from error
 
     def writer(self, path: str, size: int | None) -> Writer:
         from .writer import LocalWriter
@@ -262,7 +270,7 @@ class LocalBackend(RenamingBackend):
         try:
             descriptor = self._open_new(path)
         except OSError as error:
-            raise self._failure(error, "create", path) from error
+            raise self._failure_to_make(error, "create", path) from error
         return LocalWriter(descriptor, size, self.describe(path), lambda: self.delete([path]))
 
     def delete(self, paths: Iterable[str]) -> None:
@@ -281,7 +289,7 @@ class LocalBackend(RenamingBackend):
         except OSError as error:
             if isinstance(error, PermissionError) and self._is_folder_in_the_way(source, target):
                 return self.rename(source, target)
-            raise self._failure(error, "rename to", target) from error
+            raise self._failure_to_make(error, "rename to", target) from error
 
     def await_replaceable(self, paths: Iterable[str]) -> None:
         for path in paths:
@@ -291,9 +299,11 @@ class LocalBackend(RenamingBackend):
                 raise self._failure(error, "replace", path) from error
 
     def ignores_case(self) -> bool:
-        """Outside a root, a scratch folder has to show it."""
-        if system.IS_WINDOWS or any(self.stat(ROOT_DECLARATION + spec) for spec in SPECS):
-            return system.IS_WINDOWS or super().ignores_case()
+        """In a root, its declaration shows this. Elsewhere it takes a scratch folder."""
+        if system.IS_WINDOWS:
+            return True
+        if any(self.stat(ROOT_DECLARATION + spec) for spec in SPECS):
+            return super().ignores_case()
         import tempfile
 
         above = next(filter(os.path.isdir, (self.location, *ancestors(self.location))), "/")
@@ -302,7 +312,7 @@ class LocalBackend(RenamingBackend):
         return False
 
     def link(self, source: str, target: str) -> bool:
-        with suppress(OSError):  # a copy will meet any lasting cause again
+        with suppress(OSError):  # The caller then copies, and so meets any lasting error.
             os.link(self._full(source), self._full(target), follow_symlinks=system.IS_WINDOWS)
             return True
         return False
@@ -332,7 +342,7 @@ class LocalBackend(RenamingBackend):
                     continue
                 except FileExistsError:
                     if os.path.islink(self._full(pending[-1])):
-                        os.stat(self._full(pending[-1]))  # a dangling one would never work
+                        os.stat(self._full(pending[-1]))  # This raises for a dangling link.
                 except FileNotFoundError:
                     if not parent(pending[-1]):
                         raise
@@ -340,7 +350,7 @@ class LocalBackend(RenamingBackend):
                     continue
                 pending.pop()
         except OSError as error:
-            raise self._failure(error, "create", folder) from error
+            raise self._failure_to_make(error, "create", folder) from error
 
     def remove_if_empty(self, folder: str) -> bool:
         try:
@@ -362,7 +372,7 @@ class LocalBackend(RenamingBackend):
             folders += [f"{current}/{e.path}" for e in self.entries(current) if e.kind == "folder"]
 
     def remove_tree(self, folder: str) -> None:
-        # Not shutil.rmtree: it recurses, and a path can have two thousand levels.
+        # `shutil.rmtree` recurses, and would fail on a path of two thousand levels.
         folders, failures = [folder], []
         for current in folders:
             try:
@@ -388,7 +398,7 @@ class LocalBackend(RenamingBackend):
         children = [(f"{folder}/{entry.path}", entry.kind) for entry in self.entries(folder)]
         folders = [path for path, kind in children if kind == "folder"]
         if folders:
-            lift_protection(self._full(folder))  # their removal comes later
+            lift_protection(self._full(folder))  # Removing these folders later needs it.
         self.delete(path for path, kind in children if kind != "folder")
         return folders
 

@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 _EXT4, _XFS = 0xEF53, 0x58465342
-# With Btrfs, F2FS, tmpfs and overlayfs. FUSE and SMB, for two, may ignore syncfs.
+# The other four are Btrfs, F2FS, tmpfs and overlayfs. Some, such as FUSE and SMB, may ignore it.
 _HONOUR_SYNCFS = {_EXT4, _XFS, 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630}
 _SYNC_FILE_RANGE_WRITE = 2
 _SYNC_FILE_RANGE_AND_WAIT = 7
@@ -73,12 +73,12 @@ def begin_direct(descriptor: int) -> bool:
 
 
 def reserve(descriptor: int, size: int) -> None:
-    """After `begin_direct`. It keeps the file in one piece, and is only a hint."""
+    """Ask the disk to keep the file in one piece. Call it only if `begin_direct` succeeded."""
     _linux().fallocate(descriptor, 0, 0, size)
 
 
 def aligned_memory(size: int) -> memoryview:
-    """As direct writes need it. In huge pages, it costs the kernel far less to send."""
+    """Memory that direct writes accept. In huge pages, it costs the kernel far less to send."""
     if sys.platform != "linux":
         return memoryview(bytearray(size))
     memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE)

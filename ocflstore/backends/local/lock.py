@@ -14,9 +14,10 @@ _MOST_STALE_HANDLES = 50
 def file_lock(
     path: bytes, wait: float, create: Callable[[Callable[[], int]], int]
 ) -> Iterator[bool]:
-    """Gives whether the lock was had in time."""
+    """Yields whether the lock was taken within `wait` seconds."""
     deadline = time.monotonic() + wait
-    pause, stale = 0.001, 0
+    pause = 0.001
+    stale = 0
     while True:
         try:
             if (descriptor := system.try_lock(path, create)) is not None:

@@ -1,6 +1,7 @@
 """The calls of `system.py` on Linux, macOS and their like."""
 
 import errno
+import fcntl
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -12,13 +13,13 @@ from . import linux
 assert sys.platform != "win32"
 
 IS_WINDOWS = False
-# Not blocking, so that a FIFO in a file's place cannot hang us.
+# The open must not block, or a FIFO in a file's place would hang us.
 _READ = os.O_RDONLY | os.O_NONBLOCK
 _HOMES = {"config": "~/.config", "state": "~/.local/state", "cache": "~/.cache"}
 
 
 def absolute(path: str | os.PathLike[str]) -> str:
-    # Not abspath: it would misread `..` after a symbolic link.
+    # `abspath` would misread `..` after a symbolic link.
     return os.fspath(path if os.path.isabs(path) else os.path.realpath(path))
 
 
@@ -79,8 +80,6 @@ def flush(path: bytes) -> None:
     try:
         os.fsync(descriptor)
         if sys.platform == "darwin":  # there, fsync stops at the drive's cache
-            import fcntl
-
             with suppress(OSError):
                 fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     except OSError as error:
@@ -92,8 +91,6 @@ def flush(path: bytes) -> None:
 
 
 def try_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int | None:
-    import fcntl
-
     while True:
         with private_descriptors() as private:
             private.add(descriptor := _open_lock(path, create))
@@ -145,8 +142,6 @@ def drop_cache(descriptor: int) -> None:
     """Have the next reads of this file come from the medium."""
     with suppress(OSError):
         if sys.platform == "darwin":
-            import fcntl
-
             fcntl.fcntl(descriptor, fcntl.F_NOCACHE, 1)
         elif hasattr(os, "posix_fadvise"):
             linux.finish_writeback(descriptor)  # pages that are not flushed yet would stay

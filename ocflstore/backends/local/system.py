@@ -25,13 +25,13 @@ class Item(Protocol):
 
 class System(Protocol):
     IS_WINDOWS: bool
-    """Then some names cannot be held, and a deleted file keeps its name while it is open."""
+    """On Windows some names cannot be held, and a deleted file keeps its name while it is open."""
 
     def absolute(self, path: str | os.PathLike[str]) -> str: ...
     def real(self, path: str | os.PathLike[str]) -> str: ...
     def native(self, path: bytes) -> bytes: ...
     def user_folder(self, purpose: str) -> str:
-        """For `config`, `state` or `cache`."""
+        """The user's usual folder for `config`, `state` or `cache`."""
 
     def scandir(self, path: bytes) -> AbstractContextManager[Iterator[Item]]: ...
     def mode_of(self, status: os.stat_result) -> int | None: ...
@@ -50,7 +50,7 @@ class System(Protocol):
 
     def unlock(self, path: bytes, descriptor: int) -> None: ...
 
-    # Only for speed.
+    # A system may do nothing for these two.
 
     def open_folder(self, path: bytes) -> int | None:
         """A descriptor for `dir_fd` and `syncfs`, where there is such a thing."""
@@ -78,5 +78,5 @@ def write_paced(descriptor: int, data: bytes) -> None:
 
 
 def is_same(first: os.stat_result, second: os.stat_result) -> bool:
-    """Some shares give every file the number 0."""
+    """Whether both are one file. Some shares give every file the inode 0, which proves nothing."""
     return bool(first.st_ino) and os.path.samestat(first, second)

@@ -89,12 +89,12 @@ def user_folder(purpose: str) -> str:
 
 
 def _is_link(status: os.stat_result) -> bool:
-    """A junction counts too."""
+    """Whether it is a symbolic link or a junction."""
     return bool(status.st_reparse_tag & _NAME_SURROGATE)
 
 
 class _WindowsItem:
-    """A folder's listing lacks the numbers of its files, and may have their old sizes."""
+    """`stat` asks anew, since a folder's listing lacks inodes and may have outdated sizes."""
 
     def __init__(self, entry: os.DirEntry[bytes]) -> None:
         self._entry = entry
@@ -125,12 +125,15 @@ def scandir(path: bytes) -> Iterator[Iterator[_WindowsItem]]:
 
 
 def mode_of(status: os.stat_result) -> int | None:
-    """There is only a mark for read-only files."""
+    """Windows has no modes, but only a mark for read-only files."""
     return 0o444 if stat.S_ISREG(status.st_mode) and not status.st_mode & stat.S_IWRITE else None
 
 
 def _patiently(call: Callable[[], T], *, may_be_open: bool = False) -> T:
-    """A scanner holds a file for a moment. If the file `may_be_open`, a denial can mean that."""
+    """Repeat a call while another program, such as a virus scanner, holds its file.
+
+    With `may_be_open`, a plain denial may mean that too, and is waited out for as long.
+    """
     started, pause = time.monotonic(), 0.001
     while True:
         try:
@@ -185,7 +188,7 @@ def make_folder(path: bytes) -> None:
 
 
 def _unprotected(path: bytes, call: Callable[[], None]) -> None:
-    """A read-only file cannot be replaced or deleted."""
+    """Make a call that replaces or deletes `path`, and clear a read-only mark that forbids it."""
 
     def attempt() -> None:
         try:
@@ -204,9 +207,8 @@ def remove_folder(path: bytes) -> None:
 
 
 def unlink(path: bytes) -> None:
-    if stat.S_ISDIR((status := _patiently(lambda: os.lstat(path))).st_mode) and not _is_link(
-        status
-    ):
+    status = _patiently(lambda: os.lstat(path))
+    if stat.S_ISDIR(status.st_mode) and not _is_link(status):
         raise OSError(errno.EISDIR, "it is a folder")
     _unprotected(path, lambda: os.unlink(path))
 
@@ -272,7 +274,7 @@ def await_replaceable(path: bytes) -> None:
 
 
 def flush(path: bytes) -> None:
-    """That takes the right to write, which we lack only where we have written nothing."""
+    """A flush needs the right to write. Where we lack it, we have written nothing to flush."""
     try:
         descriptor = _patiently(lambda: _open(path, _WRITE, _OPEN_EXISTING, _BACKUP_SEMANTICS))
     except PermissionError:

@@ -19,7 +19,7 @@ _spare_memory: deque[memoryview] = deque(maxlen=8)
 
 
 def write_whole(descriptor: int, data: bytes) -> None:
-    """All of a new file."""
+    """Write all of a new file in one call."""
     if len(data) < DIRECT_FROM or not linux.begin_direct(descriptor):
         write_paced(descriptor, data)
         return
@@ -73,7 +73,7 @@ class LocalWriter(Writer):
 
 
 class _DirectBlocks:
-    """Past the page cache, which a large file would only fill at the cost of other programs.
+    """Writes past the page cache, which a large file would fill at the cost of other programs.
 
     One block goes to the disk while the other is filled. The file still needs its flush.
     """
@@ -95,11 +95,13 @@ class _DirectBlocks:
         while rest:
             amount = min(len(rest), _BLOCK - self._filled)
             self._block[self._filled : self._filled + amount] = rest[:amount]
-            self._filled, rest = self._filled + amount, rest[amount:]
+            self._filled += amount
+            rest = rest[amount:]
             if self._filled == _BLOCK:
                 self._wait()
                 self._sending = self._thread.submit(self._send, self._block)
-                self._block, self._other, self._filled = self._other, self._block, 0
+                self._block, self._other = self._other, self._block
+                self._filled = 0
 
     def _send(self, block: memoryview) -> None:
         start = os.lseek(self._descriptor, 0, os.SEEK_CUR)

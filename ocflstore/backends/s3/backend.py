@@ -33,10 +33,13 @@ from .download import PART, Download, RangeReader
 from .failures import UnsupportedError, UploadGoneError
 from .locks import lock_of
 from .probe import Probe
-from .upload import MARK, KeyWrite, Upload
+from .upload import MARK, KeyWrite, S3Writer
 
 _MAX_KEY_BYTES = 1024
 _NEIGHBOURS = 500
+# These listings go on from a key and an id. Each has its operation, its items and its id's name.
+_UPLOADS = "list_multipart_uploads", "Uploads", "UploadIdMarker"
+_VERSIONS = "list_object_versions", "Versions", "VersionIdMarker"
 
 
 def _entries_of(page: Any, base: str, *, markers: bool = False) -> Iterator[Entry]:
@@ -55,9 +58,9 @@ def _entries_of(page: Any, base: str, *, markers: bool = False) -> Iterator[Entr
 
 
 def _is_minio(page: Any) -> bool:
-    """With `StartAfter`, its release of January 2025 leaves keys out and calls the listing whole.
+    """MinIO's release of January 2025 leaves keys out after `StartAfter`, and reports no more.
 
-    A proxy may hide the server's name, but not what its tokens say.
+    A proxy may hide the server's name, so its continuation tokens are looked at too.
     """
     with suppress(ValueError):
         if b"minio_cache" in base64.b64decode(page.get("NextContinuationToken", "")):
@@ -123,10 +126,12 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
         return f"{self._prefix}{folder}/" if folder else self._prefix
 
     def _head(self, path: str) -> Any:
-        return (self._key(path) and self._bucket.head(self._key(path))) or None
+        """Empty if there is no such file. The top of a bucket has no key to ask about."""
+        key = self._key(path)
+        return self._bucket.head(key) if key else {}
 
     def stat(self, path: str) -> Entry | None:
-        if (head := self._head(path)) is None:
+        if not (head := self._head(path)):
             return None
         modified = head["LastModified"].timestamp()
         return Entry(path, "file", head["ContentLength"], modified, head["ETag"])
@@ -138,14 +143,17 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
                 return
             arguments["ContinuationToken"] = page["NextContinuationToken"]
 
-    def _listing(self, folder: str, prefix: str, **arguments: Any) -> Iterator[Entry]:
+    def _listing(
+        self, folder: str, prefix: str = "", *, markers: bool = False, **arguments: Any
+    ) -> Iterator[Entry]:
         base = self._folder_key(folder)
         for page in self._pages(base + prefix, **arguments):
-            yield from _entries_of(page, base)
+            yield from _entries_of(page, base, markers=markers)
 
     def page(self, after: str, limit: int = 1000, *, token: str | None = None) -> Page:
         start = {"StartAfter": self._key(after)} if after else {}
-        start |= {"ContinuationToken": token} if token else {}
+        if token:
+            start["ContinuationToken"] = token
         reply = next(self._pages(self._prefix, MaxKeys=limit, **start))
         token = reply["NextContinuationToken"] if reply.get("IsTruncated") else None
         return Page(list(_entries_of(reply, self._prefix)), token, not _is_minio(reply))
@@ -154,15 +162,13 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
         return self._listing(folder, prefix, Delimiter="/")
 
     def walk(self, folder: str) -> Iterator[Entry]:
-        return self._listing(folder, "")
+        return self._listing(folder)
 
     def walk_with_markers(self, folder: str) -> Iterator[Entry]:
-        base = self._folder_key(folder)
-        for page in self._pages(base):
-            yield from _entries_of(page, base, markers=True)
+        return self._listing(folder, markers=True)
 
     def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
-        """A few neighbours among many files are mostly on one page, which begins at the first."""
+        """One page that begins at the first path often has them all, so that is tried first."""
         found: dict[str, int] = {}
         if FEW_FILES < len(paths) <= _NEIGHBOURS:
             base = self._folder_key(folder)
@@ -194,7 +200,7 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
         return None
 
     def origin(self, path: str) -> Origin | None:
-        if (head := self._head(path)) is None:
+        if not (head := self._head(path)):
             return None
         return Origin(MARK in head["Metadata"], head["Metadata"].get("sha512"))
 
@@ -208,16 +214,17 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
         locked_like: str | None = None,
     ) -> Writer:
         write = KeyWrite(self._bucket, self._key(path), replacing, content=content)
-        write.settings |= self._lock_of(locked_like) if locked_like else {}
-        return Upload(write, size)
+        if locked_like:
+            write.settings |= self._lock_of(locked_like)
+        return S3Writer(write, size)
 
     def swap(self, path: str, data: bytes, expected: str | None) -> str:
         return KeyWrite(self._bucket, self._key(path), expected, content=False).put(data)
 
     def create_once(self, path: str, data: bytes) -> str | None:
-        before = self._bucket.doubts()
+        before = self._bucket.uncertain_requests()
         stamp = self.swap(path, data, None)
-        return stamp if self._bucket.doubts() == before else None
+        return stamp if self._bucket.uncertain_requests() == before else None
 
     @property
     def conditions(self) -> Conditions:
@@ -274,7 +281,7 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
         delete_keys(self._bucket, map(self._key, paths))
 
     def delete_if(self, path: str, expected: str, *, look_first: bool = True) -> None:
-        if not look_first or (self._head(path) or {}).get("ETag") == expected:
+        if not look_first or self._head(path).get("ETag") == expected:
             delete_key_if(self._bucket, self._key(path), expected)
 
     def may_be_archived(self, folder: str) -> Iterator[str]:
@@ -292,26 +299,22 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
 
     def old_versions(self, prefix: str) -> Iterator[OldVersion]:
         with suppress(UnsupportedError):  # such a server keeps none
-            for item in self._marked_pages("list_object_versions", self._prefix + prefix):
+            for item in self._items(_VERSIONS, self._prefix + prefix):
                 path = item["Key"][len(self._prefix) :]
                 if item["Size"] or not path.endswith("/"):
                     yield OldVersion(path, item["Size"], not item.get("IsLatest", True))
 
     def unfinished_uploads(self, folder: str) -> Iterator[tuple[str, str]]:
         prefix = self._folder_key(folder)
-        uploads = list(self._marked_pages("list_multipart_uploads", prefix))
+        uploads = list(self._items(_UPLOADS, prefix))
         if prefix and not uploads:  # MinIO matches no prefix, but lists all if given none
             with suppress(AccessDeniedError):
-                everything = self._marked_pages("list_multipart_uploads", "")
+                everything = self._items(_UPLOADS, "")
                 uploads = [upload for upload in everything if upload["Key"].startswith(prefix)]
         return ((upload["Key"][len(self._prefix) :], upload["UploadId"]) for upload in uploads)
 
-    def _marked_pages(self, operation: str, prefix: str) -> Iterator[Any]:
-        """The items of a listing that goes on from a key and the id of an upload or a version."""
-        is_uploads = operation == "list_multipart_uploads"
-        items, marker = (
-            ("Uploads", "UploadIdMarker") if is_uploads else ("Versions", "VersionIdMarker")
-        )
+    def _items(self, listing: tuple[str, str, str], prefix: str) -> Iterator[Any]:
+        operation, items, marker = listing
         markers: dict[str, str] = {}
         while True:
             try:

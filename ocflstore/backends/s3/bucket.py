@@ -1,4 +1,4 @@
-"""Requests to one bucket: retried while the failure may pass, then named for what it is."""
+"""Requests to one bucket: repeated after a temporary failure, and raising only our own errors."""
 
 import os
 import random
@@ -14,7 +14,14 @@ from ..base import Conditions
 from ..files import MissingFileError
 from ..options import S3Options
 from .client import client_for, server_name
-from .failures import code_and_status, is_failure, is_throttling, may_pass, named, of_credentials
+from .failures import (
+    code_and_status,
+    credentials_error,
+    is_request_failure,
+    is_temporary,
+    is_throttling,
+    our_error,
+)
 
 T = TypeVar("T")
 
@@ -33,19 +40,19 @@ class Bucket:
         self.checks_crc32: bool | None = None
         self.tells_checksums = True
         self.shows_locks = False
-        self._doubts = threading.local()
+        self._uncertain = threading.local()
         self._payer = {"RequestPayer": "requester"} if options.requester_pays else {}
         attempts = os.environ.get("AWS_MAX_ATTEMPTS", "")
         chosen = max(1, int(attempts)) if attempts.isdecimal() else None
         self._attempts = chosen or _ATTEMPTS
-        self._patience = chosen or _ATTEMPTS_WHEN_THROTTLED
+        self._attempts_when_throttled = chosen or _ATTEMPTS_WHEN_THROTTLED
         try:
             self._client = client_for(options)
             self._process = os.getpid()
             self.server = server_name(self._client)
         except Exception as error:
-            if is_failure(error):
-                raise named(error, name) from error
+            if is_request_failure(error):
+                raise our_error(error, name) from error
             if isinstance(error, ValueError):
                 raise UsageError(f"the AWS configuration is unusable: {error}") from error
             raise
@@ -76,15 +83,16 @@ class Bucket:
                     body.seek(0)  # type: ignore[union-attr]
                 return consume(getattr(self._client, operation)(Bucket=self.name, **arguments))
             except Exception as error:
-                if not is_failure(error):
+                if not is_request_failure(error):
                     raise
-                failures += not is_throttling(error)
-                # Only the server's own refusal shows that a request is over, and did nothing.
-                self._doubts.count = self.doubts() + (
-                    not is_throttling(error) and may_pass(error, operation)
-                )
-                is_last = failures >= (tries or self._attempts) or attempt >= self._patience
-                if is_last or not may_pass(error, operation):
+                may_pass = is_temporary(error, operation)
+                # Throttling is the server's own refusal, so that request is over and did nothing.
+                if not is_throttling(error):
+                    failures += 1
+                    if may_pass:
+                        self._uncertain.count = self.uncertain_requests() + 1
+                has_failed_enough = failures >= (tries or self._attempts)
+                if has_failed_enough or attempt >= self._attempts_when_throttled or not may_pass:
                     key = arguments.get("Key") or arguments.get("Prefix", "")
                     raise self._explained(error, key, operation) from error
                 cause = code_and_status(error)[0] or type(error).__name__
@@ -97,13 +105,13 @@ class Bucket:
             try:
                 self._client.list_objects_v2(Bucket=self.name, Prefix=key, MaxKeys=1, **self._payer)
             except Exception as second:
-                if found := of_credentials(second, f"s3://{self.name}/{key}"):
+                if found := credentials_error(second, f"s3://{self.name}/{key}"):
                     return found
-        return named(error, self.name, key, operation)
+        return our_error(error, self.name, key, operation)
 
-    def doubts(self) -> int:
+    def uncertain_requests(self) -> int:
         """How many of this thread's requests may have arrived, or may yet, although they failed."""
-        return int(getattr(self._doubts, "count", 0))
+        return int(getattr(self._uncertain, "count", 0))
 
     def head(self, key: str, **arguments: Any) -> dict[str, Any]:
         """Empty if there is no such key. The names in its `Metadata` are in lower case."""
@@ -128,7 +136,7 @@ def stamp_of(reply: Any) -> str:
 
 
 def time_of(reply: Any) -> float:
-    """When it was sent, by the server's clock if that is told."""
+    """When the reply was sent: by the server's clock if it says, and otherwise by ours."""
     date = reply["ResponseMetadata"]["HTTPHeaders"].get("date")
     return parsedate_to_datetime(date).timestamp() if date else time.time()
 

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 from ..options import S3Options
 
 _locks: dict[int, threading.Lock] = {}
-"""By process, since a fork can copy one that is held."""
+"""There is one for each process, since a fork can copy a lock that is held."""
 
 
 def client_for(options: S3Options) -> Any:
@@ -64,7 +64,7 @@ def content_md5(data: bytes) -> str:
 
 
 def _use_md5(request: Any, **_: object) -> None:
-    """Every server takes this on a batch delete, and some take nothing else."""
+    """Every server takes an MD5 checksum on a batch delete, and some take no other."""
     for name in ("Content-MD5", "x-amz-checksum-crc32", "x-amz-sdk-checksum-algorithm"):
         del request.headers[name]
     request.headers["Content-MD5"] = content_md5(request.body)

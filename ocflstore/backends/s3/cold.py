@@ -52,7 +52,7 @@ def _seconds_left(head: dict[str, Any]) -> float | None:
 
 
 def _digests(head: dict[str, Any]) -> dict[str, str]:
-    """Only those of the whole file. One that was put together from parts says nothing."""
+    """The digests of the whole file. One that was made from those of its parts is left out."""
     digests = {"size": str(head["ContentLength"])}
     if "sha512" in head["Metadata"]:
         digests["sha512"] = head["Metadata"]["sha512"].lower()
@@ -61,8 +61,9 @@ def _digests(head: dict[str, Any]) -> dict[str, str]:
         digests["md5"] = head["ETag"].strip('"')
     # The ETag of a file that came in parts has a dash, and its checksum is then one of checksums.
     usual_type = "COMPOSITE" if "-" in head["ETag"] else "FULL_OBJECT"
-    is_whole = head.get("ChecksumType", usual_type) == "FULL_OBJECT"
-    for name in _CHECKSUMS if is_whole else ():
+    if head.get("ChecksumType", usual_type) != "FULL_OBJECT":
+        return digests
+    for name in _CHECKSUMS:
         with suppress(KeyError, ValueError):
             digests[name.lower()] = base64.b64decode(head[f"Checksum{name}"], validate=True).hex()
     return digests

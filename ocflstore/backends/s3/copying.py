@@ -22,8 +22,9 @@ def copy_key(write: KeyWrite, source: str, size: int, *, keeps_lock: bool) -> No
         raise MissingFileError(f"s3://{bucket.name}/{source} is not there")
     if not write.is_content and head.get("StorageClass") in ARCHIVE_CLASSES:
         del head["StorageClass"]  # an inventory must stay readable
-    is_alike = bucket.options.encryption in (None, head.get("ServerSideEncryption"))
-    kept = {name: head[name] for name in _HEADERS + _ENCRYPTION * is_alike if head.get(name)}
+    kept = {name: head[name] for name in _HEADERS if head.get(name)}
+    if bucket.options.encryption in (None, head.get("ServerSideEncryption")):
+        kept |= {name: head[name] for name in _ENCRYPTION if head.get(name)}
     lock = lock_of(bucket, source, head) if keeps_lock else {}
     write.settings = kept | write.settings | lock
     write.metadata = head["Metadata"] | write.metadata
@@ -51,10 +52,12 @@ def _copy(write: KeyWrite, origin: dict[str, str], size: int) -> None:
         if tags := bucket.request("get_object_tagging", Key=origin["Key"])["TagSet"]:
             pairs = [(tag["Key"], tag["Value"]) for tag in tags]
             write.settings["Tagging"] = urlencode(pairs, quote_via=quote)
-    for last in bucket.attempts():
-        with suppress(*(() if last else (UploadConflictError,))):
-            _copy_in_parts(write, origin, size)
-            return
+    for is_last in bucket.attempts():
+        try:
+            return _copy_in_parts(write, origin, size)
+        except UploadConflictError:
+            if is_last:
+                raise
 
 
 def _copy_in_parts(write: KeyWrite, origin: dict[str, str], size: int) -> None:

@@ -8,7 +8,7 @@ from itertools import islice
 from ...model.errors import AccessDeniedError, StorageError
 from ..files import MissingFileError, PreconditionError
 from .bucket import Bucket
-from .failures import PASSING_CODES, UnsupportedError
+from .failures import TEMPORARY_CODES, UnsupportedError
 
 _MAX_KEYS_PER_DELETE = 1000
 _NOT_IN_XML = re.compile("[\x00-\x1f\x85\u2028\ufffe\uffff]")
@@ -34,7 +34,7 @@ def _delete_batch(bucket: Bucket, keys: list[str]) -> None:
         failures = [item for item in reply.get("Errors", ()) if item["Code"] != "NoSuchKey"]
         if not failures:
             return
-        lasting = [item for item in failures if item["Code"] not in PASSING_CODES]
+        lasting = [item for item in failures if item["Code"] not in TEMPORARY_CODES]
         if lasting or last:
             first = (lasting or failures)[0]
             kind = AccessDeniedError if first["Code"] == "AccessDenied" else StorageError

@@ -1,4 +1,4 @@
-"""What a failed request means: whether it may pass, and which of our errors it is."""
+"""What a failed request means: whether it is worth repeating, and which of our errors it is."""
 
 import traceback
 from typing import Any
@@ -19,7 +19,7 @@ from ...model.errors import (
 )
 from ..files import MissingFileError, PreconditionError
 
-PASSING_CODES = {
+TEMPORARY_CODES = {
     "BadDigest",
     "ConditionalRequestConflict",
     "IncompleteBody",
@@ -108,8 +108,8 @@ def _is_from_provider(error: Exception) -> bool:
     )
 
 
-def is_failure(error: Exception) -> bool:
-    """Whether it is the request's, and not a fault of the code that made it."""
+def is_request_failure(error: Exception) -> bool:
+    """Whether the request has failed, as opposed to the code that made it."""
     known = (exceptions.BotoCoreError, exceptions.ClientError, *_CUT_OFF)
     return isinstance(error, known) or _is_from_provider(error)
 
@@ -118,7 +118,7 @@ def is_throttling(error: Exception) -> bool:
     return code_and_status(error)[1] in (429, 503)
 
 
-def may_pass(error: Exception, operation: str) -> bool:
+def is_temporary(error: Exception, operation: str) -> bool:
     code, status = code_and_status(error)
     if not status:
         return isinstance(error, (exceptions.ConnectionError, *_CUT_OFF))
@@ -126,10 +126,10 @@ def may_pass(error: Exception, operation: str) -> bool:
         return False
     if status == 409 and operation in ("complete_multipart_upload", "restore_object"):
         return False
-    return code in PASSING_CODES or status in (408, 409, 429, 500, 502, 503, 504)
+    return code in TEMPORARY_CODES or status in (408, 409, 429, 500, 502, 503, 504)
 
 
-def of_credentials(error: Exception, subject: str) -> CredentialsError | None:
+def credentials_error(error: Exception, subject: str) -> CredentialsError | None:
     if isinstance(error, _NO_CREDENTIALS):
         return CredentialsError(
             f"no AWS credentials for {subject} ({error}); "
@@ -146,9 +146,9 @@ def of_credentials(error: Exception, subject: str) -> CredentialsError | None:
     return None
 
 
-def named(error: Exception, bucket: str, key: str = "", operation: str = "") -> OcflStoreError:
+def our_error(error: Exception, bucket: str, key: str = "", operation: str = "") -> OcflStoreError:
     subject = f"s3://{bucket}/{key}"
-    if found := of_credentials(error, subject):
+    if found := credentials_error(error, subject):
         return found
     if isinstance(error, exceptions.ConnectionError):
         return UnreachableError(
@@ -158,7 +158,7 @@ def named(error: Exception, bucket: str, key: str = "", operation: str = "") -> 
     if isinstance(error, exceptions.ParamValidationError):
         return UsageError(f"cannot use {subject}: {' '.join(str(error).split())}")
     if not isinstance(error, exceptions.ClientError):
-        kind = OverloadedError if may_pass(error, operation) else StorageError
+        kind = OverloadedError if is_temporary(error, operation) else StorageError
         return kind(f"{operation} failed for {subject}: {error}")
     if code_and_status(error)[0] == "NoSuchBucket":
         return BucketNotFoundError(f"the bucket {bucket} does not exist; create it first")
@@ -196,7 +196,7 @@ def _of_status(error: Exception, subject: str, operation: str) -> OcflStoreError
     if status == 412:
         return PreconditionError(f"another writer has changed {subject}")
     kind = _BY_STATUS.get(status, StorageError)
-    if may_pass(error, operation):
+    if is_temporary(error, operation):
         kind = OverloadedError
     elif status == 409 and code == "RestoreAlreadyInProgress":
         kind = RestoringError

@@ -43,7 +43,8 @@ class Probe:
         return None
 
     def _body(self) -> dict[str, Any]:
-        data, settings = self._data(), KeyWrite(self._bucket, "", None, content=False).settings
+        data = self._data()
+        settings = KeyWrite(self._bucket, "", None, content=False).settings
         return {"Body": data, "ContentMD5": content_md5(data), **settings}
 
     def _put_wrongly(self, key: str) -> str | None:
@@ -63,9 +64,13 @@ class Probe:
         return Conditions("", writes_removed_files=writes_removed)
 
     def _writes_removed(self) -> bool:
-        """A refusal proves nothing if an earlier attempt may have made the key."""
-        before = self._bucket.doubts()
-        return bool(self._put_wrongly(self._absent_key)) or self._bucket.doubts() > before
+        """Whether `If-Match` lets an absent key be written.
+
+        A refusal proves nothing if an earlier attempt of the same request may have made the key.
+        """
+        before = self._bucket.uncertain_requests()
+        is_written = bool(self._put_wrongly(self._absent_key))
+        return is_written or self._bucket.uncertain_requests() > before
 
     def _together_anew(self, create: Callable[[], str | None]) -> list[Any]:
         self._bucket.request("delete_object", Key=self._key)
@@ -73,7 +78,8 @@ class Probe:
 
     def try_replacing(self, so_far: Conditions) -> Conditions:
         """A wrong `If-Match` must fail, and a right one succeed."""
-        for _ in self._bucket.attempts(least=2):  # the first may only find the spelling
+        # The first turn may only find out whether the server wants ETags without quotes.
+        for _ in self._bucket.attempts(least=2):
             was_bare = self._bucket.wants_bare_etags
             stamp = self._stamp or self._bucket.head(self._key).get("ETag") or self._put(self._key)
             try:

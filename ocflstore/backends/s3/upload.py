@@ -90,7 +90,8 @@ class KeyWrite:
         return self._send(operation, arguments)
 
     def conditionally(self, operation: str, arguments: dict[str, Any]) -> str:
-        expected, bucket = self._expected, self.bucket
+        expected = self._expected
+        bucket = self.bucket
         if expected is None:
             return self._send(operation, {**arguments, "IfNoneMatch": "*"})
         # Older versions of Ceph compare an ETag with its quotes, and so never find it equal.
@@ -122,7 +123,7 @@ class KeyWrite:
 
 
 class _WronglyRefusedError(Exception):
-    """The key has the very ETag that the condition named."""
+    """The server refused a condition, although the key has the very ETag that it named."""
 
 
 class Multipart:
@@ -173,13 +174,13 @@ class Multipart:
 
     def abort(self) -> None:
         self._pool.shutdown(cancel_futures=True)
-        with suppress(OcflStoreError):  # `recover` finds what stays
+        with suppress(OcflStoreError):  # `recover` finds an upload that is left.
             self._write.bucket.request(
                 "abort_multipart_upload", Key=self._write.key, UploadId=self._id
             )
 
 
-class Upload(Writer):
+class S3Writer(Writer):
     """Nothing is visible until `finish`, so an aborted upload needs no delete."""
 
     def __init__(self, write: KeyWrite, size: int | None) -> None:
@@ -201,7 +202,8 @@ class Upload(Writer):
         if self._size is None and _NEEDS_EQUAL_PARTS in self._write.bucket.server:
             self._room = _EQUAL_PART
         self._filled = 0
-        self._crc, self._md5 = 0, hashlib.md5(usedforsecurity=False)
+        self._crc = 0
+        self._md5 = hashlib.md5(usedforsecurity=False)
         # The parts of a huge file wait on disk, so that memory stays bounded.
         self._part = Pieces() if self._room <= 2 * PART else tempfile.TemporaryFile()  # noqa: SIM115
 

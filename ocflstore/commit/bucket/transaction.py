@@ -390,7 +390,7 @@ class BucketTransaction(Transaction):
             check_copy(self.backend, source, target)
 
         try:
-            list(ordered_map(copy, files, REMOTE_JOBS if self.backend.overlaps else 1))
+            list(ordered_map(copy, files, REMOTE_JOBS if self.backend.calls_in_parallel else 1))
         except (StorageError, MissingFileError, ConflictError):
             self._claim.update()  # if it is lost, another writer has finished and tidied up
             raise
