@@ -34,11 +34,11 @@ def about_new_id(object_id: str, is_stored: Callable[[str], bool]) -> Iterator[F
 
 def about_replacing(base: Inventory, before: State, after: State) -> Iterator[Finding]:
     """Files that were only renamed or modified do not count as gone."""
-    staying = set(after.values()) if before.keys() - after.keys() else None
-    if staying is None:
+    if before.keys() <= after.keys():
         return
+    staying = set(after.values())
     gone = {path for path, digest in before.items() if path not in after and digest not in staying}
-    # Two unrelated packages have the same names for their metadata.
+    # Even unrelated packages have the same names for their metadata, so the payload counts alone.
     payload = [path for path in before if path.startswith(_PAYLOADS)]
     is_package = "bagit.txt" in before or "METS.xml" in before
     if 2 * len(gone) > len(before) or (

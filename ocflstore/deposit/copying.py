@@ -30,8 +30,10 @@ class Copier:
         self, stage: Stage | None, base: Inventory, pipeline: Pipeline, reuse: Reuse
     ) -> None:
         self._reuse = reuse
-        self._made: dict[str, bytes] = {}
+        self._generated: dict[str, bytes] = {}
+        """The files that ocflstore itself adds to the version, by logical path."""
         self._spares: dict[str, str] = {}
+        """By digest, the staged copies of streams that are kept only to heal from."""
         self._earlier: tuple[Copier, str] | None = None
         self._stream_size = 0
         self._renamed: dict[str, str] = {}
@@ -42,7 +44,9 @@ class Copier:
         self._pipeline = pipeline
         self._lock = threading.Lock()
         self._owners: dict[str, str] = {}
+        """For each digest, the first logical path that had it. Only that file is written."""
         self._adoptable: dict[str, str] = {}
+        """By digest, the files that an interrupted deposit has staged already."""
         self._adoptable_sizes: set[int] = set()
         self.state: State = {}
         self.new_content: dict[str, str] = {}
@@ -62,10 +66,11 @@ class Copier:
         self._earlier = earlier, staged
 
     def _take_over(self, path: str, algorithms: Collection[str]) -> bool:
+        """Use what the earlier attempt has read of a file. False if it must be read again."""
         if not (self._earlier and self._stage):
             return False
         earlier, staged = self._earlier
-        digests, size = earlier.read_of(path)
+        digests, size = earlier.digests_and_size(path)
         digest = digests.get(self._algorithm, "")
         place = earlier.new_content.get(digest)
         if not (digests.keys() >= set(algorithms) and (place or digest in self._stored)):
@@ -97,14 +102,15 @@ class Copier:
             return common.union(wanted[path]) if path in wanted else common
 
         def work(path: str) -> None:
-            copy = self._small if is_small(tree.files[path]) else self._large
+            copy = self._stage_small if is_small(tree.files[path]) else self._stage_large
             self._note(path, copy(path, algorithms(path)))
 
         def in_bulk(worker: "FileWorker", paths: list[str]) -> Collection[str]:
             files = {path: (tree.local_file(path), algorithms(path)) for path in paths}
             return self._by_worker(worker, worker.read(files))
 
-        backend, files = self._stage.backend if self._stage else None, tree.files
+        backend = self._stage.backend if self._stage else None
+        files = tree.files
         if self._earlier:
             files = {p: size for p, size in files.items() if not self._take_over(p, algorithms(p))}
         self._pipeline.run(
@@ -115,17 +121,17 @@ class Copier:
             in_bulk=in_bulk if tree.on_disk and backend and backend.on_disk else None,
         )
 
-    def read_of(self, path: str) -> tuple[Digests, int]:
+    def digests_and_size(self, path: str) -> tuple[Digests, int]:
         """The digests and the size of a source's file. There are none if it was not read."""
-        if path in self._made or path not in self.state:
+        if path in self._generated or path not in self.state:
             return {}, 0
         size = self._tree.files[path]
         return self.digests(path), self._stream_size if size is None else size
 
     def add(self, path: str, data: bytes) -> str:
-        """After `copy`, one more file that ocflstore has made. Returns its digest."""
-        self._made[path] = data
-        self._note(path, self._whole(path, data, {self._algorithm}))
+        """After `copy`, stage a file that ocflstore itself has made, and return its digest."""
+        self._generated[path] = data
+        self._note(path, self._stage_bytes(path, data, {self._algorithm}))
         return self.state[path]
 
     def _note(self, path: str, digests: Digests) -> None:
@@ -144,9 +150,8 @@ class Copier:
             return
         for digest, entry in self._stage.adoptable(self._algorithm).items():
             path = entry.path.removeprefix(self.folder)
-            clashes = path in self._tree.folders or not self._tree.files.keys().isdisjoint(
-                ancestors(path)
-            )
+            is_below_a_file = not self._tree.files.keys().isdisjoint(ancestors(path))
+            clashes = is_below_a_file or path in self._tree.folders
             is_usable = self._stage.adopts_anywhere or (path != entry.path and not clashes)
             if is_usable and digest not in self._stored:
                 self._adoptable[digest] = entry.path
@@ -181,7 +186,7 @@ class Copier:
     def heal(self, transaction: Transaction, damaged: Mapping[str, str]) -> None:
         """Replace stored files, given as digests by content path, with the source's."""
         offers = self._reuse.offers
-        order = {path: number for number, path in enumerate([*self._tree.files, *self._made])}
+        order = {path: number for number, path in enumerate([*self._tree.files, *self._generated])}
         with transaction.unchanged():
             for place, digest in sorted(damaged.items(), key=lambda x: order[offers[x[1]].path]):
                 self._reuse.heal(transaction, place, digest, partial(self._read_again, digest))
@@ -193,23 +198,23 @@ class Copier:
         if self._stage and (spare := self._spares.get(digest)):
             return self._stage.backend.chunks(join(self._stage.folder, spare))
         path = self._reuse.offers[digest].path
-        return iter([self._made[path]]) if path in self._made else self._tree.chunks(path)
+        return iter([self._generated[path]]) if path in self._generated else self._tree.chunks(path)
 
     def _place(self, path: str) -> str:
-        """One that any platform can hold, so that the root can move to it."""
+        """A file's content path. Every platform can hold it, so that the root can be moved."""
         place = self.folder + self._renamed.get(path, path)
         return place if not self._stage or self._stage.accepts(place) else self._stand_in(path)
 
     def _stand_in(self, path: str) -> str:
-        """For a name that is too long for the storage, or is taken."""
+        """A random content path, for a file whose own is too long for the storage or is taken."""
         name = base_name(self._renamed.get(path, path))
         ending = "".join(filter(str.isprintable, name)).encode()[-40:]
         return f"{self.folder}{os.urandom(8).hex()}-{ending.decode(errors='ignore')}"
 
-    def _small(self, path: str, algorithms: Collection[str]) -> Digests:
-        return self._whole(path, whole(self._tree.chunks(path)), algorithms)
+    def _stage_small(self, path: str, algorithms: Collection[str]) -> Digests:
+        return self._stage_bytes(path, whole(self._tree.chunks(path)), algorithms)
 
-    def _whole(self, path: str, data: bytes, algorithms: Collection[str]) -> Digests:
+    def _stage_bytes(self, path: str, data: bytes, algorithms: Collection[str]) -> Digests:
         digests = self._pipeline.digest_whole(data, algorithms)
         digest = digests[self._algorithm]
         if self._needs_writing(digest, path, len(data)):
@@ -231,7 +236,7 @@ class Copier:
     def _by_worker(self, worker: "FileWorker", read: dict[str, Digests]) -> Collection[str]:
         assert self._stage
         found = {path: digests[self._algorithm] for path, digests in read.items()}
-        sizes, sharing = self._tree.files, self._stage.backend.sharing
+        sizes = self._tree.files
         places = {
             path: self._place(path)
             for path, digest in found.items()
@@ -244,20 +249,20 @@ class Copier:
                 if self._is_to_compare(digest, path)
             }
             self._reuse.matched.update([self._stored[found[p]] for p in worker.compare(known)])
-        folder = self._stage.on_disk() if places else None
-        for path in worker.write(folder, places, sharing) if folder else ():
-            del read[path]
+        if places and (folder := self._stage.on_disk()):
+            for taken in worker.write(folder, places, self._stage.backend.sharing):
+                del read[taken]
         for path, digests in read.items():
             self._note(path, digests)
             if path in places:
-                self._record(self.state[path], places[path], self._tree.files[path] or 0)
+                self._record(self.state[path], places[path], sizes[path] or 0)
         return read
 
-    def _large(self, path: str, algorithms: Collection[str]) -> Digests:
+    def _stage_large(self, path: str, algorithms: Collection[str]) -> Digests:
         tree, size = self._tree, self._tree.files[path]
         first = None
         # A file of a size that the object has is probably unchanged: find out before writing.
-        if not self._stage or (not tree.sequential and self._is_familiar(size)):
+        if not self._stage or (not tree.sequential and self._is_known_size(size)):
             first, size = self._hash_and_compare(path, algorithms)
             if not self._needs_writing(first[self._algorithm], path, size):
                 return first
@@ -272,11 +277,8 @@ class Copier:
             return self._copy(self._stage, path, self._stand_in(path), algorithms, first)
 
     def _hash_and_compare(self, path: str, algorithms: Collection[str]) -> tuple[Digests, int]:
-        """With the size. The stored file that it probably equals is read beside it."""
-        size = self._tree.files[path]
-        alike = self._reuse.by_size.get(size or 0, []) if self._reuse.compares else []
-        place = self._stored.get(self._before.get(path, ""), "")
-        place = place if place in alike else alike[0] if len(alike) == 1 else ""
+        """A file's digests and size. The stored file that it probably equals is read beside it."""
+        place = self._probable_twin(path)
         comparison = self._reuse.comparison(place) if place else None
         write = comparison.write if comparison else None
         found = self._pipeline.digest(self._tree.chunks(path), {*algorithms, "size"}, write)
@@ -287,6 +289,14 @@ class Copier:
         ):
             self._reuse.matched.add(place)
         return {name: found[name] for name in algorithms}, int(found["size"])
+
+    def _probable_twin(self, path: str) -> str:
+        """Of the stored files of its size, the one that had its path, or else the only one."""
+        size = self._tree.files[path]
+        alike = self._reuse.by_size.get(size or 0, []) if self._reuse.compares else []
+        if (former := self._stored.get(self._before.get(path, ""), "")) in alike:
+            return former
+        return alike[0] if len(alike) == 1 else ""
 
     def _copy(
         self,
@@ -308,14 +318,16 @@ class Copier:
             digests = self._pipeline.digest(self._tree.chunks(path), algorithms, write)
             if expected not in (None, digests):
                 raise changed(repr(path))
-            digest, self._stream_size = digests[self._algorithm], size
+            digest = digests[self._algorithm]
+            self._stream_size = size
             if self._needs_writing(digest, path, size):
                 writer.finish(digests.get("sha512"))
                 self._record(digest, place, size)
                 return digests
             is_stream = self._tree.files[path] is None
             if is_stream and digest in self._stored and self._reuse.damaged([digest]):
-                writer.finish(digests.get("sha512"))  # it cannot be read again, to heal from
+                # A stream cannot be read again, so healing needs this copy.
+                writer.finish(digests.get("sha512"))
                 self._spares[digest] = place
                 return digests
         except BaseException:
@@ -324,7 +336,7 @@ class Copier:
         writer.abort()
         return digests
 
-    def _is_familiar(self, size: int | None) -> bool:
+    def _is_known_size(self, size: int | None) -> bool:
         with self._lock:
             return size in self._adoptable_sizes or size in self._reuse.by_size
 

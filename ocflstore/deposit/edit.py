@@ -99,8 +99,10 @@ class Edit:
         return facts
 
     def _names(self) -> Collection[str]:
-        """With the links and the folders that only the facts know."""
-        return self._files.keys() | self._facts.keys() - {""} if self._facts else self._files
+        """The files' paths, and those of the links and the folders that only the facts know."""
+        if not self._facts:
+            return self._files
+        return self._files.keys() | (self._facts.keys() - {""})
 
     def _check_open(self) -> None:
         if self._ended:
@@ -146,12 +148,13 @@ class Edit:
 
     def _set(self, path: str, file: _File) -> None:
         self._files[path] = file
-        if self._facts and (path == FACTS_FILE or path in self._facts):
-            raw = self._facts[path].raw_name if path in self._facts else None
-            self._facts = without(self._facts, path) | (
-                {path: Facts("file", raw_name=raw)} if raw else {}
-            )
-        self._facts = None if path == FACTS_FILE else self._facts
+        if path == FACTS_FILE:
+            self._facts = None
+        elif self._facts and path in self._facts:
+            raw_name = self._facts[path].raw_name
+            self._facts = without(self._facts, path)
+            if raw_name:  # A file with new bytes keeps only its name.
+                self._facts[path] = Facts("file", raw_name=raw_name)
         self._steps.append((f"add {path}", partial(self._set, path, file)))
 
     def _spelled(self, path: str, paths: Collection[str]) -> str:
@@ -173,13 +176,15 @@ class Edit:
         place = self._spelled(as_text(path).rstrip("/"), self._names())
         for name in self._within(place):
             del self._files[name]
-        self._facts = self._facts and (None if place == FACTS_FILE else without(self._facts, place))
+        if self._facts:
+            self._facts = None if place == FACTS_FILE else without(self._facts, place)
         self._steps.append((f"remove {path}", partial(self.remove, path)))
 
     def rename(self, old: str, new: str) -> None:
         """Move a file or a folder. Nothing is overwritten. With a final `/`, move into `new`."""
         old, new = self._spelled(as_text(old).rstrip("/"), self._names()), as_text(new)
-        new = new + old.rpartition("/")[2] if new.endswith("/") else new
+        if new.endswith("/"):
+            new += old.rpartition("/")[2]
         check_logical_paths([new])
         moves = {name: new + name[len(old) :] for name in self._within(old)}
         links = {path for path, each in (self._facts or {}).items() if each.kind == "link"}
@@ -189,7 +194,8 @@ class Edit:
                 if (taken in self._files or taken in links) and taken not in moving:
                     raise ConflictError(f"{taken!r} exists in {self._base.id!r}; remove it first")
         self._files |= {target: self._files.pop(name) for name, target in moves.items()}
-        self._facts = self._facts and (None if old == FACTS_FILE else moved(self._facts, old, new))
+        if self._facts:
+            self._facts = None if old == FACTS_FILE else moved(self._facts, old, new)
         self._steps.append((f"rename {old} to {new}", partial(self.rename, old, new)))
 
     def revert(self, version: str | int, paths: Iterable[str] = ()) -> None:
@@ -239,9 +245,7 @@ class Edit:
     def _apply(self, pipeline: Pipeline, version: NextVersion) -> PutResult:
         if version.base.data != self._base.data:
             self._follow(version)
-        words = [words for words, _ in self._steps]
-        summary = "; ".join(words[:3]) + ("; and more" if words[3:] else "")
-        block = self._options.metadata.block(summary[:1].upper() + summary[1:])
+        block = self._options.metadata.block(_summary([words for words, _ in self._steps]))
         kept = {path: file for path, file in self._files.items() if isinstance(file, str)}
         new = View({path: file for path, file in self._files.items() if isinstance(file, tuple)})
         stated = {path: self._stated[self._files[path]] for path in new.files}
@@ -277,7 +281,8 @@ class Edit:
             from .resealing import Resealing
 
             seals = Resealing(version, kept, new, pipeline)
-        wanted, tree = (seals.wanted(), seals.to_copy) if seals else ({}, new)
+        tree = seals.to_copy if seals else new
+        wanted = seals.wanted() if seals else {}
         wanted |= {path: {*names, *wanted.get(path, ())} for path, names in stated.items() if names}
         version.copier.copy(tree, self._fixity, wanted)
         for path in tree.files:
@@ -290,6 +295,12 @@ class Edit:
         for path in seals.rewritten:
             self._facts = self._facts and without(self._facts, path)
         return after
+
+
+def _summary(changes: list[str]) -> str:
+    """The version's message, if the user has given none."""
+    text = "; ".join(changes[:3]) + ("; and more" if len(changes) > 3 else "")
+    return text[:1].upper() + text[1:]
 
 
 def _checked(path: str, chunks: Iterable[bytes], stated: Digests) -> Iterator[bytes]:

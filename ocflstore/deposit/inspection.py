@@ -72,7 +72,8 @@ class Inspection:
                 raise InvalidPackageError("the containers cannot be joined", faults)
             if self._prunes:
                 package = without_removed(package, kind)
-            self.members, package.containers = package.tree, []
+            self.members = package.tree
+            package.containers = []
         elif package.is_lenient:
             # Such an archive is only a file to us, and nothing here will ever unpack it.
             package.own_findings = [
@@ -103,15 +104,15 @@ class Inspection:
             for folder in self.tree.empty_folders
             if folder not in needed and not self._keeps_folders
         ]
-        own = [*self.members.findings, *empty, *self.unchecked]
-        return [*own, *self.package.findings]
+        return [*self.members.findings, *empty, *self.unchecked, *self.package.findings]
 
     def take_as_edit(self) -> None:
         """The source's files are a change to the head's bag, and no package by themselves."""
         self.is_edit = True
         self.source.tree.keep()
         if not self.package.containers:
-            self.package, self.unchecked = Package(self.members, PLAIN, self.source.archive), []
+            self.package = Package(self.members, PLAIN, self.source.archive)
+            self.unchecked = []
 
     def follow(self, head: VersionTree, merge: bool) -> None:
         """Take the object's head into account. After a merge, the result is what is checked."""
@@ -147,7 +148,7 @@ class Inspection:
             self.package = Package(self.members, PLAIN, source.archive) if alone.layers else alone
 
     def _only_joins_another(self, head: VersionTree) -> bool:
-        """A crate's metadata, say, may be merged into a bag like any other file."""
+        """Whether the source is mere files to the head's package, as a crate is to a bag."""
         if self._kind != AUTO or self.package.fallback_id or not self.package.is_lenient:
             return False
         return not Package(inside(overlay(head, self.tree), self.prefix), stored=True).is_lenient
@@ -162,7 +163,7 @@ class Inspection:
         return VersionTree(head.content, staying)
 
     def _out_of_its_bag(self, piece: "ArchiveTree[Any]", head: VersionTree) -> Package | None:
-        """A bagged piece joins an unpacked AIP as the parts before it did."""
+        """Strip the bag from a part, so that it joins an unpacked AIP as the earlier ones did."""
         from ..packages.eark.mets import read_objid
 
         objid = read_objid(inside(head, self.prefix))

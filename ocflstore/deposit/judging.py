@@ -71,21 +71,9 @@ class Judge:
         return not self._allow_invalid and not passes(self._faults(), self._strict)
 
     def _refuse_if_broken(self) -> None:
-        if not self._is_refused():
-            return
-        inspection, faults = self._inspection, self._faults()
-        kinds = " and ".join(inspection.kinds) + " package" if inspection.kinds else "archive"
-        kinds = "bag" if inspection.policy.profile and not inspection.kinds else kinds
-        advice = "; --allow-invalid stores it as it is" if not passes(faults) else ", with --strict"
-        if inspection.package.fallback_id and not inspection.head and not passes(faults):
-            advice = "; if it has more parts, put them together" + advice
-        message = f"{inspection.source.label} is not a valid {kinds}, so nothing was stored{advice}"
-        if faults == inspection.unchecked:
-            message = (
-                f"{inspection.source.label} has a package below its top, so nothing was stored, "
-                "with --strict; give the package's own folder as the source"
-            )
-        raise InvalidPackageError(message, faults)
+        if self._is_refused():
+            faults = self._faults()
+            raise InvalidPackageError(_refusal(self._inspection, faults), faults)
 
     def remark(self) -> str:
         """What the version's message must add, if a broken package is let in."""
@@ -94,8 +82,27 @@ class Judge:
         return f" [invalid package, stored with --allow-invalid: {codes}]" if codes else ""
 
 
+def _refusal(inspection: Inspection, faults: list[Finding]) -> str:
+    label = inspection.source.label
+    if faults == inspection.unchecked:
+        return (
+            f"{label} has a package below its top, so nothing was stored, "
+            "with --strict; give the package's own folder as the source"
+        )
+    if inspection.kinds:
+        kind = " and ".join(inspection.kinds) + " package"
+    else:
+        kind = "bag" if inspection.policy.profile else "archive"
+    message = f"{label} is not a valid {kind}, so nothing was stored"
+    if passes(faults):
+        return f"{message}, with --strict"
+    if inspection.package.fallback_id and not inspection.head:
+        message += "; if it has more parts, put them together"
+    return f"{message}; --allow-invalid stores it as it is"
+
+
 def _against_profile(after: Tree, changed: list[str], policy: Policy) -> list[Finding]:
-    """For the bags that an edit touches."""
+    """How the bags that an edit touches fail the BagIt profile."""
     if policy.profile is None:
         return []
     folders = search.marked_folders(after.files, ["", *folders_of(changed or after.files)])

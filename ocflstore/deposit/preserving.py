@@ -30,9 +30,7 @@ def with_facts(
     """The whole new state, once the source is copied. `kept` is what a merge keeps of the head."""
     copied = dict(version.copier.state)
     state = kept | copied
-    new: dict[str, Facts] = (
-        {join(prefix, p): each for p, each in given.items()} if prefix else dict(given)
-    )
+    new = {join(prefix, path): each for path, each in given.items()} if prefix else dict(given)
     if kept.get(FACTS_FILE) not in (None, state.get(FACTS_FILE)):
         raise RefusedError(
             f"the source's {FACTS_FILE} would replace the head's dates, modes and links; "
@@ -47,27 +45,30 @@ def with_facts(
     if old is None and FACTS_FILE in kept and not new:
         return state, [*findings, LEFT_BEHIND]
     for path in (path for path, each in new.items() if each.kind == "link"):
-        state.pop(path, None)  # it takes a file's place
+        state.pop(path, None)  # The link takes the place of the head's file.
     old = old or {}
     if kept:
         _refuse_clashes(new, state.keys())
         _refuse_clashes(old, state.keys())
         _refuse_mistaken_names(old, new, kept.keys())
-    # A file with new bytes keeps only its name.
-    same = {
-        path: each
-        if copied.get(path, kept.get(path)) == kept.get(path)
-        else Facts("file", raw_name=each.raw_name)
-        for path, each in old.items()
-    }
-    same = {path: each for path, each in same.items() if each != Facts("file")}
     state.pop(FACTS_FILE, None)
-    return state | store_facts(version, same | new, state.keys()), findings
+    return state | store_facts(
+        version, _still_true(old, kept, copied) | new, state.keys()
+    ), findings
+
+
+def _still_true(old: FactsByPath, kept: State, copied: State) -> dict[str, Facts]:
+    """The head's facts after a merge. A file with new bytes keeps only its raw name."""
+    facts = dict(old)
+    for path, each in old.items():
+        if path in copied and copied[path] != kept.get(path):
+            facts[path] = Facts("file", raw_name=each.raw_name)
+    return {path: each for path, each in facts.items() if each != Facts("file")}
 
 
 def _refuse_clashes(new: FactsByPath, files: Collection[str]) -> None:
     folders = folders_of(files)
-    for path, each in new.items() if files else ():
+    for path, each in new.items():
         if (each.kind == "link" and path in folders) or (each.kind == "folder" and path in files):
             raise RefusedError(
                 f"{path!r} is a {each.kind} in only one of the source and the object"
@@ -75,7 +76,7 @@ def _refuse_clashes(new: FactsByPath, files: Collection[str]) -> None:
 
 
 def _refuse_mistaken_names(old: FactsByPath, new: FactsByPath, files: Collection[str]) -> None:
-    """A stand-in for a raw name was chosen without a look at the head."""
+    """The source's stand-ins for raw names were chosen blindly, and may clash with the head's."""
     present = folders_of(files).union(files, old)
     stand_ins = {(parent(path), each.raw_name): path for path, each in old.items() if each.raw_name}
     for path, each in new.items():

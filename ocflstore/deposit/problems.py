@@ -14,7 +14,7 @@ from ..transfer.trees.tree import View
 
 
 def storable(source: OpenSource, allow_empty: bool, problems: Problems) -> OpenSource:
-    """Without the files whose names OCFL cannot hold."""
+    """The source without the files whose names OCFL cannot hold. Those go into `problems`."""
     tree = source.tree
     if source.is_empty and not allow_empty and not problems.errors:
         message = f"the source {source.label} is empty, or all is excluded"

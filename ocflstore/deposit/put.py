@@ -53,7 +53,7 @@ def put(context: Context, options: PutOptions, from_ingest: FromIngest | None = 
         intent = Intent(first.object_id, options, options.algorithm, dry_run=options.dry_run)
 
         def work(version: NextVersion) -> PutResult:
-            # An inspection takes on the head that it follows, so a second attempt makes its own.
+            # An attempt changes its inspection to fit the head, so a second one needs a new one.
             return (_Attempt(listed) if first.has_begun else first).store(version)
 
         group = from_ingest.group if from_ingest else None
@@ -144,7 +144,8 @@ class _Attempt:
     def store(self, version: NextVersion) -> PutResult:
         self.has_begun = True
         self._inspect_with_head(version)
-        takedowns, tree = Takedowns(version, self._listed.screening), self._inspection.tree
+        takedowns = Takedowns(version, self._listed.screening)
+        tree = self._inspection.tree
         takedowns.screen(tree, self._pipeline)
         wanted = self._wanted_digests()
         always = {*self._options.fixity_algorithms, *takedowns.algorithms}
@@ -177,9 +178,9 @@ class _Attempt:
         from .resealing import Resealing
 
         seals = Resealing(version, self._kept, self._inspection.tree, self._pipeline)
-        if seals.held and self._options.checksums is not None:
+        if seals.not_copied and self._options.checksums is not None:
             raise UsageError(
-                f"--reseal may write {min(seals.held)} anew, so --checksums cannot check it"
+                f"--reseal may write {min(seals.not_copied)} anew, so --checksums cannot check it"
             )
         return seals
 
@@ -193,13 +194,15 @@ class _Attempt:
     def _wanted_digests(self) -> dict[str, Collection[str]]:
         """By logical path, so that each file is read once for every digest that is stated of it."""
         wanted = self._seals.wanted() if self._seals else dict(self._inspection.wanted())
-        for name, algorithms in self._checksums.wanted.items() if self._checksums else ():
-            path = join(self._listed.prefix, name)
-            wanted[path] = {*algorithms, *wanted.get(path, ())}
+        if self._checksums:
+            for name, algorithms in self._checksums.wanted.items():
+                path = join(self._listed.prefix, name)
+                wanted[path] = {*algorithms, *wanted.get(path, ())}
         return wanted
 
     def _judge_checksums(self, version: NextVersion) -> ChecksumVerdict:
-        prefix, verdict = self._listed.prefix, ChecksumVerdict([])
+        prefix = self._listed.prefix
+        verdict = ChecksumVerdict([])
         if self._checksums:
             in_head = {path.removeprefix(f"{prefix}/") for path in self._kept}
             with self._listed.gathering():

@@ -32,7 +32,9 @@ class _Digested(View):
 class Resealing:
     def __init__(self, version: NextVersion, kept: State, new: Tree, pipeline: Pipeline) -> None:
         """The next version has the head's content under the paths of `kept`, and `new`."""
-        self._version, self._new, self._pipeline = version, new, pipeline
+        self._version = version
+        self._new = new
+        self._pipeline = pipeline
         self._head = head = version.head_tree()
         self._kept = VersionTree(head.content, kept).without_facts()
         bags = [parent(path) for path in head.state if base_name(path) == DECLARATION]
@@ -48,9 +50,11 @@ class Resealing:
         ]
         for path in seals:
             self._algorithms[parent(path)] |= algorithms_of([base_name(path)])
-        self.held = new.files.keys() & seals
+        self.not_copied = new.files.keys() & seals
         """Files of `new` that are not copied, because they may have to be written anew."""
-        self.to_copy = View({path: (new, path) for path in new.files if path not in self.held})
+        self.to_copy = View(
+            {path: (new, path) for path in new.files if path not in self.not_copied}
+        )
         self.fixity = set(CORE_ALGORITHMS) & set().union(*self._algorithms.values())
         self._stated: dict[str, Digests] = {}
         self._unvouched: set[str] = set()
@@ -70,15 +74,17 @@ class Resealing:
         places: dict[str, tuple[Tree, str]] = {p: (self._kept, p) for p in self._kept.state}
         places |= {path: (self._new, path) for path in self._new.files}
         digests = {path: dict(copier.digests(path)) for path in copier.state}
-        state, written = self._kept.state | copier.state, Spool()
+        state = self._kept.state | copier.state
+        written = Spool()
 
         def write(path: str, data: bytes) -> None:
             written.add(path, [data])
-            places[path], state[path] = (written, path), digest_of(algorithm, data)
+            places[path] = written, path
+            state[path] = digest_of(algorithm, data)
 
-        for path in self._new.in_order(self.held):
+        for path in self._new.in_order(self.not_copied):
             write(path, self._new.read(path, limits.METADATA_BYTES))
-        # A bag in another's payload comes first.
+        # A bag in another's payload comes first, since the outer manifests list its tag files.
         for folder in sorted(self._algorithms, key=len, reverse=True):
             changes = state.items() ^ self._head.state.items()
             if any(is_within(path, folder) for path, _ in changes):
@@ -96,18 +102,22 @@ class Resealing:
         return _Digested(places, digests)
 
     def _seal(self, folder: str, after: Tree, state: State) -> Seal:
-        old, new, before = inside(self._head, folder), inside(after, folder), self._head.state
+        old, new = inside(self._head, folder), inside(after, folder)
+        before = self._head.state
+        of_empty_file = digest_of(self._version.base.algorithm, b"")
         left = (p for p in old.files if state.get(join(folder, p)) != before[join(folder, p)])
         moved = {before[join(folder, path)]: path for path in left}
         origins = {}
         for path in new.files:
             digest = state[whole := join(folder, path)]
-            if before.get(whole) == digest or digest in moved:
-                origins[path] = path if before.get(whole) == digest else moved[digest]
-            if not new.files[path] and digest != self._of_nothing:
+            if before.get(whole) == digest:
+                origins[path] = path
+            elif digest in moved:
+                origins[path] = moved[digest]
+            if not new.files[path] and digest != of_empty_file:
                 raise self._head.content.damaged(whole, "is lost, so its size is unknown")
         stored = self._version.base.content
-        edited = {p for p in new.files if join(folder, p) in self.held}
+        edited = {p for p in new.files if join(folder, p) in self.not_copied}
         edited = {path for path in edited if state[join(folder, path)] not in stored}
         seal = Seal(old, new, origins, partial(self._pipeline.digest_tree, new), edited)
         seal.apply()
@@ -126,10 +136,6 @@ class Resealing:
         self.findings += (
             Finding("newly-sealed", "warning", message, path) for path in sorted(self._unvouched)
         )
-
-    @property
-    def _of_nothing(self) -> str:
-        return digest_of(self._version.base.algorithm, b"")
 
     def _check(self, folder: str, after: Tree) -> None:
         bag = in_folder(after, folder, "bagit", stored=True)

@@ -49,12 +49,15 @@ class Comparison:
         offset = 0
         while offset < len(chunk) and not self._differs:
             self._rest = self._rest or memoryview(next(self._stored, b""))
-            piece, self._rest = self._rest[: len(chunk) - offset], self._rest[len(chunk) - offset :]
+            piece = self._rest[: len(chunk) - offset]
+            self._rest = self._rest[len(piece) :]
             self._differs |= not (piece and chunk.startswith(piece, offset))
             offset += len(piece)
 
     def is_equal(self) -> bool:
-        return not (self._differs or self._rest or next(self._stored, b"") or self._differs)
+        if self._differs or self._rest or next(self._stored, b""):
+            return False
+        return not self._differs  # That last read may have failed.
 
 
 class Offer(NamedTuple):
@@ -86,7 +89,7 @@ class Reuse:
 
     @cached_property
     def by_size(self) -> dict[int, list[str]]:
-        """The content paths that are there."""
+        """The content paths of the stored files that are there, by their sizes."""
         found = defaultdict(list)
         for place, size in self._backend.sizes(self._path, self._base.content.values()).items():
             found[size].append(place)
@@ -131,8 +134,10 @@ class Reuse:
         return wrong
 
     def _refuse_links(self, places: Iterable[str]) -> None:
-        """Through one, a file would seem stored that lies elsewhere, perhaps in the source."""
-        for folder in sorted(folders_of(places)) if self._backend.has_folders else ():
+        """Behind a link, a file would seem stored that lies elsewhere, perhaps in the source."""
+        if not self._backend.has_folders:
+            return
+        for folder in sorted(folders_of(places)):
             entry = self._backend.stat(join(self._path, folder))
             if entry and entry.kind == "link":
                 where = self._backend.describe(join(self._path, folder))
@@ -148,7 +153,8 @@ class Reuse:
         return {place: size for place, size in sizes.items() if place not in kept}
 
     def _is_right(self, place: str, digest: str, size: int) -> bool:
-        algorithm, chunks = self._base.algorithm, self._backend.chunks(join(self._path, place))
+        algorithm = self._base.algorithm
+        chunks = self._backend.chunks(join(self._path, place))
         with suppress(MissingFileError, UnreadableError):
             try:
                 if self._pipeline.digest_file(chunks, size, [algorithm])[algorithm] == digest:

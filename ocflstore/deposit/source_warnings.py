@@ -13,7 +13,7 @@ from .inspection import Inspection
 UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".crdownload")
 UNUSED_PATTERN = "exclude-unused"
 _ALL_ENDINGS = (*UNFINISHED_ENDINGS, ".opdownload", ".!ut", ".!qb", ".aria2")
-# rsync writes to `.NAME.` and six random signs. `.env.local.backup` is no such name.
+# rsync writes to `.NAME.` and six random characters. `.env.local.backup` is no such name.
 _OF_RSYNC = re.compile(r"\..+\.\w+\.(?=.*[a-z])(?=.+[A-Z])[A-Za-z0-9]{6}")
 
 

@@ -19,7 +19,7 @@ from ..transfer.trees.tree import Tree
 from .next_version import NextVersion
 
 Found = Mapping[str, Digests]
-"""By the paths of a source's files."""
+"""The digests of a source's files, by their paths."""
 
 
 class TakenDownError(RefusedError):
@@ -56,15 +56,17 @@ class Takedowns:
         self._lineage = Lineage(lines_in(self._relatives))
         self._index = screening.record_index if screening and not screening.restores else None
         self.algorithms = {line.algorithm for line in self._lineage.takedowns if line.algorithm}
-        """Those in which the source's digests are needed."""
-        self.algorithms |= self._index.algorithms() if self._index else set()
+        """The algorithms in which the source's digests are needed."""
+        if self._index:
+            self.algorithms |= self._index.algorithms()
 
     def screen(self, tree: Tree, pipeline: Pipeline) -> None:
-        """Before anything is staged. The source is read for this only where there is a reason."""
+        """Hold a source back before anything is staged. It is read only if there is a reason."""
         if self._screening is None:
             return
-        for record in self._relatives if self._index else ():
-            record.require_sound("and may hide a takedown of this source")
+        if self._index:
+            for record in self._relatives:
+                record.require_sound("and may hide a takedown of this source")
         heirs = list(self._heirs())
         # Where there is no folder to stage in, a bucket may keep for good what was only staged.
         has_new_names = not tree.files.keys() <= self._version.before.keys()
@@ -86,7 +88,7 @@ class Takedowns:
                 yield self._root.read(name)[1]
 
     def judge(self, tree: Tree) -> Iterator[Finding]:
-        """Once the source has been copied. It raises for a source that is held back."""
+        """The warnings about a source that has been copied. This raises if it is held back."""
         copier = self._version.copier
         is_needed = self.algorithms or self._lineage.takedowns
         found = {path: copier.digests(path) for path in copier.state} if is_needed else {}
@@ -104,7 +106,8 @@ class Takedowns:
         if line := self._of_this_object(found):
             message = f"it has material of {line.in_words()}; --restore stores it"
             raise TakenDownError(message, self._unstored(found, tree, self._lineage.takedowns))
-        new, everything = self._material(found), _disguised(found)
+        new = self._material(found)
+        everything = _disguised(found)
         sizes = {path: size or 0 for path, size in tree.files.items()}
         lines = list(self._index.takedowns_of(new))
         for line in lines:
@@ -130,10 +133,9 @@ class Takedowns:
         for inventory in (self._base, *self._heirs()):
             for version in reversed(inventory.versions):
                 state = inventory.state(version) if rest else {}
-                had = {
+                rest -= {
                     p for p in rest if p in state and state[p] == found[p].get(inventory.algorithm)
                 }
-                rest -= had
         return sorted(rest)
 
     def _material(self, found: Found) -> dict[str, str]:

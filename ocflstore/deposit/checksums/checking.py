@@ -4,6 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cached_property
 
 from ...model.digests import Digests
 from ...model.display import count, few
@@ -15,7 +16,7 @@ from ...transfer.pipeline import Pipeline
 from ...transfer.trees.sources import OpenSource
 from .claims import Claims, Resolver
 from .lists import ChecksumList, read_checksums
-from .names import is_telling, subject_of
+from .names import subject_of, suggests_checksums
 from .search import lists_in
 from .verdict import ChecksumVerdict
 
@@ -27,7 +28,7 @@ class Checksums(ABC):
     """All that is stated about the files that are to be stored."""
 
     wanted: dict[str, set[str]]
-    """Algorithms by those files' paths."""
+    """For each of those files' paths, the algorithms in which its digest is stated."""
 
     @property
     def algorithms(self) -> Collection[str]:
@@ -103,29 +104,43 @@ class FoundLists(Checksums):
     def judge(
         self, digests: DigestsOf, strict: bool, kept: Collection[str] = ()
     ) -> ChecksumVerdict:
-        findings: list[Finding] = []
-        used: list[Claims] = []
-        contradicted: list[str] = []
+        used, doubts = self._compare(digests, kept)
+        findings = [finding for own in used.values() for finding in own]
+        if not self._refuses:
+            findings = [_as_warning(finding) for finding in findings]
+        elif contradicted := [claims.list.name for claims, own in used.items() if not passes(own)]:
+            raise _refusal(few(contradicted), findings)
+        else:
+            findings += self._about_unchecked(used)
+        return ChecksumVerdict(findings, _checks(used, findings), doubts)
+
+    def _compare(
+        self, digests: DigestsOf, kept: Collection[str]
+    ) -> tuple[dict[Claims, list[Finding]], list[Finding]]:
+        """The findings of each list that applies to the source, and the doubts about the rest."""
+        used = {}
         doubts: list[Finding] = []
-        has_sidecars = any(each.list.subject for each in self._claims)
-        is_bare = self._members.files.keys() <= {each.list.name for each in self._claims}
         for claims in self._claims:
             mismatches = list(claims.mismatches(self._digests_for(claims, digests)))
             others = [_unless_kept(finding, kept) for finding in claims.findings]
-            is_orphan = has_sidecars and _is_named_for_missing_file(claims)
-            if is_orphan or (is_bare and others) or _is_about_the_source(claims, mismatches):
-                used.append(claims)
-                contradicted += [] if passes(mismatches + others) else [claims.list.name]
-                findings += [*mismatches, *others, *_about_bad_lines(claims)]
+            if self._shows_a_loss(claims) or _is_about_the_source(claims, mismatches):
+                used[claims] = [*mismatches, *others, *_about_bad_lines(claims)]
             elif not others or any(item.code == _MISSING for item in others):
                 doubts += _about_unused(claims, is_urgent=self._refuses or bool(mismatches))
-        if self._refuses and not passes(findings):
-            raise _refusal(few(contradicted), findings)
-        findings = [
-            f._replace(severity="warning") if f.severity == "error" else f for f in findings
-        ]
-        findings += self._about_unchecked(used) if self._refuses else ()
-        return ChecksumVerdict(findings, _checks(used, findings), doubts)
+        return used, doubts
+
+    def _shows_a_loss(self, claims: Claims) -> bool:
+        """A list whose files are all absent may be all that has arrived of them."""
+        is_orphaned_sidecar = self._has_sidecars and _is_named_for_missing_file(claims)
+        return is_orphaned_sidecar or (self._has_only_lists and bool(claims.findings))
+
+    @cached_property
+    def _has_sidecars(self) -> bool:
+        return any(each.list.subject for each in self._claims)
+
+    @cached_property
+    def _has_only_lists(self) -> bool:
+        return self._members.files.keys() <= {each.list.name for each in self._claims}
 
     def _digests_for(self, claims: Claims, of_members: DigestsOf) -> DigestsOf:
         if claims.tree is self._members:
@@ -133,7 +148,7 @@ class FoundLists(Checksums):
         # An archive's own bytes are not what the unpacking has read.
         return self._pipeline.digest_tree(claims.tree, claims.wanted).__getitem__
 
-    def _about_unchecked(self, used: list[Claims]) -> Iterator[Finding]:
+    def _about_unchecked(self, used: Collection[Claims]) -> Iterator[Finding]:
         if not any(each.stated for each in used):
             message = "no checksums of the sender's were found, other than a package's own"
             yield Finding("checksum-none", "warning", message)
@@ -167,7 +182,7 @@ def _is_about_the_source(claims: Claims, mismatches: list[Finding]) -> bool:
     if listed.subject or claims.stated.keys() - {item.path for item in mismatches}:
         return True
     missing = sum(item.code == _MISSING for item in claims.findings)
-    is_declared = is_telling(base_name(listed.name)) or not listed.is_guess
+    is_declared = suggests_checksums(base_name(listed.name)) or not listed.is_guess
     return is_declared and bool(claims.stated) and len(claims.stated) >= missing
 
 
@@ -175,6 +190,10 @@ def _is_named_for_missing_file(claims: Claims) -> bool:
     subject = subject_of(claims.list.name)
     paths = [item.path or "" for item in claims.findings]
     return len(paths) == 1 and subject in (paths[0], os.path.splitext(paths[0])[0])
+
+
+def _as_warning(finding: Finding) -> Finding:
+    return finding._replace(severity="warning") if finding.severity == "error" else finding
 
 
 def _unless_kept(finding: Finding, kept: Collection[str]) -> Finding:
@@ -195,7 +214,7 @@ def _about_bad_lines(claims: Claims) -> Iterator[Finding]:
 
 def _about_unused(claims: Claims, *, is_urgent: bool) -> Iterator[Finding]:
     listed = claims.list
-    if not is_telling(base_name(listed.name)):
+    if not suggests_checksums(base_name(listed.name)):
         return
     if listed.rows:
         reason = "names files that the source lacks, and none that agrees"
@@ -210,7 +229,7 @@ def _about_unused(claims: Claims, *, is_urgent: bool) -> Iterator[Finding]:
     yield kind("checksum-unused", "warning", message, listed.name)
 
 
-def _checks(used: list[Claims], findings: list[Finding]) -> list[ChecksumCheck]:
+def _checks(used: Iterable[Claims], findings: list[Finding]) -> list[ChecksumCheck]:
     """Sidecars may be thousands, so all that have one ending count as one list."""
     different = {item.path for item in findings if item.code == "checksum-mismatch"}
     groups: dict[str, list[Claims]] = defaultdict(list)
@@ -223,7 +242,7 @@ def _checks(used: list[Claims], findings: list[Finding]) -> list[ChecksumCheck]:
         wanted = _wanted(group)
         checks.append(
             ChecksumCheck(
-                list=name if group[1:] else group[0].list.name,
+                list=name if len(group) > 1 else group[0].list.name,
                 algorithms=tuple(sorted(set().union(*wanted.values()))),
                 files=len(wanted),
                 different=len(different.intersection(wanted)),

@@ -108,10 +108,10 @@ class Resolver:
     def _claims(
         self, listed: ChecksumList, rows: Iterable[tuple[ListRow, str, str | None]]
     ) -> Claims:
-        tree, claims = self.tree, Claims(listed, self.tree)
+        claims = Claims(listed, self.tree)
         for row, name, found in rows:
             path = found and self._followed(found)
-            if path and path in tree.files:
+            if path and path in self.tree.files:
                 claims.stated[path].update(row.digests)
             elif path:
                 message = (
@@ -129,7 +129,7 @@ class Resolver:
         return claims
 
     def _followed(self, path: str) -> str:
-        """The sender's tool has read what a link leads to."""
+        """For a link, the file that it leads to, since that is what the sender's tool has read."""
         facts = self.tree.facts.get(path)
         if not (facts and facts.target):
             return path

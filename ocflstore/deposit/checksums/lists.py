@@ -35,12 +35,13 @@ _GARBLED = re.compile(r"(?<!\w)(?=\d*[a-f])[\da-f]{8}|[\da-f]{15}|\d[.,]\d+E\+\d
 """What is left of a checksum that was cut off or rounded, as opposed to a word or a date."""
 _LABEL = re.compile("hash|checksum|digest|fixity|md5|sha|sum", re.IGNORECASE)
 _CUT_OFF = re.compile(r"^\W*[\da-f]{8}|[\da-f]{15}", re.IGNORECASE)
-"""The same, as opposed to an accession number in a title."""
+"""What is left of a checksum that was cut off, as opposed to an accession number in a title."""
 _UNUSUAL = re.compile(
     r"(?<![a-z0-9])(sha3(?!84)|b2|b3|blake(?:2[bs]?|3)?)(?:sums?)?(?![a-z])(?!.*\.(?:md5|sha-?\d))",
     re.IGNORECASE,
 )
-"""In a list's name. These algorithms have the lengths of the usual ones."""
+"""Only a list's name shows these algorithms, since their digests are as long as the usual ones."""
+_SHORT_NAMES = {"b2": "blake2b", "blake": "blake2b", "blake2": "blake2b", "b3": "blake3"}
 _ESCAPES = {"\\\\": "\\", "\\n": "\n", "\\r": "\r"}
 _DELIMITERS = ",;\t|"
 
@@ -91,7 +92,7 @@ def read_checksums(file: str | os.PathLike[str]) -> ChecksumList:
 
 
 def parse_checksums(data: bytes, name: str) -> ChecksumList:
-    """As much as can be read of it."""
+    """This never refuses a list. What cannot be read of it ends up in its `bad_lines`."""
     lines = _lines(data)
     items: list[ListRow | BadLine] = []
     is_guess = False
@@ -114,9 +115,7 @@ def parse_checksums(data: bytes, name: str) -> ChecksumList:
 def _algorithm_in_name(file: str) -> str:
     found = _UNUSUAL.search(os.path.basename(file))
     word = found[1].lower() if found else ""
-    return {"b2": "blake2b", "blake": "blake2b", "blake2": "blake2b", "b3": "blake3"}.get(
-        word, word
-    )
+    return _SHORT_NAMES.get(word, word)
 
 
 def _row(line: int, names: tuple[str, ...], stated: Iterable[tuple[str, str]]) -> ListRow | BadLine:
@@ -143,9 +142,9 @@ def _lines(data: bytes) -> list[str]:
 
 
 def _digest(value: str, name: str, line: int) -> tuple[str, str]:
-    """Its length tells the algorithm, unless `name` is that of another."""
-    label, usual = re.sub("[^a-z0-9]", "", name.lower()), _BY_LENGTH.get(len(value))
-    algorithm = usual
+    """A checksum's length tells its algorithm, unless the list's `name` for it says otherwise."""
+    label = re.sub("[^a-z0-9]", "", name.lower())
+    algorithm = usual = _BY_LENGTH.get(len(value))
     if label.startswith("blake2b"):
         algorithm = f"blake2b-{4 * len(value)}" if len(value) > 32 else usual
     elif label == "sha512256":
@@ -168,7 +167,8 @@ def _plain(lines: list[str], name: str) -> Iterator[ListRow | BadLine]:
     has_begun = False
     for number, line in enumerate(lines, 1):
         if match := _match(line):
-            path, has_begun = match["path"] or "", True
+            has_begun = True
+            path = match["path"] or ""
             if line.startswith("\\"):
                 path = re.sub(r"\\.", lambda found: _ESCAPES.get(found[0], found[0]), path)
             yield _row(number, (path,), [(match["hex"], match.groupdict().get("name") or name)])
@@ -198,7 +198,7 @@ def _bare(cell: str) -> str | None:
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """That of a table, where a checksum is a whole cell. md5sum's lines have no heading."""
+    """The delimiter that makes most checksums whole cells. None if the list is no table."""
     samples = [line for line in lines[:200] if re.search(_HEX, line)]
 
     def score(delimiter: str) -> int:
@@ -230,7 +230,8 @@ class _ChecksumTable:
     def items(self) -> Iterator[ListRow | BadLine]:
         above: list[tuple[int, list[str]]] = []
         for cells in self._reader:
-            number, values = self._reader.line_num, [_bare(cell) for cell in cells]
+            number = self._reader.line_num
+            values = [_bare(cell) for cell in cells]
             if not self._columns and not any(values):
                 above.append((number, cells))
                 continue
@@ -261,7 +262,8 @@ class _ChecksumTable:
         for number, cells in above:
             own = " ".join(cell for cell, value in zip(cells, first, strict=False) if value)
             if _LABEL.search(own):
-                self._heading, is_labelled = cells, True
+                self._heading = cells
+                is_labelled = True
             elif not _is_aside(cells) and (is_labelled or _GARBLED.search(own)):
                 yield _lacks_checksum(number, is_garbled=bool(own.strip()))
             elif sum(map(bool, cells)) > 1 and not is_labelled:
@@ -280,12 +282,12 @@ def _is_aside(cells: list[str]) -> bool:
 
 
 def _checksum_columns(values: list[str | None], labels: dict[int, str]) -> list[int]:
-    """By the heading if it says, since an identifier or a file's name may look like a checksum."""
+    """The heading goes first, since an identifier or a file's name may look like a checksum."""
     found = [at for at, value in enumerate(values) if value]
-    chosen = [at for at, label in labels.items() if _LABEL.search(label)]
     chosen = [
         at
-        for at in chosen
-        if at in found or re.fullmatch("(?i)(md5|sha-?[0-9]+)", labels[at].strip())
+        for at, label in labels.items()
+        if _LABEL.search(label)
+        and (at in found or re.fullmatch("(?i)(md5|sha-?[0-9]+)", label.strip()))
     ]
     return chosen if set(chosen) & set(found) else found

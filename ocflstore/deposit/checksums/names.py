@@ -32,7 +32,7 @@ def subject_of(name: str) -> str | None:
     return match[1] if match else None
 
 
-def is_telling(name: str) -> bool:
+def suggests_checksums(name: str) -> bool:
     """Whether a file's name says that it has checksums."""
     return bool(_SIDECAR.fullmatch(name) or _TELLING_WORD.search(name))
 
@@ -55,7 +55,7 @@ def is_metadata_folder(folder: str) -> bool:
 
 
 def is_worth_listing(path: str) -> bool:
-    """For what is excluded: a list is checked even where it is not to be stored."""
+    """Whether to look at an excluded path, since a list is checked even if it is not stored."""
     return may_be_list(base_name(path)) or is_metadata_folder(path)
 
 

@@ -1,5 +1,6 @@
 """Which of the source's files each row of a list is about."""
 
+import math
 import os
 import posixpath
 import re
@@ -48,9 +49,10 @@ class Index:
             if exact in self._paths:
                 return exact
         spellings = [short]
-        for page in () if short.isascii() else _CODE_PAGES:
-            with suppress(UnicodeError):
-                spellings.append(short.encode("cp1252").decode(page))
+        if not short.isascii():  # The list may have been read in the wrong code page.
+            for page in _CODE_PAGES:
+                with suppress(UnicodeError):
+                    spellings.append(short.encode("cp1252").decode(page))
         found = next((self._near[key] for key in map(loose, spellings) if key in self._near), set())
         return next(iter(found)) if len(found) == 1 else None
 
@@ -88,7 +90,7 @@ def resolved(
 
     The paths begin at one of `starts`. The reading that finds the most files is taken for all rows.
     """
-    sample = rows[:: -(-len(rows) // _SAMPLE)]
+    sample = rows[:: math.ceil(len(rows) / _SAMPLE)]
     last_cell = min(max(1, *(len(row.names) for row in sample)), 12) - 1
     best, most = _PathColumns((last_cell,), 0, starts[0]), 0
     for reading in _readings(sample, starts):

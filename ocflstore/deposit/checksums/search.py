@@ -19,7 +19,7 @@ from ...transfer.pipeline import Pipeline
 from ...transfer.trees.sources import Source
 from ...transfer.trees.tree import Tree
 from .lists import BadLine, ChecksumList, ListRow, parse_checksums
-from .names import is_list_at_any_depth, is_telling, may_be_list, subject_of, top_above
+from .names import is_list_at_any_depth, may_be_list, subject_of, suggests_checksums, top_above
 from .rows import loose
 
 _BAG_MANIFEST = re.compile(r"(tag)?manifest-.*\.txt")
@@ -31,14 +31,14 @@ _FOLDERS_REMEMBERED = 256
 def _read(name: str, chunks: Callable[[], Iterator[bytes]], files: int | None) -> ChecksumList:
     """No more is read than a list of that many `files` can need, whatever the file's size is."""
     most = limits.METADATA_BYTES.value
-    most = most if files is None else min(most, _SNIFFED + files * _MOST_BYTES_IN_A_ROW)
+    if files is not None:
+        most = min(most, _SNIFFED + files * _MOST_BYTES_IN_A_ROW)
     data = bytearray()
     try:
         for number, chunk in enumerate(chunks()):
             data += chunk
-            is_large_and_other = not number and len(data) > _SNIFFED and not _has_rows(data, name)
-            if is_large_and_other:
-                return ChecksumList(name, ())
+            if number == 0 and len(data) > _SNIFFED and not _has_rows(data, name):
+                return ChecksumList(name, ())  # It is a large file of another kind.
             if len(data) > most:
                 part = parse_checksums(bytes(data[:most]), name)
                 too_long = BadLine("it is far longer than a list of these files can be")
@@ -70,13 +70,15 @@ class _Files:
     def _by_stem(self) -> Mapping[str, list[str]]:
         paths = defaultdict(list)
         for path in self._paths:
-            for stem in _stems(path) if not may_be_list(base_name(path)) else ():
-                paths[stem].append(path)
+            if not may_be_list(base_name(path)):
+                for stem in _stems(path):
+                    paths[stem].append(path)
         return paths
 
     def as_sidecar(self, found: ChecksumList) -> ChecksumList:
-        """With its `subject`, if it is about one file that is here, and bears its name."""
-        stem, stated = subject_of(found.name), {row.names for row in found.rows}
+        """The list, with its `subject` set if it is named after the one file that it is about."""
+        stem = subject_of(found.name)
+        stated = {row.names for row in found.rows}
         if not stem or len(stated) > 1:
             return found
         # Sidecars may be gathered in a folder such as `checksums`.
@@ -96,11 +98,9 @@ def _candidates(tree: Tree) -> list[str]:
         return []
     # An archive often has one folder around everything, and a bag has its payload in `data`.
     wrapper = common_folder(tree.files.keys())
-    tops = {
-        "",
-        wrapper,
-        *([join(wrapper, "data")] if join(wrapper, "bagit.txt") in tree.files else []),
-    }
+    tops = {"", wrapper}
+    if join(wrapper, "bagit.txt") in tree.files:
+        tops.add(join(wrapper, "data"))
 
     def is_usual(path: str) -> bool:
         folder, name = parent(path), base_name(path)
@@ -140,7 +140,7 @@ class Neighbours:
         self._in_folder = lru_cache(_FOLDERS_REMEMBERED)(self._read_folder)
 
     def lists_beside(self, source: Source) -> list[ChecksumList]:
-        """One that is about several parts of the source comes once for each."""
+        """A list that is about several parts of the source is returned once for each."""
         found = []
         for part in map(as_local, source if isinstance(source, list | tuple) else [source]):
             if isinstance(part, str | os.PathLike):
@@ -160,7 +160,8 @@ class Neighbours:
         with suppress(OcflStoreError), closing(open_backend(folder, self._s3)) as backend:
             for entry, found in _beside(backend, only):
                 lists.by_entry.setdefault(entry, []).append(found)
-                lists.names.update([found.name] if found.rows else [])
+                if found.rows:
+                    lists.names.add(found.name)
         return lists
 
 
@@ -181,7 +182,7 @@ def _beside(backend: Backend, only: str | None) -> Iterator[tuple[str, ChecksumL
         if only and namesake and _stems(namesake).isdisjoint(_stems(only)):
             continue
         # A list may be about all the files in the folders here, whose number is not known.
-        files = None if is_telling(name) else len(entries.is_file)
+        files = None if suggests_checksums(name) else len(entries.is_file)
         found = entries.files.as_sidecar(_read(name, partial(backend.chunks, name), files))
         if found.subject:
             yield found.subject, found
