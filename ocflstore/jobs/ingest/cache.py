@@ -21,14 +21,14 @@ CREATE INDEX IF NOT EXISTS by_last ON waiting (last);
 """
 _WRITTEN_TOGETHER = 500
 _FORGOTTEN_AFTER = 8 * 86400
-"""A source that no weekly run has met is gone, and the next one of its name is another."""
+"""A source that not even a weekly run has met again is gone, so its waiting time starts anew."""
 
 
-class Known(NamedTuple):
+class StoredSource(NamedTuple):
     fingerprint: str
     id: str
     inventory: str
-    """The digest of the inventory whose head is this source, and one of its files' stamps."""
+    """The digest of the inventory whose head is this source, then a digest of its files' stamps."""
 
 
 class Cache:
@@ -61,14 +61,14 @@ class Cache:
             with suppress(sqlite3.Error), self._connection as db:
                 db.execute("DELETE FROM waiting WHERE source = ?", [key])
 
-    def get(self, source: str) -> Known | None:
+    def get(self, source: str) -> StoredSource | None:
         query = "SELECT fingerprint, id, inventory FROM sources WHERE root = ? AND source = ?"
         with suppress(sqlite3.Error):
             rows = self._connection.execute(query, (self._root, os.fsencode(source))).fetchall()
-            return Known(*rows[0]) if rows else None
+            return StoredSource(*rows[0]) if rows else None
         return None
 
-    def set(self, source: str, known: Known) -> None:
+    def set(self, source: str, known: StoredSource) -> None:
         self._pending.append((self._root, os.fsencode(source), *known))
         if len(self._pending) >= _WRITTEN_TOGETHER:
             self.save()

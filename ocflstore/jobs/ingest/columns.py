@@ -46,11 +46,13 @@ class Columns:
 
     def ignored(self, labels: Iterable[str]) -> list[Finding]:
         names = [label.strip() for label in labels if label.strip() and not self.fields([label])]
+        if not names:
+            return []
         message = (
             f"ignored the list's columns {', '.join(map(repr, names))}; "
-            f"an option such as --column 'id={names[0] if names else ''}' gives one a meaning"
+            f"an option such as --column 'id={names[0]}' gives one a meaning"
         )
-        return [Finding("list-columns", "note", message)] if names else []
+        return [Finding("list-columns", "note", message)]
 
 
 def time_of_creation(text: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from ...model.findings import Finding
 from ..report import JobItem, Tally
-from .cache import Cache, Known
+from .cache import Cache, StoredSource
 
 _PATIENCE = 36 * 3600
 """Nightly runs pass over a delivery twice in silence, and name it the third time."""
@@ -14,29 +14,29 @@ _PATIENCE = 36 * 3600
 @dataclass
 class Intake:
     tally: Tally
-    memory: Cache | None
+    cache: Cache | None
     dry_run: bool
 
-    def known(self, source: str) -> Known | None:
-        return self.memory.get(source) if self.memory else None
+    def known(self, source: str) -> StoredSource | None:
+        return self.cache.get(source) if self.cache else None
 
-    def ended(self, item: JobItem, known: Known | None = None) -> None:
+    def report(self, item: JobItem, known: StoredSource | None = None) -> None:
         if item.status == "waiting":  # It has begun to change since the run first looked at it.
-            self.waits(item, time.time())
+            self.report_waiting(item, time.time())
             return
-        if self.memory and item.source and not self.dry_run:
-            self.memory.end_waiting(item.source)
+        if self.cache and item.source and not self.dry_run:
+            self.cache.end_waiting(item.source)
             if known:
-                self.memory.set(item.source, known)
+                self.cache.set(item.source, known)
         self.tally.add(item)
 
-    def waits(self, item: JobItem, last_change: float) -> None:
+    def report_waiting(self, item: JobItem, last_change: float) -> None:
         """A source that keeps changing never grows old, so the cache has when it was first met."""
         now, source = time.time(), item.source or ""
-        first_met = self.memory.waiting_since(source) if self.memory else None
+        first_met = self.cache.waiting_since(source) if self.cache else None
         waited = now - min(first_met or now, last_change or now)
-        if self.memory and not self.dry_run:
-            self.memory.note_waiting(source)
+        if self.cache and not self.dry_run:
+            self.cache.note_waiting(source)
         if waited > _PATIENCE:
             message = f"it has waited for {waited / 86400:.0f} days, and was passed over again"
             warning = Finding("still-waiting", "warning", message)

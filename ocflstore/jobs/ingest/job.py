@@ -28,12 +28,13 @@ from .options import IngestOptions, IngestRules
 from .storing import Stored, StoreTask
 from .survey import Delivery, SurveyTask
 
-# On disk, because a run's entries need not fit in memory.
+# The queue is on disk, because a run's entries may not fit in memory.
 _SCHEMA = """
 CREATE TABLE deliveries (id BLOB, source BLOB, delivery BLOB);
 CREATE INDEX by_id ON deliveries (id, source);
 """
-# With another source that has the same id. A row that repeats an earlier one is left out.
+# Each delivery comes with its rival: another source that has the same id, if there is one.
+# A row that repeats an earlier one is left out.
 _IN_ORDER = """
 SELECT delivery,
     (SELECT min(source) FROM deliveries WHERE id = own.id AND source != own.source) rival
@@ -63,23 +64,23 @@ def ingest(store: Store, options: IngestOptions) -> JobSummary:
         else drop_folder(options.folder or "", s3, options.symlinks)
     )
     with ExitStack() as stack:
-        intake = Intake(tally, _memory(root, options, stack), options.dry_run)
+        intake = Intake(tally, _cache_for(root, options, stack), options.dry_run)
         runner = stack.enter_context(Runner(options.executor, options.in_flight, handle))
         db = stack.enter_context(database("", _SCHEMA))
         deliveries = _deliveries(listed, intake, runner, Neighbours(s3), bool(options.checksums))
         for result in runner.map(SurveyTask(handle, rules), deliveries):
             if isinstance(result, JobItem):
-                intake.ended(result)
+                intake.report(result)
             else:
                 _enqueue(db, result)
         for item, known in _stored(runner, StoreTask(handle, rules), db, intake):
-            intake.ended(item, known)
+            intake.report(item, known)
     if not options.dry_run:
         tidy_up(root)
     return tally.summary()
 
 
-def _memory(root: Root, options: IngestOptions, stack: ExitStack) -> Cache | None:
+def _cache_for(root: Root, options: IngestOptions, stack: ExitStack) -> Cache | None:
     if not (options.trust_mtime or options.min_age):
         return None
     try:
@@ -100,14 +101,14 @@ def _deliveries(
 ) -> Iterator[Delivery]:
     for entry in listed:
         if isinstance(entry, JobItem):
-            intake.ended(entry)
+            intake.report(entry)
         elif isinstance(entry, UnfinishedTransfer):
-            intake.waits(ignored(entry.source), entry.modified)
+            intake.report_waiting(ignored(entry.source), entry.modified)
         elif runner.is_elsewhere and any(map(has_password, entry.sources)):
             error = UsageError("a source's URL holds a password, which is never sent to workers")
-            intake.ended(failure(error, id=entry.id, source=entry.name))
+            intake.report(failure(error, id=entry.id, source=entry.name))
         elif ignores_lists and not entry.id and neighbours.is_list(entry.sources[0]):
-            intake.ended(ignored(entry.sources[0], "it has the checksums of a source beside it"))
+            intake.report(ignored(entry.sources[0], "it has the checksums of a source beside it"))
         else:
             lists = tuple(neighbours.lists_beside(entry.source))
             yield Delivery(entry, intake.known(entry.sources[0]), lists)
@@ -122,7 +123,10 @@ def _enqueue(db: sqlite3.Connection, delivery: Delivery) -> None:
 def _stored(
     runner: Runner, task: StoreTask, db: sqlite3.Connection, intake: Intake
 ) -> Iterator[Stored]:
-    """A renamed object's source has another turn. It is more like each heir, so that ends."""
+    """The source of a renamed object is queued again, under the new id.
+
+    That cannot go on for ever, since it moves only to an object that it resembles more.
+    """
     done = 0
     while (queued := db.execute("SELECT count(*) FROM deliveries").fetchone()[0]) > done:
         renamed = []
@@ -143,8 +147,8 @@ def _ready(db: sqlite3.Connection, intake: Intake, done: int) -> Iterator[Delive
         object_id, source = delivery.entry.id, delivery.entry.sources[0]
         if rival is not None:
             message = f"{unpacked(rival)} has the same id, {object_id!r}; neither was stored"
-            intake.ended(failure(RefusedError(message), id=object_id, source=source))
+            intake.report(failure(RefusedError(message), id=object_id, source=source))
         elif delivery.is_waiting:
-            intake.waits(delivery.waiting(), delivery.last_change or 0)
+            intake.report_waiting(delivery.waiting(), delivery.last_change or 0)
         else:
             yield delivery

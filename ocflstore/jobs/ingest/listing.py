@@ -5,7 +5,7 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -38,14 +38,12 @@ def read_list(
     text, is_guess = _text_of(path, encoding)
     text = text.removeprefix("\ufeff").rstrip("\x1a\0")
     bare = _REMARK.sub("", text)
-    is_json = re.match(r"\s*(\{|\[\s*[{\]])", bare)
-    rows = (
-        _json_rows(bare, path)
-        if is_json
-        else _csv_rows(text, path, columns)
-        if text.strip()
-        else ()
-    )
+    if re.match(r"\s*(\{|\[\s*[{\]])", bare):
+        rows = _json_rows(bare, path)
+    elif text.strip():
+        rows = _csv_rows(text, path, columns)
+    else:
+        return
     folder = os.path.dirname(os.path.abspath(path))
     for place, row in rows:
         try:
@@ -55,6 +53,7 @@ def read_list(
 
 
 def _text_of(path: Path, encoding: str | None) -> tuple[str, bool]:
+    """The list's text, and whether its encoding had to be guessed."""
     if encoding and not known_encoding(encoding):
         raise UsageError(f"the encoding {encoding!r} is unknown")
     try:
@@ -97,7 +96,7 @@ def _json_rows(text: str, path: Path) -> _Rows:
             raise RefusedError(f"{path} is not JSON: {error}") from None
         yield from ((f"item {number}", cells(value)) for number, value in enumerate(values, 1))
         return
-    for number, line in enumerate(io.StringIO(text, newline=None), 1):
+    for number, line in enumerate(_lines(text), 1):
         try:
             if line.strip():
                 yield f"line {number}", cells(parse_json(line.encode(), f"line {number}"))
@@ -105,8 +104,11 @@ def _json_rows(text: str, path: Path) -> _Rows:
             yield f"line {number}", f"it is not JSON: {error}"
 
 
-def _reader(text: str, delimiter: str, strict: bool) -> Any:
-    lines = io.StringIO(text, newline=None)
+def _lines(text: str) -> Iterator[str]:
+    return io.StringIO(text, newline=None)
+
+
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
@@ -115,7 +117,7 @@ def _find_header(text: str, path: Path, columns: Columns) -> tuple[str, int]:
     best = (0, 0, 0)
     widest: list[str] = []
     for rank, delimiter in enumerate(_DELIMITERS):
-        for index, row in enumerate(islice(_reader(text, delimiter, False), _ROWS_ABOVE_HEADER)):
+        for index, row in enumerate(islice(_reader(_lines(text), delimiter), _ROWS_ABOVE_HEADER)):
             widest = max(widest, [cell.strip() for cell in row if cell.strip()], key=len)
             if "source" in (fields := set(columns.fields(row))):
                 best = max(best, (len(fields), -index, -rank))
@@ -128,12 +130,12 @@ def _find_header(text: str, path: Path, columns: Columns) -> tuple[str, int]:
 
 
 def _csv_rows(text: str, path: Path, columns: Columns) -> _Rows:
-    reader = None
     try:
         delimiter, above = _find_header(text, path, columns)
-        reader = _reader(re.sub(r'" +(?=[\r\n]|\Z)', '"', text), delimiter, False)
+        reader = _reader(_lines(re.sub(r'" +(?=[\r\n]|\Z)', '"', text)), delimiter)
         header = next(islice(reader, above, None))
-        fields, again = columns.fields(header), [label.strip().lower() for label in header]
+        fields = columns.fields(header)
+        labels = [label.strip().lower() for label in header]
         if repeated := next((name for name in FIELDS if fields.count(name) > 1), None):
             raise RefusedError(f"{path} has two columns called {repeated}")
         if absent := columns.absent(header):
@@ -142,17 +144,29 @@ def _csv_rows(text: str, path: Path, columns: Columns) -> _Rows:
             place = f"line {reader.line_num}"
             if any(cell.strip() for cell in row[len(header) :]):
                 yield place, f"it has more cells than the header; quote those with {delimiter!r}"
-            elif any(map(str.strip, row)) and [cell.strip().lower() for cell in row] != again:
+            elif any(map(str.strip, row)) and [cell.strip().lower() for cell in row] != labels:
                 yield place, list(zip(header, row, strict=False))
     except csv.Error as error:
         raise RefusedError(f"{path} is not CSV: {error}") from None
-    # An opening quote that is never closed would swallow the rows after it.
+    if _ends_inside_quotes(text, delimiter):
+        raise RefusedError(f"{path} has a quote that is never closed")
+
+
+def _ends_inside_quotes(text: str, delimiter: str) -> bool:
+    """A quote that is never closed would swallow the rows after it, unless the reader is strict."""
+    is_at_end = False
+
+    def lines() -> Iterator[str]:
+        nonlocal is_at_end
+        yield from _lines(text)
+        is_at_end = True
+
     try:
-        for _ in _reader(text, delimiter, True):
+        for _ in _reader(lines(), delimiter, strict=True):
             pass
-    except csv.Error as error:
-        if "end of data" in str(error):
-            raise RefusedError(f"{path} has a quote that is never closed") from None
+    except csv.Error:
+        return is_at_end
+    return False
 
 
 def _entry(

@@ -89,7 +89,7 @@ class IngestRules:
             created=entry.created,
         )
 
-    def deciding(self) -> list[object]:
+    def decisive_settings(self) -> list[object]:
         """All that decides what is stored of a source, and under which id."""
         options = self.options
         incidental = ("message", "user", "address", "verify", "dry_run", "profile")

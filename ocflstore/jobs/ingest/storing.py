@@ -21,18 +21,18 @@ from ...root.root import Root
 from ..grouping import GroupingTask
 from ..handle import Handle
 from ..report import JobItem
-from .cache import Known
+from .cache import StoredSource
 from .options import IngestRules
 from .survey import Delivery, fingerprint_of, opened
 
-Stored = tuple[JobItem, Known | None]
+Stored = tuple[JobItem, StoredSource | None]
 """What became of a source, and what the cache is to remember of it."""
 
 
 class _Head(NamedTuple):
     version: str
     stamp: str
-    """As in `Known.inventory`."""
+    """As in `StoredSource.inventory`."""
 
 
 class _ArrivingError(RefusedError):
@@ -40,7 +40,7 @@ class _ArrivingError(RefusedError):
 
 
 class _ExistsError(OcflStoreError):
-    """The object exists, and is not to be changed. Unlike other conflicts, this does not pass."""
+    """The object exists, and is not to be changed. Unlike a conflict, it is no use to retry."""
 
     code = ConflictError.code
 
@@ -67,7 +67,9 @@ class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
             return _skipped(item), None
         if isinstance(error, TakenDownError) and not error.findings:
             return _held_back(item, error), None
-        return item.waiting() if isinstance(error, _ArrivingError) else item.failure(error), None
+        if isinstance(error, _ArrivingError):
+            return item.waiting(), None
+        return item.failure(error), None
 
     def one(self, item: Delivery) -> Stored:
         return self._outcome(item, self._put(item))
@@ -80,7 +82,8 @@ class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
         return result.id, partial(self._outcome, item, result)
 
     def _put(self, item: Delivery, group: CommitGroup | None = None) -> PutResult:
-        handle, rules, object_id = self.handle, self.rules, item.entry.id or ""
+        handle, rules = self.handle, self.rules
+        object_id = item.entry.id or ""
         handle.check_stop()
         must_be_new = rules.options.if_exists in ("skip", "fail")
         exists = must_be_new and handle.root.has(object_id)
@@ -125,7 +128,7 @@ class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
         return None
 
     def _head(self, object_id: str) -> _Head | None:
-        """None also if a file of the head is lost."""
+        """None if the object cannot be read, has a draft, or has lost a file of its head."""
         root = self.handle.root
         with suppress(OcflStoreError, KeyError):
             path, inventory = root.read(object_id)
@@ -144,13 +147,13 @@ class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
         result = replace(result, changes=(), findings=item.entry.findings + findings)
         return _stored(item, result), self._to_remember(item, result)
 
-    def _to_remember(self, item: Delivery, result: PutResult) -> Known | None:
+    def _to_remember(self, item: Delivery, result: PutResult) -> StoredSource | None:
         # A source that is remembered is not read again, so its warnings would be said only once.
         if not item.fingerprint or self.rules.options.dry_run or urgent(result.findings):
             return None
         head = self._head(result.id)
         if head and head.version == result.version:
-            return Known(item.fingerprint, result.id, head.stamp)
+            return StoredSource(item.fingerprint, result.id, head.stamp)
         return None
 
 

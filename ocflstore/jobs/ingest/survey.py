@@ -18,7 +18,7 @@ from ...transfer.trees.sources import Listing, OpenSource, open_source
 from ..handle import Handle
 from ..report import IdOrigin, JobItem, failure
 from ..runner import Task
-from .cache import Known
+from .cache import StoredSource
 from .entries import SourceEntry
 from .options import IngestRules
 
@@ -27,14 +27,14 @@ class Delivery(NamedTuple):
     """A source, with what the survey has learnt of it."""
 
     entry: SourceEntry
-    known: Known | None = None
+    known: StoredSource | None = None
     lists_beside: tuple[ChecksumList, ...] = ()
     id_from: IdOrigin | None = None
     fingerprint: str = ""
     unpack: bool = False
     is_waiting: bool = False
     last_change: float | None = None
-    """Set if the source must still be as old when its turn comes."""
+    """Set with a minimum age, so that a change between the survey and the put is noticed."""
 
     def failure(self, error: Exception) -> JobItem:
         return failure(error, id=self.entry.id, source=self.entry.sources[0], id_from=self.id_from)
@@ -82,7 +82,7 @@ class SurveyTask(Task[Delivery, Delivery | JobItem]):
         with opened(entry, self.rules, self.handle.context) as source, ExitStack() as stack:
             age = time.time() - source.last_change
             if min_age and source.last_change and age < min_age:
-                # It still counts among the ids, as far as its own is known.
+                # It stays in the queue, so that another source with the same id is noticed.
                 return item._replace(is_waiting=True, last_change=source.last_change)
             # Where times are in whole seconds, a file may yet change and keep its time.
             is_settled = age > 2 or source.last_change % 1 != 0
@@ -102,11 +102,12 @@ class SurveyTask(Task[Delivery, Delivery | JobItem]):
         )
 
     def _identify(
-        self, entry: SourceEntry, source: OpenSource, known: Known | None, stack: ExitStack
+        self, entry: SourceEntry, source: OpenSource, known: StoredSource | None, stack: ExitStack
     ) -> tuple[str, IdOrigin]:
         if entry.id:
             return entry.id, "list"
-        made_id, kind = self.rules.id_by_template(entry.name), self.rules.kind
+        made_id = self.rules.id_by_template(entry.name)
+        kind = self.rules.kind
         if self.rules.options.id_from == "template" or kind == PLAIN:
             return made_id, "template"
         if known:
@@ -115,7 +116,7 @@ class SurveyTask(Task[Delivery, Delivery | JobItem]):
         return (own_id, "package") if own_id else (made_id, "template")
 
     def _fingerprint(self, item: Delivery, source: OpenSource) -> str:
-        asked = (item.entry.id, self.rules.deciding(), item.lists_beside)
+        asked = (item.entry.id, self.rules.decisive_settings(), item.lists_beside)
         tree = source.unfiltered or source.tree  # A list counts even if it is excluded.
         stamps = ((path, tree.stamp(path)) for path in tree.files)
         return fingerprint_of(chain([asked], stamps, sorted(source.tree.facts.items())))
