@@ -31,6 +31,11 @@ def _from_top(package: Package, findings: list[Finding]) -> tuple[Finding, ...]:
     return tuple(f._replace(path=join(package.folder, f.path or "") or None) for f in findings)
 
 
+def _no_package(*, is_archive: bool) -> Finding:
+    rest = "only the archive itself was checked" if is_archive else "there was nothing to check"
+    return Finding("no-package", "note", f"this is not a package of a known kind, so {rest}")
+
+
 def _verdict(packages: list[Package], strict: bool, policy: Policy) -> PackageCheck:
     layers = tuple(
         PackageLayer(
@@ -48,16 +53,15 @@ def _verdict(packages: list[Package], strict: bool, policy: Policy) -> PackageCh
     has_bag = any(layer.kind == "bagit" for layer in layers)
     if policy.profile and not has_bag and NO_BAG not in findings:
         findings += (NO_BAG,)
-    is_checked = any(package.archives for package in packages)
+    codes = {item.code for item in findings}
     if layers:
         is_checked = any(layer.is_checked for package in packages for layer in package.layers)
-    codes = {item.code for item in findings}
-    if not layers and search.BELOW_TOP in codes:
-        is_checked = False  # a sound archive says nothing of the package in it
-    elif not layers and passes(findings) and UNCHECKED not in codes:
-        rest = "only the archive itself was checked" if is_checked else "there was nothing to check"
-        message = f"this is not a package of a known kind, so {rest}"
-        findings += (Finding("no-package", "note", message),)
+    elif search.BELOW_TOP in codes:
+        is_checked = False  # A sound archive says nothing of the package in it.
+    else:
+        is_checked = any(package.archives for package in packages)
+        if passes(findings) and UNCHECKED not in codes:
+            findings += (_no_package(is_archive=is_checked),)
     return PackageCheck(
         kinds=tuple(dict.fromkeys(layer.kind for layer in layers)),
         id=next(filter(None, (package.id for package in packages)), None),
@@ -76,7 +80,8 @@ def check_source(
         package.hold_to(policy)
         package.verify(pipeline, every_file=package.has_member_checksums)
         package.own_findings += source.tree.findings
-        package.own_findings += search.overlooked(package) if kind == AUTO else []
+        if kind == AUTO:
+            package.own_findings += search.overlooked(package)
         return _verdict([package], strict, policy)
 
 

@@ -20,7 +20,7 @@ def concluded(
     state: traces.Path | None = None,
     cache: traces.Path | None = None,
 ) -> Result:
-    """For a removal that is meant to leave no trace."""
+    """Clean the local files after a removal, and add the warning that replicas still have it."""
     replicas = resolve(context.name, None).replicas if context.name else ()
     subject = f"the replicas {', '.join(replicas)} keep" if replicas else "any replica keeps"
     message = f"{subject} what was removed, until 'sync --apply-removals' is run"

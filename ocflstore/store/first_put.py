@@ -1,6 +1,7 @@
 """A put that makes the root if there is none."""
 
 import os
+import tempfile
 from contextlib import suppress
 
 from ..backends.local.system import system
@@ -20,7 +21,8 @@ def put_making_root(
 ) -> PutResult:
     """A mistyped source, or a dry run, leaves no new root behind."""
     source = options.source
-    store, place = None, resolve(location, s3).location
+    place = resolve(location, s3).location
+    store = None
     with suppress(RootNotFoundError):
         store = Store.open(location, s3=s3, jobs=jobs)
     if store is None and isinstance(source, str) and is_local(source):
@@ -29,8 +31,6 @@ def put_making_root(
         if is_local(place) and is_within(system.real(place), system.real(source)):
             raise RefusedError(f"the source {source} would contain the storage root")
     if store is None and options.dry_run:
-        import tempfile
-
         with tempfile.TemporaryDirectory() as folder:
             return put(context_of(Store.create(folder, s3=s3, jobs=jobs)), options)
     with store or Store.create(location, exist_ok=True, s3=s3, jobs=jobs) as store:

@@ -1,6 +1,6 @@
 """`Store`, the library's front door.
 
-Each method imports what it needs, which keeps a quick command such as `path` quick.
+Each method imports the folder that does its work, which keeps a quick command such as `path` quick.
 """
 
 from __future__ import annotations
@@ -12,12 +12,17 @@ from ocflstore_layouts import Layout
 
 from ..backends.files import MissingFileError
 from ..backends.locate import Deposited, Location, Place, open_backend
+from ..backends.lone_object import LoneObject, is_object
 from ..backends.options import S3Options
 from ..deposit.options import EditOptions, PutOptions
-from ..model.digests import choose_algorithm
+from ..model.changes import Change, compare
+from ..model.digests import choose_algorithm, digest_of
 from ..model.errors import RootNotFoundError, UsageError
+from ..model.file_facts import FACTS_FILE, encode_facts, fitting
 from ..model.inventory import SPECS
 from ..model.keywords import takes
+from ..model.paths import as_list
+from ..model.removal import Author
 from ..model.types import (
     BagitVersion,
     Format,
@@ -42,7 +47,6 @@ if TYPE_CHECKING:
     from ..catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
     from ..custody.results import RewriteResult
     from ..deposit.edit import Edit
-    from ..model.changes import Change
     from ..model.results import (
         DiscardResult,
         GetResult,
@@ -107,8 +111,6 @@ class Store:
         try:
             root = Root(backend, workers, declared=not allow_undeclared)
         except RootNotFoundError:
-            from ..backends.lone_object import LoneObject, is_object
-
             if not is_object(backend):
                 raise
             root = Root(LoneObject(backend), workers)
@@ -185,14 +187,15 @@ class Store:
             from ..commit.begin import concurrency
 
             found = concurrency(self._root.backend)
-        _, layout, problem, migrating, _, _ = self._root.layout_file
+        layout_file = self._root.layout_file
+        layout = layout_file.layout
         return RootInfo(
             root=self._root.backend.location,
             spec=self._root.spec,
             layout=layout.name if layout else None,
             layout_options=settings_of(layout) if layout else {},
-            layout_problem=problem or self._root.contradiction(),
-            migrating=migrating,
+            layout_problem=layout_file.problem or self._root.contradiction(),
+            migrating=layout_file.migrating,
             concurrency=found,
         )
 
@@ -357,10 +360,8 @@ class Store:
         """Make the object's draft its next version. If it has none, nothing is `changed`."""
         from ..upkeep.drafts import commit
 
-        metadata, pipeline = (
-            Metadata(message, user, address, created),
-            self._context.pipeline(progress),
-        )
+        metadata = Metadata(message, user, address, created)
+        pipeline = self._context.pipeline(progress)
         return commit(self._root, id, metadata, expect_head, verify, pipeline)
 
     def discard(self, id: str, *, dry_run: bool = False) -> DiscardResult:
@@ -381,9 +382,6 @@ class Store:
         unpack: bool = False,
     ) -> list[Change]:
         """As `StoredObject.diff`; or with `source`, from `first` or the head to that source."""
-        from ..model.changes import compare
-        from ..model.digests import digest_of
-        from ..model.file_facts import FACTS_FILE, encode_facts, fitting
         from ..transfer.trees.sources import Listing, open_source
 
         stored = look_at_object(self, id)
@@ -393,10 +391,8 @@ class Store:
             raise UsageError("a source is compared with one version, not two")
         before, algorithm = stored.files(first), stored.digest_algorithm
         is_preserved = FACTS_FILE in before
-        with open_source(
-            source,
-            Listing(None, exclude, symlinks, unpack, self._context.s3, preserve=is_preserved),
-        ) as opened:
+        listing = Listing(None, exclude, symlinks, unpack, self._context.s3, preserve=is_preserved)
+        with open_source(source, listing) as opened:
             wanted = dict.fromkeys(opened.tree.files, (algorithm,))
             found = self._context.pipeline(None, source).digest_tree(opened.tree, wanted)
         after = {path: digests[algorithm] for path, digests in found.items()}
@@ -419,7 +415,7 @@ class Store:
         validator = Validator(
             self._root, fixity=fixity, strict=strict, progress=progress, uncached=uncached
         )
-        return validator.whole_root() if ids is None else validator.named(listed(ids) or ())
+        return validator.whole_root() if ids is None else validator.named(as_list(ids))
 
     def recover(self, ids: Iterable[str] | None = None, *, force: bool = False) -> list[Recovery]:
         """Finish or remove interrupted writes; return what was done and what needs a person."""
@@ -445,7 +441,6 @@ class Store:
         `state` and `cache` are as for `erase`.
         """
         from ..custody.purge import purge
-        from ..model.removal import Author
         from .custody import concluded
 
         result = purge(self._root, id, Author(reason, user, address), dry_run)
@@ -470,10 +465,10 @@ class Store:
         `state` and `cache` are the audit's history and the ingest cache, if not the usual ones.
         """
         from ..custody.erase import erase
-        from ..model.removal import Author
         from .custody import concluded
 
-        author, pipeline = Author(reason, user, address), self._context.pipeline(None)
+        author = Author(reason, user, address)
+        pipeline = self._context.pipeline(None)
         result = erase(self._root, id, listed(paths) or (), author, dry_run, pipeline)
         return concluded(self._context, result, dry_run, state, cache)
 
@@ -489,10 +484,9 @@ class Store:
     ) -> RewriteResult:
         """Drop the versions after `version`, with the content that only they have."""
         from ..custody.correct import rollback
-        from ..model.removal import Author
 
-        author, pipeline = Author(reason, user, address), self._context.pipeline(None)
-        return rollback(self._root, id, version, author, dry_run, pipeline)
+        author = Author(reason, user, address)
+        return rollback(self._root, id, version, author, dry_run, self._context.pipeline(None))
 
     def rename(
         self,
@@ -506,7 +500,6 @@ class Store:
     ) -> RewriteResult:
         """Give an object, with its whole history, another identifier."""
         from ..custody.correct import rename
-        from ..model.removal import Author
 
         return rename(self._root, id, new_id, Author(reason, user, address), dry_run)
 
@@ -550,7 +543,7 @@ def context_of(store: Store) -> Context:
 
 
 def look_at_object(store: Store, id: str, version: str | int | None = None) -> StoredObject:
-    """`Store.object` for those who can spare a listing on S3; see `OpenObject`."""
+    """Like `Store.object`, but it may cost a listing on S3; see `OpenObject`."""
     from ..root.open_object import OpenObject
     from .stored import StoredObject
 
@@ -558,4 +551,4 @@ def look_at_object(store: Store, id: str, version: str | int | None = None) -> S
 
 
 def listed(ids: Iterable[str] | None) -> list[str] | None:
-    return None if ids is None else [ids] if isinstance(ids, str) else list(ids)
+    return None if ids is None else as_list(ids)

@@ -100,7 +100,8 @@ class StoredObject:
         from .descriptions import FolderEntry
 
         name, state = self.resolve(version), self._opened.state(version)
-        paths, folder = self._opened.current.paths(name), as_text(folder).strip("/")
+        paths = self._opened.current.paths(name)
+        folder = as_text(folder).strip("/")
         if folder and not count_below(paths, folder):
             folder = stored_spelling(folder, state)
         if folder and not count_below(paths, folder):
