@@ -39,6 +39,8 @@ _EXIT_CODES = (
     (errors.ConflictError, 4),
     (errors.StorageError, 5),
 )
+_ONLY_READING = ("cat", "get", "find", "events", *_SECTIONS["Look"])
+"""A reader may close the pipe once it has seen enough of these. Any other is cut short by that."""
 _INTERRUPTED = 130
 _CLOSED_PIPE = 141
 
@@ -77,7 +79,7 @@ def exit_code(error: errors.OcflStoreError) -> int:
 def main() -> NoReturn:
     tune_memory()
     catch_signals()
-    # A console takes any letter. A pipe or a file would get the code page, which has few.
+    # On Windows, a pipe or a file would get the machine's code page, which lacks most letters.
     encoding = "utf-8" if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ else None
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
@@ -90,7 +92,7 @@ def main() -> NoReturn:
         sys.stdout.flush()
     except OSError:
         _discard_stdout()
-    gc.freeze()  # spares the interpreter a last search through all that it holds
+    gc.freeze()  # This spares the interpreter a last collection of garbage, which is slow.
     sys.exit(code)
 
 
@@ -107,12 +109,7 @@ def _run(session: Session, arguments: list[str]) -> int:
         if not is_closed_pipe(error):
             return _fail(session, 5, errors.StorageError.code, str(error))
         _discard_stdout()
-        # A reader may have seen enough of a listing, but a check or a job was cut short.
-        return (
-            0
-            if session.command in ("cat", "get", "find", "events", *_SECTIONS["Look"])
-            else _CLOSED_PIPE
-        )
+        return 0 if session.command in _ONLY_READING else _CLOSED_PIPE
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
@@ -143,9 +140,8 @@ def _fail(session: Session, code: int, name: str, message: str, findings: Any = 
             for line in traceback.format_exc().splitlines():
                 session.aside(line)
         if session.json:
-            session.show(
-                {"error": name, "message": message} | ({"findings": findings} if findings else {})
-            )
+            record = {"error": name, "message": message}
+            session.show({**record, "findings": findings} if findings else record)
         else:
             for line in (f"ocflstore: {message}", *session.finding_lines(findings)):
                 session.aside(line)
@@ -153,5 +149,5 @@ def _fail(session: Session, code: int, name: str, message: str, findings: Any = 
 
 
 def _discard_stdout() -> None:
-    """Python flushes it once more at exit, and would complain."""
+    """Python flushes stdout once more at exit, and would complain if that failed."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

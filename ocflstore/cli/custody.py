@@ -11,24 +11,26 @@ import click
 
 from ..model.display import count, escaped, size
 from ..model.errors import RefusedError, UsageError
-from . import shared, units
+from . import shared
 from .session import Session, command, options
 
 if TYPE_CHECKING:
     from ..custody.results import RewriteResult
 
 T = TypeVar("T")
-_FILE = click.Path(readable=False)
 _removal_options = options(
     click.option("--reason", metavar="TEXT", help="Why. It is kept in the removal record."),
-    click.option("--user", metavar="NAME", help="Default: $OCFLSTORE_USER, or the login name."),
-    click.option("--address", metavar="URI", help="Or an e-mail. Default: $OCFLSTORE_ADDRESS."),
+    shared.person_options,
     shared.dry_run_option,
     click.option("--yes", is_flag=True, help="Do not ask."),
 )
 _cleaning_options = options(
-    click.option("--state", metavar="FILE", type=_FILE, help="The audit's history, to clean too."),
-    click.option("--cache", metavar="FILE", type=_FILE, help="The ingest cache, to clean too."),
+    click.option(
+        "--state", metavar="FILE", type=shared.FILE, help="The audit's history, to clean too."
+    ),
+    click.option(
+        "--cache", metavar="FILE", type=shared.FILE, help="The ingest cache, to clean too."
+    ),
 )
 
 
@@ -77,7 +79,8 @@ def purge(session: Session, id: str, **settings: Any) -> None:
 
     With --reason it is a takedown, and ingest does not store the same material again.
     """
-    act, question = partial(session.open().purge, id), f"Delete every version of {id} for good?"
+    act = partial(session.open().purge, id)
+    question = f"Delete every version of {id} for good?"
     result = _confirmed(session, act, lambda _: iter(()), question, settings)
     dry_run = settings["dry_run"]
     session.warn(result.findings)
@@ -97,8 +100,8 @@ def erase(session: Session, id: str, paths: tuple[str, ...], **settings: Any) ->
 
     Their names and bytes go, and so does every other file of the object with the same bytes.
     """
-    act, question = partial(session.open().erase, id, paths), f"Erase these from {id} for good?"
-    result = _confirmed(session, act, _file_lines, question, settings)
+    act = partial(session.open().erase, id, paths)
+    result = _confirmed(session, act, _file_lines, f"Erase these from {id} for good?", settings)
     dry_run = settings["dry_run"]
     extent = f"{count(len(result.files), 'file')}, {size(result.bytes)}"
     line = f"{id}: {'would erase' if dry_run else 'erased'} {extent}"
@@ -114,8 +117,8 @@ def rollback(session: Session, id: str, version: str, **settings: Any) -> None:
 
     To keep them, and only bring back an earlier state, use revert.
     """
-    act, question = partial(session.open().rollback, id, version), f"Drop these from {id} for good?"
-    result = _confirmed(session, act, _file_lines, question, settings)
+    act = partial(session.open().rollback, id, version)
+    result = _confirmed(session, act, _file_lines, f"Drop these from {id} for good?", settings)
     dry_run = settings["dry_run"]
     verb = "would roll back to" if dry_run else "rolled back to"
     if not result.changed:
@@ -129,18 +132,16 @@ def rollback(session: Session, id: str, version: str, **settings: Any) -> None:
 @_removal_options
 def rename(session: Session, id: str, new_id: str, **settings: Any) -> None:
     """Give an object, with its history, another identifier."""
-    act, question = partial(session.open().rename, id, new_id), f"Rename {id} to {new_id}?"
-    result = _confirmed(session, act, _file_lines, question, settings)
-    dry_run = settings["dry_run"]
-    _report(
-        session, result, dry_run, f"{id}: {'would rename' if dry_run else 'renamed'} to {new_id}"
-    )
+    act = partial(session.open().rename, id, new_id)
+    result = _confirmed(session, act, _file_lines, f"Rename {id} to {new_id}?", settings)
+    verb = "would rename" if settings["dry_run"] else "renamed"
+    _report(session, result, settings["dry_run"], f"{id}: {verb} to {new_id}")
 
 
 @command("events", "ark:12345/6 --format premis")
 @click.argument("id", required=False)
-@click.option("--since", metavar="DATE", type=units.moment, help="As 2030-01-31, 2030-01 or 30d.")
-@click.option("--state", metavar="FILE", type=_FILE, help="The audit's history.")
+@shared.since_option
+@shared.state_option
 @click.option("--format", "form", type=click.Choice(["premis"], False), help="PREMIS 3, as XML.")
 @shared.csv_option
 def events(session: Session, form: str | None, as_csv: bool, **settings: Any) -> None:
@@ -158,6 +159,5 @@ def events(session: Session, form: str | None, as_csv: bool, **settings: Any) ->
     show = session.listing("id time type outcome agent detail", as_csv)
     for event in found:
         kind = event.type if event.outcome == "success" else f"{event.type} FAILED"
-        show(
-            event, "  ".join(filter(None, (event.time, event.id, kind, event.agent, event.detail)))
-        )
+        words = (event.time, event.id, kind, event.agent, event.detail)
+        show(event, "  ".join(filter(None, words)))

@@ -30,13 +30,13 @@ reseal_option = click.option(
     "--reseal", is_flag=True, help="Bring the stored bag's manifests up to date."
 )
 edit_options = options(
-    shared.person_options,
+    shared.authorship_options,
     object_options,
     shared.verify_option,
     click.option("--strict", is_flag=True, help="Fail on a warning that data may be lost."),
 )
 source_options = options(
-    shared.person_options,
+    shared.authorship_options,
     click.option("--fixity", metavar="ALG", multiple=True, help="Record this digest too, as md5."),
     click.option("--digest", metavar="sha512|sha256", callback=_digest, help="For a new object."),
     shared.verify_option,

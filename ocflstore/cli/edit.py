@@ -77,9 +77,7 @@ def commit(session: Session, id: str, **settings: Any) -> None:
     session.warn(result.findings)
     line = f"{id}: there is no draft to commit; the head is {result.version}"
     if result.changed:
-        amounts = (
-            f"{result.added:,} added, {result.modified:,} modified, {result.removed:,} removed"
-        )
+        amounts = shared.change_counts(result)
         unread = "" if result.verified else "; its files were not read, only seen to be there"
         line = f"{id}: committed the draft as {result.version}: {amounts}{unread}"
     session.report(shared.put_record(result), line)

@@ -51,13 +51,15 @@ class JobRun:
         return 0 if summary.ok else 1
 
     def _report(self, item: JobItem) -> None:
-        session, findings = self._session, self._findings_to_show(item)
+        session = self._session
+        findings = self._findings_to_show(item)
         say = session.show if not item.ok or unmissable(findings) else session.report
         record = self._record(item) if session.json else None
         say(record, self._line(item), *session.finding_lines(findings))
 
     def _findings_to_show(self, item: JobItem) -> list[Finding]:
-        session, findings = self._session, list(item.findings)
+        session = self._session
+        findings = list(item.findings)
         if item.ok and session.quiet:
             findings = unmissable(findings)
         elif item.ok and item.status in _ROUTINE and not session.verbose:
@@ -116,7 +118,8 @@ class JobRun:
 
 def with_each(replicas: Iterable[str], run: Callable[[str], int]) -> int:
     """A replica that cannot be used does not keep the job from the others."""
-    code, errors = 0, {}
+    code = 0
+    errors = {}
     for name in replicas:
         try:
             code = max(code, run(name))

@@ -15,16 +15,16 @@ from .session import Session, command
 if TYPE_CHECKING:
     from ..jobs.report import JobItem
 
-_FILE = click.Path(readable=False)
 _scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786."
 )
-_init_option = click.option("--init", is_flag=True, help="Make the root if there is none.")
 
 
 @command("ingest", "/srv/drop --id-template 'ark:12345/{stem}' --min-age 1h")
-@click.argument("folder", required=False, type=_FILE)
-@click.option("--list", "list_file", metavar="FILE", type=_FILE, help="A CSV or JSON Lines list.")
+@click.argument("folder", required=False, type=shared.FILE)
+@click.option(
+    "--list", "list_file", metavar="FILE", type=shared.FILE, help="A CSV or JSON Lines list."
+)
 @click.option("--encoding", metavar="NAME", help="Of the list, such as cp1251.")
 @click.option(
     "--column",
@@ -49,8 +49,8 @@ _init_option = click.option("--init", is_flag=True, help="Make the root if there
 )
 @click.option("--min-age", type=units.duration, help="Leave what has changed within this time.")
 @click.option("--trust-mtime", is_flag=True, help="Do not read sources that are untouched.")
-@click.option("--cache", metavar="FILE", type=_FILE, help="For --trust-mtime and --min-age.")
-@_init_option
+@click.option("--cache", metavar="FILE", type=shared.FILE, help="For --trust-mtime and --min-age.")
+@shared.init_option
 @click.option(
     "--checksums",
     type=click.Choice(["auto"]),
@@ -79,9 +79,11 @@ def ingest(session: Session, init: bool, **options: Any) -> int:
 @click.option("--older-than", type=units.duration, help="Skip what was checked within this time.")
 @click.option("--max-time", type=units.duration, help="Begin no object after this time.")
 @click.option("--max-bytes", type=units.size, help="Read no more content than this.")
-@click.option("--state", metavar="FILE", type=_FILE, help="The history, a SQLite file.")
-@click.option("--report", metavar="FILE.html", type=_FILE, help="Write a page for people.")
-@click.option("--metrics", metavar="FILE.prom", type=_FILE, help="Write a Prometheus text file.")
+@click.option("--state", metavar="FILE", type=shared.FILE, help="The history, a SQLite file.")
+@click.option("--report", metavar="FILE.html", type=shared.FILE, help="Write a page for people.")
+@click.option(
+    "--metrics", metavar="FILE.prom", type=shared.FILE, help="Write a Prometheus text file."
+)
 @click.option("--no-scan", is_flag=True, help="Do not look for new or changed objects.")
 @click.option("--forget", metavar="ID", multiple=True, help="Accept that it is gone, or replaced.")
 @shared.replicas_option
@@ -104,10 +106,10 @@ def audit(
 
 
 @command("sync", "s3://bucket/replica --init --layout 0003")
-@click.argument("target", required=False, type=_FILE)
+@click.argument("target", required=False, type=shared.FILE)
 @shared.ids_argument
 @shared.replicas_option
-@_init_option
+@shared.init_option
 @click.option("--layout", metavar="NAME", help="With --init. Default: that of the root.")
 @shared.settings_option
 @click.option("--strict", is_flag=True, help="Fail if the target has more, or data is not copied.")
@@ -181,7 +183,8 @@ def repair(
     if len(names) == 1:
         job = partial(repair, session.open(), session.open(names[0]), ids or None)
         return JobRun(session, options).run(job)
-    names, store = names or session.replicas("--replica or --from"), session.open()
+    names = names or session.replicas("--replica or --from")
+    store = session.open()
     is_sound: dict[str | None, bool] = {}
 
     def watch(item: JobItem) -> None:

@@ -11,7 +11,7 @@ import click
 from ..model.display import count, plain, size
 from ..model.errors import UsageError
 from ..model.versions import created_at, seconds_at
-from . import shared, units
+from . import shared
 from .session import Session, command
 
 
@@ -25,16 +25,27 @@ def ls(
 ) -> None:
     """List the objects, or an object's files."""
     if id is not None:
-        stored = session.object(id, version)
-        show = session.listing("path digest size" if long else "path digest", as_csv)
-        sizes = stored.sizes(version) if long else {}
-        for path, digest in stored.files(version).items():
-            line = f"{digest}  {path}" if session.verbose else path
-            line = f"{shared.size_or_lost(sizes[path]):>10}  {line}" if long else line
-            show({"path": path, "digest": digest} | ({"size": sizes[path]} if long else {}), line)
-        return
-    if version:
+        _list_files(session, id, version, long, as_csv)
+    elif version:
         raise UsageError("--version needs an ID")
+    else:
+        _list_objects(session, long, cached, as_csv)
+
+
+def _list_files(session: Session, id: str, version: str | None, long: bool, as_csv: bool) -> None:
+    stored = session.object(id, version)
+    show = session.listing("path digest size" if long else "path digest", as_csv)
+    sizes = stored.sizes(version) if long else {}
+    for path, digest in stored.files(version).items():
+        record: dict[str, Any] = {"path": path, "digest": digest}
+        line = f"{digest}  {path}" if session.verbose else path
+        if long:
+            record["size"] = sizes[path]
+            line = f"{shared.size_or_lost(sizes[path]):>10}  {line}"
+        show(record, line)
+
+
+def _list_objects(session: Session, long: bool, cached: bool, as_csv: bool) -> None:
     store = session.open()
     show = session.listing("id head modified files bytes" if long else "id", as_csv)
     if long:
@@ -43,15 +54,16 @@ def ls(
             show(item, f"{item.head:>5}  {item.modified[:10]}  {amount}  {item.id}")
         return
     if as_csv or not stat.S_ISREG(os.fstat(1).st_mode):
-        session.end_progress()  # the lines themselves show it, and it would garble a pager
-    for object_id in (item.id for item in store.summaries(cached=True)) if cached else store:
+        session.end_progress()  # The lines show the progress, and a bar would garble a pager.
+    ids = (item.id for item in store.summaries(cached=True)) if cached else store
+    for object_id in ids:
         show({"id": object_id}, object_id)
 
 
 @command("log", "ark:12345/6 report.pdf")
 @click.argument("id", required=False)
 @click.argument("path", required=False)
-@click.option("--since", metavar="DATE", type=units.moment, help="As 2030-01-31, 2030-01 or 30d.")
+@shared.since_option
 @shared.question_options
 def log(
     session: Session,
@@ -95,7 +107,7 @@ def log(
 @click.argument("id")
 @click.argument("first", metavar="[V1", required=False)
 @click.argument("second", metavar="[V2]]", required=False)
-@click.option("--source", type=click.Path(readable=False), help="Compare with this source.")
+@click.option("--source", type=shared.FILE, help="Compare with this source.")
 @shared.listing_options
 def diff(session: Session, **options: Any) -> None:
     """Show changes between versions, or from a version to a source.

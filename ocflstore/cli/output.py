@@ -1,7 +1,5 @@
 """Printing: JSON Lines for programs, and escaped text for people."""
 
-from __future__ import annotations
-
 import json
 import os
 import sys
@@ -10,15 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 from ..model.display import escaped, plain
 from ..model.errors import UsageError
 from ..model.findings import Finding, unmissable
 from ..model.meter import metered
-
-if TYPE_CHECKING:
-    from .progress import ProgressLine
+from .progress import ProgressLine
+from .table import Table
 
 _FINDINGS_SHOWN = 20
 
@@ -37,13 +34,11 @@ class Output:
             self._write(sys.stdout, "".join(escaped(line) + "\n" for line in lines))
 
     def listing(self, columns: str, as_csv: bool) -> Callable[..., None]:
-        """Gives `show`, or with `as_csv` its like for a table of these columns."""
+        """Returns `show`, or with `as_csv` a stand-in that adds a row of these columns."""
         if not as_csv:
             return self.show
         if self.json:
             raise UsageError("give either --csv or --json, not both")
-        from .table import Table
-
         table = Table(columns.split())
         return lambda record, *lines: table.add(plain(record))
 
@@ -77,7 +72,7 @@ class Output:
 
     @contextmanager
     def showing_log(self, level: str = "DEBUG") -> Iterator[None]:
-        """Only our own: botocore's would show the headers of each request."""
+        """Show only the library's own log, since botocore's has the headers of each request."""
         import logging
 
         from ..model.log import log
@@ -96,8 +91,6 @@ class Output:
         if self.quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
             yield
             return
-        from .progress import ProgressLine
-
         self._line = ProgressLine()
         with self._line.watching():
             yield

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +10,9 @@ from ..model.display import plain, shell_word
 from ..model.errors import SourceNotFoundError, UsageError
 from . import shared
 from .session import Session, command
+
+if TYPE_CHECKING:
+    from ..store.descriptions import PackageCheck
 
 
 @contextmanager
@@ -27,9 +30,7 @@ def _advising_id(source: str) -> Iterator[None]:
 @click.option("--id", metavar="ID", help="Check a stored object instead of a SOURCE.")
 @shared.version_option
 @shared.package_options
-@click.option(
-    "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."
-)
+@shared.parts_option
 def check(
     session: Session,
     source: str | None,
@@ -54,18 +55,23 @@ def check(
             options |= {"s3": session.s3, "jobs": session.jobs}
             with _advising_id(source or ""):
                 result = check_package(given, **options)
+    lines = _lines(session, id or source, result)
+    (session.report if result.valid else session.show)(plain(result), *lines)
+    return 0 if result.valid else 1
+
+
+def _lines(session: Session, name: str | None, result: "PackageCheck") -> list[str]:
     in_layers = {finding for layer in result.layers for finding in layer.findings}
     verdict = shared.verdict(result.valid)
     if not result.checked:
         is_plain = any(finding.code == "no-package" for finding in result.findings)
         verdict = "nothing to check" if is_plain else "not checked"
-    lines = [f"{id or source}: {verdict}"]
+    lines = [f"{name}: {verdict}"]
     lines += session.finding_lines(item for item in result.findings if item not in in_layers)
     for layer in result.layers:
         place = f" in {layer.path}" if layer.path else ""
-        name = f" ({layer.id})" if layer.id else ""
+        own_id = f" ({layer.id})" if layer.id else ""
         own = shared.verdict(layer.valid) if result.checked else verdict
-        lines.append(f"  {layer.kind}{place}{name}: {own}")
+        lines.append(f"  {layer.kind}{place}{own_id}: {own}")
         lines += [f"  {line}" for line in session.finding_lines(layer.findings)]
-    (session.report if result.valid else session.show)(plain(result), *lines)
-    return 0 if result.valid else 1
+    return lines

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from ..jobs.audit.standing import Checks
     from ..jobs.audit.status import Status
 
-_FILE = click.Path(readable=False)
 _STATES = ("current", "behind", "missing", "diverged", "ahead", "damaged", "extra")
 _HOLDINGS = "objects versions files bytes stored_bytes unreadable below"
 _CHECKS = "never_checked failing oldest_check newest_check"
@@ -27,7 +26,7 @@ _CHECKS = "never_checked failing oldest_check newest_check"
 @click.argument("glob", required=False)
 @click.option("--id", metavar="GLOB", help="Only in the objects whose identifier matches.")
 @click.option("--digest", metavar="HEX", help="A digest, its beginning, or a fixity value.")
-@click.option("--like", metavar="FILE", type=_FILE, help="With the same bytes as this file.")
+@click.option("--like", metavar="FILE", type=shared.FILE, help="With the same bytes as this file.")
 @click.option("--larger", metavar="SIZE", type=units.size, help="Such as 500MB.")
 @click.option("--since", metavar="DATE", type=units.moment, help="Added or changed since then.")
 @click.option("--all-versions", is_flag=True, help="Look in every version, not only in the heads.")
@@ -37,17 +36,19 @@ def find(session: Session, as_csv: bool, **criteria: Any) -> None:
 
     A GLOB without / matches a file's name at any depth, in any letter case.
     """
-    found, number = session.open().find(**criteria), 0
+    found = session.open().find(**criteria)
+    has_found = False
     show = session.listing("id version path digest size added", as_csv)
-    for number, item in enumerate(found, 1):  # noqa: B007 (the count is used below)
+    for item in found:
+        has_found = True
         show(item, f"{item.id}  {item.version}  {shared.size_or_lost(item.size)}  {item.path}")
-    if not (number or session.json or session.quiet):
+    if not (has_found or session.json or session.quiet):
         session.aside("ocflstore: no file matches")
 
 
 @command("status", "--replica /mnt/replica --min-copies 2")
 @click.argument("id", required=False)
-@click.option("--state", metavar="FILE", type=_FILE, help="The audit's history.")
+@shared.state_option
 @shared.replicas_option
 @click.option("--min-copies", metavar="N", type=click.IntRange(1), help="Fail below N good copies.")
 @shared.question_options
@@ -96,7 +97,7 @@ def status(
 @click.option(
     "--allow-host", "hosts", metavar="NAME", multiple=True, help="Answer under this name too."
 )
-@click.option("--state", metavar="FILE", type=_FILE, help="The audit's history.")
+@shared.state_option
 @shared.replicas_option
 def serve(
     session: Session,

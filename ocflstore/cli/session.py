@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from ..backends.options import S3Options
 from ..model.errors import RootNotFoundError, UsageError
 from ..model.paths import respelled, stored_spelling
 from .output import Output
 
 if TYPE_CHECKING:
-    from ..backends.options import S3Options
     from ..store.store import Store
     from ..store.stored import StoredObject
 
@@ -32,14 +32,13 @@ class Session(Output):
 
     @property
     def location(self) -> str:
-        if location := os.environ.get("OCFLSTORE_ROOT") if self.root is None else self.root:
+        location = os.environ.get("OCFLSTORE_ROOT") if self.root is None else self.root
+        if location:
             return location
         raise UsageError("name the storage root with --root or OCFLSTORE_ROOT")
 
     @property
     def s3(self) -> S3Options:
-        from ..backends.options import S3Options
-
         return S3Options(
             None, self.storage_class, self.encryption, self.kms_key, self.single_writer
         )

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from ..model.results import ChecksumCheck, PutResult
 
 KINDS = "bagit, eark, dataconservancy, robundle, iirds, rocrate or mets"
+FILE = click.Path(readable=False)
+"""click does not check it, so that the library reports a failure with its own exit code."""
 _MARKS = {"added": "A", "modified": "M", "removed": "D", "renamed": "R"}
 
 version_option = click.option("--version", metavar="V", help="v3, 3 or head (the default).")
@@ -29,16 +31,33 @@ question_options = options(
 replicas_option = click.option(
     "--replica", "replicas", metavar="ROOT", multiple=True, help="Default: a named root's own."
 )
+since_option = click.option(
+    "--since", metavar="DATE", type=units.moment, help="As 2030-01-31, 2030-01 or 30d."
+)
+state_option = click.option("--state", metavar="FILE", type=FILE, help="The audit's history.")
+init_option = click.option("--init", is_flag=True, help="Make the root if there is none.")
+parts_option = click.option(
+    "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."
+)
+exclude_option = click.option(
+    "--exclude",
+    metavar="GLOB",
+    type=units.inner_path,
+    multiple=True,
+    help="Leave out what matches.",
+)
 ids_argument = click.argument("ids", metavar="[ID]...", nargs=-1)
 person_options = options(
-    click.option("-m", "--message", help="Why the version was made."),
     click.option("--user", metavar="NAME", help="Default: $OCFLSTORE_USER, or the login name."),
     click.option("--address", metavar="URI", help="Or an e-mail. Default: $OCFLSTORE_ADDRESS."),
+)
+authorship_options = options(
+    click.option("-m", "--message", help="Why the version was made."), person_options
 )
 created_option = click.option(
     "--created", metavar="TIME", help="Such as 2030-01-31T09:30:00Z. Default: now."
 )
-metadata_options = options(person_options, created_option)
+metadata_options = options(authorship_options, created_option)
 verify_option = click.option(
     "--verify/--no-verify",
     default=None,
@@ -48,13 +67,7 @@ expect_head_option = click.option(
     "--expect-head", metavar="V|none", help="Fail unless this is the head."
 )
 listing_options = options(
-    click.option(
-        "--exclude",
-        metavar="GLOB",
-        type=units.inner_path,
-        multiple=True,
-        help="Leave out what matches.",
-    ),
+    exclude_option,
     click.option(
         "--symlinks",
         type=click.Choice(["refuse", "follow", "skip"]),
@@ -122,20 +135,25 @@ def _checked(check: ChecksumCheck) -> str:
     return f"{text}, {check.different:,} DIFFERENT" if check.different else text
 
 
+def change_counts(result: PutResult) -> str:
+    return f"{result.added:,} added, {result.modified:,} modified, {result.removed:,} removed"
+
+
 def put_line(result: PutResult, dry_run: bool = False) -> str:
-    notes = [] if result.verified else ["not all reused files were read, only seen to be there"]
-    if result.healed:
-        notes.insert(
-            0, f"{'would heal' if dry_run else 'healed'} {count(result.healed, 'stored file')}"
-        )
+    notes = []
     if lost := sum(finding.code == "damaged-content" for finding in result.findings):
-        notes.insert(0, f"{count(lost, 'file')} DAMAGED")
+        notes.append(f"{count(lost, 'file')} DAMAGED")
+    if result.healed:
+        verb = "would heal" if dry_run else "healed"
+        notes.append(f"{verb} {count(result.healed, 'stored file')}")
+    if not result.verified:
+        notes.append("not all reused files were read, only seen to be there")
     notes += map(_checked, result.checksums)
     version = f"the draft {result.version}" if result.draft else result.version
     if not result.changed:
         state = "no new version after" if result.healed or lost else "unchanged at"
         return "; ".join([f"{result.id}: {state} {version}", *notes])
-    parts = [f"{result.added:,} added, {result.modified:,} modified, {result.removed:,} removed"]
+    parts = [change_counts(result)]
     if result.deduplicated:
         parts.append(f"{count(result.deduplicated, 'file')} deduplicated")
     if not dry_run:

@@ -58,5 +58,6 @@ def _is_fragile(frame: FrameType | None) -> bool:
     while frame and frame.f_globals.get("__name__") in _FRAGILE_MODULES:
         calls.append(frame.f_code.co_qualname)
         frame = frame.f_back
-    # A wait may be long and can be left, unless its pool does not know of the thread yet.
+    # A wait may be long, and is safe to interrupt. The exception is the wait in `Thread.start`,
+    # since the pool does not know of that thread yet.
     return bool(calls) and (calls[0] != "Condition.wait" or "Thread.start" in calls)

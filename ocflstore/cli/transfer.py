@@ -26,7 +26,7 @@ def init(session: Session, **options: Any) -> None:
 @click.argument("id", required=False)
 @deposit_options.source_options
 @deposit_options.object_options
-@click.option("--init", is_flag=True, help="Make the root if there is none.")
+@shared.init_option
 @click.option("--merge", is_flag=True, help="Add to the head's files instead of replacing them.")
 @click.option("--prefix", metavar="PATH", type=units.inner_path, help="Store below this folder.")
 @click.option("--name", help="The name for a single file or stdin.")
@@ -37,9 +37,7 @@ def init(session: Session, **options: Any) -> None:
 )
 @deposit_options.reseal_option
 @click.option("--prune", is_flag=True, help="Remove what a differential's METS no longer lists.")
-@click.option(
-    "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."
-)
+@shared.parts_option
 def put(
     session: Session,
     source: str,
@@ -78,13 +76,7 @@ def put(
     multiple=True,
     help="Only what matches.",
 )
-@click.option(
-    "--exclude",
-    metavar="GLOB",
-    type=units.inner_path,
-    multiple=True,
-    help="Leave out what matches.",
-)
+@shared.exclude_option
 @click.option("--raw", is_flag=True, help="The stored files as they are; restore no dates.")
 @click.option("--safe-names", is_flag=True, help="Change names that Windows cannot hold.")
 @click.option("--overwrite", is_flag=True, help="Replace files in DEST.")

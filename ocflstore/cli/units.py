@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from datetime import datetime, timedelta
 
 import click
 
@@ -44,8 +45,6 @@ def duration(text: str) -> float:
 
 def moment(text: str) -> str:
     """A date or a time, or a duration that is counted back from now. Gives ISO 8601."""
-    from datetime import datetime, timedelta
-
     from ..model.versions import time_of
 
     if re.fullmatch(r"[0-9]{4}(-[0-9]{2})?", text := text.strip()):
