@@ -182,7 +182,8 @@ class Edit:
 
     def rename(self, old: str, new: str) -> None:
         """Move a file or a folder. Nothing is overwritten. With a final `/`, move into `new`."""
-        old, new = self._spelled(as_text(old).rstrip("/"), self._names()), as_text(new)
+        old = self._spelled(as_text(old).rstrip("/"), self._names())
+        new = as_text(new)
         if new.endswith("/"):
             new += old.rpartition("/")[2]
         check_logical_paths([new])
@@ -202,7 +203,8 @@ class Edit:
         """Make the whole state, or these files and folders, as they were in `version`."""
         self._check_open()
         name = self._base.resolve(version)
-        earlier, facts = self._base.state(name), self._facts_of(name)
+        earlier = self._base.state(name)
+        facts = self._facts_of(name)
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths
         places = [self._spelled(as_text(path).rstrip("/"), earlier) for path in listed]
         for place in places:

@@ -174,7 +174,8 @@ class Inspection:
         return package
 
     def _refuse_overlaps(self, head: VersionTree) -> None:
-        algorithm, tree = head.content.inventory.algorithm, self.tree
+        algorithm = head.content.inventory.algorithm
+        tree = self.tree
         shared = dict.fromkeys(tree.files.keys() & head.state.keys(), (algorithm,))
         faults = [
             overlap(path, "the object", self.source.label)

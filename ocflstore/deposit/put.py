@@ -185,7 +185,8 @@ class _Attempt:
         return seals
 
     def _refuse_before_copying(self) -> None:
-        checksums, strict = self._checksums, self._options.strict
+        checksums = self._checksums
+        strict = self._options.strict
         if checksums and checksums.is_hopeless(strict):
             found = self._pipeline.digest_tree(self._inspection.members, checksums.wanted)
             checksums.judge(found.__getitem__, strict)

@@ -70,7 +70,8 @@ class Resealing:
 
     def apply(self) -> Tree:
         """After the copy, stage the new tag files. Returns all the files of the new version."""
-        copier, algorithm = self._version.copier, self._version.base.algorithm
+        copier = self._version.copier
+        algorithm = self._version.base.algorithm
         places: dict[str, tuple[Tree, str]] = {p: (self._kept, p) for p in self._kept.state}
         places |= {path: (self._new, path) for path in self._new.files}
         digests = {path: dict(copier.digests(path)) for path in copier.state}

@@ -168,7 +168,8 @@ class Reuse:
         self, transaction: Transaction, place: str, digest: str, read: Callable[[], Iterator[bytes]]
     ) -> None:
         """The caller keeps other writers away. Only bytes with that digest are put in place."""
-        algorithm, offer = self._base.algorithm, self.offers[digest]
+        algorithm = self._base.algorithm
+        offer = self.offers[digest]
         try:
             with transaction.replacing(
                 place, offer.size, content=not is_within(place, MUTABLE_HEAD)

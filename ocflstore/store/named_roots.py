@@ -83,7 +83,8 @@ def _table(value: Any, name: str, keys: Collection[str] | None) -> dict[str, Any
         return value
     table: dict[str, Any] = {}
     for typed, item in value.items():
-        key, whole = typed.lower().replace("-", "_"), f"{name}.{typed}".lstrip(".")
+        key = typed.lower().replace("-", "_")
+        whole = f"{name}.{typed}".lstrip(".")
         if any(word in key for word in ("secret", "access_key", "password", "token")):
             raise ValueError(f"{whole} is a secret; keep it in an AWS profile, and name that")
         if key not in keys:

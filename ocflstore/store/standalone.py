@@ -60,7 +60,8 @@ def check_package(
     from ..packages.registry import AUTO, PLAIN, choose_kind
     from .checking import check_source
 
-    chosen, policy = choose_kind(kind, AUTO, PLAIN), make_policy(profile, allow_remote)
+    chosen = choose_kind(kind, AUTO, PLAIN)
+    policy = make_policy(profile, allow_remote)
     pipeline = Pipeline(checked_jobs(jobs) or default_jobs(source), progress)
     options = Listing(None, exclude, symlinks, s3=s3, needs_name=False)
     with open_source(source, options) as opened:

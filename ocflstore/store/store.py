@@ -389,7 +389,8 @@ class Store:
             return stored.diff(first, second)
         if second is not None:
             raise UsageError("a source is compared with one version, not two")
-        before, algorithm = stored.files(first), stored.digest_algorithm
+        before = stored.files(first)
+        algorithm = stored.digest_algorithm
         is_preserved = FACTS_FILE in before
         listing = Listing(None, exclude, symlinks, unpack, self._context.s3, preserve=is_preserved)
         with open_source(source, listing) as opened:

@@ -38,7 +38,8 @@ class StoredObject:
         return f"<StoredObject {self.id!r} at {self.head}>"
 
     def _file(self, path: str, version: Version) -> "tuple[VersionTree | Spool, str]":
-        tree, path = self._opened.tree(version), as_text(path)
+        tree = self._opened.tree(version)
+        path = as_text(path)
         if (found := stored_spelling(path, tree.state)) in tree.state:
             return tree, found
         if "://" in path:
@@ -67,8 +68,10 @@ class StoredObject:
         """No content is read, so the size is that of the stored file, and is not verified."""
         from .descriptions import FileInfo
 
-        opened, names = self._opened, self._inventory.versions
-        state, since = opened.state(version), self.resolve(version)
+        opened = self._opened
+        names = self._inventory.versions
+        state = opened.state(version)
+        since = self.resolve(version)
         if (digest := state.get(path := stored_spelling(as_text(path), state))) is None:
             raise PathNotFoundError(f"there is no file {path!r} in {since} of {self.id!r}")
         for name in reversed(names[: names.index(since)]):

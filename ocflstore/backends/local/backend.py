@@ -373,7 +373,8 @@ class LocalBackend(RenamingBackend):
 
     def remove_tree(self, folder: str) -> None:
         # `shutil.rmtree` recurses, and would fail on a path of two thousand levels.
-        folders, failures = [folder], []
+        folders = [folder]
+        failures = []
         for current in folders:
             try:
                 try:

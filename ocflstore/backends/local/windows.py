@@ -134,7 +134,8 @@ def _patiently(call: Callable[[], T], *, may_be_open: bool = False) -> T:
 
     With `may_be_open`, a plain denial may mean that too, and is waited out for as long.
     """
-    started, pause = time.monotonic(), 0.001
+    started = time.monotonic()
+    pause = 0.001
     while True:
         try:
             return call()

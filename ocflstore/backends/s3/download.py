@@ -108,7 +108,8 @@ class RangeReader(SeekableFile):
             self._window = self._download.fetch(
                 self._position, min(max(length, len(buffer)), self._download.part)
             )
-            self._window_start, offset = self._position, 0
+            self._window_start = self._position
+            offset = 0
         piece = memoryview(self._window)[offset : offset + len(buffer)]
         buffer[: len(piece)] = piece
         self._position += len(piece)

@@ -81,7 +81,8 @@ def _family(name: str) -> bytes | None:
 def _entries(start: str, alike: list[Entry], symlinks: str) -> Iterator[Listed]:
     names = []
     for entry in alike:
-        name, is_link = entry.path, entry.kind == "link"
+        name = entry.path
+        is_link = entry.kind == "link"
         is_passed_over = name.startswith(".") or name.lower().endswith(UNFINISHED_ENDINGS)
         if is_passed_over and is_unfinished(name):
             yield UnfinishedTransfer(f"{start}/{name}", entry.modified)

@@ -32,7 +32,8 @@ class Intake:
 
     def report_waiting(self, item: JobItem, last_change: float) -> None:
         """A source that keeps changing never grows old, so the cache has when it was first met."""
-        now, source = time.time(), item.source or ""
+        now = time.time()
+        source = item.source or ""
         first_met = self.cache.waiting_since(source) if self.cache else None
         waited = now - min(first_met or now, last_change or now)
         if self.cache and not self.dry_run:

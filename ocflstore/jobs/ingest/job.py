@@ -53,7 +53,9 @@ def ingest(store: Store, options: IngestOptions) -> JobSummary:
     A source with material that was taken down is held back, unless `restore` is given.
     One that disagrees with its sender's checksums draws a warning, or with `checksums` is refused.
     """
-    handle, rules, tally = Handle(store), IngestRules(options), Tally(options.on_item)
+    handle = Handle(store)
+    rules = IngestRules(options)
+    tally = Tally(options.on_item)
     root, s3 = handle.root, handle.context.s3
     root.refresh()
     if options.folder and is_within(address_of(options.folder, s3), root.identity):
@@ -115,8 +117,7 @@ def _deliveries(
 
 
 def _enqueue(db: sqlite3.Connection, delivery: Delivery) -> None:
-    entry = delivery.entry
-    row = (packed(entry.id or None), packed(entry.sources[0]), pickle.dumps(delivery))
+    row = (packed(delivery.entry.id or None), packed(delivery.source), pickle.dumps(delivery))
     db.execute("INSERT INTO deliveries VALUES (?, ?, ?)", row)
 
 
@@ -144,10 +145,10 @@ def _ready(db: sqlite3.Connection, intake: Intake, done: int) -> Iterator[Delive
     """Neither of two sources with one id is stored: each night they would undo each other."""
     for data, rival in db.execute(_IN_ORDER, [done]):
         delivery: Delivery = pickle.loads(data)
-        object_id, source = delivery.entry.id, delivery.entry.sources[0]
+        object_id = delivery.entry.id
         if rival is not None:
             message = f"{unpacked(rival)} has the same id, {object_id!r}; neither was stored"
-            intake.report(failure(RefusedError(message), id=object_id, source=source))
+            intake.report(failure(RefusedError(message), id=object_id, source=delivery.source))
         elif delivery.is_waiting:
             intake.report_waiting(delivery.waiting(), delivery.last_change or 0)
         else:

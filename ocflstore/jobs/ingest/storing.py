@@ -161,7 +161,7 @@ def _stored(item: Delivery, result: PutResult) -> JobItem:
     return JobItem(
         id=result.id,
         status="stored" if result.changed else "unchanged",
-        source=item.entry.sources[0],
+        source=item.source,
         versions=(result.version,) if result.changed else (),
         bytes=result.bytes_written,
         findings=result.findings,
@@ -177,8 +177,8 @@ def _renamed(item: Delivery, new_id: str) -> Delivery:
 
 
 def _skipped(item: Delivery) -> JobItem:
-    entry, message = item.entry, "the object exists, and was not compared with the source"
-    return JobItem(id=entry.id, status="skipped", source=entry.sources[0], message=message)
+    message = "the object exists, and was not compared with the source"
+    return JobItem(id=item.entry.id, status="skipped", source=item.source, message=message)
 
 
 def _held_back(item: Delivery, error: TakenDownError) -> JobItem:
@@ -189,7 +189,7 @@ def _held_back(item: Delivery, error: TakenDownError) -> JobItem:
     return JobItem(
         id=item.entry.id,
         status="removed",
-        source=item.entry.sources[0],
+        source=item.source,
         message=str(error),
         findings=tuple(findings),
         id_from=item.id_from,

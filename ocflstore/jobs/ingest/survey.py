@@ -36,12 +36,17 @@ class Delivery(NamedTuple):
     last_change: float | None = None
     """Set with a minimum age, so that a change between the survey and the put is noticed."""
 
+    @property
+    def source(self) -> str:
+        """What reports call it: for a divided package, its first container."""
+        return self.entry.sources[0]
+
     def failure(self, error: Exception) -> JobItem:
-        return failure(error, id=self.entry.id, source=self.entry.sources[0], id_from=self.id_from)
+        return failure(error, id=self.entry.id, source=self.source, id_from=self.id_from)
 
     def waiting(self) -> JobItem:
-        entry, message = self.entry, "it changed too recently, and may still be arriving"
-        return JobItem(id=entry.id, status="waiting", source=entry.sources[0], message=message)
+        message = "it changed too recently, and may still be arriving"
+        return JobItem(id=self.entry.id, status="waiting", source=self.source, message=message)
 
 
 def fingerprint_of(values: Iterable[object]) -> str:
@@ -78,7 +83,8 @@ class SurveyTask(Task[Delivery, Delivery | JobItem]):
 
     def one(self, item: Delivery) -> Delivery:
         self.handle.check_stop()
-        entry, min_age = item.entry, self.rules.min_age
+        entry = item.entry
+        min_age = self.rules.min_age
         with opened(entry, self.rules, self.handle.context) as source, ExitStack() as stack:
             age = time.time() - source.last_change
             if min_age and source.last_change and age < min_age:
