@@ -28,7 +28,7 @@ def _reopened(location: str, own: S3Options, others: S3Options, jobs: int | None
 
 @lru_cache(4)
 def _index_in_worker(root: Root, run: bytes) -> RecordIndex:
-    """Each batch of a run arrives with a handle of its own."""
+    """Each batch arrives with a handle of its own, so the batches of a run share the index here."""
     return RecordIndex(root.backend)
 
 
@@ -49,17 +49,22 @@ class Handle:
         self._run = os.urandom(8)
         self._index: RecordIndex | None = RecordIndex(backend)
 
-    def __getstate__(self) -> Any:
+    def require_portable(self) -> None:
         if not self.is_portable:
+            location, *_ = self._address
             raise UsageError(
-                f"other processes cannot open {self._address[0]}; name the root by a path or a "
+                f"other processes cannot open {location}; name the root by a path or a "
                 "bucket's URL, with no client of your own, or use threads"
             )
+
+    def __getstate__(self) -> Any:
+        self.require_portable()
         return self._address, self._run
 
     def __setstate__(self, state: Any) -> None:
         self._address, self._run = state
-        self._context, self._index, self.stop = None, None, threading.Event()
+        self._context = self._index = None
+        self.stop = threading.Event()
         self.is_portable = True
 
     @property

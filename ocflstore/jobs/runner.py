@@ -73,31 +73,33 @@ class Runner:
         self._handles = handles
         self._jobs = max(handle.root.jobs for handle in handles)
         self._in_flight = in_flight or 2 * self._jobs
-        self._pools: dict[bool, ThreadPoolExecutor] = {}
+        self._threads: ThreadPoolExecutor | None = None
+        self._workers: WorkerPool | None = None
         self.is_elsewhere = executor is not None and not isinstance(executor, ThreadPoolExecutor)
         if type(executor).__name__ in ("ProcessPoolExecutor", "ClientExecutor"):
             for handle in handles:
-                handle.__getstate__()  # refuse at once what every task would fail on
+                handle.require_portable()  # otherwise every task would fail on its own
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *details: Any) -> None:
         if kind is not None:
             for handle in self._handles:
                 handle.stop.set()
-        for pool in self._pools.values():
-            if kind is not None and isinstance(pool, WorkerPool):
-                pool.interrupt()
-            pool.shutdown(cancel_futures=True)
+        if self._threads:
+            self._threads.shutdown(cancel_futures=True)
+        if self._workers:
+            self._workers.__exit__(kind, *details)
 
     def _local_pool(self, many: bool) -> Executor:
         """On a disk, many small items keep Python busy, and threads would only take turns."""
         can_leave = all(handle.is_portable and not handle.is_remote for handle in self._handles)
-        processes = many and can_leave and self._jobs > 1 and can_start_workers()
-        if processes not in self._pools:
-            self._pools[processes] = (WorkerPool if processes else ThreadPoolExecutor)(self._jobs)
-        return self._pools[processes]
+        if many and can_leave and self._jobs > 1 and can_start_workers():
+            self._workers = self._workers or WorkerPool(self._jobs)
+            return self._workers
+        self._threads = self._threads or ThreadPoolExecutor(self._jobs)
+        return self._threads
 
     def map(
         self,
@@ -123,14 +125,15 @@ class Runner:
         rest = chain(first, rest)
         running: dict[Future[tuple[list[Result], float]], _Batch[Item, Result]] = {}
         retries: list[Item] = []
-        size, has_begun = 1, False
+        size = 1
+        has_begun = False
         try:
             while True:
                 while len(running) < self._in_flight:
                     if retries:
-                        batch = _Batch(task, [retries.pop()], True)
+                        batch = _Batch(task, [retries.pop()], is_retry=True)
                     elif (not has_begun or more()) and (chosen := list(islice(rest, size))):
-                        batch = _Batch(task, chosen, False)
+                        batch = _Batch(task, chosen, is_retry=False)
                     else:
                         break
                     running[_submitted(executor, batch)] = batch
@@ -143,9 +146,10 @@ class Runner:
                     try:
                         results, seconds = future.result()
                     except Exception as error:
-                        retries += [] if batch.is_retry else batch.items
-                        lost = StorageError(f"the worker was lost: {type(error).__name__}: {error}")
-                        yield from (task.failed(i, lost) for i in batch.items if batch.is_retry)
+                        if batch.is_retry:
+                            yield from (task.failed(item, _lost(error)) for item in batch.items)
+                        else:
+                            retries += batch.items
                         continue
                     fitting = int(len(batch.items) * _BATCH_SECONDS / max(seconds, 1e-6))
                     size = max(1, min(fitting, 2 * size, _LARGEST_BATCH if many else 4))
@@ -153,6 +157,10 @@ class Runner:
         finally:
             for future in running:
                 future.cancel()
+
+
+def _lost(error: Exception) -> StorageError:
+    return StorageError(f"the worker was lost: {type(error).__name__}: {error}")
 
 
 def _submitted(executor: Executor, batch: Callable[[], Result]) -> Future[Result]:

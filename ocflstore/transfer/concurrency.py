@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
-from concurrent.futures import ALL_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import ALL_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -17,18 +17,31 @@ def ordered_map(
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(jobs)
-    pending: deque[Future[Result]] = deque()
-    window = 1
     try:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) >= window:
-                yield pending.popleft().result()
-                window = min(2 * window, 2 * jobs)
-        while pending:
-            yield pending.popleft().result()
+        for _, future in submit_ahead(pool, function, items, at_first=1, at_most=2 * jobs):
+            yield future.result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def submit_ahead(
+    pool: Executor,
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    at_first: int,
+    at_most: int,
+) -> Iterator[tuple[Item, Future[Result]]]:
+    """Each item with its future, in order. The number in flight doubles with each one taken."""
+    pending: deque[tuple[Item, Future[Result]]] = deque()
+    window = at_first
+    for item in items:
+        pending.append((item, pool.submit(function, item)))
+        if len(pending) >= window:
+            yield pending.popleft()
+            window = min(2 * window, at_most)
+    while pending:
+        yield pending.popleft()
 
 
 def wait_for(

@@ -1,14 +1,13 @@
 """An executor whose calls run in workers."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from .concurrency import wait_for
+from .concurrency import submit_ahead, wait_for
 from .worker import Worker
 
 T = TypeVar("T")
@@ -35,11 +34,13 @@ class WorkerPool(ThreadPoolExecutor):
             self._workers.append(worker)
         return worker.call(function)
 
-    def interrupt(self) -> None:
-        """Have the running calls clean up and end."""
-        super().shutdown(wait=False, cancel_futures=True)
-        for worker in self._workers:
-            worker.interrupt()
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """After an exception, the running calls are told to clean up and end."""
+        if kind is not None:
+            super().shutdown(wait=False, cancel_futures=True)
+            for worker in self._workers:
+                worker.interrupt()
+        self.shutdown(cancel_futures=True)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         super().shutdown(cancel_futures=cancel_futures)
@@ -51,19 +52,12 @@ def map_in_workers(
     function: Callable[[list[T]], list[Result | None]], items: Iterator[T], jobs: int
 ) -> Iterator[tuple[T, Result | None]]:
     """Yield each item with its result, in order. After None, the caller does the work itself."""
-    pool = WorkerPool(jobs)
-    pending: deque[tuple[list[T], Future[list[Result | None]]]] = deque()
-    try:
-        while True:
-            while len(pending) < 2 * jobs and (batch := list(islice(items, _BATCH))):
-                pending.append((batch, pool.submit(function, batch)))
-            if not pending:
-                return
-            batch, future = pending.popleft()
+    batches = iter(lambda: list(islice(items, _BATCH)), [])
+    window = 2 * jobs
+    with WorkerPool(jobs) as pool:
+        for batch, future in submit_ahead(pool, function, batches, at_first=window, at_most=window):
             wait_for([future])
-            results = [None] * len(batch) if future.exception() else future.result()
-            yield from zip(batch, results, strict=True)
-    finally:
-        if pending:
-            pool.interrupt()
-        pool.shutdown()
+            if future.exception():
+                yield from ((item, None) for item in batch)
+            else:
+                yield from zip(batch, future.result(), strict=True)
