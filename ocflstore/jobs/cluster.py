@@ -14,7 +14,7 @@ _ADDRESS = re.compile(r"(\w+://)?([\w.-]+|\[[\w:.%]+\]):[0-9]{1,5}")
 
 @contextmanager
 def dask_executor(address: str) -> Iterator[tuple[Executor, int]]:
-    """With the number of tasks that keeps the cluster busy."""
+    """Yields the executor, and the number of tasks that keeps the cluster busy."""
     # Given a malformed address, Dask holds up the exit and prints a traceback.
     if not _ADDRESS.fullmatch(address):
         raise UsageError(f"{address!r} is not a scheduler's address, such as tcp://host:8786")

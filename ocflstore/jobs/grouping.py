@@ -32,7 +32,7 @@ class GroupingTask(Task[Item, Result]):
         return results + super().many(items[len(results) :])
 
     def _together(self, items: list[Item]) -> list[Result]:
-        """For as many of the first items as fit into one group."""
+        """The results of as many of the first items as fit into one group."""
         root = self.written_root()
         if not (root and (backend := root.backend.renaming)):
             return []
@@ -48,9 +48,13 @@ class GroupingTask(Task[Item, Result]):
             unstored = group.finish()
         results = []
         for item, member in zip(items, joined, strict=False):
-            if member and member[0] not in unstored:
-                results.append(member[1]())
-            elif member and (error := unstored[member[0]]):
+            if member is None:
+                results.append(self.attempt(item))
+                continue
+            object_id, stored_result = member
+            if object_id not in unstored:
+                results.append(stored_result())
+            elif error := unstored[object_id]:
                 results.append(self.failed(item, error))
             else:
                 results.append(self.attempt(item))

@@ -27,9 +27,7 @@ from ..model.findings import Finding
 from ..model.inventory import INVENTORY
 from ..model.paths import ancestors
 from ..model.portable import folded
-from ..model.types import (
-    Json,
-)
+from ..model.types import Json
 from ..root.inventories import read_id
 from ..root.later import refuse_later_object
 from ..root.layout_file import make_layout
@@ -45,7 +43,7 @@ from .handle import Handle
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
 
-# On disk, because an archive's paths need not fit in memory.
+# The plan is kept on disk, because an archive's paths need not fit in memory.
 _SCHEMA = """
 CREATE TABLE moves (id TEXT, old TEXT, new TEXT);
 CREATE INDEX by_old ON moves (old);
@@ -73,7 +71,7 @@ class _Move(NamedTuple):
             status="moved",
             path=self.new,
             message=f"from {self.old}",
-            findings=(Finding("archived", "warning", message),) * bool(archived),
+            findings=(Finding("archived", "warning", message),) if archived else (),
         )
 
     def collision(self, other: str) -> LayoutError:
@@ -82,7 +80,7 @@ class _Move(NamedTuple):
         )
 
     def archived(self, root: Root) -> int:
-        """Raises unless all of them can be copied."""
+        """The number of its archived files. Raises unless all of them can be copied."""
         archived, frozen = migration.archived_files(root, self.old)
         if frozen:
             raise ArchivedError(
@@ -138,10 +136,14 @@ def _add(tally: Tally, item: JobItem) -> None:
 
 def _refuse_wrecks(runner: Runner, handle: Handle, tally: Tally) -> None:
     """What has lost the files of its object root is not listed, and would be left behind."""
-    root, report, unlisted = handle.root, Report(), Setbacks()
-    for _ in () if root.layout_file.migrating else spread.walk(runner, handle, unlisted, report):
-        pass
-    if runner.is_elsewhere:  # a lost worker's folders may be walked later, but not for wrecks
+    root = handle.root
+    if root.layout_file.migrating:
+        return
+    report, unlisted = Report(), Setbacks()
+    for _ in spread.walk(runner, handle, unlisted, report):
+        pass  # only the report is wanted
+    # The next walk may reach a lost worker's folders, but it does not look for wrecks.
+    if runner.is_elsewhere:
         tally.add_setbacks(unlisted)
     found = (_IN_VERSION.fullmatch(finding.path or "") for finding in report.findings)
     for path in sorted({match[1] for match in found if match}):
@@ -160,7 +162,7 @@ def _is_still_wreck(root: Root, path: str) -> bool:
 def _move_all(
     runner: Runner, handle: Handle, planned: Callable[[], Iterator[_Move]], tally: Tally
 ) -> None:
-    """Again and again, because a look at a changing root can miss objects."""
+    """Plan and move until nothing is left, because a look at a changing root can miss objects."""
     while not tally.failed:
         busy = migration.wait_for_writers(handle.root)
         moves = 0
@@ -182,13 +184,17 @@ def _planned(
     plan.execute("DELETE FROM moves")
     root, setbacks = handle.root, Setbacks()
     is_trusted = not root.contradiction()
-    for object_id, path in spread.objects(runner, handle, setbacks):
+    for object_id, path in spread.objects(runner, handle, setbacks, copies=True):
         try:
             if object_id is None:
                 refuse_later_object(root.backend, path)
                 raise CorruptObjectError("corrupt object: its id cannot be read; 'repair' it first")
             move = _Move(object_id, path, root.mapped(layout, object_id))
-            if move.old != move.new and is_trusted and root.locate(object_id) not in move[1:]:
+            if (
+                move.old != move.new
+                and is_trusted
+                and root.locate(object_id) not in (move.old, move.new)
+            ):
                 raise LayoutError("the root's layout does not put this object here; move it first")
             _check_spelling(root, plan, move)
             plan.execute("INSERT INTO moves VALUES (?, ?, ?)", move)

@@ -1,6 +1,7 @@
 """The repair job: restoring what is damaged from a replica."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -20,16 +21,15 @@ from ..replication.state import Aim
 from ..root.inventories import read_id
 from ..root.record_index import RecordIndex
 from ..root.removals import read_record
-from ..root.root import Root
+from ..root.root import Naming, Root
 from ..store.store import Store, context_of, listed
 from ..upkeep.recovery import tidy_up
-from . import walk
+from . import spread
 from .handle import Handle
 from .local_files import refuse_overlap
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
-from .visits import Unfinished, Visited, visited, visitor_for
-from .walk import Wanted
+from .visits import Unfinished, Visited, Wanted, visited, visitor_for
 
 
 def repair(
@@ -39,6 +39,8 @@ def repair(
     *,
     dry_run: bool = False,
     reconcile: bool = False,
+    executor: Executor | None = None,
+    in_flight: int | None = None,
     on_item: OnItem | None = None,
 ) -> JobSummary:
     """Restore what is damaged or lost, with bytes whose digests match, and validate again.
@@ -47,7 +49,8 @@ def repair(
     recorded. With `reconcile`, a named object that has diverged takes the replica's history, and
     its own later versions follow that.
     """
-    root, other, names = context_of(store).root, context_of(replica).root, listed(ids)
+    root, other = context_of(store).root, context_of(replica).root
+    names = listed(ids)
     if reconcile and not names:
         raise UsageError("name the objects to reconcile")
     refuse_overlap(root, other)
@@ -55,16 +58,16 @@ def repair(
     other.refresh()
     if problem := other.contradiction():  # its objects would seem to be absent
         raise LayoutError(f"the replica {other.backend.location} is unusable: {problem}")
-    unlisted = Setbacks()
-    wanted = _all(root, other, unlisted) if names is None else map(Wanted, dict.fromkeys(names))
     aim = Aim(is_repair=True, is_named=names is not None, reconciles=reconcile)
-    unfinished, mended = Unfinished(), list[str]()
-    # A damaged line would hold objects back. If this fails, so does the same work at the end.
-    with suppress(OcflStoreError):
-        mended = records.pass_lines(other, root, lambda _: False, names, dry_run=dry_run).changed
-    known = None if names is None else _lines_of(root, names)
-    task, tally = _Repair(Handle(store), Handle(replica), aim, dry_run, known), Tally(on_item)
-    with Runner(None, None, task.own, task.other) as runner:
+    own, theirs = Handle(store), Handle(replica)
+    tally, unlisted, unfinished = Tally(on_item), Setbacks(), Unfinished()
+    with Runner(executor, in_flight, own, theirs) as runner:
+        mended = _mend_record(root, other, names, dry_run)
+        known = None if names is None else _lines_of(root, names)
+        task = _Repair(own, theirs, aim, dry_run, known)
+        wanted = (
+            _all(runner, task, unlisted) if names is None else map(Wanted, dict.fromkeys(names))
+        )
         for result in filter(None, runner.map(task, wanted)):
             unfinished.note(result)
             tally.add(result.item)
@@ -76,6 +79,13 @@ def repair(
     return tally.summary()
 
 
+def _mend_record(root: Root, other: Root, ids: list[str] | None, dry_run: bool) -> list[str]:
+    """This comes first, since a damaged line would hold objects back. Returns the files mended."""
+    with suppress(OcflStoreError):  # `_restore_top` will meet the error again, and report it
+        return records.pass_lines(other, root, lambda _: False, ids, dry_run=dry_run).changed
+    return []
+
+
 def _lines_of(root: Root, ids: list[str]) -> frozenset[Removal]:
     mentioned = filter(RecordIndex(root.backend).mentions, ids)
     return frozenset(line for name in mentioned for line in read_record(root.backend, name).lines)
@@ -85,7 +95,8 @@ def _restore_top(
     task: "_Repair", ids: list[str] | None, mended: list[str], unfinished: Unfinished
 ) -> JobItem | None:
     """The root's own files, or with `ids` only their lines. None if there is nothing to say."""
-    root, other, dry_run = task.own.root, task.other.root, task.dry_run
+    root, other = task.own.root, task.other.root
+    dry_run = task.dry_run
 
     def is_due(line: Removal) -> bool:
         return (line.is_shared or line.action == RESTORATION) and not unfinished.has(line)
@@ -100,19 +111,21 @@ def _restore_top(
     return JobItem(id=None, status="repaired", message=message, path="") if names else None
 
 
-def _all(root: Root, other: Root, unlisted: Setbacks) -> Iterator[Wanted]:
+def _all(runner: Runner, task: "_Repair", unlisted: Setbacks) -> Iterator[Wanted]:
+    """The objects of both roots, each once."""
     nameless = set()
-    for object_id, path in walk.objects(root, unlisted):
+    for object_id, path in spread.objects(runner, task.own, unlisted, Naming.RIGHTFUL):
         if object_id is None:
             nameless.add(path)
-        elif not _holds(other, object_id):
+        elif not _holds(task.other.root, object_id):
             yield Wanted(object_id)
-    # Only the replica can tell whose the nameless ones are.
-    for object_id, _ in walk.objects(other, unlisted):
-        if object_id is not None:
+    for object_id, _ in spread.objects(runner, task.other, unlisted, Naming.RIGHTFUL):
+        if object_id is None:
+            continue
+        if nameless:  # only the replica can tell whose they are
             with suppress(LayoutError):
-                nameless -= {root.locate(object_id)} if nameless else set()
-            yield Wanted(object_id)
+                nameless -= {task.own.root.locate(object_id)}
+        yield Wanted(object_id)
     yield from (Wanted(None, path) for path in sorted(nameless))
 
 
@@ -148,9 +161,8 @@ class _Repair(Task[Wanted, Visited | None]):
             source = copy_in(self.other.root, object_id)
         except (CorruptObjectError, LayoutError) as error:
             unusable = f"the replica is unusable: {error}"
-        visitor = visitor_for(self.other, self.own, self.aim, self.dry_run)._replace(
-            known=self.known
-        )
+        visitor = visitor_for(self.other, self.own, self.aim, self.dry_run)
+        visitor = visitor._replace(known=self.known)
         visit = visitor.repair(object_id, source, self.own.check_stop)
         assert visit.condition
         if not (source or visit.condition.found):

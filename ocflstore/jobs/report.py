@@ -80,7 +80,8 @@ class Tally:
         self._bytes += item.bytes
         if not item.ok:
             self.failed += 1
-            self._failures += [item] if self.failed <= _FAILURES_KEPT else []
+            if self.failed <= _FAILURES_KEPT:
+                self._failures.append(item)
         name = item.id or item.source or item.path
         log.log(DEBUG if item.ok else WARNING, "%s: %s %s", name, item.status, item.message)
         if self._on_item:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..model.errors import OcflStoreError, Setbacks, StorageError
 from ..model.meter import counted
+from ..root.root import Naming
 from ..root.walk.branches import Branch, walk_branch
 from ..root.walk.folders import top_folders
 from ..root.walk.sighting import Sighting
@@ -23,7 +24,7 @@ def walk(
     *,
     whole: bool = False,
 ) -> Iterator[Sighting]:
-    """As `Root.walk`, in no fixed order. Threads gain nothing by it, so they get that one."""
+    """As `Root.walk`, in no fixed order. With mere threads, it is just that walk."""
 
     def in_branches() -> Iterator[Sighting]:
         task, folders = _Walk(handle, whole), sorted(top_folders(handle.root.backend))
@@ -42,13 +43,20 @@ def walk(
     return handle.root.walk(setbacks, report, whole=whole)
 
 
-def objects(runner: Runner, handle: Handle, setbacks: Setbacks) -> Iterator[tuple[str | None, str]]:
-    """As `Root.objects`, with a migration's copies."""
+def objects(
+    runner: Runner,
+    handle: Handle,
+    setbacks: Setbacks,
+    naming: Naming = Naming.AS_STATED,
+    *,
+    copies: bool = False,
+) -> Iterator[tuple[str | None, str]]:
+    """As `Root.objects`, in no fixed order."""
     if not runner.is_elsewhere:
-        yield from handle.root.objects(setbacks, copies=True)
+        yield from handle.root.objects(setbacks, naming, copies=copies)
         return
     paths = (sighting.path for sighting in walk(runner, handle, setbacks))
-    for found, errors in runner.map(_Identify(handle), paths):
+    for found, errors in runner.map(_Identify(handle, naming, copies), paths):
         for path, error in errors.items():
             setbacks.add(path, error)
         yield from found
@@ -74,10 +82,14 @@ class _Walk(Task[str, Branch]):
 @dataclass
 class _Identify(Task[str, _Named]):
     handle: Handle
+    naming: Naming
+    copies: bool
 
     def one(self, item: str) -> _Named:
         setbacks = Setbacks()
-        found = self.handle.root.identified(iter([Sighting(item)]), setbacks, copies=True)
+        found = self.handle.root.objects(
+            setbacks, self.naming, copies=self.copies, sightings=[Sighting(item)]
+        )
         return list(found), setbacks.errors
 
     def failed(self, item: str, error: Exception) -> _Named:

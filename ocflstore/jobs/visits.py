@@ -2,14 +2,57 @@
 
 from typing import NamedTuple
 
+from ..model.errors import CorruptObjectError
+from ..model.inventory import INVENTORY
+from ..model.paths import check_id, join
 from ..model.removal import RESTORATION, Removal
 from ..replication import steps
 from ..replication.describe import Description
 from ..replication.observe import Pair, Place
 from ..replication.state import Aim
 from ..replication.visit import Visit, Visitor
+from ..root.inventories import read_id
+from ..root.later import refuse_later_object
+from ..root.root import Root
+from ..root.work_files import is_claimed
 from .handle import Handle
-from .report import JobItem
+from .report import JobItem, failure
+
+
+class Wanted(NamedTuple):
+    """An object, by its id or by the path where it was found."""
+
+    id: str | None
+    path: str | None = None
+
+    def identify(self, root: Root) -> str:
+        if self.id is not None:
+            check_id(self.id)
+            return self.id
+        if object_id := read_id(root.backend, self.path or ""):
+            return object_id
+        refuse_later_object(root.backend, self.path or "")
+        place = root.backend.describe(self.path or "")
+        raise CorruptObjectError(f"corrupt object: {place} has no readable inventory")
+
+    def is_gone(self, root: Root) -> bool:
+        """Whether a purge or a migration has taken it from the path where it was found."""
+        if self.path is None or root.backend.stat(join(self.path, INVENTORY)):
+            return False
+        return is_claimed(root.backend, self.path) or not any(root.backend.walk(self.path))
+
+    def misplaced(self, root: Root, object_id: str) -> CorruptObjectError:
+        return CorruptObjectError(
+            f"corrupt object: {root.backend.describe(self.path or '')} has the id {object_id!r}, "
+            "which the root's layout puts elsewhere; it is damaged, or a stray copy"
+        )
+
+    def failure(self, root: Root, error: Exception) -> JobItem:
+        try:
+            object_id = root.rightful_id(self.path) if self.path else self.id
+            return failure(error, id=object_id, path=self.path)
+        except Exception:
+            return failure(error, path=self.path)
 
 
 def visitor_for(source: Handle, target: Handle, aim: Aim, dry_run: bool) -> Visitor:
@@ -47,7 +90,8 @@ class Unfinished:
     def note(self, result: Visited) -> None:
         if result.wait or not result.item.ok:
             self._ids.add(result.item.id)
-            self._lines.update(result.wait.lines if result.wait else ())
+        if result.wait:
+            self._lines.update(result.wait.lines)
 
     def has(self, line: Removal) -> bool:
         return line.action != RESTORATION and (line.id in self._ids or line in self._lines)

@@ -31,14 +31,14 @@ class InventoryRules:
 
     def __init__(self, source: Copy) -> None:
         self._source = source
-        self._report = Report(source.inventory.spec)
+        # OCFL tells clients to ignore a fixity algorithm that they do not know.
+        self._report = Report(source.inventory.spec, ignored=[UNKNOWN_ALGORITHM])
         self._root = read_inventory(source.inventory.data, INVENTORY, self._report)
         self._raise_first()
 
     def _raise_first(self) -> None:
         for finding in self._report.findings:
-            # OCFL tells clients to ignore a fixity algorithm that they do not know.
-            if finding.severity == "error" and not finding.message.startswith(UNKNOWN_ALGORITHM):
+            if finding.severity == "error":
                 fault = f"breaks the rule {finding.code} ({finding.message})"
                 raise self._source.damaged(finding.path or INVENTORY, fault)
 

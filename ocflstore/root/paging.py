@@ -7,7 +7,7 @@ from itertools import dropwhile, islice, takewhile
 from ..model.errors import LayoutError, Setbacks, UsageError
 from ..model.log import log
 from ..model.paths import is_utf8
-from .root import Root
+from .root import Naming, Root
 from .walk.pages import before, past
 
 
@@ -17,7 +17,8 @@ def page_of_ids(root: Root, prefix: str, after: str | None, limit: int | None) -
     if not isinstance(prefix, str) or not is_utf8(prefix + (after or "")):
         raise UsageError("prefix and after must be text, like the identifiers")
     root.refresh()
-    setbacks, layout = Setbacks(), root.layout_file.layout
+    setbacks = Setbacks()
+    layout = root.layout_file.layout
     if layout is None or root.layout_file.migrating:  # places say nothing, so all are read
         found = sorted(_named(root.objects(setbacks)))
         ids: Iterator[str] = (each for each in found if each > (after or ""))
@@ -37,14 +38,14 @@ def page_of_ids(root: Root, prefix: str, after: str | None, limit: int | None) -
         sightings = root.walk(setbacks, start=start)
         sightings = dropwhile(lambda seen: f"{seen.path}/" < within, sightings)
         sightings = takewhile(lambda seen: f"{seen.path}/".startswith(within), sightings)
-        ids = _named(root.identified(sightings, setbacks, by_place=True))
+        ids = _named(root.objects(setbacks, Naming.BY_PLACE, sightings=sightings))
     page = list(islice((each for each in ids if each.startswith(prefix)), limit))
     setbacks.raise_any()
     return page
 
 
 def _named(objects: Iterator[tuple[str | None, str]]) -> Iterator[str]:
-    """An error would keep every later page out of reach."""
+    """A nameless object is only logged, since an error would keep every later page out of reach."""
     for object_id, path in objects:
         if object_id is None:
             log.warning("the object at %s has no readable inventory, and is not listed", path)

@@ -1,7 +1,8 @@
 """A storage root, and where in it an identifier's object lies."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from enum import Enum, auto
 from functools import cached_property, partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, TypeVar
@@ -35,22 +36,33 @@ from ..model.inventory import (
 from ..model.meter import counted
 from ..model.paths import check_id, is_safe, is_utf8
 from .inventories import check_identity, read_committed, read_id, stated_id
+from .inventory_cache import Current, InventoryCache
 from .later import refuse_later_object
 from .layout_file import PAIRTREE_TEXT_FILE, LayoutFile, open_layout_file, read_layout_file
 from .work_files import is_claimed
 
 if TYPE_CHECKING:
     from ..validation.report import Report
-    from .inventory_cache import Current, InventoryCache
     from .walk.sighting import Sighting
 
 T = TypeVar("T")
 
 _RESERVED = {"extensions", "lost+found", PURGED_FOLDER, LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
-# For the work folder, a version's name and a shortened content path.
+# An object's path must leave room for the work folder, a version and a shortened content path.
 _ROOM_BELOW_OBJECT = 160
 MOST_LOOKS = 20
-"""For an object that migrations move. One migration costs a few at most."""
+"""How often a moving object is looked for. One migration costs a few looks at most."""
+
+
+class Naming(Enum):
+    """How a listing finds out an object's identifier."""
+
+    AS_STATED = auto()
+    """It reads the inventory."""
+    BY_PLACE = auto()
+    """An object may be taken for the one that belongs where it lies, which is quicker."""
+    RIGHTFUL = auto()
+    """An object that is out of place, or that the storage fails to read, has no identifier."""
 
 
 def declared_specs(backend: Backend) -> list[str]:
@@ -87,6 +99,11 @@ class Root:
         """Unlike the name, this includes a bucket's server."""
         return self.backend.address() if self.backend.conditional else self.name
 
+    @property
+    def reading_threads(self) -> int:
+        """For many small reads. Threads hide a server's delay, but on a disk only take turns."""
+        return self.jobs if self.backend.remote else 1
+
     def _declared_spec(self, layout_file: LayoutFile, specs: list[str]) -> str:
         location = self.backend.location
         self._declarations = [ROOT_DECLARATION + spec for spec in specs]
@@ -118,12 +135,10 @@ class Root:
         found = read_layout_file(backend, known)
         # On S3, an unchanged layout file shows that the root is there, and saves a request.
         if not (backend.remote and found is known and found.data and self.spec == SPECS[-1]):
-            is_latest = backend.stat(ROOT_DECLARATION + SPECS[-1]) is not None
-            is_same = not is_latest and backend.stat(ROOT_DECLARATION + self.spec) is not None
-            if not is_same:
-                self.spec = (
-                    SPECS[-1] if is_latest else self._declared_spec(found, declared_specs(backend))
-                )
+            if backend.stat(ROOT_DECLARATION + SPECS[-1]) is not None:
+                self.spec = SPECS[-1]
+            elif backend.stat(ROOT_DECLARATION + self.spec) is None:
+                self.spec = self._declared_spec(found, declared_specs(backend))
         self.layout_file = found
         return found is not known
 
@@ -142,7 +157,7 @@ class Root:
         return problem
 
     def check_new(self, object_id: str) -> None:
-        """Before an object is made: it must not be that it only was not found."""
+        """Refuse to make an object if a wrong layout may be hiding one with its identifier."""
         if problem := self.contradiction():
             raise LayoutError(f"cannot place {object_id!r}, which may exist already: {problem}")
 
@@ -170,11 +185,12 @@ class Root:
     def locate(self, object_id: str) -> str | None:
         """Where the object is or would be. None if there is neither a layout nor the object."""
         check_id(object_id)
-        _, layout, _, migrating, previous, _ = self.layout_file
+        layout_file = self.layout_file
+        layout, previous = layout_file.layout, layout_file.previous
         if layout is None:
             return self._search(object_id)
         path = self.mapped(layout, object_id)
-        if migrating:
+        if layout_file.migrating:
             with suppress(LayoutError):
                 old = (
                     self.mapped(previous, object_id) if previous else self._search(object_id, path)
@@ -184,7 +200,7 @@ class Root:
         return path
 
     def _is_unmoved(self, object_id: str, old: str, new: str) -> bool:
-        """Losing its inventory is what ends the old place; a copy at the new one is not enough."""
+        """An object counts as moved once its old place has lost its inventory, and no sooner."""
         found = read_id(self.backend, old)
         if found is None and self._is_wreck(old):
             return not any(self.backend.entries(new))
@@ -253,10 +269,9 @@ class Root:
             "for; try again when the migrations have ended"
         )
 
-    def current(self, object_id: str) -> "Current":
+    def current(self, object_id: str) -> Current:
         """As `read`, but with the draft as the head, and from memory if nothing has changed."""
         from .drafts import read_draft
-        from .inventory_cache import Current
 
         def read(path: str, may_have_draft: bool, data: bytes | None) -> Current | None:
             if (committed := read_committed(self.backend, path, data)) is None:
@@ -266,16 +281,15 @@ class Root:
                 committed, draft = read_draft(self.backend, path, committed)
             return Current(path, draft.inventory if draft else committed, draft is not None)
 
-        return self._found_by(
+        _, current = self._found_by(
             object_id,
             lambda path: self._cache.get(self.backend, path, partial(read, path)),
             lambda found: found.inventory.id,
-        )[1]
+        )
+        return current
 
     @cached_property
-    def _cache(self) -> "InventoryCache":
-        from .inventory_cache import InventoryCache
-
+    def _cache(self) -> InventoryCache:
         return InventoryCache()
 
     def has(self, object_id: str) -> bool:
@@ -313,17 +327,14 @@ class Root:
         A folder that cannot be listed goes to `setbacks`. A `whole` walk lists every file on S3.
         With `start`, the order is always the same, and begins with the paths that sort after it.
         """
-        from .walk.unborn import Unborn
-
-        backend, unborn = self.backend, Unborn(self.backend, report)
-        if backend.paging:
+        if self.backend.paging:
             from .walk.keys import walk_keys
 
-            found = walk_keys(backend, self.jobs, unborn, setbacks, report, whole, start)
+            found = walk_keys(self.backend, self.jobs, setbacks, report, whole, start)
         else:
-            from .walk.folders import walk_folders
+            from .walk.folders import FolderWalk
 
-            found = walk_folders(backend, self.jobs, unborn, setbacks, report, start)
+            found = FolderWalk(self.backend, self.jobs, setbacks, report, start).sightings()
         return counted("Finding objects", found)
 
     def object_paths(self, setbacks: Setbacks, report: "Report | None" = None) -> Iterator[str]:
@@ -341,46 +352,54 @@ class Root:
                     return found
         return None
 
+    def rightful_id(self, path: str) -> str | None:
+        """The id of the object at `path`, if it can be read and leads back there."""
+        with suppress(StorageError, RefusedError):
+            found = read_id(self.backend, path)
+            if found and is_utf8(found):
+                layout_file = self.layout_file
+                if not layout_file.layout or layout_file.migrating or self.locate(found) == path:
+                    return found
+        return None
+
     def objects(
-        self, setbacks: Setbacks, *, copies: bool = False, by_place: bool = False
-    ) -> Iterator[tuple[str | None, str]]:
-        """Each object's identifier and path. The identifier is None if damage hides it.
-
-        With `by_place`, an object may be taken for the one that belongs where it lies.
-        """
-        return self.identified(self.walk(setbacks), setbacks, copies=copies, by_place=by_place)
-
-    def identified(
         self,
-        sightings: "Iterator[Sighting]",
         setbacks: Setbacks,
+        naming: Naming = Naming.AS_STATED,
         *,
         copies: bool = False,
-        by_place: bool = False,
+        sightings: "Iterable[Sighting] | None" = None,
     ) -> Iterator[tuple[str | None, str]]:
+        """The identifier and path of each object, or of each of the `sightings`.
+
+        The identifier is None if damage hides it. A migration's spare copies count with `copies`.
+        """
         from ..transfer.concurrency import ordered_map
 
         def identified(sighting: "Sighting") -> tuple[str | None, str] | None:
             path = sighting.path
             try:
-                object_id = (by_place and self._id_by_place(sighting)) or read_id(
-                    self.backend, path
-                )
-                if object_id is None and not any(self.backend.entries(path)):
-                    return None  # purged or moved since it was found
+                if naming is Naming.RIGHTFUL:
+                    object_id = self.rightful_id(path)
+                else:
+                    guess = self._id_by_place(sighting) if naming is Naming.BY_PLACE else None
+                    object_id = guess or read_id(self.backend, path)
+                    if object_id is None and not any(self.backend.entries(path)):
+                        return None  # it has been purged or moved since it was found
             except StorageError as error:
                 setbacks.add(path, error)
                 return None
             is_shown = object_id is None or copies or not self.is_spare_copy(object_id, path)
             return (object_id, path) if is_shown else None
 
-        jobs = self.jobs if self.backend.remote else 1
-        return filter(None, ordered_map(identified, sightings, jobs))
+        if sightings is None:
+            sightings = self.walk(setbacks)
+        return filter(None, ordered_map(identified, sightings, self.reading_threads))
 
     def identifiers(self) -> Iterator[str]:
         """Unreadable objects are raised at the end, so that they hide no others."""
         unreadable, setbacks = [], Setbacks()
-        for object_id, path in self.objects(setbacks, by_place=True):
+        for object_id, path in self.objects(setbacks, Naming.BY_PLACE):
             if object_id is None:
                 unreadable.append(path)
             else:

@@ -48,10 +48,12 @@ def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examinati
         )
 
 
-def check_record(backend: Backend, report: Report) -> None:
-    for item in whole_record(backend):
-        if isinstance(item, Finding):
-            report.remark(*item)
+def check_top(root: Root, backend: Backend, report: Report) -> None:
+    """Check the root's own files, its removal record, and whether its layout holds."""
+    check_root_files(backend, report)
+    report.take(item for item in whole_record(backend) if isinstance(item, Finding))
+    if problem := root.contradiction():
+        report.add("E083", problem, LAYOUT_FILE)
 
 
 def validate_alone(backend: Backend, pipeline: Pipeline | None, strict: bool) -> Validation:
@@ -133,7 +135,7 @@ class Validator:
         return Validation(found.id, path, passes(found.findings, self._strict), found.findings)
 
     def _was_purged(self, path: str) -> bool:
-        """Since the walk found it. One that a migration has moved must not pass unchecked."""
+        """Whether it is gone since the walk. One that a migration moved must not go unchecked."""
         root = self._root
         if any(root.backend.entries(path)):
             return False
@@ -171,27 +173,27 @@ class Validator:
             return self._verdict(path, None, setbacks)
 
         if not root.backend.on_disk or root.jobs == 1 or not can_start_workers():
-            yield from ordered_map(alone, paths, root.jobs if root.backend.remote else 1)
+            yield from ordered_map(alone, paths, root.reading_threads)
             return
         yield from map(alone, islice(paths, _BEFORE_WORKERS))
         settings = (self._fixity, self._strict, self._backend.skips_cache)
         task = partial(_plainly_valid, root.backend.location, _layout_seen(root), *settings)
         counter = Pipeline(1, self._progress)
         for path, found in map_in_workers(task, paths, root.jobs):
-            if found:
-                counter.expect([found[1]])
-                counter.count(found[1])
-            yield found[0] if found else alone(path)
+            if found is None:
+                yield alone(path)
+                continue
+            verdict, bytes_read = found
+            counter.expect([bytes_read])
+            counter.count(bytes_read)
+            yield verdict
 
     def whole_root(self) -> Iterator[Validation]:
         """Each object, and last the root, which is valid only if they all are."""
         root = self._root
         root.refresh()
         report, setbacks = Report(), Setbacks()
-        check_root_files(self._backend, report)
-        check_record(self._backend, report)
-        if problem := root.contradiction():
-            report.add("E083", problem, LAYOUT_FILE)
+        check_top(root, self._backend, report)
         if root.layout_file.data and not root.layout_file.layout:
             message = f"{root.layout_file.problem}, so objects' places were not checked"
             report.note("unknown-layout", message, LAYOUT_FILE)
@@ -243,10 +245,10 @@ def _layout_seen(root: Root) -> object:
 def _plainly_valid(
     location: str, layout: object, fixity: bool, strict: bool, uncached: bool, paths: list[str]
 ) -> list[tuple[Validation, int] | None]:
-    """In a worker. Each verdict comes with the bytes read, and all that is unusual is None."""
+    """This runs in a worker. A verdict comes with the bytes read; anything unusual gives None."""
     root = Root(open_backend(location), 1, declared=False)
     if _layout_seen(root) != layout:
-        return [None] * len(paths)
+        return [None for _ in paths]
     validator = Validator(
         root, fixity=fixity, strict=strict, progress=_stop_if_large, uncached=uncached
     )

@@ -1,7 +1,8 @@
 """Checking content against every digest that any inventory states, in one read of each file."""
 
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..backends.base import Backend
 from ..backends.files import Entry, MissingFileError
@@ -16,13 +17,24 @@ if TYPE_CHECKING:
     from ..transfer.small_files import FileWorker
 
 
+MISSING = "the inventory lists this file, but it is missing"
+_Expected = tuple[str, str, str]
+"""The code that a mismatch would have, an algorithm, and a digest."""
+
+
+class _Fault(NamedTuple):
+    path: str
+    code: str
+    message: str
+
+
 class Fixity:
     def __init__(self, files: Mapping[str, Entry], report: Report) -> None:
         self._files = files
         self._report = report
-        # For each code and algorithm: content path to digest, as first stated.
+        # For each code and algorithm, this maps content paths to the digest first stated for them.
         self._stated: dict[tuple[str, str], dict[str, str]] = {}
-        self._contradictions: dict[str, set[tuple[str, str, str]]] = {}
+        self._contradictions: dict[str, set[_Expected]] = {}
         self.archived: dict[str, bool] = {}
         """The files that could not be read, each with whether the server vouches for a digest."""
 
@@ -35,17 +47,18 @@ class Fixity:
             self._add("E093", algorithm, block, root.fixity.get(algorithm, {}) if root else {})
 
     def _add(self, code: str, algorithm: str, block: Block, known: Block) -> None:
-        stated = self._stated.setdefault((code, algorithm), {})
+        can_compute = algorithm in FIXITY_ALGORITHMS
+        stated = self._stated.setdefault((code, algorithm), {}) if can_compute else {}
         for digest, paths in block.items():
             if known.get(digest) == paths:
                 continue
             digest = lowered(digest)
             for path in paths:
                 if path not in self._files:
-                    self._report.add(code, "the inventory lists this file, but it is missing", path)
+                    self._report.add(code, MISSING, path)
                     if path.replace("\\", "/") in self._files:
                         self._report.add("E035", "this path has a backslash for a slash", path)
-                elif stated.setdefault(path, digest) != digest and algorithm in FIXITY_ALGORITHMS:
+                elif stated.setdefault(path, digest) != digest and can_compute:
                     self._contradictions.setdefault(path, set()).add((code, algorithm, digest))
 
     def report_contradictions(self) -> None:
@@ -56,57 +69,77 @@ class Fixity:
 
     def verify(self, backend: Backend, folder: str, pipeline: Pipeline, setbacks: Setbacks) -> int:
         """Read the files and report each mismatch. Returns the number of bytes read."""
-        stated = [
-            (*key, paths) for key, paths in self._stated.items() if key[1] in FIXITY_ALGORITHMS
-        ]
-        sizes = {path: self._files[path].size for _, _, paths in stated for path in paths}
-        faults: list[tuple[str, str, str]] = []
+        sizes = {path: self._files[path].size for paths in self._stated.values() for path in paths}
+        faults: list[_Fault] = []
 
-        def digests_of(path: str, names: set[str]) -> Mapping[str, str]:
+        def check_one(path: str) -> None:
+            expected = self._expected_of(path)
+            names = {name for _, name, _ in expected}
             try:
-                return pipeline.digest_file(backend.chunks(join(folder, path)), sizes[path], names)
-            except ArchivedError:
-                if backend.cold_storage is None:
-                    raise
-                kept = backend.cold_storage.coldness(join(folder, path)).digests
-                self.archived[path] = not names.isdisjoint(kept.keys() - {"size"})
-                return kept if sizes[path] else {name: digest_of(name, b"") for name in names}
-
-        def work(path: str) -> None:
-            expected = [(code, name, paths[path]) for code, name, paths in stated if path in paths]
-            expected += self._contradictions.get(path, ())
-            try:
-                actual = digests_of(path, {name for _, name, _ in expected})
+                actual = self._digests_of(backend, folder, path, names, pipeline)
             except MissingFileError:
-                faults.append((path, "E092", "the inventory lists this file, but it is missing"))
-                return
+                faults.append(_Fault(path, "E092", MISSING))
             except UnreadableError as error:
-                faults.append((path, "E092", f"{UNREADABLE}: {error}"))
-                return
+                faults.append(_Fault(path, "E092", f"{UNREADABLE}: {error}"))
             except StorageError as error:
                 setbacks.add(path, error)
-                return
-            for code, name, digest in expected:
-                if name not in actual and name != "size" and digest == digest_of(name, b""):
-                    faults.append((path, code, "an inventory says that it is empty, but it is not"))
-                elif actual.get(name, digest) != digest:
-                    message = f"its {name} is {actual[name]}, but an inventory says {digest}"
-                    faults.append((path, code, message))
+            else:
+                faults.extend(_mismatches(path, expected, actual))
 
-        def in_bulk(worker: "FileWorker", paths: list[str]) -> Collection[str]:
-            """What is not plainly sound is left to `work`."""
-            top = f"{backend.on_disk}{folder}/"
-            names = {name for _, name, digests in stated if not digests.keys().isdisjoint(paths)}
-            files = {path: ((top + path, sizes[path], None), names) for path in paths}
-            read = worker.read(files, skip_cache=backend.skips_cache)
-            sound = read.keys() - self._contradictions.keys()
-            for _, name, digests in stated:
-                sound -= {p for p in sound if p in digests and digests[p] != read[p][name]}
-            return sound
-
-        bulk = in_bulk if backend.on_disk else None
-        pipeline.run(sizes, work, remote=backend.remote, in_bulk=bulk)
-        for path, code, message in sorted(faults):
-            self._report.add(code, message, path)
+        in_bulk = partial(self._plainly_sound, backend, folder) if backend.on_disk else None
+        pipeline.run(sizes, check_one, remote=backend.remote, in_bulk=in_bulk)
+        for fault in sorted(faults):
+            self._report.add(fault.code, fault.message, fault.path)
         unread = setbacks.errors.keys() | self.archived.keys()
         return sum(size for path, size in sizes.items() if path not in unread)
+
+    def _expected_of(self, path: str) -> list[_Expected]:
+        stated = [
+            (code, name, paths[path])
+            for (code, name), paths in self._stated.items()
+            if path in paths
+        ]
+        return [*stated, *self._contradictions.get(path, ())]
+
+    def _digests_of(
+        self, backend: Backend, folder: str, path: str, names: set[str], pipeline: Pipeline
+    ) -> Mapping[str, str]:
+        """For an archived file, these are only the digests that the server keeps."""
+        size = self._files[path].size
+        try:
+            return pipeline.digest_file(backend.chunks(join(folder, path)), size, names)
+        except ArchivedError:
+            if backend.cold_storage is None:
+                raise
+            kept = backend.cold_storage.coldness(join(folder, path)).digests
+            self.archived[path] = not names.isdisjoint(kept.keys() - {"size"})
+            return kept if size else {name: digest_of(name, b"") for name in names}
+
+    def _plainly_sound(
+        self, backend: Backend, folder: str, worker: "FileWorker", paths: list[str]
+    ) -> Collection[str]:
+        """Have a worker read many small files. Those that are not returned are read again alone."""
+        top = f"{backend.on_disk}{folder}/"
+        names = {
+            name
+            for (_, name), digests in self._stated.items()
+            if not digests.keys().isdisjoint(paths)
+        }
+        files = {path: ((top + path, self._files[path].size, None), names) for path in paths}
+        read = worker.read(files, skip_cache=backend.skips_cache)
+        sound = read.keys() - self._contradictions.keys()
+        for (_, name), digests in self._stated.items():
+            sound -= {p for p in sound if p in digests and digests[p] != read[p][name]}
+        return sound
+
+
+def _mismatches(
+    path: str, expected: list[_Expected], actual: Mapping[str, str]
+) -> Iterator[_Fault]:
+    for code, name, digest in expected:
+        if name not in actual and name != "size" and digest == digest_of(name, b""):
+            yield _Fault(path, code, "an inventory says that it is empty, but it is not")
+        elif actual.get(name, digest) != digest:
+            yield _Fault(
+                path, code, f"its {name} is {actual[name]}, but an inventory says {digest}"
+            )

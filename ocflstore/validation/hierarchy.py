@@ -7,7 +7,7 @@ from ..model.inventory import INVENTORY, OBJECT_DECLARATION, PURGED_FOLDER
 from ..model.versions import version_number
 from .report import Report
 
-# The second belongs to the file system, where the root is a mount point.
+# `lost+found` belongs to the file system, where the root is a mount point.
 NOT_HIERARCHY = ("extensions", "lost+found", PURGED_FOLDER)
 
 

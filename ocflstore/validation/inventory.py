@@ -4,7 +4,7 @@ import json
 import re
 from codecs import BOM_UTF8
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import chain
@@ -20,7 +20,7 @@ from ..model.versions import version_number
 from .report import Report
 
 Block = dict[str, list[str]]
-UNKNOWN_ALGORITHM = "no OCFL version or extension has the algorithm"
+UNKNOWN_ALGORITHM = "E026 E056"
 
 _KEYS = {
     "id",
@@ -56,6 +56,9 @@ class Reading:
     blocks: dict[str, dict[str, Any]] = field(default_factory=dict)
     states: dict[str, Block] = field(default_factory=dict)
 
+    def content_paths(self) -> Iterator[str]:
+        return chain.from_iterable((self.manifest or {}).values())
+
 
 def read_inventory(data: bytes, path: str, report: Report, root: Reading | None = None) -> Reading:
     """Check an inventory. Parts that equal those of the `root` inventory are not checked twice."""
@@ -70,13 +73,13 @@ def check_version_names(names: Collection[str], report: Report, path: str | None
         report.add(code, f"{name!r} is not 'v' and a positive number", path)
     if not numbered:
         return []
-    first = numbered[0][1]
-    if numbered[0][0] != 1:
+    first_number, first = numbered[0]
+    if first_number != 1:
         report.add("E009", f"the versions begin at {first}, not at 1", path)
     padded = first.startswith("v0")
     if padded:
         report.add("W001", "version names are padded with zeros", path)
-    previous = numbered[0][0] - 1
+    previous = first_number - 1
     for number, name in numbered:
         if number > previous + 1:
             report.add("E010", f"version {previous + 1} is missing before {name}", path)
@@ -184,9 +187,8 @@ class _Reader:
     def _usable_block(self, block: dict[str, Any], codes: tuple[str, str], label: str) -> Block:
         list_code, path_code = codes
         values = block.values()
-        if set(map(type, values)) <= {list} and set(map(type, chain.from_iterable(values))) <= {
-            str
-        }:
+        are_lists = set(map(type, values)) <= {list}
+        if are_lists and set(map(type, chain.from_iterable(values))) <= {str}:
             return block
         usable = {}
         for digest, paths in block.items():
@@ -224,12 +226,10 @@ class _Reader:
     ) -> None:
         malformed_code, repeated_code = codes
         if algorithm in FIXITY_ALGORITHMS and not are_well_formed(algorithm, block):
-            known = (
-                (self._root.manifest or {})
-                if self._root and self._root.algorithm == algorithm
-                else {}
-            )
-            fixity = self._root.fixity.get(algorithm, {}) if self._root else {}
+            # Digests that the root inventory has too were reported there.
+            root = self._root or Reading("")
+            known = root.manifest if root.manifest and root.algorithm == algorithm else {}
+            fixity = root.fixity.get(algorithm, {})
             for digest in block:
                 if not (digest in known or digest in fixity or is_well_formed(algorithm, digest)):
                     code = f"{malformed_code} {_ENCODING_CODES.get(algorithm, '')}"
@@ -333,7 +333,7 @@ class _Reader:
         if not reading.blocks:
             return
         numbers = {version_number(name) for name in reading.blocks}
-        for path in chain.from_iterable((reading.manifest or {}).values()):
+        for path in reading.content_paths():
             parts = path.split("/", 2)
             if parts[0] in reading.blocks:
                 if len(parts) < 3 or parts[1] != reading.content_directory:
@@ -348,12 +348,12 @@ class _Reader:
         if not isinstance(fixity, dict):
             self._add("E111", "the fixity is not a JSON object")
             return
-        content = set(chain.from_iterable((self._reading.manifest or {}).values()))
+        content = set(self._reading.content_paths())
         for algorithm, block in fixity.items():
             label = f"the {algorithm} fixity"
             if algorithm not in FIXITY_ALGORITHMS:
-                message = f"{UNKNOWN_ALGORITHM} {algorithm!r}"
-                self._add("E026 E056", message)
+                message = f"no OCFL version or extension has the algorithm {algorithm!r}"
+                self._add(UNKNOWN_ALGORITHM, message)
             if not isinstance(block, dict):
                 self._add("E057", f"{label} is not a JSON object")
                 continue
@@ -374,6 +374,7 @@ def _pairs(value: Any) -> tuple[tuple[str, Any], ...]:
 def _is_time(value: Any) -> bool:
     match = _TIME.fullmatch(value) if isinstance(value, str) else None
     try:
+        # RFC 3339 allows the year 0, which `date` lacks. Like the year 4, it is a leap year.
         return bool(match and date(int(match[1]) or 4, int(match[2]), int(match[3])))
     except ValueError:
         return False

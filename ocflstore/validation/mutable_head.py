@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection
-from itertools import chain
 
 from ..model.digests import CONTENT_ALGORITHMS, digest_of
 from ..model.inventory import DRAFT_FOLDER, INVENTORY, MUTABLE_HEAD, sidecar_digest
@@ -61,7 +60,7 @@ class MutableHead:
         """Return the revisions that have content."""
         if own.manifest is None:
             return set()
-        listed = set(chain.from_iterable(own.manifest.values()))
+        listed = set(own.content_paths())
         for path in sorted(self._files):
             if path.startswith(content) and path not in listed:
                 self._error("content", "this file is not in the mutable HEAD's manifest", path)

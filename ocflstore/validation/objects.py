@@ -1,8 +1,7 @@
 """The rules for one object: what its folders may hold, and what its inventories promise."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from itertools import chain
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ..backends.base import CHUNK, Backend
@@ -30,11 +29,10 @@ from .fixity import Fixity
 from .history import check_against_root
 from .inventory import Reading, check_version_names, read_inventory
 from .mutable_head import MutableHead
-from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report
+from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report, unchecked
 
 ARCHIVED = "archived"
 LATER = "later-ocfl"
-UNCHECKED = "it could not be checked"
 
 
 class Examination(NamedTuple):
@@ -84,10 +82,10 @@ class _Examiner:
         report.spec = spec or root.spec or report.spec
         if spec and root.spec and spec != root.spec:
             report.add("E038", f"the type is for OCFL {root.spec}, the object is {spec}", INVENTORY)
-        versions = self._check_top(root)
-        self._check_versions(versions, root, data)
+        self._check_top(root)
+        self._check_versions(root, data)
         self._check_mutable_head(root, data)
-        del data
+        del data  # a large inventory should not stay in memory while the content is read
         read, unread = 0, Setbacks()
         if pipeline:
             read = self._fixity.verify(self._backend, self._folder, pipeline, unread)
@@ -102,18 +100,21 @@ class _Examiner:
                 "compared. 'thaw' makes them readable",
                 ".",
             )
-        listed = set(chain.from_iterable((root.manifest or {}).values()))
+        listed = set(root.content_paths())
         size = sum(self._files[path].size for path in listed & self._files.keys())
         return Examination(root.id, spec, read, report.findings, unread, archived, size)
 
     def _later(self) -> Finding | None:
-        """Beside a known declaration, a later one is a fault by the rules of the known."""
+        """The finding for an object that declares only a later OCFL.
+
+        If it declares a known one too, the rules of that apply, and the later one is a fault.
+        """
         names = {entry.path for entry in self._top_files}
         try:
             if names.isdisjoint(OBJECT_DECLARATION + spec for spec in SPECS):
                 refuse_later(names, "the object")
         except LaterOcflError as error:
-            return Finding(LATER, "error", f"{UNCHECKED}: {error}", ".")
+            return unchecked(LATER, error, ".")
         return None
 
     def _list(self) -> None:
@@ -138,7 +139,8 @@ class _Examiner:
         if path not in self._files:
             return None
         full = join(self._folder, path)
-        if self._files[path].size > CHUNK:  # the reading itself holds smaller ones to the limit
+        # A large file is refused before it is read. For a small one, the reading checks the limit.
+        if self._files[path].size > CHUNK:
             limits.INVENTORY_BYTES.check(self._files[path].size, self._backend.describe(full))
         try:
             return self._backend.read_if_present(full, limits.INVENTORY_BYTES)
@@ -182,32 +184,39 @@ class _Examiner:
             elif algorithm in FIXITY_ALGORITHMS and stated != digest_of(algorithm, data):
                 self._report.add("E060", "the inventory does not have this digest", name)
 
-    def _check_top(self, root: Reading) -> list[str]:
-        """Check the object root's children; return the version folders in order."""
+    def _check_top(self, root: Reading) -> None:
+        """Check the object root's files, and its folders that are no versions."""
         allowed = {INVENTORY, *self._sidecars("", root), *(OBJECT_DECLARATION + s for s in SPECS)}
         for entry in self._top_files:
             if entry.path not in allowed:
                 self._report.add("E001", "this file may not be in an object root", entry.path)
-        folders = [name for name in self._below if version_number(name)]
-        for name in sorted(self._below.keys() - {*folders, "logs", "extensions"}):
-            self._report.add("E001", "this folder may not be in an object root", name)
-            if f"{name}/{INVENTORY}" in self._files:
-                code = "E105" if name.startswith("v") else "E104"
-                self._report.add(code, "a version's name must be 'v' and a positive number", name)
-            for entry in self._below[name]:
-                if base_name(entry.path).startswith(OBJECT_DECLARATION):
-                    self._report.add("E082", "this object lies inside another", parent(entry.path))
+        for name in sorted(self._below):
+            if name not in ("logs", "extensions") and not version_number(name):
+                self._report_stray_folder(name)
         for entry in self._below.get("extensions", ()):
             parts = entry.path.split("/")
             if len(parts) == 2 and entry.kind != "folder":
                 self._report.add("E067", "extensions may hold only folders", entry.path)
             elif len(parts) > 1 and parts[1] not in REGISTERED_EXTENSIONS:
                 self._report.add("W013", "this is not a registered extension", "/".join(parts[:2]))
+
+    def _report_stray_folder(self, name: str) -> None:
+        self._report.add("E001", "this folder may not be in an object root", name)
+        if f"{name}/{INVENTORY}" in self._files:
+            code = "E105" if name.startswith("v") else "E104"
+            self._report.add(code, "a version's name must be 'v' and a positive number", name)
+        for entry in self._below[name]:
+            if base_name(entry.path).startswith(OBJECT_DECLARATION):
+                self._report.add("E082", "this object lies inside another", parent(entry.path))
+
+    def _check_version_sequence(self, root: Reading) -> list[str]:
+        """Hold the version folders against the root inventory, and return them in order."""
+        folders = [name for name in self._below if version_number(name)]
         if not folders and (self._backend.has_folders or not root.blocks):
             self._report.add("E008", "the object has no versions", "v1")
         for name in sorted(root.blocks.keys() - folders):
             # Without real folders, a version with no inventory and no content leaves no trace.
-            if self._backend.has_folders or self._content_of(name, root):
+            if self._backend.has_folders or _has_content(root, name):
                 codes = "E009 E010 E046" if version_number(name) == 1 else "E010 E046"
                 self._report.add(codes, "the inventory has this version, but no folder", name)
             else:
@@ -223,57 +232,67 @@ class _Examiner:
             self._report.add("E040", f"the head is {root.head}, not {versions[-1]}", INVENTORY)
         return versions
 
-    def _content_of(self, version: str, reading: Reading) -> bool:
-        paths = chain.from_iterable((reading.manifest or {}).values())
-        return any(path.startswith(version + "/") for path in paths)
-
-    def _check_versions(self, versions: list[str], root: Reading, root_data: bytes | None) -> None:
+    def _version_inventories(
+        self, versions: list[str], root: Reading, root_data: bytes | None
+    ) -> Iterator[tuple[str, Reading | None]]:
+        """Check each version's own inventory, and yield it. It is None if absent or archived."""
         report = self._report
-        content: set[str] = set()
         previous_spec = "1.0"
         previous: tuple[Reading, str] | None = None
-        listed = set(chain.from_iterable((root.manifest or {}).values()))
-        added = {path.partition("/")[0] for path in listed}
         for version in versions:
             path = f"{version}/{INVENTORY}"
-            data = self._read_unless_archived(path)
+            if (data := self._read_unless_archived(path)) is None:
+                if path not in self._fixity.archived:
+                    report.add("W010", "this version has no inventory", version)
+                yield version, None
+                continue
             reading = root
-            if data is None and path not in self._fixity.archived:
-                report.add("W010", "this version has no inventory", version)
-            elif data is not None:
-                if data != root_data or version != root.head:
-                    reading = read_inventory(data, path, report, root if root.blocks else None)
-                    check_against_root(reading, version, root, report)
-                    self._fixity.add(reading, root)
-                    if reading.blocks and not root.blocks:
-                        if previous:
-                            check_against_root(*previous, reading, report)
-                        previous = reading, version
-                self._check_sidecar(version, data, reading)
-                latest = version == versions[-1] and not _has_later(root, version)
-                if latest and root_data not in (None, data):
-                    report.add("E064", f"this differs from the inventory of {version}", INVENTORY)
-                if reading.spec and not previous_spec <= reading.spec <= report.spec:
-                    code = "E103" if reading.spec < previous_spec else "E038"
-                    report.add(code, f"OCFL {reading.spec} is out of sequence here", path)
-                previous_spec = min(reading.spec or previous_spec, report.spec)
-            folder = (root if root.blocks else reading).content_directory
-            sidecars = self._sidecars(version, reading) if data is not None else []
-            if path in self._fixity.archived:
-                sidecars = self._sidecars(version, Reading(path))
-            new = self._check_version_folder(version, folder, {path, *sidecars})
-            if version in added and not new:
-                report.add(
-                    "E016", "this version has lost its content folder", f"{version}/{folder}"
-                )
+            if data != root_data or version != root.head:
+                reading = read_inventory(data, path, report, root if root.blocks else None)
+                check_against_root(reading, version, root, report)
+                self._fixity.add(reading, root)
+            # If the root inventory is unusable, each version's is held against the next one.
+            if reading.blocks and not root.blocks:
+                if previous:
+                    check_against_root(*previous, reading, report)
+                previous = reading, version
+            self._check_sidecar(version, data, reading)
+            is_latest = version == versions[-1] and not _has_later(root, version)
+            if is_latest and root_data not in (None, data):
+                report.add("E064", f"this differs from the inventory of {version}", INVENTORY)
+            if reading.spec and not previous_spec <= reading.spec <= report.spec:
+                code = "E103" if reading.spec < previous_spec else "E038"
+                report.add(code, f"OCFL {reading.spec} is out of sequence here", path)
+            previous_spec = min(reading.spec or previous_spec, report.spec)
+            yield version, reading
+
+    def _check_versions(self, root: Reading, root_data: bytes | None) -> None:
+        """Hold the files in each version against the root inventory and the version's own."""
+        report, versions = self._report, self._check_version_sequence(root)
+        content: set[str] = set()
+        listed = set(root.content_paths())
+        with_content = {path.partition("/")[0] for path in listed}
+        for version, own in self._version_inventories(versions, root, root_data):
+            folder = (own if own and not root.blocks else root).content_directory
+            new = self._check_version_folder(version, folder, self._metadata_of(version, own))
+            if version in with_content and not new:
+                message = "this version has lost its content folder"
+                report.add("E016", message, f"{version}/{folder}")
             content |= new
             if root.manifest is not None:
                 for stray in sorted(new - listed):
                     report.add("E023", "this file is not in the root inventory's manifest", stray)
-            if reading is not root and reading.manifest is not None:
-                absent = content.difference(chain.from_iterable(reading.manifest.values()))
+            if own and own is not root and own.manifest is not None:
+                absent = content.difference(own.content_paths())
                 for stray in sorted(absent & listed if listed else absent):
                     report.add("E023", f"this file is not in the manifest of {version}", stray)
+
+    def _metadata_of(self, version: str, own: Reading | None) -> set[str]:
+        """The files that may lie directly in the version's folder."""
+        path = f"{version}/{INVENTORY}"
+        if path in self._fixity.archived:  # its algorithm is unknown, so either sidecar will do
+            own = Reading(path)
+        return {path, *self._sidecars(version, own)} if own else {path}
 
     def _check_version_folder(self, version: str, folder: str, allowed: set[str]) -> set[str]:
         """Return the files in the version's content folder."""
@@ -304,16 +323,20 @@ class _Examiner:
                 message = "there is no mutable HEAD, so this folder should not exist"
                 self._report.remark("mutable-head-structure", "warning", message, MUTABLE_HEAD)
             return
-        rules, path = MutableHead(files, self._read, self._report), DRAFT_INVENTORY
-        if (data := self._read(path)) is None:
+        rules = MutableHead(files, self._read, self._report)
+        if (data := self._read(DRAFT_INVENTORY)) is None:
             rules.report_lost_inventory()
             return
         self._report.note("mutable-head", "the current state is in a mutable HEAD", MUTABLE_HEAD)
-        reading = read_inventory(data, path, self._report, root)
+        reading = read_inventory(data, DRAFT_INVENTORY, self._report, root)
         rules.check(reading, root, root_data)
         self._check_sidecar(DRAFT_FOLDER, data, reading)
         check_against_root(reading, reading.head or "", root, self._report)
         self._fixity.add(reading, root)
+
+
+def _has_content(reading: Reading, version: str) -> bool:
+    return any(path.startswith(version + "/") for path in reading.content_paths())
 
 
 def _has_later(reading: Reading, version: str) -> bool:

@@ -1,6 +1,6 @@
 """Collecting findings under the codes that one version of the specification has."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ..model.findings import Finding, Severity
@@ -24,6 +24,7 @@ REGISTERED_EXTENSIONS = frozenset(
 )
 
 UNREADABLE = "the medium cannot give this file back"
+UNCHECKED = "it could not be checked"
 
 # The rules are written with the codes of 1.1. These have another code in 1.0, or none.
 _IN_1_0 = {
@@ -39,6 +40,16 @@ _IN_1_0 = {
 }
 
 
+class UncheckedFinding(Finding):
+    """An error that kept something from being checked, and so does not show any damage."""
+
+    __slots__ = ()
+
+
+def unchecked(code: str, cause: Exception, path: str) -> Finding:
+    return UncheckedFinding(code, "error", f"{UNCHECKED}: {cause}", path)
+
+
 class Validation(NamedTuple):
     """The verdict on one object, or with `id` None and `path` empty, on the root itself."""
 
@@ -51,13 +62,16 @@ class Validation(NamedTuple):
 class Report:
     """Codes are chosen when `findings` is read, so `spec` may be learnt late."""
 
-    def __init__(self, spec: str = "1.1") -> None:
+    def __init__(self, spec: str = "1.1", *, ignored: Collection[str] = ()) -> None:
+        """`ignored` names the faults to leave out, each by the `codes` that `add` is given."""
         self.spec = spec
+        self._ignored = ignored
         self._entries: dict[tuple[str, Severity | None, str, str | None], None] = {}
 
     def add(self, codes: str, message: str, path: str | None = None) -> None:
         """Record one fault under each of the space-separated `codes`."""
-        self._entries[codes, None, message, path] = None
+        if codes not in self._ignored:
+            self._entries[codes, None, message, path] = None
 
     def note(self, code: str, message: str, path: str | None = None) -> None:
         self.remark(code, "note", message, path)

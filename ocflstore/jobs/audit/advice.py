@@ -1,22 +1,18 @@
 """What an audit's findings mean, and what to do about them, in words for a page."""
 
-import re
 from typing import Literal, NamedTuple
 
 from ...model.display import count, shell_word
 from ...model.findings import Finding
 from ...validation.objects import LATER
-from .draft_watch import DRAFT_LOST
-from .examine import RESIZED, REWRITTEN, WENT_BACK
-from .history import VANISHED, Row
-from .succession import RETURNED
+from .findings import DRAFT_LOST, RESIZED, RETURNED, REWRITTEN, VANISHED, WENT_BACK, WrongDigest
+from .history import Row
 
 Step = tuple[str, str]
 """Advice, and what to type. Wherever `root` is given for that, it is quoted for a shell."""
 
 _FINDINGS_SHOWN = 5
 _STRAYS = {"E001", "E015", "E023", "E024", "E067"}
-_MISMATCH = re.compile(r"^its \S+ is \w+, but an inventory says \w+$")
 
 
 class Verdict(NamedTuple):
@@ -38,7 +34,8 @@ def verdict_on(
 ) -> Verdict:
     total = count(objects, "object")
     if failing:
-        return Verdict("bad", f"{failing:,} of {total} need{'s' * (failing == 1)} attention")
+        verb = "needs" if failing == 1 else "need"
+        return Verdict("bad", f"{failing:,} of {total} {verb} attention")
     if not objects:
         return Verdict("wait", "The archive holds no objects")
     for number, state in (
@@ -53,7 +50,9 @@ def verdict_on(
 
 
 def repair_step(root: str, object_id: str) -> Step:
-    name = "-- " * object_id.startswith("-") + shell_word(object_id)
+    name = shell_word(object_id)
+    if object_id.startswith("-"):  # it would be taken for an option
+        name = f"-- {name}"
     return "Restore it from a replica:", f"ocflstore repair --root {root} --from REPLICA {name}"
 
 
@@ -82,10 +81,8 @@ def unreadable_trouble(object_id: str | None, path: str | None, root: str) -> Tr
 
 def root_trouble(faults: tuple[Finding, ...], root: str) -> Trouble:
     advice = "Move away what does not belong. If a write was interrupted:"
-    steps, what = (
-        [(advice, f"ocflstore recover --root {root}")],
-        "There are faults outside the objects.",
-    )
+    steps = [(advice, f"ocflstore recover --root {root}")]
+    what = "There are faults outside the objects."
     return Trouble(None, "The storage root", what, None, _details(faults), steps)
 
 
@@ -95,6 +92,7 @@ def _advice(row: Row, root: str) -> tuple[str, list[Step]]:
     name = shell_word(row.id or "")
     repair_all = f"repair --root {root} --from REPLICA"
     restore = repair_step(root, row.id or "")
+    _, repair_it = restore
     thaw = f"thaw --root {root} -- {name}"
     forget = "--forget=" + name
     if VANISHED in codes:
@@ -103,13 +101,13 @@ def _advice(row: Row, root: str) -> tuple[str, list[Step]]:
             ("Or, if it was purged on purpose, add this to the next audit only:", forget),
         ]
     if WENT_BACK in codes:
-        steps = [("Restore them from a replica:", restore[1])]
+        steps = [("Restore them from a replica:", repair_it)]
         return "The object has lost its latest versions.", steps
     if REWRITTEN in codes:
         advice = "Compare it with a replica. If that was intended, add this to the next audit only:"
         return "The object's history has been replaced.", [(advice, forget)]
     if RETURNED in codes:
-        steps = [("Remove it again, or keep it with:", restore[1])]
+        steps = [("Remove it again, or keep it with:", repair_it)]
         return "Something that was removed on purpose has come back.", steps
     if DRAFT_LOST in codes:
         advice = "Or, if it is not needed, add this to the next audit only:"
@@ -120,7 +118,8 @@ def _advice(row: Row, root: str) -> tuple[str, list[Step]]:
     if LATER in codes:
         advice = "Check it with a newer ocflstore. This one leaves it alone."
         return "The object is of a later OCFL than this release knows.", [(advice, "")]
-    if not any(code[1:].isdigit() for code in codes):
+    breaks_ocfl = any(code[1:].isdigit() for code in codes)
+    if not breaks_ocfl:
         advice = "Have the storage looked at, or use 'thaw' if its inventory is archived. "
         return "The object could not be read.", [(advice + "The next audit tries again.", "")]
     if row.is_astray:
@@ -138,7 +137,8 @@ def _details(findings: tuple[Finding, ...]) -> list[str]:
     codes: dict[str, list[str]] = {}
     for finding in findings:
         place = "" if finding.path in (None, ".") else f"{finding.path}: "
-        message = _MISMATCH.sub("it does not match its digest", finding.message)
+        is_mismatch = isinstance(finding, WrongDigest)
+        message = "it does not match its digest" if is_mismatch else finding.message
         codes.setdefault(place + message, []).append(finding.code)
     lines = [f"{text} ({', '.join(names)})" for text, names in codes.items()]
-    return lines[:_FINDINGS_SHOWN] + (["and more"] if lines[_FINDINGS_SHOWN:] else [])
+    return [*lines[:_FINDINGS_SHOWN], "and more"] if len(lines) > _FINDINGS_SHOWN else lines

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import suppress
+from typing import Literal
 
 from ...catalogue.database import unpacked
 from ...model.errors import OcflStoreError
@@ -15,12 +16,14 @@ def compare(
     own: Standing, others: dict[str, Standing], min_copies: int
 ) -> tuple[dict[str, Counter[str]], int]:
     """Each replica's counts, and the number of objects that have too few good copies."""
-    counts, below = {name: Counter[str]() for name in others}, 0
-    for ours in map(Held._make, own.all_held()):
+    counts = {name: Counter[str]() for name in others}
+    below = 0
+    for ours in own.copies():
         current = {own: ours}
         for name, other in others.items():
-            theirs = other.held(ours.id)
-            counts[name][relation := _relation(own, ours, other, theirs)] += 1
+            theirs = other.copy_of(ours.id)
+            relation = _relation(own, ours, other, theirs)
+            counts[name][relation] += 1
             if theirs and relation == "current":
                 counts[name]["ahead"] += theirs.versions > ours.versions
                 current[other] = theirs
@@ -31,11 +34,14 @@ def compare(
         below += len(sound) < min_copies
     for name, other in others.items():
         shared = sum(counts[name][word] for word in ("current", "behind", "diverged"))
-        counts[name]["extra"] = max(0, int(other.totals()[1]) - shared)
+        counts[name]["extra"] = max(0, other.totals().objects - shared)
     return counts, below
 
 
-def _relation(own: Standing, ours: Held, other: Standing, theirs: Held | None) -> str:
+def _relation(
+    own: Standing, ours: Held, other: Standing, theirs: Held | None
+) -> Literal["missing", "current", "behind", "diverged"]:
+    """The field of `CopyStatus` that the replica's copy counts in."""
     if theirs is None:
         return "missing"
     if theirs.digest == ours.digest:
@@ -43,15 +49,19 @@ def _relation(own: Standing, ours: Held, other: Standing, theirs: Held | None) -
     committed, copied = ours.versions - ours.is_draft, theirs.versions - theirs.is_draft
     if committed == copied and not (ours.is_draft or theirs.is_draft):
         return "diverged"
-    shared, is_alike = min(committed, copied), ours.algorithm == theirs.algorithm
+    shared = min(committed, copied)
+    is_alike = ours.algorithm == theirs.algorithm
     one, two = (each.history_up_to(ours.id, shared, with_digests=is_alike) for each in (own, other))
-    return (
-        "diverged" if one != two else "behind" if copied < committed or ours.is_draft else "current"
-    )
+    if one != two:
+        return "diverged"
+    return "behind" if copied < committed or ours.is_draft else "current"
 
 
 def _resized(copies: dict[Standing, Held], ours: Held) -> set[Standing]:
-    """No inventory states a size, so the most copies are believed, and then the larger file."""
+    """The roots in which a file has the wrong size.
+
+    No inventory states a size. The one that most copies have is believed, and in a tie the larger.
+    """
     if len({(held.stored_bytes, held.versions) for held in copies.values()}) < 2:
         return set()
     sizes = {each: each.sizes_up_to(ours.id, ours.versions) for each in copies}
@@ -69,9 +79,11 @@ def count_pending(own: Standing, other: Standing) -> int:
     source, target = (
         Place(x.catalogue.root, RecordIndex(x.catalogue.root.backend)) for x in (own, other)
     )
+    if source.record_index.is_empty:
+        return 0
     number = 0
-    for theirs in map(Held._make, () if source.record_index.is_empty else other.all_held()):
-        object_id, ours = unpacked(theirs.id), own.held(theirs.id)
+    for theirs in other.copies():
+        object_id, ours = unpacked(theirs.id), own.copy_of(theirs.id)
         if not (ours and ours.digest == theirs.digest) and source.record_index.mentions(object_id):
             with suppress(OcflStoreError):  # its damage is counted elsewhere
                 number += is_pending(source, target, object_id)

@@ -10,8 +10,7 @@ from ...root import event_log
 from ...root.drafts import draft_stamp
 from ...root.inventories import read_unverified
 from ...root.removals import read_record
-
-DRAFT_LOST = "draft-lost"
+from .findings import DRAFT_LOST
 
 
 class _Outline(NamedTuple):
@@ -43,10 +42,8 @@ def against_draft(
     outline = _outline(backend, path, inventory)
     if has_draft:
         return (str(outline) if draft_stamp(backend, path) else None), ()
-    versions, *others = map(int, (known or "").split())
-    has_ended = outline.versions > versions or any(
-        now > then for now, then in zip(outline[1:], others, strict=True)
-    )
+    remembered = map(int, (known or "").split())
+    has_ended = any(now > then for now, then in zip(outline, remembered, strict=True))
     if has_ended:
         return None, ()
     message = "an earlier audit saw a draft, which is gone, and was neither committed nor discarded"

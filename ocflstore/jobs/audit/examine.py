@@ -1,6 +1,7 @@
 """Checking one object: every rule of OCFL, and whether its history has only ever grown."""
 
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,25 +29,20 @@ from ...root.inventories import read_committed, stated_digest
 from ...root.removals import history_of, read_record
 from ...root.root import Root
 from ...root.validate import Validator
-from ...validation.objects import UNCHECKED, Examination
+from ...validation.objects import Examination
+from ...validation.report import UncheckedFinding, unchecked
 from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task
 from .draft_watch import against_draft
-from .history import VANISHED, Mark, Row
-from .succession import RETURNED, lineage_of, recorded_end, recorded_mark
+from .findings import RESIZED, RETURNED, REWRITTEN, VANISHED, WENT_BACK, MissingContent
+from .history import Mark, Row
+from .succession import lineage_of, recorded_end, recorded_mark
 
-WENT_BACK, REWRITTEN = "version-lost", "history-rewritten"
-RESIZED = "size-changed"
+_MOST_LOOKS = 3
 _SECOND_LOOK_SECONDS = 0.1
-_OF_CONTENT = (
-    "E092",
-    "E093",
-    RESIZED,
-    StorageError.code,
-    AccessDeniedError.code,
-    ArchivedError.code,
-)
+_OF_DIGESTS = ("E092", "E093")
+_OF_CONTENT = (*_OF_DIGESTS, RESIZED, StorageError.code, AccessDeniedError.code, ArchivedError.code)
 
 
 class Outcome(NamedTuple):
@@ -58,16 +54,26 @@ class Outcome(NamedTuple):
     """Set if the object was removed on purpose."""
 
 
+class _Look(NamedTuple):
+    """A validation that no writer has disturbed."""
+
+    path: str
+    inventory: Inventory | None
+    found: Examination
+
+
 def verdict(row: Row, findings: tuple[Finding, ...], size: int = 0, message: str = "") -> JobItem:
     errors = [finding for finding in findings if finding.severity == "error"]
     status: JobStatus
-    status, error = ("invalid", CorruptObjectError.code) if errors else ("valid", None)
-    if errors and errors[0].code == VANISHED:
+    error = CorruptObjectError.code if errors else None
+    if not errors:
+        status = "cold" if row.is_cold else "valid"
+    elif errors[0].code == VANISHED:
         status = "vanished"
-    elif row.is_cold and not errors:
-        status = "cold"
-    elif errors and all(finding.message.startswith(UNCHECKED) for finding in errors):
+    elif all(isinstance(finding, UncheckedFinding) for finding in errors):
         status, error = "unchecked", errors[0].code
+    else:
+        status = "invalid"
     return JobItem(
         id=row.id,
         status=status,
@@ -89,28 +95,28 @@ def against_history(
     backend: Backend, path: str, inventory: Inventory, row: Row
 ) -> tuple[Mark, tuple[Finding, ...]]:
     """The mark moves on only while the object continues what was seen, or the record explains."""
-    mark, is_reset = row.mark, False
+    mark = row.mark
     if fault := _break_in(backend, path, inventory, mark):
         lineage = lineage_of(backend, inventory.id, row)
         now = history_of(backend, path, inventory) if lineage.lines else ()
         if not (mark.digest and lineage.explain(inventory.id, mark.digest, now)):
-            return mark, (fault, *_returns(row))
+            return mark, (fault, *_undone_earlier(row))
         # Another object may have been renamed to this identifier, and have lost versions since.
-        mark, is_reset = recorded_mark(lineage, inventory.id)._replace(is_reset=True), True
+        mark = recorded_mark(lineage, inventory.id)._replace(is_reset=True)
         if fault := _break_in(backend, path, inventory, mark):
             return mark, (fault,)
-    return Mark(len(inventory.versions), inventory.digest, is_reset), ()
+    return Mark(len(inventory.versions), inventory.digest, mark.is_reset), ()
 
 
-def _returns(row: Row) -> tuple[Finding, ...]:
+def _undone_earlier(row: Row) -> tuple[Finding, ...]:
     return tuple(finding for finding in row.findings if finding.code == RETURNED)
 
 
-def _outlived(backend: Backend, path: str, inventory: Inventory) -> tuple[Finding, ...]:
+def _undone_removals(backend: Backend, path: str, inventory: Inventory) -> tuple[Finding, ...]:
     """What was removed has come back by other hands, such as from a backup."""
     own = read_record(backend, inventory.id).own()
     lines = own.covering(inventory.id, history_of(backend, path, inventory)) if own.lines else []
-    # A removal is recorded before it is carried out.
+    # A removal is recorded before it is carried out, so it may still be under way.
     if not lines or any(backend.entries(join(path, REWRITE_FOLDER))):
         return ()
     if not (now := committed(backend, path)) or now.data != inventory.data:
@@ -151,7 +157,7 @@ def place_of(root: Root, row: Row) -> str | None:
 def vanished(row: Row) -> Outcome:
     findings = (
         Finding(VANISHED, "error", "an earlier audit saw this object, and it is gone", "."),
-        *_returns(row),
+        *_undone_earlier(row),
     )
     now = time.time()
     row = row._replace(checked=now, failing_since=now, findings=findings)
@@ -171,9 +177,10 @@ class Check(Task[Row, Outcome]):
     def failed(self, item: Row, error: Exception) -> Outcome:
         """Nothing was learnt about the object, so the time of its last check stands."""
         code = error.code if isinstance(error, OcflStoreError) else "internal"
-        finding = Finding(code, "error", f"{UNCHECKED}: {error}", ".")
         earlier = tuple(other for other in item.findings if other.code != code)
-        row = item._replace(failing_since=time.time(), findings=(*earlier, finding))
+        row = item._replace(
+            failing_since=time.time(), findings=(*earlier, unchecked(code, error, "."))
+        )
         report = JobItem(
             id=row.id,
             status="unchecked",
@@ -188,75 +195,99 @@ class Check(Task[Row, Outcome]):
         self.handle.check_stop()
         if self.deadline is not None and time.time() >= self.deadline and item.key != self.first:
             return Outcome(item, None)
-        root = self.handle.root
-        validator = Validator(
-            root, fixity=self.fixity, strict=False, progress=self.handle.check_stop, uncached=True
-        )
-        path = item.path
-        for is_last in (False, False, True):
-            before = committed(root.backend, path)
-            drafted = draft_stamp(root.backend, path) if root.backend.has_folders else ""
-            found = validator.examine_in_place(path, None if item.is_astray else item.id)
-            if passes(found.findings):
-                found.unread.raise_any()
-                break
-            if is_being_written(root.backend, path):
-                return Outcome(item, busy(item.id, path))
-            # What was seen may have been a commit, a purge or a migration in passing.
-            in_passing = any(finding.code == "unfinished-write" for finding in found.findings)
-            time.sleep(_SECOND_LOOK_SECONDS if in_passing else 0)
-            if (place := place_of(root, item)) is None:
-                if end := recorded_end(root, item):
-                    report = JobItem(
-                        id=item.id, status="removed", path=path, message=end.in_words()
-                    )
-                    return Outcome(item, report, end)
-                return vanished(item)
-            after = committed(root.backend, place)
-            is_same = place == path and (before and before.data) == (after and after.data)
-            is_same = is_same and (not drafted or drafted == draft_stamp(root.backend, place))
-            path = place
-            if is_last or (is_same and not in_passing):
-                break
-        mark, findings = item.mark, found.findings
-        if before and before.id == item.id:
-            mark, lost = against_history(root.backend, path, before, item)
-            item = item._replace(findings=(), draft=None) if mark.is_reset else item
-            has_draft = any(finding.code == "mutable-head" for finding in findings)
-            draft, gone = against_draft(root.backend, path, before, has_draft, item.draft)
-            item = item._replace(draft=draft)
-            findings = (lost or _outlived(root.backend, path, before)) + gone + findings
-        findings += tuple(
-            Finding(error.code, "error", f"{UNCHECKED}: {error}", name)
-            for name, error in sorted(found.unread.errors.items())
-        )
-        if not self.fixity:  # only a reading of the content can show that it has been repaired
-            findings += tuple(
-                f for f in item.findings if f not in findings and f.code in _OF_CONTENT
-            )
-        # The same goes for damage that was found in a file before it was archived.
-        findings += tuple(
-            f
-            for f in item.findings
-            if f.code in ("E092", "E093") and f not in findings and "missing" not in f.message
-            if found.archived.get(f.path or "") is False
-        )
-        sizes = None
-        if before and self.fixity and passes(findings):
-            sizes, resized = _against_sizes(before, found, item.sizes)
-            findings += resized
-        now = time.time()
-        errors = tuple(finding for finding in findings if finding.severity == "error")
-        checked = now if self.fixity else item.checked
-        row = item._replace(
-            path=path, mark=mark, checked=checked, failing_since=now, findings=errors, sizes=sizes
-        )
+        look = self._look_at(item)
+        if isinstance(look, Outcome):
+            return look
+        row, findings = self._judge(item, look)
         if not self.fixity:
             shown = verdict(row._replace(is_cold=False), findings, 0, "its content was not read")
             return Outcome(row, shown)
-        row = row._replace(is_cold=bool(found.archived))
-        message = "its archived content was not read" * row.is_cold
-        return Outcome(row, verdict(row, findings, found.bytes_read, message))
+        message = "its archived content was not read" if row.is_cold else ""
+        return Outcome(row, verdict(row, findings, look.found.bytes_read, message))
+
+    def _look_at(self, row: Row) -> _Look | Outcome:
+        """Validate the object. If it is busy or gone, that is the whole outcome."""
+        root, backend = self.handle.root, self.handle.root.backend
+        validator = Validator(
+            root, fixity=self.fixity, strict=False, progress=self.handle.check_stop, uncached=True
+        )
+        path = row.path
+        for _ in range(_MOST_LOOKS):
+            before = committed(backend, path)
+            drafted = draft_stamp(backend, path) if backend.has_folders else ""
+            found = validator.examine_in_place(path, None if row.is_astray else row.id)
+            if passes(found.findings):
+                found.unread.raise_any()
+                break
+            if is_being_written(backend, path):
+                return Outcome(row, busy(row.id, path))
+            # What was seen may have been a commit, a purge or a migration in passing.
+            in_passing = any(finding.code == "unfinished-write" for finding in found.findings)
+            if in_passing:
+                time.sleep(_SECOND_LOOK_SECONDS)
+            if (place := place_of(root, row)) is None:
+                return _gone(root, row, path)
+            after = committed(backend, place)
+            is_same = place == path and (before and before.data) == (after and after.data)
+            is_same = is_same and (not drafted or drafted == draft_stamp(backend, place))
+            path = place
+            if is_same and not in_passing:
+                break
+        return _Look(path, before, found)
+
+    def _judge(self, row: Row, look: _Look) -> tuple[Row, tuple[Finding, ...]]:
+        """Hold the look against the history. Returns the new row, and everything to report."""
+        path, inventory, found = look
+        findings = found.findings
+        if inventory and inventory.id == row.id:
+            has_draft = any(finding.code == "mutable-head" for finding in findings)
+            row, losses = _against_row(self.handle.root.backend, path, inventory, has_draft, row)
+            findings = losses + findings
+        unread = sorted(found.unread.errors.items())
+        findings += tuple(unchecked(error.code, error, name) for name, error in unread)
+        # Only a reading of the content can show that it has been repaired.
+        if not self.fixity:
+            findings += tuple(
+                f for f in row.findings if f.code in _OF_CONTENT and f not in findings
+            )
+        findings += tuple(f for f in _archived_damage(row, found) if f not in findings)
+        sizes = None
+        if inventory and self.fixity and passes(findings):
+            sizes, resized = _against_sizes(inventory, found, row.sizes)
+            findings += resized
+        now = time.time()
+        errors = tuple(finding for finding in findings if finding.severity == "error")
+        row = row._replace(path=path, failing_since=now, findings=errors, sizes=sizes)
+        if self.fixity:
+            row = row._replace(checked=now, is_cold=bool(found.archived))
+        return row, findings
+
+
+def _gone(root: Root, row: Row, path: str) -> Outcome:
+    if end := recorded_end(root, row):
+        item = JobItem(id=row.id, status="removed", path=path, message=end.in_words())
+        return Outcome(row, item, end)
+    return vanished(row)
+
+
+def _against_row(
+    backend: Backend, path: str, inventory: Inventory, has_draft: bool, row: Row
+) -> tuple[Row, tuple[Finding, ...]]:
+    """Bring the row's mark and draft up to date, and find what was lost or has come back."""
+    mark, broken = against_history(backend, path, inventory, row)
+    if mark.is_reset:
+        row = row._replace(findings=(), draft=None)
+    draft, draft_lost = against_draft(backend, path, inventory, has_draft, row.draft)
+    findings = (broken or _undone_removals(backend, path, inventory)) + draft_lost
+    return row._replace(mark=mark, draft=draft), findings
+
+
+def _archived_damage(row: Row, found: Examination) -> Iterator[Finding]:
+    """Damage that was found in a file stands once that is archived, unless the server vouches."""
+    for finding in row.findings:
+        is_unread = found.archived.get(finding.path or "") is False
+        if is_unread and finding.code in _OF_DIGESTS and not isinstance(finding, MissingContent):
+            yield finding
 
 
 def _against_sizes(

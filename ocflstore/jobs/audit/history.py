@@ -1,6 +1,5 @@
 """What earlier audits have seen, in a SQLite file that may serve several roots and runs."""
 
-import json
 import os
 import sqlite3
 import time
@@ -10,16 +9,17 @@ from typing import NamedTuple
 
 from ...model.errors import RefusedError
 from ...model.findings import Finding
+from .findings import decoded, encoded
 
-VANISHED = "object-vanished"
 DAY = 86400
+OVER_A_YEAR = "Over a year"
 AGES = (
     ("Last 24 hours", 1),
     ("1 to 7 days", 7),
     ("7 to 30 days", 30),
     ("30 to 90 days", 90),
     ("90 days to a year", 365),
-    ("Over a year", None),
+    (OVER_A_YEAR, None),
 )
 FORMAT = 1
 SCHEMA = """
@@ -42,7 +42,7 @@ CREATE TABLE IF NOT EXISTS objects (
 CREATE INDEX IF NOT EXISTS by_path ON objects (root, path);
 CREATE INDEX IF NOT EXISTS failures ON objects (root) WHERE findings NOT NULL;
 """
-# The first release lacks these, and does not mind them.
+# The first release does not know these columns, and can still use a file that has them.
 _ADDED = {
     "stamp": "TEXT",  # of the root inventory, when a scan last found it
     "changed": "INTEGER NOT NULL DEFAULT 0",  # whether that has changed since the last check
@@ -55,7 +55,6 @@ _COLUMNS = (
     "sizes, cold, 0, draft"
 )
 _PAGE = 500
-_FINDINGS_KEPT = 100
 
 
 class Mark(NamedTuple):
@@ -85,6 +84,7 @@ class Row(NamedTuple):
 
     @property
     def is_astray(self) -> bool:
+        """Whether it is known only by its path, since it has no readable id or is out of place."""
         return self.key.startswith(b"p")
 
 
@@ -94,8 +94,7 @@ def key_of(object_id: str | None, path: str = "") -> bytes:
 
 def row_of(values: tuple) -> Row:  # type: ignore[type-arg]
     key, object_id, path, versions, digest, size, checked, failing, text, *rest = values
-    findings = tuple(Finding(*item) for item in json.loads(text or "[]"))
-    mark = Mark(versions, digest)
+    mark, findings = Mark(versions, digest), decoded(text)
     return Row(key, object_id, os.fsdecode(path), mark, size, checked, failing, findings, *rest)
 
 
@@ -180,8 +179,12 @@ class History:
         condition = "failing_since IS NULL AND (checked IS NULL OR changed OR checked < ?)"
         return self._rows(condition, "iif(changed, NULL, checked), key", checked_before)
 
-    def _after_resets(self, rows: Iterable[Row]) -> list[Row]:
-        """Otherwise a mark only ever moves on. Old findings may name what has been erased."""
+    def _clear_reset(self, rows: Iterable[Row]) -> list[Row]:
+        """Clear the rows that a removal has taken back, and return all the rows.
+
+        The other queries only ever move a mark on. The findings go too, since they may name what
+        has been erased.
+        """
         query = """UPDATE objects SET versions = 0, digest = NULL, sizes = NULL, draft = NULL,
             findings = NULL, failing_since = NULL WHERE root = ? AND key = ?"""
         listed = list(rows)
@@ -202,14 +205,15 @@ class History:
             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9) ON CONFLICT (root, key) DO UPDATE SET
                 path = ?4, digest = iif(versions < ?5, ?6, digest), versions = max(versions, ?5),
                 inventory_size = ?7, seen = max(seen, ?8), stamp = ?9, changed = changed OR ?10"""
-        rows = self._after_resets(rows)
+        rows = self._clear_reset(rows)
         values = [
             (
                 self._root,
                 r.key,
                 r.id,
                 os.fsencode(r.path),
-                *r.mark[:2],
+                r.mark.versions,
+                r.mark.digest,
                 r.inventory_size,
                 when,
                 r.stamp,
@@ -221,7 +225,7 @@ class History:
             self._db.executemany(query, values)
 
     def note_checked(self, results: Iterable[tuple[Row, int]]) -> None:
-        """With the bytes that were read. A row that has findings is failing."""
+        """Each row comes with the bytes that were read. A row that has findings is failing."""
         query = """
             UPDATE objects SET
                 digest = iif(versions < ?3, ?4, digest), versions = max(versions, ?3),
@@ -231,15 +235,16 @@ class History:
                 failing_since = iif(?7 IS NULL, NULL, ifnull(failing_since, ?8))
             WHERE root = ?1 AND key = ?2"""
         results = list(results)
-        self._after_resets(row for row, _ in results)
+        self._clear_reset(row for row, _ in results)
         values = [
             (
                 self._root,
                 r.key,
-                *r.mark[:2],
+                r.mark.versions,
+                r.mark.digest,
                 r.checked,
                 size,
-                _encoded(r.findings),
+                encoded(r.findings),
                 r.failing_since,
                 r.stamp,
                 r.sizes,
@@ -265,7 +270,3 @@ class History:
         query = "SELECT min(checked) FROM objects WHERE root = ?"
         oldest: float | None = self._db.execute(query, [self._root]).fetchone()[0]
         return oldest
-
-
-def _encoded(findings: tuple[Finding, ...]) -> str | None:
-    return json.dumps(findings[:_FINDINGS_KEPT]) if findings else None

@@ -3,9 +3,10 @@
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.sqlite import database
@@ -29,6 +30,7 @@ from ..runner import Runner
 from .examine import Check, place_of, verdict
 from .history import SCHEMA, History, Row, key_of
 from .overview import overview_of
+from .page import render
 from .scan import note_gone, note_objects
 from .scan import scan as scan_root
 from .standing import Standing
@@ -62,72 +64,70 @@ def audit(
     The `report` and the `metrics` also show how `replicas` stand; by default, a named root's own.
     """
     started = time.time()
-    age, seconds = seconds_of(older_than) or 0, seconds_of(max_time)
+    age = seconds_of(older_than) or 0
+    budget = _Budget(started, seconds_of(max_time), max_bytes)
     if max_bytes is not None and max_bytes < 0:
         raise UsageError("a number of bytes cannot be negative")
     handle, tally = Handle(store), Tally(on_item)
     root = handle.root
-    state = outside(root, state or default_state())
-    page, numbers = (outside(root, path) if path else None for path in (report, metrics))
-    if state in (page, numbers) or (page and page == numbers):
-        raise UsageError("the state, the report and the metrics each need a file of their own")
+    state, page, numbers = _own_files(root, state or default_state(), report, metrics)
     with (
         database(state, SCHEMA) as connection,
         Runner(executor, in_flight, handle) as runner,
-        ExitStack() as stack,
+        Catalogue(root) if page or numbers else nullcontext() as catalogue,
     ):
-        catalogue = stack.enter_context(Catalogue(root)) if page or numbers else None
         history = History(connection, root.identity)
-        history.adopt(root.name, partial(_was_audited_before, root))
-        for object_id in listed(forget) or ():
-            check_id(object_id)
-            if not history.forget(key_of(object_id)):
-                raise ObjectNotFoundError(f"the audit's history has no object {object_id!r}")
-            history.excused.add(key_of(object_id))
-        root.refresh()
-        for row in history.failing():
-            if row.id and handle.index.mentions(row.id):
-                note_heir(root, history, row, 0)
+        _prepare(handle, history, listed(forget) or [])
+        run = _Run(handle, runner, history, tally, fixity)
         faults: tuple[Finding, ...] = ()
-        keys = None
         if (names := listed(ids)) is not None:
-            keys = _note_named(runner, handle, history, names, tally)
+            run.only = _note_named(runner, handle, history, names, tally)
         elif scan or not history.count():
             faults = scan_root(runner, handle, history, catalogue, tally)
-
-        def chosen(rows: Iterator[Row]) -> Iterator[Row]:
-            return (row for row in rows if keys is None or row.key in keys)
-
-        run = _Run(handle, runner, history, tally, fixity)
-        # Known failures come first, and leave half of the budget to the rest.
-        for rows, share in ((history.failing(started), 0.5), (history.due(started - age), 1)):
-            deadline = None if seconds is None else started + share * seconds
-            run.check(chosen(rows), deadline, None if max_bytes is None else share * max_bytes)
-        if run.has_successors:
-            run.check(chosen(history.due(0)), deadline, max_bytes)
+        run.check_due(started - age, budget)
         history.compact()
-        for row in chosen(history.failing()):
-            if row.key not in run.reported:
-                tally.add(verdict(row, row.findings, message="as found by an earlier check"))
+        run.report_earlier_failures()
         if faults:
             tally.add(verdict(Row(b"", None, ""), faults))
         if catalogue:
             catalogue.prepare(cached=True)
             # A run that spares itself the walk of the root spares itself those of the replicas.
-            is_brief = names is not None or not scan
-            held = status_of(
-                handle.context, Standing(catalogue, state, None), replicas, 1, is_brief
-            )
+            cached = names is not None or not scan
+            held = status_of(handle.context, Standing(catalogue, state, None), replicas, 1, cached)
             overview = overview_of(
                 root.name, history, run.checked, tally.summary().bytes, faults, started, held
             )
-        if page:
-            from .page import render
-
-            replace_file(page, render(overview, history.failing(), handle.context.name))
-        if numbers:
-            replace_file(numbers, overview.as_metrics())
+            if page:
+                replace_file(page, render(overview, history.failing(), handle.context.name))
+            if numbers:
+                replace_file(numbers, overview.as_metrics())
     return tally.summary()
+
+
+def _own_files(
+    root: Root, state: Path, report: Path | None, metrics: Path | None
+) -> tuple[str, str | None, str | None]:
+    """Their real paths, which must differ, and lie outside the root."""
+    history = outside(root, state)
+    page, numbers = (outside(root, path) if path else None for path in (report, metrics))
+    if history in (page, numbers) or (page and page == numbers):
+        raise UsageError("the state, the report and the metrics each need a file of their own")
+    return history, page, numbers
+
+
+def _prepare(handle: Handle, history: History, forget: list[str]) -> None:
+    """Take over the first release's rows, forget those named, and follow renamed failures."""
+    root = handle.root
+    history.adopt(root.name, partial(_was_audited_before, root))
+    for object_id in forget:
+        check_id(object_id)
+        if not history.forget(key_of(object_id)):
+            raise ObjectNotFoundError(f"the audit's history has no object {object_id!r}")
+        history.excused.add(key_of(object_id))
+    root.refresh()
+    for row in history.failing():
+        if row.id and handle.index.mentions(row.id):
+            note_heir(root, history, row, 0)
 
 
 def _was_audited_before(root: Root, paths: list[str]) -> bool:
@@ -138,13 +138,16 @@ def _note_named(
     runner: Runner, handle: Handle, history: History, names: list[str], tally: Tally
 ) -> set[bytes]:
     """A scan of only these objects. Returns their keys."""
-    root, now, keys = handle.root, time.time(), set()
+    root = handle.root
+    now = time.time()
+    keys = set()
     for object_id in dict.fromkeys(names):
         try:
             check_id(object_id)
-            known, path = history.get(key := key_of(object_id)), root.locate(object_id)
+            key = key_of(object_id)
+            known, path = history.get(key), root.locate(object_id)
             if path and place_of(root, Row(key, object_id, path)):
-                # By its id even if damage hides that, so that the check reports under it.
+                # It is noted under its id even if damage hides that, so the check reports it so.
                 history.note_seen([(known or Row(key, object_id, path))._replace(path=path)], now)
                 note_objects(runner, handle, history, iter([Sighting(path)]), now)
             elif known:
@@ -157,7 +160,23 @@ def _note_named(
     return keys
 
 
+class _Budget(NamedTuple):
+    started: float
+    seconds: float | None
+    bytes: float | None
+
+    @property
+    def deadline(self) -> float | None:
+        return None if self.seconds is None else self.started + self.seconds
+
+    def half(self) -> "_Budget":
+        halves = (None if limit is None else limit / 2 for limit in (self.seconds, self.bytes))
+        return _Budget(self.started, *halves)
+
+
 class _Run:
+    """The checks of one audit, whose results go to the history and to the tally."""
+
     def __init__(
         self, handle: Handle, runner: Runner, history: History, tally: Tally, fixity: bool
     ) -> None:
@@ -167,17 +186,35 @@ class _Run:
         self._history = history
         self._tally = tally
         self._planned_bytes = 0
-        self.checked = 0
-        self.has_successors = False
-        self.reported: set[bytes] = set()
+        self._has_successors = False
+        self._reported: set[bytes] = set()
         """The objects whose failure this run has reported."""
+        self.only: set[bytes] | None = None
+        """The keys of the objects that were named, if any were."""
+        self.checked = 0
 
-    def check(self, rows: Iterator[Row], deadline: float | None, most: float | None) -> None:
+    def check_due(self, checked_before: float, budget: _Budget) -> None:
+        """Known failures come first, and leave half of the budget to the rest."""
+        self._check(self._history.failing(budget.started), budget.half())
+        self._check(self._history.due(checked_before), budget)
+        if self._has_successors:  # the checks have met renamings, which made new rows
+            self._check(self._history.due(0), budget)
+
+    def report_earlier_failures(self) -> None:
+        for row in self._chosen(self._history.failing()):
+            if row.key not in self._reported:
+                self._tally.add(verdict(row, row.findings, message="as found by an earlier check"))
+
+    def _chosen(self, rows: Iterator[Row]) -> Iterator[Row]:
+        return (row for row in rows if self.only is None or row.key in self.only)
+
+    def _check(self, rows: Iterator[Row], budget: _Budget) -> None:
         """The first object is checked even if it exceeds the budget, or it never would be."""
+        rows, deadline = self._chosen(rows), budget.deadline
         if (first := next(rows, None)) is None:
             return
         task = Check(self._handle, deadline, self._fixity, first.key)
-        chosen = self._within(chain([first], rows), most)
+        chosen = self._within(chain([first], rows), budget.bytes)
         outcomes = self._runner.map(task, chosen, lambda: not deadline or time.time() < deadline)
         unsaved: list[tuple[Row, int]] = []
         saved = time.monotonic()
@@ -188,12 +225,13 @@ class _Run:
                 if item.error == CredentialsError.code:  # this says nothing about the object
                     raise CredentialsError(item.message)
                 if end:
-                    self._accept(row)
+                    self._accept_removal(row)
                 elif item.status != "busy":
                     unsaved.append((row, item.bytes))
                 if not item.ok:
-                    self.reported.add(row.key)
-                self.checked += self._fixity and item.status in ("valid", "cold", "invalid")
+                    self._reported.add(row.key)
+                if self._fixity and item.status in ("valid", "cold", "invalid"):
+                    self.checked += 1
                 self._tally.add(item)
                 if time.monotonic() - saved > _SAVE_SECONDS:
                     self._history.note_checked(unsaved)
@@ -201,8 +239,8 @@ class _Run:
         finally:
             self._history.note_checked(unsaved)
 
-    def _accept(self, row: Row) -> None:
-        self.has_successors |= note_heir(self._handle.root, self._history, row, time.time())
+    def _accept_removal(self, row: Row) -> None:
+        self._has_successors |= note_heir(self._handle.root, self._history, row, time.time())
         self._history.forget(row.key, wholly=True)
 
     def _within(self, rows: Iterable[Row], most: float | None) -> Iterator[Row]:
@@ -216,7 +254,7 @@ class _Run:
 
 
 def _size_of(root: Root, row: Row) -> int:
-    """Of the content, which lies at least two folders down."""
+    """The size of the content, which lies at least two folders down."""
     try:
         return sum(entry.size for entry in root.backend.walk(row.path) if entry.path.count("/") > 1)
     except StorageError:

@@ -18,8 +18,8 @@ from ...model.errors import OcflStoreError, StorageError
 from ...model.log import log
 from ...root.context import Context
 from .advice import Step, Trouble, Verdict, trouble_of, unreadable_trouble, verdict_on
-from .history import AGES
-from .standing import Standing
+from .history import OVER_A_YEAR
+from .standing import Standing, Totals
 from .status import Replicas, Status, status_of
 
 T = TypeVar("T")
@@ -66,7 +66,8 @@ class Watch:
         self._failure: OcflStoreError | None = None
         self._began = self._due = float("-inf")
         self._is_looking = False
-        self._growth: tuple[object, list[Month]] = None, []
+        self._growth: list[Month] = []
+        self._growth_is_of: object = None
         self._search = lru_cache(32)(self._searched)
 
     def outlook(self, *, must_wait: bool = True) -> Outlook | None:
@@ -90,11 +91,13 @@ class Watch:
                     return self._latest
 
     def _look(self) -> None:
-        began, found, failure = time.monotonic(), self._latest, None
+        began = time.monotonic()
+        found, failure = self._latest, None
         try:
             with Catalogue(self._context.root, file=self._file) as catalogue:
                 # What an earlier run has left is shown until the walk has ended.
-                if found is None and (totals := catalogue.totals()) and totals[1] >= _SMALL:
+                totals = catalogue.totals() if found is None else None
+                if totals and Totals.of(totals).objects >= _SMALL:
                     self._publish(self._described(catalogue, cached=True), None, None)
                 catalogue.refresh()
                 found = self._described(catalogue, cached=False)
@@ -113,15 +116,19 @@ class Watch:
             self._latest, self._failure = found, failure
             self._search.cache_clear()
             if began is not None:
-                now, self._began, self._is_looking = time.monotonic(), began, False
+                self._began = began
+                self._is_looking = False
+                now = time.monotonic()
                 self._due = now + (0 if failure else _REST_PER_SECOND * (now - began))
             self._changed.notify_all()
 
     def _described(self, catalogue: Catalogue, *, cached: bool) -> Outlook:
         standing, root = Standing(catalogue, self._state, None), shell_word(self.name)
         held = status_of(self._context, standing, self._replicas, 1, cached)
-        if self._growth[0] != (sums := standing.totals()[1:]):
-            self._growth = sums, browsing.growth(catalogue)
+        sums = standing.totals()._replace(refreshed=None)
+        if sums != self._growth_is_of:
+            self._growth = browsing.growth(catalogue)
+            self._growth_is_of = sums
         failing = standing.failures(_TROUBLES_SHOWN)
         troubles = [trouble_of(row, root) for row in failing]
         known = {row.path for row in failing} | {row.id for row in failing}
@@ -136,13 +143,14 @@ class Watch:
         ]
         checks = held.checks
         number = max(checks.failing + checks.vanished, len(troubles))
-        number += len(unnoticed) if len(failing) < _TROUBLES_SHOWN else 0
+        if len(failing) < _TROUBLES_SHOWN:  # otherwise some may be among the failures not read
+            number += len(unnoticed)
         troubles = (troubles + unnoticed)[:_TROUBLES_SHOWN]
         total = held.objects + held.unreadable + checks.vanished
-        stale = checks.by_age[AGES[-1][0]]
+        stale = checks.by_age[OVER_A_YEAR]
         verdict = verdict_on(total, number, checks.never, stale, checks.cold, checks.changed)
         advice = _advice(held, root)
-        return Outlook(held, verdict, self._growth[1], troubles, number - len(troubles), advice)
+        return Outlook(held, verdict, self._growth, troubles, number - len(troubles), advice)
 
     def _ask(self, question: Callable[[Catalogue], T]) -> T:
         with Catalogue(self._context.root, file=self._file) as catalogue:
@@ -176,7 +184,7 @@ def _advice(held: Status, root: str) -> list[Step]:
             "night. If audits keep their history in another file, give that to serve as --state."
         )
         steps.append((words, audit))
-    elif due := held.checks.never + held.checks.by_age[AGES[-1][0]]:
+    elif due := held.checks.never + held.checks.by_age[OVER_A_YEAR]:
         steps.append((f"An audit is due for {count(due, 'object')}:", audit))
     for copy in held.copies:
         replica = shell_word(copy.root)

@@ -1,12 +1,13 @@
 """The state of the whole archive in a few numbers, and those as Prometheus metrics."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ...model.findings import Finding
-from .history import AGES, DAY, VANISHED, History
-from .status import Status
+from .findings import BEGINS_WITH_VANISHED
+from .history import AGES, DAY, History
+from .status import CopyStatus, Status
 
 COPY_STATES = ("current", "behind", "missing", "diverged", "damaged")
 
@@ -47,21 +48,28 @@ class Overview(NamedTuple):
             ("last_run_duration_seconds", self.ended - self.started, "Length of the last run."),
             ("last_run_timestamp_seconds", self.ended, "When the last run ended."),
         ):
-            name = f"ocflstore_audit_{name}"
-            yield f"# HELP {name} {meaning}\n# TYPE {name} gauge\n"
-            yield f'{name}{{root="{root}"}} {round(value, 3)}\n'
-        for name, meaning in (
-            ("replica_up", "Whether the replica could be seen whole."),
-            ("replica_objects", "The root's objects, by how the replica's copy stands."),
-        ):
-            is_up, name = name == "replica_up", f"ocflstore_audit_{name}"
-            yield f"# HELP {name} {meaning}\n# TYPE {name} gauge\n" * bool(held.copies)
-            for copy in held.copies:
-                start = f'{name}{{root="{root}",replica="{_label(copy.root)}"'
-                if is_up:
-                    yield f"{start}}} {int(not copy.error)}\n"
-                for state in () if is_up or copy.error else COPY_STATES:
-                    yield f'{start},state="{state}"}} {getattr(copy, state)}\n'
+            yield from _gauge(name, meaning, [(f'root="{root}"', round(value, 3))])
+        if held.copies:
+            yield from _replica_metrics(root, held.copies)
+
+
+def _replica_metrics(root: str, copies: tuple[CopyStatus, ...]) -> Iterator[str]:
+    up, objects = [], []
+    for copy in copies:
+        labels = f'root="{root}",replica="{_label(copy.root)}"'
+        up.append((labels, int(not copy.error)))
+        if not copy.error:
+            objects += [(f'{labels},state="{each}"', getattr(copy, each)) for each in COPY_STATES]
+    yield from _gauge("replica_up", "Whether the replica could be seen whole.", up)
+    meaning = "The root's objects, by how the replica's copy stands."
+    yield from _gauge("replica_objects", meaning, objects)
+
+
+def _gauge(name: str, meaning: str, samples: Iterable[tuple[str, float]]) -> Iterator[str]:
+    name = f"ocflstore_audit_{name}"
+    yield f"# HELP {name} {meaning}\n# TYPE {name} gauge\n"
+    for labels, value in samples:
+        yield f"{name}{{{labels}}} {value}\n"
 
 
 def _label(text: str) -> str:
@@ -88,7 +96,7 @@ def overview_of(
         ended=now,
         objects=history.count(),
         failing=history.count("failing_since IS NOT NULL"),
-        vanished=history.count("findings LIKE ?", f'[["{VANISHED}"%'),
+        vanished=history.count("findings LIKE ?", BEGINS_WITH_VANISHED),
         never_checked=history.count("checked IS NULL"),
         cold=history.count("cold"),
         oldest_check=history.oldest_check(),

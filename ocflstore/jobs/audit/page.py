@@ -6,7 +6,7 @@ from itertools import islice
 from ... import pages
 from ...model.display import shell_word
 from .advice import Verdict, root_trouble, trouble_of, verdict_on
-from .history import AGES, DAY, Row
+from .history import DAY, OVER_A_YEAR, Row
 from .overview import Overview
 
 _FAILURES_SHOWN = 500
@@ -16,7 +16,7 @@ def render(overview: Overview, failures: Iterable[Row], name: str | None) -> Ite
     """`name` is what commands call the root, if that is not its path or URL."""
     root = shell_word(name or overview.root)
     troubles = [trouble_of(row, root) for row in islice(failures, _FAILURES_SHOWN)]
-    stale = overview.by_age[AGES[-1][0]]
+    stale = overview.by_age[OVER_A_YEAR]
     verdict = verdict_on(
         overview.objects, overview.failing, overview.never_checked, stale, overview.cold
     )

@@ -6,20 +6,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
+from ...backends.base import Backend
+from ...backends.files import Entry
 from ...catalogue.catalogue import Catalogue
 from ...model.errors import RefusedError, Setbacks, StorageError
 from ...model.findings import Finding
-from ...model.inventory import LAYOUT_FILE, Inventory
+from ...model.inventory import Inventory
 from ...model.paths import ancestors, is_utf8
 from ...root.inventories import read_id
 from ...root.root import Root
-from ...root.validate import check_record
+from ...root.validate import check_top
 from ...root.walk.sighting import Sighting
 from ...root.walk.unborn import BUSY
 from ...transfer.concurrency import ordered_map
-from ...validation.objects import UNCHECKED
-from ...validation.report import Report
-from ...validation.root import check_root_files
+from ...validation.report import Report, unchecked
 from .. import spread
 from ..handle import Handle
 from ..report import Tally
@@ -35,12 +35,10 @@ def scan(
     runner: Runner, handle: Handle, history: History, catalogue: Catalogue | None, tally: Tally
 ) -> tuple[Finding, ...]:
     """Bring the history and `catalogue` up to date, and return the faults of the root itself."""
-    root, started = handle.root, time.time()
+    root = handle.root
+    started = time.time()
     report = Report(root.spec)
-    check_root_files(root.backend.uncached(), report)
-    check_record(root.backend, report)
-    if problem := root.contradiction():
-        report.add("E083", problem, LAYOUT_FILE)
+    check_top(root, root.backend.uncached(), report)
     unlisted = Setbacks()
     sightings = spread.walk(runner, handle, unlisted, report, whole=catalogue is not None)
     if catalogue:
@@ -58,7 +56,7 @@ def scan(
     errors = (finding for finding in report.findings if finding.severity == "error")
     faults = [finding for finding in errors if not _is_explained(finding, explained, history)]
     faults += [
-        Finding(error.code, "error", f"{UNCHECKED}: {error}", path)
+        unchecked(error.code, error, path)
         for path, error in sorted(unreadable.items())
         if not history.at(path)  # an object's own check reports it
     ]
@@ -75,11 +73,11 @@ def note_gone(root: Root, history: History, row: Row, when: float) -> None:
 def note_objects(
     runner: Runner, handle: Handle, history: History, sightings: Iterator[Sighting], when: float
 ) -> None:
-    root, pairs = handle.root, ((each, history.at(each.path)) for each in sightings)
+    pairs = ((each, history.at(each.path)) for each in sightings)
     if runner.is_elsewhere:
         observed = runner.map(_Observe(handle), pairs)
     else:
-        observed = ordered_map(_Observe(handle).one, pairs, root.jobs if handle.is_remote else 1)
+        observed = ordered_map(_Observe(handle).one, pairs, handle.root.reading_threads)
     rows = (_compared(handle, history, *pair) for pair in observed if pair)
     while seen := list(islice(rows, _CHUNK)):
         history.note_seen(seen, when)
@@ -104,8 +102,9 @@ class _Observe(Task[tuple[Sighting, Row | None], tuple[Row, Inventory | None] | 
 
     def failed(self, item: tuple[Sighting, Row | None], error: Exception) -> tuple[Row, None]:
         """The check will meet it again, and report it."""
-        path, known = item[0].path, item[1]
-        return (known or Row(key_of(None, path), None, path))._replace(is_changed=True), None
+        sighting, known = item
+        row = known or Row(key_of(None, sighting.path), None, sighting.path)
+        return row._replace(is_changed=True), None
 
 
 def _observe(
@@ -115,11 +114,7 @@ def _observe(
     backend, path = root.backend, sighting.path
     entry = sighting.inventory(backend)
     size = entry.size if entry else None
-    # A listing may tell the time more exactly than a look at one key does.
-    modified = entry and (int(entry.modified) if entry.stamp else entry.modified)
-    stamp = f"{entry.size} {modified} {entry.stamp}" if entry else ""
-    if entry and (drafted := sighting.draft_stamp(backend)):
-        stamp += f" {drafted}"
+    stamp = _stamp_of(backend, sighting, entry) if entry else ""
     if known and known.stamp is None and entry and size == known.inventory_size:
         # The first release kept no stamp, so the inventory's own time must tell.
         known = known._replace(stamp=stamp if entry.modified < (known.checked or 0) else "")
@@ -127,7 +122,9 @@ def _observe(
         return known, None
     inventory = committed(backend, path)
     object_id = inventory.id if inventory else read_id(backend, path)
-    object_id, place = object_id if is_utf8(object_id or "") else None, None
+    if object_id and not is_utf8(object_id):
+        object_id = None
+    place = None
     with suppress(RefusedError):
         place = root.locate(object_id) if object_id and root.layout_file.layout else path
     if place != path and root.layout_file.migrating:
@@ -138,8 +135,17 @@ def _observe(
     return Row(key, object_id, path, inventory_size=size, stamp=stamp, is_changed=True), inventory
 
 
+def _stamp_of(backend: Backend, sighting: Sighting, inventory: Entry) -> str:
+    """A text that changes with the root inventory and with the draft."""
+    # A listing may tell the time more exactly than a look at one key does.
+    modified = int(inventory.modified) if inventory.stamp else inventory.modified
+    stamp = f"{inventory.size} {modified} {inventory.stamp}"
+    drafted = sighting.draft_stamp(backend)
+    return f"{stamp} {drafted}" if drafted else stamp
+
+
 def _compared(handle: Handle, history: History, row: Row, inventory: Inventory | None) -> Row:
-    """With findings only if the object's history has just been found broken."""
+    """The row to store. It has findings only if the object's history is newly found broken."""
     if inventory is None:
         return row._replace(findings=())
     root, earlier = handle.root, history.get(row.key) or row

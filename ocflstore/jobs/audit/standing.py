@@ -3,6 +3,7 @@
 import os
 import sqlite3
 import time
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -13,7 +14,8 @@ from ...catalogue.sqlite import connect, uri_of
 from ...model.errors import OcflStoreError, RefusedError
 from ...root.record_index import RecordIndex
 from ..local_files import has_usual_server
-from .history import AGES, DAY, VANISHED, Row, key_of, row_of
+from .findings import BEGINS_WITH_VANISHED
+from .history import AGES, DAY, Row, key_of, row_of
 from .succession import fate_of
 
 _NO_HISTORY = """(SELECT NULL AS key, NULL AS checked, NULL AS failing_since, NULL AS findings,
@@ -47,6 +49,21 @@ class Checks(NamedTuple):
         return "; ".join([" to ".join(dates), *words])
 
 
+class Totals(NamedTuple):
+    refreshed: float | None
+    objects: int
+    versions: int
+    files: int
+    bytes: int
+    stored_bytes: int
+    drafts: int
+
+    @classmethod
+    def of(cls, row: Sequence[Any]) -> "Totals":
+        refreshed, *sums = row
+        return cls(refreshed, *map(int, sums))
+
+
 class Held(NamedTuple):
     """One object in one root."""
 
@@ -73,7 +90,9 @@ class Standing:
         self._attached: sqlite3.Connection | None = None
         self._history = self._history_rows() if os.path.exists(state) else _NO_HISTORY
         self._follow_renamings()
-        self._only, self._values = ("o.id = ?", [packed(object_id)]) if object_id else ("1", [])
+        self._only = "o.id = ?" if object_id else "1"
+        self._values = [packed(object_id)] if object_id else []
+        # The history's key of an object is the letter i (x'69') followed by its id.
         self._joined = f"""objects o LEFT JOIN {self._history} h
             ON h.key = CAST(x'69' || o.id AS BLOB) WHERE o.id NOT NULL"""
 
@@ -98,13 +117,16 @@ class Standing:
 
     def _follow_renamings(self) -> None:
         """Until the next audit, a renamed object's failure stands under its old identifier."""
+        if self._history == _NO_HISTORY:
+            return
         moves: dict[bytes, bytes] = {}
         root, index = self.catalogue.root, RecordIndex(self.catalogue.root.backend)
-        for row in self._history_where("findings NOT NULL") if self._history != _NO_HISTORY else ():
+        for row in self._history_where("findings NOT NULL"):
             with suppress(OcflStoreError):
                 if row.id and index.mentions(row.id) and (fate := fate_of(root, row)) and fate.id:
-                    later = ("key = ? AND checked >= ?", key_of(fate.id), row.checked or 0)
-                    moves |= {} if self._history_where(*later) else {key_of(fate.id): row.key}
+                    key = key_of(fate.id)
+                    if not self._history_where("key = ? AND checked >= ?", key, row.checked or 0):
+                        moves[key] = row.key
         if moves:
             pairs = ", ".join(f"(x'{new.hex()}', x'{old.hex()}')" for new, old in moves.items())
             keys = ", ".join(f"x'{key.hex()}'" for key in (*moves, *moves.values()))
@@ -132,19 +154,18 @@ class Standing:
             self.catalogue.prepare(cached)
         self.catalogue.setbacks.raise_any("; the status would be incomplete")
 
-    def totals(self) -> tuple[Any, ...]:
-        """The time of the last look, and the numbers of objects, versions, files, bytes, drafts."""
+    def totals(self) -> Totals:
         if not self.id and (totals := self.catalogue.totals()):
-            return totals
+            return Totals.of(totals)
         sums = "total(versions), total(files), total(bytes), total(stored_bytes), total(is_mutable)"
         query = f"SELECT max(read_at), count(id), {sums} FROM objects o WHERE {self._only}"
-        return tuple(self._one(query, *self._values))
+        return Totals.of(self._one(query, *self._values))
 
     def checks(self) -> Checks:
         now = time.time()
         if self._history == _NO_HISTORY:
             by_age = dict.fromkeys(dict(AGES), 0)
-            return Checks(int(self.totals()[1]), 0, 0, 0, 0, None, None, by_age)
+            return Checks(self.totals().objects, 0, 0, 0, 0, None, None, by_age)
         # A check in the future counts as none, as it does for the audit.
         starts = (now - days * DAY if days else 0 for _, days in AGES)
         ages = (f"total(h.checked BETWEEN {start} AND {now})" for start in starts)
@@ -158,7 +179,7 @@ class Standing:
         (vanished,) = self._one(
             f"""SELECT count(*) FROM {self._history} h WHERE findings NOT NULL AND findings LIKE ?
             AND NOT EXISTS (SELECT 1 FROM objects o WHERE o.id = substr(h.key, 2)) AND ?""",
-            f'[["{VANISHED}"%',
+            BEGINS_WITH_VANISHED,
             not self.id,
         )
         counts = [int(upto - newer) for newer, upto in zip([0, *within], within, strict=False)]
@@ -173,13 +194,14 @@ class Standing:
             dict(zip(dict(AGES), counts, strict=True)),
         )
 
-    def _held(self, condition: str) -> str:
+    def _copies_where(self, condition: str) -> str:
         return f"""SELECT o.id, o.digest, o.versions, o.algorithm, o.is_mutable,
             o.lost OR h.failing_since NOT NULL AS is_damaged, o.stored_bytes
             FROM {self._joined} AND {condition}"""
 
-    def all_held(self) -> Rows:
-        return self.catalogue.rows(self._held(self._only), self._values, self._attach)
+    def copies(self) -> Iterator[Held]:
+        rows = self.catalogue.rows(self._copies_where(self._only), self._values, self._attach)
+        return map(Held._make, rows)
 
     def last_checks(self) -> Rows:
         """Each checked object's id, the time, and whether it is failing and cold."""
@@ -203,18 +225,18 @@ class Standing:
     def last_check(self) -> Row | None:
         return next(iter(self._history_where("key = ?", key_of(self.id))), None)
 
-    def held(self, object_id: bytes) -> Held | None:
-        row = self._one(self._held("o.id = ?"), object_id)
+    def copy_of(self, object_id: bytes) -> Held | None:
+        row = self._one(self._copies_where("o.id = ?"), object_id)
         return Held._make(row) if row else None
 
     def count_lacking_files(self) -> int:
-        """Of the objects that do not fail their audit."""
+        """The number of objects that lack files, but do not fail their audit."""
         query = f"""SELECT count(*) FROM {self._joined} AND {self._only}
             AND o.lost AND h.failing_since IS NULL"""
         return int(self._one(query, *self._values)[0])
 
     def sizes_up_to(self, object_id: bytes, version: int) -> dict[tuple[bytes, int], int]:
-        """By each file's path and the first version that has it so."""
+        """Each file's size, by its path and the first version that has those bytes there."""
         query = """SELECT f.path, f.first, ifnull(f.size, 0) FROM files f
             JOIN objects o ON o.number = f.object WHERE o.id = ? AND f.first <= ?"""
         rows = self.catalogue.ask(lambda db: db.execute(query, (object_id, version)).fetchall())

@@ -14,6 +14,7 @@ from ...custody.traces import default_state
 from ...model.errors import OcflStoreError, UsageError
 from ...model.paths import check_id
 from ...root.context import Context
+from ...store.named_roots import resolve
 from ...store.store import Store, context_of
 from ..local_files import Path, existing_state, refuse_overlap
 from .comparing import compare, count_pending
@@ -86,7 +87,7 @@ def status(
     with Catalogue(context.root, recounts=min_copies is not None) as catalogue:
         own = Standing(catalogue, existing_state(state) or default_state(), id)
         own.prepare(cached)
-        if id is not None and not own.totals()[1]:
+        if id is not None and not own.totals().objects:
             if not context.root.has(id):
                 raise context.root.not_found(id)
             own.prepare(cached=False)
@@ -96,48 +97,47 @@ def status(
 def status_of(
     context: Context, own: Standing, replicas: Replicas, min_copies: int, cached: bool
 ) -> Status:
-    refreshed, *sums = own.totals()
-    checks, unreadable = own.checks(), 0 if own.id else len(own.catalogue.unreadable())
+    totals, checks = own.totals(), own.checks()
+    unreadable = 0 if own.id else len(own.catalogue.unreadable())
     with ExitStack() as stack:
         opened = _open(context, own, replicas, cached, stack)
         others = {name: other for name, other in opened.items() if isinstance(other, Standing)}
-        counts, below = compare(own, others, min_copies) if others else ({}, int(sums[0]))
-        if not others and min_copies == 1:
+        counts: dict[str, Any] = {}
+        if others:
+            counts, below = compare(own, others, min_copies)
+        elif min_copies == 1:
             below = checks.failing + own.count_lacking_files()
-        copies = tuple(
-            CopyStatus(name, error=other)
-            if isinstance(other, str)
-            else CopyStatus(name, checks=other.checks(), error=None, **counts[name])._replace(
-                pending=None if cached else count_pending(own, other)
-            )
-            for name, other in opened.items()
-        )
-    versions = f"{VERSIONS} WHERE o.id = ? ORDER BY v.number"
-    objects, version_count, files, size, stored, drafts = map(int, sums)
+        else:
+            below = totals.objects
+        copies = []
+        for name, other in opened.items():
+            if isinstance(other, Standing):
+                copy = CopyStatus(name, checks=other.checks(), **counts[name])
+                copies.append(copy if cached else copy._replace(pending=count_pending(own, other)))
+            else:
+                copies.append(CopyStatus(name, error=str(other)))
+    query = f"{VERSIONS} WHERE o.id = ? ORDER BY v.number"
+    versions = own.catalogue.rows(query, [packed(own.id)]) if own.id else ()
     return Status(
         root=context.name or context.root.name,
         id=own.id,
-        refreshed=shown_time(refreshed),
-        objects=objects,
-        versions=version_count,
-        files=files,
-        bytes=size,
-        stored_bytes=stored,
-        drafts=drafts,
+        refreshed=shown_time(totals.refreshed),
+        objects=totals.objects,
+        versions=totals.versions,
+        files=totals.files,
+        bytes=totals.bytes,
+        stored_bytes=totals.stored_bytes,
+        drafts=totals.drafts,
         unreadable=unreadable,
         checks=checks,
-        copies=copies,
+        copies=tuple(copies),
         below=below + unreadable + checks.vanished,
-        history=tuple(map(logged, own.catalogue.rows(versions, [packed(own.id)])))
-        if own.id
-        else (),
+        history=tuple(map(logged, versions)),
     )
 
 
 def _chosen(context: Context, replicas: Replicas) -> list[Any]:
     if replicas is None and context.name:
-        from ...store.named_roots import resolve
-
         return list(resolve(context.name, None).replicas)
     is_one = isinstance(replicas, str | os.PathLike | Store)
     return [replicas] if is_one else list(replicas or ())
@@ -145,9 +145,9 @@ def _chosen(context: Context, replicas: Replicas) -> list[Any]:
 
 def _open(
     context: Context, own: Standing, replicas: Replicas, cached: bool, stack: ExitStack
-) -> dict[str, Standing | str]:
-    """By name. A replica that cannot be seen whole gives the reason, and counts as no copy."""
-    opened: dict[str, Standing | str] = {}
+) -> dict[str, Standing | OcflStoreError]:
+    """The replicas by name. One that cannot be seen whole has its error, and is no copy."""
+    opened: dict[str, Standing | OcflStoreError] = {}
     places = set()
     for replica in _chosen(context, replicas):
         try:
@@ -156,7 +156,7 @@ def _open(
         except UsageError:
             raise
         except OcflStoreError as error:
-            opened[str(replica)] = str(error)
+            opened[str(replica)] = error
             continue
         theirs = context_of(replica)
         refuse_overlap(context.root, theirs.root)
@@ -171,5 +171,5 @@ def _open(
             other.prepare(cached)
             opened[name] = other
         except OcflStoreError as error:
-            opened[name] = str(error)
+            opened[name] = error
     return opened

@@ -5,16 +5,16 @@ from ...model.lineage import Lineage, Route
 from ...model.removal import Removal, short
 from ...root.removals import read_record
 from ...root.root import Root
+from .findings import UndoneRemoval
 from .history import History, Mark, Row, key_of
-
-RETURNED = "removal-undone"
 
 
 def lineage_of(backend: Backend, object_id: str, row: Row) -> Lineage:
     """A removal that the object was seen to have outlived explains no later loss."""
-    seen = str([finding for finding in row.findings if finding.code == RETURNED])
+    undone = (finding for finding in row.findings if isinstance(finding, UndoneRemoval))
+    outlived = {check for finding in undone for check in finding.line_checks}
     lines = read_record(backend, object_id).lineage().lines
-    return Lineage(line for line in lines if line.check not in seen)
+    return Lineage(line for line in lines if line.check not in outlived)
 
 
 def fate_of(root: Root, row: Row) -> Route | None:
@@ -49,9 +49,10 @@ def note_heir(root: Root, history: History, row: Row, when: float) -> bool:
     fate = fate_of(root, row)
     if not (fate and fate.id):
         return False
-    last, known = fate.lines[-1], history.get(key := key_of(fate.id))
-    place, mark = root.locate(fate.id) or row.path, Mark(last.versions_after, last.after)
-    heir = known or Row(key, fate.id, place, mark)
+    last, key = fate.lines[-1], key_of(fate.id)
+    known = history.get(key)
+    place = root.locate(fate.id) or row.path
+    heir = known or Row(key, fate.id, place, Mark(last.versions_after, last.after))
     if known is None:
         history.note_seen([heir], when)
     if row.findings and (heir.checked or 0) < (row.checked or 0):

@@ -13,7 +13,9 @@ from .task import Sync
 
 class Results:
     def __init__(self, task: Sync, tally: Tally, strict: bool) -> None:
-        self._task, self._tally, self._strict = task, tally, strict
+        self._task = task
+        self._tally = tally
+        self._strict = strict
         self._waiting: dict[str, Visited | None] = {}
         self.unfinished = Unfinished()
 

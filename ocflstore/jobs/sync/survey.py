@@ -33,13 +33,14 @@ class Seen(NamedTuple):
     id: bytes | None = None
     """None unless the object is plainly in order."""
     likeness: str = ""
-    """Of its inventory, and of the names and sizes of its versions' files."""
+    """A digest of its inventory, and of the names and sizes of its versions' files."""
     side: Mapping[str, Entry] = {}
 
 
 def look(runner: Runner, handle: Handle, unlisted: Setbacks) -> Iterator[Seen]:
     """On S3 the catalogue knows the inventory that has the listed stamp. On a disk it is read."""
-    root, sightings = handle.root, spread.walk(runner, handle, unlisted, whole=True)
+    root = handle.root
+    sightings = spread.walk(runner, handle, unlisted, whole=True)
     if not root.backend.remote:
         yield from (_on_disk(root, sighting) for sighting in sightings)
         return
@@ -61,7 +62,7 @@ def _seen(sighting: Sighting, facts: ObjectFacts | None) -> Seen:
         return Seen(sighting.path)
     side = side_files.of_object(sighting.listed)
     shape = [
-        # Each tool spaces a sidecar in its own way.
+        # A sidecar's size is left out, since each tool spaces it in its own way.
         (name, 0 if name.count("/") < 2 and f"{INVENTORY}." in name else entry.size)
         for name, entry in sorted(sighting.listed.items())
         if name not in side
@@ -73,12 +74,13 @@ def _seen(sighting: Sighting, facts: ObjectFacts | None) -> Seen:
 class Target:
     """What one walk of the target has shown."""
 
-    def __init__(self, runner: Runner, handle: Handle, db: sqlite3.Connection) -> None:
+    def __init__(
+        self, db: sqlite3.Connection, runner: Runner, handle: Handle, unlisted: Setbacks
+    ) -> None:
         self._db = db
-        self.unlisted = Setbacks()
         rows = (
             (os.fsencode(seen.path), seen.id, seen.likeness, json.dumps(dict(seen.side)))
-            for seen in look(runner, handle, self.unlisted)
+            for seen in look(runner, handle, unlisted)
         )
         db.executemany("INSERT OR IGNORE INTO theirs VALUES (?, ?, ?, ?)", rows)
         work_files = handle.root.backend.entries(WORK_FOLDER)
@@ -98,4 +100,5 @@ class Target:
         return None
 
     def paths(self) -> Iterator[str]:
-        return (os.fsdecode(path) for (path,) in self._db.execute("SELECT path FROM theirs"))
+        for (path,) in self._db.execute("SELECT path FROM theirs"):
+            yield os.fsdecode(path)

@@ -18,8 +18,7 @@ from ...upkeep.copies import Copy
 from ..grouping import GroupingTask
 from ..handle import Handle
 from ..report import JobItem
-from ..visits import Visited, visited, visitor_for
-from ..walk import Wanted
+from ..visits import Visited, Wanted, visited, visitor_for
 
 
 @dataclass
@@ -58,7 +57,8 @@ class Sync(GroupingTask[Wanted, Visited | None]):
         visit = visitor.sync(object_id, source)
         if not (source or visit.outcomes):
             return None
-        description, own = describe.of_sync(visit, visitor), visit.first.target.own
+        description = describe.of_sync(visit, visitor)
+        own = visit.first.target.own
         is_about_target = own and (not source or description.status in ("pending", "removed"))
         place = own.copy if own and is_about_target else source
         return visited(visit, description, place.path if place else None)

@@ -7,7 +7,7 @@ from ...backends.base import Backend
 from ...model.errors import OcflStoreError, Setbacks
 from ...model.findings import Finding
 from ...validation.report import Report
-from .folders import walk_folders
+from .folders import FolderWalk
 from .keys import sightings_in
 from .sighting import Sighting
 from .unborn import Unborn
@@ -25,16 +25,15 @@ class Branch(NamedTuple):
 
 
 def walk_branch(backend: Backend, folder: str, report: Report, whole: bool) -> Branch:
-    unborn = Unborn(backend, report)
-    setbacks, rest = Setbacks(), [folder]
     is_flat = backend.paging is not None
-    keys = list(islice(backend.walk(folder), _MOST_KEYS)) if is_flat else None
-    if keys is not None and len(keys) < _MOST_KEYS:
+    if is_flat and len(keys := list(islice(backend.walk(folder), _MOST_KEYS))) < _MOST_KEYS:
         entries = sorted(key._replace(path=f"{folder}/{key.path}") for key in keys)
-        found = list(sightings_in(entries, lambda _: None, unborn, report, whole))
+        found = list(sightings_in(entries, lambda _: None, Unborn(backend, report), report, whole))
         return Branch(found, [], report.findings, {})
-    most = 1 if is_flat else _MOST_FOLDERS
-    found = list(walk_folders(backend, 1, unborn, setbacks, report, pending=rest, most=most))
+    # A bucket's folder that has too many keys is split into its own folders.
+    setbacks = Setbacks()
+    walk = FolderWalk(backend, 1, setbacks, report)
+    found = list(walk.sightings(folder, most=1 if is_flat else _MOST_FOLDERS))
     if is_flat and whole:
         found = [each._replace(listed=each.files(backend)) for each in found]
-    return Branch(found, rest, report.findings, setbacks.errors)
+    return Branch(found, walk.pending, report.findings, setbacks.errors)

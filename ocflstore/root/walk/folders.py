@@ -13,89 +13,91 @@ from .sighting import Sighting
 from .unborn import Unborn, is_object_folder
 
 _Children = tuple[list[str], list[str]]
+"""The names of a folder's folders, and of all else in it."""
 
 
 def top_folders(backend: Backend) -> set[str]:
     return set(backend.children("")[0]).difference(NOT_HIERARCHY)
 
 
-def walk_folders(
-    backend: Backend,
-    jobs: int,
-    unborn: Unborn,
-    setbacks: Setbacks,
-    report: Report | None,
-    start: str | None = None,
-    *,
-    pending: list[str] | None = None,
-    most: int | None = None,
-) -> Iterator[Sighting]:
-    """It may begin at the `pending` folders and visit at `most` so many. The rest stays there."""
+class FolderWalk:
+    def __init__(
+        self,
+        backend: Backend,
+        jobs: int,
+        setbacks: Setbacks,
+        report: Report | None,
+        start: str | None = None,
+    ) -> None:
+        self._backend = backend
+        self._jobs = jobs
+        self._setbacks = setbacks
+        self._report = report
+        self._start = start
+        self._unborn = Unborn(backend, report)
+        self.pending: list[str] = []
+        """The folders that are still to be listed, with the next one last."""
 
-    def children(folder: str) -> _Children | None:
-        try:
-            return backend.children(folder)
-        except StorageError as error:
-            setbacks.add(folder, error)
-            return None
+    def sightings(self, top: str | None = None, most: int | None = None) -> Iterator[Sighting]:
+        """The objects in the root, or in its folder `top`. It stops after `most` folders."""
+        backend, start = self._backend, self._start
+        self.pending = [top] if top else self._last_first(top_folders(backend))
+        listings = self._in_parallel() if backend.remote and start is None else self._in_turn()
+        for folder, children in islice(listings, most):
+            if children is None:
+                continue
+            folders, others = children
+            # Nearly all folders on a disk hold only folders, and need no closer look.
+            if others or not folders or not backend.has_folders:
+                if self._is_being_made(folder, folders, others):
+                    continue
+                if marks_object(others, folders):
+                    if start is None or f"{folder}/" >= start:
+                        yield Sighting(folder, "extensions" in folders)
+                    continue
+                if self._report and (others or backend.has_folders):
+                    self._check(folder, bool(folders), self._report)
+            if len(folders) == 1 and start is None:
+                self.pending.append(f"{folder}/{folders[0]}")
+            else:
+                self.pending += self._last_first(f"{folder}/{name}" for name in folders)
 
-    def last_first(paths: Iterable[str]) -> list[str]:
-        if start is None:
+    def _last_first(self, paths: Iterable[str]) -> list[str]:
+        if (start := self._start) is None:
             return sorted(paths, reverse=True)
-        # In the order of a bucket's keys, without the folders that lie wholly before the start.
+        # This is the order of a bucket's keys, without the folders wholly before the start.
         keys = (f"{path}/" for path in paths)
         wanted = (key for key in keys if key >= start or start.startswith(key))
         return [key[:-1] for key in sorted(wanted, reverse=True)]
 
-    if pending is None:
-        pending = last_first(top_folders(backend))
+    def _children(self, folder: str) -> _Children | None:
+        try:
+            return self._backend.children(folder)
+        except StorageError as error:
+            self._setbacks.add(folder, error)
+            return None
 
-    def in_turn() -> Iterator[tuple[str, _Children | None]]:
-        while pending:
-            yield (folder := pending.pop()), children(folder)
+    def _in_turn(self) -> Iterator[tuple[str, _Children | None]]:
+        while self.pending:
+            folder = self.pending.pop()
+            yield folder, self._children(folder)
 
-    def in_parallel() -> Iterator[tuple[str, _Children | None]]:
-        while chosen := list(islice(reversed(pending), jobs)):
-            del pending[-len(chosen) :]
-            yield from zip(chosen, ordered_map(children, chosen, len(chosen)), strict=True)
+    def _in_parallel(self) -> Iterator[tuple[str, _Children | None]]:
+        while chosen := list(islice(reversed(self.pending), self._jobs)):
+            del self.pending[-len(chosen) :]
+            yield from zip(chosen, ordered_map(self._children, chosen, len(chosen)), strict=True)
 
-    visits = in_parallel() if backend.remote and start is None else in_turn()
-    for folder, found in islice(visits, most):
-        if found is None:
-            continue
-        folders, others = found
-        if others or not folders or not backend.has_folders:
-            if (
-                INVENTORY not in others
-                and any(map(is_object_folder, folders))
-                and unborn.is_at(folder)
-            ):
-                continue
-            if marks_object(others, folders):
-                if start is None or f"{folder}/" >= start:
-                    yield Sighting(folder, "extensions" in folders)
-                continue
-            if report and (others or backend.has_folders):
-                _check(backend, folder, bool(folders), unborn, report, setbacks)
-        if len(folders) == 1 and start is None:
-            pending.append(f"{folder}/{folders[0]}")
-        else:
-            pending += last_first(f"{folder}/{name}" for name in folders)
+    def _is_being_made(self, folder: str, folders: list[str], others: list[str]) -> bool:
+        may_be = INVENTORY not in others and any(map(is_object_folder, folders))
+        return may_be and self._unborn.is_at(folder)
 
-
-def _check(
-    backend: Backend,
-    folder: str,
-    leads_on: bool,
-    unborn: Unborn,
-    report: Report,
-    setbacks: Setbacks,
-) -> None:
-    try:
-        entries = list(backend.entries(folder))
-        files = [entry for entry in entries if entry.kind != "folder"]
-        # In a bucket, a folder that has no files any more is no fault.
-        if (files or backend.has_folders) and not unborn.explains(folder, files):
-            check_intermediate(folder, entries, leads_on, report)
-    except StorageError as error:
-        setbacks.add(folder, error)
+    def _check(self, folder: str, leads_on: bool, report: Report) -> None:
+        backend = self._backend
+        try:
+            entries = list(backend.entries(folder))
+            files = [entry for entry in entries if entry.kind != "folder"]
+            # In a bucket, a folder that has no files any more is no fault.
+            if (files or backend.has_folders) and not self._unborn.explains(folder, files):
+                check_intermediate(folder, entries, leads_on, report)
+        except StorageError as error:
+            self._setbacks.add(folder, error)

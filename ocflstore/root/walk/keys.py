@@ -12,7 +12,7 @@ from ...model.paths import ancestors, base_name, folders_of, parent
 from ...model.versions import version_number
 from ...validation.hierarchy import NOT_HIERARCHY, check_intermediate
 from ...validation.report import Report
-from .folders import walk_folders
+from .folders import FolderWalk
 from .pages import Pages, first_pages, pages_from
 from .sighting import Sighting
 from .unborn import Unborn
@@ -21,21 +21,22 @@ from .unborn import Unborn
 def walk_keys(
     backend: Backend,
     jobs: int,
-    unborn: Unborn,
     setbacks: Setbacks,
     report: Report | None,
     whole: bool,
     beginning: str | None = None,
 ) -> Iterator[Sighting]:
-    paging, first = backend.paging, None
+    """A server whose listing has no usable order is walked by folders instead."""
+    paging = backend.paging
+    first = None
     if paging:
         first = first_pages(paging) if beginning is None else pages_from(paging, beginning)
     if paging is None or first is None:
-        for sighting in walk_folders(backend, jobs, unborn, setbacks, report, beginning):
+        for sighting in FolderWalk(backend, jobs, setbacks, report, beginning).sightings():
             yield sighting._replace(listed=sighting.files(backend)) if whole else sighting
         return
     with closing(Pages(paging, first, jobs)) as pages:
-        yield from sightings_in(pages, pages.leave, unborn, report, whole)
+        yield from sightings_in(pages, pages.leave, Unborn(backend, report), report, whole)
 
 
 def sightings_in(

@@ -21,7 +21,7 @@ from ...model.inventory import OBJECT_DECLARATION
 
 _PAGES_BEFORE_GUESSING = 4
 _STRIDE = 0.7
-"""Of a page's span, so that pages overlap although the keys are not spread evenly."""
+"""Guesses lie this share of a page apart, so pages overlap even if keys are spread unevenly."""
 _LAST_CHARACTER = "\U0010ffff"
 _can_seek: WeakKeyDictionary[Paging, bool] = WeakKeyDictionary()
 
@@ -73,19 +73,27 @@ def _is_in_order(entries: list[Entry]) -> bool:
     return all(a < b or a.split("/") < b.split("/") for a, b in pairwise(paths))
 
 
+class _Guess(NamedTuple):
+    after: str
+    """The key after which the page was asked for."""
+    page: Future[Page]
+
+
 class Pages:
     def __init__(self, paging: Paging, first: list[Page], jobs: int) -> None:
         self._paging = paging
-        self._first, self._may_jump = first[0], first[0].allows_jumps
+        self._first = first[0]
+        self._may_jump = self._first.allows_jumps
         self._jobs = jobs
         self._pool = ThreadPoolExecutor(jobs)
-        self._guesses: deque[tuple[str, Future[Page]]] = deque()
+        self._guesses: deque[_Guess] = deque()
         for page in first[1:]:
-            self._guesses.append(("", Future()))
-            self._guesses[-1][1].set_result(page)
+            arrived: Future[Page] = Future()
+            arrived.set_result(page)
+            self._guesses.append(_Guess("", arrived))
         self._window = 1
         self._unwanted = ""
-        self._jumps: deque[str] = deque(maxlen=1)
+        self._last_jump = ""
 
     def leave(self, folder: str) -> None:
         """The rest of this folder's keys may be left out."""
@@ -108,17 +116,17 @@ class Pages:
             count += 1
 
     def _following(self, page: Page) -> tuple[Page, int]:
-        """With the index of its first new key."""
+        """The next page, and the index of its first new key."""
         last = page.entries[-1].path if page.entries else ""
         # Only a folder that fills a page is worth a jump.
         ends = page.entries[:1] + page.entries[-1:]
         if ends and self._unwanted and all(end.path.startswith(self._unwanted) for end in ends):
             after, self._unwanted = self._unwanted + _LAST_CHARACTER, ""
-            if after not in self._jumps:  # a server may take no notice of it
-                self._jumps.append(after)
+            if after != self._last_jump:  # a server may take no notice of it
+                self._last_jump = after
                 return self._paging.page(after), 0
-        while self._guesses and self._guesses[0][0] < last:
-            guessed = self._guesses.popleft()[1].result()
+        while self._guesses and self._guesses[0].after < last:
+            guessed = self._guesses.popleft().page.result()
             keys = [entry.path for entry in guessed.entries]
             if last in keys[:-1]:
                 first = keys.index(last) + 1
@@ -133,20 +141,25 @@ class Pages:
     def _guess(self, entries: list[Entry]) -> None:
         cuts = (entry.path.rpartition("/") for entry in entries)
         objects = [folder for folder, _, name in cuts if name.startswith(OBJECT_DECLARATION)]
-        for place in _places_after(objects) if len(objects) > 2 else ():
+        if len(objects) <= 2:
+            return
+        for earlier, after in _places_after(objects):
             if len(self._guesses) >= self._window:
                 return
-            if not self._guesses or place.start > self._guesses[-1][0]:
-                self._guesses.append((place.aim, self._pool.submit(self._paging.page, place.aim)))
+            if not self._guesses or self._guesses[-1].after < earlier:
+                self._guesses.append(_Guess(after, self._pool.submit(self._paging.page, after)))
 
 
-def _places_after(objects: list[str]) -> Iterator["_Place"]:
-    """Reads the paths as numbers, whose digits are the characters in which they differ."""
+def _places_after(objects: list[str]) -> Iterator[tuple[str, str]]:
+    """Where later pages may begin, each after a place that an earlier guess must lie before.
+
+    It reads the paths as numbers, whose digits are the characters in which they differ.
+    """
     first, last = objects[0], objects[-1]
     split = sum(1 for _ in takewhile(bool, map(eq, first, last)))
     spots = [at for at in range(split, len(last)) if last[at] != "/"][:5]
     digits = sorted({path[at] for path in objects for at in spots if at < len(path)} - {"/"})
-    for at in reversed(range(split)):  # for a carry
+    for at in reversed(range(split)):  # counting on may carry into the shared beginning
         if last[at] != "/":
             if last[at] not in digits or len(spots) > 8:
                 break
@@ -168,10 +181,4 @@ def _places_after(objects: list[str]) -> Iterator["_Place"]:
     if spots and (span := number(last) - number(first)) > 0:
         step = max(1, int(span * _STRIDE))
         for value in range(number(last) - (span - step), len(digits) ** len(spots), step)[:64]:
-            yield _Place(spelled(max(0, value - step * 3 // 4)), spelled(value))
-
-
-class _Place(NamedTuple):
-    start: str
-    """It is a new guess only if the one before was earlier than this."""
-    aim: str
+            yield spelled(max(0, value - step * 3 // 4)), spelled(value)
