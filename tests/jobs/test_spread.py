@@ -1,14 +1,15 @@
 """Work that is grouped, or spread over processes, ends as it would one object at a time."""
 
 import itertools
+import multiprocessing
 import pickle
 import shutil
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from types import SimpleNamespace
 
 import pytest
 
-from ocflstore import audit, ingest, migrate, sync
+from ocflstore import UsageError, audit, ingest, migrate, repair, sync
 from ocflstore_layouts import Layout
 from support.files import cli_json
 from support.jobs import Inline, everything, files_of, fill, run, statuses
@@ -58,6 +59,47 @@ def test_a_cluster_walks_the_root_in_pieces(kind, request, tmp_path, monkeypatch
     assert statuses(migrate, store, "0004", executor=pool) == dict.fromkeys(names, "moved")
     assert everything(place.open()) == everything(replica)
     assert pool.kinds == {"_Walk", "_Observe", "Check", "Sync", "_Identify", "_Trial", "_Mover"}
+
+
+def damaged_and_replica(place, tmp_path):
+    """One object has a bad file, one has no readable id, one is lost, and one is only here."""
+    store = fill(place.create(), ["a:1", "b:2", "c:3", "d:4"], versions=1)
+    replica = LocalPlace(tmp_path).create()
+    sync(store, replica)
+    fill(store, ["e:5"], versions=1)
+    whole = everything(store)
+    place.write(f"{store.path('a:1')}/v1/content/file1", b"a:1 X")
+    for name in ("inventory.json", "v1/inventory.json"):
+        place.write(f"{store.path('b:2')}/{name}", b"{")
+    lost = store.path("c:3")
+    for name in files_of(place, "c:3"):
+        place.delete(f"{lost}/{name}")
+    return place.open(), replica, whole
+
+
+REPAIRED = dict.fromkeys(["a:1", "b:2", "c:3"], "repaired") | {"d:4": "sound", "e:5": "sound"}
+
+
+@pytest.mark.parametrize("kind", ["local", "moto"])
+def test_a_cluster_repairs_a_root(kind, request, tmp_path):
+    store, replica, whole = damaged_and_replica(request.getfixturevalue(kind), tmp_path)
+    pool = Elsewhere()
+    with pytest.raises(UsageError, match="in_flight"):
+        repair(store, replica, executor=pool, in_flight=0)
+    assert run(repair, store, replica, dry_run=True, executor=pool) == run(
+        repair, store, replica, dry_run=True
+    )
+    assert statuses(repair, store, replica, executor=pool, in_flight=1) == REPAIRED
+    assert everything(store) == whole
+    assert pool.kinds == {"_Walk", "_Identify", "_Repair"}
+
+
+@pytest.mark.slow
+def test_other_processes_repair_named_objects(local, tmp_path):
+    store, replica, whole = damaged_and_replica(local, tmp_path)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert statuses(repair, store, replica, list(REPAIRED), executor=pool) == REPAIRED
+    assert everything(store) == whole
 
 
 def test_a_grouped_sync_copies_every_file_and_no_damage(local, tmp_path, grouped):
