@@ -8,7 +8,7 @@ from ..model.paths import check_id, join
 from ..model.removal import RESTORATION, Removal
 from ..replication import steps
 from ..replication.describe import Description
-from ..replication.observe import Pair, Place
+from ..replication.observe import IndexedRoot, Pair
 from ..replication.state import Aim
 from ..replication.visit import Visit, Visitor
 from ..root.inventories import read_id
@@ -56,7 +56,7 @@ class Wanted(NamedTuple):
 
 
 def visitor_for(source: Handle, target: Handle, aim: Aim, dry_run: bool) -> Visitor:
-    pair = Pair(Place(source.root, source.index), Place(target.root, target.index), aim)
+    pair = Pair(IndexedRoot(source.root, source.index), IndexedRoot(target.root, target.index), aim)
     return Visitor(pair, source.pipeline(target.root.jobs), dry_run)
 
 

@@ -26,7 +26,7 @@ from .steps import Step
 
 
 class Outcome(NamedTuple):
-    """In a dry run, what it would be."""
+    """What a step has done, or in a dry run would do."""
 
     step: Step
     sight: Sight
@@ -42,9 +42,14 @@ class Outcome(NamedTuple):
 
 class Applying:
     def __init__(self, pair: Pair, sight: Sight, pipeline: Pipeline, dry_run: bool) -> None:
-        self._pair, self._sight, self._pipeline, self._dry_run = pair, sight, pipeline, dry_run
-        self._seen, self._root = sight.situation, pair.target.root
-        self._id, own = self._seen.id, sight.target.own
+        self._pair = pair
+        self._sight = sight
+        self._pipeline = pipeline
+        self._dry_run = dry_run
+        self._seen = sight.situation
+        self._root = pair.target.root
+        self._id = self._seen.id
+        own = sight.target.own
         has_draft = self._seen.target.copy and self._seen.target.copy.draft
         self.premise = Premise(
             self._id,
@@ -78,7 +83,7 @@ class Applying:
             case _:
                 return outcome if self._dry_run else self._change(step, outcome)
 
-    def _change(self, step: steps.Unforeseen, outcome: Outcome) -> Outcome:
+    def _change(self, step: steps.SkippedInDryRun, outcome: Outcome) -> Outcome:
         match step:
             case steps.Keep():
                 with begin(self._root, self._id) as transaction, transaction.held():
@@ -136,7 +141,8 @@ class Applying:
         return transaction
 
     def _repair(self, step: steps.Mend, transaction: Transaction | None) -> Repairer:
-        sight, harm, is_repair = self._sight, self._sight.damage, self._pair.aim.is_repair
+        sight, harm = self._sight, self._sight.damage
+        is_repair = self._pair.aim.is_repair
         path = transaction.path if transaction else self._root.place_for(self._id)
         backend = self._root.backend.uncached() if is_repair else self._root.backend
         repairer = Repairer(backend, path, self._id, transaction, self._pipeline)

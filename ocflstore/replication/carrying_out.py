@@ -36,8 +36,11 @@ class CarryingOut:
     def __init__(self, pair: Pair, sight: Sight, premise: Premise, pipeline: Pipeline) -> None:
         assert sight.target.own
         self._source, self._root = pair.source.root, pair.target.root
-        self._sight, self._premise, self._pipeline = sight, premise, pipeline
-        self._id, self._old = premise.id, sight.target.own
+        self._sight = sight
+        self._premise = premise
+        self._pipeline = pipeline
+        self._id = premise.id
+        self._old = sight.target.own
         self._sizes = {name: entry.size for name, entry in self._old.files.items()}
 
     @contextmanager
@@ -64,7 +67,7 @@ class CarryingOut:
     def adopt(self, route: Route) -> list[Finding]:
         assert self._sight.source.own
         source = self._sight.source.own.copy
-        before = self._old.with_draft()[-1].inventory
+        before = self._old.latest.inventory
         self._require_sound_in_source(self._old.inventory.content.keys() & source.inventory.content)
         with self._opened() as transaction:
             line = self._recorded(route)
@@ -83,16 +86,17 @@ class CarryingOut:
             if lines:
                 self._require_in_force(lines)
             discard(transaction, is_logged=False)
-        drafted = self._old.with_draft()[-1].inventory.places.keys() - self._old.inventory.places
+        drafted = self._old.latest.inventory.places.keys() - self._old.inventory.places
         return self._remains(lines, drafted) if lines else []
 
     def _require_sound_in_source(self, staying: Collection[str]) -> None:
-        """What the source still has is deleted here before it is copied again."""
-        source, old = self._sight.source.own, self._old.with_draft()[-1]
-        new = source.with_draft()[-1] if source else None
-        returning = old.inventory.content.keys() & new.inventory.content.keys() if new else set()
+        """Content that the source keeps is deleted here and copied again, so it must be sound."""
+        if (source := self._sight.source.own) is None:
+            return
+        old, new = self._old.latest, source.latest
+        returning = old.inventory.content.keys() & new.inventory.content.keys()
         for digest in sorted(returning.difference(staying)):
-            if new and not self._is_sound(new, digest) and self._is_sound(old, digest):
+            if not self._is_sound(new, digest) and self._is_sound(old, digest):
                 where = new.backend.describe(join(new.path, new.inventory.content[digest]))
                 raise CorruptObjectError(
                     f"{where} is damaged, and the target's copy of it is not, so nothing was "
@@ -141,9 +145,12 @@ class CarryingOut:
 
     def _complete_successor(self, route: Route) -> list[str]:
         """The copy under the old identifier may have the last good bytes of a file."""
-        new_id, backend = route.id or "", self._root.backend.uncached()
+        new_id = route.id or ""
+        backend = self._root.backend.uncached()
         theirs: Holding | None = self._sight.source.relatives.get(new_id)
-        donors = [*self._old.with_draft(), *([theirs.copy] if theirs else [])]
+        donors = self._old.with_draft()
+        if theirs:
+            donors.append(theirs.copy)
         with begin(self._root, new_id) as new, new.settled():
             if not (new.base and route.digest in history_of(backend, new.path, new.base)):
                 raise self._premise._replace(id=new_id).changed()
@@ -177,7 +184,7 @@ class CarryingOut:
 
     def _taken_down(self, takedowns: list[Removal]) -> set[str]:
         """The digests that went, but for common files which a purged object merely had too."""
-        content = self._old.with_draft()[-1].inventory.content
+        content = self._old.latest.inventory.content
         erased = {digest for x in takedowns if not x.ends_object for digest in x.material}
         anything = {digest for x in takedowns for digest in x.material}
         return {

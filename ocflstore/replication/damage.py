@@ -24,7 +24,7 @@ class Damage(NamedTuple):
     in_metadata: bool = False
     in_draft: bool = False
     in_source: Set[str] = frozenset()
-    """Where the target's file proves sound, the source's is not."""
+    """The files that are damaged in the source, if the target's prove sound."""
 
     @property
     def is_found(self) -> bool:
@@ -62,11 +62,10 @@ def _has_lost_metadata(source: Holding, target: Holding) -> bool:
     versions = set(target.inventory.versions)
     for name in source.files:
         version, _, rest = name.partition("/")
-        is_metadata = rest.startswith(INVENTORY) and "/" not in rest and version in versions
-        # Each tool spaces a sidecar in its own way.
-        if is_metadata and (
-            _differs(name, source, target) if rest == INVENTORY else name not in target.files
-        ):
+        if not (rest.startswith(INVENTORY) and "/" not in rest and version in versions):
+            continue
+        # A sidecar's size says nothing, since each tool spaces it in its own way.
+        if name not in target.files or (rest == INVENTORY and _differs(name, source, target)):
             return True
     return target.inventory.declaration not in target.files
 

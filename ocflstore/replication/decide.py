@@ -104,9 +104,9 @@ def _own_material(seen: Situation, facts: Evidence) -> Wait | None:
 
 def _unexplained(seen: Situation, facts: Evidence, lines: Lines) -> Wait:
     """The removals do not lead from the target's head to anything that the source has."""
-    known, wait = facts.known_versions(lines), _own_material(seen, facts)
     if facts.has_own_rewrite():  # its versions may then be the source's, with other digests
-        return wait or Wait(Reason.UNEXPLAINED, facts.following(seen.target))
+        return _own_material(seen, facts) or Wait(Reason.UNEXPLAINED, facts.following(seen.target))
+    known = facts.known_versions(lines)
     if seen.target.copy and known < len(seen.target.copy.history):
         return Wait(Reason.OWN_VERSIONS, facts.following(seen.target), versions=known)
     return Wait(Reason.UNEXPLAINED, facts.following(seen.target))
@@ -125,7 +125,8 @@ def _carrying_out(seen: Situation, facts: Evidence, route: Route) -> Step:
         if facts.takedowns_undone():
             return _own_material(seen, facts) or Wait(Reason.UNEXPLAINED, route.lines)
         return Adopt(route)
-    successor, first = seen.target.relatives.get(route.id), route.lines[0]
+    successor = seen.target.relatives.get(route.id)
+    first = route.lines[0]
     needed = {route.digest, *(heir.history[-1:] if heir and draft else ())}
     if successor and needed.issubset(successor.history):
         return Retire(route)
@@ -187,11 +188,13 @@ def _copying(seen: Situation, theirs: CopyState, aim: Aim, facts: Evidence) -> l
     side_files: list[Step] = [CopySideFiles()] if seen.lacks_side_files else []
     if seen.relation is Relation.AHEAD:
         return side_files if aim.is_repair else [*side_files, Wait(Reason.AHEAD)]
-    draft, steps = ours.draft if ours else None, list[Step]()
+    draft = ours.draft if ours else None
+    steps: list[Step] = []
     if seen.relation is Relation.BEHIND:
         if draft and not drafts.has_ended(draft, theirs):
             return [Wait(Reason.DRAFT_DIVERGED)]
-        draft, steps = None, [CopyVersions(facts.covering(seen.source), facts.takedowns_undone())]
+        steps.append(CopyVersions(facts.covering(seen.source), facts.takedowns_undone()))
+        draft = None  # copying the versions removes it
     if aim.is_repair:
         steps += drafts.restoring(theirs.draft, draft, ours)
     else:

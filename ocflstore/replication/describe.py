@@ -68,10 +68,12 @@ def of_sync(visit: Visit, visitor: Visitor) -> Description:
 def _sync_done(visit: Visit) -> Description:
     if visit.removals:
         return Description("removed", in_words(visit.removals))
-    has_draft = bool(visit.of(steps.CopyDraft, steps.DropDraft))
-    is_copied = has_draft or any(each.files or each.versions for each in visit.outcomes)
-    message = "its draft" if has_draft else BY_SIZE if visit.first.target.own else ""
-    return Description("copied" if is_copied else "unchanged", message)
+    if visit.of(steps.CopyDraft, steps.DropDraft):
+        return Description("copied", "its draft")
+    is_copied = any(each.files or each.versions for each in visit.outcomes)
+    return Description(
+        "copied" if is_copied else "unchanged", BY_SIZE if visit.first.target.own else ""
+    )
 
 
 def _sync_waiting(
@@ -151,8 +153,8 @@ def unchecked_fixity(inventory: Inventory) -> Iterator[Finding]:
 def _about_source(visit: Visit) -> Iterator[Finding]:
     """What the comparison has shown of the source's own copy."""
     sight = visit.first
-    source, target, relation = sight.source.own, sight.target.own, sight.situation.relation
-    if not (source and target) or relation is Relation.DIVERGED or visit.removals:
+    source, target = sight.source.own, sight.target.own
+    if not (source and target) or sight.situation.relation is Relation.DIVERGED or visit.removals:
         return
     if not any(outcome.problems for outcome in visit.outcomes):
         healed = {name for outcome in visit.of(steps.Mend) for name in outcome.files}
@@ -195,7 +197,7 @@ def of_repair(visit: Visit, visitor: Visitor, unusable: str = "") -> Description
     is_foreseen_valid = visitor.dry_run and bool(restored) and not (problems or harm)
     if found and visit.condition.is_invalid and not is_foreseen_valid:
         message = "; ".join(
-            [*done, *filter(None, [few(problems + harm, "; ")]), "it is still invalid"]
+            filter(None, [*done, few(problems + harm, "; "), "it is still invalid"])
         )
         failure = Description("failed", message, CorruptObjectError.code, (*notes, *found.findings))
         return _with_totals(visit, failure)

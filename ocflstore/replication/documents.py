@@ -9,7 +9,7 @@ from .side_files import Folder
 
 
 def copy(source: Root, target: Root, dry_run: bool) -> tuple[list[str], list[Finding]]:
-    """For a sync. A failure is a finding, so that it hides nothing else."""
+    """Bring the target's up to date. A failure is a finding, so that it hides nothing else."""
     names: list[str] = []
     try:
         files, findings = side_files.of_root(source)
@@ -30,7 +30,7 @@ def copy(source: Root, target: Root, dry_run: bool) -> tuple[list[str], list[Fin
 
 
 def restore(source: Root, target: Root, dry_run: bool) -> list[str]:
-    """For a repair."""
+    """Restore the files that the target has lost, and replace none."""
     theirs, ours = (Folder(x.backend, "", side_files.of_root(x)[0]) for x in (source, target))
     names = side_files.absent(theirs, ours)
     if names and not dry_run:

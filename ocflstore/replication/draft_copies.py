@@ -17,7 +17,7 @@ from .premise import Premise
 
 
 def diverged(object_id: str, own: str, other: str) -> DivergedError:
-    """With the locations of the root that has the draft, and of the one that lacks its changes."""
+    """`own` is the location of the root that has the draft, and `other` lacks its changes."""
     return DivergedError(
         f"the draft of {object_id!r} in {own} has changes that {other} lacks, and was left alone; "
         "'get' what you need of it, and 'discard' it there"
@@ -76,7 +76,7 @@ def repairable_inventory(own: Draft, replica: Copy | None) -> Inventory:
 
 
 def lacking_files(own: Draft, inventory: Inventory) -> dict[str, bytes]:
-    """Those beside its content that a draft with this inventory has lost, or has wrong."""
+    """The files, other than content, that a draft with this inventory has lost or has wrong."""
     wanted = draft_files(own.committed, inventory, max(1, own.revision))
     folder = join(own.path, DRAFT_FOLDER)
 

@@ -29,7 +29,7 @@ def _may_have_grown_into(draft: DraftState, added: Set[tuple[int, str]], revisio
     """A revision's content only ever shrinks, so a later state has no more of the early ones."""
     if revision >= draft.revision and content_of(draft) <= {digest for _, digest in added}:
         return True
-    early = {pair for pair in added if pair[0] <= draft.revision}
+    early = {(number, digest) for number, digest in added if number <= draft.revision}
     return revision > draft.revision and early <= draft.added
 
 
@@ -68,7 +68,7 @@ def has_ended(draft: DraftState, other: CopyState, lines: Iterable[Removal] = ()
         ]
     )
     facts = {digest for digest, path in other.content.items() if lines and path == FACTS_FILE}
-    added = {pair for pair in added if pair[1] not in facts}
+    added = {(revision, digest) for revision, digest in added if digest not in facts}
     return draft.is_copy and _may_have_grown_into(draft, added, last)
 
 

@@ -12,8 +12,10 @@ from .steps import Lines
 
 
 def all_content(copy: CopyState | None) -> Files:
-    if copy is None or copy.draft is None:
-        return copy.content if copy else {}
+    if copy is None:
+        return {}
+    if copy.draft is None:
+        return copy.content
     return {**{digest: path for path, digest in copy.draft.head}, **copy.content}
 
 
@@ -28,7 +30,7 @@ class Evidence:
         return tuple(self.lineage.covering(self._id, side.copy.history)) if side.copy else ()
 
     def ignored_by(self, side: Side) -> Lines:
-        """Those of them that stand in its own record, as after a restore from a backup."""
+        """The covering removals that stand in its own record, as after a restore of a backup."""
         return tuple(line for line in self.covering(side) if line in side.lines)
 
     def pending(self) -> Lines:
@@ -56,7 +58,7 @@ class Evidence:
         return self.ignored_by(self._seen.target) + self.contested()
 
     def takedowns_undone(self, *, reverse: bool = False) -> Lines:
-        """Those that taking the source's copy would undo, or with `reverse` the target's."""
+        """The takedowns that taking the source's copy would undo, or in `reverse` the target's."""
         source, target = self._seen.source, self._seen.target
         giver, taker = (target, source) if reverse else (source, target)
         lines = (*self.following(giver), *self.material(giver, taker))
@@ -135,7 +137,7 @@ class Evidence:
         return tuple(line for line in self.pending() if self._is_contested(line))
 
     def _is_contested(self, line: Removal) -> bool:
-        """One that undid no takedown counts only if its clock says that it was later."""
+        """A restoration that undid no takedown counts only if its clock says that it was later."""
         for restoration in self.lineage.restorations:
             undone = [x for x in self.lineage.lines if x.check in restoration.earlier]
             rivals = [x for x in undone if x.id == line.id and set(x.earlier) & set(line.earlier)]

@@ -40,7 +40,9 @@ class Holding:
 
     @cached_property
     def side_files(self) -> side_files.Folder:
-        return side_files.Folder(*self.copy[:2], side_files.of_object(self.files))
+        return side_files.Folder(
+            self.copy.backend, self.copy.path, side_files.of_object(self.files)
+        )
 
     @cached_property
     def has_draft_files(self) -> bool:
@@ -55,14 +57,21 @@ class Holding:
 
     @property
     def draft(self) -> Draft | None:
-        """Sound or not."""
-        return self._draft_and_damage[0]
+        """The draft, whether it is sound or not."""
+        draft, _ = self._draft_and_damage
+        return draft
 
     def with_draft(self) -> list[Copy]:
         """Itself, and its draft if that is sound, as places to find content in."""
         draft, damage = self._draft_and_damage
-        drafts = [self.copy._replace(inventory=draft.inventory)] if draft and not damage else []
-        return [self.copy, *drafts]
+        if draft and not damage:
+            return [self.copy, self.copy._replace(inventory=draft.inventory)]
+        return [self.copy]
+
+    @property
+    def latest(self) -> Copy:
+        """With its draft as the head, if it has a sound one."""
+        return self.with_draft()[-1]
 
     @cached_property
     def history(self) -> tuple[str, ...]:
@@ -79,7 +88,8 @@ class Holding:
 
     @property
     def stored_at(self) -> dict[str, float]:
-        inventory, found = self.with_draft()[-1].inventory, dict[str, float]()
+        inventory = self.latest.inventory
+        found: dict[str, float] = {}
         for version in reversed(inventory.versions):
             time = created_at(inventory.info(version).created) or 0
             found |= dict.fromkeys(inventory.state(version).values(), time)
@@ -101,7 +111,7 @@ class Holding:
         )
 
     def beside_draft_of(self, other: "Holding", state: CopyState) -> CopyState:
-        """With all that shows whether the other's draft has ended here."""
+        """Add to `state` all that shows whether the other's draft has ended here."""
         number = len(other.inventory.versions) + 1
         names = self.inventory.versions[number - 1 : number]
         drafted = {(number, *pair) for name in names for pair in _by_revision(self.inventory, name)}
@@ -112,13 +122,13 @@ class Holding:
         listed = {f"{event_log.FOLDER}/{e.path}" for e in self.copy.backend.entries(folder)}
         unheard = listed - other.files.keys()
         names = [name for name in unheard if "-commit-" in name or "-discard-" in name]
-        events = event_log.read_events(*self.copy[:2], names)
+        events = event_log.read_events(self.copy.backend, self.copy.path, names)
         ended = ((e.type, *event_log.ended_draft(e)) for e in events if not isinstance(e, str))
         return {(kind, version_number(version) or 0, last) for kind, version, last in ended}
 
 
 def _sound_draft(copy: Copy) -> Draft | None:
-    """With the revision that its inventory is of."""
+    """Files of a revision that is still being written are left out of the draft."""
     committed, draft = read_draft(*copy)
     plan = read_draft_plan(copy.backend, copy.path) if draft else None
     if draft and plan and plan.contents().get(DRAFT_INVENTORY) != draft.data:

@@ -25,14 +25,14 @@ from .holding import Holding, copy_in
 from .state import Aim, CopyState, Relation, Side, Situation
 
 
-class Place(NamedTuple):
+class IndexedRoot(NamedTuple):
     root: Root
     record_index: RecordIndex
 
 
 class Pair(NamedTuple):
-    source: Place
-    target: Place
+    source: IndexedRoot
+    target: IndexedRoot
     aim: Aim
 
 
@@ -44,21 +44,31 @@ class Found(NamedTuple):
     record_damage: tuple[Finding, ...] = ()
 
 
+class Wreck(NamedTuple):
+    """An object whose inventory cannot be read."""
+
+    cause: str
+
+
 class Sight(NamedTuple):
+    """All that one look at both copies has shown. `decide` gets only the `situation`."""
+
     situation: Situation
     source: Found
     target: Found
     damage: Damage
     side_files: list[str]
-    """Those to be copied."""
+    """The side files that are to be copied."""
     has_read_record: bool
     wreckage: str
     """Why the target's inventory cannot be read."""
 
 
 def relation_of(source: Copy | None, target: Copy | None) -> Relation:
-    if source is None or target is None:
-        return Relation.BEHIND if source else Relation.AHEAD if target else Relation.SAME
+    if source is None:
+        return Relation.AHEAD if target else Relation.SAME
+    if target is None:
+        return Relation.BEHIND
     if source.inventory.data == target.inventory.data:
         return Relation.SAME
     if source.continues(target.inventory):
@@ -66,12 +76,11 @@ def relation_of(source: Copy | None, target: Copy | None) -> Relation:
     return Relation.AHEAD if target.continues(source.inventory) else Relation.DIVERGED
 
 
-def target_of(pair: Pair, object_id: str) -> Holding | str | None:
-    """Or why its inventory cannot be read."""
+def target_of(pair: Pair, object_id: str) -> Holding | Wreck | None:
     try:
         copy = copy_in(pair.target.root, object_id)
     except CorruptObjectError as error:
-        return str(error)
+        return Wreck(str(error))
     return Holding(copy) if copy else None
 
 
@@ -79,13 +88,13 @@ def observe(
     pair: Pair,
     object_id: str,
     source: Holding | None,
-    target: Holding | str | None,
+    target: Holding | Wreck | None,
     condition: Condition | None = None,
     *,
     may_mend: bool = True,
 ) -> Sight:
     """A repair gives the target's `condition`."""
-    wreckage = target if isinstance(target, str) else ""
+    wreckage = target.cause if isinstance(target, Wreck) else ""
     ours = target if isinstance(target, Holding) else None
     if condition and condition.found and not ours:
         wreckage = wreckage or f"it has no {INVENTORY}"
@@ -136,8 +145,10 @@ def _side_files(aim: Aim, source: Holding, target: Holding | None, relation: Rel
 
 
 def _with_lineage(pair: Pair, sight: Sight, is_equal: bool) -> Sight:
-    seen, records = sight.situation, _records(pair, sight.situation)
-    lineage = Lineage(lines_in(record for each in records for record in each))
+    """Add what the records say, and as much of both copies as their lines can bear on."""
+    seen = sight.situation
+    source_records, target_records = _records(pair, seen)
+    lineage = Lineage(lines_in(source_records + target_records))
     has_material = not is_equal and (
         any(line.material for line in lineage.lines)
         or any(place.record_index.algorithms() for place in _receivers(pair, seen))
@@ -147,32 +158,42 @@ def _with_lineage(pair: Pair, sight: Sight, is_equal: bool) -> Sight:
     def completed(side: Side, own: Holding | None, other: Holding | None) -> CopyState | None:
         if not (own and (state := side.copy)):
             return None
-        state = state._replace(history=own.history) if lineage.lines else state
-        state = state._replace(content=own.content) if has_material else state
-        has_other_draft = other and not is_equal and other.draft
-        return own.beside_draft_of(other, state) if other and has_other_draft else state
+        if lineage.lines:
+            state = state._replace(history=own.history)
+        if has_material:
+            state = state._replace(content=own.content)
+        if other and not is_equal and other.draft:
+            state = own.beside_draft_of(other, state)
+        return state
 
-    states = [completed(seen.source, source, target), completed(seen.target, target, source)]
+    source_state = completed(seen.source, source, target)
+    target_state = completed(seen.target, target, source)
+    states = (source_state, target_state)
     is_covered = any(lineage.covering(seen.id, state.history) for state in states if state)
     names = sorted(lineage.names_of(seen.id) - {seen.id}) if is_covered or seen.is_damaged else []
     foreign = _foreign(pair, seen, *states) if has_material else []
-    sides, found = [], []
-    for place, own, state, read in zip(pair[:2], (source, target), states, records, strict=True):
-        lines = tuple(dict.fromkeys((*lines_in(read), *_known_of(foreign, place.root))))
+
+    def in_root(
+        root: Root, own: Holding | None, state: CopyState | None, read: list[Record]
+    ) -> tuple[Side, Found]:
+        lines = tuple(dict.fromkeys((*lines_in(read), *_known_of(foreign, root))))
         if own and state and has_material and any(line.is_takedown for line in lines):
             state = state._replace(stored_at=own.stored_at)
-        relatives = _relatives(place.root, names)
+        relatives = _relatives(root, names)
         harm = tuple(dict.fromkeys(item for record in read for item in record.damage()))
         theirs = {name: _relative_state(each, target) for name, each in relatives.items()}
-        sides.append(Side(state, lines, theirs, bool(harm)))
-        found.append(Found(own, {name: each for name, each in relatives.items() if each}, harm))
-    seen = seen._replace(source=sides[0], target=sides[1])
-    return sight._replace(situation=seen, source=found[0], target=found[1], has_read_record=True)
+        sound = {name: each for name, each in relatives.items() if each}
+        return Side(state, lines, theirs, bool(harm)), Found(own, sound, harm)
+
+    source_side, in_source = in_root(pair.source.root, source, source_state, source_records)
+    target_side, in_target = in_root(pair.target.root, target, target_state, target_records)
+    seen = seen._replace(source=source_side, target=target_side)
+    return sight._replace(situation=seen, source=in_source, target=in_target, has_read_record=True)
 
 
 def _records(pair: Pair, seen: Situation) -> list[list[Record]]:
     """A first sync must not read the source's record again for each object."""
-    source, target = (place.root.backend for place in pair[:2])
+    source, target = pair.source.root.backend, pair.target.root.backend
     ours = read_record(target, seen.id)
     is_simple = seen.relation is Relation.BEHIND and not ours.lines
     if is_simple and not pair.source.record_index.mentions(seen.id):
@@ -180,7 +201,7 @@ def _records(pair: Pair, seen: Situation) -> list[list[Record]]:
     return related([read_record(source, seen.id), ours], [source, target])
 
 
-def _receivers(pair: Pair, seen: Situation) -> list[Place]:
+def _receivers(pair: Pair, seen: Situation) -> list[IndexedRoot]:
     """The roots that may lack content which the other has."""
     is_new = seen.relation is Relation.BEHIND
     return [pair.target] if is_new else [pair.target, pair.source]
@@ -205,7 +226,7 @@ def _known_of(takedowns: list[Removal], root: Root) -> Iterable[Removal]:
 
 
 def _relatives(root: Root, names: list[str]) -> dict[str, Holding | None]:
-    """None for one that is there, but damaged."""
+    """The objects with these identifiers. One that is there but damaged is None."""
     found: dict[str, Holding | None] = {}
     for name in names:
         try:
@@ -220,6 +241,6 @@ def _relatives(root: Root, names: list[str]) -> dict[str, Holding | None]:
 
 def _relative_state(relative: Holding | None, target: Holding | None) -> CopyState:
     state = CopyState(relative.history if relative else ())
-    return (
-        relative.beside_draft_of(target, state) if relative and target and target.draft else state
-    )
+    if relative and target and target.draft:
+        return relative.beside_draft_of(target, state)
+    return state

@@ -2,14 +2,15 @@
 
 from .decide import decide
 from .holding import Holding, copy_in
-from .observe import Pair, Place, observe, target_of
+from .observe import IndexedRoot, Pair, observe, target_of
 from .state import Aim
 from .steps import PENDING, Wait
 
 
-def is_pending(source: Place, target: Place, object_id: str) -> bool:
+def is_pending(source: IndexedRoot, target: IndexedRoot, object_id: str) -> bool:
     """Whether a sync would report a removal that the target's copy has yet to undergo."""
-    pair, own = Pair(source, target, Aim()), copy_in(source.root, object_id)
+    pair = Pair(source, target, Aim())
+    own = copy_in(source.root, object_id)
     theirs = Holding(own) if own else None
     sight = observe(pair, object_id, theirs, target_of(pair, object_id), may_mend=False)
     steps = decide(sight.situation, pair.aim)

@@ -15,13 +15,13 @@ class Premise(NamedTuple):
     inventory: Inventory | None
     draft: Draft | None
     lines: tuple[Removal, ...] | None
-    """Of the target's record. None if the decision did not rest on it."""
+    """The lines of the target's record. None if the decision did not rest on them."""
 
     def changed(self) -> ConflictError:
         return ConflictError(f"another writer has changed {self.id!r} meanwhile; try again")
 
     def require(self, transaction: Transaction) -> None:
-        """For one that has settled."""
+        """Raise unless the object is as it was seen. The transaction must have settled."""
         base, draft = transaction.base, transaction.draft
         seen = (self.inventory and self.inventory.data, self.draft and self.draft.data)
         if (base and base.data, draft and draft.data) != seen:

@@ -30,17 +30,17 @@ def add_lines(root: Root, lines: Iterable[Removal]) -> None:
 
 
 class Difference(NamedTuple):
-    """Between two roots' files of one name."""
+    """What sets apart two roots' files of the record that have the same name."""
 
     shard: str
     only_in_source: dict[Removal, str]
-    """With their texts."""
+    """Each line with its text."""
     only_in_target: dict[Removal, str]
     mendable: dict[str, str]
     """The target's damaged texts, each with the source's text that it once was."""
     damaged_in_source: list[int]
     damaged_in_target: list[int]
-    """The numbers of the others."""
+    """The numbers of the damaged lines that cannot be mended."""
 
 
 def differences(source: Root, target: Root, names: Collection[str] | None) -> Iterator[Difference]:
@@ -56,7 +56,8 @@ def differences(source: Root, target: Root, names: Collection[str] | None) -> It
 
 def _unshared(texts: list[str], others: list[str]) -> tuple[dict[Removal, str], dict[str, int]]:
     """The sound lines, and the numbers of the damaged ones."""
-    sound, damaged, shared = {}, {}, set(others)
+    sound, damaged = {}, {}
+    shared = set(others)
     for number, text in enumerate(texts, 1):
         if text not in shared:
             if line := parse_removal(text):
@@ -67,7 +68,8 @@ def _unshared(texts: list[str], others: list[str]) -> tuple[dict[Removal, str], 
 
 
 def _difference(shard: str, source: list[str], target: list[str]) -> Difference:
-    (theirs, theirs_damaged), (ours, damaged) = _unshared(source, target), _unshared(target, source)
+    theirs, theirs_damaged = _unshared(source, target)
+    ours, damaged = _unshared(target, source)
     # An earlier run may have brought the sound line already.
     sound = [text for text in source if parse_removal(text)] if damaged else []
     originals = {text: [each for each in sound if _is_remnant_of(text, each)] for text in damaged}
@@ -97,7 +99,7 @@ class Exchange:
     """What has passed between two records, and what still sets them apart."""
 
     changed: list[str] = field(default_factory=list)
-    """The target's files."""
+    """The target's files of the record that were changed."""
     only_in_target: list[Removal] = field(default_factory=list)
     damaged_in_source: list[tuple[str, int]] = field(default_factory=list)
     damaged_in_target: list[tuple[str, int]] = field(default_factory=list)
@@ -162,7 +164,7 @@ def unheard(target: Root, done: Exchange) -> list[Removal]:
 
 
 def tell_source(source: Root, done: Exchange, *, dry_run: bool) -> None:
-    """Of the restorations that undo its own lines, if it may be written to."""
+    """Give the source the restorations that undo its own lines, if it may be written to."""
 
     def concerns_it(restoration: Removal) -> bool:
         lines = read_record(source.backend, restoration.id).lines

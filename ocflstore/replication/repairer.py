@@ -196,7 +196,7 @@ class Repairer:
             self._write(head.declaration, declaration_text(head.declaration))
 
     def repair_draft(self) -> None:
-        """Its inventory and markers. Its content is then among what `repair_content` looks at."""
+        """Repair its inventory and markers. `repair_content` then looks at its content too."""
         own = Draft(self._backend, self._path, self._head)
         if not own.files or own.is_spent:
             return
@@ -243,7 +243,10 @@ class Repairer:
         return True
 
     def _restore(self, name: str, digest: str, donors: Sequence[Copy]) -> None:
-        """From the first that has it sound. One in another algorithm may have it at this path."""
+        """Take it from the first donor that has it sound.
+
+        A donor with another digest algorithm does not list it, but may have it at the same path.
+        """
         listing = [donor for donor in donors if digest in donor.inventory.content]
         others = (donor for donor in donors if donor not in listing)
         errors: list[CorruptObjectError | AccessDeniedError | ArchivedError] = []
@@ -261,7 +264,8 @@ class Repairer:
             source.pass_on(there, digest, self._pipeline, None)
             return
         entry = source.backend.stat(join(source.path, there))
-        size, is_content = entry.size if entry else 0, name not in self._drafted
+        size = entry.size if entry else 0
+        is_content = name not in self._drafted
         with self._transaction.replacing(name, size, content=is_content) as writer:
             source.pass_on(there, digest, self._pipeline, writer.write)
 

@@ -40,7 +40,7 @@ class Folder(NamedTuple):
 
 
 def of_object(files: Listing) -> Listing:
-    """Out of all of an object's files. A mutable HEAD is a version, and none of these."""
+    """The side files among an object's files. A mutable HEAD is a version, so it is left out."""
     return {
         name: entry
         for name, entry in files.items()
@@ -54,7 +54,7 @@ def of_object(files: Listing) -> Listing:
 
 
 def of_root(root: Root) -> tuple[Listing, list[Finding]]:
-    """All but those about its layout, which a replica has its own of; and what was left out."""
+    """The root's side files, and warnings about any left out. A replica keeps its own layout."""
     backend, layout = root.backend, root.layout_file.layout
     files = {
         entry.path: entry
@@ -99,7 +99,7 @@ def absent(source: Folder, target: Folder) -> list[str]:
 
 
 def seems_current(own: Entry, copy: Entry) -> bool:
-    """By the listings alone."""
+    """Whether the listings alone show that the copy is up to date."""
     is_newer = own.modified + _TIME_GRAIN < copy.modified
     return own.size == copy.size and (is_newer or (bool(own.stamp) and own.stamp == copy.stamp))
 
@@ -145,20 +145,17 @@ def inherit(old: Folder, transaction: Transaction) -> None:
     for name, entry in sorted(old.files.items()):
         if not _begins_with(heir, old, name):
             is_taken = heir.backend.stat(join(heir.path, name))
-            _copy(
-                old, name, transaction, _place_to_keep(old, name) if is_taken else name, entry.size
-            )
+            place = _place_to_keep(old, name) if is_taken else name
+            _copy(old, name, transaction, place, entry.size)
 
 
 def _place_to_keep(side: Folder, name: str) -> str:
     chunks = side.backend.chunks(join(side.path, name))
     digest = Pipeline(1).digest(chunks, ["sha256"])["sha256"][:16]
+    if side.path:
+        return f"logs/{_REPLACED}/{digest}/{name}"
     # A root may hold other files only at its top.
-    return (
-        f"logs/{_REPLACED}/{digest}/{name}"
-        if side.path
-        else (f"{_REPLACED}-{digest}-{base_name(name)[-50:]}")
-    )
+    return f"{_REPLACED}-{digest}-{base_name(name)[-50:]}"
 
 
 def _copy(source: Folder, name: str, transaction: Transaction, place: str, size: int) -> None:

@@ -132,13 +132,13 @@ class Wait:
 
 
 CarryOut = Adopt | Purge | Retire | Park
-Unforeseen = Keep | CopyDraft | MarkDraft | DropDraft | CarryOut
+SkippedInDryRun = Keep | CopyDraft | MarkDraft | DropDraft | CarryOut
 """The steps that a dry run has nothing to find out about."""
-Step = Mend | CopyVersions | CopySideFiles | Reconcile | Wait | Unforeseen
+Step = Mend | CopyVersions | CopySideFiles | Reconcile | Wait | SkippedInDryRun
 
 
 def removals(step: Step) -> Lines:
-    """Those that this step carries out."""
+    """The removals that this step carries out."""
     match step:
         case Adopt(route) | Purge(route) | Retire(route):
             return route.lines

@@ -44,14 +44,15 @@ class InventoryRules:
 
     def check(self, inventory: Inventory, base: Inventory | None) -> None:
         """For the inventory of the version that follows `base`."""
-        whole, name = self._source.inventory, join(inventory.head, INVENTORY)
+        latest = self._source.inventory
+        name = join(inventory.head, INVENTORY)
         if base and inventory.spec < base.spec:
             self._report.add("E103", f"OCFL {inventory.spec} is out of sequence here", name)
-        if inventory.data != whole.data:
+        if inventory.data != latest.data:
             reading = read_inventory(inventory.data, name, self._report, self._root)
             check_against_root(reading, inventory.head, self._root, self._report)
             versions = set(inventory.versions)
-            paths = chain.from_iterable(whole.manifest.values())
+            paths = chain.from_iterable(latest.manifest.values())
             expected = {path for path in paths if path.partition("/")[0] in versions}
             if expected != set(chain.from_iterable(inventory.manifest.values())):
                 self._report.add("E023", "it lists other files than the root inventory", name)
@@ -61,19 +62,13 @@ class InventoryRules:
 def is_unsettled(copy: Copy) -> bool:
     """Whether a writer is at work on the object, or has died at it."""
     backend, path, inventory = copy
+    if has_work_files(backend, path) or any(backend.entries(join(path, REWRITE_FOLDER))):
+        return True
     # On a disk, any job's tidying removes a dead writer's work files, so look at the object too.
-    return (
-        has_work_files(backend, path)
-        or any(backend.entries(join(path, REWRITE_FOLDER)))
-        or (
-            backend.has_folders
-            and (
-                stated_digest(backend, path, inventory) != inventory.digest
-                or {entry.path for entry in backend.entries(path, OBJECT_DECLARATION)}
-                != {inventory.declaration}
-                or len(list(backend.entries(path, INVENTORY))) > 2
-            )
-        )
+    return backend.has_folders and (
+        stated_digest(backend, path, inventory) != inventory.digest
+        or {e.path for e in backend.entries(path, OBJECT_DECLARATION)} != {inventory.declaration}
+        or len(list(backend.entries(path, INVENTORY))) > 2
     )
 
 
@@ -99,7 +94,9 @@ def replicate(
     object_id = source.inventory.id
     if source.inventory.spec > root.spec:
         upgrade_root(root)
-    is_fresh, is_first, rules = False, True, None
+    is_fresh = False
+    is_first = True
+    rules = None
     while True:
         with begin(root, object_id, create=True) as transaction:
             base = transaction.base
@@ -114,7 +111,8 @@ def replicate(
                 is_fresh = True
                 continue
             inventory = source.inventory_at(missing[0])
-            (rules := rules or InventoryRules(source)).check(inventory, base)
+            rules = rules or InventoryRules(source)
+            rules.check(inventory, base)
             digests = {path: content[path] for path in sorted(needed)}
             listed = source.backend.sizes(source.path, content)
             sizes = {name: listed.get(name, 0) for name in content}

@@ -20,10 +20,10 @@ from .apply import Applying, Outcome
 from .damage import Condition, has_files
 from .decide import decide
 from .holding import Holding
-from .observe import Pair, Sight, observe, target_of
+from .observe import Pair, Sight, Wreck, observe, target_of
 from .state import Aim
 
-# Mending, keeping, carrying out, dropping a draft and copying each take one at most.
+# Mending, keeping, carrying out, dropping a draft and copying each take one look at most.
 _MOST_LOOKS = 8
 
 
@@ -34,7 +34,7 @@ class Visit(NamedTuple):
     has_settled: bool = False
     """Whether a repair began by finishing an interrupted write."""
     condition: Condition | None = None
-    """After a repair."""
+    """The state of the target's copy after a repair."""
     moved_to: tuple[str, ...] = ()
     """The identifiers that the target's copy has got meanwhile, which need a visit too."""
 
@@ -59,7 +59,9 @@ class Visitor(NamedTuple):
     """For a named repair, the target's lines when the job began. Nobody meant to undo others."""
 
     def sync(self, object_id: str, source: Copy | None) -> Visit:
-        root, target, moved_to = self.pair.target.root, target_of(self.pair, object_id), []
+        root = self.pair.target.root
+        target = target_of(self.pair, object_id)
+        moved_to = []
         # A dead writer may have left a commit or a renaming unfinished; beginning one finishes it.
         if isinstance(target, Holding) and not self.dry_run and versions.is_unsettled(target.copy):
             with suppress(ObjectNotFoundError), begin(root, object_id):
@@ -95,10 +97,11 @@ class Visitor(NamedTuple):
         target = target_of(self.pair, object_id) if condition.found else None
         visit = self._visit(object_id, Holding(source) if source else None, target, condition)
         visit = visit._replace(has_settled=has_settled, condition=condition)
-        if self.dry_run or not (has_settled or len(visit.outcomes) > bool(visit.wait)):
+        has_acted = any(not isinstance(each.step, steps.Wait) for each in visit.outcomes)
+        if self.dry_run or not (has_settled or has_acted):
             return visit
         self._log_repair(visit)
-        # Also if nothing was restored: another run or a commit may have ended meanwhile.
+        # It is validated even if nothing was restored, since another writer may have ended since.
         condition = damage.by_validation(root, object_id, progress)
         if condition.found is None:
             raise root.no_object(object_id)
@@ -108,7 +111,7 @@ class Visitor(NamedTuple):
         self,
         object_id: str,
         source: Holding | None,
-        target: Holding | str | None,
+        target: Holding | Wreck | None,
         condition: Condition | None,
     ) -> Visit:
         first = sight = observe(self.pair, object_id, source, target, condition)
@@ -129,10 +132,11 @@ class Visitor(NamedTuple):
         raise applying.premise.changed()
 
     def _aim_at(self, first: Sight, sight: Sight) -> Aim:
+        """Naming an object to a repair undoes only the removals that the job knew at its start."""
         seen, aim = sight.situation, self.pair.aim
-        own = {x for x in seen.target.lines if x.id == seen.id and x.action != RESTORATION}
         if self.known is None:
             return aim
+        own = {x for x in seen.target.lines if x.id == seen.id and x.action != RESTORATION}
         # A wreck has come back with the replica's files, and that is then on purpose too.
         keeps = first.situation.is_wrecked or not first.situation.is_damaged
         return aim._replace(keeps=keeps) if own <= self.known else aim._replace(is_named=False)
@@ -154,7 +158,7 @@ class Visitor(NamedTuple):
         return False
 
     def _log_repair(self, visit: Visit) -> None:
-        files = visit.has_settled + len(visit.of(steps.Keep, steps.CopyDraft))
+        files = int(visit.has_settled) + len(visit.of(steps.Keep, steps.CopyDraft))
         files += sum(len(outcome.files) for outcome in visit.outcomes)
         copied = sum(len(outcome.versions) for outcome in visit.of(steps.CopyVersions))
         if not (files or copied):
@@ -169,10 +173,9 @@ class Visitor(NamedTuple):
 
 
 def _is_last(outcome: Outcome, dry_run: bool) -> bool:
-    """What a wreck needs after its mending cannot be foreseen."""
-    is_mended = isinstance(outcome.step, steps.Mend) and not (
-        outcome.problems and not outcome.files
-    )
+    """A dry run ends once a wreck is mended, since what it needs after that cannot be foreseen."""
+    has_failed = bool(outcome.problems) and not outcome.files
+    is_mended = isinstance(outcome.step, steps.Mend) and not has_failed
     return dry_run and is_mended and outcome.sight.situation.is_wrecked
 
 

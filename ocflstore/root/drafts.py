@@ -117,7 +117,7 @@ class Draft:
 
     @cached_property
     def inventory(self) -> Inventory:
-        """Verified."""
+        """The draft's inventory, verified. Raises if it is damaged."""
         inventory, head = self.unverified, self.committed.head
         if inventory is None:
             fault = "has no inventory" if self.data is None else "has an unusable inventory"

@@ -159,9 +159,8 @@ def read_id(backend: Backend, path: str) -> str | None:
 def stated_id(backend: Backend, path: str) -> str | None:
     """What the root inventory says, if it is JSON. This is quicker than judging all of it."""
     with suppress(ValueError, LookupError, TypeError, RecursionError, LimitError, UnreadableError):
-        found = json.loads((_read_replaceable(backend, f"{path}/{INVENTORY}") or b"").decode())[
-            "id"
-        ]
+        data = _read_replaceable(backend, f"{path}/{INVENTORY}") or b""
+        found = json.loads(data.decode())["id"]
         return found if isinstance(found, str) else None
     return None
 

@@ -44,7 +44,7 @@ class Current:
 
     @property
     def weight(self) -> int:
-        """Above what it takes in memory once every version has been asked for."""
+        """An upper bound of the memory that it takes, once every version has been asked for."""
         return 4096 + 5 * len(self.inventory.data)
 
 
@@ -58,8 +58,8 @@ class Stamp(NamedTuple):
 def take_stamp(backend: Backend, path: str, sidecar: str) -> Stamp:
     """The draft comes first, since its commit changes the root before it removes the draft."""
     if backend.conditional:
-        found = [backend.stat(f"{path}/{name}") for name in (DRAFT_INVENTORY, INVENTORY)]
-        return Stamp(tuple(entry and entry.stamp for entry in found), found[0] is not None)
+        draft, root = (backend.stat(f"{path}/{name}") for name in (DRAFT_INVENTORY, INVENTORY))
+        return Stamp((draft and draft.stamp, root and root.stamp), draft is not None)
 
     def marks_of(folder: str) -> tuple[object, ...]:
         # Two writes can fall into one tick of a disk's clock, but the sidecar tells them apart.
@@ -74,10 +74,15 @@ def _first_look(backend: Backend, path: str, sidecar: str) -> tuple[Stamp, bytes
     """On S3 the root inventory's bytes come with its stamp, which saves a request."""
     if (bucket := backend.conditional) is None:
         return take_stamp(backend, path, sidecar), None
-    draft, root = backend.stat(f"{path}/{DRAFT_INVENTORY}"), bucket.snapshot(f"{path}/{INVENTORY}")
-    return Stamp(
-        (draft and draft.stamp, root and root.stamp), draft is not None
-    ), root and root.data
+    draft = backend.stat(f"{path}/{DRAFT_INVENTORY}")
+    root = bucket.snapshot(f"{path}/{INVENTORY}")
+    stamp = Stamp((draft and draft.stamp, root and root.stamp), draft is not None)
+    return stamp, root.data if root else None
+
+
+class _Cached(NamedTuple):
+    stamp: Stamp
+    current: Current
 
 
 class InventoryCache:
@@ -90,25 +95,26 @@ class InventoryCache:
     def renew(self) -> None:
         self._lock = threading.Lock()
         self._gates = [threading.Lock() for _ in range(_GATES)]
-        self._kept: OrderedDict[str, tuple[Stamp, Current]] = OrderedDict()
+        self._kept: OrderedDict[str, _Cached] = OrderedDict()
         self._weight = 0
 
-    def _find(self, path: str) -> tuple[Stamp, Current] | None:
+    def _find(self, path: str) -> _Cached | None:
         with self._lock:
             if path in self._kept:
                 self._kept.move_to_end(path)
             return self._kept.get(path)
 
-    def _keep(self, path: str, found: tuple[Stamp, Current] | None) -> None:
+    def _keep(self, path: str, found: _Cached | None) -> None:
         room = limits.CACHE_BYTES.value
         with self._lock:
             if outdated := self._kept.pop(path, None):
-                self._weight -= outdated[1].weight
-            if found and found[1].weight <= room:
+                self._weight -= outdated.current.weight
+            if found and found.current.weight <= room:
                 self._kept[path] = found
-                self._weight += found[1].weight
+                self._weight += found.current.weight
             while self._weight > room:
-                self._weight -= self._kept.popitem(last=False)[1][1].weight
+                _, oldest = self._kept.popitem(last=False)
+                self._weight -= oldest.current.weight
 
     def get(
         self, backend: Backend, path: str, read: Callable[[bool, bytes | None], Current | None]
@@ -119,16 +125,16 @@ class InventoryCache:
             return stamp == take_stamp(backend, path, current.inventory.sidecar_name)
 
         if (known := self._find(path)) and is_fresh(*known):
-            return known[1]
+            return known.current
         # Threads that want one large inventory wait for the first, instead of parsing it too.
         with self._gates[hash(path) % _GATES]:
             if (newer := self._find(path)) and newer is not known and is_fresh(*newer):
-                return newer[1]
+                return newer.current
             # If this is the wrong sidecar, the next look is at the right one.
-            sidecar = known[1].inventory.sidecar_name if known else f"{INVENTORY}.sha512"
+            sidecar = known.current.inventory.sidecar_name if known else f"{INVENTORY}.sha512"
             del known, newer
             self._keep(path, None)
             stamp, data = _first_look(backend, path, sidecar)
             current = read(stamp.may_have_draft, data)
-            self._keep(path, (stamp, current) if current else None)
+            self._keep(path, _Cached(stamp, current) if current else None)
             return current

@@ -47,14 +47,14 @@ def contradiction(
         return False
 
     astray = None
-    flat = backend.paging
-    samples = _from_keys(flat) if flat else _below(backend)
+    samples = _from_keys(backend.paging) if backend.paging else _below(backend)
+    skipped: list[type[Exception]] = [CorruptObjectError, LaterOcflError, LimitError]
+    if not backend.paging:
+        skipped.append(StorageError)
     has_objects = False
     for path in islice(samples, _SAMPLES):
         has_objects = True
-        with suppress(
-            CorruptObjectError, LaterOcflError, LimitError, *(() if flat else (StorageError,))
-        ):
+        with suppress(*skipped):
             if is_in_place(_glimpsed_id(backend, path), path):
                 return None
             if inventory := read_committed(backend, path):
@@ -110,5 +110,6 @@ def _from_keys(paging: Paging) -> Iterator[str]:
                 yield parent(entry.path)
         if not token:
             return
-        is_aside = entries and is_within(entries[-1].path, "extensions")
-        after, token = ("extensions0", None) if is_aside else ("", token)
+        after = ""
+        if entries and is_within(entries[-1].path, "extensions"):
+            after, token = "extensions0", None  # this sorts after all keys in that folder

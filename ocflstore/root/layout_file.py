@@ -94,7 +94,10 @@ def config_file(name: str) -> str:
 
 
 def contrary_settings(layout_file: LayoutFile) -> str | None:
-    """The settings that our description names, unless the layout has them."""
+    """The settings that the file's description names, unless the layout has them.
+
+    `_declaration` stores them there, as a second copy of what `config.json` says.
+    """
     layout, data = layout_file.layout, layout_file.data
     if not layout or not data or layout_file.migrating:
         return None

@@ -60,4 +60,5 @@ class OpenObject:
     def before(self, version: Version) -> str:
         """The name of the version before; empty for the first."""
         names = self.inventory.versions
-        return ["", *names][names.index(self.inventory.resolve(version))]
+        index = names.index(self.inventory.resolve(version))
+        return names[index - 1] if index else ""

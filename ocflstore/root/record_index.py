@@ -53,21 +53,23 @@ class RecordIndex:
         texts = ordered_map(lambda shard: read_shard(backend, shard), names, jobs)
         found: dict[str, tuple[str, ...]] = {}
         for shard, text in zip(names, texts, strict=True):
-            listed = _MATERIAL.findall(text)
-            own = dict.fromkeys('", "'.join(listed).split('", "') if listed else (), (shard,))
+            if not (listed := _MATERIAL.findall(text)):
+                continue
+            own = dict.fromkeys('", "'.join(listed).split('", "'), (shard,))
             shared = {digest: (*found[digest], shard) for digest in own.keys() & found.keys()}
             found |= own | shared
-            for name in set(CONTENT_ALGORITHMS) - self._algorithms if listed else ():
-                self._algorithms.update([name] if f'"algorithm": "{name}"' in text else [])
+            for name in set(CONTENT_ALGORITHMS) - self._algorithms:
+                if f'"algorithm": "{name}"' in text:
+                    self._algorithms.add(name)
         return found
 
     def algorithms(self) -> set[str]:
-        """Those in which material is recorded. Empty if there is none."""
+        """The digest algorithms in which material is recorded. Empty if there is none."""
         self._shards_by_material()
         return self._algorithms
 
     def takedowns_of(self, material: Collection[str]) -> list[Removal]:
-        """Those in force, of any object, that have one of these `disguised` digests."""
+        """The takedowns in force, of any object, that have one of these `disguised` digests."""
         known = self._shards_by_material()
         found: list[Removal] = []
         wanted: dict[str, set[str]] = {}

@@ -23,7 +23,8 @@ def describe_old(
     folders = [path, *(join(path, name) for name in versions)]
     digests = [inventory.digest] if inventory else []
     digests += filter(None, (any_stated_digest(backend, folder) for folder in folders))
-    # These show that it is the later one, and keep it from being the same line as an undone one.
+    # Naming the restorations shows that the new line is later than they are. It also keeps the
+    # line from being equal to one that they have undone.
     heard = [line.check for line in read_record(backend, object_id).own().restorations]
     return {
         "before": next(iter(digests), None),

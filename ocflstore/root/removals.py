@@ -50,7 +50,7 @@ def read_shard(backend: Backend, shard: str) -> str:
             return ""
         return text_of(backend.read_if_present(shard, limits.METADATA_BYTES) or b"")
     except UnreadableError:
-        return "(unreadable)"
+        return "(unreadable)"  # this does not parse, and so counts as a damaged line
 
 
 def damaged_line(shard: str, number: int) -> Finding:
@@ -138,9 +138,11 @@ def related(first: list[Record], backends: list[Backend]) -> list[list[Record]]:
         latest = []
         for number, backend in enumerate(backends):
             for name in sorted(names):
-                if (key := (number, shard_of(name))) not in texts:
-                    texts[key] = read_shard(backend, key[1])
-                latest.append(record := _record_in(backend, name, texts[key]))
+                shard = shard_of(name)
+                if (number, shard) not in texts:
+                    texts[number, shard] = read_shard(backend, shard)
+                record = _record_in(backend, name, texts[number, shard])
+                latest.append(record)
                 found[number].append(record)
     return found
 

@@ -35,14 +35,16 @@ from ..model.inventory import (
 )
 from ..model.meter import counted
 from ..model.paths import check_id, is_safe, is_utf8
+from ..validation.report import Report
+from .drafts import read_draft
 from .inventories import check_identity, read_committed, read_id, stated_id
 from .inventory_cache import Current, InventoryCache
 from .later import refuse_later_object
+from .layout_check import contradiction
 from .layout_file import PAIRTREE_TEXT_FILE, LayoutFile, open_layout_file, read_layout_file
 from .work_files import is_claimed
 
 if TYPE_CHECKING:
-    from ..validation.report import Report
     from .walk.sighting import Sighting
 
 T = TypeVar("T")
@@ -147,8 +149,6 @@ class Root:
         layout_file = self.layout_file
         if layout_file is self._confirmed or (layout := layout_file.layout) is None:
             return None
-        from .layout_check import contradiction
-
         problem = contradiction(self.backend, layout_file, partial(self.mapped, layout))
         if problem is None:
             self._confirmed = layout_file
@@ -271,7 +271,6 @@ class Root:
 
     def current(self, object_id: str) -> Current:
         """As `read`, but with the draft as the head, and from memory if nothing has changed."""
-        from .drafts import read_draft
 
         def read(path: str, may_have_draft: bool, data: bytes | None) -> Current | None:
             if (committed := read_committed(self.backend, path, data)) is None:
@@ -317,7 +316,7 @@ class Root:
     def walk(
         self,
         setbacks: Setbacks,
-        report: "Report | None" = None,
+        report: Report | None = None,
         *,
         whole: bool = False,
         start: str | None = None,
@@ -337,7 +336,7 @@ class Root:
             found = FolderWalk(self.backend, self.jobs, setbacks, report, start).sightings()
         return counted("Finding objects", found)
 
-    def object_paths(self, setbacks: Setbacks, report: "Report | None" = None) -> Iterator[str]:
+    def object_paths(self, setbacks: Setbacks, report: Report | None = None) -> Iterator[str]:
         return (sighting.path for sighting in self.walk(setbacks, report))
 
     def _id_by_place(self, sighting: "Sighting") -> str | None:

@@ -31,7 +31,7 @@ from ..validation.root import check_root_files
 from .inventories import read_id
 from .removals import whole_record
 from .root import MOST_LOOKS, Root, declared_specs
-from .walk.unborn import is_object_folder
+from .walk.uncommitted import is_object_folder
 from .work_files import has_work_files, is_claimed
 
 # Starting processes costs about as much as this many small objects.

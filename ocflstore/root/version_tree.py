@@ -55,7 +55,7 @@ class Content:
         )
 
     def _raise_if_rewritten(self, digest: str) -> None:
-        """Then a file that is gone, or has other bytes, is no damage."""
+        """After a rewrite, a file that is gone or has other bytes is no damage."""
         with suppress(CorruptObjectError, StorageError):
             if self._follow_draft(self._drafted([digest])):
                 raise ConflictError("a draft was committed while it was read; try again")
@@ -80,7 +80,7 @@ class Content:
         return bool(moved)
 
     def _has_moved(self, tried: str, digests: Iterable[str]) -> bool:
-        """By a migration, or the commit of a draft. If the object was purged, this raises."""
+        """Whether a migration or a draft's commit has moved the files. After a purge, it raises."""
         if self._path == tried:
             self._path, _ = self._root.read(self.inventory.id)
         return self._path != tried or self._follow_draft(self._drafted(digests))
@@ -250,5 +250,7 @@ class VersionTree(Tree):
             return None, [Finding(FACTS_DAMAGED, "warning", message, FACTS_FILE)]
         kept = fitting(facts, self.state.keys())
         unusable += sum(facts[path].kind != "file" for path in facts.keys() - kept.keys())
+        if not unusable:
+            return kept, []
         message = f"{count(unusable, 'line')} of it cannot be used"
-        return kept, [Finding(FACTS_DAMAGED, "warning", message, FACTS_FILE)] * bool(unusable)
+        return kept, [Finding(FACTS_DAMAGED, "warning", message, FACTS_FILE)]

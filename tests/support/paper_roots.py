@@ -252,6 +252,12 @@ def _apply(step, source, target, object_id, aim):
             return target.having(ours._replace(draft=None))
         case steps.CopySideFiles():
             return target.having(ours._replace(discards=ours.discards | theirs.discards))
+    return _carry_out(step, source, target, object_id)
+
+
+def _carry_out(step, source, target, object_id):
+    theirs, ours = source.get(object_id), target.get(object_id)
+    match step:
         case steps.Adopt(route):
             if (theirs.committed - ours.committed) & theirs.rotten:
                 raise FailedError(target)

@@ -6,10 +6,10 @@ from typing import Literal
 
 from ...catalogue.database import unpacked
 from ...model.errors import OcflStoreError
-from ...replication.observe import Place
+from ...replication.observe import IndexedRoot
 from ...replication.pending import is_pending
 from ...root.record_index import RecordIndex
-from .standing import Held, Standing
+from .standing import CataloguedCopy, Standing
 
 
 def compare(
@@ -39,7 +39,7 @@ def compare(
 
 
 def _relation(
-    own: Standing, ours: Held, other: Standing, theirs: Held | None
+    own: Standing, ours: CataloguedCopy, other: Standing, theirs: CataloguedCopy | None
 ) -> Literal["missing", "current", "behind", "diverged"]:
     """The field of `CopyStatus` that the replica's copy counts in."""
     if theirs is None:
@@ -57,7 +57,7 @@ def _relation(
     return "behind" if copied < committed or ours.is_draft else "current"
 
 
-def _resized(copies: dict[Standing, Held], ours: Held) -> set[Standing]:
+def _resized(copies: dict[Standing, CataloguedCopy], ours: CataloguedCopy) -> set[Standing]:
     """The roots in which a file has the wrong size.
 
     No inventory states a size. The one that most copies have is believed, and in a tie the larger.
@@ -77,7 +77,7 @@ def _resized(copies: dict[Standing, Held], ours: Held) -> set[Standing]:
 def count_pending(own: Standing, other: Standing) -> int:
     """The replica's objects that have yet to undergo a removal which the root has recorded."""
     source, target = (
-        Place(x.catalogue.root, RecordIndex(x.catalogue.root.backend)) for x in (own, other)
+        IndexedRoot(x.catalogue.root, RecordIndex(x.catalogue.root.backend)) for x in (own, other)
     )
     if source.record_index.is_empty:
         return 0

@@ -45,7 +45,7 @@ _OF_DIGESTS = ("E092", "E093")
 _OF_CONTENT = (*_OF_DIGESTS, RESIZED, StorageError.code, AccessDeniedError.code, ArchivedError.code)
 
 
-class Outcome(NamedTuple):
+class CheckOutcome(NamedTuple):
     row: Row
     """As the history should have it from now on."""
     item: JobItem | None
@@ -154,18 +154,18 @@ def place_of(root: Root, row: Row) -> str | None:
     return None
 
 
-def vanished(row: Row) -> Outcome:
+def vanished(row: Row) -> CheckOutcome:
     findings = (
         Finding(VANISHED, "error", "an earlier audit saw this object, and it is gone", "."),
         *_undone_earlier(row),
     )
     now = time.time()
     row = row._replace(checked=now, failing_since=now, findings=findings)
-    return Outcome(row, verdict(row, findings))
+    return CheckOutcome(row, verdict(row, findings))
 
 
 @dataclass
-class Check(Task[Row, Outcome]):
+class Check(Task[Row, CheckOutcome]):
     label = "Checking"
 
     handle: Handle
@@ -174,7 +174,7 @@ class Check(Task[Row, Outcome]):
     first: bytes | None = None
     """This one is checked whatever the time, so that every run makes progress."""
 
-    def failed(self, item: Row, error: Exception) -> Outcome:
+    def failed(self, item: Row, error: Exception) -> CheckOutcome:
         """Nothing was learnt about the object, so the time of its last check stands."""
         code = error.code if isinstance(error, OcflStoreError) else "internal"
         earlier = tuple(other for other in item.findings if other.code != code)
@@ -189,23 +189,23 @@ class Check(Task[Row, Outcome]):
             path=row.path,
             findings=row.findings,
         )
-        return Outcome(row, report)
+        return CheckOutcome(row, report)
 
-    def one(self, item: Row) -> Outcome:
+    def one(self, item: Row) -> CheckOutcome:
         self.handle.check_stop()
         if self.deadline is not None and time.time() >= self.deadline and item.key != self.first:
-            return Outcome(item, None)
+            return CheckOutcome(item, None)
         look = self._look_at(item)
-        if isinstance(look, Outcome):
+        if isinstance(look, CheckOutcome):
             return look
         row, findings = self._judge(item, look)
         if not self.fixity:
             shown = verdict(row._replace(is_cold=False), findings, 0, "its content was not read")
-            return Outcome(row, shown)
+            return CheckOutcome(row, shown)
         message = "its archived content was not read" if row.is_cold else ""
-        return Outcome(row, verdict(row, findings, look.found.bytes_read, message))
+        return CheckOutcome(row, verdict(row, findings, look.found.bytes_read, message))
 
-    def _look_at(self, row: Row) -> _Look | Outcome:
+    def _look_at(self, row: Row) -> _Look | CheckOutcome:
         """Validate the object. If it is busy or gone, that is the whole outcome."""
         root, backend = self.handle.root, self.handle.root.backend
         validator = Validator(
@@ -220,7 +220,7 @@ class Check(Task[Row, Outcome]):
                 found.unread.raise_any()
                 break
             if is_being_written(backend, path):
-                return Outcome(row, busy(row.id, path))
+                return CheckOutcome(row, busy(row.id, path))
             # What was seen may have been a commit, a purge or a migration in passing.
             in_passing = any(finding.code == "unfinished-write" for finding in found.findings)
             if in_passing:
@@ -263,10 +263,10 @@ class Check(Task[Row, Outcome]):
         return row, findings
 
 
-def _gone(root: Root, row: Row, path: str) -> Outcome:
+def _gone(root: Root, row: Row, path: str) -> CheckOutcome:
     if end := recorded_end(root, row):
         item = JobItem(id=row.id, status="removed", path=path, message=end.in_words())
-        return Outcome(row, item, end)
+        return CheckOutcome(row, item, end)
     return vanished(row)
 
 

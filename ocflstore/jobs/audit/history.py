@@ -98,7 +98,7 @@ def row_of(values: tuple) -> Row:  # type: ignore[type-arg]
     return Row(key, object_id, os.fsdecode(path), mark, size, checked, failing, findings, *rest)
 
 
-class History:
+class AuditHistory:
     def __init__(self, connection: sqlite3.Connection, root: str) -> None:
         self._db = connection
         self._needs_compacting = False

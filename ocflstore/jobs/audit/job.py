@@ -28,7 +28,7 @@ from ..local_files import Duration, Path, has_usual_server, outside, replace_fil
 from ..report import JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from .examine import Check, place_of, verdict
-from .history import SCHEMA, History, Row, key_of
+from .history import SCHEMA, AuditHistory, Row, key_of
 from .overview import overview_of
 from .page import render
 from .scan import note_gone, note_objects
@@ -76,7 +76,7 @@ def audit(
         Runner(executor, in_flight, handle) as runner,
         Catalogue(root) if page or numbers else nullcontext() as catalogue,
     ):
-        history = History(connection, root.identity)
+        history = AuditHistory(connection, root.identity)
         _prepare(handle, history, listed(forget) or [])
         run = _Run(handle, runner, history, tally, fixity)
         faults: tuple[Finding, ...] = ()
@@ -115,7 +115,7 @@ def _own_files(
     return history, page, numbers
 
 
-def _prepare(handle: Handle, history: History, forget: list[str]) -> None:
+def _prepare(handle: Handle, history: AuditHistory, forget: list[str]) -> None:
     """Take over the first release's rows, forget those named, and follow renamed failures."""
     root = handle.root
     history.adopt(root.name, partial(_was_audited_before, root))
@@ -135,7 +135,7 @@ def _was_audited_before(root: Root, paths: list[str]) -> bool:
 
 
 def _note_named(
-    runner: Runner, handle: Handle, history: History, names: list[str], tally: Tally
+    runner: Runner, handle: Handle, history: AuditHistory, names: list[str], tally: Tally
 ) -> set[bytes]:
     """A scan of only these objects. Returns their keys."""
     root = handle.root
@@ -178,7 +178,7 @@ class _Run:
     """The checks of one audit, whose results go to the history and to the tally."""
 
     def __init__(
-        self, handle: Handle, runner: Runner, history: History, tally: Tally, fixity: bool
+        self, handle: Handle, runner: Runner, history: AuditHistory, tally: Tally, fixity: bool
     ) -> None:
         self._fixity = fixity
         self._handle = handle

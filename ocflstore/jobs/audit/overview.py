@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...model.findings import Finding
 from .findings import BEGINS_WITH_VANISHED
-from .history import AGES, DAY, History
+from .history import AGES, DAY, AuditHistory
 from .status import CopyStatus, Status
 
 COPY_STATES = ("current", "behind", "missing", "diverged", "damaged")
@@ -78,7 +78,7 @@ def _label(text: str) -> str:
 
 def overview_of(
     root: str,
-    history: History,
+    history: AuditHistory,
     checked: int,
     read: int,
     faults: tuple[Finding, ...],

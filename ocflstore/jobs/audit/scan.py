@@ -17,7 +17,7 @@ from ...root.inventories import read_id
 from ...root.root import Root
 from ...root.validate import check_top
 from ...root.walk.sighting import Sighting
-from ...root.walk.unborn import BUSY
+from ...root.walk.uncommitted import BUSY
 from ...transfer.concurrency import ordered_map
 from ...validation.report import Report, unchecked
 from .. import spread
@@ -25,14 +25,14 @@ from ..handle import Handle
 from ..report import Tally
 from ..runner import Runner, Task
 from .examine import against_history, busy, committed, is_being_written, place_of, vanished
-from .history import History, Row, key_of
+from .history import AuditHistory, Row, key_of
 from .succession import lineage_of, note_heir, recorded_end, recorded_mark
 
 _CHUNK = 2000
 
 
 def scan(
-    runner: Runner, handle: Handle, history: History, catalogue: Catalogue | None, tally: Tally
+    runner: Runner, handle: Handle, history: AuditHistory, catalogue: Catalogue | None, tally: Tally
 ) -> tuple[Finding, ...]:
     """Bring the history and `catalogue` up to date, and return the faults of the root itself."""
     root = handle.root
@@ -63,7 +63,7 @@ def scan(
     return tuple(faults)
 
 
-def note_gone(root: Root, history: History, row: Row, when: float) -> None:
+def note_gone(root: Root, history: AuditHistory, row: Row, when: float) -> None:
     if recorded_end(root, row):  # it is due, and its check reports the removal
         history.note_seen([row._replace(is_changed=True)], when)
     else:
@@ -71,7 +71,11 @@ def note_gone(root: Root, history: History, row: Row, when: float) -> None:
 
 
 def note_objects(
-    runner: Runner, handle: Handle, history: History, sightings: Iterator[Sighting], when: float
+    runner: Runner,
+    handle: Handle,
+    history: AuditHistory,
+    sightings: Iterator[Sighting],
+    when: float,
 ) -> None:
     pairs = ((each, history.at(each.path)) for each in sightings)
     if runner.is_elsewhere:
@@ -84,7 +88,7 @@ def note_objects(
         history.note_checked((row, 0) for row in seen if row.findings)
 
 
-def _is_explained(finding: Finding, folders: set[str], history: History) -> bool:
+def _is_explained(finding: Finding, folders: set[str], history: AuditHistory) -> bool:
     """A lost or wrecked object leaves a fault in the hierarchy, which is no second loss."""
     path = finding.path or ""
     return path in folders or any(map(history.at, (path, *ancestors(path))))
@@ -144,7 +148,7 @@ def _stamp_of(backend: Backend, sighting: Sighting, inventory: Entry) -> str:
     return f"{stamp} {drafted}" if drafted else stamp
 
 
-def _compared(handle: Handle, history: History, row: Row, inventory: Inventory | None) -> Row:
+def _compared(handle: Handle, history: AuditHistory, row: Row, inventory: Inventory | None) -> Row:
     """The row to store. It has findings only if the object's history is newly found broken."""
     if inventory is None:
         return row._replace(findings=())
@@ -165,7 +169,7 @@ def _compared(handle: Handle, history: History, row: Row, inventory: Inventory |
     )
 
 
-def _missed(root: Root, history: History, started: float) -> Iterator[Row]:
+def _missed(root: Root, history: AuditHistory, started: float) -> Iterator[Row]:
     """A scan can miss an object that is being moved, so each is looked for by its id."""
     for row in history.unseen(started):
         try:

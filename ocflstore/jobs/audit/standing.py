@@ -64,7 +64,7 @@ class Totals(NamedTuple):
         return cls(refreshed, *map(int, sums))
 
 
-class Held(NamedTuple):
+class CataloguedCopy(NamedTuple):
     """One object in one root."""
 
     id: bytes
@@ -199,9 +199,9 @@ class Standing:
             o.lost OR h.failing_since NOT NULL AS is_damaged, o.stored_bytes
             FROM {self._joined} AND {condition}"""
 
-    def copies(self) -> Iterator[Held]:
+    def copies(self) -> Iterator[CataloguedCopy]:
         rows = self.catalogue.rows(self._copies_where(self._only), self._values, self._attach)
-        return map(Held._make, rows)
+        return map(CataloguedCopy._make, rows)
 
     def last_checks(self) -> Rows:
         """Each checked object's id, the time, and whether it is failing and cold."""
@@ -225,9 +225,9 @@ class Standing:
     def last_check(self) -> Row | None:
         return next(iter(self._history_where("key = ?", key_of(self.id))), None)
 
-    def copy_of(self, object_id: bytes) -> Held | None:
+    def copy_of(self, object_id: bytes) -> CataloguedCopy | None:
         row = self._one(self._copies_where("o.id = ?"), object_id)
-        return Held._make(row) if row else None
+        return CataloguedCopy._make(row) if row else None
 
     def count_lacking_files(self) -> int:
         """The number of objects that lack files, but do not fail their audit."""

@@ -6,7 +6,7 @@ from ...model.removal import Removal, short
 from ...root.removals import read_record
 from ...root.root import Root
 from .findings import UndoneRemoval
-from .history import History, Mark, Row, key_of
+from .history import AuditHistory, Mark, Row, key_of
 
 
 def lineage_of(backend: Backend, object_id: str, row: Row) -> Lineage:
@@ -44,7 +44,7 @@ def recorded_mark(lineage: Lineage, object_id: str) -> Mark:
     return Mark(last.versions_after, last.after) if last and is_its_own else Mark()
 
 
-def note_heir(root: Root, history: History, row: Row, when: float) -> bool:
+def note_heir(root: Root, history: AuditHistory, row: Row, when: float) -> bool:
     """A renamed object must be there under its new id, and keeps its failure. True if it is new."""
     fate = fate_of(root, row)
     if not (fate and fate.id):

@@ -10,7 +10,7 @@ from ...validation.report import Report
 from .folders import FolderWalk
 from .keys import sightings_in
 from .sighting import Sighting
-from .unborn import Unborn
+from .uncommitted import UncommittedObjects
 
 _MOST_FOLDERS = 2000
 _MOST_KEYS = 5000
@@ -28,7 +28,11 @@ def walk_branch(backend: Backend, folder: str, report: Report, whole: bool) -> B
     is_flat = backend.paging is not None
     if is_flat and len(keys := list(islice(backend.walk(folder), _MOST_KEYS))) < _MOST_KEYS:
         entries = sorted(key._replace(path=f"{folder}/{key.path}") for key in keys)
-        found = list(sightings_in(entries, lambda _: None, Unborn(backend, report), report, whole))
+        found = list(
+            sightings_in(
+                entries, lambda _: None, UncommittedObjects(backend, report), report, whole
+            )
+        )
         return Branch(found, [], report.findings, {})
     # A bucket's folder that has too many keys is split into its own folders.
     setbacks = Setbacks()

@@ -10,7 +10,7 @@ from ...transfer.concurrency import ordered_map
 from ...validation.hierarchy import NOT_HIERARCHY, check_intermediate, marks_object
 from ...validation.report import Report
 from .sighting import Sighting
-from .unborn import Unborn, is_object_folder
+from .uncommitted import UncommittedObjects, is_object_folder
 
 _Children = tuple[list[str], list[str]]
 """The names of a folder's folders, and of all else in it."""
@@ -34,7 +34,7 @@ class FolderWalk:
         self._setbacks = setbacks
         self._report = report
         self._start = start
-        self._unborn = Unborn(backend, report)
+        self._uncommitted = UncommittedObjects(backend, report)
         self.pending: list[str] = []
         """The folders that are still to be listed, with the next one last."""
 
@@ -89,7 +89,7 @@ class FolderWalk:
 
     def _is_being_made(self, folder: str, folders: list[str], others: list[str]) -> bool:
         may_be = INVENTORY not in others and any(map(is_object_folder, folders))
-        return may_be and self._unborn.is_at(folder)
+        return may_be and self._uncommitted.is_at(folder)
 
     def _check(self, folder: str, leads_on: bool, report: Report) -> None:
         backend = self._backend
@@ -97,7 +97,7 @@ class FolderWalk:
             entries = list(backend.entries(folder))
             files = [entry for entry in entries if entry.kind != "folder"]
             # In a bucket, a folder that has no files any more is no fault.
-            if (files or backend.has_folders) and not self._unborn.explains(folder, files):
+            if (files or backend.has_folders) and not self._uncommitted.explains(folder, files):
                 check_intermediate(folder, entries, leads_on, report)
         except StorageError as error:
             self._setbacks.add(folder, error)

@@ -15,7 +15,7 @@ from ...validation.report import Report
 from .folders import FolderWalk
 from .pages import Pages, first_pages, pages_from
 from .sighting import Sighting
-from .unborn import Unborn
+from .uncommitted import UncommittedObjects
 
 
 def walk_keys(
@@ -36,23 +36,25 @@ def walk_keys(
             yield sighting._replace(listed=sighting.files(backend)) if whole else sighting
         return
     with closing(Pages(paging, first, jobs)) as pages:
-        yield from sightings_in(pages, pages.leave, Unborn(backend, report), report, whole)
+        yield from sightings_in(
+            pages, pages.leave, UncommittedObjects(backend, report), report, whole
+        )
 
 
 def sightings_in(
     entries: Iterable[Entry],
     leave: Callable[[str], None],
-    unborn: Unborn,
+    uncommitted: UncommittedObjects,
     report: Report | None,
     whole: bool,
 ) -> Iterator[Sighting]:
     """The keys below one folder come together, and an object's own come before its versions'."""
     path = start = ""
     files: dict[str, Entry] = {}
-    loose = _Loose(unborn, report)
+    loose = _Loose(uncommitted, report)
 
     def ended() -> Iterator[Sighting]:
-        if start and (INVENTORY in files or not unborn.is_at(path)):
+        if start and (INVENTORY in files or not uncommitted.is_at(path)):
             yield Sighting(path, listed=files)
 
     for entry in entries:
@@ -79,8 +81,8 @@ def sightings_in(
 class _Loose:
     """The keys since the last object. They may yet turn out to be those of a damaged one."""
 
-    def __init__(self, unborn: Unborn, report: Report | None) -> None:
-        self._unborn = unborn
+    def __init__(self, uncommitted: UncommittedObjects, report: Report | None) -> None:
+        self._uncommitted = uncommitted
         self._report = report
         self._entries: list[Entry] = []
         self._with_inventory: set[str] = set()
@@ -116,5 +118,5 @@ class _Loose:
             by_folder[parent(entry.path)].append(entry._replace(path=base_name(entry.path)))
         leading_on = folders_of([*by_folder, *neighbours])
         for folder, entries in by_folder.items():
-            if not self._unborn.explains(folder, entries):
+            if not self._uncommitted.explains(folder, entries):
                 check_intermediate(folder, entries, folder in leading_on, report)

@@ -19,7 +19,7 @@ def is_object_folder(name: str) -> bool:
     return name in ("extensions", "logs") or bool(version_number(name))
 
 
-class Unborn:
+class UncommittedObjects:
     """For one walk, whose report is told of each such object."""
 
     def __init__(self, backend: Backend, report: Report | None) -> None:
