@@ -12,46 +12,49 @@ from ...model.paths import ancestors, base_name, folders_of, parent
 from ...model.versions import version_number
 from ...validation.hierarchy import NOT_HIERARCHY, check_intermediate
 from ...validation.report import Report
-from .folders import walk_folders
+from .folders import FolderWalk
 from .pages import Pages, first_pages, pages_from
 from .sighting import Sighting
-from .unborn import Unborn
+from .uncommitted import UncommittedObjects
 
 
 def walk_keys(
     backend: Backend,
     jobs: int,
-    unborn: Unborn,
     setbacks: Setbacks,
     report: Report | None,
     whole: bool,
     beginning: str | None = None,
 ) -> Iterator[Sighting]:
-    paging, first = backend.paging, None
+    """A server whose listing has no usable order is walked by folders instead."""
+    paging = backend.paging
+    first = None
     if paging:
         first = first_pages(paging) if beginning is None else pages_from(paging, beginning)
     if paging is None or first is None:
-        for sighting in walk_folders(backend, jobs, unborn, setbacks, report, beginning):
+        for sighting in FolderWalk(backend, jobs, setbacks, report, beginning).sightings():
             yield sighting._replace(listed=sighting.files(backend)) if whole else sighting
         return
     with closing(Pages(paging, first, jobs)) as pages:
-        yield from sightings_in(pages, pages.leave, unborn, report, whole)
+        yield from sightings_in(
+            pages, pages.leave, UncommittedObjects(backend, report), report, whole
+        )
 
 
 def sightings_in(
     entries: Iterable[Entry],
     leave: Callable[[str], None],
-    unborn: Unborn,
+    uncommitted: UncommittedObjects,
     report: Report | None,
     whole: bool,
 ) -> Iterator[Sighting]:
     """The keys below one folder come together, and an object's own come before its versions'."""
     path = start = ""
     files: dict[str, Entry] = {}
-    loose = _Loose(unborn, report)
+    loose = _Loose(uncommitted, report)
 
     def ended() -> Iterator[Sighting]:
-        if start and (INVENTORY in files or not unborn.is_at(path)):
+        if start and (INVENTORY in files or not uncommitted.is_at(path)):
             yield Sighting(path, listed=files)
 
     for entry in entries:
@@ -78,8 +81,8 @@ def sightings_in(
 class _Loose:
     """The keys since the last object. They may yet turn out to be those of a damaged one."""
 
-    def __init__(self, unborn: Unborn, report: Report | None) -> None:
-        self._unborn = unborn
+    def __init__(self, uncommitted: UncommittedObjects, report: Report | None) -> None:
+        self._uncommitted = uncommitted
         self._report = report
         self._entries: list[Entry] = []
         self._with_inventory: set[str] = set()
@@ -115,5 +118,5 @@ class _Loose:
             by_folder[parent(entry.path)].append(entry._replace(path=base_name(entry.path)))
         leading_on = folders_of([*by_folder, *neighbours])
         for folder, entries in by_folder.items():
-            if not self._unborn.explains(folder, entries):
+            if not self._uncommitted.explains(folder, entries):
                 check_intermediate(folder, entries, folder in leading_on, report)
