@@ -10,6 +10,7 @@ from ..model.errors import (
     CorruptObjectError,
     LayoutError,
     OcflStoreError,
+    RefusedError,
     Setbacks,
     StorageError,
     UsageError,
@@ -119,14 +120,39 @@ def _all(runner: Runner, task: "_Repair", unlisted: Setbacks) -> Iterator[Wanted
             nameless.add(path)
         elif not _holds(task.other.root, object_id):
             yield Wanted(object_id)
-    for object_id, _ in spread.objects(runner, task.other, unlisted, Naming.RIGHTFUL):
+    nameless_in_replica = set()
+    for object_id, path in spread.objects(runner, task.other, unlisted, Naming.RIGHTFUL):
         if object_id is None:
+            nameless_in_replica.add(path)
             continue
         if nameless:  # only the replica can tell whose they are
             with suppress(LayoutError):
                 nameless -= {task.own.root.locate(object_id)}
         yield Wanted(object_id)
     yield from (Wanted(None, path) for path in sorted(nameless))
+    for path in _unaccounted(task.own.root, task.other.root, nameless_in_replica):
+        message = (
+            f"the identifier of the replica's object {task.other.root.backend.describe(path)} "
+            "cannot be read, and the root may have lost that object; 'validate' the replica"
+        )
+        unlisted.add(path, CorruptObjectError(message))
+
+
+def _unaccounted(root: Root, replica: Root, paths: set[str]) -> list[str]:
+    """Those of the replica's nameless objects that are no copy of one that the root has."""
+    unread = {path for path in paths if not _has_readable_id(replica, path)}
+    if unread:
+        for object_id, _ in root.objects(Setbacks()):
+            with suppress(LayoutError, StorageError):
+                if object_id and (path := replica.locate(object_id)):
+                    unread.discard(path)
+    return sorted(unread)
+
+
+def _has_readable_id(root: Root, path: str) -> bool:
+    with suppress(StorageError, RefusedError):
+        return read_id(root.backend, path) is not None
+    return False
 
 
 def _holds(root: Root, object_id: str) -> bool:

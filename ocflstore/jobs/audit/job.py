@@ -30,7 +30,6 @@ from ..runner import Runner
 from .examine import Check, place_of, verdict
 from .history import SCHEMA, AuditHistory, Row, key_of
 from .overview import overview_of
-from .page import render
 from .scan import note_gone, note_objects
 from .scan import scan as scan_root
 from .standing import Standing
@@ -98,6 +97,8 @@ def audit(
                 root.name, history, run.checked, tally.summary().bytes, faults, started, held
             )
             if page:
+                from .page import render
+
                 replace_file(page, render(overview, history.failing(), handle.context.name))
             if numbers:
                 replace_file(numbers, overview.as_metrics())
