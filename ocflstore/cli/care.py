@@ -28,7 +28,7 @@ def _report_verdict(session: Session, result: Validation, fixity: bool) -> None:
     name = result.id or result.path or "the storage root"
     limit = "" if fixity or not result.valid else " (content was not read)"
     if fixity and any(finding.code == "archived" for finding in result.findings):
-        fixity, limit = False, " (archived content was not read)" * result.valid
+        fixity, limit = False, " (archived content was not read)" if result.valid else ""
     verdict = shared.verdict(result.valid)
     if any(finding.code == "later-ocfl" for finding in result.findings):
         fixity, verdict = False, "not checked"

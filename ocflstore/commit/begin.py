@@ -120,7 +120,7 @@ def begin(
             try:
                 transaction = _in_place(root, object_id, path, settle, create)
                 # A new object needs its layout checked, which can go on while the claim is taken.
-                checks = [partial(_check_layout, root)] * (create and root.backend.overlaps)
+                checks = [partial(_check_layout, root)] if create and root.backend.overlaps else []
                 root.backend.together(partial(stack.enter_context, transaction), *checks)
                 with transaction.exclusive():
                     if settle:

@@ -269,7 +269,7 @@ class Transaction(ABC):
             self.settle(restore=restore)
             yield
 
-    def held(self) -> AbstractContextManager[None]:
+    def up_to_date(self) -> AbstractContextManager[None]:
         """For one that has settled before: `exclusive`, with `base` and `draft` up to date."""
         return self.settled()
 

@@ -18,7 +18,7 @@ from . import old_versions
 from .opening import opened
 from .results import RemovedFile, RewriteResult
 from .rewriting import (
-    History,
+    NewHistory,
     check_readable,
     describe_change,
     digests_of,
@@ -58,7 +58,7 @@ def rollback(
             if drafted:
                 fields |= {"algorithm": old.algorithm, "material": tuple(sorted(drafted))}
             line = author.line("rollback", object_id, **fields)
-            rewrite(transaction, History(head, head.as_of, len(head.versions)), line, pipeline)
+            rewrite(transaction, NewHistory(head, head.as_of, len(head.versions)), line, pipeline)
     return RewriteResult(
         id=object_id,
         head=name,
@@ -109,7 +109,7 @@ def rename(
                     raise ConflictError(f"another writer has made {new_id!r} meanwhile")
                 note_return(read_record(root.backend, new_id), map(head.as_of, head.versions))
                 with staging(new):
-                    versions = stage_inventories(new, History(head, head.as_of))
+                    versions = stage_inventories(new, NewHistory(head, head.as_of))
                     after = fingerprint(head.data)
                     plan = Plan(place, line, None, after, versions=versions, incoming=incoming)
                     old.confirm()

@@ -17,7 +17,7 @@ from .clues import Clues
 from .facts import StoredFacts
 from .opening import opened
 from .results import RemovedFile, RewriteResult
-from .rewriting import History, describe_change, digests_of, rewrite
+from .rewriting import NewHistory, describe_change, digests_of, rewrite
 
 
 def erase(
@@ -51,7 +51,10 @@ def erase(
                 ),
             )
             rewrite(
-                transaction, History(head, head.as_of, chosen.untouched, made=made), line, pipeline
+                transaction,
+                NewHistory(head, head.as_of, chosen.untouched, made=made),
+                line,
+                pipeline,
             )
     findings = [*remains.in_object(root, path, head, clues, made)]
     findings += remains.in_strays(root, path, (old if dry_run else head).places)

@@ -28,7 +28,7 @@ from ..transfer.pipeline import Pipeline
 from ..upkeep.copies import Copy
 
 
-class History(NamedTuple):
+class NewHistory(NamedTuple):
     """What an object is to become."""
 
     head: Inventory
@@ -118,7 +118,7 @@ def _in_doubt(error: OcflStoreError) -> OcflStoreError:
     return type(error)(f"{error}; the change may be decided already, so run 'recover'")
 
 
-def stage_inventories(transaction: Transaction, history: History) -> list[str]:
+def stage_inventories(transaction: Transaction, history: NewHistory) -> list[str]:
     """The head's is always among them, since it becomes the root inventory."""
     head = history.head
     versions = head.versions[history.kept :] or [head.head]
@@ -129,7 +129,9 @@ def stage_inventories(transaction: Transaction, history: History) -> list[str]:
     return versions
 
 
-def rewrite(transaction: Transaction, history: History, line: Removal, pipeline: Pipeline) -> None:
+def rewrite(
+    transaction: Transaction, history: NewHistory, line: Removal, pipeline: Pipeline
+) -> None:
     """In place. The caller is exclusive, and has settled."""
     old, head, sizes = transaction.base, history.head, sizes_of(transaction)
     assert old

@@ -81,13 +81,13 @@ class Applying:
     def _change(self, step: steps.Unforeseen, outcome: Outcome) -> Outcome:
         match step:
             case steps.Keep():
-                with begin(self._root, self._id) as transaction, transaction.held():
+                with begin(self._root, self._id) as transaction, transaction.up_to_date():
                     self.premise.require(transaction)
                     undo(self._root.backend, self._id, step.lines)
             case steps.CopyDraft():
                 return outcome._replace(written=self._copy_draft())
             case steps.MarkDraft():
-                with begin(self._root, self._id) as transaction, transaction.held():
+                with begin(self._root, self._id) as transaction, transaction.up_to_date():
                     self.premise.require(transaction)
                     draft = transaction.draft
                     transaction.write_file(COPY_NOTE, copy_note(draft.data if draft else None))

@@ -4,7 +4,7 @@ from itertools import takewhile
 
 from ..commit.transaction import Transaction
 from ..custody.opening import opened
-from ..custody.rewriting import History, describe_change, digests_of, rewrite
+from ..custody.rewriting import NewHistory, describe_change, digests_of, rewrite
 from ..model.errors import RefusedError
 from ..model.inventory import Inventory
 from ..model.removal import Author, Removal
@@ -96,4 +96,4 @@ def take_history(
         rules.check(inventory := replica.inventory_at(version), None)
         return inventory
 
-    rewrite(transaction, History(head, inventory_at, donor=replica), line, pipeline)
+    rewrite(transaction, NewHistory(head, inventory_at, donor=replica), line, pipeline)

@@ -32,7 +32,7 @@ def commit(
     pipeline: Pipeline,
 ) -> PutResult:
     metadata.block("")  # refuse bad metadata before any work is done
-    with begin(root, object_id) as transaction, transaction.held():
+    with begin(root, object_id) as transaction, transaction.up_to_date():
         base, draft = transaction.base, transaction.draft
         if base is None:
             raise root.not_found(object_id)
@@ -138,7 +138,7 @@ def discard(root: Root, object_id: str, dry_run: bool) -> DiscardResult:
             raise root.not_found(object_id) from None
         draft = Draft(root.backend, path, base)
         return _discarded(base, draft if draft.files and not draft.is_spent else None)
-    with begin(root, object_id) as transaction, transaction.held():
+    with begin(root, object_id) as transaction, transaction.up_to_date():
         if transaction.base is None:
             raise root.not_found(object_id)
         result = _discarded(transaction.base, transaction.draft)

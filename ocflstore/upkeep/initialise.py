@@ -34,7 +34,9 @@ def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool) -> N
         disk.share_like_top()
     # Another process may be making the same root, and storing objects in it already.
     if (obstacle := _obstacle(backend, files)) and not exists():
-        advice = "; if it has lost its declaration, use 'recover'" * bool(backend.stat(LAYOUT_FILE))
+        advice = (
+            "; if it has lost its declaration, use 'recover'" if backend.stat(LAYOUT_FILE) else ""
+        )
         raise ConflictError(
             f"cannot make a root at {backend.location}: it already holds {obstacle}{advice}"
         )

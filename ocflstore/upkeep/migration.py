@@ -78,9 +78,8 @@ def unmark(root: Root, layout: Layout) -> None:
             outdated = (
                 side_files(layout_file.previous).keys() - files if layout_file.previous else ()
             )
-            transaction.remove_files(
-                [*outdated, *[PREFIX_FILE] * bool(root.backend.stat(PREFIX_FILE))]
-            )
+            prefix = [PREFIX_FILE] if root.backend.stat(PREFIX_FILE) else []
+            transaction.remove_files([*outdated, *prefix])
             if backend := root.backend.renaming:
                 for path in outdated:
                     prune(backend, ancestors(path), until="extensions")

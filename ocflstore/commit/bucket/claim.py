@@ -14,7 +14,7 @@ from ...backends.base import ConditionalBackend
 from ...backends.files import PreconditionError, Writer
 from ...model.errors import ConflictError, OcflStoreError, StorageError
 from ...root.work_files import claims_on
-from .record import Kind, Record, State, guard_file, parse_record, work_file
+from .record import ClaimRecord, State, WorkFileKind, guard_file, parse_record, work_file
 
 
 class ClaimLostError(ConflictError):
@@ -33,9 +33,11 @@ class Tenure(Enum):
     """It expired, and another writer took it over or finished our commit."""
 
 
-def still_stands(backend: ConditionalBackend, file: str, stamp: str | None, record: Record) -> bool:
+def still_stands(
+    backend: ConditionalBackend, file: str, stamp: str | None, record: ClaimRecord
+) -> bool:
     """Whether a claim is as it was. One that a late request has revived has the same stamp."""
-    entry, witness = backend.stat(file), work_file(record.path, Kind.WITNESS, record.owner)
+    entry, witness = backend.stat(file), work_file(record.path, WorkFileKind.WITNESS, record.owner)
     is_same = entry is not None and entry.stamp == stamp
     return is_same and (not record.has_witness or backend.stat(witness) is not None)
 
@@ -43,7 +45,7 @@ def still_stands(backend: ConditionalBackend, file: str, stamp: str | None, reco
 class Claim:
     def __init__(self, backend: ConditionalBackend, path: str) -> None:
         self._backend = backend
-        self.record = Record(path, State.WRITING, "", backend.claim_seconds)
+        self.record = ClaimRecord(path, State.WRITING, "", backend.claim_seconds)
         self.tenure = Tenure.NONE
         self.stamp: str | None = None
         self.guard_stamp: str | None = None
@@ -51,26 +53,30 @@ class Claim:
         self._lock = threading.RLock()
         self._released = threading.Event()
 
-    def file(self, kind: Kind = Kind.CLAIM) -> str:
+    def file(self, kind: WorkFileKind = WorkFileKind.CLAIM) -> str:
         return work_file(self.record.path, kind, self.record.owner)
 
     # Making it.
 
     def begin_attempt(self) -> None:
-        """Each has a name of its own, so that an earlier attempt's requests do not concern it."""
-        self.record = Record(
+        """Take a new name, so that late requests of an earlier attempt cannot touch this claim."""
+        self.record = ClaimRecord(
             self.record.path, State.WRITING, os.urandom(8).hex(), self.record.seconds
         )
         self.stamp = self.guard_stamp = None
 
     def announce(self) -> None:
-        """A late copy of a request could undo a takeover, so one in doubt leaves no `stamp`."""
+        """Write the claim.
+
+        If a copy of the request may still be on its way, `stamp` stays None and the attempt is
+        given up, because that copy could later undo a takeover.
+        """
         self.tenure, self._renewed = Tenure.ANNOUNCED, time.time()
         self.stamp = self._backend.create_once(self.file(), self.record.encode())
 
     def add_witness(self) -> None:
         self.record = self.record._replace(has_witness=True)
-        if not self._backend.create_once(self.file(Kind.WITNESS), self.record.marker()):
+        if not self._backend.create_once(self.file(WorkFileKind.WITNESS), self.record.marker()):
             self.stamp = None
 
     def try_guarding(self, expected: str | None) -> bool:
@@ -96,7 +102,7 @@ class Claim:
 
     def _remove_if_void(self) -> bool:
         """Whether a write of ours has brought back a claim that another writer had removed."""
-        if self.record.has_witness and not self._backend.stat(self.file(Kind.WITNESS)):
+        if self.record.has_witness and not self._backend.stat(self.file(WorkFileKind.WITNESS)):
             self._backend.delete([self.file()])
             return True
         return False
@@ -122,7 +128,7 @@ class Claim:
                 return False
         raise StorageError(f"the server refuses to renew {self._backend.describe(self.file())}")
 
-    def look(self) -> Record | None:
+    def look(self) -> ClaimRecord | None:
         """The stored record, if it is still ours."""
         snapshot = self._backend.snapshot(self.file())
         found = snapshot and parse_record(snapshot, self._backend.describe(self.file()))
@@ -163,7 +169,8 @@ class Claim:
 
     def withdraw(self, *others: str) -> None:
         """Remove the claim, its guard and `others`. The names are ours, so that is always safe."""
-        files = [*others, *[self.file(Kind.WITNESS)] * self.record.has_witness, self.file()]
+        witness = [self.file(WorkFileKind.WITNESS)] if self.record.has_witness else []
+        files = [*others, *witness, self.file()]
         self._backend.together(self.drop_guard, lambda: self._backend.delete(files))
         if self.tenure is not Tenure.LOST:
             self.tenure = Tenure.NONE

@@ -5,6 +5,7 @@ from itertools import chain
 
 from ...backends.base import ConditionalBackend, Origin
 from ...backends.files import Entry
+from ...model.errors import CorruptObjectError
 from ...model.inventory import DRAFT_FOLDER, MUTABLE_HEAD, OBJECT_DECLARATION, Inventory
 from ...model.paths import ancestors, base_name, join
 from ...root.drafts import is_draft_content, is_remnant
@@ -28,7 +29,9 @@ def _below(backend: ConditionalBackend, path: str, folder: str) -> list[Entry]:
     return [entry._replace(path=join(folder, entry.path)) for entry in listed]
 
 
-def find_leftovers(backend: ConditionalBackend, folder: ObjectRoot, version: str) -> Leftovers:
+def find_leftovers(
+    backend: ConditionalBackend, folder: ObjectRoot, version: str, follows_a_death: bool
+) -> Leftovers:
     """The files of a version that has no inventory. Raises unless all are our uploads."""
 
     def is_upload(path: str, origin: Origin) -> bool:
@@ -49,6 +52,12 @@ def find_leftovers(backend: ConditionalBackend, folder: ObjectRoot, version: str
     leftovers = {entry.path: (entry, origin) for entry, origin in found}
     if not all(is_upload(path, origin) for path, (_, origin) in leftovers.items()):
         raise folder.foreign(version) if folder.holds_object() else folder.occupied()
+    if leftovers and not (folder.holds_object() or follows_a_death):
+        # Every write of ours begins with a claim. This may be all that is left of an object.
+        raise CorruptObjectError(
+            f"corrupt object: {backend.describe(folder.path)} has content but no inventory, "
+            "and no write was interrupted there; use 'repair', or move those files away"
+        )
     return leftovers
 
 
@@ -65,6 +74,8 @@ def find_strays(
 
 def find_draft_strays(backend: ConditionalBackend, folder: ObjectRoot) -> list[str]:
     """Our writes in the draft's folder that are part of no draft."""
+    if "extensions" not in folder.listing:
+        return []
     entries = _below(backend, folder.path, MUTABLE_HEAD)
     names = [entry.path for entry in entries]
     if not (is_remnant(names) or folder.occupants() == {"extensions"}):

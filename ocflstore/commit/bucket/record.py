@@ -13,7 +13,7 @@ from ...model.paths import is_safe
 from ...root.work_files import work_key
 
 
-class Kind(StrEnum):
+class WorkFileKind(StrEnum):
     """A work file is named `KEY.KIND-OWNER`, so only one writer ever creates it."""
 
     CLAIM = "claim"
@@ -21,12 +21,12 @@ class Kind(StrEnum):
     """Never rewritten. It shows that a claim is the first of its name, and was not revived."""
     PROBE = "probe"
     ABSENT = "absent"
-    """This and the former are the probe's scratch keys."""
+    """`PROBE` and `ABSENT` are the scratch keys on which the server's conditions are tried."""
     NOTE = "stray"
     """From a writer that has lost its claim, and may have left uploads."""
 
 
-def work_file(path: str, kind: Kind, owner: str) -> str:
+def work_file(path: str, kind: WorkFileKind, owner: str) -> str:
     return f"{WORK_FOLDER}/{work_key(path)}.{kind}-{owner}"
 
 
@@ -50,7 +50,7 @@ class State(StrEnum):
     """The file is no claim. The first release cannot read this state, and so refuses to write."""
 
 
-class Record(NamedTuple):
+class ClaimRecord(NamedTuple):
     path: str
     state: State
     owner: str
@@ -69,7 +69,7 @@ class Record(NamedTuple):
         return self.has_ended or age > self.seconds + 1  # the server tells time in whole seconds
 
     def marker(self) -> bytes:
-        return Record(self.path, State.MARKER, self.owner, self.seconds).encode()
+        return ClaimRecord(self.path, State.MARKER, self.owner, self.seconds).encode()
 
     def encode(self) -> bytes:
         # The nonce gives every write an ETag of its own.
@@ -81,11 +81,11 @@ class Record(NamedTuple):
 _KEYS = ("path", "state", "owner", "seconds", "deleting", "sweep", "ended", "witness")
 
 
-def parse_record(snapshot: Snapshot, where: str) -> Record:
+def parse_record(snapshot: Snapshot, where: str) -> ClaimRecord:
     line, _, inventory = snapshot.data.partition(b"\n")
     with suppress(ValueError, TypeError, KeyError, AttributeError, RecursionError):
         fields = {"ended": False, "witness": False} | json.loads(line)
         path, state, owner, seconds, *flags = map(fields.__getitem__, _KEYS)
         if (not path or is_safe(path)) and seconds > 0:
-            return Record._make((path, State(state), owner, seconds, *flags, inventory))
+            return ClaimRecord._make((path, State(state), owner, seconds, *flags, inventory))
     raise CorruptObjectError(f"{where} is not a claim that this release can read; examine it")

@@ -28,7 +28,7 @@ def check_copy(backend: ConditionalBackend, source: str, target: str) -> None:
         raise StorageError(f"the copy {backend.describe(target)} is wrong")
 
 
-class Upload(Enum):
+class UploadState(Enum):
     BEGUN = auto()
     """The key may exist, and is then ours to delete."""
     FINISHED = auto()
@@ -42,7 +42,7 @@ class BucketStage(Stage):
     def __init__(self, backend: ConditionalBackend, path: str, claim: Claim) -> None:
         super().__init__(backend, path)
         self._claim = claim
-        self._uploads: dict[str, Upload] = {}
+        self._uploads: dict[str, UploadState] = {}
         self.leftovers: Leftovers = {}
         self._leftover_folders: set[str] = set()
         self.avoids_usual_keys = False
@@ -53,15 +53,15 @@ class BucketStage(Stage):
         self._leftover_folders.update(folders_of(leftovers))
 
     def own_keys(self) -> set[str]:
-        return {path for path, upload in self._uploads.items() if upload is not Upload.BEATEN}
+        return {path for path, upload in self._uploads.items() if upload is not UploadState.BEATEN}
 
     def has_finished_uploads(self) -> bool:
-        return bool(self.leftovers) or Upload.FINISHED in self._uploads.values()
+        return bool(self.leftovers) or UploadState.FINISHED in self._uploads.values()
 
     def has_strays(self, content: Collection[str]) -> bool:
         """Whether the version's folder may hold more than `content`."""
         unused = (self._uploads.keys() | self.leftovers.keys()).difference(content)
-        return bool(unused) or Upload.BEATEN in self._uploads.values()
+        return bool(unused) or UploadState.BEATEN in self._uploads.values()
 
     def forget(self, paths: Collection[str] | None = None) -> None:
         """These keys, or all, have been committed or deleted, and are no longer this stage's."""
@@ -133,7 +133,7 @@ class BucketStage(Stage):
 
     def writer(self, path: str, size: int | None) -> Writer:
         self._claim.ensure_held()
-        self._uploads[path] = Upload.BEGUN
+        self._uploads[path] = UploadState.BEGUN
         # A draft stays in the default storage class, so that its commit can copy it.
         is_content = not is_within(path, MUTABLE_HEAD)
         writer = self.backend.writer(join(self.folder, path), size, content=is_content)
@@ -141,7 +141,7 @@ class BucketStage(Stage):
 
     def duplicate(self, source: str, path: str, size: int) -> None:
         self._claim.ensure_held()
-        self._uploads[path] = Upload.BEGUN
+        self._uploads[path] = UploadState.BEGUN
         with self._unless_beaten(path):
             # This is a deposit, so a draft's older retention must not displace the bucket's own.
             self.backend.copy(source, join(self.folder, path), size, content=True, keeps_lock=False)
@@ -152,9 +152,9 @@ class BucketStage(Stage):
         try:
             yield
         except PreconditionError:
-            self._uploads[path] = Upload.BEATEN
+            self._uploads[path] = UploadState.BEATEN
             raise
-        self._uploads[path] = Upload.FINISHED
+        self._uploads[path] = UploadState.FINISHED
 
     def take_back(self, path: str) -> None:
         """The commit, or else the clean-up, removes all that the inventory does not list."""

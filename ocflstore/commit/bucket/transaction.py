@@ -6,7 +6,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from enum import Enum, auto
 from functools import partial
 from typing import Self
 
@@ -36,16 +35,9 @@ from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure, still_stands
 from .leftovers import find_draft_strays, find_leftovers
 from .markers import idle_markers
 from .publishing import Publisher
-from .record import Kind, State
+from .record import State, WorkFileKind
 from .stage import BucketStage, check_copy
 from .turn import Rival, Turn
-
-
-class Stocktaking(Enum):
-    """Whether the stage knows all that dead writers have left in the object's folder."""
-
-    PENDING = auto()
-    DONE = auto()
 
 
 class BucketTransaction(Transaction):
@@ -73,7 +65,8 @@ class BucketTransaction(Transaction):
         self._claim = Claim(backend, path)
         self._turn = Turn(backend, self._claim, self._finish_commit, force)
         self.stage = BucketStage(backend, path, self._claim)
-        self._stocktaking = Stocktaking.PENDING
+        self._knows_leftovers = False
+        """Whether the stage knows all that dead writers have left in the object's folder."""
         self._has_staged_rewrite = False
         self._has_swept_draft = False
         self._has_open_plan = False
@@ -92,12 +85,16 @@ class BucketTransaction(Transaction):
                 self._abort_uploads()
             if self._claim.record.state is State.PURGING:
                 self._resume_purge()
-            listing = [self.folder.look, self._read_record] * self._looks_ahead
+            listing = [self.folder.look, self._read_record] if self._looks_ahead else []
             self.backend.together(self._turn.remove_scraps, self._confirm_place, *listing)
         except BaseException as error:
             self.__exit__(type(error), error, None)
             raise
         return self
+
+    def _follows_a_death(self) -> bool:
+        """Whether an earlier writer died or lost its claim, and so may have left files."""
+        return bool(self._turn.inherited or self._notes)
 
     def _read_record(self) -> None:
         self.record = read_record(self.backend, self.id) if self.id else None
@@ -131,8 +128,7 @@ class BucketTransaction(Transaction):
 
     def look(self) -> None:
         super().look()
-        has_heritage = self._turn.inherited or self._notes
-        is_due = has_heritage and not self._has_swept_draft and "extensions" in self.folder.listing
+        is_due = self._follows_a_death() and not self._has_swept_draft
         if is_due and (strays := find_draft_strays(self.backend, self.folder)):
             with suppress(AccessDeniedError):  # validation reports them
                 self.delete(strays)
@@ -145,23 +141,18 @@ class BucketTransaction(Transaction):
         try:
             super().settle(restore=restore)
         except (CorruptObjectError, LayoutError):
-            self._claim.update()  # if it is lost, what we saw is another writer's work
+            self._claim.update()  # if the claim is lost, what we saw is another writer's work
             raise
         if self.base is None:
             self._check_nesting()
         elif self._notes or restore:
             self._note_removed(self._own_publisher().remove_strays(self.base, ""))
-        self._stocktaking = Stocktaking.DONE
+        self._knows_leftovers = True
 
     def _meet_unfinished(self, version: str) -> None:
-        leftovers = find_leftovers(self.backend, self.folder, version)
-        if leftovers and not (self.folder.holds_object() or self._turn.inherited or self._notes):
-            # Every write of ours begins with a claim. This may be all that is left of an object.
-            raise CorruptObjectError(
-                f"corrupt object: {self.backend.describe(self.path)} has content but no inventory, "
-                "and no write was interrupted there; use 'repair', or move those files away"
-            )
-        self.stage.inherit(leftovers)
+        self.stage.inherit(
+            find_leftovers(self.backend, self.folder, version, self._follows_a_death())
+        )
 
     def _check_nesting(self) -> None:
         for folder in ancestors(self.path) if self._may_nest else ():
@@ -178,7 +169,7 @@ class BucketTransaction(Transaction):
             self.check_deleting()  # publishing must then delete a file
 
     def _alone_with_base(self, inventory: Inventory) -> AbstractContextManager[None]:
-        """The claim has seen to that since `base` was read. If it is lost, the commit fails."""
+        """The claim has kept others out since `base` was read. If it is lost, the commit fails."""
         return nullcontext()
 
     def _check_staged(self, inventory: Inventory, content: Sizes) -> None:
@@ -191,7 +182,7 @@ class BucketTransaction(Transaction):
         try:
             compare_sizes(content, found, self.backend.describe(self.path))
         except StorageError:
-            self._claim.update()  # if it is lost, another writer has removed them
+            self._claim.update()  # if the claim is lost, another writer has removed them
             raise
 
     def _pass_commit_point(self, inventory: Inventory, content: Sizes) -> None:
@@ -261,7 +252,8 @@ class BucketTransaction(Transaction):
         paths = {join(self.path, name): data for name, data in files.items()}
         entries = list(ordered_map(self.backend.stat, paths, REMOTE_JOBS))
         for (path, data), entry in zip(paths.items(), entries, strict=True):
-            self._claim.update()  # after the look, which is therefore not of a later writer's file
+            # Renewing the claim proves that the stamp is not that of a later writer's file.
+            self._claim.update()
             self._has_staged_rewrite = True
             self.backend.swap(path, data, entry.stamp if entry else None)
 
@@ -301,8 +293,8 @@ class BucketTransaction(Transaction):
 
     def _give_up(self, error: object) -> None:
         """After a failure that may pass, finished uploads stay for the rerun to adopt."""
-        self._take_stock_of_unborn()
-        if error and (self._turn.inherited or self._notes) and not self._has_swept_draft:
+        self._find_leftovers_of_new_object()
+        if error and self._follows_a_death() and not self._has_swept_draft:
             self._has_open_plan |= "extensions" in self.folder.listing
         is_passing = isinstance(error, PASSING)
         if not (self._has_open_plan or (is_passing and self.stage.has_finished_uploads())):
@@ -312,17 +304,16 @@ class BucketTransaction(Transaction):
                 return
         self._claim.hand_on()
 
-    def _take_stock_of_unborn(self) -> None:
+    def _find_leftovers_of_new_object(self) -> None:
         """Without an object, only the claim or a note leads `recover` to a dead writer's files."""
-        has_heritage = self.path and (self._turn.inherited or self._notes)
-        if self._stocktaking is Stocktaking.DONE or not has_heritage:
+        if self._knows_leftovers or not (self.path and self._follows_a_death()):
             return
         self.folder.look()
         if first := only_first_version(self.folder.occupants()):
             with suppress(LayoutError):
                 self._meet_unfinished(first)
         elif self.folder.holds_object():
-            self._notes = []  # they stay for a writer that looks for strays
+            self._notes = []  # the notes must stay until a writer has looked for stray files
 
     def _discard(self) -> None:
         stage = self.stage
@@ -334,7 +325,9 @@ class BucketTransaction(Transaction):
     def _leave_note(self) -> None:
         """Whoever holds the claim now may rely on our keys, so ask it to look at them."""
         with suppress(OcflStoreError):
-            self.backend.swap(self._claim.file(Kind.NOTE), self._claim.record.marker(), None)
+            self.backend.swap(
+                self._claim.file(WorkFileKind.NOTE), self._claim.record.marker(), None
+            )
 
     # Changing files in place.
 
@@ -346,7 +339,7 @@ class BucketTransaction(Transaction):
         self._claim.update()
         return nullcontext()
 
-    def held(self) -> AbstractContextManager[None]:
+    def up_to_date(self) -> AbstractContextManager[None]:
         return self.exclusive()
 
     def _own_publisher(self) -> Publisher:
@@ -392,7 +385,7 @@ class BucketTransaction(Transaction):
         try:
             list(ordered_map(copy, files, REMOTE_JOBS if self.backend.overlaps else 1))
         except (StorageError, MissingFileError, ConflictError):
-            self._claim.update()  # if it is lost, another writer has finished and tidied up
+            self._claim.update()  # if the claim is lost, another writer has finished and tidied up
             raise
 
     def confirm(self) -> None:
@@ -419,7 +412,8 @@ class BucketTransaction(Transaction):
         stamps = {f"{folder}/{entry.path}": entry.stamp for entry in listed}
         # These names are used again, so a late delete must not take a later writer's file.
         leading = sorted(path for path in stamps if path.startswith(first))
-        leading += [DRAFT_INVENTORY] * (DRAFT_INVENTORY in stamps.keys() - leading)
+        if DRAFT_INVENTORY in stamps and DRAFT_INVENTORY not in leading:
+            leading.append(DRAFT_INVENTORY)
         for path in leading:
             self._claim.update(deleting=True)
             self.backend.delete_if(join(self.path, path), stamps.pop(path))
@@ -435,10 +429,11 @@ class BucketTransaction(Transaction):
                 self.delete([INVENTORY])
         self.delete(sorted(paths, key=lambda path: version_number(path.partition("/")[0]) == 1))
         self.stage.leftovers = {}
-        if self.backend.stat(join(self.path, INVENTORY)):  # from a writer that was still publishing
+        # A writer that was still publishing its commit may have written the inventory again.
+        if self.backend.stat(join(self.path, INVENTORY)):
             self.delete(entry.path for entry in self.backend.walk(self.path))
         if left := next(self.backend.walk(self.path), None):
-            self._claim.update()  # if it is lost, that is another writer's
+            self._claim.update()  # if the claim is lost, the file is another writer's
             raise StorageError(
                 f"files remain after the purge, such as {self.backend.describe(self.path)}/"
                 f"{left.path}; run it again"

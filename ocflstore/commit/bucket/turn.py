@@ -19,7 +19,7 @@ from ...model.errors import ConflictError, StorageError
 from ...model.inventory import WORK_FOLDER
 from ...root.work_files import claims_on, work_key
 from .claim import Claim, Tenure
-from .record import Kind, Record, State, guard_file, parse_record, work_file
+from .record import ClaimRecord, State, WorkFileKind, guard_file, parse_record, work_file
 
 _MOST_ATTEMPTS = 200
 _QUEUE_PATIENCE = 4
@@ -34,7 +34,7 @@ class Rival(NamedTuple):
 
     file: str
     stamp: str
-    record: Record
+    record: ClaimRecord
     has_expired: bool
 
 
@@ -51,10 +51,10 @@ def has_living_writer(backend: ConditionalBackend, path: str) -> bool:
 
 
 def probe_server(backend: ConditionalBackend) -> Conditions:
-    """For a person who asks. A writer probes on its way to its first claim."""
+    """Probe the server because a person asks. A writer does so along with its first claim."""
     claim = Claim(backend, "")
     claim.begin_attempt()
-    scratch = claim.file(Kind.PROBE), claim.file(Kind.ABSENT)
+    scratch = claim.file(WorkFileKind.PROBE), claim.file(WorkFileKind.ABSENT)
     try:
         backend.probe(scratch, claim.record.marker, lambda: None, lambda: None)
     finally:
@@ -93,7 +93,7 @@ class Turn:
             self._has_probed = self._backend.probe(
                 self._scratch(), claim.record.marker, claim.announce, self._list
             )
-            self._need_consent()
+            self._refuse_without_consent()
             if self._clear_the_way():
                 claim.hold()
                 self._inherit()
@@ -103,12 +103,12 @@ class Turn:
         raise self._busy()
 
     def _scratch(self) -> tuple[str, str]:
-        return self._claim.file(Kind.PROBE), self._claim.file(Kind.ABSENT)
+        return self._claim.file(WorkFileKind.PROBE), self._claim.file(WorkFileKind.ABSENT)
 
     def step_back(self) -> None:
         self._claim.withdraw(*self._scratch())
 
-    def _need_consent(self) -> None:
+    def _refuse_without_consent(self) -> None:
         backend = self._backend
         if not (backend.conditions.hold or backend.accepts_advisory):
             raise StorageError(
@@ -119,7 +119,7 @@ class Turn:
 
     def _list(self) -> None:
         backend, claim = self._backend, self._claim
-        self._need_consent()
+        self._refuse_without_consent()
         if backend.conditions.writes_removed_files:
             claim.add_witness()
         entries, _ = backend.together(
@@ -128,7 +128,7 @@ class Turn:
         )
         self._listing = {f"{WORK_FOLDER}/{entry.path}": entry.stamp for entry in entries}
 
-    def _files(self, kind: Kind) -> list[str]:
+    def _files(self, kind: WorkFileKind) -> list[str]:
         start = work_file(self._path, kind, "")
         return [file for file in self._listing if file.startswith(start)]
 
@@ -137,8 +137,10 @@ class Turn:
         claim, guard = self._claim, guard_file(self._path)
         if claim.stamp is None or self._listing.get(claim.file()) != claim.stamp:
             return False  # a request is in doubt, or we have been fenced off already
-        files = [file for file in self._files(Kind.CLAIM) if file != claim.file()]
-        rivals = self._read(files + [guard] * (claim.guard_stamp is None))
+        files = [file for file in self._files(WorkFileKind.CLAIM) if file != claim.file()]
+        if claim.guard_stamp is None:
+            files.append(guard)
+        rivals = self._read(files)
         if any(map(self._is_at_work, rivals)):
             return False
         self.inherited = []
@@ -176,7 +178,7 @@ class Turn:
         )
 
     def _witness_of(self, rival: Rival) -> str:
-        return work_file(self._path, Kind.WITNESS, rival.record.owner)
+        return work_file(self._path, WorkFileKind.WITNESS, rival.record.owner)
 
     def _is_void(self, rival: Rival) -> bool:
         return rival.record.has_witness and not self._backend.stat(self._witness_of(rival))
@@ -197,24 +199,27 @@ class Turn:
             self._backend.delete_if(rival.file, rival.stamp)
             return
         if self._backend.conditions.writes_removed_files or rival.record.has_witness:
-            self._backend.delete([self._witness_of(rival)])  # first, so that a revival shows
+            # The witness goes first, so that a claim which a late write brings back is void.
+            self._backend.delete([self._witness_of(rival)])
         self._backend.delete([rival.file])
 
     def _take_guard(self) -> bool:
-        """From an earlier holder, or in the place of a claim that the first release has left."""
+        """Replace an earlier holder's guard, or a claim of the first release, with our guard."""
         claim = self._claim
         found = read_rival(self._backend, guard_file(self._path))
         if found and found.record.state is not State.MARKER:
             if found.stamp not in (rival.stamp for rival in self.inherited):
                 return False
-            self._note_heritage()
+            self._take_on_state()
         if not claim.try_guarding(found.stamp if found else None):
             return False
         claim.tenure = Tenure.HELD  # from here on, only our claim tells of the dead one's uploads
-        claim.update()  # after a stall, the guard was another holder's, and must stay
+        # This fails if we have stalled. The guard then protects another holder, and must stay.
+        claim.update()
         return True
 
-    def _note_heritage(self) -> None:
+    def _take_on_state(self) -> None:
+        """Copy what the dead writers were doing into our claim, before theirs are removed."""
         records = [rival.record for rival in self.inherited]
         is_purging = any(record.state is State.PURGING for record in records)
         deleting = any(record.deleting or record.state is not State.WRITING for record in records)
@@ -223,13 +228,13 @@ class Turn:
             self._claim.update(state=state, deleting=deleting)
 
     def _inherit(self) -> None:
-        self._note_heritage()
+        self._take_on_state()
         for rival in self.inherited:
             if rival.file != guard_file(self._path):
                 self._remove(rival)
 
     def _wait(self, attempt: int) -> None:
-        """Without a claim of our own, so that writers who wait do not keep each other out."""
+        """Our own claim is withdrawn by now, so that waiting writers do not keep each other out."""
         backend, pause = self._backend, min(0.02 * 1.5**attempt, 1)
         while True:
             time.sleep(random.uniform(0.2, 1.8) * pause)
@@ -240,13 +245,16 @@ class Turn:
     # What else the listing has shown.
 
     def notes(self) -> list[str]:
-        return self._files(Kind.NOTE)
+        return self._files(WorkFileKind.NOTE)
 
     def remove_scraps(self) -> None:
         """Our own probe's keys, and what dead writers have left besides claims and notes."""
-        own = self._claim.file(Kind.WITNESS)
-        kinds = (Kind.PROBE, Kind.ABSENT, Kind.WITNESS)
+        own = self._claim.file(WorkFileKind.WITNESS)
+        kinds = (WorkFileKind.PROBE, WorkFileKind.ABSENT, WorkFileKind.WITNESS)
         scraps = {file for kind in kinds for file in self._files(kind) if file != own}
         if self._has_probed:  # it may have written them after the listing
-            scraps.update(self._scratch()[: 1 + self._backend.conditions.writes_removed_files])
+            probed, absent = self._scratch()
+            scraps.add(probed)
+            if self._backend.conditions.writes_removed_files:
+                scraps.add(absent)
         self._backend.delete(sorted(scraps))
