@@ -10,19 +10,19 @@ from xml.sax.saxutils import escape
 
 from .._version import __version__
 from ..model.display import escaped
-from ..root.event_log import Event
+from ..root.event_log import Event, EventType
 
 _VOCABULARY = "http://id.loc.gov/vocabulary/preservation/eventType"
-_TYPES = {
-    "deposit": ("ingestion", "ing"),
-    "check": ("fixity check", "fix"),
-    "repair": ("recovery", "rec"),
-    "healing": ("recovery", "rec"),
+_TYPES: dict[str, tuple[str, str]] = {
+    EventType.DEPOSIT: ("ingestion", "ing"),
+    EventType.CHECK: ("fixity check", "fix"),
+    EventType.REPAIR: ("recovery", "rec"),
+    EventType.HEALING: ("recovery", "rec"),
     "restoration": ("recovery", "rec"),
     "purge": ("deletion", "del"),
     "erasure": ("deletion", "del"),
     "rollback": ("deletion", "del"),
-    "discard": ("deletion", "del"),
+    EventType.DISCARD: ("deletion", "del"),
     "rename": ("metadata modification", "mem"),
 }
 _OTHER = ("modification", "mod")
@@ -79,16 +79,20 @@ def write_premis(events: Iterable[Event], root: str, out: BinaryIO) -> None:
             has_failed = False
         finally:
             if objects or not has_failed:
-                out.write(_START.encode())
-                for name in objects or [root]:  # the schema asks for at least one
-                    identifier = _identifier("objectIdentifier", "local", name)
-                    out.write(
-                        f'  <object xsi:type="intellectualEntity">{identifier}</object>\n'.encode()
-                    )
-                waiting.seek(0)
-                shutil.copyfileobj(waiting, out)
-                for name in agents:
-                    identifier = _identifier("agentIdentifier", "local", name)
-                    label = f"<agentName>{_text(name)}</agentName>"
-                    out.write(f"  <agent>{identifier}{label}</agent>\n".encode())
-                out.write(b"</premis>\n")
+                _write_document(objects or [root], waiting, agents, out)
+
+
+def _write_document(
+    objects: Iterable[str], events: BinaryIO, agents: Iterable[str], out: BinaryIO
+) -> None:
+    """The schema asks for at least one object."""
+    out.write(_START.encode())
+    for name in objects:
+        identifier = _identifier("objectIdentifier", "local", name)
+        out.write(f'  <object xsi:type="intellectualEntity">{identifier}</object>\n'.encode())
+    events.seek(0)
+    shutil.copyfileobj(events, out)
+    for name in agents:
+        identifier = _identifier("agentIdentifier", "local", name)
+        out.write(f"  <agent>{identifier}<agentName>{_text(name)}</agentName></agent>\n".encode())
+    out.write(b"</premis>\n")

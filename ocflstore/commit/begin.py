@@ -16,6 +16,7 @@ from .bucket.transaction import BucketTransaction
 from .bucket.turn import probe_server
 from .disk.transaction import DiskTransaction
 from .disk.workspace import Workspace
+from .rewrite import add_to_record
 from .transaction import MovedError, Transaction
 
 
@@ -30,31 +31,23 @@ def transaction_at(
     looks_ahead: bool = False,
     resumes: bool = False,
 ) -> Transaction:
-    transaction: Transaction
+    open_other = partial(changing, backend)
     if backend.renaming:
-        transaction = DiskTransaction(
-            backend.renaming, path, object_id, confirm_place, resumes=resumes
+        return DiskTransaction(
+            backend.renaming, path, object_id, confirm_place, open_other, resumes=resumes
         )
-    elif backend.conditional:
-        transaction = BucketTransaction(
+    if backend.conditional:
+        return BucketTransaction(
             backend.conditional,
             path,
             object_id,
             confirm_place,
+            open_other,
             may_nest=may_nest,
             force=force,
             looks_ahead=looks_ahead,
         )
-    else:
-        raise AccessDeniedError(f"{backend.location} can only be read")
-
-    def finish_rewrite() -> bool:
-        from .rewrite import finish
-
-        return finish(transaction, partial(changing, backend))
-
-    transaction.finish_rewrite = finish_rewrite
-    return transaction
+    raise AccessDeniedError(f"{backend.location} can only be read")
 
 
 def concurrency(backend: Backend) -> Concurrency:
@@ -96,8 +89,6 @@ def undo(
     backend: Backend, object_id: str, lines: Iterable[Removal], only: tuple[str, ...] = ()
 ) -> None:
     if checks := tuple(line.check for line in lines):
-        from .rewrite import add_to_record
-
         line = Author().line(RESTORATION, object_id, earlier=checks, material=only)
         add_to_record(partial(changing, backend), object_id, [line])
 
@@ -118,7 +109,7 @@ def begin(
         root.check_fit(object_id, path := path or root.place_for(object_id))
         with ExitStack() as stack:
             try:
-                transaction = _in_place(root, object_id, path, settle, create)
+                transaction = _transaction_for(root, object_id, path, settle, create)
                 # A new object needs its layout checked, which can go on while the claim is taken.
                 checks = [partial(_check_layout, root)] if create and root.backend.overlaps else []
                 root.backend.together(partial(stack.enter_context, transaction), *checks)
@@ -136,7 +127,7 @@ def begin(
                 elif settle or not was_interrupted:
                     raise root.not_found(object_id)
             for action in transaction.actions:
-                log.info("%s: %s", object_id, action)
+                log.info("%s: %s", object_id, action.text())
             yield transaction
             return
     raise root.keeps_moving(object_id)
@@ -147,7 +138,7 @@ def _check_layout(root: Root) -> None:
         root.contradiction()
 
 
-def _in_place(
+def _transaction_for(
     root: Root, object_id: str, path: str, looks_ahead: bool, resumes: bool
 ) -> Transaction:
     def confirm_place() -> None:

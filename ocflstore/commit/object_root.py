@@ -59,7 +59,7 @@ class ObjectRoot:
         return names
 
     def root_inventory(self, known: Inventory | None) -> tuple[Inventory, bool]:
-        """With whether its sidecar has caught up with it."""
+        """The root inventory, and whether its sidecar has caught up with it."""
         inventory = read_unverified(self.backend, self.path, known)
         if inventory is not None:
             stated = stated_digest(self.backend, self.path, inventory)
@@ -113,7 +113,10 @@ class ObjectRoot:
             unfinished(version)
         return head
 
-    def foreign(self, version: str) -> CorruptObjectError:
+    def foreign(self, version: str) -> CorruptObjectError | LayoutError:
+        """The error for an incomplete version's folder that is not a dead writer's."""
+        if not self.holds_object():
+            return self.occupied()
         return CorruptObjectError(
             f"corrupt object: {self.backend.describe(join(self.path, version))} is an incomplete "
             "version that ocflstore did not leave there; examine it and move it away"
@@ -141,7 +144,7 @@ class ObjectRoot:
         return files
 
     def outdated_sidecars(self, head: Inventory) -> list[str]:
-        """That of the version before, if the head has changed the digest algorithm."""
+        """The root sidecar of the version before, if the head has another digest algorithm."""
 
         def is_previous(name: str) -> bool:
             earlier = read_or_empty(self.backend, f"{self.path}/{head.versions[-2]}/{name}")

@@ -1,13 +1,15 @@
 """Swapping an object's history for another, or removing the object, whole or not at all.
 
 The new inventories and content are staged in a folder of the object. **The commit point** is the
-write of the plan beside them. `finish` then carries the plan out, and may be run any number of
-times by any writer. Until it replaces the root inventory, readers see the old object, whole.
+write of the plan beside them. Any writer may then carry the plan out, any number of times.
+Until the root inventory is replaced, readers see the old object, whole.
 """
 
 from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager
+from typing import NamedTuple
 
+from ..backends.base import Backend
 from ..model import limits
 from ..model.digests import CONTENT_ALGORITHMS
 from ..model.errors import PASSING, CorruptObjectError, StorageError
@@ -25,15 +27,17 @@ from ..model.removal import Removal, parse_removal
 from ..model.versions import version_number
 from ..root import event_log
 from ..root.inventories import read_or_empty
-from ..root.plan import DRAFT_PLAN, GIVEN_UP, PLAN, Plan, fingerprint, read_plan
+from ..root.plan import GIVEN_UP, PLAN, Plan, fingerprint, read_plan
 from ..root.removals import any_stated_digest, lines_of, shard_of, text_of
-from . import draft
-from .transaction import Transaction
+from .actions import Action, Deed
+from .interfaces import InPlace, Rewriting
+from .object_root import ObjectRoot
 
-Opener = Callable[[str], AbstractContextManager[Transaction]]
-"""Gives an exclusive transaction on another folder of the root, or with "" on its top."""
+Opener = Callable[[str], AbstractContextManager[InPlace]]
+"""Gives sole access to another folder of the root, or with "" to its top."""
+SuccessorCheck = Callable[[str, str | None], bool]
+"""Says whether a renaming's new object is at a path, given the digest of its inventory."""
 
-FINISHED = "finished the "
 INTERIM = f"{REWRITE_FOLDER}/interim.json"
 
 
@@ -41,64 +45,89 @@ def staged_inventory(version: str) -> str:
     return f"{REWRITE_FOLDER}/{version}.json"
 
 
-def root_fingerprint(transaction: Transaction) -> str | None:
-    return fingerprint(read_or_empty(transaction.backend, join(transaction.path, INVENTORY)))
+def root_fingerprint(transaction: InPlace) -> str | None:
+    return _fingerprint_at(transaction.backend, transaction.path)
 
 
-def finish(transaction: Transaction, opened: Opener) -> bool:
-    """Carry out the object's plan, or drop what was staged for none. False if there is neither."""
-    backend, path = transaction.backend, transaction.path
-    entries = backend.walk(join(path, REWRITE_FOLDER))
-    staged = {f"{REWRITE_FOLDER}/{entry.path}" for entry in entries}
-    if not staged and not backend.stat(join(path, REWRITE_FOLDER)):
-        return False
-    if DRAFT_PLAN in staged and PLAN not in staged:
-        draft.finish(transaction)
-        return True
-    plan = read_plan(backend, path) if PLAN in staged else None
-    removal = plan and parse_removal(plan.line)
-    if plan and removal and _is_due(transaction, plan, removal, staged, opened):
-        log.info("%s: carrying out the %s", removal.id, removal.action)
-        if plan.after is None:
-            add_to_record(opened, removal.id, [removal])
-            if not plan.successor:  # a renaming has not copied those, so they must stay
-                transaction.drop_markers(with_data=True)
-            transaction.remove_object()
-            transaction.actions.append(FINISHED + removal.action)
-            return True
-        if _try_swap(transaction, plan, removal):
-            add_to_record(opened, removal.new_id or removal.id, [removal])
-            transaction.actions.append(FINISHED + removal.action)
-    else:
-        if plan and plan.before == GIVEN_UP and root_fingerprint(transaction) is None:
+def _fingerprint_at(backend: Backend, path: str) -> str | None:
+    return fingerprint(read_or_empty(backend, join(path, INVENTORY)))
+
+
+class PendingRewrite(NamedTuple):
+    """A rewrite's staged files, with its plan if the writer got as far as that."""
+
+    plan: Plan | None
+    removal: Removal | None = None
+    """The plan's line for the record. None unless the plan is to be carried out."""
+
+    @property
+    def is_due(self) -> bool:
+        return self.removal is not None
+
+    @property
+    def action(self) -> Action:
+        if self.removal:
+            return Action(Deed.FINISH_REWRITE, self.removal.action)
+        return Action(Deed.UNDO_REWRITE)
+
+    def run(self, transaction: Rewriting, opened: Opener) -> Action:
+        plan, removal, action = self.plan, self.removal, self.action
+        if plan and removal:
+            log.info("%s: carrying out the %s", removal.id, removal.action)
+            if plan.after is None:
+                _remove_object(transaction, plan, removal, opened)
+                return action
+            if refusal := _try_swap(transaction, plan, removal):
+                action = Action(Deed.GIVE_UP_RENAMING, removal.id, refusal)
+            else:
+                add_to_record(opened, removal.new_id or removal.id, [removal])
+        elif plan and plan.before == GIVEN_UP and root_fingerprint(transaction) is None:
             transaction.delete(plan.incoming)
-        transaction.actions.append("removed the files of an unfinished rewrite")
-    transaction.drop_folder(REWRITE_FOLDER, first=PLAN)  # the plan relies on the other files
-    return True
+        transaction.drop_folder(REWRITE_FOLDER, first=PLAN)  # the plan relies on the other files
+        return action
+
+
+def judge_rewrite(
+    backend: Backend, path: str, staged: set[str], has_successor: SuccessorCheck
+) -> PendingRewrite:
+    plan = read_plan(backend, path) if PLAN in staged else None
+    removal = parse_removal(plan.line) if plan else None
+    if plan and removal and _is_due(backend, plan, removal, staged, has_successor):
+        return PendingRewrite(plan, removal)
+    return PendingRewrite(plan)
 
 
 def _is_due(
-    transaction: Transaction, plan: Plan, removal: Removal, staged: set[str], opened: Opener
+    backend: Backend, plan: Plan, removal: Removal, staged: set[str], has_successor: SuccessorCheck
 ) -> bool:
-    """A stalled writer's plan may arrive after the object has moved on."""
-    backend, now = transaction.backend, root_fingerprint(transaction)
+    now = _fingerprint_at(backend, plan.path)
     if now is not None and now in (plan.interim, plan.after):
         return True
-    if now != plan.before:
+    if now != plan.before:  # a stalled writer's plan may arrive after the object has moved on
         return False
     if plan.successor:
-        with opened(plan.successor) as successor:
-            successor.look()
-            names = successor.folder.listing
-            versions = (join(plan.successor, name) for name in names if version_number(name))
-            digests = {any_stated_digest(backend, version) for version in versions}
-            return INVENTORY in names and removal.after in digests
+        return has_successor(plan.successor, removal.after)
     sources = {source: size for source, size, _ in plan.incoming.values()}
     has_inventories = staged >= set(map(staged_inventory, plan.versions))
     return has_inventories and backend.sizes("", sources) == sources
 
 
-def _staged(transaction: Transaction, name: str, expected: str | None = None) -> Inventory:
+def is_successor(folder: ObjectRoot, digest: str | None) -> bool:
+    """Whether the folder holds an object, of which one version's inventory has this digest."""
+    versions = (join(folder.path, name) for name in folder.listing if version_number(name))
+    digests = {any_stated_digest(folder.backend, version) for version in versions}
+    return INVENTORY in folder.listing and digest in digests
+
+
+def _remove_object(transaction: Rewriting, plan: Plan, removal: Removal, opened: Opener) -> None:
+    add_to_record(opened, removal.id, [removal])
+    # A renaming does not copy the markers that hold data, so it must not delete them.
+    if not plan.successor:
+        transaction.drop_markers(with_data=True)
+    transaction.remove_object()
+
+
+def _staged(transaction: Rewriting, name: str, expected: str | None = None) -> Inventory:
     backend, file = transaction.backend, join(transaction.path, name)
     data = backend.read_if_present(file, limits.INVENTORY_BYTES) or b""
     if not data or (expected and fingerprint(data) != expected):
@@ -107,14 +136,17 @@ def _staged(transaction: Transaction, name: str, expected: str | None = None) ->
     return Inventory.parse(data, backend.describe(file))
 
 
-def _in_the_way(plan: Plan, is_disk: bool) -> set[str]:
+def _in_the_way(plan: Plan, has_folders: bool) -> set[str]:
     """A bucket's keys are overwritten instead: a late delete would take the new, and only, copy."""
     doomed, incoming = set(plan.doomed), plan.incoming.keys()
-    return doomed | incoming if is_disk else doomed - incoming
+    return doomed | incoming if has_folders else doomed - incoming
 
 
-def _try_swap(transaction: Transaction, plan: Plan, removal: Removal) -> bool:
-    """A renaming can be given up until the new object shows, since the old one is untouched."""
+def _try_swap(transaction: Rewriting, plan: Plan, removal: Removal) -> StorageError | None:
+    """Returns the storage's refusal, if a renaming was given up because of one.
+
+    That is possible until the new object shows, since the old one is untouched.
+    """
     try:
         _swap(transaction, plan, removal)
     except PASSING:
@@ -122,16 +154,14 @@ def _try_swap(transaction: Transaction, plan: Plan, removal: Removal) -> bool:
     except StorageError as error:
         if plan.before is not None or root_fingerprint(transaction) is not None:
             raise
-        # This comes first, so that no heir finishes a copy that our deletes could still strike.
+        # The plan is marked first, or the next writer might finish a copy that we are deleting.
         transaction.write_file(PLAN, plan._replace(before=GIVEN_UP).encode())
         transaction.delete(plan.incoming)
-        transaction.obstacle = error
-        transaction.actions.append(f"gave up the renaming of {removal.id!r}: {error}")
-        return False
-    return True
+        return error
+    return None
 
 
-def _swap(transaction: Transaction, plan: Plan, removal: Removal) -> None:
+def _swap(transaction: Rewriting, plan: Plan, removal: Removal) -> None:
     def write(name: str, data: bytes) -> None:
         transaction.write_in_place_of(plan.former(name), name, data)
 
@@ -160,7 +190,7 @@ def _swap(transaction: Transaction, plan: Plan, removal: Removal) -> None:
 
 
 def add_to_record(opened: Opener, object_id: str, removals: Iterable[Removal]) -> None:
-    """To the shard of that identifier."""
+    """Add lines to the shard of the record that has this identifier."""
     change_shard(opened, shard_of(object_id), [line.encode().decode() for line in removals])
 
 

@@ -88,7 +88,7 @@ def rename(
         check_locks_visible(root.backend, path)
         if old is None:
             return result
-        sizes, content = sizes_of(old), inventory.places
+        sizes, content = sizes_of(old.folder), inventory.places
         if lost := sorted(content.keys() - sizes.keys()):
             raise CorruptObjectError(f"corrupt object: {lost[0]!r} is lost; 'repair' it first")
         incoming = {

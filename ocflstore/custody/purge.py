@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..commit.begin import begin, transaction_at
-from ..commit.transaction import Transaction
+from ..commit.object_root import ObjectRoot
 from ..model.errors import LayoutError, NoSpaceError, ObjectNotFoundError
 from ..model.findings import Finding
 from ..model.removal import Author
@@ -33,33 +33,33 @@ def purge(root: Root, object_id: str, author: Author, dry_run: bool = False) -> 
 
 
 def _preview(root: Root, object_id: str) -> PurgeResult:
-    transaction = transaction_at(root.backend, root.locate(object_id) or "", object_id)
-    if transaction.path:  # only for reading: the transaction is never entered
-        transaction.folder.look()
-    if not transaction.folder.holds_object():
+    folder = ObjectRoot(root.backend, root.locate(object_id) or "", object_id)
+    if folder.path:
+        folder.look()
+    if not folder.holds_object():
         raise root.not_found(object_id)
-    _check_identity(transaction)
-    line = purge_line(root.backend, transaction.path, object_id, Author())
-    size = sum(sizes_of(transaction).values())
+    _check_identity(folder)
+    line = purge_line(root.backend, folder.path, object_id, Author())
+    size = sum(sizes_of(folder).values())
     return PurgeResult(id=object_id, versions=line.versions_before, bytes=size)
 
 
-def _check_identity(transaction: Transaction) -> None:
-    backend, path = transaction.backend, transaction.path
-    check_identity(read_id(backend, path), transaction.id, backend.describe(path))
+def _check_identity(folder: ObjectRoot) -> None:
+    backend, path = folder.backend, folder.path
+    check_identity(read_id(backend, path), folder.id, backend.describe(path))
 
 
 def _purge(root: Root, object_id: str, author: Author) -> PurgeResult:
     result, sizes = PurgeResult(id=object_id), {}
     try:
-        # Not settled: a damaged object must be removable too.
+        # The object is not settled, because a damaged one must be removable too.
         with begin(root, object_id, settle=False) as transaction, transaction.exclusive():
             transaction.look()
             if transaction.folder.holds_object():
-                _check_identity(transaction)
+                _check_identity(transaction.folder)
                 _remove_spare_copy(root, object_id, transaction.path)
                 line = purge_line(root.backend, transaction.path, object_id, author)
-                sizes = sizes_of(transaction)
+                sizes = sizes_of(transaction.folder)
                 result = replace(result, versions=line.versions_before, bytes=sum(sizes.values()))
                 remove(transaction, line)
             elif not transaction.actions and not transaction.remains.errors:
@@ -92,7 +92,7 @@ def _unrecorded(failure: str | None) -> tuple[Finding, ...]:
 
 
 def _remove_spare_copy(root: Root, object_id: str, path: str) -> None:
-    """An interrupted migration's copy would else become the object."""
+    """Remove an interrupted migration's copy, which would otherwise become the object."""
     layout = root.layout_file.layout
     if layout and root.layout_file.migrating and not root.backend.has_folders:
         with suppress(LayoutError):

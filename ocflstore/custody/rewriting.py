@@ -5,8 +5,10 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from ..backends.base import Backend
-from ..commit.rewrite import FINISHED, INTERIM, root_fingerprint, staged_inventory
-from ..commit.transaction import Transaction
+from ..commit.actions import Action, Deed
+from ..commit.interfaces import Rewriting
+from ..commit.object_root import ObjectRoot
+from ..commit.rewrite import INTERIM, root_fingerprint, staged_inventory
 from ..model import limits
 from ..model.errors import (
     ArchivedError,
@@ -36,13 +38,13 @@ class NewHistory(NamedTuple):
     kept: int = 0
     """How many of the first versions stay as they are stored."""
     donor: Copy | None = None
-    """Has the content that the object lacks."""
+    """Another copy, which has the content that the object lacks."""
     made: Mapping[str, bytes] = {}
-    """Or it is among these, by digest."""
+    """New content that no root has, by digest."""
 
 
 def describe_change(
-    old: Transaction, head: Inventory, staying: Iterable[str] = (), gone: Collection[str] = ()
+    old: Rewriting, head: Inventory, staying: Iterable[str] = (), gone: Collection[str] = ()
 ) -> dict[str, Any]:
     """`staying` has the digests of inventories that the new history has too.
 
@@ -65,8 +67,8 @@ def digests_of(backend: Backend, path: str, versions: Iterable[str]) -> Iterator
     return (any_stated_digest(backend, join(path, version)) for version in versions)
 
 
-def sizes_of(transaction: Transaction) -> dict[str, int]:
-    entries = transaction.backend.walk(transaction.path)
+def sizes_of(folder: ObjectRoot) -> dict[str, int]:
+    entries = folder.backend.walk(folder.path)
     return {entry.path: entry.size for entry in entries if entry.kind != "folder"}
 
 
@@ -76,7 +78,7 @@ def is_metadata(name: str) -> bool:
     return bool(version_number(version)) and rest.startswith(INVENTORY) and "/" not in rest
 
 
-def check_readable(transaction: Transaction, names: Collection[str]) -> None:
+def check_readable(transaction: Rewriting, names: Collection[str]) -> None:
     if names and (cold := transaction.backend.cold_storage):
         for name in filter(names.__contains__, cold.may_be_archived(transaction.path)):
             if not cold.coldness(join(transaction.path, name)).is_readable:
@@ -84,14 +86,12 @@ def check_readable(transaction: Transaction, names: Collection[str]) -> None:
 
 
 @contextmanager
-def staging(transaction: Transaction) -> Iterator[None]:
+def staging(transaction: Rewriting) -> Iterator[None]:
     """For a block that ends by writing the plan. Whatever happens, the object is then settled."""
 
-    def finish() -> bool:
+    def finish() -> Action | None:
         transaction.confirm()
-        transaction.actions.clear()
-        transaction.finish_rewrite()
-        return any(action.startswith(FINISHED) for action in transaction.actions)
+        return transaction.finish_plan()
 
     transaction.check_deleting()
     try:
@@ -100,26 +100,30 @@ def staging(transaction: Transaction) -> Iterator[None]:
         may_be_decided = True
         with suppress(OcflStoreError):
             may_be_decided = bool(transaction.backend.stat(join(transaction.path, PLAN)))
-            may_be_decided = finish()
+            may_be_decided = _is_finished(finish())
         if may_be_decided and isinstance(error, StorageError | ConflictError):
             raise _in_doubt(error) from error
         raise
     try:
-        is_finished = finish()
+        action = finish()
     except (StorageError, ConflictError) as error:
         raise _in_doubt(error) from error
-    if not is_finished and (obstacle := transaction.obstacle):
-        raise type(obstacle)(f"{obstacle}; nothing was changed") from obstacle
-    if not is_finished:
+    if action and action.cause:
+        raise type(action.cause)(f"{action.cause}; nothing was changed") from action.cause
+    if not _is_finished(action):
         raise StorageError("staged files vanished before the commit; nothing was changed")
+
+
+def _is_finished(action: Action | None) -> bool:
+    return action is not None and action.deed is Deed.FINISH_REWRITE
 
 
 def _in_doubt(error: OcflStoreError) -> OcflStoreError:
     return type(error)(f"{error}; the change may be decided already, so run 'recover'")
 
 
-def stage_inventories(transaction: Transaction, history: NewHistory) -> list[str]:
-    """The head's is always among them, since it becomes the root inventory."""
+def stage_inventories(transaction: Rewriting, history: NewHistory) -> list[str]:
+    """Returns the versions staged. The head always is, since it gives the root inventory."""
     head = history.head
     versions = head.versions[history.kept :] or [head.head]
     for version in versions:
@@ -129,37 +133,18 @@ def stage_inventories(transaction: Transaction, history: NewHistory) -> list[str
     return versions
 
 
-def rewrite(
-    transaction: Transaction, history: NewHistory, line: Removal, pipeline: Pipeline
-) -> None:
-    """In place. The caller is exclusive, and has settled."""
-    old, head, sizes = transaction.base, history.head, sizes_of(transaction)
-    assert old
-    before, after = old.places, head.places
-    if old.algorithm != head.algorithm and history.donor is None:
-        before = {place: after.get(place, "") for place in before}  # they are the same files
-    needed = {place: digest for place, digest in after.items() if before.get(place) != digest}
-    outdated = (name for name in sizes if is_metadata(name))
-    doomed = {
-        name for name in outdated if (version_number(name.partition("/")[0]) or 0) > history.kept
-    }
-    doomed |= {place for place, digest in before.items() if after.get(place) != digest}
+def rewrite(transaction: Rewriting, history: NewHistory, line: Removal, pipeline: Pipeline) -> None:
+    """Give the object another history, where it lies. The caller is exclusive, and has settled."""
+    assert transaction.base
+    head, sizes = history.head, sizes_of(transaction.folder)
+    needed, doomed, own = _compare(transaction.base, history, sizes)
     _refuse_strays(transaction, sizes.keys() - doomed, head, needed)
-    own = {digest: place for place, digest in before.items() if place in sizes}
     check_readable(transaction, {own[digest] for digest in needed.values() if digest in own})
     with staging(transaction):
         versions = stage_inventories(transaction, history)
         staged = {place: f"{REWRITE_FOLDER}/content/{n}" for n, place in enumerate(sorted(needed))}
-        moved = {place: own[digest] for place, digest in needed.items() if digest in own}
-        transaction.duplicate(
-            {staged[p]: (join(transaction.path, at), sizes[at], False) for p, at in moved.items()}
-        )
-        lacking = {staged[p]: digest for p, digest in needed.items() if p not in moved}
-        lengths = {staged[place]: sizes[at] for place, at in moved.items()}
-        for name in [name for name, digest in lacking.items() if digest in history.made]:
-            transaction.write_file(name, data := history.made[lacking.pop(name)])
-            lengths[name] = len(data)
-        lengths |= _fetch(transaction, history.donor, lacking, pipeline)
+        wanted = {staged[place]: digest for place, digest in needed.items()}
+        lengths = _stage_content(transaction, history, wanted, own, sizes, pipeline)
         interim = head.with_places(staged).data if staged else None
         if interim:
             transaction.write_file(INTERIM, interim)
@@ -178,10 +163,57 @@ def rewrite(
         transaction.write_file(PLAN, plan.encode())  # THE COMMIT POINT
 
 
+class _Difference(NamedTuple):
+    needed: dict[str, str]
+    """The digests of the content paths that are new, or get other bytes."""
+    doomed: set[str]
+    """The content and the inventories that go."""
+    own: dict[str, str]
+    """The content paths that the object has now, by digest."""
+
+
+def _compare(old: Inventory, history: NewHistory, stored: Collection[str]) -> _Difference:
+    before, after = old.places, history.head.places
+    if old.algorithm != history.head.algorithm and history.donor is None:
+        before = {place: after.get(place, "") for place in before}  # they are the same files
+    doomed = {
+        name
+        for name in filter(is_metadata, stored)
+        if (version_number(name.partition("/")[0]) or 0) > history.kept
+    }
+    return _Difference(
+        needed={place: digest for place, digest in after.items() if before.get(place) != digest},
+        doomed=doomed | {place for place, digest in before.items() if after.get(place) != digest},
+        own={digest: place for place, digest in before.items() if place in stored},
+    )
+
+
+def _stage_content(
+    transaction: Rewriting,
+    history: NewHistory,
+    wanted: Mapping[str, str],
+    own: Mapping[str, str],
+    sizes: Mapping[str, int],
+    pipeline: Pipeline,
+) -> dict[str, int]:
+    """Give each `wanted` path the bytes with its digest, and return the sizes."""
+    moved = {name: own[digest] for name, digest in wanted.items() if digest in own}
+    transaction.duplicate(
+        {name: (join(transaction.path, at), sizes[at], False) for name, at in moved.items()}
+    )
+    lengths = {name: sizes[at] for name, at in moved.items()}
+    for name, digest in wanted.items():
+        if name not in moved and digest in history.made:
+            transaction.write_file(name, history.made[digest])
+            lengths[name] = len(history.made[digest])
+    lacking = {name: digest for name, digest in wanted.items() if name not in lengths}
+    return lengths | _fetch(transaction, history.donor, lacking, pipeline)
+
+
 def _refuse_strays(
-    transaction: Transaction, staying: Iterable[str], head: Inventory, needed: Collection[str]
+    transaction: Rewriting, staying: Iterable[str], head: Inventory, needed: Collection[str]
 ) -> None:
-    """They are nobody's to delete, and would be in the way of the new history."""
+    """Files that no inventory lists are not ours to delete, but may be in the new history's way."""
     versions = set(head.versions)
     for name in sorted(staying):
         top = name.partition("/")[0]
@@ -191,7 +223,7 @@ def _refuse_strays(
 
 
 def _fetch(
-    transaction: Transaction, donor: Copy | None, wanted: Mapping[str, str], pipeline: Pipeline
+    transaction: Rewriting, donor: Copy | None, wanted: Mapping[str, str], pipeline: Pipeline
 ) -> dict[str, int]:
     """Stage content by its digests, verified. Returns the sizes."""
     content = donor.inventory.content if donor else {}
@@ -210,7 +242,7 @@ def _fetch(
     return sizes
 
 
-def remove(transaction: Transaction, line: Removal) -> None:
+def remove(transaction: Rewriting, line: Removal) -> None:
     """The caller is exclusive. The object may be damaged."""
     with staging(transaction):
         plan = Plan(transaction.path, line.encode().decode(), root_fingerprint(transaction))

@@ -12,8 +12,8 @@ from weakref import WeakValueDictionary
 from ..backends.base import ConditionalBackend
 from ..commit.begin import begin
 from ..commit.disk.group import CommitGroup
-from ..commit.disk.transaction import DiskTransaction
-from ..commit.transaction import OutdatedError, Transaction, Write, draft_refusal
+from ..commit.interfaces import Write
+from ..commit.transaction import OutdatedError, Transaction, draft_refusal
 from ..model.errors import ConflictError, ObjectNotFoundError
 from ..model.inventory import Inventory
 from ..model.log import log
@@ -59,30 +59,30 @@ def deposit(
         )
 
     if intent.dry_run:
-        return work(version_on(*_looked_at(root, intent.id, intent.options.draft), None))
+        return work(version_on(*_read_without_lock(root, intent.id, intent.options.draft), None))
     with ExitStack() as stack:
         if group and (member := stack.enter_context(group.joining(intent.id))):
             return work(version_on(member.path, None, None, member))
-        write = _begun(root, intent, stack)
+        write = _begin_with_retries(root, intent, stack)
         first = version_on(write.path, write.base, write.draft, write)
         try:
             return work(first)
         except OutdatedError:
             # In a bucket the claim is held throughout, so nobody can come between.
-            if not (intent.options.retries and isinstance(write, DiskTransaction)):
+            if not (intent.options.retries and (moving := write.moving)):
                 raise
         log.info("%s: another writer came first, so the change is applied again", intent.id)
         # The lock is kept this time. The content is staged already, so that is brief.
         with write.settled():
             if write.base is None and not intent.create:
                 raise root.not_found(intent.id)
-            staged = write.stage_anew()
+            staged = moving.stage_anew()
             second = version_on(write.path, write.base, write.draft, write)
             second.copier.resume(first.copier, staged)
             return work(second)
 
 
-def _looked_at(
+def _read_without_lock(
     root: Root, object_id: str, drafts: bool
 ) -> tuple[str, Inventory | None, Draft | None]:
     try:
@@ -96,7 +96,7 @@ def _looked_at(
         return path, None, None
 
 
-def _begun(root: Root, intent: Intent, stack: ExitStack) -> Transaction:
+def _begin_with_retries(root: Root, intent: Intent, stack: ExitStack) -> Transaction:
     if intent.options.retries and root.backend.conditional:
         _queue(root.backend.conditional, intent, stack)
     for attempt in range(intent.options.retries):

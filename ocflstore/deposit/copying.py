@@ -7,14 +7,14 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from ..backends.files import PreconditionError
+from ..commit.interfaces import InPlace
 from ..commit.stage import Stage
-from ..commit.transaction import Transaction
 from ..model.digests import Digests
-from ..model.display import count
 from ..model.errors import ConflictError
 from ..model.inventory import Inventory, State
 from ..model.paths import ancestors, base_name, join
 from ..model.portable import portable_paths
+from ..root.event_log import Healing
 from ..transfer.pipeline import Pipeline, is_small, whole
 from ..transfer.trees.tree import Tree, changed
 from .reuse import Offer, Reuse
@@ -178,7 +178,7 @@ class Copier:
         while self._stage and self._spares:
             self._stage.take_back(self._spares.popitem()[1])
 
-    def heal(self, transaction: Transaction, damaged: Mapping[str, str]) -> None:
+    def heal(self, transaction: InPlace, damaged: Mapping[str, str]) -> None:
         """Replace stored files, given as digests by content path, with the source's."""
         offers = self._reuse.offers
         order = {path: number for number, path in enumerate([*self._tree.files, *self._made])}
@@ -186,8 +186,7 @@ class Copier:
             for place, digest in sorted(damaged.items(), key=lambda x: order[offers[x[1]].path]):
                 self._reuse.heal(transaction, place, digest, partial(self._read_again, digest))
                 self.bytes_written += offers[digest].size
-            detail = f"{count(len(damaged), 'file')} written again from a deposit's source"
-            transaction.log_event("healing", detail)
+            transaction.log_event(Healing(len(damaged)))
 
     def _read_again(self, digest: str) -> Iterator[bytes]:
         if self._stage and (spare := self._spares.get(digest)):

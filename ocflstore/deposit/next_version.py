@@ -8,7 +8,7 @@ from typing import Any
 
 from ..commit.begin import begin, note_return
 from ..commit.draft import create_with_draft, revise
-from ..commit.transaction import Transaction, Write
+from ..commit.interfaces import Revising, Write
 from ..model import limits
 from ..model.changes import compare
 from ..model.display import count
@@ -76,12 +76,12 @@ class NextVersion:
 
     @cached_property
     def record(self) -> Record:
-        """As it is now that `base` has been read, so that no removal can come between."""
-        early = self.write.record if isinstance(self.write, Transaction) else None
+        """The removal record. It is read after `base`, so that it lacks no earlier removal."""
+        early = self.write.record if self.write else None
         return early or read_record(self.root.backend, self.base.id)
 
     def head_tree(self, *, whole: bool = False) -> VersionTree:
-        """Unless `whole`, without the facts' file."""
+        """The head's files. The file of facts is among them only if `whole`."""
         tree = VersionTree(Content(self.root, self.path, self.base), self.before)
         return tree if whole else tree.without_facts()
 
@@ -102,9 +102,9 @@ class NextVersion:
         lost = set(damaged.values()).difference(curable.values())
         paths = sorted(path for path, digest in state.items() if digest in lost)
         advice = "'repair' can restore it from a replica, and so can a put of the file"
-        if revived := [path for path in paths if state[path] not in in_head]:
+        if brought_back := [path for path in paths if state[path] not in in_head]:
             raise CorruptObjectError(
-                f"corrupt object: the stored {', '.join(map(repr, revived[:10]))} of "
+                f"corrupt object: the stored {', '.join(map(repr, brought_back[:10]))} of "
                 f"{self.base.id!r} is lost or damaged, so it was not brought back; {advice}"
             )
         message = f"its stored copy is lost or damaged; {advice}"
@@ -126,26 +126,31 @@ class NextVersion:
         """Commit `state` if it is new. Computed digests of `fixity` algorithms are recorded."""
         base, copier = self.base, self.copier
         changed = state != self.before or not base.head or spec is not None
-        version = self._name() if changed else base.head
+        version = self._version_name() if changed else base.head
         curable, damage = self._look_at_reused(state)
         findings = [*findings, *damage, *cautions.about_headers(self.before, state)]
         findings += () if base.head else cautions.about_new_id(base.id, self.root.has)
         if strict and (doubts := urgent(findings)):
             raise RefusedError(f"nothing was stored in {base.id!r}, with --strict", findings=doubts)
-        if curable and isinstance(self.write, Transaction):  # only new objects join a group
-            copier.heal(self.write, curable)
+        if curable and self.write and self.write.in_place:  # only new objects join a group
+            copier.heal(self.write.in_place, curable)
         copier.drop_spares()
-        stuck = self.write.stage.clear_unused(copier.sizes, base.algorithm) if self.write else {}
+        undeletable = (
+            self.write.stage.clear_unused(copier.sizes, base.algorithm) if self.write else {}
+        )
         if self._revision:
-            stuck = {}  # a draft lists no leftovers; its commit deals with them
-        if changed and self._revision and isinstance(self.write, Transaction):
-            self._revise(self.write, state, block, fixity)
-        elif self.write and (changed or stuck):
-            changed, version = True, self._write(self.write, state, block, fixity, spec, stuck)
-        if stuck:
+            undeletable = {}  # a draft lists no leftovers; its commit deals with them
+        if changed and self._revision and self.write and self.write.revising:
+            self._revise(self.write.revising, state, block, fixity)
+        elif self.write and (changed or undeletable):
+            changed, version = (
+                True,
+                self._write(self.write, state, block, fixity, spec, undeletable),
+            )
+        if undeletable:
             message = (
-                f"the storage denies deleting {count(len(stuck), 'file')} of an unfinished write, "
-                f"so {base.next_version} lists them, which keeps the object valid"
+                f"the storage denies deleting {count(len(undeletable), 'file')} of an unfinished "
+                f"write, so {base.next_version} lists them, which keeps the object valid"
             )
             findings.append(Finding("undeletable", "warning", message))
         changes = compare(self.before, state, renames=False)
@@ -168,12 +173,12 @@ class NextVersion:
             draft=bool(self._revision) and (changed or base is not self._committed),
         )
 
-    def _name(self) -> str:
-        is_unborn = self._revision and not self._committed.head
-        return "v2" if is_unborn else self._committed.next_version
+    def _version_name(self) -> str:
+        is_new_with_draft = self._revision and not self._committed.head
+        return "v2" if is_new_with_draft else self._committed.next_version
 
     def _revise(
-        self, write: Transaction, state: State, block: Mapping[str, Any], fixity: Collection[str]
+        self, write: Revising, state: State, block: Mapping[str, Any], fixity: Collection[str]
     ) -> None:
         base, copier, committed = self.base, self.copier, self._committed
         if not base.head:  # OCFL has no object without a version
@@ -201,11 +206,11 @@ class NextVersion:
         block: Mapping[str, Any],
         fixity: Collection[str],
         spec: str | None,
-        stuck: Mapping[str, tuple[str, int]],
+        undeletable: Mapping[str, tuple[str, int]],
     ) -> str:
-        """Returns the new head. `stuck` has the staged files that are unused, and must stay."""
+        """Returns the new head. `undeletable` has staged files that are unused, but must stay."""
         base, copier = self.base, self.copier
-        more = {place: digest for place, (digest, _) in stuck.items()}
+        more = {place: digest for place, (digest, _) in undeletable.items()}
         # OCFL allows no content that is in no version, so that takes a version of its own.
         strangers = {
             f"{_LEFTOVERS}-{digest[:16]}": digest
@@ -217,7 +222,7 @@ class NextVersion:
         )
         # What we could not read back must not be written.
         limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
-        sizes = {place: size for place, (_, size) in stuck.items()}
+        sizes = {place: size for place, (_, size) in undeletable.items()}
         note_return(self.record, [inventory])
         write.commit(inventory, copier.sizes | sizes if sizes else copier.sizes)
         if not strangers:

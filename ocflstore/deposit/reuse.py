@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..backends.base import Backend
 from ..backends.files import MissingFileError
-from ..commit.transaction import Transaction
+from ..commit.interfaces import InPlace
 from ..model.digests import digest_of
 from ..model.errors import (
     AccessDeniedError,
@@ -159,7 +159,7 @@ class Reuse:
         return place in self.matched
 
     def heal(
-        self, transaction: Transaction, place: str, digest: str, read: Callable[[], Iterator[bytes]]
+        self, transaction: InPlace, place: str, digest: str, read: Callable[[], Iterator[bytes]]
     ) -> None:
         """The caller keeps other writers away. Only bytes with that digest are put in place."""
         algorithm, offer = self._base.algorithm, self.offers[digest]

@@ -15,7 +15,7 @@ from ..model.paths import check_id, join
 from ..model.removal import Removal
 from ..model.versions import Moment, created_at, seconds_at
 from ..root import event_log
-from ..root.event_log import Event
+from ..root.event_log import Event, EventType
 from ..root.removals import read_record, whole_record
 from ..root.root import Root
 from ..root.walk.sighting import Sighting
@@ -23,8 +23,9 @@ from ..store.store import Store, context_of
 from .audit.standing import Standing, shown_time
 from .local_files import Path, existing_state
 
-# On disk, because an archive's events need not fit in memory. A rewrite is found in two places.
-_SCHEMA = "CREATE TABLE events (time REAL, event TEXT UNIQUE)"
+# Events are sorted in a table, because those of an archive need not fit in memory. They are unique
+# there, because a rewrite is found both in the object's log and in the removal record.
+_SCHEMA = "CREATE TABLE events (time REAL, is_deposit INTEGER, event TEXT UNIQUE)"
 
 
 def events(
@@ -47,17 +48,17 @@ def _sorted(root: Root, object_id: str | None, start: float | None, state: str) 
         found = chain(
             _logged(standing, damage), _of_catalogue(standing), _removals(root, object_id, damage)
         )
-        rows = ((created_at(event.time) or 0, json.dumps(event)) for event in found)
-        db.executemany("INSERT OR IGNORE INTO events VALUES (?, ?)", rows)
-        if (
-            object_id is not None
-            and not damage
-            and not db.execute("SELECT 1 FROM events").fetchone()
-        ):
-            root.read(object_id)
+        rows = (
+            (created_at(event.time) or 0, event.type == EventType.DEPOSIT, json.dumps(event))
+            for event in found
+        )
+        db.executemany("INSERT OR IGNORE INTO events VALUES (?, ?, ?)", rows)
+        is_blank = not damage and not db.execute("SELECT 1 FROM events").fetchone()
+        if object_id is not None and is_blank:
+            root.read(object_id)  # this raises if there is no such object
         # Within one second, an object is deposited before anything else can happen to it.
         query = """SELECT event FROM events WHERE time >= ifnull(?, time)
-            ORDER BY time, event NOT LIKE '%"deposit", "success"%', rowid"""
+            ORDER BY time, is_deposit DESC, rowid"""
         yield from (Event(*json.loads(text)) for (text,) in db.execute(query, [start]))
         if damage:
             raise CorruptObjectError("the record is damaged, and may lack events", findings=damage)
@@ -66,7 +67,7 @@ def _sorted(root: Root, object_id: str | None, start: float | None, state: str) 
 
 
 def _logged(standing: Standing, damage: list[Finding]) -> Iterator[Event]:
-    """This also brings the catalogue up to date."""
+    """The events in the objects' logs. Looking for them also brings the catalogue up to date."""
     catalogue, root, setbacks = standing.catalogue, standing.catalogue.root, Setbacks()
     if standing.id is None:
         sightings = (
@@ -92,11 +93,13 @@ def _of_catalogue(standing: Standing) -> Iterator[Event]:
     query = f"{VERSIONS} WHERE o.id = ifnull(?, o.id) ORDER BY o.id, v.number"
     for entry in map(logged, standing.catalogue.rows(query, [packed(standing.id)])):
         detail = ": ".join(filter(None, (entry.version, entry.message)))
-        yield Event(entry.id, entry.created, "deposit", "success", entry.user, detail)
+        yield Event(entry.id, entry.created, EventType.DEPOSIT, "success", entry.user, detail)
     for object_id, checked, is_failing, is_cold in standing.last_checks():
-        detail = "the last audit" + "; archived content was not read" * bool(is_cold)
+        detail = "the last audit; archived content was not read" if is_cold else "the last audit"
         outcome = "failure" if is_failing else "success"
-        yield Event(unpacked(object_id), shown_time(checked) or "", "check", outcome, None, detail)
+        yield Event(
+            unpacked(object_id), shown_time(checked) or "", EventType.CHECK, outcome, None, detail
+        )
 
 
 def _removals(root: Root, object_id: str | None, damage: list[Finding]) -> Iterator[Event]:
@@ -118,9 +121,6 @@ def recorded_events(root: Root, object_id: str, path: str, most: int) -> list[Ev
     folder = join(path, event_log.FOLDER)
     names = sorted(f"{event_log.FOLDER}/{entry.path}" for entry in root.backend.entries(folder))
     found = set(_removals(root, object_id, []))
-    found.update(
-        e
-        for e in event_log.read_events(root.backend, path, names[-most:])
-        if not isinstance(e, str)
-    )
+    logged_events = event_log.read_events(root.backend, path, names[-most:])
+    found.update(event for event in logged_events if isinstance(event, Event))
     return sorted(found, key=lambda event: (event.time, event.type), reverse=True)[:most]

@@ -112,3 +112,5 @@ class Recovery:
     path: str
     actions: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
+    dry_run: bool = False
+    """If so, nothing was done, and `actions` says what would be."""

@@ -111,9 +111,7 @@ class Holding:
         folder = join(self.copy.path, event_log.FOLDER)
         listed = {f"{event_log.FOLDER}/{e.path}" for e in self.copy.backend.entries(folder)}
         unheard = listed - other.files.keys()
-        names = [name for name in unheard if "-commit-" in name or "-discard-" in name]
-        events = event_log.read_events(*self.copy[:2], names)
-        ended = ((e.type, *event_log.ended_draft(e)) for e in events if not isinstance(e, str))
+        ended = event_log.read_draft_endings(*self.copy[:2], unheard)
         return {(kind, version_number(version) or 0, last) for kind, version, last in ended}
 
 

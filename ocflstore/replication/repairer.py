@@ -8,7 +8,6 @@ from itertools import chain
 from ..backends.base import Backend
 from ..commit.transaction import Transaction
 from ..model.digests import digest_of
-from ..model.display import count
 from ..model.errors import (
     AccessDeniedError,
     ArchivedError,
@@ -28,6 +27,7 @@ from ..model.paths import join
 from ..model.removal import short
 from ..model.versions import version_number
 from ..root.drafts import Draft
+from ..root.event_log import Healing
 from ..root.inventories import (
     check_identity,
     read_or_empty,
@@ -267,5 +267,5 @@ class Repairer:
 
     def log_healing(self) -> None:
         if self._transaction and self.restored:
-            detail = f"{count(len(self.restored), 'file')} of this replica written again by sync"
-            self._transaction.log_event("healing", detail, not self.problems)
+            healing = Healing(len(self.restored), by_sync=True)
+            self._transaction.log_event(healing, not self.problems)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from ..commit.begin import begin
 from ..commit.disk.group import Member
-from ..model.display import count
 from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundError, RefusedError
 from ..model.inventory import INVENTORY
 from ..model.paths import join
 from ..model.removal import RESTORATION, Removal
+from ..root.event_log import Repair
 from ..root.removals import read_record
 from ..root.work_files import has_work_files, is_claimed
 from ..transfer.pipeline import Pipeline
@@ -160,12 +160,11 @@ class Visitor(NamedTuple):
         if not (files or copied):
             return
         is_success = not any(outcome.problems for outcome in visit.outcomes)
-        detail = f"restored {count(files, 'file')} and {count(copied, 'version')}"
         root, object_id = self.pair.target.root, visit.first.situation.id
         with begin(root, object_id, settle=False) as transaction, transaction.exclusive():
             # A removal that has come between must not find a log left in the object's place.
             if has_files(root.backend, transaction.path):
-                transaction.log_event("repair", detail, is_success)
+                transaction.log_event(Repair(files, copied), is_success)
 
 
 def _is_last(outcome: Outcome, dry_run: bool) -> bool:

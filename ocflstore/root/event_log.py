@@ -5,11 +5,13 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from enum import StrEnum
 from typing import NamedTuple
 
 from ..backends.base import Backend
 from ..backends.files import MissingFileError
 from ..model import limits
+from ..model.display import count
 from ..model.errors import LimitError, UnreadableError
 from ..model.paths import join
 from ..model.removal import Removal
@@ -29,22 +31,78 @@ class Event(NamedTuple):
     detail: str
 
 
-def new_event(object_id: str, kind: str, detail: str, is_success: bool = True) -> tuple[str, bytes]:
-    """The path and the bytes of its file."""
-    block = Metadata().block("")
+class EventType(StrEnum):
+    """The types besides the actions of the removal record, which are types of events too."""
+
+    DEPOSIT = "deposit"
+    CHECK = "check"
+    HEALING = "healing"
+    REPAIR = "repair"
+    COMMIT = "commit"
+    DISCARD = "discard"
+
+
+class Healing(NamedTuple):
+    files: int
+    by_sync: bool = False
+
+
+class Repair(NamedTuple):
+    files: int
+    versions: int
+
+
+class DraftEnding(NamedTuple):
+    type: EventType
+    """`COMMIT` or `DISCARD`."""
+    version: str
+    revision: int
+    """The last one that the draft had reached."""
+
+
+Occurrence = Healing | Repair | DraftEnding
+"""What a writer logs in an object. `_worded` gives it the type and the detail of an `Event`."""
+
+
+def _worded(occurrence: Occurrence) -> tuple[EventType, str]:
+    match occurrence:
+        case Healing(files, by_sync=True):
+            detail = f"{count(files, 'file')} of this replica written again by sync"
+            return EventType.HEALING, detail
+        case Healing(files):
+            detail = f"{count(files, 'file')} written again from a deposit's source"
+            return EventType.HEALING, detail
+        case Repair(files, versions):
+            detail = f"restored {count(files, 'file')} and {count(versions, 'version')}"
+            return EventType.REPAIR, detail
+        case DraftEnding(kind, version, revision):
+            return kind, f"the draft {version}, at revision {revision}"
+
+
+def event_file(
+    object_id: str, occurrence: Occurrence, is_success: bool = True
+) -> tuple[str, bytes]:
+    """The path and the bytes of the file that logs this as happening now."""
+    block, (kind, detail) = Metadata().block(""), _worded(occurrence)
     outcome = "success" if is_success else "failure"
-    event = Event(object_id, block["created"], kind, outcome, block["user"]["name"], detail)
+    event = Event(object_id, block["created"], kind.value, outcome, block["user"]["name"], detail)
     return as_file(event, os.urandom(8).hex())
 
 
-def draft_ended(object_id: str, kind: str, version: str, revision: int) -> tuple[str, bytes]:
-    return new_event(object_id, kind, f"the draft {version}, at revision {revision}")
+def read_draft_endings(backend: Backend, path: str, names: Iterable[str]) -> Iterator[DraftEnding]:
+    """The commits and discards of drafts among the object's files with these names.
 
-
-def ended_draft(event: Event) -> tuple[str, int]:
-    """The version and the last revision that such an event names."""
-    match = re.fullmatch(r"the draft (v[0-9]+), at revision ([0-9]{1,18})", event.detail)
-    return (match[1], int(match[2])) if match else ("", 0)
+    This is the only place that reads an event's words. Release 1.1.0 stored the version and the
+    revision nowhere but in `detail`, and takes a file with any further key for a damaged one. New
+    events therefore keep that sentence, and it must never be reworded.
+    """
+    kinds = (EventType.COMMIT, EventType.DISCARD)
+    chosen = (name for name in names if any(f"-{kind}-" in name for kind in kinds))
+    for event in read_events(backend, path, chosen):
+        if isinstance(event, Event) and event.type in kinds:
+            match = re.fullmatch(r"the draft (v[0-9]+), at revision ([0-9]{1,18})", event.detail)
+            if match:
+                yield DraftEnding(EventType(event.type), match[1], int(match[2]))
 
 
 def event_of(removal: Removal) -> Event:
@@ -64,7 +122,7 @@ def as_file(event: Event, tag: str) -> tuple[str, bytes]:
 
 
 def read_events(backend: Backend, path: str, names: Iterable[str]) -> Iterator[Event | str]:
-    """Of the object's files with these names. For a damaged one, its path is given."""
+    """The events among the object's files with these names. A damaged one is given as its path."""
     for name in (name for name in names if name.startswith(f"{FOLDER}/")):
         with suppress(MissingFileError):
             try:

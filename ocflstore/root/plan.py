@@ -19,7 +19,7 @@ GIVEN_UP = "given up"
 
 
 def fingerprint(data: bytes | None) -> str | None:
-    """Of a root inventory's bytes, be they sound or not."""
+    """A hash by which a plan knows an inventory's bytes, be they sound or not."""
     return None if data is None else digest_of("sha256", data)
 
 
@@ -48,13 +48,16 @@ class Plan(NamedTuple):
 
     def former(self, name: str) -> str | None:
         """For a renaming's new object, the old one's file of that name."""
-        for target, (source, _, _) in self.incoming.items() if self.before is None else ():
-            return source.removesuffix(target) + name
-        return None
+        if self.before is not None or not self.incoming:
+            return None
+        # Any incoming file will do, since its source is the same path in the old object.
+        target, (source, _, _) = next(iter(self.incoming.items()))
+        return source.removesuffix(target) + name
 
     def paths(self) -> list[str]:
         sources = [source[0] for source in self.incoming.values()]
-        return [*self.doomed, *self.incoming, *sources, *self.versions, self.successor or "x"]
+        successor = [self.successor] if self.successor else []
+        return [*self.doomed, *self.incoming, *sources, *self.versions, *successor]
 
 
 class DraftPlan(NamedTuple):

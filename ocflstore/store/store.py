@@ -421,13 +421,16 @@ class Store:
         )
         return validator.whole_root() if ids is None else validator.named(listed(ids) or ())
 
-    def recover(self, ids: Iterable[str] | None = None, *, force: bool = False) -> list[Recovery]:
+    def recover(
+        self, ids: Iterable[str] | None = None, *, force: bool = False, dry_run: bool = False
+    ) -> list[Recovery]:
         """Finish or remove interrupted writes; return what was done and what needs a person."""
         from ..custody.traces import clean_after_deaths
         from ..upkeep.recovery import recover
 
         names = listed(ids)
-        return [*recover(self._root, names, force), *clean_after_deaths(self._root, names)]
+        results = list(recover(self._root, names, force, dry_run))
+        return results if dry_run else [*results, *clean_after_deaths(self._root, names)]
 
     def purge(
         self,
@@ -526,6 +529,7 @@ class Store:
         created: str | datetime | None = None,
         root_only: bool = False,
         digest: Literal["sha512"] | None = None,
+        dry_run: bool = False,
     ) -> list[PutResult]:
         """Bring the root, and the objects named or all, to OCFL 1.1 and perhaps to sha512."""
         from ..upkeep.upgrade import upgrade
@@ -534,7 +538,8 @@ class Store:
             raise UsageError("an upgrade of only the root takes neither ids nor a digest")
         algorithm = choose_algorithm(digest, ("sha512",)) if digest else None
         metadata = Metadata(message, user, address, created)
-        return list(upgrade(self._root, [] if root_only else listed(ids), metadata, algorithm))
+        names = [] if root_only else listed(ids)
+        return list(upgrade(self._root, names, metadata, algorithm, dry_run))
 
 
 def context_of(store: Store) -> Context:

@@ -126,13 +126,8 @@ def stage_content(
             source.pass_on(name, digests[name], pipeline, pieces.append, stated[name])
             target.create(name, whole(pieces), sha512)
             return
-        writer = target.writer(name, sizes[name])
-        try:
+        with target.writer(name, sizes[name]).finishing(sha512) as writer:
             source.pass_on(name, digests[name], pipeline, writer.write, stated[name])
-            writer.finish(sha512)
-        except BaseException:
-            writer.abort()
-            raise
 
     remote = source.backend.remote or target.backend.remote
     pipeline.run({name: sizes[name] for name in digests}, work, remote=remote)

@@ -9,9 +9,8 @@ from contextlib import contextmanager, suppress
 from ocflstore_layouts import Layout
 
 from ..commit.begin import begin, changing_root, transaction_at
-from ..commit.bucket.transaction import BucketTransaction
-from ..commit.disk.transaction import DiskTransaction
 from ..commit.disk.workspace import prune
+from ..commit.interfaces import Copying
 from ..model.errors import (
     PASSING,
     ArchivedError,
@@ -27,7 +26,7 @@ from ..root.layout_check import PREFIX_FILE
 from ..root.layout_file import declaration, migration_declaration, side_files
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
-from .recovery import BUSY, recover_claims, tidy_up
+from .recovery import busy_paths, tidy_up
 
 
 def is_same_layout(first: Layout | None, second: Layout) -> bool:
@@ -60,8 +59,8 @@ def mark(root: Root, layout: Layout) -> None:
 
 def wait_for_writers(root: Root) -> list[str]:
     """Outlast those who began before the mark. Return the paths where one is still at work."""
-    if backend := root.backend.conditional:
-        return [item.path for item in recover_claims(root, backend, False) if BUSY in item.actions]
+    if root.backend.conditional:
+        return busy_paths(root)
     tidy_up(root)
     return []
 
@@ -94,20 +93,20 @@ def move(root: Root, object_id: str, target: str, pipeline: Pipeline) -> bool:
             return False
         with suppress(CorruptObjectError):  # a damaged object moves as it is
             old.settle()
-        if isinstance(old, DiskTransaction):
-            old.move_object(target)
-        elif isinstance(old, BucketTransaction):
-            if not root.backend.stat(join(old.path, INVENTORY)):
-                raise CorruptObjectError(f"{object_id!r} has no root inventory; run 'recover'")
-            with transaction_at(root.backend, target, object_id) as new:
-                assert isinstance(new, BucketTransaction)
-                _check_free(old, new)
-                _copy_object(old, new, pipeline)
-                old.remove_object()
+        if old.moving:
+            old.moving.move_object(target)
+            return True
+        if not root.backend.stat(join(old.path, INVENTORY)):
+            raise CorruptObjectError(f"{object_id!r} has no root inventory; run 'recover'")
+        with transaction_at(root.backend, target, object_id) as new:
+            assert old.copying and new.copying
+            _check_free(old.copying, new.copying)
+            _copy_object(old.copying, new.copying, pipeline)
+            old.remove_object()
         return True
 
 
-def _check_free(old: BucketTransaction, new: BucketTransaction) -> None:
+def _check_free(old: Copying, new: Copying) -> None:
     """Only an earlier attempt's copy may be there."""
     backend, where = new.backend, new.backend.describe(new.path)
     check_identity(read_id(backend, new.path), old.id, where)
@@ -127,10 +126,12 @@ def archived_files(root: Root, path: str) -> tuple[int, int]:
     return sum(item.expires or not item.is_readable for item in found), frozen
 
 
-def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipeline) -> None:
-    backend = old.backend
+def _copy_object(old: Copying, new: Copying, pipeline: Pipeline) -> None:
+    """The server copies each file, and the copy is read back. A damaged file moves as it is."""
+    backend, leftovers = old.backend.conditional, old.leftovers()
+    assert backend
     sizes = {entry.path: entry.size for entry in backend.walk(old.path)}
-    sizes = {name: size for name, size in sizes.items() if name not in old.stage.leftovers}
+    sizes = {name: size for name, size in sizes.items() if name not in leftovers}
     present = {entry.path for entry in backend.walk(new.path)}
     if not present <= sizes.keys():
         raise new.folder.occupied()
@@ -159,7 +160,8 @@ def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipel
         if not is_faithful(name):
             raise StorageError(f"the copy {backend.describe(join(new.path, name))} is wrong")
 
-    # The first tells others whose unfinished copy this is; the last make it look like an object.
+    # The first version's inventory comes first, and tells others whose unfinished copy this is.
+    # The object root's own files come last, because they make the copy look like an object.
     first = [name for name in sizes if name == f"v1/{INVENTORY}"]
     last = sorted((name for name in sizes if "/" not in name), key=lambda name: name == INVENTORY)
     middle = sizes.keys() - {*first, *last}
@@ -170,7 +172,7 @@ def _copy_object(old: BucketTransaction, new: BucketTransaction, pipeline: Pipel
 
 
 @contextmanager
-def _taken_back_on_refusal(new: BucketTransaction, names: list[str]) -> Iterator[None]:
+def _taken_back_on_refusal(new: Copying, names: list[str]) -> Iterator[None]:
     """Half a copy makes the root invalid, so it stays only if a rerun is likely to finish it."""
     try:
         yield
@@ -178,6 +180,6 @@ def _taken_back_on_refusal(new: BucketTransaction, names: list[str]) -> Iterator
         raise
     except StorageError:
         with suppress(StorageError):
-            for part in (names[1:][-1:], names[1:-1], names[:1]):  # as they came, but backwards
+            for part in (names[1:][-1:], names[1:-1], names[:1]):  # last, middle and then first
                 new.delete(part)
         raise

@@ -1,14 +1,21 @@
-"""Finishing or removing interrupted writes, for some objects or a whole root."""
+"""Finishing or removing interrupted writes, for some objects or a whole root.
+
+A dry run takes the same way, with a `Preview` for each transaction, and leaves out the writes.
+"""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-from ..backends.base import Backend, ConditionalBackend
+from ..backends.base import RenamingBackend
 from ..backends.capabilities import Uploads
+from ..commit.actions import Action, Deed
 from ..commit.begin import changing_root, transaction_at
 from ..commit.bucket.claim import ClaimLostError
 from ..commit.bucket.record import parse_record
 from ..commit.bucket.turn import BusyError
 from ..commit.disk.workspace import Workspace
+from ..commit.preview import Preview, preview_at
+from ..commit.transaction import Transaction
 from ..model.errors import (
     CorruptObjectError,
     LaterOcflError,
@@ -37,34 +44,221 @@ from ..transfer.concurrency import ordered_map
 from .full_disk import UNKNOWN_AUTHOR, finish_purge, purged_id
 from .upgrade import upgrade_root
 
-BUSY = "left alone: a writer is at work"
+
+class _Report(NamedTuple):
+    """A `Recovery` before its actions are put into words."""
+
+    id: str | None
+    path: str
+    actions: tuple[Action, ...] = ()
+    problems: tuple[str, ...] = ()
+
+    def has(self, deed: Deed) -> bool:
+        return any(action.deed is deed for action in self.actions)
 
 
-def recover(root: Root, object_ids: Iterable[str] | None, force: bool) -> Iterator[Recovery]:
-    """Yields only where something was done, or is wrong."""
-    root.refresh()
-    root.refuse_later()
-    if restored := _restore_declaration(root):
-        yield Recovery(id=None, path="", actions=(f"restored {restored}",))
-    if object_ids is None:
-        results = _recover_root(root, force)
-    else:
-        results = (_recover_named(root, object_id, force) for object_id in object_ids)
-    yield from (result for result in results if result.actions or result.problems)
+def recover(
+    root: Root, object_ids: Iterable[str] | None, force: bool, dry_run: bool = False
+) -> Iterator[Recovery]:
+    """Yields only where something was done or would be, or is wrong."""
+    for report in _Recoverer(root, dry_run).run(object_ids, force):
+        if report.actions or report.problems:
+            yield Recovery(
+                id=report.id,
+                path=report.path,
+                actions=tuple(action.text(dry_run) for action in report.actions),
+                problems=report.problems,
+                dry_run=dry_run,
+            )
 
 
-def _restore_declaration(root: Root) -> str | None:
-    """A lost one becomes that of the newest object, so that none is newer than its root."""
+def tidy_up(root: Root) -> None:
+    """Remove what dead writers have left that belongs to no object, without visiting any."""
+    if root.backend.renaming:
+        _clear_workspace(Workspace(root.backend.renaming), Setbacks())  # 'recover' names what stays
+    elif has_work_files(root.backend, ""):
+        _Recoverer(root).visit("")
+
+
+def busy_paths(root: Root) -> list[str]:
+    """Finish or remove every claimed write. Returns the paths where a writer is still at work."""
+    reports = _Recoverer(root).visit_claimed(force=False)
+    return [report.path for report in reports if report.has(Deed.LEAVE_ALONE)]
+
+
+class _Recoverer:
+    def __init__(self, root: Root, dry_run: bool = False) -> None:
+        self._root = root
+        self._backend = root.backend
+        self._dry_run = dry_run
+        self._foreseen: dict[str, _Report] = {}
+        """By path, the work that a dry run has named. It is still there, but counts only once."""
+        self._swept: set[str] = set()
+        """The same for staging folders."""
+
+    def run(self, object_ids: Iterable[str] | None, force: bool) -> Iterator[_Report]:
+        self._root.refresh()
+        self._root.refuse_later()
+        if name := _lost_declaration(self._root):
+            if not self._dry_run:
+                with changing_root(self._backend) as transaction:
+                    transaction.write_file(name, declaration_text(name))
+                self._root.refresh()
+            yield _Report(None, "", (Action(Deed.RESTORE_DECLARATION, name),))
+        if object_ids is None:
+            yield from self._visit_all(force)
+        else:
+            yield from (self._visit_named(object_id, force) for object_id in object_ids)
+
+    # Objects.
+
+    def visit(self, path: str, object_id: str | None = None, force: bool = False) -> _Report:
+        if path in self._foreseen or _is_unfinished_copy(self._root, path):
+            return _Report(object_id, path)
+        visitor: Preview | Transaction
+        problems: tuple[str, ...] = ()
+        try:
+            if self._dry_run:
+                visitor = preview_at(self._backend, path, object_id, self._swept, force=force)
+                visitor.settle(restore=True)
+            else:
+                visitor = transaction_at(self._backend, path, object_id, force=force)
+                _settle(visitor)
+        except (BusyError, ClaimLostError):
+            return _Report(object_id, path, (Action(Deed.LEAVE_ALONE),))
+        except (CorruptObjectError, LaterOcflError, LayoutError, LimitError) as error:
+            problems = (str(error),)
+        found_id = visitor.base.id if visitor.base else read_id(self._backend, path)
+        report = _Report(found_id, path, tuple(visitor.actions), problems)
+        if self._dry_run and report.actions:
+            self._foreseen[path] = report
+        return report
+
+    def _visit_named(self, object_id: str, force: bool) -> _Report:
+        path = self._root.locate(object_id)
+        report = self.visit(path, object_id, force) if path else None
+        if report is None or not (report.id or report.actions or report.problems):
+            raise self._root.no_object(object_id)
+        return report
+
+    def visit_claimed(self, force: bool) -> Iterator[_Report]:
+        """Only its claim leads to a new object that was not finished."""
+        if (backend := self._backend.conditional) is None:
+            return
+        paths = set()
+        for entry in backend.entries(WORK_FOLDER):
+            file = f"{WORK_FOLDER}/{entry.path}"
+            try:
+                if snapshot := backend.snapshot(file):
+                    paths.add(parse_record(snapshot, backend.describe(file)).path)
+            except CorruptObjectError as error:
+                yield _Report(None, file, problems=(str(error),))
+        yield from ordered_map(
+            lambda path: self.visit(path, force=force), sorted(paths), self._root.jobs
+        )
+
+    def _visit_all(self, force: bool) -> Iterator[_Report]:
+        yield from self.visit_claimed(force)
+        setbacks = Setbacks()
+
+        def visit(path: str) -> _Report:
+            try:
+                return self.visit(path)
+            except StorageError as error:
+                setbacks.add(path, error)
+                return _Report(None, path)
+
+        # Damage to a root inventory leaves no trace in the work folder, so look at every object.
+        paths = counted("Recovering", self._root.object_paths(setbacks), ahead=True)
+        yield from ordered_map(visit, paths, self._root.jobs if self._backend.remote else 1)
+        yield self._visit_top()
+        setbacks.raise_any("; the other objects were looked after")
+
+    # What belongs to no object.
+
+    def _visit_top(self) -> _Report:
+        root, backend = self._root, self._backend
+        actions, problems = self._clear_disk(backend.renaming) if backend.renaming else ([], [])
+        if backend.uploads and (aborted := self._abort_abandoned(backend.uploads)):
+            actions.append(Action(Deed.ABORT_UPLOADS, aborted))
+        if declared_specs(backend) == list(SPECS):
+            if not self._dry_run:
+                upgrade_root(root)
+            actions.append(Action(Deed.FINISH_UPGRADE))
+        if root.layout_file.migrating:
+            problems.append("a migration is unfinished; run 'migrate' again with the same layout")
+        if contradiction := root.contradiction():
+            problems.append(contradiction)
+        return _Report(None, "", tuple(actions), tuple(problems))
+
+    def _clear_disk(self, backend: RenamingBackend) -> tuple[list[Action], list[str]]:
+        """Returns the actions and the problems."""
+        workspace, remains = Workspace(backend), Setbacks()
+        actions, problems = [], []
+        if (aside := purged_id(self._root)) is not None:
+            actions.append(Action(Deed.FINISH_PURGE))
+            if not self._dry_run and (failure := finish_purge(self._root, aside, UNKNOWN_AUTHOR)):
+                problems.append(f"the purge of {aside!r} was not recorded: {failure}")
+        if self._dry_run:
+            swept = len(workspace.staging_folders(None) - self._swept)
+        else:
+            swept = _clear_workspace(workspace, remains)
+        if swept:
+            actions.append(Action(Deed.REMOVE_ALL_WORK_FILES, swept))
+        problems += [f"work files remain in {at}: {error}" for at, error in remains.errors.items()]
+        problems += [f"{path} was not made by ocflstore" for path in workspace.foreign_entries()]
+        return actions, problems
+
+    def _abort_abandoned(self, uploads: Uploads) -> int:
+        """Abort the uploads of content that no writer has a claim on, and count them."""
+        aborted = 0
+        for path, upload_id in list(uploads.unfinished_uploads("")):
+            objects = [
+                parent(folder)
+                for folder in ancestors(parent(path))
+                if version_number(base_name(folder))
+            ]
+            # Below `extensions` lie other tools' staging areas.
+            if is_within(path, "extensions"):
+                continue
+            if objects and not any(map(self._is_claimed, objects)):
+                if not self._dry_run:
+                    uploads.abort_upload(path, upload_id)
+                aborted += 1
+        return aborted
+
+    def _is_claimed(self, path: str) -> bool:
+        # A real run would have removed this claim. Taking one over aborts its uploads as well.
+        if (report := self._foreseen.get(path)) and not report.has(Deed.TAKE_OVER):
+            return False
+        return is_claimed(self._backend, path)
+
+
+def _settle(transaction: Transaction) -> None:
+    with transaction:
+        if transaction.path:  # the top of the root is no object, and has only work files
+            with transaction.exclusive():
+                transaction.settle(restore=True)
+
+
+def _clear_workspace(workspace: Workspace, remains: Setbacks) -> int:
+    """Returns the number of dead writers whose files were removed."""
+    swept = workspace.sweep(None, remains)
+    workspace.wait_for_commits()
+    workspace.tidy()
+    return swept
+
+
+def _lost_declaration(root: Root) -> str | None:
+    """The name of the root's declaration, if that is damaged or lost.
+
+    A lost one becomes that of the newest object, so that no object is newer than its root.
+    """
     backend, specs = root.backend, declared_specs(root.backend)
     if specs and specs[-1] not in SPECS:
         raise RefusedError(f"{backend.location} is not a root of OCFL {' or '.join(SPECS)}")
     name = ROOT_DECLARATION + (specs[-1] if specs else _newest_spec(root))
-    if specs and read_or_empty(backend, name) == declaration_text(name):
-        return None
-    with changing_root(backend) as transaction:
-        transaction.write_file(name, declaration_text(name))
-    root.refresh()
-    return name
+    return None if specs and read_or_empty(backend, name) == declaration_text(name) else name
 
 
 def _newest_spec(root: Root) -> str:
@@ -78,36 +272,6 @@ def _newest_spec(root: Root) -> str:
     return max(*found, layout.minimum_spec if layout else SPECS[0]) if is_known else SPECS[-1]
 
 
-def _recover_named(root: Root, object_id: str, force: bool) -> Recovery:
-    path = root.locate(object_id)
-    result = _recover_at(root, path, object_id, force) if path else None
-    if result is None or not (result.id or result.actions or result.problems):
-        raise root.no_object(object_id)
-    return result
-
-
-def _recover_at(root: Root, path: str, object_id: str | None, force: bool) -> Recovery:
-    if _is_unfinished_copy(root, path):
-        return Recovery(id=object_id, path=path)
-    transaction = transaction_at(root.backend, path, object_id, force=force)
-    problems = []
-    try:
-        with transaction:
-            if path:
-                with transaction.settled(restore=True):
-                    pass
-    except (BusyError, ClaimLostError):
-        return Recovery(id=object_id, path=path, actions=(BUSY,))
-    except (CorruptObjectError, LaterOcflError, LayoutError, LimitError) as error:
-        problems.append(str(error))
-    return Recovery(
-        id=transaction.base.id if transaction.base else read_id(root.backend, path),
-        path=path,
-        actions=tuple(transaction.actions),
-        problems=tuple(problems),
-    )
-
-
 def _is_unfinished_copy(root: Root, path: str) -> bool:
     """Such a copy is the migration's to finish: repaired, it could pass for the object."""
     layout = root.layout_file.layout
@@ -115,87 +279,3 @@ def _is_unfinished_copy(root: Root, path: str) -> bool:
         return False
     found = read_id(root.backend, path)
     return bool(found and root.is_spare_copy(found, path) and root.mapped(layout, found) == path)
-
-
-def tidy_up(root: Root) -> None:
-    """Remove what dead writers have left that belongs to no object, without visiting any."""
-    if root.backend.renaming:
-        workspace = Workspace(root.backend.renaming)
-        workspace.sweep(None, Setbacks())  # 'recover' names what stays
-        workspace.wait_for_commits()
-        workspace.tidy()
-    elif has_work_files(root.backend, ""):
-        _recover_at(root, "", None, False)
-
-
-def _recover_root(root: Root, force: bool) -> Iterator[Recovery]:
-    backend = root.backend
-    if backend.conditional:
-        yield from recover_claims(root, backend.conditional, force)
-    # Damage to a root inventory leaves no trace in the work folder, so look at every object.
-    setbacks, remains = Setbacks(), Setbacks()
-
-    def visit(path: str) -> Recovery:
-        try:
-            return _recover_at(root, path, None, False)
-        except StorageError as error:
-            setbacks.add(path, error)
-            return Recovery(id=None, path=path)
-
-    paths = counted("Recovering", root.object_paths(setbacks), ahead=True)
-    yield from ordered_map(visit, paths, root.jobs if backend.remote else 1)
-    actions, problems = [], []
-    if backend.renaming:
-        workspace = Workspace(backend.renaming)
-        if (aside := purged_id(root)) is not None:
-            failure = finish_purge(root, aside, UNKNOWN_AUTHOR)
-            actions.append("finished a purge")
-            problems += [f"the purge of {aside!r} was not recorded: {failure}"] if failure else []
-        if swept := workspace.sweep(None, remains):
-            actions.append(f"removed the work files of {swept} interrupted writes")
-        problems += [f"work files remain in {at}: {error}" for at, error in remains.errors.items()]
-        workspace.wait_for_commits()
-        workspace.tidy()
-        problems += [f"{path} was not made by ocflstore" for path in workspace.foreign_entries()]
-    if backend.uploads:
-        actions += _abort_abandoned_uploads(backend, backend.uploads)
-    if declared_specs(backend) == list(SPECS):
-        upgrade_root(root)
-        actions.append("finished the upgrade of the root")
-    if root.layout_file.migrating:
-        problems.append("a migration is unfinished; run 'migrate' again with the same layout")
-    problems += filter(None, [root.contradiction()])
-    yield Recovery(id=None, path="", actions=tuple(actions), problems=tuple(problems))
-    setbacks.raise_any("; the other objects were looked after")
-
-
-def recover_claims(root: Root, backend: ConditionalBackend, force: bool) -> Iterator[Recovery]:
-    paths = set()
-    for entry in backend.entries(WORK_FOLDER):
-        file = f"{WORK_FOLDER}/{entry.path}"
-        try:
-            if snapshot := backend.snapshot(file):
-                paths.add(parse_record(snapshot, backend.describe(file)).path)
-        except CorruptObjectError as error:
-            yield Recovery(id=None, path=file, problems=(str(error),))
-    yield from ordered_map(
-        lambda path: _recover_at(root, path, None, force), sorted(paths), root.jobs
-    )
-
-
-def _abort_abandoned_uploads(backend: Backend, uploads: Uploads) -> list[str]:
-    """Abort uploads of content that no writer has a claim on."""
-    aborted = 0
-    for path, upload_id in list(uploads.unfinished_uploads("")):
-        objects = [
-            parent(folder)
-            for folder in ancestors(parent(path))
-            if version_number(base_name(folder))
-        ]
-        # Below `extensions` lie other tools' staging areas.
-        if is_within(path, "extensions"):
-            continue
-        if objects and not any(is_claimed(backend, folder) for folder in objects):
-            uploads.abort_upload(path, upload_id)
-            aborted += 1
-    return [f"aborted {aborted} abandoned multipart uploads"] if aborted else []

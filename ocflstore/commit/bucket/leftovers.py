@@ -51,7 +51,7 @@ def find_leftovers(
     found = _with_origins(backend, folder.path, _below(backend, folder.path, version))
     leftovers = {entry.path: (entry, origin) for entry, origin in found}
     if not all(is_upload(path, origin) for path, (_, origin) in leftovers.items()):
-        raise folder.foreign(version) if folder.holds_object() else folder.occupied()
+        raise folder.foreign(version)
     if leftovers and not (folder.holds_object() or follows_a_death):
         # Every write of ours begins with a claim. This may be all that is left of an object.
         raise CorruptObjectError(

@@ -4,7 +4,7 @@
 `publishing.py` does all that follows the commit point.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Self
@@ -28,9 +28,11 @@ from ...root.plan import DRAFT_PLAN
 from ...root.removals import read_record
 from ...root.work_files import is_claimed
 from ...transfer.concurrency import ordered_map
+from ..actions import Action, Deed
+from ..interfaces import Copying, Sizes
 from ..object_root import ObjectRoot
 from ..stage import compare_sizes
-from ..transaction import Sizes, Transaction
+from ..transaction import Transaction, TransactionOpener
 from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure, still_stands
 from .leftovers import find_draft_strays, find_leftovers
 from .markers import idle_markers
@@ -40,7 +42,7 @@ from .stage import BucketStage, check_copy
 from .turn import Rival, Turn
 
 
-class BucketTransaction(Transaction):
+class BucketTransaction(Transaction, Copying):
     """The claim is held from `__enter__` until the commit has been published, or `__exit__`."""
 
     backend: ConditionalBackend
@@ -52,13 +54,14 @@ class BucketTransaction(Transaction):
         path: str,
         object_id: str | None,
         confirm_place: Callable[[], None],
+        open_other: TransactionOpener,
         *,
         may_nest: bool = False,
         force: bool = False,
         looks_ahead: bool = False,
     ) -> None:
         """With `looks_ahead`, `settle` comes next, so its listing is made along with others."""
-        super().__init__(ObjectRoot(backend, path, object_id), confirm_place)
+        super().__init__(ObjectRoot(backend, path, object_id), confirm_place, open_other)
         self.backend = backend
         self._may_nest = may_nest
         self._looks_ahead = looks_ahead
@@ -73,6 +76,10 @@ class BucketTransaction(Transaction):
         self._notes: list[str] = []
         """Files by which writers that lost their claim say that they may have left uploads."""
 
+    @property
+    def copying(self) -> Self:
+        return self
+
     # Taking the claim, and what a dead holder has left.
 
     def __enter__(self) -> Self:
@@ -80,7 +87,7 @@ class BucketTransaction(Transaction):
             self._turn.take()
             self._notes = self._turn.notes()
             if self._turn.inherited:
-                self.actions.append("took over from an interrupted write")
+                self.actions.append(Action(Deed.TAKE_OVER))
                 self.stage.avoids_usual_keys = not self.backend.conditions.hold
                 self._abort_uploads()
             if self._claim.record.state is State.PURGING:
@@ -111,7 +118,7 @@ class BucketTransaction(Transaction):
                 self._note_removed(
                     publisher.publish(inventory, rival.record.has_strays, release=lambda: None)
                 )
-                self.actions.append(f"finished the commit of {inventory.head}")
+                self.actions.append(Action(Deed.FINISH_COMMIT, inventory.head))
 
     def _abort_uploads(self) -> None:
         if not (self.path and (uploads := self.backend.uploads)):
@@ -230,7 +237,7 @@ class BucketTransaction(Transaction):
 
     def _note_removed(self, count: int) -> None:
         if count:
-            self.actions.append(f"removed {count} files of an unfinished write")
+            self.actions.append(Action(Deed.REMOVE_UPLOADS, count))
 
     # A change to the draft.
 
@@ -375,6 +382,9 @@ class BucketTransaction(Transaction):
         self._claim.ensure_held()
         self.backend.copy(source, join(self.path, path), size, replacing, content=content)
 
+    def leftovers(self) -> Collection[str]:
+        return self.stage.leftovers.keys()
+
     def duplicate(self, files: Mapping[str, tuple[str, int, bool]]) -> None:
         def copy(path: str) -> None:
             source, size, is_content = files[path]
@@ -445,6 +455,6 @@ class BucketTransaction(Transaction):
         # An object that readers still see must not vanish with somebody's later write.
         if self.backend.stat(join(self.path, INVENTORY)):
             self._claim.update(state=State.WRITING)
-            self.actions.append("gave up a purge that had deleted nothing")
+            self.actions.append(Action(Deed.GIVE_UP_PURGE))
         else:
             self.remove_object()

@@ -102,6 +102,15 @@ class Turn:
             self._wait(attempt)
         raise self._busy()
 
+    def watch(self) -> list[Rival]:
+        """For a dry run: wait as `take` does, and return the claims that it would then act on."""
+        if self._is_anyone_at_work():
+            self._wait(0)
+        self._list_work_files()
+        files = [file for file in self._listing if file == guard_file(self._path)]
+        rivals = self._read([*self._files(WorkFileKind.CLAIM), *files])
+        return [r for r in rivals if r.record.state is not State.MARKER and not self._is_void(r)]
+
     def _scratch(self) -> tuple[str, str]:
         return self._claim.file(WorkFileKind.PROBE), self._claim.file(WorkFileKind.ABSENT)
 
@@ -122,10 +131,10 @@ class Turn:
         self._refuse_without_consent()
         if backend.conditions.writes_removed_files:
             claim.add_witness()
-        entries, _ = backend.together(
-            lambda: list(backend.entries(WORK_FOLDER, work_key(self._path))),
-            lambda: claim.try_guarding(None),
-        )
+        backend.together(self._list_work_files, lambda: claim.try_guarding(None))
+
+    def _list_work_files(self) -> None:
+        entries = self._backend.entries(WORK_FOLDER, work_key(self._path))
         self._listing = {f"{WORK_FOLDER}/{entry.path}": entry.stamp for entry in entries}
 
     def _files(self, kind: WorkFileKind) -> list[str]:
@@ -235,12 +244,15 @@ class Turn:
 
     def _wait(self, attempt: int) -> None:
         """Our own claim is withdrawn by now, so that waiting writers do not keep each other out."""
-        backend, pause = self._backend, min(0.02 * 1.5**attempt, 1)
+        pause = min(0.02 * 1.5**attempt, 1)
         while True:
             time.sleep(random.uniform(0.2, 1.8) * pause)
-            if not any(map(self._is_at_work, self._read(claims_on(backend, self._path)))):
+            if not self._is_anyone_at_work():
                 return
             pause = min(pause * 1.5, 1)
+
+    def _is_anyone_at_work(self) -> bool:
+        return any(map(self._is_at_work, self._read(claims_on(self._backend, self._path))))
 
     # What else the listing has shown.
 

@@ -9,17 +9,18 @@ from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import Inventory
 from ...model.paths import ancestors
 from ...root.root import Root
+from ..interfaces import Sizes, Write
 from ..object_root import ObjectRoot
-from ..transaction import MovedError, Sizes
+from ..transaction import MovedError
 from .placing import rename_into
 from .stage import DiskStage
 from .workspace import GROUP, Workspace
 
 
-class Member:
-    """A new object that waits for its group. It is a `Write` whose commit is put off."""
+class Member(Write):
+    """A new object that waits for its group. Its commit is put off until the group's."""
 
-    base: Inventory | None = None
+    stage: DiskStage
 
     def __init__(self, stage: DiskStage, path: str, object_id: str) -> None:
         self.stage = stage

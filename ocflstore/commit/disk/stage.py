@@ -8,8 +8,8 @@ from ...model.errors import StorageError
 from ...model.inventory import INVENTORY, Inventory
 from ...model.paths import ancestors, folders_of, join, parent
 from ...transfer.pipeline import Pipeline
+from ..interfaces import Sizes
 from ..stage import Stage, compare_sizes
-from ..transaction import Sizes
 from .workspace import prune
 
 

@@ -12,15 +12,17 @@ from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import MUTABLE_HEAD, Inventory
 from ...model.paths import ancestors, folders_of, is_within, join, parent
 from ...root.plan import DRAFT_PLAN
+from ..actions import Action, Deed
+from ..interfaces import Moving, Sizes
 from ..object_root import ObjectRoot
 from ..stage import compare_sizes
-from ..transaction import OutdatedError, Sizes, Transaction
+from ..transaction import OutdatedError, Transaction, TransactionOpener
 from .placing import rename_into, rename_with_folders
 from .stage import DiskStage
 from .workspace import Workspace, flush_upwards, prune, remove_for_good
 
 
-class DiskTransaction(Transaction):
+class DiskTransaction(Transaction, Moving):
     """Many may stage at once. The object's lock is held only to settle and to commit."""
 
     backend: RenamingBackend
@@ -32,17 +34,22 @@ class DiskTransaction(Transaction):
         path: str,
         object_id: str | None,
         confirm_place: Callable[[], None],
+        open_other: TransactionOpener,
         *,
         resumes: bool = False,
     ) -> None:
         """If it `resumes`, what dead writers have staged is kept for the stage to adopt."""
-        super().__init__(ObjectRoot(backend, path, object_id), confirm_place)
+        super().__init__(ObjectRoot(backend, path, object_id), confirm_place, open_other)
         self.backend = backend
         self._resumes = resumes
         self._is_locked = False
         self._workspace = Workspace(backend)
         self._aside: dict[bytes, str] = {}
         """Files that wait to be renamed into the object root, by their bytes."""
+
+    @property
+    def moving(self) -> Self:
+        return self
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -51,7 +58,7 @@ class DiskTransaction(Transaction):
             self._staged_root = join(self._own, "root")
             self.stage = DiskStage(self.backend, join(self._staged_root, self.path))
             if self._workspace.sweep(self.path, self.remains, self._salvage):
-                self.actions.append("removed the work files of an interrupted write")
+                self.actions.append(Action(Deed.REMOVE_WORK_FILES))
                 flush_upwards(self.backend, self.path)
             self._stack = stack.pop_all()
         return self
@@ -132,7 +139,6 @@ class DiskTransaction(Transaction):
             ) from error
 
     def stage_anew(self) -> str:
-        """For a second attempt. Returns the folder that has what the first one staged."""
         earlier = self._temporary()
         with suppress(MissingFileError):
             self.backend.rename(self.stage.folder, earlier)
@@ -143,7 +149,7 @@ class DiskTransaction(Transaction):
 
     def prepare_revision(self, content: Sizes, files: Mapping[str, bytes]) -> None:
         staged = [join(self.stage.folder, path) for path in content]
-        with suppress(MissingFileError):  # the check says more
+        with suppress(MissingFileError):  # the check below gives a clearer error
             self._flush([*staged, *self._put_aside(files.values())])
         found = self.backend.sizes(self.stage.folder, content)
         compare_sizes(content, found, self.backend.describe(self.stage.folder))
@@ -192,8 +198,7 @@ class DiskTransaction(Transaction):
             yield
 
     def _meet_unfinished(self, version: str) -> None:
-        # Ours appear whole or not at all.
-        raise self.folder.foreign(version) if self.folder.holds_object() else self.folder.occupied()
+        raise self.folder.foreign(version)  # our own versions appear whole or not at all
 
     # Changing files in place.
 

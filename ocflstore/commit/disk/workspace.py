@@ -36,7 +36,7 @@ def flush_upwards(backend: RenamingBackend, folder: str) -> None:
 
 
 def remove_for_good(backend: RenamingBackend, folder: str) -> None:
-    """For what is left of a purged object."""
+    """Delete what is left of a purged object, and raise if any of it remains."""
     ending = f"the object is out of the root, but files of it remain in {backend.describe(folder)}"
     try:
         backend.remove_tree(folder)
@@ -64,7 +64,7 @@ class Workspace:
 
     @contextmanager
     def object_lock(self, path: str) -> Iterator[None]:
-        """Always in the root, so that writers with different work folders see each other."""
+        """The lock is always in the root, so that writers with other work folders see it too."""
         try:
             with self._backend.lock(f"{WORK_FOLDER}/{work_key(path)}.lock", _LOCK_WAIT_SECONDS):
                 yield
@@ -110,21 +110,28 @@ class Workspace:
 
         `salvage` may first take things out of each of the object's own folders.
         """
-        prefixes = ("",) if path is None else (work_key(path), work_key(GROUP))
         swept = 0
-        for area in {self._staging, WORK_FOLDER}:
-            names = [entry.path for key in prefixes for entry in self._backend.entries(area, key)]
-            for name in {match[1] for match in map(_STAGING.fullmatch, names) if match}:
-                folder = f"{area}/{name}"
-                try:
-                    with suppress(ConflictError), self._backend.lock(folder + ".lock", 0):
-                        if path is not None and name.startswith(work_key(path)):
-                            salvage(folder)
-                        self._clear(folder, flush=True)
-                        swept += 1
-                except AccessDeniedError as error:  # a colleague's, which holds nobody up
-                    remains.add(self._backend.describe(folder), error)
+        for folder in self.staging_folders(path):
+            try:
+                with suppress(ConflictError), self._backend.lock(folder + ".lock", 0):
+                    if path is not None and base_name(folder).startswith(work_key(path)):
+                        salvage(folder)
+                    self._clear(folder, flush=True)
+                    swept += 1
+            except AccessDeniedError as error:  # it is another user's, and holds nobody up
+                remains.add(self._backend.describe(folder), error)
         return swept
+
+    def staging_folders(self, path: str | None) -> set[str]:
+        """Those of one object and of groups, or all, whether their writers live or not."""
+        prefixes = ("",) if path is None else (work_key(path), work_key(GROUP))
+        return {
+            f"{area}/{match[1]}"
+            for area in {self._staging, WORK_FOLDER}
+            for prefix in prefixes
+            for entry in self._backend.entries(area, prefix)
+            if (match := _STAGING.fullmatch(entry.path))
+        }
 
     def wait_for_commits(self) -> None:
         """Take and release each object's lock, which also removes the stale ones."""
