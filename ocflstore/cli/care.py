@@ -20,6 +20,7 @@ from . import shared
 from .session import Session, command
 
 if TYPE_CHECKING:
+    from ..store.store import Store
     from ..validation.report import Validation
 
 
@@ -84,9 +85,13 @@ def _validate_each(places: Iterable[str], settings: dict[str, Any]) -> Iterator[
 @command("recover", "--root s3://bucket/archive")
 @shared.ids_argument
 @click.option("--force", is_flag=True, help="S3: do not wait for a dead writer's claim to expire.")
-def recover(session: Session, ids: tuple[str, ...], force: bool) -> int:
-    """Finish or remove interrupted writes, and restore damaged root inventories."""
-    results = session.open(declared=False).recover(ids or None, force=force)
+@shared.dry_run_option
+def recover(session: Session, ids: tuple[str, ...], force: bool, dry_run: bool) -> int:
+    """Finish or remove interrupted writes, and restore damaged root inventories.
+
+    With --dry-run it writes nothing, not even a lock, and says what it would do.
+    """
+    results = session.open(declared=False).recover(ids or None, force=force, dry_run=dry_run)
     for result in results:
         name = result.id or result.path or "the storage root"
         lines = [f"{name}: {text}" for text in (*result.actions, *result.problems)]
@@ -123,18 +128,31 @@ def thaw(session: Session, ids: tuple[str, ...], **options: Any) -> None:
 @click.option("--root-only", is_flag=True, help="Leave the objects as they are.")
 @click.option("--digest", metavar="sha512", help="Also give sha256 objects this digest.")
 @shared.metadata_options
-def upgrade(session: Session, ids: tuple[str, ...], **options: Any) -> None:
+@shared.dry_run_option
+def upgrade(session: Session, ids: tuple[str, ...], dry_run: bool, **options: Any) -> None:
     """Bring the root, and all or some objects, from OCFL 1.0 to 1.1.
 
-    Each upgraded object gains a version with the same files.
+    Each upgraded object gains a version with the same files. With --dry-run it writes nothing,
+    and says what it would do.
     """
-    results = session.open().upgrade(ids or None, **options)
+    store = session.open()
+    results = store.upgrade(ids or None, dry_run=dry_run, **options)
+    verb = "would be upgraded" if dry_run else "upgraded"
     for result in results:
-        state = f"upgraded, as {result.version}" if result.changed else "already OCFL 1.1"
+        state = f"{verb}, as {result.version}" if result.changed else "already OCFL 1.1"
         session.warn(
             item._replace(message=f"in {result.id}, {item.message}") for item in result.findings
         )
-        session.report(shared.put_record(result), f"{result.id}: {state}")
+        session.report(shared.put_record(result) | {"dry_run": dry_run}, f"{result.id}: {state}")
     if not session.json:
         upgraded = count(sum(result.changed for result in results), "object")
-        session.report(None, f"the root is OCFL 1.1; {upgraded} upgraded")
+        session.report(None, f"{_root_state(store, dry_run)}; {upgraded} {verb}")
+
+
+def _root_state(store: Store, dry_run: bool) -> str:
+    from ..store.store import context_of
+    from ..upkeep.upgrade import is_outdated
+
+    if dry_run and is_outdated(context_of(store).root):
+        return "the root would be upgraded to OCFL 1.1"
+    return "the root is OCFL 1.1"
