@@ -127,7 +127,11 @@ class _BucketPreview(Preview):
 
     def _foresee_draft_strays(self) -> bool:
         """False if they are all that would make the folder look occupied."""
-        strays = find_draft_strays(self.backend, self.folder) if self._follows_a_death else []
+        # Until a revision's plan has run, the files that come and go by it look like strays.
+        planned = (Deed.FINISH_REVISION, Deed.UNDO_REVISION)
+        if not self._follows_a_death or any(action.deed in planned for action in self.actions):
+            return True
+        strays = find_draft_strays(self.backend, self.folder)
         self._note_removed(len(strays))
         return not strays or self.folder.holds_object()
 

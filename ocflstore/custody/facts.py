@@ -13,7 +13,7 @@ from ..root.version_tree import Content, VersionTree
 
 
 class StoredFacts:
-    """Each version's are read anew when they are needed, since together they can be large."""
+    """A version's facts are read anew at each use, since those of all versions can be large."""
 
     def __init__(self, content: Content) -> None:
         self._content = content
@@ -27,8 +27,9 @@ class StoredFacts:
         found: dict[str, list[str]] = defaultdict(list)
         for version in self._inventory.versions:
             for path, facts in (self._of(version)[0] or {}).items():
-                found[path] += [version] if path and facts.kind != "file" else []
-        return {path: versions for path, versions in found.items() if versions}
+                if path and facts.kind != "file":
+                    found[path].append(version)
+        return dict(found)
 
     def cleaned(self, head: Inventory, wanted: Set[str]) -> tuple[Inventory, dict[str, bytes], int]:
         """The erased history with its new files by digest, and how many versions stay the same."""

@@ -28,12 +28,12 @@ class Kept(NamedTuple):
 
 
 def of_object(root: Root, object_id: str, path: str, sizes: Mapping[str, int]) -> Kept:
-    """After a purge. `sizes` are those of the files that it had."""
+    """What is kept of a purged object. `sizes` are those of the files that it had."""
     return _kept(root, object_id, path, sizes, lambda entry: True)
 
 
 def of_files(root: Root, object_id: str, path: str, sizes: Mapping[str, int]) -> Kept:
-    """After a rewrite. `sizes` are those of the content that went."""
+    """What is kept after a rewrite. `sizes` are those of the content that went."""
     names, lengths = set(map(base_name, sizes)), set(sizes.values())
 
     def is_removed(entry: Entry) -> bool:
@@ -87,7 +87,10 @@ def _below(versioning: Versioning, place: str) -> Iterator[Entry]:
 def _places(
     root: Root, versioning: Versioning, object_id: str, path: str, sizes: Mapping[str, int]
 ) -> list[str]:
-    """Under all its names. Nothing records an earlier layout, so its content must show that."""
+    """The paths that the object has had, under all its identifiers and layouts.
+
+    Nothing records an earlier layout, so such a place is known by the content kept there.
+    """
     backend, places = root.backend, dict.fromkeys([path])
     for record in read_record(backend, object_id).relatives():
         with suppress(LayoutError):

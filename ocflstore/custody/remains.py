@@ -144,7 +144,7 @@ def elsewhere(root: Root, object_id: str, digests: Collection[str], *, save: boo
 
 
 def telling_digests(root: Root, object_id: str) -> set[str]:
-    """Of the content of an object and its draft, without what many objects have."""
+    """The digests of an object's and its draft's content, without what many objects have."""
     found: set[str] = set()
     with suppress(OcflStoreError):  # a damaged object can be purged too
         path, inventory = root.read(object_id)

@@ -40,7 +40,7 @@ def set_aside(root: Root, object_id: str) -> bool:
 
 
 def purged_id(root: Root) -> str | None:
-    """Of the object that has been set aside: None if there is none, and "" if it is unreadable."""
+    """The id of the object that was set aside: None if none was, and "" if it is unreadable."""
     if not (root.backend.has_folders and root.backend.stat(PURGED_FOLDER)):
         return None
     return read_id(root.backend, PURGED_FOLDER) or ""

@@ -24,7 +24,7 @@ def thaw(root: Root, object_id: str, version: str | int | None, days: int, tier:
         raise UsageError("files must be thawed for at least one day")
     backend, content = root.backend, None
     path = root.locate(object_id)
-    with suppress(ArchivedError):  # the inventory too, so it must be thawed first
+    with suppress(ArchivedError):  # an archived inventory must itself be thawed first
         opened = OpenObject(root, object_id, version)
         inventory, path = opened.inventory, opened.path
         content = _content_of(inventory, version)

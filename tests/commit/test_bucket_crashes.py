@@ -220,6 +220,7 @@ def test_real_claims_are_renewed_and_expire(bucket, folder, monkeypatch):
     try:
         with pytest.raises(ConflictError, match="at work"):
             store.put(b"1", ID, name="a")
+        assert "at work" in store.recover(dry_run=True)[0].actions[0]
         assert "at work" in store.recover()[0].actions[0] and bucket.uploads()
         process.send_signal(signal.SIGSTOP)
         assert store.put(b"1", ID, name="a").version == "v1"

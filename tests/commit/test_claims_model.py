@@ -19,7 +19,7 @@ ANY = object()
 class Server(NamedTuple):
     put_conditions: bool = True
     delete_conditions: bool = True
-    revives: bool = False
+    writes_removed_files: bool = False
     """`If-Match` writes a key that is absent."""
     stalls: bool = True
     """If not, only a dead writer's claim expires."""

@@ -52,6 +52,7 @@ def test_a_whole_life_on_each_server(bucket, folder, tmp_path):
     assert copy.files() == files
     key = f"{bucket.prefix}{store.path(ID)}/v3/content/abandoned"
     bucket.client.create_multipart_upload(Bucket=bucket.bucket, Key=key)
+    assert "would abort 1" in store.recover(dry_run=True)[0].actions[0]
     assert "aborted 1" in store.recover()[0].actions[0]
     bucket.assert_sound()
     assert store.purge(ID).remaining == 0 and bucket.files() == before

@@ -98,7 +98,7 @@ def only_reading(place):
 def test_after_a_death_in_a_bucket(seaweed, local, expired, name, stride):
     prepare(local)
     outcomes = set()
-    for step in itertools.count(3, stride):
+    for step in itertools.count(3, min(stride, 2) if name == "revise" else stride):
         (place := seaweed.elsewhere()).upload(local.location)
         wire, has_finished = Wire(place), False
         writer = place.open(s3=wire.options, jobs=1)

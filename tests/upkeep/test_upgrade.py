@@ -97,6 +97,7 @@ def test_an_inventory_that_is_newer_than_its_declaration(place, tmp_path, root_s
     assert "left alone" in store.recover()[0].problems[0] and not repair(store, replica).ok
     with pytest.raises(CorruptObjectError, match="'upgrade'"):
         store.put(b"3", ID, name="a")
+    assert [item.code for item in store.upgrade([ID], dry_run=True)[0].findings] == ["misdeclared"]
     assert place.files() == before and contents(store, ID) == {"a": b"2"}
     store.upgrade([ID])
     assert all(verdict.valid for verdict in store.validate())
