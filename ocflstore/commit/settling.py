@@ -19,7 +19,7 @@ class MisdeclaredError(CorruptObjectError):
     """Another tool has given an OCFL 1.0 object an inventory of 1.1."""
 
 
-class Head(NamedTuple):
+class FoundHead(NamedTuple):
     inventory: Inventory
     is_announced: bool
     """Whether the root inventory and its sidecar are this version's already."""
@@ -39,7 +39,7 @@ def find_head(
     meet_unfinished: Callable[[str], None],
     *,
     restore: bool,
-) -> Head | None:
+) -> FoundHead | None:
     """None if there is no object. Each incomplete version's name goes to `meet_unfinished`.
 
     With `restore`, the head version's copy stands in for a damaged root inventory.
@@ -60,10 +60,10 @@ def find_head(
         restored_from = current.head
     check_identity(current.id, folder.id, folder.backend.describe(folder.path))
     head = folder.rolled_forward(current, meet_unfinished)
-    return Head(head, head is current and is_in_step, restored_from)
+    return FoundHead(head, head is current and is_in_step, restored_from)
 
 
-def needs_install(folder: ObjectRoot, head: Head, was_interrupted: bool) -> bool:
+def needs_install(folder: ObjectRoot, head: FoundHead, was_interrupted: bool) -> bool:
     """Whether the object root's inventory, sidecars or declarations lag behind the head."""
     if not head.is_announced:
         return True

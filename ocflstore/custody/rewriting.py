@@ -163,7 +163,7 @@ def rewrite(transaction: Rewriting, history: NewHistory, line: Removal, pipeline
         transaction.write_file(PLAN, plan.encode())  # THE COMMIT POINT
 
 
-class _Difference(NamedTuple):
+class _ContentChange(NamedTuple):
     needed: dict[str, str]
     """The digests of the content paths that are new, or get other bytes."""
     doomed: set[str]
@@ -172,7 +172,7 @@ class _Difference(NamedTuple):
     """The content paths that the object has now, by digest."""
 
 
-def _compare(old: Inventory, history: NewHistory, stored: Collection[str]) -> _Difference:
+def _compare(old: Inventory, history: NewHistory, stored: Collection[str]) -> _ContentChange:
     before, after = old.places, history.head.places
     if old.algorithm != history.head.algorithm and history.donor is None:
         before = {place: after.get(place, "") for place in before}  # they are the same files
@@ -181,7 +181,7 @@ def _compare(old: Inventory, history: NewHistory, stored: Collection[str]) -> _D
         for name in filter(is_metadata, stored)
         if (version_number(name.partition("/")[0]) or 0) > history.kept
     }
-    return _Difference(
+    return _ContentChange(
         needed={place: digest for place, digest in after.items() if before.get(place) != digest},
         doomed=doomed | {place for place, digest in before.items() if after.get(place) != digest},
         own={digest: place for place, digest in before.items() if place in stored},

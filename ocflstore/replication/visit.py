@@ -10,7 +10,7 @@ from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundErro
 from ..model.inventory import INVENTORY
 from ..model.paths import join
 from ..model.removal import RESTORATION, Removal
-from ..root.event_log import Repair
+from ..root.event_log import Repairing
 from ..root.removals import read_record
 from ..root.work_files import has_work_files, is_claimed
 from ..transfer.pipeline import Pipeline
@@ -164,7 +164,7 @@ class Visitor(NamedTuple):
         with begin(root, object_id, settle=False) as transaction, transaction.exclusive():
             # A removal that has come between must not find a log left in the object's place.
             if has_files(root.backend, transaction.path):
-                transaction.log_event(Repair(files, copied), is_success)
+                transaction.log_event(Repairing(files, copied), is_success)
 
 
 def _is_last(outcome: Outcome, dry_run: bool) -> bool:

@@ -47,7 +47,7 @@ class Healing(NamedTuple):
     by_sync: bool = False
 
 
-class Repair(NamedTuple):
+class Repairing(NamedTuple):
     files: int
     versions: int
 
@@ -60,7 +60,7 @@ class DraftEnding(NamedTuple):
     """The last one that the draft had reached."""
 
 
-Occurrence = Healing | Repair | DraftEnding
+Occurrence = Healing | Repairing | DraftEnding
 """What a writer logs in an object. `_worded` gives it the type and the detail of an `Event`."""
 
 
@@ -72,7 +72,7 @@ def _worded(occurrence: Occurrence) -> tuple[EventType, str]:
         case Healing(files):
             detail = f"{count(files, 'file')} written again from a deposit's source"
             return EventType.HEALING, detail
-        case Repair(files, versions):
+        case Repairing(files, versions):
             detail = f"restored {count(files, 'file')} and {count(versions, 'version')}"
             return EventType.REPAIR, detail
         case DraftEnding(kind, version, revision):

@@ -45,7 +45,7 @@ from .full_disk import UNKNOWN_AUTHOR, finish_purge, purged_id
 from .upgrade import upgrade_root
 
 
-class _Report(NamedTuple):
+class _Result(NamedTuple):
     """A `Recovery` before its actions are put into words."""
 
     id: str | None
@@ -91,12 +91,12 @@ class _Recoverer:
         self._root = root
         self._backend = root.backend
         self._dry_run = dry_run
-        self._foreseen: dict[str, _Report] = {}
+        self._foreseen: dict[str, _Result] = {}
         """By path, the work that a dry run has named. It is still there, but counts only once."""
         self._swept: set[str] = set()
         """The same for staging folders."""
 
-    def run(self, object_ids: Iterable[str] | None, force: bool) -> Iterator[_Report]:
+    def run(self, object_ids: Iterable[str] | None, force: bool) -> Iterator[_Result]:
         self._root.refresh()
         self._root.refuse_later()
         if name := _lost_declaration(self._root):
@@ -104,7 +104,7 @@ class _Recoverer:
                 with changing_root(self._backend) as transaction:
                     transaction.write_file(name, declaration_text(name))
                 self._root.refresh()
-            yield _Report(None, "", (Action(Deed.RESTORE_DECLARATION, name),))
+            yield _Result(None, "", (Action(Deed.RESTORE_DECLARATION, name),))
         if object_ids is None:
             yield from self._visit_all(force)
         else:
@@ -112,9 +112,9 @@ class _Recoverer:
 
     # Objects.
 
-    def visit(self, path: str, object_id: str | None = None, force: bool = False) -> _Report:
+    def visit(self, path: str, object_id: str | None = None, force: bool = False) -> _Result:
         if path in self._foreseen or _is_unfinished_copy(self._root, path):
-            return _Report(object_id, path)
+            return _Result(object_id, path)
         visitor: Preview | Transaction
         problems: tuple[str, ...] = ()
         try:
@@ -125,23 +125,23 @@ class _Recoverer:
                 visitor = transaction_at(self._backend, path, object_id, force=force)
                 _settle(visitor)
         except (BusyError, ClaimLostError):
-            return _Report(object_id, path, (Action(Deed.LEAVE_ALONE),))
+            return _Result(object_id, path, (Action(Deed.LEAVE_ALONE),))
         except (CorruptObjectError, LaterOcflError, LayoutError, LimitError) as error:
             problems = (str(error),)
         found_id = visitor.base.id if visitor.base else read_id(self._backend, path)
-        report = _Report(found_id, path, tuple(visitor.actions), problems)
+        report = _Result(found_id, path, tuple(visitor.actions), problems)
         if self._dry_run and report.actions:
             self._foreseen[path] = report
         return report
 
-    def _visit_named(self, object_id: str, force: bool) -> _Report:
+    def _visit_named(self, object_id: str, force: bool) -> _Result:
         path = self._root.locate(object_id)
         report = self.visit(path, object_id, force) if path else None
         if report is None or not (report.id or report.actions or report.problems):
             raise self._root.no_object(object_id)
         return report
 
-    def visit_claimed(self, force: bool) -> Iterator[_Report]:
+    def visit_claimed(self, force: bool) -> Iterator[_Result]:
         """Only its claim leads to a new object that was not finished."""
         if (backend := self._backend.conditional) is None:
             return
@@ -152,21 +152,21 @@ class _Recoverer:
                 if snapshot := backend.snapshot(file):
                     paths.add(parse_record(snapshot, backend.describe(file)).path)
             except CorruptObjectError as error:
-                yield _Report(None, file, problems=(str(error),))
+                yield _Result(None, file, problems=(str(error),))
         yield from ordered_map(
             lambda path: self.visit(path, force=force), sorted(paths), self._root.jobs
         )
 
-    def _visit_all(self, force: bool) -> Iterator[_Report]:
+    def _visit_all(self, force: bool) -> Iterator[_Result]:
         yield from self.visit_claimed(force)
         setbacks = Setbacks()
 
-        def visit(path: str) -> _Report:
+        def visit(path: str) -> _Result:
             try:
                 return self.visit(path)
             except StorageError as error:
                 setbacks.add(path, error)
-                return _Report(None, path)
+                return _Result(None, path)
 
         # Damage to a root inventory leaves no trace in the work folder, so look at every object.
         paths = counted("Recovering", self._root.object_paths(setbacks), ahead=True)
@@ -176,7 +176,7 @@ class _Recoverer:
 
     # What belongs to no object.
 
-    def _visit_top(self) -> _Report:
+    def _visit_top(self) -> _Result:
         root, backend = self._root, self._backend
         actions, problems = self._clear_disk(backend.renaming) if backend.renaming else ([], [])
         if backend.uploads and (aborted := self._abort_abandoned(backend.uploads)):
@@ -189,7 +189,7 @@ class _Recoverer:
             problems.append("a migration is unfinished; run 'migrate' again with the same layout")
         if contradiction := root.contradiction():
             problems.append(contradiction)
-        return _Report(None, "", tuple(actions), tuple(problems))
+        return _Result(None, "", tuple(actions), tuple(problems))
 
     def _clear_disk(self, backend: RenamingBackend) -> tuple[list[Action], list[str]]:
         """Returns the actions and the problems."""
