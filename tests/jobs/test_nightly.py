@@ -137,4 +137,7 @@ def test_a_dask_worker_is_killed_mid_job(local, folder, tmp_path, cluster):
     local.assert_sound()
     assert len(cli_json("sync", replica.location, "--init", *shared)) == 400
     assert len(cli_json("audit", *shared)) == 400
+    local.write(f"{store.path('o7')}/v1/content/a", b"x")
+    [repaired] = cli_json("repair", "o7", "--replica", replica.location, *shared)
+    assert repaired["status"] == "repaired"
     assert everything(replica.open()) == everything(store)

@@ -4,9 +4,8 @@
 `publishing.py` does all that follows the commit point.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from enum import Enum, auto
 from functools import partial
 from typing import Self
 
@@ -29,26 +28,21 @@ from ...root.plan import DRAFT_PLAN
 from ...root.removals import read_record
 from ...root.work_files import is_claimed
 from ...transfer.concurrency import ordered_map
+from ..actions import Action, Deed
+from ..interfaces import Copying, Sizes
 from ..object_root import ObjectRoot
 from ..stage import compare_sizes
-from ..transaction import Sizes, Transaction
+from ..transaction import Transaction, TransactionOpener
 from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure, still_stands
 from .leftovers import find_draft_strays, find_leftovers
 from .markers import idle_markers
 from .publishing import Publisher
-from .record import Kind, State
+from .record import State, WorkFileKind
 from .stage import BucketStage, check_copy
 from .turn import Rival, Turn
 
 
-class Stocktaking(Enum):
-    """Whether the stage knows all that dead writers have left in the object's folder."""
-
-    PENDING = auto()
-    DONE = auto()
-
-
-class BucketTransaction(Transaction):
+class BucketTransaction(Transaction, Copying):
     """The claim is held from `__enter__` until the commit has been published, or `__exit__`."""
 
     backend: ConditionalBackend
@@ -60,25 +54,31 @@ class BucketTransaction(Transaction):
         path: str,
         object_id: str | None,
         confirm_place: Callable[[], None],
+        open_other: TransactionOpener,
         *,
         may_nest: bool = False,
         force: bool = False,
         looks_ahead: bool = False,
     ) -> None:
         """With `looks_ahead`, `settle` comes next, so its listing is made along with others."""
-        super().__init__(ObjectRoot(backend, path, object_id), confirm_place)
+        super().__init__(ObjectRoot(backend, path, object_id), confirm_place, open_other)
         self.backend = backend
         self._may_nest = may_nest
         self._looks_ahead = looks_ahead
         self._claim = Claim(backend, path)
         self._turn = Turn(backend, self._claim, self._finish_commit, force)
         self.stage = BucketStage(backend, path, self._claim)
-        self._stocktaking = Stocktaking.PENDING
+        self._knows_leftovers = False
+        """Whether the stage knows all that dead writers have left in the object's folder."""
         self._has_staged_rewrite = False
         self._has_swept_draft = False
         self._has_open_plan = False
         self._notes: list[str] = []
         """Files by which writers that lost their claim say that they may have left uploads."""
+
+    @property
+    def copying(self) -> Self:
+        return self
 
     # Taking the claim, and what a dead holder has left.
 
@@ -87,17 +87,21 @@ class BucketTransaction(Transaction):
             self._turn.take()
             self._notes = self._turn.notes()
             if self._turn.inherited:
-                self.actions.append("took over from an interrupted write")
+                self.actions.append(Action(Deed.TAKE_OVER))
                 self.stage.avoids_usual_keys = not self.backend.conditions.hold
                 self._abort_uploads()
             if self._claim.record.state is State.PURGING:
                 self._resume_purge()
-            listing = [self.folder.look, self._read_record] * self._looks_ahead
+            listing = [self.folder.look, self._read_record] if self._looks_ahead else []
             self.backend.together(self._turn.remove_scraps, self._confirm_place, *listing)
         except BaseException as error:
             self.__exit__(type(error), error, None)
             raise
         return self
+
+    def _follows_a_death(self) -> bool:
+        """Whether an earlier writer died or lost its claim, and so may have left files."""
+        return bool(self._turn.inherited or self._notes)
 
     def _read_record(self) -> None:
         self.record = read_record(self.backend, self.id) if self.id else None
@@ -114,7 +118,7 @@ class BucketTransaction(Transaction):
                 self._note_removed(
                     publisher.publish(inventory, rival.record.has_strays, release=lambda: None)
                 )
-                self.actions.append(f"finished the commit of {inventory.head}")
+                self.actions.append(Action(Deed.FINISH_COMMIT, inventory.head))
 
     def _abort_uploads(self) -> None:
         if not (self.path and (uploads := self.backend.uploads)):
@@ -131,8 +135,7 @@ class BucketTransaction(Transaction):
 
     def look(self) -> None:
         super().look()
-        has_heritage = self._turn.inherited or self._notes
-        is_due = has_heritage and not self._has_swept_draft and "extensions" in self.folder.listing
+        is_due = self._follows_a_death() and not self._has_swept_draft
         if is_due and (strays := find_draft_strays(self.backend, self.folder)):
             with suppress(AccessDeniedError):  # validation reports them
                 self.delete(strays)
@@ -145,23 +148,18 @@ class BucketTransaction(Transaction):
         try:
             super().settle(restore=restore)
         except (CorruptObjectError, LayoutError):
-            self._claim.update()  # if it is lost, what we saw is another writer's work
+            self._claim.update()  # if the claim is lost, what we saw is another writer's work
             raise
         if self.base is None:
             self._check_nesting()
         elif self._notes or restore:
             self._note_removed(self._own_publisher().remove_strays(self.base, ""))
-        self._stocktaking = Stocktaking.DONE
+        self._knows_leftovers = True
 
     def _meet_unfinished(self, version: str) -> None:
-        leftovers = find_leftovers(self.backend, self.folder, version)
-        if leftovers and not (self.folder.holds_object() or self._turn.inherited or self._notes):
-            # Every write of ours begins with a claim. This may be all that is left of an object.
-            raise CorruptObjectError(
-                f"corrupt object: {self.backend.describe(self.path)} has content but no inventory, "
-                "and no write was interrupted there; use 'repair', or move those files away"
-            )
-        self.stage.inherit(leftovers)
+        self.stage.inherit(
+            find_leftovers(self.backend, self.folder, version, self._follows_a_death())
+        )
 
     def _check_nesting(self) -> None:
         for folder in ancestors(self.path) if self._may_nest else ():
@@ -178,7 +176,7 @@ class BucketTransaction(Transaction):
             self.check_deleting()  # publishing must then delete a file
 
     def _alone_with_base(self, inventory: Inventory) -> AbstractContextManager[None]:
-        """The claim has seen to that since `base` was read. If it is lost, the commit fails."""
+        """The claim has kept others out since `base` was read. If it is lost, the commit fails."""
         return nullcontext()
 
     def _check_staged(self, inventory: Inventory, content: Sizes) -> None:
@@ -191,7 +189,7 @@ class BucketTransaction(Transaction):
         try:
             compare_sizes(content, found, self.backend.describe(self.path))
         except StorageError:
-            self._claim.update()  # if it is lost, another writer has removed them
+            self._claim.update()  # if the claim is lost, another writer has removed them
             raise
 
     def _pass_commit_point(self, inventory: Inventory, content: Sizes) -> None:
@@ -239,7 +237,7 @@ class BucketTransaction(Transaction):
 
     def _note_removed(self, count: int) -> None:
         if count:
-            self.actions.append(f"removed {count} files of an unfinished write")
+            self.actions.append(Action(Deed.REMOVE_UPLOADS, count))
 
     # A change to the draft.
 
@@ -261,7 +259,8 @@ class BucketTransaction(Transaction):
         paths = {join(self.path, name): data for name, data in files.items()}
         entries = list(ordered_map(self.backend.stat, paths, REMOTE_JOBS))
         for (path, data), entry in zip(paths.items(), entries, strict=True):
-            self._claim.update()  # after the look, which is therefore not of a later writer's file
+            # Renewing the claim proves that the stamp is not that of a later writer's file.
+            self._claim.update()
             self._has_staged_rewrite = True
             self.backend.swap(path, data, entry.stamp if entry else None)
 
@@ -301,8 +300,8 @@ class BucketTransaction(Transaction):
 
     def _give_up(self, error: object) -> None:
         """After a failure that may pass, finished uploads stay for the rerun to adopt."""
-        self._take_stock_of_unborn()
-        if error and (self._turn.inherited or self._notes) and not self._has_swept_draft:
+        self._find_leftovers_of_new_object()
+        if error and self._follows_a_death() and not self._has_swept_draft:
             self._has_open_plan |= "extensions" in self.folder.listing
         is_passing = isinstance(error, PASSING)
         if not (self._has_open_plan or (is_passing and self.stage.has_finished_uploads())):
@@ -312,17 +311,16 @@ class BucketTransaction(Transaction):
                 return
         self._claim.hand_on()
 
-    def _take_stock_of_unborn(self) -> None:
+    def _find_leftovers_of_new_object(self) -> None:
         """Without an object, only the claim or a note leads `recover` to a dead writer's files."""
-        has_heritage = self.path and (self._turn.inherited or self._notes)
-        if self._stocktaking is Stocktaking.DONE or not has_heritage:
+        if self._knows_leftovers or not (self.path and self._follows_a_death()):
             return
         self.folder.look()
         if first := only_first_version(self.folder.occupants()):
             with suppress(LayoutError):
                 self._meet_unfinished(first)
         elif self.folder.holds_object():
-            self._notes = []  # they stay for a writer that looks for strays
+            self._notes = []  # the notes must stay until a writer has looked for stray files
 
     def _discard(self) -> None:
         stage = self.stage
@@ -334,7 +332,9 @@ class BucketTransaction(Transaction):
     def _leave_note(self) -> None:
         """Whoever holds the claim now may rely on our keys, so ask it to look at them."""
         with suppress(OcflStoreError):
-            self.backend.swap(self._claim.file(Kind.NOTE), self._claim.record.marker(), None)
+            self.backend.swap(
+                self._claim.file(WorkFileKind.NOTE), self._claim.record.marker(), None
+            )
 
     # Changing files in place.
 
@@ -346,7 +346,7 @@ class BucketTransaction(Transaction):
         self._claim.update()
         return nullcontext()
 
-    def held(self) -> AbstractContextManager[None]:
+    def up_to_date(self) -> AbstractContextManager[None]:
         return self.exclusive()
 
     def _own_publisher(self) -> Publisher:
@@ -382,6 +382,9 @@ class BucketTransaction(Transaction):
         self._claim.ensure_held()
         self.backend.copy(source, join(self.path, path), size, replacing, content=content)
 
+    def leftovers(self) -> Collection[str]:
+        return self.stage.leftovers.keys()
+
     def duplicate(self, files: Mapping[str, tuple[str, int, bool]]) -> None:
         def copy(path: str) -> None:
             source, size, is_content = files[path]
@@ -392,7 +395,7 @@ class BucketTransaction(Transaction):
         try:
             list(ordered_map(copy, files, REMOTE_JOBS if self.backend.calls_in_parallel else 1))
         except (StorageError, MissingFileError, ConflictError):
-            self._claim.update()  # if it is lost, another writer has finished and tidied up
+            self._claim.update()  # if the claim is lost, another writer has finished and tidied up
             raise
 
     def confirm(self) -> None:
@@ -419,7 +422,8 @@ class BucketTransaction(Transaction):
         stamps = {f"{folder}/{entry.path}": entry.stamp for entry in listed}
         # These names are used again, so a late delete must not take a later writer's file.
         leading = sorted(path for path in stamps if path.startswith(first))
-        leading += [DRAFT_INVENTORY] * (DRAFT_INVENTORY in stamps.keys() - leading)
+        if DRAFT_INVENTORY in stamps and DRAFT_INVENTORY not in leading:
+            leading.append(DRAFT_INVENTORY)
         for path in leading:
             self._claim.update(deleting=True)
             self.backend.delete_if(join(self.path, path), stamps.pop(path))
@@ -435,10 +439,11 @@ class BucketTransaction(Transaction):
                 self.delete([INVENTORY])
         self.delete(sorted(paths, key=lambda path: version_number(path.partition("/")[0]) == 1))
         self.stage.leftovers = {}
-        if self.backend.stat(join(self.path, INVENTORY)):  # from a writer that was still publishing
+        # A writer that was still publishing its commit may have written the inventory again.
+        if self.backend.stat(join(self.path, INVENTORY)):
             self.delete(entry.path for entry in self.backend.walk(self.path))
         if left := next(self.backend.walk(self.path), None):
-            self._claim.update()  # if it is lost, that is another writer's
+            self._claim.update()  # if the claim is lost, the file is another writer's
             raise StorageError(
                 f"files remain after the purge, such as {self.backend.describe(self.path)}/"
                 f"{left.path}; run it again"
@@ -450,6 +455,6 @@ class BucketTransaction(Transaction):
         # An object that readers still see must not vanish with somebody's later write.
         if self.backend.stat(join(self.path, INVENTORY)):
             self._claim.update(state=State.WRITING)
-            self.actions.append("gave up a purge that had deleted nothing")
+            self.actions.append(Action(Deed.GIVE_UP_PURGE))
         else:
             self.remove_object()
