@@ -9,6 +9,7 @@ from collections.abc import Iterable, Set
 
 from ..model.file_facts import FACTS_FILE
 from ..model.removal import Removal
+from ..root.event_log import EventType
 from .state import CopyState, DraftState
 from .steps import CopyDraft, DropDraft, MarkDraft, Reason, Step, Wait
 
@@ -22,7 +23,7 @@ def _last_revision(other: CopyState, kind: str, version: int) -> int:
 
 
 def was_discarded(draft: DraftState, other: CopyState) -> bool:
-    return _last_revision(other, "discard", draft.version) >= max(1, draft.revision)
+    return _last_revision(other, EventType.DISCARD, draft.version) >= max(1, draft.revision)
 
 
 def _may_have_grown_into(draft: DraftState, added: Set[tuple[int, str]], revision: int) -> bool:
@@ -62,7 +63,7 @@ def has_ended(draft: DraftState, other: CopyState, lines: Iterable[Removal] = ()
     added = {(revision, digest) for at, revision, digest in other.drafted if at == version}
     last = max(
         [
-            _last_revision(other, "commit", version),
+            _last_revision(other, EventType.COMMIT, version),
             *(revision for revision, _ in added),
             *(line.last_revision(version) for line in lines),
         ]
