@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from typing import IO, BinaryIO
 from xml.sax.saxutils import escape
 
 from .._version import __version__
@@ -83,7 +83,7 @@ def write_premis(events: Iterable[Event], root: str, out: BinaryIO) -> None:
 
 
 def _write_document(
-    objects: Iterable[str], events: BinaryIO, agents: Iterable[str], out: BinaryIO
+    objects: Iterable[str], events: IO[bytes], agents: Iterable[str], out: BinaryIO
 ) -> None:
     """The schema asks for at least one object."""
     out.write(_START.encode())

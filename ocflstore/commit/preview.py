@@ -17,7 +17,7 @@ from .bucket.turn import Turn
 from .disk.workspace import Workspace
 from .object_root import ObjectRoot
 from .plans import find_plan
-from .rewrite import is_successor
+from .rewrite import PendingRewrite, is_successor
 from .settling import find_head, needs_install, version_made_from
 
 
@@ -40,6 +40,9 @@ class Preview:
         self.base: Inventory | None = None
         """The head. None if there is no object, or if a rewrite must be finished to tell."""
         self.has_draft = False
+        self.is_removed = False
+        """Whether a plan that is due takes the object away from here."""
+        self._is_draft_removed = False
 
     def settle(self, *, restore: bool = False) -> None:
         """Fill in the attributes, or raise what a transaction would."""
@@ -59,6 +62,9 @@ class Preview:
             return True
         if action := pending.action:
             self.actions.append(action)
+        if pending.is_due and pending.plan and pending.plan.after is None:
+            self.is_removed = isinstance(pending, PendingRewrite)
+            self._is_draft_removed = not self.is_removed
         is_rewritten = action is not None and action.deed is Deed.FINISH_REWRITE
         return self.folder.holds_object() and not is_rewritten
 
@@ -88,7 +94,7 @@ class Preview:
         if draft.files and (version := version_made_from(draft)):
             self.actions.append(Action(Deed.REMOVE_SPENT_DRAFT, version))
         else:
-            self.has_draft = bool(draft.files)
+            self.has_draft = bool(draft.files) and not self._is_draft_removed
 
 
 class _BucketPreview(Preview):

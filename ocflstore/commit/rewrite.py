@@ -82,7 +82,7 @@ class PendingRewrite(NamedTuple):
             else:
                 add_to_record(opened, removal.new_id or removal.id, [removal])
         elif plan and plan.before == GIVEN_UP and root_fingerprint(transaction) is None:
-            transaction.delete(plan.incoming)
+            _take_back(transaction, plan)
         transaction.drop_folder(REWRITE_FOLDER, first=PLAN)  # the plan relies on the other files
         return action
 
@@ -155,10 +155,16 @@ def _try_swap(transaction: Rewriting, plan: Plan, removal: Removal) -> StorageEr
         if plan.before is not None or root_fingerprint(transaction) is not None:
             raise
         # The plan is marked first, or the next writer might finish a copy that we are deleting.
-        transaction.write_file(PLAN, plan._replace(before=GIVEN_UP).encode())
-        transaction.delete(plan.incoming)
+        transaction.write_file(PLAN, plan._replace(before=GIVEN_UP, after=GIVEN_UP).encode())
+        _take_back(transaction, plan)
         return error
     return None
+
+
+def _take_back(transaction: Rewriting, plan: Plan) -> None:
+    """Only what is there is deleted, since a late delete could strike a rerun's copy."""
+    if copied := transaction.backend.sizes(transaction.path, plan.incoming.keys()):
+        transaction.delete(copied)
 
 
 def _swap(transaction: Rewriting, plan: Plan, removal: Removal) -> None:

@@ -15,7 +15,7 @@ from ..model.paths import first_unsafe, join
 PLAN = f"{REWRITE_FOLDER}/plan.json"
 DRAFT_PLAN = f"{REWRITE_FOLDER}/draft.json"
 GIVEN_UP = "given up"
-"""As a plan's `before`, this matches no inventory, so that no release carries the plan out."""
+"""As a plan's `before` and `after`, this matches no inventory, so no release carries it out."""
 
 
 def fingerprint(data: bytes | None) -> str | None:

@@ -164,11 +164,14 @@ def _copy_object(old: Copying, new: Copying, pipeline: Pipeline) -> None:
     # The object root's own files come last, because they make the copy look like an object.
     first = [name for name in sizes if name == f"v1/{INVENTORY}"]
     last = sorted((name for name in sizes if "/" not in name), key=lambda name: name == INVENTORY)
-    middle = sizes.keys() - {*first, *last}
+    # The largest content needs the most permissions. If it is refused, no other has been copied.
+    middle = sorted(
+        sizes.keys() - {*first, *last}, key=lambda name: (name in stated, sizes[name]), reverse=True
+    )
     with _taken_back_on_refusal(new, [n for n in (*first, *middle, *last) if n not in present]):
-        for names in (first, middle, last):
+        for names, is_sequential in ((first + middle[:1], True), (middle[1:], False), (last, True)):
             chosen = {name: sizes[name] for name in names}
-            pipeline.run(chosen, work, remote=True, sequential=names is not middle)
+            pipeline.run(chosen, work, remote=True, sequential=is_sequential)
 
 
 @contextmanager
@@ -180,6 +183,9 @@ def _taken_back_on_refusal(new: Copying, names: list[str]) -> Iterator[None]:
         raise
     except StorageError:
         with suppress(StorageError):
-            for part in (names[1:][-1:], names[1:-1], names[:1]):  # last, middle and then first
+            # Only what is there is deleted, since a late delete could strike a rerun's copy.
+            there = new.backend.sizes(new.path, names)
+            copied = [name for name in names if name in there]
+            for part in (copied[1:][-1:], copied[1:-1], copied[:1]):  # last, middle and then first
                 new.delete(part)
         raise

@@ -13,7 +13,13 @@ from ..deposit.attempts import Intent, deposit
 from ..deposit.next_version import NextVersion
 from ..deposit.options import ObjectOptions
 from ..model import limits
-from ..model.errors import CorruptObjectError, RefusedError, Setbacks, StorageError
+from ..model.errors import (
+    CorruptObjectError,
+    ObjectNotFoundError,
+    RefusedError,
+    Setbacks,
+    StorageError,
+)
 from ..model.findings import Finding
 from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, SPECS, Inventory, declaration_text
 from ..model.meter import counted
@@ -74,6 +80,10 @@ def upgrade(
     for object_id in counted("Upgrading", chosen, ahead=True):
         try:
             result = upgrader.preview(object_id) if dry_run else upgrader.upgrade(object_id)
+        except ObjectNotFoundError:
+            # One that the walk has found may have been removed since, and needs no upgrade.
+            if object_ids is not None:
+                raise
         except (RefusedError, CorruptObjectError, StorageError) as error:
             setbacks.add(object_id, error)
         else:
@@ -107,6 +117,8 @@ class _Upgrader:
         except MisdeclaredError:
             message = "the declaration would be made to agree with the inventory"
             findings.append(Finding("misdeclared", "warning", message))
+        if preview.is_removed:
+            raise root.not_found(object_id)
         if preview.has_draft:
             raise draft_refusal(object_id)
         for action in preview.actions:

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 from contextlib import suppress
+from functools import partial
 
 import pytest
 from click.testing import CliRunner
@@ -179,3 +180,27 @@ def test_the_commands(local):
     assert json.loads(run("upgrade", ID, "--dry-run", "--json"))["dry_run"] is True
     assert state(local.location) == before
     assert json.loads(run("upgrade", ID, "--json"))["dry_run"] is False
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("write", ["discard", "purge"])
+def test_an_upgrade_foresees_what_a_dead_writers_plan_removes(local, tmp_path, write):
+    store = local.create(spec="1.0")
+    store.put(b"old", ID, name="a")
+    store.put(b"other", "z", name="a")
+    if write == "discard":
+        store.put(b"new", ID, name="b", draft=True)
+
+    def upgraded(place, **options):
+        try:
+            return sorted((each.id, each.version) for each in place.open().upgrade(**options))
+        except RefusedError:
+            return "refused"
+
+    for step in itertools.count(1, 3):
+        place = LocalPlace(tmp_path)
+        shutil.copytree(local.location, place.location)
+        outcome = run_until(step, partial(getattr(place.open(jobs=1), write), ID))
+        assert upgraded(place, dry_run=True) == upgraded(place)
+        if outcome == FINISHED:
+            break

@@ -392,8 +392,16 @@ class BucketTransaction(Transaction, Copying):
             self.copy_from(source, path, size, entry.stamp if entry else None, content=is_content)
             check_copy(self.backend, source, target)
 
+        def weight(path: str) -> tuple[bool, int]:
+            _, size, is_content = files[path]
+            return is_content, size
+
+        # The largest content needs the most permissions. If it is refused, no other is copied.
+        paths = sorted(files, key=weight, reverse=True)
+        jobs = REMOTE_JOBS if self.backend.calls_in_parallel else 1
         try:
-            list(ordered_map(copy, files, REMOTE_JOBS if self.backend.calls_in_parallel else 1))
+            list(map(copy, paths[:1]))
+            list(ordered_map(copy, paths[1:], jobs))
         except (StorageError, MissingFileError, ConflictError):
             self._claim.update()  # if the claim is lost, another writer has finished and tidied up
             raise
