@@ -31,10 +31,11 @@ from .files import Entry, MissingFileError, Writer
 from .options import S3Options
 
 CHUNK = 1 << 20
-DIRECT_FROM = 192 << 10
+DIRECT_IO_MIN_BYTES = 192 << 10
 """From this size on, waiting for a local disk costs less than filling the page cache."""
 REMOTE_JOBS = 16
 FEW_FILES = 4
+_CHUNKS_BEFORE_STAT = 3
 """For more files than this, one listing of remote storage is quicker than a request for each."""
 
 
@@ -144,7 +145,10 @@ class Backend(ABC):
         return folders, [entry.path for entry in entries if entry.kind != "folder"]
 
     def stamp(self, path: str) -> str:
-        """A text that changes with the file, as far as the storage shows. Empty if it is absent."""
+        """A text that changes with the file, as far as the storage shows. Empty if it is absent.
+
+        It is only for comparing with itself. A conditional write takes `Entry.stamp`.
+        """
         entry = self.stat(path)
         return f"{entry.size} {entry.modified} {entry.stamp}" if entry else ""
 
@@ -189,14 +193,17 @@ class Backend(ABC):
                 while thread.ident and thread not in ended:
                     try:
                         thread.join(0.05)
-                    except KeyboardInterrupt as error:  # A clean-up must not overtake a request.
+                    except KeyboardInterrupt as error:  # Ctrl-C waits until the calls have ended.
                         failures[0] = error
         if failures:
             raise failures[min(failures)]
         return results
 
     def ignores_case(self) -> bool:
-        """Whether two names that differ only in letter case mean one file."""
+        """Whether two names that differ only in letter case mean one file.
+
+        This looks for the root's declaration in the wrong case, so outside a root it says no.
+        """
         names = (ROOT_DECLARATION.upper() + spec for spec in SPECS)
         return self.has_folders and any(map(self.stat, names))
 
@@ -225,13 +232,14 @@ class Backend(ABC):
     def read(self, path: str, limit: Limit) -> bytes:
         most = limit.value
         whole = io.BytesIO()  # Joining the pieces would take twice the memory.
+        # The generator gives any iterator a `close`, which ends a download that is given up.
         with closing(chunk for chunk in self.chunks(path)) as chunks:
             for number, chunk in enumerate(chunks):
                 if whole.tell() + len(chunk) > most:
                     raise limit.exceeded(self.describe(path))
                 whole.write(chunk)
                 # Asking for the size spares reading a huge file up to the limit.
-                if number == 3 and (entry := self.stat(path)):
+                if number == _CHUNKS_BEFORE_STAT and (entry := self.stat(path)):
                     limit.check(entry.size, self.describe(path))
         return whole.getvalue()
 
@@ -362,7 +370,7 @@ class RenamingBackend(WritableBackend):
         """Gives a `flush` that may be faster for many paths. Enter it before writing them."""
 
     def outside_folder(self, folder: str) -> str | None:
-        """A path that leads to this folder of the machine, if renames from there work."""
+        """Our own path to a work folder outside the top. None if the storage can have none."""
         return None
 
 
@@ -384,7 +392,7 @@ class Conditions(NamedTuple):
     """What a server makes of a write that depends on what is there."""
 
     fault: str
-    """Empty if it keeps such conditions. Otherwise they are checked by a separate look."""
+    """Empty if it keeps them. Otherwise a verb for messages: it "ignores" such conditions, say."""
     writes_removed_files: bool = True
     """Whether a write that expects a stamp goes through when the file has been removed."""
 
@@ -435,7 +443,7 @@ class ConditionalBackend(WritableBackend):
 
     @abstractmethod
     def create_once(self, path: str, data: bytes) -> str | None:
-        """Like `swap` for a free path. None if a copy of the request may still be on its way."""
+        """Create the file. Returns its stamp, or None if a repeat of the request may yet arrive."""
 
     @abstractmethod
     def delete_if(self, path: str, expected: str, *, look_first: bool = True) -> None:
@@ -454,9 +462,10 @@ class ConditionalBackend(WritableBackend):
         first: Callable[[], object],
         second: Callable[[], object],
     ) -> bool:
-        """Try the conditions on two free paths, which the caller removes. False if done before.
+        """Try the conditions on two free paths, which the caller removes. Says whether it tried.
 
-        `first` and then `second` are called in any case, beside the probe's own requests.
+        It tries only once. `first` and `second` are the caller's own requests, which are sent in
+        that order in any case, beside those of the probe.
         By the time of `second`, it is known whether a file can be created safely.
         """
 

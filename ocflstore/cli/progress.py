@@ -15,8 +15,9 @@ from ..model.meter import Meter, watched
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-# Quick commands show nothing, and never load rich.
-_FIRST_PAUSE, _PAUSE = 0.3, 0.1
+_FIRST_DRAW_AFTER = 0.3
+"""A command that takes fewer seconds shows nothing, and never loads rich."""
+_REDRAW_EVERY = 0.1
 
 
 class ProgressLine:
@@ -24,7 +25,7 @@ class ProgressLine:
 
     def __init__(self) -> None:
         self._meters: list[Meter] = []
-        self._turn = threading.RLock()
+        self._terminal_lock = threading.RLock()
         self._ended = threading.Event()
         self._bar: Progress | None = None
         self._shown: Meter | None = None
@@ -32,7 +33,7 @@ class ProgressLine:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        token = watched.set(self._meters)
+        token = watched.set(self._meters)  # `metered` adds each open meter to this list.
         threading.Thread(target=self._keep_drawing, daemon=True).start()
         try:
             yield
@@ -47,18 +48,18 @@ class ProgressLine:
     @contextmanager
     def cleared(self) -> Iterator[None]:
         """For other output, which must not land in the line."""
-        with self._turn:
+        with self._terminal_lock:
             if self._is_drawn:
                 self._erase()
             yield
 
     def _keep_drawing(self) -> None:
-        time.sleep(_FIRST_PAUSE - _PAUSE)
+        time.sleep(_FIRST_DRAW_AFTER - _REDRAW_EVERY)
         with suppress(OSError):  # the terminal has gone
-            while not self._ended.wait(_PAUSE):
+            while not self._ended.wait(_REDRAW_EVERY):
                 with self.cleared():
                     if (meters := list(self._meters)) and not self._ended.is_set():
-                        self._draw(max(meters, key=lambda m: (m.done > 0, not m.counts_bytes)))
+                        self._draw(_most_telling(meters))
 
     def _erase(self) -> None:
         from rich.control import Control
@@ -91,6 +92,11 @@ class ProgressLine:
         line = bar.console.render_lines(bar.get_renderable(), options, pad=False)[0]
         self._is_drawn = True
         bar.console.print(Segments(line), end="")
+
+
+def _most_telling(meters: list[Meter]) -> Meter:
+    """Prefer one that has begun, then one that counts objects, and then the outermost."""
+    return max(meters, key=lambda meter: (meter.done > 0, not meter.counts_bytes))
 
 
 def _bar_for(meter: Meter) -> Progress:

@@ -29,14 +29,14 @@ def revise(
     revision: int,
     content: Sizes,
     *,
-    is_copy: bool = False,
+    is_as_synced: bool = False,
 ) -> None:
     """Make `inventory` the draft. `content` is staged, and the transaction has settled."""
     base, old = transaction.base, transaction.draft
     assert base
     present = old.files.keys() if old else ()
     files = draft_files(base, inventory, revision, present)
-    if is_copy:
+    if is_as_synced:
         files[COPY_NOTE] = copy_note(inventory.data)
     unused = set(filter(is_draft_content, present)).difference(inventory.places)
     if unused:

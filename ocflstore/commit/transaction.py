@@ -81,7 +81,8 @@ class Transaction(Revising, Rewriting):
     def commit(self, inventory: Inventory, content: Sizes) -> None:
         """Make `inventory`, which follows `base`, the object's head."""
         drafted = self.draft.unverified if self.draft else None
-        if self.draft and not (drafted and inventory.continues(drafted)):
+        is_commit_of_draft = drafted is not None and inventory.continues(drafted)
+        if self.draft and not is_commit_of_draft:
             raise draft_refusal(self.id)
         self._prepare(inventory, content)
         with self._alone_with_base(inventory):
@@ -126,7 +127,7 @@ class Transaction(Revising, Rewriting):
             yield
 
     def up_to_date(self) -> AbstractContextManager[None]:
-        """As `settled`, but it settles again only if another writer can have come in between."""
+        """As `settled`, for one that has settled before. On S3 its claim has kept others out."""
         return self.settled()
 
     def settle(self, *, restore: bool = False) -> None:
@@ -144,12 +145,12 @@ class Transaction(Revising, Rewriting):
         if needs_install(self.folder, head, was_interrupted):
             self.actions += head.actions(was_interrupted)
             self.install(head.inventory)
-        if "extensions" in self.folder.listing:
+        if "extensions" in self.folder.listing:  # Both a draft and a plan lie in that folder.
             self._settle_draft(Draft(self.backend, self.path, head.inventory))
 
     def _settle_draft(self, draft: Draft) -> None:
         if not draft.files:
-            # If we have stalled, another writer may have committed a draft since `base` was read.
+            # If our claim has expired, another writer may have committed a draft since `base`.
             self.confirm()
         elif version := version_made_from(draft):
             remove_spent(self, draft, version)
@@ -160,11 +161,11 @@ class Transaction(Revising, Rewriting):
             self.draft = draft
 
     def look(self) -> None:
-        """List the object root, once any plan in it has ended. The caller is `exclusive`."""
+        """Finish or remove a dead writer's plan, and list the object. The caller is `exclusive`."""
         self._look()
         if "extensions" in self.folder.listing and (pending := self._find_plan()):
             self._run(pending)
-            self.record = None
+            self.record = None  # The plan may have added a line to the removal record.
             self.folder.look()
 
     def _look(self) -> None:
@@ -176,6 +177,7 @@ class Transaction(Revising, Rewriting):
 
     def _find_plan(self) -> Pending | None:
         def has_successor(path: str, digest: str | None) -> bool:
+            """Whether a renamed object has arrived at its new path."""
             with self._open_other(path) as successor:
                 successor.look()
                 return is_successor(successor.folder, digest)

@@ -6,14 +6,15 @@ from itertools import groupby
 from os.path import commonprefix
 from urllib.parse import quote
 
-_DEEPEST = 50
+_MOST_NESTED_GROUPS = 50
 
 
 class Clues:
     def __init__(self, names: Collection[str], digests: Collection[str]) -> None:
         spellings = {*names, *(quote(name, errors="replace") for name in names)}
-        # Letters that change their length with their case are left to the search.
+        # A name that would change its length in lower case stays, and `IGNORECASE` finds it.
         folded = {text.lower() if len(text.lower()) == len(text) else text for text in spellings}
+        # `(?!)` matches nothing. A full stop may follow a name, at the end of a sentence.
         choice = _any_of(sorted(folded), 0) if folded else "(?!)"
         self._names = re.compile(rf"(?<![\w.-]){choice}(?![\w-])", re.IGNORECASE)
         self._digests = set(digests)
@@ -22,8 +23,11 @@ class Clues:
         words = re.findall("[0-9a-f]{32,}", text.lower())
         return bool(self._names.search(text)) or not self._digests.isdisjoint(words)
 
-    def struck_from(self, reason: str | None) -> str | None:
-        """A reason is kept for good. A name like `a` is taken for the word that it also is."""
+    def redact(self, reason: str | None) -> str | None:
+        """Replace the names and digests in a reason, since the removal record keeps it for good.
+
+        A name of up to three letters stays, because it may be an ordinary word.
+        """
 
         def struck(match: re.Match[str]) -> str:
             is_word = len(match[0]) < 4 and match[0].isalpha()
@@ -34,7 +38,7 @@ class Clues:
 
 
 def _any_of(texts: list[str], depth: int) -> str:
-    """A pattern for sorted texts, the longest first.
+    """A regular expression that matches the longest of the `texts`, which must be sorted.
 
     It branches where they do, since a plain list would be tried whole at every word of a file.
     """
@@ -42,7 +46,7 @@ def _any_of(texts: list[str], depth: int) -> str:
     if len(texts) == 1:
         return re.escape(start)
     rests = [text[len(start) :] for text in texts]
-    if depth < _DEEPEST:
+    if depth < _MOST_NESTED_GROUPS:
         groups = [list(group) for _, group in groupby(rests, lambda rest: rest[:1])]
     else:
         groups = [[rest] for rest in rests]

@@ -38,7 +38,7 @@ def erase(
         sizes = root.backend.sizes(path, doomed)
         clues = Clues(chosen.names(), chosen.digests | _fixity_values(old, doomed))
         if transaction:
-            line = author._replace(reason=clues.struck_from(author.reason)).line(
+            line = author._replace(reason=clues.redact(author.reason)).line(
                 "erasure",
                 object_id,
                 algorithm=old.algorithm,

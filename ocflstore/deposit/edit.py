@@ -29,7 +29,7 @@ from ..model.paths import (
 )
 from ..model.results import PutResult
 from ..model.types import Readable
-from ..packages.search import marked_folders
+from ..packages.search import folders_with_markers
 from ..root.root import Root
 from ..root.version_tree import Content, VersionTree
 from ..transfer.pipeline import Pipeline
@@ -260,7 +260,7 @@ class Edit:
         changed = {path for path, _ in state.items() ^ head.state.items()} - {FACTS_FILE}
         is_left = self._facts is None and FACTS_FILE in version.before and bool(changed)
         findings = [*self._notes, LEFT_BEHIND] if is_left else list(self._notes)
-        if marked_folders(head.state, ["", *folders_of(changed)]):
+        if folders_with_markers(head.state, ["", *folders_of(changed)]):
             after = after or overlay(VersionTree(head.content, kept).without_facts(), new)
             findings += breakage(head, after, changed, pipeline)
         recorded = {name for each in stated.values() for name in each if name in CORE_ALGORITHMS}

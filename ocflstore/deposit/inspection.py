@@ -142,7 +142,7 @@ class Inspection:
             self.package.parts, self.package.archives = alone.parts, alone.archives
             if name and name.part is not None and name.differential is None:
                 self._refuse_overlaps(head)
-        elif search.marked_folders(head.state, ["", *folders_of(self.tree.files)]):
+        elif search.folders_with_markers(head.state, ["", *folders_of(self.tree.files)]):
             self.is_edit = True
             source.tree.keep()
             self.package = Package(self.members, PLAIN, source.archive) if alone.layers else alone

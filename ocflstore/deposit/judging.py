@@ -27,7 +27,7 @@ class Judge:
         self.warnings: list[Finding] = []
         """How the deposit breaks a package that the object holds."""
 
-    def refuse_early(self) -> None:
+    def refuse_if_known_broken(self) -> None:
         """What is known to be broken is not copied, but is read so that every fault is listed."""
         package, policy = self._inspection.package, self._inspection.policy
         package.inspect()
@@ -105,7 +105,7 @@ def _against_profile(after: Tree, changed: list[str], policy: Policy) -> list[Fi
     """How the bags that an edit touches fail the BagIt profile."""
     if policy.profile is None:
         return []
-    folders = search.marked_folders(after.files, ["", *folders_of(changed or after.files)])
+    folders = search.folders_with_markers(after.files, ["", *folders_of(changed or after.files)])
     bags = [package for package in search.in_folders(after, folders) if package.layer("bagit")]
     for bag in bags:
         bag.hold_to(policy)

@@ -38,7 +38,7 @@ def gathered(problems: Problems | None) -> Iterator[None]:
         problems.add(error.code, None, error)
 
 
-def name_problems_first(
+def raise_with_gathered_problems(
     problems: Problems, kind: object, error: BaseException | None, traceback: object
 ) -> None:
     """If a dry run cannot go on, what it has found so far is not lost."""

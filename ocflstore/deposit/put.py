@@ -27,7 +27,7 @@ from .judging import Judge
 from .next_version import NextVersion
 from .options import PutOptions
 from .preserving import with_facts
-from .problems import check_room, gathered, name_problems_first, storable
+from .problems import check_room, gathered, raise_with_gathered_problems, storable
 from .source_warnings import about_patterns, about_unfinished
 from .takedowns import Screening, Takedowns
 
@@ -69,23 +69,25 @@ class _ListedSource:
         self.options = options
         self.stack = stack
         prefix = as_text(options.prefix or "")
-        self.prefix = prefix.rstrip("/") or prefix
+        self.prefix = prefix.rstrip("/") or prefix  # A lone slash stays, to be refused later.
         self.kind = choose_kind(options.kind, AUTO, PLAIN)
         if options.prune and (self.kind == PLAIN or options.reseal or not options.unpack):
             raise UsageError("--prune is for a differential E-ARK container, and needs --unpack")
         self.policy = (
             ingest.policy if ingest else make_policy(options.profile, options.allow_remote)
         )
-        self.screening = ingest.screening if ingest else None
-        self.lists = ListChoice(options, context.s3, ingest.lists_beside if ingest else None)
+        self.takedown_screening = ingest.screening if ingest else None
+        self.checksum_lists = ListChoice(
+            options, context.s3, ingest.lists_beside if ingest else None
+        )
         self.pipeline = context.pipeline(options.progress, options.source)
         self.problems = Problems()
         opened = stack.enter_context(open_source(options.source, self._listing(context)))
         self.source = storable(opened, options.allow_empty, self.problems)
-        self.block = options.metadata.block(f"Put {self.source.printable_label}".strip())
+        self.version_block = options.metadata.block(f"Put {self.source.printable_label}".strip())
         if not options.dry_run:
             self.problems.raise_any()
-        stack.push(partial(name_problems_first, self.problems))
+        stack.push(partial(raise_with_gathered_problems, self.problems))
 
     def _listing(self, context: Context) -> Listing:
         options = self.options
@@ -100,7 +102,7 @@ class _ListedSource:
             preserve=options.preserve,
             problems=self.problems,
             checks_access=options.dry_run,
-            looks_at=self.lists.looks_at,
+            is_kept_in_view=self.checksum_lists.is_kept_in_view,
         )
 
     def gathering(self) -> AbstractContextManager[None]:
@@ -127,7 +129,9 @@ class _Attempt:
         )
         self._judge = Judge(inspection, listed.pipeline, options)
         check_logical_paths(inspection.tree.files.keys())
-        self._checksums = listed.lists.checksums_for(inspection, listed.problems, listed.pipeline)
+        self._checksums = listed.checksum_lists.checksums_for(
+            inspection, listed.problems, listed.pipeline
+        )
         self._seals: Resealing | None = None
         self._kept: State = {}
         """The head's files that stay, if the source is merged into it."""
@@ -135,8 +139,10 @@ class _Attempt:
         own_id = inspection.package.id
         if options.reseal:
             inspection.take_as_edit()
+        # Refuse before the root is touched, unless the head may complete the package, or the
+        # refusal is to name other problems too.
         if not options.merge and not options.dry_run and options.checksums is None:
-            self._judge.refuse_early()  # This is before the root is touched.
+            self._judge.refuse_if_known_broken()
         if (object_id := own_id if options.id is None else options.id) is None:
             raise UsageError(f"{listed.source.label} does not name itself, so give an ID")
         self.object_id = object_id
@@ -144,7 +150,7 @@ class _Attempt:
     def store(self, version: NextVersion) -> PutResult:
         self.has_begun = True
         self._inspect_with_head(version)
-        takedowns = Takedowns(version, self._listed.screening)
+        takedowns = Takedowns(version, self._listed.takedown_screening)
         tree = self._inspection.tree
         takedowns.screen(tree, self._pipeline)
         wanted = self._wanted_digests()
@@ -156,6 +162,7 @@ class _Attempt:
         findings += takedowns.judge(tree)
         findings += about_unfinished(tree.files.keys(), wanted.keys())
         result = self._commit(version, findings)
+        # Doubts are added after the commit, so that `strict` cannot refuse the source for them.
         findings = [*result.findings, *verdict.doubts]
         return replace(result, checksums=tuple(verdict.checks), findings=tuple(findings))
 
@@ -188,9 +195,10 @@ class _Attempt:
         checksums = self._checksums
         strict = self._options.strict
         if checksums and checksums.is_hopeless(strict):
+            # This raises. The files are hashed first, so that it can name every mismatch too.
             found = self._pipeline.digest_tree(self._inspection.members, checksums.wanted)
             checksums.judge(found.__getitem__, strict)
-        self._judge.refuse_early()
+        self._judge.refuse_if_known_broken()
 
     def _wanted_digests(self) -> dict[str, Collection[str]]:
         """By logical path, so that each file is read once for every digest that is stated of it."""
@@ -217,7 +225,7 @@ class _Attempt:
     def _judge_package(self, version: NextVersion, resealed: Tree | None) -> list[Finding]:
         with self._listed.gathering():
             if self._options.dry_run:
-                self._judge.refuse_early()
+                self._judge.refuse_if_known_broken()
             self._judge.judge_copy(version.copier.state, version.copier.digests, resealed)
         about_seals = self._seals.findings if self._seals else []
         return [*self._inspection.findings, *self._judge.warnings, *about_seals]
@@ -229,15 +237,20 @@ class _Attempt:
         )
         stated = set(self._checksums.algorithms if self._checksums else ())
         stated &= set(FIXITY_ALGORITHMS)
-        asked_for = {*self._options.fixity_algorithms, *(stated if listed.lists.named else ())}
+        asked_for = {
+            *self._options.fixity_algorithms,
+            *(stated if listed.checksum_lists.named else ()),
+        }
         findings = [*findings, *about_facts, *about_patterns(inspection)]
         findings += _cautions(version, state, asked_for, self._options)
         free = None
         if self._options.dry_run:
+            # This also raises all the problems that the dry run has gathered.
             free = check_room(version.backend, version.copier.bytes_written, listed.problems)
         result = version.commit(
             state,
-            listed.block | {"message": listed.block["message"] + self._judge.remark()},
+            listed.version_block
+            | {"message": listed.version_block["message"] + self._judge.remark()},
             fixity=inspection.fixity().union(asked_for, stated, seals.fixity if seals else ()),
             findings=findings,
             kinds=inspection.kinds or (["bagit"] if seals else []),

@@ -6,7 +6,7 @@ from itertools import chain
 
 from .findings import Finding
 from .paths import common_folder
-from .patterns import Patterns, Places, names_in
+from .patterns import Patterns, SourcePaths, names_in
 
 MISSED = "exclude-missed"
 
@@ -46,7 +46,7 @@ def _spelled_otherwise(patterns: Patterns, kept: Collection[str]) -> Iterator[tu
     # Whoever writes `[Tt]` has thought of the letter case, so brackets are taken as they stand.
     lenient = {text: _with_plain_brackets(text).casefold() for text in texts}
     folded = {path.casefold(): path for path in kept}
-    places = Places([path.casefold() for path in patterns.places.paths])
+    places = SourcePaths([path.casefold() for path in patterns.places.paths])
     candidates = Patterns(lenient.values(), places=places).matching(folded)
     for text in texts if candidates else ():
         paths = [
@@ -68,7 +68,7 @@ def _with_plain_brackets(text: str) -> str:
 
 
 def _meant_otherwise(
-    text: str, kept: Collection[str], outer_names: Collection[str], places: Places
+    text: str, kept: Collection[str], outer_names: Collection[str], places: SourcePaths
 ) -> Finding | None:
     if text.startswith("!"):
         message = f"{text!r} keeps nothing in, since '!' has no meaning here; narrow the others"
@@ -88,7 +88,7 @@ def _for_another_tool(text: str) -> Iterator[str]:
 
 
 def _from_elsewhere(
-    text: str, kept: Collection[str], outer_names: Collection[str], places: Places
+    text: str, kept: Collection[str], outer_names: Collection[str], places: SourcePaths
 ) -> Iterator[str]:
     """What the pattern would be, had it been written for a folder above or below the source."""
     names = names_in(text)

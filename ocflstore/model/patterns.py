@@ -16,16 +16,24 @@ _ANY_FOLDERS = "**"
 
 
 class _Fit(IntEnum):
-    """How a pattern fits a path. It means only the paths that it fits in the closest way."""
+    """How a pattern fits a path, from the closest way to the loosest.
+
+    A pattern selects only its closest fits: if there is a file `a[1].txt`, that pattern does not
+    also match `a1.txt`.
+    """
 
     ITSELF = 0
     """The pattern is the very path or name."""
     SPELLED_OUT = 1
     """It names the path in another way, such as with a slash before it."""
     WILDCARD = 2
-    FULL_PATH = 3
+    AFTER_SOURCE_PATH = 3
     """It fits only if its first folders are taken to be the source's own."""
-    FULL_PATH_WITH_WILDCARD = 4
+    WILDCARD_AFTER_SOURCE_PATH = 4
+
+    @property
+    def needs_source_path(self) -> bool:
+        return self >= _Fit.AFTER_SOURCE_PATH
 
 
 def composed(text: str) -> str:
@@ -46,25 +54,25 @@ class _Meaning:
         self._globs = [re.compile(translate(name)).match for name in self.names]
 
     def fits(self, names: Sequence[str], *, with_wildcards: bool) -> bool:
-        reached = {0}
+        consumed = {0}  # These are the numbers of names that the pattern so far can have matched.
         for wanted, glob in zip(self.names, self._globs, strict=True):
             if wanted == _ANY_FOLDERS:
-                reached = set(range(min(reached), len(names)))
+                consumed = set(range(min(consumed), len(names)))
                 continue
-            reached = {
+            consumed = {
                 at + 1
-                for at in reached
+                for at in consumed
                 if at < len(names) and (names[at] == wanted or (with_wildcards and glob(names[at])))
             }
-            if not reached:
+            if not consumed:
                 return False
-        return len(names) in reached
+        return len(names) in consumed
 
 
 def _spellings(text: str) -> set[str]:
-    """A backslash divides folders on Windows, and guards the next sign in git and rsync."""
-    guarded = re.sub(r"\\([*?[])|\\(.)", lambda m: f"[{m[1]}]" if m[1] else m[2], text)
-    return {text, text.replace("\\", "/"), guarded}
+    """A backslash divides folders on Windows, and escapes the next character in git and rsync."""
+    escaped = re.sub(r"\\([*?[])|\\(.)", lambda m: f"[{m[1]}]" if m[1] else m[2], text)
+    return {text, text.replace("\\", "/"), escaped}
 
 
 def _below(names: list[str], place: list[str]) -> list[str]:
@@ -76,14 +84,14 @@ def _below(names: list[str], place: list[str]) -> list[str]:
     return rest if _Meaning(start).fits(place, with_wildcards=True) else []
 
 
-class Places(NamedTuple):
+class SourcePaths(NamedTuple):
     """The ways in which a pattern may begin with the source itself."""
 
     paths: Sequence[str] = ()
     name: str = ""
 
 
-def _own_meanings(text: str, anywhere: bool) -> Iterator[_Meaning]:
+def _relative_meanings(text: str, anywhere: bool) -> Iterator[_Meaning]:
     for spelling in _spellings(composed(text)):
         names = [name for name in spelling.split("/") if name not in ("", ".")]
         if len(names) == 1 and anywhere and not spelling.startswith("/"):
@@ -92,43 +100,44 @@ def _own_meanings(text: str, anywhere: bool) -> Iterator[_Meaning]:
             yield _Meaning(names)
 
 
-def _full_meanings(text: str, places: Places) -> Iterator[_Meaning]:
+def _prefixed_meanings(text: str, places: SourcePaths) -> Iterator[_Meaning]:
     # `logs/*.log` is a rule for all deliveries, and says nothing special of one named `logs`.
     starts = [*places.paths] if "*" in text else [*places.paths, places.name]
-    for meaning, start in product(_own_meanings(text, False), starts):
+    for meaning, start in product(_relative_meanings(text, False), starts):
         if rest := _below(meaning.names, names_in(start)):
             yield _Meaning(rest)
 
 
 class _Pattern:
-    def __init__(self, text: str, anywhere: bool, places: Places) -> None:
+    def __init__(self, text: str, anywhere: bool, places: SourcePaths) -> None:
         self.text = text
         self._anywhere = anywhere
         self._bare = text.removeprefix("./").rstrip("/")
-        self._own = list(_own_meanings(text, anywhere))
-        self._full = list(_full_meanings(text, places))
+        self._relative = list(_relative_meanings(text, anywhere))
+        self._prefixed = list(_prefixed_meanings(text, places))
         # In these globs a `*` also matches a slash, as it did in the first release.
-        self.globs = {translate(self._bare), translate(composed(self._bare))}
-        self._glob = re.compile("|".join(self.globs)).match
-        last_names = {composed(base_name(self._bare)), *(each.names[-1] for each in self._own)}
-        self.globs |= {form for name in last_names for form in (translate(name), re.escape(name))}
+        globs = {translate(self._bare), translate(composed(self._bare))}
+        self._glob = re.compile("|".join(globs)).match
+        last_names = {composed(base_name(self._bare)), *(each.names[-1] for each in self._relative)}
+        self.prefilter = {*globs, *map(translate, last_names), *map(re.escape, last_names)}
+        """Regular expressions, one of which matches every path or name that can fit."""
 
     def fit(self, path: str) -> _Fit | None:
         texts = [path, base_name(path)] if self._anywhere else [path]
-        # Two files may differ only in their Unicode form. One who asks for either gets that one.
-        same = composed if self._anywhere else str
-        if same(self._bare) in map(same, texts):
+        # `--path` must be able to choose between two files that differ only in their Unicode form.
+        is_alike = self._anywhere and composed(self._bare) in map(composed, texts)
+        if self._bare in texts or is_alike:
             return _Fit.ITSELF
         names = composed(path).split("/")
-        if _any_fits(self._own, names, with_wildcards=False):
+        if _any_fits(self._relative, names, with_wildcards=False):
             return _Fit.SPELLED_OUT
         is_globbed = any(self._glob(text) or self._glob(composed(text)) for text in texts)
-        if is_globbed or _any_fits(self._own, names, with_wildcards=True):
+        if is_globbed or _any_fits(self._relative, names, with_wildcards=True):
             return _Fit.WILDCARD
-        if _any_fits(self._full, names, with_wildcards=False):
-            return _Fit.FULL_PATH
-        if _any_fits(self._full, names, with_wildcards=True):
-            return _Fit.FULL_PATH_WITH_WILDCARD
+        if _any_fits(self._prefixed, names, with_wildcards=False):
+            return _Fit.AFTER_SOURCE_PATH
+        if _any_fits(self._prefixed, names, with_wildcards=True):
+            return _Fit.WILDCARD_AFTER_SOURCE_PATH
         return None
 
 
@@ -136,9 +145,9 @@ def _any_fits(meanings: Iterable[_Meaning], names: list[str], *, with_wildcards:
     return any(meaning.fits(names, with_wildcards=with_wildcards) for meaning in meanings)
 
 
-def is_about_source(text: str, places: Places) -> bool:
+def is_about_source(text: str, places: SourcePaths) -> bool:
     """Whether the pattern matches the source itself, rather than anything in it."""
-    meanings = list(_own_meanings(text, True))
+    meanings = list(_relative_meanings(text, True))
     own = map(names_in, filter(None, (*places.paths, places.name)))
     return any(_any_fits(meanings, names, with_wildcards=True) for names in own)
 
@@ -150,15 +159,15 @@ class Patterns:
     """
 
     def __init__(
-        self, texts: Iterable[str], *, anywhere: bool = True, places: Places | None = None
+        self, texts: Iterable[str], *, anywhere: bool = True, places: SourcePaths | None = None
     ) -> None:
         """With `anywhere`, a name matches at any depth."""
         self.texts = list(dict.fromkeys(as_list(texts)))
-        self.places = places or Places()
+        self.places = places or SourcePaths()
         self._patterns = [_Pattern(text, anywhere, self.places) for text in self.texts]
-        globs = (glob for pattern in self._patterns for glob in pattern.globs)
+        globs = (glob for pattern in self._patterns for glob in pattern.prefilter)
         self._may_match = re.compile("|".join(globs)).match
-        self._closest = dict.fromkeys(self.texts, max(_Fit))
+        self._loosest_allowed = dict.fromkeys(self.texts, max(_Fit))
         self._fits: dict[str, set[_Fit]] = defaultdict(set)
         self._folders: dict[str, bool] = {}
         self.spared: dict[str, str] = {}
@@ -195,9 +204,9 @@ class Patterns:
             if (fit := pattern.fit(path)) is None:
                 continue
             self._fits[pattern.text].add(fit)
-            if fit <= self._closest[pattern.text]:
+            if fit <= (allowed := self._loosest_allowed[pattern.text]):
                 is_matched = True
-            elif fit >= _Fit.FULL_PATH > self._closest[pattern.text]:
+            elif fit.needs_source_path and not allowed.needs_source_path:
                 self.ambiguous.setdefault(pattern.text, path)
             else:
                 self.spared.setdefault(pattern.text, path)
@@ -210,11 +219,11 @@ class Patterns:
             closer = {
                 text: min(fits)
                 for text, fits in self._fits.items()
-                if len(fits) > 1 and min(fits) < self._closest[text]
+                if len(fits) > 1 and min(fits) < self._loosest_allowed[text]
             }
             if not closer:
                 return result
-            self._closest |= closer
+            self._loosest_allowed |= closer
             self._folders.clear()
 
     def matching(self, paths: Iterable[str]) -> set[str]:

@@ -39,7 +39,7 @@ def in_folder(tree: Tree, folder: str, kind: str, *, stored: bool) -> Package:
     return package
 
 
-def marked_folders(paths: Collection[str], folders: Iterable[str]) -> list[str]:
+def folders_with_markers(paths: Collection[str], folders: Iterable[str]) -> list[str]:
     """Those of `folders` that may be a package's top, the highest first. Nothing is read."""
     named = _with_mets(paths)
     marked = (f for f in folders if f in named or any(join(f, name) in paths for name in MARKERS))
@@ -205,7 +205,7 @@ def in_archive(members: Tree, archive: "ArchiveTree[Any]", kind: str) -> Package
 def in_version(tree: Tree, kind: str, stack: ExitStack) -> list[Package]:
     """Every package that a stored version holds. A forced `kind` always finds one."""
     paths = tree.files.keys()
-    packages = list(in_folders(tree, marked_folders(paths, ["", *folders_of(paths)])))
+    packages = list(in_folders(tree, folders_with_markers(paths, ["", *folders_of(paths)])))
     folders = [package.folder for package in packages]
     tops = {package.folder for package in packages if _hides_inner_packages(package)}
     if "" not in tops:

@@ -185,8 +185,10 @@ class Applying:
     def _copy_draft(self) -> int:
         theirs = self._sight.source.own and self._sight.source.own.draft
         assert theirs
-        is_copy = not self._pair.aim.is_repair
-        return draft_copies.copy(theirs, self._root, self.premise, self._pipeline, is_copy=is_copy)
+        is_as_synced = not self._pair.aim.is_repair
+        return draft_copies.copy(
+            theirs, self._root, self.premise, self._pipeline, is_as_synced=is_as_synced
+        )
 
     def _copy_side_files(self, outcome: Outcome) -> Outcome:
         source, names = self._sight.source.own, self._sight.side_files

@@ -34,7 +34,7 @@ def decide(seen: Situation, aim: Aim) -> list[Step]:
     if seen.is_wrecked:
         return _for_wreck(seen, aim, facts)
     mending: list[Step] = [Mend()] if seen.is_damaged else []
-    if aim.keeps and (kept := facts.outlived()):
+    if aim.undoes_removals and (kept := facts.outlived()):
         return [*mending, Keep(kept)]
     if removal := _removal(seen, aim, facts):
         return [*mending, removal] if aim.is_repair else [removal]
@@ -115,7 +115,7 @@ def _unexplained(seen: Situation, facts: Evidence, lines: Lines) -> Wait:
 def _carrying_out(seen: Situation, facts: Evidence, route: Route) -> Step:
     draft = seen.target.copy and seen.target.copy.draft
     heir = seen.source.copy if route.id == seen.id else seen.source.relatives.get(route.id or "")
-    if draft and not (route.id is None and draft.is_copy):
+    if draft and not (route.id is None and draft.is_as_synced):
         lines = route.lines + facts.unheard_of_lineage(seen.target)
         if not drafts.has_ended(draft, heir or CopyState(()), lines):
             return Wait(Reason.OWN_DRAFT, route.lines)

@@ -24,7 +24,9 @@ def diverged(object_id: str, own: str, other: str) -> DivergedError:
     )
 
 
-def copy(theirs: Draft, root: Root, premise: Premise, pipeline: Pipeline, *, is_copy: bool) -> int:
+def copy(
+    theirs: Draft, root: Root, premise: Premise, pipeline: Pipeline, *, is_as_synced: bool
+) -> int:
     """Returns the bytes that it took."""
     inventory, ours = theirs.inventory, premise.draft
     held = ours.inventory.places.items() if ours else set()
@@ -39,7 +41,7 @@ def copy(theirs: Draft, root: Root, premise: Premise, pipeline: Pipeline, *, is_
             if is_fresh or all(map(transaction.stage.accepts, needed)):
                 _stage(theirs, needed, sizes, transaction, pipeline)
                 revision = max(1, theirs.revision)
-                changes.revise(transaction, inventory, revision, sizes, is_copy=is_copy)
+                changes.revise(transaction, inventory, revision, sizes, is_as_synced=is_as_synced)
                 break
     return sum(sizes.values())
 

@@ -47,16 +47,16 @@ def has_ended(draft: DraftState, other: CopyState, lines: Iterable[Removal] = ()
 
     `lines` are removals there, which may have taken some or all of that version away again.
     """
-    if draft.is_copy and was_discarded(draft, other):
+    if draft.is_as_synced and was_discarded(draft, other):
         return True
     version = draft.version
     lines = [line for line in lines if line.material and line.versions_before >= version]
     was_dropped = any(line.versions_after < version for line in lines)
-    is_evident = was_dropped and (draft.is_copy or bool(draft.added))
+    is_evident = was_dropped and (draft.is_as_synced or bool(draft.added))
     if draft.damage or not (len(other.history) >= version or is_evident):
         return False
     gone = {digest for line in lines for digest in line.material}
-    if lines and draft.is_copy:  # an erasure writes the facts anew, without its files
+    if lines and draft.is_as_synced:  # an erasure writes the facts anew, without its files
         gone.update(digest for path, digest in draft.head if path == FACTS_FILE)
     if content_of(draft) - gone <= other.content.keys():
         return True
@@ -70,7 +70,7 @@ def has_ended(draft: DraftState, other: CopyState, lines: Iterable[Removal] = ()
     )
     facts = {digest for digest, path in other.content.items() if lines and path == FACTS_FILE}
     added = {(revision, digest) for revision, digest in added if digest not in facts}
-    return draft.is_copy and _may_have_grown_into(draft, added, last)
+    return draft.is_as_synced and _may_have_grown_into(draft, added, last)
 
 
 def following(source: CopyState, ours: DraftState | None) -> list[Step]:
@@ -82,12 +82,12 @@ def following(source: CopyState, ours: DraftState | None) -> list[Step]:
     if ours is None:
         return copying
     if theirs and theirs.fingerprint == ours.fingerprint:
-        return [] if ours.is_copy or theirs.is_copy else [MarkDraft()]
-    if ours.is_copy and was_discarded(ours, source):
+        return [] if ours.is_as_synced or theirs.is_as_synced else [MarkDraft()]
+    if ours.is_as_synced and was_discarded(ours, source):
         return [DropDraft(), *copying]
     if theirs is None:
         return [Wait(Reason.DRAFT_AHEAD)]
-    if is_part_of(ours, theirs) or (ours.is_copy and may_be_earlier(ours, theirs)):
+    if is_part_of(ours, theirs) or (ours.is_as_synced and may_be_earlier(ours, theirs)):
         return copying
     return [Wait(Reason.DRAFT_AHEAD if may_be_earlier(theirs, ours) else Reason.DRAFT_DIVERGED)]
 

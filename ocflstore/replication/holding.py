@@ -101,7 +101,9 @@ class Holding:
         if draft is None:
             return None
         version = len(self.inventory.versions) + 1
-        state = DraftState(fingerprint(draft.data) or "", version, draft.revision, draft.is_copy)
+        state = DraftState(
+            fingerprint(draft.data) or "", version, draft.revision, draft.is_as_synced
+        )
         if damage:
             return state._replace(damage=damage)
         head = draft.inventory.state(draft.inventory.head)

@@ -1,4 +1,8 @@
-"""Two roots' copies of one object, as plain data. All digests of content are `disguised`."""
+"""Two roots' copies of one object, as plain data.
+
+Digests are in the forms that `disguised` and `short` in `model/removal.py` give, so that they can
+be compared with the removal record.
+"""
 
 from collections.abc import Mapping, Set
 from enum import Enum, auto
@@ -17,8 +21,8 @@ class Aim(NamedTuple):
     """A person has given the object's id, and so may restore what was removed."""
     applies_removals: bool = False
     reconciles: bool = False
-    keeps: bool = False
-    """A person has named to a repair what needs none, and so means it to stay."""
+    undoes_removals: bool = False
+    """A person has named an undamaged or wrecked object to `repair`, and so wants it to stay."""
 
 
 class Relation(Enum):
@@ -34,30 +38,30 @@ class DraftState(NamedTuple):
     fingerprint: str
     version: int
     revision: int
-    is_copy: bool
-    """Whether it is just as a sync brought it."""
+    is_as_synced: bool
+    """Whether it is unchanged since a sync wrote it."""
     head: Set[tuple[str, str]] = frozenset()
-    """The paths and digests of its files."""
+    """The path and the digest of each of its files."""
     added: Set[tuple[int, str]] = frozenset()
-    """The content that only the draft has, with the revisions that brought it."""
+    """For each content that only the draft has, the revision that brought it and its digest."""
     damage: str = ""
-    """If set, the two above are unknown."""
+    """If set, `head` and `added` are unknown."""
 
 
 class CopyState(NamedTuple):
-    """What only a removal or a draft can depend on is left empty where there is neither."""
+    """The fields that matter only for removals and drafts are read only if there are any."""
 
     history: tuple[str, ...]
-    """The `short` digest of each version's inventory."""
+    """The digest of each version's inventory. Without removals, all but the head's are empty."""
     content: Files = MappingProxyType({})
-    """Of its versions, without the draft's."""
+    """A path for each digest of its versions. The draft's content is not among them."""
     draft: DraftState | None = None
     stored_at: Mapping[str, float] = MappingProxyType({})
     """For each content, the date of the first version that has it."""
     drafted: Set[tuple[int, int, str]] = frozenset()
-    """The content that came from drafts, each with its version and its revision."""
+    """The version, revision and digest of what came with the commit of the other copy's draft."""
     endings: Set[tuple[str, int, int]] = frozenset()
-    """The `commit` and `discard` events that the other copy lacks, with version and revision."""
+    """The type, version and last revision of each commit or discard that the other copy lacks."""
 
 
 class Side(NamedTuple):
@@ -77,7 +81,8 @@ class Situation(NamedTuple):
     target: Side
     relation: Relation
     is_damaged: bool = False
-    """Whether the target has, or may have, files to mend."""
+    """Whether the target has, or may have, files to heal or repair."""
     is_wrecked: bool = False
     """The target has files of the object, but no inventory that would give it a `copy`."""
     lacks_side_files: bool = False
+    """Whether the source has logs or other files outside its versions that the target lacks."""

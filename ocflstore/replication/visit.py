@@ -139,7 +139,11 @@ class Visitor(NamedTuple):
         own = {x for x in seen.target.lines if x.id == seen.id and x.action != RESTORATION}
         # A wreck has come back with the replica's files, and that is then on purpose too.
         keeps = first.situation.is_wrecked or not first.situation.is_damaged
-        return aim._replace(keeps=keeps) if own <= self.known else aim._replace(is_named=False)
+        return (
+            aim._replace(undoes_removals=keeps)
+            if own <= self.known
+            else aim._replace(is_named=False)
+        )
 
     def _settle(self, object_id: str, condition: Condition) -> bool:
         """Whether an interrupted write was finished, which may be all that is wrong."""

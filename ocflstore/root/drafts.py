@@ -104,7 +104,7 @@ class Draft:
         return self.unverified is not None and self.committed.continues(self.unverified)
 
     @property
-    def is_copy(self) -> bool:
+    def is_as_synced(self) -> bool:
         """Whether it is just as a sync's source had it, so that nobody has changed it here."""
         return read_or_empty(self.backend, join(self.path, COPY_NOTE)) == copy_note(self.data)
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
-from ..backends.base import CHUNK, DIRECT_FROM
+from ..backends.base import CHUNK, DIRECT_IO_MIN_BYTES
 from ..model.digests import HASHERS, Digests, Hasher
 from ..model.meter import meter_of_bytes
 from ..model.types import Progress
@@ -82,7 +82,7 @@ class Pipeline:
                 work(path)
 
         # Writes past the page cache wait for the disk, and meanwhile another can use the core.
-        waits = sum(filter(None, sizes.values())) >= DIRECT_FROM * len(sizes) and not remote
+        waits = sum(filter(None, sizes.values())) >= DIRECT_IO_MIN_BYTES * len(sizes) and not remote
         threads = 2 * self._jobs if waits and self._is_by_cores else self._jobs
         if not in_bulk or self._jobs == 1 or len(sizes) - len(large) < _MANY_FILES:
             self._drain(batches, one_by_one, threads)

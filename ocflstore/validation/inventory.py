@@ -50,7 +50,7 @@ class Reading:
     algorithm: str | None = None
     head: str | None = None
     content_directory: str = "content"
-    names_content_directory: bool = False
+    states_content_directory: bool = False
     manifest: Block | None = None
     fixity: dict[str, Block] = field(default_factory=dict)
     blocks: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -182,7 +182,7 @@ class _Reader:
             self._add(codes, f"the contentDirectory is {folder!r}")
         else:
             reading.content_directory = folder
-            reading.names_content_directory = "contentDirectory" in document
+            reading.states_content_directory = "contentDirectory" in document
 
     def _usable_block(self, block: dict[str, Any], codes: tuple[str, str], label: str) -> Block:
         list_code, path_code = codes

@@ -20,7 +20,7 @@ JOBS = {
     "sync --apply-removals": Aim(applies_removals=True),
     "repair": Aim(is_repair=True),
 }
-RESTORE = Aim(is_repair=True, is_named=True, keeps=True)
+RESTORE = Aim(is_repair=True, is_named=True, undoes_removals=True)
 
 
 class World(NamedTuple):
@@ -144,7 +144,7 @@ class Search:
             is_ended = any(x.action == "purge" for x in ours.lines) or any(
                 each.discards for each in source.objects
             )
-            copies = (x for x in target.objects if x.draft and x.draft.is_copy and is_ended)
+            copies = (x for x in target.objects if x.draft and x.draft.is_as_synced and is_ended)
             going = frozenset().union(*(each.files - each.committed for each in copies))
             lost, new = sound(target) - sound(ours) - going, listed(ours) - listed(target)
             effect = Effect(name, self.number_of(theirs), self.number_of(ours), lost, frozenset())

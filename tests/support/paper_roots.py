@@ -17,7 +17,7 @@ from ocflstore.replication.state import CopyState, DraftState, Relation, Side, S
 
 class Draft(NamedTuple):
     added: frozenset  # of (revision, file)
-    is_copy: bool = False
+    is_as_synced: bool = False
 
     @property
     def revision(self):
@@ -176,7 +176,7 @@ def _state(own, other):
             repr((own.history[-1], sorted(own.draft.added))),
             len(own.versions) + 1,
             own.draft.revision,
-            own.draft.is_copy,
+            own.draft.is_as_synced,
             {(str(file), str(file)) for file in own.files},
             {(revision, str(file)) for revision, file in own.draft.added},
         )
@@ -247,7 +247,7 @@ def _apply(step, source, target, object_id, aim):
                 raise FailedError(target)
             return target.having(ours._replace(draft=Draft(theirs.draft.added, not aim.is_repair)))
         case steps.MarkDraft():
-            return target.having(ours._replace(draft=ours.draft._replace(is_copy=True)))
+            return target.having(ours._replace(draft=ours.draft._replace(is_as_synced=True)))
         case steps.DropDraft():
             return target.having(ours._replace(draft=None))
         case steps.CopySideFiles():

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 
-from ..base import DIRECT_FROM
+from ..base import DIRECT_IO_MIN_BYTES
 from ..files import Writer
 from ..oserrors import storage_error
 from . import linux
@@ -20,7 +20,7 @@ _spare_memory: deque[memoryview] = deque(maxlen=8)
 
 def write_whole(descriptor: int, data: bytes) -> None:
     """Write all of a new file in one call."""
-    if len(data) < DIRECT_FROM or not linux.begin_direct(descriptor):
+    if len(data) < DIRECT_IO_MIN_BYTES or not linux.begin_direct(descriptor):
         write_paced(descriptor, data)
         return
     with closing(_DirectBlocks(descriptor)) as blocks:
@@ -42,7 +42,7 @@ class LocalWriter(Writer):
     def write(self, chunk: bytes) -> None:
         descriptor = self._file.fileno()
         try:
-            is_large = not self._written and (self._size or 0) >= DIRECT_FROM
+            is_large = not self._written and (self._size or 0) >= DIRECT_IO_MIN_BYTES
             if is_large and chunk and linux.begin_direct(descriptor):
                 linux.reserve(descriptor, self._size or 0)
                 self._direct = _DirectBlocks(descriptor)

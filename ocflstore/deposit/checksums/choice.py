@@ -31,7 +31,7 @@ class ListChoice:
         self.named = None if self._searches else options.checksums
 
     @property
-    def looks_at(self) -> Callable[[str], bool] | None:
+    def is_kept_in_view(self) -> Callable[[str], bool] | None:
         return is_worth_listing if self._searches else None
 
     def checksums_for(

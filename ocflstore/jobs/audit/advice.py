@@ -5,7 +5,15 @@ from typing import Literal, NamedTuple
 from ...model.display import count, shell_word
 from ...model.findings import Finding
 from ...validation.objects import LATER
-from .findings import DRAFT_LOST, RESIZED, RETURNED, REWRITTEN, VANISHED, WENT_BACK, WrongDigest
+from .findings import (
+    DRAFT_LOST,
+    REMOVAL_UNDONE,
+    RESIZED,
+    REWRITTEN,
+    VANISHED,
+    WENT_BACK,
+    WrongDigest,
+)
 from .history import Row
 
 Step = tuple[str, str]
@@ -106,7 +114,7 @@ def _advice(row: Row, root: str) -> tuple[str, list[Step]]:
     if REWRITTEN in codes:
         advice = "Compare it with a replica. If that was intended, add this to the next audit only:"
         return "The object's history has been replaced.", [(advice, forget)]
-    if RETURNED in codes:
+    if REMOVAL_UNDONE in codes:
         steps = [("Remove it again, or keep it with:", repair_it)]
         return "Something that was removed on purpose has come back.", steps
     if DRAFT_LOST in codes:

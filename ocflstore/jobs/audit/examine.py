@@ -35,7 +35,7 @@ from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task
 from .draft_watch import against_draft
-from .findings import RESIZED, RETURNED, REWRITTEN, VANISHED, WENT_BACK, MissingContent
+from .findings import REMOVAL_UNDONE, RESIZED, REWRITTEN, VANISHED, WENT_BACK, MissingContent
 from .history import Mark, Row
 from .succession import lineage_of, recorded_end, recorded_mark
 
@@ -55,7 +55,7 @@ class CheckOutcome(NamedTuple):
 
 
 class _Look(NamedTuple):
-    """A validation that no writer has disturbed."""
+    """A validation. It was repeated a few times if a writer may have disturbed it."""
 
     path: str
     inventory: Inventory | None
@@ -94,22 +94,25 @@ def committed(backend: Backend, path: str) -> Inventory | None:
 def against_history(
     backend: Backend, path: str, inventory: Inventory, row: Row
 ) -> tuple[Mark, tuple[Finding, ...]]:
-    """The mark moves on only while the object continues what was seen, or the record explains."""
+    """Find lost or rewritten versions. The mark is the head that an audit last saw.
+
+    It advances only if the history has grown, or if a recorded removal explains the change.
+    """
     mark = row.mark
-    if fault := _break_in(backend, path, inventory, mark):
+    if fault := _history_break(backend, path, inventory, mark):
         lineage = lineage_of(backend, inventory.id, row)
         now = history_of(backend, path, inventory) if lineage.lines else ()
         if not (mark.digest and lineage.explain(inventory.id, mark.digest, now)):
-            return mark, (fault, *_undone_earlier(row))
+            return mark, (fault, *_earlier_undone_removals(row))
         # Another object may have been renamed to this identifier, and have lost versions since.
         mark = recorded_mark(lineage, inventory.id)._replace(is_reset=True)
-        if fault := _break_in(backend, path, inventory, mark):
+        if fault := _history_break(backend, path, inventory, mark):
             return mark, (fault,)
     return Mark(len(inventory.versions), inventory.digest, mark.is_reset), ()
 
 
-def _undone_earlier(row: Row) -> tuple[Finding, ...]:
-    return tuple(finding for finding in row.findings if finding.code == RETURNED)
+def _earlier_undone_removals(row: Row) -> tuple[Finding, ...]:
+    return tuple(finding for finding in row.findings if finding.code == REMOVAL_UNDONE)
 
 
 def _undone_removals(backend: Backend, path: str, inventory: Inventory) -> tuple[Finding, ...]:
@@ -122,11 +125,12 @@ def _undone_removals(backend: Backend, path: str, inventory: Inventory) -> tuple
     if not (now := committed(backend, path)) or now.data != inventory.data:
         return ()
     advice = "remove it again, or name it to 'repair' to keep it"
+    # `findings.py` reads the line's checksum back out of this wording in stored histories.
     messages = (f"it has what went with {x.in_words()} (line {x.check}); {advice}" for x in lines)
-    return tuple(Finding(RETURNED, "error", message, ".") for message in messages)
+    return tuple(Finding(REMOVAL_UNDONE, "error", message, ".") for message in messages)
 
 
-def _break_in(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> Finding | None:
+def _history_break(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> Finding | None:
     count = len(inventory.versions)
     if count < mark.versions:
         message = f"the object had {mark.versions} versions, and now has {count}"
@@ -135,6 +139,7 @@ def _break_in(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> 
         name = inventory.versions[mark.versions - 1]
         is_head = name == inventory.head
         then = inventory.digest if is_head else stated_digest(backend, join(path, name), inventory)
+        # Digests of different lengths are in different algorithms, and say nothing.
         if then and len(then) == len(mark.digest) and then != mark.digest:
             message = f"the inventory of {name} is not the one that an earlier audit saw"
             return Finding(REWRITTEN, "error", message, ".")
@@ -157,7 +162,7 @@ def place_of(root: Root, row: Row) -> str | None:
 def vanished(row: Row) -> CheckOutcome:
     findings = (
         Finding(VANISHED, "error", "an earlier audit saw this object, and it is gone", "."),
-        *_undone_earlier(row),
+        *_earlier_undone_removals(row),
     )
     now = time.time()
     row = row._replace(checked=now, failing_since=now, findings=findings)
@@ -172,7 +177,7 @@ class Check(Task[Row, CheckOutcome]):
     deadline: float | None
     fixity: bool
     first: bytes | None = None
-    """This one is checked whatever the time, so that every run makes progress."""
+    """The row with this key is checked whatever the time, so that every run makes progress."""
 
     def failed(self, item: Row, error: Exception) -> CheckOutcome:
         """Nothing was learnt about the object, so the time of its last check stands."""
@@ -214,10 +219,11 @@ class Check(Task[Row, CheckOutcome]):
         path = row.path
         for _ in range(_MOST_LOOKS):
             before = committed(backend, path)
+            # In a bucket, a change to the draft shows by its writer's claim instead.
             drafted = draft_stamp(backend, path) if backend.has_folders else ""
             found = validator.examine_in_place(path, None if row.is_astray else row.id)
             if passes(found.findings):
-                found.unread.raise_any()
+                found.unread.raise_any()  # If some files were unread, `failed` says "unchecked".
                 break
             if is_being_written(backend, path):
                 return CheckOutcome(row, busy(row.id, path))
@@ -257,6 +263,7 @@ class Check(Task[Row, CheckOutcome]):
             findings += resized
         now = time.time()
         errors = tuple(finding for finding in findings if finding.severity == "error")
+        # The history keeps `failing_since` only if there are errors, and prefers an earlier date.
         row = row._replace(path=path, failing_since=now, findings=errors, sizes=sizes)
         if self.fixity:
             row = row._replace(checked=now, is_cold=bool(found.archived))
@@ -283,7 +290,7 @@ def _against_row(
 
 
 def _archived_damage(row: Row, found: Examination) -> Iterator[Finding]:
-    """Damage that was found in a file stands once that is archived, unless the server vouches."""
+    """Earlier damage in a file that is now archived, and that the server has no checksum for."""
     for finding in row.findings:
         is_unread = found.archived.get(finding.path or "") is False
         if is_unread and finding.code in _OF_DIGESTS and not isinstance(finding, MissingContent):
@@ -293,7 +300,10 @@ def _archived_damage(row: Row, found: Examination) -> Iterator[Finding]:
 def _against_sizes(
     inventory: Inventory, found: Examination, known: str | None
 ) -> tuple[str | None, tuple[Finding, ...]]:
-    """An inventory states no sizes, so archived files are held against those of the last check."""
+    """An inventory states no sizes, so archived files are held against those of the last check.
+
+    `known` is the beginning of the inventory's digest, a space, and the content's total size.
+    """
     digest, _, size = (known or "").partition(" ")
     if found.archived and digest == inventory.digest[:32] and int(size) != found.content_size:
         message = f"its content had {int(size):,} bytes, and now has {found.content_size:,}"

@@ -10,7 +10,7 @@ from ...validation.report import UNCHECKED, UncheckedFinding
 VANISHED = "object-vanished"
 WENT_BACK = "version-lost"
 REWRITTEN = "history-rewritten"
-RETURNED = "removal-undone"
+REMOVAL_UNDONE = "removal-undone"
 DRAFT_LOST = "draft-lost"
 RESIZED = "size-changed"
 
@@ -57,7 +57,7 @@ def _typed(stored: Finding) -> Finding:
         return MissingContent(*stored)
     if _MISMATCH.fullmatch(stored.message):
         return WrongDigest(*stored)
-    if stored.code == RETURNED:
+    if stored.code == REMOVAL_UNDONE:
         undone = UndoneRemoval(*stored)
         undone.line_checks = _LINE_CHECK.findall(stored.message)
         return undone

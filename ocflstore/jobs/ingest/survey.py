@@ -66,7 +66,7 @@ def opened(
         s3=context.s3,
         root=context.root.backend,
         preserve=options.preserve,
-        looks_at=is_worth_listing,
+        is_kept_in_view=is_worth_listing,
     )
     return open_source(entry.source, listing)
 

@@ -20,7 +20,7 @@ from ...model.errors import (
 )
 from ...model.findings import passes
 from ...model.paths import as_list, base_name, is_within
-from ...model.patterns import Patterns, Places, names_in
+from ...model.patterns import Patterns, SourcePaths, names_in
 from .folder import SYMLINK_POLICIES, FolderTree
 from .remote import BackendTree
 from .stream import StreamTree, stream_chunks
@@ -50,7 +50,7 @@ class Listing(NamedTuple):
     problems: Problems | None = None
     """This collects what cannot be stored. Without it, such a problem is raised."""
     checks_access: bool = False
-    looks_at: Callable[[str], bool] | None = None
+    is_kept_in_view: Callable[[str], bool] | None = None
     """The files and folders that are listed in `unfiltered`, even if they are excluded."""
 
 
@@ -111,11 +111,11 @@ def open_source(source: Source, options: Listing) -> Iterator[OpenSource]:
         yield opened._replace(tree=tree, label=label, unpack=options.unpack)
 
 
-def _places(source: Source, patterns: list[str]) -> Places:
+def _places(source: Source, patterns: list[str]) -> SourcePaths:
     source = as_local(source)
     if not is_local(source):
         url = source.rstrip("/") if isinstance(source, str) else ""
-        return Places([url], base_name(url))
+        return SourcePaths([url], base_name(url))
     given, real = os.path.abspath(source), os.path.realpath(source)
     paths = {given, real}
     # A pattern's first folders may lead towards the source from here, through links or from `~`.
@@ -127,7 +127,7 @@ def _places(source: Source, patterns: list[str]) -> Places:
             for folder, aim in ((os.path.abspath(start), given), (os.path.realpath(start), real)):
                 if aim == folder or aim.startswith(folder.rstrip(os.sep) + os.sep):
                     paths.add(pattern[:end] + aim[len(folder.rstrip(os.sep)) :])
-    return Places(sorted(paths), os.path.basename(given))
+    return SourcePaths(sorted(paths), os.path.basename(given))
 
 
 def _from_location(
@@ -178,7 +178,7 @@ def _listed(
     source: Source, options: Listing, excluded: Patterns, stack: ExitStack
 ) -> FolderTree | BackendTree:
     def is_skipped(path: str) -> bool:
-        return excluded(path) and not (options.looks_at and options.looks_at(path))
+        return excluded(path) and not (options.is_kept_in_view and options.is_kept_in_view(path))
 
     skips = is_skipped if excluded else None
     if is_local(source := as_local(source)):
@@ -256,7 +256,7 @@ def _unpacked(
         )
     stack.callback(archive.close)
     # The folder around all members is not stored, but a listing of the archive shows it.
-    opened = _filtered(archive, name, Patterns(excluded.texts, places=Places([archive.name])))
+    opened = _filtered(archive, name, Patterns(excluded.texts, places=SourcePaths([archive.name])))
     if not passes(faults := list(opened.tree.findings)):
         error = InvalidPackageError(f"the archive {name} cannot be unpacked safely", faults)
         if options.problems is None:
