@@ -33,8 +33,7 @@ _IMITATIONS = {
     "like-old-ceph": proxy.old_ceph,
     "like-r2": proxy.r2(0.01),
 }
-_SHARE = 6
-"""Some of these cases take over a minute."""
+_SHARE = 8
 SERVERS = ["seaweed", "minio", "rclone", *_IMITATIONS]
 
 
@@ -42,11 +41,9 @@ def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="no S3 servers, and no slow tests")
     parser.addoption("--long", action="store_true", help="only the long trials")
     parser.addoption("--thorough", action="store_true", help="every step, on every S3 server")
-    parser.addoption("--share", metavar="SEED", help="a few of the cases that --thorough adds")
-
-
-def _is_thorough(config):
-    return config.getoption("thorough") or bool(config.getoption("share"))
+    parser.addoption(
+        "--share", metavar="SEED", help="a few of the cases that --thorough adds, or all"
+    )
 
 
 def _is_slow(item):
@@ -74,8 +71,8 @@ def pytest_collection_modifyitems(config, items):
     if seed := config.getoption("share"):
         added = list(filter(_needs_thorough, items))
         added.sort(key=lambda item: hashlib.sha256(f"{seed} {item.nodeid}".encode()).digest())
-        items[:] = added[:_SHARE]
-    if not _is_thorough(config):
+        items[:] = added if seed == "all" else added[:_SHARE]
+    elif not config.getoption("thorough"):
         items[:] = [item for item in items if not _needs_thorough(item)]
         is_wanted = config.getoption("long")
         items[:] = [item for item in items if bool(item.get_closest_marker("long")) == is_wanted]
@@ -168,7 +165,7 @@ def own_home(tmp_path, monkeypatch):
 @pytest.fixture
 def stride(request):
     """The longest trials stop a writer at every step only with --thorough."""
-    return 1 if _is_thorough(request.config) else 5
+    return 1 if request.config.getoption("thorough") else 5
 
 
 @pytest.fixture

@@ -162,9 +162,10 @@ def _try_swap(transaction: Rewriting, plan: Plan, removal: Removal) -> StorageEr
 
 
 def _take_back(transaction: Rewriting, plan: Plan) -> None:
-    """Only what is there is deleted, since a late delete could strike a rerun's copy."""
-    if copied := transaction.backend.sizes(transaction.path, plan.incoming.keys()):
-        transaction.delete(copied)
+    """In a bucket only what is there is deleted, as a late delete could hit a rerun's copy."""
+    backend, paths = transaction.backend, plan.incoming.keys()
+    # On a disk, deleting a path also removes the folders that were made for it.
+    transaction.delete(paths if backend.has_folders else backend.sizes(transaction.path, paths))
 
 
 def _swap(transaction: Rewriting, plan: Plan, removal: Removal) -> None:

@@ -340,9 +340,11 @@ def test_a_rival_s_version_is_a_conflict_and_not_corruption(bucket, folder, expi
     die_while_creating(bucket, folder(NEW))
 
     def pause(number, operation, request):
-        if operation == "ListObjectsV2" and "delimiter" not in request.url:
-            store.put(folder(RIVAL), ID)
+        # This is the look at the dead writer's uploads, which comes once the claim is held.
+        if operation == "ListObjectsV2" and "%2Fv1%2F" in request.url and not results:
+            results.append(store.put(folder(RIVAL), ID))
 
+    results = []
     with pytest.raises(ConflictError):
         bucket.open(s3=Wire(bucket, pause).options).put(folder(NEW), ID)
     assert seen(store) == RIVAL

@@ -15,6 +15,8 @@ def markers(place):
 @pytest.fixture
 def marked(bucket, folder):
     """As a tool leaves a root that marks every folder."""
+    if bucket.server == "rclone":
+        pytest.skip("this server takes no key that ends in a slash")
     store = bucket.create()
     store.put(folder({"a": b"1", "secret/b": b"2"}), ID)
     store.put(b"3", "ark:12345/7", name="c")

@@ -170,9 +170,9 @@ def test_every_step_in_a_bucket(bucket, local, case, folder, expired, trouble, s
         outcomes.add(case.check_recovery(place))
         if is_last:
             break
-    assert outcomes == {False, True} or (
-        (trouble, case.name, outcomes) == ("pause", "purge", {True})
-    )
+    # A paused purge or reconciliation goes on in the end, and so may the few pauses of a sample.
+    may_always_end = trouble == "pause" and (stride > 1 or case.name in ("purge", "reconciliation"))
+    assert step > 7 and (outcomes == {False, True} or (may_always_end and outcomes == {True}))
 
 
 def test_a_late_delete_cannot_take_a_renamed_object_s_content(moto, local, folder, expired):
