@@ -51,6 +51,7 @@ def test_a_purge_on_a_full_disk(local, monkeypatch):
     local.assert_sound()
 
 
+@pytest.mark.slow
 def test_a_purge_that_died_on_a_full_disk_is_recorded_by_the_next(tmp_path):
     fill(Store.create(tmp_path / "template"), ["a:1"], 1)
     for step in itertools.count(1):
@@ -90,6 +91,7 @@ def test_an_erasure_on_nfs_while_a_reader_has_the_file_open(local, monkeypatch):
     local.assert_sound()
 
 
+@pytest.mark.slow
 def test_death_at_every_step_of_a_purge_on_a_full_disk(tmp_path):
     fill(Store.create(tmp_path / "template"), ["a:1", "b:2"], 1)
     for step in itertools.count(1):
@@ -151,6 +153,7 @@ def test_a_purge_that_leaves_files_says_where(local, monkeypatch):
 
 @needs_root
 @pytest.mark.parametrize("has_work_folder", [False, True])
+@pytest.mark.slow
 def test_modes_and_group_follow_a_setgid_root(shared, tmp_path, monkeypatch, has_work_folder):
     drop = make_folder(tmp_path / "drop", {f"o{n}/sub/a": str(n) for n in range(9)})
     many = make_folder(tmp_path / "many", {f"d{n % 3}/{n}": str(n) for n in range(2100)})

@@ -15,6 +15,7 @@ from support.steps import intercept
 
 @pytest.mark.parametrize("refusal", [None, errno.EINVAL, errno.ENOSPC])
 @pytest.mark.parametrize("size", [200_000, MIB, 3 * MIB + 4096, 16 * MIB, 21 * MIB + 5])
+@pytest.mark.slow
 def test_large_files_written_past_the_page_cache(size, refusal, monkeypatch):
     def refuse(name, descriptor, *_):
         is_direct = name == "write" and fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_DIRECT

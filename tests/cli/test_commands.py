@@ -72,6 +72,7 @@ def test_every_command_in_json(place, folder, tmp_path, monkeypatch):
         (["rm", ID, "a", "--expect-head", "v2"], 4, "conflict"),
     ],
 )
+@pytest.mark.slow
 def test_failures(root, tmp_path, arguments, code, name):
     (line,) = cli_json(*arguments, expect=code, cwd=tmp_path)
     assert line["error"] == name and line["message"]
@@ -85,6 +86,7 @@ def test_errors_for_people(root):
         assert subprocess.run([*COMMAND, "cat", ID, "a"], stdout=full, stderr=full).returncode == 5
 
 
+@pytest.mark.slow
 def test_init_on_put_is_explicit_and_leaves_no_root_after_a_slip(tmp_path, folder):
     root, source = tmp_path / "root", folder({"a": b"1"})
     cli("put", source, ID, "-r", root, expect=3)

@@ -144,6 +144,7 @@ def test_an_interrupt_before_the_clean_up_leaves_nothing(tmp_path, folder, monke
         assert_sound(scene.root)
 
 
+@pytest.mark.slow
 def test_death_at_every_step_of_init(tmp_path):
     for step in itertools.count(1):
         root = tmp_path / str(step)
@@ -158,6 +159,7 @@ def test_death_at_every_step_of_init(tmp_path):
             break
 
 
+@pytest.mark.slow
 def test_death_at_every_step_of_get(local, folder, tmp_path):
     store = local.create(jobs=1)
     store.put(folder(NEW), ID)

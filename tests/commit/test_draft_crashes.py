@@ -196,6 +196,7 @@ def test_a_stalled_writer_does_not_call_an_old_version_unchanged(seaweed, expire
     assert contents(store) == DRAFTED
 
 
+@pytest.mark.slow
 def test_racing_revisions_are_never_called_damage(local):
     prepare(local, 2)
 
@@ -216,6 +217,7 @@ class Once(io.BytesIO):
 
 @pytest.mark.parametrize("draft", [False, True])
 @pytest.mark.parametrize("where", ["local", "seaweed"])
+@pytest.mark.slow
 def test_twelve_threads_each_add_a_file(request, where, draft):
     place = request.getfixturevalue(where)
     wire = Wire(place) if where == "seaweed" else None
@@ -260,6 +262,7 @@ def test_a_retry_reads_nothing_again_and_keeps_its_conditions(local, folder):
     local.assert_sound()
 
 
+@pytest.mark.slow
 def test_readers_see_whole_states_while_drafts_come_and_go(local):
     store, done = prepare(local, 1), []
 

@@ -59,6 +59,7 @@ def shard(local):
 
 
 @pytest.mark.parametrize("name", REMOVALS)
+@pytest.mark.slow
 def test_the_jobs_tell_a_removal_from_a_loss(local, pair, name):
     store, replica = pair
     kept = everything(replica)["a:1"]

@@ -132,6 +132,7 @@ def test_seekable_reads(filled):
 
 @pytest.mark.parametrize("victim", ["a.txt", "sub/big"])
 @pytest.mark.parametrize("damage", ["flip", "delete"])
+@pytest.mark.slow
 def test_damaged_content_is_never_delivered(place, filled, tmp_path, victim, damage):
     path = f"{PATH}/v1/content/{victim}"
     place.delete(path) if damage == "delete" else place.write(path, b"!" + FILES[victim][1:])

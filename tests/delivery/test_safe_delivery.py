@@ -35,6 +35,7 @@ def test_stored_bytes_are_never_imported(local, folder, tmp_path, inside):
     assert len(read_folder(here / "out")) == 9001 and not (tmp_path / "proof").exists()
 
 
+@pytest.mark.slow
 def test_a_put_ends_although_its_host_has_forked(local, folder):
     program = """
 import multiprocessing, sys, threading, ocflstore

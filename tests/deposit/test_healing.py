@@ -67,6 +67,7 @@ def as_tar(files):
 
 @pytest.mark.parametrize("way", ["stream", "same stream", "edit", "renamed", "tar"])
 @pytest.mark.parametrize("how", ["lose", "flip"])
+@pytest.mark.slow
 def test_every_kind_of_source_heals(place, store, folder, way, how):
     store.put(folder(FILES), ID)
     harm(place, store, "big", how)
@@ -120,6 +121,7 @@ def test_what_the_source_cannot_heal_is_named(place, folder):
     assert store.object(ID).head == "v3"
 
 
+@pytest.mark.slow
 def test_a_merge_into_a_large_object_reads_it_only_if_asked(local, folder):
     store, files = local.create(), {"huge": bytes(33 * MIB)}
     store.put(folder(files), ID)
@@ -148,6 +150,7 @@ def test_a_link_to_the_source_is_no_stored_copy(local, folder, scheme):
         store.put(source, ID)
 
 
+@pytest.mark.slow
 def test_the_command_line_says_so_even_when_quiet(local, folder):
     store = local.create()
     store.put(source := folder(FILES), ID)

@@ -197,6 +197,7 @@ def work_tree(tmp_path_factory):
 @pytest.mark.posix
 @settings(max_examples=120)
 @given(start=st.sampled_from(["", "/"]), parts=st.lists(PARTS, min_size=1, max_size=3))
+@pytest.mark.slow
 def test_a_pattern_matches_what_git_or_the_last_release_would(work_tree, start, parts):
     (source, store), pattern = work_tree, start + "/".join(parts)
     command = ["git", "ls-files", "--others", "--ignored", f"--exclude={pattern}"]

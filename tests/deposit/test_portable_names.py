@@ -41,6 +41,7 @@ def assert_portable(paths):
 
 @given(st.sets(PATHS, min_size=1, max_size=8))
 @settings(max_examples=60)
+@pytest.mark.slow
 def test_any_names_are_stored_and_delivered_under_safe_ones(tmp_path, paths):
     files = {path: path.encode() for path in paths - folders_of(paths)}
     store = (place := MemoryPlace(tmp_path)).create()

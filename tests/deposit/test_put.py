@@ -65,6 +65,7 @@ def test_an_unchanged_source_writes_nothing(place, store, folder):
 
 
 @pytest.mark.parametrize("size", [10, 9 * MIB])
+@pytest.mark.slow
 def test_equal_bytes_are_stored_once(place, store, folder, size):
     data = noise(size)
     result = store.put(folder({"x/a": data, "y/b": data}), ID)

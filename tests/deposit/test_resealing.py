@@ -185,6 +185,7 @@ def test_the_commands(tmp_path, judged):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_kill_at_every_step_leaves_a_valid_bag(tmp_path, folder):
     source, states = folder(BAG), set()
     for step in count(1):

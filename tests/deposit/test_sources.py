@@ -131,6 +131,7 @@ def test_permissions(place, folder, tmp_path):
         as_ordinary_user(action)
 
 
+@pytest.mark.slow
 def test_each_byte_is_read_once_in_constant_memory(store, folder, monkeypatch, tmp_path):
     source = folder({"big": noise(MIB) * 48, "small": b"123"})
     counts = []

@@ -96,6 +96,7 @@ def test_a_look_without_fixity_is_no_check(local):
 @pytest.mark.parametrize(
     ("typed", "reading"), [("6M", "6 minutes"), ("90", "90 seconds"), ("90d", ""), ("15m", "")]
 )
+@pytest.mark.slow
 def test_a_duration_that_may_be_a_slip(local, typed, reading):
     local.create()
     errors = cli("audit", "--older-than", typed, "--quiet", "-r", local.location).errors

@@ -72,6 +72,7 @@ def test_a_delivery_that_never_comes_to_rest(local, folder, monkeypatch):
 
 
 @pytest.mark.parametrize("removal", ["erase", "purge"])
+@pytest.mark.slow
 def test_a_new_file_in_a_delivery_that_is_held_back(local, folder, removal):
     store, drop = local.create(), folder({"d/private": "secret", "d/public": "open", "d/empty": ""})
     ingest(store, drop)
@@ -103,6 +104,7 @@ def test_if_exists_fail_still_heals(local, folder):
     assert contents(store, "d") == {"a": b"a"} and store.object("d").head == "v1"
 
 
+@pytest.mark.slow
 def test_where_an_id_comes_from(local, folder):
     store, files = local.create(), bag({"a": "1"}, "External-Identifier: x:other\n")
     drop = folder({f"d/{path}": data for path, data in files.items()} | {"plain/a": "a"})

@@ -13,6 +13,7 @@ from support.wire import Dead, Wire
 SHALLOW = ("0004", {"numberOfTuples": 1})
 
 
+@pytest.mark.slow
 def test_there_and_back(place):
     store = fill(place.create())
     store.put(noise(2 * MIB), "a:1", name="large", merge=True)

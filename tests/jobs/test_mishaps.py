@@ -39,6 +39,7 @@ def failing(monkeypatch, method, file):
 
 
 @pytest.mark.parametrize("case", corpus_cases("ocfl-fixtures/1.1/bad-objects/*"))
+@pytest.mark.slow
 def test_no_invalid_object_makes_a_replica_invalid(local, other, case):
     other.create(layout="0002")
     other.delete("ocfl_layout.json")

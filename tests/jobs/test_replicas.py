@@ -19,6 +19,7 @@ def other(tmp_path):
     return LocalPlace(tmp_path)
 
 
+@pytest.mark.slow
 def test_sync_copies_what_is_missing_byte_for_byte(place, other):
     source, target = fill(other.create()), place.create(layout="0004")
     source.put(noise(9 * MIB), "a:1", name="large", merge=True)
@@ -136,6 +137,7 @@ DAMAGE = {
 
 @pytest.mark.parametrize("kind", DAMAGE)
 @pytest.mark.parametrize("where", ["local", "moto"])
+@pytest.mark.slow
 def test_repair_restores_every_byte(request, where, other, kind):
     place = request.getfixturevalue(where)
     replica, store = fill(other.create(), NAMES[:2]), place.create(layout="0002")

@@ -96,6 +96,7 @@ def test_what_is_said_and_recorded(place, folder):
         ingest(store, drop, checksums="list.md5")
 
 
+@pytest.mark.slow
 def test_the_command_line(local, folder):
     local.create()
     sidecars = {f"{path}.md5": digest(data) for path, data in FILES.items()}

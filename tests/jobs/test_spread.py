@@ -38,6 +38,7 @@ def grouped(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["local", "moto"])
+@pytest.mark.long
 def test_a_cluster_walks_the_root_in_pieces(kind, request, tmp_path, monkeypatch):
     monkeypatch.setattr("ocflstore.root.walk.branches._MOST_FOLDERS", 3)
     monkeypatch.setattr("ocflstore.root.walk.branches._MOST_KEYS", 12)

@@ -20,6 +20,7 @@ def codes(item):
     return [finding.code for finding in item.findings]
 
 
+@pytest.mark.slow
 def test_a_source_that_was_restored_from_an_old_backup(place, other):
     source, target = fill(other.create(), ["a:1"], 1), place.create(layout="0003")
     sync(source, target)

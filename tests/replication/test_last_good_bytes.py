@@ -54,6 +54,7 @@ REMOVALS = {
 
 @pytest.mark.parametrize("work", ["draft", "version", "version draft"])
 @pytest.mark.parametrize("name", REMOVALS)
+@pytest.mark.slow
 def test_work_that_only_the_replica_has_stays_until_a_person_acts(copies, name, work):
     main, replica, _ = copies
     for kind in work.split():

@@ -300,6 +300,7 @@ def test_a_merge_that_breaks_a_stored_bag_is_not_silent(copies, tmp_path):
 
 
 @pytest.mark.posix
+@pytest.mark.slow
 def test_what_a_dead_put_has_staged_goes_or_is_named(copies, tmp_path):
     main, *_ = copies
     source = make_folder(tmp_path / "source", {"copy": ONE})
@@ -317,6 +318,7 @@ def test_what_a_dead_put_has_staged_goes_or_is_named(copies, tmp_path):
 
 
 @pytest.mark.posix
+@pytest.mark.slow
 def test_recovering_an_erasure_cleans_the_catalogue(copies):
     main, *_ = copies
     main.store.put(SECRET, "a:1", name="telling-name", merge=True, message="more")

@@ -249,6 +249,7 @@ def test_the_store_distrusts_a_layout(local, monkeypatch, path):
     assert os.listdir(local.location.parent) == ["root"]
 
 
+@pytest.mark.slow
 def test_a_layout_from_another_package(tmp_path):
     """Installs the guide's example the way pip does: a module and its metadata on the path."""
     guide = (PROJECT / "docs" / "layouts.md").read_text()

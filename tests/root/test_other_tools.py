@@ -62,6 +62,7 @@ def read_and_extend(store, folder):
 
 
 @pytest.mark.parametrize("name", corpus_cases("ocfl-fixtures/*/[gw]*-objects/*/"))
+@pytest.mark.slow
 def test_fixture_objects(tmp_path, name):
     root = make_folder(tmp_path / "root", {"0=ocfl_1.1": "ocfl_1.1\n"})
     folder = writable_copy(corpus(name), root / "object")

@@ -117,6 +117,7 @@ class Listing:
 
 @pytest.mark.parametrize("ids", ["uuids", "numbers", "clusters"])
 @pytest.mark.parametrize("layout", ["pairtree", "0002", "0003"])
+@pytest.mark.slow
 def test_pages_are_guessed_well_and_hide_no_key(layout, ids):
     chance, mapped = random.Random(1), find_layout(layout)().path
     name = {

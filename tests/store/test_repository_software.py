@@ -235,6 +235,7 @@ assert table.n.sum().compute() == 6
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_pandas_and_dask_read_a_version_in_place(local, folder):
     store = local.create()
     store.put(folder({"t/1.csv": "n\n1\n2\n", "t/2.csv": "n\n3\n"}), ID)

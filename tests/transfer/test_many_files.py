@@ -39,6 +39,7 @@ def at_first_progress(action):
     return lambda *_: pending and pending.pop()()
 
 
+@pytest.mark.slow
 def test_round_trip_with_duplicates_and_an_update(store, folder, tmp_path):
     files = FILES | {"copies/deep/a": b"7", "d00/twin": b"2100", "empty": b"", "x": noise(2 * MIB)}
     source, seen = folder(files), []
@@ -61,6 +62,7 @@ def test_round_trip_with_duplicates_and_an_update(store, folder, tmp_path):
     assert progress[-1] == (sum(map(len, files.values())),) * 2
 
 
+@pytest.mark.slow
 def test_damage_is_found_and_never_delivered(local, folder, tmp_path):
     store = local.create(jobs=2)
     store.put(folder(FILES), ID)
@@ -77,6 +79,7 @@ def test_damage_is_found_and_never_delivered(local, folder, tmp_path):
     assert read_folder(tmp_path / "out").keys() == FILES.keys() - damaged
 
 
+@pytest.mark.slow
 def test_a_bag_is_checked(store, folder):
     files = bag(FILES, algorithms=["md5"])
     with pytest.raises(InvalidPackageError) as caught:

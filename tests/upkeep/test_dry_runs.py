@@ -69,6 +69,7 @@ def compare(foreseen, done, name):
 
 @pytest.mark.posix
 @pytest.mark.parametrize("name", WRITES)
+@pytest.mark.slow
 def test_after_a_death_on_a_disk(local, tmp_path, name, stride):
     prepare(local)
     outcomes = set()

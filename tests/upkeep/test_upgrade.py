@@ -49,6 +49,7 @@ def test_damage_gains_no_new_digest(local):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_death_at_every_step_on_disk(tmp_path):
     with_sha256(Store.create(tmp_path / "template", spec="1.0")).upgrade(root_only=True)
     for step in itertools.count(1):

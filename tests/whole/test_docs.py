@@ -41,6 +41,7 @@ def test_examples_run(page, tmp_path):
         run([*runner, script(page, language)], tmp_path)
 
 
+@pytest.mark.slow
 def test_the_first_example_gets_the_first_version_back(tmp_path):
     assert "First draft" in run(["sh", PROJECT / "examples" / "first-object.sh"], tmp_path)
 
