@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from .catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
     from .custody.results import RemovedFile, RewriteResult
     from .deposit.edit import Edit
+    from .health.advice import Concern
+    from .health.standing import Checks
+    from .health.status import CopyStatus, Status, status
     from .jobs.audit.job import audit
-    from .jobs.audit.standing import Checks
-    from .jobs.audit.status import CopyStatus, Status, status
     from .jobs.events import events
     from .jobs.ingest.job import ingest
     from .jobs.migrate import migrate
@@ -83,6 +84,7 @@ __all__ = [
     "Change",
     "Checks",
     "ChecksumCheck",
+    "Concern",
     "ConflictError",
     "CopyStatus",
     "CorruptObjectError",
@@ -164,7 +166,7 @@ _HOMES = (
     "store.standalone",
     "packages.eark.names",
     "catalogue.answers",
-    "jobs.audit.status",
+    "health.status",
     "custody.results",
     "jobs.events",
     "jobs.report",

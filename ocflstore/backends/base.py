@@ -152,6 +152,11 @@ class Backend(ABC):
         entry = self.stat(path)
         return f"{entry.size} {entry.modified} {entry.stamp}" if entry else ""
 
+    def lasting_stamp(self, path: str) -> str:
+        """As `stamp`, but the same on every machine, and as far as possible another in a copy."""
+        entry = self.stat(path)
+        return entry.lasting_stamp if entry else ""
+
     def sizes(self, folder: str, paths: Collection[str]) -> dict[str, int]:
         """The sizes of those `paths` below `folder` that are files."""
         if self.remote and len(paths) > FEW_FILES:

@@ -28,6 +28,11 @@ class Entry(NamedTuple):
     shared_inode: int = 0
     """Set for a file with several hard links."""
 
+    @property
+    def lasting_stamp(self) -> str:
+        # A listing may tell the time more exactly than a look at one key does.
+        return f"{self.size} {int(self.modified) if self.stamp else self.modified} {self.stamp}"
+
 
 class Writer(ABC):
     """A new file, written in pieces. It ends with exactly one `finish` or `abort`."""

@@ -40,6 +40,9 @@ class LoneObject(Backend):
     def stamp(self, path: str) -> str:
         return self._inner.stamp(inner) if (inner := _inside(path)) else ""
 
+    def lasting_stamp(self, path: str) -> str:
+        return self._inner.lasting_stamp(inner) if (inner := _inside(path)) else ""
+
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
         if (inner := _inside(folder)) is not None:
             return self._inner.entries(inner, prefix)

@@ -11,6 +11,7 @@ from ..model.errors import AccessDeniedError, ConflictError, StorageError, Usage
 from ..model.paths import parent
 from .base import RenamingBackend
 from .files import Entry, MissingFileError, PreconditionError, Writer
+from .local.backend import LocalBackend
 from .local.system import system
 from .oserrors import Action, guarded, storage_error
 
@@ -74,6 +75,12 @@ class PyFilesystemBackend(RenamingBackend):
             inner, path = inner.delegate_path(path)
         is_remote = self._owned is not None and inner.getmeta().get("network")
         return self.location if is_remote else f"{id(inner)}:{path}".rstrip("/")
+
+    def lasting_stamp(self, path: str) -> str:
+        """A folder on this machine is the same copy, however it is named."""
+        if isinstance(self._identity, str):
+            return LocalBackend(self._identity).lasting_stamp(path)
+        return super().lasting_stamp(path)
 
     def uncached(self) -> Self:
         twin = copy(self)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .answers import FoundFile, ObjectSummary
 from .catalogue import Catalogue
-from .database import packed, unpacked
+from .database import packed
 from .questions import SUMMARIES, Criteria, files_matching, summary_of
 from .reading import folded
 
@@ -59,11 +59,6 @@ def _files_for(catalogue: Catalogue, text: str, most: int) -> list[FoundFile]:
         return files
     literal = re.sub(r"[*?[]", r"[\g<0>]", folded(text))
     return files_matching(catalogue, [Criteria(glob=f"*{literal}*")], most)
-
-
-def lacking_files(catalogue: Catalogue) -> list[str]:
-    query = "SELECT id FROM objects WHERE lost AND id NOT NULL ORDER BY id"
-    return [unpacked(row[0]) for row in _rows(catalogue, query)]
 
 
 def growth(catalogue: Catalogue) -> list[Month]:

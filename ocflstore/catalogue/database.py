@@ -1,8 +1,9 @@
-"""The catalogue's SQLite file. Whatever is wrong with it, an empty one takes its place."""
+"""The catalogue's SQLite files. Whatever is wrong with one, an empty one takes its place."""
 
 import os
 import sqlite3
 from contextlib import suppress
+from typing import NamedTuple
 
 from ..backends.local.system import system
 from ..backends.locate import user_file
@@ -12,11 +13,16 @@ from ..model.paths import is_within
 from ..root.root import Root
 from .sqlite import connect
 
-_FORMAT = 2
-_BUSY_SECONDS = 3
+
+class Schema(NamedTuple):
+    format: int
+    tables: str
+    busy_seconds: float
+    """After this, a file that another run keeps locked is done without."""
+
+
 # Users' text is kept as bytes, because an inventory can hold text that is not Unicode.
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+_TABLES = """
 CREATE TABLE IF NOT EXISTS totals (  -- one row, once a walk of the root has ended
     refreshed REAL, objects, versions, files, bytes, stored_bytes, drafts
 );
@@ -30,7 +36,8 @@ CREATE TABLE IF NOT EXISTS objects (
     algorithm TEXT, head TEXT, versions INTEGER, modified BLOB,
     files INTEGER, bytes INTEGER, stored_bytes INTEGER,
     lost INTEGER,    -- content files that were not there
-    is_mutable INTEGER
+    is_mutable INTEGER,
+    seal TEXT        -- what a check is tied to
 );
 CREATE INDEX IF NOT EXISTS objects_by_id ON objects (id);
 CREATE TABLE IF NOT EXISTS versions (
@@ -50,9 +57,8 @@ CREATE INDEX IF NOT EXISTS files_by_digest ON files (short);
 CREATE TABLE IF NOT EXISTS fixities (object INTEGER, value TEXT, digest BLOB, short INTEGER);
 CREATE INDEX IF NOT EXISTS fixities_by_object ON fixities (object);
 CREATE INDEX IF NOT EXISTS fixities_by_value ON fixities (value);
-PRAGMA user_version = {_FORMAT};
-COMMIT;
 """
+INVENTORIES = Schema(3, _TABLES, busy_seconds=3)
 
 
 def packed(text: str | None) -> bytes | None:
@@ -63,18 +69,19 @@ def unpacked(data: bytes) -> str:
     return data.decode(errors="surrogatepass")
 
 
-def file_for(root: Root) -> str:
+def file_for(root: Root, ending: str = "") -> str:
     """Empty for a root that another run could not recognise, or that would hold the file."""
     key = digest_of("sha256", root.identity.encode(errors="backslashreplace"))[:32]
-    path = os.path.realpath(user_file("cache", f"catalogues/{key}.db"))
+    path = os.path.realpath(user_file("cache", f"catalogues/{key}{ending}.db"))
     is_known = root.backend.has_lasting_address
     return path if is_known and not is_within(system.real(path), root.name) else ""
 
 
 class Database:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, schema: Schema = INVENTORIES) -> None:
         """The empty path gives a temporary one."""
         self.path = path
+        self._schema = schema
         self._is_renewed = False
         self.connection = self._open()
 
@@ -84,13 +91,16 @@ class Database:
             try:
                 if self.path:  # the names of an archive's files are nobody else's business
                     os.makedirs(os.path.dirname(self.path), 0o700, exist_ok=True)
-                connection = connect(self.path, busy_seconds=_BUSY_SECONDS)
+                connection = connect(self.path, busy_seconds=self._schema.busy_seconds)
                 connection.executescript("PRAGMA secure_delete = ON; PRAGMA cache_size = -32000")
                 found = connection.execute("PRAGMA user_version").fetchone()[0]
-                if found not in (0, _FORMAT):
+                if found not in (0, self._schema.format):
                     raise sqlite3.DatabaseError("it is of another release")
                 if not found:
-                    connection.executescript(_SCHEMA)
+                    version = f"PRAGMA user_version = {self._schema.format};"
+                    connection.executescript(
+                        f"BEGIN IMMEDIATE; {self._schema.tables} {version} COMMIT;"
+                    )
                 return connection
             except (OSError, sqlite3.Error) as error:
                 if connection:

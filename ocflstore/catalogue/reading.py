@@ -35,6 +35,7 @@ class ObjectFacts(NamedTuple):
     stored_bytes: int = 0
     lost: int = 0
     is_mutable: bool = False
+    seal: str | None = None
 
 
 class ObjectReading(NamedTuple):
@@ -75,7 +76,8 @@ def read_object(root: Root, sighting: Sighting) -> ObjectReading | None:
                 inventory, mutable = read_draft(root.backend, path, inventory)
             if mutable:
                 inventory = mutable.inventory
-            return _rows(started, inventory, _sizes(root, sighting, inventory), bool(mutable))
+            reading = _rows(started, inventory, _sizes(root, sighting, inventory), bool(mutable))
+            return reading._replace(facts=reading.facts._replace(seal=sighting.seal(root.backend)))
     return ObjectReading(started, ObjectFacts(), [], [], [])
 
 

@@ -127,6 +127,8 @@ def thaw(session: Session, ids: tuple[str, ...], **options: Any) -> None:
 @shared.ids_argument
 @click.option("--root-only", is_flag=True, help="Leave the objects as they are.")
 @click.option("--digest", metavar="sha512", help="Also give sha256 objects this digest.")
+@click.option("--journal", is_flag=True, help="Only give the root a journal.")
+@shared.state_option
 @shared.metadata_options
 @shared.dry_run_option
 def upgrade(session: Session, ids: tuple[str, ...], dry_run: bool, **options: Any) -> None:
@@ -137,6 +139,10 @@ def upgrade(session: Session, ids: tuple[str, ...], dry_run: bool, **options: An
     """
     store = session.open()
     results = store.upgrade(ids or None, dry_run=dry_run, **options)
+    if options["journal"]:
+        record = {"root": store.info().root, "journal": True, "dry_run": dry_run}
+        session.report(record, f"the root {'would have' if dry_run else 'has'} a journal")
+        return
     verb = "would be upgraded" if dry_run else "upgraded"
     for result in results:
         state = f"{verb}, as {result.version}" if result.changed else "already OCFL 1.1"

@@ -11,7 +11,7 @@ import click
 
 from ..model.display import count, escaped, size
 from ..model.errors import RefusedError, UsageError
-from . import shared
+from . import shared, units
 from .session import Session, command, options
 
 if TYPE_CHECKING:
@@ -141,11 +141,13 @@ def rename(session: Session, id: str, new_id: str, **settings: Any) -> None:
 @command("events", "ark:12345/6 --format premis")
 @click.argument("id", required=False)
 @shared.since_option
+@click.option("--until", metavar="DATE", type=units.moment, help="Only those before this.")
+@click.option("--type", metavar="TYPE", multiple=True, help="Such as check, loss or repair.")
 @shared.state_option
 @click.option("--format", "form", type=click.Choice(["premis"], False), help="PREMIS 3, as XML.")
 @shared.csv_option
 def events(session: Session, form: str | None, as_csv: bool, **settings: Any) -> None:
-    """Show deposits, checks, repairs and removals, oldest first."""
+    """Show deposits, checks, losses, copies, repairs and removals, oldest first."""
     from ..jobs.events import events
 
     if form and (as_csv or session.json):
@@ -156,8 +158,9 @@ def events(session: Session, form: str | None, as_csv: bool, **settings: Any) ->
 
         write_premis(found, settings["id"] or session.location, sys.stdout.buffer)
         return
-    show = session.listing("id time type outcome agent detail", as_csv)
+    show = session.listing("id time type outcome agent detail copy release", as_csv)
     for event in found:
         kind = event.type if event.outcome == "success" else f"{event.type} FAILED"
         words = (event.time, event.id, kind, event.agent, event.detail)
-        show(event, "  ".join(filter(None, words)))
+        place = f"  (in {event.copy})" if event.copy else ""
+        show(event, "  ".join(filter(None, words)) + place)

@@ -79,13 +79,14 @@ def ingest(session: Session, init: bool, **options: Any) -> int:
 @click.option("--older-than", type=units.duration, help="Skip what was checked within this time.")
 @click.option("--max-time", type=units.duration, help="Begin no object after this time.")
 @click.option("--max-bytes", type=units.size, help="Read no more content than this.")
-@click.option("--state", metavar="FILE", type=shared.FILE, help="The history, a SQLite file.")
+@shared.state_option
 @click.option("--report", metavar="FILE.html", type=shared.FILE, help="Write a page for people.")
 @click.option(
     "--metrics", metavar="FILE.prom", type=shared.FILE, help="Write a Prometheus text file."
 )
 @click.option("--no-scan", is_flag=True, help="Do not look for new or changed objects.")
 @click.option("--forget", metavar="ID", multiple=True, help="Accept that it is gone, or replaced.")
+@click.option("--accept-gaps", is_flag=True, help="Accept losses in the journal and the record.")
 @shared.replicas_option
 @_scheduler_option
 def audit(
@@ -114,6 +115,8 @@ def audit(
 @shared.settings_option
 @click.option("--strict", is_flag=True, help="Fail if the target has more, or data is not copied.")
 @click.option("--apply-removals", is_flag=True, help="Carry out recorded removals in the target.")
+@click.option("--takedowns", is_flag=True, help="Only carry out takedowns and renamings there.")
+@shared.state_option
 @shared.dry_run_option
 @_scheduler_option
 def sync(
@@ -163,6 +166,8 @@ def sync(
 @shared.replicas_option
 @click.option("--from", "first", metavar="ROOT", help="The same as one --replica.")
 @click.option("--reconcile", is_flag=True, help="Join diverged histories, losing no version.")
+@click.option("--damaged", is_flag=True, help="Only what is known to need it. Undoes no removal.")
+@shared.state_option
 @shared.dry_run_option
 @_scheduler_option
 def repair(

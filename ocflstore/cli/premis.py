@@ -4,7 +4,9 @@ import re
 import shutil
 import tempfile
 import uuid
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import IO, BinaryIO
 from xml.sax.saxutils import escape
 
@@ -18,6 +20,8 @@ _TYPES: dict[str, tuple[str, str]] = {
     EventType.CHECK: ("fixity check", "fix"),
     EventType.REPAIR: ("recovery", "rec"),
     EventType.HEALING: ("recovery", "rec"),
+    EventType.COPY: ("replication", "rep"),
+    EventType.LOSS: ("validation", "val"),
     "restoration": ("recovery", "rec"),
     "purge": ("deletion", "del"),
     "erasure": ("deletion", "del"),
@@ -31,7 +35,6 @@ _START = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<premis xmlns="http://www.loc.gov/premis/v3" '
     'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" version="3.0">\n'
 )
-_SOFTWARE = f"ocflstore {__version__}"
 
 
 def _text(value: str) -> str:
@@ -47,22 +50,43 @@ def _identifier(element: str, kind: str, value: str) -> str:
     return f"<{element}>{inner}</{element}>"
 
 
-def _event(event: Event) -> Iterator[str]:
+def _software(event: Event) -> str:
+    return f"ocflstore {event.release or __version__}"
+
+
+def _agents(event: Event) -> list[str]:
+    software = [_software(event)] if event.release or not event.agent else []
+    return [*filter(None, [event.agent]), *software]
+
+
+def _event(event: Event, repeats: int) -> Iterator[str]:
     label, code = _TYPES.get(event.type, _OTHER)
     # The same event has the same identifier in every export.
-    name = str(uuid.uuid5(uuid.NAMESPACE_URL, ascii(tuple(event))))
+    name = str(
+        uuid.uuid5(uuid.NAMESPACE_URL, ascii((*event, *filter(None, (event.copy, repeats)))))
+    )
     yield _identifier("eventIdentifier", "UUID", name)
     yield (
         f'<eventType authority="eventType" authorityURI="{_VOCABULARY}" '
         f'valueURI="{_VOCABULARY}/{code}">{label}</eventType>'
     )
     yield f"<eventDateTime>{_text(event.time)}</eventDateTime>"
-    detail = _text(": ".join(filter(None, (event.type, event.detail))))
+    kind = f"{event.type} in {event.copy}" if event.copy else event.type
+    detail = _text(": ".join(filter(None, (kind, event.detail))))
     yield f"<eventDetailInformation><eventDetail>{detail}</eventDetail></eventDetailInformation>"
     outcome = f"<eventOutcome>{'success' if event.outcome == 'success' else 'fail'}</eventOutcome>"
     yield f"<eventOutcomeInformation>{outcome}</eventOutcomeInformation>"
-    yield _identifier("linkingAgentIdentifier", "local", event.agent or _SOFTWARE)
+    yield from (_identifier("linkingAgentIdentifier", "local", name) for name in _agents(event))
     yield _identifier("linkingObjectIdentifier", "local", event.id or "")
+
+
+def _with_repeats(events: Iterable[Event]) -> Iterator[tuple[Event, int]]:
+    """An object may be checked twice in one second."""
+    for _, together in groupby(events, lambda event: event.time):
+        counts: Counter[tuple[Event, str | None]] = Counter()
+        for event in together:
+            yield event, counts[event, event.copy]
+            counts[event, event.copy] += 1
 
 
 def write_premis(events: Iterable[Event], root: str, out: BinaryIO) -> None:
@@ -72,9 +96,10 @@ def write_premis(events: Iterable[Event], root: str, out: BinaryIO) -> None:
     with tempfile.TemporaryFile() as waiting:
         has_failed = True
         try:
-            for event in events:
-                objects[event.id or ""] = agents[event.agent or _SOFTWARE] = None
-                lines = "".join(f"    {line}\n" for line in _event(event))
+            for event, repeats in _with_repeats(events):
+                objects[event.id or ""] = None
+                agents |= dict.fromkeys(_agents(event))
+                lines = "".join(f"    {line}\n" for line in _event(event, repeats))
                 waiting.write(f"  <event>\n{lines}  </event>\n".encode())
             has_failed = False
         finally:

@@ -14,11 +14,12 @@ from . import shared, units
 from .session import Session, command
 
 if TYPE_CHECKING:
-    from ..jobs.audit.standing import Checks
-    from ..jobs.audit.status import Status
+    from ..health.standing import Checks
+    from ..health.status import Status
 
 _STATES = ("current", "behind", "missing", "diverged", "ahead", "damaged", "extra")
 _HOLDINGS = "objects versions files bytes stored_bytes unreadable below"
+_NAMES_SHOWN = 10
 _CHECKS = "never_checked failing oldest_check newest_check"
 
 
@@ -46,41 +47,47 @@ def find(session: Session, as_csv: bool, **criteria: Any) -> None:
         session.aside("ocflstore: no file matches")
 
 
-@command("status", "--replica /mnt/replica --min-copies 2")
+@command("status", "--replica /mnt/replica --check")
 @click.argument("id", required=False)
 @shared.state_option
 @shared.replicas_option
 @click.option("--min-copies", metavar="N", type=click.IntRange(1), help="Fail below N good copies.")
+@click.option("--check", is_flag=True, help="Fail unless the verdict is good.")
 @shared.question_options
 def status(
     session: Session,
     replicas: tuple[str, ...],
     min_copies: int | None,
+    check: bool,
     as_csv: bool,
     **options: Any,
 ) -> int:
-    """Show holdings, the age of checks, and how each replica stands.
+    """Show holdings, checks and copies, with the verdict and what to do.
 
     With an ID, show that object's versions, checks and copies.
     """
-    from ..jobs.audit.status import status
+    from ..health.status import status
 
     found = status(session.open(), replicas=replicas or None, min_copies=min_copies, **options)
     is_short = min_copies is not None and found.below > 0
     code = 5 if any(copy.error for copy in found.copies) else 0
-    if is_short:
+    if is_short or (check and found.verdict != "good"):
         code = 1
     if as_csv:
         add = session.listing(
-            f"root {_HOLDINGS} {' '.join(_STATES)} {_CHECKS} error drafts pending", as_csv
+            f"root {_HOLDINGS} {' '.join(_STATES)} {_CHECKS} error drafts pending verdict", as_csv
         )
         add(found._asdict() | _check_cells(found.checks))
         for copy in found.copies:
             add(copy._asdict() | _check_cells(copy.checks))
+    elif check and session.quiet:
+        if code:
+            session.show(found, *_concern_lines(found))
     else:
         lines = list(_lines(found))
         if is_short:
             lines.append(f"FEWER THAN {min_copies} GOOD COPIES: {count(found.below, 'object')}")
+        lines += (f"verdict: {found.verdict}", *_concern_lines(found))
         (session.show if code or min_copies is None else session.report)(found, *lines)
     return code
 
@@ -132,6 +139,18 @@ def serve(
         server.serve(application, host, port, announce)
 
 
+def _concern_lines(found: Status) -> Iterator[str]:
+    for concern in found.concerns:
+        yield f"  {concern.level}: {concern.message}"
+        more = (
+            f", and {concern.count - _NAMES_SHOWN:,} more" if concern.count > _NAMES_SHOWN else ""
+        )
+        yield f"    {', '.join(concern.ids[:_NAMES_SHOWN])}{more}"
+        if concern.remark:
+            yield f"    {concern.remark}"
+        yield from (f"      {command}" for command in concern.advice)
+
+
 def _check_cells(checks: Checks | None) -> dict[str, Any]:
     values = (checks.never, checks.failing, checks.oldest, checks.newest) if checks else ()
     return dict(zip(_CHECKS.split(), values, strict=False))
@@ -160,9 +179,11 @@ def _lines(found: Status) -> Iterator[str]:
         if number and not found.id:
             yield f"    {label.lower()}: {count(number, 'object')}"
     if found.checks.vanished:
-        yield f"  VANISHED: {count(found.checks.vanished, 'object')}; 'audit' names them"
+        yield f"  VANISHED: {count(found.checks.vanished, 'object')}"
     if found.unreadable:
-        yield f"  UNREADABLE: {count(found.unreadable, 'object')}; 'validate' names them"
+        yield f"  UNREADABLE: {count(found.unreadable, 'object')}"
+    if found.local_journal:
+        yield f"  {_outside(found.local_journal)}"
     if not found.copies:
         yield "  replicas: none was named"
     for copy in found.copies:
@@ -174,3 +195,9 @@ def _lines(found: Status) -> Iterator[str]:
         yield f"  replica {copy.root}: {standing}"
         if copy.checks:
             yield f"    content last audited: {copy.checks.in_words()}"
+        if copy.local_journal:
+            yield f"    {_outside(copy.local_journal)}"
+
+
+def _outside(file: str) -> str:
+    return f"its journal is not all in the root, but in {file}; 'upgrade --journal' moves it there"

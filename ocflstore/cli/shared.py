@@ -34,7 +34,9 @@ replicas_option = click.option(
 since_option = click.option(
     "--since", metavar="DATE", type=units.moment, help="As 2030-01-31, 2030-01 or 30d."
 )
-state_option = click.option("--state", metavar="FILE", type=FILE, help="The audit's history.")
+state_option = click.option(
+    "--state", metavar="FILE", type=FILE, help="Where a root without a journal has one."
+)
 init_option = click.option("--init", is_flag=True, help="Make the root if there is none.")
 parts_option = click.option(
     "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."

@@ -15,9 +15,10 @@ from .session import Session, command
 @click.option("--layout", default="pairtree", metavar="NAME", help="pairtree, or see 'layouts'.")
 @shared.settings_option
 @click.option("--spec", type=click.Choice(["1.1", "1.0"]), default="1.1", help="The OCFL version.")
-def init(session: Session, **options: Any) -> None:
+@click.option("--no-journal", is_flag=True, help="Keep the record of checks outside the root.")
+def init(session: Session, no_journal: bool, **options: Any) -> None:
     """Make a storage root."""
-    info = session.create(**options).info()
+    info = session.create(journal=not no_journal, **options).info()
     session.report(info, f"made an OCFL {info.spec} root at {info.root}, with {info.layout}")
 
 

@@ -2,39 +2,24 @@
 
 import os
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
 
 import click
 
-_SECONDS = {
-    **dict.fromkeys(("", "s", "sec", "second", "seconds"), 1),
-    **dict.fromkeys(("m", "min", "minute", "minutes"), 60),
-    **dict.fromkeys(("h", "hour", "hours"), 3600),
-    **dict.fromkeys(("d", "day", "days"), 86400),
-    **dict.fromkeys(("w", "week", "weeks"), 7 * 86400),
-    **dict.fromkeys(("y", "year", "years"), 365 * 86400),
-    "ms": 0.001,
-}
-_BYTES: dict[str, float] = {"": 1, "b": 1} | {
-    letter + ending: base**power
-    for power, letter in enumerate("kmgtp", 1)
-    for ending, base in (("", 1000), ("b", 1000), ("ib", 1024))
-}
-_TERM = r"([0-9]{1,20}(?:\.[0-9]+)?)\s*([a-z]*)\s*"
+from ..model.quantities import parse_duration, parse_size
 
 
-def _quantity(text: str, units: dict[str, float], examples: str) -> float:
-    text = text.strip().lower()
-    terms = re.findall(_TERM, text)
-    has_units = all(unit in units and (unit or len(terms) == 1) for _, unit in terms)
-    if not terms or not has_units or re.sub(_TERM, "", text):
-        raise click.BadParameter(f"write it like {examples}.")
-    return sum(float(number) * units[unit] for number, unit in terms)
+def _parsed(parse: Callable[[str], float], text: str) -> float:
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise click.BadParameter(f"{error}.") from error
 
 
 def duration(text: str) -> float:
-    seconds = _quantity(text, _SECONDS, "30s, 15m, 6h or 90d")
+    seconds = _parsed(parse_duration, text)
     # People who type these usually mean days and months.
     if seconds and (unit := re.search(r"[0-9]\s*(M(?![A-Za-z])|$)", text)):
         reading = f"{seconds / 60:g} minutes" if unit[1] else f"{seconds:g} seconds"
@@ -58,7 +43,7 @@ def moment(text: str) -> str:
 
 
 def size(text: str) -> int:
-    return int(_quantity(text, _BYTES, "500MB, 2TB or 1.5GiB"))
+    return int(_parsed(parse_size, text))
 
 
 def inner_path(text: str) -> str:

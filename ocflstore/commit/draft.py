@@ -15,7 +15,7 @@ from ..model.inventory import DRAFT_INVENTORY, INVENTORY, MUTABLE_HEAD, Inventor
 from ..model.log import log
 from ..model.paths import join
 from ..root.drafts import COPY_NOTE, Draft, copy_note, draft_files, is_draft_content, revision_of
-from ..root.event_log import DraftEnding, EventType, event_file
+from ..root.event_log import DraftEnding, EventType, as_file, event_now
 from ..root.inventories import read_or_empty
 from ..root.plan import DraftPlan, fingerprint, read_draft_plan
 from .actions import Action, Deed
@@ -63,7 +63,7 @@ def discard(transaction: Revising, *, is_logged: bool) -> None:
     assert base and draft
     transaction.check_deleting()
     ending = DraftEnding(EventType.DISCARD, base.next_version, draft.revision)
-    files = dict([event_file(base.id, ending)]) if is_logged else {}
+    files = dict([as_file(event_now(base.id, ending))]) if is_logged else {}
     _change(transaction, files, {}, _copy_notes(transaction))
     log.info("%s: discarded the draft %s", base.id, base.next_version)
 
@@ -74,7 +74,7 @@ def remove_spent(transaction: Revising, draft: Draft, version: str) -> None:
     shown = max(map(revision_of, draft.committed.content_added_in(version)), default=0)
     if draft.revision > shown:
         ending = DraftEnding(EventType.COMMIT, version, draft.revision)
-        transaction.write_file(*event_file(draft.committed.id, ending))
+        transaction.write_file(*as_file(event_now(draft.committed.id, ending)))
     # The inventory goes last, since only that shows the draft to be spent.
     others = (name for name in draft.files if not name.startswith(DRAFT_INVENTORY))
     transaction.delete([*others, *_copy_notes(transaction)])

@@ -12,7 +12,7 @@ from ..backends.files import Writer
 from ..model.inventory import REWRITE_FOLDER, Inventory
 from ..model.paths import join
 from ..root.drafts import Draft
-from ..root.event_log import Occurrence, event_file
+from ..root.event_log import Event, Occurrence, as_file, event_now
 from ..root.plan import DRAFT_PLAN
 from ..root.removals import Record
 from .actions import Action
@@ -80,8 +80,10 @@ class InPlace(ABC):
         with self.replacing(path, len(data), content=False) as writer:
             writer.write(data)
 
-    def log_event(self, occurrence: Occurrence, is_success: bool = True) -> None:
-        self.write_file(*event_file(self.id or "", occurrence, is_success))
+    def log_event(self, occurrence: Occurrence, is_success: bool = True) -> Event:
+        event = event_now(self.id or "", occurrence, is_success)
+        self.write_file(*as_file(event))
+        return event
 
     @abstractmethod
     def check_deleting(self) -> None:

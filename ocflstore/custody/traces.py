@@ -11,6 +11,7 @@ from functools import partial
 from ..backends.locate import user_file
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import file_for, packed
+from ..catalogue.history.local import default_state
 from ..catalogue.sqlite import connect
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
@@ -22,10 +23,6 @@ from ..root.root import Root
 
 Path = str | os.PathLike[str]
 _BUSY_SECONDS = 30
-
-
-def default_state() -> str:
-    return user_file("state", "audit.db")
 
 
 def default_cache() -> str:
@@ -91,7 +88,12 @@ def _cleaned(file: str, work: Callable[[sqlite3.Connection], None]) -> Iterator[
 
 
 def _history(db: sqlite3.Connection, until: Mapping[str, float]) -> None:
-    """A failure's findings name files and digests. It stays a failure until the next check."""
+    """In the rows of 1.0.0 and 1.1.0, a failure's findings name files and digests.
+
+    It stays a failure until the next check.
+    """
+    if not db.execute("PRAGMA table_info(objects)").fetchall():
+        return
     query = "SELECT rowid, findings, id, checked FROM objects WHERE findings NOT NULL"
     for number, text, object_id, checked in db.execute(query).fetchall():
         if (checked or 0) > until.get(object_id, -1):

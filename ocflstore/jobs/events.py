@@ -1,81 +1,154 @@
 """The record of what has happened to an object, or to a whole root."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import NamedTuple
 
 from ..catalogue.catalogue import Catalogue
-from ..catalogue.database import packed, unpacked
+from ..catalogue.database import packed
+from ..catalogue.history.journal import Journal
+from ..catalogue.history.local import existing_state
+from ..catalogue.history.reading import lines_of
 from ..catalogue.questions import VERSIONS, logged
 from ..catalogue.sqlite import database
-from ..custody.traces import default_state
-from ..model.errors import CorruptObjectError, Setbacks
+from ..journal.files import Origin
+from ..journal.findings import JOURNAL_DAMAGED, LOSSES, decoded, plain_finding
+from ..journal.lines import Line, LineType
+from ..model.digests import digest_of
+from ..model.errors import CorruptObjectError, Setbacks, UsageError
 from ..model.findings import Finding
-from ..model.paths import check_id, join
-from ..model.removal import Removal
+from ..model.paths import as_list, check_id, join
+from ..model.removal import ACTIONS, Removal
 from ..model.versions import Moment, created_at, seconds_at
 from ..root import event_log
-from ..root.event_log import Event, EventType
+from ..root.event_log import Event, EventType, placed
 from ..root.removals import read_record, whole_record
 from ..root.root import Root
 from ..root.walk.sighting import Sighting
 from ..store.store import Store, context_of
-from .audit.standing import Standing, shown_time
-from .local_files import Path, existing_state
+from .local_files import Path
 
-# Events are sorted in a table, because those of an archive need not fit in memory. They are unique
-# there, because a rewrite is found both in the object's log and in the removal record.
-_SCHEMA = "CREATE TABLE events (time REAL, is_deposit INTEGER, event TEXT UNIQUE)"
+# Events are sorted in a table, because those of an archive need not fit in memory. Each has a tag
+# that is unique there, because a rewrite or a repair stands in the object's log and elsewhere too.
+_SCHEMA = """CREATE TABLE events (
+    second INTEGER, is_deposit INTEGER, time REAL, tag TEXT UNIQUE, event TEXT
+)"""
+_IN_JOURNAL = (LineType.CHECK, LineType.LOSS, LineType.COPY, LineType.REPAIR)
+TYPES = (*map(str, EventType), *ACTIONS)
+
+
+class _Wanted(NamedTuple):
+    id: str | None
+    start: float
+    end: float
+    types: frozenset[str]
+
+
+class _Found(NamedTuple):
+    event: Event
+    time: float | None = None
+    """If it is known more exactly than the event says."""
+    tag: bytes = b""
+    """What tells it from an equal event."""
 
 
 def events(
-    store: Store, id: str | None = None, *, since: Moment | None = None, state: Path | None = None
+    store: Store,
+    id: str | None = None,
+    *,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    type: str | Iterable[str] | None = None,
+    state: Path | None = None,
 ) -> Iterator[Event]:
-    """Deposits, last checks, repairs, healings and removals, oldest first.
+    """Deposits, checks, losses, copies, repairs and removals, oldest first.
 
-    If a line of the record or an event's file is damaged, that is raised after all the others.
+    An event at `since` is given, and one at `until` is not. Damage to the record, to an event's
+    file or to the journal is raised after all the events.
     """
     if id is not None:
         check_id(id)
-    start = None if since is None else seconds_at(since)
-    return _sorted(context_of(store).root, id, start, existing_state(state) or default_state())
+    types = frozenset(name.lower() for name in as_list(type or TYPES))
+    if unknown := types.difference(TYPES):
+        raise UsageError(f"there is no type of event {min(unknown)!r}; use {', '.join(TYPES)}")
+    start = float("-inf") if since is None else seconds_at(since)
+    end = float("inf") if until is None else seconds_at(until)
+    return _sorted(context_of(store).root, _Wanted(id, start, end, types), existing_state(state))
 
 
-def _sorted(root: Root, object_id: str | None, start: float | None, state: str) -> Iterator[Event]:
+def _sorted(root: Root, wanted: _Wanted, state: str | None) -> Iterator[Event]:
     damage: list[Finding] = []
-    with Catalogue(root) as catalogue, database("", _SCHEMA) as db:
-        standing = Standing(catalogue, state, object_id)
-        found = chain(
-            _logged(standing, damage), _of_catalogue(standing), _removals(root, object_id, damage)
+    with Catalogue(root) as catalogue, Journal(root, state) as journal, database("", _SCHEMA) as db:
+        others = chain(
+            _logged(catalogue, wanted.id, damage),
+            _deposits(catalogue, wanted.id),
+            _removals(root, wanted.id, damage),
         )
-        rows = (
-            (created_at(event.time) or 0, event.type == EventType.DEPOSIT, json.dumps(event))
-            for event in found
-        )
-        db.executemany("INSERT OR IGNORE INTO events VALUES (?, ?, ?)", rows)
-        is_blank = not damage and not db.execute("SELECT 1 FROM events").fetchone()
-        if object_id is not None and is_blank:
-            root.read(object_id)  # this raises if there is no such object
+        is_blank = True
+        for found in chain(_of_journal(journal, wanted), map(_Found, others)):
+            is_blank, event = False, found.event
+            second = int(created_at(event.time) or 0)
+            if event.type in wanted.types and wanted.start <= second < wanted.end:
+                tag = digest_of("sha256", json.dumps(event).encode() + found.tag)[:32]
+                text = json.dumps([*event, event.copy, event.release])
+                row = (second, event.type == EventType.DEPOSIT, found.time or second, tag, text)
+                db.execute("INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?)", row)
+        damage += (plain_finding(JOURNAL_DAMAGED, str(name)) for name in journal.gaps().values())
+        if wanted.id is not None and is_blank and not damage and not journal.knows(wanted.id):
+            root.read(wanted.id)  # this raises if there is no such object
         # Within one second, an object is deposited before anything else can happen to it.
-        query = """SELECT event FROM events WHERE time >= ifnull(?, time)
-            ORDER BY time, is_deposit DESC, rowid"""
-        yield from (Event(*json.loads(text)) for (text,) in db.execute(query, [start]))
+        for (text,) in db.execute(
+            "SELECT event FROM events ORDER BY second, is_deposit DESC, time, rowid"
+        ):
+            *fields, copy, release = json.loads(text)
+            yield placed(Event(*fields), copy, release)
         if damage:
             raise CorruptObjectError("the record is damaged, and may lack events", findings=damage)
-        if object_id is None:
+        if wanted.id is None:
             catalogue.raise_if_incomplete()
 
 
-def _logged(standing: Standing, damage: list[Finding]) -> Iterator[Event]:
+def _of_journal(journal: Journal, wanted: _Wanted) -> Iterator[_Found]:
+    if wanted.types.isdisjoint(_IN_JOURNAL):
+        return
+    containing = b"" if wanted.id is None else json.dumps(wanted.id).encode()
+    for origin, line in lines_of(journal, wanted.start, containing):
+        if line.type in _IN_JOURNAL and wanted.id in (None, line.fields.get("id")):
+            # A repair's line has the very words of the event in the object's log.
+            tag = b"" if line.type == LineType.REPAIR else line.text + origin.root.encode()
+            yield _Found(_event_of(origin, line), line.time, tag)
+
+
+def _event_of(origin: Origin, line: Line) -> Event:
+    fields = line.fields
+    findings = decoded(fields.get("findings", ()))
+    is_failure = line.type == LineType.LOSS or fields.get("failed", False)
+    detail = fields.get("detail", "")
+    if line.type == LineType.CHECK:
+        is_failure = bool(findings)
+        detail = "archived content was not read" if fields.get("cold") else "all content was read"
+        if findings:
+            detail = f"found {', '.join(dict.fromkeys(each.code for each in findings))}"
+    elif line.type == LineType.LOSS and not detail:
+        detail = "; ".join(each.message for each in findings if each.code in LOSSES)
+    name, time = fields.get("id") or fields.get("path"), f"{fields['time'][:19]}Z"
+    event = Event(
+        name, time, line.type, "failure" if is_failure else "success", origin.agent, detail
+    )
+    return placed(event, origin.root, origin.release)
+
+
+def _logged(catalogue: Catalogue, object_id: str | None, damage: list[Finding]) -> Iterator[Event]:
     """The events in the objects' logs. Looking for them also brings the catalogue up to date."""
-    catalogue, root, setbacks = standing.catalogue, standing.catalogue.root, Setbacks()
-    if standing.id is None:
+    root, setbacks = catalogue.root, Setbacks()
+    if object_id is None:
         sightings = (
             each for each, _ in catalogue.refreshing(root.walk(setbacks, whole=True), setbacks)
         )
     else:
-        standing.prepare(cached=False)
-        sightings = (Sighting(path) for path in [root.locate(standing.id)] if path)
+        catalogue.refresh_one(object_id)
+        sightings = (Sighting(path) for path in [root.locate(object_id)] if path)
     for path, _, listed in sightings:
         if listed is None:
             entries = root.backend.entries(join(path, event_log.FOLDER))
@@ -85,21 +158,15 @@ def _logged(standing: Standing, damage: list[Finding]) -> Iterator[Event]:
                 damage.append(Finding("event-damaged", "error", "this is no event", event))
             else:
                 yield event
-    if standing.id is None:
+    if object_id is None:
         catalogue.prepare(cached=True)
 
 
-def _of_catalogue(standing: Standing) -> Iterator[Event]:
+def _deposits(catalogue: Catalogue, object_id: str | None) -> Iterator[Event]:
     query = f"{VERSIONS} WHERE o.id = ifnull(?, o.id) ORDER BY o.id, v.number"
-    for entry in map(logged, standing.catalogue.rows(query, [packed(standing.id)])):
+    for entry in map(logged, catalogue.rows(query, [packed(object_id)])):
         detail = ": ".join(filter(None, (entry.version, entry.message)))
         yield Event(entry.id, entry.created, EventType.DEPOSIT, "success", entry.user, detail)
-    for object_id, checked, is_failing, is_cold in standing.last_checks():
-        detail = "the last audit; archived content was not read" if is_cold else "the last audit"
-        outcome = "failure" if is_failing else "success"
-        yield Event(
-            unpacked(object_id), shown_time(checked) or "", EventType.CHECK, outcome, None, detail
-        )
 
 
 def _removals(root: Root, object_id: str | None, damage: list[Finding]) -> Iterator[Event]:

@@ -7,9 +7,9 @@ from datetime import timedelta
 
 from ..backends.access import copy_access
 from ..backends.local.system import system
-from ..backends.locate import address_of, is_url
+from ..backends.locate import is_url
 from ..backends.oserrors import storage_error
-from ..model.errors import OcflStoreError, RefusedError, UsageError
+from ..model.errors import UsageError
 from ..model.paths import is_within
 from ..root.root import Root
 
@@ -24,32 +24,7 @@ def seconds_of(duration: Duration | None) -> float | None:
     return seconds
 
 
-def has_usual_server(root: Root) -> bool:
-    """The first release could reach only the server that the AWS configuration names."""
-    with suppress(OcflStoreError):
-        return address_of(root.backend.location) == root.identity
-    return False
-
-
-def refuse_nesting(root: Root, name: str, identity: str) -> None:
-    own = root.identity
-    is_place = root.backend.has_lasting_address or os.path.isabs(own)
-    if is_place and (is_within(own, identity) or is_within(identity, own)):
-        raise RefusedError(f"{root.name} and {name} are the same root, or one is inside the other")
-
-
-def refuse_overlap(first: Root, second: Root) -> None:
-    refuse_nesting(first, second.name, second.identity)
-
-
-def existing_state(state: Path | None) -> str | None:
-    """A mistyped history would look like an archive that was never audited."""
-    if state and not os.path.isfile(state):
-        raise UsageError(f"there is no audit history {state}")
-    return os.fspath(state) if state else None
-
-
-def outside(root: Root, path: Path) -> str:
+def outside(root: Root, path: Path, *, is_needed: bool = True) -> str:
     """The file's real path, with its folder made."""
     real = os.path.realpath(path)
     # A device or a pipe would be replaced, not written to.
@@ -60,7 +35,8 @@ def outside(root: Root, path: Path) -> str:
     try:
         os.makedirs(os.path.dirname(real), exist_ok=True)
     except OSError as error:
-        raise storage_error(error, "make the folder for", real) from error
+        if is_needed:
+            raise storage_error(error, "make the folder for", real) from error
     return real
 
 

@@ -1,10 +1,15 @@
 """The repair job: restoring what is damaged from a replica."""
 
+import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 
+from ..catalogue.history.local import existing_state
+from ..catalogue.history.passing import lacking
+from ..catalogue.history.record_watch import check_in
+from ..health.needs import needing_repair
 from ..model.display import few
 from ..model.errors import (
     CorruptObjectError,
@@ -16,10 +21,12 @@ from ..model.errors import (
     UsageError,
 )
 from ..model.removal import RESTORATION, Removal
+from ..model.types import JobStatus
 from ..replication import describe, documents, records
 from ..replication.holding import copy_in
 from ..replication.state import Aim
 from ..root.inventories import read_id
+from ..root.overlap import refuse_overlap
 from ..root.record_index import RecordIndex
 from ..root.removals import read_record
 from ..root.root import Naming, Root
@@ -27,7 +34,8 @@ from ..store.store import Store, context_of, listed
 from ..upkeep.recovery import tidy_up
 from . import spread
 from .handle import Handle
-from .local_files import refuse_overlap
+from .journaling import Journals, journals_of
+from .local_files import Path
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
 from .visits import Unfinished, Visited, Wanted, visited, visitor_for
@@ -40,6 +48,8 @@ def repair(
     *,
     dry_run: bool = False,
     reconcile: bool = False,
+    damaged: bool = False,
+    state: Path | None = None,
     executor: Executor | None = None,
     in_flight: int | None = None,
     on_item: OnItem | None = None,
@@ -48,11 +58,14 @@ def repair(
 
     Without `ids`, every object that only the replica has counts as lost, unless its removal is
     recorded. With `reconcile`, a named object that has diverged takes the replica's history, and
-    its own later versions follow that.
+    its own later versions follow that. With `damaged`, only the objects that are known to need it
+    are visited, and no removal is undone.
     """
     root, other = context_of(store).root, context_of(replica).root
     names = listed(ids)
-    if reconcile and not names:
+    if damaged and names is not None:
+        raise UsageError("a repair of the damaged objects takes no ids")
+    if reconcile and not (names or damaged):
         raise UsageError("name the objects to reconcile")
     refuse_overlap(root, other)
     root.refresh()
@@ -62,28 +75,42 @@ def repair(
     aim = Aim(is_repair=True, is_named=names is not None, reconciles=reconcile)
     own, theirs = Handle(store), Handle(replica)
     tally, unlisted, unfinished = Tally(on_item), Setbacks(), Unfinished()
-    with Runner(executor, in_flight, own, theirs) as runner:
-        mended = _mend_record(root, other, names, dry_run)
+    with (
+        journals_of(other, root, existing_state(state), writes=not dry_run) as journals,
+        Runner(executor, in_flight, own, theirs) as runner,
+    ):
+        mended = _mend_record(root, other, names, journals, dry_run)
         known = None if names is None else _lines_of(root, names)
         task = _Repair(own, theirs, aim, dry_run, known)
-        wanted = (
-            _all(runner, task, unlisted) if names is None else map(Wanted, dict.fromkeys(names))
-        )
+        chosen: Iterable[str] | None = names and dict.fromkeys(names)
+        if damaged:
+            chosen = needing_repair(journals.target, journals.source, reconciles=reconcile)
+        wanted = _all(runner, task, unlisted) if chosen is None else map(Wanted, chosen)
         for result in filter(None, runner.map(task, wanted)):
             unfinished.note(result)
+            journals.note_repair(result)
             tally.add(result.item)
-    tally.add_setbacks(unlisted)
-    if item := _restore_top(task, names, mended, unfinished):
-        tally.add(item)
+        tally.add_setbacks(unlisted)
+        # Only a visit to every object shows which of the replica's removals are finished here.
+        if item := _restore_top(task, names, mended, None if damaged else unfinished, journals):
+            tally.add(item)
     if not dry_run:
         tidy_up(root)
     return tally.summary()
 
 
-def _mend_record(root: Root, other: Root, ids: list[str] | None, dry_run: bool) -> list[str]:
-    """This comes first, since a damaged line would hold objects back. Returns the files mended."""
+def _mend_record(
+    root: Root, other: Root, ids: list[str] | None, journals: Journals, dry_run: bool
+) -> list[str]:
+    """This comes first, since a damaged or lost line would hold objects back, or let them return.
+
+    Returns the files mended.
+    """
     with suppress(OcflStoreError):  # `_restore_top` will meet the error again, and report it
-        return records.pass_lines(other, root, lambda _: False, ids, dry_run=dry_run).changed
+        lost = {check_in(line) for line in journals.target.record.lost()}
+        return records.pass_lines(
+            other, root, lambda x: x.check in lost, ids, dry_run=dry_run
+        ).changed
     return []
 
 
@@ -93,23 +120,43 @@ def _lines_of(root: Root, ids: list[str]) -> frozenset[Removal]:
 
 
 def _restore_top(
-    task: "_Repair", ids: list[str] | None, mended: list[str], unfinished: Unfinished
+    task: "_Repair",
+    ids: list[str] | None,
+    mended: list[str],
+    unfinished: Unfinished | None,
+    journals: Journals,
 ) -> JobItem | None:
     """The root's own files, or with `ids` only their lines. None if there is nothing to say."""
     root, other = task.own.root, task.other.root
     dry_run = task.dry_run
 
     def is_due(line: Removal) -> bool:
-        return (line.is_shared or line.action == RESTORATION) and not unfinished.has(line)
+        is_finished = unfinished is not None and not unfinished.has(line)
+        return line.action == RESTORATION or (line.is_shared and is_finished)
 
     try:
         names = documents.restore(other, root, dry_run) if ids is None else []
         shards = records.pass_lines(other, root, is_due, ids, dry_run=dry_run).changed
+        if ids is None and _can_mend_journal(journals):
+            names.append("the journal")
     except OcflStoreError as error:
         return failure(error, path="")
+    finally:
+        findings = tuple(journals.save(exchanges=ids is None))
     names += dict.fromkeys(mended + shards if ids is None else mended)
-    message = f"restored {few(names)}"
-    return JobItem(id=None, status="repaired", message=message, path="") if names else None
+    if not (names or findings):
+        return None
+    message = f"restored {few(names)}" if names else ""
+    status: JobStatus = "repaired" if names else "sound"
+    return JobItem(id=None, status=status, message=message, path="", findings=findings)
+
+
+def _can_mend_journal(journals: Journals) -> bool:
+    """All of the root's journal is read for that."""
+    journal = journals.target
+    journal.verify(time.time())
+    gaps = journal.gaps().keys() | journal.chain.missing
+    return journal.has_marker and bool(gaps & lacking(journals.source, journal))
 
 
 def _all(runner: Runner, task: "_Repair", unlisted: Setbacks) -> Iterator[Wanted]:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..journal.lines import Mark
 from ..model.errors import CorruptObjectError
 from ..model.inventory import INVENTORY
 from ..model.paths import check_id, join
@@ -11,6 +12,7 @@ from ..replication.describe import Description
 from ..replication.observe import IndexedRoot, Pair
 from ..replication.state import Aim
 from ..replication.visit import Visit, Visitor
+from ..root.event_log import Event
 from ..root.inventories import read_id
 from ..root.later import refuse_later_object
 from ..root.root import Root
@@ -60,10 +62,36 @@ def visitor_for(source: Handle, target: Handle, aim: Aim, dry_run: bool) -> Visi
     return Visitor(pair, source.pipeline(target.root.jobs), dry_run)
 
 
+class Writing(NamedTuple):
+    """What a visit has given the target, for its journal."""
+
+    head: Mark
+    """The source's, if the target has that now."""
+    healed: int = 0
+    """The number of files that were lost or damaged there."""
+    is_explained: bool = False
+    """Whether a removal explains why the target lacked what it once had."""
+    logged: Event | None = None
+
+
+def _writing(visit: Visit, description: Description) -> Writing | None:
+    healed = sum(len(outcome.files) for outcome in visit.of(steps.Mend))
+    has_draft = visit.of(steps.CopyDraft, steps.DropDraft)
+    if not (description.versions or healed or has_draft or visit.logged):
+        return None
+    source, head = visit.last.source.own, Mark()
+    if source and source.inventory.head in description.versions:
+        head = Mark(len(source.inventory.versions), source.inventory.digest)
+    copying = (each.step for each in visit.outcomes if isinstance(each.step, steps.CopyVersions))
+    is_explained = bool(visit.removals) or any(step.undoes for step in copying)
+    return Writing(head, healed, is_explained, visit.logged)
+
+
 class Visited(NamedTuple):
     item: JobItem
     wait: steps.Wait | None = None
     moved_to: tuple[str, ...] = ()
+    writing: Writing | None = None
 
 
 def visited(visit: Visit, description: Description, path: str | None) -> Visited:
@@ -77,7 +105,7 @@ def visited(visit: Visit, description: Description, path: str | None) -> Visited
         bytes=description.written,
         findings=tuple(description.findings),
     )
-    return Visited(item, visit.wait, visit.moved_to)
+    return Visited(item, visit.wait, visit.moved_to, _writing(visit, description))
 
 
 class Unfinished:

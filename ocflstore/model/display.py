@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 from typing import Any
 
 # Controls, and the marks that reorder text, could make a terminal show something else.
@@ -48,6 +49,8 @@ def few(texts: list[str], separator: str = ", ") -> str:
 
 def shell_word(word: str) -> str:
     """Quote a word for a shell. An unprintable one gets the `$'...'` escapes of bash and zsh."""
+    if sys.platform == "win32":
+        return _windows_word(word)
     if escaped(word) == word:
         return shlex.quote(word)
     plain = range(32, 127)
@@ -55,3 +58,20 @@ def shell_word(word: str) -> str:
     return "$'{}'".format(
         "".join(chr(c) if c in plain and chr(c) not in "'\\" else f"\\x{c:02x}" for c in codes)
     )
+
+
+def _windows_word(word: str) -> str:
+    """For the Command Prompt. What that or PowerShell would expand stays outside the quotes."""
+    if re.fullmatch(r"[\w./:\\+=-]+", word):
+        return word
+    # Backslashes are doubled only before a quote, and inside quotes a doubled quote is one.
+    pieces = re.split(r"([%!$`])", word)
+    quoted = (re.sub(r'(\\*)("|$)', r"\1\1\2\2", piece) for piece in pieces[::2])
+    marks = [f"^{mark}" for mark in pieces[1::2]]
+    return "".join(f'"{piece}"{mark}' for piece, mark in zip(quoted, [*marks, ""], strict=True))
+
+
+def move_command(source: str, target: str) -> str:
+    """For absolute paths."""
+    name = "move" if sys.platform == "win32" else "mv"
+    return f"{name} {shell_word(source)} {shell_word(target)}"

@@ -20,6 +20,7 @@ _URGENT = {
     "stale-headers",
     "only-in-target",
     "target-ahead",
+    "lost-in-target",
     "mutable-head",
     "not-copied",
     "log-rewritten",

@@ -10,6 +10,7 @@ from .digests import digest_of
 from .versions import Metadata
 
 RESTORATION = "restoration"
+ACTIONS = ("purge", "erasure", "rollback", "rename", "reconciliation", RESTORATION)
 _FORMAT = 1
 _SHORT = 16
 _SHAPES = {"earlier": tuple, "material": tuple, "versions_before": int, "versions_after": int}
@@ -33,7 +34,7 @@ def draft_mark(version: int, revision: int) -> str:
 class Removal(NamedTuple):
     time: str
     action: str
-    """`purge`, `erasure`, `rollback`, `rename`, `reconciliation` or `restoration`."""
+    """One of the `ACTIONS`."""
     id: str
     user: str
     address: str

@@ -7,9 +7,11 @@ from typing import NamedTuple
 from ..backends.base import Backend
 from ..backends.files import Entry, MissingFileError
 from ..commit.transaction import Transaction
+from ..journal.names import PREFIX as JOURNAL_PREFIX
 from ..model.errors import UnreadableError
 from ..model.findings import Finding
 from ..model.inventory import (
+    JOURNAL_MARKER,
     LAYOUT_FILE,
     MUTABLE_HEAD,
     OBJECT_DECLARATION,
@@ -60,8 +62,8 @@ def of_root(root: Root) -> tuple[Listing, list[Finding]]:
         entry.path: entry
         for entry in backend.entries("")
         if entry.kind == "file" and is_safe(entry.path)
-        if entry.path not in (LAYOUT_FILE, PAIRTREE_TEXT_FILE, PREFIX_FILE)
-        and not entry.path.startswith((ROOT_DECLARATION, removals.PREFIX))
+        if entry.path not in (LAYOUT_FILE, PAIRTREE_TEXT_FILE, PREFIX_FILE, JOURNAL_MARKER)
+        and not entry.path.startswith((ROOT_DECLARATION, removals.PREFIX, JOURNAL_PREFIX))
     }
     notes = []
     for name in [entry.path for entry in backend.entries("extensions") if entry.kind == "folder"]:

@@ -10,7 +10,7 @@ from ..model.errors import ConflictError, CorruptObjectError, ObjectNotFoundErro
 from ..model.inventory import INVENTORY
 from ..model.paths import join
 from ..model.removal import RESTORATION, Removal
-from ..root.event_log import Repairing
+from ..root.event_log import Event, Repairing
 from ..root.removals import read_record
 from ..root.work_files import has_work_files, is_claimed
 from ..transfer.pipeline import Pipeline
@@ -37,6 +37,8 @@ class Visit(NamedTuple):
     """The state of the target's copy after a repair."""
     moved_to: tuple[str, ...] = ()
     """The identifiers that the target's copy has got meanwhile, which need a visit too."""
+    logged: Event | None = None
+    """What a repair has written to the object's log."""
 
     @property
     def wait(self) -> steps.Wait | None:
@@ -100,7 +102,7 @@ class Visitor(NamedTuple):
         has_acted = any(not isinstance(each.step, steps.Wait) for each in visit.outcomes)
         if self.dry_run or not (has_settled or has_acted):
             return visit
-        self._log_repair(visit)
+        visit = visit._replace(logged=self._log_repair(visit))
         # It is validated even if nothing was restored, since another writer may have ended since.
         condition = damage.by_validation(root, object_id, progress)
         if condition.found is None:
@@ -161,18 +163,20 @@ class Visitor(NamedTuple):
             return bool(transaction.actions) and condition.damage.is_found
         return False
 
-    def _log_repair(self, visit: Visit) -> None:
+    def _log_repair(self, visit: Visit) -> Event | None:
         files = int(visit.has_settled) + len(visit.of(steps.Keep, steps.CopyDraft))
         files += sum(len(outcome.files) for outcome in visit.outcomes)
         copied = sum(len(outcome.versions) for outcome in visit.of(steps.CopyVersions))
         if not (files or copied):
-            return
+            return None
         is_success = not any(outcome.problems for outcome in visit.outcomes)
         root, object_id = self.pair.target.root, visit.first.situation.id
         with begin(root, object_id, settle=False) as transaction, transaction.exclusive():
             # A removal that has come between must not find a log left in the object's place.
             if has_files(root.backend, transaction.path):
-                transaction.log_event(Repairing(files, copied), is_success)
+                repairing = Repairing(files, copied, self.pair.source.root.name)
+                return transaction.log_event(repairing, is_success)
+        return None
 
 
 def _is_last(outcome: Outcome, dry_run: bool) -> bool:

@@ -20,7 +20,9 @@ from ..model.versions import Metadata
 FOLDER = "logs/ocflstore-events"
 
 
-class Event(NamedTuple):
+class StoredEvent(NamedTuple):
+    """The keys of an event's file. Release 1.1.0 takes a file with any other for a damaged one."""
+
     id: str | None
     """The object's identifier at that time."""
     time: str
@@ -29,6 +31,31 @@ class Event(NamedTuple):
     """`success`, or `failure`."""
     agent: str | None
     detail: str
+
+
+class Event(StoredEvent):
+    """It unpacks into the six fields of a `StoredEvent`, and has two more attributes."""
+
+    _copy: str | None = None
+    _release: str | None = None
+
+    @property
+    def copy(self) -> str | None:
+        """The root in which it happened, if the journal says."""
+        return self._copy
+
+    @property
+    def release(self) -> str | None:
+        """That of the ocflstore which wrote it to the journal."""
+        return self._release
+
+    def _asdict(self) -> dict[str, str | None]:
+        return super()._asdict() | {"copy": self.copy, "release": self.release}
+
+
+def placed(event: Event, copy: str | None, release: str | None) -> Event:
+    vars(event).update(_copy=copy, _release=release)
+    return event
 
 
 class EventType(StrEnum):
@@ -40,6 +67,8 @@ class EventType(StrEnum):
     REPAIR = "repair"
     COMMIT = "commit"
     DISCARD = "discard"
+    LOSS = "loss"
+    COPY = "copy"
 
 
 class Healing(NamedTuple):
@@ -50,6 +79,7 @@ class Healing(NamedTuple):
 class Repairing(NamedTuple):
     files: int
     versions: int
+    source: str
 
 
 class DraftEnding(NamedTuple):
@@ -72,21 +102,19 @@ def _worded(occurrence: Occurrence) -> tuple[EventType, str]:
         case Healing(files):
             detail = f"{count(files, 'file')} written again from a deposit's source"
             return EventType.HEALING, detail
-        case Repairing(files, versions):
-            detail = f"restored {count(files, 'file')} and {count(versions, 'version')}"
+        case Repairing(files, versions, source):
+            detail = (
+                f"restored {count(files, 'file')} and {count(versions, 'version')} from {source}"
+            )
             return EventType.REPAIR, detail
         case DraftEnding(kind, version, revision):
             return kind, f"the draft {version}, at revision {revision}"
 
 
-def event_file(
-    object_id: str, occurrence: Occurrence, is_success: bool = True
-) -> tuple[str, bytes]:
-    """The path and the bytes of the file that logs this as happening now."""
+def event_now(object_id: str, occurrence: Occurrence, is_success: bool = True) -> Event:
     block, (kind, detail) = Metadata().block(""), _worded(occurrence)
     outcome = "success" if is_success else "failure"
-    event = Event(object_id, block["created"], kind.value, outcome, block["user"]["name"], detail)
-    return as_file(event, os.urandom(8).hex())
+    return Event(object_id, block["created"], kind.value, outcome, block["user"]["name"], detail)
 
 
 def read_draft_endings(backend: Backend, path: str, names: Iterable[str]) -> Iterator[DraftEnding]:
@@ -116,9 +144,11 @@ def event_of(removal: Removal) -> Event:
     return Event(removal.id, removal.time, removal.action, "success", removal.user, detail)
 
 
-def as_file(event: Event, tag: str) -> tuple[str, bytes]:
+def as_file(event: Event, tag: str | None = None) -> tuple[str, bytes]:
+    """Its path and its bytes."""
+    tag = tag or os.urandom(8).hex()
     name = f"{event.time.replace(':', '').replace('-', '')}-{event.type}-{tag}.json"
-    return f"{FOLDER}/{name}", json.dumps(event._asdict(), indent=2).encode() + b"\n"
+    return f"{FOLDER}/{name}", json.dumps(StoredEvent(*event)._asdict(), indent=2).encode() + b"\n"
 
 
 def read_events(backend: Backend, path: str, names: Iterable[str]) -> Iterator[Event | str]:

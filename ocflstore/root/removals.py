@@ -28,8 +28,12 @@ def shard_of(object_id: str) -> str:
     return f"{PREFIX}{digest_of('sha256', object_id.encode(errors='surrogatepass'))[:2]}.jsonl"
 
 
+def is_shard(name: str) -> bool:
+    return bool(_SHARD.fullmatch(name))
+
+
 def shards(backend: Backend) -> list[str]:
-    return sorted(e.path for e in backend.entries("", PREFIX) if _SHARD.fullmatch(e.path))
+    return sorted(e.path for e in backend.entries("", PREFIX) if is_shard(e.path))
 
 
 def text_of(data: bytes) -> str:

@@ -25,6 +25,7 @@ from ..model.errors import (
 )
 from ..model.inventory import (
     INVENTORY,
+    JOURNAL_MARKER,
     LAYOUT_FILE,
     OBJECT_DECLARATION,
     PURGED_FOLDER,
@@ -49,7 +50,14 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_RESERVED = {"extensions", "lost+found", PURGED_FOLDER, LAYOUT_FILE, PAIRTREE_TEXT_FILE.lower()}
+_RESERVED = {
+    "extensions",
+    "lost+found",
+    PURGED_FOLDER,
+    LAYOUT_FILE,
+    PAIRTREE_TEXT_FILE.lower(),
+    JOURNAL_MARKER,
+}
 # An object's path must leave room for the work folder, a version and a shortened content path.
 _ROOM_BELOW_OBJECT = 160
 MOST_LOOKS = 20

@@ -1,7 +1,9 @@
 """`@name`: a root whose place, settings and replicas stand in the user's configuration file."""
 
 import os
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -9,11 +11,12 @@ from urllib.parse import urlsplit
 from ..backends.locate import Location, is_on_s3, is_url, user_file
 from ..backends.options import S3Options
 from ..model.errors import RootNotFoundError, UsageError
+from ..model.quantities import parse_duration
 from ..model.text import decode_text
 
 _TEXTS = ("url", "endpoint", "profile", "region", "storage_class", "encryption", "kms_key")
 _SWITCHES = ("anonymous", "requester_pays", "single_writer")
-_KEYS = (*_TEXTS, *_SWITCHES, "claim_seconds", "replicas")
+_KEYS = (*_TEXTS, *_SWITCHES, "claim_seconds", "replicas", "policy")
 
 
 class NamedRoot(NamedTuple):
@@ -21,6 +24,8 @@ class NamedRoot(NamedTuple):
     s3: S3Options | None
     replicas: tuple[str, ...] = ()
     """Each as `@name`."""
+    policy: Mapping[str, Any] = {}
+    """The keys that the file sets, with durations in seconds."""
 
 
 def config_path() -> str:
@@ -50,7 +55,7 @@ def resolve(location: Location, s3: S3Options | None) -> NamedRoot:
     if not is_url(url):  # a job must find the same folder wherever it is started
         url = os.path.join(os.path.dirname(os.path.abspath(path)), os.path.expanduser(url))
     replicas = tuple(f"@{name}" for name in table.get("replicas", ()))
-    return NamedRoot(url, S3Options(**own | given), replicas)
+    return NamedRoot(url, S3Options(**own | given), replicas, table["policy"])
 
 
 def _read(path: str) -> dict[str, dict[str, Any]]:
@@ -106,7 +111,7 @@ def _checked(value: Any, name: str, names: Collection[str]) -> dict[str, Any]:
             raise ValueError(f"{name}.{key} must be text in quotes, with no control characters")
         if key in _SWITCHES and not isinstance(item, bool):
             raise ValueError(f"{name}.{key} must be true or false, without quotes")
-        if key not in ("url", "replicas") and not is_on_s3(table["url"]):
+        if key not in ("url", "replicas", "policy") and not is_on_s3(table["url"]):
             raise ValueError(f"{name}.{key} is for S3, but the url is not that of a bucket")
     if table["url"].startswith("@"):
         raise ValueError(f"{name}.url must be a folder or a URL, and not another root's name")
@@ -122,7 +127,24 @@ def _checked(value: Any, name: str, names: Collection[str]) -> dict[str, Any]:
     for replica in table["replicas"]:
         if replica not in names or f"roots.{replica}" == name:
             raise ValueError(f"{name}.replicas has {replica!r}, which is no other root of the file")
+    table["policy"] = _policy(table.get("policy", {}), f"{name}.policy")
     return table
+
+
+def _policy(value: Any, name: str) -> dict[str, Any]:
+    policy = _table(value, name, ("min_copies", "check_every"))
+    if type(copies := policy.get("min_copies", 1)) is not int or copies < 1:
+        raise ValueError(f"{name}.min_copies must be a whole number from 1, without quotes")
+    if "check_every" in policy:
+        text, seconds = policy["check_every"], 0.0
+        # A bare number or an M would be read as seconds or minutes, which nobody means here.
+        if isinstance(text, str) and not re.search(r"[0-9M]\s*$", text):
+            with suppress(ValueError):
+                seconds = parse_duration(text)
+        if seconds < 1:
+            raise ValueError(f'{name}.check_every must be a duration in quotes, such as "90d"')
+        policy["check_every"] = seconds
+    return policy
 
 
 def _is_endpoint(text: str) -> bool:

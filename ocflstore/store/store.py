@@ -125,6 +125,7 @@ class Store:
         layout_options: Mapping[str, Json] | None = None,
         spec: Spec = "1.1",
         exist_ok: bool = False,
+        journal: bool = True,
         s3: S3Options | None = None,
         jobs: int | None = None,
     ) -> Self:
@@ -138,7 +139,7 @@ class Store:
         backend = open_backend(place, options, create=True)
         workers = checked_jobs(jobs) or backend.default_jobs()
         backend.allow_parallel_calls(workers)
-        initialise(backend, chosen, spec, exist_ok)
+        initialise(backend, chosen, spec, exist_ok, journal)
         root = Root(backend, workers)
         return cls(Context(root, s3, jobs, backend is not location, _name(location, place)))
 
@@ -531,10 +532,24 @@ class Store:
         root_only: bool = False,
         digest: Literal["sha512"] | None = None,
         dry_run: bool = False,
+        journal: bool = False,
+        state: str | os.PathLike[str] | None = None,
     ) -> list[PutResult]:
-        """Bring the root, and the objects named or all, to OCFL 1.1 and perhaps to sha512."""
+        """Bring the root, and the objects named or all, to OCFL 1.1 and perhaps to sha512.
+
+        With `journal`, only give the root a journal, with what the file `state` knows of it.
+        """
         from ..upkeep.upgrade import upgrade
 
+        if journal:
+            from ..catalogue.history.starting import start_journal
+
+            if ids is not None or digest:
+                raise UsageError("giving the root a journal takes neither ids nor a digest")
+            start_journal(self._root, state, dry_run)
+            return []
+        if state:
+            raise UsageError("a state file is only for giving the root a journal")
         if root_only and (ids is not None or digest):
             raise UsageError("an upgrade of only the root takes neither ids nor a digest")
         algorithm = choose_algorithm(digest, ("sha512",)) if digest else None

@@ -5,15 +5,22 @@ from ocflstore_layouts import Layout
 from ..backends.base import Backend
 from ..backends.files import PreconditionError
 from ..commit.begin import changing_root
+from ..journal.marker import new_marker
 from ..model import limits
 from ..model.errors import ConflictError
-from ..model.inventory import LAYOUT_FILE, ROOT_DECLARATION, WORK_FOLDER, declaration_text
+from ..model.inventory import (
+    JOURNAL_MARKER,
+    LAYOUT_FILE,
+    ROOT_DECLARATION,
+    WORK_FOLDER,
+    declaration_text,
+)
 from ..model.paths import is_within
 from ..root.layout_file import declaration, side_files
 from ..root.root import declared_specs
 
 
-def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool) -> None:
+def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool, journal: bool) -> None:
     """The declaration comes last, so an interrupted run leaves no root and can be repeated."""
     name = ROOT_DECLARATION + spec
     files = {LAYOUT_FILE: declaration(layout), **side_files(layout), name: declaration_text(name)}
@@ -42,13 +49,17 @@ def initialise(backend: Backend, layout: Layout, spec: str, exist_ok: bool) -> N
         )
     with changing_root(backend) as transaction:
         if not exists():
+            if journal:
+                transaction.write_file(JOURNAL_MARKER, new_marker())
+            elif backend.stat(JOURNAL_MARKER):  # an interrupted run has left it
+                transaction.remove_files([JOURNAL_MARKER])
             for path, data in files.items():
                 transaction.write_file(path, data)
 
 
 def _obstacle(backend: Backend, files: dict[str, bytes]) -> str | None:
     for top in backend.entries(""):
-        if top.path == "lost+found":
+        if top.path in ("lost+found", JOURNAL_MARKER):
             continue
         paths = [top.path]
         if top.path == "extensions" or (top.kind == "folder" and not backend.has_folders):

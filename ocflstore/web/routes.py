@@ -9,14 +9,13 @@ from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
 from ..catalogue.answers import ObjectSummary
-from ..custody.traces import default_state
-from ..jobs.audit.advice import Step, repair_step
-from ..jobs.audit.outlook import Watch
-from ..jobs.audit.status import Replicas, Status
+from ..catalogue.history.local import existing_state
+from ..health.outlook import Watch
+from ..health.status import Replicas, Status
 from ..jobs.events import recorded_events
-from ..jobs.local_files import Path, existing_state
+from ..jobs.local_files import Path
 from ..model import errors
-from ..model.display import plain, shell_word
+from ..model.display import plain
 from ..model.log import log
 from ..model.paths import as_list, base_name, check_id, join, parent
 from ..packages.eark.names import name_for
@@ -115,7 +114,7 @@ class _Site:
         self._store, self._root = store, context.root
         self._hosts = set(map(guard.host_name, as_list(hosts)))
         chosen = replicas if replicas is None or isinstance(replicas, str) else list(replicas)
-        self._watch = Watch(context, existing_state(state) or default_state(), chosen)
+        self._watch = Watch(context, existing_state(state), chosen)
 
     def check_host(self) -> Response | None:
         if guard.is_own_host(request.headers.get("Host", ""), self._hosts):
@@ -147,9 +146,6 @@ class _Site:
         following = page[limit - 1].id if len(page) > limit else None
         return page[:limit], following
 
-    def _repair(self, object_id: str) -> Step:
-        return repair_step(shell_word(self._watch.name), object_id)
-
     # Pages.
 
     def overview(self) -> Response:
@@ -178,12 +174,11 @@ class _Site:
         pages_newer = (len(names) - 1 - names.index(version)) // _VERSIONS
         end = len(names) - pages_newer * _VERSIONS
         shown = names[max(0, end - _VERSIONS) : end]
-        digest = None if stored.mutable_head else opened.inventory.digest
         return _page(
             "object.html",
             id=stored.id,
             info=found.info(),
-            check=self._watch.last_check(stored.id, digest),
+            check=self._watch.last_check(stored.id),
             shown=version,
             version=_given("version"),
             folder=_given("folder"),
@@ -191,7 +186,7 @@ class _Site:
             entries=entries,
             after=_given("after"),
             next=following,
-            repair=self._repair(stored.id),
+            steps=self._watch.steps_for(stored.id),
             packages=found.packages(version),
             versions=[(opened.inventory.info(name), found.counts(name)) for name in shown[::-1]],
             newer=end < len(names),
@@ -271,12 +266,12 @@ class _Site:
     # Failures.
 
     def problem(self, error: Exception) -> Response:
-        steps: list[Step] = []
+        steps: list[tuple[str, str]] = []
         status, title, code, message = _described(error)
         if status >= 500:
             log.error("%s: %s", request.full_path, message)
         if isinstance(error, errors.CorruptObjectError) and (object_id := _given("id")):
-            steps = [self._repair(object_id)]
+            steps = self._watch.steps_for(object_id)
             # A page about an object has done its work when it says that the object is damaged.
             if request.endpoint in ("object", "view", "changes"):
                 status = 200

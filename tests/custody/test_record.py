@@ -17,7 +17,7 @@ from ocflstore import (
     status,
     sync,
 )
-from ocflstore.custody.traces import default_state
+from ocflstore.catalogue.history.local import default_state
 from support.files import PROJECT, cli, cli_json, contents, corpus, make_folder
 from support.jobs import everything, fill, run, statuses
 from support.places import LocalPlace

@@ -1,10 +1,8 @@
-"""The wordings by which an audit's history tells its findings apart."""
-
-import json
+"""The wordings by which the histories of earlier releases, and the journal, tell findings apart."""
 
 import pytest
 
-from ocflstore.jobs.audit.findings import MissingContent, WrongDigest, decoded, encoded
+from ocflstore.journal.findings import MissingContent, WrongDigest, decoded, encoded, typed
 from ocflstore.model.findings import Finding
 from ocflstore.validation.report import UncheckedFinding
 from support.jobs import fill
@@ -21,9 +19,8 @@ from support.jobs import fill
     ],
 )
 def test_what_releases_stored_gets_its_type(code, message, kind):
-    stored = json.dumps([[code, "error", message, "."]])
-    assert [type(finding) for finding in decoded(stored)] == [kind]
-    assert encoded(decoded(stored)) == stored
+    found = typed(Finding(code, "error", message, "."))
+    assert [type(each) for each in (found, *decoded(encoded((found,))))] == [kind, kind]
 
 
 def test_the_validator_still_uses_those_wordings(local):
@@ -31,5 +28,5 @@ def test_the_validator_still_uses_those_wordings(local):
     local.delete(f"{store.path('a:1')}/v1/content/file1")
     local.write(f"{store.path('a:1')}/v2/content/file2", b"other")
     found = next(iter(store.validate())).findings
-    kinds = {each.path: type(each) for each in decoded(encoded(found)) if each.code == "E092"}
+    kinds = {each.path: type(typed(each)) for each in found if each.code == "E092"}
     assert kinds == {"v1/content/file1": MissingContent, "v2/content/file2": WrongDigest}

@@ -26,8 +26,8 @@ class Place:
         return Store.open(self.location, **options)
 
     def files(self):
-        """Without the removal record and the events, which many operations add to."""
-        marks = ("ocflstore-removals-", "/logs/ocflstore-events/")
+        """Without the journal, the removal record and the events, which many operations add to."""
+        marks = ("ocflstore-journal", "ocflstore-removals-", "/logs/ocflstore-events/")
         return {p: d for p, d in self.all_files().items() if not any(mark in p for mark in marks)}
 
     def on_disk(self):

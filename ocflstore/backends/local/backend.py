@@ -49,6 +49,15 @@ def entry_of(path: str, status: os.stat_result) -> Entry:
     return Entry(path, "link" if stat.S_ISLNK(mode) else "special")
 
 
+def lasting_stamp_of(status: os.stat_result) -> str:
+    """No copy can keep the time of change, whereas inodes differ at each mount of some disks.
+
+    Windows has no time of change, but lasting inodes.
+    """
+    inode = status.st_ino if system.IS_WINDOWS else 0
+    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {inode}"
+
+
 class LocalBackend(RenamingBackend):
     has_windows_names = defers_deleting = system.IS_WINDOWS
 
@@ -118,6 +127,14 @@ class LocalBackend(RenamingBackend):
         except OSError:  # whoever reads the file will meet the error too
             return ""
         return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+
+    def lasting_stamp(self, path: str) -> str:
+        try:
+            return lasting_stamp_of(os.lstat(self._full(path)))
+        except OSError as error:
+            if error.errno in _ABSENT:
+                return ""
+            raise self._failure(error, "examine", path) from error
 
     def children(self, folder: str) -> tuple[list[str], list[str]]:
         if not self.on_disk:

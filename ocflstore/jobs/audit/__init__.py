@@ -1,1 +1,1 @@
-"""The rolling fixity check, its history, and what it reports."""
+"""The rolling fixity check."""

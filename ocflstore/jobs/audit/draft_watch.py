@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ...backends.base import Backend
+from ...journal.findings import DRAFT_LOST
 from ...model.findings import Finding
 from ...model.inventory import MUTABLE_HEAD, Inventory
 from ...model.paths import join
@@ -10,7 +11,6 @@ from ...root import event_log
 from ...root.drafts import draft_stamp
 from ...root.inventories import read_unverified
 from ...root.removals import read_record
-from .findings import DRAFT_LOST
 
 
 class _Outline(NamedTuple):

@@ -7,25 +7,33 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...backends.base import Backend
+from ...catalogue.history.marks import committed, history_break
+from ...catalogue.history.succession import lineage_of, recorded_end, recorded_mark
 from ...commit.bucket.turn import has_living_writer
+from ...journal.findings import (
+    REMOVAL_UNDONE,
+    RESIZED,
+    VANISHED,
+    MissingContent,
+    plain_finding,
+    revealed,
+)
+from ...journal.lines import Mark, Row
 from ...model.errors import (
     AccessDeniedError,
     ArchivedError,
     CorruptObjectError,
-    LaterOcflError,
     LayoutError,
-    LimitError,
     OcflStoreError,
     StorageError,
 )
 from ...model.findings import Finding, passes
 from ...model.inventory import REWRITE_FOLDER, Inventory
 from ...model.paths import join
-from ...model.removal import Removal
+from ...model.removal import Removal, short
 from ...model.types import JobStatus
 from ...replication.damage import has_files
 from ...root.drafts import draft_stamp
-from ...root.inventories import read_committed, stated_digest
 from ...root.removals import history_of, read_record
 from ...root.root import Root
 from ...root.validate import Validator
@@ -35,9 +43,6 @@ from ..handle import Handle
 from ..report import JobItem
 from ..runner import Task
 from .draft_watch import against_draft
-from .findings import REMOVAL_UNDONE, RESIZED, REWRITTEN, VANISHED, WENT_BACK, MissingContent
-from .history import Mark, Row
-from .succession import lineage_of, recorded_end, recorded_mark
 
 _MOST_LOOKS = 3
 _SECOND_LOOK_SECONDS = 0.1
@@ -47,7 +52,7 @@ _OF_CONTENT = (*_OF_DIGESTS, RESIZED, StorageError.code, AccessDeniedError.code,
 
 class CheckOutcome(NamedTuple):
     row: Row
-    """As the history should have it from now on."""
+    """As the journal should have it from now on."""
     item: JobItem | None
     """None if the object was not reached."""
     end: Removal | None = None
@@ -85,10 +90,12 @@ def verdict(row: Row, findings: tuple[Finding, ...], size: int = 0, message: str
     )
 
 
-def committed(backend: Backend, path: str) -> Inventory | None:
-    with suppress(CorruptObjectError, LaterOcflError, LimitError):
-        return read_committed(backend, path)
-    return None
+def with_names(root: Root, row: Row) -> Row:
+    return (
+        row._replace(findings=revealed(root.backend, row.path, row.findings))
+        if row.findings
+        else row
+    )
 
 
 def against_history(
@@ -99,14 +106,14 @@ def against_history(
     It advances only if the history has grown, or if a recorded removal explains the change.
     """
     mark = row.mark
-    if fault := _history_break(backend, path, inventory, mark):
+    if fault := history_break(backend, path, inventory, mark):
         lineage = lineage_of(backend, inventory.id, row)
         now = history_of(backend, path, inventory) if lineage.lines else ()
         if not (mark.digest and lineage.explain(inventory.id, mark.digest, now)):
             return mark, (fault, *_earlier_undone_removals(row))
         # Another object may have been renamed to this identifier, and have lost versions since.
         mark = recorded_mark(lineage, inventory.id)._replace(is_reset=True)
-        if fault := _history_break(backend, path, inventory, mark):
+        if fault := history_break(backend, path, inventory, mark):
             return mark, (fault,)
     return Mark(len(inventory.versions), inventory.digest, mark.is_reset), ()
 
@@ -125,25 +132,9 @@ def _undone_removals(backend: Backend, path: str, inventory: Inventory) -> tuple
     if not (now := committed(backend, path)) or now.data != inventory.data:
         return ()
     advice = "remove it again, or name it to 'repair' to keep it"
-    # `findings.py` reads the line's checksum back out of this wording in stored histories.
+    # `typed` reads the line's checksum back out of this wording.
     messages = (f"it has what went with {x.in_words()} (line {x.check}); {advice}" for x in lines)
     return tuple(Finding(REMOVAL_UNDONE, "error", message, ".") for message in messages)
-
-
-def _history_break(backend: Backend, path: str, inventory: Inventory, mark: Mark) -> Finding | None:
-    count = len(inventory.versions)
-    if count < mark.versions:
-        message = f"the object had {mark.versions} versions, and now has {count}"
-        return Finding(WENT_BACK, "error", message, ".")
-    if mark.digest:
-        name = inventory.versions[mark.versions - 1]
-        is_head = name == inventory.head
-        then = inventory.digest if is_head else stated_digest(backend, join(path, name), inventory)
-        # Digests of different lengths are in different algorithms, and say nothing.
-        if then and len(then) == len(mark.digest) and then != mark.digest:
-            message = f"the inventory of {name} is not the one that an earlier audit saw"
-            return Finding(REWRITTEN, "error", message, ".")
-    return None
 
 
 def place_of(root: Root, row: Row) -> str | None:
@@ -161,7 +152,7 @@ def place_of(root: Root, row: Row) -> str | None:
 
 def vanished(row: Row) -> CheckOutcome:
     findings = (
-        Finding(VANISHED, "error", "an earlier audit saw this object, and it is gone", "."),
+        plain_finding(VANISHED),
         *_earlier_undone_removals(row),
     )
     now = time.time()
@@ -200,6 +191,7 @@ class Check(Task[Row, CheckOutcome]):
         self.handle.check_stop()
         if self.deadline is not None and time.time() >= self.deadline and item.key != self.first:
             return CheckOutcome(item, None)
+        item = with_names(self.handle.root, item)
         look = self._look_at(item)
         if isinstance(look, CheckOutcome):
             return look
@@ -242,7 +234,7 @@ class Check(Task[Row, CheckOutcome]):
         return _Look(path, before, found)
 
     def _judge(self, row: Row, look: _Look) -> tuple[Row, tuple[Finding, ...]]:
-        """Hold the look against the history. Returns the new row, and everything to report."""
+        """Hold the look against the journal. Returns the new row, and everything to report."""
         path, inventory, found = look
         findings = found.findings
         if inventory and inventory.id == row.id:
@@ -252,21 +244,20 @@ class Check(Task[Row, CheckOutcome]):
         unread = sorted(found.unread.errors.items())
         findings += tuple(unchecked(error.code, error, name) for name, error in unread)
         # Only a reading of the content can show that it has been repaired.
-        if not self.fixity:
-            findings += tuple(
-                f for f in row.findings if f.code in _OF_CONTENT and f not in findings
-            )
-        findings += tuple(f for f in _archived_damage(row, found) if f not in findings)
-        sizes = None
+        earlier = [] if self.fixity else [f for f in row.findings if f.code in _OF_CONTENT]
+        fresh = {(finding.code, finding.path) for finding in findings}
+        standing = dict.fromkeys((*earlier, *_archived_damage(row, found)))
+        findings += tuple(f for f in standing if (f.code, f.path) not in fresh)
         if inventory and self.fixity and passes(findings):
-            sizes, resized = _against_sizes(inventory, found, row.sizes)
+            row, resized = _against_size(row, found)
             findings += resized
         now = time.time()
         errors = tuple(finding for finding in findings if finding.severity == "error")
-        # The history keeps `failing_since` only if there are errors, and prefers an earlier date.
-        row = row._replace(path=path, failing_since=now, findings=errors, sizes=sizes)
+        # The journal keeps `failing_since` only if there are errors, and prefers an earlier date.
+        read = _last_whole_reading(row) if found.archived else None
+        row = row._replace(path=path, failing_since=now, findings=errors)
         if self.fixity:
-            row = row._replace(checked=now, is_cold=bool(found.archived))
+            row = row._replace(checked=now, is_cold=bool(found.archived), read=read)
         return row, findings
 
 
@@ -284,6 +275,8 @@ def _against_row(
     mark, broken = against_history(backend, path, inventory, row)
     if mark.is_reset:
         row = row._replace(findings=(), draft=None)
+    if short(mark.digest or "") != short(row.mark.digest or ""):
+        row = row._replace(size=None)
     draft, draft_lost = against_draft(backend, path, inventory, has_draft, row.draft)
     findings = (broken or _undone_removals(backend, path, inventory)) + draft_lost
     return row._replace(mark=mark, draft=draft), findings
@@ -297,18 +290,18 @@ def _archived_damage(row: Row, found: Examination) -> Iterator[Finding]:
             yield finding
 
 
-def _against_sizes(
-    inventory: Inventory, found: Examination, known: str | None
-) -> tuple[str | None, tuple[Finding, ...]]:
-    """An inventory states no sizes, so archived files are held against those of the last check.
+def _against_size(row: Row, found: Examination) -> tuple[Row, tuple[Finding, ...]]:
+    """An inventory states no sizes, so archived files are held against those of the last check."""
+    if found.archived and row.size not in (None, found.content_size):
+        message = f"its content had {row.size:,} bytes, and now has {found.content_size:,}"
+        return row, (Finding(RESIZED, "error", message, "."),)
+    return row._replace(size=found.content_size), ()
 
-    `known` is the beginning of the inventory's digest, a space, and the content's total size.
-    """
-    digest, _, size = (known or "").partition(" ")
-    if found.archived and digest == inventory.digest[:32] and int(size) != found.content_size:
-        message = f"its content had {int(size):,} bytes, and now has {found.content_size:,}"
-        return known, (Finding(RESIZED, "error", message, "."),)
-    return f"{inventory.digest[:32]} {found.content_size}", ()
+
+def _last_whole_reading(row: Row) -> float | None:
+    if row.is_changed or row.findings:
+        return None
+    return row.read if row.is_cold else row.checked
 
 
 def busy(object_id: str | None, path: str) -> JobItem:

@@ -3,14 +3,21 @@
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import nullcontext
-from functools import partial
+from contextlib import nullcontext, suppress
 from itertools import chain
 from typing import NamedTuple
 
 from ...catalogue.catalogue import Catalogue
-from ...catalogue.sqlite import database
-from ...custody.traces import default_state
+from ...catalogue.history.history import SCAN, History
+from ...catalogue.history.journal import Journal
+from ...catalogue.history.local import default_state
+from ...catalogue.history.record_watch import file_in
+from ...catalogue.history.succession import note_heir
+from ...health.facts import MOST_IDS
+from ...health.metrics import AuditRun, metrics_of
+from ...health.status import Assessment, Question, Replicas, assess
+from ...journal.findings import JOURNAL_DAMAGED, RECORD_LOST, encoded, plain_finding
+from ...journal.lines import LineType, Row, key_of
 from ...model.errors import (
     CredentialsError,
     ObjectNotFoundError,
@@ -19,22 +26,19 @@ from ...model.errors import (
     UsageError,
 )
 from ...model.findings import Finding
+from ...model.inventory import JOURNAL_MARKER
 from ...model.paths import check_id
 from ...root.root import Root
 from ...root.walk.sighting import Sighting
 from ...store.store import Store, listed
 from ..handle import Handle
-from ..local_files import Duration, Path, has_usual_server, outside, replace_file, seconds_of
+from ..journaling import Saver
+from ..local_files import Duration, Path, outside, replace_file, seconds_of
 from ..report import JobSummary, OnItem, Tally, failure
 from ..runner import Runner
-from .examine import Check, place_of, verdict
-from .history import SCHEMA, AuditHistory, Row, key_of
-from .overview import overview_of
+from .examine import Check, place_of, verdict, with_names
 from .scan import note_gone, note_objects
 from .scan import scan as scan_root
-from .standing import Standing
-from .status import Replicas, status_of
-from .succession import note_heir
 
 _SAVE_SECONDS = 1
 
@@ -52,6 +56,7 @@ def audit(
     metrics: Path | None = None,
     scan: bool = True,
     forget: Iterable[str] = (),
+    accept_gaps: bool = False,
     replicas: Replicas = None,
     executor: Executor | None = None,
     in_flight: int | None = None,
@@ -60,6 +65,7 @@ def audit(
     """Validate the objects that have changed or were checked longest ago, within the budget.
 
     Every failure is reported on every run, until it is repaired or its id is given to `forget`.
+    With `accept_gaps`, what is lost of the journal or the removal record stops being a failure.
     The `report` and the `metrics` also show how `replicas` stand; by default, a named root's own.
     """
     started = time.time()
@@ -69,74 +75,95 @@ def audit(
         raise UsageError("a number of bytes cannot be negative")
     handle, tally = Handle(store), Tally(on_item)
     root = handle.root
-    state, page, numbers = _own_files(root, state or default_state(), report, metrics)
+    file, page, numbers = _own_files(root, state or default_state(), report, metrics)
     with (
-        database(state, SCHEMA) as connection,
+        Journal(root, file) as journal,
         Runner(executor, in_flight, handle) as runner,
         Catalogue(root) if page or numbers else nullcontext() as catalogue,
     ):
-        history = AuditHistory(connection, root.identity)
-        _prepare(handle, history, listed(forget) or [])
-        run = _Run(handle, runner, history, tally, fixity)
-        faults: tuple[Finding, ...] = ()
-        if (names := listed(ids)) is not None:
-            run.only = _note_named(runner, handle, history, names, tally)
-        elif scan or not history.count():
-            faults = scan_root(runner, handle, history, catalogue, tally)
-        run.check_due(started - age, budget)
-        history.compact()
-        run.report_earlier_failures()
-        if faults:
-            tally.add(verdict(Row(b"", None, ""), faults))
+        if state:  # Other commands take a file that is not there for a mistyped one.
+            with suppress(StorageError):
+                journal.local.make()
+        history, names = journal.history, listed(ids)
+        with Saver(journal) as saver:
+            _prepare(handle, history, listed(forget) or [])
+            run = _Run(handle, runner, saver, tally, fixity)
+            is_scan = names is None and (scan or not history.line(SCAN))
+            faults = scan_root(runner, handle, history, catalogue, tally) if is_scan else ()
+            if names is not None:
+                run.only = _note_named(runner, handle, history, names, tally)
+            if is_scan or accept_gaps:
+                faults += _check_journal(journal, started - age, accept_gaps)
+            if is_scan:
+                fields = {"findings": encoded(faults)} if faults else {}
+                history.write(LineType.RUN, SCAN, action="audit", **fields)
+            run.check_due(started - age, budget)
+            run.report_earlier_failures()
+            if faults:
+                tally.add(verdict(Row(b"", None, ""), faults))
         if catalogue:
-            catalogue.prepare(cached=True)
             # A run that spares itself the walk of the root spares itself those of the replicas.
-            cached = names is not None or not scan
-            held = status_of(handle.context, Standing(catalogue, state, None), replicas, 1, cached)
-            overview = overview_of(
-                root.name, history, run.checked, tally.summary().bytes, faults, started, held
+            catalogue.prepare(cached=is_scan or not scan)
+            question = Question(
+                replicas=replicas,
+                state=file if state else None,
+                cached=not scan,
+                details=MOST_IDS if page else 0,
             )
-            if page:
-                from .page import render
-
-                replace_file(page, render(overview, history.failing(), handle.context.name))
-            if numbers:
-                replace_file(numbers, overview.as_metrics())
+            done = AuditRun(started, time.time(), run.checked, tally.summary().bytes)
+            _write_pages(assess(handle.context, catalogue, question, journal), done, page, numbers)
     return tally.summary()
+
+
+def _write_pages(found: Assessment, run: AuditRun, page: str | None, numbers: str | None) -> None:
+    if page:
+        from ...health.report import render
+
+        replace_file(page, render(found, run))
+    if numbers:
+        replace_file(numbers, metrics_of(found, run))
+
+
+def _check_journal(journal: Journal, checked_before: float, accepts: bool) -> tuple[Finding, ...]:
+    journal.verify(checked_before)
+    if accepts:
+        journal.accept_gaps()
+    names = sorted(map(str, journal.gaps().values()))
+    if journal.has_lost_marker:
+        names.append(JOURNAL_MARKER)
+    files = sorted({file_in(line) for line in journal.record.lost()})
+    return (
+        *(plain_finding(JOURNAL_DAMAGED, name) for name in names),
+        *(plain_finding(RECORD_LOST, file) for file in files),
+    )
 
 
 def _own_files(
     root: Root, state: Path, report: Path | None, metrics: Path | None
 ) -> tuple[str, str | None, str | None]:
     """Their real paths, which must differ, and lie outside the root."""
-    history = outside(root, state)
+    history = outside(root, state, is_needed=False)
     page, numbers = (outside(root, path) if path else None for path in (report, metrics))
     if history in (page, numbers) or (page and page == numbers):
         raise UsageError("the state, the report and the metrics each need a file of their own")
     return history, page, numbers
 
 
-def _prepare(handle: Handle, history: AuditHistory, forget: list[str]) -> None:
-    """Take over the first release's rows, forget those named, and follow renamed failures."""
+def _prepare(handle: Handle, history: History, forget: list[str]) -> None:
+    """Forget the objects that were named for it, and follow renamed failures."""
     root = handle.root
-    history.adopt(root.name, partial(_was_audited_before, root))
     for object_id in forget:
         check_id(object_id)
-        if not history.forget(key_of(object_id)):
-            raise ObjectNotFoundError(f"the audit's history has no object {object_id!r}")
-        history.excused.add(key_of(object_id))
+        if not history.accept_loss(object_id):
+            raise ObjectNotFoundError(f"the journal has no object {object_id!r}")
     root.refresh()
     for row in history.failing():
         if row.id and handle.index.mentions(row.id):
             note_heir(root, history, row, 0)
 
 
-def _was_audited_before(root: Root, paths: list[str]) -> bool:
-    return has_usual_server(root) or any(any(root.backend.entries(path)) for path in paths)
-
-
 def _note_named(
-    runner: Runner, handle: Handle, history: AuditHistory, names: list[str], tally: Tally
+    runner: Runner, handle: Handle, history: History, names: list[str], tally: Tally
 ) -> set[bytes]:
     """A scan of only these objects. Returns their keys."""
     root = handle.root
@@ -176,15 +203,16 @@ class _Budget(NamedTuple):
 
 
 class _Run:
-    """The checks of one audit, whose results go to the history and to the tally."""
+    """The checks of one audit, whose results go to the journal and to the tally."""
 
     def __init__(
-        self, handle: Handle, runner: Runner, history: AuditHistory, tally: Tally, fixity: bool
+        self, handle: Handle, runner: Runner, saver: Saver, tally: Tally, fixity: bool
     ) -> None:
         self._fixity = fixity
         self._handle = handle
         self._runner = runner
-        self._history = history
+        self._saver = saver
+        self._history = saver.journal.history
         self._tally = tally
         self._planned_bytes = 0
         self._has_successors = False
@@ -204,7 +232,8 @@ class _Run:
     def report_earlier_failures(self) -> None:
         for row in self._chosen(self._history.failing()):
             if row.key not in self._reported:
-                self._tally.add(verdict(row, row.findings, message="as found by an earlier check"))
+                findings = with_names(self._handle.root, row).findings
+                self._tally.add(verdict(row, findings, message="as found by an earlier check"))
 
     def _chosen(self, rows: Iterator[Row]) -> Iterator[Row]:
         return (row for row in rows if self.only is None or row.key in self.only)
@@ -217,7 +246,7 @@ class _Run:
         task = Check(self._handle, deadline, self._fixity, first.key)
         chosen = self._within(chain([first], rows), budget.bytes)
         outcomes = self._runner.map(task, chosen, lambda: not deadline or time.time() < deadline)
-        unsaved: list[tuple[Row, int]] = []
+        unsaved: list[Row] = []
         saved = time.monotonic()
         try:
             for row, item, end in outcomes:
@@ -228,7 +257,7 @@ class _Run:
                 if end:
                     self._accept_removal(row)
                 elif item.status != "busy":
-                    unsaved.append((row, item.bytes))
+                    unsaved.append(row)
                 if not item.ok:
                     self._reported.add(row.key)
                 if self._fixity and item.status in ("valid", "cold", "invalid"):
@@ -236,13 +265,14 @@ class _Run:
                 self._tally.add(item)
                 if time.monotonic() - saved > _SAVE_SECONDS:
                     self._history.note_checked(unsaved)
+                    self._saver.save_if_due()
                     unsaved, saved = [], time.monotonic()
         finally:
             self._history.note_checked(unsaved)
 
     def _accept_removal(self, row: Row) -> None:
         self._has_successors |= note_heir(self._handle.root, self._history, row, time.time())
-        self._history.forget(row.key, wholly=True)
+        self._history.forget(row)
 
     def _within(self, rows: Iterable[Row], most: float | None) -> Iterator[Row]:
         for index, row in enumerate(rows):

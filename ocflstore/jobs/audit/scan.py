@@ -4,11 +4,15 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
+from typing import NamedTuple
 
-from ...backends.base import Backend
-from ...backends.files import Entry
 from ...catalogue.catalogue import Catalogue
+from ...catalogue.history.history import History
+from ...catalogue.history.marks import committed
+from ...catalogue.history.succession import lineage_of, note_heir, recorded_end, recorded_mark
+from ...catalogue.history.takeover import fits_old_stamp, is_old_stamp
+from ...journal.lines import Row, key_of
 from ...model.errors import RefusedError, Setbacks, StorageError
 from ...model.findings import Finding
 from ...model.inventory import Inventory
@@ -24,18 +28,17 @@ from .. import spread
 from ..handle import Handle
 from ..report import Tally
 from ..runner import Runner, Task
-from .examine import against_history, busy, committed, is_being_written, place_of, vanished
-from .history import AuditHistory, Row, key_of
-from .succession import lineage_of, note_heir, recorded_end, recorded_mark
+from .examine import against_history, busy, is_being_written, place_of, vanished
 
 _CHUNK = 2000
 
 
 def scan(
-    runner: Runner, handle: Handle, history: AuditHistory, catalogue: Catalogue | None, tally: Tally
+    runner: Runner, handle: Handle, history: History, catalogue: Catalogue | None, tally: Tally
 ) -> tuple[Finding, ...]:
-    """Bring the history and `catalogue` up to date, and return the faults of the root itself."""
+    """Bring the journal and `catalogue` up to date, and return the faults of the root itself."""
     root = handle.root
+    history.find_places()
     started = time.time()
     report = Report(root.spec)
     check_top(root, root.backend.uncached(), report)
@@ -63,17 +66,17 @@ def scan(
     return tuple(faults)
 
 
-def note_gone(root: Root, history: AuditHistory, row: Row, when: float) -> None:
+def note_gone(root: Root, history: History, row: Row, when: float) -> None:
     if recorded_end(root, row):  # it is due, and its check reports the removal
         history.note_seen([row._replace(is_changed=True)], when)
     else:
-        history.note_checked([(vanished(row).row._replace(checked=row.checked), 0)])
+        history.note_checked([vanished(row).row._replace(checked=row.checked)])
 
 
 def note_objects(
     runner: Runner,
     handle: Handle,
-    history: AuditHistory,
+    history: History,
     sightings: Iterator[Sighting],
     when: float,
 ) -> None:
@@ -82,48 +85,59 @@ def note_objects(
         observed = runner.map(_Observe(handle), pairs)
     else:
         observed = ordered_map(_Observe(handle).one, pairs, handle.root.reading_threads)
-    rows = (_compared(handle, history, *pair) for pair in observed if pair)
-    while seen := list(islice(rows, _CHUNK)):
-        history.note_seen(seen, when)
-        history.note_checked((row, 0) for row in seen if row.findings)
+    found = filter(None, observed)
+    for first in found:
+        unchanged: list[Row] = []
+        news: list[Row] = []
+        for row, inventory, is_news in chain([first], islice(found, _CHUNK)):
+            if is_news:
+                news.append(_compared(handle, history, row, inventory))
+            else:
+                unchanged.append(row)
+        history.note_found(unchanged, when)
+        history.note_seen(news, when)
+        history.note_checked(row for row in news if row.findings)
 
 
-def _is_explained(finding: Finding, folders: set[str], history: AuditHistory) -> bool:
+def _is_explained(finding: Finding, folders: set[str], history: History) -> bool:
     """A lost or wrecked object leaves a fault in the hierarchy, which is no second loss."""
     path = finding.path or ""
     return path in folders or any(map(history.at, (path, *ancestors(path))))
 
 
+class _Observed(NamedTuple):
+    row: Row
+    inventory: Inventory | None = None
+    is_news: bool = True
+
+
 @dataclass
-class _Observe(Task[tuple[Sighting, Row | None], tuple[Row, Inventory | None] | None]):
+class _Observe(Task[tuple[Sighting, Row | None], _Observed | None]):
     handle: Handle
 
-    def one(self, item: tuple[Sighting, Row | None]) -> tuple[Row, Inventory | None] | None:
+    def one(self, item: tuple[Sighting, Row | None]) -> _Observed | None:
         try:
             return _observe(self.handle.root, *item)
         except StorageError as error:
             return self.failed(item, error)
 
-    def failed(self, item: tuple[Sighting, Row | None], error: Exception) -> tuple[Row, None]:
+    def failed(self, item: tuple[Sighting, Row | None], error: Exception) -> _Observed:
         """The check will meet it again, and report it."""
         sighting, known = item
         row = known or Row(key_of(None, sighting.path), None, sighting.path)
-        return row._replace(is_changed=True), None
+        return _Observed(row._replace(is_changed=True))
 
 
-def _observe(
-    root: Root, sighting: Sighting, known: Row | None
-) -> tuple[Row, Inventory | None] | None:
+def _observe(root: Root, sighting: Sighting, known: Row | None) -> _Observed | None:
     """The inventory is read only if the object is new, or its stamp has changed."""
     backend, path = root.backend, sighting.path
-    entry = sighting.inventory(backend)
-    size = entry.size if entry else None
-    stamp = _stamp_of(backend, sighting, entry) if entry else ""
-    if known and known.stamp is None and entry and size == known.inventory_size:
-        # The first release kept no stamp, so the inventory's own time must tell.
-        known = known._replace(stamp=stamp if entry.modified < (known.checked or 0) else "")
-    if known and not known.is_astray and stamp == known.stamp:
-        return known, None
+    stamp = sighting.seal(backend) or None
+    if known and not known.is_astray and stamp:
+        if stamp == known.stamp:
+            return _Observed(known, is_news=False)
+        entry = sighting.inventory(backend) if is_old_stamp(known.stamp) else None
+        if entry and fits_old_stamp(known, backend, sighting, entry):
+            return _Observed(known._replace(stamp=stamp))
     inventory = committed(backend, path)
     object_id = inventory.id if inventory else read_id(backend, path)
     if object_id and not is_utf8(object_id):
@@ -134,21 +148,12 @@ def _observe(
     if place != path and root.layout_file.migrating:
         return None
     if known and not known.is_astray and (inventory is None or place != path):
-        return known._replace(is_changed=True), None
+        return _Observed(known._replace(is_changed=True))
     key = key_of(object_id if place == path else None, path)
-    return Row(key, object_id, path, inventory_size=size, stamp=stamp, is_changed=True), inventory
+    return _Observed(Row(key, object_id, path, stamp=stamp, is_changed=True), inventory)
 
 
-def _stamp_of(backend: Backend, sighting: Sighting, inventory: Entry) -> str:
-    """A text that changes with the root inventory and with the draft."""
-    # A listing may tell the time more exactly than a look at one key does.
-    modified = int(inventory.modified) if inventory.stamp else inventory.modified
-    stamp = f"{inventory.size} {modified} {inventory.stamp}"
-    drafted = sighting.draft_stamp(backend)
-    return f"{stamp} {drafted}" if drafted else stamp
-
-
-def _compared(handle: Handle, history: AuditHistory, row: Row, inventory: Inventory | None) -> Row:
+def _compared(handle: Handle, history: History, row: Row, inventory: Inventory | None) -> Row:
     """The row to store. It has findings only if the object's history is newly found broken."""
     if inventory is None:
         return row._replace(findings=())
@@ -162,6 +167,9 @@ def _compared(handle: Handle, history: AuditHistory, row: Row, inventory: Invent
         note_heir(root, history, earlier, 0)
     return row._replace(
         mark=mark,
+        is_changed=row.is_astray or earlier is row or row.stamp != earlier.stamp,
+        is_cold=earlier.is_cold,
+        read=earlier.read,
         checked=earlier.checked,
         failing_since=time.time(),
         findings=findings,
@@ -169,7 +177,7 @@ def _compared(handle: Handle, history: AuditHistory, row: Row, inventory: Invent
     )
 
 
-def _missed(root: Root, history: AuditHistory, started: float) -> Iterator[Row]:
+def _missed(root: Root, history: History, started: float) -> Iterator[Row]:
     """A scan can miss an object that is being moved, so each is looked for by its id."""
     for row in history.unseen(started):
         try:
@@ -177,8 +185,8 @@ def _missed(root: Root, history: AuditHistory, started: float) -> Iterator[Row]:
         except StorageError:  # the check will meet it again, and report it
             continue
         if row.is_astray:
-            history.forget(row.key)
+            history.forget(row)
         elif path:
-            history.note_seen([row._replace(path=path)], started)
+            history.note_found([row._replace(path=path)], started)
         else:
             yield row

@@ -2,30 +2,36 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from ...backends.locate import address_of
 from ...backends.lone_object import LoneObject
 from ...catalogue.catalogue import Catalogue
+from ...catalogue.history.local import existing_state
 from ...model.display import few
 from ...model.errors import (
     ConflictError,
     OcflStoreError,
+    UsageError,
 )
 from ...model.findings import Finding
 from ...model.inventory import ROOT_DECLARATION
 from ...model.types import JobStatus
 from ...replication import describe, documents, records
+from ...replication.observe import IndexedRoot
+from ...replication.pending import with_shared_removals
 from ...replication.state import Aim
 from ...root.layout_file import settings_of
+from ...root.overlap import refuse_nesting, refuse_overlap
 from ...root.root import Root
 from ...store.named_roots import resolve
 from ...store.store import Store, context_of, listed
 from ...upkeep.recovery import tidy_up
 from ...upkeep.upgrade import upgrade_root
 from ..handle import Handle
-from ..local_files import refuse_nesting, refuse_overlap
+from ..journaling import Journals, journals_of
+from ..local_files import Path
 from ..report import JobItem, JobSummary, OnItem, Tally, failure
 from ..runner import Runner
 from ..visits import Unfinished, Wanted
@@ -55,6 +61,8 @@ def sync(
     dry_run: bool = False,
     strict: bool = False,
     apply_removals: bool = False,
+    takedowns: bool = False,
+    state: Path | None = None,
     executor: Executor | None = None,
     in_flight: int | None = None,
     on_item: OnItem | None = None,
@@ -62,12 +70,15 @@ def sync(
     """Give `target` the versions that it lacks, verified.
 
     Nothing is deleted there, except for the recorded removals, with `apply_removals`.
+    With `takedowns`, it carries out the takedowns and renamings, and visits no other object.
     With `strict`, an item fails if it draws a warning that data may be lost.
     """
     root, other = context_of(store).root, context_of(target).root
     names = listed(ids)
     refuse_overlap(root, other)
-    is_named = names is not None
+    if takedowns and names is not None:
+        raise UsageError("carrying out the takedowns takes no ids")
+    aim = Aim(is_named=names is not None, applies_removals=apply_removals or takedowns)
     # If the source is a single object, the target's other objects are no sign of a loss.
     if names is None and isinstance(root.backend, LoneObject):
         names = list(root.identifiers())
@@ -75,25 +86,22 @@ def sync(
     other.refresh()
     if not dry_run:
         other.require_writable()
+    task = Sync(Handle(store), Handle(target), aim, dry_run)
+    if takedowns:
+        pair = (IndexedRoot(each.root, each.index) for each in (task.source, task.target))
+        names = list(with_shared_removals(*pair))
     is_upgraded = names is None and root.spec > other.spec
     if is_upgraded and not dry_run:
         upgrade_root(other)
-    layout_before = root.layout_file
-    aim = Aim(is_named=is_named, applies_removals=apply_removals)
-    task = Sync(Handle(store), Handle(target), aim, dry_run)
-    tally = Tally(on_item)
-    results = Results(task, tally, strict)
-    with Runner(executor, in_flight, task.source, task.target) as runner:
-        if names is None:
-            were_some_gone = sync_whole_root(runner, task, results, tally)
-        else:
-            for result in filter(None, runner.map(task, map(Wanted, dict.fromkeys(names)))):
-                results.add(result)
-        results.finish()
-    if names is None and other.backend.remote and not dry_run:
-        _refresh_catalogue(other, tally)
-    if item := _copy_top(task, names, is_upgraded, results.unfinished):
-        results.report(item)
+    layout_before, tally = root.layout_file, Tally(on_item)
+    with nullcontext() if dry_run else journals_of(root, other, existing_state(state)) as journals:
+        results = Results(task, tally, strict, journals)
+        with Runner(executor, in_flight, task.source, task.target) as runner:
+            were_some_gone = _visit(runner, task, names, results, tally)
+        if names is None and other.backend.remote and not dry_run:
+            _refresh_catalogue(other, tally)
+        if item := _copy_top(task, names, is_upgraded, results.unfinished, journals):
+            results.report(item)
     root.refresh()
     if names is None and (
         (were_some_gone and layout_before.migrating) or root.layout_file.data != layout_before.data
@@ -105,6 +113,20 @@ def sync(
     return tally.summary()
 
 
+def _visit(
+    runner: Runner, task: Sync, ids: list[str] | None, results: Results, tally: Tally
+) -> bool:
+    """Returns whether any object had left its place in the source before its turn came."""
+    were_some_gone = False
+    if ids is None:
+        were_some_gone = sync_whole_root(runner, task, results, tally)
+    else:
+        for result in filter(None, runner.map(task, map(Wanted, dict.fromkeys(ids)))):
+            results.add(result)
+    results.finish()
+    return were_some_gone
+
+
 def _refresh_catalogue(target: Root, tally: Tally) -> None:
     """The next run then reads no inventory in the target, and neither does `status`."""
     if "copied" in tally.summary().counts:
@@ -113,7 +135,11 @@ def _refresh_catalogue(target: Root, tally: Tally) -> None:
 
 
 def _copy_top(
-    task: Sync, ids: list[str] | None, is_upgraded: bool, unfinished: Unfinished
+    task: Sync,
+    ids: list[str] | None,
+    is_upgraded: bool,
+    unfinished: Unfinished,
+    journals: Journals | None,
 ) -> JobItem | None:
     """The root's own files, or with `ids` only their lines. None if there is nothing to say."""
     source, target = task.source.root, task.target.root
@@ -129,6 +155,8 @@ def _copy_top(
             names += done.changed
     except OcflStoreError as error:
         findings.append(Finding("not-copied", "warning", f"the removal record: {error}"))
+    if journals:
+        findings += journals.save(exchanges=ids is None)
     if is_upgraded:
         names.insert(0, ROOT_DECLARATION + source.spec)
     if not (names or findings):

@@ -6,13 +6,15 @@ from ...model.errors import OcflStoreError, RefusedError
 from ...model.findings import urgent
 from ...replication.holding import copy_in
 from ...replication.steps import Reason
+from ..journaling import Journals
 from ..report import JobItem, Tally, failure
 from ..visits import Unfinished, Visited
 from .task import Sync
 
 
 class Results:
-    def __init__(self, task: Sync, tally: Tally, strict: bool) -> None:
+    def __init__(self, task: Sync, tally: Tally, strict: bool, journals: Journals | None) -> None:
+        self._journals = journals
         self._task = task
         self._tally = tally
         self._strict = strict
@@ -29,7 +31,8 @@ class Results:
 
     def _settle(self, result: Visited) -> None:
         self.unfinished.note(result)
-        self.report(result.item)
+        losses = self._journals.note_copy(result) if self._journals else []
+        self.report(replace(result.item, findings=(*result.item.findings, *losses)))
 
     def report(self, item: JobItem) -> None:
         is_failure = self._strict and item.ok and urgent(item.findings)

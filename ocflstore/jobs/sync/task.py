@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ...commit.disk.group import CommitGroup
+from ...journal.lines import Mark
 from ...model.errors import CorruptObjectError, ObjectNotFoundError, OcflStoreError
 from ...model.inventory import INVENTORY
 from ...model.paths import join
@@ -18,7 +19,7 @@ from ...upkeep.copies import Copy
 from ..grouping import GroupingTask
 from ..handle import Handle
 from ..report import JobItem
-from ..visits import Visited, Wanted, visited, visitor_for
+from ..visits import Visited, Wanted, Writing, visited, visitor_for
 
 
 @dataclass
@@ -83,7 +84,8 @@ class Sync(GroupingTask[Wanted, Visited | None]):
             bytes=written,
             findings=tuple(describe.unchecked_fixity(source.inventory)),
         )
-        return member.id, lambda: Visited(result)
+        head = Mark(len(source.inventory.versions), source.inventory.digest)
+        return member.id, lambda: Visited(result, writing=Writing(head))
 
     def _source(self, item: Wanted) -> Copy:
         root = self.source.root

@@ -37,6 +37,19 @@ class Sighting(NamedTuple):
             stamp += " " + self.draft_stamp(backend)
         return stamp
 
+    def seal(self, backend: Backend) -> str:
+        """What a check is tied to. It changes with the root inventory and with the draft.
+
+        It also differs in a copy of the object, and stays if the root is moved. It is empty if
+        there is no inventory.
+        """
+        names = (INVENTORY, DRAFT_INVENTORY) if self.may_have_extensions else (INVENTORY,)
+        if self.listed is None:
+            stamps = [backend.lasting_stamp(f"{self.path}/{name}") for name in names]
+        else:
+            stamps = [self.listed[x].lasting_stamp if x in self.listed else "" for x in names]
+        return stamps[0] and digest_of("sha256", "".join(stamps).encode())[:8]
+
     def draft_stamp(self, backend: Backend) -> str:
         """Empty if there is no draft."""
         if self.listed is not None:

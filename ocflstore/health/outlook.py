@@ -9,22 +9,24 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
-from ...catalogue import browsing
-from ...catalogue.answers import ObjectSummary
-from ...catalogue.browsing import Month, SearchPage
-from ...catalogue.catalogue import Catalogue
-from ...model.display import count, shell_word
-from ...model.errors import OcflStoreError, StorageError
-from ...model.log import log
-from ...root.context import Context
-from .advice import Step, Trouble, Verdict, trouble_of, unreadable_trouble, verdict_on
-from .history import OVER_A_YEAR
-from .standing import Standing, Totals
-from .status import Replicas, Status, status_of
+from ..catalogue import browsing
+from ..catalogue.answers import ObjectSummary
+from ..catalogue.browsing import Month, SearchPage
+from ..catalogue.catalogue import Catalogue
+from ..catalogue.history.journal import Journal
+from ..model.errors import OcflStoreError, StorageError
+from ..model.log import log
+from ..root.context import Context
+from .advice import command
+from .details import Detail, detail_of
+from .facts import Evidence
+from .headline import headline
+from .standing import Standing, Totals, evidence_of
+from .status import Question, Replicas, Status, assess, name_of, policy_of
 
 T = TypeVar("T")
 
-_TROUBLES_SHOWN = 20
+_DETAILS_SHOWN = 20
 # A root with fewer objects and files than this is looked at for every question.
 _SMALL = 1000
 _PATIENCE_SECONDS = 10
@@ -33,24 +35,21 @@ _REST_PER_SECOND = 10
 
 class Outlook(NamedTuple):
     status: Status
-    verdict: Verdict
+    headline: str
     growth: list[Month]
-    troubles: list[Trouble]
-    more: int
-    advice: list[Step]
+    details: dict[str, Detail]
 
 
 class LastCheck(NamedTuple):
     time: float | None = None
-    is_cold: bool = False
-    is_changed: bool = False
-    trouble: Trouble | None = None
+    evidence: str = Evidence.NONE.name
+    failure: Detail | None = None
 
 
 class Watch:
     """A large root is walked in the background, at most a tenth of the time, and only if asked."""
 
-    def __init__(self, context: Context, state: str, replicas: Replicas) -> None:
+    def __init__(self, context: Context, state: str | None, replicas: Replicas) -> None:
         self._context = context
         self._state = state
         self._replicas = replicas
@@ -123,34 +122,13 @@ class Watch:
             self._changed.notify_all()
 
     def _described(self, catalogue: Catalogue, *, cached: bool) -> Outlook:
-        standing, root = Standing(catalogue, self._state, None), shell_word(self.name)
-        held = status_of(self._context, standing, self._replicas, 1, cached)
-        sums = standing.totals()._replace(refreshed=None)
-        if sums != self._growth_is_of:
+        question = Question(None, self._replicas, self._state, None, cached, _DETAILS_SHOWN)
+        found = assess(self._context, catalogue, question)
+        held = found.status
+        if (sums := (held.objects, held.versions, held.stored_bytes)) != self._growth_is_of:
             self._growth = browsing.growth(catalogue)
             self._growth_is_of = sums
-        failing = standing.failures(_TROUBLES_SHOWN)
-        troubles = [trouble_of(row, root) for row in failing]
-        known = {row.path for row in failing} | {row.id for row in failing}
-        lacking = browsing.lacking_files(catalogue)
-        unnoticed = [
-            *(unreadable_trouble(None, p, root) for p in catalogue.unreadable() if p not in known),
-            *(unreadable_trouble(i, None, root) for i in lacking if i not in known),
-            *(
-                Trouble(None, path, "It could not be listed.", None, [str(error)], [])
-                for path, error in catalogue.setbacks.errors.items()
-            ),
-        ]
-        checks = held.checks
-        number = max(checks.failing + checks.vanished, len(troubles))
-        if len(failing) < _TROUBLES_SHOWN:  # otherwise some may be among the failures not read
-            number += len(unnoticed)
-        troubles = (troubles + unnoticed)[:_TROUBLES_SHOWN]
-        total = held.objects + held.unreadable + checks.vanished
-        stale = checks.by_age[OVER_A_YEAR]
-        verdict = verdict_on(total, number, checks.never, stale, checks.cold, checks.changed)
-        advice = _advice(held, root)
-        return Outlook(held, verdict, self._growth, troubles, number - len(troubles), advice)
+        return Outlook(held, headline(held), self._growth, found.details)
 
     def _ask(self, question: Callable[[Catalogue], T]) -> T:
         with Catalogue(self._context.root, file=self._file) as catalogue:
@@ -166,37 +144,31 @@ class Watch:
     def _searched(self, text: str, skip: int, limit: int) -> SearchPage:
         return self._ask(lambda catalogue: browsing.search(catalogue, text, skip, limit))
 
-    def last_check(self, object_id: str, digest: str | None) -> LastCheck:
-        """`digest` is that of the root inventory now, if there is a sound one."""
-        with suppress(StorageError), Catalogue(self._context.root, file=self._file) as catalogue:
-            if row := Standing(catalogue, self._state, object_id).last_check():
-                is_changed = row.is_changed or digest not in (None, row.mark.digest)
-                trouble = trouble_of(row, shell_word(self.name)) if row.findings else None
-                return LastCheck(row.checked, row.is_cold, is_changed, trouble)
+    def last_check(self, object_id: str) -> LastCheck:
+        root = self._context.root
+        with (
+            suppress(StorageError),
+            Catalogue(root, file=self._file) as catalogue,
+            Journal(root, self._state) as journal,
+        ):
+            standing = Standing(self.name, catalogue, journal, object_id)
+            if (known := next(standing.known(), None)) and known.failure:
+                row = known.as_row()._replace(path=root.locate(object_id) or "")
+                return LastCheck(known.checked, failure=detail_of(root, row))
+            if known and (held := standing.as_it_is_now(known)):
+                evidence = evidence_of(held, known, time.time(), policy_of(self.name).check_every)
+                return LastCheck(known.checked, evidence.name)
         return LastCheck()
 
-
-def _advice(held: Status, root: str) -> list[Step]:
-    steps, audit = [], f"ocflstore audit --root {root}"
-    if held.objects and held.checks.newest is None:
-        words = (
-            "The archive has never been audited, so damage could go unnoticed. Run this every "
-            "night. If audits keep their history in another file, give that to serve as --state."
-        )
-        steps.append((words, audit))
-    elif due := held.checks.never + held.checks.by_age[OVER_A_YEAR]:
-        steps.append((f"An audit is due for {count(due, 'object')}:", audit))
-    for copy in held.copies:
-        replica = shell_word(copy.root)
-        if copy.error:
-            steps.append((f"The replica {copy.root} could not be seen: {copy.error}", ""))
-        if late := copy.behind + copy.missing:
-            words = f"The replica {copy.root} lacks the latest state of {count(late, 'object')}:"
-            steps.append((words, f"ocflstore sync --root {root} {replica}"))
-        if copy.diverged:
-            words = f"{count(copy.diverged, 'object')} diverged from {copy.root}. To name them:"
-            steps.append((words, f"ocflstore sync --root {root} {replica} --dry-run"))
-        if copy.damaged:
-            words = f"The replica {copy.root} has {count(copy.damaged, 'damaged object')}:"
-            steps.append((words, f"ocflstore repair --root {replica} --from {root}"))
-    return steps
+    def steps_for(self, object_id: str) -> list[tuple[str, str]]:
+        """For damage that a page has met. Only the verdict knows which copy can mend it."""
+        chosen = [self._replicas] if isinstance(self._replicas, str) else self._replicas or ()
+        names = (name_of(each) for each in chosen)
+        replicas = [word for name in names for word in ("--replica", name)]
+        return [
+            ("Have it checked:", command("audit", self.name, self._state, "--", object_id)),
+            (
+                "This then says how to restore it:",
+                command("status", self.name, self._state, *replicas),
+            ),
+        ]

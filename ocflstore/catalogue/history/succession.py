@@ -1,12 +1,13 @@
-"""What the audit's history and the removal record together say of an object's earlier life."""
+"""What the journal and the removal record together say of an object's earlier life."""
 
 from ...backends.base import Backend
+from ...journal.findings import UndoneRemoval
+from ...journal.lines import Mark, Row, key_of
 from ...model.lineage import Lineage, Route
 from ...model.removal import Removal, short
 from ...root.removals import read_record
 from ...root.root import Root
-from .findings import UndoneRemoval
-from .history import AuditHistory, Mark, Row, key_of
+from .history import History
 
 
 def lineage_of(backend: Backend, object_id: str, row: Row) -> Lineage:
@@ -44,7 +45,7 @@ def recorded_mark(lineage: Lineage, object_id: str) -> Mark:
     return Mark(last.versions_after, last.after) if last and is_its_own else Mark()
 
 
-def note_heir(root: Root, history: AuditHistory, row: Row, when: float) -> bool:
+def note_heir(root: Root, history: History, row: Row, when: float) -> bool:
     """A renamed object must be there under its new id, and keeps its failure. True if it is new."""
     fate = fate_of(root, row)
     if not (fate and fate.id):
@@ -57,5 +58,5 @@ def note_heir(root: Root, history: AuditHistory, row: Row, when: float) -> bool:
         history.note_seen([heir], when)
     if row.findings and (heir.checked or 0) < (row.checked or 0):
         heir = heir._replace(checked=row.checked, failing_since=row.failing_since)
-        history.note_checked([(heir._replace(findings=row.findings), 0)])
+        history.note_checked([heir._replace(findings=row.findings)])
     return known is None

@@ -1,0 +1,1 @@
+"""The index of a root's journal, and keeping the two in step."""

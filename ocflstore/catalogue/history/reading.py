@@ -1,0 +1,46 @@
+"""Every line of the journal, where the index has only the last ones."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from ...backends.files import MissingFileError
+from ...journal.files import DamagedFileError, Origin, read_lines
+from ...journal.lines import Line, parse_line
+from ...journal.names import compact_time, time_in
+from ...model.errors import StorageError
+from .journal import Journal
+
+_MOST_LOOKS = 5
+
+
+def lines_of(journal: Journal, since: float, containing: bytes) -> Iterator[tuple[Origin, Line]]:
+    """Those that have the text `containing`, in no order. Some may be older than `since`.
+
+    A file that turns out to be damaged is left out, and shows in the journal's gaps.
+    """
+    start = compact_time(since) if since > 0 else ""
+    done: set[str] = set()
+    for _ in range(_MOST_LOOKS):
+        with suppress(MissingFileError):
+            done.update(label for label in journal.chain.held if time_in(label) < start)
+            yield from _in_files(journal, done, containing)
+            break
+        journal.catch_up()  # Another run has compacted it meanwhile.
+    else:
+        raise StorageError("the journal's files keep changing; try again")
+    origin = journal.origin()
+    for copy, last, _ in journal.index.unsaved_by_copy():
+        texts = journal.index.unsaved(copy, last)
+        yield from ((origin, parse_line(text)) for text in texts if containing in text)
+
+
+def _in_files(journal: Journal, done: set[str], containing: bytes) -> Iterator[tuple[Origin, Line]]:
+    for part in journal.chain.history:
+        if part.head.holds.keys() <= done:
+            continue
+        for file in journal.fetch_all([part]):
+            try:
+                yield from read_lines(file, done, containing)
+                done.update(file.head.holds)
+            except DamagedFileError:
+                journal.note_damage(part)

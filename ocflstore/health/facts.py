@@ -1,0 +1,146 @@
+"""What is known of an archive, as the plain data that the verdict is made from."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ..model.findings import Finding
+
+DAY = 86400
+MOST_IDS = 500
+
+
+class Evidence(Enum):
+    """What the last check of a copy is worth today."""
+
+    CURRENT = auto()
+    NONE = auto()
+    CHANGED = auto()
+    OLD = auto()
+    COLD = auto()
+    """It is recent, but left archived content unread."""
+
+
+class Harm(Enum):
+    DAMAGED = auto()
+    """It has lost files, versions or its inventory, or has wrong bytes."""
+    GONE = auto()
+    DRAFT_LOST = auto()
+    REWRITTEN = auto()
+    REMOVAL_UNDONE = auto()
+    STRAY_FILES = auto()
+    UNREADABLE = auto()
+    LATER_OCFL = auto()
+
+
+class Relation(Enum):
+    """How a replica's copy stands to the root's. The value is a field of `CopyStatus`."""
+
+    CURRENT = "current"
+    BEHIND = "behind"
+    MISSING = "missing"
+    DIVERGED = "diverged"
+    EXTRA = "extra"
+
+
+class CopyFacts(NamedTuple):
+    """One object in one root."""
+
+    is_there: bool = False
+    """Whether it has a readable inventory, in its place."""
+    relation: Relation | None = None
+    """None in the root itself, and if neither has the object."""
+    lacks: int = 0
+    """How many versions it has fewer than the most that any copy is known to have had."""
+    has_draft: bool = False
+    is_ahead: bool = False
+    """Whether it has a later version or a draft, which the root lacks."""
+    harm: Harm | None = None
+    evidence: Evidence = Evidence.NONE
+    awaits: int | None = None
+    """The number of the copy that has recorded a removal which this one has yet to undergo."""
+
+
+class Case(NamedTuple):
+    """How an object stands in each copy that could be seen. The root comes first.
+
+    It has no identifier, so that the millions of objects of an archive make a few cases.
+    """
+
+    copies: tuple[CopyFacts, ...]
+    known_in: str | None = None
+    """The place of a copy that was not looked at, and that had more of it than these have."""
+
+
+@dataclass
+class Names:
+    """How many there are, and the first of them."""
+
+    count: int = 0
+    first: list[str] = field(default_factory=list)
+
+    def add(self, name: str) -> None:
+        self.count += 1
+        if self.count <= MOST_IDS:
+            self.first.append(name)
+
+    def join(self, other: "Names") -> None:
+        self.count += other.count
+        self.first = sorted({*self.first, *other.first})[:MOST_IDS]
+
+    @classmethod
+    def of(cls, names: list[str]) -> "Names":
+        return cls(len(names), sorted(names)[:MOST_IDS])
+
+
+class Policy(NamedTuple):
+    min_copies: int | None = None
+    """None asks for the root and all its replicas."""
+    check_every: float = 90 * DAY
+
+
+class Gaps(NamedTuple):
+    """What a root has lost of its journal, or of its removal record."""
+
+    names: tuple[str, ...] = ()
+    donors: tuple[int, ...] = ()
+    """The numbers of the copies that have some of it."""
+
+
+class RootFacts(NamedTuple):
+    """One root, apart from the objects that it is known to hold."""
+
+    name: str
+    """What a command calls it."""
+    check_every: float
+    folder: str | None = None
+    """Its path, if it is on this machine."""
+    is_scanned: bool = True
+    """Whether an audit has walked all of it within `check_every`."""
+    faults: tuple[Finding, ...] = ()
+    """What that walk found outside the objects."""
+    has_work_files: bool = False
+    unlisted: tuple[str, ...] = ()
+    """The folders that the storage did not let us see."""
+    wrecks: tuple[str, ...] = ()
+    """The paths of objects whose identifiers nothing tells."""
+    misplaced: tuple[str, ...] = ()
+    strays: tuple[str, ...] = ()
+    """The paths of what belongs to no object, or is a second copy of one."""
+    journal: Gaps = Gaps()
+    has_lost_marker: bool = False
+    record: Gaps = Gaps()
+    unheard: tuple[str, ...] = ()
+    """Its objects that were taken down in a copy that was not looked at."""
+
+
+class Survey(NamedTuple):
+    roots: tuple[RootFacts, ...]
+    cases: dict[Case, Names]
+    unreachable: dict[str, str]
+    """The replicas that could not be seen whole, each with the reason."""
+    min_copies: int
+    state: str | None = None
+    """The state file, if commands must be told of it."""
+    near: frozenset[str] = frozenset()
+    """Those of the cases' `known_in` that are folders on this machine."""

@@ -1,0 +1,144 @@
+"""Looking at what a root has besides its known objects: strays, its journal and its record."""
+
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+
+from ..catalogue.history.history import ACCEPTED, SCAN
+from ..catalogue.history.record_watch import file_in
+from ..journal.findings import JOURNAL_DAMAGED, RECORD_DAMAGED, RECORD_LOST, decoded, revealed
+from ..journal.lines import Line
+from ..model.errors import OcflStoreError
+from ..model.findings import Finding
+from ..model.inventory import JOURNAL_MARKER, WORK_FOLDER
+from ..model.paths import ancestors, join
+from ..root.inventories import read_committed
+from ..root.root import Root
+from .facts import MOST_IDS, Gaps, RootFacts
+from .objects import STRAY_FILES
+from .standing import CLOCK_SLACK, Standing
+
+_IN_HIERARCHY = {"E072", "E073", "E084", "E085", "E088", "E090", "E112"}
+_OF_OUR_FILES = (JOURNAL_DAMAGED, RECORD_DAMAGED, RECORD_LOST)
+
+
+def look_at_root(
+    standing: Standing, all_seen: list[Standing], nameless: set[str], check_every: float
+) -> RootFacts:
+    root, journal, now = standing.root, standing.journal, time.time()
+    facts = RootFacts(standing.name, check_every, root.name if root.backend.on_disk else None)
+    if standing.id:
+        return facts
+    scan = journal.history.line(SCAN)
+    found = revealed(root.backend, "", decoded(scan.fields.get("findings", ()))) if scan else ()
+    loose = [each.path or "" for each in found if each.code in _IN_HIERARCHY]
+    kinds = {path: _kind_of(root, path) for path in islice(sorted(nameless), MOST_IDS)}
+    second_copies = [path for path, kind in kinds.items() if kind == "stray"]
+    strays = _outermost([*_branches(root, [*loose, *second_copies]), *_in_objects(standing)])
+    return facts._replace(
+        is_scanned=bool(scan and now - check_every <= scan.time <= now + CLOCK_SLACK),
+        faults=tuple(each for each in found if each.code not in _OF_OUR_FILES),
+        has_work_files=bool(found or strays) and any(root.backend.entries(WORK_FOLDER)),
+        unlisted=tuple(sorted(standing.catalogue.setbacks.errors)),
+        wrecks=tuple(path for path in sorted(nameless) if kinds.get(path, "wreck") == "wreck"),
+        misplaced=tuple(path for path, kind in kinds.items() if kind == "misplaced"),
+        strays=tuple(strays),
+        journal=_journal_gaps(standing, all_seen, found),
+        has_lost_marker=journal.has_lost_marker,
+        record=_record_gaps(standing, all_seen, found),
+        unheard=tuple(sorted(set(_unheard(standing, all_seen)))),
+    )
+
+
+def _kind_of(root: Root, path: str) -> str:
+    """For an object that the catalogue could not take."""
+    with suppress(OcflStoreError):
+        if (inventory := read_committed(root.backend, path)) and root.locate(inventory.id) != path:
+            return "stray" if root.has(inventory.id) else "misplaced"
+    return "wreck"
+
+
+def _branches(root: Root, paths: Iterable[str]) -> Iterator[str]:
+    """Those that are still there, each with the folders that would be left empty without it."""
+    for path in filter(None, paths):
+        with suppress(OcflStoreError):
+            if not (root.backend.stat(path) or any(root.backend.entries(path))):
+                continue
+            for folder in ancestors(path):
+                if len(list(islice(root.backend.entries(folder), 2))) > 1:
+                    break
+                path = folder
+            yield path
+
+
+def _in_objects(standing: Standing) -> Iterator[str]:
+    backend = standing.root.backend
+    for row in islice(standing.journal.history.failing(), MOST_IDS):
+        if not row.is_astray and all(each.code in STRAY_FILES for each in row.findings):
+            paths = (each.path for each in revealed(backend, row.path, row.findings))
+            inside = [join(row.path, path) for path in paths if path and path != "."]
+            yield from _branches(standing.root, inside)
+
+
+def _outermost(paths: list[str]) -> list[str]:
+    return sorted(path for path in set(paths) if not set(ancestors(path)).intersection(paths))
+
+
+def _journal_gaps(standing: Standing, all_seen: list[Standing], found: tuple[Finding, ...]) -> Gaps:
+    """The last audit may have read files that this index has not."""
+    gaps, chain = standing.journal.gaps(), standing.journal.chain
+    names = {str(name) for name in gaps.values()}
+    earlier = {each.path or "" for each in found if each.code == JOURNAL_DAMAGED} - {JOURNAL_MARKER}
+    if not (names or earlier):
+        return Gaps()
+    donors = [
+        number
+        for number, other in enumerate(all_seen)
+        if other is not standing
+        if earlier - names or (gaps.keys() | chain.missing) & other.journal.chain.held
+    ]
+    return Gaps(tuple(sorted(names | earlier)), tuple(donors))
+
+
+def _record_gaps(standing: Standing, all_seen: list[Standing], found: tuple[Finding, ...]) -> Gaps:
+    lost = standing.journal.record.lost()
+    earlier = {each.path or "" for each in found if each.code in (RECORD_DAMAGED, RECORD_LOST)}
+    if not (lost or earlier):
+        return Gaps()
+    keys = {line.key for line in lost}
+    donors = [
+        number
+        for number, other in enumerate(all_seen)
+        if other is not standing
+        if not lost or keys & {line.key for line in other.journal.record.own()}
+    ]
+    return Gaps(tuple(sorted({*map(file_in, lost), *earlier})), tuple(donors))
+
+
+def _unheard(standing: Standing, all_seen: list[Standing]) -> Iterator[str]:
+    """Where the other copy is at hand, its record tells more exactly."""
+    seen = {each.journal.copy for each in all_seen}
+    at_hand = {line.key for each in all_seen for line in each.journal.record.own()}
+    for copy, line in standing.journal.record.unheard_takedowns():
+        name = line.fields.get("id")
+        if (
+            name
+            and copy not in seen
+            and line.key not in at_hand
+            and not _is_settled(standing, line)
+        ):
+            with suppress(OcflStoreError):
+                if standing.root.has(name):
+                    yield name
+
+
+def _is_settled(standing: Standing, takedown: Line) -> bool:
+    """A person has since repeated it here, or has had the object forgotten."""
+    name = takedown.fields["id"]
+    own = (x for x in standing.journal.record.own() if x.fields.get("takedown"))
+    later = [
+        *(x for x in own if x.fields.get("id") == name),
+        standing.journal.history.line(ACCEPTED + name),
+    ]
+    return any(line and line.order >= takedown.order for line in later)
