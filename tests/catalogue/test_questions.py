@@ -14,6 +14,8 @@ from unicodedata import normalize
 import pytest
 
 from ocflstore import CorruptObjectError, Store, UsageError, migrate
+from ocflstore.catalogue import database
+from ocflstore.catalogue.sqlite import connect
 from support.files import ID, cli, cli_json, make_folder, read_folder
 from support.wire import Wire
 
@@ -167,7 +169,7 @@ def test_each_page_of_the_file_may_be_damaged(local, folder):
 
 
 def test_a_locked_or_unwritable_catalogue_is_left_alone(local, folder, monkeypatch):
-    monkeypatch.setattr("ocflstore.catalogue.database._BUSY_SECONDS", 0.01)
+    monkeypatch.setattr(database, "connect", lambda path, **_: connect(path, busy_seconds=0.01))
     store = fill(local.create(), folder)
     found(store)
     store.purge("b:2")

@@ -31,13 +31,13 @@ def pair(place, tmp_path):
 def test_holdings_and_copies(pair):
     store, replica = pair
     found = status(store, replicas=[replica, replica], min_copies=2)
-    assert found[3:8] == (7, 9, 7, 8, 9) and found.below == 4
+    assert found[3:8] == (7, 9, 7, 8, 9) and found.below == 5
     (copy,) = found.copies
     assert copy[1:8] == (3, 2, 1, 1, 1, 0, 1)
     assert (copy.checks.never, copy.checks.in_words()) == (7, "never")
     assert not audit(replica).ok
     found = status(store, replicas=[replica], min_copies=2)
-    assert (found.copies[0].damaged, found.below, found.copies[0].checks.never) == (1, 5, 0)
+    assert (found.copies[0].damaged, found.below, found.copies[0].checks.never) == (1, 6, 0)
     assert status(store, replicas=[replica]).below == 0
     assert status(store, min_copies=2).below == 7
     with pytest.raises(RefusedError):

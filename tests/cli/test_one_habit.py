@@ -2,7 +2,9 @@
 
 import sqlite3
 
-from ocflstore import Store, audit, ingest
+import pytest
+
+from ocflstore import Store, ingest
 from support.files import ID, cli, cli_json, contents
 from support.jobs import fill
 
@@ -22,11 +24,21 @@ def test_replica_names_the_other_root_everywhere(local, tmp_path):
         assert contents(store, "a:1") == {"file1": b"a:1 1"}
 
 
-def test_purge_cleans_the_files_that_are_named(local, folder, tmp_path):
+@pytest.mark.slow
+def test_purge_cleans_the_files_that_are_named(local, folder, tmp_path, second_release):
     store, state, cache = local.create(), tmp_path / "state", tmp_path / "cache"
     ingest(store, folder({"o/secret-name": "x"}), trust_mtime=True, cache=cache)
     local.write(f"{store.path('o')}/v1/content/secret-name", b"y")
-    assert not audit(store, state=state).ok and b"secret-name" in state.read_bytes()
+    cli(
+        "audit",
+        "--state",
+        state,
+        "--root",
+        local.location,
+        env=second_release,
+        cwd=tmp_path,
+        expect=1,
+    )
     options = ("--state", state, "--cache", cache, "--root", local.location)
     cli("purge", "o", "--dry-run", *options)
     assert b"secret-name" in state.read_bytes()

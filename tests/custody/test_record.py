@@ -1,6 +1,7 @@
 """The removal record: how the jobs read it, and the events that it is part of."""
 
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -17,8 +18,7 @@ from ocflstore import (
     status,
     sync,
 )
-from ocflstore.catalogue.history.local import default_state
-from support.files import PROJECT, cli, cli_json, contents, corpus, make_folder
+from support.files import PROJECT, cli, cli_json, contents, corpus, make_folder, read_folder
 from support.jobs import everything, fill, run, statuses
 from support.places import LocalPlace
 
@@ -73,7 +73,7 @@ def test_the_jobs_tell_a_removal_from_a_loss(local, pair, name):
             ("removed", []) if options else ("pending", ["removal-pending"])
         )
     assert not sync(store, replica, strict=True).ok and everything(replica)["a:1"] == kept
-    assert {event.type for event in events(replica, "a:1")} == {"deposit", "check"}
+    assert {event.type for event in events(replica, "a:1")} == {"deposit", "copy", "check"}
     assert run(sync, store, replica, apply_removals=True)["a:1"].status == "removed"
     assert everything(replica) == after and audit(replica).ok
     assert set(statuses(sync, store, replica).values()) == {"unchanged"}
@@ -289,7 +289,8 @@ def test_a_takedown_holds_under_a_former_identifier(local, tmp_path):
     store.rename("box", "new")
     result = store.erase("new", ["private"], reason="PRIVATE must go")
     assert ("remains-unknown", "v1/content/private~") in [(f.code, f.path) for f in result.findings]
-    assert b"private" not in Path(default_state()).read_bytes()
+    kept = read_folder(Path(os.environ["XDG_CACHE_HOME"]))
+    assert kept and not any(b"private" in data for data in kept.values())
     assert not any("PRIVATE" in event.detail for event in events(store))
     assert statuses(ingest, store, drop) == {"box": "removed"}
 
@@ -331,8 +332,10 @@ def test_events(place, tmp_path):
     first, *rest = found = list(events(store, "b:2"))
     assert first == ("b:2", "2020-01-01T00:00:00Z", "deposit", "success", "Ada", "v1: First")
     assert sorted(event.type for event in rest) == ["check", "healing", "rename", "repair"]
-    assert set(events(store)) == set(found) and set(events(store, since="2021")) == set(rest)
-    assert [event[4:] for event in events(store, "a:1")] == [("Bob", "to b:2; reason: Mistyped")]
+    (copy,) = set(events(store)) - set(found)
+    assert copy[::2][:2] == ("a:1", "copy") and set(events(store, since="2021")) == {*rest, copy}
+    renamings = events(store, "a:1", type="rename")
+    assert [event[4:] for event in renamings] == [("Bob", "to b:2; reason: Mistyped")]
 
 
 @pytest.mark.slow

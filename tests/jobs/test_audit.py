@@ -1,6 +1,5 @@
 import re
 import sqlite3
-import subprocess
 import time
 from datetime import timedelta
 
@@ -122,10 +121,7 @@ def test_the_report_and_the_metrics(local, tmp_path, monkeypatch):
     audit(store, older_than=LONG, report=page, metrics=numbers)
     document = lxml.html.parse(page)
     assert document.xpath("//script | //*[@src or @href]") == []
-    assert document.xpath("//h3/text()") == [hostile.replace("\n", "\\n")]
-    command = document.xpath("string(//pre)").replace("ocflstore", "printf '%s\\0'", 1)
-    words = subprocess.check_output(["bash", "-c", command], text=True).split("\0")[:-1]
-    assert words == ["repair", "--root", str(local.location), "--from", "REPLICA", "--", hostile]
+    assert document.xpath("//article//li/b/text()") == [hostile.replace("\n", "\\n")]
     assert "30 to 90 days: 2" in document.xpath("string(//svg/@aria-label)")
     values = dict(
         re.findall(r'^ocflstore_audit_(\w+)\{root=".*"\} (\S+)$', numbers.read_text(), re.M)

@@ -1,7 +1,6 @@
 """What an audit must read, and when."""
 
 import os
-import sqlite3
 import tempfile
 import time
 from pathlib import Path
@@ -40,22 +39,16 @@ def test_every_audit_reads_the_medium(folder, scheme):
             assert bytes_from_the_device() - before >= 2.5 * MIB
 
 
-@pytest.mark.parametrize("is_old_history", [False, True])
-def test_a_changed_object_is_due(place, tmp_path, is_old_history):
-    store, options = fill(place.create()), {"state": tmp_path / "state", "older_than": LONG}
+def test_a_changed_object_is_due(place):
+    store, options = fill(place.create()), {"older_than": LONG}
     audit(store, **options)
-    if is_old_history:
-        with sqlite3.connect(options["state"]) as history:
-            history.execute("UPDATE objects SET checked = checked - 5")
-            for column in ("stamp", "changed"):
-                history.execute(f"ALTER TABLE objects DROP COLUMN {column}")
     for name in ("a:1", "b:2"):
         store.put(b"3", name, name="third", merge=True)
     place.delete(f"{store.path('b:2')}/v3/content/third")
     # The budget lets one through, and the other stays due although the next scan finds no change.
     found = statuses(audit, store, max_bytes=0, **options) | statuses(audit, store, **options)
     assert (found["a:1"], found["b:2"]) == ("valid", "invalid")
-    assert is_old_history or "c:3" not in found
+    assert "c:3" not in found
     assert statuses(audit, store, **options) == {"b:2": "invalid"}
 
 

@@ -65,7 +65,7 @@ def writes(store, replica):
 def test_a_later_object_is_named_and_left_alone(roots, tmp_path, how):
     place, path, replica = roots
     make_later(place, path, how, "1.10" if how == "alone" else "2.0")
-    store, before = place.open(), place.all_files()
+    store, before = place.open(), place.files()
     actions = writes(store, replica)
     if how != "both declarations":
         actions |= {
@@ -81,7 +81,7 @@ def test_a_later_object_is_named_and_left_alone(roots, tmp_path, how):
     for name, action in actions.items():
         words = said(action)
         assert LATER in words and "corrupt" not in words, name
-    assert place.all_files() == before
+    assert place.files() == before
     assert store.put(b"5", "new", name="a").changed and contents(store, "other") == {"a": b"3"}
 
 
