@@ -116,7 +116,8 @@ def _of_journal(journal: Journal, wanted: _Wanted) -> Iterator[_Found]:
     for origin, line in lines_of(journal, wanted.start, containing):
         if line.type in _IN_JOURNAL and wanted.id in (None, line.fields.get("id")):
             # A repair's line has the very words of the event in the object's log.
-            tag = b"" if line.type == LineType.REPAIR else line.text + origin.root.encode()
+            # Any other may have been saved or taken over twice, with the same exact time.
+            tag = b"" if line.type == LineType.REPAIR else f"{line.time} {origin.root}".encode()
             yield _Found(_event_of(origin, line), line.time, tag)
 
 
@@ -133,10 +134,10 @@ def _event_of(origin: Origin, line: Line) -> Event:
     elif line.type == LineType.LOSS and not detail:
         detail = "; ".join(each.message for each in findings if each.code in LOSSES)
     name, time = fields.get("id") or fields.get("path"), f"{fields['time'][:19]}Z"
-    event = Event(
-        name, time, line.type, "failure" if is_failure else "success", origin.agent, detail
-    )
-    return placed(event, origin.root, origin.release)
+    # The histories of 1.0.0 and 1.1.0 do not say who checked, or with which release.
+    agent, release = (None, None) if fields.get("taken_over") else (origin.agent, origin.release)
+    event = Event(name, time, line.type, "failure" if is_failure else "success", agent, detail)
+    return placed(event, origin.root, release)
 
 
 def _logged(catalogue: Catalogue, object_id: str | None, damage: list[Finding]) -> Iterator[Event]:

@@ -9,8 +9,8 @@ from ..catalogue.history.compacting import compact
 from ..catalogue.history.history import Happening, History
 from ..catalogue.history.journal import Journal
 from ..catalogue.history.marks import committed, history_break
-from ..catalogue.history.passing import pass_segments
-from ..catalogue.history.starting import set_apart
+from ..catalogue.history.passing import lacking, pass_segments
+from ..catalogue.history.starting import mark, set_apart
 from ..journal.findings import LOSSES
 from ..journal.lines import Fields, LineType, Mark, Row, key_of, seconds_in
 from ..model.display import count, few
@@ -171,9 +171,8 @@ def journals_of(
 ) -> Iterator[Journals]:
     with ExitStack() as stack:
         first, second = (stack.enter_context(Journal(root, state)) for root in (source, target))
-        if writes and first.has_marker and first.copy == second.copy:
-            set_apart(target)
-            second = stack.enter_context(Journal(target, state))
+        if writes and _mend_markers(first, second):
+            first, second = (stack.enter_context(Journal(x, state)) for x in (source, target))
         journals = Journals(first, second, writes)
         try:
             yield journals
@@ -181,6 +180,22 @@ def journals_of(
             with suppress(OcflStoreError):
                 journals.save(exchanges=False)
             raise
+
+
+def _mend_markers(source: Journal, target: Journal) -> bool:
+    """Each root must have a name of its own. Returns whether one has been given a new name."""
+    if target.has_lost_marker:
+        log.warning("%s had lost the marker of its journal, and gets a new one", target.root.name)
+        mark(target.root)
+        return True
+    if not (source.has_marker and source.copy == target.copy):
+        return False
+    # What a clone has written under the common name must not pass for the source's own checks.
+    if not lacking(target, source).isdisjoint(target.chain.of(target.copy).held):
+        with suppress(OcflStoreError):  # A source that takes no writes takes no segments either.
+            set_apart(source.root)
+    set_apart(target.root)
+    return True
 
 
 def _with_detail(kind: LineType, detail: str) -> Happening:

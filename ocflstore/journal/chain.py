@@ -1,10 +1,10 @@
 """What the heads of a journal's files say together. Nothing here reads or writes."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from .files import Head
+from .files import Head, Origin
 from .names import FileKind, FileName, time_in
 
 _FILES_IN_ALL = 48
@@ -52,11 +52,20 @@ class Chain:
 
     @property
     def copies(self) -> list[str]:
-        return sorted({part.name.copy for part in self.history})
+        return sorted({part.name.copy for part in self.parts if part.head.holds})
+
+    def last_origin(self, copy: str) -> Origin | None:
+        parts = [part for part in self.parts if part.name.copy == copy and part.head.holds]
+        return parts[-1].head.origin if parts else None
 
     @cached_property
     def held(self) -> set[str]:
         return _labels(self.history)
+
+    @cached_property
+    def known(self) -> dict[str, int]:
+        """The size of each segment whose lines the index has, even if its file is lost."""
+        return {label: size for part in self.parts for label, size in part.head.holds.items()}
 
     @cached_property
     def _followed(self) -> set[str]:
@@ -65,7 +74,7 @@ class Chain:
     @cached_property
     def missing(self) -> set[str]:
         """The segments that something names, and that no sound file holds."""
-        return (self._followed | _labels(self.parts)) - self.held
+        return (self._followed | self.known.keys()) - self.held
 
     def gaps(self) -> dict[str, FileName]:
         """Each label that is missing or damaged, with the name that its file has or had."""
@@ -141,11 +150,44 @@ class Chain:
         return chosen
 
     def needs_snapshot(self) -> bool:
-        """A new index then never reads much more than the size of a snapshot."""
+        """A new index then never reads much more than the size of a snapshot.
+
+        One is also needed for what only the index still knows of lost segments.
+        """
         snapshot = self.snapshot
         covered: Collection[str] = snapshot.head.holds if snapshot else ()
+        if any(label not in covered for label in self.known.keys() - self.held):
+            return True
         unread = sum(p.size for p in self.history if any(x not in covered for x in p.head.holds))
         return unread > max(_SMALLEST_FOR_SNAPSHOT, snapshot.size // 4 if snapshot else 0)
+
+
+def in_gapless_order(parts: list[Part], wanted: set[str]) -> Iterator[list[Part]]:
+    """Groups that each become one file in another root, so that a killed run leaves no gap there.
+
+    A file comes after those that it follows. Merged files may follow each other in a circle, and
+    such files go together.
+    """
+    waiting = sorted(parts, key=lambda part: (part.name.copy, min(part.head.holds)))
+    absent = set(wanted)
+    while waiting:
+        ready = next((part for part in waiting if absent.isdisjoint(part.head.after)), None)
+        group = [ready] if ready else _with_forerunners(waiting, absent)
+        yield group
+        absent -= _labels(group)
+        names = {part.name for part in group}
+        waiting = [part for part in waiting if part.name not in names]
+
+
+def _with_forerunners(waiting: list[Part], absent: set[str]) -> list[Part]:
+    """The oldest merged file, and all that it follows, directly or not."""
+    group = [min(waiting, key=lambda part: part.name.kind is not FileKind.MERGED)]
+    while True:
+        needed = {x for part in group for x in part.head.after if x in absent} - _labels(group)
+        more = [part for part in waiting if needed.intersection(part.head.holds)]
+        if not more:
+            return group
+        group += more
 
 
 def _rank(part: Part) -> tuple[int, FileName]:

@@ -8,18 +8,22 @@ import hashlib
 import json
 import zlib
 from collections.abc import Container, Iterable, Iterator
-from tempfile import SpooledTemporaryFile
+from contextlib import suppress
+from tempfile import SpooledTemporaryFile, gettempdir
 from typing import IO, Any, NamedTuple
 
 from .._version import __version__
 from ..backends.base import CHUNK
+from ..backends.oserrors import storage_error
 from ..model import limits
 from ..model.errors import CorruptObjectError, RefusedError
+from ..model.paths import is_utf8
 from .lines import Line, parse_line, time_text
 from .names import LABEL, FileKind, FileName, compact_time, digest_in, time_in
 
 FORMAT = 1
 _GZIP = 31
+_DIGEST_LENGTH = 16
 _IN_MEMORY = 8 << 20
 _PIECE = 1 << 16
 _TYPES = {FileKind.SEGMENT: "segment", FileKind.MERGED: "merged", FileKind.SNAPSHOT: "snapshot"}
@@ -69,10 +73,14 @@ def _spooled(chunks: Iterable[bytes]) -> tuple[IO[bytes], int, str]:
         for chunk in chunks:
             file.write(chunk)
             digest.update(chunk)
-    except BaseException:
-        file.close()
+        file.flush()
+    except BaseException as error:
+        with suppress(OSError):
+            file.close()
+        if isinstance(error, OSError):
+            raise storage_error(error, "write a temporary file in", gettempdir()) from error
         raise
-    return file, file.tell(), digest.hexdigest()[:16]
+    return file, file.tell(), digest.hexdigest()[:_DIGEST_LENGTH]
 
 
 # Making.
@@ -131,12 +139,25 @@ def new_merged(files: list[Packed], wanted: set[str]) -> Packed:
 # Reading.
 
 
+def matches(label: str, chunks: Iterable[bytes]) -> bool:
+    """This needs no temporary file, for which a full disk would have no room."""
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.hexdigest()[:_DIGEST_LENGTH] == digest_in(label)
+
+
 def verified(name: FileName, chunks: Iterable[bytes]) -> Packed:
     data, size, digest = _spooled(chunks)
     try:
         if digest != digest_in(name.label):
             raise DamagedFileError(f"{name} does not match the digest in its name")
-        return Packed(name, read_head(name, size, chunks_of(data)), data, size)
+        file = Packed(name, read_head(name, size, chunks_of(data)), data, size)
+        # Segments are deleted on the word of a merged file, so it must have their very bytes.
+        inner = _segments_in(file) if name.kind is FileKind.MERGED else ()
+        if not all(matches(each.label, each.chunks()) for each in inner):
+            raise DamagedFileError(f"{name} does not hold the segments that it names")
+        return file
     except BaseException:
         data.close()
         raise
@@ -161,7 +182,8 @@ def read_head(name: FileName, size: int, chunks: Iterable[bytes]) -> Head:
             and isinstance(head.after, list)
             and all(map(LABEL.fullmatch, (*holds, *head.after)))
             and all(type(each) is int and 0 < each < 2**62 for each in holds.values())
-            and all(text.encode() is not None for text in head.origin)
+            and all(isinstance(text, str) for text in head.origin)
+            and is_utf8(head.origin.root)
         )
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         is_sound = False

@@ -135,7 +135,8 @@ def decoded(items: Iterable[dict[str, Any]]) -> tuple[Finding, ...]:
 
 
 def _decoded(item: dict[str, Any]) -> Finding:
-    finding = plain_finding(item["code"], item.get("file", "."))
+    # Hiding changes nothing that we wrote, and keeps any other path from leading out of the root.
+    finding = plain_finding(item["code"], hidden(item.get("file", ".")))
     if item.get("kind") in _KINDS:
         kind, message = _KINDS[item["kind"]]
         return kind(*finding._replace(message=message))

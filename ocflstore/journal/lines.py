@@ -13,6 +13,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from ..model.findings import Finding
+from ..model.paths import is_utf8
 from ..model.removal import short
 from .findings import decoded, encoded, is_encoded
 
@@ -92,7 +93,7 @@ _SHAPES: dict[str, type] = {
     **dict.fromkeys(("type", "key", "id", "path", "inventory", "stamp", "draft"), str),
     **dict.fromkeys(("detail", "action", "from", *_TIMES), str),
     **dict.fromkeys(_COUNTS, int),
-    **dict.fromkeys(("astray", "changed", "cold", "takedown", "failed"), bool),
+    **dict.fromkeys(("astray", "changed", "cold", "takedown", "failed", "taken_over"), bool),
     "findings": list,
 }
 _TIME = re.compile(r"[2-8][0-9]{3}-..-..T..:..:..\....Z|19[7-9][0-9]-..-..T..:..:..\....Z")
@@ -159,7 +160,8 @@ def _is_possible(name: str, value: Any) -> bool:
         return bool(_DRAFT.fullmatch(value))
     if name == "path":
         return not {"", ".."} & set(value.split("/")) and b"\0" not in os.fsencode(value)
-    return not isinstance(value, str) or value.isascii() or bool(value.encode())
+    # A detail may name a root, whose path need not be Unicode.
+    return name == "detail" or not isinstance(value, str) or is_utf8(value)
 
 
 def _key_in(fields: Fields) -> bytes:

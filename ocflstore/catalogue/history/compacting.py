@@ -1,7 +1,5 @@
 """Keeping the journal's files few, and a new index quick. No line is lost by that."""
 
-from contextlib import ExitStack
-
 from ...journal import files
 from ...journal.chain import Chain, Part
 from ...model.errors import OcflStoreError
@@ -11,15 +9,11 @@ from .journal import Journal
 
 def compact(journal: Journal) -> None:
     """Where the storage denies it, or another run comes between, the files stay as they are."""
-    is_local = not journal.has_marker
-    if not (is_local or journal.may_write()):
-        return
-    try:
-        if not is_local:
-            journal.shelf.sweep(journal.top)
-        _Compacting(journal, is_local).run()
-    except OcflStoreError as error:
-        log.info("the journal of %s was not compacted: %s", journal.root.name, error)
+    for is_local in (False, True) if journal.may_write() else (True,):
+        try:
+            _Compacting(journal, is_local).run()
+        except OcflStoreError as error:
+            log.info("the journal of %s was not compacted: %s", journal.root.name, error)
 
 
 class _Compacting:
@@ -27,11 +21,14 @@ class _Compacting:
         self._journal = journal
         self._is_local = is_local
         self._shelf = journal.local if is_local else journal.shelf
+        self._may_delete = is_local
 
     def _chain(self) -> Chain:
         return Chain(p for p in self._journal.chain.parts if p.is_local == self._is_local)
 
     def run(self) -> None:
+        if not self._is_local:
+            self._journal.shelf.sweep(self._journal.top)
         copies = self._chain().copies
         for copy in copies:
             self._delete_spare(copy)
@@ -45,17 +42,13 @@ class _Compacting:
 
     def _check_deleting(self) -> None:
         """A file that can replace no other would only add to them."""
-        if not self._is_local:
+        if not self._may_delete:
             self._journal.shelf.check_deleting()
+            self._may_delete = True
 
     def _merge(self, parts: list[Part]) -> None:
         self._check_deleting()
-        with ExitStack() as stack:
-            sound = []
-            for part in parts:
-                if file := self._journal.fetch(part):
-                    stack.enter_context(file.data)
-                    sound.append(file)
+        with self._journal.fetched(parts) as sound:
             if len(sound) > 1:
                 merged = files.new_merged(sound, {x for file in sound for x in file.head.holds})
                 with merged.data:
@@ -64,9 +57,10 @@ class _Compacting:
     def _snapshot(self, copy: str) -> None:
         self._check_deleting()
         chain = self._chain().of(copy)
-        holds = {label: size for part in chain.history for label, size in part.head.holds.items()}
+        origin = chain.last_origin(copy) or self._journal.origin()
         texts = (text for _, text in self._journal.index.in_order("line", "copy = ?", copy))
-        file = files.new_snapshot(copy, chain.history[-1].head.origin, holds, texts)
+        # It names lost segments too, or it could never take the place of an older snapshot.
+        file = files.new_snapshot(copy, origin, chain.known, texts)
         with file.data:
             self._journal.put(file, is_local=self._is_local)
 

@@ -17,18 +17,20 @@ from .local import LocalShelf
 
 _BATCH = 5000
 _OF_A_CHECK = ("checked", "read", "cold", "stamp", "changed")
-_OF_AN_EVENT = ("type", "time", "order", "detail", "from", "files", "failed")
+_OF_AN_EVENT = ("type", "time", "order", "detail", "from", "files", "failed", "taken_over")
 
 
 def inherit(index: Index, copy: str, former: str | None, chain: Chain, root: Root) -> None:
     """`former` is the copy that the index last knew at this place."""
     if _has_lines(index, copy):
         return
-    family = [
-        p.name for p in chain.parts if marker.family_of(p.name.copy) == marker.family_of(copy)
-    ]
-    relatives = [name.copy for name in sorted(family, key=lambda name: name.label, reverse=True)]
-    candidates = (former, *relatives, marker.name_without_marker(root.identity))
+    newest_first = sorted(chain.parts, key=lambda part: part.name.label, reverse=True)
+    family = marker.family_of(copy)
+    relatives = [p.name.copy for p in newest_first if marker.family_of(p.name.copy) == family]
+    # A root that has lost its marker has no relatives, and only its place tells what it was.
+    here = [p.name.copy for p in newest_first if p.head.origin.root == root.name]
+    candidates = dict.fromkeys((former, *relatives, *here))
+    candidates[marker.name_without_marker(root.identity)] = None
     if not (original := next((x for x in candidates if x and _has_lines(index, x)), None)):
         return
     # Without a marker, a root is known by its place, and each check by its object's stamp alone.
@@ -43,6 +45,17 @@ def inherit(index: Index, copy: str, former: str | None, chain: Chain, root: Roo
     index.write(work)
 
 
+def forget_strangers(index: Index, own: set[str]) -> None:
+    """Drop the lines of all copies but the `own` ones, since they are of another archive."""
+
+    def work(db: sqlite3.Connection) -> None:
+        for table in ("subjects", "unsaved"):
+            db.execute(f"DELETE FROM {table} WHERE copy NOT IN ({marks})", sorted(own))
+
+    marks = ",".join("?" * len(own))
+    index.write(work)
+
+
 def _has_lines(index: Index, copy: str) -> bool:
     return bool(index.ask("SELECT 1 FROM subjects WHERE copy = ? LIMIT 1", copy))
 
@@ -50,9 +63,10 @@ def _has_lines(index: Index, copy: str) -> bool:
 def _inherited(line: Line, keeps_checks: bool) -> Line | None:
     """It keeps its order, so whatever the new copy has said by itself goes before it."""
     fields = {name: value for name, value in line.fields.items() if name not in _OF_AN_EVENT}
-    if line.type in (LineType.REMOVAL, LineType.RUN):
-        is_wanted = keeps_checks or line.type == LineType.REMOVAL
-        return line if is_wanted else None
+    if line.type in (LineType.REMOVAL, LineType.ACCEPT):
+        return line
+    if line.type == LineType.RUN:
+        return line if keeps_checks else None
     if "key" in fields or line.type == LineType.GONE:
         return None
     if line.type == LineType.CHECK:

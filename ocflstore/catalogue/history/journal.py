@@ -3,8 +3,8 @@
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
-from contextlib import closing, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Self
 
 from ...backends.files import Entry, MissingFileError
@@ -22,6 +22,7 @@ from ...model.errors import (
     RefusedError,
     StorageError,
     UnreadableError,
+    UsageError,
 )
 from ...model.log import log
 from ...model.versions import Metadata
@@ -88,12 +89,21 @@ class Journal:
     def _succeed(self) -> None:
         """A copy that is new here begins with what is known of the one that it came from."""
         former = self.index.note("copy")
-        if former and marker.family_of(former) != marker.family_of(self.copy):
-            # Another root lay here, whose files this one has not lost.
-            self.index.drop_parts(part for part in self.chain.parts if not part.is_listed)
-            self.chain = Chain(part for part in self.chain.parts if part.is_listed)
         inheritance.inherit(self.index, self.copy, former, self.chain, self.root)
+        if former and former != self.copy:
+            self._part_from(former)
         self.index.set_note("copy", self.copy)
+
+    def _part_from(self, former: str) -> None:
+        """The index is found by the root's place, where another root may have lain before."""
+        listed = Chain(part for part in self.chain.parts if part.is_listed)
+        is_relative = marker.family_of(former) == marker.family_of(self.copy)
+        if is_relative and self.copy not in listed.copies:
+            return  # It was restored from a backup, and has lost what was written since.
+        self.forget_parts([part for part in self.chain.parts if not part.is_listed])
+        have_markers = self.has_marker and not marker.is_without_marker(former)
+        if have_markers and not is_relative and former not in listed.copies:
+            inheritance.forget_strangers(self.index, {self.copy, *listed.copies})
 
     # Reading.
 
@@ -118,7 +128,7 @@ class Journal:
         # The index is read first, so that all that it knows is older than the listings.
         known = {part.name: part for part in self.index.parts()}
         local, self.top = self.local.look(), self.shelf.look()
-        listed = {name: _unread(name, entry, True) for name, entry in local.items()}
+        listed = {name: _unread(name, local[name], True) for name in self._own(local)}
         listed |= {name: _unread(name, entry, False) for name, entry in self.top.files.items()}
         applied = {label for part in known.values() for label in part.head.holds}
         parts = []
@@ -133,11 +143,21 @@ class Journal:
             part._replace(is_listed=False) for part in known.values() if part.name not in listed
         ]
         lost = [part for part in gone if not part.head.holds.keys() <= held]
-        if any(part.is_local for part in lost):  # The state file was deleted or replaced.
-            self.index.clear()
+        if any(part.is_local and part.name not in local for part in lost):
+            self.index.clear()  # The state file was deleted or replaced.
             return self._read_news()
         self.index.drop_parts(part for part in gone if part not in lost)
         self.chain = Chain([*parts, *lost])
+
+    def _own(self, local: Iterable[FileName]) -> list[FileName]:
+        """The state file goes by the root's place, so it may have files that wait for another."""
+        families = {marker.family_of(name.copy) for name in self.top.files}
+        families.add(marker.family_of(self.copy))
+        return [
+            name
+            for name in local
+            if marker.is_without_marker(name.copy) or marker.family_of(name.copy) in families
+        ]
 
     def _read(self, part: Part, applied: set[str]) -> Part:
         """Only the head is read of a file that is new, and whose lines the index has."""
@@ -189,15 +209,20 @@ class Journal:
     def verify(self, checked_before: float) -> None:
         """Read the files that are due, as an audit reads objects."""
         for part in self.chain.parts:
-            is_due = not checked_before <= part.verified <= time.time()
+            now = time.time()
+            is_due = not checked_before <= part.verified <= now
             if part.is_listed and part.is_damaged:
                 with suppress(MissingFileError):
                     self._note(self._read(part._replace(is_damaged=False), set()))
             elif part.is_listed and is_due:
                 # Another run may have merged it, and the merged file is then as new.
                 with suppress(MissingFileError):
-                    if file := self.fetch(part):
-                        file.data.close()
+                    self._note(part._replace(is_damaged=not self._matches(part), verified=now))
+
+    def _matches(self, part: Part) -> bool:
+        with suppress(*_UNUSABLE):
+            return files.matches(part.name.label, self.shelf_of(part).chunks(part.name))
+        return False
 
     def gaps(self) -> dict[str, FileName]:
         """What is missing or damaged, and has not been accepted as lost."""
@@ -215,7 +240,7 @@ class Journal:
 
     @property
     def has_lost_marker(self) -> bool:
-        return not self.has_marker and bool(self.top.files)
+        return not self.has_marker and bool(self.top.files or self.top.marker)
 
     @property
     def local_file(self) -> str | None:
@@ -228,13 +253,16 @@ class Journal:
 
     def place_of(self, copy: str) -> str:
         """Where that copy lay when it last wrote."""
-        parts = [part for part in self.chain.of(copy).parts if part.head.holds]
-        return parts[-1].head.origin.root if parts else copy
+        origin = self.chain.last_origin(copy)
+        return origin.root if origin else copy
 
     # Writing.
 
     def origin(self) -> Origin:
-        return Origin(self.root.name, Metadata().block("")["user"]["name"])
+        """A name or an address that a deposit would refuse must not cost an audit its checks."""
+        with suppress(UsageError):
+            return Origin(self.root.name, Metadata(address="none:none").block("")["user"]["name"])
+        return Origin(self.root.name)
 
     def may_write(self) -> bool:
         """The last listing shows whether the root is still there, and not a bare mount point."""
@@ -279,9 +307,8 @@ class Journal:
         for file in self.fetch_all(waiting):
             if not self._try_root(file):
                 return False
-        if arrived := self.local.look().keys() & {
-            p.name for p in self.chain.parts if not p.is_local
-        }:
+        in_root = {part.name for part in self.chain.parts if part.is_sound and not part.is_local}
+        if arrived := self.local.look().keys() & in_root:
             with suppress(OcflStoreError):
                 self.local.delete(arrived)
         return True
@@ -292,6 +319,16 @@ class Journal:
             if file := self.fetch(part):
                 with file.data:
                     yield file
+
+    @contextmanager
+    def fetched(self, parts: list[Part]) -> Iterator[list[Packed]]:
+        """The sound ones, all at once."""
+        with ExitStack() as stack:
+            sound = []
+            for file in filter(None, map(self.fetch, parts)):
+                stack.enter_context(file.data)
+                sound.append(file)
+            yield sound
 
     def put(self, file: Packed, *, is_local: bool) -> Part:
         """For a file whose lines the index has."""

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from ...backends.files import MissingFileError
 from ...journal import files
-from ...journal.chain import Part
+from ...journal.chain import Part, in_gapless_order
 from ...journal.files import Packed
 from .journal import Journal
 
@@ -29,12 +29,11 @@ def lacking(source: Journal, target: Journal) -> set[str]:
 def _pass(source: Journal, target: Journal) -> None:
     wanted = lacking(source, target)
     parts = [part for part in source.chain.history if wanted.intersection(part.head.holds)]
-    # The oldest go first, so that a run which is killed leaves no gap.
-    parts.sort(key=lambda part: min(part.head.holds))
-    for file in source.fetch_all(parts):
-        if labels := wanted.intersection(file.head.holds):
-            _put(target, file, labels)
-            wanted -= labels
+    for group in in_gapless_order(parts, wanted):
+        with source.fetched(group) as sound:
+            if labels := wanted.intersection(x for file in sound for x in file.head.holds):
+                _put(target, sound, labels)
+                wanted -= labels
     for file in source.fetch_all(_snapshots(source, parts, target)):
         if file.head.holds.keys().isdisjoint(wanted):
             target.shelf.put(file)
@@ -42,10 +41,10 @@ def _pass(source: Journal, target: Journal) -> None:
         target.catch_up()
 
 
-def _put(target: Journal, file: Packed, labels: set[str]) -> None:
-    if labels == file.head.holds.keys():
-        return target.shelf.put(file)
-    merged = files.new_merged([file], labels)
+def _put(target: Journal, sound: list[Packed], labels: set[str]) -> None:
+    if whole := next((file for file in sound if file.head.holds.keys() == labels), None):
+        return target.shelf.put(whole)
+    merged = files.new_merged(sound, labels)
     with merged.data:
         target.shelf.put(merged)
 

@@ -9,7 +9,7 @@ from ...backends.base import Backend
 from ...backends.files import Entry
 from ...journal.lines import Line, LineType, new_line, parse_line, subject
 from ...model.removal import Removal, parse_removal
-from ...root.removals import lines_of, read_shard
+from ...root.removals import is_shard, lines_of, read_shard
 from ...transfer.concurrency import ordered_map
 from .history import History
 from .index import Index
@@ -65,7 +65,7 @@ class RecordWatch:
         query = f"""SELECT copy, line FROM subjects s WHERE {condition} AND key BETWEEN ? AND ?
             AND NOT EXISTS (SELECT 1 FROM record r WHERE r.key = s.key)"""
         for copy, text in self._index.ask(query, self._copy, *_RANGE):
-            if (line := parse_line(text)).type == LineType.REMOVAL:
+            if (line := parse_line(text)).type == LineType.REMOVAL and is_shard(file_in(line)):
                 yield copy, line
 
     def lost(self) -> list[Line]:

@@ -3,8 +3,7 @@
 import os
 
 from ...commit.begin import changing_root
-from ...journal.marker import new_marker
-from ...model import limits
+from ...journal.marker import new_marker, read_marker
 from ...model.errors import StorageError
 from ...model.inventory import JOURNAL_MARKER
 from ...root.root import Root
@@ -21,9 +20,7 @@ def start_journal(root: Root, state: str | os.PathLike[str] | None, dry_run: boo
         if dry_run:
             return
         if not journal.has_marker:
-            with changing_root(root.backend) as transaction:
-                if not root.backend.stat(JOURNAL_MARKER):
-                    transaction.write_file(JOURNAL_MARKER, new_marker())
+            mark(root)
     with Journal(root, file) as journal:
         journal.save()
         if journal.local_file:
@@ -32,8 +29,14 @@ def start_journal(root: Root, state: str | os.PathLike[str] | None, dry_run: boo
             )
 
 
+def mark(root: Root) -> None:
+    """Give the root a marker, unless another run has just done so."""
+    with changing_root(root.backend) as transaction:
+        if not read_marker(root.backend):
+            transaction.write_file(JOURNAL_MARKER, new_marker())
+
+
 def set_apart(root: Root) -> None:
     """For a clone of a whole disk, in which even the marker's stamp is that of the original."""
     with changing_root(root.backend) as transaction:
-        data = root.backend.read(JOURNAL_MARKER, limits.JOURNAL_LINE_BYTES)
-        transaction.write_file(JOURNAL_MARKER, data)
+        transaction.write_file(JOURNAL_MARKER, read_marker(root.backend) or new_marker())

@@ -56,7 +56,7 @@ def lines_from(
     for values in cursor:
         old = dict(zip(columns, values, strict=True))
         row = _row(old)
-        fields = fields_of(row, usual_path(row.id))
+        fields = fields_of(row, usual_path(row.id)) | {"taken_over": True}
         last = min(now, max(old["seen"], row.checked or 0, row.failing_since or 0))
         scanned = max(scanned, old["seen"] if old["seen"] <= now else 0)
         if any(finding.code in LOSSES for finding in row.findings):

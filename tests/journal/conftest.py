@@ -1,0 +1,21 @@
+import pytest
+
+from ocflstore.journal import chain
+from support.places import LocalPlace
+
+
+@pytest.fixture(params=["local", "seaweed"])
+def place(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def replica(tmp_path):
+    return LocalPlace(tmp_path)
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Merged files and snapshots appear after a few runs, and not after months."""
+    monkeypatch.setattr(chain, "_MOST_FILES", 3)
+    monkeypatch.setattr(chain, "_SMALLEST_FOR_SNAPSHOT", 1000)
