@@ -13,7 +13,7 @@ from ..catalogue.history.reading import lines_of
 from ..catalogue.questions import VERSIONS, logged
 from ..catalogue.sqlite import database
 from ..journal.files import Origin
-from ..journal.findings import JOURNAL_DAMAGED, LOSSES, decoded, plain_finding
+from ..journal.findings import LOSSES, decoded
 from ..journal.lines import Line, LineType
 from ..model.digests import digest_of
 from ..model.errors import CorruptObjectError, Setbacks, UsageError
@@ -94,7 +94,7 @@ def _sorted(root: Root, wanted: _Wanted, state: str | None) -> Iterator[Event]:
                 text = json.dumps([*event, event.copy, event.release])
                 row = (second, event.type == EventType.DEPOSIT, found.time or second, tag, text)
                 db.execute("INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?)", row)
-        damage += (plain_finding(JOURNAL_DAMAGED, str(name)) for name in journal.gaps().values())
+        damage += journal.findings()
         if wanted.id is not None and is_blank and not damage and not journal.knows(wanted.id):
             root.read(wanted.id)  # this raises if there is no such object
         # Within one second, an object is deposited before anything else can happen to it.
@@ -118,7 +118,9 @@ def _of_journal(journal: Journal, wanted: _Wanted) -> Iterator[_Found]:
             # A repair's line has the very words of the event in the object's log.
             # Any other may have been saved or taken over twice, with the same exact time.
             tag = b"" if line.type == LineType.REPAIR else f"{line.time} {origin.root}".encode()
-            yield _Found(_event_of(origin, line), line.time, tag)
+            # A repair's time is cut to the second, and its order puts it after the loss.
+            exact = line.order / 1000 if line.type == LineType.REPAIR else line.time
+            yield _Found(_event_of(origin, line), exact, tag)
 
 
 def _event_of(origin: Origin, line: Line) -> Event:

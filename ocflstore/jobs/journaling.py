@@ -14,7 +14,7 @@ from ..catalogue.history.starting import mark, set_apart
 from ..journal.findings import LOSSES
 from ..journal.lines import Fields, LineType, Mark, Row, key_of, seconds_in
 from ..model.display import count, few
-from ..model.errors import OcflStoreError
+from ..model.errors import OcflStoreError, StorageError
 from ..model.findings import Finding
 from ..model.log import log
 from ..model.versions import version_number
@@ -37,11 +37,15 @@ class Saver:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if error is None:
-            self.save()
-        else:
+        if error is not None:
             with suppress(OcflStoreError):
                 self.journal.save()
+            return
+        try:
+            self.save()
+        except StorageError as failure:
+            message = f"the checks were made, but could not be recorded: {failure}"
+            raise StorageError(message) from failure
 
     def save(self) -> None:
         self._saved = time.monotonic()

@@ -8,6 +8,7 @@ how often.
 import json
 import os
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -98,6 +99,7 @@ _SHAPES: dict[str, type] = {
 }
 _TIME = re.compile(r"[2-8][0-9]{3}-..-..T..:..:..\....Z|19[7-9][0-9]-..-..T..:..:..\....Z")
 _DRAFT = re.compile(r"[0-9]{1,18} [0-9]{1,18} [0-9]{1,18}")
+_PORTION_BYTES = 16 << 20
 _dumps = json.JSONEncoder(separators=(",", ":")).encode
 
 
@@ -143,6 +145,19 @@ def parse_line(text: bytes) -> Line:
             raise ValueError(f"a line has an impossible {name}")
     time = seconds_in(fields["time"]) or 0
     return Line(_key_in(fields), fields.get("order", round(time * 1000)), time, fields, text)
+
+
+def in_portions(lines: Iterator[Line]) -> Iterator[Iterator[Line]]:
+    """Each fits in memory, however long its lines are, and must be used up before the next."""
+
+    def portion(first: Line) -> Iterator[Line]:
+        yield first
+        size = len(first.text)
+        while size < _PORTION_BYTES and (line := next(lines, None)):
+            yield line
+            size += len(line.text)
+
+    return map(portion, lines)
 
 
 def _fits(name: str, value: Any) -> bool:

@@ -178,8 +178,9 @@ def test_a_removal_record_that_has_lost_lines_is_a_concern(local, replica, harm,
     if is_accepted:
         assert "record-lost" not in faults(store, accept_gaps=True).get("", ())
     else:
-        assert repair(store, other).ok and audit(store).ok
-        assert data in file.read_bytes() and concerns(store) == set()
+        assert repair(store, other).ok and data in file.read_bytes()
+        # Half a line might be what is left of another removal, so it stays for a person to see.
+        assert faults(store) == ({"": {"record-damaged"}} if harm is truncate else {})
 
 
 def test_a_merged_file_with_other_bytes_displaces_no_segment(local):

@@ -56,6 +56,8 @@ def test_every_check_loss_repair_and_copy_is_kept(place, replica, monkeypatch):
     for event in events(store, type=["check", "loss", "repair", "copy"]):
         assert (event.agent, event.release) == ("Night shift", ocflstore.__version__)
         assert start <= datetime.fromisoformat(event.time) <= datetime.now(UTC)
+    story = [event.type for event in events(store, "b:2", type=["loss", "repair"])]
+    assert story == ["loss", "repair"]
     (repaired,) = events(store, "b:2", type="repair")
     assert repaired.detail.endswith(f"from {there}") and repaired.outcome == "success"
 

@@ -3,6 +3,8 @@
 `python -m support.fuzzing TARGET -max_total_time=300`, in `tests`, runs atheris on one.
 """
 
+import base64
+import gzip
 import hashlib
 import io
 import json
@@ -11,6 +13,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import zlib
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -20,9 +23,12 @@ from fs.memoryfs import MemoryFS
 
 import ocflstore
 from ocflstore import Backend, Entry, MissingFileError, OcflStoreError, Store
+from ocflstore.backends.pyfs import PyFilesystemBackend
+from ocflstore.cli.premis import write_premis
+from ocflstore.journal.marker import name_of_copy
 
-from . import packages
-from .files import ID
+from . import journals, packages
+from .files import ID, PROJECT
 
 _VALUES = (None, True, 0, -1, 1e308, 2**70, "", ".", "..", "/", "v0", "v1", "v9", "\0", "\ud800")
 _WORDS = (b"", b"..", b"/", b"\\", b"%", b"%00", b"%ff", b":", b"-1", b"9" * 5000, b"\xff", b"\0")
@@ -158,6 +164,87 @@ def _reseal(files, path, data):
         assert store.check("a").valid or not was_valid
 
 
+@cache
+def _released_journal():
+    stored = json.loads((PROJECT / "tests/releases/5-journal.json").read_text())
+    binary = {name: base64.b64decode(text) for name, text in stored["base64"].items()}
+    return packages.as_bytes(stored["root"]), binary
+
+
+_THEN = "2026-01-01T00:00:00.000Z"
+_FOUND = [{"code": "E092", "kind": "missing", "file": "v1/content/#ca978112", "removals": ["0"]}]
+_FAILING = {"failing_since": _THEN, "findings": _FOUND, "checked": _THEN, "order": 1}
+_JOURNAL_LINES = [
+    [{"type": "check", "id": "a:1", "versions": 2, "inventory": "0", "stamp": "0", "size": 1}],
+    [{"type": "seen", "id": "b:2", "cold": True, "read": _THEN, "draft": "1 0 0", "changed": True}],
+    [{"type": "loss", "id": "c:3", "path": "c:3", "detail": "d", **_FAILING}],
+    [{"type": "repair", "astray": True, "path": "a:1", "id": "x", "failed": True, **_FAILING}],
+    [{"type": "run", "key": "scan", "findings": [{"code": "E072", "file": "#ca978112"}]}],
+    [
+        {"type": "removal", "key": "removal ocflstore-removals-00.jsonl 0", "id": "a:1"},
+        {"type": "accept", "key": "object c:3", "id": "c:3", "takedown": True},
+        {"type": "accept", "key": "gap 0"},
+    ],
+]
+
+
+def _journal_seeds():
+    """A file as it is, and its head and its lines as JSON, which `mutated` changes best."""
+    root, binary = _released_journal()
+    seeds = {"marker": root[journals.MARKER]}
+    for name, data in binary.items():
+        ending = journals.ending_of(name)
+        head = journals.lines_in(data)[0]
+        seeds[f"bytes {ending}"] = seeds[f"signed {ending}"] = data
+        seeds[f"head {ending}"] = json.dumps(head)
+    for number, lines in enumerate(_JOURNAL_LINES):
+        seeds[f"lines {number}"] = json.dumps([{"time": _THEN, **line} for line in lines])
+    return seeds
+
+
+def _journal_file(path, data, copy):
+    """Unless it is to have bare `bytes`, its name has the right digest."""
+    part, _, ending = path.partition(" ")
+    if part == "lines":
+        with suppress(ValueError, TypeError, RecursionError):
+            data = "".join(f"{json.dumps(line)}\n" for line in json.loads(data)).encode()
+        return journals.packed(copy, journals.head_for(copy), gzip.compress(data, mtime=0))
+    files = _released_journal()[1]
+    name = max(name for name in files if journals.ending_of(name) == ending)
+    if part == "head":
+        unpacker = zlib.decompressobj(31)
+        unpacker.decompress(files[name])
+        return journals.packed(journals.copy_of(name), data, unpacker.unused_data, ending)
+    digest = hashlib.sha256(data).hexdigest()[:16]
+    return name if part == "bytes" else name.replace(journals.label_of(name)[-16:], digest), data
+
+
+def _journal(files, path, data):
+    """Whatever its journal holds, a root's objects are checked, and stay as they are."""
+    root, binary = _released_journal()
+    memory = MemoryFS()
+    for name, text in (root | binary).items():
+        memory.makedirs(name.rpartition("/")[0], recreate=True)
+        memory.writebytes(name, text)
+    copy = name_of_copy(PyFilesystemBackend(memory))
+    memory.writebytes(
+        *(journals.MARKER, data) if path == "marker" else _journal_file(path, data, copy)
+    )
+    store, items = Store.open(memory, jobs=1), []
+    with tempfile.NamedTemporaryFile() as state:
+        try:
+            ocflstore.status(store, state=state.name)
+        except ocflstore.RefusedError as error:
+            assert "later release" in str(error)
+            return
+        with suppress(ocflstore.CorruptObjectError):
+            write_premis(ocflstore.events(store, state=state.name), "r", io.BytesIO())
+        ocflstore.audit(store, state=state.name, on_item=items.append)
+        ocflstore.status(store, state=state.name)
+    assert {"a:1", "b:2"} <= {item.id for item in items}
+    assert all(memory.readbytes(name) == root[name] for name in root.keys() - {journals.MARKER})
+
+
 def _cases(check, files, pattern):
     files = packages.as_bytes(files)
     return [(check, files, path) for path in files if re.search(pattern, path)]
@@ -220,6 +307,7 @@ _TARGETS = {
         _cases(_package, packages.iirds(), "rdf$")
         + _cases(_package, packages.conservancy(), "ttl$")
     ),
+    "journal": lambda: _cases(_journal, _journal_seeds(), ""),
     "archive": lambda: _cases(_archive, _archives(), ""),
 }
 TARGETS = tuple(_TARGETS)

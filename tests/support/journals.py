@@ -113,7 +113,8 @@ def due(store, **options):
 def faults(store, **options):
     """The codes of all that an audit finds, by object. The root's own are under ''."""
     items = run(audit, store, **options).items()
-    return {name: {each.code for each in item.findings} for name, item in items if not item.ok}
+    failed = ((name, item.findings) for name, item in items if not item.ok)
+    return {name: {x.code for x in found if x.severity == "error"} for name, found in failed}
 
 
 def happened(store, kind, **options):

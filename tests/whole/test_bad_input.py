@@ -3,6 +3,8 @@
 import bz2
 import functools
 import gzip
+import hashlib
+import json
 import resource
 import struct
 import zipfile
@@ -11,7 +13,8 @@ from random import Random
 
 import pytest
 
-from support import packages
+from ocflstore import audit, status
+from support import journals, packages
 from support.files import ID, MIB, cli_json, make_folder
 from support.fuzzing import TARGETS, Target, mutated
 from support.tars import header
@@ -22,13 +25,14 @@ from support.tars import header
 @pytest.mark.long
 def test_mutated_files_raise_only_our_errors(name):
     target, random, tried = Target(name), Random(0), set()
-    for _ in range(250):
+    rounds = 100 if name == "journal" else 250  # Each of those has a whole audit.
+    for _ in range(rounds):
         data = random.choice(target.seeds)
         for _ in range(random.randint(1, 3)):
             data = mutated(data, random)
         target(data)
         tried.add(data)
-    assert len(tried) > 150
+    assert len(tried) > rounds * 0.6
 
 
 def _capped():
@@ -116,6 +120,75 @@ def test_a_refusal_names_the_limit_and_how_to_raise_it(capped, case):
     line = capped(make)
     assert line["error"] == "limit"
     assert f"set OCFLSTORE_MAX_{variable} to raise it" in line["message"]
+
+
+_COPY = "00000001.00000002"
+_LINE = {"type": "check", "time": "2026-01-01T00:00:00.000Z", "id": "a:1"}
+
+
+def _repeated(text, times):
+    """One gzip member. A full flush makes its blocks the same each time, and so quick to make."""
+    packer = zlib.compressobj(wbits=31)
+    first, block = (packer.compress(text) + packer.flush(zlib.Z_FULL_FLUSH) for _ in range(2))
+    return first + block * (times - 1)
+
+
+def _huge_head():
+    name, _ = journals.packed(_COPY, b"", b"")
+    data = _repeated(b" " * MIB, 1024)
+    return name.replace(journals.label_of(name)[-16:], hashlib.sha256(data).hexdigest()[:16]), data
+
+
+def _with_body(text, times):
+    return journals.packed(_COPY, journals.head_for(_COPY), _repeated(text, times))
+
+
+_LONG_LINE = json.dumps(_LINE).encode() + b" " * MIB + b"\n"
+PAST_A_LIMIT_OF_THE_JOURNAL = [
+    pytest.param("HEAD_BYTES", _huge_head),
+    pytest.param("LINE_BYTES", lambda: _with_body(b" " * MIB, 1024)),
+    pytest.param("EXPANSION", lambda: _with_body(_LONG_LINE, 30)),
+    # What comes before the limit is then more than the memory.
+    pytest.param("EXPANSION", lambda: _with_body(_LONG_LINE, 800), marks=pytest.mark.thorough),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("variable", "make"), PAST_A_LIMIT_OF_THE_JOURNAL)
+def test_a_journal_file_past_a_limit_is_a_concern_that_names_the_limit(local, variable, make):
+    local.create().put(b"1", "a", name="a")
+    name, data = make()
+    local.write(name, data)
+    (finding,) = cli_json("events", "-r", local.location, expect=1, preexec_fn=_capped)[-1][
+        "findings"
+    ]
+    assert (finding["code"], finding["path"]) == ("journal-damaged", name)
+    assert f"set OCFLSTORE_MAX_JOURNAL_{variable} to raise it" in finding["message"]
+    assert [each.code for each in status(local.open()).concerns][:1] == ["journal-damaged"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"time": "2026-13-01T00:00:00.000Z"},
+        {"id": "\ud800"},
+        {"versions": -1},
+        {"order": 2**70},
+        {"path": "../outside"},
+        {"findings": [None]},
+        {"draft": "x"},
+        {"type": None},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_an_impossible_line_of_the_journal_is_damage(local, change):
+    store = local.create()
+    body = gzip.compress(json.dumps(_LINE | change).encode() + b"\n")
+    name, data = journals.packed(_COPY, journals.head_for(_COPY), body)
+    local.write(name, data)
+    (failure,) = audit(store).failures
+    assert [(each.code, each.path) for each in failure.findings] == [("journal-damaged", name)]
+    assert status(store).verdict == "attention"
 
 
 @pytest.mark.slow

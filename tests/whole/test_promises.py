@@ -1,11 +1,12 @@
 """What a release offered keeps working, and what it stored keeps opening."""
 
+import base64
 import json
 import re
 
 import pytest
 
-from ocflstore import migrate
+from ocflstore import audit, events, migrate, status
 from support.files import ID, PROJECT, cli_json, contents, make_folder
 from support.packages import bag
 from support.surface import surface
@@ -82,14 +83,32 @@ def test_json_keys(tmp_path):
             assert lines[-1]["findings"][0].keys() >= {"code", "severity", "message", "path"}
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in RELEASES.glob("*.json")))
-@pytest.mark.slow
-def test_a_released_root_opens_whole(name, request):
-    """Each file holds a root's files, and what its versions must read as."""
+def _unpacked(name, request):
     stored = json.loads((RELEASES / name).read_text(encoding="utf-8"))
     place = request.getfixturevalue(stored["storage"])
     for path, text in stored["root"].items():
         place.write(path, text.encode())
+    for path, text in stored.get("base64", {}).items():
+        place.write(path, base64.b64decode(text))
+    return stored, place
+
+
+def test_a_released_journal_keeps_its_events_and_its_holdings(request):
+    stored, place = _unpacked("5-journal.json", request)
+    store = place.open()
+    found = [[x.time, x.type, x.id, x.outcome, x.copy] for x in events(store)]
+    assert sorted(found, key=str) == sorted(stored["events"], key=str)
+    assert [item.id for item in audit(store).failures] == stored["lost"]
+    known = status(store)
+    assert [(each.code, list(each.ids)) for each in known.concerns] == [("lost", stored["lost"])]
+    assert known.local_journal is None
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in RELEASES.glob("*.json")))
+@pytest.mark.slow
+def test_a_released_root_opens_whole(name, request):
+    """Each file holds a root's files, and what its versions must read as."""
+    stored, place = _unpacked(name, request)
     store = place.open()
     if store.info().migrating:
         assert all(object_id in store for object_id in stored["objects"])

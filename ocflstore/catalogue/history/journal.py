@@ -11,7 +11,8 @@ from ...backends.files import Entry, MissingFileError
 from ...journal import files, marker
 from ...journal.chain import Chain, Part
 from ...journal.files import DamagedFileError, Head, Origin, Packed
-from ...journal.lines import LineType, key_of, parse_line
+from ...journal.findings import JOURNAL_DAMAGED, plain_finding
+from ...journal.lines import LineType, in_portions, key_of, parse_line
 from ...journal.names import FileKind, FileName
 from ...journal.shelf import RootShelf, Shelf, Top
 from ...model.digests import digest_of
@@ -24,6 +25,7 @@ from ...model.errors import (
     UnreadableError,
     UsageError,
 )
+from ...model.findings import Finding
 from ...model.log import log
 from ...model.versions import Metadata
 from ...root.root import Root
@@ -55,6 +57,7 @@ class Journal:
         self.copy = name or marker.name_without_marker(root.identity)
         self.top = Top(None, {}, {}, [])
         self.chain = Chain(())
+        self._causes: dict[FileName, str] = {}
         # What the index knows depends on the state file, so each of those has its own.
         ending = digest_of("sha256", os.fsencode(os.path.realpath(self.local.file)))[:8]
         self.index = Index(file_for(root, f"-journal-{ending}"))
@@ -174,10 +177,12 @@ class Journal:
                 with file.data:
                     is_new = not file.head.holds.keys() <= applied
                     lines = files.read_lines(file, applied) if is_new else ()
-                    self.index.apply(name.copy, (line for _, line in lines))
+                    for portion in in_portions(line for _, line in lines):
+                        self.index.apply(name.copy, portion)
                 part = part._replace(head=file.head, verified=time.time())
         except _UNUSABLE as error:
             log.warning("%s", error)
+            self._causes[name] = str(error)
             part = part._replace(is_damaged=True)
         applied.update(part.head.holds)
         self.index.keep_part(part)
@@ -232,6 +237,14 @@ class Journal:
         lines = self.index.ask(query, f"k{_ACCEPTED}".encode(), f"k{_ACCEPTED}~".encode())
         accepted = {parse_line(text).fields["key"].removeprefix(_ACCEPTED) for (text,) in lines}
         return {label: name for label, name in gaps.items() if label not in accepted}
+
+    def findings(self) -> list[Finding]:
+        """One for each gap, with its cause if this run has met that."""
+        found = []
+        for name in sorted(self.gaps().values()):
+            finding = plain_finding(JOURNAL_DAMAGED, str(name))
+            found.append(finding._replace(message=self._causes.get(name, finding.message)))
+        return found
 
     def accept_gaps(self) -> None:
         for label, name in self.gaps().items():
