@@ -198,7 +198,7 @@ def fields_of(row: Row, usual_path: str | None) -> Fields:
         "inventory": short(row.mark.digest or ""),
         "stamp": row.stamp,
         "changed": bool(row.is_changed),
-        "checked": row.checked and time_text(row.checked),
+        "checked": row.checked is not None and time_text(row.checked),
         "cold": bool(row.is_cold),
         "read": row.read and time_text(row.read),
         "draft": row.draft,

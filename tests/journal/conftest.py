@@ -4,7 +4,7 @@ from ocflstore.journal import chain
 from support.places import LocalPlace
 
 
-@pytest.fixture(params=["local", "seaweed"])
+@pytest.fixture(params=["local", pytest.param("seaweed", marks=pytest.mark.thorough)])
 def place(request):
     return request.getfixturevalue(request.param)
 

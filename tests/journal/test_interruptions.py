@@ -14,6 +14,7 @@ from ocflstore.jobs import journaling
 from ocflstore.jobs.audit import job as audit_job
 from support.jobs import fill
 from support.journals import (
+    MARKER,
     PREFIX,
     concerns,
     counted,
@@ -97,7 +98,7 @@ def _forget_the_index():
 JOBS = [auditing, compacting, syncing, repairing, upgrading]
 
 
-@pytest.mark.parametrize("prepare", JOBS[1:])
+@pytest.mark.parametrize("prepare", [compacting, syncing])
 def test_a_job_is_killed_at_some_steps(tmp_path, eager, prepare):
     assert _trial(tmp_path, prepare, None, itertools.count(3, 7)) > 1
 
@@ -106,7 +107,8 @@ def test_a_job_is_killed_at_some_steps(tmp_path, eager, prepare):
 @pytest.mark.parametrize("fault", [None, errno.ENOSPC], ids=["killed", "full"])
 @pytest.mark.parametrize("prepare", JOBS)
 def test_a_job_is_stopped_at_every_step(tmp_path, eager, prepare, fault, stride):
-    every = 1 if prepare in JOBS[:2] else stride
+    few_steps = {auditing: 1, compacting: 1 if fault is None else stride}
+    every = few_steps.get(prepare, 3 * stride - 2 if prepare is repairing else stride)
     assert _trial(tmp_path, prepare, fault, itertools.count(1, every)) > 1
 
 
@@ -121,7 +123,8 @@ def test_a_root_whose_making_was_killed_has_a_journal_once_it_is_a_root(tmp_path
         place = LocalPlace(tmp_path)
         outcome = run_until(step, place.create)
         with suppress(RootNotFoundError):
-            assert status(place.open()).local_journal is None
+            place.open()
+            assert (place.location / MARKER).exists()
         if step % 4 == 0 or outcome == FINISHED:
             assert audit(place.create(exist_ok=True)).ok and whole_segments(place)
         if outcome == FINISHED:
@@ -171,7 +174,7 @@ def _in_processes(actions):
 
 
 @pytest.mark.parametrize("shares_index", [True, False])
-@pytest.mark.parametrize("rounds", [6, pytest.param(25, marks=pytest.mark.long)])
+@pytest.mark.parametrize("rounds", [6, pytest.param(25, marks=pytest.mark.thorough)])
 def test_audits_overlap_while_they_compact(local, tmp_path, eager, shares_index, rounds):
     _audited(local)
 

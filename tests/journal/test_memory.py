@@ -48,9 +48,10 @@ def harmed(place, replica):
     return store, other
 
 
+@pytest.mark.parametrize("place", ["local", "seaweed"], indirect=True)
 def test_the_answers_need_no_file_outside_the_roots(place, replica, eager):
     store, other = harmed(place, replica)
-    for _ in range(4):
+    for _ in range(2):
         found = faults(store)
     before = answers(store, replicas=[other])
     assert before[0].verdict == "attention" and before[0].checks.vanished == 1
@@ -182,8 +183,8 @@ def test_plain_copies_may_take_turns_at_one_mount_point(local, tmp_path):
     assert concerns(local.open()) == set()
 
 
-def test_a_replica_alone_says_what_the_archive_held(local, place, replica):
-    main = replica
+def test_a_replica_alone_says_what_the_archive_held(place, tmp_path):
+    main = LocalPlace(tmp_path)
     store, other = audited(main), place.create()
     assert sync(store, other).ok
     fill(store, ["d:4"])

@@ -24,6 +24,8 @@ from support.journals import (
 from support.places import LocalPlace
 from support.steps import FINISHED, run_until
 
+_MORE_SEEDS = [pytest.param(seed, marks=pytest.mark.thorough) for seed in range(1, 8)]
+
 
 def three_copies(tmp_path):
     places = [LocalPlace(tmp_path) for _ in range(3)]
@@ -36,6 +38,7 @@ def times_stored(place):
     return sum(len(segments_in(*file)) for file in journal_files(place).items())
 
 
+@pytest.mark.parametrize("place", ["local", "seaweed"], indirect=True)
 def test_a_sync_passes_segments_both_ways(place, replica):
     store, other = fill(place.create(), ["a:1"], 1), replica.create()
     assert sync(store, other).ok and audit(store).ok and audit(other).ok and sync(store, other).ok
@@ -48,9 +51,7 @@ def test_a_sync_passes_segments_both_ways(place, replica):
 
 @pytest.mark.posix
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(1, 4))]
-)
+@pytest.mark.parametrize("seed", [0, *_MORE_SEEDS])
 def test_no_sequence_of_jobs_and_kills_loses_a_line(tmp_path, eager, seed):
     places, random = three_copies(tmp_path), Random(seed)
     kept = [{} for _ in places]

@@ -235,11 +235,14 @@ def _journal(files, path, data):
         try:
             ocflstore.status(store, state=state.name)
         except ocflstore.RefusedError as error:
-            assert "later release" in str(error)
+            assert "later release" in str(error) or isinstance(error, ocflstore.LimitError)
             return
         with suppress(ocflstore.CorruptObjectError):
             write_premis(ocflstore.events(store, state=state.name), "r", io.BytesIO())
-        ocflstore.audit(store, state=state.name, on_item=items.append)
+        try:
+            ocflstore.audit(store, state=state.name, on_item=items.append)
+        except ocflstore.LimitError:  # An identifier is too long.
+            return
         ocflstore.status(store, state=state.name)
     assert {"a:1", "b:2"} <= {item.id for item in items}
     assert all(memory.readbytes(name) == root[name] for name in root.keys() - {journals.MARKER})

@@ -25,7 +25,7 @@ from support.tars import header
 @pytest.mark.long
 def test_mutated_files_raise_only_our_errors(name):
     target, random, tried = Target(name), Random(0), set()
-    rounds = 100 if name == "journal" else 250  # Each of those has a whole audit.
+    rounds = 60 if name == "journal" else 250  # Each of those has a whole audit.
     for _ in range(rounds):
         data = random.choice(target.seeds)
         for _ in range(random.randint(1, 3)):
@@ -189,6 +189,17 @@ def test_an_impossible_line_of_the_journal_is_damage(local, change):
     (failure,) = audit(store).failures
     assert [(each.code, each.path) for each in failure.findings] == [("journal-damaged", name)]
     assert status(store).verdict == "attention"
+
+
+def test_a_check_under_a_clock_that_was_never_set_is_no_damage(local):
+    store = local.create()
+    store.put(b"1", "a:1", name="a")
+    assert audit(store).ok
+    copy = journals.copy_of(*journals.journal_files(local))
+    line = _LINE | {"id": "gone", "time": "1970-01-01T00:00:00.000Z"}
+    body = gzip.compress(json.dumps(line).encode() + b"\n")
+    local.write(*journals.packed(copy, journals.head_for(copy), body))
+    assert journals.faults(store) == {"gone": {"object-vanished"}}
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from typing import Self
 
 from ...backends.files import Entry, MissingFileError
 from ...journal import files, marker
-from ...journal.chain import Chain, Part
+from ...journal.chain import Chain, Part, in_gapless_order
 from ...journal.files import DamagedFileError, Head, Origin, Packed
 from ...journal.findings import JOURNAL_DAMAGED, plain_finding
 from ...journal.lines import LineType, in_portions, key_of, parse_line
@@ -316,8 +316,10 @@ class Journal:
 
     def _bring_home(self) -> bool:
         """Move into the root what had to wait in the state file. False if the root takes none."""
-        waiting = [part for part in self.chain.parts if part.is_local and part.is_sound]
-        for file in self.fetch_all(waiting):
+        waiting = Chain(part for part in self.chain.parts if part.is_local and part.is_sound)
+        parts = [x for group in in_gapless_order(waiting.history, waiting.held) for x in group]
+        parts += (part for part in waiting.parts if part.is_snapshot)
+        for file in self.fetch_all(parts):
             if not self._try_root(file):
                 return False
         in_root = {part.name for part in self.chain.parts if part.is_sound and not part.is_local}
