@@ -78,7 +78,7 @@ def _spooled(chunks: Iterable[bytes]) -> tuple[IO[bytes], int, str]:
         with suppress(OSError):
             file.close()
         if isinstance(error, OSError):
-            raise storage_error(error, "write a temporary file in", gettempdir()) from error
+            raise storage_error(error, "write", f"a temporary file in {gettempdir()}") from error
         raise
     return file, file.tell(), digest.hexdigest()[:_DIGEST_LENGTH]
 
