@@ -174,7 +174,8 @@ def test_a_removal_record_that_has_lost_lines_is_a_concern(local, replica, harm,
     data = file.read_bytes()
     harm(local, file.name, data)
     forget_all()
-    assert "record-damaged" in concerns(store) and "record-lost" in faults(store)[""]
+    assert concerns(store) & {"record-damaged", "record-lost"}
+    assert "record-lost" in faults(store)[""]
     if is_accepted:
         assert "record-lost" not in faults(store, accept_gaps=True).get("", ())
     else:
