@@ -8,11 +8,13 @@ how often.
 import json
 import os
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 from ..model.findings import Finding
+from ..model.paths import is_utf8
 from ..model.removal import short
 from .findings import decoded, encoded, is_encoded
 
@@ -92,11 +94,12 @@ _SHAPES: dict[str, type] = {
     **dict.fromkeys(("type", "key", "id", "path", "inventory", "stamp", "draft"), str),
     **dict.fromkeys(("detail", "action", "from", *_TIMES), str),
     **dict.fromkeys(_COUNTS, int),
-    **dict.fromkeys(("astray", "changed", "cold", "takedown", "failed"), bool),
+    **dict.fromkeys(("astray", "changed", "cold", "takedown", "failed", "taken_over"), bool),
     "findings": list,
 }
 _TIME = re.compile(r"[2-8][0-9]{3}-..-..T..:..:..\....Z|19[7-9][0-9]-..-..T..:..:..\....Z")
 _DRAFT = re.compile(r"[0-9]{1,18} [0-9]{1,18} [0-9]{1,18}")
+_PORTION_BYTES = 16 << 20
 _dumps = json.JSONEncoder(separators=(",", ":")).encode
 
 
@@ -144,6 +147,19 @@ def parse_line(text: bytes) -> Line:
     return Line(_key_in(fields), fields.get("order", round(time * 1000)), time, fields, text)
 
 
+def in_portions(lines: Iterator[Line]) -> Iterator[Iterator[Line]]:
+    """Each fits in memory, however long its lines are, and must be used up before the next."""
+
+    def portion(first: Line) -> Iterator[Line]:
+        yield first
+        size = len(first.text)
+        while size < _PORTION_BYTES and (line := next(lines, None)):
+            yield line
+            size += len(line.text)
+
+    return map(portion, lines)
+
+
 def _fits(name: str, value: Any) -> bool:
     return type(value) is _SHAPES[name] and _is_possible(name, value)
 
@@ -159,7 +175,8 @@ def _is_possible(name: str, value: Any) -> bool:
         return bool(_DRAFT.fullmatch(value))
     if name == "path":
         return not {"", ".."} & set(value.split("/")) and b"\0" not in os.fsencode(value)
-    return not isinstance(value, str) or value.isascii() or bool(value.encode())
+    # A detail may name a root, whose path need not be Unicode.
+    return name == "detail" or not isinstance(value, str) or is_utf8(value)
 
 
 def _key_in(fields: Fields) -> bytes:
@@ -181,7 +198,7 @@ def fields_of(row: Row, usual_path: str | None) -> Fields:
         "inventory": short(row.mark.digest or ""),
         "stamp": row.stamp,
         "changed": bool(row.is_changed),
-        "checked": row.checked and time_text(row.checked),
+        "checked": row.checked is not None and time_text(row.checked),
         "cold": bool(row.is_cold),
         "read": row.read and time_text(row.read),
         "draft": row.draft,

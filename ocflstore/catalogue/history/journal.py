@@ -3,15 +3,16 @@
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
-from contextlib import closing, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Self
 
 from ...backends.files import Entry, MissingFileError
 from ...journal import files, marker
-from ...journal.chain import Chain, Part
+from ...journal.chain import Chain, Part, in_gapless_order
 from ...journal.files import DamagedFileError, Head, Origin, Packed
-from ...journal.lines import LineType, key_of, parse_line
+from ...journal.findings import JOURNAL_DAMAGED, plain_finding
+from ...journal.lines import LineType, in_portions, key_of, parse_line
 from ...journal.names import FileKind, FileName
 from ...journal.shelf import RootShelf, Shelf, Top
 from ...model.digests import digest_of
@@ -22,7 +23,9 @@ from ...model.errors import (
     RefusedError,
     StorageError,
     UnreadableError,
+    UsageError,
 )
+from ...model.findings import Finding
 from ...model.log import log
 from ...model.versions import Metadata
 from ...root.root import Root
@@ -54,6 +57,7 @@ class Journal:
         self.copy = name or marker.name_without_marker(root.identity)
         self.top = Top(None, {}, {}, [])
         self.chain = Chain(())
+        self._causes: dict[FileName, str] = {}
         # What the index knows depends on the state file, so each of those has its own.
         ending = digest_of("sha256", os.fsencode(os.path.realpath(self.local.file)))[:8]
         self.index = Index(file_for(root, f"-journal-{ending}"))
@@ -88,12 +92,21 @@ class Journal:
     def _succeed(self) -> None:
         """A copy that is new here begins with what is known of the one that it came from."""
         former = self.index.note("copy")
-        if former and marker.family_of(former) != marker.family_of(self.copy):
-            # Another root lay here, whose files this one has not lost.
-            self.index.drop_parts(part for part in self.chain.parts if not part.is_listed)
-            self.chain = Chain(part for part in self.chain.parts if part.is_listed)
         inheritance.inherit(self.index, self.copy, former, self.chain, self.root)
+        if former and former != self.copy:
+            self._part_from(former)
         self.index.set_note("copy", self.copy)
+
+    def _part_from(self, former: str) -> None:
+        """The index is found by the root's place, where another root may have lain before."""
+        listed = Chain(part for part in self.chain.parts if part.is_listed)
+        is_relative = marker.family_of(former) == marker.family_of(self.copy)
+        if is_relative and self.copy not in listed.copies:
+            return  # It was restored from a backup, and has lost what was written since.
+        self.forget_parts([part for part in self.chain.parts if not part.is_listed])
+        have_markers = self.has_marker and not marker.is_without_marker(former)
+        if have_markers and not is_relative and former not in listed.copies:
+            inheritance.forget_strangers(self.index, {self.copy, *listed.copies})
 
     # Reading.
 
@@ -118,7 +131,7 @@ class Journal:
         # The index is read first, so that all that it knows is older than the listings.
         known = {part.name: part for part in self.index.parts()}
         local, self.top = self.local.look(), self.shelf.look()
-        listed = {name: _unread(name, entry, True) for name, entry in local.items()}
+        listed = {name: _unread(name, local[name], True) for name in self._own(local)}
         listed |= {name: _unread(name, entry, False) for name, entry in self.top.files.items()}
         applied = {label for part in known.values() for label in part.head.holds}
         parts = []
@@ -133,11 +146,21 @@ class Journal:
             part._replace(is_listed=False) for part in known.values() if part.name not in listed
         ]
         lost = [part for part in gone if not part.head.holds.keys() <= held]
-        if any(part.is_local for part in lost):  # The state file was deleted or replaced.
-            self.index.clear()
+        if any(part.is_local and part.name not in local for part in lost):
+            self.index.clear()  # The state file was deleted or replaced.
             return self._read_news()
         self.index.drop_parts(part for part in gone if part not in lost)
         self.chain = Chain([*parts, *lost])
+
+    def _own(self, local: Iterable[FileName]) -> list[FileName]:
+        """The state file goes by the root's place, so it may have files that wait for another."""
+        families = {marker.family_of(name.copy) for name in self.top.files}
+        families.add(marker.family_of(self.copy))
+        return [
+            name
+            for name in local
+            if marker.is_without_marker(name.copy) or marker.family_of(name.copy) in families
+        ]
 
     def _read(self, part: Part, applied: set[str]) -> Part:
         """Only the head is read of a file that is new, and whose lines the index has."""
@@ -154,10 +177,12 @@ class Journal:
                 with file.data:
                     is_new = not file.head.holds.keys() <= applied
                     lines = files.read_lines(file, applied) if is_new else ()
-                    self.index.apply(name.copy, (line for _, line in lines))
+                    for portion in in_portions(line for _, line in lines):
+                        self.index.apply(name.copy, portion)
                 part = part._replace(head=file.head, verified=time.time())
         except _UNUSABLE as error:
             log.warning("%s", error)
+            self._causes[name] = str(error)
             part = part._replace(is_damaged=True)
         applied.update(part.head.holds)
         self.index.keep_part(part)
@@ -189,15 +214,20 @@ class Journal:
     def verify(self, checked_before: float) -> None:
         """Read the files that are due, as an audit reads objects."""
         for part in self.chain.parts:
-            is_due = not checked_before <= part.verified <= time.time()
+            now = time.time()
+            is_due = not checked_before <= part.verified <= now
             if part.is_listed and part.is_damaged:
                 with suppress(MissingFileError):
                     self._note(self._read(part._replace(is_damaged=False), set()))
             elif part.is_listed and is_due:
                 # Another run may have merged it, and the merged file is then as new.
                 with suppress(MissingFileError):
-                    if file := self.fetch(part):
-                        file.data.close()
+                    self._note(part._replace(is_damaged=not self._matches(part), verified=now))
+
+    def _matches(self, part: Part) -> bool:
+        with suppress(*_UNUSABLE):
+            return files.matches(part.name.label, self.shelf_of(part).chunks(part.name))
+        return False
 
     def gaps(self) -> dict[str, FileName]:
         """What is missing or damaged, and has not been accepted as lost."""
@@ -208,6 +238,14 @@ class Journal:
         accepted = {parse_line(text).fields["key"].removeprefix(_ACCEPTED) for (text,) in lines}
         return {label: name for label, name in gaps.items() if label not in accepted}
 
+    def findings(self) -> list[Finding]:
+        """One for each gap, with its cause if this run has met that."""
+        found = []
+        for name in sorted(self.gaps().values()):
+            finding = plain_finding(JOURNAL_DAMAGED, str(name))
+            found.append(finding._replace(message=self._causes.get(name, finding.message)))
+        return found
+
     def accept_gaps(self) -> None:
         for label, name in self.gaps().items():
             self.history.write(LineType.ACCEPT, f"{_ACCEPTED}{label}", detail=str(name))
@@ -215,7 +253,7 @@ class Journal:
 
     @property
     def has_lost_marker(self) -> bool:
-        return not self.has_marker and bool(self.top.files)
+        return not self.has_marker and bool(self.top.files or self.top.marker)
 
     @property
     def local_file(self) -> str | None:
@@ -228,13 +266,16 @@ class Journal:
 
     def place_of(self, copy: str) -> str:
         """Where that copy lay when it last wrote."""
-        parts = [part for part in self.chain.of(copy).parts if part.head.holds]
-        return parts[-1].head.origin.root if parts else copy
+        origin = self.chain.last_origin(copy)
+        return origin.root if origin else copy
 
     # Writing.
 
     def origin(self) -> Origin:
-        return Origin(self.root.name, Metadata().block("")["user"]["name"])
+        """A name or an address that a deposit would refuse must not cost an audit its checks."""
+        with suppress(UsageError):
+            return Origin(self.root.name, Metadata(address="none:none").block("")["user"]["name"])
+        return Origin(self.root.name)
 
     def may_write(self) -> bool:
         """The last listing shows whether the root is still there, and not a bare mount point."""
@@ -275,13 +316,14 @@ class Journal:
 
     def _bring_home(self) -> bool:
         """Move into the root what had to wait in the state file. False if the root takes none."""
-        waiting = [part for part in self.chain.parts if part.is_local and part.is_sound]
-        for file in self.fetch_all(waiting):
+        waiting = Chain(part for part in self.chain.parts if part.is_local and part.is_sound)
+        parts = [x for group in in_gapless_order(waiting.history, waiting.held) for x in group]
+        parts += (part for part in waiting.parts if part.is_snapshot)
+        for file in self.fetch_all(parts):
             if not self._try_root(file):
                 return False
-        if arrived := self.local.look().keys() & {
-            p.name for p in self.chain.parts if not p.is_local
-        }:
+        in_root = {part.name for part in self.chain.parts if part.is_sound and not part.is_local}
+        if arrived := self.local.look().keys() & in_root:
             with suppress(OcflStoreError):
                 self.local.delete(arrived)
         return True
@@ -292,6 +334,16 @@ class Journal:
             if file := self.fetch(part):
                 with file.data:
                     yield file
+
+    @contextmanager
+    def fetched(self, parts: list[Part]) -> Iterator[list[Packed]]:
+        """The sound ones, all at once."""
+        with ExitStack() as stack:
+            sound = []
+            for file in filter(None, map(self.fetch, parts)):
+                stack.enter_context(file.data)
+                sound.append(file)
+            yield sound
 
     def put(self, file: Packed, *, is_local: bool) -> Part:
         """For a file whose lines the index has."""
