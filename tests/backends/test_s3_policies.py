@@ -168,12 +168,14 @@ def test_every_command_under_the_manual_s_policy(locked, under, folder, tmp_path
     run("check", f"{locked.location}/{locked.open().path('new')}/v2")
     for command in ("ls", "log", "path", "validate"):
         run(command, "new")
-    for command in ("ls", "info", "layouts", "validate", "audit", "status", "events"):
+    for command in ("ls", "info", "layouts", "validate", "status", "events"):
         run(command)
-    run("sync", tmp_path / "third", "--init")
     with serving(locked.location) as server:
         assert ask(server.url, "")[0] == 200
     assert needed <= allowed_by(READ)
+    run("audit")
+    run("sync", tmp_path / "third", "--init")
+    assert needed - allowed_by(READ) == {"PutObject"}  # they offer it to the journal, and do without
     run("purge", "new", "--yes", expect=5)
     assert ran | {"serve"} == set(app.application.list_commands(None))
 

@@ -81,7 +81,8 @@ def test_other_tools_objects_replicate(local, other, case):
 
 @pytest.mark.slow
 def test_sync_dies_at_every_step_on_disk(tmp_path, other):
-    source = fill(other.create(jobs=1), ["a:1"])
+    # A journal would gather the segments of every target, and make each round longer.
+    source = fill(other.create(jobs=1, journal=False), ["a:1"])
     for step in itertools.count(1, 3):
         place = LocalPlace(tmp_path)
         target = place.create(layout="0002", jobs=1)

@@ -119,6 +119,7 @@ def test_one_url_on_two_servers(twins):
     other = Store.open("@b")
     assert contents(other) == {"a": b"1"}
     other.purge("second")
+    assert audit(other).counts == {"valid": 1, "removed": 1}
     for _ in range(2):
         assert (audit(one).counts, audit(other).counts) == ({"valid": 2}, {"valid": 1})
     with pytest.raises(RefusedError, match="the same root"):

@@ -53,7 +53,7 @@ def test_validate_and_audit_say_what_was_not_read(moto, cold, tmp_path):
     page, metrics = tmp_path / "page.html", tmp_path / "metrics.prom"
     summary = audit(cold, report=page, metrics=metrics)
     assert summary.ok and summary.counts == {"cold": 1, "valid": 1} and summary.bytes == 4
-    assert "1 of 2 objects archived, and not read" in page.read_text()
+    assert "Archived content has not been read lately, for 1 object" in page.read_text()
     assert f'objects_cold{{root="{moto.location}"}} 1' in metrics.read_text()
     cold.thaw(ID)
     assert audit(cold).counts == {"valid": 2}
