@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .backends.files import Entry, MissingFileError
     from .backends.options import S3Options
     from .catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
-    from .custody.results import RemovedFile, RewriteResult
+    from .custody.results import Hold, Release, RemovedFile, RewriteResult
     from .deposit.edit import Edit
     from .health.advice import Concern
     from .health.standing import Checks
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         CorruptObjectError,
         CredentialsError,
         DivergedError,
+        HeldError,
         InvalidPackageError,
         LayoutError,
         LimitError,
@@ -99,6 +100,8 @@ __all__ = [
     "FolderEntry",
     "FoundFile",
     "GetResult",
+    "HeldError",
+    "Hold",
     "InvalidPackageError",
     "JobItem",
     "JobSummary",
@@ -119,6 +122,7 @@ __all__ = [
     "PutResult",
     "Recovery",
     "RefusedError",
+    "Release",
     "RemovedFile",
     "RewriteResult",
     "RootInfo",

@@ -27,7 +27,8 @@ _SECTIONS = {
     "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
     "Ask": dict.fromkeys(("find", "status", "serve"), "questions"),
     "Edit": dict.fromkeys(("mv", "rm", "revert", "commit", "discard"), "edit"),
-    "Custody": dict.fromkeys(("purge", "erase", "rollback", "rename", "events"), "custody"),
+    "Custody": dict.fromkeys(("purge", "erase", "rollback", "rename", "events"), "custody")
+    | {"hold": "holds"},
     "Check and repair": {"check": "packages"}
     | dict.fromkeys(("validate", "recover", "thaw", "upgrade"), "care"),
     "Nightly jobs": dict.fromkeys(("ingest", "audit", "sync", "repair", "migrate"), "jobs"),

@@ -26,6 +26,7 @@ from ..model.paths import join
 from ..model.removal import Removal, parse_removal
 from ..model.versions import version_number
 from ..root import event_log
+from ..root.holds import HoldReader
 from ..root.inventories import read_or_empty
 from ..root.plan import GIVEN_UP, PLAN, Plan, fingerprint, read_plan
 from ..root.removals import any_stated_digest, lines_of, shard_of, text_of
@@ -107,9 +108,21 @@ def _is_due(
         return False
     if plan.successor:
         return has_successor(plan.successor, removal.after)
+    if removal.is_destructive and _is_stopped_by_hold(backend, plan, removal):
+        return False
     sources = {source: size for source, size, _ in plan.incoming.values()}
     has_inventories = staged >= set(map(staged_inventory, plan.versions))
     return has_inventories and backend.sizes("", sources) == sources
+
+
+def _is_stopped_by_hold(backend: Backend, plan: Plan, removal: Removal) -> bool:
+    """A stalled writer's plan may arrive after a hold. It is dropped while the object is whole.
+
+    The root inventory is still the old one, so only a purge can have begun, by recording its line.
+    """
+    reading = HoldReader(backend).about(removal.id)
+    has_begun = plan.after is None and removal in reading.holds.removals
+    return not has_begun and bool(reading.on_object_at(backend, plan.path, removal.id))
 
 
 def is_successor(folder: ObjectRoot, digest: str | None) -> bool:

@@ -9,12 +9,13 @@ from ..model.inventory import INVENTORY, REWRITE_FOLDER
 from ..model.paths import ancestors, check_id, is_within, join
 from ..model.removal import Author, Removal, disguised
 from ..root.drafts import revision_of
+from ..root.holds import require_unheld
 from ..root.plan import PLAN, Plan, fingerprint
 from ..root.removals import read_record
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
 from ..upkeep.copies import Copy, check_locks_visible
-from . import old_versions
+from . import holds, old_versions
 from .opening import opened
 from .results import RemovedFile, RewriteResult
 from .rewriting import (
@@ -41,6 +42,7 @@ def rollback(
     with opened(root, object_id, dry_run) as (path, old, transaction):
         if (name := old.resolve(version)) == old.head:
             return RewriteResult(id=object_id, head=name, changed=False)
+        require_unheld(root.backend, path, object_id)
         head = Copy(root.backend, path, old).inventory_at(name)
         dropped = old.versions[len(head.versions) :]
         doomed = old.places.keys() - head.places.keys()
@@ -101,6 +103,7 @@ def rename(
         if not (recorded and recorded.after == head.digest):
             recorded = author.line("rename", object_id, new_id=new_id, **describe_change(old, head))
         line = recorded.encode().decode()
+        holds.extend_to(root, path, object_id, head)
         with staging(old):
             # This comes first, and leads whoever settles the old object to the new one.
             old.write_file(PLAN, Plan(path, line, root_fingerprint(old), successor=place).encode())

@@ -9,6 +9,7 @@ from ..model.findings import Finding
 from ..model.inventory import Inventory
 from ..model.paths import ancestors, as_text, base_name, folders_of, stored_spelling
 from ..model.removal import Author, disguised
+from ..root.holds import require_unheld
 from ..root.root import Root
 from ..root.version_tree import Content
 from ..transfer.pipeline import Pipeline
@@ -29,6 +30,7 @@ def erase(
     pipeline: Pipeline,
 ) -> RewriteResult:
     with opened(root, object_id, dry_run) as (path, old, transaction):
+        require_unheld(root.backend, path, object_id)
         facts = StoredFacts(Content(root, path, old))
         chosen = _Choice(old, paths, facts.others())
         head = chosen.erased()

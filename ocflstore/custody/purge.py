@@ -9,6 +9,7 @@ from ..model.errors import LayoutError, NoSpaceError, ObjectNotFoundError
 from ..model.findings import Finding
 from ..model.removal import Author
 from ..model.results import PurgeResult
+from ..root.holds import require_unheld
 from ..root.inventories import check_identity, read_id
 from ..root.removal_lines import purge_line
 from ..root.root import Root
@@ -38,15 +39,16 @@ def _preview(root: Root, object_id: str) -> PurgeResult:
         folder.look()
     if not folder.holds_object():
         raise root.not_found(object_id)
-    _check_identity(folder)
+    _check_removable(folder, object_id)
     line = purge_line(root.backend, folder.path, object_id, Author())
     size = sum(sizes_of(folder).values())
     return PurgeResult(id=object_id, versions=line.versions_before, bytes=size)
 
 
-def _check_identity(folder: ObjectRoot) -> None:
+def _check_removable(folder: ObjectRoot, object_id: str) -> None:
     backend, path = folder.backend, folder.path
     check_identity(read_id(backend, path), folder.id, backend.describe(path))
+    require_unheld(backend, path, object_id)
 
 
 def _purge(root: Root, object_id: str, author: Author) -> PurgeResult:
@@ -56,7 +58,7 @@ def _purge(root: Root, object_id: str, author: Author) -> PurgeResult:
         with begin(root, object_id, settle=False) as transaction, transaction.exclusive():
             transaction.look()
             if transaction.folder.holds_object():
-                _check_identity(transaction.folder)
+                _check_removable(transaction.folder, object_id)
                 _remove_spare_copy(root, object_id, transaction.path)
                 line = purge_line(root.backend, transaction.path, object_id, author)
                 sizes = sizes_of(transaction.folder)

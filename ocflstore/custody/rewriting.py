@@ -23,6 +23,7 @@ from ..model.paths import join
 from ..model.removal import Removal, draft_mark, short
 from ..model.versions import version_number
 from ..root.drafts import revision_of
+from ..root.holds import require_unheld
 from ..root.plan import PLAN, Plan, fingerprint
 from ..root.removal_lines import describe_old
 from ..root.removals import any_stated_digest
@@ -86,7 +87,7 @@ def check_readable(transaction: Rewriting, names: Collection[str]) -> None:
 
 
 @contextmanager
-def staging(transaction: Rewriting) -> Iterator[None]:
+def staging(transaction: Rewriting, line: Removal | None = None) -> Iterator[None]:
     """For a block that ends by writing the plan. Whatever happens, the object is then settled."""
 
     def finish() -> Action | None:
@@ -111,6 +112,8 @@ def staging(transaction: Rewriting) -> Iterator[None]:
     if action and action.cause:
         raise type(action.cause)(f"{action.cause}; nothing was changed") from action.cause
     if not _is_finished(action):
+        if line and line.is_destructive:  # a hold may have arrived from another root meanwhile
+            require_unheld(transaction.backend, transaction.path, line.id)
         raise StorageError("staged files vanished before the commit; nothing was changed")
 
 
@@ -140,7 +143,7 @@ def rewrite(transaction: Rewriting, history: NewHistory, line: Removal, pipeline
     needed, doomed, own = _compare(transaction.base, history, sizes)
     _refuse_strays(transaction, sizes.keys() - doomed, head, needed)
     check_readable(transaction, {own[digest] for digest in needed.values() if digest in own})
-    with staging(transaction):
+    with staging(transaction, line):
         versions = stage_inventories(transaction, history)
         staged = {place: f"{REWRITE_FOLDER}/content/{n}" for n, place in enumerate(sorted(needed))}
         wanted = {staged[place]: digest for place, digest in needed.items()}
@@ -244,6 +247,6 @@ def _fetch(
 
 def remove(transaction: Rewriting, line: Removal) -> None:
     """The caller is exclusive. The object may be damaged."""
-    with staging(transaction):
+    with staging(transaction, line):
         plan = Plan(transaction.path, line.encode().decode(), root_fingerprint(transaction))
         transaction.write_file(PLAN, plan.encode())  # THE COMMIT POINT

@@ -58,6 +58,12 @@ class DivergedError(RefusedError):
     code = "diverged"
 
 
+class HeldError(RefusedError):
+    """A hold keeps the object from being removed."""
+
+    code = "held"
+
+
 class DamagedArchiveError(RefusedError):
     """An archive is cut off or corrupt."""
 

@@ -75,6 +75,11 @@ class Removal(NamedTuple):
     def ends_object(self) -> bool:
         return self.action in ("purge", "rename")
 
+    @property
+    def is_destructive(self) -> bool:
+        """A renaming and a reconciliation keep every version, so no hold stands in their way."""
+        return self.action in ("purge", "erasure", "rollback")
+
     def last_revision(self, version: int) -> int:
         """The last revision of the draft that became this version, or 0 if none lost content."""
         start = draft_mark(version, 0)[:-1]

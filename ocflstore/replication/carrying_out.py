@@ -18,10 +18,12 @@ from ..model.material import is_commonplace
 from ..model.paths import is_within, join
 from ..model.removal import Removal, disguised
 from ..root.drafts import COPY_NOTE
+from ..root.holds import require_unheld
 from ..root.removals import history_of, read_record
 from ..transfer.pipeline import Pipeline
 from ..upkeep.copies import Copy
-from . import records, side_files
+from . import hold_exchange, records, side_files
+from .evidence import Evidence
 from .holding import Holding
 from .observe import Pair, Sight
 from .premise import Premise
@@ -81,10 +83,11 @@ class CarryingOut:
 
     def drop_draft(self, lines: Lines) -> list[Finding]:
         self._require_sound_in_source(staying=self._old.inventory.content.keys())
-        with begin(self._root, self._id) as transaction:
+        with begin(self._root, self._id) as transaction, transaction.up_to_date():
             self._premise.require(transaction)
             if lines:
                 self._require_in_force(lines)
+                self._require_unheld(lines)
             discard(transaction, is_logged=False)
         drafted = self._old.latest.inventory.places.keys() - self._old.inventory.places
         return self._remains(lines, drafted) if lines else []
@@ -118,12 +121,20 @@ class CarryingOut:
                 if not known.issuperset(read_record(backend, name).own().restorations):
                     raise self._premise.changed()
 
+    def _require_unheld(self, lines: Lines) -> None:
+        """The target first learns what the source knows, so that a release precedes its removal."""
+        if Evidence(self._sight.situation).would_destroy(lines):
+            hold_exchange.exchange(self._source, self._root, [self._id], dry_run=False)
+            place = (self._root.backend, self._old.copy.path, self._id)
+            require_unheld(*place, others=[self._source.backend])
+
     def _recorded(self, route: Route) -> Removal:
         """Give the target the route's lines, but for the one that the rewrite itself records.
 
         Nor is a line written that covers another of its objects, which has its own turn.
         """
         self._require_in_force(route.lines)
+        self._require_unheld(route.lines)
         last = route.last_of(self._id)
         relatives = self._sight.situation.target.relatives
 

@@ -84,15 +84,22 @@ def _removal(seen: Situation, aim: Aim, facts: Evidence) -> Step | None:
         step, lines = wait, wait.lines
     else:
         return None
+    is_destructive = facts.would_destroy(lines)
+    is_held = is_destructive and bool(seen.holds)
     if aim.is_repair:
         lines = tuple(dict.fromkeys((*lines, *facts.material(seen.target, seen.source))))
         is_shared = any(line.is_shared for line in lines)
-        return Wait(Reason.NOT_ASKED, lines) if is_shared and not aim.reconciles else None
+        reason = Reason.HELD if is_held else Reason.NOT_ASKED
+        return Wait(reason, lines) if is_shared and not aim.reconciles else None
+    if is_held:
+        return Wait(Reason.HELD, lines)
     if contested := facts.contested():
         return Wait(Reason.CONTESTED, contested)
     needs_person = isinstance(step, Wait) and step.reason is not Reason.NO_SUCCESSOR
     if not (aim.applies_removals or needs_person):
         return Wait(Reason.NOT_ASKED, lines)
+    if is_destructive and seen.are_holds_damaged and not needs_person:
+        return Wait(Reason.HOLDS_DAMAGED, lines)
     return Wait(Reason.SOURCE_RECORD_DAMAGED, lines) if seen.source.is_record_damaged else step
 
 

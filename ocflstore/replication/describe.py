@@ -9,6 +9,7 @@ from ..model.errors import (
     ConflictError,
     CorruptObjectError,
     DivergedError,
+    HeldError,
     OcflStoreError,
     RefusedError,
 )
@@ -19,6 +20,7 @@ from ..model.types import JobStatus
 from ..root.removals import damaged_line
 from . import side_files, steps, waiting
 from .apply import Outcome
+from .hold_exchange import HoldExchange
 from .records import Exchange
 from .state import Relation
 from .steps import Reason
@@ -89,6 +91,9 @@ def _sync_waiting(
     match wait.reason:
         case Reason.NOT_ASKED:
             return warned("pending", "removal-pending")
+        case Reason.HELD:
+            error = HeldError.code if aim.applies_removals else None
+            return warned("pending", "removal-pending")._replace(error=error)
         case Reason.OWN_VERSIONS if seen.source.copy and not wait.lines[0].ends_object:
             return _failed(DivergedError(text), done.findings)
         case reason if reason in steps.FOR_A_PERSON:
@@ -122,6 +127,8 @@ def _error_of(wait: steps.Wait, visit: Visit, text: str) -> OcflStoreError:
             return ConflictError(text)
         case Reason.SOURCE_RECORD_DAMAGED:
             return CorruptObjectError(text, findings=visit.last.source.record_damage)
+        case Reason.HOLDS_DAMAGED:
+            return CorruptObjectError(text, findings=visit.last.hold_damage)
         case Reason.TARGET_RECORD_DAMAGED:
             return CorruptObjectError(text, findings=visit.last.target.record_damage)
         case _:
@@ -216,7 +223,7 @@ def _repair_error(
     match wait.reason:
         case Reason.TAKEN_DOWN | Reason.OWN_MATERIAL if seen.relation is Relation.DIVERGED:
             return RefusedError(text) if visitor.pair.aim.reconciles else DivergedError(text)
-        case Reason.NOT_ASKED | Reason.SOURCE_STALE | Reason.TAKEN_DOWN:
+        case Reason.NOT_ASKED | Reason.HELD | Reason.SOURCE_STALE | Reason.TAKEN_DOWN:
             return None
         case _:
             return _error_of(wait, visit, text)
@@ -268,6 +275,18 @@ def _of_reconciliation(outcome: Outcome, visitor: Visitor, notes: list[Finding])
 # The record.
 
 
+def _of_holds(done: HoldExchange) -> Iterator[Finding]:
+    yield from (item._replace(severity="warning") for item in done.damaged_in_source)
+    for item in done.damaged_in_target:
+        yield _warning(item.code, f"in the target, {item.message}", item.path)
+    if done.untold:
+        message = (
+            f"the target has holds that the source lacks, and could not be given: {done.untold}. "
+            "'repair' the source from the target"
+        )
+        yield _warning("record-behind", message)
+
+
 def of_exchange(done: Exchange, unheard: Sequence[Removal]) -> Iterator[Finding]:
     for shard, number in done.damaged_in_source:
         yield damaged_line(shard, number)._replace(severity="warning")
@@ -275,6 +294,7 @@ def of_exchange(done: Exchange, unheard: Sequence[Removal]) -> Iterator[Finding]
         yield _warning(
             "record-damaged", f"in the target, {damaged_line(shard, number).message}", shard
         )
+    yield from _of_holds(done.holds)
     if unheard:
         message = (
             f"the target's removal record has {count(len(unheard), 'line')} that the source's "

@@ -48,6 +48,15 @@ class Evidence:
         names = self.lineage.names_of(self._id)
         return tuple(line for line in self.unheard_by(side) if line.id in names)
 
+    def would_destroy(self, lines: Lines) -> bool:
+        """Whether carrying these out takes anything from the target, as a hold forbids.
+
+        A draft goes with a renaming too, if it was committed and then removed in the source.
+        """
+        target = self._seen.target
+        later = self.unheard_of_lineage(target) if target.copy and target.copy.draft else ()
+        return any(line.is_destructive for line in (*lines, *later))
+
     def has_own_rewrite(self) -> bool:
         """Whether the target's history comes of a removal that the source has not heard of."""
         history = self._seen.target.copy.history if self._seen.target.copy else ()

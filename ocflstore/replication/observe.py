@@ -14,6 +14,7 @@ from ..model.lineage import Lineage
 from ..model.paths import is_within
 from ..model.removal import Removal
 from ..root import event_log
+from ..root.holds import HoldReader
 from ..root.record_index import RecordIndex
 from ..root.removals import Record, lines_in, read_record, related
 from ..root.root import Root
@@ -62,6 +63,7 @@ class Sight(NamedTuple):
     has_read_record: bool
     wreckage: str
     """Why the target's inventory cannot be read."""
+    hold_damage: tuple[Finding, ...] = ()
 
 
 def relation_of(source: Copy | None, target: Copy | None) -> Relation:
@@ -188,7 +190,19 @@ def _with_lineage(pair: Pair, sight: Sight, is_equal: bool) -> Sight:
     source_side, in_source = in_root(pair.source.root, source, source_state, source_records)
     target_side, in_target = in_root(pair.target.root, target, target_state, target_records)
     seen = seen._replace(source=source_side, target=target_side)
-    return sight._replace(situation=seen, source=in_source, target=in_target, has_read_record=True)
+    sight = sight._replace(situation=seen, source=in_source, target=in_target, has_read_record=True)
+    may_remove = any(line.is_destructive for line in (*source_side.lines, *target_side.lines))
+    return _with_holds(pair, sight) if may_remove else sight
+
+
+def _with_holds(pair: Pair, sight: Sight) -> Sight:
+    if (own := sight.target.own) is None:
+        return sight
+    seen = sight.situation
+    reading = HoldReader(pair.source.root.backend, pair.target.root.backend).about(seen.id)
+    holds = reading.on_object_at(own.copy.backend, own.copy.path, seen.id)
+    seen = seen._replace(holds=tuple(holds), are_holds_damaged=bool(reading.damage))
+    return sight._replace(situation=seen, hold_damage=reading.damage)
 
 
 def _records(pair: Pair, seen: Situation) -> list[list[Record]]:

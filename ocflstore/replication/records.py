@@ -17,6 +17,7 @@ from ..model.removal import RESTORATION, Removal, parse_removal
 from ..root.record_index import RecordIndex
 from ..root.removals import lines_of, lines_with, read_record, read_shard, shard_of, shards
 from ..root.root import Root
+from .hold_exchange import HoldExchange, exchange
 
 
 def add_lines(root: Root, lines: Iterable[Removal]) -> None:
@@ -103,6 +104,7 @@ class Exchange:
     only_in_target: list[Removal] = field(default_factory=list)
     damaged_in_source: list[tuple[str, int]] = field(default_factory=list)
     damaged_in_target: list[tuple[str, int]] = field(default_factory=list)
+    holds: HoldExchange = field(default_factory=HoldExchange)
 
 
 def pass_lines(
@@ -113,12 +115,13 @@ def pass_lines(
     *,
     dry_run: bool,
 ) -> Exchange:
-    """Give the target the lines that are due, and mend its damaged ones.
+    """Give the target the lines that are due, and mend its damaged ones. Holds pass both ways.
 
     With `ids`, only the lines of their lineages are looked at. No takedown is passed on then,
     since an object that was not visited may have its bytes, and would count as kept on purpose.
     """
-    done = Exchange()
+    holds = exchange(source, target, ids, dry_run=dry_run)
+    done = Exchange(list(holds.changed), holds=holds)
     names, unvisited = (None, set()) if ids is None else _lineages(source, target, set(ids))
 
     def is_wanted(line: Removal) -> bool:

@@ -9,6 +9,7 @@ from enum import Enum, auto
 from types import MappingProxyType
 from typing import NamedTuple
 
+from ..model.hold import HoldLine
 from ..model.material import Files
 from ..model.removal import Removal
 
@@ -86,3 +87,6 @@ class Situation(NamedTuple):
     """The target has files of the object, but no inventory that would give it a `copy`."""
     lacks_side_files: bool = False
     """Whether the source has logs or other files outside its versions that the target lacks."""
+    holds: tuple[HoldLine, ...] = ()
+    """Those in force on the target's copy, in either root. They are read only if they matter."""
+    are_holds_damaged: bool = False

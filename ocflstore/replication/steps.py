@@ -87,6 +87,7 @@ class Reconcile:
 class Reason(Enum):
     # A removal has yet to be carried out in the target.
     NOT_ASKED = auto()
+    HELD = auto()
     OWN_VERSIONS = auto()
     OWN_DRAFT = auto()
     OWN_MATERIAL = auto()
@@ -94,6 +95,7 @@ class Reason(Enum):
     UNEXPLAINED = auto()
     NO_SUCCESSOR = auto()
     SOURCE_RECORD_DAMAGED = auto()
+    HOLDS_DAMAGED = auto()
     # The source's copy is from before a removal.
     TAKEN_DOWN = auto()
     SOURCE_STALE = auto()
@@ -118,7 +120,7 @@ FOR_A_PERSON = (
     Reason.UNEXPLAINED,
 )
 """No run will carry these removals out, until somebody has acted."""
-PENDING = (Reason.NOT_ASKED, *FOR_A_PERSON)
+PENDING = (Reason.NOT_ASKED, Reason.HELD, *FOR_A_PERSON)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Why a copy is left as it is, and what a person can do about that."""
 
+from ..model import hold
 from ..model.display import count, few, shell_word
 from ..model.removal import in_words
+from ..root.holds import release_command
 from . import draft_copies
 from .observe import Pair, Sight
 from .state import Relation
@@ -30,6 +32,10 @@ _TEXTS = {
     Reason.SOURCE_RECORD_DAMAGED: (
         "the removal record of {source} is damaged, and may hide that this removal was undone, "
         "so nothing was deleted"
+    ),
+    Reason.HOLDS_DAMAGED: (
+        "{removal} waits, because the record of holds is damaged in one of the roots, and may "
+        "hide a hold. If the other root has that line, this run mends it, and the next goes on"
     ),
     Reason.TARGET_RECORD_DAMAGED: (
         "the removal record of {target} is damaged, and may hide that it was removed; "
@@ -76,6 +82,11 @@ def text_of(wait: Wait, sight: Sight, pair: Pair) -> str:
     source, target = (each.root.backend.location for each in (pair.source, pair.target))
     texts = _TEXTS_OF_REPAIR if pair.aim.is_repair else _TEXTS
     match wait.reason:
+        case Reason.HELD:
+            return (
+                f"{removal} waits for {hold.in_words(seen.holds)}. "
+                f"If the object may go: {release_command(target, seen.id)}"
+            )
         case Reason.OWN_MATERIAL if pair.aim.is_repair:
             return _ERASE_FIRST.format(removal=removal)
         case Reason.OWN_VERSIONS | Reason.OWN_DRAFT | Reason.OWN_MATERIAL:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from ..backends.base import Backend
@@ -20,7 +20,7 @@ from .inventories import read_or_empty
 PREFIX = "ocflstore-removals-"
 _SHARD = re.compile(PREFIX + r"[0-9a-f]{2}\.jsonl")
 _MOST_REMEMBERED = 1024
-_damaged_by_digest: dict[str, list[int]] = {}
+_damaged_by_digest: dict[tuple[str, object], list[int]] = {}
 """Checking every line of a file takes a hundred times as long as knowing the file again."""
 
 
@@ -65,16 +65,20 @@ def damaged_line(shard: str, number: int) -> Finding:
     return Finding("record-damaged", "error", message, shard)
 
 
-def damage_in(shard: str, text: str) -> list[Finding]:
+def damaged_numbers(text: str, parse: Callable[[str], object]) -> list[int]:
     if not text:
         return []
-    key = digest_of("sha256", text.encode(errors="surrogatepass"))
+    key = digest_of("sha256", text.encode(errors="surrogatepass")), parse
     if (numbers := _damaged_by_digest.get(key)) is None:
-        numbers = [n for n, line in enumerate(lines_of(text), 1) if not parse_removal(line)]
+        numbers = [n for n, line in enumerate(lines_of(text), 1) if not parse(line)]
         if len(_damaged_by_digest) > _MOST_REMEMBERED:
             _damaged_by_digest.clear()
         _damaged_by_digest[key] = numbers
-    return [damaged_line(shard, number) for number in numbers]
+    return numbers
+
+
+def damage_in(shard: str, text: str) -> list[Finding]:
+    return [damaged_line(shard, number) for number in damaged_numbers(text, parse_removal)]
 
 
 def whole_record(backend: Backend) -> Iterator[Removal | Finding]:
@@ -118,10 +122,10 @@ class Record(NamedTuple):
 
 
 def read_record(backend: Backend, object_id: str) -> Record:
-    return _record_in(backend, object_id, read_shard(backend, shard_of(object_id)))
+    return record_in(backend, object_id, read_shard(backend, shard_of(object_id)))
 
 
-def _record_in(backend: Backend, object_id: str, text: str) -> Record:
+def record_in(backend: Backend, object_id: str, text: str) -> Record:
     quoted = json.dumps(object_id)
     named = (parse_removal(line) for line in lines_with(text, quoted))
     lines = [line for line in named if line and object_id in (line.id, line.new_id)]
@@ -145,7 +149,7 @@ def related(first: list[Record], backends: list[Backend]) -> list[list[Record]]:
                 shard = shard_of(name)
                 if (number, shard) not in texts:
                     texts[number, shard] = read_shard(backend, shard)
-                record = _record_in(backend, name, texts[number, shard])
+                record = record_in(backend, name, texts[number, shard])
                 latest.append(record)
                 found[number].append(record)
     return found

@@ -28,6 +28,7 @@ from ..transfer.worker_pool import map_in_workers
 from ..validation.objects import ARCHIVED, Examination, examine_object
 from ..validation.report import Report, Validation
 from ..validation.root import check_root_files
+from . import holds
 from .inventories import read_id
 from .removals import whole_record
 from .root import MOST_LOOKS, Root, declared_specs
@@ -49,9 +50,10 @@ def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examinati
 
 
 def check_top(root: Root, backend: Backend, report: Report) -> None:
-    """Check the root's own files, its removal record, and whether its layout holds."""
+    """Check the root's own files, its records of removals and of holds, and its layout."""
     check_root_files(backend, report)
     report.take(item for item in whole_record(backend) if isinstance(item, Finding))
+    report.take(holds.all_damage(backend))
     if problem := root.contradiction():
         report.add("E083", problem, LAYOUT_FILE)
 

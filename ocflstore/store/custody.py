@@ -1,10 +1,10 @@
-"""What follows a removal made through a `Store`: cleaning local files, and naming the replicas."""
+"""What follows a removal or a hold: cleaning local files, and naming the replicas."""
 
 from dataclasses import replace
 from typing import TypeVar
 
 from ..custody import traces
-from ..custody.results import RewriteResult
+from ..custody.results import Hold, RewriteResult
 from ..model.findings import Finding
 from ..model.results import PurgeResult
 from ..root.context import Context
@@ -28,3 +28,13 @@ def concluded(
     if not dry_run:
         findings += traces.clean(context.root, result.id, state, cache)
     return replace(result, findings=result.findings + tuple(findings))
+
+
+def with_replicas_named(context: Context, holds: list[Hold]) -> list[Hold]:
+    """The last one gets a note for all, if the root is known to have replicas."""
+    if not (replicas := resolve(context.name, None).replicas if context.name else ()):
+        return holds
+    message = f"the replicas {', '.join(replicas)} learn of a hold at their next 'sync'"
+    *others, last = holds
+    note = Finding("not-in-replica", "note", message)
+    return [*others, replace(last, findings=(*last.findings, note))]

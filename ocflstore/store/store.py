@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from datetime import datetime
 
     from ..catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
-    from ..custody.results import RewriteResult
+    from ..custody.results import Hold, Release, RewriteResult
     from ..deposit.edit import Edit
     from ..model.results import (
         DiscardResult,
@@ -507,6 +507,42 @@ class Store:
         from ..custody.correct import rename
 
         return rename(self._root, id, new_id, Author(reason, user, address), dry_run)
+
+    def hold(
+        self,
+        ids: Iterable[str],
+        *,
+        reason: str,
+        until: Moment | None = None,
+        user: str | None = None,
+        address: str | None = None,
+    ) -> list[Hold]:
+        """Keep objects from `purge`, `erase` and `rollback`, until a release or that moment."""
+        from ..custody.holds import place
+        from .custody import with_replicas_named
+
+        holds = place(self._root, as_list(ids), Author(reason, user, address), until)
+        return with_replicas_named(self._context, holds)
+
+    def release(
+        self,
+        ids: Iterable[str],
+        *,
+        reason: str,
+        keys: Iterable[str] = (),
+        user: str | None = None,
+        address: str | None = None,
+    ) -> list[Release]:
+        """End all holds on these objects, or only those with these `keys`."""
+        from ..custody.holds import release
+
+        return release(self._root, as_list(ids), Author(reason, user, address), as_list(keys))
+
+    def holds(self, ids: Iterable[str] | None = None) -> Iterator[Hold]:
+        """The holds in force, on all objects or on these, sorted by identifier."""
+        from ..custody.holds import listing
+
+        return listing(self._root, listed(ids))
 
     def thaw(
         self,

@@ -10,6 +10,7 @@ from ..model.errors import ConflictError, LayoutError, NoSpaceError
 from ..model.inventory import DRAFT_FOLDER, INVENTORY, PURGED_FOLDER
 from ..model.paths import ancestors, base_name, join, parent
 from ..model.removal import Author, Removal
+from ..root.holds import require_unheld
 from ..root.inventories import check_identity, read_id
 from ..root.removal_lines import purge_line
 from ..root.removals import read_record
@@ -34,6 +35,7 @@ def set_aside(root: Root, object_id: str) -> bool:
         if not is_object_root(list(backend.entries(path))):
             return False
         check_identity(read_id(backend, path), object_id, backend.describe(path))
+        require_unheld(backend, path, object_id)
         backend.allow_removal(path)
         backend.rename(path, PURGED_FOLDER)
     return True

@@ -63,14 +63,29 @@ def outline(root):
     return {each.id: (each.versions, each.draft and each.draft.added) for each in root.objects}
 
 
+def is_held(old, *roots):
+    """Only the first object is ever held, and the number of its first version tells it."""
+    actions = {line.action for root in roots for line in root.holds}
+    return old.versions[0][0] == 0 and bool(actions) and "release" not in actions
+
+
+def kept_by_hold(source, target):
+    held = (each for each in target.objects if is_held(each, source, target))
+    return frozenset().union(*(each.sound & each.committed for each in held))
+
+
 def acts(root, number):
     """What a person, or time, can do to one root: a name, the root afterwards, the files named."""
     free = [name for name in IDS if not root.get(name)]
     if "a" in free:
         yield "put a anew", paper.put(root, paper.Object("a"), number), ()
+    if any(is_held(old, root) for old in root.objects):
+        yield "release", paper.release(root), ()
     for old in root.objects:
+        is_refused = bool(paper.holds_on(old, root))
+        assert is_refused >= is_held(old, root), ("a hold has lost its object", old, root.holds)
         yield f"draft {old.id}", paper.draft(root, old, number), ()
-        for reason in (None, "private"):
+        for reason in () if is_refused else (None, "private"):
             yield f"purge {old.id} ({reason})", paper.purge(root, old, reason), old.files
         for file in _ends(old.sound):
             yield f"damage {file} of {old.id}", root.having(_rotted(old, file)), ()
@@ -82,6 +97,8 @@ def acts(root, number):
         yield f"put {old.id}", paper.put(root, old, number), ()
         for name in free[:1]:
             yield f"rename {old.id} {name}", paper.rename(root, old, name), ()
+        if is_refused:
+            continue
         for file in _ends(old.committed):
             yield f"erase {file} of {old.id}", paper.erase(root, old, file), [file]
         if old.versions[1:]:
@@ -140,6 +157,12 @@ class Search:
         for name, aim, object_id in runs:
             theirs, ours, _ = paper.job(source, target, aim, object_id)
             assert theirs.objects == source.objects
+            assert kept_by_hold(source, target) <= sound(ours), (
+                "a hold was outrun",
+                name,
+                one,
+                two,
+            )
             # A purge and a discard name the object's draft, which a mere copy is taken to be.
             is_ended = any(x.action == "purge" for x in ours.lines) or any(
                 each.discards for each in source.objects
@@ -194,14 +217,18 @@ class Search:
                 changed = with_roots({one: effect.source, two: effect.target})
                 yield step, world._replace(roots=changed, restored=world.restored | effect.restored)
 
-    def run(self, depth, *, has_draft=False):
-        """From three copies of an object of two versions. Returns the number of steps judged."""
+    def run(self, depth, *, has_draft=False, has_hold=False):
+        """From three copies of an object of two versions. Returns the number of steps judged.
+
+        With `has_hold`, one copy has a hold that the others have yet to hear of.
+        """
         root = paper.put(paper.Root(), paper.Object("a"), 0)
         root = copy = paper.put(root, root.get("a"), 1)
         if has_draft:
             root = paper.draft(root, root.get("a"), 2)
             copy = paper.job(root, copy, JOBS["sync"])[1]
-        start = World(tuple(sorted(map(self.number_of, (root, copy, copy)))), 3)
+        third = paper.hold(copy, copy.get("a")) if has_hold else copy
+        start = World(tuple(sorted(map(self.number_of, (root, copy, third)))), 3)
         came_from, latest, judged = {start: None}, [start], 0
         for remaining in reversed(range(depth)):
             worlds, latest = latest, []
@@ -231,6 +258,7 @@ class Search:
 
 
 if __name__ == "__main__":
-    for has_draft in (False, True):
-        steps = Search().run(int(sys.argv[1]), has_draft=has_draft)
-        print(f"No rule is broken by any of {steps:,} steps", "after a draft" * has_draft)
+    for has_draft, has_hold in itertools.product((False, True), repeat=2):
+        steps = Search().run(int(sys.argv[1]), has_draft=has_draft, has_hold=has_hold)
+        start = " after a draft" * has_draft + " under a hold" * has_hold
+        print(f"No rule is broken by any of {steps:,} steps{start}")

@@ -8,6 +8,7 @@ from functools import cache
 from hashlib import sha256
 from typing import NamedTuple
 
+from ocflstore.model.hold import HOLD, RELEASE, HoldLine, Holds
 from ocflstore.model.lineage import Lineage
 from ocflstore.model.removal import RESTORATION, Removal, draft_mark
 from ocflstore.replication import steps
@@ -57,6 +58,7 @@ def _history(object_id, versions):
 class Root(NamedTuple):
     objects: tuple = ()
     lines: tuple = ()
+    holds: frozenset = frozenset()
 
     def get(self, object_id):
         return next((each for each in self.objects if each.id == object_id), None)
@@ -76,6 +78,14 @@ class Root(NamedTuple):
         checks = tuple(line.check for line in lines)
         line = _line(RESTORATION, object_id, earlier=checks, material=only)
         return self.noting(line) if checks else self
+
+
+def holds_on(old, *roots):
+    lines = frozenset().union(*(root.holds for root in roots))
+    if not (old and lines):
+        return ()
+    removals = dict.fromkeys(line for root in roots for line in root.lines)
+    return tuple(Holds(lines, removals).on(old.id, old.history, 0))
 
 
 def _line(action, object_id, **fields):
@@ -111,6 +121,16 @@ def _material(files):
     return {"algorithm": "sha512", "material": tuple(map(str, sorted(files)))}
 
 
+def hold(root, old):
+    line = HoldLine(HOLD, "key", old.id, old.id, "", "user", "", "why", None, old.history)
+    return root._replace(holds=root.holds | {line})
+
+
+def release(root):
+    (line,) = Holds(root.holds).placed
+    return root._replace(holds=root.holds | {line._replace(action=RELEASE, inventories=())})
+
+
 def put(root, old, number):
     return root.having(old._replace(versions=(*old.versions, (number, frozenset({(0, number)})))))
 
@@ -135,6 +155,8 @@ def rename(root, old, new_id, recorded=None):
     new = old._replace(id=new_id)
     line = _removal(root, "rename", old, new, new_id=new_id)
     line = recorded if recorded and recorded.after == line.after else line
+    aliases = {each.alias(new_id, new.history[-1:]) for each in holds_on(old, root)}
+    root = root._replace(holds=root.holds | aliases)
     back = Lineage(root.lines).covering(new_id, new.history)
     root = root.undoing(new_id, [x for x in back if x.new_id], new.history)
     root = root.undoing(new_id, [x for x in back if not x.new_id])
@@ -209,7 +231,8 @@ def _observe(source, target, object_id, aim, may_mend):
     lacks = theirs and theirs.discards - (ours.discards if ours else set())
     lacks = bool(lacks and relation is not Relation.DIVERGED and not (aim.is_repair and ours))
     sides = side(source, ours), side(target, theirs)
-    return Situation(object_id, *sides, relation, is_damaged, False, lacks)
+    holds = holds_on(ours, source, target)
+    return Situation(object_id, *sides, relation, is_damaged, False, lacks, holds)
 
 
 def _copy_versions(step, source, target, theirs, ours):
@@ -309,6 +332,9 @@ def job(source, target, aim, name=None):
     waits = {object_id: wait for object_id, wait in waits.items() if wait}
     held = {line for wait in waits.values() for line in wait.lines}
 
+    if holds := source.holds | target.holds:
+        holds |= set(Holds(holds, {*source.lines, *target.lines}).missing_aliases(0))
+        source, target = source._replace(holds=holds), target._replace(holds=holds)
     names = Lineage(source.lines).names_of(name)
     is_visited = not any(map(target.get, names - {name}))
 
