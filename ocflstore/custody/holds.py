@@ -132,7 +132,9 @@ def _place(root: Root, object_id: str, author: Author, until: str | None) -> Hol
 def extend_to(root: Root, path: str, object_id: str, renamed: Inventory) -> None:
     """Before a renaming's commit point. Its holds then do not depend on the removal record."""
     holds = HoldReader(root.backend).about(object_id).on_object_at(root.backend, path, object_id)
-    add_lines(root, (hold.alias(renamed.id, [short(renamed.digest)]) for hold in holds))
+    if holds:
+        history = [short(renamed.as_of(version).digest) for version in renamed.versions]
+        add_lines(root, (hold.alias(renamed.id, history) for hold in holds))
 
 
 # Listing.

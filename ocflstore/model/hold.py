@@ -6,7 +6,7 @@ So no answer depends on the order in which a root has heard of the lines.
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -119,14 +119,21 @@ class Holds:
     def names_of(self, hold: HoldLine) -> list[str]:
         return sorted(self._trace(hold)[0])
 
-    def missing_aliases(self, now: float) -> list[HoldLine]:
-        """The lines that would let a root without these removals know each name of the objects."""
+    def missing_aliases(
+        self, now: float, histories: Callable[[str], Iterable[Collection[str]]]
+    ) -> list[HoldLine]:
+        """The lines that would let a root without these removals know each name of the objects.
+
+        A removal names only the head that it left, which a copy that broke off lacks. So an alias
+        gets the other inventories from the `histories` that are stored under its identifier.
+        """
         found = []
         for hold in self.in_force(now):
             stated = self._stated(hold)
             for name, digests in sorted(self._trace(hold)[0].items()):
                 if name != hold.origin and not digests <= stated.get(name, set()):
-                    found.append(hold.alias(name, digests))
+                    own = (each for each in histories(name) if not digests.isdisjoint(each))
+                    found.append(hold.alias(name, digests.union(*own)))
         return found
 
     def _stated(self, hold: HoldLine) -> Reach:

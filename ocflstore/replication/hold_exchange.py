@@ -5,17 +5,18 @@ Unlike a removal, a hold or a release is true of every copy at once, so each lin
 
 import time
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 from ..commit.begin import changing
 from ..commit.rewrite import change_shard
-from ..model.errors import OcflStoreError, Setbacks
+from ..model.errors import LayoutError, OcflStoreError, Setbacks
 from ..model.findings import Finding
 from ..model.hold import HOLD, parse_hold
-from ..root.holds import HoldReader, damaged_line, shard_of, shards
+from ..root.holds import HoldReader, damaged_line, history_at, shard_of, shards
 from ..root.record_index import RecordIndex
 from ..root.removals import damaged_numbers, lines_of
 from ..root.root import Root
@@ -100,13 +101,20 @@ def _missing_aliases(
     source: Root, target: Root, reader: HoldReader, lines: Collection[str]
 ) -> dict[str, list[str]]:
     """A replica gets an object under its new name long before it gets the renaming's line."""
+
+    def histories(name: str) -> Iterator[set[str]]:
+        for root in (source, target):
+            with suppress(LayoutError):
+                if path := root.locate(name):
+                    yield history_at(root.backend, path)
+
     found: dict[str, list[str]] = defaultdict(list)
     records = [RecordIndex(root.backend) for root in (source, target)]
     if all(record.is_empty for record in records):
         return found
     for name in sorted({line.id for line in map(parse_hold, lines) if line}):
         if any(record.mentions(name) for record in records):
-            for alias in reader.about(name).holds.missing_aliases(time.time()):
+            for alias in reader.about(name).holds.missing_aliases(time.time(), histories):
                 found[shard_of(alias.id)].append(alias.text())
     return found
 

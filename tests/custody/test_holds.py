@@ -269,6 +269,15 @@ def test_a_replica_keeps_what_a_source_that_had_not_heard_has_removed(pair, name
     assert held(replica.store) == [] and audit(replica.store).ok
 
 
+def test_repair_brings_back_what_only_the_replica_had_held(pair):
+    main, replica = pair
+    replica.store.hold("a:1", reason="why")
+    main.store.purge("a:1", reason="by mistake")
+    assert repair(main.store, replica.store, ["a:1"]).ok and main.has(ONE)
+    assert_refused(main.store, "a:1")
+    assert carried_out(main, replica)["a:1"].ok
+
+
 def test_a_hold_in_the_source_keeps_what_the_replica_still_has(pair):
     main, replica = pair
     main.store.erase("a:1", ["file1"])
@@ -327,6 +336,17 @@ def test_both_names_are_held_until_the_renaming_is_carried_out(pair, when):
     settled = [copy.shards() for copy in pair]
     synced(main, replica)
     assert [copy.shards() for copy in pair] == settled
+
+
+@pytest.mark.parametrize("holder", [0, 1])
+def test_a_copy_under_the_new_name_is_held_although_it_broke_off(pair, holder):
+    main, replica = pair
+    pair[holder].store.hold("a:1", reason="why")
+    main.store.rename("a:1", "b:2")
+    main.rot("b:2", "v2/content/file2")
+    assert not synced(main, replica)["b:2"].ok and len(replica.store.object("b:2").log()) == 1
+    with pytest.raises(HeldError):
+        replica.store.purge("b:2")
 
 
 def test_an_erasure_does_not_slip_through_behind_a_renaming(pair):
@@ -450,9 +470,9 @@ def test_death_at_every_step_on_a_disk(trial, tmp_path):
 
 
 @pytest.mark.long
-def test_death_before_every_write_in_a_bucket(trial, seaweed, expired):
+def test_death_before_every_write_in_a_bucket(trial, seaweed, expired, stride):
     name, template = trial
-    for step in itertools.count(1):
+    for step in itertools.count(1, min(stride, 3)):
         place = seaweed.elsewhere()
         place.upload(template)
         wire = Wire(place)
@@ -466,7 +486,9 @@ def test_death_before_every_write_in_a_bucket(trial, seaweed, expired):
     assert step > 2
 
 
-@pytest.mark.parametrize("name", REMOVALS)
+@pytest.mark.parametrize(
+    "name", ["purge", "rollback", pytest.param("erase", marks=pytest.mark.thorough)]
+)
 @pytest.mark.long
 def test_a_hold_after_a_killed_removal_keeps_what_it_found(main, tmp_path, stride, name):
     outcomes = set()

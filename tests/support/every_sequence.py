@@ -10,6 +10,7 @@ import sys
 from functools import cache
 from typing import NamedTuple
 
+from ocflstore.model.lineage import Lineage
 from ocflstore.replication.state import Aim
 
 from . import paper_roots as paper
@@ -64,9 +65,17 @@ def outline(root):
 
 
 def is_held(old, *roots):
-    """Only the first object is ever held, and the number of its first version tells it."""
+    """Only the first object is ever held, and the number of its first version tells it.
+
+    Roots that have a copy under a new name, but no line that leads there, cannot know it.
+    """
+    if not any(root.holds for root in roots):
+        return False
+    renamings = Lineage(line for root in roots for line in root.lines)
+    stated = {line.id for root in roots for line in root.holds}
+    is_known = not stated.isdisjoint(renamings.names_of(old.id))
     actions = {line.action for root in roots for line in root.holds}
-    return old.versions[0][0] == 0 and bool(actions) and "release" not in actions
+    return old.versions[0][0] == 0 and is_known and "release" not in actions
 
 
 def kept_by_hold(source, target):
@@ -163,6 +172,8 @@ class Search:
                 one,
                 two,
             )
+            for each in (x for x in ours.objects if is_held(x, source, target)):
+                assert paper.holds_on(each, ours), ("a hold has lost its object", name, one, two)
             # A purge and a discard name the object's draft, which a mere copy is taken to be.
             is_ended = any(x.action == "purge" for x in ours.lines) or any(
                 each.discards for each in source.objects

@@ -155,7 +155,7 @@ def rename(root, old, new_id, recorded=None):
     new = old._replace(id=new_id)
     line = _removal(root, "rename", old, new, new_id=new_id)
     line = recorded if recorded and recorded.after == line.after else line
-    aliases = {each.alias(new_id, new.history[-1:]) for each in holds_on(old, root)}
+    aliases = {each.alias(new_id, new.history) for each in holds_on(old, root)}
     root = root._replace(holds=root.holds | aliases)
     back = Lineage(root.lines).covering(new_id, new.history)
     root = root.undoing(new_id, [x for x in back if x.new_id], new.history)
@@ -333,7 +333,9 @@ def job(source, target, aim, name=None):
     held = {line for wait in waits.values() for line in wait.lines}
 
     if holds := source.holds | target.holds:
-        holds |= set(Holds(holds, {*source.lines, *target.lines}).missing_aliases(0))
+        objects = (*source.objects, *target.objects)
+        known = Holds(holds, {*source.lines, *target.lines})
+        holds |= set(known.missing_aliases(0, lambda i: (x.history for x in objects if x.id == i)))
         source, target = source._replace(holds=holds), target._replace(holds=holds)
     names = Lineage(source.lines).names_of(name)
     is_visited = not any(map(target.get, names - {name}))
