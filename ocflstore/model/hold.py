@@ -113,7 +113,7 @@ class Holds:
             return False
         if not any(history) or not reach[object_id].isdisjoint(history):
             return True
-        has_left = any(line.ends_object and line.id == object_id for line in passed)
+        has_left = any(line.new_id and line.id == object_id for line in passed)
         return object_id == hold.origin and not has_left
 
     def names_of(self, hold: HoldLine) -> list[str]:
@@ -131,7 +131,7 @@ class Holds:
         for hold in self.in_force(now):
             stated = self._stated(hold)
             for name, digests in sorted(self._trace(hold)[0].items()):
-                if name != hold.origin and not digests <= stated.get(name, set()):
+                if not digests <= stated.get(name, set()):
                     own = (each for each in histories(name) if not digests.isdisjoint(each))
                     found.append(hold.alias(name, digests.union(*own)))
         return found

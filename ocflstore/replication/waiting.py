@@ -83,9 +83,10 @@ def text_of(wait: Wait, sight: Sight, pair: Pair) -> str:
     texts = _TEXTS_OF_REPAIR if pair.aim.is_repair else _TEXTS
     match wait.reason:
         case Reason.HELD:
+            assert sight.target.own
             return (
                 f"{removal} waits for {hold.in_words(seen.holds)}. "
-                f"If the object may go: {release_command(target, seen.id)}"
+                f"If the object may go: {release_command(target, sight.target.own.inventory.id)}"
             )
         case Reason.OWN_MATERIAL if pair.aim.is_repair:
             return _ERASE_FIRST.format(removal=removal)

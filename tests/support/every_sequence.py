@@ -68,12 +68,16 @@ def is_held(old, *roots):
     """Only the first object is ever held, and the number of its first version tells it.
 
     Roots that have a copy under a new name, but no line that leads there, cannot know it.
+    After a renaming, nor can they tell a copy with an unheard-of erasure from another object.
     """
     if not any(root.holds for root in roots):
         return False
     renamings = Lineage(line for root in roots for line in root.lines)
     stated = {line.id for root in roots for line in root.holds}
     is_known = not stated.isdisjoint(renamings.names_of(old.id))
+    erased = taken_down(line for line in renamings.lines if line.action == "erasure")
+    if not (0 in old.files or 0 in erased) and any(line.new_id for line in renamings.lines):
+        return False
     actions = {line.action for root in roots for line in root.holds}
     return old.versions[0][0] == 0 and is_known and "release" not in actions
 
