@@ -22,6 +22,8 @@ _TYPES: dict[str, tuple[str, str]] = {
     EventType.HEALING: ("recovery", "rec"),
     EventType.COPY: ("replication", "rep"),
     EventType.LOSS: ("validation", "val"),
+    EventType.HOLD: ("policy assignment", "poa"),
+    EventType.RELEASE: ("policy assignment", "poa"),
     "restoration": ("recovery", "rec"),
     "purge": ("deletion", "del"),
     "erasure": ("deletion", "del"),

@@ -23,6 +23,7 @@ from ..model.removal import ACTIONS, Removal
 from ..model.versions import Moment, created_at, seconds_at
 from ..root import event_log
 from ..root.event_log import Event, EventType, placed
+from ..root.hold_events import hold_events
 from ..root.removals import read_record, whole_record
 from ..root.root import Root
 from ..root.walk.sighting import Sighting
@@ -84,6 +85,7 @@ def _sorted(root: Root, wanted: _Wanted, state: str | None) -> Iterator[Event]:
             _logged(catalogue, wanted.id, damage),
             _deposits(catalogue, wanted.id),
             _removals(root, wanted.id, damage),
+            _holds(root, wanted.id, damage),
         )
         is_blank = True
         for found in chain(_of_journal(journal, wanted), map(_Found, others)):
@@ -186,11 +188,19 @@ def _removals(root: Root, object_id: str | None, damage: list[Finding]) -> Itera
             yield event_log.event_of(item)
 
 
+def _holds(root: Root, object_id: str | None, damage: list[Finding]) -> Iterator[Event]:
+    for item in hold_events(root, object_id):
+        if isinstance(item, Finding):
+            damage.append(item)
+        else:
+            yield item
+
+
 def recorded_events(root: Root, object_id: str, path: str, most: int) -> list[Event]:
-    """One object's latest repairs and removals, newest first. No inventory is read for them."""
+    """One object's latest repairs, removals and holds, newest first. No inventory is read for them."""
     folder = join(path, event_log.FOLDER)
     names = sorted(f"{event_log.FOLDER}/{entry.path}" for entry in root.backend.entries(folder))
-    found = set(_removals(root, object_id, []))
+    found = {*_removals(root, object_id, []), *_holds(root, object_id, [])}
     logged_events = event_log.read_events(root.backend, path, names[-most:])
     found.update(event for event in logged_events if isinstance(event, Event))
     return sorted(found, key=lambda event: (event.time, event.type), reverse=True)[:most]

@@ -47,7 +47,7 @@ _LINE_CHECK = re.compile(r"\b[0-9a-f]{16}\b")
 _HIDDEN = re.compile(r"#[0-9a-f]{8}")
 _STRUCTURE = re.compile(
     r"\.|v[0-9]+|content|extensions|logs|inventory\.json(\.sha\d+)?|0=ocfl_[a-z_]*[0-9.]+"
-    r"|ocfl_layout\.json|ocflstore-(removals-\w\w\.jsonl|journal[-.][\w.-]+)"
+    r"|ocfl_layout\.json|ocflstore-(removals-(holds-)?\w\w\.jsonl|journal[-.][\w.-]+)"
 )
 """Near the top of an object or a root, such a name is OCFL's or ours, and no user's."""
 

@@ -11,12 +11,16 @@ from ..backends.base import Backend, ConditionalBackend, RenamingBackend
 from ..backends.files import Entry, PreconditionError
 from ..model.errors import AccessDeniedError, OcflStoreError
 from ..model.inventory import JOURNAL_MARKER
-from ..root.removals import is_shard
+from ..root import holds, removals
 from .files import Packed, chunks_of
 from .names import PREFIX, FileName, parse_name
 
 _UNFINISHED = ".unfinished"
 _ABANDONED_SECONDS = 3600
+
+
+def is_of_record(name: str) -> bool:
+    return removals.is_shard(name) or holds.is_shard(name)
 
 
 class Shelf(ABC):
@@ -52,7 +56,7 @@ class RootShelf(Shelf):
         return Top(
             listed.get(JOURNAL_MARKER),
             {name: entry for text, entry in listed.items() if (name := parse_name(text))},
-            {text: entry for text, entry in listed.items() if is_shard(text)},
+            {text: entry for text, entry in listed.items() if is_of_record(text)},
             [e for text, e in listed.items() if text.startswith(PREFIX) and _UNFINISHED in text],
         )
 

@@ -69,6 +69,8 @@ class EventType(StrEnum):
     DISCARD = "discard"
     LOSS = "loss"
     COPY = "copy"
+    HOLD = "hold"
+    RELEASE = "release"
 
 
 class Healing(NamedTuple):

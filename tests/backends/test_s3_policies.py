@@ -154,6 +154,8 @@ def test_every_command_under_the_manual_s_policy(locked, under, folder, tmp_path
     run("migrate", "--layout", "0004")
     run("upgrade")
     run("thaw", "new")
+    run("hold", "new", "--reason", "A lawsuit")
+    run("hold", "--release", "new", "--reason", "Settled")
     run("purge", "delivery", "--yes")
     run("sync", f"{locked.location}-second", "--init", expect=5)  # the policy is enforced
     locked.client.create_multipart_upload(Bucket=locked.bucket, Key=f"archive/{path}/v9/content/a")
@@ -175,7 +177,9 @@ def test_every_command_under_the_manual_s_policy(locked, under, folder, tmp_path
     assert needed <= allowed_by(READ)
     run("audit")
     run("sync", tmp_path / "third", "--init")
-    assert needed - allowed_by(READ) == {"PutObject"}  # they offer it to the journal, and do without
+    assert needed - allowed_by(READ) == {
+        "PutObject"
+    }  # they offer it to the journal, and do without
     run("purge", "new", "--yes", expect=5)
     assert ran | {"serve"} == set(app.application.list_commands(None))
 

@@ -1,4 +1,4 @@
-"""The journal has a line for each line of the removal record, so that the loss of one shows."""
+"""The journal has a line for each line of the removal record and of the holds, so that a loss shows."""
 
 import json
 import sqlite3
@@ -8,6 +8,8 @@ from time import time
 from ...backends.base import Backend
 from ...backends.files import Entry
 from ...journal.lines import Line, LineType, new_line, parse_line, subject
+from ...journal.shelf import is_of_record
+from ...model.hold import HoldLine, parse_hold
 from ...model.removal import Removal, parse_removal
 from ...root.removals import is_shard, lines_of, read_shard
 from ...transfer.concurrency import ordered_map
@@ -18,7 +20,7 @@ _START = "removal "
 _RANGE = (subject(_START), subject(f"{_START}~"))
 
 
-def _name(file: str, line: Removal) -> str:
+def _name(file: str, line: Removal | HoldLine) -> str:
     return f"{_START}{file} {line.check}"
 
 
@@ -37,8 +39,9 @@ class RecordWatch:
         self._copy = copy
         self._backend = backend
 
-    def _read(self, file: str) -> dict[str, Removal]:
-        lines = filter(None, map(parse_removal, lines_of(read_shard(self._backend, file))))
+    def _read(self, file: str) -> dict[str, Removal | HoldLine]:
+        texts = lines_of(read_shard(self._backend, file))
+        lines = filter(None, (parse_removal(x) if is_shard(file) else parse_hold(x) for x in texts))
         return {_name(file, line): line for line in lines}
 
     def look(self, listed: Mapping[str, Entry]) -> None:
@@ -51,7 +54,7 @@ class RecordWatch:
             self._keep(file, lines)
         self._index.set_note("record", json.dumps(stamps))
 
-    def _keep(self, file: str, lines: Mapping[str, Removal]) -> None:
+    def _keep(self, file: str, lines: Mapping[str, Removal | HoldLine]) -> None:
         def work(db: sqlite3.Connection) -> None:
             db.execute("DELETE FROM record WHERE file = ?", [file])
             query = "INSERT OR IGNORE INTO record VALUES (?, ?)"
@@ -65,7 +68,7 @@ class RecordWatch:
         query = f"""SELECT copy, line FROM subjects s WHERE {condition} AND key BETWEEN ? AND ?
             AND NOT EXISTS (SELECT 1 FROM record r WHERE r.key = s.key)"""
         for copy, text in self._index.ask(query, self._copy, *_RANGE):
-            if (line := parse_line(text)).type == LineType.REMOVAL and is_shard(file_in(line)):
+            if (line := parse_line(text)).type == LineType.REMOVAL and is_of_record(file_in(line)):
                 yield copy, line
 
     def lost(self) -> list[Line]:
@@ -87,8 +90,8 @@ class RecordWatch:
         return [each for each in self._absent("copy != ?") if each[1].fields.get("takedown")]
 
 
-def _line_about(name: str, removal: Removal) -> Line:
+def _line_about(name: str, removal: Removal | HoldLine) -> Line:
     fields: dict[str, object] = {"key": name, "id": removal.id, "action": removal.action}
-    if removal.is_takedown:
+    if isinstance(removal, Removal) and removal.is_takedown:
         fields["takedown"] = True
     return new_line(LineType.REMOVAL, time(), fields)
