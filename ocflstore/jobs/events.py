@@ -197,7 +197,7 @@ def _holds(root: Root, object_id: str | None, damage: list[Finding]) -> Iterator
 
 
 def recorded_events(root: Root, object_id: str, path: str, most: int) -> list[Event]:
-    """One object's latest repairs, removals and holds, newest first. No inventory is read for them."""
+    """One object's latest repairs, removals and holds, newest first."""
     folder = join(path, event_log.FOLDER)
     names = sorted(f"{event_log.FOLDER}/{entry.path}" for entry in root.backend.entries(folder))
     found = {*_removals(root, object_id, []), *_holds(root, object_id, [])}

@@ -1,4 +1,4 @@
-"""The journal has a line for each line of the removal record and of the holds, so that a loss shows."""
+"""The journal has a line for each line about a removal or a hold, so that the loss of one shows."""
 
 import json
 import sqlite3
