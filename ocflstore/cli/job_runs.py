@@ -14,6 +14,7 @@ from .session import Session
 
 if TYPE_CHECKING:
     from ..jobs.report import JobItem, JobSummary
+    from ..model.types import JobStatus
 
 _ABOUT_THE_RUN = ("list-columns", "digest-kept")
 """These findings are shown even for a source that is unchanged."""
@@ -78,6 +79,8 @@ class JobRun:
             record["valid"] = item.ok
         if item.put:
             record |= shared.put_record(item.put)
+        if item.status == "stored":
+            record["new"] = _is_new(item)
         if self._replica:
             record["replica"] = self._replica
         return dict(plain(record))
@@ -85,6 +88,8 @@ class JobRun:
     def _line(self, item: JobItem) -> str:
         if item.put:
             line = shared.put_line(item.put, self._is_dry)
+            if item.status == "stored":
+                line += "; a new object" if _is_new(item) else "; an updated object"
             is_own_id = item.id_from == "package"
             return f"{line}; the id is from the package in {item.source}" if is_own_id else line
         name = item.id or item.source or item.path or "the storage root"
@@ -107,13 +112,26 @@ class JobRun:
         if session.quiet and summary.ok:
             return
         words = (session.command, self._replica, "(dry run)" if self._is_dry else None)
-        counts = [f"{number:,} {status}" for status, number in sorted(summary.counts.items())]
+        counts = [_counted(summary, status) for status in sorted(summary.counts)]
         amount = f"; {size(summary.bytes)}" if summary.bytes else ""
         line = f"{' '.join(filter(None, words))}: {', '.join(counts) or 'nothing to do'}{amount}"
         if session.json:
             session.aside(line)
         else:
             session.show(None, line)
+
+
+def _is_new(item: JobItem) -> bool:
+    from ..jobs.report import has_made_object
+
+    return has_made_object(item)
+
+
+def _counted(summary: JobSummary, status: JobStatus) -> str:
+    text = f"{summary.counts[status]:,} {status}"
+    return (
+        f"{text} ({summary.new:,} new, {summary.updated:,} updated)" if status == "stored" else text
+    )
 
 
 def with_each(replicas: Iterable[str], run: Callable[[str], int]) -> int:

@@ -57,6 +57,10 @@ _scheduler_option = click.option(
     help="Refuse a source that disagrees with its sender's checksums. Default: only warn.",
 )
 @click.option("--restore", is_flag=True, help="Also store what was taken down.")
+@click.option(
+    "--receipts", metavar="DIR", type=shared.FILE, help="Write a receipt for each delivery here."
+)
+@click.option("--rejected", metavar="DIR", type=shared.FILE, help="Move refused deliveries here.")
 @deposit_options.source_options
 @_scheduler_option
 def ingest(session: Session, init: bool, **options: Any) -> int:

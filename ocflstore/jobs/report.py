@@ -11,6 +11,7 @@ from ..model.findings import Finding
 from ..model.log import log
 from ..model.results import PutResult
 from ..model.types import JobStatus
+from ..model.versions import version_number
 
 _FAILURES_KEPT = 1000
 IdOrigin = Literal["list", "package", "template"]
@@ -47,6 +48,10 @@ class JobSummary:
     bytes: int
     failures: tuple[JobItem, ...] = field(repr=False)
     """The first thousand."""
+    new: int = 0
+    """Of the `stored` items, those that made an object."""
+    updated: int = 0
+    """Of the `stored` items, those that gave an existing object a version."""
 
     @property
     def ok(self) -> bool:
@@ -54,6 +59,10 @@ class JobSummary:
 
 
 OnItem = Callable[[JobItem], object]
+
+
+def has_made_object(item: JobItem) -> bool:
+    return item.status == "stored" and [version_number(name) for name in item.versions] == [1]
 
 
 def failure(error: Exception, **fields: Any) -> JobItem:
@@ -73,11 +82,13 @@ class Tally:
         self._counts: Counter[JobStatus] = Counter()
         self._failures: list[JobItem] = []
         self._bytes = 0
+        self._new = 0
         self.failed = 0
 
     def add(self, item: JobItem) -> None:
         self._counts[item.status] += 1
         self._bytes += item.bytes
+        self._new += has_made_object(item)
         if not item.ok:
             self.failed += 1
             if self.failed <= _FAILURES_KEPT:
@@ -97,4 +108,6 @@ class Tally:
             failed=self.failed,
             bytes=self._bytes,
             failures=tuple(self._failures),
+            new=self._new,
+            updated=self._counts["stored"] - self._new,
         )

@@ -48,6 +48,7 @@ JobStatus = Literal[
     "repaired",
     "reconciled",
     "moved",
+    "released",
 ]
 Progress = Callable[[int, int | None], None]
 """Called from any thread with the bytes done and, if it is known, their total."""

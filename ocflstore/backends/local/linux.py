@@ -1,5 +1,6 @@
-"""Calls that make reading and writing faster on Linux. Elsewhere they decline, or do nothing."""
+"""Calls that make files faster or safer to use on Linux. Elsewhere they decline, or do nothing."""
 
+import errno
 import mmap
 import os
 import re
@@ -14,6 +15,7 @@ _EXT4, _XFS = 0xEF53, 0x58465342
 _HONOUR_SYNCFS = {_EXT4, _XFS, 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630}
 _SYNC_FILE_RANGE_WRITE = 2
 _SYNC_FILE_RANGE_AND_WAIT = 7
+_AT_FDCWD, _RENAME_NOREPLACE = -100, 1
 _BYTES_PER_HINT, _BYTES_PER_WRITE = 16 << 20, 4096
 _hinting = threading.Lock()
 _unflushed = 0
@@ -99,6 +101,19 @@ def syncfs(descriptor: int) -> None:
 
     if _linux().syncfs(descriptor):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def rename_new(source: bytes, target: bytes) -> bool:
+    """Rename without replacing. False if that cannot be done in one step here, as on NFS."""
+    if (call := getattr(_linux(), "renameat2", None)) is None:
+        return False
+    import ctypes
+
+    if not call(_AT_FDCWD, source, _AT_FDCWD, target, _RENAME_NOREPLACE):
+        return True
+    if (number := ctypes.get_errno()) in (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP):
+        return False
+    raise OSError(number, os.strerror(number))
 
 
 def pace(descriptor: int, size: int) -> None:

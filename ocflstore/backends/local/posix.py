@@ -67,6 +67,25 @@ def rename(source: bytes, target: bytes) -> None:
     os.rename(source, target)
 
 
+def rename_new(source: bytes, target: bytes) -> None:
+    if linux.rename_new(source, target):
+        return
+    try:
+        os.link(source, target, follow_symlinks=False)
+    except FileExistsError:
+        # An earlier call may have died between its two steps.
+        status = os.lstat(source)
+        if not (status.st_ino and os.path.samestat(status, os.lstat(target))):
+            raise
+    except OSError:
+        # It is a folder, which can replace only an empty one, or the disk has no hard links.
+        if os.path.lexists(target):
+            raise OSError(errno.EEXIST, os.strerror(errno.EEXIST)) from None
+        os.rename(source, target)
+        return
+    os.unlink(source)
+
+
 def await_replaceable(path: bytes) -> None:
     """An open file is no obstacle here."""
 

@@ -41,6 +41,9 @@ class System(Protocol):
     def remove_folder(self, path: bytes) -> None: ...
     def unlink(self, path: bytes) -> None: ...
     def rename(self, source: bytes, target: bytes) -> None: ...
+    def rename_new(self, source: bytes, target: bytes) -> None:
+        """Raise `FileExistsError` rather than replace anything."""
+
     def await_replaceable(self, path: bytes) -> None:
         """Raise now if another program would keep a rename from replacing this file."""
 

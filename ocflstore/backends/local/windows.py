@@ -269,6 +269,10 @@ def rename(source: bytes, target: bytes) -> None:
         _unprotected(target, move_file)
 
 
+def rename_new(source: bytes, target: bytes) -> None:
+    _patiently(lambda: _move(source, target, 0), may_be_open=True)
+
+
 def await_replaceable(path: bytes) -> None:
     with suppress(FileNotFoundError):
         os.close(_patiently(lambda: _open(path, _DELETE, _OPEN_EXISTING)))

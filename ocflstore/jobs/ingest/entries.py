@@ -17,6 +17,7 @@ from ...model.errors import RefusedError, SourceNotFoundError, UsageError
 from ...model.findings import Finding
 from ...packages.eark.names import parse_container_name
 from ...packages.search import family_of
+from ..deliveries.moving import LEFT_BEHIND, OWN_NAMES, left_behind
 from ..local_files import Path
 from ..report import JobItem, failure
 
@@ -84,7 +85,11 @@ def _entries(start: str, alike: list[Entry], symlinks: str) -> Iterator[Listed]:
         name = entry.path
         is_link = entry.kind == "link"
         is_passed_over = name.startswith(".") or name.lower().endswith(UNFINISHED_ENDINGS)
-        if is_passed_over and is_unfinished(name):
+        if name in OWN_NAMES:
+            continue
+        if name.startswith(LEFT_BEHIND):
+            yield failure(left_behind(f"{start}/{name}"), source=f"{start}/{name}")
+        elif is_passed_over and is_unfinished(name):
             yield UnfinishedTransfer(f"{start}/{name}", entry.modified)
         elif is_passed_over or name.lower() in _LITTER:
             yield ignored(f"{start}/{name}")

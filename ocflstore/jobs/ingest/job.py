@@ -2,7 +2,7 @@
 
 import pickle
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 
 from ...backends.locate import address_of
@@ -16,16 +16,18 @@ from ...model.paths import is_within
 from ...root.root import Root
 from ...store.store import Store
 from ...upkeep.recovery import tidy_up
+from ..deliveries.places import check_real_places
 from ..handle import Handle, has_password
 from ..local_files import outside
 from ..report import JobItem, JobSummary, Tally, failure
 from ..runner import Runner
 from .cache import Cache, open_cache
 from .entries import Listed, UnfinishedTransfer, drop_folder, ignored
+from .following import FollowUp, Taken
 from .intake import Intake
 from .listing import read_list
 from .options import IngestOptions, IngestRules
-from .storing import Stored, StoreTask
+from .storing import Outcome, StoreTask
 from .survey import Delivery, SurveyTask
 
 # The queue is on disk, because a run's entries may not fit in memory.
@@ -52,14 +54,29 @@ def ingest(store: Store, options: IngestOptions) -> JobSummary:
     The id is the row's, else the package's own, else `id_template` with `{name}` or `{stem}`.
     A source with material that was taken down is held back, unless `restore` is given.
     One that disagrees with its sender's checksums draws a warning, or with `checksums` is refused.
+    Each delivery that is stored or refused gets a receipt in the folder `receipts`, and one that
+    is refused for a fault of its own is moved to the folder `rejected`.
     """
+    return _ingest(store, options, None)
+
+
+def take_in(store: Store, options: IngestOptions) -> tuple[JobSummary, list[Taken]]:
+    """`ingest`, which also returns what `release` needs to know of each stored delivery."""
+    taken: list[Taken] = []
+    return _ingest(store, options, taken.append), taken
+
+
+def _ingest(
+    store: Store, options: IngestOptions, on_taken: Callable[[Taken], None] | None
+) -> JobSummary:
     handle = Handle(store)
-    rules = IngestRules(options)
+    rules = IngestRules(options, is_for_release=on_taken is not None)
     tally = Tally(options.on_item)
     root, s3 = handle.root, handle.context.s3
     root.refresh()
     if options.folder and is_within(address_of(options.folder, s3), root.identity):
         raise RefusedError(f"the drop folder {options.folder} is the storage root, or inside it")
+    check_real_places(root, options.folder, receipts=options.receipts, rejected=options.rejected)
     listed: Iterable[Listed] = (
         read_list(options.list_file, options.encoding, options.columns or {})
         if options.list_file
@@ -69,14 +86,17 @@ def ingest(store: Store, options: IngestOptions) -> JobSummary:
         intake = Intake(tally, _cache_for(root, options, stack), options.dry_run)
         runner = stack.enter_context(Runner(options.executor, options.in_flight, handle))
         db = stack.enter_context(database("", _SCHEMA))
+        follow_up = FollowUp(intake, rules, root, on_taken)
+        follow_up.prepare()
         deliveries = _deliveries(listed, intake, runner, Neighbours(s3), bool(options.checksums))
-        for result in runner.map(SurveyTask(handle, rules), deliveries):
-            if isinstance(result, JobItem):
-                intake.report(result)
-            else:
+        for result in runner.map(SurveyTask(handle, rules), map(follow_up.noted, deliveries)):
+            if isinstance(result, Delivery):
                 _enqueue(db, result)
-        for item, known in _stored(runner, StoreTask(handle, rules), db, intake):
-            intake.report(item, known)
+            else:
+                follow_up.conclude(result)
+        for outcome in _stored(runner, StoreTask(handle, rules), db, intake):
+            follow_up.conclude(outcome)
+        follow_up.finish()
     if not options.dry_run:
         tidy_up(root)
     return tally.summary()
@@ -123,7 +143,7 @@ def _enqueue(db: sqlite3.Connection, delivery: Delivery) -> None:
 
 def _stored(
     runner: Runner, task: StoreTask, db: sqlite3.Connection, intake: Intake
-) -> Iterator[Stored]:
+) -> Iterator[Outcome]:
     """The source of a renamed object is queued again, under the new id.
 
     That cannot go on for ever, since it moves only to an object that it resembles more.

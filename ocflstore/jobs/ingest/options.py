@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import get_args
 
+from ...backends.locate import as_local, is_local
 from ...deposit.options import FIND_LISTS, PutOptions, SourceOptions
 from ...model.errors import UsageError
 from ...model.types import IdFrom, IfExists, Symlinks
@@ -37,6 +38,8 @@ class IngestOptions(SourceOptions):
     trust_mtime: bool = False
     cache: Path | None = None
     restore: bool = False
+    receipts: Path | None = None
+    rejected: Path | None = None
     executor: Executor | None = None
     in_flight: int | None = None
     on_item: OnItem | None = None
@@ -62,7 +65,7 @@ class IngestOptions(SourceOptions):
 class IngestRules:
     """How each source is dealt with. This is settled once, and sent to every worker."""
 
-    def __init__(self, options: IngestOptions) -> None:
+    def __init__(self, options: IngestOptions, *, is_for_release: bool = False) -> None:
         # Versions name who ran the job, and not who runs the workers.
         person = Metadata(options.message, options.user, options.address).block("")["user"]
         self.options = replace(
@@ -71,6 +74,9 @@ class IngestRules:
         self.policy: Policy = make_policy(options.profile, options.allow_remote)
         self.kind = choose_kind(options.kind, AUTO, PLAIN)
         self.min_age = seconds_of(options.min_age)
+        self.has_local_drop = is_local(as_local(options.folder))
+        self.follows_up = bool(is_for_release or options.receipts or options.rejected)
+        """Whether a delivery is to get a receipt, or may be moved."""
 
     def id_by_template(self, name: str) -> str:
         stem = without_extension(name)

@@ -18,15 +18,27 @@ from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import is_within
 from ...model.results import PutResult, unchanged
 from ...root.root import Root
+from ..deliveries.holdings import Holding, holding_of
 from ..grouping import GroupingTask
 from ..handle import Handle
 from ..report import JobItem
 from .cache import StoredSource
 from .options import IngestRules
-from .survey import Delivery, fingerprint_of, opened
+from .survey import Delivery, Refused, fingerprint_of, opened
 
-Stored = tuple[JobItem, StoredSource | None]
-"""What became of a source, and what the cache is to remember of it."""
+
+class Stored(NamedTuple):
+    """A source that the head of its object now has."""
+
+    delivery: Delivery
+    item: JobItem
+    known: StoredSource | None
+    """What the cache is to remember of it."""
+    holding: Holding | JobItem | None
+    """If the delivery is followed up: what is held of it, or the failure to find that out."""
+
+
+Outcome = Stored | Refused | JobItem
 
 
 class _Head(NamedTuple):
@@ -52,7 +64,7 @@ class _ExistsError(OcflStoreError):
 
 
 @dataclass
-class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
+class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
     """A source whose object was renamed comes back under the new id, for another turn."""
 
     label = "Storing"
@@ -60,16 +72,16 @@ class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
     handle: Handle
     rules: IngestRules
 
-    def failed(self, item: Delivery, error: Exception) -> Stored | Delivery:
+    def failed(self, item: Delivery, error: Exception) -> Outcome | Delivery:
         if isinstance(error, RenamedError):
             return _renamed(item, error.new_id)
         if isinstance(error, _ExistsError) and self.rules.options.if_exists == "skip":
-            return _skipped(item), None
+            return _skipped(item)
         if isinstance(error, TakenDownError) and not error.findings:
-            return _held_back(item, error), None
+            return _held_back(item, error)
         if isinstance(error, _ArrivingError):
-            return item.waiting(), None
-        return item.failure(error), None
+            return item.waiting()
+        return item.failed(error)
 
     def one(self, item: Delivery) -> Stored:
         return self._outcome(item, self._put(item))
@@ -144,8 +156,26 @@ class StoreTask(GroupingTask[Delivery, Stored | Delivery]):
     def _outcome(self, item: Delivery, result: PutResult) -> Stored:
         # One pattern serves many deliveries, and most have nothing that it matches.
         findings = tuple(each for each in result.findings if each.code != UNUSED_PATTERN)
+        holding = self._holding(item, result)
         result = replace(result, changes=(), findings=item.entry.findings + findings)
-        return _stored(item, result), self._to_remember(item, result)
+        return Stored(item, _stored(item, result), self._to_remember(item, result), holding)
+
+    def _holding(self, item: Delivery, result: PutResult) -> Holding | JobItem | None:
+        options = self.rules.options
+        if not self.rules.follows_up or options.dry_run:
+            return None
+        try:
+            paths = self._delivered_paths(item, result) if options.receipts else ()
+            return holding_of(self.handle.root, result.id, result.version, paths)
+        except OcflStoreError as error:
+            return item.failure(error)
+
+    def _delivered_paths(self, item: Delivery, result: PutResult) -> set[str] | None:
+        """None for all of the version. After a merge, it also has other senders' files."""
+        if self.rules.options.if_exists != "merge":
+            return None
+        with opened(item.entry, self.rules, self.handle.context, unpack=item.unpack) as source:
+            return {*source.tree.files, *(change.path for change in result.changes)}
 
     def _to_remember(self, item: Delivery, result: PutResult) -> StoredSource | None:
         # A source that is remembered is not read again, so its warnings would be said only once.

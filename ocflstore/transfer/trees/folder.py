@@ -14,7 +14,7 @@ from ...model.errors import OcflStoreError, RefusedError, SourceNotFoundError
 from ...model.file_facts import Facts
 from ...model.findings import Finding
 from ...model.paths import shown
-from .tree import LocalFile, Tree, changed, is_credible
+from .tree import LocalFile, Tree, UnstorableError, changed, is_credible
 
 SYMLINK_POLICIES = ("refuse", "follow", "skip")
 _KEEP_LINKS = "instead of following links, use --preserve or --symlinks skip"
@@ -137,7 +137,7 @@ class FolderTree(Tree):
                 "leave that out with --exclude"
             )
         if any(is_same(status, other) for other in above):
-            raise RefusedError(
+            raise UnstorableError(
                 f"the link {self._describe(folder)} leads in a circle; {_KEEP_LINKS}"
             )
 
@@ -151,7 +151,7 @@ class FolderTree(Tree):
             self.facts[path] = Facts("link", status.st_mtime_ns, target=target)
             return False
         if self._symlinks == "refuse":
-            raise RefusedError(
+            raise UnstorableError(
                 f"{self._describe(path)} is a symbolic link, which OCFL cannot hold; "
                 "use --preserve, --symlinks follow or --symlinks skip"
             )
@@ -163,7 +163,7 @@ class FolderTree(Tree):
 
     def _add(self, path: str, status: os.stat_result) -> None:
         if not stat.S_ISREG(status.st_mode):
-            raise RefusedError(
+            raise UnstorableError(
                 f"{self._describe(path)} is a pipe, socket or device, which OCFL cannot hold; "
                 "leave it out with --exclude, or send its bytes to the source '-'"
             )

@@ -5,10 +5,10 @@ from typing import BinaryIO
 
 from ...backends.base import Backend
 from ...backends.files import Entry, MissingFileError, PreconditionError
-from ...model.errors import RefusedError, SourceNotFoundError
+from ...model.errors import SourceNotFoundError
 from ...model.file_facts import Facts
 from ...model.findings import Finding
-from .tree import Tree, changed, is_credible
+from .tree import Tree, UnstorableError, changed, is_credible
 
 
 class BackendTree(Tree):
@@ -63,7 +63,7 @@ class BackendTree(Tree):
         elif entry.kind == "link" and self._symlinks == "skip":
             self.findings.append(Finding("link", "warning", "skipped this link", entry.path))
         else:
-            raise RefusedError(
+            raise UnstorableError(
                 f"{self._backend.describe(entry.path)} is a link or a special file, which OCFL "
                 "cannot hold; leave it out with --exclude"
             )

@@ -21,6 +21,10 @@ UNNAMED = "the stream"
 _MOST_CLOCK_SKEW = 86400
 
 
+class UnstorableError(RefusedError):
+    """A source has something that OCFL cannot hold, such as a link or a pipe."""
+
+
 def is_credible(modified: float) -> bool:
     """A time far in the future is a wrong clock's, and says nothing of when a file changed."""
     return modified < time.time() + _MOST_CLOCK_SKEW
