@@ -11,6 +11,7 @@ from typing import BinaryIO
 from ...backends.access import lift_protection
 from ...backends.base import CHUNK
 from ...backends.local.system import system
+from ...transfer.trees.folder import stamp_of as stamp_of_file
 from .stamps import everything_in, is_folder
 
 
@@ -89,8 +90,7 @@ def _is_alike(original: str, copy: str) -> bool:
         return os.readlink(original) == os.readlink(copy)
     if stat.S_ISREG(before.st_mode) and not _has_same_bytes(original, copy):
         return False
-    after = os.lstat(original)
-    return (before.st_size, before.st_mtime_ns) == (after.st_size, after.st_mtime_ns)
+    return stamp_of_file(before) == stamp_of_file(os.lstat(original))
 
 
 def _has_same_bytes(original: str, copy: str) -> bool:
@@ -112,8 +112,12 @@ def remove_copied(source: str, target: str) -> None:
         elif _is_alike(source + path, target + path):
             system.unlink(native(source + path))
     for path in reversed(folders):
-        if os.path.isdir(target + path) and not os.listdir(source + path):
-            system.remove_folder(native(source + path))
+        try:
+            if os.path.isdir(target + path):
+                system.remove_folder(native(source + path))
+        except OSError as error:
+            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+                raise
 
 
 def discard_copy(top: str) -> None:

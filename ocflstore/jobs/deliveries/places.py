@@ -57,6 +57,10 @@ def _check(
                 f"{option}: deliveries can be moved only from a drop folder on this machine, "
                 "and not from a bucket or a list"
             )
+        if option != "receipts" and top and drop and _is_in_plain_view(top, drop):
+            raise UsageError(
+                f"{option}: the storage root is in the drop folder, and could be moved"
+            )
         if top and _below(path, top) is not None:
             raise UsageError(f"{option}: {place} is inside the storage root; keep it elsewhere")
         if drop and _is_in_plain_view(path, drop):
