@@ -71,7 +71,7 @@ def picture(top):
             status = path.lstat()
             data = path.read_bytes() if stat.S_ISREG(status.st_mode) else None
             link = os.readlink(path) if path.is_symlink() else None
-            found[str(path.relative_to(top))] = data, link, status.st_mode, status.st_mtime_ns
+            found[path.relative_to(top).as_posix()] = data, link, status.st_mode, status.st_mtime_ns
     return found
 
 
@@ -289,6 +289,7 @@ def test_what_a_sender_adds_at_any_step_is_kept(store, drop, done, monkeypatch, 
         os.close(folders.pop())
         found = [data for top in (drop, done) for data, *_ in picture(top).values() if data]
         assert sorted(found) == sorted([b"1", b"2", *written])
+        assert not (done / "a/new").exists()
         assert {"f", "g"} & set(names(drop / "a")) in (set(), {"f", "g"})
         for path in drop.glob(".*"):
             assert not run(ingest, store, drop, dry_run=True)[str(path)].ok

@@ -119,7 +119,7 @@ class Mover:
             if not is_as_stamped({**sources, **lists}):
                 raise _changed()
             names = [os.path.basename(path) for path in (*sources, *lists)]
-            plan = _Plan(names, os.path.realpath(target), os.urandom(8).hex())
+            plan = _Plan(names, system.real(target), os.urandom(8).hex())
             try:
                 self._begin(plan)
                 self._commit(plan, sources, lists)

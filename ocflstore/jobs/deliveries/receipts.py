@@ -22,7 +22,7 @@ _LOCK_SECONDS = 60
 
 class Receipts:
     def __init__(self, folder: Path) -> None:
-        self._folder = os.path.realpath(folder)
+        self._folder = system.real(folder)
 
     def issue(self, name: str, receipt: Receipt) -> None:
         """A delivery that has its receipt keeps it, with its first time and status."""

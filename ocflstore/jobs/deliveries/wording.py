@@ -40,6 +40,7 @@ _FOR_THE_ARCHIVE = {
 def for_the_sender(findings: Iterable[Finding], folders: Iterable[str]) -> list[Finding]:
     """The findings about the delivery itself, without the paths of these folders of ours."""
     folders = {folder.rstrip("/" + os.sep) for folder in folders} - {""}
+    folders |= {folder.replace(os.sep, "/") for folder in folders}
     forms = {form for folder in folders for form in (folder, shown(folder)[1:-1])}
     # Inside a longer text, `repr` may have to escape a quote that it leaves alone here.
     forms |= {form.replace("'", "\\'") for form in forms}
