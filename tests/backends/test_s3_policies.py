@@ -177,9 +177,8 @@ def test_every_command_under_the_manual_s_policy(locked, under, folder, tmp_path
     assert needed <= allowed_by(READ)
     run("audit")
     run("sync", tmp_path / "third", "--init")
-    assert needed - allowed_by(READ) == {
-        "PutObject"
-    }  # they offer it to the journal, and do without
+    # These two try to add to the journal, and go on when that is denied.
+    assert needed - allowed_by(READ) == {"PutObject"}
     run("purge", "new", "--yes", expect=5)
     assert ran | {"serve"} == set(app.application.list_commands(None))
 

@@ -24,6 +24,7 @@ from ...model.errors import (
     ArchivedError,
     CorruptObjectError,
     LayoutError,
+    LimitError,
     OcflStoreError,
     StorageError,
 )
@@ -144,7 +145,7 @@ def place_of(root: Root, row: Row) -> str | None:
     root.refresh()
     if row.is_astray or not row.id:
         return None
-    with suppress(LayoutError):
+    with suppress(LayoutError, LimitError):
         path = root.locate(row.id)
         return path if path and has_files(root.backend, path) else None
     return None
