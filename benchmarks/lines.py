@@ -29,11 +29,17 @@ def copy(source: Path) -> str:
 
 
 def as_first_release(bench: Bench) -> str:
-    """What goes before a command line, for the first release to run it."""
-    from support.release import FIRST, release
+    from support.release import FIRST
 
-    if not (environment := release(FIRST, bench.folder / "release")):
-        sys.exit("a comparison with the first release needs the repository's history")
+    return as_release(bench, FIRST)
+
+
+def as_release(bench: Bench, commit: str) -> str:
+    """What goes before a command line, for the code of that commit to run it."""
+    from support.release import release
+
+    if not (environment := release(commit, bench.folder / f"release-{commit}")):
+        sys.exit("a comparison with earlier code needs the repository's history")
     return f"export PYTHONPATH={shlex.quote(environment['PYTHONPATH'])}; "
 
 

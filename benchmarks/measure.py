@@ -2,13 +2,14 @@
 
 import os
 import random
+import resource
 import shlex
 import shutil
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -54,8 +55,22 @@ def peak_of(process: int) -> int:
     return 1024 * int(Path(f"/proc/{process}/status").read_text().split("VmHWM:")[1].split()[0])
 
 
+def _processor_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def _nothing() -> None:
+    pass
+
+
 class Times(NamedTuple):
     seconds: list[float]
+    processor: Sequence[float] = ()
+    """User and system time, with that of child processes."""
+
+    def of_processor(self) -> "Times":
+        return Times(list(self.processor))
 
     @property
     def median(self) -> float:
@@ -70,7 +85,8 @@ class Times(NamedTuple):
 
 
 class Bench:
-    def __init__(self, folder: Path, rounds: int, plot: str | None) -> None:
+    def __init__(self, folder: Path, rounds: int, plot: str | None, objects: int) -> None:
+        self.objects = objects
         self.plot = plot
         self.folder = folder
         self.rounds = rounds
@@ -79,23 +95,32 @@ class Bench:
         print("| Work | ocflstore | Against | Its time | Ratio | Target | Met |")
         print("|---|---|---|---|---|---|---|")
 
-    def race(self, lines: dict[str, str], rounds: int | None = None) -> dict[str, Times]:
+    def race(
+        self,
+        lines: dict[str, str],
+        rounds: int | None = None,
+        before: Callable[[], None] = _nothing,
+    ) -> dict[str, Times]:
         """Run each line in turn. `OUT` stands for a new path, which is removed at the end.
 
         Removing it at once would make the next process wait for the disk to discard its blocks.
+        `before` is called ahead of each line, and is not timed.
         """
-        times = {name: Times([]) for name in lines}
+        seconds: dict[str, list[float]] = {name: [] for name in lines}
+        processor: dict[str, list[float]] = {name: [] for name in lines}
         for _ in range(rounds or self.rounds):
             for name, line in lines.items():
                 self._outputs += 1
                 line = line.replace("OUT", f"{self.folder}/out/{self._outputs}")
                 (self.folder / "out").mkdir(exist_ok=True)
+                before()
                 os.sync()
-                started = time.perf_counter()
+                started, used = time.perf_counter(), _processor_seconds()
                 shell(line.replace("NUMBER", str(self._outputs)))
-                times[name].seconds.append(time.perf_counter() - started)
+                seconds[name].append(time.perf_counter() - started)
+                processor[name].append(_processor_seconds() - used)
         self.remove(self.folder / "out")
-        return times
+        return {name: Times(seconds[name], processor[name]) for name in lines}
 
     def race_calls(self, calls: dict[str, Callable[[], object]]) -> dict[str, Times]:
         """In this process, after one call of each that is not counted."""
@@ -127,8 +152,15 @@ class Bench:
         cells = (work, own, name, other, f"{ratio:.2f}x the speed", f"at least {least}")
         self._row(*cells, met=ratio >= least)
 
-    def memory(self, work: str, line: str, most: int | None) -> None:
+    def figure(self, work: str, value: float, most: int | None) -> None:
+        target, met = (f"at most {most}", value <= most) if most else ("", None)
+        self._row(work, f"{round(value, 1):,g}", "", "", "", target, met=met)
+
+    def memory(
+        self, work: str, line: str, most: int | None, before: Callable[[], None] = _nothing
+    ) -> None:
         """The sum of the peaks of the process and its children."""
+        before()
         peaks: dict[int, int] = {}
         process = psutil.Popen(shlex.split(line), stdout=subprocess.DEVNULL)
         while process.poll() is None:
