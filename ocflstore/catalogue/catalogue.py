@@ -15,6 +15,7 @@ from ..root.root import Root
 from ..root.walk.sighting import Sighting
 from .database import Database, file_for, packed, unpacked
 from .reading import ObjectFacts, ObjectReading, read_object
+from .sqlite import marks
 
 T = TypeVar("T")
 Rows = Iterator[tuple[Any, ...]]
@@ -102,7 +103,7 @@ class Catalogue:
         layout_file = self.root.layout_file
         layout = digest_of("sha256", repr((layout_file.data, layout_file.config)).encode())[:8]
         seen = bytearray()  # This is indexed by row number, since a set of millions is large.
-        while batch := _next_batch(sightings):
+        while batch := next_batch(sightings):
             noted = self._noted([sighting.path for sighting in batch])
             found: dict[str, ObjectFacts] = {}
             changed = []
@@ -136,8 +137,8 @@ class Catalogue:
         return False
 
     def _noted(self, paths: list[str]) -> dict[str, _Noted]:
-        marks = _marks(len(paths))
-        query = f"SELECT path, number, stamp, {_FACTS} FROM objects WHERE path IN ({marks})"
+        places = marks(len(paths))
+        query = f"SELECT path, number, stamp, {_FACTS} FROM objects WHERE path IN ({places})"
         return self._retrying(
             lambda db: {
                 unpacked(row[0]): _Noted(row[1], row[2], ObjectFacts._make(row[3:]))
@@ -194,11 +195,11 @@ class Catalogue:
                 return
             self._forget(db, [(number,)])
         values = (number, packed(path), stamp, reading.read_at, *reading.facts)
-        query = f"INSERT INTO objects VALUES ({_marks(len(values))})"
+        query = f"INSERT INTO objects VALUES ({marks(len(values))})"
         number = db.execute(query, values).lastrowid
         details = (reading.versions, reading.files, reading.fixities)
         for (table, width), rows in zip(_DETAILS.items(), details, strict=True):
-            query = f"INSERT INTO {table} VALUES ({_marks(width)})"
+            query = f"INSERT INTO {table} VALUES ({marks(width)})"
             db.executemany(query, ((number, *row) for row in rows))
 
     def _forget(self, db: sqlite3.Connection, numbers: Sequence[tuple[int]]) -> None:
@@ -280,11 +281,8 @@ class Catalogue:
             raise self.root.unreadable(len(paths), paths[0])
 
 
-def _marks(count: int) -> str:
-    return ",".join("?" * count)
-
-
-def _next_batch(sightings: Iterator[Sighting]) -> list[Sighting]:
+def next_batch(sightings: Iterator[Sighting]) -> list[Sighting]:
+    """As many as one query can ask about, or fewer if their listings are long."""
     batch, files = [], 0
     for sighting in islice(sightings, _BATCH):
         batch.append(sighting)

@@ -15,6 +15,11 @@ def uri_of(path: str, *, read_only: bool = False) -> str:
     return f"{uri}?mode=ro" if read_only else uri
 
 
+def marks(count: int) -> str:
+    """The placeholders for that many values."""
+    return ",".join("?" * count)
+
+
 def connect(path: str, *, read_only: bool = False, busy_seconds: float = 120) -> sqlite3.Connection:
     """A write takes its lock as it begins, so two writers wait for each other and neither fails."""
     return sqlite3.connect(

@@ -25,6 +25,7 @@ from ...journal.lines import (
 from ...model.errors import LayoutError
 from ...model.removal import short
 from ...root.root import Root
+from ..sqlite import marks
 from .index import Index
 
 SCAN = "scan"
@@ -34,7 +35,8 @@ ACCEPTED = "object "
 _ROWS = """SELECT s.key, p.path, s.line FROM subjects s LEFT JOIN places p ON p.key = s.key
     WHERE s.copy = ? AND s.is_held"""
 _PLACE = """INSERT INTO places VALUES (?1, ?2, ?3)
-    ON CONFLICT DO UPDATE SET path = ?2, seen = iif(?3, ?3, seen)"""
+    ON CONFLICT DO UPDATE SET path = ?2, seen = iif(?3, ?3, seen) WHERE ?3 OR path != ?2"""
+_BATCH = 900
 
 
 class Happening(NamedTuple):
@@ -65,6 +67,13 @@ class History:
                 return self._root.mapped(layout, object_id)
         return None
 
+    def _is_usual(self, row: Row) -> bool:
+        """Quicker than `usual_path`, since the row's path is known to be a safe place."""
+        with suppress(Exception):  # A layout may be anybody's code.
+            layout = self._root.layout_file.layout
+            return bool(row.id and layout and layout.path(row.id) == row.path)
+        return False
+
     # Reading.
 
     def _row(self, key: bytes, path: bytes | None, text: bytes) -> Row:
@@ -81,11 +90,16 @@ class History:
         return next(iter(self._select("s.key = ?", key)), None)
 
     def at(self, path: str) -> Row | None:
-        """This needs `find_places` first."""
-        query = """SELECT s.key, p.path, s.line FROM places p CROSS JOIN subjects s
-            WHERE p.path = ? AND s.copy = ? AND s.key = p.key AND s.is_held"""
-        found = self._index.ask(query, os.fsencode(path), self._copy)
-        return self._row(*min(found)) if found else None
+        return self.at_each([path])[0]
+
+    def at_each(self, paths: list[str]) -> list[Row | None]:
+        """This needs `find_places` first. Of several at one path, the first key counts."""
+        query = f"""SELECT s.key, p.path, s.line FROM places p CROSS JOIN subjects s
+            WHERE p.path IN ({marks(len(paths))}) AND s.copy = ? AND s.key = p.key AND s.is_held"""
+        places = list(map(os.fsencode, paths))
+        found = sorted(self._index.ask(query, *places, self._copy), reverse=True)
+        rows = {path: self._row(key, path, text) for key, path, text in found}
+        return list(map(rows.get, places))
 
     def find_places(self) -> None:
         """Work out the paths that lines have left out."""
@@ -97,9 +111,7 @@ class History:
         return self._index.queue(f"{query} AND {condition} ORDER BY {order}", self._copy, *values)
 
     def _page(self, keys: list[bytes], condition: str, *values: object) -> list[Row]:
-        found = self._select(
-            f"{condition} AND s.key IN ({','.join('?' * len(keys))})", *values, *keys
-        )
+        found = self._select(f"{condition} AND s.key IN ({marks(len(keys))})", *values, *keys)
         rows = {row.key: row for row in found}
         return [rows[key] for key in keys if key in rows]
 
@@ -132,8 +144,8 @@ class History:
 
     def note_found(self, rows: Iterable[Row], when: float) -> None:
         """For objects that are as the journal knows them. That needs no line."""
-        if places := [(row.key, os.fsencode(row.path), when) for row in rows]:
-            self._index.write(lambda db: db.executemany(_PLACE, places))
+        if listed := list(rows):
+            self._index.write(lambda db: _place(db, listed, when))
 
     def note_seen(self, rows: Iterable[Row], when: float) -> None:
         self._update(rows, _seen, when)
@@ -157,25 +169,30 @@ class History:
         self, rows: Iterable[Row], merge: Callable[[Row | None, Row], _Change | None], when: float
     ) -> None:
         def work(db: sqlite3.Connection) -> None:
-            for row in listed:
-                order, known = self._known(row.key, row.path)
-                if (change := merge(known, row)) is not None:
-                    self._index.add(db, self._copy, self._lines(known, *change, order))
-            db.executemany(_PLACE, ((row.key, os.fsencode(row.path), when) for row in listed))
+            for batch in _batches(listed):
+                stored, lines = self._stored(list(batch)), []
+                for key, row in batch.items():
+                    order, text = stored.get(key, (0, None))
+                    known = row_of(key, row.path, json.loads(text)) if text else None
+                    if (change := merge(known, row)) is not None:
+                        lines += self._lines(known, *change, order)
+                self._index.add(db, self._copy, lines)
+            _place(db, listed, when)
 
         if listed := list(rows):
             self._index.write(work)
 
-    def _known(self, key: bytes, path: str) -> tuple[int, Row | None]:
-        query = "SELECT ord, is_held, line FROM subjects WHERE copy = ? AND key = ?"
-        for order, is_held, text in self._index.ask(query, self._copy, key):
-            return order, row_of(key, path, json.loads(text)) if is_held else None
-        return 0, None
+    def _stored(self, keys: list[bytes]) -> dict[bytes, tuple[int, bytes | None]]:
+        """The order of each one's last line, and that line if it is of an object that is held."""
+        query = f"""SELECT key, ord, iif(is_held, line, NULL) FROM subjects
+            WHERE copy = ? AND key IN ({marks(len(keys))})"""
+        found = self._index.ask(query, self._copy, *keys)
+        return {key: (order, text) for key, order, text in found}
 
     def _lines(
         self, known: Row | None, row: Row, happenings: list[Happening], order: int
     ) -> list[Line]:
-        usual = self.usual_path(row.id)
+        usual = row.path if self._is_usual(row) else None
         state = fields_of(row, usual)
         if not happenings and not (known and fields_of(known, usual) == state):
             happenings = [Happening(LineType.SEEN)]
@@ -217,10 +234,27 @@ class History:
     def _add(self, key: bytes, kind: LineType, fields: Fields) -> None:
         def work(db: sqlite3.Connection) -> None:
             now = time.time()
-            order = max(self._known(key, "")[0] + 1, int(now * 1000))
+            last, _ = self._stored([key]).get(key, (0, None))
+            order = max(last + 1, int(now * 1000))
             self._index.add(db, self._copy, [new_line(kind, now, fields, order)])
 
         self._index.write(work)
+
+
+def _place(db: sqlite3.Connection, rows: list[Row], when: float) -> None:
+    """With 0 for `when`, the time at which a scan found them stays as it is."""
+    db.executemany(_PLACE, ((row.key, os.fsencode(row.path), when) for row in rows))
+
+
+def _batches(rows: list[Row]) -> Iterator[dict[bytes, Row]]:
+    """A key that comes again begins a new batch, since its line builds on the one before."""
+    batch: dict[bytes, Row] = {}
+    for row in rows:
+        if row.key in batch or len(batch) == _BATCH:
+            yield batch
+            batch = {}
+        batch[row.key] = row
+    yield batch
 
 
 def _advanced(known: Row, mark: Mark) -> Row:

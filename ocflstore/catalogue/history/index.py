@@ -92,6 +92,11 @@ class Index:
         self._db = self._database.connection
         self._is_spare = not self._database.path
 
+    @property
+    def file_in_use(self) -> str:
+        """Empty if nothing is kept after this run."""
+        return "" if self._is_spare else self._database.path
+
     def close(self) -> None:
         self._db.close()
         self._database.connection.close()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import NamedTuple
 
-from ...catalogue.catalogue import Catalogue
+from ...catalogue.catalogue import Catalogue, next_batch
 from ...catalogue.history.history import History
 from ...catalogue.history.marks import committed
 from ...catalogue.history.succession import lineage_of, note_heir, recorded_end, recorded_mark
@@ -80,7 +80,7 @@ def note_objects(
     sightings: Iterator[Sighting],
     when: float,
 ) -> None:
-    pairs = ((each, history.at(each.path)) for each in sightings)
+    pairs = _with_rows(history, sightings)
     if runner.is_elsewhere:
         observed = runner.map(_Observe(handle), pairs)
     else:
@@ -97,6 +97,13 @@ def note_objects(
         history.note_found(unchanged, when)
         history.note_seen(news, when)
         history.note_checked(row for row in news if row.findings)
+
+
+def _with_rows(
+    history: History, sightings: Iterator[Sighting]
+) -> Iterator[tuple[Sighting, Row | None]]:
+    while batch := next_batch(sightings):
+        yield from zip(batch, history.at_each([each.path for each in batch]), strict=True)
 
 
 def _is_explained(finding: Finding, folders: set[str], history: History) -> bool:
