@@ -1,9 +1,11 @@
 """How jobs keep the journal: when they save it, and what a sync or a repair adds."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from ..catalogue.history.compacting import compact
 from ..catalogue.history.history import Happening, History
@@ -19,7 +21,9 @@ from ..model.findings import Finding
 from ..model.log import log
 from ..model.versions import version_number
 from ..root.root import Root
-from .visits import Visited, Writing
+
+if TYPE_CHECKING:
+    from .visits import Visited, Writing
 
 SEGMENT_SECONDS = 300
 _BATCH = 500

@@ -5,17 +5,15 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
 from itertools import chain
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from ...backends.locate import Place
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.history.history import SCAN, History
 from ...catalogue.history.journal import Journal
 from ...catalogue.history.local import default_state
 from ...catalogue.history.record_watch import file_in
 from ...catalogue.history.succession import note_heir
-from ...health.facts import MOST_IDS
-from ...health.metrics import AuditRun, metrics_of
-from ...health.status import Assessment, Question, Replicas, assess
 from ...journal.findings import JOURNAL_DAMAGED, RECORD_LOST, encoded, plain_finding
 from ...journal.lines import LineType, Row, key_of
 from ...model.errors import (
@@ -40,6 +38,10 @@ from .examine import Check, place_of, verdict, with_names
 from .scan import note_gone, note_objects
 from .scan import scan as scan_root
 
+if TYPE_CHECKING:  # Only an audit that writes a report or metrics pays for loading these.
+    from ...health.metrics import AuditRun
+    from ...health.status import Assessment
+
 _SAVE_SECONDS = 1
 
 
@@ -57,7 +59,7 @@ def audit(
     scan: bool = True,
     forget: Iterable[str] = (),
     accept_gaps: bool = False,
-    replicas: Replicas = None,
+    replicas: Iterable[Store | Place] | None = None,
     executor: Executor | None = None,
     in_flight: int | None = None,
     on_item: OnItem | None = None,
@@ -102,6 +104,10 @@ def audit(
             if faults:
                 tally.add(verdict(Row(b"", None, ""), faults))
         if catalogue:
+            from ...health.facts import MOST_IDS
+            from ...health.metrics import AuditRun
+            from ...health.status import Question, assess
+
             # A run that spares itself the walk of the root spares itself those of the replicas.
             catalogue.prepare(cached=is_scan or not scan)
             question = Question(
@@ -115,12 +121,16 @@ def audit(
     return tally.summary()
 
 
-def _write_pages(found: Assessment, run: AuditRun, page: str | None, numbers: str | None) -> None:
+def _write_pages(
+    found: "Assessment", run: "AuditRun", page: str | None, numbers: str | None
+) -> None:
     if page:
         from ...health.report import render
 
         replace_file(page, render(found, run))
     if numbers:
+        from ...health.metrics import metrics_of
+
         replace_file(numbers, metrics_of(found, run))
 
 
