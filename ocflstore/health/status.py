@@ -3,8 +3,8 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
-from typing import NamedTuple
+from contextlib import ExitStack, suppress
+from typing import Any, NamedTuple
 
 from ..backends.locate import Place, is_local
 from ..catalogue.answers import LoggedVersion
@@ -23,6 +23,7 @@ from .advice import Concern, concerns_of
 from .details import Detail, details_of
 from .facts import Case, Names, Policy, Relation, Survey
 from .objects import ObjectSurvey
+from .remembered import LASTING, Memory
 from .roots import look_at_root
 from .standing import Checks, Standing, shown_time
 from .verdict import Verdict, is_below, judge, verdict_of
@@ -115,9 +116,56 @@ def status(
     if id is not None:
         check_id(id)
     context = context_of(store)
-    question = Question(id, replicas, existing_state(state), min_copies, cached)
-    with Catalogue(context.root, recounts=min_copies is not None) as catalogue:
-        _prepare(catalogue, id, cached)
+    question = Question(id, _chosen(context, replicas), existing_state(state), min_copies, cached)
+    if cached and id is None:
+        return _remembered(context, question)
+    return _worked_out(context, question)
+
+
+def _remembered(context: Context, question: Question) -> Status:
+    with ExitStack() as stack:
+        grounds = None
+        with suppress(OcflStoreError):  # Working it out says what is wrong, and with which copy.
+            copies = [context, *(_opened(x, context, stack) for x in question.replicas or ())]
+            policy = policy_of(context.name or context.root.name)
+            policies = [policy_of(each.name or each.root.name, policy) for each in copies]
+            memory = Memory(copies, policies, question.state, question.min_copies)
+            if found := memory.recall(_status_from):
+                return found
+            grounds = memory.grounds(stack)
+        found = _worked_out(context, question)
+        if grounds and all(concern.code in LASTING for concern in found.concerns):
+            memory.keep(found, grounds)
+        return found
+
+
+def _opened(replica: Store | Place, context: Context, stack: ExitStack) -> Context:
+    if not isinstance(replica, Store):
+        replica = stack.enter_context(Store.open(replica, s3=context.s3, jobs=context.jobs))
+    return context_of(replica)
+
+
+def _status_from(values: list[Any]) -> Status:
+    """JSON has made a list of each tuple."""
+
+    def tupled(value: Any) -> Any:
+        return tuple(value) if isinstance(value, list) else value
+
+    found = Status(*values)
+    copies = (CopyStatus(*each) for each in found.copies)
+    concerns: Any = found.concerns
+    return found._replace(
+        checks=Checks(*found.checks),
+        copies=tuple(each._replace(checks=each.checks and Checks(*each.checks)) for each in copies),
+        history=(),
+        concerns=tuple(Concern(**{k: tupled(x) for k, x in each.items()}) for each in concerns),
+    )
+
+
+def _worked_out(context: Context, question: Question) -> Status:
+    id = question.id
+    with Catalogue(context.root, recounts=question.min_copies is not None) as catalogue:
+        _prepare(catalogue, id, question.cached)
         if id is not None and not any(catalogue.rows(_HAS, [packed(id)])):
             if not context.root.has(id):
                 raise context.root.not_found(id)
