@@ -25,11 +25,25 @@ with Journal(context_of(Store.open(sys.argv[1])).root) as journal:
 
 
 def journal(bench: Bench) -> None:
+    """Its size over the years, a new index, and `status --cached`."""
+    home = _new_home(bench)
+    _years(bench)
+    _three_copies(bench)
+    bench.remove(home)
+
+
+def overhead(bench: Bench) -> None:
+    """What the journal adds to jobs, against the last commit without it."""
+    home = _new_home(bench)
+    _against_before(bench)
+    _requests(bench)
+    bench.remove(home)
+
+
+def _new_home(bench: Bench) -> Path:
     home = bench.folder / "home"
     os.environ.update(XDG_CACHE_HOME=str(home), XDG_STATE_HOME=str(home))
-    for part in (_years, _three_copies, _against_before, _requests):
-        part(bench)
-    bench.remove(home)
+    return home
 
 
 def _drop(bench: Bench, count: int) -> Path:

@@ -1,6 +1,7 @@
 """The walk of a root: the same on a disk and on S3, and cheap there."""
 
 import random
+import re
 import uuid
 from bisect import bisect_right
 
@@ -13,6 +14,7 @@ from ocflstore.backends.s3.backend import S3Backend
 from ocflstore.root.walk.pages import Pages, first_pages
 from ocflstore_layouts import find_layout
 from support.files import ID, make_folder, read_folder
+from support.nights import quiet_nights
 from support.wire import Wire
 
 
@@ -173,3 +175,10 @@ def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
     store.put(b"1", ID, name="a")
     expected = {"copied": 5, "failed": 1, "extra": 1, "unchanged": count - 6}
     assert sync(store, target).counts == expected
+
+
+def test_the_requests_of_a_whole_quiet_night(seaweed):
+    """Before there was a journal it took 51. These limits only keep it from growing."""
+    (night,) = quiet_nights(seaweed.endpoint, [seaweed.location, seaweed.elsewhere().location], 1)
+    of_the_journal = [url for _, url in night if re.search("ocflstore-(journal|&|$)", url)]
+    assert len(of_the_journal) <= 27 and len(night) - len(of_the_journal) <= 51

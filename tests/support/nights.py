@@ -10,10 +10,9 @@ from .servers import client_for, new_bucket
 from .wire import Wire
 
 
-def quiet_nights(endpoint, count):
+def quiet_nights(endpoint, urls, count):
     """The requests of each night: an audit of the root, a sync, and an audit of the replica."""
-    wire, bucket = Wire(SimpleNamespace(endpoint=endpoint)), new_bucket(client_for(endpoint))
-    urls = [f"s3://{bucket}/{name}" for name in ("root", "replica")]
+    wire = Wire(SimpleNamespace(endpoint=endpoint))
     store, _ = (Store.create(url, s3=wire.options) for url in urls)
     for name in "ab":
         store.put(b"1", name, name="a")
@@ -32,4 +31,6 @@ def quiet_nights(endpoint, count):
 
 
 if __name__ == "__main__":
-    print(json.dumps(list(map(len, quiet_nights(sys.argv[1], 30)))))
+    bucket = new_bucket(client_for(sys.argv[1]))
+    places = [f"s3://{bucket}/{name}" for name in ("root", "replica")]
+    print(json.dumps(list(map(len, quiet_nights(sys.argv[1], places, 30)))))

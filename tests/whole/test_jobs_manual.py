@@ -51,7 +51,7 @@ def test_the_schedules_run(tmp_path, language, parse):
         assert (done.returncode, done.stderr) == (0, b"")
         assert language != "cron" or not done.stdout  # it would be mailed
     assert list(store) == ["ark:12345/one"] and everything(replica) == everything(store)
-    assert "No damage found in 1 object" in (tmp_path / "var/www/audit/archive.html").read_text()
+    assert "Good: 1 object checked" in (tmp_path / "var/www/audit/archive.html").read_text()
 
 
 def requests_of_each_job(place, drop, scratch):
