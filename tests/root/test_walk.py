@@ -177,6 +177,7 @@ def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
     assert sync(store, target).counts == expected
 
 
+@pytest.mark.long
 def test_the_requests_of_a_whole_quiet_night(seaweed):
     """Before there was a journal it took 51. These limits only keep it from growing."""
     (night,) = quiet_nights(seaweed.endpoint, [seaweed.location, seaweed.elsewhere().location], 1)
