@@ -13,12 +13,14 @@ from ..model.paths import is_within
 from ..root.root import Root
 from .sqlite import connect
 
+_BUSY_SECONDS = 3
+
 
 class Schema(NamedTuple):
     format: int
     tables: str
-    busy_seconds: float
-    """After this, a file that another run keeps locked is done without."""
+    busy_seconds: float | None = None
+    """After this, a file that another run keeps locked is done without. By default it is short."""
 
 
 # Users' text is kept as bytes, because an inventory can hold text that is not Unicode.
@@ -58,7 +60,7 @@ CREATE TABLE IF NOT EXISTS fixities (object INTEGER, value TEXT, digest BLOB, sh
 CREATE INDEX IF NOT EXISTS fixities_by_object ON fixities (object);
 CREATE INDEX IF NOT EXISTS fixities_by_value ON fixities (value);
 """
-INVENTORIES = Schema(3, _TABLES, busy_seconds=3)
+INVENTORIES = Schema(3, _TABLES)
 
 
 def packed(text: str | None) -> bytes | None:
@@ -91,7 +93,8 @@ class Database:
             try:
                 if self.path:  # the names of an archive's files are nobody else's business
                     os.makedirs(os.path.dirname(self.path), 0o700, exist_ok=True)
-                connection = connect(self.path, busy_seconds=self._schema.busy_seconds)
+                patience = self._schema.busy_seconds or _BUSY_SECONDS
+                connection = connect(self.path, busy_seconds=patience)
                 connection.executescript("PRAGMA secure_delete = ON; PRAGMA cache_size = -32000")
                 found = connection.execute("PRAGMA user_version").fetchone()[0]
                 if found not in (0, self._schema.format):
