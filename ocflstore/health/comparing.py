@@ -1,11 +1,12 @@
-"""How a replica's copy of an object stands to the root's, by their catalogues and their records."""
+"""How a replica's copy of an object stands to the root's, by their catalogues."""
 
 from collections import Counter
 from contextlib import suppress
 
 from ..model.errors import OcflStoreError
-from ..replication.observe import IndexedRoot
-from ..replication.pending import awaits_shared_removal, is_pending
+from ..model.inventory import INVENTORY
+from ..model.paths import base_name, is_within
+from ..root.root import Root
 from .facts import Relation
 from .standing import Catalogued, Standing
 
@@ -45,19 +46,22 @@ def resized(copies: dict[Standing, Catalogued], ours: Catalogued) -> set[Standin
     return wrong
 
 
-def replica_awaits(own: Standing, replica: Standing, object_id: str) -> bool:
-    """Whether the replica's copy has yet to undergo a removal that the root has recorded."""
-    with suppress(OcflStoreError):  # Its damage is counted elsewhere.
-        source, target = (IndexedRoot(each.root, each.record) for each in (own, replica))
-        return own.record.mentions(object_id) and is_pending(source, target, object_id)
-    return False
+def is_contained(own: Standing, ours: Catalogued, other: Standing, theirs: Catalogued) -> bool:
+    """Whether the other copy's inventory lists all the content that ours does."""
+    return theirs.digest == ours.digest or own.digests(ours.id) <= other.digests(ours.id)
 
 
-def root_awaits(own: Standing, replica: Standing, object_id: str) -> bool:
-    """A takedown or a renaming in a replica holds for the root too."""
+def has_files_of_wreck(own: Standing, other: Standing, object_id: str) -> bool:
+    """With no inventory to go by, the other copy must have a file for each one that is left."""
     with suppress(OcflStoreError):
-        source, target = (IndexedRoot(each.root, each.record) for each in (replica, own))
-        return replica.record.mentions(object_id) and awaits_shared_removal(
-            source, target, object_id
-        )
+        return _content_paths(own.root, object_id) <= _content_paths(other.root, object_id)
     return False
+
+
+def _content_paths(root: Root, object_id: str) -> set[str]:
+    place = root.locate(object_id)
+    paths = (
+        (entry.path for entry in root.backend.walk(place) if entry.kind == "file") if place else ()
+    )
+    inner = (path for path in paths if "/" in path and not is_within(path, "logs"))
+    return {path for path in inner if not base_name(path).startswith(INVENTORY)}

@@ -59,6 +59,33 @@ class CopyFacts(NamedTuple):
     evidence: Evidence = Evidence.NONE
     awaits: int | None = None
     """The number of the copy that has recorded a removal which this one has yet to undergo."""
+    contained_in: tuple[int, ...] = ()
+    """If it is damaged, the numbers of the copies that should have all of its files."""
+
+
+class Job(Enum):
+    SYNC = auto()
+    REPAIR = auto()
+    RECONCILE = auto()
+
+
+class Move(NamedTuple):
+    """A job from one copy to another, each given by its number."""
+
+    job: Job
+    source: int
+    target: int
+
+
+class Obstacle(Enum):
+    """Why a job would leave an object as it is."""
+
+    NONE = auto()
+    """It sees nothing to do."""
+    REMOVAL = auto()
+    DRAFT = auto()
+    RECORD = auto()
+    """A removal record is damaged."""
 
 
 class Case(NamedTuple):
@@ -70,6 +97,12 @@ class Case(NamedTuple):
     copies: tuple[CopyFacts, ...]
     known_in: str | None = None
     """The place of a copy that was not looked at, and that had more of it than these have."""
+    stuck: frozenset[tuple[Move, Obstacle]] = frozenset()
+    """The jobs that are known to do nothing for it."""
+
+    @property
+    def is_held_up_by_record(self) -> bool:
+        return any(obstacle is Obstacle.RECORD for _, obstacle in self.stuck)
 
 
 @dataclass
@@ -107,6 +140,16 @@ class Gaps(NamedTuple):
     """The numbers of the copies that have some of it."""
 
 
+class Stray(NamedTuple):
+    """A file or an empty folder that belongs to no object, or a second copy of an object."""
+
+    path: str
+    stamp: str = ""
+    is_empty_folder: bool = False
+    is_parent: bool = False
+    """Such a folder is only empty once the other strays have gone."""
+
+
 class RootFacts(NamedTuple):
     """One root, apart from the objects that it is known to hold."""
 
@@ -125,8 +168,9 @@ class RootFacts(NamedTuple):
     wrecks: tuple[str, ...] = ()
     """The paths of objects whose identifiers nothing tells."""
     misplaced: tuple[str, ...] = ()
-    strays: tuple[str, ...] = ()
-    """The paths of what belongs to no object, or is a second copy of one."""
+    strays: tuple[Stray, ...] = ()
+    layout_problem: str = ""
+    """Why no new object can be placed in it."""
     journal: Gaps = Gaps()
     has_lost_marker: bool = False
     record: Gaps = Gaps()

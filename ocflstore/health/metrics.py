@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, get_args
 
+from .codes import Code
 from .status import Assessment, CopyStatus, Status
-from .verdict import Code, Verdict
+from .verdict import Verdict
 
 COPY_STATES = ("current", "behind", "missing", "diverged", "damaged")
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.history.journal import Journal
+from .codes import Code
 from .facts import Policy
+from .issues import issues_of
 from .objects import ObjectSurvey
 from .standing import Standing
-from .verdict import Code, issues_of
 
 _OF_THE_ROOT = (Code.LOST, Code.VANISHED, Code.DAMAGED, Code.AHEAD)
 

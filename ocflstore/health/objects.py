@@ -16,8 +16,9 @@ from ..model.findings import Finding
 from ..root.removals import read_record
 from ..validation.objects import LATER
 from ..validation.report import UncheckedFinding
-from .comparing import relation_of, replica_awaits, resized, root_awaits
+from .comparing import has_files_of_wreck, is_contained, relation_of, resized
 from .facts import Case, CopyFacts, Harm, Relation
+from .prospects import NO_TANGLE, Forecast
 from .standing import (
     CLOCK_SLACK,
     Catalogued,
@@ -62,6 +63,7 @@ class ObjectSurvey:
         self._standings = standings
         self._check_every = check_every
         self._now = time.time()
+        self._forecast = Forecast(standings)
         self.counters = [CheckCounter(self._now) for _ in standings]
         self.nameless = [set(each.unreadable) for each in standings]
         """The paths of the unreadable objects that no identifier has led to."""
@@ -97,7 +99,10 @@ class ObjectSurvey:
     ) -> Case | None:
         own = sights[0]
         relations = [None, *(relation_of(*own[:2], *other[:2]) for other in sights[1:])]
-        waits = self._waits(name, sights)
+        all_held, tangle = [sight.held for sight in sights], NO_TANGLE
+        if self._forecast.is_tangled(name, all_held, relations):
+            tangle = self._forecast.tangle_of(name, all_held)
+        waits = list(map(tangle.awaits.get, range(len(sights))))
         harms = [self._harm(number, name, sight) for number, sight in enumerate(sights)]
         if own.held and own.standing.catalogue.recounts:
             _add_resized(own.held, sights, relations, harms)
@@ -111,7 +116,7 @@ class ObjectSurvey:
         for standing, (_, theirs, copy) in elsewhere:
             if theirs.versions > most and self._is_owed(name, own, theirs):
                 most, known_in = theirs.versions, standing.journal.place_of(copy)
-        if not (known_in or any(harms) or any(sight.held for sight in sights)):
+        if not (known_in or any(harms) or any(all_held)):
             return None
         copies = []
         for number, (_, held, known) in enumerate(sights):
@@ -130,20 +135,10 @@ class ObjectSurvey:
                 )
             elif facts.harm is Harm.GONE:
                 self.counters[number].add_vanished()
+            if facts.harm is Harm.DAMAGED:
+                facts = facts._replace(contained_in=_containers(name, sights[number], sights))
             copies.append(facts)
-        return Case(tuple(copies), known_in)
-
-    def _waits(self, name: str, sights: list[_Sight]) -> list[int | None]:
-        own = sights[0]
-        waits: list[int | None] = [None] * len(sights)
-        for number, other in enumerate(sights[1:], 1):
-            if (own.held and own.held.digest) == (other.held and other.held.digest):
-                continue
-            if other.held and replica_awaits(own.standing, other.standing, name):
-                waits[number] = 0
-            elif own.held and root_awaits(own.standing, other.standing, name):
-                waits[0] = number
-        return waits
+        return Case(tuple(copies), known_in, tangle.stuck)
 
     def _harm(self, number: int, name: str, sight: _Sight) -> Harm | None:
         standing, held, known = sight
@@ -228,6 +223,15 @@ _ID = itemgetter(0)
 
 def _tagged(number: int, stream: Iterable[Any]) -> Iterator[tuple[bytes, int, Any]]:
     return ((item.id, number, item) for item in stream)
+
+
+def _containers(name: str, own: _Sight, sights: list[_Sight]) -> tuple[int, ...]:
+    def contains(other: Standing, theirs: Catalogued) -> bool:
+        if own.held:
+            return is_contained(own.standing, own.held, other, theirs)
+        return has_files_of_wreck(own.standing, other, name)
+
+    return tuple(n for n, (other, held, _) in enumerate(sights) if held and contains(other, held))
 
 
 def _place(standing: Standing, name: str) -> str:

@@ -17,7 +17,7 @@ from ..catalogue.history.journal import Journal
 from ..model.errors import OcflStoreError, StorageError
 from ..model.log import log
 from ..root.context import Context
-from .advice import command
+from .commands import command
 from .details import Detail, detail_of
 from .facts import Evidence
 from .headline import headline

@@ -1,23 +1,25 @@
 """Looking at what a root has besides its known objects: strays, its journal and its record."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
 from ..catalogue.history.history import ACCEPTED, SCAN
-from ..catalogue.history.record_watch import file_in
+from ..catalogue.history.record_watch import check_in, file_in
 from ..journal.findings import JOURNAL_DAMAGED, RECORD_DAMAGED, RECORD_LOST, decoded, revealed
 from ..journal.lines import Line
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
-from ..model.inventory import JOURNAL_MARKER, WORK_FOLDER
-from ..model.paths import ancestors, join
+from ..model.inventory import JOURNAL_MARKER, LAYOUT_FILE, WORK_FOLDER
+from ..model.removal import parse_removal
+from ..replication.records import differences
 from ..root.inventories import read_committed
+from ..root.removals import lines_of, read_shard
 from ..root.root import Root
 from .facts import MOST_IDS, Gaps, RootFacts
-from .objects import STRAY_FILES
 from .standing import CLOCK_SLACK, Standing
+from .strays import strays_of
 
 _IN_HIERARCHY = {"E072", "E073", "E084", "E085", "E088", "E090", "E112"}
 _OF_OUR_FILES = (JOURNAL_DAMAGED, RECORD_DAMAGED, RECORD_LOST)
@@ -35,7 +37,7 @@ def look_at_root(
     loose = [each.path or "" for each in found if each.code in _IN_HIERARCHY]
     kinds = {path: _kind_of(root, path) for path in islice(sorted(nameless), MOST_IDS)}
     second_copies = [path for path, kind in kinds.items() if kind == "stray"]
-    strays = _outermost([*_branches(root, [*loose, *second_copies]), *_in_objects(standing)])
+    strays = strays_of(standing, loose, second_copies)
     return facts._replace(
         is_scanned=bool(scan and now - check_every <= scan.time <= now + CLOCK_SLACK),
         faults=tuple(each for each in found if each.code not in _OF_OUR_FILES),
@@ -44,6 +46,7 @@ def look_at_root(
         wrecks=tuple(path for path in sorted(nameless) if kinds.get(path, "wreck") == "wreck"),
         misplaced=tuple(path for path, kind in kinds.items() if kind == "misplaced"),
         strays=tuple(strays),
+        layout_problem=root.layout_file.problem or _contradiction(root, found),
         journal=_journal_gaps(standing, all_seen, found),
         has_lost_marker=journal.has_lost_marker,
         record=_record_gaps(standing, all_seen, found),
@@ -59,30 +62,12 @@ def _kind_of(root: Root, path: str) -> str:
     return "wreck"
 
 
-def _branches(root: Root, paths: Iterable[str]) -> Iterator[str]:
-    """Those that are still there, each with the folders that would be left empty without it."""
-    for path in filter(None, paths):
-        with suppress(OcflStoreError):
-            if not (root.backend.stat(path) or any(root.backend.entries(path))):
-                continue
-            for folder in ancestors(path):
-                if len(list(islice(root.backend.entries(folder), 2))) > 1:
-                    break
-                path = folder
-            yield path
-
-
-def _in_objects(standing: Standing) -> Iterator[str]:
-    backend = standing.root.backend
-    for row in islice(standing.journal.history.failing(), MOST_IDS):
-        if not row.is_astray and all(each.code in STRAY_FILES for each in row.findings):
-            paths = (each.path for each in revealed(backend, row.path, row.findings))
-            inside = [join(row.path, path) for path in paths if path and path != "."]
-            yield from _branches(standing.root, inside)
-
-
-def _outermost(paths: list[str]) -> list[str]:
-    return sorted(path for path in set(paths) if not set(ancestors(path)).intersection(paths))
+def _contradiction(root: Root, found: tuple[Finding, ...]) -> str:
+    """It takes requests to tell, and so is asked only if an audit has found it."""
+    with suppress(OcflStoreError):
+        if any(each.path == LAYOUT_FILE for each in found):
+            return root.contradiction() or ""
+    return ""
 
 
 def _journal_gaps(standing: Standing, all_seen: list[Standing], found: tuple[Finding, ...]) -> Gaps:
@@ -103,17 +88,35 @@ def _journal_gaps(standing: Standing, all_seen: list[Standing], found: tuple[Fin
 
 def _record_gaps(standing: Standing, all_seen: list[Standing], found: tuple[Finding, ...]) -> Gaps:
     lost = standing.journal.record.lost()
-    earlier = {each.path or "" for each in found if each.code in (RECORD_DAMAGED, RECORD_LOST)}
+    earlier = {each.path or "" for each in found if each.code == RECORD_DAMAGED}
+    earlier = _damaged_now(standing.root, earlier)
     if not (lost or earlier):
         return Gaps()
-    keys = {line.key for line in lost}
+    checks = set(map(check_in, lost))
     donors = [
         number
         for number, other in enumerate(all_seen)
-        if other is not standing
-        if not lost or keys & {line.key for line in other.journal.record.own()}
+        if other is not standing and _can_mend_record(other.root, standing.root, checks)
     ]
     return Gaps(tuple(sorted({*map(file_in, lost), *earlier})), tuple(donors))
+
+
+def _damaged_now(root: Root, files: set[str]) -> set[str]:
+    """A person or a job may have mended the record since the audit."""
+    with suppress(OcflStoreError):
+        return {
+            x for x in files if not all(map(parse_removal, lines_of(read_shard(root.backend, x))))
+        }
+    return files
+
+
+def _can_mend_record(donor: Root, root: Root, lost: set[str]) -> bool:
+    with suppress(OcflStoreError):
+        return any(
+            each.mendable or any(line.check in lost for line in each.only_in_source)
+            for each in differences(donor, root, None)
+        )
+    return False
 
 
 def _unheard(standing: Standing, all_seen: list[Standing]) -> Iterator[str]:

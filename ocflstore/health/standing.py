@@ -268,6 +268,10 @@ class Standing:
             JOIN objects o ON o.number = f.object WHERE o.id = ? AND f.first <= ?"""
         return {(path, first): size for path, first, size in self._ask(query, object_id, version)}
 
+    def digests(self, object_id: bytes) -> set[bytes]:
+        query = "SELECT f.digest FROM files f JOIN objects o ON o.number = f.object WHERE o.id = ?"
+        return {digest for (digest,) in self._ask(query, object_id)}
+
     def history_up_to(self, object_id: bytes, version: int, *, with_digests: bool) -> Any:
         query = f"""SELECT v.{"history" if with_digests else "outline"} FROM versions v
             JOIN objects o ON o.number = v.object WHERE o.id = ? AND v.number = ?"""

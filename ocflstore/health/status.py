@@ -22,10 +22,11 @@ from ..store.store import Store, context_of
 from .advice import Concern, concerns_of
 from .details import Detail, details_of
 from .facts import Case, Names, Policy, Relation, Survey
+from .issues import is_below
 from .objects import ObjectSurvey
 from .roots import look_at_root
 from .standing import Checks, Standing, shown_time
-from .verdict import Verdict, is_below, judge, verdict_of
+from .verdict import Verdict, judge, verdict_of
 
 Replicas = Iterable[Store | Place] | None
 

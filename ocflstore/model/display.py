@@ -72,6 +72,11 @@ def _windows_word(word: str) -> str:
 
 
 def move_command(source: str, target: str) -> str:
-    """For absolute paths."""
-    name = "move" if sys.platform == "win32" else "mv"
+    """For absolute paths. It replaces no file, or in the Command Prompt asks first."""
+    name = "move" if sys.platform == "win32" else "mv -n"
     return f"{name} {shell_word(source)} {shell_word(target)}"
+
+
+def rmdir_command(folder: str) -> str:
+    """For an absolute path. It fails unless the folder is empty."""
+    return f"rmdir {shell_word(folder)}"

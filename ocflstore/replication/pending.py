@@ -1,46 +1,104 @@
-"""The decision without its steps, for the verdict."""
+"""What the jobs would decide about an object, without their steps, for the verdict."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
+from ..model.errors import OcflStoreError, Setbacks
 from ..model.removal import Removal
 from ..root.removals import whole_record
 from .decide import decide
 from .holding import Holding, copy_in
 from .observe import IndexedRoot, Pair, observe, target_of
-from .state import Aim
-from .steps import PENDING, Wait
+from .state import Aim, Situation
+from .steps import PENDING, CopySideFiles, Lines, MarkDraft, Mend, Reason, Step, Wait
 
 
-def _waits(source: IndexedRoot, target: IndexedRoot, object_id: str) -> list[Wait]:
+class Prospect(NamedTuple):
+    """What one job would do to the target's history or draft."""
+
+    acts: bool
+    wait: Wait | None
+
+
+class Prospects(NamedTuple):
+    awaited: Lines
+    """The removals that the target's copy has yet to undergo."""
+    of_sync: Prospect
+    """If it applies removals."""
+    of_repair: Prospect
+    of_reconciling: Prospect
+
+
+def prospects(source: IndexedRoot, target: IndexedRoot, object_id: str) -> Prospects:
+    seen = _situation(source, target, object_id)
+    of_sync = _prospect(decide(seen, Aim(applies_removals=True)))
+    if (wait := of_sync.wait) and wait.reason is Reason.NO_SUCCESSOR:
+        of_sync = of_sync._replace(acts=_can_arrive(source, target, wait.names[0]))
+    return Prospects(
+        _awaited(seen),
+        of_sync,
+        _prospect(decide(seen, Aim(is_repair=True))),
+        _prospect(decide(seen, Aim(is_repair=True, reconciles=True))),
+    )
+
+
+def _situation(source: IndexedRoot, target: IndexedRoot, object_id: str) -> Situation:
     pair = Pair(source, target, Aim())
     own = copy_in(source.root, object_id)
     theirs = Holding(own) if own else None
-    sight = observe(pair, object_id, theirs, target_of(pair, object_id), may_mend=False)
-    steps = decide(sight.situation, pair.aim)
-    return [step for step in steps if isinstance(step, Wait) and step.reason in PENDING]
+    return observe(pair, object_id, theirs, target_of(pair, object_id), may_mend=False).situation
 
 
-def is_pending(source: IndexedRoot, target: IndexedRoot, object_id: str) -> bool:
-    """Whether a sync would report a removal that the target's copy has yet to undergo."""
-    return bool(_waits(source, target, object_id))
+def _prospect(steps: list[Step]) -> Prospect:
+    acts = any(not isinstance(step, Wait | Mend | CopySideFiles | MarkDraft) for step in steps)
+    return Prospect(acts, next((step for step in steps if isinstance(step, Wait)), None))
 
 
-def awaits_shared_removal(source: IndexedRoot, target: IndexedRoot, object_id: str) -> bool:
-    """Whether that is a takedown or a renaming, and so holds for every copy."""
-    return any(line.is_shared for wait in _waits(source, target, object_id) for line in wait.lines)
+def _awaited(seen: Situation) -> Lines:
+    wait = _prospect(decide(seen, Aim())).wait
+    return wait.lines if wait and wait.reason in PENDING else ()
+
+
+def _can_arrive(source: IndexedRoot, target: IndexedRoot, successor: str) -> bool:
+    """Whether a sync would do anything about the identifier that a renaming waits for."""
+    steps = decide(_situation(source, target, successor), Aim(applies_removals=True))
+    return _prospect(steps).acts
 
 
 def with_shared_removals(source: IndexedRoot, target: IndexedRoot) -> Iterator[str]:
-    """The target's objects that await one, and the identifiers that they are to get."""
-    lines = [x for x in whole_record(source.root.backend) if isinstance(x, Removal) and x.is_shared]
+    """The target's objects that await a takedown or a renaming, and the ids that they are to get.
+
+    A takedown that is news to the target may be about bytes in any of its objects.
+    """
+    lines = _shared_lines(source)
     renamed: dict[str, set[str]] = {}
     for line in lines:
         renamed.setdefault(line.id, set()).update(filter(None, [line.new_id]))
-    for name in sorted(renamed):
-        if target.root.has(name) and awaits_shared_removal(source, target, name):
-            names, seen = [name], {name}
-            for each in names:  # The list grows as renamings are followed.
-                names += renamed.get(each, set()) - seen
-                seen.update(names)
-            yield from filter(source.root.has, names[1:])
+    suspects = set(renamed)
+    if any(line.is_takedown for line in lines - _shared_lines(target)):
+        unlisted = Setbacks()
+        suspects.update(name for name, _ in target.root.objects(unlisted) if name)
+        unlisted.raise_any("; a takedown may be about the objects there")
+    for name in sorted(suspects):
+        if _awaits_shared_removal(source, target, name):
+            yield from filter(source.root.has, _later_names(name, renamed))
             yield name
+
+
+def _shared_lines(place: IndexedRoot) -> set[Removal]:
+    return {x for x in whole_record(place.root.backend) if isinstance(x, Removal) and x.is_shared}
+
+
+def _awaits_shared_removal(source: IndexedRoot, target: IndexedRoot, object_id: str) -> bool:
+    """If that cannot be told, the visit meets the error again, and reports it."""
+    with suppress(OcflStoreError):
+        return any(line.is_shared for line in _awaited(_situation(source, target, object_id)))
+    return True
+
+
+def _later_names(name: str, renamed: dict[str, set[str]]) -> list[str]:
+    names = [name]
+    for each in names:  # The list grows as renamings are followed.
+        names += sorted(renamed.get(each, set()).difference(names))
+    return names[1:]

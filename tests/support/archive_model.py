@@ -15,7 +15,7 @@ import re
 import shutil
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from unittest import mock
@@ -33,7 +33,7 @@ from hypothesis.stateful import (
 import ocflstore
 from ocflstore import OcflStoreError
 
-from . import servers
+from . import advice, servers
 from .copies_model import NAMES, ROUTES, SIDES, Copies
 from .files import make_folder, read_folder
 from .places import LocalPlace, S3Place
@@ -82,12 +82,14 @@ class Archive(RuleBasedStateMachine):
         self.numbers = itertools.count()
         self.deposits = Deposits()
         self.audited = {}  # by id: when, and with which history
+        self.stored = defaultdict(set)  # by id, the deposits that the root has ever had
         self.rewritten = set()
         self.removed = set()  # in any copy
         self.backup = None
         self.harmed = set()  # the ids whose failures have a cause
         self.offset = 0
-        self.stack.enter_context(mock.patch.dict(os.environ, XDG_CACHE_HOME=str(self.scratch)))
+        homes = dict.fromkeys(("XDG_CACHE_HOME", "XDG_STATE_HOME"), str(self.scratch))
+        self.stack.enter_context(mock.patch.dict(os.environ, homes))
         clock = time.time
         self.stack.enter_context(mock.patch("time.time", lambda: clock() + self.offset))
 
@@ -138,19 +140,18 @@ class Archive(RuleBasedStateMachine):
             owners = [i for i in ALL_IDS if re.match(_folder_of(i), path)]
             self.harmed.update(owners or ALL_IDS)
 
+    def sound_content(self):
+        return {
+            (side, object_id, item.files[item.inventory()["manifest"][digest][0]])
+            for side in self.places
+            for object_id, item in self.objects(side).items()
+            for digest in item.sound_content()
+        }
+
     @contextmanager
     def attempt(self, name, object_id=None, may_fail=False, may_delete=None):
         """An operation may fail only after harm to its object, and never destroys sound content."""
-
-        def content():
-            return {
-                (side, object_id, item.files[item.inventory()["manifest"][digest][0]])
-                for side in self.places
-                for object_id, item in self.objects(side).items()
-                for digest in item.sound_content()
-            }
-
-        before = content()
+        before = self.sound_content()
         try:
             yield
             self.counts[name] += 1
@@ -158,7 +159,10 @@ class Archive(RuleBasedStateMachine):
             self.counts[f"{name} (refused)"] += 1
             if not (self.is_harmed(object_id) or may_fail):
                 raise
-        assert {entry[:2] for entry in before - content()} <= {may_delete}, "content was destroyed"
+        gone = {entry[:2] for entry in before - self.sound_content()}
+        assert gone <= {may_delete}, "content was destroyed"
+        for name, item in self.objects().items():
+            self.stored[name].update(item.history)
 
     def run_job(self, job, *arguments, **options):
         items = []
@@ -388,6 +392,72 @@ class Archive(RuleBasedStateMachine):
                             sizes = [each.content_size() for each in (copy, item)]
                             is_passing = len(copy.history) > len(item.history)
                             assert is_passing or sizes[0] == sizes[1], "a cut file was counted"
+
+    # The verdict. The first two releases lack it.
+
+    def verdict(self):
+        root, *replicas = self.stores.values()
+        return ocflstore.status(root, replicas=replicas)
+
+    def paste(self, command):
+        """The rule for the audit must hear of these checks too."""
+        now, before = time.time(), self.objects()
+        records = advice.paste(command, "--json").records
+        after = self.objects()
+        for object_id in before.keys() & ALL_IDS:
+            old = before[object_id].history
+            if object_id not in after or after[object_id].history[: len(old)] != old:
+                self.forget_audit(object_id)
+        if command.startswith(f"ocflstore audit --root {self.places['root'].location} "):
+            for record in records:
+                if record.get("status") == "valid":
+                    self.audited[record["id"]] = (now, after[record["id"]].history)
+
+    def whole(self, side):
+        """By id, the deposits that this copy can give back."""
+        return {i: set(x.history) for i, x in self.objects(side).items() if self.is_true(x)}
+
+    @precondition(lambda self: hasattr(ocflstore, "Concern"))
+    @rule(audits_first=st.booleans())
+    def follow_advice(self, audits_first):
+        for store in self.stores.values() if audits_first else ():
+            with suppress(OcflStoreError):
+                ocflstore.audit(store)
+        before = [self.whole(side) for side in NAMES]
+        content = self.sound_content()
+        try:
+            status = advice.follow(self.verdict, self.paste)
+        except OcflStoreError:
+            assert self.harmed
+            return
+        gone = {object_id for _, object_id, _ in content - self.sound_content()}
+        assert gone <= self.removed, "advice destroyed content"
+        advice.assert_at_an_end(status)
+        self.counts.update(f"advice: {each.code}" for each in status.concerns)
+        self.counts["advice: good"] += status.verdict == "good"
+        after = [self.objects(side) for side in NAMES]
+        for object_id in ALL_IDS:
+            had = [each[object_id] for each in before if object_id in each]
+            if status.verdict == "good":
+                self.check_good(object_id, had, [each.get(object_id) for each in after])
+                is_checked = audits_first or not self.is_harmed(object_id)
+                copies = (each[object_id] for each in after if object_id in each)
+                assert not is_checked or all(map(self.is_true, copies)), "good, though damaged"
+            if any(each.code == "lost" and object_id in each.ids for each in status.concerns):
+                self.check_lost(object_id)
+
+    def check_good(self, object_id, had, copies):
+        histories = {tuple(copy.history) if copy else None for copy in copies} - {()}
+        assert len(histories) <= 1, "good, though the copies differ"
+        if object_id not in self.removed:
+            for history in histories:
+                assert set().union(*had) <= set(history or ()), "good, though a deposit is missing"
+
+    def check_lost(self, object_id):
+        """No copy has all that was ever deposited in it."""
+        assert self.is_harmed(object_id), "lost, though nothing has harmed it"
+        whole = [self.whole(side).get(object_id) for side in NAMES]
+        assert not any(each and each >= self.stored[object_id] for each in whole), "it is not lost"
 
     # Copies.
 
@@ -637,6 +707,7 @@ class Archive(RuleBasedStateMachine):
             place.write(path, data)
         if with_history:
             self.history.write_bytes(history)
+        if with_history or hasattr(ocflstore, "Concern"):  # The journal has gone back too.
             self.audited = dict(audited)
         self.reopen("root")
 

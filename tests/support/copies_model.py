@@ -5,6 +5,8 @@ Every file has bytes of its own, so the oracle needs only to look for them in th
 1. No job deletes sound bytes from a copy, unless a person has named them.
 2. No job gives a copy bytes that it has known to be taken down, unless a person has restored them.
 3. Repeated syncs make two copies equal, or name each object that still differs.
+4. Following the verdict's advice keeps these rules, and ends in a true `good`, in a true loss, or
+   in a question for a person.
 """
 
 import hashlib
@@ -12,17 +14,20 @@ import itertools
 import json
 import os
 import re
+import shlex
 import tempfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
 import ocflstore
 from ocflstore import OcflStoreError
 
+from . import advice
 from .files import make_folder
 from .raw import raw_objects
 
@@ -45,6 +50,11 @@ def disguised(data):
     return hashlib.sha256(f"ocflstore removed {sha512(data)}".encode()).hexdigest()[:16]
 
 
+def _item(record):
+    findings = [SimpleNamespace(**finding) for finding in record.get("findings", ())]
+    return SimpleNamespace(**{"error": None, "message": "", **record, "findings": findings})
+
+
 class Copies(RuleBasedStateMachine):
     def __init__(self, new_place, counts):
         super().__init__()
@@ -60,6 +70,9 @@ class Copies(RuleBasedStateMachine):
         self.restored = set()
         self.down = {side: set() for side in NAMES}
         self.cut_lines = {}
+        self.deposited = set()
+        self.lost_histories = set()
+        self.has_unseen_rot = False
         self.is_orderly = True  # while people change only the root, and jobs lead only from it
 
     def teardown(self):
@@ -155,6 +168,7 @@ class Copies(RuleBasedStateMachine):
         source = self.new_folder(path)
         with self.person("draft" if options.get("draft") else "put", side) as store:
             store.put(source, object_id, merge=True, message=source.name, created=DATE, **options)
+        self.deposited |= self.kept(side)
 
     @rule(side=SIDES, object_id=IDS, preserve=st.booleans())
     def put(self, side, object_id, preserve):
@@ -213,14 +227,22 @@ class Copies(RuleBasedStateMachine):
 
     def job(self, job, source, target, ids=None, **options):
         self.is_orderly &= source == "root" and ids is None and job is ocflstore.sync
+        stores = (self.stores[source], self.stores[target])[:: 1 if job is ocflstore.sync else -1]
+        with self.watching(source, target, ids) as items:
+            job(*stores, ids, on_item=items.append, **options)
+        self.counts.update(f"{job.__name__}: {item.status}" for item in items)
+        return items
+
+    @contextmanager
+    def watching(self, source, target, ids=None):
+        """Holds a job, whose items go into the list, to the first two rules."""
         sound, theirs = self.sound(target), self.sound(source)
         had, drafts = {data for _, data in self.listed(target)}, self.copied_drafts(target)
         lines = (*self.lines(source), *self.lines(target))
         undone = {c for line in lines if line["action"] == "restoration" for c in line["earlier"]}
-        stores, items = (self.stores[source], self.stores[target]), []
-        job(*stores[:: 1 if job is ocflstore.sync else -1], ids, on_item=items.append, **options)
+        items = []
+        yield items
         assert "internal" not in [item.error for item in items], items
-        self.counts.update(f"{job.__name__}: {item.status}" for item in items)
         after = self.sound(target)
         # A purge and a discard name the object's draft, which a mere copy is taken to be.
         has_discards = any("-discard-" in path for path in self.places[source].all_files())
@@ -235,7 +257,6 @@ class Copies(RuleBasedStateMachine):
         self.hear(target)
         if any(finding.code == "same-bytes" for item in items for finding in item.findings):
             self.restored |= self.down[target] & {data for _, data in self.listed(target)}
-        return items
 
     @rule(route=ROUTES, applies=st.sampled_from([True, True, False]))
     def sync(self, route, applies):
@@ -292,6 +313,67 @@ class Copies(RuleBasedStateMachine):
         if route[0] == "root" and self.is_orderly:
             assert one == two, "a copy that only follows the root is stuck"
 
+    # The verdict.
+
+    def status(self):
+        root, *replicas = self.stores.values()
+        return ocflstore.status(root, replicas=replicas)
+
+    def paste(self, command):
+        words = shlex.split(command)
+        sides = {str(place.location): side for side, place in self.places.items()}
+        route = [sides[word] for word in words if word in sides]
+        if words[1] not in ("sync", "repair"):
+            before = list(map(self.sound, NAMES))
+            advice.paste(command)
+            assert before == list(map(self.sound, NAMES)), "sound bytes were deleted"
+            return
+        with ExitStack() as stack:
+            pairs = [(route[0], x) if words[1] == "sync" else (x, route[0]) for x in route[1:]]
+            watches = [stack.enter_context(self.watching(*pair)) for pair in pairs]
+            records = advice.paste(command, "--json").records
+            for items in watches:
+                items += (_item(record) for record in records if "status" in record)
+
+    def kept(self, side):
+        """The sound bytes that an inventory lists."""
+        return self.sound(side) & {data for _, data in self.listed(side)}
+
+    @precondition(lambda self: hasattr(ocflstore, "Concern"))
+    @rule(audits_first=st.booleans())
+    def follow_advice(self, audits_first):
+        self.is_orderly = False
+        for store in self.stores.values() if audits_first else ():
+            ocflstore.audit(store)
+            self.has_unseen_rot = False
+        drafts = (each for side in NAMES for each in self.copied_drafts(side).values())
+        wanted = set().union(*map(self.kept, NAMES)).difference(*drafts)
+        wanted -= {data for data, *_ in self.named}
+        status = advice.follow(self.status, self.paste)
+        advice.assert_at_an_end(status)
+        self.counts.update(f"advice: {each.code}" for each in status.concerns)
+        self.counts["advice: good"] += status.verdict == "good"
+        if status.verdict == "good":
+            self.check_good(wanted)
+        if any(each.code == "lost" for each in status.concerns):
+            self.check_lost(next(each.ids for each in status.concerns if each.code == "lost"))
+
+    def check_good(self, wanted):
+        for side in NAMES:
+            assert self.outline(side) == self.outline("root"), "good, though the copies differ"
+            listed = {data for _, data in self.listed(side)}
+            assert wanted <= listed, "good, though a deposit is missing"
+            assert self.has_unseen_rot or listed <= self.sound(side), "good, though it is damaged"
+            assert listed & self.down[side] <= self.restored, "good, though a takedown is undone"
+
+    def check_lost(self, names):
+        """Bytes are gone from all copies, or else a copy has lost a history that no other had."""
+        listed = {data for side in NAMES for _, data in self.listed(side)}
+        wanted = listed | (self.deposited - {data for data, *_ in self.named})
+        if wanted <= set().union(*map(self.kept, NAMES)):
+            held = {(i, *x) for side in NAMES for i, x in self.outline(side).items()}
+            assert self.lost_histories - held, f"nothing is lost of {names}"
+
     # Harm.
 
     @rule(sides=st.sampled_from([*zip(NAMES), NAMES[:2], NAMES]), pick=PICKS, file=PICKS)
@@ -307,12 +389,14 @@ class Copies(RuleBasedStateMachine):
             own, name = self.objects(side).get(item.id), names[file % len(names)]
             if own and name in own.files:
                 self.places[side].write(f"{own.folder}/{name}", own.files[name].upper())
+                self.has_unseen_rot = True
 
     @rule(side=SIDES, pick=PICKS, is_whole=st.booleans())
     def lose(self, side, pick, is_whole):
         """The object, or all of its inventories."""
         self.is_orderly = False
         if item := self.picked(side, pick):
+            self.lost_histories.add((item.id, *self.outline(side)[item.id]))
             names = [name for name in item.files if re.match(r"(v\d+/)?inventory", name)]
             for path in [item.folder] if is_whole else (f"{item.folder}/{n}" for n in names):
                 self.places[side].delete(path)

@@ -17,6 +17,7 @@ from ...model.errors import (
 )
 from ...model.findings import Finding
 from ...model.inventory import ROOT_DECLARATION
+from ...model.removal import RESTORATION, Removal
 from ...model.types import JobStatus
 from ...replication import describe, documents, records
 from ...replication.observe import IndexedRoot
@@ -100,7 +101,7 @@ def sync(
             were_some_gone = _visit(runner, task, names, results, tally)
         if names is None and other.backend.remote and not dry_run:
             _refresh_catalogue(other, tally)
-        if item := _copy_top(task, names, is_upgraded, results.unfinished, journals):
+        if item := _copy_top(task, names, is_upgraded, results.unfinished, journals, takedowns):
             results.report(item)
     root.refresh()
     if names is None and (
@@ -140,14 +141,20 @@ def _copy_top(
     is_upgraded: bool,
     unfinished: Unfinished,
     journals: Journals | None,
+    takedowns: bool,
 ) -> JobItem | None:
     """The root's own files, or with `ids` only their lines. None if there is nothing to say."""
     source, target = task.source.root, task.target.root
+
+    def is_due(line: Removal) -> bool:
+        is_wanted = not takedowns or line.is_shared or line.action == RESTORATION
+        return is_wanted and not unfinished.has(line)
+
     names, findings = documents.copy(source, target, task.dry_run) if ids is None else ([], [])
     try:
-        done = records.pass_lines(
-            source, target, lambda line: not unfinished.has(line), ids, dry_run=task.dry_run
-        )
+        # For `takedowns`, all the target's objects were looked at, so it may hear of them all.
+        scope = None if takedowns else ids
+        done = records.pass_lines(source, target, is_due, scope, dry_run=task.dry_run)
         records.tell_source(source, done, dry_run=task.dry_run)
         unheard = [line for line in records.unheard(target, done) if not unfinished.has(line)]
         findings += describe.of_exchange(done, unheard if ids is None else [])
