@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..health.codes import Code
 from ..model.display import count, size
 from . import shared, units
 from .session import Session, command
@@ -148,7 +149,8 @@ def _concern_lines(found: Status) -> Iterator[str]:
         yield f"    {', '.join(concern.ids[:_NAMES_SHOWN])}{more}"
         if concern.remark:
             yield f"    {concern.remark}"
-        yield from (f"      {command}" for command in concern.advice)
+        if concern.code != Code.TOO_FEW_COPIES:  # It only repeats the others' commands.
+            yield from (f"      {command}" for command in concern.advice)
 
 
 def _check_cells(checks: Checks | None) -> dict[str, Any]:

@@ -29,7 +29,7 @@ class Concern:
 
 _MESSAGES = {
     Code.UNREACHABLE: "{names} could not be seen.",
-    Code.LOST: "Data may be lost: no copy at hand is known to be whole for {objects}.",
+    Code.LOST: "Data may be lost: no copy at hand is known to have all of {objects}.",
     Code.LAYOUT_UNUSABLE: "The layout of {root} is unusable, so no object can be placed there.",
     Code.RECORD_DAMAGED: "The removal record of {root} is damaged, or has lost lines.",
     Code.RECORD_LOST: "The removal record of {root} has lost lines that no copy at hand has.",
@@ -60,7 +60,8 @@ _MESSAGES = {
 _REMARKS = {
     Code.LOST: (
         "Name any further replica with --replica, or deposit the originals again. "
-        "'audit --forget ID' accepts that an object, a version or a draft is gone for good."
+        "'audit --forget ID' accepts that an object, a version or a draft is gone for good. "
+        "To give up a damaged replica's copy, 'purge' it there without a reason, and sync."
     ),
     Code.LAYOUT_UNUSABLE: (
         "Restore its files from a backup, install the layout's package, or give the root a layout "
@@ -134,6 +135,8 @@ def _remark(matter: Matter, survey: Survey) -> str:
     if matter.code is Code.LOST and matter.places:
         return f"By the journal, {few(sorted(matter.places))} had more. {remark}"
     root = survey.roots[matter.copy or 0]
+    if matter.code is Code.REMOVAL_WAITS and not matter.routes:
+        return "It is a renaming, and waits until the object is whole under its new identifier."
     if matter.code is Code.LAYOUT_UNUSABLE:
         return f"The cause: {root.layout_problem.rstrip('.')}. {remark}"
     if matter.code is Code.STRAY and not root.folder:

@@ -44,6 +44,8 @@ class Commands:
         if matter.routes and all(self._unusable.intersection(x) for x in matter.routes):
             return []  # The layout comes first.
         match matter.code:
+            case Code.UNREACHABLE:
+                return [command("recover", name, None) for name in self._survey.undeclared]
             case Code.LOST:
                 return self._for_loss(matter)
             case code if code in _REPAIRED:
@@ -53,7 +55,7 @@ class Commands:
             case Code.DIVERGED:
                 join = self._on(0, "repair", "--damaged", "--reconcile", *self._replicas(copy))
                 return [join, self._sync(0, copy), *self._audits(0, copy)]
-            case Code.REMOVAL_WAITS:
+            case Code.REMOVAL_WAITS if matter.routes:
                 syncs = (
                     self._sync(source, copy, "--takedowns" if source else "--apply-removals")
                     for _, source in sorted(matter.routes)
@@ -89,8 +91,11 @@ class Commands:
         repairs += [self._on(0, "repair", "--damaged", "--replica", place) for place in near]
         alone = sorted(matter.copies - {copy for copy, _ in matter.routes}) if not near else []
         recoveries = [command("recover", self._names[copy], None) for copy in alone]
+        # A repair also mends an object from its own inventories, but must be given a replica.
+        for copy in alone if len(self._names) > 1 else ():
+            repairs.append(self._on(copy, "repair", "--damaged", *self._replicas(int(copy == 0))))
         involved = matter.copies.union(*matter.routes)
-        return [*repairs, *recoveries, *self._audits(*sorted(involved))]
+        return [*recoveries, *repairs, *self._audits(*sorted(involved))]
 
     def _on(self, copy: int, name: str, *words: str) -> str:
         return command(name, self._names[copy], self._survey.state, *words)

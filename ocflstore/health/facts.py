@@ -86,6 +86,8 @@ class Obstacle(Enum):
     DRAFT = auto()
     RECORD = auto()
     """A removal record is damaged."""
+    SUCCESSOR = auto()
+    """A renaming waits for the object under its new id, which is damaged."""
 
 
 class Case(NamedTuple):
@@ -186,5 +188,7 @@ class Survey(NamedTuple):
     min_copies: int
     state: str | None = None
     """The state file, if commands must be told of it."""
+    undeclared: tuple[str, ...] = ()
+    """Those of the unreachable replicas that have only lost their declaration."""
     near: frozenset[str] = frozenset()
     """Those of the cases' `known_in` that are folders on this machine."""

@@ -127,7 +127,14 @@ def _restoring(code: Code, case: Case, number: int) -> Issue:
     copy = case.copies[number]
     holders = {n: each for n, each in enumerate(case.copies) if n != number and each.is_there}
     donors = tuple(n for n, each in holders.items() if _can_restore(n, each, copy))
-    return Issue(code, number, donors) if donors else Issue(Code.LOST, number, tuple(holders))
+    if donors:
+        return Issue(code, number, donors)
+    barred = {
+        move.source for move, x in case.stuck if x is Obstacle.RECORD and move.target == number
+    }
+    if holders and barred >= holders.keys() and not copy.is_there:  # It may have been removed.
+        return Issue(code, number, tuple(holders))
+    return Issue(Code.LOST, number, tuple(holders))
 
 
 def _can_restore(number: int, donor: CopyFacts, copy: CopyFacts) -> bool:
@@ -155,6 +162,8 @@ def _moves(issue: Issue) -> dict[int, Move]:
 
 
 def _decision(issue: Issue, moves: dict[int, Move], stuck: dict[Move, Obstacle]) -> Issue:
+    if all(stuck[move] is Obstacle.SUCCESSOR for move in moves.values()):
+        return issue._replace(others=())  # That object's own concern comes first.
     is_of_drafts = all(stuck[move] is Obstacle.DRAFT for move in moves.values())
     code = Code.DRAFTS_DIFFER if is_of_drafts else Code.REMOVAL_UNDECIDED
     return Issue(code, issue.copy, issue.others[:1])

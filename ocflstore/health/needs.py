@@ -25,6 +25,7 @@ def needing_repair(own: Journal, replica: Journal, *, reconciles: bool) -> Itera
         standings = [Standing("", ours, own, None), Standing("", theirs, replica, None)]
         for object_id, case in ObjectSurvey(standings, [Policy().check_every] * 2).cases():
             codes = (_OF_THE_ROOT, of_the_replica)
-            is_needy = any(issue.code in codes[issue.copy] for issue in issues_of(case))
+            issues = issues_of(case, is_record_lost=True)  # The record has had its turn.
+            is_needy = any(issue.code in codes[issue.copy] for issue in issues)
             if is_needy and any(copy.is_there for copy in case.copies):
                 yield object_id

@@ -199,6 +199,8 @@ class ObjectSurvey:
                 yield each, each in (standing, self._standings[0])
 
     def _has_ended(self, name: str, standing: Standing, known: Known) -> bool:
+        if standing.lost_removals.get(name):  # The concern is then about the record.
+            return True
         for each, holds in self._witnesses(name, standing):
             with suppress(OcflStoreError):
                 fate = fate_of(each.root, known.as_row())

@@ -55,7 +55,7 @@ class Forecast:
         ]
         if not different:
             return False
-        if any(each.record.mentions(name) for each in self._standings):
+        if any(x.record.mentions(name) or name in x.lost_removals for x in self._standings):
             return True
         return any(
             relations[number] not in (Relation.MISSING, Relation.BEHIND)
@@ -71,9 +71,14 @@ class Forecast:
             one, two = held[source], held[target]
             if (one and one.digest) == (two and two.digest):
                 continue
+            if name in self._standings[target].lost_removals:  # A job might undo that removal.
+                stuck |= {Move(job, source, target): Obstacle.RECORD for job in Job}
+                continue
             with suppress(OcflStoreError):  # Its damage is counted elsewhere.
                 found = prospects(self._roots[source], self._roots[target], name)
                 stuck |= _stuck(found, source, target)
+                if self._awaits_damaged_successor(source, found):
+                    stuck[Move(Job.SYNC, source, target)] = Obstacle.SUCCESSOR
                 # Only a takedown or a renaming in a replica holds for the other copies too.
                 is_due = any(source == 0 or line.is_shared for line in found.awaited)
                 if is_due and (
@@ -81,6 +86,12 @@ class Forecast:
                 ):
                     awaits[target] = source
         return Tangle(awaits, frozenset(stuck.items()))
+
+    def _awaits_damaged_successor(self, source: int, found: Prospects) -> bool:
+        wait = found.of_sync.wait
+        if wait and wait.reason is Reason.NO_SUCCESSOR:
+            return self._standings[source].is_failing(wait.names[0])
+        return False
 
 
 def _stuck(found: Prospects, source: int, target: int) -> dict[Move, Obstacle]:

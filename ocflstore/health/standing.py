@@ -143,6 +143,7 @@ _CATALOGUED = "id, digest, versions, algorithm, is_mutable, lost, stored_bytes, 
 _KNOWN = (
     "ord, versions, digest, stamp, checked, changed, is_cold, read, iif(is_failing, line, NULL)"
 )
+_ENDINGS = ("purge", "rename")
 _IS_OBJECT = "key BETWEEN x'69' AND x'6a' AND is_held"
 
 
@@ -184,6 +185,13 @@ class Standing:
     @cached_property
     def unreadable(self) -> set[str]:
         return set() if self.id else set(self.catalogue.unreadable())
+
+    @cached_property
+    def lost_removals(self) -> dict[str, bool]:
+        """By id, for the lines that its record has lost: whether one of them ended the object."""
+        lines = [line.fields for line in self.journal.record.lost()]
+        ended = {x.get("id") for x in lines if x.get("action") in _ENDINGS}
+        return {x["id"]: x["id"] in ended for x in lines if x.get("id")}
 
     def _ask(self, query: str, *values: Any) -> list[Any]:
         return self.catalogue.ask(lambda db: db.execute(query, values).fetchall())
@@ -232,16 +240,20 @@ class Standing:
         )
         return (Known(row[0][1:], *row[1:]) for row in found)
 
-    def _known_as(self, object_id: str) -> Known | None:
+    def known_as(self, object_id: str) -> Known | None:
         return next(self._known_where("key = ? AND is_held", key_of(object_id)), None)
+
+    def is_failing(self, object_id: str) -> bool:
+        known = self.known_as(object_id)
+        return bool(known and known.failure)
 
     def _successions(self) -> tuple[set[bytes], list[Known]]:
         """The ids whose rows are of objects that have ended, and those rows under their new ids."""
         lines = (line.fields for line in self.journal.record.own())
-        names = {x.get("id") for x in lines if x.get("action") in ("purge", "rename")}
+        names = {x.get("id") for x in lines if x.get("action") in _ENDINGS}
         ended: set[bytes] = set()
         heirs: dict[bytes, Known] = {}
-        for known in filter(None, map(self._known_as, filter(None, names))):
+        for known in filter(None, map(self.known_as, filter(None, names))):
             with suppress(OcflStoreError):
                 if fate := fate_of(self.root, known.as_row()):
                     ended.add(known.id)
@@ -249,7 +261,7 @@ class Standing:
                         name, versions = fate.id.encode(), fate.lines[-1].versions_after
                         heir = known._replace(id=name, versions=versions, digest=fate.digest)
                         heirs[name] = heir._replace(is_changed=True)
-        unknown = (x for x in heirs.values() if x.id in ended or not self._known_as(unpacked(x.id)))
+        unknown = (x for x in heirs.values() if x.id in ended or not self.known_as(unpacked(x.id)))
         return ended, list(unknown)
 
     def as_it_is_now(self, known: Known) -> Catalogued | None:

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 from ..backends.locate import Place, is_local
@@ -13,7 +13,7 @@ from ..catalogue.database import packed
 from ..catalogue.history.journal import Journal
 from ..catalogue.history.local import existing_state
 from ..catalogue.questions import VERSIONS, logged
-from ..model.errors import OcflStoreError, UsageError
+from ..model.errors import OcflStoreError, RootNotFoundError, UsageError
 from ..model.paths import check_id
 from ..root.context import Context
 from ..root.overlap import refuse_overlap
@@ -148,6 +148,7 @@ def assess(
         standings = [own, *(each for each in opened.values() if isinstance(each, Standing))]
         errors = {name: str(x) for name, x in opened.items() if isinstance(x, OcflStoreError)}
         survey, objects = _survey(standings, errors, question)
+        survey = survey._replace(undeclared=tuple(_undeclared(context, opened)))
         concerns = concerns_of(judge(survey), survey)
         seen = {x.name: _copy_status(n, x, survey, objects) for n, x in enumerate(standings) if n}
         copies = (seen.get(name) or CopyStatus(name, error=errors[name]) for name in opened)
@@ -197,7 +198,14 @@ def _survey(
     min_copies = question.min_copies or policy.min_copies or len(standings) + len(errors)
     places = {case.known_in for case in cases if case.known_in} - {x.root.name for x in standings}
     near = frozenset(place for place in places if os.path.isabs(place) and os.path.isdir(place))
-    return Survey(tuple(roots), cases, errors, min_copies, question.state, near), objects
+    return Survey(tuple(roots), cases, errors, min_copies, question.state, near=near), objects
+
+
+def _undeclared(context: Context, opened: dict[str, Standing | OcflStoreError]) -> Iterator[str]:
+    for name, found in opened.items():
+        if isinstance(found, RootNotFoundError):
+            with suppress(OcflStoreError), Store.open(name, s3=context.s3, allow_undeclared=True):
+                yield name
 
 
 def _copy_status(

@@ -34,7 +34,7 @@ def paste(command, *options):
     """Advice may fail on what later advice mends, but it is never a usage error or a crash."""
     program, *arguments = shlex.split(command)
     if program != "ocflstore":
-        return Ran(subprocess.run([program, *arguments]).returncode, "")
+        return Ran(subprocess.run([program, *arguments], capture_output=True).returncode, "")
     ran = invoke(*options, *arguments)
     assert ran.code != 2 and "unexpected" not in ran.text, (command, ran.text)
     return ran
@@ -68,7 +68,7 @@ def assert_at_an_end(status):
     """All that is left says that data is lost, or asks for a person's decision."""
     codes = {concern.code for concern in status.concerns}
     stuck = codes - LOSSES - DECISIONS - {"too-few-copies"}
-    if "layout-unusable" in codes:  # Others wait for that, and have no commands until then.
+    if codes & {"layout-unusable", "lost"}:  # What waits for those has no commands until then.
         stuck &= {concern.code for concern in status.concerns if concern.advice}
     assert not stuck, f"the advice does not clear {sorted(stuck)}: {status.concerns}"
     assert codes != {"too-few-copies"}, f"too few copies, for no reason: {status.concerns}"

@@ -370,7 +370,8 @@ class Copies(RuleBasedStateMachine):
         """Bytes are gone from all copies, or else a copy has lost a history that no other had."""
         listed = {data for side in NAMES for _, data in self.listed(side)}
         wanted = listed | (self.deposited - {data for data, *_ in self.named})
-        if wanted <= set().union(*map(self.kept, NAMES)):
+        # With its line damaged, nothing can tell a removal from a loss.
+        if wanted <= set().union(*map(self.kept, NAMES)) and not self.cut_lines:
             held = {(i, *x) for side in NAMES for i, x in self.outline(side).items()}
             assert self.lost_histories - held, f"nothing is lost of {names}"
 

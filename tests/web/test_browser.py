@@ -54,7 +54,11 @@ def site(tmp_path_factory):
     store.put(b"1", HOSTILE, name="x" * 200, message=HOSTILE, created="2021-03-02T09:00:00Z")
     sync(store, replica)
     (top / "archive" / store.path("ark:12345/scan-3") / "v1/content/a.tif").write_bytes(b"?")
-    audit(store, state=top / "audit.db", report=top / "report.html")
+    audit(replica)
+    store.purge("ark:12345/scan-5", reason="private")
+    store.put(b"2", "ark:12345/scan-6", name="b.tif", merge=True, created="2021-03-03T09:00:00Z")
+    make_folder(top / "archive", {"ar/notes.txt": "?"})
+    audit(store, state=top / "audit.db", report=top / "report.html", replicas=[replica])
     roots = "[roots.main]\nurl='../archive'\nreplicas=['offsite']\n"
     roots += "[roots.offsite]\nurl='../replica'"
     make_folder(top, {"ocflstore/config.toml": roots})

@@ -54,26 +54,24 @@ def test_every_link_leads_somewhere_and_nothing_is_written(place, store, folder)
 def test_the_overview_says_what_to_do(local, tmp_path):
     store, replica = local.create(), Store.create(tmp_path / "replica")
     web = client(store, replicas=[replica])
-    assert "holds no objects" in text_of(web.get("/")) and "no objects" in text_of(
-        web.get("/objects")
-    )
+    assert "ocflstore put" in text_of(web.get("/")) and "no objects" in text_of(web.get("/objects"))
     store.put(b"12345", ID, name="a", created="2020-01-05T00:00:00Z")
     store.put(b"123", "other", name="a", created="2020-03-05T00:00:00Z")
     page = text_of(web.get("/"))
-    assert "never been audited" in page and "ocflstore sync" in page
+    assert "A check is due for 2 objects" in page and "ocflstore sync" in page
     assert "2020-03 1 3 B 2020-01 1 5 B" in page
-    sync(store, replica), audit(store)
-    assert "No damage found in 2 objects" in text_of(web.get("/"))
+    sync(store, replica), audit(store), audit(replica)
+    assert "2 objects checked and sound, in each of 2 copies" in text_of(web.get("/"))
     assert "found sound" in text_of(web.get("/object", query_string={"id": ID}))
     local.delete(f"{store.path(ID)}/v1/content/a")
     assert "files are lost" in text_of(web.get("/object", query_string={"id": ID}))
     audit(store)
-    for route in ("/", "/object"):
-        assert f"--from REPLICA {ID}" in text_of(web.get(route, query_string={"id": ID}))
-    assert "1 of 2 objects needs attention" in text_of(web.get("/"))
+    assert f"--damaged --replica {tmp_path / 'replica'}" in text_of(web.get("/"))
+    assert "ocflstore status" in text_of(web.get("/object", query_string={"id": ID}))
+    assert "has damage in 1 object" in text_of(web.get("/"))
     local.write(f"{store.path('other')}/inventory.json", b"{")
     assert "is damaged" in text_of(web.get("/object?id=other"))
-    assert "2 of 2 objects need attention" in text_of(web.get("/"))
+    assert "has damage in 2 objects" in text_of(web.get("/"))
     assert web.get("/api/object?id=other").json["error"] == "corrupt_object"
 
 

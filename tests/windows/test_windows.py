@@ -234,7 +234,7 @@ def test_state_lies_in_the_usual_folders(local, tmp_path, monkeypatch):
     make_folder(
         tmp_path / "roaming/ocflstore", {"config.toml": f"[roots.a]\nurl='{local.location}'"}
     )
-    local.create().put(b"1", ID, name="a")
+    local.create(journal=False).put(b"1", ID, name="a")
     cli("-r", "@a", "audit", "--report", tmp_path / "report.html")
     assert cli_json("-r", "@a", "status")[0]["checks"]["never"] == 0
     assert {"audit.db", "catalogues"} <= set(os.listdir(tmp_path / "own/ocflstore"))

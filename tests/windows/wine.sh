@@ -20,10 +20,11 @@ if ! cmp -s pyproject.toml "$home/installed"; then
         --target "$packages" --platform win_amd64 --python-version 3.13 --only-binary :all: \
         --constraint constraints.txt backports.zstd boto3 click colorama flask hypothesis inflate64 \
         jinja2 orjson pytest pytest-timeout pytest-xdist rich waitress
-    printf 'Z:%s\n' "$PWD" "$PWD/layouts" "$PWD/tests" >"$packages/ocflstore.pth"
     wait
     cp pyproject.toml "$home/installed"
 fi
+# Several checkouts may share this Python, and each run tests its own.
+printf 'Z:%s\n' "$PWD" "$PWD/layouts" "$PWD/tests" >"$packages/ocflstore.pth"
 
 # The two platforms each read and extend what the other has written there.
 exchange=$WINEPREFIX/drive_c/exchange

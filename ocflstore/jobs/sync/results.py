@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from ...model.errors import OcflStoreError, RefusedError
+from ...catalogue.history.history import Happening, History
+from ...journal.lines import LineType, key_of
+from ...model.errors import CorruptObjectError, OcflStoreError, RefusedError
 from ...model.findings import urgent
 from ...replication.holding import copy_in
 from ...replication.steps import Reason
@@ -31,6 +33,8 @@ class Results:
 
     def _settle(self, result: Visited) -> None:
         self.unfinished.note(result)
+        if self._journals and result.item.id and result.item.error == CorruptObjectError.code:
+            _doubt_last_check(self._journals.source.history, result.item.id)
         losses = self._journals.note_copy(result) if self._journals else []
         self.report(replace(result.item, findings=(*result.item.findings, *losses)))
 
@@ -55,3 +59,10 @@ class Results:
             return self._task.visit(object_id, copy_in(self._task.source.root, object_id))
         except OcflStoreError as error:
             return Visited(failure(error, id=object_id))
+
+
+def _doubt_last_check(history: History, object_id: str) -> None:
+    """The sync has met damage, which may be the source's. Its next audit then looks for that."""
+    row = history.get(key_of(object_id))
+    if row and not (row.is_changed or row.findings):
+        history.note([(row, [Happening(LineType.SEEN)])])
