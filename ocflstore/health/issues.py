@@ -45,7 +45,7 @@ def issues_of(case: Case, *, is_record_lost: bool = False) -> list[Issue]:
     doable: list[Issue] = []
     undecided: list[Issue] = []
     for issue in _all_issues(case, stuck):
-        moves = _moves(issue)
+        moves = _moves(case, issue)
         free = tuple(other for other, move in moves.items() if move not in stuck)
         if free or not moves:
             doable.append(issue._replace(others=free) if moves else issue)
@@ -147,13 +147,15 @@ def _can_restore(number: int, donor: CopyFacts, copy: CopyFacts) -> bool:
     return donor.awaits is None and donor.relation is not Relation.DIVERGED
 
 
-def _moves(issue: Issue) -> dict[int, Move]:
+def _moves(case: Case, issue: Issue) -> dict[int, Move]:
     """For each of the other copies, the job that the advice would run between the two."""
     copy = issue.copy
     match issue.code:
         case Code.REMOVAL_WAITS | Code.BEHIND:
             return {other: Move(Job.SYNC, other, copy) for other in issue.others}
         case Code.VANISHED | Code.AHEAD:
+            return {other: Move(Job.REPAIR, other, copy) for other in issue.others}
+        case Code.DAMAGED if case.copies[copy].is_there and case.copies[copy].lacks:
             return {other: Move(Job.REPAIR, other, copy) for other in issue.others}
         case Code.DIVERGED:
             return {0: Move(Job.RECONCILE, copy, 0)}

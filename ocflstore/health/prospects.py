@@ -58,11 +58,19 @@ class Forecast:
         if any(x.record.mentions(name) or name in x.lost_removals for x in self._standings):
             return True
         return any(
-            relations[number] not in (Relation.MISSING, Relation.BEHIND)
-            or (theirs and (theirs.is_draft or (own and theirs.committed > own.committed)))
-            or not self._takedowns[number] <= self._takedowns[0]
-            for number, theirs in different
+            self._may_stick(number, own, theirs, relations[number]) for number, theirs in different
         )
+
+    def _may_stick(
+        self, number: int, own: Catalogued | None, theirs: Catalogued | None, how: Relation | None
+    ) -> bool:
+        """A takedown of another object can hold this one up, if its giver has not heard of it."""
+        if how is Relation.DIVERGED or (theirs and theirs.is_draft):
+            return True
+        if own and own.is_draft and theirs and theirs.committed > own.committed:
+            return True
+        giver = 0 if how in (Relation.MISSING, Relation.BEHIND) else number
+        return not all(each <= self._takedowns[giver] for each in self._takedowns)
 
     def tangle_of(self, name: str, held: list[Catalogued | None]) -> Tangle:
         awaits: dict[int, int] = {}

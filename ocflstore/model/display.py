@@ -1,5 +1,6 @@
 """Names and numbers as people read them."""
 
+import os
 import re
 import shlex
 import sys
@@ -61,22 +62,26 @@ def shell_word(word: str) -> str:
 
 
 def _windows_word(word: str) -> str:
-    """For the Command Prompt. What that or PowerShell would expand stays outside the quotes."""
-    if re.fullmatch(r"[\w./:\\+=-]+", word):
+    """For the Command Prompt, which takes `=` for a space, and expands `%NAME%` even in quotes."""
+    if re.fullmatch(r"[\w./:\\-]+", word):
         return word
+    # With quotes on both sides of each percent sign, what lies between two is no variable's name.
     # Backslashes are doubled only before a quote, and inside quotes a doubled quote is one.
-    pieces = re.split(r"([%!$`])", word)
-    quoted = (re.sub(r'(\\*)("|$)', r"\1\1\2\2", piece) for piece in pieces[::2])
-    marks = [f"^{mark}" for mark in pieces[1::2]]
-    return "".join(f'"{piece}"{mark}' for piece, mark in zip(quoted, [*marks, ""], strict=True))
+    pieces = (re.sub(r'(\\*)("|$)', r"\1\1\2\2", piece) for piece in word.split("%"))
+    return "%".join(f'"{piece}"' for piece in pieces)
+
+
+def _path_word(path: str) -> str:
+    """The Command Prompt's own commands take a slash for the start of an option."""
+    return shell_word(os.path.normpath(path))
 
 
 def move_command(source: str, target: str) -> str:
     """For absolute paths. It replaces no file, or in the Command Prompt asks first."""
     name = "move" if sys.platform == "win32" else "mv -n"
-    return f"{name} {shell_word(source)} {shell_word(target)}"
+    return f"{name} {_path_word(source)} {_path_word(target)}"
 
 
 def rmdir_command(folder: str) -> str:
     """For an absolute path. It fails unless the folder is empty."""
-    return f"rmdir {shell_word(folder)}"
+    return f"rmdir {_path_word(folder)}"

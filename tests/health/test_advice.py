@@ -307,6 +307,14 @@ def test_a_takedown_whose_line_is_lost_is_not_undone(estate):
     assert list(estate.store) == ["b:2"]
 
 
+def test_a_rollback_whose_line_is_damaged_takes_a_person(estate):
+    estate.store.rollback("a:1", 1)
+    estate.main.write(first(estate.main, "ocflstore-removals-"), b"{?\n")
+    estate.audit()
+    advice.assert_at_an_end(advice.follow(estate.status))
+    assert estate.codes() == ["record-lost", "removal-undecided"]
+
+
 def test_a_takedown_in_one_replica_is_not_fetched_from_another(estate, tmp_path):
     third = Store.create(tmp_path / "third")
     sync(fill(estate.replica, ["z:9"]), third)

@@ -7,6 +7,7 @@ import shutil
 import pytest
 
 from ocflstore import Store, audit, events, repair, status, sync
+from ocflstore.health.headline import headline as headline_of
 from support.advice import invoke
 from support.health import DAY, IDS, Estate, configure, pass_days
 from support.jobs import fill, run
@@ -96,7 +97,8 @@ def test_the_headline_speaks_of_the_replica(estate, code):
         estate.copy.location.rename(estate.scratch / "away")
     assert estate.agreed().verdict == "attention"
     headline = (estate.scratch / "report.html").read_text().partition('class="verdict bad">')[2]
-    assert estate.concern(code).message in headline.partition("</p>")[0]
+    assert estate.concern(code).message in headline_of(estate.status())
+    assert estate.concern(code).message in headline.partition("</ul>")[0]
 
 
 def test_a_stray_file_and_a_damaged_record(estate):

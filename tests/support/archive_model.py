@@ -433,8 +433,7 @@ class Archive(RuleBasedStateMachine):
         gone = {object_id for _, object_id, _ in content - self.sound_content()}
         assert gone <= self.removed, "advice destroyed content"
         advice.assert_at_an_end(status)
-        self.counts.update(f"advice: {each.code}" for each in status.concerns)
-        self.counts["advice: good"] += status.verdict == "good"
+        self.counts.update(f"advice: {x}" for x in [x.code for x in status.concerns] or ["good"])
         after = [self.objects(side) for side in NAMES]
         for object_id in ALL_IDS:
             had = [each[object_id] for each in before if object_id in each]

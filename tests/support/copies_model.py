@@ -342,7 +342,6 @@ class Copies(RuleBasedStateMachine):
     @precondition(lambda self: hasattr(ocflstore, "Concern"))
     @rule(audits_first=st.booleans())
     def follow_advice(self, audits_first):
-        self.is_orderly = False
         for store in self.stores.values() if audits_first else ():
             ocflstore.audit(store)
             self.has_unseen_rot = False
@@ -351,12 +350,15 @@ class Copies(RuleBasedStateMachine):
         wanted -= {data for data, *_ in self.named}
         status = advice.follow(self.status, self.paste)
         advice.assert_at_an_end(status)
-        self.counts.update(f"advice: {each.code}" for each in status.concerns)
-        self.counts["advice: good"] += status.verdict == "good"
-        if status.verdict == "good":
+        self.counts.update(f"advice: {x}" for x in [x.code for x in status.concerns] or ["good"])
+        left = {each.code: each.ids for each in status.concerns}
+        assert not (left and self.is_orderly), f"only the root has changed: {status.concerns}"
+        if not left:
             self.check_good(wanted)
-        if any(each.code == "lost" for each in status.concerns):
-            self.check_lost(next(each.ids for each in status.concerns if each.code == "lost"))
+        if "lost" in left:
+            self.check_lost(left["lost"])
+        if "removal-undecided" in left:
+            assert self.cut_lines or any(map(self.lines, NAMES)), "nothing was removed"
 
     def check_good(self, wanted):
         for side in NAMES:

@@ -48,13 +48,15 @@ def errors_of(environment, machine, rules):
 @pytest.mark.slow
 @pytest.mark.long
 def test_every_success_is_true_on_a_disk():
-    explore_until(Archive, "put", "audit: invalid", "repair: repaired", "sync: copied")
+    explore_until(
+        Archive, "put", "audit: invalid", "repair: repaired", "sync: copied", "advice: good"
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.long
 def test_removals_keep_their_rules_between_three_copies():
-    explore_until(Copies, "erase", "rename", "sync: removed", "repair: repaired")
+    explore_until(Copies, "erase", "rename", "sync: removed", "repair: repaired", "advice: good")
 
 
 @pytest.mark.long

@@ -239,7 +239,7 @@ def test_state_lies_in_the_usual_folders(local, tmp_path, monkeypatch):
     assert cli_json("-r", "@a", "status")[0]["checks"]["never"] == 0
     assert {"audit.db", "catalogues"} <= set(os.listdir(tmp_path / "own/ocflstore"))
     web = wsgi_application(local.open()).test_client()
-    assert "No damage" in web.get("/").text and web.get(f"/file?id={ID}&path=a").data == b"1"
+    assert "Good: " in web.get("/").text and web.get(f"/file?id={ID}&path=a").data == b"1"
 
 
 def test_dates_come_back_and_a_link_is_reported(local, tmp_path, folder):
