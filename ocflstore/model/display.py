@@ -65,10 +65,11 @@ def _windows_word(word: str) -> str:
     """For the Command Prompt, which takes `=` for a space, and expands `%NAME%` even in quotes."""
     if re.fullmatch(r"[\w./:\\-]+", word):
         return word
-    # With quotes on both sides of each percent sign, what lies between two is no variable's name.
+    # A quote after a percent sign keeps what follows from being a variable's name.
+    pieces = re.split(r"%(?=[A-Za-z_][\w()]*[%:])", word)
     # Backslashes are doubled only before a quote, and inside quotes a doubled quote is one.
-    pieces = (re.sub(r'(\\*)("|$)', r"\1\1\2\2", piece) for piece in word.split("%"))
-    return "%".join(f'"{piece}"' for piece in pieces)
+    doubled = (re.sub(r'(\\*)("|$)', r"\1\1\2\2", piece) for piece in pieces)
+    return "%".join(f'"{piece}"' for piece in doubled)
 
 
 def _path_word(path: str) -> str:

@@ -240,7 +240,7 @@ def test_cold_files_are_thawed_and_read(make, moto):
 def test_damage_that_only_a_sync_meets_leads_to_a_check(estate):
     estate.replica.purge("a:1")
     estate.main.write(estate.file("a:1"), b"a:1 ?")
-    assert [each.code for each in advice.follow(estate.status).concerns][0] == "lost"
+    assert advice.follow(estate.status).concerns[0].code == "lost"
 
 
 def test_two_damaged_copies_may_add_up(estate):

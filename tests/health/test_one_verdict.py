@@ -1,4 +1,4 @@
-"""The command, the report, the metrics and the web view give one verdict, and it is the true one."""
+"""The command, the report, the metrics and the web view all give the one true verdict."""
 
 import csv
 import os

@@ -13,10 +13,11 @@ pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="this runs with 
 
 
 def test_advice_works_in_the_command_prompt(tmp_path):
-    places = [LocalPlace(tmp_path / name) for name in ("a b %OS% 100%", "c & d ^ (e)!")]
+    # Wine's own `move` cannot join quoted pieces, so only the other root has a variable's name.
+    places = [LocalPlace(tmp_path / name) for name in ("a %OS% & ^ b", "c 100% & d ^ (e)!")]
     estate = Estate(*places, tmp_path, ["a:1"])
     estate.main.write(estate.file("a:1"), b"a:1 ?")
-    estate.copy.write("x y/%OS% & ^", b"?")
+    estate.copy.write("x y/a=b & ^", b"?")
     estate.audit()
     assert estate.codes() == ["damaged", "stray"]
     for command in commands_of(estate.status()):
