@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..model.display import count, few
+from ..model.inventory import LAYOUT_FILE
 from .codes import Code
 from .commands import Commands, command, once
 from .facts import Survey
@@ -87,7 +88,7 @@ _REMARKS = {
     Code.LATER_OCFL: "Check them with a newer ocflstore.",
     Code.MISPLACED: "Move each to the place that 'path ID' gives.",
     Code.STRAY: "Nothing is deleted. They are moved out of the root, for you to look at.",
-    Code.ROOT_FAULT: "The audit says what they are.",
+    Code.ROOT_FAULT: "The audit says what they are. What 'recover' leaves is to be mended by hand.",
     Code.COLD: "Thawing can take hours, so the audit may have to wait.",
 }
 _NO_CAUSES = (Code.UNCHECKED, Code.UNSCANNED, Code.COLD)
@@ -137,6 +138,9 @@ def _remark(matter: Matter, survey: Survey) -> str:
     root = survey.roots[matter.copy or 0]
     if matter.code is Code.REMOVAL_WAITS and not matter.routes:
         return "It is a renaming, and waits until the object is whole under its new identifier."
+    if matter.code is Code.ROOT_FAULT and matter.names.first == [LAYOUT_FILE]:
+        causes = "; ".join(each.message for each in root.faults)
+        return f"The cause: {causes}. Mend that file, or restore it from a backup. Then audit it."
     if matter.code is Code.LAYOUT_UNUSABLE:
         return f"The cause: {root.layout_problem.rstrip('.')}. {remark}"
     if matter.code is Code.STRAY and not root.folder:

@@ -8,6 +8,7 @@ import os
 
 from ..model.digests import digest_of
 from ..model.display import move_command, rmdir_command, shell_word
+from ..model.inventory import LAYOUT_FILE
 from .codes import Code
 from .facts import DAY, Stray, Survey
 from .verdict import Matter
@@ -71,6 +72,8 @@ class Commands:
     def _for_one_root(self, matter: Matter, copy: int) -> list[str]:
         root = self._survey.roots[copy]
         match matter.code:
+            case Code.ROOT_FAULT if matter.names.first == [LAYOUT_FILE]:
+                return []  # No job rewrites that file unasked.
             case Code.STRAY | Code.ROOT_FAULT if root.has_work_files or not root.strays:
                 return [command("recover", root.name, None), *self._audits(copy)]
             case Code.STRAY if root.folder:

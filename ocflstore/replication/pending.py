@@ -80,7 +80,8 @@ def with_shared_removals(source: IndexedRoot, target: IndexedRoot) -> Iterator[s
         unlisted = Setbacks()
         suspects.update(name for name, _ in target.root.objects(unlisted) if name)
         unlisted.raise_any("; a takedown may be about the objects there")
-    for name in sorted(suspects):
+    # Once the target has a line, other objects with those bytes count as kept. So they come first.
+    for name in sorted(suspects, key=lambda each: (each in renamed, each)):
         if _awaits_shared_removal(source, target, name):
             yield from filter(source.root.has, _later_names(name, renamed))
             yield name

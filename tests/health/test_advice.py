@@ -13,12 +13,13 @@ from ocflstore.health.codes import Code
 from support import advice
 from support.files import contents, make_folder, read_folder
 from support.health import Estate, pass_days
-from support.jobs import fill
+from support.jobs import fill, run
 from support.mishaps import bad_sector
 from support.places import LocalPlace
 
 IDS = ("a:1", "b:2")
 SECRET = b"a:1 1"
+THOROUGH = pytest.mark.thorough
 
 
 @pytest.fixture
@@ -181,6 +182,7 @@ MENDABLE = {
     second_copy: "stray",
     declaration_damaged: "root-fault",
 }
+ON_S3 = (vanished, erased)
 
 
 def check_cleared(estate, harm):
@@ -210,7 +212,7 @@ def test_with_a_state_file_instead_of_journals(make, harm, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("harm", [damaged, vanished, erased])
+@pytest.mark.parametrize("harm", [damaged, *(pytest.param(x, marks=THOROUGH) for x in ON_S3)])
 def test_on_s3(make, moto, harm):
     check_cleared(make(moto, moto.elsewhere()), harm)
 
@@ -323,6 +325,14 @@ def test_a_takedown_in_one_replica_is_not_fetched_from_another(estate, tmp_path)
     assert found.verdict == "good" and "z:9" not in estate.store and "z:9" not in estate.replica
 
 
+def test_a_takedown_names_another_object_that_has_its_bytes(estate):
+    estate.store.put(SECRET, "z:9", name="file1")
+    erased_in_replica(estate)
+    items = run(sync, estate.replica, estate.store, takedowns=True)
+    assert (items["a:1"].status, items["z:9"].status) == ("removed", "pending")
+    assert contents(estate.store, "z:9") == {"file1": SECRET}
+
+
 def test_a_takedown_that_ends_a_draft_is_passed_on(estate, tmp_path):
     third = Store.create(tmp_path / "third")
     draft_behind(estate)
@@ -390,6 +400,13 @@ def layout_unusable(estate):
     estate.copy.write("ocfl_layout.json", layout)
 
 
+def root_fault(estate):
+    layout = estate.copy.all_files()["ocfl_layout.json"]
+    estate.copy.write("ocfl_layout.json", layout.replace(b'"description"', b'"descripti0n"'))
+    yield
+    estate.copy.write("ocfl_layout.json", layout)
+
+
 def misplaced(estate):
     place = estate.main.location / fill(estate.store, ["z:9"]).path("z:9")
     place.rename(place.with_name("wrong"))
@@ -406,7 +423,7 @@ def later_ocfl(estate):
 
 
 DECIDED = [lost, record_lost, journal_lost, drafts_differ, removal_undecided, removal_undone]
-DECIDED += [layout_unusable, misplaced, later_ocfl]
+DECIDED += [layout_unusable, root_fault, misplaced, later_ocfl]
 
 
 @pytest.mark.parametrize("harm", DECIDED)

@@ -70,6 +70,7 @@ def assert_at_an_end(status):
     stuck = codes - LOSSES - DECISIONS - {"too-few-copies"}
     if codes & {"layout-unusable", "lost"}:  # What waits for those has no commands until then.
         stuck &= {concern.code for concern in status.concerns if concern.advice}
+    stuck -= {x.code for x in status.concerns if x.ids == ("ocfl_layout.json",) and not x.advice}
     assert not stuck, f"the advice does not clear {sorted(stuck)}: {status.concerns}"
     assert codes != {"too-few-copies"}, f"too few copies, for no reason: {status.concerns}"
     assert (status.verdict == "good") == (not codes)

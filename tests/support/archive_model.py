@@ -420,9 +420,8 @@ class Archive(RuleBasedStateMachine):
     @precondition(lambda self: hasattr(ocflstore, "Concern"))
     @rule(audits_first=st.booleans())
     def follow_advice(self, audits_first):
-        for store in self.stores.values() if audits_first else ():
-            with suppress(OcflStoreError):
-                ocflstore.audit(store)
+        for place in self.places.values() if audits_first else ():
+            self.paste(f"ocflstore audit --root {place.location} --older-than 0s")
         before = [self.whole(side) for side in NAMES]
         content = self.sound_content()
         try:
