@@ -55,7 +55,7 @@ class Forecast:
         ]
         if not different:
             return False
-        if any(x.record.mentions(name) or name in x.lost_removals for x in self._standings):
+        if any(each.may_have_removed(name) for each in self._standings):
             return True
         return any(
             self._may_stick(number, own, theirs, relations[number]) for number, theirs in different

@@ -7,7 +7,7 @@ from itertools import islice
 
 from ..catalogue.history.history import ACCEPTED, SCAN
 from ..catalogue.history.record_watch import check_in, file_in
-from ..journal.findings import JOURNAL_DAMAGED, RECORD_DAMAGED, RECORD_LOST, decoded, revealed
+from ..journal.findings import JOURNAL_DAMAGED, RECORD_DAMAGED, RECORD_LOST
 from ..journal.lines import Line
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
@@ -33,7 +33,7 @@ def look_at_root(
     if standing.id:
         return facts
     scan = journal.history.line(SCAN)
-    found = revealed(root.backend, "", decoded(scan.fields.get("findings", ()))) if scan else ()
+    found = standing.scan_findings
     loose = [each.path or "" for each in found if each.code in _IN_HIERARCHY]
     kinds = {path: _kind_of(root, path) for path in islice(sorted(nameless), MOST_IDS)}
     second_copies = [path for path, kind in kinds.items() if kind == "stray"]

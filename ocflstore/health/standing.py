@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import packed, unpacked
-from ..catalogue.history.history import ACCEPTED
+from ..catalogue.history.history import ACCEPTED, SCAN
 from ..catalogue.history.journal import Journal
 from ..catalogue.history.succession import fate_of
 from ..catalogue.history.takeover import is_old_stamp
-from ..journal.findings import decoded
+from ..journal.findings import RECORD_DAMAGED, decoded, revealed
 from ..journal.lines import Mark, Row, key_of, row_of, subject
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
 from ..root.record_index import RecordIndex
+from ..root.removals import shard_of
 from ..root.walk.sighting import Sighting
 from .facts import DAY, Evidence
 
@@ -192,6 +193,20 @@ class Standing:
         lines = [line.fields for line in self.journal.record.lost()]
         ended = {x.get("id") for x in lines if x.get("action") in _ENDINGS}
         return {x["id"]: x["id"] in ended for x in lines if x.get("id")}
+
+    @cached_property
+    def scan_findings(self) -> tuple[Finding, ...]:
+        """What the last whole walk of an audit found outside the objects."""
+        scan = self.journal.history.line(SCAN)
+        found = decoded(scan.fields.get("findings", ())) if scan else ()
+        return revealed(self.root.backend, "", found) if found else ()
+
+    def may_have_removed(self, object_id: str) -> bool:
+        """Whether its record has a line about the object, has lost one, or may hide one."""
+        if self.record.mentions(object_id) or object_id in self.lost_removals:
+            return True
+        damaged = [each.path for each in self.scan_findings if each.code == RECORD_DAMAGED]
+        return bool(damaged) and shard_of(object_id) in damaged
 
     def _ask(self, query: str, *values: Any) -> list[Any]:
         return self.catalogue.ask(lambda db: db.execute(query, values).fetchall())
