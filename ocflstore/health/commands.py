@@ -95,9 +95,10 @@ class Commands:
         alone = sorted(matter.copies - {copy for copy, _ in matter.routes}) if not near else []
         recoveries = [command("recover", self._names[copy], None) for copy in alone]
         # A repair also mends an object from its own inventories, but must be given a replica.
-        for copy in alone if len(self._names) > 1 else ():
+        helped = alone if len(self._names) > 1 else []
+        for copy in helped:
             repairs.append(self._on(copy, "repair", "--damaged", *self._replicas(int(copy == 0))))
-        involved = matter.copies.union(*matter.routes)
+        involved = matter.copies.union(*matter.routes, (int(copy == 0) for copy in helped))
         return [*recoveries, *repairs, *self._audits(*sorted(involved))]
 
     def _on(self, copy: int, name: str, *words: str) -> str:

@@ -28,6 +28,8 @@ class Harm(Enum):
     DRAFT_LOST = auto()
     REWRITTEN = auto()
     REMOVAL_UNDONE = auto()
+    UNTOLD = auto()
+    """It seems to have lost versions, since it lacks the root's line about their removal."""
     STRAY_FILES = auto()
     UNREADABLE = auto()
     LATER_OCFL = auto()

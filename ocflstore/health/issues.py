@@ -86,6 +86,8 @@ def _of_harm(case: Case, number: int) -> Issue | None:
     copy = case.copies[number]
     if copy.harm in _PLAIN_HARMS:
         return Issue(_PLAIN_HARMS[copy.harm], number)
+    if copy.harm is Harm.UNTOLD:
+        return Issue(Code.REMOVAL_WAITS, number, (0,))
     if copy.harm is Harm.REWRITTEN:
         is_disputed = any(each.relation is Relation.DIVERGED for each in case.copies)
         return None if is_disputed else Issue(Code.LOST, number)
@@ -129,10 +131,14 @@ def _restoring(code: Code, case: Case, number: int) -> Issue:
     donors = tuple(n for n, each in holders.items() if _can_restore(n, each, copy))
     if donors:
         return Issue(code, number, donors)
+    of_removals = (Obstacle.RECORD, Obstacle.REMOVAL)
     barred = {
-        move.source for move, x in case.stuck if x is Obstacle.RECORD and move.target == number
+        move.source
+        for move, obstacle in case.stuck
+        if (move.job, move.target) == (Job.REPAIR, number) and obstacle in of_removals
     }
-    if holders and barred >= holders.keys() and not copy.is_there:  # It may have been removed.
+    if holders and barred >= holders.keys() and copy.harm is not Harm.DAMAGED:
+        # A removal stands between, and that comes first.
         return Issue(code, number, tuple(holders))
     return Issue(Code.LOST, number, tuple(holders))
 

@@ -144,6 +144,9 @@ class ObjectSurvey:
         standing, held, known = sight
         if held:
             if known and known.failure:
+                has_gone_back = {each.code for each in known.findings} == {WENT_BACK}
+                if number and has_gone_back and self._is_covered(name, standing, known):
+                    return Harm.UNTOLD
                 return harm_in(known.findings)
             has_gone_back = bool(known and known.versions > held.committed)
             is_damaged = held.lost or (

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from ocflstore import Store, audit, status, sync
+from ocflstore import Store, audit, repair, status, sync
 from ocflstore.health.codes import Code
 from support import advice
 from support.files import contents, make_folder, read_folder
@@ -125,6 +125,12 @@ def renamed_in_replica(estate):
     estate.replica.rename("a:1", "z:9")
 
 
+def lost_and_rolled_back(estate):
+    estate.lose(estate.copy, "a:1")
+    estate.store.rollback("a:1", 1)
+    repair(estate.replica, estate.store, damaged=True)
+
+
 def record_deleted(estate):
     purged(estate)
     sync(estate.store, estate.replica, apply_removals=True)
@@ -175,6 +181,7 @@ MENDABLE = {
     renamed: "removal-waits",
     erased_in_replica: "removal-waits",
     renamed_in_replica: "removal-waits",
+    lost_and_rolled_back: "removal-waits",
     record_deleted: "record-damaged",
     journal_damaged: "journal-damaged",
     marker_lost: "journal-unmarked",

@@ -324,9 +324,11 @@ class Copies(RuleBasedStateMachine):
         sides = {str(place.location): side for side, place in self.places.items()}
         route = [sides[word] for word in words if word in sides]
         if words[1] not in ("sync", "repair"):
-            before = list(map(self.sound, NAMES))
+            # What no inventory lists may be moved out of the root.
+            look = self.kept if words[0] == "mv" else self.sound
+            before = list(map(look, NAMES))
             advice.paste(command)
-            assert before == list(map(self.sound, NAMES)), "sound bytes were deleted"
+            assert before == list(map(look, NAMES)), "sound bytes were deleted"
             return
         with ExitStack() as stack:
             pairs = [(route[0], x) if words[1] == "sync" else (x, route[0]) for x in route[1:]]
