@@ -20,9 +20,9 @@ from ..model.digests import digest_of
 from ..model.errors import OcflStoreError
 from ..model.inventory import JOURNAL_MARKER
 from ..root.context import Context
+from .codes import Code
 from .facts import DAY, Policy
 from .standing import AGES, CLOCK_SLACK
-from .verdict import Code
 
 T = TypeVar("T")
 

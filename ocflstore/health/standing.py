@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import packed, unpacked
-from ..catalogue.history.history import ACCEPTED
+from ..catalogue.history.history import ACCEPTED, SCAN
 from ..catalogue.history.journal import Journal
 from ..catalogue.history.succession import fate_of
 from ..catalogue.history.takeover import is_old_stamp
-from ..journal.findings import decoded
+from ..journal.findings import RECORD_DAMAGED, decoded, revealed
 from ..journal.lines import Mark, Row, key_of, row_of, subject
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
 from ..root.record_index import RecordIndex
+from ..root.removals import shard_of
 from ..root.walk.sighting import Sighting
 from .facts import DAY, Evidence
 
@@ -143,6 +144,7 @@ _CATALOGUED = "id, digest, versions, algorithm, is_mutable, lost, stored_bytes, 
 _KNOWN = (
     "ord, versions, digest, stamp, checked, changed, is_cold, read, iif(is_failing, line, NULL)"
 )
+_ENDINGS = ("purge", "rename")
 _IS_OBJECT = "key BETWEEN x'69' AND x'6a' AND is_held"
 
 
@@ -184,6 +186,27 @@ class Standing:
     @cached_property
     def unreadable(self) -> set[str]:
         return set() if self.id else set(self.catalogue.unreadable())
+
+    @cached_property
+    def lost_removals(self) -> dict[str, bool]:
+        """By id, for the lines that its record has lost: whether one of them ended the object."""
+        lines = [line.fields for line in self.journal.record.lost()]
+        ended = {x.get("id") for x in lines if x.get("action") in _ENDINGS}
+        return {x["id"]: x["id"] in ended for x in lines if x.get("id")}
+
+    @cached_property
+    def scan_findings(self) -> tuple[Finding, ...]:
+        """What the last whole walk of an audit found outside the objects."""
+        scan = self.journal.history.line(SCAN)
+        found = decoded(scan.fields.get("findings", ())) if scan else ()
+        return revealed(self.root.backend, "", found) if found else ()
+
+    def may_have_removed(self, object_id: str) -> bool:
+        """Whether its record has a line about the object, has lost one, or may hide one."""
+        if self.record.mentions(object_id) or object_id in self.lost_removals:
+            return True
+        damaged = [each.path for each in self.scan_findings if each.code == RECORD_DAMAGED]
+        return bool(damaged) and shard_of(object_id) in damaged
 
     def _ask(self, query: str, *values: Any) -> list[Any]:
         return self.catalogue.ask(lambda db: db.execute(query, values).fetchall())
@@ -232,16 +255,20 @@ class Standing:
         )
         return (Known(row[0][1:], *row[1:]) for row in found)
 
-    def _known_as(self, object_id: str) -> Known | None:
+    def known_as(self, object_id: str) -> Known | None:
         return next(self._known_where("key = ? AND is_held", key_of(object_id)), None)
+
+    def is_failing(self, object_id: str) -> bool:
+        known = self.known_as(object_id)
+        return bool(known and known.failure)
 
     def _successions(self) -> tuple[set[bytes], list[Known]]:
         """The ids whose rows are of objects that have ended, and those rows under their new ids."""
         lines = (line.fields for line in self.journal.record.own())
-        names = {x.get("id") for x in lines if x.get("action") in ("purge", "rename")}
+        names = {x.get("id") for x in lines if x.get("action") in _ENDINGS}
         ended: set[bytes] = set()
         heirs: dict[bytes, Known] = {}
-        for known in filter(None, map(self._known_as, filter(None, names))):
+        for known in filter(None, map(self.known_as, filter(None, names))):
             with suppress(OcflStoreError):
                 if fate := fate_of(self.root, known.as_row()):
                     ended.add(known.id)
@@ -249,7 +276,7 @@ class Standing:
                         name, versions = fate.id.encode(), fate.lines[-1].versions_after
                         heir = known._replace(id=name, versions=versions, digest=fate.digest)
                         heirs[name] = heir._replace(is_changed=True)
-        unknown = (x for x in heirs.values() if x.id in ended or not self._known_as(unpacked(x.id)))
+        unknown = (x for x in heirs.values() if x.id in ended or not self.known_as(unpacked(x.id)))
         return ended, list(unknown)
 
     def as_it_is_now(self, known: Known) -> Catalogued | None:
@@ -267,6 +294,10 @@ class Standing:
         query = """SELECT f.path, f.first, ifnull(f.size, 0) FROM files f
             JOIN objects o ON o.number = f.object WHERE o.id = ? AND f.first <= ?"""
         return {(path, first): size for path, first, size in self._ask(query, object_id, version)}
+
+    def digests(self, object_id: bytes) -> set[bytes]:
+        query = "SELECT f.digest FROM files f JOIN objects o ON o.number = f.object WHERE o.id = ?"
+        return {digest for (digest,) in self._ask(query, object_id)}
 
     def history_up_to(self, object_id: bytes, version: int, *, with_digests: bool) -> Any:
         query = f"""SELECT v.{"history" if with_digests else "outline"} FROM versions v

@@ -1,5 +1,6 @@
 """Names and numbers as people read them."""
 
+import os
 import re
 import shlex
 import sys
@@ -61,17 +62,27 @@ def shell_word(word: str) -> str:
 
 
 def _windows_word(word: str) -> str:
-    """For the Command Prompt. What that or PowerShell would expand stays outside the quotes."""
-    if re.fullmatch(r"[\w./:\\+=-]+", word):
+    """For the Command Prompt, which takes `=` for a space, and expands `%NAME%` even in quotes."""
+    if re.fullmatch(r"[\w./:\\-]+", word):
         return word
+    # A quote after a percent sign keeps what follows from being a variable's name.
+    pieces = re.split(r"%(?=[A-Za-z_][\w()]*[%:])", word)
     # Backslashes are doubled only before a quote, and inside quotes a doubled quote is one.
-    pieces = re.split(r"([%!$`])", word)
-    quoted = (re.sub(r'(\\*)("|$)', r"\1\1\2\2", piece) for piece in pieces[::2])
-    marks = [f"^{mark}" for mark in pieces[1::2]]
-    return "".join(f'"{piece}"{mark}' for piece, mark in zip(quoted, [*marks, ""], strict=True))
+    doubled = (re.sub(r'(\\*)("|$)', r"\1\1\2\2", piece) for piece in pieces)
+    return "%".join(f'"{piece}"' for piece in doubled)
+
+
+def _path_word(path: str) -> str:
+    """The Command Prompt's own commands take a slash for the start of an option."""
+    return shell_word(os.path.normpath(path))
 
 
 def move_command(source: str, target: str) -> str:
-    """For absolute paths."""
-    name = "move" if sys.platform == "win32" else "mv"
-    return f"{name} {shell_word(source)} {shell_word(target)}"
+    """For absolute paths. It replaces no file, or in the Command Prompt asks first."""
+    name = "move" if sys.platform == "win32" else "mv -n"
+    return f"{name} {_path_word(source)} {_path_word(target)}"
+
+
+def rmdir_command(folder: str) -> str:
+    """For an absolute path. It fails unless the folder is empty."""
+    return f"rmdir {_path_word(folder)}"
