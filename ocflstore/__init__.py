@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from .jobs.events import events
     from .jobs.ingest.job import ingest
     from .jobs.migrate import migrate
+    from .jobs.night.job import night
+    from .jobs.night.summary import NightResult, NightStep
     from .jobs.repair import repair
     from .jobs.report import JobItem, JobSummary
     from .jobs.sync.job import sync
@@ -109,6 +111,8 @@ __all__ = [
     "LimitError",
     "LoggedVersion",
     "MissingFileError",
+    "NightResult",
+    "NightStep",
     "NotFoundError",
     "ObjectInfo",
     "ObjectNotFoundError",
@@ -146,6 +150,7 @@ __all__ = [
     "id_from_container_name",
     "ingest",
     "migrate",
+    "night",
     "repair",
     "status",
     "sync",
@@ -179,6 +184,8 @@ _HOMES = (
     "jobs.migrate",
     "jobs.audit.job",
     "jobs.ingest.job",
+    "jobs.night.summary",
+    "jobs.night.job",
     "web",
 )
 

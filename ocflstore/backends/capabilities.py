@@ -43,6 +43,11 @@ class ColdStorage(ABC):
     def may_be_archived(self, folder: str) -> Iterator[str]:
         """The files below `folder` whose storage class has an archive tier."""
 
+    @property
+    @abstractmethod
+    def charges_for_reading(self) -> bool:
+        """Whether new content goes to a class that needs no thawing, but costs money to read."""
+
     @abstractmethod
     def coldness(self, path: str) -> Coldness: ...
 

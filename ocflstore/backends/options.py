@@ -29,6 +29,8 @@ class S3Options(NamedTuple):
     """Send no credentials, as for a public bucket."""
     requester_pays: bool | None = None
     """Accept the charges of a bucket whose owner passes them on."""
+    spare_cold: bool | None = None
+    """Treat files as archived if their storage class charges for reading them."""
 
 
 def resolved(options: S3Options) -> S3Options:
@@ -61,4 +63,5 @@ def resolved(options: S3Options) -> S3Options:
         setting("region") or None,
         switch("anonymous"),
         switch("requester_pays"),
+        switch("spare_cold"),
     )

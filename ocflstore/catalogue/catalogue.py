@@ -25,6 +25,8 @@ _MOST_PENDING_ROWS = 50_000
 _FACTS = ", ".join(ObjectFacts._fields)
 _DETAILS = {"versions": 10, "files": 8, "fixities": 4}
 """The tables that belong to an object, with their numbers of columns."""
+_ADD_UP = """INSERT INTO totals SELECT ?, count(id), total(versions), total(files),
+    ifnull(sum(bytes), 0), ifnull(sum(stored_bytes), 0), total(is_mutable) FROM objects"""
 # Damage to the file can also show as a value of the wrong kind.
 _FAULTS = (sqlite3.Error, UnicodeError)
 
@@ -93,6 +95,20 @@ class Catalogue:
 
         self._fill = lambda: self._retrying(fill)
         self._fill()
+
+    def refresh_some(self, object_ids: Iterable[str]) -> None:
+        """Read these again, after a walk. The sums follow, and keep that walk's time."""
+        totals = self.totals()
+        for object_id in object_ids:
+            self.refresh_one(object_id)
+        self._fill = self.refresh
+
+        def add_up(db: sqlite3.Connection) -> None:
+            with db:
+                if totals and db.execute("DELETE FROM totals").rowcount:
+                    db.execute(_ADD_UP, [totals[0]])
+
+        self._retrying(add_up)
 
     def refreshing(
         self, sightings: Iterator[Sighting], unlisted: Setbacks
@@ -220,12 +236,7 @@ class Catalogue:
                 if not unknown.keys() & {unpacked(path), *ancestors(unpacked(path))}
             ]
             self._forget(db, gone)
-            db.execute(
-                "INSERT INTO totals SELECT ?, count(id), total(versions), total(files), "
-                "ifnull(sum(bytes), 0), ifnull(sum(stored_bytes), 0), total(is_mutable) "
-                "FROM objects",
-                [started],
-            )
+            db.execute(_ADD_UP, [started])
 
     def compact(self) -> bool:
         """Write the file anew, so that its free pages keep nothing. False if that fails."""

@@ -31,7 +31,8 @@ _SECTIONS = {
     | {"hold": "holds"},
     "Check and repair": {"check": "packages"}
     | dict.fromkeys(("validate", "recover", "thaw", "upgrade"), "care"),
-    "Nightly jobs": dict.fromkeys(("ingest", "audit", "sync", "repair", "migrate"), "jobs"),
+    "Nightly jobs": {"night": "night"}
+    | dict.fromkeys(("ingest", "audit", "sync", "repair", "migrate"), "jobs"),
 }
 _MODULES = {name: module for section in _SECTIONS.values() for name, module in section.items()}
 _EXIT_CODES = (
@@ -87,12 +88,14 @@ def main() -> NoReturn:
             stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
     if "_OCFLSTORE_COMPLETE" in os.environ:
         application.main(prog_name="ocflstore")
-    code = _run(Session(), sys.argv[1:])
+    code = _run(session := Session(), sys.argv[1:])
     drop_delayed_interrupt()
     try:
         sys.stdout.flush()
     except OSError:
         _discard_stdout()
+    if session.must_exit_at_once:
+        os._exit(code)
     gc.freeze()  # This spares the interpreter a last collection of garbage, which is slow.
     sys.exit(code)
 

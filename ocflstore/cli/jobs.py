@@ -15,10 +15,6 @@ from .session import Session, command
 if TYPE_CHECKING:
     from ..jobs.report import JobItem
 
-_scheduler_option = click.option(
-    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786."
-)
-
 
 @command("ingest", "/srv/drop --id-template 'ark:12345/{stem}' --min-age 1h")
 @click.argument("folder", required=False, type=shared.FILE)
@@ -62,7 +58,7 @@ _scheduler_option = click.option(
 )
 @click.option("--rejected", metavar="DIR", type=shared.FILE, help="Move refused deliveries here.")
 @deposit_options.source_options
-@_scheduler_option
+@shared.scheduler_option
 def ingest(session: Session, init: bool, **options: Any) -> int:
     """Store each entry of a drop folder, or each row of a list.
 
@@ -92,7 +88,7 @@ def ingest(session: Session, init: bool, **options: Any) -> int:
 @click.option("--forget", metavar="ID", multiple=True, help="Accept that it is gone, or replaced.")
 @click.option("--accept-gaps", is_flag=True, help="Accept losses in the journal and the record.")
 @shared.replicas_option
-@_scheduler_option
+@shared.scheduler_option
 def audit(
     session: Session, ids: tuple[str, ...], no_scan: bool, no_fixity: bool, **options: Any
 ) -> int:
@@ -122,7 +118,7 @@ def audit(
 @click.option("--takedowns", is_flag=True, help="Only carry out takedowns and renamings there.")
 @shared.state_option
 @shared.dry_run_option
-@_scheduler_option
+@shared.scheduler_option
 def sync(
     session: Session,
     target: str | None,
@@ -173,7 +169,7 @@ def sync(
 @click.option("--damaged", is_flag=True, help="Only what is known to need it. Undoes no removal.")
 @shared.state_option
 @shared.dry_run_option
-@_scheduler_option
+@shared.scheduler_option
 def repair(
     session: Session,
     ids: tuple[str, ...],
@@ -214,7 +210,7 @@ def repair(
 @click.option("--layout", metavar="NAME", required=True, help="pairtree, or see 'layouts'.")
 @shared.settings_option
 @shared.dry_run_option
-@_scheduler_option
+@shared.scheduler_option
 def migrate(session: Session, **options: Any) -> int:
     """Change the root's layout in place.
 

@@ -24,6 +24,7 @@ _TYPES: dict[str, tuple[str, str]] = {
     EventType.LOSS: ("validation", "val"),
     EventType.HOLD: ("policy assignment", "poa"),
     EventType.RELEASE: ("policy assignment", "poa"),
+    EventType.NIGHT: ("validation", "val"),
     "restoration": ("recovery", "rec"),
     "purge": ("deletion", "del"),
     "erasure": ("deletion", "del"),
@@ -61,7 +62,7 @@ def _agents(event: Event) -> list[str]:
     return [*filter(None, [event.agent]), *software]
 
 
-def _event(event: Event, repeats: int) -> Iterator[str]:
+def _event(event: Event, repeats: int, root: str) -> Iterator[str]:
     label, code = _TYPES.get(event.type, _OTHER)
     # The same event has the same identifier in every export.
     name = str(
@@ -79,7 +80,7 @@ def _event(event: Event, repeats: int) -> Iterator[str]:
     outcome = f"<eventOutcome>{'success' if event.outcome == 'success' else 'fail'}</eventOutcome>"
     yield f"<eventOutcomeInformation>{outcome}</eventOutcomeInformation>"
     yield from (_identifier("linkingAgentIdentifier", "local", name) for name in _agents(event))
-    yield _identifier("linkingObjectIdentifier", "local", event.id or "")
+    yield _identifier("linkingObjectIdentifier", "local", event.id or root)
 
 
 def _with_repeats(events: Iterable[Event]) -> Iterator[tuple[Event, int]]:
@@ -99,9 +100,9 @@ def write_premis(events: Iterable[Event], root: str, out: BinaryIO) -> None:
         has_failed = True
         try:
             for event, repeats in _with_repeats(events):
-                objects[event.id or ""] = None
+                objects[event.id or root] = None
                 agents |= dict.fromkeys(_agents(event))
-                lines = "".join(f"    {line}\n" for line in _event(event, repeats))
+                lines = "".join(f"    {line}\n" for line in _event(event, repeats, root))
                 waiting.write(f"  <event>\n{lines}  </event>\n".encode())
             has_failed = False
         finally:

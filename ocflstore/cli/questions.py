@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..health.codes import Code
 from ..model.display import count, size
 from . import shared, units
 from .session import Session, command
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
 
 _STATES = ("current", "behind", "missing", "diverged", "ahead", "damaged", "extra")
 _HOLDINGS = "objects versions files bytes stored_bytes unreadable below"
-_NAMES_SHOWN = 10
 _CHECKS = "never_checked failing oldest_check newest_check"
 
 
@@ -67,6 +65,7 @@ def status(
 
     With an ID, show that object's versions, checks and copies.
     """
+    from ..health.headline import concern_lines
     from ..health.status import status
 
     found = status(session.open(), replicas=replicas or None, min_copies=min_copies, **options)
@@ -83,12 +82,12 @@ def status(
             add(copy._asdict() | _check_cells(copy.checks))
     elif check and session.quiet:
         if code:
-            session.show(found, *_concern_lines(found))
+            session.show(found, *concern_lines(found.concerns))
     else:
         lines = list(_lines(found))
         if is_short:
             lines.append(f"FEWER THAN {min_copies} GOOD COPIES: {count(found.below, 'object')}")
-        lines += (f"verdict: {found.verdict}", *_concern_lines(found))
+        lines += (f"verdict: {found.verdict}", *concern_lines(found.concerns))
         (session.show if code or min_copies is None else session.report)(found, *lines)
     return code
 
@@ -138,19 +137,6 @@ def serve(
     )
     with nullcontext() if session.verbose else session.showing_log("WARNING"):
         server.serve(application, host, port, announce)
-
-
-def _concern_lines(found: Status) -> Iterator[str]:
-    for concern in found.concerns:
-        yield f"  {concern.level}: {concern.message}"
-        more = (
-            f", and {concern.count - _NAMES_SHOWN:,} more" if concern.count > _NAMES_SHOWN else ""
-        )
-        yield f"    {', '.join(concern.ids[:_NAMES_SHOWN])}{more}"
-        if concern.remark:
-            yield f"    {concern.remark}"
-        if concern.code != Code.TOO_FEW_COPIES:  # It only repeats the others' commands.
-            yield from (f"      {command}" for command in concern.advice)
 
 
 def _check_cells(checks: Checks | None) -> dict[str, Any]:

@@ -29,6 +29,8 @@ class Session(Output):
     encryption: str | None = None
     kms_key: str | None = None
     single_writer: bool | None = None
+    must_exit_at_once = False
+    """A thread hangs, and Python would wait for it."""
 
     @property
     def location(self) -> str:

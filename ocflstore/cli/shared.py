@@ -37,6 +37,9 @@ since_option = click.option(
 state_option = click.option(
     "--state", metavar="FILE", type=FILE, help="Where a root without a journal has one."
 )
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786."
+)
 init_option = click.option("--init", is_flag=True, help="Make the root if there is none.")
 parts_option = click.option(
     "--part", "parts", metavar="FILE", multiple=True, help="A further container of the package."

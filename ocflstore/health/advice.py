@@ -7,6 +7,7 @@ from ..model.inventory import LAYOUT_FILE
 from .codes import Code
 from .commands import Commands, command, once
 from .facts import Survey
+from .standing import shown_time
 from .verdict import Level, Matter
 
 
@@ -44,6 +45,7 @@ _MESSAGES = {
     Code.DRAFTS_DIFFER: "{root} and {others} have both changed the drafts of {objects}.",
     Code.REMOVAL_UNDECIDED: "A removal needs a decision: {root} and {others} differ in {objects}.",
     Code.REMOVAL_WAITS: "A removal waits in {root}, for {objects}.",
+    Code.REMOVAL_HELD: "A removal waits in {root} for the end of a hold, on {objects}.",
     Code.REMOVAL_UNHEARD: "A takedown in another copy has not reached {root}, for {objects}.",
     Code.REMOVAL_UNDONE: "What was removed on purpose has come back to {root}, in {objects}.",
     Code.UNREADABLE: "The storage of {root} did not let {objects} be read.",
@@ -57,6 +59,7 @@ _MESSAGES = {
     Code.UNCHECKED: "A check is due for {objects} in {root}.",
     Code.UNSCANNED: "No audit has walked {root} lately.",
     Code.COLD: "Archived content has not been read lately, for {objects} in {root}.",
+    Code.NIGHT_MISSED: "No night of {names} has ended for much longer than usual.",
 }
 _REMARKS = {
     Code.LOST: (
@@ -89,9 +92,17 @@ _REMARKS = {
     Code.MISPLACED: "Move each to the place that 'path ID' gives.",
     Code.STRAY: "Nothing is deleted. They are moved out of the root, for you to look at.",
     Code.ROOT_FAULT: "The audit says what they are. What 'recover' leaves is to be mended by hand.",
-    Code.COLD: "Thawing can take hours, so the audit may have to wait.",
+    Code.REMOVAL_HELD: "'hold' lists the holds. The removal goes on once they have ended.",
+    Code.COLD: (
+        "Thawing can take hours, so the audit may have to wait. For the nights, set read_cold or "
+        "trust_cold in that root's policy."
+    ),
+    Code.NIGHT_MISSED: (
+        "Look at the schedule on the machine that runs them. If they have ended on purpose, run "
+        "'audit --accept-gaps' in each copy."
+    ),
 }
-_NO_CAUSES = (Code.UNCHECKED, Code.UNSCANNED, Code.COLD)
+_NO_CAUSES = (Code.UNCHECKED, Code.UNSCANNED, Code.COLD, Code.NIGHT_MISSED)
 
 
 def concerns_of(matters: list[Matter], survey: Survey) -> tuple[Concern, ...]:
@@ -111,7 +122,7 @@ def _concern(matter: Matter, survey: Survey, advice: list[str]) -> Concern:
     root = None if matter.copy is None else names[matter.copy]
     message = _MESSAGES[matter.code].format(
         root=root,
-        main=names[0],
+        main=names[0] if names else None,
         names=few(matter.names.first),
         objects=count(matter.names.count, "object"),
         others=" or ".join(sorted({names[other] for _, other in matter.routes})),
@@ -135,6 +146,8 @@ def _remark(matter: Matter, survey: Survey) -> str:
         return "; ".join(survey.unreachable.values())
     if matter.code is Code.LOST and matter.places:
         return f"By the journal, {few(sorted(matter.places))} had more. {remark}"
+    if matter.code is Code.NIGHT_MISSED and survey.missed_night:
+        return f"The last ended at {shown_time(survey.missed_night.ended)}. {remark}"
     root = survey.roots[matter.copy or 0]
     if matter.code is Code.REMOVAL_WAITS and not matter.routes:
         return "It is a renaming, and waits until the object is whole under its new identifier."

@@ -21,6 +21,7 @@ class Code(StrEnum):
     DIVERGED = "diverged"
     DRAFTS_DIFFER = "drafts-differ"
     REMOVAL_UNDECIDED = "removal-undecided"
+    REMOVAL_HELD = "removal-held"
     REMOVAL_UNHEARD = "removal-unheard"
     REMOVAL_UNDONE = "removal-undone"
     UNREADABLE = "unreadable"
@@ -34,6 +35,14 @@ class Code(StrEnum):
     UNCHECKED = "unchecked"
     UNSCANNED = "unscanned"
     COLD = "cold"
+    NIGHT_MISSED = "night-missed"
 
 
-ONLY_DUE = (Code.BEHIND, Code.DRAFT_AHEAD, Code.UNCHECKED, Code.UNSCANNED, Code.COLD)
+ONLY_DUE = (
+    Code.BEHIND,
+    Code.DRAFT_AHEAD,
+    Code.UNCHECKED,
+    Code.UNSCANNED,
+    Code.COLD,
+    Code.NIGHT_MISSED,
+)

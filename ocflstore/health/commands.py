@@ -47,6 +47,8 @@ class Commands:
         match matter.code:
             case Code.UNREACHABLE:
                 return [command("recover", name, None) for name in self._survey.undeclared]
+            case Code.NIGHT_MISSED:
+                return [command("night", name, None) for name in matter.names.first]
             case Code.LOST:
                 return self._for_loss(matter)
             case code if code in _REPAIRED:

@@ -1,9 +1,11 @@
 """What is known of an archive, as the plain data that the verdict is made from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ..catalogue.history.nights import LastNight
 from ..model.findings import Finding
 
 DAY = 86400
@@ -85,6 +87,7 @@ class Obstacle(Enum):
     NONE = auto()
     """It sees nothing to do."""
     REMOVAL = auto()
+    HOLD = auto()
     DRAFT = auto()
     RECORD = auto()
     """A removal record is damaged."""
@@ -134,6 +137,13 @@ class Policy(NamedTuple):
     min_copies: int | None = None
     """None asks for the root and all its replicas."""
     check_every: float = 90 * DAY
+    trust_cold: bool = False
+    """Whether a check that left archived content unread counts as evidence."""
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Policy":
+        """A replica checks as often as its root, unless it says otherwise. Trust is its own."""
+        own = {name: settings[name] for name in self._fields if name in settings}
+        return self._replace(trust_cold=False)._replace(**own)
 
 
 class Gaps(NamedTuple):
@@ -194,3 +204,5 @@ class Survey(NamedTuple):
     """Those of the unreachable replicas that have only lost their declaration."""
     near: frozenset[str] = frozenset()
     """Those of the cases' `known_in` that are folders on this machine."""
+    missed_night: LastNight | None = None
+    """The latest night, if the next is long overdue."""

@@ -172,6 +172,19 @@ def _moves(case: Case, issue: Issue) -> dict[int, Move]:
 def _decision(issue: Issue, moves: dict[int, Move], stuck: dict[Move, Obstacle]) -> Issue:
     if all(stuck[move] is Obstacle.SUCCESSOR for move in moves.values()):
         return issue._replace(others=())  # That object's own concern comes first.
+    if any(stuck[move] is Obstacle.HOLD for move in moves.values()):
+        return Issue(Code.REMOVAL_HELD, issue.copy, issue.others[:1])
     is_of_drafts = all(stuck[move] is Obstacle.DRAFT for move in moves.values())
     code = Code.DRAFTS_DIFFER if is_of_drafts else Code.REMOVAL_UNDECIDED
     return Issue(code, issue.copy, issue.others[:1])
+
+
+def verified_copies(case: Case) -> list[int]:
+    """Those that have all that the root has of the object, and that a check has found sound."""
+    own = case.copies[0]
+    return [
+        number
+        for number, copy in enumerate(case.copies)
+        if own.is_there and own.awaits is None and copy.relation in (None, Relation.CURRENT)
+        if copy.is_there and not copy.harm and copy.evidence is Evidence.CURRENT
+    ]

@@ -23,7 +23,7 @@ def needing_repair(own: Journal, replica: Journal, *, reconciles: bool) -> Itera
         ours.refresh()
         theirs.refresh()
         standings = [Standing("", ours, own, None), Standing("", theirs, replica, None)]
-        for object_id, case in ObjectSurvey(standings, [Policy().check_every] * 2).cases():
+        for object_id, case in ObjectSurvey(standings, [Policy()] * 2).cases():
             codes = (_OF_THE_ROOT, of_the_replica)
             issues = issues_of(case, is_record_lost=True)  # The record has had its turn.
             is_needy = any(issue.code in codes[issue.copy] for issue in issues)

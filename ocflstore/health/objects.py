@@ -17,7 +17,7 @@ from ..root.removals import read_record
 from ..validation.objects import LATER
 from ..validation.report import UncheckedFinding
 from .comparing import has_files_of_wreck, is_contained, relation_of, resized
-from .facts import Case, CopyFacts, Harm, Relation
+from .facts import Case, CopyFacts, Harm, Policy, Relation
 from .prospects import NO_TANGLE, Forecast
 from .standing import (
     CLOCK_SLACK,
@@ -58,10 +58,10 @@ def harm_in(findings: tuple[Finding, ...]) -> Harm:
 
 
 class ObjectSurvey:
-    def __init__(self, standings: list[Standing], check_every: list[float]) -> None:
+    def __init__(self, standings: list[Standing], policies: list[Policy]) -> None:
         """The root comes first."""
         self._standings = standings
-        self._check_every = check_every
+        self._policies = policies
         self._now = time.time()
         self._forecast = Forecast(standings)
         self.counters = [CheckCounter(self._now) for _ in standings]
@@ -130,7 +130,7 @@ class ObjectSurvey:
                     held.is_draft,
                     bool(own.held and held.versions > own.held.versions),
                     harms[number],
-                    evidence_of(held, known, self._now, self._check_every[number]),
+                    evidence_of(held, known, self._now, self._policies[number]),
                     waits[number],
                 )
             elif facts.harm is Harm.GONE:

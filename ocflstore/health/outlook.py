@@ -156,7 +156,7 @@ class Watch:
                 row = known.as_row()._replace(path=root.locate(object_id) or "")
                 return LastCheck(known.checked, failure=detail_of(root, row))
             if known and (held := standing.as_it_is_now(known)):
-                evidence = evidence_of(held, known, time.time(), policy_of(self.name).check_every)
+                evidence = evidence_of(held, known, time.time(), policy_of(self.name))
                 return LastCheck(known.checked, evidence.name)
         return LastCheck()
 

@@ -19,6 +19,8 @@ _OBSTACLES = {
     Reason.DRAFT_AHEAD: Obstacle.DRAFT,
     Reason.DRAFT_DIVERGED: Obstacle.DRAFT,
     Reason.DRAFT_DAMAGED: Obstacle.DRAFT,
+    Reason.HELD: Obstacle.HOLD,
+    Reason.HOLDS_DAMAGED: Obstacle.RECORD,
     Reason.SOURCE_RECORD_DAMAGED: Obstacle.RECORD,
     Reason.TARGET_RECORD_DAMAGED: Obstacle.RECORD,
 }

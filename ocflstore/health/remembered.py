@@ -16,6 +16,7 @@ from ..catalogue.database import file_for
 from ..catalogue.history.history import SCAN
 from ..catalogue.history.journal import Journal
 from ..catalogue.history.local import default_state
+from ..catalogue.history.nights import last_night
 from ..model.digests import digest_of
 from ..model.errors import OcflStoreError
 from ..model.inventory import JOURNAL_MARKER
@@ -150,4 +151,6 @@ def _next_change(journal: Journal, check_every: float, now: float) -> float:
     moments = list(journal.index.ask(f"SELECT {', '.join(firsts)} FROM subjects", now)[0])
     if scan := journal.history.line(SCAN):
         moments += (scan.time - CLOCK_SLACK, scan.time + check_every)
+    if last := last_night(journal.history):
+        moments.append(last.overdue_at)
     return min((x for x in moments if x is not None and x >= now), default=float("inf"))

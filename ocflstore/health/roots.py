@@ -12,10 +12,10 @@ from ..journal.lines import Line
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
 from ..model.inventory import JOURNAL_MARKER, LAYOUT_FILE, WORK_FOLDER
-from ..model.removal import parse_removal
 from ..replication.records import differences
+from ..root import holds
 from ..root.inventories import read_committed
-from ..root.removals import lines_of, read_shard
+from ..root.removals import damage_in, read_shard
 from ..root.root import Root
 from .facts import MOST_IDS, Gaps, RootFacts
 from .standing import CLOCK_SLACK, Standing
@@ -96,7 +96,8 @@ def _record_gaps(standing: Standing, all_seen: list[Standing], found: tuple[Find
     donors = [
         number
         for number, other in enumerate(all_seen)
-        if other is not standing and _can_mend_record(other.root, standing.root, checks)
+        if other is not standing
+        if _can_mend_record(other.root, standing.root, checks) or _can_mend_holds(other, lost)
     ]
     return Gaps(tuple(sorted({*map(file_in, lost), *earlier})), tuple(donors))
 
@@ -104,10 +105,18 @@ def _record_gaps(standing: Standing, all_seen: list[Standing], found: tuple[Find
 def _damaged_now(root: Root, files: set[str]) -> set[str]:
     """A person or a job may have mended the record since the audit."""
     with suppress(OcflStoreError):
-        return {
-            x for x in files if not all(map(parse_removal, lines_of(read_shard(root.backend, x))))
-        }
+        return {x for x in files if _has_damage(x, read_shard(root.backend, x))}
     return files
+
+
+def _has_damage(file: str, text: str) -> bool:
+    return bool((holds.damage_in if holds.is_shard(file) else damage_in)(file, text))
+
+
+def _can_mend_holds(donor: Standing, lost: list[Line]) -> bool:
+    """A damaged line counts as lost too, since the journal knows it."""
+    wanted = {line.key for line in lost if holds.is_shard(file_in(line))}
+    return not wanted.isdisjoint(line.key for line in donor.journal.record.own())
 
 
 def _can_mend_record(donor: Root, root: Root, lost: set[str]) -> bool:

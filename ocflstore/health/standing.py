@@ -14,6 +14,7 @@ from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import packed, unpacked
 from ..catalogue.history.history import ACCEPTED, SCAN
 from ..catalogue.history.journal import Journal
+from ..catalogue.history.record_watch import file_in
 from ..catalogue.history.succession import fate_of
 from ..catalogue.history.takeover import is_old_stamp
 from ..journal.findings import RECORD_DAMAGED, decoded, revealed
@@ -21,9 +22,9 @@ from ..journal.lines import Mark, Row, key_of, row_of, subject
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
 from ..root.record_index import RecordIndex
-from ..root.removals import shard_of
+from ..root.removals import is_shard, shard_of
 from ..root.walk.sighting import Sighting
-from .facts import DAY, Evidence
+from .facts import DAY, Evidence, Policy
 
 AGES = {
     "Last 24 hours": 1,
@@ -152,14 +153,16 @@ def shown_time(seconds: float | None) -> str | None:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}" if seconds else None
 
 
-def evidence_of(held: Catalogued, known: Known | None, now: float, check_every: float) -> Evidence:
+def evidence_of(held: Catalogued, known: Known | None, now: float, policy: Policy) -> Evidence:
     if known is None or known.checked is None or known.checked > now + CLOCK_SLACK:
         return Evidence.NONE
     if known.has_changed(held):
         return Evidence.CHANGED
-    if known.checked < now - check_every:
+    if known.checked < now - policy.check_every:
         return Evidence.OLD
-    is_unread = known.is_cold and (known.read or 0) < now - check_every
+    is_unread = (
+        known.is_cold and not policy.trust_cold and (known.read or 0) < now - policy.check_every
+    )
     return Evidence.COLD if is_unread else Evidence.CURRENT
 
 
@@ -190,7 +193,7 @@ class Standing:
     @cached_property
     def lost_removals(self) -> dict[str, bool]:
         """By id, for the lines that its record has lost: whether one of them ended the object."""
-        lines = [line.fields for line in self.journal.record.lost()]
+        lines = [line.fields for line in self.journal.record.lost() if is_shard(file_in(line))]
         ended = {x.get("id") for x in lines if x.get("action") in _ENDINGS}
         return {x["id"]: x["id"] in ended for x in lines if x.get("id")}
 

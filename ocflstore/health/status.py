@@ -1,8 +1,9 @@
 """How much a root holds, when that was last checked, how its copies stand, and the verdict."""
 
 import os
+import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import packed
 from ..catalogue.history.journal import Journal
 from ..catalogue.history.local import existing_state
+from ..catalogue.history.nights import LastNight, last_night
 from ..catalogue.questions import VERSIONS, logged
 from ..model.errors import OcflStoreError, RootNotFoundError, UsageError
 from ..model.paths import check_id
@@ -22,11 +24,11 @@ from ..store.store import Store, context_of
 from .advice import Concern, concerns_of
 from .details import Detail, details_of
 from .facts import Case, Names, Policy, Relation, Survey
-from .issues import is_below
+from .issues import is_below, verified_copies
 from .objects import ObjectSurvey
 from .remembered import LASTING, Memory
 from .roots import look_at_root
-from .standing import Checks, Standing, shown_time
+from .standing import CheckCounter, Checks, Standing, shown_time
 from .verdict import Verdict, judge, verdict_of
 
 Replicas = Iterable[Store | Place] | None
@@ -89,6 +91,13 @@ class Question(NamedTuple):
     cached: bool = False
     details: int = 0
     """For how many of the root's failing objects a page needs the findings."""
+    policy: Policy | None = None
+    """That of the main root, if a replica stands in for it."""
+    unreachable: Mapping[str, str] = {}
+    """The copies that are known not to answer, each with the reason."""
+    watched: frozenset[str] = frozenset()
+    """The objects whose verified copies are asked for."""
+    is_night: bool = False
 
 
 class Assessment(NamedTuple):
@@ -97,6 +106,8 @@ class Assessment(NamedTuple):
     oldest_check: float | None
     root_faults: int
     details: dict[str, Detail]
+    verified: dict[str, list[str]]
+    """For each watched object, the copies in which a check has found all of it sound."""
 
 
 def status(
@@ -195,11 +206,14 @@ def assess(
         opened = dict(_replicas(context, own, question, stack))
         standings = [own, *(each for each in opened.values() if isinstance(each, Standing))]
         errors = {name: str(x) for name, x in opened.items() if isinstance(x, OcflStoreError)}
-        survey, objects = _survey(standings, errors, question)
+        errors |= question.unreachable
+        survey, objects, verified = _survey(standings, errors, question)
         survey = survey._replace(undeclared=tuple(_undeclared(context, opened)))
         concerns = concerns_of(judge(survey), survey)
         seen = {x.name: _copy_status(n, x, survey, objects) for n, x in enumerate(standings) if n}
-        copies = (seen.get(name) or CopyStatus(name, error=errors[name]) for name in opened)
+        copies = (
+            seen.get(name) or CopyStatus(name, error=errors[name]) for name in {**opened, **errors}
+        )
         least, totals = question.min_copies or 1, own.totals
         below = sum(names.count for case, names in survey.cases.items() if is_below(case, least))
         query = f"{VERSIONS} WHERE o.id = ? ORDER BY v.number"
@@ -225,28 +239,51 @@ def assess(
         facts = survey.roots[0]
         faults = len(facts.faults) + len(facts.journal.names) + len(facts.record.names)
         details = details_of(journal, question.details)
-        return Assessment(found, context.root.name, objects.counters[0].oldest, faults, details)
+        return Assessment(
+            found, context.root.name, objects.counters[0].oldest, faults, details, verified
+        )
+
+
+def nothing_seen(name: str, unreachable: dict[str, str]) -> Assessment:
+    """For an archive of which no copy answers."""
+    survey = Survey((), {}, unreachable, len(unreachable))
+    copies = tuple(CopyStatus(each, error=x) for each, x in unreachable.items() if each != name)
+    found = Status(name, None, None, 0, 0, 0, 0, 0, 0, CheckCounter().checks(), copies, 0)
+    found = found._replace(verdict="attention", concerns=concerns_of(judge(survey), survey))
+    return Assessment(found, name, None, 0, {}, {})
 
 
 def policy_of(name: str, inherited: Policy = Policy()) -> Policy:  # noqa: B008
-    """A named root's own. A replica checks as often as its root, unless it says otherwise."""
-    return inherited._replace(**resolve(name, None).policy)
+    return inherited.with_settings(resolve(name, None).policy)
 
 
 def _survey(
     standings: list[Standing], errors: dict[str, str], question: Question
-) -> tuple[Survey, ObjectSurvey]:
-    policy = policy_of(standings[0].name)
-    intervals = [policy_of(each.name, policy).check_every for each in standings]
-    objects = ObjectSurvey(standings, intervals)
+) -> tuple[Survey, ObjectSurvey, dict[str, list[str]]]:
+    policy = question.policy or policy_of(standings[0].name)
+    policies = [policy_of(each.name, policy) for each in standings]
+    intervals = [each.check_every for each in policies]
+    objects = ObjectSurvey(standings, policies)
     cases: dict[Case, Names] = {}
+    verified = {}
     for object_id, case in objects.cases():
         (cases.get(case) or cases.setdefault(case, Names())).add(object_id)
+        if object_id in question.watched:
+            verified[object_id] = [standings[number].name for number in verified_copies(case)]
     roots = map(look_at_root, standings, [standings] * len(standings), objects.nameless, intervals)
     min_copies = question.min_copies or policy.min_copies or len(standings) + len(errors)
     places = {case.known_in for case in cases if case.known_in} - {x.root.name for x in standings}
     near = frozenset(place for place in places if os.path.isabs(place) and os.path.isdir(place))
-    return Survey(tuple(roots), cases, errors, min_copies, question.state, near=near), objects
+    survey = Survey(tuple(roots), cases, errors, min_copies, question.state, near=near)
+    if not (question.is_night or question.id):
+        survey = survey._replace(missed_night=_missed_night(standings))
+    return survey, objects, verified
+
+
+def _missed_night(standings: list[Standing]) -> LastNight | None:
+    nights = filter(None, (last_night(each.journal.history) for each in standings))
+    last = max(nights, key=lambda each: each.ended, default=None)
+    return last if last and last.overdue_at < time.time() else None
 
 
 def _undeclared(context: Context, opened: dict[str, Standing | OcflStoreError]) -> Iterator[str]:

@@ -11,7 +11,7 @@ from .issues import Issue, is_below, issues_of
 Verdict = Literal["good", "due", "attention"]
 Level = Literal["due", "attention"]
 
-_OF_THE_ARCHIVE = (Code.UNREACHABLE, Code.LOST, Code.TOO_FEW_COPIES)
+_OF_THE_ARCHIVE = (Code.UNREACHABLE, Code.LOST, Code.TOO_FEW_COPIES, Code.NIGHT_MISSED)
 
 
 @dataclass
@@ -71,6 +71,8 @@ def judge(survey: Survey) -> list[Matter]:
             matters.add([issue], Names.of(list(listed)))
     if survey.unreachable:
         matters.add([Issue(Code.UNREACHABLE, 0)], Names.of([*survey.unreachable]))
+    if survey.missed_night:
+        matters.add([Issue(Code.NIGHT_MISSED, 0)], Names.of([survey.missed_night.root]))
     order = list(Code)
     return sorted(matters.values(), key=lambda each: (order.index(each.code), each.copy or 0))
 

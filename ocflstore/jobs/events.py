@@ -14,7 +14,7 @@ from ..catalogue.questions import VERSIONS, logged
 from ..catalogue.sqlite import database
 from ..journal.files import Origin
 from ..journal.findings import LOSSES, decoded
-from ..journal.lines import Line, LineType
+from ..journal.lines import Line, LineType, seconds_in
 from ..model.digests import digest_of
 from ..model.errors import CorruptObjectError, Setbacks, UsageError
 from ..model.findings import Finding
@@ -35,7 +35,7 @@ from .local_files import Path
 _SCHEMA = """CREATE TABLE events (
     second INTEGER, is_deposit INTEGER, time REAL, tag TEXT UNIQUE, event TEXT
 )"""
-_IN_JOURNAL = (LineType.CHECK, LineType.LOSS, LineType.COPY, LineType.REPAIR)
+_IN_JOURNAL = (LineType.CHECK, LineType.LOSS, LineType.COPY, LineType.REPAIR, LineType.NIGHT)
 TYPES = (*map(str, EventType), *ACTIONS)
 
 
@@ -116,13 +116,28 @@ def _of_journal(journal: Journal, wanted: _Wanted) -> Iterator[_Found]:
         return
     containing = b"" if wanted.id is None else json.dumps(wanted.id).encode()
     for origin, line in lines_of(journal, wanted.start, containing):
-        if line.type in _IN_JOURNAL and wanted.id in (None, line.fields.get("id")):
+        if line.type == LineType.NIGHT and wanted.id is None:
+            yield _night_of(origin, line)
+        elif line.type in _IN_JOURNAL and wanted.id in (None, line.fields.get("id")):
             # A repair's line has the very words of the event in the object's log.
             # Any other may have been saved or taken over twice, with the same exact time.
             tag = b"" if line.type == LineType.REPAIR else f"{line.time} {origin.root}".encode()
             # A repair's time is cut to the second, and its order puts it after the loss.
             exact = line.order / 1000 if line.type == LineType.REPAIR else line.time
             yield _Found(_event_of(origin, line), exact, tag)
+
+
+def _night_of(origin: Origin, line: Line) -> _Found:
+    """Each copy has a line about it, with the same beginning."""
+    fields = line.fields
+    started = str(fields.get("started", fields["time"]))
+    outcome = "failure" if fields.get("failed") else "success"
+    event = Event(
+        None, f"{started[:19]}Z", line.type, outcome, origin.agent, fields.get("detail", "")
+    )
+    return _Found(
+        placed(event, fields.get("from"), origin.release), seconds_in(started), started.encode()
+    )
 
 
 def _event_of(origin: Origin, line: Line) -> Event:

@@ -12,6 +12,7 @@ from ..catalogue.history.history import Happening, History
 from ..catalogue.history.journal import Journal
 from ..catalogue.history.marks import committed, history_break
 from ..catalogue.history.passing import lacking, pass_segments
+from ..catalogue.history.record_watch import check_in, file_in
 from ..catalogue.history.starting import mark, set_apart
 from ..journal.findings import LOSSES
 from ..journal.lines import Fields, LineType, Mark, Row, key_of, seconds_in
@@ -20,6 +21,7 @@ from ..model.errors import OcflStoreError, StorageError
 from ..model.findings import Finding
 from ..model.log import log
 from ..model.versions import version_number
+from ..root.removals import is_shard
 from ..root.root import Root
 
 if TYPE_CHECKING:
@@ -72,6 +74,27 @@ class Journals:
         self._savers = Saver(source), Saver(target)
         self._in_source: list[_Change] = []
         self._in_target: list[_Change] = []
+
+    def mend_record(self, ids: list[str] | None) -> list[str]:
+        """Give the target the lines that it has lost or damaged. Returns the files mended.
+
+        This comes first, since such a line would hold objects back, or let them return.
+        """
+        source, target = self.source.root, self.target.root
+        with suppress(OcflStoreError):  # The job meets the error again at its end, and reports it.
+            from ..replication.records import pass_lines
+
+            lost = {check_in(line) for line in self.target.record.lost()}
+            passed = pass_lines(
+                source, target, lambda x: x.check in lost, ids, dry_run=not self._writes
+            )
+            return passed.changed
+        return []
+
+    def barred(self) -> frozenset[str]:
+        """The objects about whose takedown the target's record has lost a line."""
+        lost = (line for line in self.target.record.lost() if is_shard(file_in(line)))
+        return frozenset(x.fields.get("id", "") for x in lost if x.fields.get("takedown"))
 
     def note_copy(self, result: Visited) -> list[Finding]:
         """Returns a warning if the target had lost what it has now been given again."""
@@ -153,8 +176,7 @@ class Journals:
         self.write()
         findings = []
         try:
-            target.catch_up()
-            target.record.look(target.top.record)
+            target.look_again()
             target.save()
             with suppress(OcflStoreError):  # A source need not be writable.
                 source.save()

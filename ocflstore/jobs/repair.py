@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 from ..catalogue.history.local import existing_state
 from ..catalogue.history.passing import lacking
-from ..catalogue.history.record_watch import check_in
 from ..health.needs import needing_repair
 from ..model.display import few
 from ..model.errors import (
@@ -38,7 +37,7 @@ from .journaling import Journals, journals_of
 from .local_files import Path
 from .report import JobItem, JobSummary, OnItem, Tally, failure
 from .runner import Runner, Task
-from .visits import Unfinished, Visited, Wanted, visited, visitor_for
+from .visits import Unfinished, Visited, Wanted, lost_line_error, visited, visitor_for
 
 
 def repair(
@@ -79,9 +78,11 @@ def repair(
         journals_of(other, root, existing_state(state), writes=not dry_run) as journals,
         Runner(executor, in_flight, own, theirs) as runner,
     ):
-        mended = _mend_record(root, other, names, journals, dry_run)
+        mended = journals.mend_record(names)
         known = None if names is None else _lines_of(root, names)
-        task = _Repair(own, theirs, aim, dry_run, known)
+        task = _Repair(
+            own, theirs, aim, dry_run, known, journals.barred() if names is None else frozenset()
+        )
         chosen: Iterable[str] | None = names and dict.fromkeys(names)
         if damaged:
             chosen = needing_repair(journals.target, journals.source, reconciles=reconcile)
@@ -97,21 +98,6 @@ def repair(
     if not dry_run:
         tidy_up(root)
     return tally.summary()
-
-
-def _mend_record(
-    root: Root, other: Root, ids: list[str] | None, journals: Journals, dry_run: bool
-) -> list[str]:
-    """This comes first, since a damaged or lost line would hold objects back, or let them return.
-
-    Returns the files mended.
-    """
-    with suppress(OcflStoreError):  # `_restore_top` will meet the error again, and report it
-        lost = {check_in(line) for line in journals.target.record.lost()}
-        return records.pass_lines(
-            other, root, lambda x: x.check in lost, ids, dry_run=dry_run
-        ).changed
-    return []
 
 
 def _lines_of(root: Root, ids: list[str]) -> frozenset[Removal]:
@@ -218,6 +204,8 @@ class _Repair(Task[Wanted, Visited | None]):
     aim: Aim
     dry_run: bool
     known: frozenset[Removal] | None
+    barred: frozenset[str]
+    """The objects about which the root's record has lost a line."""
 
     def failed(self, item: Wanted, error: Exception) -> Visited:
         return Visited(item.failure(self.own.root, error))
@@ -229,6 +217,8 @@ class _Repair(Task[Wanted, Visited | None]):
         object_id = item.identify(root)
         if item.path and root.locate(object_id) != item.path:
             raise item.misplaced(root, object_id)
+        if object_id in self.barred:
+            raise lost_line_error(root, object_id)
         source, unusable = None, ""
         try:
             source = copy_in(self.other.root, object_id)

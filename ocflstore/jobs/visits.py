@@ -57,6 +57,13 @@ class Wanted(NamedTuple):
             return failure(error, path=self.path)
 
 
+def lost_line_error(root: Root, object_id: str) -> CorruptObjectError:
+    return CorruptObjectError(
+        f"the removal record of {root.name} has lost a line about {object_id!r}, so nothing was "
+        "copied that might undo a removal; 'status' says what to do"
+    )
+
+
 def visitor_for(source: Handle, target: Handle, aim: Aim, dry_run: bool) -> Visitor:
     pair = Pair(IndexedRoot(source.root, source.index), IndexedRoot(target.root, target.index), aim)
     return Visitor(pair, source.pipeline(target.root.jobs), dry_run)

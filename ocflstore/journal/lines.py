@@ -32,6 +32,7 @@ class LineType(StrEnum):
     """The copy is no longer meant to hold it."""
     # These have a key.
     RUN = "run"
+    NIGHT = "night"
     REMOVAL = "removal"
     ACCEPT = "accept"
     TAKEOVER = "takeover"
@@ -89,7 +90,7 @@ class Line(NamedTuple):
 
 
 _COUNTS = ("order", "versions", "size", "files")
-_TIMES = ("time", "checked", "failing_since", "read")
+_TIMES = ("time", "checked", "failing_since", "read", "started")
 _SHAPES: dict[str, type] = {
     **dict.fromkeys(("type", "key", "id", "path", "inventory", "stamp", "draft"), str),
     **dict.fromkeys(("detail", "action", "from", *_TIMES), str),

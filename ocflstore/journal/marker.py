@@ -35,17 +35,14 @@ def read_marker(backend: Backend) -> bytes | None:
     return data if last and last[1].decode() == _hashed(data[: last.start()]) else None
 
 
-def name_of_copy(backend: Backend) -> str | None:
+def name_of_copy(backend: Backend, stamp: str) -> str | None:
     """None if the root has no sound marker.
 
     The first half comes from the marker's bytes, which `cp -r` passes on. The second half comes
     from its lasting stamp, which only `mv` keeps. Storage that cannot rename a root may keep times
     in a copy, so there the root's place counts too.
     """
-    stamp, data = backend.together(
-        lambda: backend.lasting_stamp(JOURNAL_MARKER), lambda: read_marker(backend)
-    )
-    if data is None:
+    if (data := read_marker(backend)) is None:
         return None
     place = "" if backend.has_folders else backend.location
     return f"{_hashed(data)}.{_hashed(ascii((stamp, place)).encode())}"

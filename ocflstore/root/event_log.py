@@ -69,6 +69,7 @@ class EventType(StrEnum):
     DISCARD = "discard"
     LOSS = "loss"
     COPY = "copy"
+    NIGHT = "night"
     HOLD = "hold"
     RELEASE = "release"
 

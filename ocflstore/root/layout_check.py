@@ -11,7 +11,7 @@ from ..backends.base import Backend
 from ..backends.capabilities import Paging
 from ..backends.files import MissingFileError
 from ..model.errors import CorruptObjectError, LaterOcflError, LayoutError, LimitError, StorageError
-from ..model.inventory import INVENTORY, OBJECT_DECLARATION
+from ..model.inventory import INVENTORY, OBJECT_DECLARATION, SPECS
 from ..model.paths import base_name, is_within, join, parent
 from ..validation.hierarchy import NOT_HIERARCHY
 from .inventories import read_committed
@@ -93,7 +93,8 @@ def _below(backend: Backend) -> Iterator[str]:
             elif entry.kind == "folder" and (path := join(folder, entry.path)) not in NOT_HIERARCHY:
                 if backend.stat(join(path, INVENTORY)):
                     yield path
-                else:
+                elif not any(backend.stat(join(path, OBJECT_DECLARATION + x)) for x in SPECS):
+                    # A draft's or a version's folder in a wrecked object would pass for an object.
                     pending.append((path, backend.entries(path)))
         except StorageError:
             continue

@@ -1,22 +1,19 @@
 """`@name`: a root whose place, settings and replicas stand in the user's configuration file."""
 
 import os
-import re
 from collections.abc import Collection, Mapping
-from contextlib import suppress
-from difflib import get_close_matches
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from ..backends.locate import Location, is_on_s3, is_url, user_file
+from ..backends.locate import Location, is_on_s3, user_file
 from ..backends.options import S3Options
 from ..model.errors import RootNotFoundError, UsageError
-from ..model.quantities import parse_duration
 from ..model.text import decode_text
+from . import config_tables as tables
 
 _TEXTS = ("url", "endpoint", "profile", "region", "storage_class", "encryption", "kms_key")
 _SWITCHES = ("anonymous", "requester_pays", "single_writer")
-_KEYS = (*_TEXTS, *_SWITCHES, "claim_seconds", "replicas", "policy")
+_KEYS = (*_TEXTS, *_SWITCHES, "claim_seconds", "replicas", "policy", "drops")
 
 
 class NamedRoot(NamedTuple):
@@ -26,6 +23,8 @@ class NamedRoot(NamedTuple):
     """Each as `@name`."""
     policy: Mapping[str, Any] = {}
     """The keys that the file sets, with durations in seconds."""
+    drops: tuple[Any, ...] = ()
+    """As the file has them. Only `night` reads and checks them."""
 
 
 def config_path() -> str:
@@ -51,11 +50,11 @@ def resolve(location: Location, s3: S3Options | None) -> NamedRoot:
     if "client" in given and table.keys() & {"endpoint", "profile", "region", "anonymous"}:
         raise UsageError(f"{location} says how to reach its server, so it takes no client of yours")
     own = {key: value for key, value in table.items() if key in S3Options._fields}
-    url = table["url"]
-    if not is_url(url):  # a job must find the same folder wherever it is started
-        url = os.path.join(os.path.dirname(os.path.abspath(path)), os.path.expanduser(url))
+    url = tables.place_beside(path)(table["url"])
     replicas = tuple(f"@{name}" for name in table.get("replicas", ()))
-    return NamedRoot(url, S3Options(**own | given), replicas, table["policy"])
+    return NamedRoot(
+        url, S3Options(**own | given), replicas, table["policy"], tuple(table["drops"])
+    )
 
 
 def _read(path: str) -> dict[str, dict[str, Any]]:
@@ -73,37 +72,17 @@ def _read(path: str) -> dict[str, dict[str, Any]]:
         hint = "; write text in straight quotes, and a path with backslashes in single ones"
         raise UsageError(f"{path} is not TOML: {error}{hint}") from error
     try:
-        roots = _table(document, "", ["roots"]).get("roots", {})
-        names = _table(roots, "roots", None)
-        return {name: _checked(table, f"roots.{name}", names) for name, table in roots.items()}
+        roots = tables.table_of(document, "", ["roots"]).get("roots", {})
+        names = tables.table_of(roots, "roots", None)
+        return {
+            name: _checked(table, f"roots.{name}", names, path) for name, table in roots.items()
+        }
     except ValueError as error:
         raise UsageError(f"in {path}, {error}") from error
 
 
-def _table(value: Any, name: str, keys: Collection[str] | None) -> dict[str, Any]:
-    """With its keys in their usual spelling, if `keys` says which there may be."""
-    if not isinstance(value, dict):
-        raise ValueError(f"{name} must be a table, such as [roots.main]")
-    if keys is None:
-        return value
-    table: dict[str, Any] = {}
-    for typed, item in value.items():
-        key = typed.lower().replace("-", "_")
-        whole = f"{name}.{typed}".lstrip(".")
-        if any(word in key for word in ("secret", "access_key", "password", "token")):
-            raise ValueError(f"{whole} is a secret; keep it in an AWS profile, and name that")
-        if key not in keys:
-            near = get_close_matches(key, keys, 1)
-            advice = f"did you mean {near[0]}?" if near else f"use {', '.join(keys)}"
-            raise ValueError(f"{whole} is no known key; {advice}")
-        if key in table:
-            raise ValueError(f"{whole} is given twice")
-        table[key] = item
-    return table
-
-
-def _checked(value: Any, name: str, names: Collection[str]) -> dict[str, Any]:
-    table = _table(value, name, _KEYS)
+def _checked(value: Any, name: str, names: Collection[str], path: str) -> dict[str, Any]:
+    table = tables.table_of(value, name, _KEYS)
     if "url" not in table:
         raise ValueError(f"{name}.url is missing")
     for key, item in table.items():
@@ -111,7 +90,7 @@ def _checked(value: Any, name: str, names: Collection[str]) -> dict[str, Any]:
             raise ValueError(f"{name}.{key} must be text in quotes, with no control characters")
         if key in _SWITCHES and not isinstance(item, bool):
             raise ValueError(f"{name}.{key} must be true or false, without quotes")
-        if key not in ("url", "replicas", "policy") and not is_on_s3(table["url"]):
+        if key not in ("url", "replicas", "policy", "drops") and not is_on_s3(table["url"]):
             raise ValueError(f"{name}.{key} is for S3, but the url is not that of a bucket")
     if table["url"].startswith("@"):
         raise ValueError(f"{name}.url must be a folder or a URL, and not another root's name")
@@ -127,24 +106,27 @@ def _checked(value: Any, name: str, names: Collection[str]) -> dict[str, Any]:
     for replica in table["replicas"]:
         if replica not in names or f"roots.{replica}" == name:
             raise ValueError(f"{name}.replicas has {replica!r}, which is no other root of the file")
-    table["policy"] = _policy(table.get("policy", {}), f"{name}.policy")
-    return table
+    return table | _of_the_night(table, name, path)
 
 
-def _policy(value: Any, name: str) -> dict[str, Any]:
-    policy = _table(value, name, ("min_copies", "check_every"))
-    if type(copies := policy.get("min_copies", 1)) is not int or copies < 1:
-        raise ValueError(f"{name}.min_copies must be a whole number from 1, without quotes")
-    if "check_every" in policy:
-        text, seconds = policy["check_every"], 0.0
-        # A bare number or an M would be read as seconds or minutes, which nobody means here.
-        if isinstance(text, str) and not re.search(r"[0-9M]\s*$", text):
-            with suppress(ValueError):
-                seconds = parse_duration(text)
-        if seconds < 1:
-            raise ValueError(f'{name}.check_every must be a duration in quotes, such as "90d"')
-        policy["check_every"] = seconds
-    return policy
+def _of_the_night(table: dict[str, Any], name: str, path: str) -> dict[str, Any]:
+    if not isinstance(drops := table.get("drops", []), list):
+        raise ValueError(f"{name}.drops must be a list of tables, each headed [[{name}.drops]]")
+    policy = tables.read_table(table.get("policy", {}), f"{name}.policy", _policy_readers(path))
+    return {"policy": policy, "drops": drops}
+
+
+def _policy_readers(path: str) -> dict[str, tables.Reader]:
+    return {
+        "min_copies": tables.number,
+        "check_every": tables.interval,
+        "max_time": tables.interval,
+        **dict.fromkeys(("repair", "apply_removals", "read_cold", "trust_cold"), tables.switch),
+        **dict.fromkeys(("report", "metrics"), tables.place_beside(path)),
+        "notify": tables.command,
+        "notify_on": tables.one_of("problem", "always"),
+        "notify_within": tables.interval,
+    }
 
 
 def _is_endpoint(text: str) -> bool:

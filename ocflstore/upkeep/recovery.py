@@ -61,7 +61,22 @@ def recover(
     root: Root, object_ids: Iterable[str] | None, force: bool, dry_run: bool = False
 ) -> Iterator[Recovery]:
     """Yields only where something was done or would be, or is wrong."""
-    for report in _Recoverer(root, dry_run).run(object_ids, force):
+    return _worded(_Recoverer(root, dry_run).run(object_ids, force), dry_run)
+
+
+def recover_if_interrupted(root: Root, dry_run: bool) -> Iterator[Recovery]:
+    """No object is looked at unless work files show that a write may have been interrupted."""
+    backend, recoverer = root.backend, _Recoverer(root, dry_run)
+    # A claim names its object, whereas a work folder does not.
+    has_remains = backend.renaming and (
+        any(backend.entries(WORK_FOLDER)) or purged_id(root) is not None
+    )
+    reports = recoverer.run(None, False) if has_remains else recoverer.visit_claimed(force=False)
+    return _worded((x for x in reports if not x.has(Deed.LEAVE_ALONE)), dry_run)
+
+
+def _worded(reports: Iterable[_Result], dry_run: bool) -> Iterator[Recovery]:
+    for report in reports:
         if report.actions or report.problems:
             yield Recovery(
                 id=report.id,

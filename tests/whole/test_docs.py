@@ -90,7 +90,7 @@ def test_the_readme_lists_every_page():
 
 def test_each_command_has_an_example_that_parses():
     names = re.findall(r"^  ([a-z]+)  ", cli("--help").text, re.MULTILINE)
-    assert len(names) == 34
+    assert len(names) == 35
     for name in names:
         command = application.get_command(None, name)
         context = command.make_context(name, shlex.split(command.example.partition(" > ")[0]))

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from typing import Any, BinaryIO, Self
 
 from ...model import limits
-from ...model.errors import AccessDeniedError, UsageError
+from ...model.errors import AccessDeniedError, ArchivedError, UsageError
 from ...model.paths import is_safe
 from ..base import CHUNK, FEW_FILES, ConditionalBackend, Conditions, Origin, Snapshot
 from ..capabilities import (
@@ -180,10 +180,19 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
         return found | super().sizes(folder, [path for path in paths if path not in found])
 
     def open(self, path: str) -> BinaryIO:
-        return io.BufferedReader(RangeReader(Download(self._bucket, self._key(path), self._part)))
+        return io.BufferedReader(RangeReader(self._download(path)))
 
     def chunks(self, path: str) -> Iterator[bytes]:
-        return Download(self._bucket, self._key(path), self._part).chunks()
+        return self._download(path).chunks()
+
+    def _download(self, path: str) -> Download:
+        # The reply to a read would name the class too, but would be charged already.
+        name = self._head(path).get("StorageClass") if self._bucket.options.spare_cold else None
+        if name in cold.CHARGING_CLASSES:
+            raise ArchivedError(
+                f"{self.describe(path)} was not read, since {name} charges for that"
+            )
+        return Download(self._bucket, self._key(path), self._part)
 
     def snapshot(self, path: str) -> Snapshot | None:
         def consume(reply: Any) -> Snapshot:
@@ -290,6 +299,10 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
             for item in page.get("Contents", ()):
                 if item.get("StorageClass") in cold.MAY_BE_ARCHIVED and item["Key"][-1] != "/":
                     yield item["Key"][len(base) :]
+
+    @property
+    def charges_for_reading(self) -> bool:
+        return self._bucket.options.storage_class in cold.CHARGING_CLASSES
 
     def coldness(self, path: str) -> Coldness:
         return cold.coldness_of(self._bucket, self._key(path))

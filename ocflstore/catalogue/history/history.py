@@ -115,24 +115,37 @@ class History:
         rows = {row.key: row for row in found}
         return [rows[key] for key in keys if key in rows]
 
-    def _rows(self, condition: str, order: str, *values: object) -> Iterator[Row]:
-        """They are chosen at once. One that another run has dealt with since is left out."""
+    def rows_where(self, condition: str, order: str, *values: object) -> Iterator[Row]:
+        """They are chosen at once. One that another run has dealt with since is left out.
+
+        The SQL may name the columns of `subjects`, as `s`.
+        """
         for keys in self._keys(condition, order, *values):
             yield from self._page(keys, condition, *values)
 
+    def counts_by(self, group: str, condition: str) -> list[tuple[int, int]]:
+        query = f"""SELECT {group}, count(*) FROM subjects s
+            WHERE s.copy = ? AND s.is_held AND {condition} GROUP BY 1 ORDER BY 1"""
+        return self._index.ask(query, self._copy)
+
+    def count(self, condition: str) -> int:
+        return sum(number for _, number in self.counts_by("NULL", condition))
+
     def unseen(self, since: float) -> Iterator[Row]:
-        return self._rows("ifnull(p.seen, 0) NOT BETWEEN ? AND ?", "s.key", since, time.time())
+        return self.rows_where("ifnull(p.seen, 0) NOT BETWEEN ? AND ?", "s.key", since, time.time())
 
     def failing(self, checked_before: float = float("inf")) -> Iterator[Row]:
         now = time.time()
         condition = "s.is_failing AND (ifnull(s.checked, 0) < ? OR s.checked > ?)"
-        return self._rows(condition, "s.checked, s.key", checked_before, now)
+        return self.rows_where(condition, "s.checked, s.key", checked_before, now)
 
     def due(self, checked_before: float) -> Iterator[Row]:
         """A run under a wrong clock must not excuse an object from the checks of years."""
         is_unchecked = f"s.checked IS NULL OR s.changed OR s.checked > {time.time()}"
         condition = f"NOT s.is_failing AND ({is_unchecked} OR s.checked < ?)"
-        return self._rows(condition, f"iif({is_unchecked}, NULL, s.checked), s.key", checked_before)
+        return self.rows_where(
+            condition, f"iif({is_unchecked}, NULL, s.checked), s.key", checked_before
+        )
 
     def line(self, name: str) -> Line | None:
         """The last one with this key."""

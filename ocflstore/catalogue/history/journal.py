@@ -26,6 +26,7 @@ from ...model.errors import (
     UsageError,
 )
 from ...model.findings import Finding
+from ...model.inventory import JOURNAL_MARKER
 from ...model.log import log
 from ...model.versions import Metadata
 from ...root.root import Root
@@ -41,7 +42,7 @@ _UNUSABLE = (DamagedFileError, UnreadableError, AccessDeniedError, ArchivedError
 _ACCEPTED = "gap "
 _NOTHING = Head({}, [])
 _WRITTEN = ""
-"""The stamp of a file that no listing has shown yet. It is read back when one does."""
+"""The stamp of a file that no listing has shown yet. On a disk it is then read back."""
 
 
 class Journal:
@@ -52,22 +53,42 @@ class Journal:
         self.root = root
         self.shelf = RootShelf(root.backend)
         self.local = LocalShelf(state or default_state(), root.identity)
-        name = marker.name_of_copy(root.backend)
-        self.has_marker = name is not None
-        self.copy = name or marker.name_without_marker(root.identity)
         self.top = Top(None, {}, {}, [])
         self.chain = Chain(())
         self._causes: dict[FileName, str] = {}
         # What the index knows depends on the state file, so each of those has its own.
         ending = digest_of("sha256", os.fsencode(os.path.realpath(self.local.file)))[:8]
         self.index = Index(file_for(root, f"-journal-{ending}"))
-        self.history = History(self.index, self.copy, root)
-        self.record = RecordWatch(self.index, self.history, self.copy, root.backend)
         try:
+            name = self._name_by_marker()
+            self.has_marker = name is not None
+            self.copy = name or marker.name_without_marker(root.identity)
+            self.history = History(self.index, self.copy, root)
+            self.record = RecordWatch(self.index, self.history, self.copy, root.backend)
             self._open()
         except BaseException:
             self.index.close()
             raise
+
+    def _name_by_marker(self) -> str | None:
+        """A server's stamp vouches for the marker's bytes, which spares a request."""
+        backend = self.root.backend
+        stamp = backend.lasting_stamp(JOURNAL_MARKER)
+        if not (stamp and backend.remote):
+            return marker.name_of_copy(backend, stamp) if stamp else None
+        with suppress(sqlite3.Error, UnicodeError):
+            known, _, name = (self.index.note("marker") or "").rpartition(" ")
+            if known == stamp:
+                return name
+        if found := marker.name_of_copy(backend, stamp):
+            with suppress(sqlite3.Error, UnicodeError):
+                self.index.set_note("marker", f"{stamp} {found}")
+        return found
+
+    def look_again(self) -> None:
+        """For a journal that has been open for a while."""
+        self.catch_up()
+        self.record.look(self.top.record)
 
     def _open(self) -> None:
         while True:
@@ -138,7 +159,9 @@ class Journal:
         # The newest snapshot comes first, and spares reading most other files.
         for new in sorted(listed.values(), key=lambda p: (p.is_snapshot, p.name), reverse=True):
             part = known.get(new.name)
-            if not (part and part.stamp == new.stamp):
+            if part and self._has_arrived(part, new):
+                self.index.keep_part(part := part._replace(stamp=new.stamp))
+            elif not (part and part.stamp == new.stamp):
                 part = self._read(new._replace(head=(part or new).head), applied)
             parts.append(part)
         held = Chain(parts).held
@@ -151,6 +174,11 @@ class Journal:
             return self._read_news()
         self.index.drop_parts(part for part in gone if part not in lost)
         self.chain = Chain([*parts, *lost])
+
+    def _has_arrived(self, known: Part, listed: Part) -> bool:
+        """A server has checked what it was sent, so our own file need not be read back."""
+        is_same = (known.size, known.is_local) == (listed.size, listed.is_local)
+        return self.root.backend.remote and known.stamp == _WRITTEN and is_same
 
     def _own(self, local: Iterable[FileName]) -> list[FileName]:
         """The state file goes by the root's place, so it may have files that wait for another."""

@@ -9,6 +9,7 @@ from ...journal.files import Packed
 from .journal import Journal
 
 _MOST_LOOKS = 3
+_FEW_FILES = 2
 
 
 def pass_segments(source: Journal, target: Journal) -> None:
@@ -37,7 +38,8 @@ def _pass(source: Journal, target: Journal) -> None:
     for file in source.fetch_all(_snapshots(source, parts, target)):
         if file.head.holds.keys().isdisjoint(wanted):
             target.shelf.put(file)
-    if parts:
+    # The next job reads a few new files anyway, and another listing would cost a request.
+    if parts and (len(parts) > _FEW_FILES or not target.root.backend.remote):
         target.catch_up()
 
 

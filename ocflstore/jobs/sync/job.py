@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ...backends.locate import address_of
@@ -17,6 +18,7 @@ from ...model.errors import (
 )
 from ...model.findings import Finding
 from ...model.inventory import ROOT_DECLARATION
+from ...model.keywords import takes
 from ...model.removal import RESTORATION, Removal
 from ...model.types import JobStatus
 from ...replication import describe, documents, records
@@ -54,32 +56,43 @@ def target_settings(
     return {"layout": layout or "pairtree", "layout_options": options, "spec": root.spec}
 
 
-def sync(
-    store: Store,
-    target: Store,
-    ids: Iterable[str] | None = None,
-    *,
-    dry_run: bool = False,
-    strict: bool = False,
-    apply_removals: bool = False,
-    takedowns: bool = False,
-    state: Path | None = None,
-    executor: Executor | None = None,
-    in_flight: int | None = None,
-    on_item: OnItem | None = None,
-) -> JobSummary:
+@dataclass(eq=False, repr=False)
+class SyncOptions:
+    """The arguments of `sync`, after its store."""
+
+    target: Store
+    ids: Iterable[str] | None = None
+    _: KW_ONLY
+    dry_run: bool = False
+    strict: bool = False
+    apply_removals: bool = False
+    takedowns: bool = False
+    state: Path | None = None
+    executor: Executor | None = None
+    in_flight: int | None = None
+    on_item: OnItem | None = None
+
+
+@takes(SyncOptions)
+def sync(store: Store, options: SyncOptions) -> JobSummary:
     """Give `target` the versions that it lacks, verified.
 
     Nothing is deleted there, except for the recorded removals, with `apply_removals`.
     With `takedowns`, it carries out the takedowns and renamings, and visits no other object.
     With `strict`, an item fails if it draws a warning that data may be lost.
     """
+    return run_sync(store, options, None)
+
+
+def run_sync(store: Store, options: SyncOptions, chosen: Iterable[str] | None) -> JobSummary:
+    """`chosen` are all the objects that differ, if that is known already. It spares both walks."""
+    target, dry_run, takedowns = options.target, options.dry_run, options.takedowns
     root, other = context_of(store).root, context_of(target).root
-    names = listed(ids)
+    names = listed(options.ids)
     refuse_overlap(root, other)
     if takedowns and names is not None:
         raise UsageError("carrying out the takedowns takes no ids")
-    aim = Aim(is_named=names is not None, applies_removals=apply_removals or takedowns)
+    aim = Aim(is_named=names is not None, applies_removals=options.apply_removals or takedowns)
     # If the source is a single object, the target's other objects are no sign of a loss.
     if names is None and isinstance(root.backend, LoneObject):
         names = list(root.identifiers())
@@ -94,12 +107,16 @@ def sync(
     is_upgraded = names is None and root.spec > other.spec
     if is_upgraded and not dry_run:
         upgrade_root(other)
-    layout_before, tally = root.layout_file, Tally(on_item)
-    with nullcontext() if dry_run else journals_of(root, other, existing_state(state)) as journals:
-        results = Results(task, tally, strict, journals)
-        with Runner(executor, in_flight, task.source, task.target) as runner:
-            were_some_gone = _visit(runner, task, names, results, tally)
-        if names is None and other.backend.remote and not dry_run:
+    layout_before, tally = root.layout_file, Tally(options.on_item)
+    state = existing_state(options.state)
+    with nullcontext() if dry_run else journals_of(root, other, state) as journals:
+        if journals and not aim.is_named and journals.barred():
+            journals.mend_record(None)
+            task.barred = journals.barred()
+        results = Results(task, tally, options.strict, journals)
+        with Runner(options.executor, options.in_flight, task.source, task.target) as runner:
+            were_some_gone = _visit(runner, task, names, chosen, results, tally)
+        if names is None and chosen is None and other.backend.remote and not dry_run:
             _refresh_catalogue(other, tally)
         if item := _copy_top(task, names, is_upgraded, results.unfinished, journals, takedowns):
             results.report(item)
@@ -115,14 +132,20 @@ def sync(
 
 
 def _visit(
-    runner: Runner, task: Sync, ids: list[str] | None, results: Results, tally: Tally
+    runner: Runner,
+    task: Sync,
+    ids: list[str] | None,
+    chosen: Iterable[str] | None,
+    results: Results,
+    tally: Tally,
 ) -> bool:
     """Returns whether any object had left its place in the source before its turn came."""
     were_some_gone = False
-    if ids is None:
+    if ids is None and chosen is None:
         were_some_gone = sync_whole_root(runner, task, results, tally)
     else:
-        for result in filter(None, runner.map(task, map(Wanted, dict.fromkeys(ids)))):
+        wanted = map(Wanted, dict.fromkeys(ids or ()) if chosen is None else chosen)
+        for result in filter(None, runner.map(task, wanted)):
             results.add(result)
     results.finish()
     return were_some_gone

@@ -19,7 +19,7 @@ from ...upkeep.copies import Copy
 from ..grouping import GroupingTask
 from ..handle import Handle
 from ..report import JobItem
-from ..visits import Visited, Wanted, Writing, visited, visitor_for
+from ..visits import Visited, Wanted, Writing, lost_line_error, visited, visitor_for
 
 
 @dataclass
@@ -30,6 +30,8 @@ class Sync(GroupingTask[Wanted, Visited | None]):
     target: Handle
     aim: Aim
     dry_run: bool
+    barred: frozenset[str] = frozenset()
+    """The objects about which the target's record has lost a line."""
 
     @property
     def _visitor(self) -> Visitor:
@@ -48,12 +50,15 @@ class Sync(GroupingTask[Wanted, Visited | None]):
                 return None
             if item.id and isinstance(error, ObjectNotFoundError):
                 result = self.visit(item.id, None)
-                if result and result.item.status != "extra":
+                # To a person who has named it, an object that the source lacks is not found.
+                if not self.aim.is_named or (result and result.item.status != "extra"):
                     return result
             raise
 
     def visit(self, object_id: str, source: Copy | None) -> Visited | None:
         """None if neither root has the object."""
+        if source and object_id in self.barred:
+            raise lost_line_error(self.target.root, object_id)
         visitor = self._visitor
         visit = visitor.sync(object_id, source)
         if not (source or visit.outcomes):
@@ -73,6 +78,8 @@ class Sync(GroupingTask[Wanted, Visited | None]):
         if item.path and self.target.root.backend.stat(join(item.path, INVENTORY)):
             return None
         source = self._source(item)
+        if source.inventory.id in self.barred:
+            return None
         with group.joining(source.inventory.id) as member:
             if member is None or (written := self._visitor.stage_new(source, member)) is None:
                 return None
