@@ -26,7 +26,7 @@ with Journal(context_of(Store.open(sys.argv[1])).root) as journal:
 
 def journal(bench: Bench) -> None:
     """Its size over the years, a new index, and `status --cached`."""
-    home = _new_home(bench)
+    home = new_home(bench)
     _years(bench)
     _three_copies(bench)
     bench.remove(home)
@@ -34,13 +34,13 @@ def journal(bench: Bench) -> None:
 
 def overhead(bench: Bench) -> None:
     """What the journal adds to jobs, against the last commit without it."""
-    home = _new_home(bench)
+    home = new_home(bench)
     _against_before(bench)
     _requests(bench)
     bench.remove(home)
 
 
-def _new_home(bench: Bench) -> Path:
+def new_home(bench: Bench) -> Path:
     home = bench.folder / "home"
     os.environ.update(XDG_CACHE_HOME=str(home), XDG_STATE_HOME=str(home))
     return home
@@ -54,7 +54,7 @@ def _drop(bench: Bench, count: int) -> Path:
     return drop
 
 
-def _root(bench: Bench, count: int, name: str = "root") -> Path:
+def new_root(bench: Bench, count: int, name: str = "root") -> Path:
     shell(ingest_line(drop := _drop(bench, count), root := bench.folder / name))
     bench.remove(drop)
     return root
@@ -92,7 +92,7 @@ def _years(bench: Bench) -> None:
 
 def _audited(bench: Bench, count: int) -> Path:
     """A new root, for which each kind of work has been done once to measure its memory."""
-    root, objects = _root(bench, count, f"root-{count}"), f"{count:,} objects"
+    root, objects = new_root(bench, count, f"root-{count}"), f"{count:,} objects"
     bench.memory(f"first audit, {objects}", ours("audit", "-r", root), 200)
     if count == bench.objects:
         (index,) = _indexes()
@@ -125,7 +125,7 @@ def _new_index(bench: Bench, root: Path, when: str) -> None:
 
 def _three_copies(bench: Bench) -> None:
     """Fewer objects and nights, since the number of files is at its limit within weeks."""
-    roots = [_root(bench, count := bench.objects // 100)]
+    roots = [new_root(bench, count := bench.objects // 100)]
     for name in ("second", "third"):
         shell(ours("sync", replica := bench.folder / name, "--init", "-r", roots[0]))
         roots.append(replica)
@@ -139,7 +139,7 @@ def _three_copies(bench: Bench) -> None:
 def _against_before(bench: Bench) -> None:
     """Each side has a root and a cache of its own. A first audit begins without either's notes."""
     count = bench.objects // 20
-    root, other = _root(bench, count), bench.folder / "other"
+    root, other = new_root(bench, count), bench.folder / "other"
     shutil.copytree(root, other)
     home = bench.folder / "home-then"
     places = command(f"XDG_CACHE_HOME={home}", f"XDG_STATE_HOME={home}")

@@ -10,6 +10,7 @@ from pathlib import Path
 from journal import journal, overhead
 from lines import COPY, FLOOR, ID, as_first_release, copy, ingest_line, put, stored
 from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
+from night import night
 from ocflstore import Store
 from service import downloads, pages, reads
 from sweep import sweep
@@ -291,7 +292,7 @@ def jobs(bench: Bench) -> None:
 
 
 _SMALL = (sweep, large, single, small, start, s3, latency, release, jobs, reads, downloads)
-_AT_SCALE = (ingest, objects, questions, journal, overhead, pages, files, huge, versions)
+_AT_SCALE = (ingest, objects, questions, journal, overhead, night, pages, files, huge, versions)
 SUITES = {suite.__name__: suite for suite in (*_SMALL, *_AT_SCALE)}
 
 
@@ -299,7 +300,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--objects", type=int, default=100_000, help="for journal and overhead")
+    parser.add_argument(
+        "--objects", type=int, default=100_000, help="for journal, overhead and night"
+    )
     parser.add_argument("--plot", metavar="FILE.svg", help="for the ratios of the suite sweep")
     parser.add_argument("--folder", help="on the disk to measure; it needs 30 GB free")
     arguments = parser.parse_args()
