@@ -170,6 +170,10 @@ class Backend(ABC):
                     found[path] = entry.size
         return found
 
+    def is_known_to_hold(self, path: str, data: bytes) -> bool:
+        """Whether a listing has shown that the file has these bytes. False says nothing."""
+        return False
+
     def allow_parallel_calls(self, jobs: int) -> None:
         self.calls_in_parallel = self.remote and jobs > 1
 
@@ -436,6 +440,10 @@ class ConditionalBackend(WritableBackend):
         retention and the holds of the one that it is `locked_like`.
         """
 
+    def stamp_for(self, data: bytes) -> str | None:
+        """A stamp that only a file with these bytes can have. Such a file may have another."""
+        return None
+
     @abstractmethod
     def snapshot(self, path: str) -> Snapshot | None: ...
 
@@ -489,6 +497,18 @@ class ConditionalBackend(WritableBackend):
         keeps_lock: bool = True,
     ) -> None:
         """Copy a file within the storage, to a path that is free or has the stamp `replacing`."""
+
+    def can_clone(self, source: str) -> bool:
+        """Whether this file, and so probably those that came with it, may go through `clone`."""
+        return False
+
+    def clone(self, source: str, target: str, size: int, stamp: str) -> bool:
+        """Copy content to a free path in one request, with its metadata and without its lock.
+
+        True if the copy has the source's `stamp`, which shows that it is faithful.
+        """
+        self.copy(source, target, size, content=True, keeps_lock=False)
+        return False
 
     def is_faithful_copy(self, source: str, target: str) -> bool:
         """As far as the server's own sizes and checksums tell, without reading either file."""

@@ -8,6 +8,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple, Self, TypeVar
 
+from ..backends.base import Backend
 from ..model.digests import digest_of
 from ..model.errors import Setbacks, StorageError
 from ..model.paths import ancestors
@@ -45,6 +46,8 @@ class Catalogue:
     def __init__(self, root: Root, *, recounts: bool = False, file: str = "") -> None:
         """With `recounts`, every stored file is looked for. A bucket's walk always does so."""
         self.root = root
+        self.twin: Backend | None = None
+        """Storage that is cheap to read, and probably has the same objects at the same paths."""
         self.recounts = recounts
         self.setbacks = Setbacks()
         """The folders and objects that the storage did not let the last refresh see."""
@@ -169,7 +172,7 @@ class Catalogue:
 
         def read(sighting: Sighting) -> ObjectReading | None:
             try:
-                return read_object(self.root, sighting)
+                return read_object(self.root, sighting, self.twin)
             except StorageError as error:
                 self.setbacks.add(sighting.path, error)
                 return None

@@ -7,13 +7,15 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
+from ..backends.base import Backend
+from ..backends.listed import listed
 from ..model.digests import lowered
-from ..model.errors import CorruptObjectError, ObjectNotFoundError, RefusedError
-from ..model.inventory import MUTABLE_HEAD, Inventory, State
-from ..model.paths import base_name, is_within
+from ..model.errors import CorruptObjectError, ObjectNotFoundError, OcflStoreError, RefusedError
+from ..model.inventory import INVENTORY, MUTABLE_HEAD, Inventory, State
+from ..model.paths import base_name, is_within, join
 from ..model.versions import created_at
 from ..root.drafts import read_draft
-from ..root.inventories import read_committed
+from ..root.inventories import read_committed, read_or_empty
 from ..root.root import Root
 from ..root.walk.sighting import Sighting
 from .database import packed
@@ -62,11 +64,13 @@ def short_digest(inventory: Inventory) -> str:
     return inventory.digest[:32]
 
 
-def read_object(root: Root, sighting: Sighting) -> ObjectReading | None:
+def read_object(
+    root: Root, sighting: Sighting, twin: Backend | None = None
+) -> ObjectReading | None:
     """None if it has gone since it was seen, or is a migration's spare copy."""
     started, path = time.time(), sighting.path
     with suppress(CorruptObjectError, ObjectNotFoundError, RefusedError, ValueError):
-        if (inventory := read_committed(root.backend, path)) is None:
+        if (inventory := _inventory_of(root.backend, sighting, twin)) is None:
             return None
         if root.is_spare_copy(inventory.id, path):
             return None
@@ -81,6 +85,22 @@ def read_object(root: Root, sighting: Sighting) -> ObjectReading | None:
     return ObjectReading(started, ObjectFacts(), [], [], [])
 
 
+def _inventory_of(backend: Backend, sighting: Sighting, twin: Backend | None) -> Inventory | None:
+    """The listing may vouch for the sidecar, and for a `twin`'s inventory at the same path."""
+    path, data = sighting.path, None
+    if sighting.listed is None:
+        return read_committed(backend, path)
+    seen, file = listed(backend, path, sighting.listed.values()), join(path, INVENTORY)
+    if twin:
+        with suppress(OcflStoreError):
+            theirs = read_or_empty(twin, file)
+            data = theirs if theirs and seen.is_known_to_hold(file, theirs) else None
+    try:
+        return read_committed(seen, path, data)
+    except CorruptObjectError:  # It may have changed since the walk.
+        return read_committed(backend, path)
+
+
 def _may_be_mutable(sighting: Sighting) -> bool:
     if sighting.listed is None:
         return sighting.may_have_extensions
@@ -89,9 +109,9 @@ def _may_be_mutable(sighting: Sighting) -> bool:
 
 def _sizes(root: Root, sighting: Sighting, inventory: Inventory) -> dict[str, int]:
     """Sizes by content path. What is newer than the walk's listing is looked up."""
-    listed = sighting.listed or {}
+    files = sighting.listed or {}
     places = {place for places in inventory.manifest.values() for place in places}
-    sizes = {place: listed[place].size for place in places & listed.keys()}
+    sizes = {place: files[place].size for place in places & files.keys()}
     return sizes | root.backend.sizes(sighting.path, places - sizes.keys())
 
 

@@ -12,6 +12,7 @@ from ..model.removal import RESTORATION, Author, Removal, short
 from ..model.types import Concurrency
 from ..root.removals import Record
 from ..root.root import MOST_LOOKS, Root
+from .bucket.company import Companion, companion_for
 from .bucket.transaction import BucketTransaction
 from .bucket.turn import probe_server
 from .disk.transaction import DiskTransaction
@@ -30,6 +31,7 @@ def transaction_at(
     force: bool = False,
     looks_ahead: bool = False,
     resumes: bool = False,
+    companion: Companion | None = None,
 ) -> Transaction:
     open_other = partial(changing, backend)
     if backend.renaming:
@@ -46,6 +48,7 @@ def transaction_at(
             may_nest=may_nest,
             force=force,
             looks_ahead=looks_ahead,
+            companion=companion,
         )
     raise AccessDeniedError(f"{backend.location} can only be read")
 
@@ -158,4 +161,5 @@ def _transaction_for(
         may_nest=may_nest,
         looks_ahead=looks_ahead,
         resumes=resumes,
+        companion=companion_for(root) if resumes and looks_ahead else None,
     )

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 
-from ..backends.base import WritableBackend
+from ..backends.base import Backend, WritableBackend
 from ..backends.files import Writer
 from ..model.inventory import REWRITE_FOLDER, Inventory
 from ..model.paths import join
@@ -38,6 +38,11 @@ class Write(ABC):
         """Make `inventory`, which follows `base`, the object's head."""
 
     # What a write may be able to do besides. Each is None where it cannot.
+
+    @property
+    def seen(self) -> Backend | None:
+        """The storage as it was when `base` was read, if asking that spares requests."""
+        return None
 
     @property
     def in_place(self) -> "InPlace | None":

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from ..backends.base import Backend
 from ..backends.files import Entry
+from ..backends.listed import listed_if_small
 from ..model.digests import CONTENT_ALGORITHMS
 from ..model.errors import CorruptObjectError, LayoutError
 from ..model.inventory import (
@@ -37,9 +38,12 @@ class ObjectRoot:
         self.path = path
         self.id = object_id
         self.listing: dict[str, Entry] = {}
+        self.seen = backend
+        """The storage as of the last look, where that spares requests. It shows no later write."""
 
     def look(self) -> None:
-        self.listing = {entry.path: entry for entry in self.backend.entries(self.path)}
+        self.seen = listed_if_small(self.backend, self.path)
+        self.listing = {entry.path: entry for entry in self.seen.entries(self.path)}
         # Every writer looks before it changes anything, so this keeps them all out.
         refuse_later(self.listing, self.backend.describe(self.path))
 
@@ -52,7 +56,7 @@ class ObjectRoot:
             return set(self.listing)
         # Folder markers alone, as a purge leaves them on some servers, occupy nothing.
         names: set[str] = set()
-        for entry in self.backend.walk(self.path):
+        for entry in self.seen.walk(self.path):
             names.add(entry.path.partition("/")[0])
             if len(names) > 1:
                 break
@@ -62,7 +66,7 @@ class ObjectRoot:
         """The root inventory, and whether its sidecar has caught up with it."""
         inventory = read_unverified(self.backend, self.path, known)
         if inventory is not None:
-            stated = stated_digest(self.backend, self.path, inventory)
+            stated = stated_digest(self.seen, self.path, inventory)
             if stated == inventory.digest:
                 return inventory, True
             if sidecar_lags(self.backend, self.path, inventory, stated):

@@ -13,11 +13,13 @@ from .rewrite import PendingRewrite, SuccessorCheck, judge_rewrite
 Pending = PendingRevision | PendingRewrite
 
 
-def find_plan(backend: Backend, path: str, has_successor: SuccessorCheck) -> Pending | None:
+def find_plan(
+    backend: Backend, path: str, has_successor: SuccessorCheck, seen: Backend | None = None
+) -> Pending | None:
     """None if the object has neither a plan nor files that were staged for one."""
-    folder = join(path, REWRITE_FOLDER)
-    staged = {f"{REWRITE_FOLDER}/{entry.path}" for entry in backend.walk(folder)}
-    if not staged and not backend.stat(folder):
+    folder, seen = join(path, REWRITE_FOLDER), seen or backend
+    staged = {f"{REWRITE_FOLDER}/{entry.path}" for entry in seen.walk(folder)}
+    if not staged and not seen.stat(folder):
         return None
     if DRAFT_PLAN in staged and PLAN not in staged:
         return judge_revision(backend, path)

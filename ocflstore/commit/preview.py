@@ -58,7 +58,8 @@ class Preview:
         self.folder.look()
         if "extensions" not in self.folder.listing:
             return True
-        if (pending := find_plan(self.backend, self.path, self._has_successor)) is None:
+        pending = find_plan(self.backend, self.path, self._has_successor, self.folder.seen)
+        if pending is None:
             return True
         if action := pending.action:
             self.actions.append(action)
@@ -90,7 +91,7 @@ class Preview:
         self.base = head
         if "extensions" not in self.folder.listing:
             return
-        draft = Draft(self.backend, self.path, head)
+        draft = Draft(self.folder.seen, self.path, head)
         if draft.files and (version := version_made_from(draft)):
             self.actions.append(Action(Deed.REMOVE_SPENT_DRAFT, version))
         else:

@@ -90,6 +90,6 @@ def _refuse_misdeclared(folder: ObjectRoot, head: Inventory, was_interrupted: bo
 
 def version_made_from(draft: Draft) -> str | None:
     """The version that the draft has become, if only its removal is still to come."""
-    if not draft.is_based_on_head and draft.unverified and draft.is_spent:
+    if draft.unverified and draft.is_spent and not draft.is_based_on_head:
         return draft.unverified.head
     return None

@@ -32,8 +32,8 @@ class Stage:
     def writer(self, path: str, size: int | None) -> Writer:
         return self.backend.writer(f"{self.folder}/{path}", size)
 
-    def duplicate(self, source: str, path: str, size: int) -> None:
-        """Stage a file that the root has already."""
+    def duplicate(self, source: str, path: str, size: int, stamp: str = "") -> None:
+        """Stage a file that the root has already. One that we wrote may come with its `stamp`."""
         with self.writer(path, size).finishing() as writer:
             for chunk in self.backend.chunks(source):
                 writer.write(chunk)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Self
 
+from ..backends.base import Backend
 from ..model.errors import ConflictError, CorruptObjectError, RefusedError, Setbacks
 from ..model.inventory import Inventory
 from ..model.log import log
@@ -61,6 +62,10 @@ class Transaction(Revising, Rewriting):
         """What those writes have left, and could not be removed."""
         self._confirm_place = confirm_place
         self._open_other = open_other
+
+    @property
+    def seen(self) -> Backend:
+        return self.folder.seen
 
     @property
     def in_place(self) -> Self:
@@ -146,7 +151,7 @@ class Transaction(Revising, Rewriting):
             self.actions += head.actions(was_interrupted)
             self.install(head.inventory)
         if "extensions" in self.folder.listing:  # Both a draft and a plan lie in that folder.
-            self._settle_draft(Draft(self.backend, self.path, head.inventory))
+            self._settle_draft(Draft(self.folder.seen, self.path, head.inventory))
 
     def _settle_draft(self, draft: Draft) -> None:
         if not draft.files:
@@ -163,7 +168,7 @@ class Transaction(Revising, Rewriting):
     def look(self) -> None:
         """Finish or remove a dead writer's plan, and list the object. The caller is `exclusive`."""
         self._look()
-        if "extensions" in self.folder.listing and (pending := self._find_plan()):
+        if "extensions" in self.folder.listing and (pending := self._find_plan(self.folder.seen)):
             self._run(pending)
             self.record = None  # The plan may have added a line to the removal record.
             self.folder.look()
@@ -172,17 +177,17 @@ class Transaction(Revising, Rewriting):
         self.folder.look()
 
     def finish_plan(self) -> Action | None:
-        pending = self._find_plan()
+        pending = self._find_plan(self.backend)
         return self._run(pending) if pending else None
 
-    def _find_plan(self) -> Pending | None:
+    def _find_plan(self, seen: Backend) -> Pending | None:
         def has_successor(path: str, digest: str | None) -> bool:
             """Whether a renamed object has arrived at its new path."""
             with self._open_other(path) as successor:
                 successor.look()
                 return is_successor(successor.folder, digest)
 
-        return find_plan(self.backend, self.path, has_successor)
+        return find_plan(self.backend, self.path, has_successor, seen)
 
     def _run(self, pending: Pending) -> Action | None:
         if action := pending.run(self, self._open_other):

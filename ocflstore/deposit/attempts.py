@@ -5,7 +5,7 @@ import random
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
@@ -14,13 +14,15 @@ from ..commit.begin import begin
 from ..commit.disk.group import CommitGroup
 from ..commit.interfaces import Write
 from ..commit.transaction import OutdatedError, Transaction, draft_refusal
-from ..model.errors import ConflictError, ObjectNotFoundError
+from ..model.errors import ConflictError, ObjectNotFoundError, OcflStoreError
 from ..model.inventory import Inventory
 from ..model.log import log
 from ..model.results import PutResult
 from ..root.drafts import Draft, read_draft
+from ..root.removals import blank_record
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
+from .glancing import Glimpse
 from .next_version import NextVersion, check_head
 from .options import ObjectOptions
 
@@ -44,6 +46,7 @@ def deposit(
     pipeline: Pipeline,
     work: Callable[[NextVersion], PutResult],
     group: CommitGroup | None = None,
+    glimpse: Glimpse | None = None,
 ) -> PutResult:
     """Nothing stays in the root unless `work` commits it. With retries, it may run twice."""
 
@@ -60,11 +63,17 @@ def deposit(
 
     if intent.dry_run:
         return work(version_on(*_read_without_lock(root, intent.id, intent.options.draft), None))
+    trial = _trial_on(glimpse, root, intent, pipeline) if glimpse else None
+    if trial and (result := _if_unchanged(trial, intent, work)):
+        return result
     with ExitStack() as stack:
         if group and (member := stack.enter_context(group.joining(intent.id))):
             return work(version_on(member.path, None, None, member))
         write = _begin_with_retries(root, intent, stack)
         first = version_on(write.path, write.base, write.draft, write)
+        if trial:
+            trial.copier.forget_new_content()
+            first.copier.resume(trial.copier, "")
         try:
             return work(first)
         except OutdatedError:
@@ -80,6 +89,25 @@ def deposit(
             second = version_on(write.path, write.base, write.draft, write)
             second.copier.resume(first.copier, staged)
             return work(second)
+
+
+def _trial_on(glimpse: Glimpse, root: Root, intent: Intent, pipeline: Pipeline) -> NextVersion:
+    path, head, seen = glimpse
+    trial = NextVersion(root, path, head, None, None, pipeline, intent.options.verify, seen=seen)
+    trial.record = blank_record(root.backend, intent.id)
+    return trial
+
+
+def _if_unchanged(
+    trial: NextVersion, intent: Intent, work: Callable[[NextVersion], PutResult]
+) -> PutResult | None:
+    """What looks wrong without a claim may be another writer's work in passing."""
+    with suppress(OcflStoreError):
+        check_head(trial.base, intent.options.expect_head)
+        result = work(trial)
+        if not (result.changed or trial.has_met_damage):
+            return result
+    return None
 
 
 def _read_without_lock(

@@ -65,6 +65,10 @@ class Copier:
         """What an earlier attempt has read, and has left in `staged`, is not read again."""
         self._earlier = earlier, staged
 
+    def forget_new_content(self) -> None:
+        """For a trial without a stage, of which a later attempt can use only the digests."""
+        self.new_content.clear()
+
     def _take_over(self, path: str, algorithms: Collection[str]) -> bool:
         """Use what the earlier attempt has read of a file. False if it must be read again."""
         if not (self._earlier and self._stage):

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
+from ..backends.base import Backend
 from ..commit.begin import begin, note_return
 from ..commit.draft import create_with_draft, revise
 from ..commit.interfaces import Revising, Write
@@ -56,6 +57,7 @@ class NextVersion:
         pipeline: Pipeline,
         verify: bool | None,
         is_draft: bool = False,
+        seen: Backend | None = None,
     ) -> None:
         """If it `is_draft`, it is the next revision of `draft`, or the first of a new one."""
         self.root = root
@@ -67,7 +69,9 @@ class NextVersion:
         self.path = path
         self.before = base.state(base.head)
         self.write = write
-        self._reuse = Reuse(root.backend, path, base, pipeline, verify)
+        self.has_met_damage = False
+        seen = seen or (write and write.seen) or root.backend
+        self._reuse = Reuse(seen, path, base, pipeline, verify)
         self.copier = Copier(write.stage if write else None, base, pipeline, self._reuse)
         if is_draft:
             # Every draft counts from r1, and no late request or reader may meet another's file.
@@ -92,6 +96,7 @@ class NextVersion:
         damaged = reuse.damaged(stored.keys() & state.values(), in_head) if stored else {}
         if not damaged:
             return {}, []
+        self.has_met_damage = True
         curable = {place: digest for place, digest in damaged.items() if digest in reuse.offers}
         verb = "was" if self.write else "would be"
         message = f"its stored copy was lost or damaged, and {verb} written again from the source"

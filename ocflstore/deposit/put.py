@@ -22,6 +22,7 @@ from . import cautions
 from .attempts import Intent, deposit
 from .checksums.choice import ListChoice
 from .checksums.verdict import ChecksumVerdict
+from .glancing import Glancing
 from .inspection import Inspection
 from .judging import Judge
 from .next_version import NextVersion
@@ -43,6 +44,7 @@ class FromIngest(NamedTuple):
     screening: Screening
     lists_beside: "Sequence[ChecksumList]"
     group: CommitGroup | None = None
+    glancing: Glancing | None = None
 
 
 def put(context: Context, options: PutOptions, from_ingest: FromIngest | None = None) -> PutResult:
@@ -56,8 +58,14 @@ def put(context: Context, options: PutOptions, from_ingest: FromIngest | None = 
             # An attempt changes its inspection to fit the head, so a second one needs a new one.
             return (_Attempt(listed) if first.has_begun else first).store(version)
 
-        group = from_ingest.group if from_ingest else None
-        return deposit(context.root, intent, listed.pipeline, work, group)
+        if from_ingest is None:
+            return deposit(context.root, intent, listed.pipeline, work)
+        glancing = None if options.dry_run or options.draft else from_ingest.glancing
+        glimpse = glancing.at(intent.id, first.sizes) if glancing else None
+        result = deposit(context.root, intent, listed.pipeline, work, from_ingest.group, glimpse)
+        if glancing:
+            glancing.learn_from(result)
+        return result
 
 
 class _ListedSource:
@@ -146,6 +154,10 @@ class _Attempt:
         if (object_id := own_id if options.id is None else options.id) is None:
             raise UsageError(f"{listed.source.label} does not name itself, so give an ID")
         self.object_id = object_id
+
+    @property
+    def sizes(self) -> Collection[int | None]:
+        return self._inspection.tree.files.values()
 
     def store(self, version: NextVersion) -> PutResult:
         self.has_begun = True

@@ -1,10 +1,11 @@
-"""Tasks that make new objects on a disk, where many can share their flushes."""
+"""Tasks that make many objects, which share their flushes on a disk and some requests on S3."""
 
 import time
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 
+from ..commit.bucket.company import sharing_requests
 from ..commit.disk.group import CommitGroup
 from ..model.errors import OcflStoreError
 from ..root.root import Root
@@ -29,7 +30,8 @@ class GroupingTask(Task[Item, Result]):
         with suppress(OcflStoreError):  # if the root cannot be opened, each item will say so
             while len(items) - len(results) > 1 and (done := self._together(items[len(results) :])):
                 results += done
-        return results + super().many(items[len(results) :])
+        with sharing_requests():
+            return results + super().many(items[len(results) :])
 
     def _together(self, items: list[Item]) -> list[Result]:
         """The results of as many of the first items as fit into one group."""

@@ -26,6 +26,8 @@ class Wanted(NamedTuple):
 
     id: str | None
     path: str | None = None
+    is_new: bool = False
+    """Whether a walk has shown that the target has nothing of it."""
 
     def identify(self, root: Root) -> str:
         if self.id is not None:

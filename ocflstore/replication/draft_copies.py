@@ -31,7 +31,7 @@ def copy(
     inventory, ours = theirs.inventory, premise.draft
     held = ours.inventory.places.items() if ours else set()
     needed = dict(inventory.content_added_in(DRAFT_FOLDER).items() - held)
-    sizes = {name: theirs.files.get(name, 0) for name in needed}
+    sizes = {name: theirs.files[name].size if name in theirs.files else 0 for name in needed}
     if ours and not ours.files.keys().isdisjoint(needed):
         raise diverged(inventory.id, ours.backend.location, theirs.backend.location)
     for is_fresh in (False, True):

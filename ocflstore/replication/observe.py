@@ -16,7 +16,7 @@ from ..model.removal import Removal
 from ..root import event_log
 from ..root.holds import HoldReader
 from ..root.record_index import RecordIndex
-from ..root.removals import Record, lines_in, read_record, related
+from ..root.removals import Record, blank_record, lines_in, read_record, related
 from ..root.root import Root
 from ..upkeep.copies import Copy
 from . import damage, side_files
@@ -94,8 +94,9 @@ def observe(
     condition: Condition | None = None,
     *,
     may_mend: bool = True,
+    is_unheard_of: bool = False,
 ) -> Sight:
-    """A repair gives the target's `condition`."""
+    """A repair gives the target's `condition`. No record is read for what `is_unheard_of`."""
     wreckage = target.cause if isinstance(target, Wreck) else ""
     ours = target if isinstance(target, Holding) else None
     if condition and condition.found and not ours:
@@ -122,7 +123,11 @@ def observe(
     is_keeping = pair.aim.is_repair and pair.aim.is_named
     if is_equal and not (seen.is_damaged or seen.is_wrecked or is_keeping):
         return sight  # no line could make any difference
-    return _with_lineage(pair, sight, is_equal)
+    if is_unheard_of:
+        records = [[], [blank_record(pair.target.root.backend, object_id)]]
+    else:
+        records = _records(pair, sight.situation)
+    return _with_lineage(pair, sight, records, is_equal)
 
 
 def _outline(own: Holding | None, has_drafts: bool) -> CopyState | None:
@@ -146,10 +151,10 @@ def _side_files(aim: Aim, source: Holding, target: Holding | None, relation: Rel
     return side_files.outdated(theirs, ours, is_suspect=relation is Relation.BEHIND)
 
 
-def _with_lineage(pair: Pair, sight: Sight, is_equal: bool) -> Sight:
+def _with_lineage(pair: Pair, sight: Sight, records: list[list[Record]], is_equal: bool) -> Sight:
     """Add what the records say, and as much of both copies as their lines can bear on."""
     seen = sight.situation
-    source_records, target_records = _records(pair, seen)
+    source_records, target_records = records
     lineage = Lineage(lines_in(source_records + target_records))
     has_material = not is_equal and (
         any(line.material for line in lineage.lines)

@@ -75,6 +75,26 @@ class Visitor(NamedTuple):
         moved_to += (step.line.new_id or "" for step in taken if isinstance(step, steps.Park))
         return visit._replace(moved_to=tuple(moved_to))
 
+    def copy_new(self, source: Copy) -> Visit | None:
+        """For an object that a walk has not found in the target. None if it needs a usual visit.
+
+        The commit looks at the target and its record under the claim, so nothing is asked before.
+        """
+        pair, object_id, holding = self.pair, source.inventory.id, Holding(source)
+        is_unheard_of = all(
+            x.record_index.is_silent_on(object_id) for x in (pair.source, pair.target)
+        )
+        if self.dry_run or not is_unheard_of or holding.has_draft_files:
+            return None
+        sight = observe(pair, object_id, holding, None, is_unheard_of=True)
+        if decide(sight.situation, pair.aim) != [step := steps.CopyVersions()]:
+            return None
+        with suppress(ConflictError, RefusedError):  # The target has something there by now.
+            outcome = Applying(pair, sight, self.pipeline, False).apply(step)
+            if outcome.versions:
+                return Visit(sight, sight, [outcome])
+        return None
+
     def stage_new(self, source: Copy, member: Member) -> int | None:
         """For an object that the target lacks. Returns its bytes, or None if it needs a visit."""
         holding = Holding(source)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from functools import cached_property
 
 from ..backends.base import Backend
+from ..backends.files import Entry
 from ..model.errors import CorruptObjectError, ObjectNotFoundError
 from ..model.inventory import (
     DRAFT_FOLDER,
@@ -22,6 +23,7 @@ COPY_NOTE = "logs/ocflstore-draft-copy"
 """`sync` leaves the fingerprint of the draft here, until that draft ends."""
 _MARKERS = f"{MUTABLE_HEAD}/revisions/"
 _REVISION = re.compile(rf"(?:{_MARKERS}|(?:{DRAFT_FOLDER}|v[0-9]+)/[^/]+/)r([0-9]{{1,18}})(?:/|$)")
+_OWN_CONTENT = re.compile(rf"{DRAFT_FOLDER}/[^/]+/r[0-9]+/[0-9a-f]{{8}}/")
 
 
 def revision_of(path: str) -> int:
@@ -32,6 +34,11 @@ def revision_of(path: str) -> int:
 
 def is_draft_content(path: str) -> bool:
     return path.startswith(f"{DRAFT_FOLDER}/") and path.count("/") > 3
+
+
+def is_own_content(path: str) -> bool:
+    """Other tools give a revision's files no folder with a random name."""
+    return bool(_OWN_CONTENT.match(path))
 
 
 def base_copy_name(committed: Inventory) -> str:
@@ -54,10 +61,8 @@ def copy_note(data: bytes | None) -> bytes:
     return f"{fingerprint(data)}\n".encode()
 
 
-def list_draft(backend: Backend, path: str) -> dict[str, int]:
-    """Sizes, by their paths in the object."""
-    entries = backend.walk(join(path, MUTABLE_HEAD))
-    return {f"{MUTABLE_HEAD}/{e.path}": e.size for e in entries if e.kind != "folder"}
+def has_draft_files(backend: Backend, path: str) -> bool:
+    return any(entry.kind != "folder" for entry in backend.walk(join(path, MUTABLE_HEAD)))
 
 
 def is_remnant(files: Collection[str]) -> bool:
@@ -75,8 +80,10 @@ class Draft:
         self.data = read_or_empty(backend, join(path, DRAFT_INVENTORY))
 
     @cached_property
-    def files(self) -> dict[str, int]:
-        return list_draft(self.backend, self.path)
+    def files(self) -> dict[str, Entry]:
+        """By their paths in the object."""
+        entries = self.backend.walk(join(self.path, MUTABLE_HEAD))
+        return {f"{MUTABLE_HEAD}/{e.path}": e for e in entries if e.kind != "folder"}
 
     @property
     def exists(self) -> bool:
@@ -96,6 +103,8 @@ class Draft:
     @cached_property
     def is_based_on_head(self) -> bool:
         name = join(self.path, base_copy_name(self.committed))
+        if self.backend.is_known_to_hold(name, self.committed.sidecar):
+            return True
         return sidecar_digest(read_or_empty(self.backend, name) or b"") == self.committed.digest
 
     @property

@@ -64,7 +64,10 @@ def read_unverified(
 
 def stated_digest(backend: Backend, folder: str, inventory: Inventory) -> str | None:
     """What the sidecar in `folder` says, if there is a well-formed one."""
-    return sidecar_digest(read_or_empty(backend, join(folder, inventory.sidecar_name)) or b"")
+    path = join(folder, inventory.sidecar_name)
+    if backend.remote and backend.is_known_to_hold(path, inventory.sidecar):
+        return inventory.digest
+    return sidecar_digest(read_or_empty(backend, path) or b"")
 
 
 def read_sound_copy(

@@ -4,7 +4,7 @@ from ..model.errors import CorruptObjectError, ObjectNotFoundError
 from ..model.inventory import Inventory, State
 from ..model.paths import join
 from ..model.versions import requested_number
-from .drafts import list_draft, read_draft
+from .drafts import has_draft_files, read_draft
 from .inventory_cache import Current
 from .later import refuse_later_object
 from .root import Root
@@ -24,7 +24,7 @@ def _current(root: Root, object_id: str, version: Version, may_list: bool) -> Cu
         is_unsure = may_list and not (root.backend.has_folders or current.is_draft)
         if is_unsure and not root.backend.stat(join(current.path, current.inventory.declaration)):
             refuse_later_object(root.backend, current.path)
-        if is_unsure and list_draft(root.backend, current.path):
+        if is_unsure and has_draft_files(root.backend, current.path):
             read_draft(root.backend, current.path, current.inventory)
         return current
     except ObjectNotFoundError:

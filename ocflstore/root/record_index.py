@@ -10,7 +10,7 @@ from ..backends.base import Backend
 from ..model.digests import CONTENT_ALGORITHMS
 from ..model.removal import Removal, parse_removal
 from ..transfer.concurrency import ordered_map
-from .removals import lines_with, read_record, read_shard, shard_of, shards
+from .removals import damage_in, lines_with, read_record, read_shard, shard_of, shards
 
 _NAME = re.compile(r'id": ("(?:[^"\\]|\\.)*")')
 _MATERIAL = re.compile(r'"material": \["([^\]]*)"\]')
@@ -23,6 +23,7 @@ class RecordIndex:
         self._backend = backend
         self._lock = threading.Lock()
         self._names: dict[str, set[str]] = {}
+        self._is_sound: dict[str, bool] = {}
         self._material: dict[str, tuple[str, ...]] | None = None
         self._algorithms: set[str] = set()
 
@@ -40,6 +41,16 @@ class RecordIndex:
         if shard not in self._names:
             self._names[shard] = set(_NAME.findall(read_shard(self._backend, shard)))
         return json.dumps(object_id) in self._names[shard]
+
+    def is_silent_on(self, object_id: str) -> bool:
+        """Whether no line is about the object, and no damaged line may have been."""
+        if (shard := shard_of(object_id)) not in self._shards:
+            return True
+        if shard not in self._is_sound:
+            text = read_shard(self._backend, shard)
+            self._names[shard] = set(_NAME.findall(text))
+            self._is_sound[shard] = not damage_in(shard, text)
+        return self._is_sound[shard] and not self.mentions(object_id)
 
     def _shards_by_material(self) -> dict[str, tuple[str, ...]]:
         with self._lock:

@@ -125,6 +125,11 @@ def read_record(backend: Backend, object_id: str) -> Record:
     return record_in(backend, object_id, read_shard(backend, shard_of(object_id)))
 
 
+def blank_record(backend: Backend, object_id: str) -> Record:
+    """For an object that a job's index is silent on."""
+    return Record(backend, object_id, [], "")
+
+
 def record_in(backend: Backend, object_id: str, text: str) -> Record:
     quoted = json.dumps(object_id)
     named = (parse_removal(line) for line in lines_with(text, quoted))

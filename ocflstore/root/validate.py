@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice
 
 from ..backends.base import Backend
+from ..backends.listed import listed
 from ..backends.locate import open_backend
 from ..model.errors import (
     LayoutError,
@@ -80,10 +81,16 @@ class Validator:
         self._progress = progress
         self._layout_at_start = root.layout_file.data
 
-    def examine_in_place(self, path: str, expected_id: str | None = None) -> Examination:
+    def view_of(self, path: str) -> Backend:
+        """For a caller that reads the root inventory first, and wants it read only once."""
+        return listed(self._backend, path)
+
+    def examine_in_place(
+        self, path: str, expected_id: str | None = None, view: Backend | None = None
+    ) -> Examination:
         root = self._root
         pipeline = Pipeline(root.jobs, self._progress) if self._fixity else None
-        found = examine(self._backend, path, pipeline)
+        found = examine(view or self._backend, path, pipeline)
         report = Report(root.spec)
         is_rewriting = any(finding.path == REWRITE_FOLDER for finding in found.findings)
         if is_rewriting or (not passes(found.findings) and has_work_files(root.backend, path)):

@@ -10,6 +10,11 @@ def work_key(path: str) -> str:
     return digest_of("sha256", path.encode("utf-8", "surrogateescape"))[:24]
 
 
+def stamps_of_work_files(backend: Backend, path: str) -> dict[str, str]:
+    entries = backend.entries(WORK_FOLDER, work_key(path))
+    return {f"{WORK_FOLDER}/{entry.path}": entry.stamp for entry in entries}
+
+
 def claims_on(backend: Backend, path: str) -> list[str]:
     listed = () if backend.has_folders else backend.entries(WORK_FOLDER, f"{work_key(path)}.claim")
     return [f"{WORK_FOLDER}/{entry.path}" for entry in listed]

@@ -17,7 +17,7 @@ from ..model.inventory import DRAFT_FOLDER, Inventory
 from ..model.paths import join
 from ..model.results import DiscardResult, PutResult
 from ..model.versions import Metadata
-from ..root.drafts import Draft, base_copy_name, is_draft_content, revision_of
+from ..root.drafts import Draft, base_copy_name, is_draft_content, is_own_content, revision_of
 from ..root.removals import read_record
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
@@ -45,7 +45,7 @@ def commit(
                 "than the object has now; 'repair' it, or 'get' its files and 'discard' it"
             )
         drafted = draft.inventory
-        reuse = Reuse(root.backend, transaction.path, drafted, pipeline, verify)
+        reuse = Reuse(transaction.seen, transaction.path, drafted, pipeline, verify)
         _refuse_damage(drafted, reuse.damaged(drafted.content.keys() - base.content.keys()))
         findings = list(_damage_in_kept(base, drafted, reuse))
         places, sizes = _stage(transaction, draft, pipeline)
@@ -101,10 +101,11 @@ def _stage(
             folder = f"{drafted.head}/{drafted.content_directory}/r{revision_of(old)}"
             new = f"{folder}/{os.urandom(8).hex()}"
         places[old] = new
-    sizes = stage.backend.sizes(transaction.path, places)
+    sizes = transaction.seen.sizes(transaction.path, places)
 
     def work(old: str) -> None:
-        stage.duplicate(join(transaction.path, old), places[old], sizes.get(old, 0))
+        stamp = draft.files[old].stamp if old in draft.files and is_own_content(old) else ""
+        stage.duplicate(join(transaction.path, old), places[old], sizes.get(old, 0), stamp)
 
     pipeline.run(dict.fromkeys(places, 0), work, remote=stage.backend.remote, anew=False)
     return places, {new: sizes.get(old, 0) for old, new in places.items()}
@@ -148,7 +149,7 @@ def discard(root: Root, object_id: str, dry_run: bool) -> DiscardResult:
 
 
 def _discarded(base: Inventory, draft: Draft | None) -> DiscardResult:
-    sizes = [size for name, size in draft.files.items() if is_draft_content(name)] if draft else []
+    sizes = [e.size for name, e in draft.files.items() if is_draft_content(name)] if draft else []
     return DiscardResult(
         id=base.id, head=base.head, discarded=draft is not None, files=len(sizes), bytes=sum(sizes)
     )

@@ -49,7 +49,7 @@ def test_requests_are_counted(moto, folder, layout):
 
 
 @pytest.mark.parametrize("layout", ["pairtree", "0003", "0004"])
-def test_a_small_put_waits_for_ten_requests_in_turn(moto, layout, monkeypatch):
+def test_a_small_put_waits_for_eleven_requests_in_turn(moto, layout, monkeypatch):
     """Of the requests that are sent together, only the longest chain counts."""
     moto.create(layout=layout).put(b"0", "earlier", name="a")
     wire = Wire(moto)
@@ -65,7 +65,7 @@ def test_a_small_put_waits_for_ten_requests_in_turn(moto, layout, monkeypatch):
 
     monkeypatch.setattr(Backend, "together", together)
     assert moto.open(s3=wire.options).put(b"1", ID, name="a").version == "v1"
-    assert 5 <= len(wire.log) <= 10
+    assert 5 <= len(wire.log) <= 11
 
 
 def test_a_seek_fetches_only_a_range(moto):

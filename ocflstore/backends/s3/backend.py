@@ -1,6 +1,7 @@
 """A prefix in an S3 bucket."""
 
 import base64
+import hashlib
 import io
 import os
 import threading
@@ -27,7 +28,7 @@ from ..forks import renewed_after_fork
 from ..options import S3Options, resolved
 from . import cold
 from .bucket import Bucket, stamp_of, time_of
-from .copying import copy_key
+from .copying import can_clone, clone_key, copy_key
 from .deleting import delete_key_if, delete_keys
 from .download import PART, Download, RangeReader
 from .failures import UnsupportedError, UploadGoneError
@@ -274,6 +275,15 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
     ) -> None:
         write = KeyWrite(self._bucket, self._key(target), replacing, content=content)
         copy_key(write, self._key(source), size, keeps_lock=keeps_lock)
+
+    def stamp_for(self, data: bytes) -> str:
+        return f'"{hashlib.md5(data, usedforsecurity=False).hexdigest()}"'
+
+    def can_clone(self, source: str) -> bool:
+        return can_clone(self._bucket, self._key(source))
+
+    def clone(self, source: str, target: str, size: int, stamp: str) -> bool:
+        return clone_key(self._bucket, self._key(source), self._key(target), size, stamp)
 
     def is_faithful_copy(self, source: str, target: str) -> bool:
         first, second = (self.coldness(path).digests for path in (source, target))

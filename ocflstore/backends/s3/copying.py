@@ -4,11 +4,12 @@ from contextlib import suppress
 from urllib.parse import quote, urlencode
 
 from ...model.errors import AccessDeniedError
-from ..files import MissingFileError
+from ..files import MissingFileError, PreconditionError
+from .bucket import Bucket
 from .cold import ARCHIVE_CLASSES
 from .failures import UnsupportedError, UploadConflictError
 from .locks import lock_of
-from .upload import KeyWrite, Multipart, part_size
+from .upload import MARK, KeyWrite, Multipart, part_size
 
 _COPY_PART = 256 << 20
 _HEADERS = ("StorageClass", "ContentType", "ContentEncoding", "ContentDisposition", "CacheControl")
@@ -35,6 +36,29 @@ def copy_key(write: KeyWrite, source: str, size: int, *, keeps_lock: bool) -> No
         if lock:
             needs += ", and for its Object Lock s3:PutObjectRetention and s3:PutObjectLegalHold"
         raise AccessDeniedError(f"{error}; a copy also needs {needs}") from error
+
+
+def can_clone(bucket: Bucket, source: str) -> bool:
+    """A clone has the source's mark, but the bucket's encryption. Under KMS its ETag is another."""
+    head = bucket.head(source)
+    encryptions = {head.get("ServerSideEncryption"), bucket.options.encryption}
+    return MARK in head.get("Metadata", ()) and encryptions <= {None, "AES256"}
+
+
+def clone_key(bucket: Bucket, source: str, target: str, size: int, stamp: str) -> bool:
+    """False if the file had to be copied in the usual way, which takes a look at it first."""
+    found = None
+    if size <= _COPY_PART and "-" not in stamp:  # A file that came in parts gets another ETag.
+        write = KeyWrite(bucket, target, None, content=True)
+        origin = {"Bucket": bucket.name, "Key": source}
+        try:
+            found = write.conclude("copy_object", CopySource=origin, **write.settings)
+        except (PreconditionError, AccessDeniedError):
+            # Only the reply may have been lost. If not, the usual way says what is wrong.
+            found = stamp if bucket.head(target).get("ETag") == stamp else None
+    if found != stamp:
+        copy_key(KeyWrite(bucket, target, found, content=True), source, size, keeps_lock=False)
+    return found == stamp
 
 
 def _copy(write: KeyWrite, origin: dict[str, str], size: int) -> None:

@@ -13,7 +13,8 @@ from typing import Any
 from ...backends.base import ConditionalBackend
 from ...backends.files import PreconditionError, Writer
 from ...model.errors import ConflictError, OcflStoreError, StorageError
-from ...root.work_files import claims_on
+from ...root.work_files import claims_on, stamps_of_work_files
+from .company import Companion
 from .record import ClaimRecord, State, WorkFileKind, guard_file, parse_record, work_file
 
 
@@ -37,19 +38,31 @@ def still_stands(
     backend: ConditionalBackend, file: str, stamp: str | None, record: ClaimRecord
 ) -> bool:
     """Whether a claim is as it was. One that a late request has revived has the same stamp."""
-    entry, witness = backend.stat(file), work_file(record.path, WorkFileKind.WITNESS, record.owner)
-    is_same = entry is not None and entry.stamp == stamp
-    return is_same and (not record.has_witness or backend.stat(witness) is not None)
+    if record.has_witness:  # One listing shows both files.
+        return _is_listed(stamps_of_work_files(backend, record.path), file, stamp, record)
+    entry = backend.stat(file)
+    return entry is not None and entry.stamp == stamp
+
+
+def _is_listed(listing: dict[str, str], file: str, stamp: str | None, record: ClaimRecord) -> bool:
+    witness = work_file(record.path, WorkFileKind.WITNESS, record.owner)
+    is_same = file in listing and listing[file] == stamp
+    return is_same and (not record.has_witness or witness in listing)
 
 
 class Claim:
-    def __init__(self, backend: ConditionalBackend, path: str) -> None:
+    def __init__(
+        self, backend: ConditionalBackend, path: str, companion: Companion | None = None
+    ) -> None:
         self._backend = backend
+        self.companion = companion or Companion()
         self.record = ClaimRecord(path, State.WRITING, "", backend.claim_seconds)
         self.tenure = Tenure.NONE
         self.stamp: str | None = None
         self.guard_stamp: str | None = None
         self._renewed = 0.0
+        self._written: ClaimRecord | None = None
+        """The record that `stamp` belongs to, if that is known."""
         self._lock = threading.RLock()
         self._released = threading.Event()
 
@@ -63,7 +76,7 @@ class Claim:
         self.record = ClaimRecord(
             self.record.path, State.WRITING, os.urandom(8).hex(), self.record.seconds
         )
-        self.stamp = self.guard_stamp = None
+        self.stamp = self.guard_stamp = self._written = None
 
     def announce(self) -> None:
         """Write the claim.
@@ -72,6 +85,7 @@ class Claim:
         given up, because that copy could later undo a takeover.
         """
         self.tenure, self._renewed = Tenure.ANNOUNCED, time.time()
+        self.companion.join()
         self.stamp = self._backend.create_once(self.file(), self.record.encode())
 
     def add_witness(self) -> None:
@@ -92,20 +106,41 @@ class Claim:
     # Keeping it.
 
     def _try_write(self) -> bool:
-        sent = time.time()
+        sent, self._written = time.time(), None
         try:
             self.stamp = self._backend.swap(self.file(), self.record.encode(), self.stamp)
         except PreconditionError:
             return False
-        self._renewed = sent
+        self._renewed, self._written = sent, self.record
         return True
 
     def _remove_if_void(self) -> bool:
         """Whether a write of ours has brought back a claim that another writer had removed."""
-        if self.record.has_witness and not self._backend.stat(self.file(WorkFileKind.WITNESS)):
-            self._backend.delete([self.file()])
-            return True
-        return False
+        if not self.record.has_witness or self._stands_in_shared_listing():
+            return False
+        if self._backend.stat(self.file(WorkFileKind.WITNESS)):
+            return False
+        self._backend.delete([self.file()])
+        return True
+
+    def _stands_in_shared_listing(self) -> bool:
+        is_shared = self.record.state is State.COMMITTED
+        listing = self.companion.work_files(self.record.path) if is_shared else None
+        return listing is not None and _is_listed(listing, self.file(), self.stamp, self.record)
+
+    def confirm(self) -> None:
+        """Raise `ClaimLostError` if another writer has held the object since we took it."""
+        with self._lock:
+            if self._is_in_doubt() or not self.still_stands():
+                self.update()
+
+    def confirm_deleting(self) -> None:
+        """As `confirm`. From now on, an heir knows that a delete of ours may be on its way."""
+        with self._lock:
+            if self._written == self.record and self.record.deleting:
+                self.confirm()
+            else:
+                self.update(deleting=True)
 
     def update(self, **changes: Any) -> None:
         """Renew the claim, with `changes` to its record, or raise `ClaimLostError`."""
@@ -140,6 +175,8 @@ class Claim:
     def still_stands(self) -> bool:
         """Whether nobody has finished our commit for us."""
         with self._lock:
+            if self._stands_in_shared_listing():
+                return True
             return still_stands(self._backend, self.file(), self.stamp, self.record)
 
     def ensure_held(self) -> None:
@@ -171,9 +208,13 @@ class Claim:
         """Remove the claim, its guard and `others`. The names are ours, so that is always safe."""
         witness = [self.file(WorkFileKind.WITNESS)] if self.record.has_witness else []
         files = [*others, *witness, self.file()]
-        self._backend.together(self.drop_guard, lambda: self._backend.delete(files))
+        self._backend.together(self.drop_guard, lambda: self._remove(files))
         if self.tenure is not Tenure.LOST:
             self.tenure = Tenure.NONE
+
+    def _remove(self, files: list[str]) -> None:
+        if not self.companion.has_removed(files):
+            self._backend.delete(files)
 
     def drop_guard(self) -> None:
         # Where the server ignores this condition, the first release does not write at all.

@@ -60,18 +60,16 @@ class Publisher:
         )
         was_current = False
         if all(is_wanted):
-            was_current = all(
-                backend.together(self._is_current, partial(self.replace_root_files, files))
-            )
+            # If nobody has gone further by the end of our writes, none of them has come late.
+            was_current = self.replace_root_files(files) and self._is_current()
             outdated = folder.outdated_declarations(inventory) + folder.outdated_sidecars(inventory)
             backend.delete(join(self._path, name) for name in outdated)
         removed = self.remove_strays(inventory, inventory.head) if has_strays else 0
-        copy = join(self._path, inventory.head, INVENTORY)
-        is_there, _ = backend.together(partial(backend.stat, copy), release)
-        if self._created and not (was_current and is_there) and self._was_purged(inventory):
+        release()
+        if self._created and not was_current and self._was_purged(inventory):
             self._withdraw(inventory)
         elif not backend.conditions.hold:
-            self._confirm(copy, inventory)
+            self._confirm(join(self._path, inventory.head, INVENTORY), inventory)
         return removed
 
     def _confirm(self, copy: str, inventory: Inventory) -> None:

@@ -1,6 +1,7 @@
 """Staging on S3. Content goes straight to its final keys, so each must be accounted for."""
 
 import re
+import threading
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
@@ -43,6 +44,8 @@ class BucketStage(Stage):
         super().__init__(backend, path)
         self._claim = claim
         self._uploads: dict[str, UploadState] = {}
+        self._lock = threading.Lock()
+        self._clones: bool | None = None
         self.leftovers: Leftovers = {}
         self._leftover_folders: set[str] = set()
         self.avoids_usual_keys = False
@@ -120,7 +123,7 @@ class BucketStage(Stage):
         """Of any files in the object. A writer that has lost its claim deletes nothing."""
         remaining = iter(paths)
         while batch := [join(self.folder, path) for path in islice(remaining, 1000)]:
-            self._claim.update(deleting=True)
+            self._claim.confirm_deleting()
             try:
                 self.backend.delete(batch)
             except AccessDeniedError:
@@ -133,19 +136,31 @@ class BucketStage(Stage):
 
     def writer(self, path: str, size: int | None) -> Writer:
         self._claim.ensure_held()
+        self._claim.companion.note_upload(size)
         self._uploads[path] = UploadState.BEGUN
         # A draft stays in the default storage class, so that its commit can copy it.
         is_content = not is_within(path, MUTABLE_HEAD)
         writer = self.backend.writer(join(self.folder, path), size, content=is_content)
         return ClaimedWriter(writer, self._claim, self._unless_beaten(path))
 
-    def duplicate(self, source: str, path: str, size: int) -> None:
+    def duplicate(self, source: str, path: str, size: int, stamp: str = "") -> None:
         self._claim.ensure_held()
         self._uploads[path] = UploadState.BEGUN
+        target, is_faithful = join(self.folder, path), False
         with self._unless_beaten(path):
-            # This is a deposit, so a draft's older retention must not displace the bucket's own.
-            self.backend.copy(source, join(self.folder, path), size, content=True, keeps_lock=False)
-        check_copy(self.backend, source, join(self.folder, path))
+            if stamp and self._can_clone(source):
+                is_faithful = self.backend.clone(source, target, size, stamp)
+            else:
+                # This is a deposit, so a draft's older retention must not displace the bucket's.
+                self.backend.copy(source, target, size, content=True, keeps_lock=False)
+        if not is_faithful:
+            check_copy(self.backend, source, target)
+
+    def _can_clone(self, source: str) -> bool:
+        with self._lock:
+            if self._clones is None:
+                self._clones = self.backend.can_clone(source)
+            return self._clones
 
     @contextmanager
     def _unless_beaten(self, path: str) -> Iterator[None]:

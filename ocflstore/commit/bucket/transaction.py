@@ -10,7 +10,7 @@ from functools import partial
 from typing import Self
 
 from ...backends.base import REMOTE_JOBS, ConditionalBackend
-from ...backends.files import MissingFileError, Writer
+from ...backends.files import Entry, MissingFileError, PreconditionError, Writer
 from ...model.errors import (
     PASSING,
     AccessDeniedError,
@@ -34,6 +34,7 @@ from ..object_root import ObjectRoot
 from ..stage import compare_sizes
 from ..transaction import Transaction, TransactionOpener
 from .claim import Claim, ClaimedWriter, ClaimLostError, Tenure, still_stands
+from .company import Companion
 from .leftovers import find_draft_strays, find_leftovers
 from .markers import idle_markers
 from .publishing import Publisher
@@ -59,13 +60,14 @@ class BucketTransaction(Transaction, Copying):
         may_nest: bool = False,
         force: bool = False,
         looks_ahead: bool = False,
+        companion: Companion | None = None,
     ) -> None:
         """With `looks_ahead`, `settle` comes next, so its listing is made along with others."""
         super().__init__(ObjectRoot(backend, path, object_id), confirm_place, open_other)
         self.backend = backend
         self._may_nest = may_nest
         self._looks_ahead = looks_ahead
-        self._claim = Claim(backend, path)
+        self._claim = Claim(backend, path, companion)
         self._turn = Turn(backend, self._claim, self._finish_commit, force)
         self.stage = BucketStage(backend, path, self._claim)
         self._knows_leftovers = False
@@ -73,6 +75,7 @@ class BucketTransaction(Transaction, Copying):
         self._has_staged_rewrite = False
         self._has_swept_draft = False
         self._has_open_plan = False
+        self._plan_stamp: str | None = None
         self._notes: list[str] = []
         """Files by which writers that lost their claim say that they may have left uploads."""
 
@@ -92,8 +95,10 @@ class BucketTransaction(Transaction, Copying):
                 self._abort_uploads()
             if self._claim.record.state is State.PURGING:
                 self._resume_purge()
-            listing = [self.folder.look, self._read_record] if self._looks_ahead else []
-            self.backend.together(self._turn.remove_scraps, self._confirm_place, *listing)
+            looks = [self._confirm_place]
+            if self._looks_ahead:
+                looks = [self._confirm_place_and_read_record, self.folder.look]
+            self.backend.together(self._turn.remove_scraps, *looks)
         except BaseException as error:
             self.__exit__(type(error), error, None)
             raise
@@ -102,6 +107,11 @@ class BucketTransaction(Transaction, Copying):
     def _follows_a_death(self) -> bool:
         """Whether an earlier writer died or lost its claim, and so may have left files."""
         return bool(self._turn.inherited or self._notes)
+
+    def _confirm_place_and_read_record(self) -> None:
+        self.record = self._claim.companion.record_if_in_place(self.id or "", self.path)
+        if self.record is None:
+            self.backend.together(self._confirm_place, self._read_record)
 
     def _read_record(self) -> None:
         self.record = read_record(self.backend, self.id) if self.id else None
@@ -246,28 +256,42 @@ class BucketTransaction(Transaction, Copying):
 
     def enter_plan(self, plan: bytes, content: Sizes) -> None:
         """From here on the uploads may be the draft's, so only its next writer may judge them."""
-        self._has_open_plan = True
+        self._has_open_plan = self._has_staged_rewrite = True
         self.stage.forget(content)
-        self.replace_files({DRAFT_PLAN: plan})
+        try:  # `unchanged` has just confirmed the claim.
+            self._plan_stamp = self.backend.swap(join(self.path, DRAFT_PLAN), plan, None)
+        except PreconditionError:
+            self.replace_files({DRAFT_PLAN: plan})
 
     def leave_plan(self) -> None:
         self._has_staged_rewrite = True
-        super().leave_plan()
+        stamp, self._plan_stamp = self._plan_stamp, None
+        if stamp:
+            self._delete_if(DRAFT_PLAN, stamp)
+        else:
+            super().leave_plan()
         self._has_open_plan = False
 
     def replace_files(self, files: Mapping[str, bytes]) -> None:
         paths = {join(self.path, name): data for name, data in files.items()}
-        entries = list(ordered_map(self.backend.stat, paths, REMOTE_JOBS))
+        entries = list(ordered_map(self.folder.seen.stat, paths, REMOTE_JOBS))
         for (path, data), entry in zip(paths.items(), entries, strict=True):
-            # Renewing the claim proves that the stamp is not that of a later writer's file.
-            self._claim.update()
-            self._has_staged_rewrite = True
-            self.backend.swap(path, data, entry.stamp if entry else None)
+            try:
+                self._replace(path, data, entry)
+            except PreconditionError:  # It has changed since the listing.
+                self._replace(path, data, self.backend.stat(path))
+
+    def _replace(self, path: str, data: bytes, entry: Entry | None) -> None:
+        # If the claim still stands, the stamp is not that of a later writer's file.
+        self._claim.confirm()
+        self._has_staged_rewrite = True
+        self.backend.swap(path, data, entry.stamp if entry else None)
 
     # Ending without a published commit.
 
     def __exit__(self, *failure: object) -> None:
         claim = self._claim
+        claim.companion.leave()
         try:
             # If this fails too, the claim expires and the next writer does the same.
             with suppress(OcflStoreError):
@@ -343,7 +367,7 @@ class BucketTransaction(Transaction, Copying):
         return nullcontext()
 
     def unchanged(self) -> AbstractContextManager[None]:
-        self._claim.update()
+        self._claim.confirm()
         return nullcontext()
 
     def up_to_date(self) -> AbstractContextManager[None]:
@@ -433,9 +457,12 @@ class BucketTransaction(Transaction, Copying):
         if DRAFT_INVENTORY in stamps and DRAFT_INVENTORY not in leading:
             leading.append(DRAFT_INVENTORY)
         for path in leading:
-            self._claim.update(deleting=True)
-            self.backend.delete_if(join(self.path, path), stamps.pop(path))
+            self._delete_if(path, stamps.pop(path))
         self.delete(stamps)
+
+    def _delete_if(self, path: str, stamp: str) -> None:
+        self._claim.confirm_deleting()
+        self.backend.delete_if(join(self.path, path), stamp)
 
     def remove_object(self) -> None:
         paths = {entry.path: entry.stamp for entry in self.backend.walk(self.path)}

@@ -16,8 +16,7 @@ from typing import NamedTuple
 from ...backends.base import ConditionalBackend, Conditions
 from ...backends.files import PreconditionError
 from ...model.errors import ConflictError, StorageError
-from ...model.inventory import WORK_FOLDER
-from ...root.work_files import claims_on, work_key
+from ...root.work_files import claims_on, stamps_of_work_files
 from .claim import Claim, Tenure
 from .record import ClaimRecord, State, WorkFileKind, guard_file, parse_record, work_file
 
@@ -115,6 +114,7 @@ class Turn:
         return self._claim.file(WorkFileKind.PROBE), self._claim.file(WorkFileKind.ABSENT)
 
     def step_back(self) -> None:
+        self._claim.companion.leave()
         self._claim.withdraw(*self._scratch())
 
     def _refuse_without_consent(self) -> None:
@@ -134,8 +134,8 @@ class Turn:
         backend.together(self._list_work_files, lambda: claim.try_guarding(None))
 
     def _list_work_files(self) -> None:
-        entries = self._backend.entries(WORK_FOLDER, work_key(self._path))
-        self._listing = {f"{WORK_FOLDER}/{entry.path}": entry.stamp for entry in entries}
+        shared = self._claim.companion.work_files(self._path)
+        self._listing = shared or stamps_of_work_files(self._backend, self._path)
 
     def _files(self, kind: WorkFileKind) -> list[str]:
         start = work_file(self._path, kind, "")
@@ -149,6 +149,8 @@ class Turn:
         files = [file for file in self._files(WorkFileKind.CLAIM) if file != claim.file()]
         if claim.guard_stamp is None:
             files.append(guard)
+        if files:
+            claim.companion.leave()
         rivals = self._read(files)
         if any(map(self._is_at_work, rivals)):
             return False

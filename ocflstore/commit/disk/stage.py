@@ -53,7 +53,7 @@ class DiskStage(Stage):
                 return wanted
         return None
 
-    def duplicate(self, source: str, path: str, size: int) -> None:
+    def duplicate(self, source: str, path: str, size: int, stamp: str = "") -> None:
         self.backend.make_folders(parent(target := join(self.folder, path)))
         if not self.backend.link(source, target):
             super().duplicate(source, path, size)

@@ -211,10 +211,11 @@ class Check(Task[Row, CheckOutcome]):
         )
         path = row.path
         for _ in range(_MOST_LOOKS):
-            before = committed(backend, path)
+            view = validator.view_of(path)
+            before = committed(view if backend.remote else backend, path)
             # In a bucket, a change to the draft shows by its writer's claim instead.
             drafted = draft_stamp(backend, path) if backend.has_folders else ""
-            found = validator.examine_in_place(path, None if row.is_astray else row.id)
+            found = validator.examine_in_place(path, None if row.is_astray else row.id, view)
             if passes(found.findings):
                 found.unread.raise_any()  # If some files were unread, `failed` says "unchecked".
                 break
@@ -240,7 +241,7 @@ class Check(Task[Row, CheckOutcome]):
         findings = found.findings
         if inventory and inventory.id == row.id:
             has_draft = any(finding.code == "mutable-head" for finding in findings)
-            row, losses = _against_row(self.handle.root.backend, path, inventory, has_draft, row)
+            row, losses = _against_row(self.handle, path, inventory, has_draft, row)
             findings = losses + findings
         unread = sorted(found.unread.errors.items())
         findings += tuple(unchecked(error.code, error, name) for name, error in unread)
@@ -270,17 +271,19 @@ def _gone(root: Root, row: Row, path: str) -> CheckOutcome:
 
 
 def _against_row(
-    backend: Backend, path: str, inventory: Inventory, has_draft: bool, row: Row
+    handle: Handle, path: str, inventory: Inventory, has_draft: bool, row: Row
 ) -> tuple[Row, tuple[Finding, ...]]:
     """Bring the row's mark and draft up to date, and find what was lost or has come back."""
+    backend = handle.root.backend
     mark, broken = against_history(backend, path, inventory, row)
     if mark.is_reset:
         row = row._replace(findings=(), draft=None)
     if short(mark.digest or "") != short(row.mark.digest or ""):
         row = row._replace(size=None)
     draft, draft_lost = against_draft(backend, path, inventory, has_draft, row.draft)
-    findings = (broken or _undone_removals(backend, path, inventory)) + draft_lost
-    return row._replace(mark=mark, draft=draft), findings
+    if not broken and handle.index.mentions(inventory.id):
+        broken = _undone_removals(backend, path, inventory)
+    return row._replace(mark=mark, draft=draft), broken + draft_lost
 
 
 def _archived_damage(row: Row, found: Examination) -> Iterator[Finding]:

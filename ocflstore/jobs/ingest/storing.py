@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
+from ...backends.listed import listed
 from ...commit.disk.group import CommitGroup
+from ...deposit.glancing import Glancing
 from ...deposit.options import PutOptions
 from ...deposit.put import FromIngest, put
 from ...deposit.source_warnings import UNUSED_PATTERN
@@ -17,6 +19,7 @@ from ...model.findings import Finding, urgent
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import is_within
 from ...model.results import PutResult, unchanged
+from ...root.inventories import read_committed
 from ...root.root import Root
 from ..deliveries.holdings import Holding, holding_of
 from ..grouping import GroupingTask
@@ -86,6 +89,11 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
     def one(self, item: Delivery) -> Stored:
         return self._outcome(item, self._put(item))
 
+    @cached_property
+    def _glancing(self) -> Glancing | None:
+        root = self.handle.root
+        return Glancing(root, self.handle.index) if root.backend.conditional else None
+
     def written_root(self) -> Root | None:
         return None if self.rules.options.dry_run else self.handle.root
 
@@ -106,7 +114,7 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         self._check_still_at_rest(item)
         options = replace(rules.for_put(item.entry), unpack=item.unpack, progress=handle.check_stop)
         screening = Screening(handle.index, rules.options.restore)
-        prepared = FromIngest(rules.policy, screening, item.lists_beside, group)
+        prepared = FromIngest(rules.policy, screening, item.lists_beside, group, self._glancing)
         if exists:
             return self._put_if_unchanged(options, prepared)
         options.expect_head = "none" if must_be_new else None
@@ -143,9 +151,13 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         """None if the object cannot be read, has a draft, or has lost a file of its head."""
         root = self.handle.root
         with suppress(OcflStoreError, KeyError):
-            path, inventory = root.read(object_id)
+            if (path := root.locate(object_id)) is None:
+                return None
             files = {entry.path: entry for entry in root.backend.walk(path) if entry.kind == "file"}
             if any(is_within(name, MUTABLE_HEAD) for name in files):
+                return None
+            inventory = read_committed(listed(root.backend, path, files.values()), path)
+            if inventory is None or inventory.id != object_id:
                 return None
             state = inventory.state(inventory.head)
             used = (files[inventory.content[state[name]]] for name in sorted(state))

@@ -117,7 +117,7 @@ def run_sync(store: Store, options: SyncOptions, chosen: Iterable[str] | None) -
         with Runner(options.executor, options.in_flight, task.source, task.target) as runner:
             were_some_gone = _visit(runner, task, names, chosen, results, tally)
         if names is None and chosen is None and other.backend.remote and not dry_run:
-            _refresh_catalogue(other, tally)
+            _refresh_catalogue(root, other, tally)
         if item := _copy_top(task, names, is_upgraded, results.unfinished, journals, takedowns):
             results.report(item)
     root.refresh()
@@ -151,10 +151,11 @@ def _visit(
     return were_some_gone
 
 
-def _refresh_catalogue(target: Root, tally: Tally) -> None:
+def _refresh_catalogue(source: Root, target: Root, tally: Tally) -> None:
     """The next run then reads no inventory in the target, and neither does `status`."""
     if "copied" in tally.summary().counts:
         with suppress(OcflStoreError), Catalogue(target) as catalogue:
+            catalogue.twin = None if source.backend.remote else source.backend
             catalogue.refresh()
 
 

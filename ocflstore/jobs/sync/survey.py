@@ -12,7 +12,7 @@ from ...catalogue.catalogue import Catalogue
 from ...catalogue.database import unpacked
 from ...catalogue.reading import ObjectFacts, read_object
 from ...model.digests import digest_of
-from ...model.errors import Setbacks, StorageError
+from ...model.errors import LayoutError, Setbacks, StorageError
 from ...model.inventory import INVENTORY, WORK_FOLDER
 from ...replication import side_files
 from ...root.root import Root
@@ -78,6 +78,8 @@ class Target:
         self, db: sqlite3.Connection, runner: Runner, handle: Handle, unlisted: Setbacks
     ) -> None:
         self._db = db
+        self._root = handle.root
+        self._unlisted = unlisted
         rows = (
             (os.fsencode(seen.path), seen.id, seen.likeness, json.dumps(dict(seen.side)))
             for seen in look(runner, handle, unlisted)
@@ -98,6 +100,17 @@ class Target:
             if ours.id and is_current and work_key(path) not in self._unsettled:
                 return unpacked(ours.id), path
         return None
+
+    def lacks(self, ours: Seen) -> bool:
+        """Whether the walk has shown neither an object nor a writer where this one belongs."""
+        layout_file = self._root.layout_file
+        if ours.id and layout_file.layout and not (layout_file.migrating or self._unlisted.errors):
+            with suppress(LayoutError):
+                path = self._root.mapped(layout_file.layout, unpacked(ours.id))
+                query = "SELECT 1 FROM theirs WHERE path = ?"
+                is_listed = self._db.execute(query, [os.fsencode(path)]).fetchall()
+                return not is_listed and work_key(path) not in self._unsettled
+        return False
 
     def paths(self) -> Iterator[str]:
         for (path,) in self._db.execute("SELECT path FROM theirs"):

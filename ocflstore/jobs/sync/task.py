@@ -44,7 +44,7 @@ class Sync(GroupingTask[Wanted, Visited | None]):
         self.source.check_stop()
         try:
             source = self._source(item)
-            return self.visit(source.inventory.id, source)
+            return self.visit(source.inventory.id, source, item.is_new)
         except (CorruptObjectError, ObjectNotFoundError) as error:
             if item.is_gone(self.source.root):
                 return None
@@ -55,12 +55,13 @@ class Sync(GroupingTask[Wanted, Visited | None]):
                     return result
             raise
 
-    def visit(self, object_id: str, source: Copy | None) -> Visited | None:
+    def visit(self, object_id: str, source: Copy | None, is_new: bool = False) -> Visited | None:
         """None if neither root has the object."""
         if source and object_id in self.barred:
             raise lost_line_error(self.target.root, object_id)
         visitor = self._visitor
-        visit = visitor.sync(object_id, source)
+        visit = visitor.copy_new(source) if source and is_new else None
+        visit = visit or visitor.sync(object_id, source)
         if not (source or visit.outcomes):
             return None
         description = describe.of_sync(visit, visitor)

@@ -30,12 +30,12 @@ def sync_whole_root(runner: Runner, task: Sync, results: Results, tally: Tally) 
     with database("", _SCHEMA + survey.SCHEMA) as db:
         if task.source.is_remote or task.target.is_remote:
             target = survey.Target(db, runner, task.target, unlisted_in_target)
-            paths = _differing(survey.look(runner, task.source, unlisted), target, db, results)
+            wanted = _differing(survey.look(runner, task.source, unlisted), target, db, results)
             paths_in_target = target.paths()
         else:
-            paths = _paths_in(runner, task.source, unlisted)
+            wanted = (Wanted(None, path) for path in _paths_in(runner, task.source, unlisted))
             paths_in_target = _paths_in(runner, task.target, unlisted_in_target)
-        for result in runner.map(task, (Wanted(None, path) for path in paths)):
+        for result in runner.map(task, wanted):
             if result is None:
                 were_some_gone = True
                 continue
@@ -62,8 +62,8 @@ def _differing(
     target: survey.Target,
     db: sqlite3.Connection,
     results: Results,
-) -> Iterator[str]:
-    """The paths that need a visit. The other objects are reported as unchanged."""
+) -> Iterator[Wanted]:
+    """The objects that need a visit. The others are reported as unchanged."""
     for seen in in_source:
         if same := target.place_if_same(seen):
             object_id, path_in_target = same
@@ -71,7 +71,7 @@ def _differing(
             item = JobItem(id=object_id, status="unchanged", message=BY_SIZE, path=seen.path)
             results.report(item)
         else:
-            yield seen.path
+            yield Wanted(None, seen.path, target.lacks(seen))
 
 
 def _note_visit(db: sqlite3.Connection, path_in_target: str) -> None:
