@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
-from typing import Any
-
 from . import shared
 from .session import Session, command
 
@@ -19,18 +16,13 @@ def night(session: Session, dry_run: bool, scheduler: str | None) -> int:
     report, and sends the notice. The policy is that of the named root. With --quiet, a good night
     prints nothing.
     """
-    from ..jobs.night.job import night
+    from ..jobs.night.copy import Workers
+    from ..jobs.night.job import run_night
     from ..jobs.night.watchdog import has_left_threads
 
-    options: dict[str, Any] = {"dry_run": dry_run, "s3": session.s3, "jobs": session.jobs}
     try:
-        with ExitStack() as stack:
-            if scheduler:
-                from ..jobs.cluster import dask_executor
-
-                cluster = stack.enter_context(dask_executor(scheduler))
-                options["executor"], options["in_flight"] = cluster
-            result = night(session.location, **options)
+        workers = scheduler or Workers()
+        result = run_night(session.location, dry_run, session.s3, session.jobs, workers)
     finally:
         session.must_exit_at_once = has_left_threads()
     say = session.show if dry_run or result.needs_telling else session.report

@@ -70,7 +70,7 @@ def number(value: Any) -> int:
 
 def duration(value: Any) -> float:
     # A bare number or an M would be read as seconds or minutes, which is rarely what is meant.
-    if isinstance(value, str) and not re.search(r"[1-9][0-9]*\s*M?\s*$", value):
+    if isinstance(value, str) and not re.search(r"[1-9][0-9.]*\s*(M(?![A-Za-z])|$)", value):
         with suppress(ValueError):
             return parse_duration(value)
     raise ValueError('a duration with its unit, in quotes, such as "30min", "6h" or "90d"')
@@ -91,11 +91,17 @@ def one_of(*choices: str) -> Reader:
     return read
 
 
-def command(value: Any) -> tuple[str, ...]:
-    is_list = isinstance(value, list) and all(isinstance(x, str) and "\0" not in x for x in value)
-    if not (is_list and value and value[0]):
-        raise ValueError('a list of a program and its arguments, such as ["/usr/bin/tell", "-v"]')
-    return tuple(value)
+def command_beside(file: str) -> Reader:
+    """A bare name is left to `PATH`. Any other must not depend on where a job is started."""
+
+    def read(value: Any) -> tuple[str, ...]:
+        words = value if isinstance(value, list) else []
+        if not (words and words[0] and all(isinstance(x, str) and "\0" not in x for x in words)):
+            raise ValueError('a list of a program and its arguments, such as ["/bin/tell", "-v"]')
+        program, *arguments = words
+        return (place_beside(file)(program) if os.path.dirname(program) else program, *arguments)
+
+    return read
 
 
 def place_beside(file: str) -> Reader:

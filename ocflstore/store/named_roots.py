@@ -123,7 +123,7 @@ def _policy_readers(path: str) -> dict[str, tables.Reader]:
         "max_time": tables.interval,
         **dict.fromkeys(("repair", "apply_removals", "read_cold", "trust_cold"), tables.switch),
         **dict.fromkeys(("report", "metrics"), tables.place_beside(path)),
-        "notify": tables.command,
+        "notify": tables.command_beside(path),
         "notify_on": tables.one_of("problem", "always"),
         "notify_within": tables.interval,
     }

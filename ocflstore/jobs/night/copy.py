@@ -1,5 +1,6 @@
 """One copy during a night. It is walked once, and all later steps use what that walk has found."""
 
+import sqlite3
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -8,9 +9,10 @@ from typing import NamedTuple
 
 from ...backends.options import S3Options
 from ...catalogue.catalogue import Catalogue
+from ...catalogue.database import packed
 from ...catalogue.history.journal import Journal
 from ...journal.lines import Row, key_of
-from ...model.errors import OcflStoreError
+from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import LAYOUT_FILE
 from ...model.limits import METADATA_BYTES
 from ...store.store import Store, context_of
@@ -26,6 +28,9 @@ from .share import Share
 
 _MOST_LOOKED_AT_SINGLY = 2000
 _THAWED_FOR_DAYS = 7
+_HELD_BY_BOTH = """SELECT count(*) FROM subjects own JOIN subjects other USING (key)
+    WHERE key BETWEEN x'69' AND x'6a'
+    AND own.copy = ? AND own.is_held AND other.copy = ? AND other.is_held"""
 
 
 class Workers(NamedTuple):
@@ -53,6 +58,8 @@ class NightCopy:
         self.journal = self._stack.enter_context(Journal(self.root))
         self._touched: set[str] = set()
         self._wanted: set[str] = set()
+        self._reported: set[tuple[str | None, str | None]] = set()
+        """The id and the path of each failure that a check has told of tonight."""
 
     def _frugal_store(self) -> Store:
         context, cold = context_of(self.store), self.root.backend.cold_storage
@@ -75,13 +82,18 @@ class NightCopy:
     def _auditing(self) -> Iterator[tuple[Handle, Runner]]:
         handle = Handle(self.frugal)
         self.root.refresh()
-        self.journal.look_again()
-        with Runner(*self._workers, handle) as runner:
-            yield handle, runner
+        try:
+            self.journal.look_again()
+            with Runner(*self._workers, handle) as runner:
+                yield handle, runner
+        except sqlite3.Error as error:  # A damaged index would otherwise fail every night.
+            self.journal.index.discard(error)
+            raise StorageError(f"the journal's index has failed ({error}); try again") from error
 
     # Looking. Its lines wait in the index until the checks are saved.
 
-    def scan(self, on_item: OnItem) -> None:
+    def scan(self, on_item: OnItem) -> int:
+        """Returns the number of objects."""
         tally, due = Tally(on_item), time.time() - self.policy.check_every
         self.catalogue.setbacks.errors.clear()
         with self._auditing() as (handle, runner):
@@ -91,6 +103,25 @@ class NightCopy:
         self._touched.clear()
         if faults:
             tally.add(verdict(Row(b"", None, ""), faults))
+        return int(self.sums()[0])
+
+    def sums(self) -> tuple[float, ...]:
+        """Of the objects, and then of their versions, files and bytes."""
+        return (self.catalogue.totals() or (None, 0))[1:]
+
+    def has_failures(self) -> bool:
+        return any(self.journal.history.failing())
+
+    def once_held_at(self, place: str) -> int:
+        """How many of this copy's objects its journal knows a copy at that place to have had."""
+        journal = self.journal
+        there = (x for x in journal.chain.copies if journal.place_of(x) == place)
+        counts = (journal.index.ask(_HELD_BY_BOTH, journal.copy, x)[0][0] for x in there)
+        return max(counts, default=0)
+
+    def head_as_seen(self, object_id: str) -> str | None:
+        rows = self.catalogue.rows("SELECT head FROM objects WHERE id = ?", [packed(object_id)])
+        return next((head for (head,) in list(rows)), None)
 
     def touch(self, object_id: str) -> None:
         """A step has changed it, so it must be looked at again, and checked tonight."""
@@ -129,7 +160,10 @@ class NightCopy:
         def watch(item: JobItem) -> None:
             if item.status == "cold" and item.id and self.policy.read_cold:
                 cold.append(item.id)
-            on_item(item)
+            if item.ok or (item.id, item.path) not in self._reported:
+                on_item(item)
+            if not item.ok:
+                self._reported.add((item.id, item.path))
 
         tally, planned, late = Tally(watch), 0, 0
         with self._auditing() as (handle, runner), Saver(self.journal) as saver:

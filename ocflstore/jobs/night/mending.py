@@ -1,18 +1,24 @@
 """The night's steps that write to copies: recovering, syncing, and acting on the verdict."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from ...health.advice import Concern
 from ...health.codes import Code
+from ...journal.findings import LOSSES as LOST_FINDINGS
 from ...model.errors import CorruptObjectError, NotFoundError, RefusedError
+from ...model.findings import Finding
 from ...model.results import Recovery
+from ...replication.hold_exchange import exchange
 from ...upkeep.recovery import recover_if_interrupted
 from ..repair import repair
 from ..report import JobItem, OnItem
 from ..sync.differing import differing
 from ..sync.job import SyncOptions, run_sync, sync
+from .caution import LOSSES
+from .copies import Copies
 from .copy import NightCopy, Workers
 from .policy import NightPolicy
 from .steps import Steps
@@ -26,20 +32,23 @@ _REPAIRABLE = (
     Code.JOURNAL_UNMARKED,
     Code.LOST,
 )
+_COPIED_AGAIN = Finding("lost-in-target", "warning", "the replica had lost it, or versions of it")
+"""A sync warns only of a loss that is news to the journal, but a night has scanned before."""
 _VISITED_WHOLE = 1000
 """On disks, a sync visits all objects of an archive that has no more than this."""
 
 
 class Mending:
-    def __init__(self, steps: Steps, policy: NightPolicy, workers: Workers, dry_run: bool) -> None:
+    def __init__(
+        self, steps: Steps, copies: Copies, policy: NightPolicy, workers: Workers, dry_run: bool
+    ) -> None:
         self._steps = steps
+        self._copies = copies
         self._policy = policy
         self._workers = workers
         self._dry_run = dry_run
         self._unsynced: set[str] = set()
         """The objects whose sync has failed or warned, or that have been repaired since."""
-        self.untouchable: set[str] = set()
-        """The copies that may be wrong mounts, and that no object is written to or taken from."""
 
     def recover(self, copy: NightCopy) -> None:
         def work(on_item: OnItem) -> None:
@@ -48,22 +57,38 @@ class Mending:
 
         step = self._steps.log("recover", copy.name)
         self._steps.run(step, work, [copy])
-        if not (step.has_failed or step.step().counts):
-            self._steps.drop(step)
+        self._steps.drop_if_silent(step)
 
-    def sync(self, main: NightCopy | None, copies: list[NightCopy]) -> None:
+    def sync(self) -> None:
+        if (main := self._copies.main) is None:
+            return
         again, self._unsynced = self._unsynced, set()
-        for replica in copies[1:] if main else ():
-            assert main
+        if self._policy.apply_removals and main in self._copies.trusted:
+            self._gather_holds(main)
+        for replica in self._copies.answering[1:]:
             step = self._steps.log("sync", replica.name)
             step.try_again()
-            if doubtful := sorted(self.untouchable & {main.name, replica.name}):
-                step.has_failed, step.message = True, f"left out, since {doubtful[0]} is in doubt"
+            if doubtful := sorted(self._copies.in_doubt & {main.name, replica.name}):
+                step.fail(f"left out, since {doubtful[0]} is in doubt")
             else:
                 self._steps.run(step, partial(self._sync, main, replica, again), [main, replica])
 
+    def _gather_holds(self, main: NightCopy) -> None:
+        """A later replica's hold must be known before a removal is carried out in an earlier."""
+
+        def work(replica: NightCopy, _: OnItem) -> None:
+            exchange(main.root, replica.root, None, dry_run=self._dry_run)
+
+        for replica in self._others(main)[1:]:
+            # The replica's own sync exchanges the holds again, and reports any failure.
+            step = self._steps.log("holds", replica.name)
+            self._steps.run(step, partial(work, replica), [main, replica])
+            self._steps.drop(step)
+
     def _sync(self, main: NightCopy, replica: NightCopy, again: set[str], on_item: OnItem) -> None:
         def watch(item: JobItem) -> None:
+            if item.id in lost and item.status == "copied":
+                item = replace(item, findings=(*item.findings, _COPIED_AGAIN))
             if item.id and (item.findings or not item.ok):
                 self._unsynced.add(item.id)
             if item.id and (item.status != "unchanged" or item.findings) and not self._dry_run:
@@ -74,6 +99,8 @@ class Mending:
 
         for copy in (main, replica):
             copy.look_again()
+        failing = replica.journal.history.failing()
+        lost = {row.id for row in failing if any(x.code in LOST_FINDINGS for x in row.findings)}
         chosen = differing(main.catalogue, replica.catalogue, {*again, *_for_logs(main, replica)})
         options = SyncOptions(
             replica.store,
@@ -84,23 +111,29 @@ class Mending:
         )
         run_sync(main.store, options, chosen)
 
-    def follow(
-        self, concerns: Iterable[Concern], main: NightCopy | None, copies: list[NightCopy]
-    ) -> set[str]:
+    def follow(self, concerns: Sequence[Concern]) -> list[NightCopy]:
         """Do what the concerns advise and the policy allows. Returns the copies worked on."""
-        worked_on = set()
-        usable = [copy for copy in copies if copy.name not in self.untouchable]
-        for copy in usable:
+        worked_on = []
+        for copy in self._copies.trusted:
             own = [each for each in concerns if each.root in (copy.name, None)]
-            others = [each for each in usable if each is not copy]
-            is_waiting = copy is main and any(each.code == Code.REMOVAL_WAITS for each in own)
-            if is_waiting and self._policy.apply_removals:
-                self._take_down(copy, others)
-                worked_on.add(copy.name)
-            if self._policy.repair and (needs := [x for x in own if x.code in _REPAIRABLE]):
-                self._repair(copy, others, needs)
-                worked_on.add(copy.name)
+            is_waiting = any(each.code == Code.REMOVAL_WAITS for each in own)
+            removes = is_waiting and self._policy.apply_removals and copy is self._copies.main
+            needs = [each for each in own if each.code in _REPAIRABLE and self._policy.repair]
+            if removes:
+                self._take_down(copy, self._others(copy))
+            if needs:
+                self._repair(copy, self._others(copy), needs)
+            if removes or needs:
+                worked_on.append(copy)
         return worked_on
+
+    def restore_main(self, concerns: Sequence[Concern]) -> list[NightCopy]:
+        """`follow`, for only the objects and versions that the main root has lost."""
+        losses = [x for x in concerns if x.root == self._policy.root and x.code in LOSSES]
+        return self.follow(losses)
+
+    def _others(self, copy: NightCopy) -> list[NightCopy]:
+        return [each for each in self._copies.trusted if each is not copy]
 
     def _take_down(self, main: NightCopy, replicas: list[NightCopy]) -> None:
         """What a replica has taken down goes from the main root too."""
@@ -120,16 +153,16 @@ class Mending:
         if lost and not self._dry_run:
             self._steps.run(step, partial(_recover_named, copy, lost), [copy])
         for donor in sorted(donors, key=lambda each: each.frugal is not each.store):
-            work = partial(self._repair_from, copy, donor, results)
-            if self._steps.run(step, work, [copy, donor]):
-                step.has_failed, step.message = False, ""
+            self._steps.run(step, partial(self._repair_from, copy, donor, results), [copy, donor])
+        if not donors:
+            step.message = step.message or "no other copy is at hand"
         self._unsynced.update(filter(None, results))
         for item in results.values():
             self._steps.add(step, item)
 
     def _repair_from(
         self, copy: NightCopy, donor: NightCopy, results: dict[str | None, JobItem], _: OnItem
-    ) -> bool:
+    ) -> None:
         def keep(item: JobItem) -> None:
             key = item.id or item.path
             if key not in results or results[key].status != "repaired":
@@ -139,12 +172,11 @@ class Mending:
 
         settings = {"dry_run": self._dry_run, "on_item": keep, **self._workers._asdict()}
         repair(copy.frugal, donor.frugal, damaged=True, **settings)
-        return True
 
 
 def _for_logs(main: NightCopy, replica: NightCopy) -> Iterator[str]:
     """A change to the logs shows in no catalogue, so objects also take turns at a visit."""
-    is_small = (main.catalogue.totals() or (0, 0))[1] <= _VISITED_WHOLE
+    is_small = main.sums()[0] <= _VISITED_WHOLE
     if is_small and not (main.root.backend.remote or replica.root.backend.remote):
         rows = main.journal.history.rows_where("1", "s.key")
     else:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,6 +19,11 @@ _OUTPUT_KEPT = 500
 
 class NoticeError(OcflStoreError):
     """The command could not be run, failed, or took too long."""
+
+
+def require_program(command: Sequence[str]) -> None:
+    if not shutil.which(command[0]):
+        raise NoticeError(f"cannot run {command[0]}: there is no such program")
 
 
 def notify(command: Sequence[str], result: NightResult, seconds: float) -> None:

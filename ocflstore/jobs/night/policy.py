@@ -72,6 +72,10 @@ class NightPolicy:
     notify_within: float = 60
 
     @property
+    def root(self) -> str:
+        return self.copies[0].name
+
+    @property
     def min_copies(self) -> int:
         return self.health.min_copies or len(self.copies)
 
@@ -106,28 +110,53 @@ def _check(policy: NightPolicy, key: str, roots: dict[str, NamedRoot]) -> None:
             f"{key}.policy.min_copies is {policy.min_copies}, but the root and its replicas are "
             f"only {len(policy.copies)}"
         )
-    if policy.report and policy.report == policy.metrics:
-        raise ValueError(f"{key}.policy.metrics must be another file than the report")
-    for name, file in (("report", policy.report), ("metrics", policy.metrics)):
-        if file and is_url(file):
-            raise ValueError(f"{key}.policy.{name} must be a file on this machine")
-        _check_outside(file, f"{key}.policy.{name}", roots)
     if policy.notify_on == "always" and not policy.notify:
         raise ValueError(f"{key}.policy.notify_on needs {key}.policy.notify")
-    folders = [_tidied(drop.folder) for drop in policy.drops]
+    _check_pages(policy, f"{key}.policy")
+    program = policy.notify[0] if policy.notify and os.path.dirname(policy.notify[0]) else None
+    files = {"report": policy.report, "metrics": policy.metrics, "notify": program}
+    for name, file in files.items():
+        _check_outside(file, f"{key}.policy.{name}", roots)
+        if any(_would_be_ingested(file, drop) for drop in policy.drops):
+            raise ValueError(f"{key}.policy.{name} lies in a drop folder, and would be ingested")
     for number, drop in enumerate(policy.drops, 1):
-        if _tidied(drop.folder) in folders[: number - 1]:
-            raise ValueError(f"{key}.drops[{number}].folder is that of an earlier drop")
-        others = (folder for folder in folders if folder != _tidied(drop.folder))
-        ends = {
-            "receipts": drop.options.receipts,
-            "done": drop.done,
-            "rejected": drop.options.rejected,
-        }
-        for folder in others:
-            for name, place in ends.items():
-                if place and is_within(_tidied(str(place)), folder):
-                    raise ValueError(f"{key}.drops[{number}].{name} lies in another drop folder")
+        others = [other for other in policy.drops if other is not drop]
+        _check_drop(drop, f"{key}.drops[{number}]", others, roots)
+
+
+def _check_pages(policy: NightPolicy, key: str) -> None:
+    taken = {_tidied(config_path()): "the configuration file"}
+    for name, file in (("report", policy.report), ("metrics", policy.metrics)):
+        if file is None:
+            continue
+        if is_url(file):
+            raise ValueError(f"{key}.{name} must be a file on this machine")
+        if other := taken.get(_tidied(file)):
+            raise ValueError(f"{key}.{name} must be another file than {other}")
+        taken[_tidied(file)] = f"the {name}"
+
+
+def _check_drop(drop: Drop, key: str, others: list[Drop], roots: dict[str, NamedRoot]) -> None:
+    """All that is in a drop folder is taken for a delivery, and may be moved away."""
+    kept = {f"the root {name}": root.location for name, root in roots.items()}
+    for what, place in {**kept, "the configuration file": config_path()}.items():
+        if _would_be_ingested(place, drop):
+            raise ValueError(f"{key}.folder has {what} in it")
+    places = {
+        "folder": drop.folder,
+        "receipts": drop.options.receipts,
+        "done": drop.done,
+        "rejected": drop.options.rejected,
+    }
+    for name, end in places.items():
+        if any(_would_be_ingested(end, other) for other in others):
+            raise ValueError(f"{key}.{name} is another drop's folder, or lies in it")
+
+
+def _would_be_ingested(place: object, drop: Drop) -> bool:
+    """What begins with a dot is no delivery."""
+    path, folder = _tidied(str(place)), _tidied(drop.folder)
+    return bool(place) and is_within(path, folder) and not path.startswith(f"{folder}/.")
 
 
 def _tidied(place: str) -> str:
@@ -160,10 +189,13 @@ def _drop(value: Any, key: str, roots: dict[str, NamedRoot]) -> Drop:
             IngestRules(IngestOptions(folder, **{name: setting}))
         except OcflStoreError as error:
             raise ValueError(f"{key}.{name} is unusable: {error}") from error
-    options = IngestOptions(folder, **settings)
+    try:
+        options = IngestOptions(folder, **settings)
+    except OcflStoreError as error:
+        raise ValueError(f"{key} is unusable: {error}") from error
     try:
         main = next(iter(roots.values())).location
         check_places(main, folder, receipts=options.receipts, rejected=options.rejected, done=done)
-    except UsageError as error:
-        raise ValueError(f"{key}: {error}") from error
+    except UsageError as error:  # Its message begins with the option.
+        raise ValueError(f"{key}.{error}") from error
     return Drop(options, done)

@@ -17,6 +17,8 @@ class Steps:
     def __init__(self, watchdog: Watchdog, on_item: OnItem | None) -> None:
         self._watchdog = watchdog
         self._on_item = on_item
+        self.patience = watchdog.patience
+        self.is_any_running = watchdog.is_any_running
         self._logs: dict[tuple[str, str | None], StepLog] = {}
         self.unreachable: dict[str, str] = {}
         """The places that no further step is to touch, each with the reason."""
@@ -25,8 +27,12 @@ class Steps:
         return self._logs.setdefault((name, place), StepLog(name, place))
 
     def drop(self, step: StepLog) -> None:
-        """It has had nothing to say."""
         del self._logs[step.name, step.place]
+
+    def drop_if_silent(self, step: StepLog) -> None:
+        """Some steps are shown only if they have had something to say."""
+        if not (step.has_failed or step.warnings or step.step().counts):
+            self.drop(step)
 
     def done(self) -> list[NightStep]:
         return [each.step() for each in self._logs.values()]
@@ -48,7 +54,7 @@ class Steps:
             return self._watchdog.run(work, partial(self.add, step), probes, limit)
         except Exception as error:
             log.warning("%s %s: %s", step.name, step.place or "", error, exc_info=True)
-            step.has_failed, step.message = True, failure(error).message
+            step.fail(failure(error).message)
             if isinstance(error, HungError):
                 self.unreachable |= dict.fromkeys(error.places, step.message)
         return None

@@ -1,7 +1,7 @@
 """What a night has done: its steps, and all of it in words."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from ...health.advice import Concern
@@ -76,18 +76,17 @@ class StepLog:
         self._told: list[JobItem] = []
 
     def add(self, item: JobItem) -> None:
-        is_stored = item.status == "stored" and item.put
-        self._counts[
-            ("new" if has_made_object(item) else "updated") if is_stored else item.status
-        ] += 1
+        self._counts[_status_of(item)] += 1
         is_mended = item.status == "repaired" or any(x.code in _MENDING for x in item.findings)
         self.mended += is_mended
-        self.has_failed |= not item.ok and item.status not in ("invalid", "vanished")
-        self.has_failed |= any(each.code in _NOT_DONE and not each.path for each in item.findings)
+        self.has_failed |= _fails_its_step(item)
         is_told = item.ok and (is_mended or item.status in _TOLD)
         kept = self._told if is_told and not _has_warning(item) else self._troubled
         if (is_told or not item.ok or _has_warning(item)) and len(kept) < _ITEMS_KEPT:
             kept.append(replace(item, findings=item.findings[:_ITEMS_KEPT]))
+
+    def fail(self, message: str) -> None:
+        self.has_failed, self.message = True, message
 
     def try_again(self) -> None:
         """What the next attempt makes of an object counts, and no longer the last one's trouble."""
@@ -108,8 +107,29 @@ class StepLog:
         )
 
 
+def _status_of(item: JobItem) -> str:
+    if item.status != "stored":
+        return item.status
+    return "new" if has_made_object(item) else "updated"
+
+
+def _fails_its_step(item: JobItem) -> bool:
+    """Finding damage is a step's work, and no failure of it."""
+    is_undone = any(each.code in _NOT_DONE and not each.path for each in item.findings)
+    return is_undone or not (item.ok or item.status in ("invalid", "vanished"))
+
+
 def _has_warning(item: JobItem) -> bool:
     return any(each.code not in _MENDING for each in unmissable(item.findings))
+
+
+def outcome_of(steps: Sequence[NightStep], verdict: Verdict, dry_run: bool) -> str:
+    remarks = [f"the verdict is {verdict}"]
+    if failed := sum(not step.ok for step in steps):
+        remarks.append(f"{count(failed, 'step')} failed")
+    if mended := sum(step.mended for step in steps):
+        remarks.append(f"{count(mended, 'object')} {'to mend' if dry_run else 'mended'}")
+    return ", ".join(remarks)
 
 
 def result_of(
@@ -120,17 +140,12 @@ def result_of(
     headline: str,
     dry_run: bool,
 ) -> NightResult:
-    failed, mended = sum(not step.ok for step in steps), sum(step.mended for step in steps)
-    remarks = [f"the verdict is {verdict}"]
-    if failed:
-        remarks.append(f"{count(failed, 'step')} failed")
-    if mended:
-        remarks.append(f"{count(mended, 'object')} {'to mend' if dry_run else 'mended'}")
-    subject = f"{'The plan for a' if dry_run else 'The'} night of {root}: {', '.join(remarks)}"
+    title = "The plan for a night" if dry_run else "The night"
+    subject = f"{title} of {root}: {outcome_of(steps, verdict, dry_run)}"
     lines = [subject, "", *(line for step in steps for line in _step_lines(step)), "", headline]
     return NightResult(
         root=root,
-        ok=not failed and (dry_run or verdict == "good"),
+        ok=all(step.ok for step in steps) and (dry_run or verdict == "good"),
         verdict=verdict,
         concerns=concerns,
         steps=tuple(steps),
@@ -147,11 +162,7 @@ def _step_lines(step: NightStep) -> Iterator[str]:
     yield f"{title}: {words}" if step.ok else f"{title}: FAILED: {words}"
     yield from (f"  {warning}" for warning in step.warnings)
     for item in step.items:
-        status = (
-            ("new" if has_made_object(item) else "updated")
-            if item.status == "stored"
-            else item.status
-        )
+        status = _status_of(item)
         words = ": ".join(filter(None, (status if item.ok else status.upper(), item.message)))
         name = item.id or item.source or item.path or "the storage root"
         yield f"  {name}: {words}" + (f" (from {item.source})" if item.id and item.source else "")

@@ -22,6 +22,9 @@ Probes = Mapping[str, Callable[[], object]]
 """For each place that a step needs, a call that returns at once if the place answers."""
 
 _TICK_SECONDS = 0.5
+_LEAST_PATIENCE, _MOST_PATIENCE = 10, 300
+_SHORTEST_STALL = 60
+_SECONDS_TO_STOP = 5
 _THREAD_NAME = "ocflstore-night"
 
 
@@ -52,9 +55,15 @@ def _started(call: Callable[[], T]) -> tuple[threading.Thread, Future[T]]:
 
 class Watchdog:
     def __init__(self, max_time: float | None) -> None:
-        self.patience = min(300, max(10, max_time / 10)) if max_time else 300
+        max_time = max_time or float("inf")
+        self.patience = min(_MOST_PATIENCE, max(_LEAST_PATIENCE, max_time / 10))
         """For a place to answer."""
-        self._longest_stall = max(max_time, 60) if max_time else float("inf")
+        self._longest_stall = max(max_time, _SHORTEST_STALL)
+        self._threads: list[threading.Thread] = []
+
+    def is_any_running(self) -> bool:
+        """Whether a step that was given up, or interrupted, has not ended yet."""
+        return any(thread.is_alive() for thread in self._threads)
 
     def run(
         self,
@@ -76,6 +85,7 @@ class Watchdog:
         depth, context = len(meters), copy_context()
         context.run(watched.set, meters)
         thread, future = _started(lambda: context.run(work, pass_on))
+        self._threads.append(thread)
         future.add_done_callback(lambda _: items.put(None))
         watch = _Watch(probes, self.patience, limit or self._longest_stall)
         try:
@@ -87,8 +97,16 @@ class Watchdog:
                     on_item(item)
                     watch.items += 1
                 watch.look([meter.done for meter in meters[depth:]])
+        except HungError:
+            raise
+        except BaseException:  # After Ctrl-C, the step should not go on behind the caller's back.
+            is_given_up.set()
+            thread.join(_SECONDS_TO_STOP)
+            raise
         finally:
             is_given_up.set()
+            if not thread.is_alive():
+                self._threads.remove(thread)
 
 
 class _Watch:
