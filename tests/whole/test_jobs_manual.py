@@ -29,29 +29,26 @@ def from_cron(text):
     return dict(settings), [["/bin/sh", "-c", command] for command in commands]
 
 
-def from_systemd(text):
-    commands = re.findall(r"^ExecStart=(.+)", text.replace("\\\n", " "), re.MULTILINE)
-    settings = re.findall(r"^Environment=(\w+)=(.*)", text, re.MULTILINE)
-    return dict(settings), list(map(shlex.split, commands))
-
-
-@pytest.mark.parametrize(("language", "parse"), [("cron", from_cron), ("ini", from_systemd)])
 @pytest.mark.slow
-def test_the_schedules_run(tmp_path, language, parse):
+def test_the_guides_policy_runs_from_its_cron_line(tmp_path):
     script = f'#!/bin/sh\nexec {shlex.join(COMMAND)} "$@"\n'
-    make_folder(tmp_path, {"opt/ocflstore/bin/ocflstore": script, "srv/drop/one/a": "1"})
+    (policy,) = re.findall(r"<<'END'\n(.*?)^END", blocks("sh"), re.MULTILINE | re.DOTALL)
+    home = tmp_path / ".config/ocflstore"
+    make_folder(tmp_path, {"opt/ocflstore/bin/ocflstore": script})
+    make_folder(home, {"config.toml": policy, "drop/one/a": "1"})
     (tmp_path / "opt/ocflstore/bin/ocflstore").chmod(0o755)
-    for path in (tmp_path / "srv/drop").rglob("*"):
+    for path in (home / "drop").rglob("*"):
         os.utime(path, (1e9, 1e9))
-    store, replica = Store.create(tmp_path / "srv/archive"), Store.create(tmp_path / "mnt/replica")
-    text = re.sub(r"(?<=[ =])/(?=(opt|srv|mnt|var)/)", f"{tmp_path}/", blocks(language))
-    settings, commands = parse(text)
-    for command in commands:
-        done = subprocess.run(command, env=os.environ | settings, capture_output=True, cwd=tmp_path)
-        assert (done.returncode, done.stderr) == (0, b"")
-        assert language != "cron" or not done.stdout  # it would be mailed
+    store, replica = Store.create(home / "archive"), Store.create(home / "replica")
+    settings, (command,) = from_cron(blocks("cron").replace(" /opt/", f" {tmp_path}/opt/"))
+    env = {name: x for name, x in os.environ.items() if not name.startswith("XDG_")}
+    env |= {"HOME": str(tmp_path), **settings}
+    done = subprocess.run(command, env=env, capture_output=True, cwd=tmp_path)
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")  # Output would be mailed.
     assert list(store) == ["ark:12345/one"] and everything(replica) == everything(store)
-    assert "Good: 1 object checked" in (tmp_path / "var/www/audit/archive.html").read_text()
+    assert "ark:12345/one" in (home / "receipts/one.txt").read_text()
+    assert os.listdir(home / "done") == ["one"]
+    assert "Good: 1 object checked" in (home / "archive.html").read_text()
 
 
 def requests_of_each_job(place, drop, scratch):
