@@ -26,7 +26,7 @@ class Cold:
 @pytest.mark.parametrize(
     "storage_class",
     [
-        "STANDARD_IA",
+        pytest.param("STANDARD_IA", marks=pytest.mark.long),
         pytest.param("GLACIER", marks=pytest.mark.long),
         pytest.param("GLACIER_IR", marks=pytest.mark.thorough),
     ],

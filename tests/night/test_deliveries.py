@@ -146,6 +146,7 @@ def test_no_link_leads_the_report_into_a_root(tmp_path):
     assert not (tmp_path / "second/page.html").exists()
 
 
+@pytest.mark.long
 def test_each_night_is_one_event_in_every_copy(tmp_path):
     site = Site(tmp_path, ["a"], others={"third": {"url": tmp_path / "third"}})
     site.good_night()
@@ -159,6 +160,7 @@ def test_each_night_is_one_event_in_every_copy(tmp_path):
     assert len(document.findall("{*}event")) == 2
 
 
+@pytest.mark.long
 def test_roots_without_a_journal_get_none(tmp_path):
     site = Site(tmp_path, ["a"], journal=False)
     site.deliver("letters")

@@ -31,6 +31,7 @@ def test_each_copy_is_repaired_from_whichever_is_sound(tmp_path):
     assert all(site.file(root, x).read_text() == x for root in site.roots for x in "abc")
 
 
+@pytest.mark.long
 def test_two_copies_that_are_each_half_sound_mend_each_other(tmp_path):
     site = Site(tmp_path)
     site.main.put(b"1", "a", name="file")
@@ -50,6 +51,7 @@ def test_a_lost_object_comes_back_and_is_told_of(tmp_path, root):
     assert site.file(root, "a").read_text() == "a" and len(site.notices()) == 1
 
 
+@pytest.mark.long
 def test_without_repair_the_damage_stays_and_the_advice_works(tmp_path):
     site = Site(tmp_path, "a", repair=False)
     site.rot("main", "a")
@@ -74,6 +76,7 @@ def test_a_takedown_reaches_every_copy_only_if_the_policy_says_so(tmp_path, root
 
 
 @pytest.mark.parametrize(("removing", "holding"), [("main", "second"), ("second", "main")])
+@pytest.mark.long
 def test_a_hold_outlasts_a_takedown_in_the_other_copy(tmp_path, removing, holding):
     site = Site(tmp_path, "ab", apply_removals=True)
     site.stores[holding].hold(["a"], reason="lawsuit")
@@ -113,6 +116,7 @@ def test_many_removals_are_no_mass_loss(tmp_path, root):
     assert not warned(site.good_night()) and list(site.main) == list(site.second) == ["a"]
 
 
+@pytest.mark.long
 def test_a_draft_is_copied_as_it_changes_and_never_committed(tmp_path):
     site = Site(tmp_path, "a")
     for text in (b"1", b"2"):
@@ -235,6 +239,7 @@ def test_a_new_replica_is_filled(tmp_path):
 
 
 @pytest.mark.parametrize("root", ["main", "second"])
+@pytest.mark.long
 def test_a_small_archive_is_not_written_into_another(tmp_path, root):
     site = Site(tmp_path, "ab")
     site.good_night()

@@ -11,15 +11,16 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
-from ocflstore import events
+from ocflstore import events, sync
 from ocflstore.jobs import cluster
 from ocflstore.jobs.night import watchdog
 from ocflstore.jobs.night.copy import NightCopy
 from support.files import COMMAND, PROJECT, cli
-from support.night_site import Site, codes, failed, step
+from support.night_site import Site, codes, failed, step, warned
 from support.oracle import assert_sound
 from support.proxy import proxy
 
@@ -120,6 +121,23 @@ def test_an_interrupted_night_has_stopped_when_it_returns(tmp_path):
     assert not watchdog.has_left_threads() and not site.notices()
     site.good_night()
     assert len(os.listdir(site.done)) == len(list(site.second)) == 8
+
+
+def test_what_another_job_has_copied_since_the_walk_is_no_loss(tmp_path):
+    site = Site(tmp_path)
+    for name in "ab":
+        site.main.put(b"1", name, name="file")
+    site.deliver("letters")
+    scan, others = NightCopy.scan, [lambda: sync(site.main, site.second)]
+
+    def scan_and_be_overtaken(copy, on_item):
+        objects = scan(copy, on_item)
+        if copy.name == "@second" and others:
+            others.pop()()
+        return objects
+
+    with mock.patch.object(NightCopy, "scan", scan_and_be_overtaken):
+        assert not warned(site.good_night()) and not others
 
 
 def busy_site(folder, number):

@@ -6,6 +6,7 @@ from functools import partial
 from ...health.facts import MOST_IDS
 from ...health.status import Assessment, Question, Status, assess, nothing_seen
 from ...model.display import count
+from ...model.findings import Finding
 from ...root.overlap import refuse_overlap
 from ...store.store import Store, context_of
 from ..report import OnItem
@@ -88,11 +89,20 @@ class Copies:
     def assess(self, watched: frozenset[str]) -> Assessment:
         """The verdict, which also shows the copies that are in doubt."""
         found = self._verdict(watched)
-        for name, warning in mass_losses(found.status, self._held_before(found.status)).items():
-            if name not in self.in_doubt:
+        if suspects := self._new_losses(found.status):
+            # Another job may have written to them since their walk, which looks like a loss.
+            for copy in self.answering:
+                if copy.name in suspects:
+                    self.scan(copy)
+            found = self._verdict(watched)
+            for name, warning in self._new_losses(found.status).items():
                 self.in_doubt.add(name)
                 self._steps.log("scan", name).warnings.append(warning)
         return found
+
+    def _new_losses(self, status: Status) -> dict[str, Finding]:
+        losses = mass_losses(status, self._held_before(status))
+        return {name: warning for name, warning in losses.items() if name not in self.in_doubt}
 
     def _held_before(self, status: Status) -> dict[str, int]:
         names, step = lagging(status), self._steps.log("verdict", None)
