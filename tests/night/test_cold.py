@@ -27,7 +27,7 @@ class Cold:
     "storage_class",
     [
         pytest.param("STANDARD_IA", marks=pytest.mark.long),
-        pytest.param("GLACIER", marks=pytest.mark.long),
+        pytest.param("GLACIER", marks=pytest.mark.thorough),
         pytest.param("GLACIER_IR", marks=pytest.mark.thorough),
     ],
 )

@@ -63,7 +63,7 @@ def test_without_repair_the_damage_stays_and_the_advice_works(tmp_path):
 
 
 @pytest.mark.parametrize("root", ["main", "second"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_takedown_reaches_every_copy_only_if_the_policy_says_so(tmp_path, root):
     site = three(tmp_path, "ab")
     site.stores[root].purge("a", reason="asked")
