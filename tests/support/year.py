@@ -11,6 +11,7 @@ import itertools
 import os
 import random
 import shutil
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -115,16 +116,17 @@ class Year:
         if error:
             error.add_note("\n".join(["The last that happened:", *self.story[-25:]]))
 
-    def run(self, nights):
+    def run(self, nights, on_night=lambda number: None):
         for _ in range(_FIRST_DELIVERIES):
             self.deliver()
         self.night()
-        for _ in range(nights - 1):
+        for number in range(2, nights + 1):
             for event, chance in _CHANCES.items():
                 if self.random.random() < chance * self.pace:
                     getattr(self, event)()
             is_killed = self.random.random() < _CHANCE_OF_KILL
             self.night(self._step_to_die_at() if is_killed else None)
+            on_night(number)
         self.come_to_rest()
 
     def _step_to_die_at(self):
@@ -152,8 +154,8 @@ class Year:
         things = [x for x in things if wanted(x) and self.oracle.is_settled(x)]
         return self.random.choice(things) if things else None
 
-    def _reachable(self, names=NAMES):
-        return [name for name in names if name not in self._outage]
+    def _reachable(self):
+        return [name for name in NAMES if name not in self._outage]
 
     # Deliveries.
 
@@ -284,7 +286,7 @@ class Year:
     def night(self, dies_at=None):
         """Gives the result, unless the night was run in a child that was to die."""
         oracle, result, has_ended = self.oracle, None, True
-        held, started = oracle.held_contents(), time.time()
+        held, started = oracle.held_contents(self._reachable()), time.time()
         has_excuse = any(x.rot or (x.takedown and not oracle.is_settled(x)) for x in oracle.things)
         with ExitStack() as stack:
             for name in self._outage:
@@ -363,6 +365,11 @@ def _night_with_counted_requests():
     night("@main")
 
 
+def _show_progress(number):
+    if number % 25 == 0:
+        print(f"{number} nights have passed.", file=sys.stderr, flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description="Simulate an archive's nights.")
     parser.add_argument("--nights", type=int, default=365)
@@ -385,8 +392,10 @@ def main():
             bucket = servers.new_bucket(servers.client_for(endpoint))
             options["third"] = S3Place(scratch, endpoint, bucket)
         year = stack.enter_context(Year(scratch, **options))
-        year.run(nights)
-    print(f"Every promise held with the seed {options['seed']}, in {time.monotonic() - began:.0f} s:")
+        year.run(nights, _show_progress)
+    print(
+        f"Every promise held with the seed {options['seed']}, in {time.monotonic() - began:.0f} s:"
+    )
     for name, amount in (*sorted(year.counts.items()), *sorted(year.oracle.worst.items())):
         print(f"{round(amount, 1):7,}  {name}")
 

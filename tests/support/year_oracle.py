@@ -159,12 +159,12 @@ class Oracle:
         is_current = all(copy.is_current(thing) for copy in self.copies.values())
         return is_current and thing.released == len(thing.deliveries)
 
-    def held_contents(self):
-        """What each copy that has heard of a hold has of its object."""
+    def held_contents(self, reachable):
+        """What each copy has of the objects whose holds tonight can learn of."""
+        holds = set().union(*(self.copies[name].holds() for name in reachable))
         return {
             (copy, thing): thing.content(thing.stored) & copy.contents
             for copy in self.copies.values()
-            for holds in [copy.holds()]
             for thing in self.things
             if thing.hold in holds
         }

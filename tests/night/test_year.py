@@ -1,0 +1,65 @@
+"""Many nights on three copies, and one night that is killed at each of its steps."""
+
+import itertools
+
+import pytest
+
+from support.year import Year
+
+pytestmark = [pytest.mark.long, pytest.mark.posix]
+
+
+def assert_happened(year, *events):
+    assert [event for event in events if not year.counts[event]] == []
+
+
+def test_a_year_on_disks(tmp_path):
+    with Year(tmp_path, seed=1, gap=10, check_every=60, min_copies=2, pace=3) as year:
+        year.run(36)
+    assert_happened(year, "kills", "rot", "outages", "purges", "erasures", "holds", "renamings")
+    assert_happened(year, "updates", "deleted caches", "verdicts good", "verdicts attention")
+
+
+def test_two_weeks_with_a_copy_on_s3(tmp_path, seaweed):
+    with Year(tmp_path, seed=2, third=seaweed, check_every=4, pace=3) as year:
+        year.run(12)
+    assert_happened(year, "kills", "rot", "outages", "purges", "holds", "renamings")
+
+
+def kill_a_busy_night(scratch, step):
+    """It has a delivery to store, copy and release, and a file to repair. True if it has died."""
+    with Year(scratch, seed=0, check_every=1) as year:
+        old = year.deliver()
+        year.night()
+        year.rot(old, "main", "flip")
+        new = year.deliver()
+        year.night(dies_at=step)
+        result = year.night()
+        assert result.ok, result.text
+        assert new.released == 1 and not old.rot
+        year.oracle.check_end()
+        assert sorted(x.name for x in (scratch / "receipts").iterdir()) == [
+            f"{thing.folder}.{ending}" for thing in (old, new) for ending in ("json", "txt")
+        ]
+        assert not any(year.drop.iterdir())
+        return bool(year.counts["kills"])
+
+
+@pytest.mark.parametrize(
+    ("first", "stride"), [(7, 23), pytest.param(1, 1, marks=pytest.mark.thorough)]
+)
+def test_a_killed_night_is_simply_run_again(tmp_path, first, stride):
+    for step in itertools.count(first, stride):
+        if not kill_a_busy_night(tmp_path / str(step), step):
+            break
+    assert step > 100
+
+
+def test_a_hold_in_the_last_replica_protects_the_first(tmp_path):
+    with Year(tmp_path, seed=0) as year:
+        thing = year.deliver()
+        year.night()
+        year.take_down(year.hold("third"), "main")
+        assert "removal-held" in [concern.code for concern in year.night().concerns]
+        assert thing.content(1) <= year.oracle.copies["second"].contents
+        year.come_to_rest()
