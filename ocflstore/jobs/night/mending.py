@@ -8,6 +8,7 @@ from ...health.advice import Concern
 from ...health.codes import Code
 from ...model.errors import CorruptObjectError, NotFoundError, RefusedError
 from ...model.results import Recovery
+from ...replication.hold_exchange import exchange
 from ...upkeep.recovery import recover_if_interrupted
 from ..repair import repair
 from ..report import JobItem, OnItem
@@ -53,6 +54,8 @@ class Mending:
 
     def sync(self, main: NightCopy | None, copies: list[NightCopy]) -> None:
         again, self._unsynced = self._unsynced, set()
+        if main and self._policy.apply_removals:
+            self._gather_holds(main, copies[1:])
         for replica in copies[1:] if main else ():
             assert main
             step = self._steps.log("sync", replica.name)
@@ -61,6 +64,18 @@ class Mending:
                 step.has_failed, step.message = True, f"left out, since {doubtful[0]} is in doubt"
             else:
                 self._steps.run(step, partial(self._sync, main, replica, again), [main, replica])
+
+    def _gather_holds(self, main: NightCopy, replicas: list[NightCopy]) -> None:
+        """A later replica's hold must be known before a removal is carried out in an earlier."""
+
+        def work(replica: NightCopy, _: OnItem) -> None:
+            exchange(main.root, replica.root, None, dry_run=self._dry_run)
+
+        for position, replica in enumerate(replicas):
+            step = self._steps.log("sync", replica.name)
+            if position and not self.untouchable & {main.name, replica.name}:
+                # The replica's own sync exchanges the holds again, and reports any failure.
+                self._steps.run(step, partial(work, replica), [main, replica])
 
     def _sync(self, main: NightCopy, replica: NightCopy, again: set[str], on_item: OnItem) -> None:
         def watch(item: JobItem) -> None:
