@@ -30,6 +30,7 @@ from .steps import DIED, FINISHED, run_until
 from .year_oracle import Oracle, Rot, Takedown, Thing
 
 NAMES = ("main", "second", "third")
+_LAYOUTS = ("pairtree", "0004", "0002")
 _FIRST_DELIVERIES = 8
 _MOST_ROTTING = 3
 """More losses than that would rightly be taken for a wrong mount."""
@@ -105,8 +106,8 @@ class Year:
         self._stack.enter_context(mock.patch.object(S3Backend, "snapshot", aged))
         locations = {name: place.location for name, place in self.places.items()}
         configure(_CONFIG.format(scratch=self.scratch, **locations, **self._policy))
-        for place in self.places.values():
-            place.create().close()
+        for place, layout in zip(self.places.values(), _LAYOUTS, strict=True):
+            place.create(layout=layout).close()
         limits = self._policy["min_copies"], self._policy["days"] * DAY
         self.oracle = Oracle(self.places, self.drop, self.scratch / "done", *limits)
         return self

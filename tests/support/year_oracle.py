@@ -119,6 +119,11 @@ class RawCopy:
         lines = [json.loads(line) for text in texts for line in text.splitlines()]
         return {x["key"] for x in lines} - {x["key"] for x in lines if x["action"] == "release"}
 
+    def has_takedown_of(self, thing):
+        texts = (x for name, x in self.files.items() if name.startswith("ocflstore-removals-"))
+        lines = (json.loads(line) for text in texts for line in text.splitlines())
+        return any(x["id"] == thing.id and x["action"] in ("purge", "erasure") for x in lines)
+
     def items_of(self, thing):
         return [self.objects[name] for name in thing.ids if name in self.objects]
 
@@ -184,8 +189,8 @@ class Oracle:
         for thing in self.things:
             self._check_versions(thing)
             self._check_deliveries(thing, drop, done, was_killed)
-            self._check_no_return(thing)
             self._note_mending(thing, now)
+            self._check_no_return(thing)
 
     def _check_versions(self, thing):
         """Each version is one whole delivery, in the order of their arrival."""
@@ -220,7 +225,7 @@ class Oracle:
             has_some = any(x in data for x in thing.removed for data in copy.contents)
             if has_some:
                 assert copy.name not in thing.takedown.gone_from, f"{thing.id} is back"
-            elif not (thing.rot and thing.rot.copy == copy.name):
+            elif not (thing.rot and thing.rot.copy == copy.name) or copy.has_takedown_of(thing):
                 thing.takedown.gone_from.add(copy.name)
 
     def _note_mending(self, thing, now):
