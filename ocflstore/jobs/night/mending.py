@@ -140,6 +140,8 @@ class Mending:
                 step.has_failed, step.message = False, ""
         self._unsynced.update(filter(None, results))
         for item in results.values():
+            if item.id and item.status == "repaired":  # The copy may never have had it before.
+                copy.want(item.id)
             self._steps.add(step, item)
 
     def _repair_from(
