@@ -7,6 +7,7 @@ import pytest
 from support.year import Year
 
 pytestmark = [pytest.mark.long, pytest.mark.posix]
+STRIDE = 29
 
 
 def assert_happened(year, *events):
@@ -46,10 +47,11 @@ def kill_a_busy_night(scratch, step):
 
 
 @pytest.mark.parametrize(
-    ("first", "stride"), [(7, 23), pytest.param(1, 1, marks=pytest.mark.thorough)]
+    "first", [1, *(pytest.param(x, marks=pytest.mark.thorough) for x in range(2, STRIDE + 1))]
 )
-def test_a_killed_night_is_simply_run_again(tmp_path, first, stride):
-    for step in itertools.count(first, stride):
+def test_a_killed_night_is_simply_run_again(tmp_path, first):
+    """The cases together kill it at every step."""
+    for step in itertools.count(first, STRIDE):
         if not kill_a_busy_night(tmp_path / str(step), step):
             break
     assert step > 100
@@ -63,3 +65,13 @@ def test_a_hold_in_the_last_replica_protects_the_first(tmp_path):
         assert "removal-held" in [concern.code for concern in year.night().concerns]
         assert thing.content(1) <= year.oracle.copies["second"].contents
         year.come_to_rest()
+
+
+def test_what_only_a_repair_could_bring_is_checked_that_night(tmp_path):
+    with Year(tmp_path, seed=0) as year:
+        thing = year.deliver()
+        year.night()
+        year.rot(thing, "main", "flip")
+        year.rename()
+        assert year.night().verdict == "good"
+        year.oracle.check_end()
