@@ -7,7 +7,7 @@ import pytest
 from support.year import Year
 
 pytestmark = [pytest.mark.long, pytest.mark.posix]
-STRIDE = 29
+STRIDE = 59
 
 
 def assert_happened(year, *events):
@@ -47,7 +47,7 @@ def kill_a_busy_night(scratch, step):
 
 
 @pytest.mark.parametrize(
-    "first", [1, *(pytest.param(x, marks=pytest.mark.thorough) for x in range(2, STRIDE + 1))]
+    "first", [STRIDE, *(pytest.param(x, marks=pytest.mark.thorough) for x in range(1, STRIDE))]
 )
 def test_a_killed_night_is_simply_run_again(tmp_path, first):
     """The cases together kill it at every step."""
