@@ -1,5 +1,6 @@
 """The night's steps that write to copies: recovering, syncing, and acting on the verdict."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 from ...health.advice import Concern
 from ...health.codes import Code
 from ...model.errors import CorruptObjectError, NotFoundError, RefusedError
+from ...model.inventory import WORK_FOLDER
 from ...model.results import Recovery
 from ...replication.hold_exchange import exchange
 from ...upkeep.recovery import recover_if_interrupted
@@ -46,6 +48,8 @@ class Mending:
         def work(on_item: OnItem) -> None:
             for each in recover_if_interrupted(copy.root, self._dry_run):
                 on_item(_item_of(each))
+            if copy.root.backend.on_disk and not self._dry_run:
+                _remove_empty_work_folders(copy.root.name)
 
         step = self._steps.log("recover", copy.name)
         self._steps.run(step, work, [copy])
@@ -157,6 +161,13 @@ class Mending:
         settings = {"dry_run": self._dry_run, "on_item": keep, **self._workers._asdict()}
         repair(copy.frugal, donor.frugal, damaged=True, **settings)
         return True
+
+
+def _remove_empty_work_folders(top: str) -> None:
+    """A writer that is killed as it tidies up leaves these, and no work files to show it."""
+    for folder in (WORK_FOLDER, os.path.dirname(WORK_FOLDER)):
+        with suppress(OSError):
+            os.rmdir(os.path.join(top, folder))
 
 
 def _for_logs(main: NightCopy, replica: NightCopy) -> Iterator[str]:
