@@ -3,6 +3,7 @@
 import shutil
 import time
 from collections import Counter
+from itertools import chain
 
 import pytest
 
@@ -68,7 +69,7 @@ def make(tmp_path, monkeypatch):
 
 
 def checked_once(nights):
-    return sorted(name for name, number in Counter(sum(nights, [])).items() if number == 1)
+    return sorted(name for name, number in Counter(chain(*nights)).items() if number == 1)
 
 
 def test_objects_that_were_never_checked_are_spread_over_the_first_period(make):
@@ -139,7 +140,7 @@ def test_a_second_night_on_one_day_repeats_no_check_and_keeps_the_schedule(make)
     audit(archive.store)
     archive.night()
     nights = [archive.night(), *(archive.night(after=0) for _ in range(3))]
-    assert nights[0] and checked_once(nights) == sorted(sum(nights, []))
+    assert nights[0] and checked_once(nights) == sorted(chain(*nights))
     archive.day += 2
     assert "night-missed" not in concerns(archive.store)
 

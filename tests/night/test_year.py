@@ -42,7 +42,7 @@ def kill_a_busy_night(scratch, step):
         assert sorted(x.name for x in (scratch / "receipts").iterdir()) == [
             f"{thing.folder}.{ending}" for thing in (old, new) for ending in ("json", "txt")
         ]
-        assert not any(year.drop.iterdir())
+        assert {x.name for x in year.drop.iterdir()} <= {".ocflstore-lock"}
         return bool(year.counts["kills"])
 
 
@@ -74,4 +74,12 @@ def test_what_only_a_repair_could_bring_is_checked_that_night(tmp_path):
         year.rot(thing, "main", "flip")
         year.rename()
         assert year.night().verdict == "good"
+        year.oracle.check_end()
+
+
+@pytest.mark.parametrize("left", ["extensions", "extensions/ocflstore-work"])
+def test_a_night_removes_the_empty_folders_of_a_killed_writer(tmp_path, left):
+    with Year(tmp_path, seed=0) as year:
+        (year.places["main"].location / left).mkdir(parents=True)
+        assert year.night().ok
         year.oracle.check_end()

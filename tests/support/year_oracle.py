@@ -276,7 +276,8 @@ class Oracle:
 
     def check_end(self):
         assert all(self.is_settled(thing) and not thing.rot for thing in self.things)
-        assert not read_folder(self.drop)
+        # A killed night may leave its empty lock file.
+        assert read_folder(self.drop) in ({}, {".ocflstore-lock": b""})
         for copy in self.copies.values():
             assert all(_has_night(copy, started) for started in self.nights), copy.name
             copy.place.assert_sound()
