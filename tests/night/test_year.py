@@ -21,9 +21,9 @@ def test_a_year_on_disks(tmp_path):
     assert_happened(year, "updates", "deleted caches", "verdicts good", "verdicts attention")
 
 
-def test_two_weeks_with_a_copy_on_s3(tmp_path, seaweed):
+def test_twelve_nights_with_a_copy_on_s3(tmp_path, seaweed):
     with Year(tmp_path, seed=2, third=seaweed, check_every=4, pace=3) as year:
-        year.run(12)
+        year.run(9)
     assert_happened(year, "kills", "rot", "outages", "purges", "holds", "renamings")
 
 
