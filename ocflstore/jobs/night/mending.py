@@ -158,6 +158,8 @@ class Mending:
             step.message = step.message or "no other copy is at hand"
         self._unsynced.update(filter(None, results))
         for item in results.values():
+            if item.id and item.status == "repaired":  # The copy may never have had it before.
+                copy.want(item.id)
             self._steps.add(step, item)
 
     def _repair_from(
