@@ -131,6 +131,12 @@ class History:
     def count(self, condition: str) -> int:
         return sum(number for _, number in self.counts_by("NULL", condition))
 
+    def count_among_first(self, counted: str, condition: str, order: str, first: int) -> int:
+        query = f"""SELECT count(*) FROM (SELECT {counted} AS is_counted FROM subjects s
+            WHERE s.copy = ? AND s.is_held AND {condition} ORDER BY {order} LIMIT ?)
+            WHERE is_counted"""
+        return int(self._index.ask(query, self._copy, first)[0][0])
+
     def unseen(self, since: float) -> Iterator[Row]:
         return self.rows_where("ifnull(p.seen, 0) NOT BETWEEN ? AND ?", "s.key", since, time.time())
 
