@@ -11,6 +11,7 @@ from functools import partial
 from ...backends.locate import Place, is_local
 from ...backends.options import S3Options
 from ...catalogue.history.nights import note_night
+from ...health.codes import Code
 from ...health.facts import MOST_IDS
 from ...health.headline import headline
 from ...health.metrics import AuditRun
@@ -141,7 +142,17 @@ class _Night:
         """This comes before any object is written. Copies that are alike need no closer look."""
         sums = {(copy.catalogue.totals() or ())[1:3] for copy in self._copies}
         if len(sums) > 1 or any(any(copy.journal.history.failing()) for copy in self._copies):
-            self._note_mass_losses(self._assess())
+            found = self._assess()
+            self._note_mass_losses(found)
+            self._restore_for_deliveries(found)
+
+    def _restore_for_deliveries(self, found: Assessment) -> None:
+        """A delivery for an object that the root has lost would begin a second history."""
+        codes = {each.code for each in found.status.concerns if each.root == self._name}
+        may_mend = self._policy.repair and self._name not in self._mending.untouchable
+        if codes & {Code.VANISHED, Code.AHEAD} and may_mend and self._policy.drops:
+            self._mending.sync(self._main, self._copies)
+            self._mend(self._assess())
 
     def _note_mass_losses(self, found: Assessment) -> None:
         for name, warning in mass_losses(found.status).items():

@@ -109,11 +109,13 @@ class Mending:
         """Do what the concerns advise and the policy allows. Returns the copies worked on."""
         worked_on = set()
         usable = [copy for copy in copies if copy.name not in self.untouchable]
+        # A takedown goes from one replica to another through the main root, even if that lacks
+        # the object.
+        is_waiting = any(each.code == Code.REMOVAL_WAITS for each in concerns)
         for copy in usable:
             own = [each for each in concerns if each.root in (copy.name, None)]
             others = [each for each in usable if each is not copy]
-            is_waiting = copy is main and any(each.code == Code.REMOVAL_WAITS for each in own)
-            if is_waiting and self._policy.apply_removals:
+            if copy is main and is_waiting and self._policy.apply_removals:
                 self._take_down(copy, others)
                 worked_on.add(copy.name)
             if self._policy.repair and (needs := [x for x in own if x.code in _REPAIRABLE]):

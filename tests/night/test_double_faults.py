@@ -1,0 +1,50 @@
+"""A loss in the main root that meets a takedown or a delivery before a night has seen it."""
+
+import shutil
+
+import pytest
+
+from ocflstore import Store, night
+from support.files import contents, make_folder, read_folder
+from support.health import configure
+
+_CONFIG = """
+[roots.main]
+url = '{0}/main'
+replicas = ["second", "third"]
+policy.apply_removals = true
+drops = [{{ folder = '{0}/drop', done = '{0}/done' }}]
+
+[roots.second]
+url = '{0}/second'
+
+[roots.third]
+url = '{0}/third'
+"""
+NAMES = ("main", "second", "third")
+
+
+@pytest.fixture(autouse=True)
+def lost_in_main(tmp_path):
+    configure(_CONFIG.format(tmp_path))
+    for name in NAMES:
+        Store.create(f"@{name}", layout="0002").close()
+    make_folder(tmp_path / "drop", {"a/1": b"the first", "b/1": b"another"})
+    assert night("@main").ok
+    shutil.rmtree(tmp_path / "main/a")
+
+
+@pytest.mark.parametrize("replica", NAMES[1:])
+def test_a_replicas_takedown_reaches_the_other_though_the_root_lacks_the_object(tmp_path, replica):
+    Store.open(f"@{replica}").purge("a", reason="private")
+    result = night("@main")
+    assert result.ok, result.text
+    assert not any(b"the first" in read_folder(tmp_path / name).values() for name in NAMES)
+
+
+def test_an_update_follows_the_history_that_the_root_has_lost(tmp_path):
+    make_folder(tmp_path / "drop", {"a/1": b"the first", "a/2": b"the second"})
+    result = night("@main")
+    assert result.ok, result.text
+    for store in (Store.open(f"@{name}") for name in NAMES):
+        assert [set(contents(store, "a", x)) for x in ("v1", "v2")] == [{"1"}, {"1", "2"}]
