@@ -121,7 +121,15 @@ class Mending:
             if self._policy.repair and (needs := [x for x in own if x.code in _REPAIRABLE]):
                 self._repair(copy, others, needs)
                 worked_on.add(copy.name)
+        if main and main in usable and is_waiting and self._policy.apply_removals:
+            self._take_down_again(main, [each for each in usable if each is not main])
         return worked_on
+
+    def _take_down_again(self, main: NightCopy, replicas: list[NightCopy]) -> None:
+        """The damage that made it fail may have been repaired since."""
+        if (step := self._steps.log("sync", main.name)).has_failed:
+            step.try_again()
+            self._take_down(main, replicas)
 
     def _take_down(self, main: NightCopy, replicas: list[NightCopy]) -> None:
         """What a replica has taken down goes from the main root too."""
