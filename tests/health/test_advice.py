@@ -480,4 +480,5 @@ def test_a_file_that_the_storage_refuses(estate, monkeypatch):
 def test_no_code_is_left_out():
     by_name = {harm.__name__.replace("_", "-") for harm in DECIDED}
     alone = {"unscanned", "unchecked", "too-few-copies", "cold", "unreachable", "unreadable"}
+    alone |= {"removal-held", "night-missed"}  # These have files of their own.
     assert {*MENDABLE.values(), *by_name, *alone, "removal-unheard"} == set(Code)
