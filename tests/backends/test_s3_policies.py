@@ -154,6 +154,7 @@ def test_every_command_under_the_manual_s_policy(locked, under, folder, tmp_path
     run("migrate", "--layout", "0004")
     run("upgrade")
     run("thaw", "new")
+    run("night")
     run("hold", "new", "--reason", "A lawsuit")
     run("hold", "--release", "new", "--reason", "Settled")
     run("purge", "delivery", "--yes")

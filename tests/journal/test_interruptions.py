@@ -11,7 +11,7 @@ import pytest
 
 from ocflstore import RootNotFoundError, audit, repair, status, sync
 from ocflstore.jobs import journaling
-from ocflstore.jobs.audit import job as audit_job
+from ocflstore.jobs.audit import checks
 from support.jobs import fill
 from support.journals import (
     MARKER,
@@ -134,7 +134,7 @@ def test_a_root_whose_making_was_killed_has_a_journal_once_it_is_a_root(tmp_path
 @pytest.mark.parametrize("has_index", [True, False])
 def test_a_long_audit_that_is_killed_keeps_its_earlier_checks(local, monkeypatch, has_index):
     store, seen = fill(local.create(), versions=1), itertools.count(1)
-    monkeypatch.setattr(audit_job, "_SAVE_SECONDS", -1)
+    monkeypatch.setattr(checks, "_SAVE_SECONDS", -1)
     monkeypatch.setattr(journaling, "SEGMENT_SECONDS", 1e9 if has_index else -1)
 
     def action():

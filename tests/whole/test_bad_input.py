@@ -164,7 +164,7 @@ def test_a_journal_file_past_a_limit_is_a_concern_that_names_the_limit(local, va
     ]
     assert (finding["code"], finding["path"]) == ("journal-damaged", name)
     assert f"set OCFLSTORE_MAX_JOURNAL_{variable} to raise it" in finding["message"]
-    assert [each.code for each in status(local.open()).concerns][:1] == ["journal-damaged"]
+    assert [each.code for each in status(local.open()).concerns][:1] == ["journal-lost"]
 
 
 @pytest.mark.parametrize(

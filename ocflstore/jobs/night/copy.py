@@ -11,6 +11,7 @@ from ...backends.options import S3Options
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.database import packed
 from ...catalogue.history.journal import Journal
+from ...journal.findings import LOSSES
 from ...journal.lines import Row, key_of
 from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import LAYOUT_FILE
@@ -122,6 +123,11 @@ class NightCopy:
     def head_as_seen(self, object_id: str) -> str | None:
         rows = self.catalogue.rows("SELECT head FROM objects WHERE id = ?", [packed(object_id)])
         return next((head for (head,) in list(rows)), None)
+
+    def lost_ids(self) -> set[str]:
+        """The objects that the journal knows to have vanished, or to have lost versions."""
+        failing = self.journal.history.failing()
+        return {x.id for x in failing if x.id and any(each.code in LOSSES for each in x.findings)}
 
     def touch(self, object_id: str) -> None:
         """A step has changed it, so it must be looked at again, and checked tonight."""

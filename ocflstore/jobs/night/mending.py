@@ -7,7 +7,6 @@ from functools import partial
 
 from ...health.advice import Concern
 from ...health.codes import Code
-from ...journal.findings import LOSSES as LOST_FINDINGS
 from ...model.errors import CorruptObjectError, NotFoundError, RefusedError
 from ...model.findings import Finding
 from ...model.results import Recovery
@@ -99,8 +98,7 @@ class Mending:
 
         for copy in (main, replica):
             copy.look_again()
-        failing = replica.journal.history.failing()
-        lost = {row.id for row in failing if any(x.code in LOST_FINDINGS for x in row.findings)}
+        lost = replica.lost_ids()
         chosen = differing(main.catalogue, replica.catalogue, {*again, *_for_logs(main, replica)})
         options = SyncOptions(
             replica.store,
@@ -113,18 +111,29 @@ class Mending:
 
     def follow(self, concerns: Sequence[Concern]) -> list[NightCopy]:
         """Do what the concerns advise and the policy allows. Returns the copies worked on."""
-        worked_on = []
+        worked_on, main = [], self._copies.main
+        # A takedown goes from one replica to another through the main root, even if that lacks
+        # the object.
+        removes = self._policy.apply_removals and any(
+            x.code == Code.REMOVAL_WAITS for x in concerns
+        )
         for copy in self._copies.trusted:
-            own = [each for each in concerns if each.root in (copy.name, None)]
-            is_waiting = any(each.code == Code.REMOVAL_WAITS for each in own)
-            removes = is_waiting and self._policy.apply_removals and copy is self._copies.main
+            own = (each for each in concerns if each.root in (copy.name, None))
             needs = [each for each in own if each.code in _REPAIRABLE and self._policy.repair]
-            if removes:
-                self._take_down(copy, self._others(copy))
+            if removes and copy is main:
+                self._take_down(copy)
             if needs:
                 self._repair(copy, self._others(copy), needs)
-            if removes or needs:
+            if needs or (removes and copy is main):
                 worked_on.append(copy)
+        if (
+            removes
+            and main
+            and main in worked_on
+            and (step := self._steps.log("sync", main.name)).has_failed
+        ):
+            step.try_again()  # The damage that made it fail may have been repaired since.
+            self._take_down(main)
         return worked_on
 
     def restore_main(self, concerns: Sequence[Concern]) -> list[NightCopy]:
@@ -135,14 +144,14 @@ class Mending:
     def _others(self, copy: NightCopy) -> list[NightCopy]:
         return [each for each in self._copies.trusted if each is not copy]
 
-    def _take_down(self, main: NightCopy, replicas: list[NightCopy]) -> None:
+    def _take_down(self, main: NightCopy) -> None:
         """What a replica has taken down goes from the main root too."""
         step = self._steps.log("sync", main.name)
 
         def work(replica: NightCopy, on_item: OnItem) -> None:
             sync(replica.store, main.store, takedowns=True, dry_run=self._dry_run, on_item=on_item)
 
-        for replica in replicas:
+        for replica in self._others(main):
             self._steps.run(step, partial(work, replica), [main, replica])
 
     def _repair(self, copy: NightCopy, donors: list[NightCopy], needs: list[Concern]) -> None:
