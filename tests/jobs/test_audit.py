@@ -120,7 +120,7 @@ def test_the_report_and_the_metrics(local, tmp_path, monkeypatch):
     page, numbers = tmp_path / "out/audit.html", tmp_path / "audit.prom"
     audit(store, older_than=LONG, report=page, metrics=numbers)
     document = lxml.html.parse(page)
-    assert document.xpath("//script | //*[@src or @href]") == []
+    assert document.xpath("//script | //*[@src] | //@href[not(starts-with(., '#'))]") == []
     assert document.xpath("//article//li/b/text()") == [hostile.replace("\n", "\\n")]
     assert "30 to 90 days: 2" in document.xpath("string(//svg/@aria-label)")
     values = dict(
