@@ -15,6 +15,7 @@ from ..replication.visit import Visit, Visitor
 from ..root.event_log import Event
 from ..root.inventories import read_id
 from ..root.later import refuse_later_object
+from ..root.removals import read_record
 from ..root.root import Root
 from ..root.work_files import is_claimed
 from .handle import Handle
@@ -62,7 +63,8 @@ class Wanted(NamedTuple):
 def lost_line_error(root: Root, object_id: str) -> CorruptObjectError:
     return CorruptObjectError(
         f"the removal record of {root.name} has lost a line about {object_id!r}, so nothing was "
-        "copied that might undo a removal; 'status' says what to do"
+        "copied that might undo a removal; 'status' says what to do",
+        findings=read_record(root.backend, object_id).damage(),
     )
 
 

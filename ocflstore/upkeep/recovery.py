@@ -71,6 +71,8 @@ def recover_if_interrupted(root: Root, dry_run: bool) -> Iterator[Recovery]:
     has_remains = backend.renaming and (
         any(backend.entries(WORK_FOLDER)) or purged_id(root) is not None
     )
+    if backend.renaming and not (has_remains or dry_run):
+        Workspace(backend.renaming).tidy()  # A writer may have died as it removed these folders.
     reports = recoverer.run(None, False) if has_remains else recoverer.visit_claimed(force=False)
     return _worded((x for x in reports if not x.has(Deed.LEAVE_ALONE)), dry_run)
 

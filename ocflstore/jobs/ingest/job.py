@@ -2,7 +2,7 @@
 
 import pickle
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import ExitStack
 
 from ...backends.locate import address_of
@@ -10,7 +10,7 @@ from ...catalogue.database import packed, unpacked
 from ...catalogue.sqlite import database
 from ...custody.traces import default_cache
 from ...deposit.checksums.search import Neighbours
-from ...model.errors import OcflStoreError, RefusedError, UsageError
+from ...model.errors import CorruptObjectError, OcflStoreError, RefusedError, UsageError
 from ...model.keywords import takes
 from ...model.paths import is_within
 from ...root.root import Root
@@ -60,14 +60,22 @@ def ingest(store: Store, options: IngestOptions) -> JobSummary:
     return _ingest(store, options, None)
 
 
-def take_in(store: Store, options: IngestOptions) -> tuple[JobSummary, list[Taken]]:
-    """`ingest`, which also returns what `release` needs to know of each stored delivery."""
+def take_in(
+    store: Store, options: IngestOptions, lost: Container[str] = ()
+) -> tuple[JobSummary, list[Taken]]:
+    """`ingest`, which also returns what `release` needs to know of each stored delivery.
+
+    The deliveries for `lost` objects wait, since each would begin a second history.
+    """
     taken: list[Taken] = []
-    return _ingest(store, options, taken.append), taken
+    return _ingest(store, options, taken.append, lost), taken
 
 
 def _ingest(
-    store: Store, options: IngestOptions, on_taken: Callable[[Taken], None] | None
+    store: Store,
+    options: IngestOptions,
+    on_taken: Callable[[Taken], None] | None,
+    lost: Container[str] = (),
 ) -> JobSummary:
     handle = Handle(store)
     rules = IngestRules(options, is_for_release=on_taken is not None)
@@ -90,16 +98,25 @@ def _ingest(
         follow_up.prepare()
         deliveries = _deliveries(listed, intake, runner, Neighbours(s3), bool(options.checksums))
         for result in runner.map(SurveyTask(handle, rules), map(follow_up.noted, deliveries)):
-            if isinstance(result, Delivery):
-                _enqueue(db, result)
-            else:
+            if not isinstance(result, Delivery):
                 follow_up.conclude(result)
+            elif (object_id := result.entry.id) and object_id in lost:
+                intake.report(failure(_lost_error(object_id), id=object_id, source=result.source))
+            else:
+                _enqueue(db, result)
         for outcome in _stored(runner, StoreTask(handle, rules), db, intake):
             follow_up.conclude(outcome)
         follow_up.finish()
     if not options.dry_run:
         tidy_up(root)
     return tally.summary()
+
+
+def _lost_error(object_id: str) -> CorruptObjectError:
+    return CorruptObjectError(
+        f"the root has lost {object_id!r} or a part of its history, so this delivery waits until "
+        "that is repaired, or the loss is accepted"
+    )
 
 
 def _cache_for(root: Root, options: IngestOptions, stack: ExitStack) -> Cache | None:
