@@ -47,7 +47,7 @@ def test_a_night_that_is_killed_at_any_step_is_simply_run_again(tmp_path, monkey
         result = site.night()
         assert result.ok, f"step {number}: {result.text}"
         assert read_folder(site.done) == {"letters/letter.txt": b"Dear Ada"}, number
-        assert not read_folder(site.drop), number
+        assert read_folder(site.drop).keys() <= {".ocflstore-lock"}, number
         assert "@second" in (site.receipts / "letters.txt").read_text(), number
         for name, store in site.stores.items():
             assert sorted(store) == ["a", "d", "letters"], number
@@ -58,6 +58,14 @@ def test_a_night_that_is_killed_at_any_step_is_simply_run_again(tmp_path, monkey
         if outcome == FINISHED:
             break
     assert number > 50
+
+
+@pytest.mark.parametrize("left", ["extensions", "extensions/ocflstore-work"])
+def test_the_empty_folders_of_a_killed_writer_are_no_fault(tmp_path, left):
+    site = Site(tmp_path)
+    for root in site.roots:
+        (tmp_path / root / left).mkdir(parents=True, exist_ok=True)
+    assert not site.good_night().needs_telling
 
 
 def when_storing_begins(action):

@@ -11,6 +11,7 @@ from ...backends.options import S3Options
 from ...catalogue.catalogue import Catalogue
 from ...catalogue.database import packed
 from ...catalogue.history.journal import Journal
+from ...catalogue.history.marks import committed
 from ...journal.findings import LOSSES
 from ...journal.lines import Row, key_of
 from ...model.errors import OcflStoreError, StorageError
@@ -18,7 +19,7 @@ from ...model.inventory import LAYOUT_FILE
 from ...model.limits import METADATA_BYTES
 from ...store.store import Store, context_of
 from ..audit.checks import Budget, CheckRun
-from ..audit.examine import verdict
+from ..audit.examine import against_history, verdict
 from ..audit.looking import look_at_named, look_at_root, prepare
 from ..handle import Handle
 from ..journaling import Saver
@@ -128,6 +129,17 @@ class NightCopy:
         """The objects that the journal knows to have vanished, or to have lost versions."""
         failing = self.journal.history.failing()
         return {x.id for x in failing if x.id and any(each.code in LOSSES for each in x.findings)}
+
+    def still_lost_ids(self) -> set[str]:
+        """Those of them whose history no repair has brought back, which only a look can tell."""
+        backend, history = self.root.backend, self.journal.history
+
+        def is_back(object_id: str) -> bool:
+            row = history.get(key_of(object_id))
+            found = committed(backend, row.path) if row else None
+            return bool(row and found and not against_history(backend, row.path, found, row)[1])
+
+        return {object_id for object_id in self.lost_ids() if not is_back(object_id)}
 
     def touch(self, object_id: str) -> None:
         """A step has changed it, so it must be looked at again, and checked tonight."""

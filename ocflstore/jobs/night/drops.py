@@ -56,7 +56,7 @@ class Drops:
             on_item(item)
 
         settings = {"dry_run": self._dry_run, "on_item": watch, **self._workers._asdict()}
-        return take_in(main.store, replace(drop.options, **settings), main.lost_ids())[1]
+        return take_in(main.store, replace(drop.options, **settings), main.still_lost_ids())[1]
 
     def release(self, verified: Verified) -> None:
         if self._dry_run:

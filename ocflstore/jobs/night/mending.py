@@ -111,7 +111,7 @@ class Mending:
 
     def follow(self, concerns: Sequence[Concern]) -> list[NightCopy]:
         """Do what the concerns advise and the policy allows. Returns the copies worked on."""
-        worked_on, main = [], self._copies.main
+        worked_on, main, has_failed = [], self._copies.main, False
         # A takedown goes from one replica to another through the main root, even if that lacks
         # the object.
         removes = self._policy.apply_removals and any(
@@ -121,18 +121,12 @@ class Mending:
             own = (each for each in concerns if each.root in (copy.name, None))
             needs = [each for each in own if each.code in _REPAIRABLE and self._policy.repair]
             if removes and copy is main:
-                self._take_down(copy)
+                has_failed = not self._take_down(copy)
             if needs:
                 self._repair(copy, self._others(copy), needs)
             if needs or (removes and copy is main):
                 worked_on.append(copy)
-        if (
-            removes
-            and main
-            and main in worked_on
-            and (step := self._steps.log("sync", main.name)).has_failed
-        ):
-            step.try_again()  # The damage that made it fail may have been repaired since.
+        if has_failed and main:  # The damage that made it fail may have been repaired since.
             self._take_down(main)
         return worked_on
 
@@ -144,15 +138,18 @@ class Mending:
     def _others(self, copy: NightCopy) -> list[NightCopy]:
         return [each for each in self._copies.trusted if each is not copy]
 
-    def _take_down(self, main: NightCopy) -> None:
-        """What a replica has taken down goes from the main root too."""
+    def _take_down(self, main: NightCopy) -> bool:
+        """What a replica has taken down goes from the main root too. False if that has failed."""
         step = self._steps.log("sync", main.name)
+        step.try_again()
 
         def work(replica: NightCopy, on_item: OnItem) -> None:
             sync(replica.store, main.store, takedowns=True, dry_run=self._dry_run, on_item=on_item)
 
         for replica in self._others(main):
             self._steps.run(step, partial(work, replica), [main, replica])
+        self._steps.drop_if_silent(step)
+        return not step.has_failed
 
     def _repair(self, copy: NightCopy, donors: list[NightCopy], needs: list[Concern]) -> None:
         """An object has failed only if no donor could help. Cold copies are asked last."""
