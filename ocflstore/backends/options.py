@@ -31,6 +31,8 @@ class S3Options(NamedTuple):
     """Accept the charges of a bucket whose owner passes them on."""
     spare_cold: bool | None = None
     """Treat files as archived if their storage class charges for reading them."""
+    boto3_only: bool | None = None
+    """Send every request through boto3, and none by the quick path."""
 
 
 def resolved(options: S3Options) -> S3Options:
@@ -64,4 +66,5 @@ def resolved(options: S3Options) -> S3Options:
         switch("anonymous"),
         switch("requester_pays"),
         switch("spare_cold"),
+        switch("boto3_only"),
     )

@@ -3,11 +3,12 @@
 import io
 import threading
 
-from botocore.awsrequest import AWSResponse
+from botocore.awsrequest import AWSPreparedRequest, AWSResponse, HeadersDict
 from botocore.exceptions import ReadTimeoutError
 from botocore.httpsession import URLLib3Session
 
 from ocflstore import S3Options
+from ocflstore.backends.s3.quick.path import allow_quick_path
 
 from .servers import client_for
 
@@ -39,19 +40,66 @@ def lose_reply(request):
     raise ReadTimeoutError(endpoint_url=request.url)
 
 
+def _as_botocore_s(url, request):
+    headers = HeadersDict({name: value.encode() for name, value in request.headers.items()})
+    body = None if request.body is None else io.BytesIO(request.body)
+    return AWSPreparedRequest(request.method, url, headers, body, request.operation == "GetObject")
+
+
+def _with_changes(request, seen):
+    headers = {name: v.decode() if isinstance(v, bytes) else v for name, v in seen.headers.items()}
+    body = seen.body.getvalue() if isinstance(seen.body, io.BytesIO) else seen.body
+    return request._replace(headers=headers, body=body)
+
+
+class _QuickReply:
+    """A reply in the server's place, in the form that the quick path takes."""
+
+    def __init__(self, answer):
+        self._answer = answer
+        self.status = answer.status_code
+        self.headers = {name.lower(): value for name, value in answer.headers.items()}
+        self.close = answer.raw.close
+
+    def read(self, amount=None):
+        return self._answer.content
+
+
 class Wire:
-    """`meddle(number, operation, request)` may return a reply in the server's place."""
+    """`meddle(number, operation, request)` may return a reply in the server's place.
+
+    The client has the quick path, like the one that users get. `meddle` sees the requests of both
+    paths in botocore's form, and `quick` counts those of the quick one.
+    """
 
     def __init__(self, place, meddle=lambda *_: None, **options):
         self.client = client_for(place.endpoint)
         self.meddle = meddle
         self.log = []
+        self.quick = 0
         self.options = S3Options(client=self.client, **options)
         self._lock = threading.Lock()
-        self.client.meta.events.register("before-send.s3.*", self._before)
+        self._thread = threading.local()
+        self.client.meta.events.register("before-send.s3.*", self._note_operation)
+        session = self.client._endpoint.http_session
+        self._send_by_boto3, session.send = session.send, self._by_boto3
+        allow_quick_path(self.client).send = self._quickly
 
-    def _before(self, request, event_name, **_):
-        operation = event_name.rpartition(".")[2]
+    def _note_operation(self, event_name, **_):
+        self._thread.operation = event_name.rpartition(".")[2]
+
+    def _by_boto3(self, request):
+        return self._before(self._thread.operation, request) or self._send_by_boto3(request)
+
+    def _quickly(self, route, request):
+        with self._lock:
+            self.quick += 1
+        seen = _as_botocore_s(route.url(request), request)
+        if answer := self._before(request.operation, seen):
+            return _QuickReply(answer)
+        return route.send(_with_changes(request, seen))
+
+    def _before(self, operation, request):
         with self._lock:
             self.log.append((operation, request.url))
             number = len(self.log)

@@ -22,6 +22,7 @@ from .failures import (
     is_throttling,
     our_error,
 )
+from .quick.path import QuickPath, quick_path_of
 
 T = TypeVar("T")
 
@@ -48,6 +49,7 @@ class Bucket:
         self._attempts_when_throttled = chosen or _ATTEMPTS_WHEN_THROTTLED
         try:
             self._client = client_for(options)
+            self._quick = self._quick_path()
             self._process = os.getpid()
             self.server = server_name(self._client)
         except Exception as error:
@@ -57,13 +59,24 @@ class Bucket:
                 raise UsageError(f"the AWS configuration is unusable: {error}") from error
             raise
 
+    def _quick_path(self) -> QuickPath | None:
+        return None if self.options.boto3_only else quick_path_of(self._client)
+
     def _leave_parent(self) -> None:
         """After a fork, two processes on one connection would get each other's replies."""
         if self.options.client is None:
             self._client = client_for(self.options)
+            self._quick = self._quick_path()
         else:
             self._client.close()  # it opens new connections as it needs them
+            if self._quick:
+                self._quick.forget_routes()
         self._process = os.getpid()
+
+    def _call(self, operation: str, arguments: dict[str, Any]) -> Any:
+        if self._quick:
+            return self._quick.call(self._client, operation, self.name, arguments)
+        return getattr(self._client, operation)(Bucket=self.name, **arguments)
 
     def request(self, operation: str, **arguments: Any) -> Any:
         return self.request_with(lambda reply: reply, operation, **arguments)
@@ -81,7 +94,7 @@ class Bucket:
             try:
                 if hasattr(body := arguments.get("Body"), "seek"):
                     body.seek(0)  # type: ignore[union-attr]
-                return consume(getattr(self._client, operation)(Bucket=self.name, **arguments))
+                return consume(self._call(operation, arguments))
             except Exception as error:
                 if not is_request_failure(error):
                     raise

@@ -4,13 +4,13 @@ import base64
 import hashlib
 import os
 import threading
-from contextlib import suppress
-from datetime import datetime
 from functools import lru_cache
 from typing import Any
 from urllib.parse import urlsplit
 
 from ..options import S3Options
+from .quick.path import allow_quick_path
+from .times import parse_time
 
 _locks: dict[int, threading.Lock] = {}
 """There is one for each process, since a fork can copy a lock that is held."""
@@ -45,18 +45,12 @@ def _configured(
         **({"signature_version": botocore.UNSIGNED} if anonymous else {}),
     )
     session = Session(profile=profile)
-    session.get_component("response_parser_factory").set_parser_defaults(timestamp_parser=_time)
-    return session.create_client("s3", region_name=region, endpoint_url=endpoint, config=config)
-
-
-def _time(text: str) -> Any:
-    """With botocore's own parser, the times take most of the work of reading a listing."""
-    with suppress(ValueError, TypeError):
-        if (found := datetime.fromisoformat(text)).tzinfo:
-            return found
-    from botocore.utils import parse_timestamp
-
-    return parse_timestamp(text)
+    session.get_component("response_parser_factory").set_parser_defaults(
+        timestamp_parser=parse_time
+    )
+    client = session.create_client("s3", region_name=region, endpoint_url=endpoint, config=config)
+    allow_quick_path(client)
+    return client
 
 
 def content_md5(data: bytes) -> str:
