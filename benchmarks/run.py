@@ -11,6 +11,7 @@ from journal import journal, overhead
 from lines import COPY, FLOOR, ID, as_first_release, copy, ingest_line, put, stored
 from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
 from ocflstore import Store
+from rclone import rclone
 from service import downloads, pages, reads
 from sweep import sweep
 
@@ -290,7 +291,7 @@ def jobs(bench: Bench) -> None:
     bench.remove(drop, root)
 
 
-_SMALL = (sweep, large, single, small, start, s3, latency, release, jobs, reads, downloads)
+_SMALL = (sweep, large, single, small, start, s3, rclone, latency, release, jobs, reads, downloads)
 _AT_SCALE = (ingest, objects, questions, journal, overhead, pages, files, huge, versions)
 SUITES = {suite.__name__: suite for suite in (*_SMALL, *_AT_SCALE)}
 
