@@ -235,6 +235,37 @@ def test_credentials_are_renewed_until_they_cannot_be(server):
     assert tokens == ["b", "c"]
 
 
+def test_a_write_stays_uncertain_if_the_credentials_expire_meanwhile(server):
+    def expire(_):
+        client._request_signer._credentials = None
+        return error(504, "GatewayTimeout")
+
+    backend, client = own_backend(server)
+    server.script = [expire]
+    with pytest.raises(CredentialsError):
+        backend.swap("a", b"1", None)
+    assert backend._bucket.uncertain_requests() == 1
+
+
+def test_a_profile_s_role_is_assumed(server, tmp_path, monkeypatch):
+    """That takes the description of a second service."""
+    (tmp_path / "config").write_text(
+        "[profile own]\naws_access_key_id = k\naws_secret_access_key = s\n"
+        "[profile role]\nsource_profile = own\nrole_arn = arn:aws:iam::123456789012:role/r\n"
+    )
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    granted = (
+        b"<AssumeRoleResponse><AssumeRoleResult><Credentials><AccessKeyId>role</AccessKeyId>"
+        b"<SecretAccessKey>s</SecretAccessKey><SessionToken>t</SessionToken>"
+        b"<Expiration>2999-01-01T00:00:00Z</Expiration>"
+        b"</Credentials></AssumeRoleResult></AssumeRoleResponse>"
+    )
+    server.script = [http(200, granted)]
+    backend = open_backend("s3://bucket", S3Options(profile="role"))
+    assert backend.stat("a") and backend.stat("a")
+    assert server.seen[-1].is_quick and "=role/" in server.seen[-1].headers["authorization"]
+
+
 def test_the_time_out_and_the_number_of_attempts_hold(server, monkeypatch):
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
     backend, _ = own_backend(server, read_timeout=0.3)

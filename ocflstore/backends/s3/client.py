@@ -36,6 +36,8 @@ def _configured(
     import botocore.config
     from botocore.session import Session
 
+    from .loading import use_quicker_loader
+
     config = botocore.config.Config(
         max_pool_connections=64,
         connect_timeout=10,
@@ -45,6 +47,7 @@ def _configured(
         **({"signature_version": botocore.UNSIGNED} if anonymous else {}),
     )
     session = Session(profile=profile)
+    use_quicker_loader(session)
     session.get_component("response_parser_factory").set_parser_defaults(
         timestamp_parser=parse_time
     )

@@ -6,7 +6,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from botocore.awsrequest import AWSResponse
-from botocore.exceptions import ClientError, HTTPClientError
+from botocore.exceptions import ClientError, ConnectionClosedError, HTTPClientError
 
 from . import replies
 from .connections import Received, Reply
@@ -62,13 +62,24 @@ class QuickPath:
                 request = operation.request(arguments)
                 if (route := self._routes.get(bucket)) and route.connections.is_understood:
                     return self._quickly(route, bucket, operation, request)
-            try:
-                return getattr(client, method)(Bucket=bucket, **arguments)
-            finally:
-                if request and bucket not in self._routes:
-                    self._learn(bucket, request)
+            return self._by_boto3(getattr(client, method), bucket, arguments, request)
         finally:
             vars(self._call).clear()
+
+    def _by_boto3(
+        self, method: Any, bucket: str, arguments: dict[str, Any], request: Request | None
+    ) -> Any:
+        try:
+            return method(Bucket=bucket, **arguments)
+        except Exception as error:
+            # The request has been sent, so this must not pass for a failure to send it.
+            if unread := self._call.received:
+                unread.raw.close()
+                raise ConnectionClosedError(endpoint_url=unread.url) from error
+            raise
+        finally:
+            if request and bucket not in self._routes:
+                self._learn(bucket, request)
 
     def _operation(self, method: str) -> Operation:
         if method not in self._operations:

@@ -13,7 +13,13 @@ from .operations import Request, UnusualError, is_plain_text
 _SCOPE = re.compile(r"AWS4-HMAC-SHA256 Credential=.*/\d{8}/([^/]+)/s3/aws4_request,")
 # Access points, their aliases and directory buckets have rules of their own.
 _NO_PLAIN_BUCKET = re.compile(r":|-s3alias$|--[a-z]+-s3$|\.mrap$")
-_OF_THE_SIGNER = {"authorization", "x-amz-content-sha256", "x-amz-date", "x-amz-security-token"}
+_OF_THE_SIGNER = {
+    "authorization",
+    "host",
+    "x-amz-content-sha256",
+    "x-amz-date",
+    "x-amz-security-token",
+}
 _WITHOUT_MEANING = {"amz-sdk-invocation-id", "amz-sdk-request", "expect", "user-agent"}
 
 
