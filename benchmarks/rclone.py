@@ -72,6 +72,8 @@ def _small(bench: Bench, bucket: str, sources: tuple[Path, Path], where: str, ro
         ),
     }
     for work, (own, other, most) in rows.items():
+        if work.startswith("ls"):
+            shell(other)  # Otherwise, the first client alone would wait for the server's disk.
         _compare(bench, f"{work}, {where}", own, other, most, rounds)
 
 
