@@ -12,6 +12,7 @@ from lines import COPY, FLOOR, ID, as_first_release, copy, ingest_line, put, sto
 from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
 from night import night
 from ocflstore import Store
+from rclone import rclone
 from service import downloads, pages, reads
 from sweep import sweep
 
@@ -291,8 +292,8 @@ def jobs(bench: Bench) -> None:
     bench.remove(drop, root)
 
 
-_SMALL = (sweep, large, single, small, start, s3, latency, release, jobs, reads, downloads)
 _AT_SCALE = (ingest, objects, questions, journal, overhead, night, pages, files, huge, versions)
+_SMALL = (sweep, large, single, small, start, s3, rclone, latency, release, jobs, reads, downloads)
 SUITES = {suite.__name__: suite for suite in (*_SMALL, *_AT_SCALE)}
 
 
