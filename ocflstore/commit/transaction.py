@@ -7,7 +7,7 @@ place need of a transaction is in `interfaces.py`.
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from typing import Self
 
 from ..backends.base import Backend
@@ -161,8 +161,10 @@ class Transaction(Revising, Rewriting):
             remove_spent(self, draft, version)
             self.actions.append(Action(Deed.REMOVE_SPENT_DRAFT, version))
         else:
-            with suppress(CorruptObjectError):
+            try:
                 _ = draft.inventory  # verified now, while no other writer can be changing it
+            except CorruptObjectError:
+                self.confirm()  # If the claim is lost, this is another writer's work.
             self.draft = draft
 
     def look(self) -> None:

@@ -12,7 +12,7 @@ from ..model.text import decode_text
 from . import config_tables as tables
 
 _TEXTS = ("url", "endpoint", "profile", "region", "storage_class", "encryption", "kms_key")
-_SWITCHES = ("anonymous", "requester_pays", "single_writer")
+_SWITCHES = ("anonymous", "requester_pays", "single_writer", "boto3_only")
 _KEYS = (*_TEXTS, *_SWITCHES, "claim_seconds", "replicas", "policy", "drops")
 
 

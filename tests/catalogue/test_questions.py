@@ -112,7 +112,7 @@ def test_only_changed_inventories_are_read(moto, folder):
     found(store)
     store.put(b"more", "b:2", name="more", merge=True)
     assert len(found(moto.open(s3=wire.options))) == 4
-    assert wire.count("GetObject", "inventory.json") == 2  # with its sidecar
+    assert wire.count("GetObject", "inventory.json") == 1  # The listing vouches for its sidecar.
 
 
 def test_a_damaged_object_hides_no_other(place, folder):

@@ -283,10 +283,13 @@ def test_a_paused_recover_spares_the_object_that_replaces_its_own(bucket, folder
     store = fresh(bucket, folder, "update")
 
     def pause(number, operation, request):
-        if operation == "ListObjectsV2" and "delimiter" not in request.url:
+        # The second such listing is the search for stray files.
+        is_flat = operation == "ListObjectsV2" and "delimiter" not in request.url
+        if is_flat and next(listings) == 2:
             store.purge(ID)
             store.put(folder(NEW), ID)
 
+    listings = itertools.count(1)
     (result,) = bucket.open(s3=Wire(bucket, pause).options).recover([ID])
     assert "at work" in result.actions[0] and seen(store) == NEW
 

@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import shutil
+import time
 import traceback
 from contextlib import suppress
 
@@ -182,6 +183,8 @@ def test_audits_overlap_while_they_compact(local, tmp_path, eager, shares_index,
         def work():
             if not shares_index:
                 os.environ["XDG_CACHE_HOME"] = str(tmp_path / f"cache-{number}")
+            # Two checks in one millisecond would give the same line, and count as one.
+            time.time = lambda real=time.time: (real() * 1000 // 3 * 3 + number) / 1000
             done = 0
             for _ in range(rounds):
                 summary = audit(local.open())

@@ -54,7 +54,7 @@ def test_the_guides_policy_runs_from_its_cron_line(tmp_path):
 def requests_of_each_job(place, drop, scratch):
     wire = Wire(place, claim_seconds=3600)
     places, disk = (place.elsewhere(), place.elsewhere()), LocalPlace(scratch).create()
-    store, target = (each.create(layout="0004", s3=wire.options) for each in places)
+    store, target = (each.create(layout="0004", s3=wire.options, jobs=1) for each in places)
     for seed in ("seed-1", "seed-2"):  # a root's first objects pay for checking its layout
         store.put(b"seed", seed, name="a")
         assert sync(store, target).ok

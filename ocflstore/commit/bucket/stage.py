@@ -146,15 +146,21 @@ class BucketStage(Stage):
     def duplicate(self, source: str, path: str, size: int, stamp: str = "") -> None:
         self._claim.ensure_held()
         self._uploads[path] = UploadState.BEGUN
-        target, is_faithful = join(self.folder, path), False
+        try:
+            self._copy(source, path, size, stamp)
+        except MissingFileError:
+            self._claim.confirm()  # If the claim is lost, another writer has ended the draft.
+            raise
+
+    def _copy(self, source: str, path: str, size: int, stamp: str) -> None:
+        target = join(self.folder, path)
         with self._unless_beaten(path):
-            if stamp and self._can_clone(source):
-                is_faithful = self.backend.clone(source, target, size, stamp)
-            else:
+            if not (stamp and self._can_clone(source)):
                 # This is a deposit, so a draft's older retention must not displace the bucket's.
                 self.backend.copy(source, target, size, content=True, keeps_lock=False)
-        if not is_faithful:
-            check_copy(self.backend, source, target)
+            elif self.backend.clone(source, target, size, stamp):
+                return
+        check_copy(self.backend, source, target)
 
     def _can_clone(self, source: str) -> bool:
         with self._lock:
