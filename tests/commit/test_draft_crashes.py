@@ -11,6 +11,7 @@ import pytest
 
 from ocflstore import ConflictError, NotFoundError, OcflStoreError, Store, sync
 from support.files import ID, contents
+from support.journals import drop_journal
 from support.places import LocalPlace
 from support.steps import FINISHED, run_until
 from support.wire import Dead, Wire
@@ -85,7 +86,9 @@ def test_every_step_on_a_disk(local, tmp_path, name, fault):
 @pytest.mark.long
 @pytest.mark.parametrize("ending", ["revision", "commit", "discard"])
 def test_a_sync_is_killed(local, tmp_path, ending, stride):
-    source = prepare(local, 2)
+    prepare(local, 2)
+    drop_journal(local)
+    source = local.open()
     sync(source, Store.create(tmp_path / "template"))
     CASES[ending][1](source)
     for step in itertools.count(1, stride):

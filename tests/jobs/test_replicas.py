@@ -97,7 +97,7 @@ def test_sync_dies_at_every_step_on_disk(tmp_path, other):
 
 @pytest.mark.long
 def test_sync_dies_before_every_write_on_s3(seaweed, other, expired, stride):
-    source = fill(other.create(jobs=1), ["a:1"])
+    source = fill(other.create(jobs=1, journal=False), ["a:1"])
     target, wire = seaweed.create(layout="0002"), Wire(seaweed)
     for step in itertools.count(1, stride):
         wire.meddle = lambda *_: None

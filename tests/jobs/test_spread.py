@@ -130,7 +130,7 @@ def test_a_grouped_sync_brings_no_takedown_back(local, tmp_path, grouped):
 @pytest.mark.posix
 @pytest.mark.long
 def test_death_at_every_step_of_a_grouped_sync(local, tmp_path, grouped):
-    store = fill(local.create(layout="0002"), versions=1)
+    store = fill(local.create(layout="0002", journal=False), versions=1)
     store.put(b"more", "c:3", name="b", merge=True)
     for step in itertools.count(1):
         place = LocalPlace(tmp_path)

@@ -10,6 +10,7 @@ from ocflstore import repair, sync
 from support.copies import ONE, TWO, in_step
 from support.files import read_folder
 from support.jobs import everything, fill
+from support.journals import drop_journal
 from support.places import LocalPlace
 from support.steps import DIED, run_until
 from support.wire import Dead, Wire
@@ -114,6 +115,7 @@ def trial(request, tmp_path):
     shutil.copytree(replica.place.location, template := tmp_path / "template")
     assert case.job(main.store, replica.store).ok
     assert read_folder(template) != replica.place.all_files()
+    drop_journal(main.place)
     return case, main.place.open(jobs=1), template, everything(replica.store)
 
 

@@ -72,6 +72,13 @@ def whole_segments(place):
     return found
 
 
+def drop_journal(place):
+    """For a source of many trials. It would gather each target's segments, and so add steps."""
+    for file in place.location.glob("ocflstore-journal*"):
+        file.unlink()
+    forget_all()
+
+
 def counted(place, kind):
     """How many different lines of this type there are, by the root's place and the object."""
     lines = {
