@@ -13,6 +13,7 @@ from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
 from night import night
 from ocflstore import Store
 from rclone import rclone
+from requests_sent import requests
 from service import downloads, pages, reads
 from sweep import sweep
 
@@ -293,8 +294,9 @@ def jobs(bench: Bench) -> None:
 
 
 _AT_SCALE = (ingest, objects, questions, journal, overhead, night, pages, files, huge, versions)
-_SMALL = (sweep, large, single, small, start, s3, rclone, latency, release, jobs, reads, downloads)
-SUITES = {suite.__name__: suite for suite in (*_SMALL, *_AT_SCALE)}
+_SMALL = (sweep, large, single, small, start, latency, release, jobs, reads, downloads)
+_ON_S3 = (s3, rclone, requests)
+SUITES = {suite.__name__: suite for suite in (*_SMALL, *_ON_S3, *_AT_SCALE)}
 
 
 def main() -> None:

@@ -38,9 +38,10 @@ def look_at_root(
     kinds = {path: _kind_of(root, path) for path in islice(sorted(nameless), MOST_IDS)}
     second_copies = [path for path, kind in kinds.items() if kind == "stray"]
     strays = strays_of(standing, loose, second_copies)
+    faults = (each for each in found if each.code not in _OF_OUR_FILES)
     return facts._replace(
         is_scanned=bool(scan and now - check_every <= scan.time <= now + CLOCK_SLACK),
-        faults=tuple(each for each in found if each.code not in _OF_OUR_FILES),
+        faults=(*faults, *standing.unfinished_removals()),
         has_work_files=bool(found or strays) and any(root.backend.entries(WORK_FOLDER)),
         unlisted=tuple(sorted(standing.catalogue.setbacks.errors)),
         wrecks=tuple(path for path in sorted(nameless) if kinds.get(path, "wreck") == "wreck"),

@@ -21,6 +21,10 @@ from ..journal.findings import RECORD_DAMAGED, decoded, revealed
 from ..journal.lines import Mark, Row, key_of, row_of, subject
 from ..model.errors import OcflStoreError
 from ..model.findings import Finding
+from ..model.inventory import INVENTORY
+from ..model.paths import join
+from ..replication.damage import has_files
+from ..root.plan import PLAN
 from ..root.record_index import RecordIndex
 from ..root.removals import is_shard, shard_of
 from ..root.walk.sighting import Sighting
@@ -223,7 +227,7 @@ class Standing:
 
     def known(self) -> Iterator[Known]:
         """What a purge or a renaming has ended is left out, though no audit has heard of it yet."""
-        ended, heirs = self._successions()
+        ended, heirs = self._successions
         own = self._known_where(*self._only)
         if not ended:
             return own
@@ -265,6 +269,18 @@ class Standing:
         known = self.known_as(object_id)
         return bool(known and known.failure)
 
+    def unfinished_removals(self) -> Iterator[Finding]:
+        """A removal is recorded before it is carried out, and its writer may have died between."""
+        backend = self.root.backend
+        for name in sorted(self._successions[0]):
+            with suppress(OcflStoreError):
+                path = self.root.locate(unpacked(name))
+                if not (path and has_files(backend, path)):
+                    continue
+                if backend.stat(join(path, PLAN)) or not backend.stat(join(path, INVENTORY)):
+                    yield Finding("unfinished-write", "error", "its removal is unfinished", path)
+
+    @cached_property
     def _successions(self) -> tuple[set[bytes], list[Known]]:
         """The ids whose rows are of objects that have ended, and those rows under their new ids."""
         lines = (line.fields for line in self.journal.record.own())

@@ -16,7 +16,7 @@ from ..commit.rewrite import change_shard
 from ..model.errors import LayoutError, OcflStoreError, Setbacks
 from ..model.findings import Finding
 from ..model.hold import HOLD, parse_hold
-from ..root.holds import HoldReader, damaged_line, history_at, shard_of, shards
+from ..root.holds import HoldReader, damaged_line, history_at, is_shard, shard_of, shards
 from ..root.record_index import RecordIndex
 from ..root.removals import damaged_numbers, lines_of
 from ..root.root import Root
@@ -47,11 +47,21 @@ class _Needs(NamedTuple):
 
 
 def exchange(
-    source: Root, target: Root, ids: Collection[str] | None, *, dry_run: bool
+    source: Root,
+    target: Root,
+    ids: Collection[str] | None,
+    *,
+    dry_run: bool,
+    listed: list[str] | None = None,
 ) -> HoldExchange:
-    """With `ids`, only the lines of their lineages pass. The source may be read-only."""
+    """With `ids`, only the lines of their lineages pass. The source may be read-only.
+
+    `listed` has the names of both roots' records, if the caller has just asked for them.
+    """
+    if listed is None:
+        listed = [*shards(source.backend), *shards(target.backend)]
     done, setbacks = HoldExchange(), Setbacks()
-    if not (files := {*shards(source.backend), *shards(target.backend)}):
+    if not (files := set(filter(is_shard, listed))):
         return done
     reader = HoldReader(source.backend, target.backend)
     if ids is None:

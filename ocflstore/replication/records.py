@@ -15,7 +15,15 @@ from ..model.errors import OcflStoreError
 from ..model.lineage import Lineage
 from ..model.removal import RESTORATION, Removal, parse_removal
 from ..root.record_index import RecordIndex
-from ..root.removals import lines_of, lines_with, read_record, read_shard, shard_of, shards
+from ..root.removals import (
+    is_shard,
+    lines_of,
+    lines_with,
+    read_record,
+    read_shard,
+    record_files,
+    shard_of,
+)
 from ..root.root import Root
 from .hold_exchange import HoldExchange, exchange
 
@@ -44,9 +52,15 @@ class Difference(NamedTuple):
     """The numbers of the damaged lines that cannot be mended."""
 
 
-def differences(source: Root, target: Root, names: Collection[str] | None) -> Iterator[Difference]:
+def differences(
+    source: Root,
+    target: Root,
+    names: Collection[str] | None,
+    files: tuple[list[str], list[str]] | None = None,
+) -> Iterator[Difference]:
     """With `names`, only of the files that these identifiers belong in."""
-    theirs, ours = set(shards(source.backend)), set(shards(target.backend))
+    files = files or (record_files(source.backend), record_files(target.backend))
+    theirs, ours = (set(filter(is_shard, each)) for each in files)
     wanted = theirs | ours if names is None else (theirs | ours) & set(map(shard_of, names))
     for shard in sorted(wanted):
         one = read_shard(source.backend, shard) if shard in theirs else ""
@@ -120,7 +134,8 @@ def pass_lines(
     With `ids`, only the lines of their lineages are looked at. No takedown is passed on then,
     since an object that was not visited may have its bytes, and would count as kept on purpose.
     """
-    holds = exchange(source, target, ids, dry_run=dry_run)
+    files = record_files(source.backend), record_files(target.backend)
+    holds = exchange(source, target, ids, dry_run=dry_run, listed=[*files[0], *files[1]])
     done = Exchange(list(holds.changed), holds=holds)
     names, unvisited = (None, set()) if ids is None else _lineages(source, target, set(ids))
 
@@ -128,7 +143,7 @@ def pass_lines(
         is_known_due = line.action == RESTORATION or not (line.is_takedown or line.id in unvisited)
         return names is None or (line.id in names and is_known_due)
 
-    for each in differences(source, target, names):
+    for each in differences(source, target, names, files):
         new = [text for x, text in each.only_in_source.items() if is_wanted(x) and is_due(x)]
         if new or each.mendable:
             done.changed.append(each.shard)

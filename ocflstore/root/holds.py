@@ -53,8 +53,8 @@ def whole_record(backend: Backend) -> Iterator[HoldLine | Finding]:
             yield parse_hold(text) or damaged_line(shard, number)
 
 
-def all_damage(backend: Backend) -> Iterator[Finding]:
-    for shard in shards(backend):
+def all_damage(backend: Backend, files: list[str]) -> Iterator[Finding]:
+    for shard in filter(is_shard, files):
         yield from damage_in(shard, read_shard(backend, shard))
 
 

@@ -32,8 +32,13 @@ def is_shard(name: str) -> bool:
     return bool(_SHARD.fullmatch(name))
 
 
-def shards(backend: Backend) -> list[str]:
-    return sorted(e.path for e in backend.entries("", PREFIX) if is_shard(e.path))
+def record_files(backend: Backend) -> list[str]:
+    """Those of the record of holds are among them, so one listing can serve for both."""
+    return sorted(entry.path for entry in backend.entries("", PREFIX))
+
+
+def shards(backend: Backend, files: list[str] | None = None) -> list[str]:
+    return list(filter(is_shard, record_files(backend) if files is None else files))
 
 
 def text_of(data: bytes) -> str:
@@ -81,8 +86,8 @@ def damage_in(shard: str, text: str) -> list[Finding]:
     return [damaged_line(shard, number) for number in damaged_numbers(text, parse_removal)]
 
 
-def whole_record(backend: Backend) -> Iterator[Removal | Finding]:
-    for shard in shards(backend):
+def whole_record(backend: Backend, files: list[str] | None = None) -> Iterator[Removal | Finding]:
+    for shard in shards(backend, files):
         for number, line in enumerate(lines_of(read_shard(backend, shard)), 1):
             removal = parse_removal(line)
             if removal is None or shard_of(removal.id) == shard:  # a rename stands in two

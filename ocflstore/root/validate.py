@@ -31,7 +31,7 @@ from ..validation.report import Report, Validation
 from ..validation.root import check_root_files
 from . import holds
 from .inventories import read_id
-from .removals import whole_record
+from .removals import record_files, whole_record
 from .root import MOST_LOOKS, Root, declared_specs
 from .walk.uncommitted import is_object_folder
 from .work_files import has_work_files, is_claimed
@@ -53,8 +53,9 @@ def examine(backend: Backend, path: str, pipeline: Pipeline | None) -> Examinati
 def check_top(root: Root, backend: Backend, report: Report) -> None:
     """Check the root's own files, its records of removals and of holds, and its layout."""
     check_root_files(backend, report)
-    report.take(item for item in whole_record(backend) if isinstance(item, Finding))
-    report.take(holds.all_damage(backend))
+    files = record_files(backend)
+    report.take(item for item in whole_record(backend, files) if isinstance(item, Finding))
+    report.take(holds.all_damage(backend, files))
     if problem := root.contradiction():
         report.add("E083", problem, LAYOUT_FILE)
 

@@ -58,7 +58,8 @@ def _check_layout_file(backend: Backend, report: Report) -> None:
 
 def _check_extensions(backend: Backend, report: Report) -> None:
     entries = list(backend.entries("extensions"))
-    if not entries and (entry := backend.stat("extensions")) and entry.kind == "folder":
+    folder = backend.stat("extensions") if backend.has_folders and not entries else None
+    if folder and folder.kind == "folder":
         report.add("E073", "this folder is empty", "extensions")
     for entry in entries:
         path = f"extensions/{entry.path}"

@@ -61,7 +61,8 @@ def test_the_requests_of_jobs(bucket, local, tmp_path, patient):
         (more - less) / 16 for less, more in zip(*costs, strict=True)
     )
     if not bucket.is_advisory:  # There, each write is preceded by a look.
-        assert FILES + 10 < new <= FILES + 12 and FILES + 10 < copied <= FILES + 12
+        # Alone, a writer takes 16. So few objects share less than those in the benchmarks.
+        assert FILES + 10 < new <= FILES + 13 and FILES + 10 < copied <= FILES + 13
     assert unchanged == 2 and round(checked) == FILES + 6
     assert {name: contents(replica, name) for name in replica} == {
         str(n): files_of(n) for n in range(32)

@@ -28,6 +28,7 @@ from ocflstore import (
 )
 from support.files import ID, cli, cli_json, contents, make_folder, read_folder
 from support.jobs import files_of
+from support.journals import forget_all
 from support.steps import FINISHED, run_until
 from support.wire import Dead, Wire, reply
 
@@ -138,6 +139,7 @@ def test_every_step_on_a_disk(local, case, folder, tmp_path, fault, stride):
     for step in itertools.count(1, stride):
         shutil.rmtree(local.location)
         shutil.copytree(tmp_path / "template", local.location)
+        forget_all()  # The index would miss the segments that the last round has written.
         outcome = run_until(step, lambda: case.act(local.open(jobs=1)), fault)
         outcomes.append(case.check_recovery(local))
         if outcome == FINISHED:

@@ -4,10 +4,12 @@ import shutil
 
 import pytest
 
+from ocflstore import audit, status
 from support import advice
 from support.files import contents, read_folder
 from support.health import Estate
 from support.places import LocalPlace
+from support.wire import Dead, Wire
 
 pytestmark = pytest.mark.slow
 
@@ -60,3 +62,26 @@ def test_an_identifier_that_was_used_again_after_its_purge_was_damaged(estate):
     advice.invoke("audit", "--accept-gaps", "--root", main.location)
     estate.assert_ends_well()
     assert contents(estate.store, "a:1") == before
+
+
+@pytest.mark.parametrize("doomed", ["inventory.json", "/content/"])
+def test_a_purge_that_died_after_its_line_is_not_good(seaweed, expired, doomed):
+    store = seaweed.create()
+    store.put(b"private", "a", name="file")
+    assert audit(store).ok
+
+    def die(_, operation, request):
+        is_doomed = operation.startswith("Delete") and doomed in f"{request.url}{request.body}"
+        if died or (is_doomed and ".absent" not in request.url):
+            died.append(operation)
+            raise Dead
+
+    died = []
+    with pytest.raises(Dead):
+        seaweed.open(s3=Wire(seaweed, die).options, jobs=1).purge("a", reason="private")
+    for look in (lambda: None, lambda: audit(store)):
+        look()
+        (fault,) = (each for each in status(store).concerns if each.code == "root-fault")
+        assert fault.advice[0].startswith("ocflstore recover")
+    assert not any(result.problems for result in store.recover()) and audit(store).ok
+    assert status(store).verdict == "good" and b"private" not in seaweed.files().values()

@@ -162,7 +162,12 @@ def assert_all_done(site, number):
 )
 def test_a_night_that_is_stopped_is_simply_run_again(tmp_path, stop, code):
     site = busy_site(tmp_path, 12)
-    with subprocess.Popen(NIGHT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
+    with subprocess.Popen(
+        NIGHT,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         while process.poll() is None and not (tmp_path / "main/box-1").exists():
             time.sleep(0.002)
         process.send_signal(stop)

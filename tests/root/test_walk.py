@@ -1,7 +1,6 @@
 """The walk of a root: the same on a disk and on S3, and cheap there."""
 
 import random
-import re
 import uuid
 from bisect import bisect_right
 
@@ -139,6 +138,10 @@ def test_pages_are_guessed_well_and_hide_no_key(layout, ids):
     assert ids == "clusters" or listing.in_turn <= 64 / 2
 
 
+FIXED_REQUESTS = 14
+"""For the root's own files and its journal, however many objects it has."""
+
+
 @pytest.mark.long
 def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
     count, chance = 200, random.Random(1)
@@ -162,7 +165,7 @@ def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
         for wire in wires:
             wire.log.clear()
         assert job()
-        assert max(len(wire.log) for wire in wires) <= 0.05 * count
+        assert max(len(wire.log) for wire in wires) <= FIXED_REQUESTS + 0.02 * count
     # The listings still show damage.
     places[1].delete(f"{target.path(names[0])}/v1/content/a")
     places[1].write(f"{target.path(names[1])}/v1/content/a", b"cut")
@@ -179,7 +182,6 @@ def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
 
 @pytest.mark.long
 def test_the_requests_of_a_whole_quiet_night(seaweed):
-    """Before there was a journal it took 51. These limits only keep it from growing."""
+    """Before there was a journal it took 51."""
     (night,) = quiet_nights(seaweed.endpoint, [seaweed.location, seaweed.elsewhere().location], 1)
-    of_the_journal = [url for _, url in night if re.search("ocflstore-(journal|&|$)", url)]
-    assert len(of_the_journal) <= 27 and len(night) - len(of_the_journal) <= 51
+    assert len(night) <= 51 + 20

@@ -226,7 +226,8 @@ def _journal(files, path, data):
     for name, text in (root | binary).items():
         memory.makedirs(name.rpartition("/")[0], recreate=True)
         memory.writebytes(name, text)
-    copy = name_of_copy(PyFilesystemBackend(memory))
+    backend = PyFilesystemBackend(memory)
+    copy = name_of_copy(backend, backend.lasting_stamp(journals.MARKER))
     memory.writebytes(
         *(journals.MARKER, data) if path == "marker" else _journal_file(path, data, copy)
     )

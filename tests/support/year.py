@@ -21,6 +21,8 @@ from unittest import mock
 
 from ocflstore import CorruptObjectError, HeldError, NotFoundError, Store, night
 from ocflstore.backends.s3.backend import S3Backend
+from ocflstore.backends.s3.quick.operations import UnusualError
+from ocflstore.backends.s3.quick.path import QuickPath
 
 from . import servers
 from .files import make_folder
@@ -343,7 +345,8 @@ def _unreachable(place):
     """A disk leaves its bare mount point, and a server refuses connections."""
     if isinstance(place, S3Place):
         refuse = mock.patch("http.client.HTTPConnection.putrequest", side_effect=ConnectionError)
-        with refuse, mock.patch("time.sleep"):
+        quickly = mock.patch.object(QuickPath, "send", side_effect=UnusualError)
+        with refuse, quickly, mock.patch("time.sleep"):
             yield
         return
     away = place.location.rename(place.location.with_name("away"))
@@ -362,7 +365,12 @@ def _night_with_counted_requests():
             os.write(nowhere, b"")
         begin(connection, method, *arguments, **options)
 
-    http.client.HTTPConnection.putrequest = putrequest
+    def send(path, route, request):
+        if request.method not in ("GET", "HEAD"):
+            os.write(nowhere, b"")
+        return route.send(request)
+
+    http.client.HTTPConnection.putrequest, QuickPath.send = putrequest, send
     night("@main")
 
 
