@@ -34,4 +34,5 @@ def night(bench: Bench) -> None:
     bench.at_most(work, times["night"], "an `audit` of each share", times["audits"], 1.3)
     bench.at_most(work, times["night"], "`ls` and `audit --no-scan`", times["walks"], 1.3)
     del os.environ["OCFLSTORE_CONFIG"]
-    bench.remove(home, configuration, *roots)
+    configuration.unlink()
+    bench.remove(home, *roots)

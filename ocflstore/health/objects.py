@@ -4,6 +4,7 @@ import heapq
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from ..root.removals import read_record
 from ..validation.objects import LATER
 from ..validation.report import UncheckedFinding
 from .comparing import has_files_of_wreck, is_contained, relation_of, resized
-from .facts import Case, CopyFacts, Harm, Policy, Relation
+from .facts import Case, CopyFacts, Evidence, Harm, Policy, Relation
 from .prospects import NO_TANGLE, Forecast
 from .standing import (
     CLOCK_SLACK,
@@ -83,9 +84,31 @@ class ObjectSurvey:
                     slots[number] = item
                 else:
                     elsewhere.append((standings[number - 2 * size], item))
-            sights = list(map(_Sight, standings, slots, slots[size:]))
-            if case := self._case(name := unpacked(raw), sights, elsewhere):
+            name, case = unpacked(raw), None if elsewhere else self._plain_case(slots)
+            if case is None:
+                case = self._case(
+                    name, list(map(_Sight, standings, slots, slots[size:])), elsewhere
+                )
+            if case:
                 yield name, case
+
+    def _plain_case(self, slots: list[Any]) -> Case | None:
+        """What `_case` gives for an object that is alike and whole everywhere, as most are."""
+        size, first = len(self._standings), slots[0]
+        if not all(slots) or first.is_draft:
+            return None
+        pairs = list(zip(slots, slots[size:], strict=False))
+        for held, known in pairs:
+            is_alike = held.digest == first.digest and held.stored_bytes == first.stored_bytes
+            if not is_alike or held.lost or known.failure or known.versions != held.versions:
+                return None
+        evidence = []
+        for counter, policy, (held, known) in zip(
+            self.counters, self._policies, pairs, strict=True
+        ):
+            counter.add(held, known)
+            evidence.append(evidence_of(held, known, self._now, policy))
+        return _case_in_step(*evidence)
 
     def _known(self, number: int) -> Iterator[Known]:
         """A clone of a whole disk has its original's checks, which say nothing about it."""
@@ -224,6 +247,15 @@ class ObjectSurvey:
 
 
 _ID = itemgetter(0)
+
+
+@cache
+def _case_in_step(*evidence: Evidence) -> Case:
+    copies = (
+        CopyFacts(True, Relation.CURRENT if number else None, 0, False, False, None, each, None)
+        for number, each in enumerate(evidence)
+    )
+    return Case(tuple(copies), None, NO_TANGLE.stuck)
 
 
 def _tagged(number: int, stream: Iterable[Any]) -> Iterator[tuple[bytes, int, Any]]:

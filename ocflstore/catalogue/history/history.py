@@ -4,6 +4,7 @@ import json
 import os
 import sqlite3
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
@@ -100,6 +101,26 @@ class History:
         found = sorted(self._index.ask(query, *places, self._copy), reverse=True)
         rows = {path: self._row(key, path, text) for key, path, text in found}
         return list(map(rows.get, places))
+
+    def note_unchanged(self, stamps: dict[str, str], when: float) -> set[str]:
+        """`note_found` for the paths whose objects have these stamps, which it returns.
+
+        Nearly all of a scan's objects go this way, so their lines are not even read.
+        """
+        query = f"""SELECT p.path, p.key, s.stamp FROM places p CROSS JOIN subjects s
+            WHERE p.path IN ({marks(len(stamps))}) AND s.copy = ? AND s.key = p.key AND s.is_held"""
+        found = self._index.ask(query, *map(os.fsencode, stamps), self._copy)
+        claims = Counter(place for place, _, _ in found)
+        same = {
+            path: key
+            for place, key, stamp in found
+            if claims[place] == 1 and stamp and stamps[path := os.fsdecode(place)] == stamp
+            if key != key_of(None, path)
+        }
+        if same:
+            update = "UPDATE places SET seen = ? WHERE key = ?"
+            self._index.write(lambda db: db.executemany(update, ((when, x) for x in same.values())))
+        return set(same)
 
     def find_places(self) -> None:
         """Work out the paths that lines have left out."""

@@ -80,6 +80,9 @@ def note_objects(
     sightings: Iterator[Sighting],
     when: float,
 ) -> None:
+    # On a cluster, the workers look at the stamps. In a bucket, the listing has them already.
+    if not (runner.is_elsewhere or handle.root.backend.remote):
+        sightings = _changed(handle.root, history, sightings, when)
     pairs = _with_rows(history, sightings)
     if runner.is_elsewhere:
         observed = runner.map(_Observe(handle), pairs)
@@ -97,6 +100,19 @@ def note_objects(
         history.note_found(unchanged, when)
         history.note_seen(news, when)
         history.note_checked(row for row in news if row.findings)
+
+
+def _changed(
+    root: Root, history: History, sightings: Iterator[Sighting], when: float
+) -> Iterator[Sighting]:
+    def seal_of(sighting: Sighting) -> str:
+        with suppress(StorageError):  # It is met again, and reported then.
+            return sighting.seal(root.backend)
+        return ""
+
+    while batch := next_batch(sightings):
+        same = history.note_unchanged({each.path: seal_of(each) for each in batch}, when)
+        yield from (each for each in batch if each.path not in same)
 
 
 def _with_rows(

@@ -7,7 +7,7 @@ from functools import partial
 
 from ...health.advice import Concern
 from ...health.codes import Code
-from ...model.errors import CorruptObjectError, NotFoundError, RefusedError
+from ...model.errors import CorruptObjectError, NotFoundError, RefusedError, StorageError
 from ...model.findings import Finding
 from ...model.results import Recovery
 from ...replication.hold_exchange import exchange
@@ -188,8 +188,15 @@ def _for_logs(main: NightCopy, replica: NightCopy) -> Iterator[str]:
     if is_small and not (main.root.backend.remote or replica.root.backend.remote):
         rows = main.journal.history.rows_where("1", "s.key")
     else:
-        rows = main.share().rows()
+        rows = (row for row in main.share().rows() if _may_have_side_files(main, row.path))
     return (row.id for row in rows if row.id and not row.is_astray)
+
+
+def _may_have_side_files(copy: NightCopy, path: str) -> bool:
+    with suppress(StorageError):  # The visit meets it again, and reports it.
+        folders, _ = copy.root.backend.children(path)
+        return "logs" in folders or "extensions" in folders
+    return True
 
 
 def _recover_named(copy: NightCopy, ids: list[str], on_item: OnItem) -> None:
