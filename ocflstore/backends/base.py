@@ -16,6 +16,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, suppress
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, BinaryIO, NamedTuple, Self
 from unicodedata import normalize
@@ -37,6 +38,9 @@ REMOTE_JOBS = 16
 FEW_FILES = 4
 _CHUNKS_BEFORE_STAT = 3
 """For more files than this, one listing of remote storage is quicker than a request for each."""
+
+takes_turns = ContextVar("takes_turns", default=False)
+"""Set for one of many threads whose server is so near that further threads would only cost time."""
 
 
 def usable_cores() -> int:
@@ -179,7 +183,7 @@ class Backend(ABC):
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
         """The results of calls that do not depend on each other. All end before any error shows."""
-        if not self.calls_in_parallel:
+        if not self.calls_in_parallel or takes_turns.get():
             return [call() for call in calls]
         results: list[Any] = [None] * len(calls)
         failures: dict[int, BaseException] = {}

@@ -27,10 +27,12 @@ class GroupingTask(Task[Item, Result]):
 
     def many(self, items: list[Item]) -> list[Result]:
         results: list[Result] = []
+        root = None
         with suppress(OcflStoreError):  # if the root cannot be opened, each item will say so
+            root = self.written_root()
             while len(items) - len(results) > 1 and (done := self._together(items[len(results) :])):
                 results += done
-        with sharing_requests():
+        with sharing_requests(root):
             return results + super().many(items[len(results) :])
 
     def _together(self, items: list[Item]) -> list[Result]:

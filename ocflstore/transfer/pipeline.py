@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
-from ..backends.base import CHUNK, DIRECT_IO_MIN_BYTES
+from ..backends.base import CHUNK, DIRECT_IO_MIN_BYTES, REMOTE_JOBS, takes_turns
 from ..model.digests import HASHERS, Digests, Hasher
 from ..model.meter import meter_of_bytes
 from ..model.types import Progress
@@ -84,6 +84,8 @@ class Pipeline:
         # Writes past the page cache wait for the disk, and meanwhile another can use the core.
         waits = sum(filter(None, sizes.values())) >= DIRECT_IO_MIN_BYTES * len(sizes) and not remote
         threads = 2 * self._jobs if waits and self._is_by_cores else self._jobs
+        if takes_turns.get() and not large and len(sizes) <= REMOTE_JOBS:
+            threads = 1
         if not in_bulk or self._jobs == 1 or len(sizes) - len(large) < _MANY_FILES:
             self._drain(batches, one_by_one, threads)
             return

@@ -87,6 +87,7 @@ class Claim:
         self.tenure, self._renewed = Tenure.ANNOUNCED, time.time()
         self.companion.join()
         self.stamp = self._backend.create_once(self.file(), self.record.encode())
+        self.companion.note_write(time.time() - self._renewed)
 
     def add_witness(self) -> None:
         self.record = self.record._replace(has_witness=True)

@@ -15,6 +15,7 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+from ...backends.base import takes_turns
 from ...model.errors import OcflStoreError
 from ...model.inventory import WORK_FOLDER
 from ...root.removals import PREFIX, Record, read_shard, record_in, shard_of
@@ -25,6 +26,7 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 _PATIENCE_SECONDS = 0.25
+_NEAR_SECONDS = 0.005
 _ENOUGH_WRITERS = 8
 _ONE_PAGE = 1000
 _LARGEST_SHARD_KEPT = 64 << 10
@@ -36,13 +38,15 @@ _companies: "WeakKeyDictionary[Root, _Company]" = WeakKeyDictionary()
 
 
 @contextmanager
-def sharing_requests() -> Iterator[None]:
+def sharing_requests(root: Root | None) -> Iterator[None]:
     """For a job's thread. Its commits may wait a moment for those of the other threads."""
-    token = _is_wanted.set(True)
+    company = _companies.get(root) if root else None
+    wanted, turns = _is_wanted.set(True), takes_turns.set(bool(company and company.is_near))
     try:
         yield
     finally:
-        _is_wanted.reset(token)
+        _is_wanted.reset(wanted)
+        takes_turns.reset(turns)
 
 
 def companion_for(root: Root) -> "Companion":
@@ -73,6 +77,7 @@ class _Company:
     def __init__(self) -> None:
         self.process = os.getpid()
         self.has_many_work_files = False
+        self.is_near = False
         self.shards: dict[str, tuple[str, str]] = {}
         """The stamp and the text of each of the removal record's files that was read."""
         self._changed = threading.Condition()
@@ -148,6 +153,10 @@ class Companion:
         if company := self._company:
             self._company = None
             company.leave(self)
+
+    def note_write(self, seconds: float) -> None:
+        if self._company and seconds < _NEAR_SECONDS:
+            self._company.is_near = True
 
     def note_upload(self, size: int | None) -> None:
         self._bytes, self._files = self._bytes + (size or 0), self._files + 1
