@@ -45,7 +45,10 @@ def scan(
     unlisted = Setbacks()
     sightings = spread.walk(runner, handle, unlisted, report, whole=catalogue is not None)
     if catalogue:
-        sightings = (sighting for sighting, _ in catalogue.refreshing(sightings, unlisted))
+        sightings = (
+            Sighting(*sighting[:3], facts.seal if facts else None)
+            for sighting, facts in catalogue.refreshing(sightings, unlisted)
+        )
     note_objects(runner, handle, history, sightings, started)
     root.refresh()  # if its disk has gone meanwhile, its objects have not vanished
     for path in (finding.path or "" for finding in report.findings if finding.code == BUSY):

@@ -15,6 +15,8 @@ class Sighting(NamedTuple):
     may_have_extensions: bool = True
     listed: Mapping[str, Entry] | None = None
     """Its files, if the walk is a flat one. Unless that is `whole`, the versions' may be absent."""
+    known_seal: str | None = None
+    """If the catalogue has just found the object unchanged, or has read it."""
 
     def inventory(self, backend: Backend) -> Entry | None:
         if self.listed is None:
@@ -43,6 +45,8 @@ class Sighting(NamedTuple):
         It also differs in a copy of the object, and stays if the root is moved. It is empty if
         there is no inventory.
         """
+        if self.known_seal:
+            return self.known_seal
         names = (INVENTORY, DRAFT_INVENTORY) if self.may_have_extensions else (INVENTORY,)
         if self.listed is None:
             stamps = [backend.lasting_stamp(f"{self.path}/{name}") for name in names]
