@@ -1,6 +1,7 @@
 """The double faults that the advice does not mend, and the way out that the manual gives."""
 
 import shutil
+import time
 
 import pytest
 
@@ -85,3 +86,16 @@ def test_a_purge_that_died_after_its_line_is_not_good(seaweed, expired, doomed):
         assert fault.advice[0].startswith("ocflstore recover")
     assert not any(result.problems for result in store.recover()) and audit(store).ok
     assert status(store).verdict == "good" and b"private" not in seaweed.files().values()
+
+
+def test_an_object_that_is_restored_in_a_bucket_is_due_until_its_next_check(seaweed):
+    store = seaweed.create(layout="0002")
+    store.put(b"1", "a", name="file")
+    assert audit(store).ok and status(store).verdict == "good"
+    time.sleep(1.1)  # The server tells time in whole seconds.
+    for path, data in seaweed.files().items():
+        if path.startswith("a/"):
+            seaweed.write(path, data)
+    assert status(store).verdict == "due"
+    assert audit(store, older_than=3600).counts == {"valid": 1}
+    assert status(store).verdict == "good"

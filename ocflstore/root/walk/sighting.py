@@ -33,7 +33,9 @@ class Sighting(NamedTuple):
         """Changes with the object's state. On S3 it does so with any file, since that is free."""
         if self.listed is not None:
             lines = (f"{name}\0{entry.stamp}\0" for name, entry in sorted(self.listed.items()))
-            return digest_of("sha256", "".join(lines).encode(errors="surrogatepass"))[:32]
+            # A key that is written again with the same bytes keeps its stamp, but not its seal.
+            text = "".join((*lines, self.seal(backend)))
+            return digest_of("sha256", text.encode(errors="surrogatepass"))[:32]
         stamp = backend.stamp(f"{self.path}/{INVENTORY}")
         if self.may_have_extensions and stamp:
             stamp += " " + self.draft_stamp(backend)
