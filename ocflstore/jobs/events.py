@@ -169,7 +169,8 @@ def _logged(catalogue: Catalogue, object_id: str | None, damage: list[Finding]) 
     else:
         catalogue.refresh_one(object_id)
         sightings = (Sighting(path) for path in [root.locate(object_id)] if path)
-    for path, _, listed in sightings:
+    for sighting in sightings:
+        path, listed = sighting.path, sighting.listed
         if listed is None:
             entries = root.backend.entries(join(path, event_log.FOLDER))
             listed = {f"{event_log.FOLDER}/{entry.path}": entry for entry in entries}

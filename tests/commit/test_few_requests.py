@@ -39,6 +39,11 @@ def cost(wire, work):
     return len(wire.log)
 
 
+def has_plain_costs(bucket):
+    """Without conditions a look precedes each write, and a throttled request is sent again."""
+    return not bucket.is_advisory and bucket.server != "like-r2"
+
+
 def witnesses(wire):
     return wire.count("PutObject", ".witness-")
 
@@ -60,7 +65,7 @@ def test_the_requests_of_jobs(bucket, local, tmp_path, patient):
     new, copied, unchanged, checked = (
         (more - less) / 16 for less, more in zip(*costs, strict=True)
     )
-    if not bucket.is_advisory:  # There, each write is preceded by a look.
+    if has_plain_costs(bucket):
         # Alone, a writer takes 16. So few objects share less than those in the benchmarks.
         assert FILES + 10 < new <= FILES + 13 and FILES + 10 < copied <= FILES + 13
     assert unchanged == 2 and round(checked) == FILES + 6
@@ -76,7 +81,7 @@ def test_the_requests_of_drafts(bucket, folder):
     store.put(folder(files), ID, merge=True, draft=True)
     added = cost(wire, lambda: store.put(b"more", ID, name="b", merge=True, draft=True))
     committed = cost(wire, lambda: store.commit(ID)) - 2 * witnesses(wire)
-    assert bucket.is_advisory or (added <= 25 and committed <= 21 + 40)
+    assert not has_plain_costs(bucket) or (added <= 25 and committed <= 21 + 40)
     assert contents(store, ID) == {"a": b"first", "b": b"more", **files}
     bucket.assert_sound()
 
