@@ -5,7 +5,7 @@ import os
 import sys
 from contextlib import suppress
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 import click
 
@@ -66,7 +66,7 @@ class _Application(click.Group):
 
 application = _Application(
     "ocflstore",
-    help="Keep files and archival packages in an OCFL storage root, on disk or on S3.",
+    help="Keep files and archival packages in an OCFL storage root, on a disk, S3 or Azure.",
     epilog="'ocflstore COMMAND --help' shows a command's options and an example.",
     params=list(SHARED_OPTIONS),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -90,10 +90,11 @@ def main() -> NoReturn:
         application.main(prog_name="ocflstore")
     code = _run(session := Session(), sys.argv[1:])
     drop_delayed_interrupt()
-    try:
-        sys.stdout.flush()
-    except OSError:
-        _discard_stdout()
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            _discard(stream)
     if session.must_exit_at_once:
         os._exit(code)
     gc.freeze()  # This spares the interpreter a last collection of garbage, which is slow.
@@ -112,7 +113,7 @@ def _run(session: Session, arguments: list[str]) -> int:
     except OSError as error:
         if not is_closed_pipe(error):
             return _fail(session, 5, errors.StorageError.code, str(error))
-        _discard_stdout()
+        _discard(sys.stdout)
         return 0 if session.command in _ONLY_READING else _CLOSED_PIPE
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
@@ -152,6 +153,6 @@ def _fail(session: Session, code: int, name: str, message: str, findings: Any = 
     return code
 
 
-def _discard_stdout() -> None:
-    """Python flushes stdout once more at exit, and would complain if that failed."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+def _discard(stream: TextIO) -> None:
+    """Python flushes it once more at exit, and would change the exit code if that failed."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
