@@ -1,6 +1,7 @@
-"""Manage OCFL storage roots on disk and on S3.
+"""Manage OCFL storage roots on disks, on S3 and on Azure.
 
-The names in `__all__` are the public interface; the submodules are private.
+The names in `__all__` are the public interface. So are those of `storage` and `testing`, for the
+authors of backends. The other submodules are private.
 """
 
 from importlib import import_module
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ._version import __version__
     from .backends.base import Backend
-    from .backends.files import Entry, MissingFileError
+    from .backends.files import Entry
     from .backends.options import S3Options
     from .catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
     from .custody.results import Hold, Release, RemovedFile, RewriteResult
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
         InvalidPackageError,
         LayoutError,
         LimitError,
+        MissingFileError,
         NotFoundError,
         ObjectNotFoundError,
         OcflStoreError,

@@ -9,38 +9,40 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from ocflstore.backends.s3.backend import S3Backend
-from support import proxy, servers
+from ocflstore.backends.stores.backend import StoreBackend
+from support import ceph, proxy, servers
 from support.files import make_folder
 from support.places import LocalPlace, MemoryPlace, S3Place
 from support.release import FIRST, SECOND, release
-from support.tools import missing
+from support.tools import missing, require
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
 
-for name in [name for name in os.environ if name.startswith(("AWS_", "OCFLSTORE_"))]:
+for name in [name for name in os.environ if name.startswith(("AWS_", "AZURE_", "OCFLSTORE_"))]:
     if name != "OCFLSTORE_CORPUS":
         del os.environ[name]
 # Whatever a test forgets to set, no request can leave this machine.
 os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL="http://127.0.0.1:1")
+os.environ.pop("PYTHONUNBUFFERED", None)  # Users' output is buffered.
 
 
-_SLOW_FIXTURES = {"moto", "seaweed", "moto_endpoint", "released", "s3", "bucket"}
+_SLOW_FIXTURES = {"moto", "seaweed", "moto_endpoint", "released", "s3", "bucket", "azure"}
 _IMITATIONS = {
     "like-minio": proxy.minio,
     "like-old-ceph": proxy.old_ceph,
     "like-r2": proxy.r2(0.01),
 }
 _SHARE = 8
-SERVERS = ["seaweed", "minio", "rclone", *_IMITATIONS]
+SERVERS = ["seaweed", "minio", "rclone", "ceph", "azurite", *_IMITATIONS]
 
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="no S3 servers, and no slow tests")
     parser.addoption("--long", action="store_true", help="only the long trials")
-    parser.addoption("--thorough", action="store_true", help="every step, on every S3 server")
+    parser.addoption("--thorough", action="store_true", help="every step, on every server")
     parser.addoption(
         "--share", metavar="SEED", help="a few of the cases that --thorough adds, or all"
     )
@@ -54,9 +56,17 @@ def _is_slow(item):
 
 def _needs_thorough(item):
     """Unless it is marked, a test of the commit runs on one kind of server only."""
-    server = item.callspec.params.get("bucket") if hasattr(item, "callspec") else None
+    server = _server_of(item)
     is_extra = server not in (None, "seaweed") and not item.get_closest_marker("every_server")
-    return is_extra or item.get_closest_marker("thorough")
+    return is_extra or server == "ceph" or item.get_closest_marker("thorough")
+
+
+def _server_of(item):
+    return item.callspec.params.get("bucket") if hasattr(item, "callspec") else None
+
+
+def _fits_its_server(item):
+    return _server_of(item) != "azurite" or item.get_closest_marker("on_azure")
 
 
 def _needs_posix(item):
@@ -66,10 +76,13 @@ def _needs_posix(item):
 
 
 def pytest_collection_modifyitems(config, items):
+    items[:] = filter(_fits_its_server, items[:])
     if sys.platform == "win32":
         items[:] = [item for item in items if not _needs_posix(item)]
     if seed := config.getoption("share"):
         added = list(filter(_needs_thorough, items))
+        if seed != "all":  # Ceph takes too long to install and to start.
+            added = [item for item in added if _server_of(item) != "ceph"]
         added.sort(key=lambda item: hashlib.sha256(f"{seed} {item.nodeid}".encode()).digest())
         items[:] = added if seed == "all" else added[:_SHARE]
     elif not config.getoption("thorough"):
@@ -128,6 +141,13 @@ def other_server(tmp_path_factory, request):
     def start(name):
         if name in _IMITATIONS:
             return proxy.proxy(request.getfixturevalue("moto_endpoint"), _IMITATIONS[name])
+        if name == "ceph":
+            require("radosgw")
+            return ceph.radosgw(tmp_path_factory.mktemp(name))
+        if name == "azurite":
+            from support.azure import azurite
+
+            return azurite(tmp_path_factory.mktemp(name))
         if not servers.program(name):
             missing(f"{name} is not installed")
         return getattr(servers, name)(tmp_path_factory.mktemp(name))
@@ -141,9 +161,21 @@ def other_server(tmp_path_factory, request):
         yield endpoint
 
 
+@pytest.fixture
+def azure(tmp_path, other_server, monkeypatch):
+    from support.azure import AzurePlace, allow_wires, connection_string
+
+    endpoint = other_server("azurite")
+    monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", connection_string(endpoint))
+    allow_wires(monkeypatch)
+    return AzurePlace(tmp_path, endpoint)
+
+
 @pytest.fixture(params=SERVERS)
 def bucket(request, tmp_path, other_server, monkeypatch):
     """A place on each kind of server. Only rclone's has no conditions."""
+    if request.param == "azurite":
+        return request.getfixturevalue("azure")
     if request.param == "seaweed":
         place = request.getfixturevalue("seaweed")
     else:
@@ -178,7 +210,9 @@ def memory(tmp_path):
     return MemoryPlace(tmp_path)
 
 
-@pytest.fixture(params=["local", "moto", "memory"])
+@pytest.fixture(
+    params=["local", "moto", "memory", pytest.param("azure", marks=pytest.mark.thorough)]
+)
 def place(request):
     return request.getfixturevalue(request.param)
 
@@ -200,10 +234,10 @@ def folder(tmp_path):
 @pytest.fixture
 def expired(monkeypatch):
     """Every claim looks old, which spares waiting at each step. One test really waits."""
-    snapshot = S3Backend.snapshot
+    for kind in (S3Backend, StoreBackend):
 
-    def aged(self, path):
-        found = snapshot(self, path)
-        return found and found._replace(age=1e6)
+        def aged(self, path, snapshot=kind.snapshot):
+            found = snapshot(self, path)
+            return found and found._replace(age=1e6)
 
-    monkeypatch.setattr(S3Backend, "snapshot", aged)
+        monkeypatch.setattr(kind, "snapshot", aged)

@@ -21,14 +21,14 @@ from functools import cached_property
 from typing import Any, BinaryIO, NamedTuple, Self
 from unicodedata import normalize
 
-from ..model.errors import UnreadableError
+from ..model.errors import MissingFileError, UnreadableError
 from ..model.inventory import ROOT_DECLARATION, SPECS
 from ..model.limits import Limit
 from ..model.paths import ancestors, base_name, common_folder, join, parent
-from ..model.portable import folded, portable_paths, windows_refuses
+from ..model.portable import folded, portable_paths
 from .access import Sharing
-from .capabilities import ColdStorage, Paging, Retention, Uploads, Versioning
-from .files import Entry, MissingFileError, Writer
+from .capabilities import ColdStorage, Lack, Paging, Retention, Uploads, Versioning
+from .files import Entry, Writer
 from .options import S3Options
 
 CHUNK = 1 << 20
@@ -66,7 +66,7 @@ class Backend(ABC):
     skips_cache = False
     """True if reads go to the medium, past the page cache."""
     has_windows_names = False
-    """True where names such as `nul` and `a:b` cannot be written."""
+    """True where the length of a name is counted in characters, as on Windows."""
     calls_in_parallel = False
     """True if `together` makes its calls at the same time."""
     has_lasting_address = False
@@ -220,10 +220,19 @@ class Backend(ABC):
         names = (ROOT_DECLARATION.upper() + spec for spec in SPECS)
         return self.has_folders and any(map(self.stat, names))
 
-    def unfit_paths(self, paths: Collection[str]) -> dict[str, str]:
-        """The paths that cannot be written here as they are, each with one that can."""
-        found = portable_paths(paths, windows=self.has_windows_names) if self.has_folders else {}
-        return found if found and (self.has_windows_names or self.ignores_case()) else {}
+    def refusal(self, path: str) -> str | None:
+        """Why a new file or folder cannot have this path as it is, whatever else is there."""
+        return None
+
+    def unfit_paths(self, paths: Collection[str]) -> dict[str, str | None]:
+        """The paths that cannot be written here as they are, each with one that can, if any."""
+        if self.has_folders and not portable_paths(paths):  # This is the quick test.
+            return {}
+        unfit = [path for path in paths if self.refusal(path)]
+        if self.has_folders and (alike := portable_paths(paths, windows=False)):
+            unfit += alike if self.ignores_case() else ()
+        new = portable_paths(paths) if unfit else {}
+        return {p: None if self.refusal(new.get(p, p)) else new.get(p) for p in unfit}
 
     def spare_memory(self) -> None:  # noqa: B027 (optional for subclasses)
         """Use less memory for each read from now on, since a long job reads many files at once."""
@@ -272,6 +281,9 @@ class Backend(ABC):
 
 
 class WritableBackend(Backend):
+    accepts_advisory = False
+    """Whether the user has agreed to write where the storage cannot keep writers apart."""
+
     @property
     def writable(self) -> Self:
         return self
@@ -335,11 +347,9 @@ class RenamingBackend(WritableBackend):
         return self.ignores_case()
 
     def misfit(self, folder: str) -> str | None:
-        """Why a new folder cannot have exactly this path, if it cannot."""
+        """Why a new folder would be taken for one that is there, if it would."""
         if not self.is_caseless:
             return None
-        if self.has_windows_names and windows_refuses(folder):
-            return "Windows cannot hold that name"
         for path in reversed([folder, *ancestors(folder)]):
             if not self.stat(path):
                 break
@@ -368,11 +378,18 @@ class RenamingBackend(WritableBackend):
         """Take back `make_folders("")`, if nothing was left there."""
 
     @abstractmethod
-    def lock(self, path: str, wait: float) -> AbstractContextManager[None]:
+    def lock(
+        self, path: str, wait: float, *, is_vital: bool = True
+    ) -> AbstractContextManager[None]:
         """Hold `path` exclusively, or raise `ConflictError` after `wait` seconds.
 
-        A file may exist at `path` meanwhile, and stay there if the holder dies.
+        A file may exist at `path` meanwhile, and stay there if the holder dies. If the storage has
+        no locks, one that `is_vital` to a root takes the user's consent.
         """
+
+    def lacks(self, scratch: str) -> set[Lack]:
+        """What trials in the folder `scratch` show. The caller removes that folder."""
+        return {Lack.SHARED_LOCKS}
 
     @abstractmethod
     def flush(self, paths: Iterable[str]) -> None:
@@ -421,8 +438,6 @@ class ConditionalBackend(WritableBackend):
     remote = True
     claim_seconds: float = 30
     """How long a writer's claim on an object lasts without being renewed."""
-    accepts_advisory = False
-    """Whether the user has agreed to write where the `conditions` do not hold."""
 
     @property
     def conditional(self) -> Self:

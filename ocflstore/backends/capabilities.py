@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from enum import Enum
 from typing import NamedTuple
 
 from .files import Entry
@@ -88,3 +89,19 @@ class Uploads(ABC):
 
     @abstractmethod
     def abort_upload(self, path: str, upload_id: str) -> None: ...
+
+
+class Lack(Enum):
+    """What a disk may be without. The value is the code of the finding."""
+
+    LOCKS = "no-locks"
+    SHARED_LOCKS = "local-locks"
+    KNOWN_KIND = "not-local"
+    REPLACING = "no-replace"
+    FLUSHING = "no-flush"
+    HARD_LINKS = "no-hard-links"
+    FINE_TIMES = "coarse-times"
+    TIMES_OF_CHANGE = "no-change-times"
+    LASTING_INODES = "changing-inodes"
+    LETTER_CASE = "ignores-case"
+    ALL_NAMES = "refuses-names"

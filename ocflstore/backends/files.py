@@ -5,16 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
-from ..model.errors import ConflictError, PathNotFoundError
-
-
-class MissingFileError(PathNotFoundError):
-    """There is no file at that path."""
-
-
-class PreconditionError(ConflictError):
-    """The path is taken, or no longer holds what the writer saw."""
-
 
 class Entry(NamedTuple):
     """A file or folder, named relative to the folder that was listed."""

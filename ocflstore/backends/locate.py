@@ -9,10 +9,10 @@ from ..model.errors import UsageError
 from ..model.types import FileSystem, Readable
 from .base import REMOTE_JOBS, Backend, usable_cores
 from .local.system import system
-from .options import S3Options
+from .options import S3Options, accepts_single_writer
 
 Place = str | os.PathLike[str] | FileSystem | Backend
-"""A path, an `s3://` or PyFilesystem2 URL, an `fs.base.FS`, or a `Backend`."""
+"""A path, the URL of a bucket or of PyFilesystem2, an `fs.base.FS`, or a `Backend`."""
 Deposited = Place | bytes | bytearray | memoryview | Readable | Sequence[str | os.PathLike[str]]
 Location = Any
 """What a caller has given for a `Place`, before it has been looked at."""
@@ -44,20 +44,33 @@ def user_file(purpose: str, name: str) -> str:
 
 
 def is_on_s3(location: Location) -> bool:
-    """Whether `S3Options` apply to it."""
+    """Whether all of `S3Options` apply to it."""
     return isinstance(location, str) and location.lower().startswith("s3://")
+
+
+def _scheme_of(url: str) -> str:
+    return url.partition("://")[0].lower()
+
+
+def is_in_bucket(location: Location) -> bool:
+    """Whether it is on S3, or on an `ObjectStore` that is registered for its scheme."""
+    if not is_url(location) or is_on_s3(location):
+        return is_on_s3(location)
+    from .stores.registry import is_registered
+
+    return is_registered(_scheme_of(location))
 
 
 def address_of(location: str | os.PathLike[str], s3: S3Options | None = None) -> str:
     """The lasting address of its backend, or else its own text. No request is sent."""
     if is_local(location):
         return system.real(location)
-    return open_backend(location, s3).address() if is_on_s3(location) else str(location)
+    return open_backend(location, s3).address() if is_in_bucket(location) else str(location)
 
 
 def default_jobs(*locations: Location) -> int:
     """How many things to do at once, with these sources and destinations."""
-    return REMOTE_JOBS if any(map(is_on_s3, locations)) else usable_cores()
+    return REMOTE_JOBS if any(map(is_in_bucket, locations)) else usable_cores()
 
 
 def open_backend(
@@ -68,11 +81,16 @@ def open_backend(
     if is_local(location):
         from .local.backend import LocalBackend
 
-        return LocalBackend(location)
+        return LocalBackend(location, accepts_advisory=accepts_single_writer(s3))
     if is_on_s3(location):
         from .s3.backend import S3Backend
 
         return S3Backend(location, s3 or S3Options())
+    if is_in_bucket(location):
+        from .stores.backend import StoreBackend
+        from .stores.registry import class_for
+
+        return StoreBackend(class_for(_scheme_of(location)), location, s3 or S3Options())
     if not isinstance(location, str) and not hasattr(location, "openbin"):
         raise UsageError(f"{location!r} is not a path, a URL, a file system or a Backend")
     from .pyfs import PyFilesystemBackend

@@ -4,9 +4,10 @@ import io
 from collections.abc import Collection, Iterator
 from typing import BinaryIO, Self
 
+from ..model.errors import MissingFileError
 from ..model.inventory import OBJECT_DECLARATION, ROOT_DECLARATION, SPECS, declaration_text
 from .base import Backend
-from .files import Entry, MissingFileError
+from .files import Entry
 
 PLACE = "."
 """Where the object lies in that root."""

@@ -1,4 +1,4 @@
-"""The settings of one root or other location on S3."""
+"""The settings of one root or other location. Most are for S3 alone."""
 
 import os
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ class S3Options(NamedTuple):
     """`AES256`, `aws:kms` or `aws:kms:dsse`."""
     kms_key: str | None = None
     single_writer: bool | None = None
-    """Consent to write to a server without conditional writes, where a stall is a risk."""
+    """Consent to write to a server without conditional writes, or a disk without locks."""
     claim_seconds: float | None = None
     """How long a dead writer blocks its object; 30 by default."""
     endpoint: str | None = None
@@ -33,6 +33,18 @@ class S3Options(NamedTuple):
     """Treat files as archived if their storage class charges for reading them."""
     boto3_only: bool | None = None
     """Send every request through boto3, and none by the quick path."""
+    settings: tuple[tuple[str, str], ...] | None = None
+    """For another kind of object store, the further keys of a named root with their values."""
+
+
+def _is_on(value: object) -> bool:
+    return str(value).lower() in ("1", "true", "yes", "on")
+
+
+def accepts_single_writer(options: S3Options | None) -> bool:
+    """Consent that was given for S3 alone does not count."""
+    given = options.single_writer if options else None
+    return _is_on(os.environ.get("OCFLSTORE_SINGLE_WRITER") if given is None else given)
 
 
 def resolved(options: S3Options) -> S3Options:
@@ -50,7 +62,7 @@ def resolved(options: S3Options) -> S3Options:
         raise UsageError("an S3 claim must last from 1 to 86400 seconds")
 
     def switch(field: str) -> bool:
-        return str(setting(field)).lower() in ("1", "true", "yes", "on")
+        return _is_on(setting(field))
 
     key = setting("kms_key") or None
     return S3Options(
@@ -58,7 +70,7 @@ def resolved(options: S3Options) -> S3Options:
         (setting("storage_class") or "").upper() or None,
         setting("encryption") or ("aws:kms" if key else None),
         key,
-        switch("single_writer"),
+        switch("single_writer") or accepts_single_writer(options),
         seconds,
         setting("endpoint") or None,
         setting("profile") or None,
@@ -67,4 +79,16 @@ def resolved(options: S3Options) -> S3Options:
         switch("requester_pays"),
         switch("spare_cold"),
         switch("boto3_only"),
+    )
+
+
+def for_any_store(options: S3Options) -> S3Options:
+    """As `resolved`, without what only S3 would understand."""
+    found = resolved(options)
+    return S3Options(
+        storage_class=options.storage_class,
+        single_writer=accepts_single_writer(options),
+        claim_seconds=found.claim_seconds,
+        spare_cold=found.spare_cold,
+        settings=options.settings and tuple(dict(options.settings).items()),
     )

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from typing import Any
 
-from ..seekable import SeekableFile
+from .seekable import SeekableFile
 
 _WORTH_KEEPING = 32 << 10
 

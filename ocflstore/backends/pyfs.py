@@ -1,19 +1,26 @@
 """Any PyFilesystem2 file system. Its renames need not be atomic, nor its writes durable."""
 
-import threading
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from copy import copy
 from typing import BinaryIO, Self
 
-from ..model.errors import AccessDeniedError, ConflictError, StorageError, UsageError
+from ..model.errors import (
+    AccessDeniedError,
+    ConflictError,
+    MissingFileError,
+    PreconditionError,
+    StorageError,
+    UsageError,
+)
 from ..model.paths import parent
 from .base import RenamingBackend
-from .files import Entry, MissingFileError, PreconditionError, Writer
+from .files import Entry, Writer
 from .local.backend import LocalBackend
 from .local.system import system
 from .oserrors import Action, guarded, storage_error
+from .thread_locks import thread_lock
 
 try:
     with warnings.catch_warnings():
@@ -26,9 +33,6 @@ except ImportError as missing:
         "this location needs PyFilesystem2; install it with: pip install 'ocflstore[fs]'"
     ) from missing
 
-# PyFilesystem2 has no locks on paths, so these hold within one process only.
-_held: set[tuple[object, str]] = set()
-_released = threading.Condition()
 _NAMESPACES = ["details", "link"]
 
 
@@ -170,18 +174,12 @@ class PyFilesystemBackend(RenamingBackend):
             self._fs.removetree(folder)
 
     @contextmanager
-    def lock(self, path: str, wait: float) -> Iterator[None]:
-        key = (self._identity, path)
-        with _released:
-            if not _released.wait_for(lambda: key not in _held, wait):
+    def lock(self, path: str, wait: float, *, is_vital: bool = True) -> Iterator[None]:
+        # PyFilesystem2 has no locks on paths, so this holds within one process only.
+        with thread_lock((self._identity, path), wait) as is_ours:
+            if not is_ours:
                 raise ConflictError(f"another writer holds {self.describe(path)}; try again")
-            _held.add(key)
-        try:
             yield
-        finally:
-            with _released:
-                _held.remove(key)
-                _released.notify_all()
 
     def flush(self, paths: Iterable[str]) -> None:
         """PyFilesystem2 has no way to ask for it."""

@@ -1,17 +1,13 @@
 """Reading a key in ranges: ahead and in parallel for a stream, on demand for a seeker."""
 
 import threading
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
 from typing import Any
 
-from ...model.errors import StorageError
-from ..files import PreconditionError
-from ..seekable import SeekableFile
-from .bucket import Bucket
-from .failures import RangeError
+from .seekable import SeekableFile
 
 PART = 8 << 20
 PARTS_IN_FLIGHT = 8
@@ -20,46 +16,16 @@ _FIRST_WINDOW = 1 << 20
 _spare_parts = threading.Semaphore(PARTS_IN_FLIGHT)
 
 
-class Download:
+class Download(ABC):
     """One state of one key: if it is replaced midway, the read fails."""
 
-    def __init__(self, bucket: Bucket, key: str, part: int = PART) -> None:
+    def __init__(self, part: int) -> None:
         self.part = part
-        self._bucket = bucket
-        self._key = key
-        self._condition: dict[str, Any] = {}
         self.size: int | None = None
 
+    @abstractmethod
     def fetch(self, start: int, length: int) -> bytes:
-        if self.size is not None and start >= self.size:
-            return b""
-
-        def consume(reply: Any) -> bytes:
-            with closing(reply["Body"]) as body:
-                content_range = reply.get("ContentRange")
-                if not content_range and (start or reply["ContentLength"] > length):
-                    raise StorageError(f"the S3 server ignored a range of {self._key}")
-                data: bytes = body.read()
-            if len(data) != reply.get("ContentLength", len(data)):
-                raise ConnectionError("the download was cut off")
-            self.size = int(content_range.rpartition("/")[2]) if content_range else len(data)
-            self._condition = {"IfMatch": reply["ETag"]}
-            return data
-
-        try:
-            return self._bucket.request_with(
-                consume,
-                "get_object",
-                Key=self._key,
-                Range=f"bytes={start}-{start + length - 1}",
-                **self._condition,
-            )
-        except RangeError:
-            if not start:
-                self.size = 0
-            return b""
-        except PreconditionError:
-            raise PreconditionError(f"{self._key} was replaced while it was read") from None
+        """This also sets `size`."""
 
     def chunks(self) -> Iterator[bytes]:
         if first := self.fetch(0, self.part):

@@ -84,7 +84,7 @@ def _validate_each(places: Iterable[str], settings: dict[str, Any]) -> Iterator[
 
 @command("recover", "--root s3://bucket/archive")
 @shared.ids_argument
-@click.option("--force", is_flag=True, help="S3: do not wait for a dead writer's claim to expire.")
+@click.option("--force", is_flag=True, help="Do not wait for a dead writer's claim to expire.")
 @shared.dry_run_option
 def recover(session: Session, ids: tuple[str, ...], force: bool, dry_run: bool) -> int:
     """Finish or remove interrupted writes, and restore damaged root inventories.

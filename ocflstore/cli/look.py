@@ -122,13 +122,15 @@ def diff(session: Session, **options: Any) -> None:
 
 @command("info", "ark:12345/6")
 @click.argument("id", required=False)
-@click.option("--probe", is_flag=True, help="Try how well the storage keeps writers apart.")
+@click.option("--probe", is_flag=True, help="Try what the storage lacks, such as locks.")
 def info(session: Session, id: str | None, probe: bool) -> None:
     """Summarise the root or an object."""
     if probe and id is not None:
         raise UsageError("--probe is about the root, so it takes no ID")
     record = plain(session.open().info(probe=probe) if id is None else session.object(id).info())
-    lines = _outline({**record, "packages": None}, "")
+    lines = _outline({**record, "packages": None, "findings": None}, "")
+    for found in record.get("findings", ()):
+        lines.append(f"{found['severity']}: {found['code']}: {found['message']}")
     for package in record.get("packages", ()):
         facts = {"id": package["id"], "path": package["path"] or None, **package["details"]}
         lines += [f"{package['kind']} package:", *_outline(facts, "  ")]

@@ -103,16 +103,16 @@ SHARED_OPTIONS: list[click.Parameter] = [
         "-r",
         "--root",
         metavar="ROOT",
-        help="A folder, s3://bucket/prefix, PyFilesystem2 URL or @name. Default: $OCFLSTORE_ROOT.",
+        help="A folder, @name, or a URL such as s3://bucket/prefix. Default: $OCFLSTORE_ROOT.",
     ),
     SharedOption("--json", is_flag=True, help="Print JSON Lines."),
     SharedOption("--jobs", type=click.IntRange(1), metavar="N", help="Work on N things at once."),
     SharedOption("-q", "--quiet", is_flag=True, help="Leave out the routine lines."),
     SharedOption("-v", "--verbose", is_flag=True, help="Print details, the log, and tracebacks."),
-    SharedOption("--storage-class", metavar="CLASS", help="S3: the class of content files."),
+    SharedOption("--storage-class", metavar="CLASS", help="The class or tier of content files."),
     SharedOption("--encryption", metavar="KIND", help="S3: AES256, aws:kms or aws:kms:dsse."),
     SharedOption("--kms-key", metavar="KEY", help="S3: the KMS key to encrypt with."),
-    SharedOption("--single-writer", is_flag=True, help="S3: accept a server without conditions."),
+    SharedOption("--single-writer", is_flag=True, help="Accept storage that lacks locks."),
 ]
 
 

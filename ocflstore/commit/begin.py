@@ -9,14 +9,11 @@ from ..model.errors import AccessDeniedError, OcflStoreError
 from ..model.inventory import ROOT_DECLARATION, Inventory, refuse_later
 from ..model.log import log
 from ..model.removal import RESTORATION, Author, Removal, short
-from ..model.types import Concurrency
 from ..root.removals import Record
 from ..root.root import MOST_LOOKS, Root
 from .bucket.company import Companion, companion_for
 from .bucket.transaction import BucketTransaction
-from .bucket.turn import probe_server
 from .disk.transaction import DiskTransaction
-from .disk.workspace import Workspace
 from .rewrite import add_to_record
 from .transaction import MovedError, Transaction
 
@@ -51,15 +48,6 @@ def transaction_at(
             companion=companion,
         )
     raise AccessDeniedError(f"{backend.location} can only be read")
-
-
-def concurrency(backend: Backend) -> Concurrency:
-    """`safe` if the storage itself keeps a second writer out, and otherwise `advisory`."""
-    if backend.conditional:
-        return "safe" if probe_server(backend.conditional).hold else "advisory"
-    if not backend.renaming:
-        raise AccessDeniedError(f"{backend.location} can only be read")
-    return "safe" if backend.on_disk and Workspace(backend.renaming).locks_hold() else "advisory"
 
 
 @contextmanager

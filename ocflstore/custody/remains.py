@@ -5,14 +5,13 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 
-from ..backends.files import MissingFileError
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import unpacked
 from ..catalogue.reading import short_of
 from ..commit.disk.workspace import work_folders
 from ..model.digests import digest_of
 from ..model.display import count, few
-from ..model.errors import OcflStoreError, StorageError
+from ..model.errors import MissingFileError, OcflStoreError, StorageError
 from ..model.file_facts import FACTS_FILE
 from ..model.findings import Finding
 from ..model.inventory import INVENTORY, Inventory

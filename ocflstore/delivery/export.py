@@ -8,12 +8,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..backends.base import Backend
-from ..backends.files import MissingFileError
 from ..backends.locate import as_local, is_local, open_backend
 from ..backends.oserrors import is_closed_pipe, storage_error
 from ..model.errors import (
     ConflictError,
     CorruptObjectError,
+    MissingFileError,
     RefusedError,
     Setbacks,
     StorageError,

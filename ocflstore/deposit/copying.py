@@ -6,11 +6,10 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from ..backends.files import PreconditionError
 from ..commit.interfaces import InPlace
 from ..commit.stage import Stage
 from ..model.digests import Digests
-from ..model.errors import ConflictError
+from ..model.errors import ConflictError, PreconditionError
 from ..model.inventory import Inventory, State
 from ..model.paths import ancestors, base_name, join
 from ..model.portable import portable_paths

@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..backends.base import Backend
-from ..backends.files import MissingFileError
 from ..commit.interfaces import InPlace
 from ..model.digests import digest_of
 from ..model.errors import (
     AccessDeniedError,
     ArchivedError,
     CorruptObjectError,
+    MissingFileError,
     StorageError,
     UnreadableError,
 )

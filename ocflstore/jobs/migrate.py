@@ -209,8 +209,8 @@ def _planned(
 
 
 def _check_spelling(root: Root, plan: sqlite3.Connection, move: _Move) -> None:
+    root.check_fit(move.id, move.new)
     if root.backend.renaming and root.backend.renaming.is_caseless:
-        root.check_fit(move.id, move.new)
         query = "INSERT INTO spellings VALUES (?, ?) ON CONFLICT DO UPDATE SET folder = folder"
         for folder in (move.new, *ancestors(move.new)):
             ((other,),) = plan.execute(f"{query} RETURNING folder", (folded(folder), folder))

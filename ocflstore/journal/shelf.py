@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ..backends.base import Backend, ConditionalBackend, RenamingBackend
-from ..backends.files import Entry, PreconditionError
-from ..model.errors import AccessDeniedError, OcflStoreError
+from ..backends.files import Entry
+from ..model.errors import AccessDeniedError, OcflStoreError, PreconditionError
 from ..model.inventory import JOURNAL_MARKER
 from ..root import holds, removals
 from .files import Packed, chunks_of

@@ -104,6 +104,10 @@ class PathNotFoundError(NotFoundError):
     code = "path_not_found"
 
 
+class MissingFileError(PathNotFoundError):
+    """There is no file at that path."""
+
+
 class SourceNotFoundError(NotFoundError):
     code = "source_not_found"
 
@@ -112,6 +116,10 @@ class ConflictError(OcflStoreError):
     """Another writer, an unexpected head or an existing destination is in the way."""
 
     code = "conflict"
+
+
+class PreconditionError(ConflictError):
+    """The path is taken, or no longer holds what the writer saw."""
 
 
 class StorageError(OcflStoreError):
@@ -134,6 +142,10 @@ class InUseError(StorageError):
 
 class OverloadedError(StorageError):
     """A failure that usually passes has outlasted every retry."""
+
+
+class ThrottledError(OverloadedError):
+    """The server has turned a request away for now, and has done nothing of it."""
 
 
 class AccessDeniedError(StorageError):

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ..backends.base import Backend
-from ..backends.files import Entry, MissingFileError
+from ..backends.files import Entry
 from ..commit.transaction import Transaction
 from ..journal.names import PREFIX as JOURNAL_PREFIX
-from ..model.errors import UnreadableError
+from ..model.errors import MissingFileError, UnreadableError
 from ..model.findings import Finding
 from ..model.inventory import (
     JOURNAL_MARKER,

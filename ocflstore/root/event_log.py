@@ -9,10 +9,9 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from ..backends.base import Backend
-from ..backends.files import MissingFileError
 from ..model import limits
 from ..model.display import count
-from ..model.errors import LimitError, UnreadableError
+from ..model.errors import LimitError, MissingFileError, UnreadableError
 from ..model.paths import join
 from ..model.removal import Removal
 from ..model.versions import Metadata

@@ -4,7 +4,6 @@ import json
 from contextlib import suppress
 
 from ..backends.base import Backend
-from ..backends.files import PreconditionError
 from ..backends.oserrors import StaleError
 from ..model import limits
 from ..model.errors import (
@@ -12,6 +11,7 @@ from ..model.errors import (
     LaterOcflError,
     LayoutError,
     LimitError,
+    PreconditionError,
     UnreadableError,
 )
 from ..model.inventory import (

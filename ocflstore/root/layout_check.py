@@ -9,8 +9,14 @@ from ocflstore_layouts import Pairtree
 
 from ..backends.base import Backend
 from ..backends.capabilities import Paging
-from ..backends.files import MissingFileError
-from ..model.errors import CorruptObjectError, LaterOcflError, LayoutError, LimitError, StorageError
+from ..model.errors import (
+    CorruptObjectError,
+    LaterOcflError,
+    LayoutError,
+    LimitError,
+    MissingFileError,
+    StorageError,
+)
 from ..model.inventory import INVENTORY, OBJECT_DECLARATION, SPECS
 from ..model.paths import base_name, is_within, join, parent
 from ..validation.hierarchy import NOT_HIERARCHY

@@ -229,10 +229,11 @@ class Root:
         return False
 
     def check_fit(self, object_id: str, path: str) -> None:
-        """Where letter case is ignored, an object must not go into the folders of another."""
+        """An object must get the very path that it is meant to have, and not that of another."""
         backend = self.backend
-        problem = backend.renaming.misfit(path) if backend.renaming else None
-        if problem and read_id(backend, path) != object_id:
+        refusal = backend.refusal(path)
+        problem = refusal or (backend.renaming and backend.renaming.misfit(path))
+        if refusal or (problem and read_id(backend, path) != object_id):
             raise LayoutError(
                 f"cannot place {object_id!r} at {backend.describe(path)}: {problem}; "
                 "the layouts 0003 and 0004 take any identifier"

@@ -6,7 +6,6 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, BinaryIO, TypeVar
 
-from ..backends.files import MissingFileError
 from ..model import limits
 from ..model.digests import HASHERS, Digests, Hasher
 from ..model.display import count
@@ -16,6 +15,7 @@ from ..model.errors import (
     ConflictError,
     CorruptObjectError,
     LimitError,
+    MissingFileError,
     StorageError,
     UnreadableError,
 )

@@ -13,6 +13,8 @@ from ..model.quantities import parse_duration
 Reader = Callable[[Any], Any]
 """It gives a value as the code needs it, or raises `ValueError` with what the value must be."""
 
+_SECRETS = ("secret", "access_key", "account_key", "connection_string", "password", "token")
+
 
 def table_of(value: Any, name: str, keys: Collection[str] | None) -> dict[str, Any]:
     """With its keys in their usual spelling, if `keys` says which there may be."""
@@ -24,8 +26,11 @@ def table_of(value: Any, name: str, keys: Collection[str] | None) -> dict[str, A
     for typed, item in value.items():
         key = typed.lower().replace("-", "_")
         whole = f"{name}.{typed}".lstrip(".")
-        if any(word in key for word in ("secret", "access_key", "password", "token")):
-            raise ValueError(f"{whole} is a secret; keep it in an AWS profile, and name that")
+        if any(word in key for word in _SECRETS):
+            raise ValueError(
+                f"{whole} is a secret; keep it in an AWS profile or an environment variable, "
+                "and name that"
+            )
         if key not in keys:
             near = get_close_matches(key, keys, 1)
             advice = f"did you mean {near[0]}?" if near else f"use {', '.join(keys)}"

@@ -17,6 +17,8 @@ class RootInfo:
     migrating: bool
     concurrency: Concurrency | None = None
     """After a probe: `safe`, or `advisory` where not every writer can be kept out."""
+    findings: tuple[Finding, ...] = ()
+    """After a probe: what the storage lacks, and what follows from that."""
 
 
 @dataclass(frozen=True, kw_only=True)

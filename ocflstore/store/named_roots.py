@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from ..backends.locate import Location, is_on_s3, user_file
+from ..backends.locate import Location, is_in_bucket, is_on_s3, user_file
 from ..backends.options import S3Options
 from ..model.errors import RootNotFoundError, UsageError
 from ..model.text import decode_text
@@ -13,6 +13,8 @@ from . import config_tables as tables
 
 _TEXTS = ("url", "endpoint", "profile", "region", "storage_class", "encryption", "kms_key")
 _SWITCHES = ("anonymous", "requester_pays", "single_writer", "boto3_only")
+_OF_ANY_ROOT = ("url", "replicas", "policy", "drops", "single_writer")
+_OF_ANY_BUCKET = (*_OF_ANY_ROOT, "storage_class", "claim_seconds")
 _KEYS = (*_TEXTS, *_SWITCHES, "claim_seconds", "replicas", "policy", "drops")
 
 
@@ -82,16 +84,12 @@ def _read(path: str) -> dict[str, dict[str, Any]]:
 
 
 def _checked(value: Any, name: str, names: Collection[str], path: str) -> dict[str, Any]:
-    table = tables.table_of(value, name, _KEYS)
+    settings = _names_of_settings(tables.table_of(value, name, None))
+    table = tables.table_of(value, name, (*_KEYS, *settings))
     if "url" not in table:
         raise ValueError(f"{name}.url is missing")
     for key, item in table.items():
-        if key in _TEXTS and not (isinstance(item, str) and item and item.isprintable()):
-            raise ValueError(f"{name}.{key} must be text in quotes, with no control characters")
-        if key in _SWITCHES and not isinstance(item, bool):
-            raise ValueError(f"{name}.{key} must be true or false, without quotes")
-        if key not in ("url", "replicas", "policy", "drops") and not is_on_s3(table["url"]):
-            raise ValueError(f"{name}.{key} is for S3, but the url is not that of a bucket")
+        _check_key(f"{name}.{key}", key, item, settings, table["url"])
     if table["url"].startswith("@"):
         raise ValueError(f"{name}.url must be a folder or a URL, and not another root's name")
     if "endpoint" in table and not _is_endpoint(table["endpoint"]):
@@ -106,7 +104,27 @@ def _checked(value: Any, name: str, names: Collection[str], path: str) -> dict[s
     for replica in table["replicas"]:
         if replica not in names or f"roots.{replica}" == name:
             raise ValueError(f"{name}.replicas has {replica!r}, which is no other root of the file")
+    if settings:
+        table["settings"] = tuple((key, table.pop(key)) for key in settings)
     return table | _of_the_night(table, name, path)
+
+
+def _names_of_settings(table: dict[str, Any]) -> list[str]:
+    """The keys that are left to a store other than S3. It checks them when the root is opened."""
+    keys = {key.lower().replace("-", "_"): item for key, item in table.items()}
+    if is_on_s3(keys.get("url")) or not is_in_bucket(keys.get("url")):
+        return []
+    return [key for key in keys if key not in _OF_ANY_BUCKET]
+
+
+def _check_key(name: str, key: str, item: Any, settings: Collection[str], url: Any) -> None:
+    is_text = isinstance(item, str) and item and item.isprintable()
+    if (key in _TEXTS or key in settings) and not is_text:
+        raise ValueError(f"{name} must be text in quotes, with no control characters")
+    if key in _SWITCHES and not isinstance(item, bool):
+        raise ValueError(f"{name} must be true or false, without quotes")
+    if key not in _OF_ANY_ROOT and not is_in_bucket(url):
+        raise ValueError(f"{name} is for S3, but the url is not that of a bucket")
 
 
 def _of_the_night(table: dict[str, Any], name: str, path: str) -> dict[str, Any]:
@@ -135,7 +153,7 @@ def _is_endpoint(text: str) -> bool:
         is_web = url.scheme in ("http", "https") and url.port != 0
     except ValueError:
         return False
-    return is_web and bool(url.hostname) and "@" not in url.netloc
+    return is_web and bool(url.hostname) and "@" not in url.netloc and not url.query
 
 
 def _is_lifetime(value: Any) -> bool:

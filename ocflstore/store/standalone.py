@@ -3,10 +3,9 @@
 import os
 from collections.abc import Iterable
 
-from ..backends.files import MissingFileError
 from ..backends.locate import Deposited, Place, default_jobs, open_backend
 from ..backends.options import S3Options
-from ..model.errors import ObjectNotFoundError
+from ..model.errors import MissingFileError, ObjectNotFoundError
 from ..model.types import KindChoice, Progress, Symlinks
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.sources import Listing, open_source

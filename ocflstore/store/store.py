@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from ocflstore_layouts import Layout
 
-from ..backends.files import MissingFileError
 from ..backends.locate import Deposited, Location, Place, open_backend
 from ..backends.lone_object import LoneObject, is_object
 from ..backends.options import S3Options
 from ..deposit.options import EditOptions, PutOptions
 from ..model.changes import Change, compare
 from ..model.digests import choose_algorithm, digest_of
-from ..model.errors import RootNotFoundError, UsageError
+from ..model.errors import MissingFileError, RootNotFoundError, UsageError
 from ..model.file_facts import FACTS_FILE, encode_facts, fitting
 from ..model.inventory import SPECS
 from ..model.keywords import takes
@@ -47,6 +46,7 @@ if TYPE_CHECKING:
     from ..catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
     from ..custody.results import Hold, Release, RewriteResult
     from ..deposit.edit import Edit
+    from ..model.findings import Finding
     from ..model.results import (
         DiscardResult,
         GetResult,
@@ -55,6 +55,7 @@ if TYPE_CHECKING:
         Recovery,
         ThawResult,
     )
+    from ..model.types import Concurrency
     from ..validation.report import Validation
     from .descriptions import PackageCheck, RootInfo
     from .stored import StoredObject
@@ -97,7 +98,7 @@ class Store:
         jobs: int | None = None,
         allow_undeclared: bool = False,
     ) -> Self:
-        """Open a folder, an `s3://` or PyFilesystem2 URL, `@name`, an `fs.base.FS` or a `Backend`.
+        """Open a folder, the URL of a bucket or of PyFilesystem2, `@name`, an `FS` or a `Backend`.
 
         An object's own folder opens as a root of that one object, which can only be read.
         With `allow_undeclared`, a root that has lost its declaration opens, for `recover`.
@@ -179,15 +180,16 @@ class Store:
         return path
 
     def info(self, *, probe: bool = False) -> RootInfo:
-        """With `probe`, try on a scratch key how well the storage keeps writers apart."""
+        """With `probe`, try with scratch files what the storage lacks."""
         from .descriptions import RootInfo
 
         self._root.refresh()
-        found = None
+        concurrency: Concurrency | None = None
+        findings: tuple[Finding, ...] = ()
         if probe:
-            from ..commit.begin import concurrency
+            from ..commit import probing
 
-            found = concurrency(self._root.backend)
+            concurrency, findings = probing.probe(self._root.backend)
         layout_file = self._root.layout_file
         layout = layout_file.layout
         return RootInfo(
@@ -197,7 +199,8 @@ class Store:
             layout_options=settings_of(layout) if layout else {},
             layout_problem=layout_file.problem or self._root.contradiction(),
             migrating=layout_file.migrating,
-            concurrency=found,
+            concurrency=concurrency,
+            findings=findings,
         )
 
     def object(self, id: str) -> StoredObject:

@@ -5,11 +5,17 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from ..backends.base import Backend, RenamingBackend, WritableBackend
-from ..backends.files import PreconditionError, Writer
+from ..backends.files import Writer
 from ..backends.local.system import is_same
 from ..model.digests import digest_of
 from ..model.display import count
-from ..model.errors import AccessDeniedError, ConflictError, OcflStoreError, RefusedError
+from ..model.errors import (
+    AccessDeniedError,
+    ConflictError,
+    OcflStoreError,
+    PreconditionError,
+    RefusedError,
+)
 from ..model.findings import Finding
 from ..model.paths import ancestors, folders_of, join
 from .restoring import Restorer
@@ -75,6 +81,7 @@ def deliver(
     """Take `paths`, and the empty `folders`. Unless `shared`, nothing else may be there."""
     if backend.conditional:
         _check_lengths(backend, paths, 0, shared)
+        _check_names(backend, paths)
         found = filter(None, map(backend.stat, paths)) if shared else backend.walk("")
         stamps = {}
         for entry in found:
@@ -114,7 +121,7 @@ def _staged(
             raise ConflictError(f"the destination {backend.location} is not a folder") from None
         if not existed:
             stack.callback(backend.remove_top_if_empty)
-        stack.enter_context(backend.lock(stage + ".lock", 0))
+        stack.enter_context(backend.lock(stage + ".lock", 0, is_vital=False))
         _check_free(backend, paths, folders, stage, overwrite, shared)
         backend.remove_tree(stage)
         stack.callback(backend.remove_tree, stage)
@@ -216,12 +223,16 @@ def _check_names(backend: Backend, paths: Collection[str]) -> None:
     """Check before any write, so that no file replaces another or goes into an NTFS stream."""
     unfit = backend.unfit_paths(paths)
     if names := sorted(unfit.keys() & set(paths)):
-        message = "this name cannot be held here; --safe-names delivers it as {!r}"
         raise RefusedError(
             f"{backend.location} cannot hold {count(len(names), 'name')}, such as {names[0]!r}, so "
             "nothing was written; use --safe-names, --exclude, or --format zip",
-            findings=(Finding("name-unfit", "error", message.format(unfit[p]), p) for p in names),
+            findings=(_unfit_name(path, unfit[path]) for path in names),
         )
+
+
+def _unfit_name(path: str, other: str | None) -> Finding:
+    advice = f"; --safe-names delivers it as {other!r}" if other else ""
+    return Finding("name-unfit", "error", f"this name cannot be held here{advice}", path)
 
 
 def _check_lengths(

@@ -6,10 +6,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ..backends.base import Backend
-from ..backends.files import MissingFileError
 from ..commit.stage import Stage
 from ..model.digests import FIXITY_ALGORITHMS
-from ..model.errors import CorruptObjectError, RefusedError, UnreadableError
+from ..model.errors import CorruptObjectError, MissingFileError, RefusedError, UnreadableError
 from ..model.inventory import INVENTORY, Inventory
 from ..model.paths import join
 from ..root.inventories import read_sound_copy
@@ -114,7 +113,7 @@ def stage_content(
     if unfit := target.backend.unfit_paths(digests):
         raise RefusedError(
             f"{target.backend.location} cannot hold the content path {min(unfit)!r}, which the "
-            "object was stored with; keep its replica on Linux or on S3"
+            "object was stored with; keep its replica on another kind of storage"
         )
     stated = _stated_digests(digests, *inventories)
     is_sha512 = source.inventory.algorithm == "sha512"

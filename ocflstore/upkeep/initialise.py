@@ -3,11 +3,10 @@
 from ocflstore_layouts import Layout
 
 from ..backends.base import Backend
-from ..backends.files import PreconditionError
 from ..commit.begin import changing_root
 from ..journal.marker import new_marker
 from ..model import limits
-from ..model.errors import ConflictError
+from ..model.errors import ConflictError, PreconditionError
 from ..model.inventory import (
     JOURNAL_MARKER,
     LAYOUT_FILE,

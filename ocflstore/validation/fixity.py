@@ -5,9 +5,9 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..backends.base import Backend
-from ..backends.files import Entry, MissingFileError
+from ..backends.files import Entry
 from ..model.digests import FIXITY_ALGORITHMS, digest_of, lowered
-from ..model.errors import ArchivedError, Setbacks, StorageError, UnreadableError
+from ..model.errors import ArchivedError, MissingFileError, Setbacks, StorageError, UnreadableError
 from ..model.paths import join
 from ..transfer.pipeline import Pipeline
 from .inventory import Block, Reading

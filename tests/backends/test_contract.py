@@ -8,19 +8,18 @@ import pytest
 from ocflstore import (
     AccessDeniedError,
     ConflictError,
-    LimitError,
     RootNotFoundError,
     S3Options,
     StorageError,
     Store,
     UsageError,
 )
-from ocflstore.backends.base import ConditionalBackend, RenamingBackend
-from ocflstore.backends.files import MissingFileError, PreconditionError
 from ocflstore.backends.locate import open_backend
+from ocflstore.model.errors import MissingFileError, PreconditionError
 from ocflstore.model.limits import Limit
+from ocflstore.testing import Contract
 from support import servers
-from support.files import ID, MIB, cli, contents, noise, read_folder
+from support.files import ID, cli, contents, read_folder
 from support.oracle import assert_sound
 from support.places import S3Place
 
@@ -40,37 +39,27 @@ def minio(tmp_path, other_server, monkeypatch):
     return S3Place(tmp_path, endpoint, servers.new_bucket(servers.client_for(endpoint)))
 
 
-@pytest.fixture(
-    params=[
-        *("local", "moto", "seaweed", "memory"),
-        *(pytest.param(name, marks=_ON_MINIO) for name in ("minio", "minio by boto3")),
-    ]
-)
-def backend(request):
-    name, _, boto3_only = request.param.partition(" ")
-    location = request.getfixturevalue(name).location
-    backend = open_backend(location, S3Options(boto3_only=bool(boto3_only)))
-    if isinstance(backend, RenamingBackend):
-        backend.make_folders("")
-    return backend
+class TestOurBackends(Contract):
+    @pytest.fixture(
+        params=[
+            *("local", "seaweed", "memory", "azure"),
+            *(pytest.param(name, marks=_ON_MINIO) for name in ("minio", "minio by boto3")),
+        ]
+    )
+    def server(self, request):
+        return request.param
 
+    @pytest.fixture
+    def url(self, server, request, monkeypatch):
+        if not request.config.getoption("thorough"):
+            self.many_keys = 24
+        if server == "azure":
+            monkeypatch.setattr("ocflstore.backends.azure.store.PAGE", 5)
+        return request.getfixturevalue(server.partition(" ")[0]).location
 
-@pytest.mark.parametrize("size", [0, 5, 9 * MIB])
-def test_what_is_written_is_read(backend, size):
-    data = noise(size)
-    writer = backend.writer("a/é +%/f", size)
-    writer.write(data[:3])
-    writer.write(data[3:])
-    writer.finish()
-    assert backend.read("a/é +%/f", ANY_SIZE) == b"".join(backend.chunks("a/é +%/f")) == data
-    assert backend.stat("a/é +%/f")[1:3] == ("file", size)
-    with backend.open("a/é +%/f") as file:
-        assert file.seek(0, 2) == size and file.read() == b""
-        file.seek(2)
-        assert file.read(2) == data[2:4]
-    with pytest.raises(PreconditionError):
-        backend.create("a/é +%/f", data + b"other")
-    assert backend.read("a/é +%/f", ANY_SIZE) == data
+    @pytest.fixture
+    def options(self, server):
+        return S3Options(boto3_only=server.endswith("boto3"))
 
 
 @pytest.mark.parametrize("server", ["moto", pytest.param("minio", marks=_ON_MINIO)])
@@ -100,51 +89,10 @@ def test_awkward_keys_fare_the_same_on_both_paths(request, server):
         assert refused == (AWKWARD[-5:] if server == "minio" else [])
 
 
-def test_an_aborted_file_is_absent(backend):
-    writer = backend.writer("f", None)
-    writer.write(noise(9 * MIB))
-    writer.abort()
-    assert backend.stat("f") is None
-
-
-def test_absence(backend):
-    backend.create("a/f", b"12")
-    assert backend.stat("nothing") is None and backend.read_if_present("a/f/g", ANY_SIZE) is None
-    assert list(backend.entries("nothing")) == list(backend.walk("nothing")) == []
-    with pytest.raises(MissingFileError):
-        backend.open("nothing").read()
-    with pytest.raises(LimitError):
-        backend.read("a/f", Limit("UNSET", 1, "bytes"))
-    backend.delete(["nothing", "a/f"])
-    assert backend.stat("a/f") is None
-
-
-def test_listing(backend):
-    for path in ("top", "a/obj/x", "a/obj/s/y", "a/obj2/z", "a/file"):
-        backend.create(path, b"12")
-    assert sorted(entry[:2] for entry in backend.entries("")) == [("a", "folder"), ("top", "file")]
-    assert sorted(entry.path for entry in backend.entries("a", "ob")) == ["obj", "obj2"]
-    assert sorted(entry[:3] for entry in backend.walk("a/obj")) == [
-        ("s/y", "file", 2),
-        ("x", "file", 2),
-    ]
-
-
-def test_atomic_primitives(backend, request):
-    if isinstance(backend, ConditionalBackend):
-        first = backend.swap("f", b"1", None)
-        second = backend.swap("f", b"2", first)
-        # MinIO lets `If-Match` write a key that is absent.
-        gone = [] if "minio" in request.node.name else [("gone", first)]
-        for path, stale in (("f", None), ("f", first), *gone):
-            with pytest.raises(PreconditionError):
-                backend.swap(path, b"3", stale)
-        backend.delete_if("f", first)
-        assert backend.snapshot("f")[:2] == (b"2", second) and abs(backend.snapshot("f").age) < 60
-        backend.copy("f", "g", 1, content=True)
-        backend.delete_if("f", second)
-        assert backend.snapshot("f") is None and backend.snapshot("g").data == b"2"
-        return
+@pytest.mark.parametrize("place", ["local", "memory"], indirect=True)
+def test_renames_and_locks(place):
+    backend = open_backend(place.location)
+    backend.make_folders("")
     backend.create("one/f", b"1")
     backend.create("two/g", b"2")
     with pytest.raises(PreconditionError):

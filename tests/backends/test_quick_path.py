@@ -49,7 +49,7 @@ def server(server_of_module, monkeypatch):
     server = server_of_module
     server.seen, server.script, server.is_secure = [], [], False
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{server.address}")
-    monkeypatch.setattr(bucket_module, "_back_off", lambda attempt: None)
+    monkeypatch.setattr(bucket_module, "back_off", lambda attempt: None)
     return server
 
 

@@ -28,7 +28,7 @@ PATH = "ar/k+/12/34/5=/6/obj"
 
 @pytest.fixture(autouse=True)
 def no_back_off(monkeypatch):
-    monkeypatch.setattr("ocflstore.backends.s3.bucket.random.uniform", lambda low, high: 0)
+    monkeypatch.setattr("ocflstore.backends.patience.random.uniform", lambda low, high: 0)
 
 
 @pytest.mark.parametrize("layout", ["pairtree", "0004"])

@@ -22,8 +22,7 @@ RIVAL = {"a": b"rival", "other": b"more"}
 
 
 def fresh(place, folder, kind):
-    place.prefix = f"{uuid.uuid4().hex[:8]}/"
-    place.location = f"s3://{place.bucket}/{place.prefix}"
+    place.move_to(f"{uuid.uuid4().hex[:8]}/")
     store = place.create(layout="0002", spec="1.0" if kind == "upgrade" else "1.1")
     if kind != "create":
         store.put(folder(OLD), ID)
@@ -50,6 +49,7 @@ def backwards(monkeypatch):
 
 
 @pytest.mark.every_server
+@pytest.mark.on_azure
 def test_death_with_requests_out_of_order(bucket, folder, expired, backwards, stride):
     die_before_requests(bucket, folder, "create", "write", stride)
 
@@ -61,6 +61,7 @@ def test_a_pause_with_requests_out_of_order(bucket, folder, expired, backwards):
 
 @pytest.mark.parametrize("mend", ["recover", "write"])
 @pytest.mark.parametrize("kind", ["create", "update", "purge", "upgrade"])
+@pytest.mark.on_azure
 def test_death_before_every_request(bucket, folder, expired, kind, mend, stride):
     is_central = kind in ("create", "update") and mend == "recover"
     die_before_requests(bucket, folder, kind, mend, 1 if is_central else stride)
@@ -102,6 +103,7 @@ def die_before_requests(bucket, folder, kind, mend, stride):
 
 
 @pytest.mark.parametrize("kind", ["create", "update"])
+@pytest.mark.on_azure
 def test_a_pause_at_every_request_while_another_commits(bucket, folder, expired, kind, stride):
     if bucket.is_advisory:
         pytest.skip("without conditions, such a stall is the risk that the user has accepted")
@@ -139,7 +141,13 @@ def test_a_pause_at_every_request_while_another_commits(bucket, folder, expired,
     assert outcomes == {"committed", "lost"}
 
 
+@pytest.mark.long
+def test_a_pause_on_azure(azure, folder, expired):
+    test_a_pause_at_every_request_while_another_commits(azure, folder, expired, "update", 4)
+
+
 @pytest.mark.every_server
+@pytest.mark.on_azure
 def test_a_paused_clean_up_cannot_delete_what_the_next_writer_stores(bucket, folder, expired):
     store, source = fresh(bucket, folder, "create"), folder(NEW)
 
@@ -157,7 +165,7 @@ def test_a_paused_clean_up_cannot_delete_what_the_next_writer_stores(bucket, fol
 
 
 def test_a_lost_reply_at_every_request(bucket, folder, monkeypatch, stride):
-    monkeypatch.setattr("ocflstore.backends.s3.bucket.random.uniform", lambda low, high: 0)
+    monkeypatch.setattr("ocflstore.backends.patience.random.uniform", lambda low, high: 0)
     # A part too large for memory makes even a small file go up as a multipart upload.
     monkeypatch.setattr(
         "ocflstore.backends.s3.upload.part_size", lambda _, size: (17 if size == 999 else 8) * MIB
@@ -246,6 +254,7 @@ def test_a_signal_during_a_multipart_upload(bucket, folder, number):
 
 
 @pytest.mark.parametrize("behind", [["inventory.json.sha512"], ROOT_FILES])
+@pytest.mark.on_azure
 def test_a_put_that_first_finishes_a_commit_publishes_its_own(bucket, folder, behind):
     store = fresh(bucket, folder, "update")
     store.put(folder(RIVAL), ID)
@@ -258,6 +267,7 @@ def test_a_put_that_first_finishes_a_commit_publishes_its_own(bucket, folder, be
 
 @pytest.mark.parametrize("again", [None, RIVAL, OLD])
 @pytest.mark.parametrize("kind", ["create", "update"])
+@pytest.mark.on_azure
 def test_late_publishing_leaves_nothing_of_a_purged_object(bucket, folder, kind, again):
     if bucket.is_advisory:
         pytest.skip("without conditions, such a stall is the risk that the user has accepted")

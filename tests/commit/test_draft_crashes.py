@@ -104,6 +104,7 @@ def test_a_sync_is_killed(local, tmp_path, ending, stride):
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.on_azure
 def test_death_at_every_step_in_a_bucket(bucket, local, name, expired, stride):
     stage, act, before, after = CASES[name]
     prepare(local, stage)
@@ -125,6 +126,7 @@ def test_death_at_every_step_in_a_bucket(bucket, local, name, expired, stride):
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.on_azure
 def test_a_stalled_writer_loses_no_later_upload(bucket, local, name, expired, stride):
     if bucket.server != "seaweed":
         pytest.skip("this needs conditions on deletes too")

@@ -184,8 +184,7 @@ def test_a_large_file_that_changes_but_keeps_its_size(seaweed, tmp_path):
 
 
 def fresh(place, **options):
-    place.prefix = f"{uuid.uuid4().hex[:8]}/"
-    place.location = f"s3://{place.bucket}/{place.prefix}"
+    place.move_to(f"{uuid.uuid4().hex[:8]}/")
     return place.create(layout="0002", **options)
 
 
@@ -210,6 +209,7 @@ def steps(stride):
 
 
 @pytest.mark.long
+@pytest.mark.on_azure
 def test_a_company_dies_at_every_request(bucket, tmp_path, expired, stride):
     drop, wire = deliver(tmp_path / "drop", "abc"), Wire(bucket)
     for step in steps(stride):

@@ -260,7 +260,7 @@ def test_no_guard_stays_behind(moto, expired, trouble):
 
 def test_minutes_of_throttling_are_waited_out(moto, monkeypatch):
     store, pauses = moto.create(), []
-    monkeypatch.setattr("ocflstore.backends.s3.bucket.time", type("", (), {"sleep": pauses.append}))
+    monkeypatch.setattr("ocflstore.backends.patience.time", type("", (), {"sleep": pauses.append}))
 
     def slow_down(number, operation, request):
         if "/content/" in request.url and sum(pauses) < 150:

@@ -1,27 +1,13 @@
 """Real processes and threads, writing at once."""
 
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from ocflstore import ConflictError
 from support.files import ID, contents
+from support.racing import outputs, race_for_one_object, start_eight
 
-ONE_OBJECT = """
-import sys, ocflstore
-store, me = ocflstore.Store.open(sys.argv[1]), sys.argv[2]
-sys.stdin.read()
-for round in range(3):
-    while True:
-        try:
-            name = f"{me}-{round}"
-            print(store.put(name.encode(), "ark:12345/6", name=name, merge=True).version)
-            break
-        except ocflstore.ConflictError:
-            pass
-"""
 NEIGHBOURS = """
 import sys, ocflstore
 sys.stdin.read()
@@ -33,28 +19,8 @@ for round in range(6):
 """
 
 
-def start_eight(script, place):
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-c", script, str(place.location), str(number)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
-        for number in range(8)
-    ]
-    for process in processes:
-        process.stdin.close()
-    return processes
-
-
-def outputs(processes):
-    lines = [line for process in processes for line in process.stdout.read().split()]
-    assert [process.wait() for process in processes] == [0] * 8
-    return lines
-
-
 @pytest.mark.long
+@pytest.mark.on_azure
 def test_each_race_in_a_bucket(bucket):
     test_eight_processes_on_one_object(bucket, bucket.create())
     bucket.assert_sound()
@@ -62,6 +28,7 @@ def test_each_race_in_a_bucket(bucket):
 
 
 @pytest.mark.every_server
+@pytest.mark.on_azure
 def test_threads_share_a_bucket(bucket):
     test_threads_share_a_store(bucket.create())
     bucket.assert_sound()
@@ -70,23 +37,13 @@ def test_threads_share_a_bucket(bucket):
 @pytest.mark.parametrize("place", ["local"], indirect=True)
 @pytest.mark.slow
 def test_eight_processes_on_one_object(place, store):
-    processes = start_eight(ONE_OBJECT, place)
-    shows_half_files = getattr(place, "server", None) == "rclone"
-    while not shows_half_files and any(process.poll() is None for process in processes):
-        if ID in store:
-            stored = store.object(ID)
-            assert len(stored.files()) == int(stored.head[1:])
-            name = next(iter(stored.files()))
-            assert stored.read(name) == name.encode()
-    assert sorted(outputs(processes)) == sorted(f"v{number}" for number in range(1, 25))
-    names = [f"{me}-{round}" for me in range(8) for round in range(3)]
-    assert contents(store) == {name: name.encode() for name in names}
+    race_for_one_object(place.location, store, getattr(place, "server", None) == "rclone")
 
 
 @pytest.mark.parametrize("place", ["local"], indirect=True)
 @pytest.mark.slow
 def test_neighbours_are_made_and_purged_at_once(place):
-    outputs(start_eight(NEIGHBOURS, place))
+    outputs(start_eight(NEIGHBOURS, place.location))
     store = place.open()
     assert {object_id: contents(store, object_id)["a"] for object_id in store} == {
         f"ark:{round}/{me}": b"%d" % me for round in range(6) for me in range(8)

@@ -149,6 +149,7 @@ def test_every_step_on_a_disk(local, case, folder, tmp_path, fault, stride):
 
 @pytest.mark.parametrize("trouble", ["death", pytest.param("pause", marks=pytest.mark.thorough)])
 @pytest.mark.long
+@pytest.mark.on_azure
 def test_every_step_in_a_bucket(bucket, local, case, folder, expired, trouble, stride):
     if trouble == "pause" and bucket.is_advisory:
         pytest.skip("without conditions, a stall is the risk that the user has accepted")

@@ -31,6 +31,7 @@ def nearly_compacted(place):
 
 @pytest.mark.long
 @pytest.mark.parametrize("job", ["audit", "sync"])
+@pytest.mark.on_azure
 def test_a_job_dies_before_each_write(bucket, replica, eager, job):
     store, other = nearly_compacted(bucket), replica.create()
     assert sync(store, other).ok

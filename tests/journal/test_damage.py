@@ -88,6 +88,7 @@ def test_a_repair_restores_a_file(local, replica, request, ending, harm, forget)
     mend_and_compare(local, replica, ending, harm, forget)
 
 
+@pytest.mark.on_azure
 def test_a_repair_restores_a_file_in_a_bucket(bucket, replica):
     mend_and_compare(bucket, replica, SEGMENT, flip, forget_all)
 

@@ -96,8 +96,10 @@ class S3Place(Place):
         self.endpoint, self.bucket = endpoint, bucket
         self.client = client_for(endpoint)
         self._read = {}
-        self.prefix = f"{uuid.uuid4().hex[:8]}/root/" if prefix is None else prefix
-        self.location = f"s3://{bucket}/{self.prefix}".rstrip("/")
+        self.move_to(f"{uuid.uuid4().hex[:8]}/root/" if prefix is None else prefix)
+
+    def move_to(self, prefix):
+        self.prefix, self.location = prefix, f"s3://{self.bucket}/{prefix}".rstrip("/")
 
     def elsewhere(self):
         """Another place in the same bucket."""

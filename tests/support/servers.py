@@ -12,7 +12,6 @@ from pathlib import Path
 
 import boto3
 import botocore.config
-import botocore.exceptions
 
 CREDENTIALS = {
     "AWS_ACCESS_KEY_ID": "test",
@@ -62,10 +61,10 @@ def free_ports(count):
 
 
 @contextmanager
-def _serving(command, port, folder, settings=None):
-    endpoint = f"http://127.0.0.1:{port}"
+def running(command, folder, try_it, settings=None):
+    """Starts a server, and waits until `try_it` no longer raises."""
     log = Path(folder) / "server.log"
-    with log.open("wb") as output:
+    with log.open("ab") as output:
         process = subprocess.Popen(
             command,
             stdout=output,
@@ -74,24 +73,34 @@ def _serving(command, port, folder, settings=None):
             cwd=folder,
         )
     try:
-        client = client_for(endpoint)
         deadline = time.monotonic() + 90
         while True:
             try:
-                client.put_object(Bucket=new_bucket(client), Key="ready", Body=b"x" * 5000)
+                try_it()
                 break
-            except (botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError):
+            except Exception:
                 assert process.poll() is None and time.monotonic() < deadline, log.read_text()
                 time.sleep(0.2)
-        yield endpoint
+        yield
     finally:
         process.kill()
         process.wait()
 
 
+@contextmanager
+def serving(command, port, folder, settings=None):
+    client = client_for(endpoint := f"http://127.0.0.1:{port}")
+
+    def write():
+        client.put_object(Bucket=new_bucket(client), Key="ready", Body=b"x" * 5000)
+
+    with running(command, folder, write, settings):
+        yield endpoint
+
+
 def moto(folder):
     (port,) = free_ports(1)
-    return _serving([sys.executable, "-c", _MOTO, str(port)], port, folder)
+    return serving([sys.executable, "-c", _MOTO, str(port)], port, folder)
 
 
 def seaweed(folder):
@@ -113,7 +122,7 @@ def seaweed(folder):
         "-master.volumeSizeLimitMB=1024",
         "-volume.max=100",
     ]
-    return _serving(command, s3, folder)
+    return serving(command, s3, folder)
 
 
 def program(name):
@@ -132,14 +141,14 @@ def minio(folder):
     ]
     settings = {"ROOT_USER": "test", "ROOT_PASSWORD": "testtest", "UPDATE": "off", "BROWSER": "off"}
     Path(folder, "data").mkdir()
-    return _serving(command, port, folder, {f"MINIO_{k}": value for k, value in settings.items()})
+    return serving(command, port, folder, {f"MINIO_{k}": value for k, value in settings.items()})
 
 
 def rclone(folder):
     (port,) = free_ports(1)
     options = [f"--addr=127.0.0.1:{port}", "--auth-key=test,testtest", f"--config={os.devnull}"]
     Path(folder, "data").mkdir()
-    return _serving([program("rclone"), "serve", "s3", "data", *options], port, folder)
+    return serving([program("rclone"), "serve", "s3", "data", *options], port, folder)
 
 
 def new_bucket(client):

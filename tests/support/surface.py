@@ -5,6 +5,8 @@ import inspect
 import click
 
 import ocflstore
+import ocflstore.storage
+import ocflstore.testing
 import ocflstore_layouts
 from ocflstore.cli.app import application, exit_code
 
@@ -41,13 +43,18 @@ def _class(name, kind):
 
 
 def library():
-    for package in (ocflstore, ocflstore_layouts):
+    for package in (ocflstore, ocflstore_layouts, ocflstore.storage):
         for key in package.__all__:
             name, member = f"{package.__name__}.{key}", getattr(package, key)
             if inspect.isclass(member):
                 yield from _class(name, member)
             else:
                 yield from _parameters(name, member) if callable(member) else [name]
+    # A method that became abstract would break every backend that others have written.
+    for key in ocflstore.storage.__all__:
+        if needed := getattr(getattr(ocflstore.storage, key), "__abstractmethods__", None):
+            yield f"ocflstore.storage.{key} needs only {', '.join(sorted(needed))}"
+    yield from (f"ocflstore.testing.{key}" for key in ocflstore.testing.__all__)
 
 
 def _options(name, parameters):

@@ -36,6 +36,8 @@ def deletes_content(operation, request):
 
 
 def lose_reply(request):
+    if hasattr(request, "lose_reply"):  # It goes to Azure.
+        request.lose_reply()
     send(request).content  # noqa: B018 (waits for the whole reply)
     raise ReadTimeoutError(endpoint_url=request.url)
 
@@ -65,12 +67,32 @@ class _QuickReply:
         return self._answer.content
 
 
-class Wire:
+class Watched:
+    """The requests of one writer, in `log`."""
+
+    def count(self, operation, text=""):
+        return sum(name == operation and text in url for name, url in self.log)
+
+    def die_before_write(self, step):
+        """Dying before a read leaves the same keys as dying before the next write."""
+
+        def die(*_):
+            if sum(not name.startswith(("Get", "Head", "List")) for name, _ in self.log) >= step:
+                raise Dead
+
+        self.log.clear()
+        self.meddle = die
+
+
+class Wire(Watched):
     """`meddle(number, operation, request)` may return a reply in the server's place.
 
     The client has the quick path, like the one that users get. `meddle` sees the requests of both
     paths in botocore's form, and `quick` counts those of the quick one.
     """
+
+    def __new__(cls, place, meddle=lambda *_: None, **options):
+        return place.wire(meddle, **options) if hasattr(place, "wire") else super().__new__(cls)
 
     def __init__(self, place, meddle=lambda *_: None, **options):
         self.client = client_for(place.endpoint)
@@ -104,16 +126,3 @@ class Wire:
             self.log.append((operation, request.url))
             number = len(self.log)
         return self.meddle(number, operation, request)
-
-    def count(self, operation, text=""):
-        return sum(name == operation and text in url for name, url in self.log)
-
-    def die_before_write(self, step):
-        """Dying before a read leaves the same keys as dying before the next write."""
-
-        def die(*_):
-            if sum(not name.startswith(("Get", "Head", "List")) for name, _ in self.log) >= step:
-                raise Dead
-
-        self.log.clear()
-        self.meddle = die

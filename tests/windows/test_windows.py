@@ -175,7 +175,7 @@ def test_ids_that_differ_in_case_are_never_mixed(local, folder, tmp_path):
     store.put(b"2", "abcd", name="a")
     assert not migrate(store, "pairtree").ok and not store.info().migrating
     for name in ("nul", "a:b"):
-        with pytest.raises(LayoutError, match="Windows cannot hold"):
+        with pytest.raises(LayoutError, match="cannot hold that name"):
             Store.create(tmp_path / "flat", layout="0002", exist_ok=True).put(b"1", name, name="a")
 
 

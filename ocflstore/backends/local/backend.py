@@ -4,16 +4,20 @@ import errno
 import os
 import stat
 import sys
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from typing import BinaryIO, Self
 
 from ...model.errors import (
     AccessDeniedError,
     ConflictError,
+    MissingFileError,
     OcflStoreError,
+    PreconditionError,
+    RefusedError,
     StorageError,
     UnreadableError,
     UsageError,
@@ -21,22 +25,28 @@ from ...model.errors import (
 from ...model.inventory import ROOT_DECLARATION, SPECS
 from ...model.limits import Limit
 from ...model.paths import ancestors, is_within, join, parent
+from ...model.portable import windows_refuses
 from ..access import Sharing, copy_access, lift_protection
 from ..base import CHUNK, RenamingBackend
-from ..files import Entry, MissingFileError, PreconditionError, Writer
+from ..capabilities import Lack
+from ..files import Entry, Writer
+from ..options import S3Options
 from ..oserrors import Action, guarded, storage_error
-from . import linux
-from .lock import file_lock
+from . import linux, trials
+from .lock import file_lock, has_locks, machine_lock
 from .names import decode_name, encode_name
 from .system import system
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
 _TAKEN = (errno.EEXIST, errno.ENOTEMPTY, errno.ENOTDIR, errno.EISDIR)
+_BAD_NAME = (errno.EINVAL, errno.EILSEQ)
+_REFUSED_NAME = "this disk, like Windows, cannot hold that name"
 # syncfs also waits for other programs' data, so it pays only for many files.
 _MANY_PATHS = 100
 # Most files are small, and a large buffer costs more than a read.
 _FIRST_READ = 1 << 16
+_LONGEST_TICK = 3
 
 
 def entry_of(path: str, status: os.stat_result) -> Entry:
@@ -61,7 +71,9 @@ def lasting_stamp_of(status: os.stat_result) -> str:
 class LocalBackend(RenamingBackend):
     has_windows_names = defers_deleting = system.IS_WINDOWS
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    _has_locks: bool | None = None
+
+    def __init__(self, folder: str | os.PathLike[str], *, accepts_advisory: bool = False) -> None:
         if not os.fspath(folder) or "\0" in os.fspath(folder):
             raise UsageError(f"{os.fspath(folder)!r} is not a path")
         self.location = system.absolute(folder)
@@ -69,6 +81,8 @@ class LocalBackend(RenamingBackend):
         # A subclass may change how files are read and written, and workers would bypass that.
         self.on_disk = decode_name(self._top) if type(self) is LocalBackend else None
         self.has_lasting_address = self.can_be_reopened = bool(self.on_disk)
+        self.accepts_advisory = accepts_advisory
+        self.options = S3Options(single_writer=accepts_advisory)
         self.max_path_bytes = _path_setting(self._top, "PC_PATH_MAX", 4096) - len(self._top) - 1
         self.max_name_bytes = min(255, _path_setting(self._top, "PC_NAME_MAX", 255))
 
@@ -111,6 +125,8 @@ class LocalBackend(RenamingBackend):
     def _failure_to_make(self, error: OSError, action: Action, path: str) -> OcflStoreError:
         if error.errno in _TAKEN:
             return PreconditionError(f"something is in the way of {self.describe(path)}")
+        if error.errno in _BAD_NAME and windows_refuses(path):
+            return RefusedError(f"cannot {action} {self.describe(path)}: {_REFUSED_NAME}")
         return self._failure(error, action, path)
 
     def stat(self, path: str) -> Entry | None:
@@ -126,7 +142,11 @@ class LocalBackend(RenamingBackend):
             status = os.lstat(self._full(path))
         except OSError:  # whoever reads the file will meet the error too
             return ""
-        return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+        stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+        # Within one tick of a coarse clock, a file may yet change and keep all of these.
+        if trials.is_coarse(status) and abs(time.time() - status.st_mtime) < _LONGEST_TICK:
+            return f"{stamp} {os.urandom(4).hex()}"
+        return stamp
 
     def lasting_stamp(self, path: str) -> str:
         try:
@@ -319,14 +339,35 @@ class LocalBackend(RenamingBackend):
         """In a root, its declaration shows this. Elsewhere it takes a scratch folder."""
         if system.IS_WINDOWS:
             return True
-        if any(self.stat(ROOT_DECLARATION + spec) for spec in SPECS):
+        if self._declaration():
             return super().ignores_case()
-        import tempfile
+        return not trials.passes_near(self.location, trials.keeps_case)
 
-        above = next(filter(os.path.isdir, (self.location, *ancestors(self.location))), "/")
-        with suppress(OSError), tempfile.TemporaryDirectory(".a", ".ocflstore-", above) as scratch:
-            return os.path.isdir(scratch[:-1] + "A")
-        return False
+    def _declaration(self) -> str | None:
+        return next(filter(self.stat, (ROOT_DECLARATION + spec for spec in SPECS)), None)
+
+    def refusal(self, path: str) -> str | None:
+        return _REFUSED_NAME if windows_refuses(path) and self._refuses_some_names else None
+
+    @cached_property
+    def _refuses_some_names(self) -> bool:
+        """A root takes no scratch folder. There it shows only if a dot at the end is dropped."""
+        if self.has_windows_names:
+            return True
+        if not (declaration := self._declaration()):
+            return not trials.passes_near(self.location, trials.takes_all_names)
+        try:
+            return bool(os.lstat(self._full(f"{declaration}.")))
+        except OSError as error:
+            return error.errno in _BAD_NAME
+
+    def lacks(self, scratch: str) -> set[Lack]:
+        self.make_folders(scratch)
+        try:
+            found = trials.lacks_in(self._top + encode_name(scratch))
+        except OSError as error:
+            raise self._failure(error, "write", scratch) from error
+        return found if self._has_locks else {Lack.LOCKS, *found}
 
     def link(self, source: str, target: str) -> bool:
         with suppress(OSError):  # The caller then copies, and so meets any lasting error.
@@ -421,12 +462,21 @@ class LocalBackend(RenamingBackend):
         return folders
 
     @contextmanager
-    def lock(self, path: str, wait: float) -> Iterator[None]:
+    def lock(self, path: str, wait: float, *, is_vital: bool = True) -> Iterator[None]:
+        full, create = self._full(path), partial(self._open_new, path)
         with ExitStack() as stack:
             try:
-                is_held = stack.enter_context(
-                    file_lock(self._full(path), wait, partial(self._open_new, path))
-                )
+                if self._has_locks is None:
+                    self._has_locks = has_locks(full, create)
+                if is_vital and not (self._has_locks or self.accepts_advisory):
+                    self._has_locks = None  # A share's lock service may come back.
+                    raise StorageError(
+                        f"the disk of {self.location} has no working locks, so two writers at "
+                        "once could damage an object; if only one will write at a time, give "
+                        "--single-writer or set OCFLSTORE_SINGLE_WRITER=1"
+                    )
+                take = file_lock if self._has_locks else machine_lock
+                is_held = stack.enter_context(take(full, wait, create))
             except OSError as error:
                 raise self._failure(error, "lock", path) from error
             if not is_held:

@@ -117,7 +117,7 @@ def try_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int | N
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             # The last holder may have removed the file that we opened.
             with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(descriptor), os.lstat(path)):
+                if _is_at(descriptor, path):
                     return descriptor
         except BlockingIOError:
             _close(descriptor)
@@ -126,6 +126,21 @@ def try_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int | N
             _close(descriptor)
             raise
         _close(descriptor)
+
+
+def _is_at(descriptor: int, path: bytes) -> bool:
+    """Some shares give one file several inodes, or all files the same. A mark then shows it."""
+    own, there = os.fstat(descriptor), os.lstat(path)
+    if own.st_ino and os.path.samestat(own, there):
+        return True
+    if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+        return own.st_nlink > 0  # It is a colleague's file, which we may not mark.
+    os.pwrite(descriptor, mark := os.urandom(16), 0)
+    try:
+        with open(open_to_read(path), "rb", buffering=0) as file:
+            return file.read(len(mark)) == mark
+    except PermissionError:  # SMB lets only the holder read a locked file.
+        return own.st_nlink > 0
 
 
 def _open_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int:

@@ -7,10 +7,11 @@ import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, suppress
+from functools import cached_property
 from typing import Any, BinaryIO, Self
 
 from ...model import limits
-from ...model.errors import AccessDeniedError, ArchivedError, UsageError
+from ...model.errors import AccessDeniedError, ArchivedError, MissingFileError, UsageError
 from ...model.paths import is_safe
 from ..base import CHUNK, FEW_FILES, ConditionalBackend, Conditions, Origin, Snapshot
 from ..capabilities import (
@@ -23,14 +24,15 @@ from ..capabilities import (
     Uploads,
     Versioning,
 )
-from ..files import Entry, MissingFileError, Writer
+from ..files import Entry, Writer
 from ..forks import renewed_after_fork
 from ..options import S3Options, resolved
+from ..ranges import PART, Download, RangeReader
 from . import cold
 from .bucket import Bucket, stamp_of, time_of
 from .copying import can_clone, clone_key, copy_key
 from .deleting import delete_key_if, delete_keys
-from .download import PART, Download, RangeReader
+from .download import S3Download
 from .failures import UnsupportedError, UploadGoneError
 from .locks import lock_of
 from .probe import Probe
@@ -66,7 +68,11 @@ def _is_minio(page: Any) -> bool:
     with suppress(ValueError):
         if b"minio_cache" in base64.b64decode(page.get("NextContinuationToken", "")):
             return True
-    return "minio" in page["ResponseMetadata"]["HTTPHeaders"].get("server", "").lower()
+    return "minio" in _server_of(page)
+
+
+def _server_of(reply: Any) -> str:
+    return str(reply["ResponseMetadata"]["HTTPHeaders"].get("server", "")).lower()
 
 
 class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, Uploads):
@@ -119,6 +125,15 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
 
     def address(self) -> str:
         return f"s3://{self._bucket.server}#{self.location.removeprefix('s3://')}"
+
+    def refusal(self, path: str) -> str | None:
+        if "\\" in path and self._alters_backslashes:
+            return "the server would make a slash of the backslash"
+        return None
+
+    @cached_property
+    def _alters_backslashes(self) -> bool:
+        return "seaweedfs" in _server_of(next(self._pages(self._prefix, MaxKeys=1)))
 
     def _key(self, path: str) -> str:
         return (self._prefix + path) if path else self._prefix.rstrip("/")
@@ -193,7 +208,7 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
             raise ArchivedError(
                 f"{self.describe(path)} was not read, since {name} charges for that"
             )
-        return Download(self._bucket, self._key(path), self._part)
+        return S3Download(self._bucket, self._key(path), self._part)
 
     def snapshot(self, path: str) -> Snapshot | None:
         def consume(reply: Any) -> Snapshot:

@@ -1,18 +1,17 @@
 """Requests to one bucket: repeated after a temporary failure, and raising only our own errors."""
 
 import os
-import random
 import threading
 import time
 from collections.abc import Callable, Iterator
 from email.utils import parsedate_to_datetime
 from typing import Any, TypeVar
 
-from ...model.errors import OcflStoreError, UsageError
+from ...model.errors import MissingFileError, OcflStoreError, UsageError
 from ...model.log import log
 from ..base import Conditions
-from ..files import MissingFileError
 from ..options import S3Options
+from ..patience import ATTEMPTS, ATTEMPTS_WHEN_THROTTLED, back_off
 from .client import client_for, server_name
 from .failures import (
     code_and_status,
@@ -25,10 +24,6 @@ from .failures import (
 from .quick.path import QuickPath, quick_path_of
 
 T = TypeVar("T")
-
-_ATTEMPTS = 8
-# With the pauses of `_back_off`, these last about five minutes.
-_ATTEMPTS_WHEN_THROTTLED = 48
 
 
 class Bucket:
@@ -45,8 +40,8 @@ class Bucket:
         self._payer = {"RequestPayer": "requester"} if options.requester_pays else {}
         attempts = os.environ.get("AWS_MAX_ATTEMPTS", "")
         chosen = max(1, int(attempts)) if attempts.isdecimal() else None
-        self._attempts = chosen or _ATTEMPTS
-        self._attempts_when_throttled = chosen or _ATTEMPTS_WHEN_THROTTLED
+        self._attempts = chosen or ATTEMPTS
+        self._attempts_when_throttled = chosen or ATTEMPTS_WHEN_THROTTLED
         try:
             self._client = client_for(options)
             self._quick = self._quick_path()
@@ -110,7 +105,7 @@ class Bucket:
                     raise self._explained(error, key, operation) from error
                 cause = code_and_status(error)[0] or type(error).__name__
                 log.info("trying %s again, after %s", operation, cause)
-            _back_off(attempt)
+            back_off(attempt)
 
     def _explained(self, error: Exception, key: str, operation: str) -> OcflStoreError:
         """The reply to a HEAD has no body, so only another request can show a cause."""
@@ -140,7 +135,7 @@ class Bucket:
         most = max(least, self._attempts)
         for attempt in range(1, most + 1):
             yield attempt == most
-            _back_off(attempt)
+            back_off(attempt)
 
 
 def stamp_of(reply: Any) -> str:
@@ -152,7 +147,3 @@ def time_of(reply: Any) -> float:
     """When the reply was sent: by the server's clock if it says, and otherwise by ours."""
     date = reply["ResponseMetadata"]["HTTPHeaders"].get("date")
     return parsedate_to_datetime(date).timestamp() if date else time.time()
-
-
-def _back_off(attempt: int) -> None:
-    time.sleep(random.uniform(0.5, 1) * min(0.025 * 2**attempt, 10))

@@ -6,9 +6,8 @@ from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from typing import Any
 
-from ...model.errors import AccessDeniedError
+from ...model.errors import AccessDeniedError, MissingFileError
 from ..capabilities import Coldness
-from ..files import MissingFileError
 from .bucket import Bucket, time_of
 from .failures import BadRequestError, RestoringError, UnsupportedError
 

@@ -3,8 +3,7 @@
 from contextlib import suppress
 from urllib.parse import quote, urlencode
 
-from ...model.errors import AccessDeniedError
-from ..files import MissingFileError, PreconditionError
+from ...model.errors import AccessDeniedError, MissingFileError, PreconditionError
 from .bucket import Bucket
 from .cold import ARCHIVE_CLASSES
 from .failures import UnsupportedError, UploadConflictError

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from ...model.errors import AccessDeniedError, StorageError
-from ..files import MissingFileError, PreconditionError
+from ...model.errors import AccessDeniedError, MissingFileError, PreconditionError, StorageError
 from .bucket import Bucket
 from .failures import TEMPORARY_CODES, UnsupportedError
 

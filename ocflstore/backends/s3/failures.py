@@ -11,13 +11,14 @@ from ...model.errors import (
     ArchivedError,
     BucketNotFoundError,
     CredentialsError,
+    MissingFileError,
     OcflStoreError,
     OverloadedError,
+    PreconditionError,
     StorageError,
     UnreachableError,
     UsageError,
 )
-from ..files import MissingFileError, PreconditionError
 
 TEMPORARY_CODES = {
     "BadDigest",

@@ -8,9 +8,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from ...model.errors import StorageError
+from ...model.errors import MissingFileError, PreconditionError, StorageError
 from ..base import Conditions
-from ..files import MissingFileError, PreconditionError
 from .bucket import Bucket, stamp_of
 from .client import content_md5
 from .failures import UnsupportedError

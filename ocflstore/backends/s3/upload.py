@@ -3,22 +3,20 @@
 import base64
 import hashlib
 import os
-import tempfile
-import threading
 import zlib
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from ...model.errors import OcflStoreError, RefusedError
-from ..files import MissingFileError, PreconditionError, Writer
+from ...model.errors import MissingFileError, OcflStoreError, PreconditionError, RefusedError
+from ..files import Writer
 from ..oserrors import storage_error
+from ..parts import PartSender, room_for, size_of_part
+from ..pieces import Pieces
+from ..ranges import PART
 from .bucket import Bucket, stamp_of
 from .client import content_md5
-from .download import PART, PARTS_IN_FLIGHT
 from .failures import BadRequestError, UnsupportedError, UploadGoneError
-from .pieces import Pieces
 
 MARK = "ocflstore-write"
 """Metadata with a value unique to each write, by which we know our own."""
@@ -27,14 +25,10 @@ MAX_PART_BYTES = 5 << 30
 _NEEDS_EQUAL_PARTS = ".r2.cloudflarestorage.com"
 """This server refuses parts that grow, but only once the last has been sent."""
 _EQUAL_PART = 64 << 20
-_parts_in_flight = threading.Semaphore(PARTS_IN_FLIGHT)
 
 
 def part_size(number: int, total: int | None) -> int:
-    """The size of part `number`, counted from 1, such that the file fits S3's limits."""
-    if total is None:  # doubling every thousand parts reaches 7.8 TiB
-        return PART << ((number - 1) // 1000)
-    return max(PART, -(-total // MAX_PARTS))
+    return size_of_part(number, total, MAX_PARTS)
 
 
 def _checksum(crc: int) -> dict[str, Any]:
@@ -138,16 +132,10 @@ class Multipart:
             **({"ChecksumAlgorithm": "CRC32"} if checksums else {}),
             **write.settings,
         )["UploadId"]
-        self._pool = ThreadPoolExecutor(PARTS_IN_FLIGHT)
-        self._failure: BaseException | None = None
-        self.parts: list[Future[dict[str, Any]]] = []
+        self.parts = PartSender[dict[str, Any]]()
 
     def add(self, operation: str, done: Callable[[], None] = lambda: None, **fields: Any) -> None:
-        if self._failure:
-            raise self._failure
-        number = len(self.parts) + 1
-
-        def send() -> dict[str, Any]:
+        def send(number: int) -> dict[str, Any]:
             reply = self._write.bucket.request(
                 operation, Key=self._write.key, UploadId=self._id, PartNumber=number, **fields
             )
@@ -155,25 +143,16 @@ class Multipart:
             etag = reply.get("CopyPartResult", reply)["ETag"]
             return {"PartNumber": number, "ETag": etag, **checksum}
 
-        def release(part: Future[dict[str, Any]]) -> None:
-            _parts_in_flight.release()
-            done()
-            if not part.cancelled() and part.exception():
-                self._failure = part.exception()
-
-        _parts_in_flight.acquire()
-        self.parts.append(self._pool.submit(send))
-        self.parts[-1].add_done_callback(release)
+        self.parts.add(send, done)
 
     def complete(self) -> None:
-        parts = [part.result() for part in self.parts]
-        self._pool.shutdown()
+        parts = self.parts.results()
         self._write.conclude(
             "complete_multipart_upload", UploadId=self._id, MultipartUpload={"Parts": parts}
         )
 
     def abort(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        self.parts.cancel()
         with suppress(OcflStoreError):  # `recover` finds an upload that is left.
             self._write.bucket.request(
                 "abort_multipart_upload", Key=self._write.key, UploadId=self._id
@@ -204,15 +183,14 @@ class S3Writer(Writer):
         self._filled = 0
         self._crc = 0
         self._md5 = hashlib.md5(usedforsecurity=False)
-        # The parts of a huge file wait on disk, so that memory stays bounded.
-        self._part = Pieces() if self._room <= 2 * PART else tempfile.TemporaryFile()  # noqa: SIM115
+        self._part = room_for(self._room)
 
     def write(self, chunk: bytes) -> None:
         rest = memoryview(chunk)
         try:
             while rest:
                 if not self._room:
-                    self._begin_part(len(self._send_part().parts) + 1)
+                    self._begin_part(self._send_part().parts.count + 1)
                 piece, rest = rest[: self._room], rest[self._room :]
                 self._part.write(piece)
                 if self._uses_md5:

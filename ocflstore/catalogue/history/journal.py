@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Self
 
-from ...backends.files import Entry, MissingFileError
+from ...backends.files import Entry
 from ...journal import files, marker
 from ...journal.chain import Chain, Part, in_gapless_order
 from ...journal.files import DamagedFileError, Head, Origin, Packed
@@ -19,6 +19,7 @@ from ...model.digests import digest_of
 from ...model.errors import (
     AccessDeniedError,
     ArchivedError,
+    MissingFileError,
     OcflStoreError,
     RefusedError,
     StorageError,

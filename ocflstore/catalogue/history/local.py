@@ -5,13 +5,13 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 
-from ...backends.files import Entry, MissingFileError
+from ...backends.files import Entry
 from ...backends.locate import user_file
 from ...backends.oserrors import storage_error
 from ...journal.files import Packed, chunks_of
 from ...journal.names import FileName, parse_name
 from ...journal.shelf import Shelf
-from ...model.errors import RefusedError, UsageError
+from ...model.errors import MissingFileError, RefusedError, UsageError
 from ..sqlite import connect, database
 
 _FORMAT = 1

@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 
-from ...backends.files import MissingFileError
 from ...journal import files
 from ...journal.chain import Part, in_gapless_order
 from ...journal.files import Packed
+from ...model.errors import MissingFileError
 from .journal import Journal
 
 _MOST_LOOKS = 3

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ...backends.files import MissingFileError
 from ...journal.files import DamagedFileError, Origin, read_lines
 from ...journal.lines import Line, parse_line
 from ...journal.names import compact_time, time_in
-from ...model.errors import StorageError
+from ...model.errors import MissingFileError, StorageError
 from .journal import Journal
 
 _MOST_LOOKS = 5

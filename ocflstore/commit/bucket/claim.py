@@ -11,8 +11,8 @@ from enum import Enum, auto
 from typing import Any
 
 from ...backends.base import ConditionalBackend
-from ...backends.files import PreconditionError, Writer
-from ...model.errors import ConflictError, OcflStoreError, StorageError
+from ...backends.files import Writer
+from ...model.errors import ConflictError, OcflStoreError, PreconditionError, StorageError
 from ...root.work_files import claims_on, stamps_of_work_files
 from .company import Companion
 from .record import ClaimRecord, State, WorkFileKind, guard_file, parse_record, work_file

@@ -11,9 +11,14 @@ from functools import partial
 from itertools import islice
 
 from ...backends.base import ConditionalBackend
-from ...backends.files import PreconditionError
 from ...model import limits
-from ...model.errors import AccessDeniedError, ConflictError, CorruptObjectError, StorageError
+from ...model.errors import (
+    AccessDeniedError,
+    ConflictError,
+    CorruptObjectError,
+    PreconditionError,
+    StorageError,
+)
 from ...model.inventory import INVENTORY, Inventory
 from ...model.paths import join
 from ...root.inventories import read_unverified

@@ -8,8 +8,14 @@ from enum import Enum, auto
 from itertools import islice
 
 from ...backends.base import ConditionalBackend, Origin
-from ...backends.files import Entry, MissingFileError, PreconditionError, Writer
-from ...model.errors import AccessDeniedError, ArchivedError, StorageError
+from ...backends.files import Entry, Writer
+from ...model.errors import (
+    AccessDeniedError,
+    ArchivedError,
+    MissingFileError,
+    PreconditionError,
+    StorageError,
+)
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import ancestors, folders_of, is_within, join
 from ...transfer.concurrency import ordered_map
@@ -76,7 +82,8 @@ class BucketStage(Stage):
     def accepts(self, path: str) -> bool:
         # A paused writer's delete could still strike the usual keys.
         is_unsafe = self._claim.record.deleting or self.avoids_usual_keys or _CONTROL.search(path)
-        return super().accepts(path) and not is_unsafe and not self._is_in_the_way(path)
+        is_refused = self.backend.refusal(join(self.folder, path))
+        return super().accepts(path) and not (is_unsafe or is_refused or self._is_in_the_way(path))
 
     def _is_in_the_way(self, path: str) -> bool:
         # Some servers cannot hold both `a` and `a/b`.

@@ -10,14 +10,16 @@ from functools import partial
 from typing import Self
 
 from ...backends.base import REMOTE_JOBS, ConditionalBackend
-from ...backends.files import Entry, MissingFileError, PreconditionError, Writer
+from ...backends.files import Entry, Writer
 from ...model.errors import (
     PASSING,
     AccessDeniedError,
     ConflictError,
     CorruptObjectError,
     LayoutError,
+    MissingFileError,
     OcflStoreError,
+    PreconditionError,
     StorageError,
 )
 from ...model.inventory import DRAFT_INVENTORY, INVENTORY, REWRITE_FOLDER, Inventory

@@ -14,8 +14,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ...backends.base import ConditionalBackend, Conditions
-from ...backends.files import PreconditionError
-from ...model.errors import ConflictError, StorageError
+from ...model.errors import ConflictError, PreconditionError, StorageError
 from ...root.work_files import claims_on, stamps_of_work_files
 from .claim import Claim, Tenure
 from .record import ClaimRecord, State, WorkFileKind, guard_file, parse_record, work_file
@@ -123,7 +122,7 @@ class Turn:
             raise StorageError(
                 f"the server of {backend.location} {backend.conditions.fault} conditional writes, "
                 "so a writer that stalls could damage an object; to accept that risk, give "
-                "--single-writer or set OCFLSTORE_S3_SINGLE_WRITER=1"
+                "--single-writer or set OCFLSTORE_SINGLE_WRITER=1"
             )
 
     def _list(self) -> None:

@@ -4,7 +4,7 @@ Both functions raise `PreconditionError` if other objects or files are in or abo
 """
 
 from ...backends.base import RenamingBackend
-from ...backends.files import MissingFileError, PreconditionError
+from ...model.errors import MissingFileError, PreconditionError
 from ...model.inventory import INVENTORY, OBJECT_DECLARATION, SPECS
 from ...model.paths import ancestors, join, parent
 
@@ -42,7 +42,7 @@ def rename_into(backend: RenamingBackend, source: str, target: str, checked: set
             raise PreconditionError(f"{backend.describe(folder)} is an object")
         checked.add(folder)
     while True:
-        if problem := backend.misfit(target):
+        if problem := backend.refusal(target) or backend.misfit(target):
             raise PreconditionError(problem)
         try:
             backend.rename(source, target)

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from ...backends.base import RenamingBackend
-from ...backends.files import Entry, MissingFileError, PreconditionError, Writer
-from ...model.errors import StorageError
+from ...backends.files import Entry, Writer
+from ...model.errors import MissingFileError, PreconditionError, StorageError
 from ...model.inventory import INVENTORY, Inventory
 from ...model.paths import ancestors, folders_of, join, parent
 from ...transfer.pipeline import Pipeline

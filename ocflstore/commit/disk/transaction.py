@@ -7,8 +7,8 @@ from itertools import islice, takewhile
 from typing import Any, Self
 
 from ...backends.base import RenamingBackend
-from ...backends.files import MissingFileError, PreconditionError, Writer
-from ...model.errors import OcflStoreError, StorageError
+from ...backends.files import Writer
+from ...model.errors import MissingFileError, OcflStoreError, PreconditionError, StorageError
 from ...model.inventory import MUTABLE_HEAD, Inventory
 from ...model.paths import ancestors, folders_of, is_within, join, parent
 from ...root.plan import DRAFT_PLAN

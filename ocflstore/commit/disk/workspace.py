@@ -6,9 +6,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from ...backends.base import Backend, RenamingBackend
-from ...backends.files import MissingFileError
+from ...backends.capabilities import Lack
 from ...model import limits
-from ...model.errors import AccessDeniedError, ConflictError, OcflStoreError, Setbacks, StorageError
+from ...model.errors import (
+    AccessDeniedError,
+    ConflictError,
+    MissingFileError,
+    OcflStoreError,
+    Setbacks,
+    StorageError,
+)
 from ...model.inventory import WORK_FOLDER
 from ...model.paths import ancestors, base_name, is_safe, join, parent
 from ...root.work_files import work_key
@@ -73,11 +80,11 @@ class Workspace:
                 self.tidy()
 
     @contextmanager
-    def own_folder(self, path: str) -> Iterator[str]:
+    def own_folder(self, path: str, *, is_vital: bool = True) -> Iterator[str]:
         """A staging folder, whose lock shows that its writer lives. It is made on first use."""
         folder = f"{self._staging}/{work_key(path)}.{os.urandom(6).hex()}"
         try:
-            with self._backend.lock(folder + ".lock", _LOCK_WAIT_SECONDS):
+            with self._backend.lock(folder + ".lock", _LOCK_WAIT_SECONDS, is_vital=is_vital):
                 try:
                     yield folder
                 finally:
@@ -140,16 +147,10 @@ class Workspace:
                 with self._backend.lock(f"{WORK_FOLDER}/{entry.path}", _LOCK_WAIT_SECONDS):
                     pass
 
-    def locks_hold(self) -> bool:
-        """Whether a scratch lock keeps out a second taker, on this machine."""
-        scratch = f"{WORK_FOLDER}/{os.urandom(12).hex()}.lock"
-        try:
-            with self._backend.lock(scratch, 0), self._backend.lock(scratch, 0):
-                return False
-        except ConflictError:
-            return True
-        finally:
-            self.tidy()
+    def try_disk(self) -> set[Lack]:
+        """The trials run in a staging folder, so that a death leaves only what `recover` knows."""
+        with self.own_folder("", is_vital=False) as folder:
+            return self._backend.lacks(folder)
 
     def foreign_entries(self) -> list[str]:
         return [

@@ -23,7 +23,7 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import NamedTuple
 
-from ...backends.local.lock import file_lock
+from ...backends.local.lock import best_lock
 from ...backends.local.system import system
 from ...backends.oserrors import storage_error
 from ...model.errors import ConflictError, StorageError
@@ -131,9 +131,7 @@ class Mover:
     @contextmanager
     def _locked(self, seconds: float, purpose: str) -> Iterator[None]:
         try:
-            with file_lock(
-                native(f"{self._folder}/{LOCK}"), seconds, lambda make: make()
-            ) as is_ours:
+            with best_lock(native(f"{self._folder}/{LOCK}"), seconds) as is_ours:
                 if not is_ours:
                     # The other run may be copying for hours, so the rest do not wait for it.
                     self._patience = self._patience if not seconds else 0

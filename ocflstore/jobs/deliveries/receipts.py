@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from ...backends.access import copy_access
-from ...backends.local.lock import file_lock
+from ...backends.local.lock import best_lock
 from ...backends.local.system import system
 from ...backends.oserrors import storage_error
 from ...model.errors import ConflictError
@@ -53,7 +53,7 @@ class Receipts:
         lock = native(f"{self._folder}/{LOCK}")
         try:
             os.makedirs(self._folder, exist_ok=True)
-            with file_lock(lock, _LOCK_SECONDS, lambda make: make()) as is_ours:
+            with best_lock(lock, _LOCK_SECONDS) as is_ours:
                 if not is_ours:
                     raise ConflictError(f"another run keeps {self._folder} locked")
                 yield

@@ -6,14 +6,14 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from ...backends.files import Entry, MissingFileError
+from ...backends.files import Entry
 from ...backends.local.system import system
 from ...backends.locate import as_local, is_local, open_backend
 from ...backends.options import S3Options
 from ...catalogue.database import packed, unpacked
 from ...catalogue.sqlite import database
 from ...deposit.source_warnings import UNFINISHED_ENDINGS, is_unfinished
-from ...model.errors import RefusedError, SourceNotFoundError, UsageError
+from ...model.errors import MissingFileError, RefusedError, SourceNotFoundError, UsageError
 from ...model.findings import Finding
 from ...packages.eark.names import parse_container_name
 from ...packages.search import family_of

@@ -68,9 +68,11 @@ def pages_from(paging: Paging, start: str) -> list[Page] | None:
 
 
 def _is_in_order(entries: list[Entry]) -> bool:
-    """By bytes, or folder by folder as SeaweedFS has it. Either keeps a folder's keys together."""
-    paths = (entry.path for entry in entries)
-    return all(a < b or a.split("/") < b.split("/") for a, b in pairwise(paths))
+    """By bytes, folder by folder as SeaweedFS has it, or in UTF-16. Each keeps folders whole."""
+    return all(
+        a < b or a.split("/") < b.split("/") or a.encode("utf-16-be") < b.encode("utf-16-be")
+        for a, b in pairwise(entry.path for entry in entries)
+    )
 
 
 class _Guess(NamedTuple):

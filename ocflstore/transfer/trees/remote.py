@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from ...backends.base import Backend
-from ...backends.files import Entry, MissingFileError, PreconditionError
-from ...model.errors import SourceNotFoundError
+from ...backends.files import Entry
+from ...model.errors import MissingFileError, PreconditionError, SourceNotFoundError
 from ...model.file_facts import Facts
 from ...model.findings import Finding
 from .tree import Tree, UnstorableError, changed, is_credible

@@ -8,11 +8,11 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from ...backends.base import CHUNK, Backend
-from ...backends.files import MissingFileError
 from ...backends.locate import as_local, is_local, open_backend
 from ...backends.options import S3Options
 from ...model.errors import (
     InvalidPackageError,
+    MissingFileError,
     Problems,
     RefusedError,
     SourceNotFoundError,
