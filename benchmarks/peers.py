@@ -71,5 +71,30 @@ def boto3_transfer(direction: str, bucket: str, prefix: str, folder: str) -> Non
             transfer.result()
 
 
+def azure_transfer(direction: str, container: str, prefix: str, folder: str) -> None:
+    """Microsoft's client as it comes, on 16 threads, with 8 connections for each large file."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    from azure.storage.blob import ContainerClient
+
+    connection = os.environ["AZURE_STORAGE_CONNECTION_STRING"]
+    client = ContainerClient.from_connection_string(connection, container)
+
+    def up(path: str) -> None:
+        with open(path, "rb") as file:
+            client.upload_blob(f"{prefix}/{os.path.relpath(path, folder)}", file, max_concurrency=8)
+
+    def down(name: str) -> None:
+        os.makedirs(os.path.dirname(path := os.path.join(folder, name)), exist_ok=True)
+        with open(path, "wb") as file:
+            client.download_blob(name, max_concurrency=8).readinto(file)
+
+    with ThreadPoolExecutor(16) as pool:
+        if direction == "up":
+            list(pool.map(up, _files(folder)))
+        else:
+            list(pool.map(down, client.list_blob_names(name_starts_with=prefix)))
+
+
 if __name__ == "__main__":
     globals()[sys.argv[1]](*sys.argv[2:])

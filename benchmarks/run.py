@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from azure_blobs import azure
 from journal import journal, overhead
 from lines import COPY, FLOOR, ID, as_first_release, copy, ingest_line, put, stored
 from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
@@ -295,8 +296,8 @@ def jobs(bench: Bench) -> None:
 
 _AT_SCALE = (ingest, objects, questions, journal, overhead, night, pages, files, huge, versions)
 _SMALL = (sweep, large, single, small, start, latency, release, jobs, reads, downloads)
-_ON_S3 = (s3, rclone, requests)
-SUITES = {suite.__name__: suite for suite in (*_SMALL, *_ON_S3, *_AT_SCALE)}
+_IN_BUCKETS = (s3, rclone, requests, azure)
+SUITES = {suite.__name__: suite for suite in (*_SMALL, *_IN_BUCKETS, *_AT_SCALE)}
 
 
 def main() -> None:

@@ -117,10 +117,11 @@ class ObjectStore(ABC):
         """These bytes of the file, or as many as it has, and the state that they are from."""
 
     @abstractmethod
-    def list(self, prefix: str, shallow: bool, token: str | None) -> KeyPage:
+    def list(self, prefix: str, shallow: bool, token: str | None, limit: int) -> KeyPage:
         """The keys that begin with `prefix`, in order, or the page of them that `token` names.
 
         If `shallow`, the keys that have a `/` after the prefix are rolled up into `folders`.
+        `limit` is how many are wanted. A page may have fewer, or more.
         """
 
     @abstractmethod

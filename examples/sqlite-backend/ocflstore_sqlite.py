@@ -24,7 +24,6 @@ from ocflstore.storage import (
 
 _TABLE = "CREATE TABLE IF NOT EXISTS files (key TEXT UNIQUE, size, stamp, modified, note, data)"
 _FIELDS = "size, stamp, modified, note"
-_PAGE = 1000
 
 
 class SqliteStore(ObjectStore):
@@ -65,11 +64,11 @@ class SqliteStore(ObjectStore):
                 blob.seek(min(start, item.size))
                 return item, blob.read(length)
 
-    def list(self, prefix: str, shallow: bool, token: str | None) -> KeyPage:
+    def list(self, prefix: str, shallow: bool, token: str | None, limit: int) -> KeyPage:
         start = self._prefix + prefix
         query = f"SELECT key, {_FIELDS} FROM files WHERE key >= ? AND key < ? ORDER BY key LIMIT ?"
         with self._transaction() as database:
-            rows = database.execute(query, (token or start, start + "\U0010ffff", _PAGE)).fetchall()
+            rows = database.execute(query, (token or start, start + "\U0010ffff", limit)).fetchall()
         items, folders, following = [], {}, None
         for whole, *fields in rows:
             key = whole.removeprefix(self._prefix)
@@ -80,7 +79,7 @@ class SqliteStore(ObjectStore):
             else:
                 items.append(Item(key, *fields))
                 following = f"{whole}\x01"
-        return KeyPage(items, [*folders], following if len(rows) == _PAGE else None)
+        return KeyPage(items, [*folders], following if len(rows) == limit else None)
 
     def put(self, write: Write, body: BinaryIO, size: int) -> str:
         stamp = os.urandom(8).hex()

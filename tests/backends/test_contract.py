@@ -15,6 +15,7 @@ from ocflstore import (
     UsageError,
 )
 from ocflstore.backends.locate import open_backend
+from ocflstore.backends.stores.requests import Requests
 from ocflstore.model.errors import MissingFileError, PreconditionError
 from ocflstore.model.limits import Limit
 from ocflstore.testing import Contract
@@ -54,7 +55,7 @@ class TestOurBackends(Contract):
         if not request.config.getoption("thorough"):
             self.many_keys = 24
         if server == "azure":
-            monkeypatch.setattr("ocflstore.backends.azure.store.PAGE", 5)
+            monkeypatch.setattr(Requests.page, "__defaults__", (5,))  # Its pages are that short.
         return request.getfixturevalue(server.partition(" ")[0]).location
 
     @pytest.fixture

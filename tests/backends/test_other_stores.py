@@ -30,8 +30,8 @@ class Forgetful(SqliteStore):
         return super().put(replace(write, note=""), body, size)
 
 class OnePage(SqliteStore):
-    def list(self, prefix, shallow, token):
-        return replace(super().list(prefix, shallow, token), token=None)
+    def list(self, prefix, shallow, token, limit):
+        return replace(super().list(prefix, shallow, token, limit), token=None)
 
 class NoStore: ...
 """

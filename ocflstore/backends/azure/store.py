@@ -29,7 +29,6 @@ from .failures import RangeError, ThawingError, our_error
 
 T = TypeVar("T")
 
-PAGE = 1000
 _CONNECTIONS = 64
 # Anything that ocflstore hands over, or asks for, must travel in one request.
 _ONE_REQUEST = 4000 << 20
@@ -134,7 +133,7 @@ class AzureStore(ObjectStore, Parts, ArchiveTier, OldVersions):
 
         def download() -> bytes:
             stream = blob.download_blob(start, length, decompress=False, raw_response_hook=headers)
-            return b"".join(stream.chunks())
+            return stream.readall()
 
         with suppress(RangeError):
             data = self._send(key, download)
@@ -146,9 +145,11 @@ class AzureStore(ObjectStore, Parts, ArchiveTier, OldVersions):
             raise OverloadedError(f"{self.url}/{key} grew while it was read")
         return item, b""
 
-    def list(self, prefix: str, shallow: bool, token: str | None) -> KeyPage:
+    def list(self, prefix: str, shallow: bool, token: str | None, limit: int) -> KeyPage:
         lister: Any = self._container.walk_blobs if shallow else self._container.list_blobs
-        listing = lister(self._prefix + prefix or None, include=["metadata"], results_per_page=PAGE)
+        listing = lister(
+            self._prefix + prefix or None, include=["metadata"], results_per_page=limit
+        )
         pages = listing.by_page(token)
         items, folders = [], []
         for found in self._send(prefix, lambda: [*next(pages)]):

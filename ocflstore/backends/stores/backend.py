@@ -125,7 +125,7 @@ class StoreBackend(ConditionalBackend, Paging):
     def page(self, after: str, limit: int = 1000, *, token: str | None = None) -> Page:
         """A store cannot begin in the middle, so the pages up to `after` are passed over."""
         while True:
-            page = self._requests.page("", False, token)
+            page = self._requests.page("", False, token, max(limit, 1000 if after else 0))
             entries = [entry for entry in _entries_of(page, "") if entry.path > after]
             if entries or not (token := page.token):
                 return Page(entries, page.token, allows_jumps=False)

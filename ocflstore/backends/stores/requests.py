@@ -65,8 +65,8 @@ class Requests:
         while page.token:
             yield (page := self.page(prefix, shallow, page.token))
 
-    def page(self, prefix: str, shallow: bool, token: str | None) -> KeyPage:
-        return self.send(lambda: self.store.list(prefix, shallow, token))
+    def page(self, prefix: str, shallow: bool, token: str | None, limit: int = 1000) -> KeyPage:
+        return self.send(lambda: self.store.list(prefix, shallow, token, limit))
 
     def may_exist(self, key: str) -> bool:
         """A server that alters this key would answer for another, unless it has this very one."""
