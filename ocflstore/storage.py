@@ -62,7 +62,10 @@ class Item:
     key: str
     size: int
     stamp: str
-    """Differs whenever the bytes do. Every method must spell it alike."""
+    """No other bytes ever get it, under any key or in any store. Every method spells it alike.
+
+    A digest will do, or a random number, or a very exact time. A counter will not.
+    """
     modified: float
     """When it was written, in seconds since 1970, by the server's clock."""
     note: str = ""
@@ -94,7 +97,10 @@ class Write:
     storage_class: str | None = None
     """The user's choice, as she typed it. It is given only for files that may be slow to read."""
     like: Item | None = None
-    """From `head`: a file whose retention and legal hold the new one must get."""
+    """From `head`: a file that is being moved, whose class, retention and hold must not be lost.
+
+    If they cannot be kept, or the old file could not then be deleted, raise `AccessDeniedError`.
+    """
 
 
 class ObjectStore(ABC):

@@ -79,6 +79,7 @@ def resolved(options: S3Options) -> S3Options:
         switch("requester_pays"),
         switch("spare_cold"),
         switch("boto3_only"),
+        options.settings and tuple(dict(options.settings).items()),
     )
 
 
@@ -90,5 +91,5 @@ def for_any_store(options: S3Options) -> S3Options:
         single_writer=accepts_single_writer(options),
         claim_seconds=found.claim_seconds,
         spare_cold=found.spare_cold,
-        settings=options.settings and tuple(dict(options.settings).items()),
+        settings=found.settings,
     )

@@ -1,5 +1,6 @@
 """Locks by name that keep the threads of this process apart, for storage that has none."""
 
+import os
 import threading
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -19,5 +20,16 @@ def thread_lock(name: Hashable, wait: float) -> Iterator[bool]:
     finally:
         if is_ours:
             with _released:
-                _held.remove(name)
+                _held.discard(name)
                 _released.notify_all()
+
+
+def _forget() -> None:
+    """The threads that held them do not exist in a forked child."""
+    global _released
+    _released = threading.Condition()
+    _held.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget)

@@ -1,4 +1,4 @@
-"""What a versioned bucket, which every locked one is, keeps of removed files."""
+"""What a bucket with versions, locks or soft delete keeps of removed files."""
 
 import re
 from collections import Counter
@@ -70,10 +70,10 @@ def _kept(
     places = ", ".join(f"{backend.describe(place)}/" for place in numbers)
     claims = few([backend.describe(f"{WORK_FOLDER}/{work_key(place)}.*") for place in numbers])
     message = (
-        f"the bucket is versioned, and still keeps {count(numbers.total(), 'old version')} of the "
+        f"the storage still keeps {count(numbers.total(), 'old version')} of the "
         f"files ({size(total)}) below {places}, and old inventories there and in old versions of "
         f"{claims}; they remain until they are deleted there or a lifecycle rule expires them, "
-        "which Object Lock may put off"
+        "which a retention or a legal hold may put off"
     )
     return Kept(numbers.total(), (Finding("versions-remain", "warning", message),))
 

@@ -153,6 +153,11 @@ class Contract:
         _bucket.delete_if("f", second)
         assert _bucket.snapshot("f") is None
 
+    def test_no_stamp_is_given_to_other_bytes(self, _bucket: ConditionalBackend) -> None:
+        stamps = [_bucket.swap("f", b"1", None), _bucket.swap("g", b"2", None)]
+        _bucket.delete(["f"])
+        assert len({*stamps, _bucket.swap("f", b"3", None)}) == 3
+
     def test_every_look_gives_the_same_stamp_and_time(self, _bucket: ConditionalBackend) -> None:
         stamp = _bucket.swap("f", b"1", None)
         entry, snapshot = _bucket.stat("f"), _bucket.snapshot("f")

@@ -25,6 +25,7 @@ from ocflstore import (
     OcflStoreError,
     RefusedError,
     S3Options,
+    StorageError,
     Store,
     UsageError,
     audit,
@@ -37,6 +38,7 @@ from ocflstore.backends.locate import address_of
 from ocflstore.jobs.handle import Handle
 from support.azure import KEY, AzureWire, answer, connection_string
 from support.files import ID, MIB, cli, cli_json, contents, make_folder, noise
+from support.proxy import proxy
 
 pytestmark = [pytest.mark.slow, pytest.mark.posix]
 CONNECTION = "AZURE_STORAGE_CONNECTION_STRING"
@@ -288,9 +290,16 @@ def test_the_archive_tier_is_cold(azure, folder):
     azure.assert_sound()
 
 
-def test_a_costly_tier_is_spared(azure):
+def test_a_costly_tier_is_kept_and_spared_unless_it_is_the_account_s_default(azure):
+    def in_a_cool_account(_, operation, request):
+        if operation == "HeadObject" and "/content/" not in request.url:
+            (reply := request.send()).headers["x-ms-access-tier"] = "Cool"
+            return reply
+
     azure.create(s3=S3Options(storage_class="cool")).put(b"1", ID, name="a")
-    assert audit(azure.open(s3=S3Options(spare_cold=True))).counts == {"cold": 1}
+    azure.open().rename(ID, "b")
+    frugal = AzureWire(in_a_cool_account, spare_cold=True).options
+    assert audit(azure.open(s3=frugal)).counts == {"cold": 1}
     assert audit(azure.open()).counts == {"valid": 1}
 
 
@@ -335,22 +344,40 @@ def test_a_takedown_that_azure_refuses_fails(azure, guard):
     assert azure.read("a/v1/content/f") == b"secret"
 
 
-def test_a_renamed_object_keeps_its_retention_and_hold(azure):
-    lock = {
-        "x-ms-immutability-policy-until-date": "Fri, 01 Jan 2100 00:00:00 GMT",
-        "x-ms-immutability-policy-mode": "locked",
-        "x-ms-legal-hold": "true",
-    }
-    written = {}
-
+@pytest.mark.parametrize(
+    "lock",
+    [
+        {"x-ms-immutability-policy-until-date": "Fri, 01 Jan 2100 00:00:00 GMT"},
+        {"x-ms-legal-hold": "true"},
+    ],
+    ids=["policy", "hold"],
+)
+def test_an_immutable_object_is_not_moved(azure, lock):
     def meddle(_, operation, request):
         if operation == "HeadObject" and request.url.endswith("/a/v1/content/f"):
             (reply := request.send()).headers.update(lock)
             return reply
-        if operation == "PutObject" and request.url.endswith("/b/v1/content/f"):
-            written.update({name: request.headers.get(name, "").lower() for name in lock})
 
     store = azure.create(layout="0002", s3=AzureWire(meddle).options)
     store.put(b"1", "a", name="f")
-    store.rename("a", "b")
-    assert written == {name: value.lower() for name, value in lock.items()}
+    before = azure.files()
+    with pytest.raises(AccessDeniedError, match="cannot be moved"):
+        store.rename("a", "b")
+    assert azure.files() == before
+
+
+def test_a_takedown_removes_the_folders_that_a_mounting_tool_has_made(azure):
+    store = azure.create(layout="0002")
+    store.put(b"1", "a", name="Jane Doe/f")
+    for path in ("a/v1", "a/v1/content", "a/v1/content/Jane Doe"):
+        azure.write(path, b"", metadata={"hdi_isfolder": "true"})
+    assert audit(store).ok
+    store.purge("a")
+    assert azure.paths("a/") == []
+
+
+def test_another_server_at_the_endpoint(azure, monkeypatch):
+    with proxy(azure.endpoint, lambda _: (200, b"<html>Sign in</html>")) as other:
+        monkeypatch.setenv(CONNECTION, connection_string(f"{other}/test"))
+        with pytest.raises(StorageError, match="is not Azure"):
+            azure.open()

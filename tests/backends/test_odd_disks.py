@@ -1,8 +1,10 @@
 """Shares and disks that lack locks, links, fine times, lasting inodes, letter case or names."""
 
+import fcntl
 import itertools
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
@@ -19,6 +21,7 @@ from ocflstore import (
 )
 from ocflstore.backends.capabilities import Lack
 from ocflstore.backends.local.trials import lacks_of_mount
+from ocflstore.backends.locate import open_backend
 from support.files import ID, cli, contents, make_folder, read_folder
 from support.odd_disks import bindfs, imitate
 from support.oracle import assert_sound
@@ -30,6 +33,7 @@ CONSENT = S3Options(single_writer=True)
 CODES = {
     "refused locks": {"no-locks"},
     "empty locks": {"no-locks"},
+    "as smb": set(),
     "no links": {"no-hard-links"},
     "coarse times": {"coarse-times", "no-change-times", "changing-inodes"},
     "changing inodes": {"changing-inodes"},
@@ -154,6 +158,23 @@ def test_racing_processes_on_a_real_mount(disk):
     race_for_one_object(disk / "root", Store.create(disk / "root"))
     assert "note: not-local: " in cli("info", "--probe", "-r", disk / "root").stdout.decode()
     assert_sound(disk / "root")
+
+
+@on("one inode", "changing inodes")
+def test_a_lock_that_its_holder_has_removed_counts_for_nothing(disk, monkeypatch):
+    backend, flock, rivals = open_backend(disk), fcntl.flock, ExitStack()
+    with backend.lock("l", 0):
+        pass
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(fcntl, "flock", flock)
+        os.unlink(disk / "l")
+        rivals.enter_context(backend.lock("l", 0))
+        flock(*arguments)
+
+    monkeypatch.setattr(fcntl, "flock", overtaken)
+    with rivals, pytest.raises(ConflictError), backend.lock("l", 0):
+        pass
 
 
 @on("coarse times")

@@ -95,9 +95,9 @@ def test_a_repair_that_another_has_overtaken(local, pair, monkeypatch):
     local.write("a:1/v1/content/file1", "wrong")
     rivals = [lambda: repair(local.open(), pair[1], ["a:1"])]
 
-    def lock(self, *arguments, real=LocalBackend.lock):
+    def lock(self, *arguments, real=LocalBackend.lock, **keywords):
         assert not rivals or rivals.pop()().counts == {"repaired": 1}
-        return real(self, *arguments)
+        return real(self, *arguments, **keywords)
 
     monkeypatch.setattr(LocalBackend, "lock", lock)
     assert statuses(repair, *pair, ["a:1"]) == {"a:1": "sound"} and not rivals

@@ -219,7 +219,7 @@ def test_a_copy_is_flushed_before_its_original_goes(store, drop, far, monkeypatc
     def before(call, subject, *rest):
         if call == "fsync":
             flushed.add((os.fstat(subject).st_dev, os.fstat(subject).st_ino))
-        elif call == "unlink":
+        elif call == "unlink" and not os.fsdecode(subject).endswith("lock"):
             at_removal.append(set(flushed))
 
     with monkeypatch.context() as patch:

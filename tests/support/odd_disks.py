@@ -92,11 +92,20 @@ def _as_exfat(folder, name):
     return _in_any_case(folder, name.rstrip(b".") or name)
 
 
+def _as_smb(descriptor, flags, flock=fcntl.flock):
+    try:
+        flock(descriptor, flags)
+    except BlockingIOError:
+        raise OSError(errno.EACCES, os.strerror(errno.EACCES)) from None
+
+
 def imitate(lack, top, patch):
     numbers = itertools.count(1)
     {
         "refused locks": lambda: patch(fcntl, "flock", _failing(errno.ENOLCK)),
         "empty locks": lambda: patch(fcntl, "flock", lambda *_: None),
+        "as smb": lambda: patch(fcntl, "flock", _as_smb),
+        "one inode": lambda: _change_status(patch, lambda _: {"st_ino": 1}),
         "no links": lambda: patch(os, "link", _failing(errno.EPERM)),
         "coarse times": lambda: _change_status(patch, _coarse),
         "changing inodes": lambda: _change_status(patch, lambda _: {"st_ino": next(numbers)}),

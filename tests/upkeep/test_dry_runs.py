@@ -120,7 +120,7 @@ def test_a_dead_group_is_named_once(local, tmp_path):
     source = Store.create(tmp_path / "source", spec="1.0")
     source.put(b"new", "other:id", name="a")
     prepare(local)
-    run_until(12, lambda: sync(Store.open(tmp_path / "source", jobs=1), local.open(jobs=1)))
+    run_until(15, lambda: sync(Store.open(tmp_path / "source", jobs=1), local.open(jobs=1)))
     foreseen = local.open().recover(dry_run=True)
     assert len(foreseen) == 1 and compare(foreseen, local.open().recover(), "sync")
 

@@ -8,19 +8,19 @@ from email.utils import parsedate_to_datetime
 from typing import Any, BinaryIO, Literal
 
 from azure.core import MatchConditions
-from azure.storage.blob import BlobProperties, ImmutabilityPolicy, StandardBlobTier
+from azure.storage.blob import BlobProperties, StandardBlobTier
 
-from ...storage import Item, UsageError, Write
+from ...storage import AccessDeniedError, Item, UsageError, Write
 
 COSTLY_TIERS = ("Cool", "Cold")
-_TIERS = ("Hot", *COSTLY_TIERS, "Archive")
+_READABLE_TIERS = ("Hot", *COSTLY_TIERS)
 _NOTE = "ocflstore"
 
 
 @dataclass(frozen=True)
 class Blob(Item):
-    retention: ImmutabilityPolicy | None = None
-    has_legal_hold: bool = False
+    chosen_tier: str | None = None
+    is_immutable: bool = False
 
 
 def stamp_of(etag: str) -> str:
@@ -29,7 +29,7 @@ def stamp_of(etag: str) -> str:
 
 
 def is_folder(found: BlobProperties) -> bool:
-    """Tools that mount a container make an empty blob for each folder."""
+    """Tools that mount a container make an empty blob for each folder. It is a marker to us."""
     metadata = {name.lower(): value for name, value in (found.metadata or {}).items()}
     return not found.size and str(metadata.get("hdi_isfolder")).lower() == "true"
 
@@ -39,11 +39,16 @@ def _tier_of(found: BlobProperties) -> Literal["ready", "costly", "archived", "t
         return "thawing"
     if found.blob_tier == "Archive":
         return "archived"
-    return "costly" if found.blob_tier in COSTLY_TIERS else "ready"
+    # Inventories have the account's default tier, and must be read whatever that is.
+    return "costly" if _chosen_tier(found) in COSTLY_TIERS else "ready"
+
+
+def _chosen_tier(found: BlobProperties) -> str | None:
+    return None if found.blob_tier_inferred else found.blob_tier
 
 
 def listed_item(key: str, found: BlobProperties) -> Item:
-    modified = found.last_modified.timestamp()
+    key, modified = f"{key}/" if is_folder(found) else key, found.last_modified.timestamp()
     return Item(key, found.size, stamp_of(found.etag), modified, tier=_tier_of(found))
 
 
@@ -54,13 +59,8 @@ def read_item(key: str, headers: Mapping[str, str]) -> Item:
 
 
 def examined_item(key: str, found: BlobProperties, headers: Mapping[str, str]) -> Blob:
-    now, policy, md5 = (
-        _time_of(headers),
-        found.immutability_policy,
-        found.content_settings.content_md5,
-    )
-    # A date that has passed when the request arrives is refused.
-    is_retained = policy.expiry_time and policy.expiry_time.timestamp() > now + 60
+    now, md5 = _time_of(headers), found.content_settings.content_md5
+    until = found.immutability_policy.expiry_time
     return Blob(
         key,
         found.size,
@@ -70,8 +70,8 @@ def examined_item(key: str, found: BlobProperties, headers: Mapping[str, str]) -
         now,
         _tier_of(found),
         md5.hex() if md5 else None,
-        policy if is_retained else None,
-        bool(found.has_legal_hold),
+        _chosen_tier(found),
+        bool(found.has_legal_hold or (until and until.timestamp() > now)),
     )
 
 
@@ -99,15 +99,21 @@ def arguments_for(write: Write) -> dict[str, Any]:
         arguments["match_condition"] = MatchConditions.IfMissing
     else:
         arguments |= if_match(write.expected)
+    like = write.like if isinstance(write.like, Blob) else None
+    if like and like.is_immutable:
+        raise AccessDeniedError(
+            f"{like.key} has an immutability policy or a legal hold in Azure, so it cannot be moved"
+        )
     if write.storage_class:
-        if (tier := write.storage_class.capitalize()) not in _TIERS:
-            raise UsageError(
-                f"the storage class on Azure must be one of {', '.join(_TIERS)}, "
-                f"not {write.storage_class!r}"
-            )
-        arguments["standard_blob_tier"] = StandardBlobTier(tier)
-    if isinstance(write.like, Blob) and write.like.retention:
-        arguments["immutability_policy"] = write.like.retention
-    if isinstance(write.like, Blob) and write.like.has_legal_hold:
-        arguments["legal_hold"] = True
+        arguments["standard_blob_tier"] = _tier_named(write.storage_class)
+    elif like and like.chosen_tier in _READABLE_TIERS:
+        arguments["standard_blob_tier"] = StandardBlobTier(like.chosen_tier)
     return arguments
+
+
+def _tier_named(name: str) -> StandardBlobTier:
+    if name.capitalize() not in (tiers := (*_READABLE_TIERS, "Archive")):
+        raise UsageError(
+            f"the storage class on Azure must be one of {', '.join(tiers)}, not {name!r}"
+        )
+    return StandardBlobTier(name.capitalize())

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, BinaryIO, TypeVar
+from urllib.parse import urlsplit
 
 import requests
 from azure.core.exceptions import AzureError
@@ -20,6 +21,7 @@ from ...storage import (
     OldVersions,
     OverloadedError,
     Parts,
+    StorageError,
     UsageError,
     Write,
 )
@@ -38,7 +40,15 @@ def _session() -> requests.Session:
     session = requests.Session()
     for scheme in ("http://", "https://"):
         session.mount(scheme, requests.adapters.HTTPAdapter(pool_maxsize=_CONNECTIONS))
+    session.hooks["response"].append(_check_sender)
     return session
+
+
+def _check_sender(reply: requests.Response, **_: Any) -> None:
+    if reply.ok and "x-ms-request-id" not in reply.headers:
+        reply.close()
+        host = urlsplit(reply.url).hostname
+        raise StorageError(f"what answers at {host} is not Azure; check the endpoint and the proxy")
 
 
 class _Headers:
@@ -156,7 +166,7 @@ class AzureStore(ObjectStore, Parts, ArchiveTier, OldVersions):
             key = found.name[len(self._prefix) :]
             if isinstance(found, BlobPrefix):
                 folders.append(key)
-            elif not blobs.is_folder(found):
+            else:
                 items.append(blobs.listed_item(key, found))
         return KeyPage(items, folders, pages.continuation_token)
 
@@ -179,7 +189,15 @@ class AzureStore(ObjectStore, Parts, ArchiveTier, OldVersions):
 
     def delete(self, key: str, expected: str | None) -> None:
         condition = blobs.if_match(expected) if expected else {}
+        if key.endswith("/") and (etag := self._etag_of_folder(key[:-1])):
+            key, condition = key[:-1], blobs.if_match(etag)
         self._send(key, lambda: self._blob(key).delete_blob(**condition))
+
+    def _etag_of_folder(self, key: str) -> str | None:
+        with suppress(MissingFileError):
+            found = self._send(key, self._blob(key).get_blob_properties)
+            return found.etag if blobs.is_folder(found) else None
+        return None
 
     def begin(self, write: Write) -> str:
         blobs.arguments_for(write)  # A wrong storage class should show before the upload.

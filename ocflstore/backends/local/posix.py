@@ -114,7 +114,7 @@ def try_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int | N
         with private_descriptors() as private:
             private.add(descriptor := _open_lock(path, create))
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(descriptor)
             # The last holder may have removed the file that we opened.
             with suppress(FileNotFoundError):
                 if _is_at(descriptor, path):
@@ -128,10 +128,17 @@ def try_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int | N
         _close(descriptor)
 
 
+def _lock(descriptor: int) -> None:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except PermissionError:  # This is how Linux's SMB client says that the lock is held.
+        raise BlockingIOError from None
+
+
 def _is_at(descriptor: int, path: bytes) -> bool:
     """Some shares give one file several inodes, or all files the same. A mark then shows it."""
-    own, there = os.fstat(descriptor), os.lstat(path)
-    if own.st_ino and os.path.samestat(own, there):
+    own, there, folder = os.fstat(descriptor), os.lstat(path), os.stat(os.path.dirname(path))
+    if os.path.samestat(own, there) and own.st_ino not in (0, folder.st_ino):
         return True
     if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
         return own.st_nlink > 0  # It is a colleague's file, which we may not mark.

@@ -74,7 +74,8 @@ class Requests:
             return bool(key)
         with suppress(UnicodeEncodeError):
             key.encode()
-            return any(item.key == key for page in self.pages(key) for item in page.items)
+            pages = self.pages(key.removesuffix("/"))
+            return any(item.key == key for page in pages for item in page.items)
         return False
 
     def head(self, key: str) -> Item | None:
