@@ -35,7 +35,7 @@ _IMITATIONS = {
     "like-old-ceph": proxy.old_ceph,
     "like-r2": proxy.r2(0.01),
 }
-_SHARE = 8
+_SHARE = 6
 SERVERS = ["seaweed", "minio", "rclone", "ceph", "azurite", *_IMITATIONS]
 
 

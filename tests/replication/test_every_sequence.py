@@ -8,7 +8,7 @@ from support.every_sequence import Search
 
 
 @pytest.mark.parametrize("has_draft", [False, True])
-@pytest.mark.parametrize("depth", [4, pytest.param(5, marks=pytest.mark.long)])
+@pytest.mark.parametrize("depth", [4, pytest.param(5, marks=pytest.mark.thorough)])
 @pytest.mark.slow
 def test_no_sequence_breaks_a_rule(depth, has_draft):
     assert Search().run(depth, has_draft=has_draft) > 10 ** (depth + 1)

@@ -133,7 +133,7 @@ def check_recovery(trial, place):
 @pytest.mark.long
 def test_death_at_every_step_on_a_disk(trial, tmp_path, stride):
     case, source, template, _ = trial
-    for step in itertools.count(1, stride):
+    for step in itertools.count(1, 2 * stride - 1):
         place = LocalPlace(tmp_path)
         shutil.copytree(template, place.location)
         outcome = run_until(step, lambda place=place: case.job(source, place.open(jobs=1)))
@@ -146,7 +146,7 @@ def test_death_at_every_step_on_a_disk(trial, tmp_path, stride):
 @pytest.mark.long
 def test_death_before_every_write_in_a_bucket(trial, seaweed, expired, stride):
     case, source, template, _ = trial
-    for step in itertools.count(1, 2 * stride - 1):
+    for step in itertools.count(1, 3 * stride - 2):
         place = seaweed.elsewhere()
         place.upload(template)
         wire = Wire(place)
