@@ -1,5 +1,6 @@
 """Shares and disks that lack locks, links, fine times, lasting inodes, letter case or names."""
 
+import errno
 import fcntl
 import itertools
 import os
@@ -26,7 +27,7 @@ from support.files import ID, cli, contents, make_folder, read_folder
 from support.odd_disks import bindfs, imitate
 from support.oracle import assert_sound
 from support.racing import race_for_one_object
-from support.steps import FINISHED, run_until
+from support.steps import FINISHED, intercept, run_until
 
 pytestmark = pytest.mark.posix
 CONSENT = S3Options(single_writer=True)
@@ -200,3 +201,20 @@ def test_names_that_exfat_refuses_or_alters(disk, folder):
     store.get("a", disk / "out", safe_names=True)
     assert sorted(read_folder(disk / "out").values()) == sorted(NEW.values())
     assert_sound(disk / "root")
+
+
+def test_a_disk_that_refuses_a_name_as_if_its_folder_were_absent(local, monkeypatch):
+    """The FUSE driver of exFAT does that."""
+
+    def before(call, path, *_):
+        if call in ("mkdir", "open") and b":" in os.fsencode(path):
+            raise FileNotFoundError(errno.ENOENT, "No such file or directory")
+
+    store = local.create(layout="0002")
+    intercept(before, monkeypatch.setattr)
+    with pytest.raises(RefusedError, match="cannot hold that name"):
+        store.put(b"1", "b:1", name="f")
+    with pytest.raises(RefusedError, match="cannot hold that name"):
+        open_backend(local.location).create("extensions/a:b", b"1")
+    local.delete("extensions")
+    local.assert_sound()

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
 from functools import cached_property, partial
+from itertools import count
 from typing import BinaryIO, Self
 
 from ...model.errors import (
@@ -46,6 +47,8 @@ _REFUSED_NAME = "this disk, like Windows, cannot hold that name"
 _MANY_PATHS = 100
 # Most files are small, and a large buffer costs more than a read.
 _FIRST_READ = 1 << 16
+# Some disks refuse a name as if its folder were absent, however often that is made.
+_MOST_REMAKES = 1000
 _LONGEST_TICK = 3
 
 
@@ -125,7 +128,7 @@ class LocalBackend(RenamingBackend):
     def _failure_to_make(self, error: OSError, action: Action, path: str) -> OcflStoreError:
         if error.errno in _TAKEN:
             return PreconditionError(f"something is in the way of {self.describe(path)}")
-        if error.errno in _BAD_NAME and windows_refuses(path):
+        if error.errno in (*_BAD_NAME, errno.ENOENT) and windows_refuses(path):
             return RefusedError(f"cannot {action} {self.describe(path)}: {_REFUSED_NAME}")
         return self._failure(error, action, path)
 
@@ -262,13 +265,13 @@ class LocalBackend(RenamingBackend):
         return super().read(path, limit)
 
     def _open_new(self, path: str, make: Callable[[], int] | None = None) -> int:
-        while True:
+        for attempt in count():
             try:
                 descriptor = make() if make else system.open_new(self._full(path))
                 break
             except FileNotFoundError:
                 # The folder is not made yet, or another writer has just removed it as empty.
-                if not parent(path):
+                if not parent(path) or attempt > _MOST_REMAKES:
                     raise
                 self.make_folders(parent(path))
             except PermissionError:
@@ -388,7 +391,7 @@ class LocalBackend(RenamingBackend):
             if not folder:
                 _make_durably(system.native(self._top.rstrip(b"/") or b"/"))
                 return
-            pending = [folder]
+            pending, remakes = [folder], _MOST_REMAKES + folder.count("/")
             while pending:
                 try:
                     system.make_folder(self._full(pending[-1]))
@@ -402,7 +405,7 @@ class LocalBackend(RenamingBackend):
                     if os.path.islink(self._full(pending[-1])):
                         os.stat(self._full(pending[-1]))  # This raises for a dangling link.
                 except FileNotFoundError:
-                    if not parent(pending[-1]):
+                    if not parent(pending[-1]) or (remakes := remakes - 1) < 0:
                         raise
                     pending.append(parent(pending[-1]))
                     continue
