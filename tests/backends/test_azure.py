@@ -193,7 +193,7 @@ def test_the_usual_variables(azure, tmp_path, monkeypatch, kind):
 
 def test_an_account_is_not_reached_with_the_secret_of_another(azure, tmp_path, monkeypatch):
     wire = AzureWire(lambda *_: pytest.fail("a request was sent"))
-    options = S3Options(settings=(*wire.options.settings, ("account", "other")))
+    options = S3Options(settings=(*wire.options.settings, ("account", "Other")))
     assert address_of("az://abc/d", options) == "az://other.blob.core.windows.net#abc/d"
     with pytest.raises(CredentialsError, match=r"^no usable Azure credentials.*az login.*TOKEN$"):
         Store.open(azure.location, s3=options)

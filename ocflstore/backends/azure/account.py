@@ -38,9 +38,9 @@ for _name in ("urllib3.connectionpool", "urllib3.connection", "urllib3.util.retr
 
 def find_account(settings: Mapping[str, str]) -> Account:
     """An account that a named root gives is never reached with the secrets of another."""
-    name = settings.get("account")
-    if name is not None and not re.fullmatch("[a-z0-9]{3,24}", name):
-        raise UsageError("an Azure account's name has 3 to 24 small letters and digits")
+    name = settings.get("account", "").lower() or None
+    if name and not re.fullmatch("[a-z0-9]{3,24}", name):
+        raise UsageError("an Azure account's name has 3 to 24 letters and digits")
     endpoint = settings.get("endpoint", "").rstrip("/")
     if variable := settings.get("credentials_from"):
         return _from_own_variable(variable, name, endpoint)
@@ -48,7 +48,7 @@ def find_account(settings: Mapping[str, str]) -> Account:
         found = _from_connection_string(_CONNECTION)
         if _is_meant(found, name, endpoint):
             return found
-    usual = _variable("AZURE_STORAGE_ACCOUNT")
+    usual = _variable("AZURE_STORAGE_ACCOUNT").lower()
     if not (name or endpoint or usual):
         raise CredentialsError(
             f"no Azure account is named; set {_CONNECTION} or AZURE_STORAGE_ACCOUNT, "
