@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .backends.base import Backend
     from .backends.files import Entry
     from .backends.options import S3Options
-    from .catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
+    from .catalogue.answers import ChangePage, FoundFile, LoggedVersion, ObjectChange, ObjectSummary
     from .custody.results import Hold, Release, RemovedFile, RewriteResult
     from .deposit.edit import Edit
     from .health.advice import Concern
@@ -87,6 +87,7 @@ __all__ = [
     "Backend",
     "BucketNotFoundError",
     "Change",
+    "ChangePage",
     "Checks",
     "ChecksumCheck",
     "Concern",
@@ -116,6 +117,7 @@ __all__ = [
     "NightResult",
     "NightStep",
     "NotFoundError",
+    "ObjectChange",
     "ObjectInfo",
     "ObjectNotFoundError",
     "ObjectSummary",

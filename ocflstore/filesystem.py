@@ -1,11 +1,15 @@
 """One stored version as a read-only fsspec file system, under the protocol `ocfl`."""
 
 import errno
+import io
 import os
+from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Any, BinaryIO
+from functools import cached_property
+from typing import Any, BinaryIO, cast
 
 from fsspec import AbstractFileSystem
+from fsspec.utils import tokenize
 
 from .backends.locate import Place
 from .backends.options import S3Options
@@ -13,6 +17,17 @@ from .model.errors import PathNotFoundError
 from .model.versions import created_at
 from .store.descriptions import FolderEntry
 from .store.store import Store
+
+
+class _OpenFile(io.BufferedReader):
+    def __init__(self, file: BinaryIO, measure: Callable[[], int]) -> None:
+        super().__init__(cast(io.RawIOBase, file))
+        self._measure = measure
+
+    @cached_property
+    def size(self) -> int:
+        """Callers of fsspec expect this of an open file."""
+        return self._measure()
 
 
 class OcflFileSystem(AbstractFileSystem):  # type: ignore[misc]
@@ -43,6 +58,13 @@ class OcflFileSystem(AbstractFileSystem):  # type: ignore[misc]
 
     def __dask_tokenize__(self) -> tuple[object, ...]:
         return self._arguments[:3], self._stored.files(self.version)
+
+    @property
+    def _fs_token(self) -> str:
+        """fsspec compares and hashes file systems by this."""
+        place, object_id, version, _ = self._arguments
+        draft = self._stored.revision if version == self._stored.head else None
+        return str(tokenize(place, object_id, version, draft))
 
     @classmethod
     def _strip_protocol(cls, path: Any) -> Any:
@@ -86,7 +108,8 @@ class OcflFileSystem(AbstractFileSystem):  # type: ignore[misc]
         if mode != "rb":
             self._refuse(path)
         try:
-            return self._stored.open(self._strip_protocol(path), self.version)
+            file = self._stored.open(self._strip_protocol(path), self.version)
+            return _OpenFile(file, lambda: int(self.size(path)))
         except PathNotFoundError:
             raise _absent(path) from None
 

@@ -27,7 +27,7 @@ from ..model.limits import Limit
 from ..model.paths import ancestors, base_name, common_folder, join, parent
 from ..model.portable import folded, portable_paths
 from .access import Sharing
-from .capabilities import ColdStorage, Lack, Paging, Retention, Uploads, Versioning
+from .capabilities import ColdStorage, Lack, Links, Paging, Retention, Uploads, Versioning
 from .files import Entry, Writer
 from .options import S3Options
 
@@ -119,6 +119,10 @@ class Backend(ABC):
 
     @property
     def uploads(self) -> Uploads | None:
+        return None
+
+    @property
+    def links(self) -> Links | None:
         return None
 
     # What follows from the core. A backend may know a quicker way.

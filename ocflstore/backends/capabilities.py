@@ -91,6 +91,13 @@ class Uploads(ABC):
     def abort_upload(self, path: str, upload_id: str) -> None: ...
 
 
+class Links(ABC):
+    """Links by which somebody without credentials can download a file for a while."""
+
+    @abstractmethod
+    def link_to(self, path: str, seconds: int, disposition: str) -> str | None: ...
+
+
 class Lack(Enum):
     """What a disk may be without. The value is the code of the finding."""
 

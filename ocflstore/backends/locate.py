@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..model.errors import UsageError
@@ -13,7 +13,8 @@ from .options import S3Options, accepts_single_writer
 
 Place = str | os.PathLike[str] | FileSystem | Backend
 """A path, the URL of a bucket or of PyFilesystem2, an `fs.base.FS`, or a `Backend`."""
-Deposited = Place | bytes | bytearray | memoryview | Readable | Sequence[str | os.PathLike[str]]
+_Bytes = bytes | bytearray | memoryview
+Deposited = Place | _Bytes | Readable | Iterable[_Bytes] | Sequence[str | os.PathLike[str]]
 Location = Any
 """What a caller has given for a `Place`, before it has been looked at."""
 

@@ -1,6 +1,9 @@
 """What the questions about a root return."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ..model.findings import Finding
 
 
 class FoundFile(NamedTuple):
@@ -32,3 +35,25 @@ class LoggedVersion(NamedTuple):
     user: str | None
     address: str | None
     mutable_head: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObjectChange:
+    id: str
+    head: str | None
+    """None if no object has this identifier any more."""
+    kind: Literal["created", "updated", "removed", "renamed"]
+    new_id: str | None = None
+    """For a renaming. The object is also given as created under that identifier."""
+    mutable_head: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChangePage:
+    changes: tuple[ObjectChange, ...]
+    cursor: str
+    """To be given as `after` for the next page."""
+    restarted: bool
+    """Whether the feed did not know the cursor, and so has begun again."""
+    findings: tuple[Finding, ...] = ()
+    """What could not be seen, so that changes there may be lacking."""

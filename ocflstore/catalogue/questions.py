@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..model.digests import CONTENT_ALGORITHMS
 from ..model.errors import UsageError
-from ..model.versions import Moment, seconds_at
+from ..model.versions import Moment, seconds_since
 from ..root.root import Root
 from .answers import FoundFile, LoggedVersion, ObjectSummary
 from .catalogue import Catalogue
@@ -59,7 +59,7 @@ def _conditions(criteria: Criteria) -> Iterator[_Condition]:
     if larger is not None:
         yield "f.size > ?", [min(larger, 2**63 - 1)]
     if since is not None:
-        yield "arrival.time >= ?", [seconds_at(since)]
+        yield "arrival.time >= ?", [seconds_since(since)]
 
 
 def _by_digest(typed: str) -> _Condition:
@@ -155,7 +155,7 @@ def logged(row: tuple[Any, ...]) -> LoggedVersion:
 
 def log(root: Root, since: Moment, cached: bool) -> Iterator[LoggedVersion]:
     query = f"{VERSIONS} WHERE v.time >= ? ORDER BY v.time, o.id, v.number"
-    return map(logged, _answer(root, cached, query, [seconds_at(since)]))
+    return map(logged, _answer(root, cached, query, [seconds_since(since)]))
 
 
 def _answer(root: Root, cached: bool, query: str, values: list[Any]) -> Iterator[tuple[Any, ...]]:

@@ -17,6 +17,7 @@ def _digest(_context: Any, _parameter: Any, name: str | None) -> str:
 object_options = options(
     shared.created_option,
     shared.expect_head_option,
+    shared.expect_revision_option,
     click.option("--draft", is_flag=True, help="Change the object's draft, and make no version."),
     click.option(
         "--retries",

@@ -69,6 +69,7 @@ def revert(
 @click.argument("id")
 @shared.metadata_options
 @shared.expect_head_option
+@shared.expect_revision_option
 @shared.verify_option
 def commit(session: Session, id: str, **settings: Any) -> None:
     """Make an object's draft its next version."""
@@ -85,10 +86,11 @@ def commit(session: Session, id: str, **settings: Any) -> None:
 
 @command("discard", "ark:12345/6")
 @click.argument("id")
+@shared.expect_revision_option
 @shared.dry_run_option
-def discard(session: Session, id: str, dry_run: bool) -> None:
+def discard(session: Session, id: str, expect_revision: str, dry_run: bool) -> None:
     """Delete an object's draft, with the files that only it has."""
-    result = session.open().discard(id, dry_run=dry_run)
+    result = session.open().discard(id, expect_revision=expect_revision, dry_run=dry_run)
     amount = f"{count(result.files, 'file')}, {size(result.bytes)}"
     done = f"{'would discard' if dry_run else 'discarded'} the draft ({amount})"
     line = f"{id}: {done if result.discarded else 'there is no draft'}; the head is {result.head}"

@@ -10,7 +10,7 @@ import click
 
 from ..model.display import count, plain, size
 from ..model.errors import UsageError
-from ..model.versions import created_at, seconds_at
+from ..model.versions import created_at, seconds_since
 from . import shared
 from .session import Session, command
 
@@ -87,7 +87,7 @@ def log(
                 "mutable_head": stored.mutable_head and entry.version == stored.head,
             }
             for entry in stored.log(path)
-            if since is None or (created_at(entry.created) or 0) >= seconds_at(since)
+            if since is None or (created_at(entry.created) or 0) >= seconds_since(since)
         ]
     elif since is not None:
         records = (entry._asdict() for entry in session.open().log(since, cached=cached))

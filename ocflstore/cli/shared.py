@@ -71,6 +71,12 @@ verify_option = click.option(
 expect_head_option = click.option(
     "--expect-head", metavar="V|none", help="Fail unless this is the head."
 )
+expect_revision_option = click.option(
+    "--expect-revision",
+    metavar="R|none",
+    default="any",
+    help="Fail unless the draft has this revision, as 'info ID' shows it.",
+)
 listing_options = options(
     exclude_option,
     click.option(

@@ -23,7 +23,7 @@ from ..root.removals import blank_record
 from ..root.root import Root
 from ..transfer.pipeline import Pipeline
 from .glancing import Glimpse
-from .next_version import NextVersion, check_head
+from .next_version import NextVersion, check_head, check_revision
 from .options import ObjectOptions
 
 _LONGEST_PAUSE = 2.0
@@ -57,6 +57,9 @@ def deposit(
             raise draft_refusal(intent.id)
         base = base or Inventory.blank(intent.id, root.spec, intent.algorithm)
         check_head(draft.inventory if draft else base, intent.options.expect_head)
+        check_revision(
+            intent.id, draft.inventory if draft else None, intent.options.expect_revision
+        )
         return NextVersion(
             root, path, base, draft, write, pipeline, intent.options.verify, intent.options.draft
         )

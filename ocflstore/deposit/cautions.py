@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator
 from unicodedata import category, normalize
 
+from ..model.display import size
 from ..model.errors import CorruptObjectError
 from ..model.findings import Finding
 from ..model.inventory import Inventory, State
 
 _PAYLOADS = ("data/", "representations/")
 _FEDORA_HEADERS = ".fcrepo/"
+_MANY_VERSIONS = 10
+_LARGE_INVENTORY = 8 << 20
 
 
 def about_new_id(object_id: str, is_stored: Callable[[str], bool]) -> Iterator[Finding]:
@@ -59,3 +62,14 @@ def about_headers(before: State, after: State) -> Iterator[Finding]:
             "Fedora may misread the new version, so make such changes through it"
         )
         yield Finding("stale-headers", "warning", message, _FEDORA_HEADERS.rstrip("/"))
+
+
+def about_growth(base: Inventory) -> Iterator[Finding]:
+    """Each version has an inventory that lists all the earlier ones, so their sum is a square."""
+    if len(base.versions) >= _MANY_VERSIONS and len(base.data) >= _LARGE_INVENTORY:
+        message = (
+            f"each further version adds an inventory of over {size(len(base.data))}, since that "
+            f"lists all {len(base.versions):,} earlier ones; collect small changes in a draft, "
+            "with --draft or draft=True, and commit that"
+        )
+        yield Finding("large-inventory", "warning", message)

@@ -1,10 +1,9 @@
 """Changing some of an object's files, as one new version."""
 
-import io
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 from ..model.digests import CORE_ALGORITHMS, HASHERS, Digests, stated_digests
 from ..model.errors import (
@@ -18,6 +17,7 @@ from ..model.errors import (
 from ..model.file_facts import FACTS_FILE, Facts, moved, without
 from ..model.findings import Finding
 from ..model.inventory import Inventory, State
+from ..model.mistakes import naming_mistakes
 from ..model.paths import (
     ancestors,
     as_text,
@@ -34,11 +34,11 @@ from ..root.root import Root
 from ..root.version_tree import Content, VersionTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.folder import FolderTree
-from ..transfer.trees.stream import Spool, stream_chunks
+from ..transfer.trees.stream import Spool, as_stream, callers_errors, stream_chunks
 from ..transfer.trees.tree import Tree, View, overlay
 from .attempts import Intent, deposit
 from .breakage import breakage
-from .next_version import NextVersion, check_head
+from .next_version import NextVersion, check_head, check_revision
 from .options import EditOptions
 from .preserving import LEFT_BEHIND, store_facts
 
@@ -48,6 +48,7 @@ _File = str | tuple[Tree, str]
 """The digest of stored content, or where new bytes wait."""
 
 
+@naming_mistakes
 class Edit:
     """Get one from `Store.edit`. The root is not touched before the `with` block ends."""
 
@@ -56,20 +57,24 @@ class Edit:
         self._options = options
         self._fixity = list(options.fixity_algorithms)
         options.metadata.block("")  # Bad metadata is refused before any work is done.
+        drafted = None
         try:
             current = root.current(options.id)
             path, base = current.path, current.inventory
+            drafted = base if current.is_draft else None
         except ObjectNotFoundError:
             if not options.create:
                 raise root.not_found(options.id) from None
             path, base = "", Inventory.blank(options.id, root.spec, "sha512")
         check_head(base, options.expect_head)
+        check_revision(options.id, drafted, options.expect_revision)
         self._begin_at(path, base)
         self._spool = Spool()
         self._stated: dict[_File, Digests] = {}
         self._ended = False
-        self.result: PutResult | None = None
-        """Set when the edit has been committed."""
+        # With `Any`, a type checker lets a caller use it after the block without a test.
+        self.result: PutResult | Any = None
+        """None until the edit has been committed."""
 
     def _begin_at(self, path: str, base: Inventory) -> None:
         self._base = base
@@ -115,7 +120,7 @@ class Edit:
     def add(
         self,
         path: str,
-        content: bytes | os.PathLike[str] | Readable,
+        content: bytes | os.PathLike[str] | Readable | Iterable[bytes],
         *,
         checksums: Mapping[str, str] | None = None,
     ) -> None:
@@ -134,15 +139,17 @@ class Edit:
             if source.files[source.name] > _COPIED_AT_ONCE:
                 file = source, source.name
             chunks = source.chunks(source.name)
-        elif isinstance(content, bytes | bytearray | memoryview):
-            chunks = stream_chunks(io.BytesIO(content), path)
-        elif hasattr(content, "read"):
-            chunks = stream_chunks(content, path)
+        elif (stream := as_stream(content)) is not None:
+            chunks = stream_chunks(stream, path)
         else:
-            raise UsageError(f"the content for {path!r} must be bytes, a Path or a binary stream")
+            raise UsageError(
+                f"the content for {path!r} must be bytes, a Path, a binary stream or an iterable "
+                f"of bytes, not {type(content).__name__}"
+            )
         if file is None:
             file = self._spool, os.urandom(8).hex()
-            self._spool.add(file[1], _checked(path, chunks, stated) if stated else chunks)
+            with callers_errors():
+                self._spool.add(file[1], _checked(path, chunks, stated) if stated else chunks)
         self._stated[file] = stated
         self._set(path, file)
 

@@ -22,13 +22,14 @@ from ..model.findings import HEALED, Finding, urgent
 from ..model.inventory import DRAFT_FOLDER, Inventory, State
 from ..model.results import PutResult
 from ..model.versions import requested_number
-from ..root.drafts import Draft
+from ..root.drafts import Draft, revision_name
 from ..root.removals import Record, read_record
 from ..root.root import Root
 from ..root.version_tree import Content, VersionTree
 from ..transfer.pipeline import Pipeline
 from . import cautions
 from .copying import Copier
+from .options import ANY_REVISION
 from .reuse import Reuse
 
 _LEFTOVERS = "ocflstore-leftovers"
@@ -42,6 +43,14 @@ def check_head(base: Inventory, expected: str | int | None) -> None:
     if number != len(base.versions):
         actual = f"is at {base.head}" if base.head else "does not exist"
         raise ConflictError(f"{base.id!r} {actual}, but the expected head was {expected}")
+
+
+def check_revision(object_id: str, drafted: Inventory | None, expected: str | None) -> None:
+    """None and `none` expect no draft."""
+    actual, wanted = revision_name(drafted) if drafted else "none", (expected or "none").lower()
+    if wanted not in (ANY_REVISION, actual):
+        state = f"has a draft at the revision {actual}" if drafted else "has no draft"
+        raise ConflictError(f"{object_id!r} {state}, but the expected revision was {wanted}")
 
 
 class NextVersion:
@@ -135,6 +144,7 @@ class NextVersion:
         curable, damage = self._look_at_reused(state)
         findings = [*findings, *damage, *cautions.about_headers(self.before, state)]
         findings += () if base.head else cautions.about_new_id(base.id, self.root.has)
+        findings += cautions.about_growth(base) if changed and not self._revision else ()
         if strict and (doubts := urgent(findings)):
             raise RefusedError(f"nothing was stored in {base.id!r}, with --strict", findings=doubts)
         if curable and self.write and self.write.in_place:  # only new objects join a group
@@ -145,8 +155,9 @@ class NextVersion:
         )
         if self._revision:
             undeletable = {}  # a draft lists no leftovers; its commit deals with them
+        drafted = None if base is self._committed else base
         if changed and self._revision and self.write and self.write.revising:
-            self._revise(self.write.revising, state, block, fixity)
+            drafted = self._revise(self.write.revising, state, block, fixity)
         elif self.write and (changed or undeletable):
             changed, version = (
                 True,
@@ -176,6 +187,7 @@ class NextVersion:
             verified=self._reuse.has_read_all,
             bytes_needed=copier.bytes_written,
             draft=bool(self._revision) and (changed or base is not self._committed),
+            revision=revision_name(drafted) if drafted else None,
         )
 
     def _version_name(self) -> str:
@@ -184,7 +196,7 @@ class NextVersion:
 
     def _revise(
         self, write: Revising, state: State, block: Mapping[str, Any], fixity: Collection[str]
-    ) -> None:
+    ) -> Inventory:
         base, copier, committed = self.base, self.copier, self._committed
         if not base.head:  # OCFL has no object without a version
             # A writer knows its commit by the inventory, so that of another draft must differ.
@@ -203,6 +215,7 @@ class NextVersion:
         else:
             note_return(self.record, [committed])
             create_with_draft(write, committed, inventory, copier.sizes)
+        return inventory
 
     def _write(
         self,

@@ -22,6 +22,8 @@ from ..model.versions import Metadata
 
 FIND_LISTS = "auto"
 """The value of `checksums` that asks for whatever lists the sender has added."""
+ANY_REVISION = "any"
+"""The value of `expect_revision` that expects nothing. None expects that there is no draft."""
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -49,6 +51,7 @@ class ObjectOptions(VersionOptions):
 
     created: str | datetime | None = None
     expect_head: str | int | None = None
+    expect_revision: str | None = ANY_REVISION
     reseal: bool = False
     draft: bool = False
     retries: int = 0

@@ -18,7 +18,8 @@ def storable(source: OpenSource, allow_empty: bool, problems: Problems) -> OpenS
     tree = source.tree
     if source.is_empty and not allow_empty and not problems.errors:
         message = f"the source {source.label} is empty, or all is excluded"
-        problems.add("empty", None, RefusedError(f"{message}; --allow-empty stores that"))
+        advice = "--allow-empty stores that, and so does allow_empty=True"
+        problems.add("empty", None, RefusedError(f"{message}; {advice}"))
     if is_utf8("".join(tree.files)):
         return source
     for path in (path for path in tree.files if not is_utf8(path)):

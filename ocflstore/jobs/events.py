@@ -20,7 +20,7 @@ from ..model.errors import CorruptObjectError, Setbacks, UsageError
 from ..model.findings import Finding
 from ..model.paths import as_list, check_id, join
 from ..model.removal import ACTIONS, Removal
-from ..model.versions import Moment, created_at, seconds_at
+from ..model.versions import Moment, created_at, seconds_at, seconds_since
 from ..root import event_log
 from ..root.event_log import Event, EventType, placed
 from ..root.hold_events import hold_events
@@ -73,7 +73,7 @@ def events(
     types = frozenset(name.lower() for name in as_list(type or TYPES))
     if unknown := types.difference(TYPES):
         raise UsageError(f"there is no type of event {min(unknown)!r}; use {', '.join(TYPES)}")
-    start = float("-inf") if since is None else seconds_at(since)
+    start = float("-inf") if since is None else seconds_since(since)
     end = float("inf") if until is None else seconds_at(until)
     return _sorted(context_of(store).root, _Wanted(id, start, end, types), existing_state(state))
 

@@ -5,6 +5,8 @@ import re
 import shlex
 import sys
 from typing import Any
+from unicodedata import normalize
+from urllib.parse import quote
 
 # Controls, and the marks that reorder text, could make a terminal show something else.
 _UNPRINTABLE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
@@ -86,3 +88,13 @@ def move_command(source: str, target: str) -> str:
 def rmdir_command(folder: str) -> str:
     """For an absolute path. It fails unless the folder is empty."""
     return f"rmdir {_path_word(folder)}"
+
+
+def attachment(name: str) -> str:
+    """The header that has a browser save a download under this name, or a harmless likeness."""
+    name = escaped(name).replace("\\", "_").replace("/", "_")
+    plain = re.sub(
+        r"[^\w .,()+=@-]", "_", re.sub(r"[\u0300-\u036f]", "", normalize("NFD", name)), flags=re.A
+    )
+    names = f"filename=\"{plain}\"; filename*=UTF-8''{quote(name, '')}"
+    return f"attachment; {names}"

@@ -43,6 +43,8 @@ class PutResult:
     draft: bool = False
     """Whether `version` is a draft, which is yet to be committed."""
     checksums: tuple[ChecksumCheck, ...] = ()
+    revision: str | None = None
+    """That of the draft, if there is one now. A dry run gives the one from before."""
 
 
 def unchanged(object_id: str, head: str, *, verified: bool = True) -> PutResult:

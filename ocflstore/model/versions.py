@@ -3,6 +3,7 @@
 import getpass
 import os
 import re
+import time
 from collections.abc import Collection
 from contextlib import suppress
 from datetime import UTC, date, datetime
@@ -12,6 +13,7 @@ from urllib.parse import quote
 
 from .errors import RefusedError, UsageError
 from .paths import is_uri, is_utf8
+from .quantities import parse_duration
 
 _NAME = re.compile(r"v([0-9]{1,18})")
 _DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.+))?", re.IGNORECASE)
@@ -118,6 +120,20 @@ def seconds_at(moment: Moment) -> float:
     if re.fullmatch(r"[0-9]{4}(-[0-9]{2})?", text):
         text = f"{text}-01-01"[:10]
     return datetime.fromisoformat(_timestamp(text)).timestamp()
+
+
+def seconds_since(moment: Moment) -> float:
+    """Where a period begins. That may be a duration such as `30d`, counted back from now.
+
+    Times are recorded in whole seconds, so all of the second that it falls into counts.
+    """
+    if isinstance(moment, str) and re.fullmatch(r"\s*([0-9.]+\s*[A-Za-z]+\s*)+", moment):
+        with suppress(ValueError):
+            return (time.time() - parse_duration(moment)) // 1
+    if isinstance(moment, str):
+        with suppress(ValueError):
+            moment = time_of(moment.strip())
+    return seconds_at(moment) // 1
 
 
 def _with_month_in_digits(text: str) -> str:

@@ -32,6 +32,11 @@ def revision_of(path: str) -> int:
     return int(match[1]) if match else 0
 
 
+def revision_name(drafted: Inventory) -> str:
+    """It never comes back, since each draft's inventory is made unique."""
+    return drafted.digest[:24]
+
+
 def is_draft_content(path: str) -> bool:
     return path.startswith(f"{DRAFT_FOLDER}/") and path.count("/") > 3
 

@@ -24,12 +24,17 @@ _GATES = 16
 class Current:
     """An object's latest inventory, with what readers have worked out from it. Never change it."""
 
-    def __init__(self, path: str, inventory: Inventory, is_draft: bool) -> None:
+    def __init__(self, path: str, committed: Inventory, drafted: Inventory | None = None) -> None:
         self.path = path
-        self.inventory = inventory
-        self.is_draft = is_draft
+        self.inventory = drafted or committed
+        self.is_draft = drafted is not None
+        self._committed = Current(path, committed) if drafted else None
         self._states: dict[str, State] = {}
         self._paths: dict[str, list[str]] = {}
+
+    @property
+    def without_draft(self) -> "Current":
+        return self._committed or self
 
     def state(self, version: str) -> State:
         if (state := self._states.get(version)) is None:
@@ -45,7 +50,7 @@ class Current:
     @property
     def weight(self) -> int:
         """An upper bound of the memory that it takes, once every version has been asked for."""
-        return 4096 + 5 * len(self.inventory.data)
+        return 4096 + 5 * len(self.inventory.data) * (2 if self.is_draft else 1)
 
 
 class Stamp(NamedTuple):
@@ -97,21 +102,26 @@ class InventoryCache:
         self._gates = [threading.Lock() for _ in range(_GATES)]
         self._kept: OrderedDict[str, _Cached] = OrderedDict()
         self._weight = 0
+        self._outsize: dict[str, _Cached] = {}
+        """The latest one that is too large for the default room. Parsing it takes seconds."""
 
     def _find(self, path: str) -> _Cached | None:
         with self._lock:
             if path in self._kept:
                 self._kept.move_to_end(path)
-            return self._kept.get(path)
+            return self._kept.get(path) or self._outsize.get(path)
 
     def _keep(self, path: str, found: _Cached | None) -> None:
         room = limits.CACHE_BYTES.value
         with self._lock:
             if outdated := self._kept.pop(path, None):
                 self._weight -= outdated.current.weight
+            self._outsize.pop(path, None)
             if found and found.current.weight <= room:
                 self._kept[path] = found
                 self._weight += found.current.weight
+            elif found and room >= limits.CACHE_BYTES.default:
+                self._outsize = {path: found}
             while self._weight > room:
                 _, oldest = self._kept.popitem(last=False)
                 self._weight -= oldest.current.weight

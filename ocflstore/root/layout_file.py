@@ -66,6 +66,13 @@ def make_layout(layout: str | Layout, options: Mapping[str, Any] | None, spec: s
         raise UsageError(f"{error}; 'ocflstore layouts' shows the choices") from error
     if not is_safe(layout.name) or "/" in layout.name:
         raise UsageError(f"{layout.name!r} cannot name a layout")
+    try:
+        layouts.find_layout(layout.name)
+    except layouts.LayoutError as error:
+        raise UsageError(
+            f"{error}, so the root could not be used; register {type(layout).__name__} under "
+            "that name in the entry point group 'ocflstore.layouts'"
+        ) from error
     if spec < layout.minimum_spec:
         raise UsageError(f"the layout {layout.name} needs OCFL {layout.minimum_spec}")
     return layout

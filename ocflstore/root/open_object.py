@@ -33,19 +33,35 @@ def _current(root: Root, object_id: str, version: Version, may_list: bool) -> Cu
         if version is not None:
             path, committed = root.read(object_id)
             if _is_among(version, committed):
-                return Current(path, committed, False)
+                return Current(path, committed)
         raise
+
+
+def _committed(root: Root, object_id: str) -> Current:
+    try:
+        return _current(root, object_id, None, may_list=False).without_draft
+    except CorruptObjectError:  # The damage may be the draft's alone.
+        return Current(*root.read(object_id))
 
 
 class OpenObject:
     def __init__(
-        self, root: Root, object_id: str, version: Version = None, *, may_list: bool = True
+        self,
+        root: Root,
+        object_id: str,
+        version: Version = None,
+        *,
+        may_list: bool = True,
+        with_draft: bool = True,
     ) -> None:
         """If only a committed `version` is wanted, damage to a draft does not matter.
 
         A listing costs a request on S3, and finds a draft that has lost its inventory.
         """
-        self.current = current = _current(root, object_id, version, may_list)
+        if with_draft:
+            self.current = current = _current(root, object_id, version, may_list)
+        else:
+            self.current = current = _committed(root, object_id)
         self.root = root
         self.path = current.path
         self.inventory = current.inventory

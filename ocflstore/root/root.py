@@ -287,7 +287,7 @@ class Root:
             draft = None
             if may_have_draft:
                 committed, draft = read_draft(self.backend, path, committed)
-            return Current(path, draft.inventory if draft else committed, draft is not None)
+            return Current(path, committed, draft.inventory if draft else None)
 
         _, current = self._found_by(
             object_id,

@@ -70,6 +70,8 @@ class ObjectInfo:
     fixity: tuple[str, ...]
     packages: tuple[PackageInfo, ...] = ()
     """Of the head."""
+    revision: str | None = None
+    """The draft's."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,13 +13,14 @@ from ocflstore_layouts import Layout
 from ..backends.locate import Deposited, Location, Place, open_backend
 from ..backends.lone_object import LoneObject, is_object
 from ..backends.options import S3Options
-from ..deposit.options import EditOptions, PutOptions
+from ..deposit.options import ANY_REVISION, EditOptions, PutOptions
 from ..model.changes import Change, compare
 from ..model.digests import choose_algorithm, digest_of
 from ..model.errors import MissingFileError, RootNotFoundError, UsageError
 from ..model.file_facts import FACTS_FILE, encode_facts, fitting
 from ..model.inventory import SPECS
 from ..model.keywords import takes
+from ..model.mistakes import naming_mistakes
 from ..model.paths import as_list
 from ..model.removal import Author
 from ..model.types import (
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
     import os
     from datetime import datetime
 
-    from ..catalogue.answers import FoundFile, LoggedVersion, ObjectSummary
+    from ..catalogue.answers import ChangePage, FoundFile, LoggedVersion, ObjectSummary
     from ..custody.results import Hold, Release, RewriteResult
     from ..deposit.edit import Edit
     from ..model.findings import Finding
@@ -80,6 +81,7 @@ def _name(location: Location, place: Location) -> str | None:
     return None if place is location else str(location)
 
 
+@naming_mistakes
 class Store:
     """An OCFL storage root. One instance may be shared by threads."""
 
@@ -203,15 +205,16 @@ class Store:
             findings=findings,
         )
 
-    def object(self, id: str) -> StoredObject:
+    def object(self, id: str, *, draft: bool = True) -> StoredObject:
         """The object as it is now. Later versions do not change what this returns.
 
         Asking again is cheap: the inventory is read anew only if the storage shows a change.
+        With `draft=False`, the head is the last committed version, whatever a draft has.
         """
         from ..root.open_object import OpenObject
         from .stored import StoredObject
 
-        return StoredObject(OpenObject(self._root, id, may_list=False))
+        return StoredObject(OpenObject(self._root, id, may_list=False, with_draft=draft))
 
     def find(
         self,
@@ -243,6 +246,17 @@ class Store:
         from ..catalogue.questions import log
 
         return log(self._root, since, cached)
+
+    def changes(
+        self, after: str | None = None, limit: int = 500, *, cached: bool = False
+    ) -> ChangePage:
+        """The objects that were created, updated, removed or renamed since the cursor `after`.
+
+        Each change is given at least once. A page with fewer than `limit` is the last for now.
+        """
+        from ..catalogue.feed import changes
+
+        return changes(self._root, after, limit, cached)
 
     @takes(PutOptions)
     def put(self, options: PutOptions) -> PutResult:
@@ -358,6 +372,7 @@ class Store:
         address: str | None = None,
         created: str | datetime | None = None,
         expect_head: str | int | None = None,
+        expect_revision: str | None = ANY_REVISION,
         verify: bool | None = None,
         progress: Progress | None = None,
     ) -> PutResult:
@@ -366,13 +381,15 @@ class Store:
 
         metadata = Metadata(message, user, address, created)
         pipeline = self._context.pipeline(progress)
-        return commit(self._root, id, metadata, expect_head, verify, pipeline)
+        return commit(self._root, id, metadata, expect_head, expect_revision, verify, pipeline)
 
-    def discard(self, id: str, *, dry_run: bool = False) -> DiscardResult:
+    def discard(
+        self, id: str, *, expect_revision: str | None = ANY_REVISION, dry_run: bool = False
+    ) -> DiscardResult:
         """Delete the object's draft, with the files that only it has."""
         from ..upkeep.drafts import discard
 
-        return discard(self._root, id, dry_run)
+        return discard(self._root, id, expect_revision, dry_run)
 
     def diff(
         self,

@@ -6,10 +6,13 @@ from itertools import islice
 from typing import TYPE_CHECKING, BinaryIO
 
 from ..model.changes import Change, compare
+from ..model.display import attachment
 from ..model.errors import ArchivedError, LimitError, PathNotFoundError, UsageError
 from ..model.inventory import State
+from ..model.mistakes import naming_mistakes
 from ..model.paths import as_text, base_name, children_of, count_below, is_within, stored_spelling
 from ..model.versions import VersionInfo
+from ..root.drafts import revision_name
 from ..root.open_object import OpenObject, Version
 from ..root.version_tree import VersionTree
 
@@ -17,7 +20,10 @@ if TYPE_CHECKING:
     from ..transfer.trees.stream import Spool
     from .descriptions import FileInfo, FolderEntry, ObjectInfo, PackageInfo
 
+_LONGEST_LINK = 7 * 86400
 
+
+@naming_mistakes
 class StoredObject:
     """Get one from `Store.object`. A `version` is `"v3"`, `3`, `"head"` or None for the head.
 
@@ -33,6 +39,11 @@ class StoredObject:
         self.digest_algorithm = opened.inventory.algorithm
         self.mutable_head = opened.current.is_draft
         """Whether the head is a draft, and no version as yet."""
+
+    @property
+    def revision(self) -> str | None:
+        """The draft's, or None. It changes with each change to a draft, and never comes back."""
+        return revision_name(self._inventory) if self.mutable_head else None
 
     def __repr__(self) -> str:
         return f"<StoredObject {self.id!r} at {self.head}>"
@@ -134,6 +145,21 @@ class StoredObject:
         """The whole file, verified."""
         return b"".join(self.chunks(path, version))
 
+    def url(
+        self, path: str, version: Version = None, *, expires: int = 300, filename: str | None = None
+    ) -> str | None:
+        """A link by which anybody can download the file for `expires` seconds, unverified.
+
+        None where the storage gives no links, as on a disk.
+        """
+        if not 1 <= expires <= _LONGEST_LINK:
+            raise UsageError(f"expires must be from 1 to {_LONGEST_LINK} seconds, not {expires!r}")
+        info = self.stat(path, version)
+        if (links := self._opened.root.backend.links) is None:
+            return None
+        disposition = attachment(as_text(filename) if filename else base_name(info.path))
+        return links.link_to(self._opened.content.place(info.digest), int(expires), disposition)
+
     def log(self, path: str | None = None) -> list[VersionInfo]:
         """The versions, oldest first; with `path`, those that changed that file or folder."""
         names = self._inventory.versions
@@ -192,4 +218,5 @@ class StoredObject:
             stored_bytes=sum(sizes.values()),
             fixity=tuple(sorted(inventory.fixity)),
             packages=packages,
+            revision=self.revision,
         )

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from ..commit import draft as changes
 from ..commit.begin import begin, note_return
 from ..commit.transaction import Transaction
-from ..deposit.next_version import check_head
+from ..deposit.next_version import check_head, check_revision
+from ..deposit.options import ANY_REVISION
 from ..deposit.reuse import Reuse
 from ..model import limits
 from ..model.changes import compare
@@ -28,6 +29,7 @@ def commit(
     object_id: str,
     metadata: Metadata,
     expect_head: str | int | None,
+    expect_revision: str | None,
     verify: bool | None,
     pipeline: Pipeline,
 ) -> PutResult:
@@ -37,6 +39,7 @@ def commit(
         if base is None:
             raise root.not_found(object_id)
         check_head(draft.inventory if draft else base, expect_head)
+        _expect(object_id, draft, expect_revision)
         if draft is None:
             return _result(base, base.head, 0, is_verified=True)
         if not draft.is_based_on_head and base_copy_name(base) in draft.files:
@@ -65,6 +68,12 @@ def commit(
         message = f"the draft's own files remain until the next write or 'recover': {error}"
         findings.append(Finding("not-cleaned", "warning", message))
     return _result(inventory, base.head, len(sizes), *findings, is_verified=reuse.has_read_all)
+
+
+def _expect(object_id: str, draft: Draft | None, revision: str | None) -> None:
+    """A damaged draft can be discarded, as long as no revision is expected of it."""
+    if revision != ANY_REVISION:
+        check_revision(object_id, draft.inventory if draft else None, revision)
 
 
 def _damage_in_kept(base: Inventory, drafted: Inventory, reuse: Reuse) -> Iterator[Finding]:
@@ -131,17 +140,22 @@ def _result(
     )
 
 
-def discard(root: Root, object_id: str, dry_run: bool) -> DiscardResult:
+def discard(
+    root: Root, object_id: str, expect_revision: str | None, dry_run: bool
+) -> DiscardResult:
     if dry_run:
         try:
             path, base = root.read(object_id)
         except ObjectNotFoundError:
             raise root.not_found(object_id) from None
         draft = Draft(root.backend, path, base)
-        return _discarded(base, draft if draft.files and not draft.is_spent else None)
+        found = draft if draft.files and not draft.is_spent else None
+        _expect(object_id, found, expect_revision)
+        return _discarded(base, found)
     with begin(root, object_id) as transaction, transaction.up_to_date():
         if transaction.base is None:
             raise root.not_found(object_id)
+        _expect(object_id, transaction.draft, expect_revision)
         result = _discarded(transaction.base, transaction.draft)
         if transaction.draft:
             changes.discard(transaction, is_logged=True)

@@ -7,12 +7,10 @@ import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from queue import Full, Queue
-from unicodedata import normalize
-from urllib.parse import quote
 
 from flask import Request, Response
 
-from ..model.display import escaped
+from ..model.display import attachment
 from ..model.errors import ConflictError, OcflStoreError
 from ..model.log import log
 from ..model.paths import base_name
@@ -59,13 +57,8 @@ def beginning_as_text(stored: StoredObject, file: FileInfo, version: str) -> str
 
 
 def _attachment(name: str) -> dict[str, str]:
-    name = escaped(name).replace("\\", "_").replace("/", "_")
-    plain = re.sub(
-        r"[^\w .,()+=@-]", "_", re.sub(r"[\u0300-\u036f]", "", normalize("NFD", name)), flags=re.A
-    )
-    names = f"filename=\"{plain}\"; filename*=UTF-8''{quote(name, '')}"
     return {
-        "Content-Disposition": f"attachment; {names}",
+        "Content-Disposition": attachment(name),
         "Content-Security-Policy": FILE_POLICY,
     }
 

@@ -17,6 +17,7 @@ from ..base import CHUNK, FEW_FILES, ConditionalBackend, Conditions, Origin, Sna
 from ..capabilities import (
     Coldness,
     ColdStorage,
+    Links,
     OldVersion,
     Page,
     Paging,
@@ -75,7 +76,7 @@ def _server_of(reply: Any) -> str:
     return str(reply["ResponseMetadata"]["HTTPHeaders"].get("server", "")).lower()
 
 
-class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, Uploads):
+class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, Uploads, Links):
     has_lasting_address = True
     options: S3Options
 
@@ -115,6 +116,10 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
 
     @property
     def uploads(self) -> Self:
+        return self
+
+    @property
+    def links(self) -> Self:
         return self
 
     def renew(self) -> None:
@@ -209,6 +214,17 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
                 f"{self.describe(path)} was not read, since {name} charges for that"
             )
         return S3Download(self._bucket, self._key(path), self._part)
+
+    def link_to(self, path: str, seconds: int, disposition: str) -> str | None:
+        """S3 lets only a signed request choose its reply's headers, and no browser can pay."""
+        if self.options.anonymous or self.options.requester_pays:
+            return None
+        return self._bucket.presign(
+            seconds,
+            Key=self._key(path),
+            ResponseContentDisposition=disposition,
+            ResponseContentType="application/octet-stream",
+        )
 
     def snapshot(self, path: str) -> Snapshot | None:
         def consume(reply: Any) -> Snapshot:

@@ -12,7 +12,7 @@ from ...model.log import log
 from ..base import Conditions
 from ..options import S3Options
 from ..patience import ATTEMPTS, ATTEMPTS_WHEN_THROTTLED, back_off
-from .client import client_for, server_name
+from .client import client_for, prefer_version_4, server_name
 from .failures import (
     code_and_status,
     credentials_error,
@@ -116,6 +116,17 @@ class Bucket:
                 if found := credentials_error(second, f"s3://{self.name}/{key}"):
                     return found
         return our_error(error, self.name, key, operation)
+
+    def presign(self, seconds: int, **arguments: Any) -> str:
+        if self.options.client is None:
+            prefer_version_4(self._client)
+        try:
+            given = {"Bucket": self.name, **arguments}
+            return str(self._client.generate_presigned_url("get_object", given, seconds))
+        except Exception as error:
+            if not is_request_failure(error):
+                raise
+            raise our_error(error, self.name, arguments["Key"]) from error
 
     def uncertain_requests(self) -> int:
         """How many of this thread's requests may have arrived, or may yet, although they failed."""

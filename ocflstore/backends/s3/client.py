@@ -56,6 +56,15 @@ def _configured(
     return client
 
 
+def prefer_version_4(client: Any) -> None:
+    """botocore would sign a link with version 2, which newer buckets and KMS refuse."""
+
+    def choose(signature_version: object, **_: object) -> str | None:
+        return "s3v4-query" if signature_version in ("s3-query", "s3v4-query", "v4-query") else None
+
+    client.meta.events.register("choose-signer.s3.GetObject", choose, unique_id=f"{__name__} links")
+
+
 def content_md5(data: bytes) -> str:
     return base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...backends.base import CHUNK, Backend
 from ...backends.locate import as_local, is_local, open_backend
@@ -21,9 +21,10 @@ from ...model.errors import (
 from ...model.findings import passes
 from ...model.paths import as_list, base_name, is_within
 from ...model.patterns import Patterns, SourcePaths, names_in
+from ...model.types import Readable
 from .folder import SYMLINK_POLICIES, FolderTree
 from .remote import BackendTree
-from .stream import StreamTree, stream_chunks
+from .stream import StreamTree, as_stream, callers_errors, stream_chunks
 from .tree import UNNAMED, Tree, View, take_start, with_storable_names, without
 
 if TYPE_CHECKING:
@@ -97,13 +98,11 @@ def open_source(source: Source, options: Listing) -> Iterator[OpenSource]:
         raise UsageError(f"symlinks must be one of {', '.join(SYMLINK_POLICIES)}")
     texts = as_list(options.exclude)
     excluded = Patterns(texts, places=_places(source, texts) if texts else None)
-    if isinstance(source, bytes | bytearray | memoryview):
-        source = io.BytesIO(source)
-    with ExitStack() as stack:
-        if isinstance(source, list | tuple):
+    with callers_errors(), ExitStack() as stack:
+        if (stream := as_stream(source)) is not None:
+            opened = _from_stream(stream, options, excluded, stack)
+        elif isinstance(source, list | tuple):
             opened = _from_list(source, options, stack)._replace(excluded=excluded)
-        elif hasattr(source, "read") and not isinstance(source, Backend):
-            opened = _from_stream(source, options, excluded, stack)
         else:
             opened = _from_location(source, options, excluded, stack)
         tree = with_storable_names(opened.tree) if options.preserve else opened.tree
@@ -225,12 +224,12 @@ def _from_disk(
 
 
 def _from_stream(
-    stream: BinaryIO, options: Listing, excluded: Patterns, stack: ExitStack
+    stream: Readable, options: Listing, excluded: Patterns, stack: ExitStack
 ) -> OpenSource:
     from .recognition import may_be_archive
 
     if not options.name and not options.unpack and options.needs_name:
-        raise UsageError("a stream has no name of its own; give it one with --name")
+        raise UsageError("a stream has no name of its own; give it one with --name, or name=")
     name = options.name or UNNAMED
     chunks = stream_chunks(stream, name)
     start = take_start(chunks, CHUNK)

@@ -3,10 +3,11 @@
 import io
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, BinaryIO, cast
 
-from ...backends.base import CHUNK
+from ...backends.base import CHUNK, Backend
 from ...backends.oserrors import storage_error
 from ...backends.seekable import SeekableFile
 from ...model.errors import UsageError
@@ -14,16 +15,58 @@ from ...model.types import Readable
 from .tree import Tree
 
 
-def stream_chunks(stream: Readable, name: str) -> Iterator[bytes]:
+class _CallersError(Exception):
+    """Carries an error of the caller's stream past the code that words the storage's errors."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
+@contextmanager
+def callers_errors() -> Iterator[None]:
+    """Whatever reads `stream_chunks` must do so in this block."""
     try:
-        while chunk := stream.read(CHUNK):
-            if isinstance(chunk, str):
-                raise UsageError(f"the stream for {name} gives text; open it in binary mode")
-            yield bytes(chunk)  # a stream may reuse its buffer while other threads hash it
+        yield
+        return
+    except _CallersError as carrier:
+        error = carrier.error
+    raise error
+
+
+def as_stream(source: Any) -> Readable | None:
+    """None unless it is bytes, a stream, or an iterable of bytes. A list may be one of paths."""
+    if isinstance(source, bytes | bytearray | memoryview):
+        return io.BytesIO(source)
+    if isinstance(source, str | Mapping | Backend):
+        return None
+    if hasattr(source, "read"):
+        return cast(Readable, source)
+    if isinstance(source, list | tuple):
+        is_bytes = source and isinstance(source[0], bytes | bytearray | memoryview)
+    else:
+        is_bytes = isinstance(source, Iterable)
+    return io.BufferedReader(ChunkReader(map(_as_bytes, source))) if is_bytes else None
+
+
+def _as_bytes(piece: Any) -> bytes:
+    if not isinstance(piece, bytes | bytearray | memoryview):
+        raise UsageError(f"an iterable source must give bytes, not {type(piece).__name__}")
+    return bytes(piece)
+
+
+def stream_chunks(stream: Readable, name: str) -> Iterator[bytes]:
+    while True:
+        try:
+            chunk = stream.read(CHUNK)
+        except Exception as error:
+            raise _CallersError(error) from None
         if chunk is None:
             raise UsageError(f"the stream for {name} is non-blocking, so its end cannot be told")
-    except OSError as error:
-        raise storage_error(error, "read", name) from error
+        if not chunk:
+            return
+        if isinstance(chunk, str):
+            raise UsageError(f"the stream for {name} gives text; open it in binary mode")
+        yield bytes(chunk)  # a stream may reuse its buffer while other threads hash it
 
 
 class StreamTree(Tree):
