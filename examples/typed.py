@@ -21,7 +21,7 @@ def right(store: Store) -> None:
 def wrong(store: Store, item: JobItem) -> None:
     Store.open(7)  # type: ignore[arg-type]
     Store.create("root", spec="2.0")  # type: ignore[arg-type]
-    store.put({"a": b"1"}, "a:1")  # type: ignore[arg-type]
+    store.put({"a": b"1"}, "a:1")  # type: ignore[dict-item]
     store.put("report", "a:1", symlinks="ignore")  # type: ignore[arg-type]
     store.put("report", "a:1", digest="md5")  # type: ignore[arg-type]
     store.get("a:1", "out", format="rar")  # type: ignore[arg-type]
