@@ -122,10 +122,12 @@ class Bench:
         self.remove(self.folder / "out")
         return {name: Times(seconds[name], processor[name]) for name in lines}
 
-    def race_calls(self, calls: dict[str, Callable[[], object]]) -> dict[str, Times]:
+    def race_calls(
+        self, calls: dict[str, Callable[[], object]], repeats: int = 20
+    ) -> dict[str, Times]:
         """In this process, after one call of each that is not counted."""
         times = {name: Times([]) for name in calls}
-        for number in range(1 + 20 * self.rounds):
+        for number in range(1 + repeats * self.rounds):
             for name, call in calls.items():
                 started = time.perf_counter()
                 call()

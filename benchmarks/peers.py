@@ -96,5 +96,17 @@ def azure_transfer(direction: str, container: str, prefix: str, folder: str) -> 
             list(pool.map(down, client.list_blob_names(name_starts_with=prefix)))
 
 
+def upload(file: str, object_id: str, root: str) -> None:
+    """Each piece is appended as a web server would, which knows only the token."""
+    from ocflstore import Store
+
+    store = Store.open(root)
+    token, offset = store.upload().token, 0
+    with open(file, "rb") as source:
+        while piece := source.read(8 << 20):
+            offset = store.upload(token).append(piece, offset)
+    store.put(store.upload(token), object_id, name="file")
+
+
 if __name__ == "__main__":
     globals()[sys.argv[1]](*sys.argv[2:])

@@ -15,7 +15,7 @@ from night import night
 from ocflstore import Store
 from rclone import rclone
 from requests_sent import requests
-from service import downloads, pages, reads
+from service import downloads, feed, pages, reads, uploads
 from sweep import sweep
 
 
@@ -295,8 +295,8 @@ def jobs(bench: Bench) -> None:
 
 
 _AT_SCALE = (ingest, objects, questions, journal, overhead, night, pages, files, huge, versions)
-_SMALL = (sweep, large, single, small, start, latency, release, jobs, reads, downloads)
-_IN_BUCKETS = (s3, rclone, requests, azure)
+_SMALL = (sweep, large, single, small, start, latency, release, jobs, reads, feed, downloads)
+_IN_BUCKETS = (s3, rclone, requests, azure, uploads)
 SUITES = {suite.__name__: suite for suite in (*_SMALL, *_IN_BUCKETS, *_AT_SCALE)}
 
 

@@ -5,10 +5,11 @@ import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from lines import ID, put, stored
-from measure import MIB, Bench, make_files, ours, peak_of, shell
+from measure import MIB, Bench, make_files, ours, peak_of, peer, shell
 from ocflstore import Store
 
 FIRST = "000000/000000.bin"
@@ -32,6 +33,54 @@ def reads(bench: Bench) -> None:
     work = "repeated read, 20,000 files in 11 versions"
     bench.at_most(work, times["large"], "3 files in 1", times["small"], 3)
     bench.remove(*roots.values())
+    roots = {"small": _with_history(bench, 3, 1), "large": _with_history(bench, 20_000, 16)}
+    inventory = roots["large"] / Store.open(roots["large"]).path(ID) / "inventory.json"
+    times = bench.race_calls({name: partial(read, Store.open(at)) for name, at in roots.items()})
+    work = f"repeated read, an inventory of {inventory.stat().st_size / 1e6:.0f} MB"
+    bench.at_most(work, times["large"], "3 files in 1", times["small"], 3)
+    bench.remove(*roots.values())
+
+
+def feed(bench: Bench) -> None:
+    """A page of the feed is held against a `find` that gives as many results."""
+    os.environ.update(XDG_CACHE_HOME=str(bench.folder), XDG_STATE_HOME=str(bench.folder))
+    drop = make_files(bench.folder / "drop", 5000, 16, per_folder=1)
+    shell(ours("ingest", drop, "--init", "-r", root := bench.folder / "root"))
+    store = Store.open(root)
+    last = store.changes(limit=10_000).cursor
+    calls = {"empty": partial(store.changes, last), "walk": lambda: list(store.find("absent"))}
+    times = bench.race_calls(calls, repeats=2)
+    work = "an empty page of `changes`, 5,000 objects"
+    bench.at_most(work, times["empty"], "the walk of a `find`", times["walk"], 1.1)
+    calls = {"page": store.changes, "find": lambda: list(islice(store.find(cached=True), 500))}
+    times = bench.race_calls(calls)
+    bench.at_most(
+        "a page of 500 changes", times["page"], "500 of `find --cached`", times["find"], 1
+    )
+    bench.remove(drop, root)
+
+
+def uploads(bench: Bench) -> None:
+    from support import servers
+
+    (home := bench.folder / "server").mkdir()
+    file = make_files(source := bench.folder / "source", 1, 1024 * MIB) / FIRST
+    with servers.minio(home) as endpoint:
+        os.environ.update(servers.CREDENTIALS, AWS_ENDPOINT_URL=endpoint)
+        bucket = f"s3://{servers.new_bucket(servers.client_for(endpoint))}/root"
+        for name, root, most in (("a disk", bench.folder / "root", 1.5), ("S3", bucket, 2)):
+            store = Store.create(root)
+
+            def empty(store: Store = store) -> None:
+                for found in list(store):
+                    store.purge(found)
+
+            lines = {"put": ours("put", file, ID, "-r", root), "up": peer("upload", file, ID, root)}
+            times = bench.race(lines, before=empty)
+            work = f"upload of 1 GiB in pieces of 8 MiB, to {name}"
+            bench.at_most(work, times["up"], "put", times["put"], most)
+            bench.memory(work, lines["up"], 200, before=empty)
+    bench.remove(home, source, bench.folder / "root")
 
 
 def _fetch(url: str) -> None:

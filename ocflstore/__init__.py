@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .catalogue.answers import ChangePage, FoundFile, LoggedVersion, ObjectChange, ObjectSummary
     from .custody.results import Hold, Release, RemovedFile, RewriteResult
     from .deposit.edit import Edit
+    from .deposit.uploads.upload import Upload
     from .health.advice import Concern
     from .health.standing import Checks
     from .health.status import CopyStatus, Status, status
@@ -143,6 +144,7 @@ __all__ = [
     "StoredObject",
     "ThawResult",
     "UnreachableError",
+    "Upload",
     "UsageError",
     "Validation",
     "VersionInfo",
@@ -175,6 +177,7 @@ _HOMES = (
     "store.descriptions",
     "store.stored",
     "validation.report",
+    "deposit.uploads.upload",
     "deposit.edit",
     "store.standalone",
     "packages.eark.names",

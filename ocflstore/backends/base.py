@@ -27,7 +27,7 @@ from ..model.limits import Limit
 from ..model.paths import ancestors, base_name, common_folder, join, parent
 from ..model.portable import folded, portable_paths
 from .access import Sharing
-from .capabilities import ColdStorage, Lack, Links, Paging, Retention, Uploads, Versioning
+from .capabilities import ColdStorage, Joining, Lack, Links, Paging, Retention, Uploads, Versioning
 from .files import Entry, Writer
 from .options import S3Options
 
@@ -123,6 +123,10 @@ class Backend(ABC):
 
     @property
     def links(self) -> Links | None:
+        return None
+
+    @property
+    def joining(self) -> Joining | None:
         return None
 
     # What follows from the core. A backend may know a quicker way.

@@ -1,7 +1,7 @@
 """What a backend may be able to do beyond reading and writing files. It needs none of these."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import Enum
 from typing import NamedTuple
 
@@ -96,6 +96,29 @@ class Links(ABC):
 
     @abstractmethod
     def link_to(self, path: str, seconds: int, disposition: str) -> str | None: ...
+
+
+class Original(NamedTuple):
+    """A file for a server to copy, as it was when it was listed. Its path is from the top."""
+
+    home: "Joining"
+    entry: Entry
+
+
+class Joining(ABC):
+    """Making a file of others that lie on the same server, so that their bytes stay there."""
+
+    least_piece: int
+    """The size that all but the last of several originals must have."""
+
+    @abstractmethod
+    def can_join(self, originals: Sequence[Original]) -> bool: ...
+
+    @abstractmethod
+    def join(
+        self, originals: Sequence[Original], target: str, sha512: str | None, *, content: bool
+    ) -> bool:
+        """Write new content, as `writer` would. False if the server would not do it."""
 
 
 class Lack(Enum):

@@ -16,7 +16,7 @@ from ..model.errors import (
     StorageError,
     UsageError,
 )
-from . import shared
+from . import shared, units
 from .session import Session, command
 
 if TYPE_CHECKING:
@@ -85,13 +85,19 @@ def _validate_each(places: Iterable[str], settings: dict[str, Any]) -> Iterator[
 @command("recover", "--root s3://bucket/archive")
 @shared.ids_argument
 @click.option("--force", is_flag=True, help="Do not wait for a dead writer's claim to expire.")
+@click.option(
+    "--uploads-after",
+    type=units.duration,
+    metavar="DURATION",
+    help="Remove the uploads that have been idle for this long. Default: 7d.",
+)
 @shared.dry_run_option
-def recover(session: Session, ids: tuple[str, ...], force: bool, dry_run: bool) -> int:
+def recover(session: Session, ids: tuple[str, ...], **options: Any) -> int:
     """Finish or remove interrupted writes, and restore damaged root inventories.
 
     With --dry-run it writes nothing, not even a lock, and says what it would do.
     """
-    results = session.open(declared=False).recover(ids or None, force=force, dry_run=dry_run)
+    results = session.open(declared=False).recover(ids or None, **options)
     for result in results:
         name = result.id or result.path or "the storage root"
         lines = [f"{name}: {text}" for text in (*result.actions, *result.problems)]

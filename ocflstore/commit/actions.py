@@ -33,6 +33,7 @@ class Deed(Enum):
         "aborted {} abandoned multipart uploads",
         "would abort {} abandoned multipart uploads",
     )
+    EXPIRE_UPLOADS = "removed {} abandoned uploads", "would remove {} abandoned uploads"
     FINISH_REVISION = "finished a change to the draft", "would finish a change to the draft"
     UNDO_REVISION = (
         "removed the files of an unfinished change to the draft",

@@ -1,8 +1,9 @@
 """Where a new version's files wait for the commit."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from ..backends.base import WritableBackend
+from ..backends.capabilities import Original
 from ..backends.files import Entry, Writer
 from ..model.errors import StorageError
 
@@ -37,6 +38,13 @@ class Stage:
         with self.writer(path, size).finishing() as writer:
             for chunk in self.backend.chunks(source):
                 writer.write(chunk)
+
+    def can_join(self, originals: Sequence[Original]) -> bool:
+        return False
+
+    def join(self, originals: Sequence[Original], path: str, sha512: str | None) -> bool:
+        """Have the server make a file of others. False if the bytes must be sent after all."""
+        return False
 
     def take_back(self, path: str) -> None:
         """For a staged file that the version does not need after all."""

@@ -9,12 +9,14 @@ from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import unpacked
 from ..catalogue.reading import short_of
 from ..commit.disk.workspace import work_folders
+from ..deposit.uploads.folders import tokens_in
+from ..deposit.uploads.pieces import STATE
 from ..model.digests import digest_of
 from ..model.display import count, few
 from ..model.errors import MissingFileError, OcflStoreError, StorageError
 from ..model.file_facts import FACTS_FILE
 from ..model.findings import Finding
-from ..model.inventory import INVENTORY, Inventory
+from ..model.inventory import INVENTORY, UPLOADS_FOLDER, Inventory
 from ..model.material import is_commonplace
 from ..model.paths import base_name, join
 from ..model.text import evident_encoding
@@ -136,10 +138,32 @@ def _in_unfinished_writes(root: Root, *, may_clear: bool) -> Iterator[Finding]:
         yield _warning("remains-unknown", message)
 
 
+def _in_uploads(root: Root) -> Iterator[Finding]:
+    """No upload has a name or a digest yet, so any of them may be the removed file."""
+    backend, place = root.backend, f"{UPLOADS_FOLDER}/"
+    try:
+        if tokens := tokens_in(backend):
+            message = (
+                f"the root has {count(len(tokens), 'unfinished upload')}, which may hold a copy; "
+                "'recover --uploads-after 0s' removes all of them"
+            )
+            yield _warning("remains-unknown", message, UPLOADS_FOLDER)
+    except OcflStoreError as error:
+        yield _warning("remains-unknown", f"uploads were not looked for: {error}")
+    with suppress(StorageError):  # The look for the object's own old versions says so.
+        kept = backend.versioning.old_versions(place) if backend.versioning else ()
+        if any(old.is_deleted and base_name(old.path) != STATE for old in kept):
+            message = (
+                f"the storage keeps old versions of uploads below {backend.describe(place)}, which "
+                "may hold a copy until they are deleted there or a lifecycle rule expires them"
+            )
+            yield _warning("remains-unknown", message, UPLOADS_FOLDER)
+
+
 def elsewhere(root: Root, object_id: str, digests: Collection[str], *, save: bool) -> list[Finding]:
     """Where else in the root these bytes are. With `save`, what can be cleaned is."""
     others = _in_other_objects(root, object_id, digests, save=save)
-    return [*others, *_in_unfinished_writes(root, may_clear=save)]
+    return [*others, *_in_unfinished_writes(root, may_clear=save), *_in_uploads(root)]
 
 
 def telling_digests(root: Root, object_id: str) -> set[str]:

@@ -49,36 +49,42 @@ def deposit(
     glimpse: Glimpse | None = None,
 ) -> PutResult:
     """Nothing stays in the root unless `work` commits it. With retries, it may run twice."""
-
-    def version_on(
-        path: str, base: Inventory | None, draft: Draft | None, write: Write | None
-    ) -> NextVersion:
-        if draft and not intent.options.draft:
-            raise draft_refusal(intent.id)
-        base = base or Inventory.blank(intent.id, root.spec, intent.algorithm)
-        check_head(draft.inventory if draft else base, intent.options.expect_head)
-        check_revision(
-            intent.id, draft.inventory if draft else None, intent.options.expect_revision
-        )
-        return NextVersion(
-            root, path, base, draft, write, pipeline, intent.options.verify, intent.options.draft
-        )
-
     if intent.dry_run:
-        return work(version_on(*_read_without_lock(root, intent.id, intent.options.draft), None))
+        found = _read_without_lock(root, intent.id, intent.options.draft)
+        return work(_version_on(root, intent, pipeline, *found))
     trial = _trial_on(glimpse, root, intent, pipeline) if glimpse else None
     if trial and (result := _if_unchanged(trial, intent, work)):
         return result
     with ExitStack() as stack:
         if group and (member := stack.enter_context(group.joining(intent.id))):
-            return work(version_on(member.path, None, None, member))
-        write = _begin_with_retries(root, intent, stack)
-        first = version_on(write.path, write.base, write.draft, write)
+            return work(_version_on(root, intent, pipeline, member.path, None, None, member))
+        opening = Opening(root, intent, pipeline, stack)
         if trial:
             trial.copier.forget_new_content()
-            first.copier.resume(trial.copier, "")
+            opening.version.copier.resume(trial.copier, "")
+        return opening.carry_out(work)
+
+
+class Opening:
+    """A transaction on the object, which lasts as long as `stack`, and its next version."""
+
+    def __init__(self, root: Root, intent: Intent, pipeline: Pipeline, stack: ExitStack) -> None:
+        self._root = root
+        self._intent = intent
+        self._pipeline = pipeline
+        self._write = _begin_with_retries(root, intent, stack)
+        self.version = self._on_head()
+
+    def _on_head(self) -> NextVersion:
+        write = self._write
+        return _version_on(
+            self._root, self._intent, self._pipeline, write.path, write.base, write.draft, write
+        )
+
+    def carry_out(self, work: Callable[[NextVersion], PutResult]) -> PutResult:
+        intent, write = self._intent, self._write
         try:
-            return work(first)
+            return work(self.version)
         except OutdatedError:
             # In a bucket the claim is held throughout, so nobody can come between.
             if not (intent.options.retries and (moving := write.moving)):
@@ -87,11 +93,29 @@ def deposit(
         # The lock is kept this time. The content is staged already, so that is brief.
         with write.settled():
             if write.base is None and not intent.create:
-                raise root.not_found(intent.id)
+                raise self._root.not_found(intent.id)
             staged = moving.stage_anew()
-            second = version_on(write.path, write.base, write.draft, write)
-            second.copier.resume(first.copier, staged)
+            second = self._on_head()
+            second.copier.resume(self.version.copier, staged)
             return work(second)
+
+
+def _version_on(
+    root: Root,
+    intent: Intent,
+    pipeline: Pipeline,
+    path: str,
+    base: Inventory | None,
+    draft: Draft | None,
+    write: Write | None = None,
+) -> NextVersion:
+    options = intent.options
+    if draft and not options.draft:
+        raise draft_refusal(intent.id)
+    base = base or Inventory.blank(intent.id, root.spec, intent.algorithm)
+    check_head(draft.inventory if draft else base, options.expect_head)
+    check_revision(intent.id, draft.inventory if draft else None, options.expect_revision)
+    return NextVersion(root, path, base, draft, write, pipeline, options.verify, options.draft)
 
 
 def _trial_on(glimpse: Glimpse, root: Root, intent: Intent, pipeline: Pipeline) -> NextVersion:

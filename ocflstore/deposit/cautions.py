@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from unicodedata import category, normalize
 
-from ..model.display import size
+from ..model.display import count, size
 from ..model.errors import CorruptObjectError
 from ..model.findings import Finding
 from ..model.inventory import Inventory, State
@@ -73,3 +73,12 @@ def about_growth(base: Inventory) -> Iterator[Finding]:
             "with --draft or draft=True, and commit that"
         )
         yield Finding("large-inventory", "warning", message)
+
+
+def about_unread(paths: list[str]) -> Iterator[Finding]:
+    if paths:
+        message = (
+            f"the server has copied {count(len(paths), 'file')} unread, trusting the source's "
+            "inventory; verify=True reads such files first"
+        )
+        yield Finding("not-read", "note", message, min(paths))

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ from ..commit.stage import Stage
 from ..model.digests import Digests
 from ..model.errors import ConflictError, PreconditionError
 from ..model.inventory import Inventory, State
-from ..model.paths import ancestors, base_name, join
+from ..model.paths import ancestors, base_name, is_within, join
 from ..model.portable import portable_paths
 from ..root.event_log import Healing
 from ..transfer.pipeline import Pipeline, is_small, whole
@@ -32,7 +32,10 @@ class Copier:
         self._generated: dict[str, bytes] = {}
         """The files that ocflstore itself adds to the version, by logical path."""
         self._spares: dict[str, str] = {}
-        """By digest, the staged copies of streams that are kept only to heal from."""
+        """By digest, the staged copies of streams that the version may not need."""
+        self._streamed: set[str] = set()
+        """The digests of the streams that were staged ahead of `copy`."""
+        self._places_ahead: list[str] = []
         self._earlier: tuple[Copier, str] | None = None
         self._stream_size = 0
         self._renamed: dict[str, str] = {}
@@ -55,6 +58,8 @@ class Copier:
         self.extra_digests: dict[str, Digests] = {}
         """By logical path, for the files that more algorithms were wanted for."""
         self.bytes_written = 0
+        self.unread: list[str] = []
+        """The files whose digests were taken from an inventory."""
 
     @cached_property
     def folder(self) -> str:
@@ -92,6 +97,44 @@ class Copier:
         self._note(path, digests)
         return True
 
+    def stage_ahead(
+        self, path: str, chunks: Iterable[bytes], algorithms: Collection[str]
+    ) -> tuple[Digests, int]:
+        """Stage a stream now. `copy` knows it by its digest, under whatever path it has then."""
+        assert self._stage
+        with self._lock:
+            self._renamed = portable_paths([path], aliases=True)
+            self._places_ahead.append(place := self._place(path))
+        writer = self._stage.writer(place, None)
+        try:
+            wanted = {self._algorithm, *algorithms, "size"}
+            found = self._pipeline.digest(chunks, wanted, writer.write)
+            digest, size = found[self._algorithm], int(found["size"])
+            if is_needed := digest not in self._spares and not self._is_sound(digest, path, size):
+                writer.finish(found.get("sha512"))
+                self._spares[digest] = place
+        except BaseException:
+            writer.abort()
+            raise
+        if not is_needed:
+            writer.abort()
+        self._streamed.add(digest)
+        return found, size
+
+    def _is_sound(self, digest: str, path: str, size: int) -> bool:
+        if digest not in self._stored:
+            return False
+        self._reuse.offers[digest] = Offer(path, size)
+        try:
+            return not self._reuse.damaged([digest])
+        finally:
+            self._reuse.offers.pop(digest, None)
+
+    def staged_place(self, digest: str) -> str | None:
+        """Where the storage has content that was staged, if it was."""
+        place = self._spares.get(digest) or self.new_content.get(digest)
+        return join(self._stage.folder, place) if self._stage and place else None
+
     def copy(
         self, tree: Tree, always: Collection[str], wanted: Mapping[str, Collection[str]]
     ) -> None:
@@ -100,13 +143,15 @@ class Copier:
         self._renamed = portable_paths(tree.files, aliases=True)
         self._find_adoptable()
         common = {self._algorithm, *always}
+        may_skip = tree.remote or bool(self._streamed)
 
         def algorithms(path: str) -> Collection[str]:
             return common.union(wanted[path]) if path in wanted else common
 
         def work(path: str) -> None:
             copy = self._stage_small if is_small(tree.files[path]) else self._stage_large
-            self._note(path, copy(path, algorithms(path)))
+            names = algorithms(path)
+            self._note(path, (may_skip and self._without_sending(path, names)) or copy(path, names))
 
         def in_bulk(worker: "FileWorker", paths: list[str]) -> Collection[str]:
             files = {path: (tree.local_file(path), algorithms(path)) for path in paths}
@@ -167,6 +212,9 @@ class Copier:
         if digest in self._stored:
             self._reuse.offers[digest] = Offer(path, size)
             return False
+        if spare := self._spares.pop(digest, None):
+            self._record(digest, spare, size)
+            return False
         found = self._adoptable.pop(digest, None)
         if found and self._stage and (place := self._stage.adopt(found, self._place(path))):
             self.new_content[digest], self.sizes[place] = place, size
@@ -182,7 +230,7 @@ class Copier:
             self.bytes_written += size
 
     def drop_spares(self) -> None:
-        """Remove the copies that were staged only to heal from."""
+        """Remove the streams that were staged only to heal from, or that an edit has dropped."""
         while self._stage and self._spares:
             self._stage.take_back(self._spares.popitem()[1])
 
@@ -205,13 +253,37 @@ class Copier:
     def _place(self, path: str) -> str:
         """A file's content path. Every platform can hold it, so that the root can be moved."""
         place = self.folder + self._renamed.get(path, path)
-        return place if not self._stage or self._stage.accepts(place) else self._stand_in(path)
+        is_taken = self._places_ahead and _clashes(place, self._places_ahead)
+        is_free = not is_taken and (not self._stage or self._stage.accepts(place))
+        return place if is_free else self._stand_in(path)
 
     def _stand_in(self, path: str) -> str:
         """A random content path, for a file whose own is too long for the storage or is taken."""
         name = base_name(self._renamed.get(path, path))
         ending = "".join(filter(str.isprintable, name)).encode()[-40:]
         return f"{self.folder}{os.urandom(8).hex()}-{ending.decode(errors='ignore')}"
+
+    def _without_sending(self, path: str, algorithms: Collection[str]) -> Digests | None:
+        """For a file that was staged ahead, or that the server can copy. None for any other."""
+        stage, size = self._stage, self._tree.files[path] or 0
+        known = self._tree.known_digests(path)
+        known = {name: known[name] for name in algorithms} if known.keys() >= {*algorithms} else {}
+        if known.get(self._algorithm) in self._streamed:
+            self._needs_writing(known[self._algorithm], path, size)
+            return known
+        is_trusted = bool(known) and not self._reuse.compares
+        # A small file that has to be read is sent with fewer requests than a copy takes.
+        originals = self._tree.originals(path) if is_trusted or not is_small(size) else ()
+        if not (stage and originals and stage.can_join(originals)):
+            return None
+        digests = known if is_trusted else self._hash_and_compare(path, algorithms)[0]
+        if self._needs_writing(digest := digests[self._algorithm], path, size):
+            if not stage.join(originals, place := self._place(path), digests.get("sha512")):
+                return self._send(stage, path, algorithms, digests)
+            self._record(digest, place, size)
+        if is_trusted:
+            self.unread.append(path)
+        return digests
 
     def _stage_small(self, path: str, algorithms: Collection[str]) -> Digests:
         return self._stage_bytes(path, whole(self._tree.chunks(path)), algorithms)
@@ -271,12 +343,17 @@ class Copier:
             if not self._stage:
                 self._record(first[self._algorithm], self._place(path), size)
                 return first
+        return self._send(self._stage, path, algorithms, first)
+
+    def _send(
+        self, stage: Stage, path: str, algorithms: Collection[str], expected: Digests | None
+    ) -> Digests:
         try:
-            return self._copy(self._stage, path, self._place(path), algorithms, first)
+            return self._copy(stage, path, self._place(path), algorithms, expected)
         except PreconditionError:
-            if size is None:  # a stream cannot be read again
+            if self._tree.files[path] is None:  # a stream cannot be read again
                 raise
-            return self._copy(self._stage, path, self._stand_in(path), algorithms, first)
+            return self._copy(stage, path, self._stand_in(path), algorithms, expected)
 
     def _hash_and_compare(self, path: str, algorithms: Collection[str]) -> tuple[Digests, int]:
         """A file's digests and size. The stored file that it probably equals is read beside it."""
@@ -345,3 +422,10 @@ class Copier:
     @cached_property
     def _before(self) -> State:
         return self._base.state(self._base.head)
+
+
+def _clashes(place: str, others: list[str]) -> bool:
+    """Whether some file system could not hold a file at `place` beside the `others`."""
+    return any(is_within(place, other) or is_within(other, place) for other in others) or bool(
+        portable_paths([place, *others], windows=False)
+    )

@@ -1,8 +1,13 @@
 """Changing some of an object's files, as one new version."""
 
 import os
+import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
+from itertools import chain
+from types import TracebackType
 from typing import Any, Self
 
 from ..model.digests import CORE_ALGORITHMS, HASHERS, Digests, stated_digests
@@ -30,17 +35,21 @@ from ..model.paths import (
 from ..model.results import PutResult
 from ..model.types import Readable
 from ..packages.search import folders_with_markers
+from ..root.open_object import OpenObject
 from ..root.root import Root
 from ..root.version_tree import Content, VersionTree
 from ..transfer.pipeline import Pipeline
 from ..transfer.trees.folder import FolderTree
 from ..transfer.trees.stream import Spool, as_stream, callers_errors, stream_chunks
-from ..transfer.trees.tree import Tree, View, overlay
-from .attempts import Intent, deposit
+from ..transfer.trees.tree import Tree, View, overlay, take_start
+from .attempts import Intent, Opening
 from .breakage import breakage
+from .edit_sources import Borrowed, StagedStream
 from .next_version import NextVersion, check_head, check_revision
 from .options import EditOptions
 from .preserving import LEFT_BEHIND, store_facts
+from .uploads.tree import UploadTree
+from .uploads.upload import Upload, tree_of
 
 _COPIED_AT_ONCE = 8 << 20
 
@@ -50,7 +59,7 @@ _File = str | tuple[Tree, str]
 
 @naming_mistakes
 class Edit:
-    """Get one from `Store.edit`. The root is not touched before the `with` block ends."""
+    """Get one from `Store.edit`. Nothing shows in the object before the `with` block ends."""
 
     def __init__(self, root: Root, options: EditOptions) -> None:
         self._root = root
@@ -69,7 +78,12 @@ class Edit:
         check_head(base, options.expect_head)
         check_revision(options.id, drafted, options.expect_revision)
         self._begin_at(path, base)
+        self._pipeline = Pipeline(root.jobs)
         self._spool = Spool()
+        self._stack = ExitStack()
+        self._stack.callback(self._spool.close)
+        self._opening: Opening | None = None
+        self._opening_lock = threading.Lock()
         self._stated: dict[_File, Digests] = {}
         self._ended = False
         # With `Any`, a type checker lets a caller use it after the block without a test.
@@ -90,13 +104,19 @@ class Edit:
         self._check_open()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
         try:
             if kind is None:
                 self.result = self._commit()
+            else:
+                self._stack.__exit__(kind, error, traceback)
         finally:
             self._ended = True
-            self._spool.close()
 
     def _facts_of(self, version: str) -> dict[str, Facts] | None:
         facts, findings = VersionTree(self._content, self._base.state(version)).read_facts()
@@ -120,7 +140,7 @@ class Edit:
     def add(
         self,
         path: str,
-        content: bytes | os.PathLike[str] | Readable | Iterable[bytes],
+        content: bytes | os.PathLike[str] | Readable | Iterable[bytes] | Upload,
         *,
         checksums: Mapping[str, str] | None = None,
     ) -> None:
@@ -131,27 +151,71 @@ class Edit:
         self._check_open()
         check_logical_paths([path := as_text(path)])
         stated = stated_digests(checksums or {})
-        file: _File | None = None
-        if isinstance(content, os.PathLike):
+        file: _File
+        if isinstance(content, Upload):
+            file = tree_of(content, path), path
+        elif isinstance(content, os.PathLike):
             source = FolderTree(content)
             if not source.is_file:
                 raise UsageError(f"{content} is a folder; add its files, or use put with merge")
-            if source.files[source.name] > _COPIED_AT_ONCE:
-                file = source, source.name
-            chunks = source.chunks(source.name)
+            file = source, source.name
+            if source.files[source.name] <= _COPIED_AT_ONCE:
+                file = self._spooled(_checked(path, source.chunks(source.name), stated))
         elif (stream := as_stream(content)) is not None:
-            chunks = stream_chunks(stream, path)
+            chunks = _checked(path, stream_chunks(stream, path), stated)
+            with callers_errors():
+                is_whole = isinstance(content, bytes | bytearray | memoryview)
+                file = self._spooled(chunks) if is_whole else self._streamed(path, chunks, stated)
         else:
             raise UsageError(
-                f"the content for {path!r} must be bytes, a Path, a binary stream or an iterable "
-                f"of bytes, not {type(content).__name__}"
+                f"the content for {path!r} must be bytes, a Path, a binary stream, an iterable "
+                f"of bytes or an upload, not {type(content).__name__}"
             )
-        if file is None:
-            file = self._spool, os.urandom(8).hex()
-            with callers_errors():
-                self._spool.add(file[1], _checked(path, chunks, stated) if stated else chunks)
         self._stated[file] = stated
         self._set(path, file)
+
+    def _spooled(self, chunks: Iterable[bytes]) -> _File:
+        self._spool.add(name := os.urandom(8).hex(), chunks)
+        return self._spool, name
+
+    def _streamed(self, path: str, chunks: Iterator[bytes], stated: Digests) -> _File:
+        """A short stream waits, so that the object is claimed only for the commit."""
+        start = take_start(chunks, _COPIED_AT_ONCE + 1)
+        whole = chain([start], chunks)
+        # A package's checks read its new files again, which an archive tier would not allow.
+        is_in_package = folders_with_markers(self._files, ["", *ancestors(path)])
+        if len(start) <= _COPIED_AT_ONCE or self._options.reseal or is_in_package:
+            return self._spooled(whole)
+        return StagedStream(self._opened().version, path, whole, {*self._fixity, *stated}), path
+
+    def _opened(self) -> Opening:
+        with self._opening_lock, ExitStack() as stack:
+            if self._opening is None:
+                intent = Intent(self._options.id, self._options, create=self._options.create)
+                self._opening = Opening(self._root, intent, self._pipeline, stack)
+                self._stack.enter_context(stack.pop_all())
+            return self._opening
+
+    def copy_from(
+        self, id: str, path: str, new: str | None = None, *, version: str | int | None = None
+    ) -> None:
+        """Add a file or a folder of an object in this root, under its own path or as `new`.
+
+        A server that can copy does so unread, unless the edit has `verify=True`.
+        """
+        self._check_open()
+        opened = OpenObject(self._root, id, version)
+        state = opened.tree(version).without_facts().state
+        old = self._spelled(as_text(path).rstrip("/"), state)
+        found = {name: digest for name, digest in state.items() if old and is_within(name, old)}
+        if not found:
+            where = f"{opened.inventory.resolve(version)} of {id!r}"
+            raise PathNotFoundError(f"there is no file or folder {old!r} in {where}")
+        new = _destination(old, old if new is None else new)
+        source = Borrowed(opened.content, found)
+        for name in sorted(found):
+            self._stated[source, name] = {}
+            self._set(new + name[len(old) :], (source, name))
 
     def _set(self, path: str, file: _File) -> None:
         self._files[path] = file
@@ -190,10 +254,7 @@ class Edit:
     def rename(self, old: str, new: str) -> None:
         """Move a file or a folder. Nothing is overwritten. With a final `/`, move into `new`."""
         old = self._spelled(as_text(old).rstrip("/"), self._names())
-        new = as_text(new)
-        if new.endswith("/"):
-            new += old.rpartition("/")[2]
-        check_logical_paths([new])
+        new = _destination(old, new)
         moves = {name: new + name[len(old) :] for name in self._within(old)}
         links = {path for path, each in (self._facts or {}).items() if each.kind == "link"}
         moving = moves | {name: new + name[len(old) :] for name in links if is_within(name, old)}
@@ -230,12 +291,16 @@ class Edit:
         self._steps.append((words, partial(self.revert, name, places)))
 
     def _commit(self) -> PutResult:
-        check_logical_paths(self._files.keys())
-        if not self._base.head and not self._files:
-            raise RefusedError(f"there is no object {self._base.id!r}, and the edit adds nothing")
-        pipeline = Pipeline(self._root.jobs)
-        intent = Intent(self._options.id, self._options, create=self._options.create)
-        return deposit(self._root, intent, pipeline, partial(self._apply, pipeline))
+        with self._stack:
+            check_logical_paths(self._files.keys())
+            if not self._base.head and not self._files:
+                raise RefusedError(
+                    f"there is no object {self._base.id!r}, and the edit adds nothing"
+                )
+            result = self._opened().carry_out(self._apply)
+        trees = {file[0] for file in self._files.values() if isinstance(file, tuple)}
+        remarks = [each for tree in trees if isinstance(tree, UploadTree) for each in tree.end()]
+        return replace(result, findings=(*result.findings, *remarks))
 
     def _follow(self, version: NextVersion) -> None:
         """Make the changes again, to the head that another writer has made meanwhile."""
@@ -251,14 +316,14 @@ class Edit:
         except (NotFoundError, RefusedError) as error:
             raise ConflictError(f"{conflict}, and now {error}") from error
 
-    def _apply(self, pipeline: Pipeline, version: NextVersion) -> PutResult:
+    def _apply(self, version: NextVersion) -> PutResult:
         if version.base.data != self._base.data:
             self._follow(version)
         block = self._options.metadata.block(_summary([words for words, _ in self._steps]))
         kept = {path: file for path, file in self._files.items() if isinstance(file, str)}
         new = View({path: file for path, file in self._files.items() if isinstance(file, tuple)})
         stated = {path: self._stated[self._files[path]] for path in new.files}
-        after = self._stage(version, kept, new, stated, pipeline)
+        after = self._stage(version, kept, new, stated)
         state = kept | version.copier.state
         if self._facts is not None and self._facts != self._original_facts:
             state.pop(FACTS_FILE, None)
@@ -269,7 +334,7 @@ class Edit:
         findings = [*self._notes, LEFT_BEHIND] if is_left else list(self._notes)
         if folders_with_markers(head.state, ["", *folders_of(changed)]):
             after = after or overlay(VersionTree(head.content, kept).without_facts(), new)
-            findings += breakage(head, after, changed, pipeline)
+            findings += breakage(head, after, changed, self._pipeline)
         recorded = {name for each in stated.values() for name in each if name in CORE_ALGORITHMS}
         recorded.update(self._fixity)
         return version.commit(
@@ -277,19 +342,14 @@ class Edit:
         )
 
     def _stage(
-        self,
-        version: NextVersion,
-        kept: State,
-        new: Tree,
-        stated: Mapping[str, Digests],
-        pipeline: Pipeline,
+        self, version: NextVersion, kept: State, new: Tree, stated: Mapping[str, Digests]
     ) -> Tree | None:
         """If bags were resealed, returns all the files that there now are."""
         seals = None
         if self._options.reseal:
             from .resealing import Resealing
 
-            seals = Resealing(version, kept, new, pipeline)
+            seals = Resealing(version, kept, new, self._pipeline)
         tree = seals.to_copy if seals else new
         wanted = seals.wanted() if seals else {}
         wanted |= {path: {*names, *wanted.get(path, ())} for path, names in stated.items() if names}
@@ -304,6 +364,14 @@ class Edit:
         for path in seals.rewritten:
             self._facts = self._facts and without(self._facts, path)
         return after
+
+
+def _destination(old: str, new: str) -> str:
+    """With a final `/`, `new` is the folder into which `old` goes."""
+    if (new := as_text(new)).endswith("/"):
+        new += old.rpartition("/")[2]
+    check_logical_paths([new])
+    return new
 
 
 def _summary(changes: list[str]) -> str:

@@ -143,6 +143,7 @@ class NextVersion:
         version = self._version_name() if changed else base.head
         curable, damage = self._look_at_reused(state)
         findings = [*findings, *damage, *cautions.about_headers(self.before, state)]
+        findings += cautions.about_unread(copier.unread)
         findings += () if base.head else cautions.about_new_id(base.id, self.root.has)
         findings += cautions.about_growth(base) if changed and not self._revision else ()
         if strict and (doubts := urgent(findings)):
@@ -184,7 +185,7 @@ class NextVersion:
             kinds=tuple(kinds),
             findings=tuple(findings),
             healed=len(curable),
-            verified=self._reuse.has_read_all,
+            verified=self._reuse.has_read_all and not copier.unread,
             bytes_needed=copier.bytes_written,
             draft=bool(self._revision) and (changed or base is not self._committed),
             revision=revision_name(drafted) if drafted else None,

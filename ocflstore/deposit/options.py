@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 from ..backends.locate import Deposited
 from ..model.digests import (
@@ -19,6 +20,9 @@ from ..model.errors import UsageError
 from ..model.paths import as_list
 from ..model.types import ContentAlgorithm, FixityAlgorithm, KindChoice, Progress, Symlinks
 from ..model.versions import Metadata
+
+if TYPE_CHECKING:
+    from .uploads.upload import Upload
 
 FIND_LISTS = "auto"
 """The value of `checksums` that asks for whatever lists the sender has added."""
@@ -95,7 +99,7 @@ class SourceOptions(VersionOptions):
 class PutOptions(SourceOptions, ObjectOptions):
     """The arguments of `Store.put`."""
 
-    source: Deposited
+    source: "Deposited | Upload"
     id: str | None = None
     _: KW_ONLY
     merge: bool = False

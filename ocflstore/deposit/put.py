@@ -17,7 +17,7 @@ from ..packages.policy import Policy, make_policy
 from ..packages.registry import AUTO, PLAIN, choose_kind
 from ..root.context import Context
 from ..transfer.trees.sources import Listing, open_source
-from ..transfer.trees.tree import Tree
+from ..transfer.trees.tree import UNNAMED, Tree
 from . import cautions
 from .attempts import Intent, deposit
 from .checksums.choice import ListChoice
@@ -31,6 +31,7 @@ from .preserving import with_facts
 from .problems import check_room, gathered, raise_with_gathered_problems, storable
 from .source_warnings import about_patterns, about_unfinished
 from .takedowns import Screening, Takedowns
+from .uploads.upload import Upload, tree_of
 
 if TYPE_CHECKING:
     from .checksums.lists import ChecksumList
@@ -59,7 +60,9 @@ def put(context: Context, options: PutOptions, from_ingest: FromIngest | None = 
             return (_Attempt(listed) if first.has_begun else first).store(version)
 
         if from_ingest is None:
-            return deposit(context.root, intent, listed.pipeline, work)
+            result = deposit(context.root, intent, listed.pipeline, work)
+            remarks = listed.upload.end() if listed.upload and not options.dry_run else ()
+            return replace(result, findings=(*result.findings, *remarks))
         glancing = None if options.dry_run or options.draft else from_ingest.glancing
         glimpse = glancing.at(intent.id, first.sizes) if glancing else None
         result = deposit(context.root, intent, listed.pipeline, work, from_ingest.group, glimpse)
@@ -90,7 +93,13 @@ class _ListedSource:
         )
         self.pipeline = context.pipeline(options.progress, options.source)
         self.problems = Problems()
-        opened = stack.enter_context(open_source(options.source, self._listing(context)))
+        self.upload = None
+        if isinstance(options.source, Upload):
+            if not (options.name or options.unpack):
+                raise UsageError("an upload has no name of its own; give it one with name=")
+            self.upload = tree_of(options.source, as_text(options.name or UNNAMED))
+        source = self.upload or options.source
+        opened = stack.enter_context(open_source(source, self._listing(context)))
         self.source = storable(opened, options.allow_empty, self.problems)
         self.version_block = options.metadata.block(f"Put {self.source.printable_label}".strip())
         if not options.dry_run:

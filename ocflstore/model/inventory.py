@@ -25,6 +25,7 @@ REWRITE_FOLDER = "extensions/ocflstore-rewrite"
 JOURNAL_MARKER = "ocflstore-journal.txt"
 LAYOUT_FILE = "ocfl_layout.json"
 WORK_FOLDER = "extensions/ocflstore-work"
+UPLOADS_FOLDER = "extensions/ocflstore-uploads"
 PURGED_FOLDER = ".ocflstore-purged"
 """Where a purge takes an object if the disk is too full for a work folder."""
 

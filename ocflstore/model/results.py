@@ -35,7 +35,7 @@ class PutResult:
     healed: int = 0
     """Stored files that were lost or damaged, and were written again from the source."""
     verified: bool = True
-    """False if some stored files that the version reuses were only seen to be there."""
+    """False if some stored files that the version reuses or copies were only seen to be there."""
     bytes_needed: int = 0
     """The size of the new content, also for a dry run."""
     bytes_free: int | None = None

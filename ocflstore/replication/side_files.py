@@ -17,6 +17,7 @@ from ..model.inventory import (
     OBJECT_DECLARATION,
     REWRITE_FOLDER,
     ROOT_DECLARATION,
+    UPLOADS_FOLDER,
     WORK_FOLDER,
 )
 from ..model.paths import base_name, is_safe, is_within, join
@@ -68,7 +69,7 @@ def of_root(root: Root) -> tuple[Listing, list[Finding]]:
     notes = []
     for name in [entry.path for entry in backend.entries("extensions") if entry.kind == "folder"]:
         folder = f"extensions/{name}"
-        if folder == WORK_FOLDER or (layout and name == layout.name):
+        if folder in (WORK_FOLDER, UPLOADS_FOLDER) or (layout and name == layout.name):
             continue
         entries = [entry for entry in backend.walk(folder) if entry.kind == "file"]
         names = {base_name(entry.path) for entry in entries}

@@ -16,6 +16,7 @@ from ..model.inventory import (
     Inventory,
     State,
 )
+from .drafts import has_draft_files
 from .inventories import read_or_empty
 
 _GATES = 16
@@ -60,11 +61,19 @@ class Stamp(NamedTuple):
     may_have_draft: bool
 
 
-def take_stamp(backend: Backend, path: str, sidecar: str) -> Stamp:
+def _draft_mark(backend: Backend, path: str, *, is_likely: bool) -> object:
+    """None if a bucket has no file of a draft. A draft without an inventory equals no other."""
+    if is_likely and (inventory := backend.stat(f"{path}/{DRAFT_INVENTORY}")):
+        return inventory.stamp
+    return object() if has_draft_files(backend, path) else None
+
+
+def take_stamp(backend: Backend, path: str, sidecar: str, had_draft: bool = True) -> Stamp:
     """The draft comes first, since its commit changes the root before it removes the draft."""
     if backend.conditional:
-        draft, root = (backend.stat(f"{path}/{name}") for name in (DRAFT_INVENTORY, INVENTORY))
-        return Stamp((draft and draft.stamp, root and root.stamp), draft is not None)
+        draft = _draft_mark(backend, path, is_likely=had_draft)
+        root = backend.stat(f"{path}/{INVENTORY}")
+        return Stamp((draft, root and root.stamp), draft is not None)
 
     def marks_of(folder: str) -> tuple[object, ...]:
         # Two writes can fall into one tick of a disk's clock, but the sidecar tells them apart.
@@ -79,9 +88,9 @@ def _first_look(backend: Backend, path: str, sidecar: str) -> tuple[Stamp, bytes
     """On S3 the root inventory's bytes come with its stamp, which saves a request."""
     if (bucket := backend.conditional) is None:
         return take_stamp(backend, path, sidecar), None
-    draft = backend.stat(f"{path}/{DRAFT_INVENTORY}")
+    draft = _draft_mark(backend, path, is_likely=True)
     root = bucket.snapshot(f"{path}/{INVENTORY}")
-    stamp = Stamp((draft and draft.stamp, root and root.stamp), draft is not None)
+    stamp = Stamp((draft, root and root.stamp), draft is not None)
     return stamp, root.data if root else None
 
 
@@ -132,7 +141,8 @@ class InventoryCache:
         """`read` is told whether there may be a draft, and perhaps the root inventory's bytes."""
 
         def is_fresh(stamp: Stamp, current: Current) -> bool:
-            return stamp == take_stamp(backend, path, current.inventory.sidecar_name)
+            sidecar = current.inventory.sidecar_name
+            return stamp == take_stamp(backend, path, sidecar, stamp.may_have_draft)
 
         if (known := self._find(path)) and is_fresh(*known):
             return known.current

@@ -4,7 +4,6 @@ from ..model.errors import CorruptObjectError, ObjectNotFoundError
 from ..model.inventory import Inventory, State
 from ..model.paths import join
 from ..model.versions import requested_number
-from .drafts import has_draft_files, read_draft
 from .inventory_cache import Current
 from .later import refuse_later_object
 from .root import Root
@@ -18,14 +17,12 @@ def _is_among(version: Version, inventory: Inventory) -> bool:
     return is_number and 1 <= requested_number(version or 0) <= len(inventory.versions)
 
 
-def _current(root: Root, object_id: str, version: Version, may_list: bool) -> Current:
+def _current(root: Root, object_id: str, version: Version, is_wary: bool) -> Current:
     try:
         current = root.current(object_id)
-        is_unsure = may_list and not (root.backend.has_folders or current.is_draft)
+        is_unsure = is_wary and not (root.backend.has_folders or current.is_draft)
         if is_unsure and not root.backend.stat(join(current.path, current.inventory.declaration)):
             refuse_later_object(root.backend, current.path)
-        if is_unsure and has_draft_files(root.backend, current.path):
-            read_draft(root.backend, current.path, current.inventory)
         return current
     except ObjectNotFoundError:
         raise root.not_found(object_id) from None
@@ -39,7 +36,7 @@ def _current(root: Root, object_id: str, version: Version, may_list: bool) -> Cu
 
 def _committed(root: Root, object_id: str) -> Current:
     try:
-        return _current(root, object_id, None, may_list=False).without_draft
+        return _current(root, object_id, None, is_wary=False).without_draft
     except CorruptObjectError:  # The damage may be the draft's alone.
         return Current(*root.read(object_id))
 
@@ -51,15 +48,15 @@ class OpenObject:
         object_id: str,
         version: Version = None,
         *,
-        may_list: bool = True,
+        is_wary: bool = True,
         with_draft: bool = True,
     ) -> None:
         """If only a committed `version` is wanted, damage to a draft does not matter.
 
-        A listing costs a request on S3, and finds a draft that has lost its inventory.
+        If it `is_wary`, a further request on S3 shows whether the object is of a later OCFL.
         """
         if with_draft:
-            self.current = current = _current(root, object_id, version, may_list)
+            self.current = current = _current(root, object_id, version, is_wary)
         else:
             self.current = current = _committed(root, object_id)
         self.root = root

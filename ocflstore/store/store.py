@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from ..catalogue.answers import ChangePage, FoundFile, LoggedVersion, ObjectSummary
     from ..custody.results import Hold, Release, RewriteResult
     from ..deposit.edit import Edit
+    from ..deposit.uploads.upload import Upload
     from ..model.findings import Finding
     from ..model.results import (
         DiscardResult,
@@ -214,7 +215,7 @@ class Store:
         from ..root.open_object import OpenObject
         from .stored import StoredObject
 
-        return StoredObject(OpenObject(self._root, id, may_list=False, with_draft=draft))
+        return StoredObject(OpenObject(self._root, id, is_wary=False, with_draft=draft))
 
     def find(
         self,
@@ -260,7 +261,7 @@ class Store:
 
     @takes(PutOptions)
     def put(self, options: PutOptions) -> PutResult:
-        """Store a folder, file, URL, bytes or binary stream as the object's next version.
+        """Store a folder, file, URL, bytes, binary stream or upload as the object's next version.
 
         A list of files stands for the containers of one divided package. With `draft`, the
         object's draft changes instead. With `retries`, a conflict is met by trying again.
@@ -269,6 +270,12 @@ class Store:
         from ..deposit.put import put
 
         return put(self._context, options)
+
+    def upload(self, token: str | None = None) -> Upload:
+        """Begin a file that arrives in pieces, or go on with the one that has this `token`."""
+        from ..deposit.uploads.upload import Upload
+
+        return Upload(self._root, token)
 
     def get(
         self,
@@ -440,14 +447,22 @@ class Store:
         return validator.whole_root() if ids is None else validator.named(as_list(ids))
 
     def recover(
-        self, ids: Iterable[str] | None = None, *, force: bool = False, dry_run: bool = False
+        self,
+        ids: Iterable[str] | None = None,
+        *,
+        force: bool = False,
+        dry_run: bool = False,
+        uploads_after: float | None = None,
     ) -> list[Recovery]:
-        """Finish or remove interrupted writes; return what was done and what needs a person."""
+        """Finish or remove interrupted writes; return what was done and what needs a person.
+
+        Without `ids`, an upload goes once it has been idle for `uploads_after` seconds, or a week.
+        """
         from ..custody.traces import clean_after_deaths
         from ..upkeep.recovery import recover
 
         names = listed(ids)
-        results = list(recover(self._root, names, force, dry_run))
+        results = list(recover(self._root, names, force, dry_run, uploads_after))
         return results if dry_run else [*results, *clean_after_deaths(self._root, names)]
 
     def purge(
@@ -620,7 +635,7 @@ def context_of(store: Store) -> Context:
 
 
 def look_at_object(store: Store, id: str, version: str | int | None = None) -> StoredObject:
-    """Like `Store.object`, but it may cost a listing on S3; see `OpenObject`."""
+    """Like `Store.object`, but it may cost a further request on S3; see `OpenObject`."""
     from ..root.open_object import OpenObject
     from .stored import StoredObject
 

@@ -4,6 +4,7 @@ A dry run takes the same way, with a `Preview` for each transaction, and leaves 
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from ..backends.base import RenamingBackend
@@ -16,7 +17,9 @@ from ..commit.bucket.turn import BusyError
 from ..commit.disk.workspace import Workspace
 from ..commit.preview import Preview, preview_at
 from ..commit.transaction import Transaction
+from ..deposit.uploads.folders import remove_abandoned
 from ..model.errors import (
+    AccessDeniedError,
     CorruptObjectError,
     LaterOcflError,
     LayoutError,
@@ -24,11 +27,13 @@ from ..model.errors import (
     RefusedError,
     Setbacks,
     StorageError,
+    UsageError,
 )
 from ..model.inventory import (
     OBJECT_DECLARATION,
     ROOT_DECLARATION,
     SPECS,
+    UPLOADS_FOLDER,
     WORK_FOLDER,
     declaration_text,
 )
@@ -44,6 +49,8 @@ from ..transfer.concurrency import ordered_map
 from .full_disk import UNKNOWN_AUTHOR, finish_purge, purged_id
 from .upgrade import upgrade_root
 
+_UPLOADS_LAST_SECONDS = 7 * 86400
+
 
 class _Result(NamedTuple):
     """A `Recovery` before its actions are put into words."""
@@ -58,10 +65,28 @@ class _Result(NamedTuple):
 
 
 def recover(
-    root: Root, object_ids: Iterable[str] | None, force: bool, dry_run: bool = False
+    root: Root,
+    object_ids: Iterable[str] | None,
+    force: bool,
+    dry_run: bool = False,
+    uploads_after: float | None = None,
 ) -> Iterator[Recovery]:
     """Yields only where something was done or would be, or is wrong."""
-    return _worded(_Recoverer(root, dry_run).run(object_ids, force), dry_run)
+    if uploads_after is not None and (object_ids is not None or not uploads_after >= 0):
+        raise UsageError("uploads belong to no object, and their age is counted from 0")
+    reports = _Recoverer(root, dry_run).run(object_ids, force)
+    if object_ids is None:
+        reports = chain(reports, _expire_uploads(root, dry_run, uploads_after))
+    return _worded(reports, dry_run)
+
+
+def _expire_uploads(root: Root, dry_run: bool, seconds: float | None = None) -> Iterator[_Result]:
+    seconds = _UPLOADS_LAST_SECONDS if seconds is None else seconds
+    try:
+        if removed := remove_abandoned(root.backend, seconds, dry_run):
+            yield _Result(None, UPLOADS_FOLDER, (Action(Deed.EXPIRE_UPLOADS, removed),))
+    except AccessDeniedError as error:
+        yield _Result(None, UPLOADS_FOLDER, problems=(f"abandoned uploads may remain: {error}",))
 
 
 def recover_if_interrupted(root: Root, dry_run: bool) -> Iterator[Recovery]:
@@ -74,6 +99,7 @@ def recover_if_interrupted(root: Root, dry_run: bool) -> Iterator[Recovery]:
     if backend.renaming and not (has_remains or dry_run):
         Workspace(backend.renaming).tidy()  # A writer may have died as it removed these folders.
     reports = recoverer.run(None, False) if has_remains else recoverer.visit_claimed(force=False)
+    reports = chain(reports, _expire_uploads(root, dry_run))
     return _worded((x for x in reports if not x.has(Deed.LEAVE_ALONE)), dry_run)
 
 

@@ -5,7 +5,7 @@ from ocflstore_layouts import Pairtree
 from ..backends.base import Backend
 from ..model import limits
 from ..model.errors import LimitError, UnreadableError
-from ..model.inventory import LAYOUT_FILE, PURGED_FOLDER, WORK_FOLDER
+from ..model.inventory import LAYOUT_FILE, PURGED_FOLDER, UPLOADS_FOLDER, WORK_FOLDER
 from ..model.jsontext import parse_json
 from .declaration import ROOT_RULES, check_declaration
 from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report
@@ -67,6 +67,8 @@ def _check_extensions(backend: Backend, report: Report) -> None:
             report.add("E112", "extensions may hold only folders", path)
         elif path == WORK_FOLDER:
             report.note("unfinished-write", "a write is running, or needs 'recover'", path)
+        elif path == UPLOADS_FOLDER:
+            report.note("unfinished-upload", "an upload has not been deposited yet", path)
         else:
             if entry.path not in REGISTERED_EXTENSIONS:
                 if report.spec == "1.0":

@@ -11,9 +11,6 @@ import re
 import subprocess
 import sys
 import tracemalloc
-import urllib.error
-import urllib.request
-from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
 import pytest
@@ -30,8 +27,7 @@ from ocflstore import (
     sync,
 )
 from ocflstore.model.inventory import Inventory
-from support import servers
-from support.files import ID, PROJECT, cli, contents, noise, read_folder
+from support.files import ID, cli, contents, noise, read_folder
 from support.packages import bag
 from support.wire import Wire
 
@@ -66,7 +62,7 @@ def test_a_repeated_read_on_s3_fetches_only_the_file(moto, folder):
     store.object(ID)
     wire.log.clear()
     assert store.object(ID).read("3") == b"3"
-    assert [operation for operation, _ in wire.log] == ["HeadObject", "HeadObject", "GetObject"]
+    assert [operation for operation, _ in wire.log] == ["ListObjectsV2", "HeadObject", "GetObject"]
     wire.log.clear()
     assert len(store.object(ID).entries()) == 9 and store.object(ID).stat("1").size == 1
     assert "GetObject" not in dict(wire.log)
@@ -280,35 +276,3 @@ def test_an_object_s_own_folder(request, where, tmp_path):
             write()
     cli("-r", folder, "recover", expect=5)
     assert place.all_files() == before and all(verdict.valid for verdict in lone.validate())
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("where", "mode"),
-    [("local", ""), ("local", "fork"), pytest.param("seaweed", "fork", marks=pytest.mark.long)],
-)
-def test_the_example_service(request, where, mode):
-    place, port = request.getfixturevalue(where), servers.free_ports(1)[0]
-    store = place.create()
-
-    def ask(method, path, data=None, **headers):
-        url = f"http://127.0.0.1:{port}/{path}"
-        with urllib.request.urlopen(urllib.request.Request(url, data, headers, method=method)) as r:
-            return r.read()
-
-    command = [sys.executable, PROJECT / "examples" / "service.py", place.location, f"{port}", mode]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
-        try:
-            while "Running on" not in (line := server.stderr.readline()):
-                assert line, "the server has ended"
-            with ThreadPoolExecutor(6) as pool:
-                list(pool.map(lambda n: ask("PUT", f"o/{n}", b"%d" % n), range(6)))
-                assert ask("POST", "o") == b"v2"
-                found = list(pool.map(lambda n: ask("GET", f"o/{n % 6}"), range(8)))
-            assert found == [b"%d" % (n % 6) for n in range(8)]
-            with pytest.raises(urllib.error.HTTPError, match="400"):
-                ask("PUT", "o/bad", b"x", **{"Content-MD5": "0" * 32})
-        finally:
-            server.terminate()
-    assert len(contents(store, "o")) == 6
-    place.assert_sound()

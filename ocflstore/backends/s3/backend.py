@@ -5,7 +5,7 @@ import hashlib
 import io
 import os
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import cached_property
 from typing import Any, BinaryIO, Self
@@ -17,8 +17,10 @@ from ..base import CHUNK, FEW_FILES, ConditionalBackend, Conditions, Origin, Sna
 from ..capabilities import (
     Coldness,
     ColdStorage,
+    Joining,
     Links,
     OldVersion,
+    Original,
     Page,
     Paging,
     Retention,
@@ -31,13 +33,13 @@ from ..options import S3Options, resolved
 from ..ranges import PART, Download, RangeReader
 from . import cold
 from .bucket import Bucket, stamp_of, time_of
-from .copying import can_clone, clone_key, copy_key
+from .copying import SourceKey, can_clone, clone_key, copy_key, join_keys
 from .deleting import delete_key_if, delete_keys
 from .download import S3Download
 from .failures import UnsupportedError, UploadGoneError
 from .locks import lock_of
 from .probe import Probe
-from .upload import MARK, KeyWrite, S3Writer
+from .upload import MARK, MAX_PARTS, KeyWrite, S3Writer
 
 _MAX_KEY_BYTES = 1024
 _NEIGHBOURS = 500
@@ -76,8 +78,11 @@ def _server_of(reply: Any) -> str:
     return str(reply["ResponseMetadata"]["HTTPHeaders"].get("server", "")).lower()
 
 
-class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, Uploads, Links):
+class S3Backend(
+    ConditionalBackend, Paging, ColdStorage, Versioning, Retention, Uploads, Links, Joining
+):
     has_lasting_address = True
+    least_piece = 5 << 20
     options: S3Options
 
     def __init__(self, url: str, options: S3Options) -> None:
@@ -120,6 +125,10 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
 
     @property
     def links(self) -> Self:
+        return self
+
+    @property
+    def joining(self) -> Self:
         return self
 
     def renew(self) -> None:
@@ -306,6 +315,34 @@ class S3Backend(ConditionalBackend, Paging, ColdStorage, Versioning, Retention, 
     ) -> None:
         write = KeyWrite(self._bucket, self._key(target), replacing, content=content)
         copy_key(write, self._key(source), size, keeps_lock=keeps_lock)
+
+    @property
+    def account(self) -> object:
+        """Under other credentials, a bucket's name may mean another bucket."""
+        options = self.options
+        return self._bucket.server, options.client, options.profile, options.anonymous
+
+    def source_key(self, entry: Entry) -> SourceKey:
+        return SourceKey(self._bucket, entry._replace(path=self._key(entry.path)))
+
+    def _sources(self, originals: Sequence[Original]) -> list[SourceKey]:
+        return [
+            home.source_key(entry)
+            for home, entry in originals
+            if isinstance(home, S3Backend) and home.account == self.account
+        ]
+
+    def can_join(self, originals: Sequence[Original]) -> bool:
+        return 0 < len(self._sources(originals)) == len(originals) <= MAX_PARTS and all(
+            original.entry.size >= self.least_piece for original in originals[:-1]
+        )
+
+    def join(
+        self, originals: Sequence[Original], target: str, sha512: str | None, *, content: bool
+    ) -> bool:
+        write = KeyWrite(self._bucket, self._key(target), None, content=content)
+        write.metadata |= {"sha512": sha512} if sha512 else {}
+        return join_keys(write, self._sources(originals))
 
     def stamp_for(self, data: bytes) -> str:
         return f'"{hashlib.md5(data, usedforsecurity=False).hexdigest()}"'

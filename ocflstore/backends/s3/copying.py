@@ -1,11 +1,22 @@
-"""Copying a key within a bucket, with all that the server knows about it."""
+"""Copies by the server: of a key with all that is known about it, or of bytes alone."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any, NamedTuple
 from urllib.parse import quote, urlencode
 
-from ...model.errors import AccessDeniedError, MissingFileError, PreconditionError
+from ...model.errors import (
+    PASSING,
+    AccessDeniedError,
+    MissingFileError,
+    PreconditionError,
+    RefusedError,
+    StorageError,
+)
+from ...model.log import log
+from ..files import Entry
 from .bucket import Bucket
-from .cold import ARCHIVE_CLASSES
+from .cold import ARCHIVE_CLASSES, coldness_of
 from .failures import UnsupportedError, UploadConflictError
 from .locks import lock_of
 from .upload import MARK, KeyWrite, Multipart, part_size
@@ -75,22 +86,76 @@ def _copy(write: KeyWrite, origin: dict[str, str], size: int) -> None:
         if tags := bucket.request("get_object_tagging", Key=origin["Key"])["TagSet"]:
             pairs = [(tag["Key"], tag["Value"]) for tag in tags]
             write.settings["Tagging"] = urlencode(pairs, quote_via=quote)
-    for is_last in bucket.attempts():
+    _copy_in_parts(write, _ranges({"CopySource": origin}, size))
+
+
+def _ranges(source: dict[str, Any], size: int) -> list[dict[str, Any]]:
+    step = max(_COPY_PART, part_size(1, size))
+    return [
+        source | {"CopySourceRange": f"bytes={start}-{min(start + step, size) - 1}"}
+        for start in range(0, size, step)
+    ]
+
+
+def _copy_in_parts(write: KeyWrite, parts: list[dict[str, Any]]) -> None:
+    for is_last in write.bucket.attempts():
+        multipart = Multipart(write, checksums=False)
         try:
-            return _copy_in_parts(write, origin, size)
-        except UploadConflictError:
-            if is_last:
+            for part in parts:
+                multipart.add("upload_part_copy", **part)
+            return multipart.complete()
+        except BaseException as error:
+            multipart.abort()
+            if is_last or not isinstance(error, UploadConflictError):
                 raise
 
 
-def _copy_in_parts(write: KeyWrite, origin: dict[str, str], size: int) -> None:
-    multipart = Multipart(write, checksums=False)
+class SourceKey(NamedTuple):
+    bucket: Bucket
+    entry: Entry
+    """Its path is the whole key."""
+
+    def as_arguments(self) -> dict[str, Any]:
+        origin = {"Bucket": self.bucket.name, "Key": self.entry.path}
+        stamp = self.entry.stamp.strip('"') if self.bucket.wants_bare_etags else self.entry.stamp
+        return {"CopySource": origin, "CopySourceIfMatch": stamp}
+
+
+def join_keys(write: KeyWrite, sources: Sequence[SourceKey]) -> bool:
+    """The new key has none of the sources' metadata, tags or locks. False if that is refused."""
+    first, stamp = sources[0], None
     try:
-        step = max(_COPY_PART, part_size(1, size))
-        for start in range(0, size, step):
-            span = f"bytes={start}-{min(start + step, size) - 1}"
-            multipart.add("upload_part_copy", CopySource=origin, CopySourceRange=span)
-        multipart.complete()
-    except BaseException:
-        multipart.abort()
+        if len(sources) > 1:
+            _copy_in_parts(write, [source.as_arguments() for source in sources])
+            return True
+        if first.entry.size > _COPY_PART:
+            _copy_in_parts(write, _ranges(first.as_arguments(), first.entry.size))
+        else:
+            fresh = {"MetadataDirective": "REPLACE", "TaggingDirective": "REPLACE"}
+            arguments = first.as_arguments() | fresh | write.settings
+            stamp = write.conclude("copy_object", Metadata=write.metadata, **arguments)
+    except PASSING:
         raise
+    except (StorageError, MissingFileError, PreconditionError) as error:
+        log.info("the server has made no copy, so the bytes are sent: %s", error)
+        return False
+    _check_copy(write, first, stamp)
+    return True
+
+
+def _check_copy(write: KeyWrite, source: SourceKey, stamp: str | None) -> None:
+    """Some servers ignore the condition on the source, whose digest was computed earlier."""
+    bucket, listed = source
+    head = bucket.head(listed.path)
+    now = head and (head["ETag"], int(head["LastModified"].timestamp()))
+    if now != (listed.stamp, int(listed.modified)):
+        raise RefusedError(
+            f"s3://{bucket.name}/{listed.path} changed while it was copied; "
+            "try again when it is at rest"
+        )
+    if stamp != listed.stamp:
+        old = coldness_of(bucket, listed.path).digests
+        new = coldness_of(write.bucket, write.key).digests
+        # The sha512 beside a key is only its writer's word.
+        if any(old[name] != new[name] for name in (old.keys() & new.keys()) - {"sha512"}):
+            raise StorageError(f"the copy s3://{write.bucket.name}/{write.key} is wrong")

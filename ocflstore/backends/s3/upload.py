@@ -140,7 +140,10 @@ class Multipart:
                 operation, Key=self._write.key, UploadId=self._id, PartNumber=number, **fields
             )
             checksum = {name: fields[name] for name in fields if name == "ChecksumCRC32"}
-            etag = reply.get("CopyPartResult", reply)["ETag"]
+            # Some servers take a request for a copy as one for an empty part.
+            result = reply.get("CopyPartResult", {}) if "CopySource" in fields else reply
+            if not (etag := result.get("ETag")):
+                raise UnsupportedError(f"the server has not done {operation} for {self._write.key}")
             return {"PartNumber": number, "ETag": etag, **checksum}
 
         self.parts.add(send, done)

@@ -2,12 +2,13 @@
 
 import re
 import threading
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
 from itertools import islice
 
 from ...backends.base import ConditionalBackend, Origin
+from ...backends.capabilities import Original
 from ...backends.files import Entry, Writer
 from ...model.errors import (
     AccessDeniedError,
@@ -52,6 +53,8 @@ class BucketStage(Stage):
         self._uploads: dict[str, UploadState] = {}
         self._lock = threading.Lock()
         self._clones: bool | None = None
+        self._joining = backend.joining
+        """None once the server has refused, since each further try would cost a read."""
         self.leftovers: Leftovers = {}
         self._leftover_folders: set[str] = set()
         self.avoids_usual_keys = False
@@ -168,6 +171,21 @@ class BucketStage(Stage):
             elif self.backend.clone(source, target, size, stamp):
                 return
         check_copy(self.backend, source, target)
+
+    def can_join(self, originals: Sequence[Original]) -> bool:
+        joining = self._joining
+        return joining is not None and joining.can_join(originals)
+
+    def join(self, originals: Sequence[Original], path: str, sha512: str | None) -> bool:
+        self._claim.ensure_held()
+        self._claim.companion.note_upload(sum(original.entry.size for original in originals))
+        joining, is_content = self._joining, not is_within(path, MUTABLE_HEAD)
+        self._uploads[path] = UploadState.BEGUN
+        if joining and joining.join(originals, join(self.folder, path), sha512, content=is_content):
+            self._uploads[path] = UploadState.FINISHED
+            return True
+        self._joining = None
+        return False
 
     def _can_clone(self, source: str) -> bool:
         with self._lock:

@@ -1,9 +1,10 @@
 """A prefix, folder or file of any backend, as a source."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import BinaryIO
 
 from ...backends.base import Backend
+from ...backends.capabilities import Original
 from ...backends.files import Entry
 from ...model.errors import MissingFileError, PreconditionError, SourceNotFoundError
 from ...model.file_facts import Facts
@@ -92,6 +93,10 @@ class BackendTree(Tree):
 
     def open(self, path: str) -> BinaryIO:
         return self._backend.open(self._entries[path].path)
+
+    def originals(self, path: str) -> Sequence[Original]:
+        joining = self._backend.joining
+        return [Original(joining, self._entries[path])] if joining else ()
 
     def stamp(self, path: str) -> str:
         entry = self._entries[path]

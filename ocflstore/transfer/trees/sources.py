@@ -25,7 +25,7 @@ from ...model.types import Readable
 from .folder import SYMLINK_POLICIES, FolderTree
 from .remote import BackendTree
 from .stream import StreamTree, as_stream, callers_errors, stream_chunks
-from .tree import UNNAMED, Tree, View, take_start, with_storable_names, without
+from .tree import UNNAMED, LoneFile, Tree, View, take_start, with_storable_names, without
 
 if TYPE_CHECKING:
     from .archive import ArchiveTree
@@ -99,7 +99,7 @@ def open_source(source: Source, options: Listing) -> Iterator[OpenSource]:
     texts = as_list(options.exclude)
     excluded = Patterns(texts, places=_places(source, texts) if texts else None)
     with callers_errors(), ExitStack() as stack:
-        if (stream := as_stream(source)) is not None:
+        if not isinstance(source, LoneFile) and (stream := as_stream(source)) is not None:
             opened = _from_stream(stream, options, excluded, stack)
         elif isinstance(source, list | tuple):
             opened = _from_list(source, options, stack)._replace(excluded=excluded)
@@ -175,10 +175,12 @@ def _from_list(sources: Sequence[Source], options: Listing, stack: ExitStack) ->
 
 def _listed(
     source: Source, options: Listing, excluded: Patterns, stack: ExitStack
-) -> FolderTree | BackendTree:
+) -> FolderTree | BackendTree | LoneFile:
     def is_skipped(path: str) -> bool:
         return excluded(path) and not (options.is_kept_in_view and options.is_kept_in_view(path))
 
+    if isinstance(source, LoneFile):
+        return source
     skips = is_skipped if excluded else None
     if is_local(source := as_local(source)):
         return _from_disk(source, options, excluded, skips)

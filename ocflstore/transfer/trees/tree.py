@@ -2,10 +2,11 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import BinaryIO
 
+from ...backends.capabilities import Original
 from ...model.digests import Digests
 from ...model.errors import RefusedError
 from ...model.file_facts import NO_FACTS, FactsByPath, stored_paths
@@ -36,10 +37,10 @@ def changed(name: str) -> RefusedError:
 
 def take_start(chunks: Iterator[bytes], size: int) -> bytes:
     """Take whole chunks until there are at least `size` bytes, or no more."""
-    start = b""
+    start = bytearray()
     while len(start) < size and (chunk := next(chunks, None)) is not None:
         start += chunk
-    return start
+    return bytes(start)
 
 
 class Tree(ABC):
@@ -77,6 +78,10 @@ class Tree(ABC):
         """Digests that are on record, and need not be computed."""
         return {}
 
+    def originals(self, path: str) -> Sequence[Original]:
+        """The files on a server that make up this one, if that server can copy."""
+        return ()
+
     def digests_in_passing(self, path: str) -> Digests | None:
         """The digests of a file that was read, and found sound, on the way to another."""
         return None
@@ -105,6 +110,16 @@ class Tree(ABC):
 
     def close(self) -> None:  # noqa: B027 (optional for subclasses)
         """Release the files and connections that the tree opened."""
+
+
+class LoneFile(Tree):
+    """A source of one file, whose path is the tree's name."""
+
+    is_file = True
+    last_change = 0.0
+
+    @abstractmethod
+    def check_unchanged(self) -> None: ...
 
 
 class View(Tree):
@@ -137,6 +152,10 @@ class View(Tree):
     def known_digests(self, path: str) -> Digests:
         tree, inner = self._places[path]
         return tree.known_digests(inner)
+
+    def originals(self, path: str) -> Sequence[Original]:
+        tree, inner = self._places[path]
+        return tree.originals(inner)
 
     def stamp(self, path: str) -> object:
         tree, inner = self._places[path]
