@@ -108,5 +108,11 @@ def upload(file: str, object_id: str, root: str) -> None:
     store.put(store.upload(token), object_id, name="file")
 
 
+def siegfried(folder: str) -> None:
+    import pygfried
+
+    pygfried.identify_dir(folder, workers=len(os.sched_getaffinity(0)))
+
+
 if __name__ == "__main__":
     globals()[sys.argv[1]](*sys.argv[2:])

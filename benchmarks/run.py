@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from azure_blobs import azure
+from formats import formats
 from journal import journal, overhead
 from lines import COPY, FLOOR, ID, as_first_release, copy, ingest_line, put, stored
 from measure import BIN, MIB, Bench, command, make_files, ours, peer, shell
@@ -295,7 +296,20 @@ def jobs(bench: Bench) -> None:
 
 
 _AT_SCALE = (ingest, objects, questions, journal, overhead, night, pages, files, huge, versions)
-_SMALL = (sweep, large, single, small, start, latency, release, jobs, reads, feed, downloads)
+_SMALL = (
+    sweep,
+    large,
+    single,
+    small,
+    start,
+    latency,
+    release,
+    jobs,
+    reads,
+    feed,
+    formats,
+    downloads,
+)
 _IN_BUCKETS = (s3, rclone, requests, azure, uploads)
 SUITES = {suite.__name__: suite for suite in (*_SMALL, *_IN_BUCKETS, *_AT_SCALE)}
 

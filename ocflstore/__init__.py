@@ -12,15 +12,26 @@ if TYPE_CHECKING:
     from .backends.base import Backend
     from .backends.files import Entry
     from .backends.options import S3Options
-    from .catalogue.answers import ChangePage, FoundFile, LoggedVersion, ObjectChange, ObjectSummary
+    from .catalogue.answers import (
+        ChangePage,
+        FormatSurvey,
+        FormatTotal,
+        FoundFile,
+        LoggedVersion,
+        ObjectChange,
+        ObjectSummary,
+    )
     from .custody.results import Hold, Release, RemovedFile, RewriteResult
     from .deposit.edit import Edit
     from .deposit.uploads.upload import Upload
     from .health.advice import Concern
     from .health.standing import Checks
     from .health.status import CopyStatus, Status, status
+    from .jobs.account.figures import Account, CopyCare, Incident, MonthTotal, NightGap
+    from .jobs.account.job import report
     from .jobs.audit.job import audit
     from .jobs.events import events
+    from .jobs.get_all import get_all
     from .jobs.ingest.job import ingest
     from .jobs.migrate import migrate
     from .jobs.night.job import night
@@ -84,6 +95,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AccessDeniedError",
+    "Account",
     "ArchivedError",
     "Backend",
     "BucketNotFoundError",
@@ -93,6 +105,7 @@ __all__ = [
     "ChecksumCheck",
     "Concern",
     "ConflictError",
+    "CopyCare",
     "CopyStatus",
     "CorruptObjectError",
     "CredentialsError",
@@ -104,10 +117,13 @@ __all__ = [
     "FileInfo",
     "Finding",
     "FolderEntry",
+    "FormatSurvey",
+    "FormatTotal",
     "FoundFile",
     "GetResult",
     "HeldError",
     "Hold",
+    "Incident",
     "InvalidPackageError",
     "JobItem",
     "JobSummary",
@@ -115,6 +131,8 @@ __all__ = [
     "LimitError",
     "LoggedVersion",
     "MissingFileError",
+    "MonthTotal",
+    "NightGap",
     "NightResult",
     "NightStep",
     "NotFoundError",
@@ -153,11 +171,13 @@ __all__ = [
     "audit",
     "check_package",
     "events",
+    "get_all",
     "id_from_container_name",
     "ingest",
     "migrate",
     "night",
     "repair",
+    "report",
     "status",
     "sync",
     "validate_object",
@@ -193,6 +213,9 @@ _HOMES = (
     "jobs.ingest.job",
     "jobs.night.summary",
     "jobs.night.job",
+    "jobs.get_all",
+    "jobs.account.figures",
+    "jobs.account.job",
     "web",
 )
 

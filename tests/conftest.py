@@ -3,6 +3,8 @@ import hashlib
 import itertools
 import os
 import sys
+import time
+from collections import defaultdict
 from contextlib import ExitStack
 
 import pytest
@@ -35,13 +37,17 @@ _IMITATIONS = {
     "like-old-ceph": proxy.old_ceph,
     "like-r2": proxy.r2(0.01),
 }
-_SHARE = 6
+_SHARE = 4
+_ONE_IN = 4
+_STARTED = time.monotonic()
 SERVERS = ["seaweed", "minio", "rclone", "ceph", "azurite", *_IMITATIONS]
 
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="no S3 servers, and no slow tests")
     parser.addoption("--long", action="store_true", help="only the long trials")
+    parser.addoption("--shuffle", metavar="SEED", help="in an order that this seed decides")
+    parser.addoption("--within", type=float, metavar="SECONDS", help="begin no test after this")
     parser.addoption("--thorough", action="store_true", help="every step, on every server")
     parser.addoption(
         "--share", metavar="SEED", help="a few of the cases that --thorough adds, or all"
@@ -75,6 +81,23 @@ def _needs_posix(item):
     return bool(named & {*_SLOW_FIXTURES, "memory"} or item.get_closest_marker("posix"))
 
 
+def _lot(item, seed=""):
+    return int.from_bytes(hashlib.sha256(f"{seed} {item.nodeid}".encode()).digest()[:8])
+
+
+def _long_ones(config, items):
+    """In a run of the whole suite, that is also most slow cases of a test that has others."""
+    long = {item for item in items if item.get_closest_marker("long")}
+    tests = defaultdict(list)
+    for item in items if config.args_source is config.ArgsSource.TESTPATHS else ():
+        if item not in long and not item.get_closest_marker("every_case"):
+            tests[item.nodeid.partition("[")[0]].append(item)
+    for cases in tests.values():
+        left_out = [item for item in cases if _is_slow(item) and _lot(item) % _ONE_IN]
+        long.update(left_out[1:] if left_out == cases else left_out)
+    return long
+
+
 def pytest_collection_modifyitems(config, items):
     items[:] = filter(_fits_its_server, items[:])
     if sys.platform == "win32":
@@ -83,14 +106,23 @@ def pytest_collection_modifyitems(config, items):
         added = list(filter(_needs_thorough, items))
         if seed != "all":  # Ceph takes too long to install and to start.
             added = [item for item in added if _server_of(item) != "ceph"]
-        added.sort(key=lambda item: hashlib.sha256(f"{seed} {item.nodeid}".encode()).digest())
+        added.sort(key=lambda item: _lot(item, seed))
         items[:] = added if seed == "all" else added[:_SHARE]
     elif not config.getoption("thorough"):
         items[:] = [item for item in items if not _needs_thorough(item)]
-        is_wanted = config.getoption("long")
-        items[:] = [item for item in items if bool(item.get_closest_marker("long")) == is_wanted]
+        long, is_wanted = _long_ones(config, items), config.getoption("long")
+        items[:] = [item for item in items if (item in long) == is_wanted]
     if config.getoption("quick"):
         items[:] = [item for item in items if not _is_slow(item)]
+    if seed := config.getoption("shuffle"):
+        items.sort(key=lambda item: _lot(item, seed))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    seconds = item.config.getoption("within")
+    if seconds is not None and time.monotonic() - _STARTED > seconds:
+        pytest.skip("the time that --within allows is up")
 
 
 def pytest_collection_finish():

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from ..model.findings import Finding
 
 
-class FoundFile(NamedTuple):
+class _FileFields(NamedTuple):
     id: str
     version: str
     path: str
@@ -15,6 +15,58 @@ class FoundFile(NamedTuple):
     """None if its content is lost."""
     added: str
     """The version in which this path got these bytes."""
+
+
+class FoundFile(_FileFields):
+    """It unpacks into six fields, and has two more attributes."""
+
+    _puid: str | None = None
+    _note: str | None = None
+
+    @property
+    def puid(self) -> str | None:
+        """PRONOM's identifier of its format, if that is known."""
+        return self._puid
+
+    @property
+    def note(self) -> str | None:
+        """For a question about formats, any doubt about this file's."""
+        return self._note
+
+    def _asdict(self) -> dict[str, object]:
+        return super()._asdict() | {"puid": self.puid, "note": self.note}
+
+
+def with_format(file: FoundFile, puid: str | None, note: str | None) -> FoundFile:
+    vars(file).update(_puid=puid, _note=note)
+    return file
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormatTotal:
+    """How many of the heads' files have one format. `puid` is None if it is not known."""
+
+    puid: str | None
+    name: str
+    version: str | None
+    mime: str | None
+    files: int
+    bytes: int
+    objects: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormatSurvey:
+    formats: tuple[FormatTotal, ...]
+    """The most frequent comes first."""
+    signatures: str | None
+    """The version of pygfried, which has them built in."""
+    identified: int
+    """The distinct contents that this run has identified."""
+    pending: int
+    """The files that have not been identified yet."""
+    misnamed: int
+    findings: tuple[Finding, ...] = ()
 
 
 class ObjectSummary(NamedTuple):

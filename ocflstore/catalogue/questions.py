@@ -3,7 +3,7 @@
 import os
 import re
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -114,8 +114,10 @@ def _file_of(row: tuple[Any, ...]) -> FoundFile:
     return FoundFile(unpacked(object_id), version, unpacked(path), digest.hex(), size, added)
 
 
-def find(root: Root, criteria: Criteria, cached: bool) -> Iterator[FoundFile]:
-    return map(_file_of, _answer(root, cached, *_files_query(criteria)))
+def files_found(criteria: Criteria) -> Callable[[Catalogue], Iterator[FoundFile]]:
+    """Bad criteria are refused at once, before any catalogue is asked."""
+    query, values = _files_query(criteria)
+    return lambda catalogue: map(_file_of, catalogue.rows(query, values, _add_functions))
 
 
 def files_matching(catalogue: Catalogue, choices: list[Criteria], most: int) -> list[FoundFile]:

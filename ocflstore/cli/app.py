@@ -25,7 +25,8 @@ _SECTIONS = {
         "cat": "transfer",
     },
     "Look": dict.fromkeys(("ls", "log", "diff", "info", "path", "layouts"), "look"),
-    "Ask": dict.fromkeys(("find", "status", "serve"), "questions"),
+    "Ask": dict.fromkeys(("find", "status", "serve"), "questions")
+    | dict.fromkeys(("formats", "report"), "holdings"),
     "Edit": dict.fromkeys(("mv", "rm", "revert", "commit", "discard"), "edit"),
     "Custody": dict.fromkeys(("purge", "erase", "rollback", "rename", "events"), "custody")
     | {"hold": "holds"},

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from . import shared
+from . import shared, units
 from .session import options
 
 
@@ -49,6 +49,15 @@ source_options = options(
     shared.package_options,
     click.option(
         "--allow-invalid", is_flag=True, help="Store a broken package, and say so in the message."
+    ),
+    click.option(
+        "--check-with", metavar="COMMAND", help="Run this on the source, which it must pass."
+    ),
+    click.option(
+        "--check-within", type=units.duration, default="1h", help="Its time limit. Default: 1h."
+    ),
+    click.option(
+        "--virus-check", is_flag=True, help="Log a pass of --check-with as a virus check."
     ),
     shared.dry_run_option,
 )

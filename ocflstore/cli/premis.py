@@ -25,6 +25,8 @@ _TYPES: dict[str, tuple[str, str]] = {
     EventType.HOLD: ("policy assignment", "poa"),
     EventType.RELEASE: ("policy assignment", "poa"),
     EventType.NIGHT: ("validation", "val"),
+    EventType.VIRUS_CHECK: ("virus check", "vir"),
+    EventType.SOURCE_CHECK: ("validation", "val"),
     "restoration": ("recovery", "rec"),
     "purge": ("deletion", "del"),
     "erasure": ("deletion", "del"),

@@ -30,18 +30,26 @@ _CHECKS = "never_checked failing oldest_check newest_check"
 @click.option("--larger", metavar="SIZE", type=units.size, help="Such as 500MB.")
 @click.option("--since", metavar="DATE", type=units.moment, help="Added or changed since then.")
 @click.option("--all-versions", is_flag=True, help="Look in every version, not only in the heads.")
+@click.option("--format", metavar="PUID|MIME|unknown", help="Such as fmt/353 or image/tiff.")
+@click.option("--misnamed", is_flag=True, help="Whose extension does not fit their format.")
 @shared.question_options
 def find(session: Session, as_csv: bool, **criteria: Any) -> None:
-    """Find files in all objects, by name, digest, size or date.
+    """Find files in all objects, by name, digest, size, date or format.
 
     A GLOB without / matches a file's name at any depth, in any letter case.
     """
     found = session.open().find(**criteria)
     has_found = False
-    show = session.listing("id version path digest size added", as_csv)
-    for item in found:
-        has_found = True
-        show(item, f"{item.id}  {item.version}  {shared.size_or_lost(item.size)}  {item.path}")
+    asks = criteria["format"] is not None or criteria["misnamed"]
+    show = session.listing(
+        "id version path digest size added" + (" puid note" if asks else ""), as_csv
+    )
+    with session.showing_log("WARNING") if asks and not session.verbose else nullcontext():
+        for item in found:
+            has_found = True
+            line = f"{item.id}  {item.version}  {shared.size_or_lost(item.size)}  {item.path}"
+            opinion = "; ".join(filter(None, (item.puid or "unknown", item.note)))
+            show(item, f"{line}  ({opinion})" if asks else line)
     if not (has_found or session.json or session.quiet):
         session.aside("ocflstore: no file matches")
 

@@ -1,6 +1,7 @@
 """init, put, get and cat."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import click
@@ -66,9 +67,12 @@ def put(
 
 
 @command("get", "ark:12345/6 restored --version v1")
-@click.argument("id")
-@click.argument("dest", type=click.Path(readable=False, allow_dash=True))
+@click.argument("id", required=False, metavar="ID")
+@click.argument("dest", required=False, metavar="DEST")
 @shared.version_option
+@click.option("--at", metavar="DATE", help="The version that was the head then.")
+@click.option("--all", "is_all", is_flag=True, help="Every object, each in a folder. Give no ID.")
+@click.option("--id", "pattern", metavar="GLOB", help="With --all, only the objects that match.")
 @click.option(
     "--path",
     "paths",
@@ -89,12 +93,23 @@ def put(
 @click.option("--children", is_flag=True, help="eark: all its descendants too.")
 @click.option("--numbered", is_flag=True, help="eark: put the version into the name, as _v3.")
 @click.option("--strict", is_flag=True, help="Fail on warnings of loss, such as a missing child.")
-def get(session: Session, id: str, dest: str, **options: Any) -> None:
+def get(
+    session: Session,
+    id: str | None,
+    dest: str | None,
+    is_all: bool,
+    pattern: str | None,
+    **options: Any,
+) -> int:
     """Write a version out, verifying every digest.
 
     DEST is a new or empty folder, an archive's name or the folder for it, or '-' to stream
-    an archive. '--as bagit' wraps any object in a bag.
+    an archive. '--as bagit' wraps any object in a bag. 'get --all DEST' writes the whole archive.
     """
+    if is_all and id is not None and dest is None:
+        return _get_all(session, id, pattern, options)
+    if is_all or id is None or dest is None or pattern is not None:
+        raise click.UsageError("Give an ID and a DEST, or else --all DEST and perhaps --id.")
     if dest == "-" and (session.json or sys.stdout.isatty()):
         raise UsageError("an archive on stdout needs a pipe or a file, and cannot go with --json")
     with session.progress("Fetching"):
@@ -106,6 +121,21 @@ def get(session: Session, id: str, dest: str, **options: Any) -> None:
         names = [f"  {name}" for name in result.containers] if not result.destination else []
         line = f"{id}: wrote {result.version} to {result.destination or dest}: {amount}"
         session.report(result, line, *names)
+    return 0
+
+
+def _get_all(session: Session, dest: str, pattern: str | None, options: dict[str, Any]) -> int:
+    from ..jobs.get_all import get_all
+    from .job_runs import JobRun
+
+    names = ("at", "exclude", "overwrite", "raw", "safe_names", "strict")
+    taken = {name: options.pop(name) for name in names}
+    if dest == "-" or any(value not in (None, False, (), "dir") for value in options.values()):
+        raise UsageError(
+            "--all writes plain folders, so it takes no version, path or package option"
+        )
+    session.command = "get --all"
+    return JobRun(session, taken).run(partial(get_all, session.open(), dest, id=pattern))
 
 
 @command("cat", "ark:12345/6 report.pdf > report.pdf")

@@ -7,6 +7,7 @@ from itertools import chain
 
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import unpacked
+from ..catalogue.formats.opinions import clean_caches
 from ..catalogue.reading import short_of
 from ..commit.disk.workspace import work_folders
 from ..deposit.uploads.folders import tokens_in
@@ -110,8 +111,8 @@ def _in_other_objects(
             catalogue.raise_if_incomplete()
         except OcflStoreError as error:
             findings.append(_warning("remains-unknown", f"not every object was searched: {error}"))
-        if save and not catalogue.compact():
-            findings.append(_warning("not-cleaned", f"delete {catalogue.file}, which is in use"))
+        for file in clean_caches(catalogue) if save else ():
+            findings.append(_warning("not-cleaned", f"delete {file}, which is in use"))
     return findings
 
 

@@ -11,6 +11,7 @@ from functools import partial
 from ..backends.locate import user_file
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import file_for, packed
+from ..catalogue.formats.opinions import clean_caches, opinions_file
 from ..catalogue.history.local import default_state
 from ..catalogue.sqlite import connect
 from ..model.errors import OcflStoreError
@@ -62,14 +63,14 @@ def _clean(
     for file, work in ((state or default_state(), _history), (cache or default_cache(), _cache)):
         if os.path.isfile(file):
             yield from _cleaned(os.fspath(file), partial(work, until=until))
-    if os.path.exists(file := file_for(root)):
+    if left := [file for file in (file_for(root), opinions_file(root)) if os.path.exists(file)]:
         with suppress(OcflStoreError), Catalogue(root) as catalogue:
             listed = catalogue.ask(partial(_listed, names=until))
             for name in listed:
                 catalogue.refresh_one(name)
-            if catalogue.compact():
-                return
-        yield Finding("not-cleaned", "warning", f"delete {file}, which could not be cleaned")
+            left = clean_caches(catalogue)
+        for file in left:
+            yield Finding("not-cleaned", "warning", f"delete {file}, which could not be cleaned")
 
 
 def _listed(db: sqlite3.Connection, names: Iterable[str]) -> list[str]:

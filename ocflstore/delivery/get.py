@@ -2,15 +2,17 @@
 
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from ..backends.locate import as_local, is_local
-from ..model.errors import ArchivedError, CorruptObjectError
+from ..model.errors import ArchivedError, CorruptObjectError, UsageError
 from ..model.file_facts import FACTS_FILE
 from ..model.findings import Finding
 from ..model.log import log
 from ..model.paths import as_list
 from ..model.results import GetResult
+from ..model.versions import Moment, last_second_of
 from ..packages.bagit.names import DECLARATION
 from ..packages.registry import PLAIN, choose_kind, implied_folders
 from ..root.open_object import OpenObject
@@ -19,8 +21,22 @@ from ..root.version_tree import VersionTree
 from ..transfer.pipeline import Pipeline
 from .export import Exporter, fail_if_urgent, is_folder, split_location
 from .options import GetOptions, check_options, chosen_format
+from .past import head_at
 from .plan import DeliveryPlan
 from .selection import NO_FACTS_IN_PACKAGE, Selection, select
+
+
+def get_as_of(
+    root: Root, object_id: str, dest: Any, at: Moment, options: GetOptions, pipeline: Pipeline
+) -> GetResult:
+    if options.version is not None or options.children:
+        raise UsageError(
+            "--at chooses the version, so it goes with neither --version nor --children"
+        )
+    second = last_second_of(at)
+    then = head_at(OpenObject(root, object_id, with_draft=False).inventory, second)
+    result = get(root, object_id, dest, options._replace(version=then.version), pipeline)
+    return replace(result, findings=(*then.findings, *result.findings))
 
 
 def get(
@@ -38,7 +54,7 @@ def get(
 
         return get_aips(opened, dest, form, options, pipeline)
     tree = opened.tree(options.version)
-    tree, facts, notes = _selection(tree, version.version, dest, form, kind, options)
+    tree, facts, notes = selection_for(tree, version.version, dest, form, kind, options)
     is_whole = not options.paths
     with ExitStack() as stack:
         plan = DeliveryPlan(tree, version, form, pipeline)
@@ -77,7 +93,7 @@ def get(
     )
 
 
-def _selection(
+def selection_for(
     tree: VersionTree, version: str, dest: Any, form: str, kind: str, options: GetOptions
 ) -> Selection:
     facts = None

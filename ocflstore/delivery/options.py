@@ -14,19 +14,19 @@ _BAGIT_VERSIONS = ("1.0", "0.97")
 
 
 class GetOptions(NamedTuple):
-    version: str | int | None
-    paths: Iterable[str]
-    overwrite: bool
-    format: str | None
-    kind: str | None
-    s3: S3Options | None
-    exclude: Iterable[str]
-    raw: bool
-    split: int | None
-    since: str | int | None
-    children: bool
-    numbered: bool
-    bagit_version: str | None
+    version: str | int | None = None
+    paths: Iterable[str] = ()
+    overwrite: bool = False
+    format: str | None = None
+    kind: str | None = None
+    s3: S3Options | None = None
+    exclude: Iterable[str] = ()
+    raw: bool = False
+    split: int | None = None
+    since: str | int | None = None
+    children: bool = False
+    numbered: bool = False
+    bagit_version: str | None = None
     safe_names: bool = False
     strict: bool = False
 

@@ -68,7 +68,7 @@ class Edit:
         options.metadata.block("")  # Bad metadata is refused before any work is done.
         drafted = None
         try:
-            current = root.current(options.id)
+            current = root.current(options.id, expects_draft=options.draft)
             path, base = current.path, current.inventory
             drafted = base if current.is_draft else None
         except ObjectNotFoundError:
@@ -107,8 +107,8 @@ class Edit:
     def __exit__(
         self,
         kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
+        error: BaseException | None = None,
+        traceback: TracebackType | None = None,
     ) -> None:
         try:
             if kind is None:

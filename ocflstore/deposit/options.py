@@ -4,7 +4,8 @@ Each group is what several calls share. The command line's options have the same
 """
 
 import os
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -88,11 +89,35 @@ class SourceOptions(VersionOptions):
     allow_invalid: bool = False
     allow_remote: bool = False
     dry_run: bool = False
+    check_with: str | Sequence[str] | None = None
+    check_within: float = 3600
+    virus_check: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.exclude = as_list(self.exclude)
         self.algorithm = choose_algorithm(self.digest, CONTENT_ALGORITHMS)
+        self.check_command = () if self.check_with is None else words_of(self.check_with)
+        if self.virus_check and not self.check_command:
+            raise UsageError("--virus-check only says what --check-with is, so give that too")
+        if not self.check_within > 0:
+            raise UsageError("--check-within must be longer than no time at all")
+
+
+def words_of(command: str | Sequence[str]) -> tuple[str, ...]:
+    if isinstance(command, str):
+        lexer = shlex.shlex(command, posix=True)
+        lexer.whitespace_split, lexer.commenters = True, ""
+        if os.sep == "\\":  # It is a part of every path there.
+            lexer.escape = ""
+        try:
+            command = list(lexer)
+        except ValueError as error:
+            raise UsageError(f"--check-with cannot be split into words: {error}") from error
+    words = tuple(map(os.fspath, command))
+    if not (words and words[0]) or "\0" in "".join(words):
+        raise UsageError("--check-with needs a program, and perhaps its arguments")
+    return words
 
 
 @dataclass(eq=False, repr=False)

@@ -36,6 +36,7 @@ from .uploads.upload import Upload, tree_of
 if TYPE_CHECKING:
     from .checksums.lists import ChecksumList
     from .resealing import Resealing
+    from .vetting import Vetting
 
 
 class FromIngest(NamedTuple):
@@ -59,9 +60,10 @@ def put(context: Context, options: PutOptions, from_ingest: FromIngest | None = 
             # An attempt changes its inspection to fit the head, so a second one needs a new one.
             return (_Attempt(listed) if first.has_begun else first).store(version)
 
-        if from_ingest is None:
+        if from_ingest is None or listed.vetting:
             result = deposit(context.root, intent, listed.pipeline, work)
-            remarks = listed.upload.end() if listed.upload and not options.dry_run else ()
+            remarks = listed.vetting.concluded(context.root, result) if listed.vetting else []
+            remarks += listed.upload.end() if listed.upload and not options.dry_run else ()
             return replace(result, findings=(*result.findings, *remarks))
         glancing = None if options.dry_run or options.draft else from_ingest.glancing
         glimpse = glancing.at(intent.id, first.sizes) if glancing else None
@@ -105,6 +107,12 @@ class _ListedSource:
         if not options.dry_run:
             self.problems.raise_any()
         stack.push(partial(raise_with_gathered_problems, self.problems))
+        self.vetting = self._vetted() if options.check_command else None
+
+    def _vetted(self) -> "Vetting":
+        from .vetting import Vetting
+
+        return Vetting(self.options, self.source)
 
     def _listing(self, context: Context) -> Listing:
         options = self.options
@@ -182,6 +190,8 @@ class _Attempt:
         findings = [*self._judge_package(version, resealed), *verdict.findings]
         findings += takedowns.judge(tree)
         findings += about_unfinished(tree.files.keys(), wanted.keys())
+        if self._listed.vetting:
+            self._listed.vetting.confirm()
         result = self._commit(version, findings)
         # Doubts are added after the commit, so that `strict` cannot refuse the source for them.
         findings = [*result.findings, *verdict.doubts]

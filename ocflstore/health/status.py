@@ -128,7 +128,9 @@ def status(
     if id is not None:
         check_id(id)
     context = context_of(store)
-    question = Question(id, _chosen(context, replicas), existing_state(state), min_copies, cached)
+    question = Question(
+        id, chosen_replicas(context, replicas), existing_state(state), min_copies, cached
+    )
     if cached and id is None:
         return _remembered(context, question)
     return _worked_out(context, question)
@@ -319,7 +321,7 @@ def name_of(replica: Store | Place) -> str:
     return os.path.abspath(name) if is_local(replica) and not name.startswith("@") else name
 
 
-def _chosen(context: Context, replicas: Replicas) -> list[Store | Place]:
+def chosen_replicas(context: Context, replicas: Replicas) -> list[Store | Place]:
     if replicas is None and context.name:
         return list(resolve(context.name, None).replicas)
     if isinstance(replicas, str | os.PathLike | Store):
@@ -332,7 +334,7 @@ def _replicas(
 ) -> Iterator[tuple[str, Standing | OcflStoreError]]:
     """Each with its name. One that cannot be seen whole has its error, and is no copy."""
     names: dict[str, str] = {}
-    for replica in _chosen(context, question.replicas):
+    for replica in chosen_replicas(context, question.replicas):
         try:
             if not isinstance(replica, Store):
                 replica = stack.enter_context(Store.open(replica, s3=context.s3, jobs=context.jobs))

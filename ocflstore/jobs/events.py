@@ -115,7 +115,7 @@ def _of_journal(journal: Journal, wanted: _Wanted) -> Iterator[_Found]:
     if wanted.types.isdisjoint(_IN_JOURNAL):
         return
     containing = b"" if wanted.id is None else json.dumps(wanted.id).encode()
-    for origin, line in lines_of(journal, wanted.start, containing):
+    for _, origin, line in lines_of(journal, wanted.start, containing):
         if line.type == LineType.NIGHT and wanted.id is None:
             yield _night_of(origin, line)
         elif line.type in _IN_JOURNAL and wanted.id in (None, line.fields.get("id")):

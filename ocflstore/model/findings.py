@@ -7,6 +7,7 @@ Severity = Literal["error", "warning", "note"]
 
 HEALED = "healed"
 FACTS_DAMAGED = "facts-damaged"
+CHECK_FAILED = "check-failed"
 _URGENT = {
     "damaged-content",
     "head-replaced",

@@ -21,7 +21,7 @@ _GROUPS: dict[str, tuple[tuple[type, ...], str]] = {
     "version first second expect_head": ((str, int), "a version's name or number"),
     "created until": ((str, date), "a time, or text"),
     "limit days split larger expires": ((int,), "a whole number"),
-    "uploads_after": ((int, float), "a number of seconds"),
+    "uploads_after check_within max_time max_bytes": ((int, float), "a number"),
     "ids paths exclude fixity keys": ((Iterable,), "text, or a list of texts"),
     "checksums": ((*_PATH, Mapping), "a file's name, or digests by algorithm"),
     "progress": ((Callable,), "a function"),  # type: ignore[dict-item]

@@ -6,7 +6,7 @@ import re
 import time
 from collections.abc import Collection
 from contextlib import suppress
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -134,6 +134,28 @@ def seconds_since(moment: Moment) -> float:
         with suppress(ValueError):
             moment = time_of(moment.strip())
     return seconds_at(moment) // 1
+
+
+def last_second_of(moment: Moment) -> float:
+    """A year, a month or a day counts to its end. Otherwise it is as for `seconds_since`."""
+    text = str(moment).strip()
+    if isinstance(moment, datetime) or ":" in text or re.search(r"[0-9][Tt][0-9]", text):
+        return seconds_since(moment)
+    start = datetime.fromtimestamp(seconds_since(moment))
+    with suppress(ValueError):
+        if not text.isdigit():
+            parse_duration(text)
+            return start.timestamp()
+    try:
+        if re.fullmatch(r"[0-9]{4}", text):
+            end = start.replace(year=start.year + 1)
+        elif re.fullmatch(r"[0-9]{4}-[0-9]{2}", text):
+            end = (start + timedelta(32)).replace(day=1)
+        else:
+            end = start + timedelta(1)
+    except (ValueError, OverflowError):  # The calendar ends with 9999.
+        return float("inf")
+    return end.timestamp() - 1
 
 
 def _with_month_in_digits(text: str) -> str:

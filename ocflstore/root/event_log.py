@@ -71,6 +71,8 @@ class EventType(StrEnum):
     NIGHT = "night"
     HOLD = "hold"
     RELEASE = "release"
+    VIRUS_CHECK = "virus-check"
+    SOURCE_CHECK = "source-check"
 
 
 class Healing(NamedTuple):
@@ -92,7 +94,13 @@ class DraftEnding(NamedTuple):
     """The last one that the draft had reached."""
 
 
-Occurrence = Healing | Repairing | DraftEnding
+class SourceCheck(NamedTuple):
+    program: str
+    version: str
+    is_for_viruses: bool
+
+
+Occurrence = Healing | Repairing | DraftEnding | SourceCheck
 """What a writer logs in an object. `_worded` gives it the type and the detail of an `Event`."""
 
 
@@ -109,6 +117,9 @@ def _worded(occurrence: Occurrence) -> tuple[EventType, str]:
                 f"restored {count(files, 'file')} and {count(versions, 'version')} from {source}"
             )
             return EventType.REPAIR, detail
+        case SourceCheck(program, version, is_for_viruses):
+            kind = EventType.VIRUS_CHECK if is_for_viruses else EventType.SOURCE_CHECK
+            return kind, f"{program} has passed what was deposited for {version}"
         case DraftEnding(kind, version, revision):
             return kind, f"the draft {version}, at revision {revision}"
 

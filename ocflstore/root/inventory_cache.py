@@ -63,12 +63,14 @@ class Stamp(NamedTuple):
 
 def _draft_mark(backend: Backend, path: str, *, is_likely: bool) -> object:
     """None if a bucket has no file of a draft. A draft without an inventory equals no other."""
-    if is_likely and (inventory := backend.stat(f"{path}/{DRAFT_INVENTORY}")):
+    if not (is_likely or has_draft_files(backend, path)):
+        return None
+    if inventory := backend.stat(f"{path}/{DRAFT_INVENTORY}"):
         return inventory.stamp
-    return object() if has_draft_files(backend, path) else None
+    return object() if not is_likely or has_draft_files(backend, path) else None
 
 
-def take_stamp(backend: Backend, path: str, sidecar: str, had_draft: bool = True) -> Stamp:
+def take_stamp(backend: Backend, path: str, sidecar: str, had_draft: bool = False) -> Stamp:
     """The draft comes first, since its commit changes the root before it removes the draft."""
     if backend.conditional:
         draft = _draft_mark(backend, path, is_likely=had_draft)
@@ -84,11 +86,13 @@ def take_stamp(backend: Backend, path: str, sidecar: str, had_draft: bool = True
     return Stamp((*marks_of(f"{path}/{DRAFT_FOLDER}"), *marks_of(path)), True)
 
 
-def _first_look(backend: Backend, path: str, sidecar: str) -> tuple[Stamp, bytes | None]:
+def _first_look(
+    backend: Backend, path: str, sidecar: str, expects_draft: bool
+) -> tuple[Stamp, bytes | None]:
     """On S3 the root inventory's bytes come with its stamp, which saves a request."""
     if (bucket := backend.conditional) is None:
         return take_stamp(backend, path, sidecar), None
-    draft = _draft_mark(backend, path, is_likely=True)
+    draft = _draft_mark(backend, path, is_likely=expects_draft)
     root = bucket.snapshot(f"{path}/{INVENTORY}")
     stamp = Stamp((draft, root and root.stamp), draft is not None)
     return stamp, root.data if root else None
@@ -136,7 +140,11 @@ class InventoryCache:
                 self._weight -= oldest.current.weight
 
     def get(
-        self, backend: Backend, path: str, read: Callable[[bool, bytes | None], Current | None]
+        self,
+        backend: Backend,
+        path: str,
+        read: Callable[[bool, bytes | None], Current | None],
+        expects_draft: bool = False,
     ) -> Current | None:
         """`read` is told whether there may be a draft, and perhaps the root inventory's bytes."""
 
@@ -152,9 +160,10 @@ class InventoryCache:
                 return newer.current
             # If this is the wrong sidecar, the next look is at the right one.
             sidecar = known.current.inventory.sidecar_name if known else f"{INVENTORY}.sha512"
+            expects_draft |= bool(known and known.current.is_draft)
             del known, newer
             self._keep(path, None)
-            stamp, data = _first_look(backend, path, sidecar)
+            stamp, data = _first_look(backend, path, sidecar, expects_draft)
             current = read(stamp.may_have_draft, data)
             self._keep(path, _Cached(stamp, current) if current else None)
             return current

@@ -278,8 +278,11 @@ class Root:
             "for; try again when the migrations have ended"
         )
 
-    def current(self, object_id: str) -> Current:
-        """As `read`, but with the draft as the head, and from memory if nothing has changed."""
+    def current(self, object_id: str, *, expects_draft: bool = False) -> Current:
+        """As `read`, but with the draft as the head, and from memory if nothing has changed.
+
+        In a bucket it takes one request less if `expects_draft` is right.
+        """
 
         def read(path: str, may_have_draft: bool, data: bytes | None) -> Current | None:
             if (committed := read_committed(self.backend, path, data)) is None:
@@ -291,7 +294,7 @@ class Root:
 
         _, current = self._found_by(
             object_id,
-            lambda path: self._cache.get(self.backend, path, partial(read, path)),
+            lambda path: self._cache.get(self.backend, path, partial(read, path), expects_draft),
             lambda found: found.inventory.id,
         )
         return current

@@ -140,6 +140,7 @@ def _policy_readers(path: str) -> dict[str, tables.Reader]:
         "check_every": tables.interval,
         "max_time": tables.interval,
         **dict.fromkeys(("repair", "apply_removals", "read_cold", "trust_cold"), tables.switch),
+        "formats": tables.switch,
         **dict.fromkeys(("report", "metrics"), tables.place_beside(path)),
         "notify": tables.command_beside(path),
         "notify_on": tables.one_of("problem", "always"),

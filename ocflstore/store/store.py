@@ -44,7 +44,13 @@ if TYPE_CHECKING:
     import os
     from datetime import datetime
 
-    from ..catalogue.answers import ChangePage, FoundFile, LoggedVersion, ObjectSummary
+    from ..catalogue.answers import (
+        ChangePage,
+        FormatSurvey,
+        FoundFile,
+        LoggedVersion,
+        ObjectSummary,
+    )
     from ..custody.results import Hold, Release, RewriteResult
     from ..deposit.edit import Edit
     from ..deposit.uploads.upload import Upload
@@ -227,14 +233,36 @@ class Store:
         larger: int | None = None,
         since: Moment | None = None,
         all_versions: bool = False,
+        format: str | None = None,
+        misnamed: bool = False,
         cached: bool = False,
     ) -> Iterator[FoundFile]:
-        """The files that meet every criterion. With `cached`, the root is not looked at first."""
-        from ..catalogue.questions import Criteria, find
+        """The files that meet every criterion. With `cached`, the root is not looked at first.
 
-        return find(
-            self._root, Criteria(glob, id, digest, like, larger, since, all_versions), cached
-        )
+        `format` is a PUID, a MIME type or `unknown`. A `misnamed` file's extension misleads.
+        """
+        from ..catalogue.formats.survey import find
+        from ..catalogue.questions import Criteria
+
+        criteria = Criteria(glob, id, digest, like, larger, since, all_versions)
+        return find(self._root, criteria, format, misnamed, cached)
+
+    def formats(
+        self,
+        id: str | None = None,
+        *,
+        max_time: float | None = None,
+        max_bytes: int | None = None,
+        cached: bool = False,
+    ) -> FormatSurvey:
+        """The heads' files by format. Unless `cached`, those that are new are identified first.
+
+        No file is begun after `max_time` seconds, or beyond `max_bytes`. The next call goes on.
+        """
+        from ..catalogue.formats.identifying import Budget
+        from ..catalogue.formats.survey import survey
+
+        return survey(self._root, id, Budget(max_time, max_bytes), cached)
 
     def summaries(self, *, cached: bool = False) -> Iterator[ObjectSummary]:
         """Each object with its head and its size, sorted by identifier."""
@@ -283,6 +311,7 @@ class Store:
         dest: Place | Writable,
         *,
         version: str | int | None = None,
+        at: Moment | None = None,
         paths: Iterable[str] = (),
         overwrite: bool = False,
         format: Format | None = None,
@@ -300,6 +329,7 @@ class Store:
     ) -> GetResult:
         """Write a version to a folder, or as a `tar` or `zip` to a file or a binary stream.
 
+        `at` chooses the version that was the head at that time, or at the end of that day.
         With `kind`, deliver the package of that kind that the version holds. With `raw`, what
         `preserve` has kept is not restored, and its file is delivered like any other. With
         `safe_names`, names that Windows or macOS cannot hold are changed, and reported. With
@@ -308,7 +338,7 @@ class Store:
         For `eark`, `split` gives parts of at most that many bytes, `since` the difference from
         that version, and `children` all descendants too. `numbered` puts `_vN` into the name.
         """
-        from ..delivery.get import get
+        from ..delivery.get import get, get_as_of
         from ..delivery.options import GetOptions
 
         options = GetOptions(
@@ -328,7 +358,10 @@ class Store:
             safe_names=safe_names,
             strict=strict,
         )
-        return get(self._root, id, dest, options, self._context.pipeline(progress, dest))
+        pipeline = self._context.pipeline(progress, dest)
+        if at is not None:
+            return get_as_of(self._root, id, dest, at, options, pipeline)
+        return get(self._root, id, dest, options, pipeline)
 
     def check(
         self,

@@ -87,6 +87,10 @@ class Worker:
         """Have the running call clean up and end, at its next `check_interrupted`."""
         self._process.terminate()
 
+    def kill(self) -> None:
+        """For a call that has nothing to clean up."""
+        self._process.kill()
+
     def close(self) -> None:
         with private_descriptors() as private:
             while self._pipes:

@@ -45,7 +45,8 @@ def test_requests_are_counted(moto, folder, layout):
     for read in (lambda o: o.read("f1"), lambda o: o.open("f1").read()):
         wire.log.clear()
         assert read(store.object(long_id)) == b"1 1"
-        assert len(wire.log) <= 4 and wire.count("ListObjectsV2") == 0
+        assert len(wire.log) <= 4 and wire.count("ListObjectsV2") == 1
+        assert wire.count("ListObjectsV2", "0005-mutable-head") == 1
 
 
 @pytest.mark.parametrize("layout", ["pairtree", "0003", "0004"])

@@ -36,6 +36,7 @@ def run(command, folder):
     ids=lambda page: page.stem,
 )
 @pytest.mark.slow
+@pytest.mark.every_case
 def test_examples_run(page, tmp_path):
     for language, runner in RUNNERS.items():
         run([*runner, script(page, language)], tmp_path)
@@ -90,7 +91,7 @@ def test_the_readme_lists_every_page():
 
 def test_each_command_has_an_example_that_parses():
     names = re.findall(r"^  ([a-z]+)  ", cli("--help").text, re.MULTILINE)
-    assert len(names) == 35
+    assert len(names) == 37
     for name in names:
         command = application.get_command(None, name)
         context = command.make_context(name, shlex.split(command.example.partition(" > ")[0]))

@@ -106,6 +106,7 @@ def test_a_released_journal_keeps_its_events_and_its_holdings(request):
 
 @pytest.mark.parametrize("name", sorted(path.name for path in RELEASES.glob("*.json")))
 @pytest.mark.slow
+@pytest.mark.every_case
 def test_a_released_root_opens_whole(name, request):
     """Each file holds a root's files, and what its versions must read as."""
     stored, place = _unpacked(name, request)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 from ...journal.files import DamagedFileError, Origin, read_lines
 from ...journal.lines import Line, parse_line
@@ -12,7 +13,14 @@ from .journal import Journal
 _MOST_LOOKS = 5
 
 
-def lines_of(journal: Journal, since: float, containing: bytes) -> Iterator[tuple[Origin, Line]]:
+class Placed(NamedTuple):
+    copy: str
+    """The journal's name for the copy that the line is about."""
+    origin: Origin
+    line: Line
+
+
+def lines_of(journal: Journal, since: float, containing: bytes) -> Iterator[Placed]:
     """Those that have the text `containing`, in no order. Some may be older than `since`.
 
     A file that turns out to be damaged is left out, and shows in the journal's gaps.
@@ -30,16 +38,16 @@ def lines_of(journal: Journal, since: float, containing: bytes) -> Iterator[tupl
     origin = journal.origin()
     for copy, last, _ in journal.index.unsaved_by_copy():
         texts = journal.index.unsaved(copy, last)
-        yield from ((origin, parse_line(text)) for text in texts if containing in text)
+        yield from (Placed(copy, origin, parse_line(x)) for x in texts if containing in x)
 
 
-def _in_files(journal: Journal, done: set[str], containing: bytes) -> Iterator[tuple[Origin, Line]]:
+def _in_files(journal: Journal, done: set[str], containing: bytes) -> Iterator[Placed]:
     for part in journal.chain.history:
         if part.head.holds.keys() <= done:
             continue
         for file in journal.fetch_all([part]):
             try:
-                yield from read_lines(file, done, containing)
+                yield from (Placed(file.name.copy, *x) for x in read_lines(file, done, containing))
                 done.update(file.head.holds)
             except DamagedFileError:
                 journal.note_damage(part)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ...model.errors import DamagedArchiveError, InvalidPackageError, RefusedError
-from ...model.findings import Finding
+from ...model.findings import CHECK_FAILED, Finding
 from ...packages.package import UNCHECKED
 from ...transfer.trees.tree import UnstorableError
 
@@ -35,6 +35,8 @@ def refusal_for(
         reason = _UNSTORABLE
     elif is_general and any(each.code in _DISAGREEMENTS for each in error.findings):
         reason = "it does not match the checksums that came with it"
+    elif is_general and any(each.code == CHECK_FAILED for each in error.findings):
+        reason = "it has not passed the archive's check"
     else:
         reason = None
     findings = error.findings or (Finding(error.code, "error", str(error)),)

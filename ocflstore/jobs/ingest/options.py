@@ -98,7 +98,7 @@ class IngestRules:
     def decisive_settings(self) -> list[object]:
         """All that decides what is stored of a source, and under which id."""
         options = self.options
-        incidental = ("message", "user", "address", "verify", "dry_run", "profile")
+        incidental = ("message", "user", "address", "verify", "dry_run", "profile", "check_within")
         names = [field.name for field in fields(SourceOptions) if field.name not in incidental]
         own = [options.id_template, options.id_from, options.if_exists == "merge", self.policy]
         return [*own, *(getattr(options, name) for name in names)]

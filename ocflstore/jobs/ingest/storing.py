@@ -95,7 +95,9 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         return Glancing(root, self.handle.index) if root.backend.conditional else None
 
     def written_root(self) -> Root | None:
-        return None if self.rules.options.dry_run else self.handle.root
+        """A group commits later, and the event of a check needs its object to be there."""
+        options = self.rules.options
+        return None if options.dry_run or options.check_command else self.handle.root
 
     def join(self, item: Delivery, group: CommitGroup) -> tuple[str, Callable[[], Stored]]:
         result = self._put(item, group)

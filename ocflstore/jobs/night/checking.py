@@ -3,8 +3,12 @@
 import time
 from functools import partial
 
+from ...catalogue.answers import FormatSurvey
+from ...catalogue.formats.identifying import Budget
+from ...catalogue.formats.survey import survey_of
 from ...model.display import count
 from ...model.findings import Finding
+from ...store.store import context_of
 from ..report import OnItem
 from .copies import Copies
 from .copy import Checked, NightCopy
@@ -34,6 +38,22 @@ class Checking:
         """This has no limit, since a repair that is not confirmed would still count as damage."""
         for copy in self._copies.answering:
             self._check(copy, None, with_share=False)
+
+    def identify_formats(self) -> None:
+        """In the time that the checks have left. Damage that it meets is theirs to report."""
+        if (main := self._copies.main) is None:
+            return
+
+        def identify(on_item: OnItem) -> FormatSurvey:
+            main.look_again()
+            budget = None if self._dry_run else Budget(self._time_for(1))
+            return survey_of(main.catalogue, None, budget, context_of(main.frugal).root)
+
+        step = self._steps.log("formats", main.name)
+        if found := self._steps.run(step, identify, [main]):
+            step.message = (
+                f"{found.identified:,} identified, {count(found.pending, 'file')} to come"
+            )
 
     def _time_for(self, copies_left: int) -> float | None:
         """Each copy gets an equal part of what is left, so that the last is not starved."""

@@ -83,6 +83,7 @@ class _Night:
         self, policy: NightPolicy, steps: Steps, workers: Workers, started: float, dry_run: bool
     ) -> None:
         self._has_drops = bool(policy.drops)
+        self._wants_formats = policy.formats
         self._dry_run = dry_run
         self._copies = copies = Copies(steps, policy, workers)
         self._drops = Drops(steps, copies, policy, workers, dry_run)
@@ -104,6 +105,8 @@ class _Night:
             self._checking.check_shares()
             found = self._mend(self._assess())
             self._drops.release(found.verified)
+            if self._wants_formats:
+                self._checking.identify_formats()
             return self._conclusion.reach(found, self._checking.checked)
         finally:
             copies.close()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ...backends.locate import is_url
+from ...deposit.options import words_of
 from ...health.facts import Policy
 from ...model.errors import OcflStoreError, UsageError
 from ...model.paths import is_within
@@ -22,6 +23,7 @@ _SWITCHES = [
     "allow_invalid",
     "allow_remote",
     "trust_mtime",
+    "virus_check",
 ]
 _TEXTS = [
     "message",
@@ -64,6 +66,7 @@ class NightPolicy:
     drops: tuple[Drop, ...] = field(default=())
     max_time: float | None = None
     repair: bool = True
+    formats: bool = False
     apply_removals: bool = False
     report: str | None = None
     metrics: str | None = None
@@ -170,6 +173,12 @@ def _check_outside(place: object, key: str, roots: dict[str, NamedRoot]) -> None
             raise ValueError(f"{key} lies inside the root {name}")
 
 
+def _check_command(value: Any) -> tuple[str, ...]:
+    words = list(words_of(tables.text(value))) if isinstance(value, str) else value
+    command: tuple[str, ...] = tables.command_beside(config_path())(words)
+    return command
+
+
 def _drop(value: Any, key: str, roots: dict[str, NamedRoot]) -> Drop:
     readers: dict[str, tables.Reader] = {
         **dict.fromkeys(_PLACES, tables.place_beside(config_path())),
@@ -177,6 +186,8 @@ def _drop(value: Any, key: str, roots: dict[str, NamedRoot]) -> Drop:
         **dict.fromkeys(_TEXTS, tables.text),
         **dict.fromkeys(("exclude", "fixity"), tables.texts),
         "min_age": tables.duration,
+        "check_with": _check_command,
+        "check_within": tables.interval,
     }
     settings = tables.read_table(value, key, readers)
     if "folder" not in settings:
@@ -184,9 +195,10 @@ def _drop(value: Any, key: str, roots: dict[str, NamedRoot]) -> Drop:
     for name in _PLACES:
         _check_outside(settings.get(name), f"{key}.{name}", roots)
     folder, done = settings.pop("folder"), settings.pop("done", None)
+    check: dict[str, Any] = {"check_with": settings.get("check_with")}
     for name, setting in settings.items():  # Each is tried alone, so that a mistake has its key.
         try:
-            IngestRules(IngestOptions(folder, **{name: setting}))
+            IngestRules(IngestOptions(folder, **check | {name: setting}))
         except OcflStoreError as error:
             raise ValueError(f"{key}.{name} is unusable: {error}") from error
     try:

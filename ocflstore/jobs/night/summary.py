@@ -22,7 +22,7 @@ _TOLD = ("stored", "repaired")
 class NightStep:
     name: str
     """`open`, `recover`, `scan`, `ingest`, `sync`, `audit`, `repair`, `release`, `verdict`,
-    `journal`, `report` or `notify`."""
+    `formats`, `journal`, `report` or `notify`."""
     place: str | None
     """The copy, the drop folder or the file that it was about."""
     ok: bool = True

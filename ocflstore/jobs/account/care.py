@@ -1,0 +1,180 @@
+"""What the journals say of a period: each copy's checks, its incidents, and the nights."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import groupby, pairwise
+from statistics import median_low
+from typing import Any, NamedTuple
+
+from ...catalogue.database import packed, unpacked
+from ...catalogue.history.journal import Journal
+from ...catalogue.history.nights import DAY
+from ...catalogue.history.reading import lines_of
+from ...health.standing import shown_time
+from ...journal.findings import LOSSES, decoded
+from ...journal.lines import Line, LineType, seconds_in
+from ...model.removal import Removal
+from ...model.versions import created_at
+from .figures import CopyCare, Incident, NightGap
+
+SCHEMA = """
+CREATE TABLE lines (copy TEXT, id BLOB, time REAL, type TEXT, ord INTEGER, fault TEXT, is_cold,
+    UNIQUE (copy, id, time, type));
+CREATE TABLE held (id BLOB PRIMARY KEY, since REAL, bytes INTEGER) WITHOUT ROWID;
+"""
+_OF_OBJECTS = (LineType.CHECK, LineType.LOSS, LineType.COPY, LineType.REPAIR, LineType.GONE)
+_OF_TROUBLED = """SELECT copy, id, time, type, fault, is_cold FROM lines
+    WHERE (copy, id) IN (SELECT copy, id FROM lines WHERE fault NOT NULL)
+    ORDER BY copy, id, ord, type != 'loss'"""
+_CHECKS_OF_HELD = """SELECT h.id, h.since, h.bytes, l.time, l.is_cold FROM held h
+    LEFT JOIN lines l ON l.copy = ? AND l.id = h.id AND l.type = 'check' ORDER BY h.id, l.time"""
+
+
+class Period(NamedTuple):
+    start: float
+    end: float
+
+    def has(self, time: float) -> bool:
+        return self.start <= time < self.end
+
+
+def _shown(seconds: float) -> str:
+    return shown_time(seconds) or ""
+
+
+def _fault_in(line: Line) -> str | None:
+    findings = decoded(line.fields.get("findings", ()))
+    if line.type == LineType.LOSS:
+        said = "; ".join(each.message for each in findings if each.code in LOSSES)
+        return str(line.fields.get("detail") or said or "it was lost")
+    if line.type == LineType.CHECK and findings:
+        return f"its check found {', '.join(dict.fromkeys(each.code for each in findings))}"
+    return None
+
+
+class CareRecord:
+    """The lines wait in a table, since those of years do not fit in memory."""
+
+    def __init__(self, db: sqlite3.Connection, period: Period) -> None:
+        self._db = db
+        self._period = period
+        self._places: dict[str, tuple[float, str]] = {}
+        """For each of the journal's copies, where it lay when it was last heard of."""
+        self._names: dict[str, str] = {}
+        """What the commands call the places that were looked at."""
+        self.nights: dict[float, bool] = {}
+        """Whether each has failed, by its beginning."""
+        self.first_line: float | None = None
+
+    def read(self, name: str, journal: Journal) -> None:
+        self._names[journal.root.name] = name
+        self._places[journal.copy] = float("inf"), journal.root.name
+        query = "INSERT OR IGNORE INTO lines VALUES (?,?,?,?,?,?,?)"
+        self._db.executemany(query, self._rows(journal))
+
+    def _rows(self, journal: Journal) -> Iterator[tuple[Any, ...]]:
+        for copy, origin, line in lines_of(journal, 0, b""):
+            fields = line.fields
+            self.first_line = min(self.first_line or line.time, line.time)
+            self._places[copy] = max(self._places.get(copy, (0, "")), (line.time, origin.root))
+            if line.type == LineType.NIGHT:
+                self.nights[seconds_in(fields.get("started")) or line.time] = bool(
+                    fields.get("failed")
+                )
+            name = fields.get("id") or fields.get("path")
+            if line.type in _OF_OBJECTS and name and line.time < self._period.end:
+                if line.type == LineType.REPAIR and fields.get("failed"):
+                    continue
+                facts = line.order, packed(_fault_in(line)), bool(fields.get("cold"))
+                yield copy, packed(name), line.time, line.type, *facts
+
+    def settle(self, held: Iterable[tuple[bytes, float, int]], renames: Iterable[Removal]) -> None:
+        """Give each line the name that its copy and its object have today."""
+        db = self._db
+        db.executemany("INSERT OR IGNORE INTO held VALUES (?, ?, ?)", held)
+        for copy, (_, place) in self._places.items():
+            name = packed(self._names.get(place, place))
+            db.execute("UPDATE OR IGNORE lines SET copy = ? WHERE copy = ?", (name, copy))
+        copies = [copy for (copy,) in db.execute("SELECT DISTINCT copy FROM lines")]
+        query = """UPDATE OR IGNORE lines SET id = ? WHERE copy = ? AND id = ? AND time < ?
+            AND type != 'gone'"""
+        for line in sorted(renames, key=lambda line: line.time):
+            old, new, time = packed(line.id), packed(line.new_id), (created_at(line.time) or 0) + 1
+            db.executemany(query, [(new, copy, old, time) for copy in copies])
+
+    def copies(self) -> Iterator[CopyCare]:
+        """Those that were looked at, and any other of which the period has a check."""
+        query = "SELECT copy, count(*) FROM lines WHERE type = 'check' AND time >= ? GROUP BY copy"
+        rows = self._db.execute(query, [self._period.start])
+        checks = {unpacked(copy): number for copy, number in rows if isinstance(copy, bytes)}
+        for name in dict.fromkeys([*self._names.values(), *sorted(checks)]):
+            yield self._care_of(name, checks.get(name, 0))
+
+    def _care_of(self, name: str, checks: int) -> CopyCare:
+        objects = checked = unread = size = 0
+        longest = None
+        period = self._period
+        for _, group in groupby(self._db.execute(_CHECKS_OF_HELD, [packed(name)]), lambda x: x[0]):
+            rows = list(group)
+            _, came, stored, *_ = rows[0]
+            reads = [time for *_, time, is_cold in rows if time is not None and not is_cold]
+            is_read = any(map(period.has, reads))
+            objects += 1
+            checked += is_read
+            size += stored if is_read else 0
+            unread += not is_read and any(cold and period.has(time) for *_, time, cold in rows)
+            # Nothing is known of the time before the journal.
+            begin = max(came, min(self.first_line or came, period.end))
+            times = sorted([begin, *(time for time in reads if time > begin), period.end])
+            gaps = (later - time for time, later in pairwise(times) if later >= period.start)
+            longest = max(longest or 0, *gaps)
+        return CopyCare(
+            root=name,
+            checks=checks,
+            objects=objects,
+            checked=checked,
+            bytes_checked=size,
+            unread=unread,
+            longest_gap=None if longest is None or self.first_line is None else round(longest),
+        )
+
+    def incidents(self) -> Iterator[Incident]:
+        """Those that were open at some time in the period."""
+        start = _shown(max(1, self._period.start))
+        rows = (row for row in self._db.execute(_OF_TROUBLED) if isinstance(row[0], bytes))
+        for (copy, name), lines in groupby(rows, lambda row: row[:2]):
+            for incident in _incidents_of(unpacked(copy), unpacked(name), lines):
+                if (incident.confirmed or incident.ended or start) >= start:
+                    yield incident
+
+
+def _incidents_of(root: str, name: str, lines: Iterable[tuple[Any, ...]]) -> Iterator[Incident]:
+    incident = None
+    for *_, time, kind, fault, is_cold in lines:
+        if fault and incident and incident.repaired and kind == LineType.LOSS:
+            yield incident
+            incident = None
+        if fault and incident:
+            incident = replace(incident, repaired=None)
+        elif fault:
+            incident = Incident(id=name, root=root, found=_shown(time), detail=unpacked(fault))
+        elif incident and kind in (LineType.REPAIR, LineType.COPY):
+            incident = replace(incident, repaired=incident.repaired or _shown(time))
+        elif incident and not (kind == LineType.CHECK and is_cold):
+            is_gone, when = kind == LineType.GONE, _shown(time)
+            yield replace(incident, ended=when) if is_gone else replace(incident, confirmed=when)
+            incident = None
+    if incident:
+        yield incident
+
+
+def night_gaps(nights: Mapping[float, bool], period: Period) -> Iterator[NightGap]:
+    """Nights are expected from the first one on, at the interval that is usual between them."""
+    times = sorted(time for time in nights if time < period.end)
+    gaps = [later - time for time, later in pairwise(times) if later - time > DAY / 2]
+    usual = max(DAY, median_low(gaps)) if len(gaps) > 2 else DAY
+    for time, later in pairwise([*times, period.end]):
+        expected = (time + number * usual for number in range(1, round((later - time) / usual)))
+        if missed := sum(map(period.has, expected)):
+            yield NightGap(after=_shown(time), before=_shown(later), missed=missed)
