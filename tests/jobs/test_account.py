@@ -20,6 +20,13 @@ class Clock:
         self._real, self._back = time.time, 40 * DAY
         monkeypatch.setattr(time, "time", lambda: self._real() - self._back)
 
+        class Moved(datetime):
+            @classmethod
+            def now(cls, zone=None):
+                return cls.fromtimestamp(time.time(), zone)
+
+        monkeypatch.setattr("ocflstore.model.versions.datetime", Moved)
+
     def go_to(self, day):
         self._back = (40 - day) * DAY
 
@@ -57,7 +64,8 @@ def test_a_lived_history(tmp_path, monkeypatch):
     ]
     assert [round(copy.longest_gap / DAY) for copy in found.copies] == [7, 7]
     assert [(x.id, x.root) for x in found.incidents] == [("a", "@main"), ("b", "@second")]
-    assert all(x.repaired and x.confirmed for x in found.incidents), found.incidents
+    assert all(x.repaired and x.confirmed for x in found.incidents)
+    assert (found.repairs, [x.repaired_by for x in found.incidents]) == (2, ["repair", "sync"])
 
     late = report(site.main, since=clock.at(10.5))
     assert (late.deposits, late.losses, late.incidents, late.missed_nights) == (0, 0, (), 0)

@@ -1,7 +1,7 @@
 """What the journals say of a period: each copy's checks, its incidents, and the nights."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby, pairwise
 from statistics import median_low
@@ -23,6 +23,7 @@ CREATE TABLE lines (copy TEXT, id BLOB, time REAL, type TEXT, ord INTEGER, fault
     UNIQUE (copy, id, time, type));
 CREATE TABLE held (id BLOB PRIMARY KEY, since REAL, bytes INTEGER) WITHOUT ROWID;
 """
+_OF_CONTENT = "E092"
 _OF_OBJECTS = (LineType.CHECK, LineType.LOSS, LineType.COPY, LineType.REPAIR, LineType.GONE)
 _OF_TROUBLED = """SELECT copy, id, time, type, fault, is_cold FROM lines
     WHERE (copy, id) IN (SELECT copy, id FROM lines WHERE fault NOT NULL)
@@ -49,7 +50,9 @@ def _fault_in(line: Line) -> str | None:
         said = "; ".join(each.message for each in findings if each.code in LOSSES)
         return str(line.fields.get("detail") or said or "it was lost")
     if line.type == LineType.CHECK and findings:
-        return f"its check found {', '.join(dict.fromkeys(each.code for each in findings))}"
+        codes = dict.fromkeys(each.code for each in findings)
+        what = "a file was damaged or missing" if _OF_CONTENT in codes else "it failed its check"
+        return f"{what} ({', '.join(codes)})"
     return None
 
 
@@ -150,17 +153,22 @@ class CareRecord:
 
 
 def _incidents_of(root: str, name: str, lines: Iterable[tuple[Any, ...]]) -> Iterator[Incident]:
-    incident = None
+    incident, is_loss = None, False
     for *_, time, kind, fault, is_cold in lines:
+        is_loss = kind == LineType.LOSS or (is_loss and incident is not None)
         if fault and incident and incident.repaired and kind == LineType.LOSS:
             yield incident
             incident = None
         if fault and incident:
-            incident = replace(incident, repaired=None)
+            incident = replace(incident, repaired=None, repaired_by=None)
         elif fault:
             incident = Incident(id=name, root=root, found=_shown(time), detail=unpacked(fault))
-        elif incident and kind in (LineType.REPAIR, LineType.COPY):
-            incident = replace(incident, repaired=incident.repaired or _shown(time))
+        elif incident and kind == LineType.REPAIR:
+            incident = replace(incident, repaired=_shown(time), repaired_by="repair")
+        elif incident and kind == LineType.COPY:
+            # A further version mends no damage in the earlier ones.
+            if is_loss and not incident.repaired:
+                incident = replace(incident, repaired=_shown(time), repaired_by="sync")
         elif incident and not (kind == LineType.CHECK and is_cold):
             is_gone, when = kind == LineType.GONE, _shown(time)
             yield replace(incident, ended=when) if is_gone else replace(incident, confirmed=when)
@@ -169,12 +177,12 @@ def _incidents_of(root: str, name: str, lines: Iterable[tuple[Any, ...]]) -> Ite
         yield incident
 
 
-def night_gaps(nights: Mapping[float, bool], period: Period) -> Iterator[NightGap]:
+def night_gaps(nights: Iterable[float], period: Period, now: float) -> Iterator[NightGap]:
     """Nights are expected from the first one on, at the interval that is usual between them."""
-    times = sorted(time for time in nights if time < period.end)
+    times = sorted(time for time in nights if time < now)
     gaps = [later - time for time, later in pairwise(times) if later - time > DAY / 2]
     usual = max(DAY, median_low(gaps)) if len(gaps) > 2 else DAY
-    for time, later in pairwise([*times, period.end]):
+    for time, later in pairwise([*times, now]):
         expected = (time + number * usual for number in range(1, round((later - time) / usual)))
         if missed := sum(map(period.has, expected)):
             yield NightGap(after=_shown(time), before=_shown(later), missed=missed)

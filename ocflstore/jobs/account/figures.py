@@ -1,6 +1,7 @@
 """What `report` returns. Times are in UTC."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from ...catalogue.answers import FormatTotal
 from ...health.advice import Concern
@@ -47,6 +48,7 @@ class Incident:
     found: str
     detail: str
     repaired: str | None = None
+    repaired_by: Literal["repair", "sync"] | None = None
     confirmed: str | None = None
     """When a check found it sound again."""
     ended: str | None = None

@@ -65,11 +65,16 @@ def report(
         care.settle(held_by(catalogue, period), (line for line in lines if line.new_id))
         months, formats = tuple(months_of(catalogue, period)), survey_of(catalogue, None, None)
         copies = tuple(care.copies())
-        losses = sum(each.found >= _shown(period.start) for each in care.incidents())
+        losses = copied_again = 0
+        for each in care.incidents():
+            losses += each.found >= _shown(period.start)
+            copied_again += each.repaired_by == "sync" and str(each.repaired) >= _shown(
+                period.start
+            )
         incidents = nsmallest(MOST_LISTED, care.incidents(), lambda each: each.found)
     counts, custody = _count_events(store, period, question.state, findings)
     nights = [has_failed for began, has_failed in care.nights.items() if period.has(began)]
-    gaps = tuple(night_gaps(care.nights, period))
+    gaps = tuple(night_gaps(care.nights, period, time.time()))
     account = Account(
         root=status.root,
         since=_shown(period.start),
@@ -78,7 +83,7 @@ def report(
         deposits=sum(month.versions for month in months),
         checks=sum(copy.checks for copy in copies),
         losses=losses,
-        repairs=sum(counts[kind] for kind in _REPAIRS),
+        repairs=sum(counts[kind] for kind in _REPAIRS) + copied_again,
         removals=sum(counts[kind] for kind in _REMOVALS),
         holdings={name: getattr(status, name) for name in _HOLDINGS},
         verdict=status.verdict,
