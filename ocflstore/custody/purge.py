@@ -29,7 +29,10 @@ def purge(root: Root, object_id: str, author: Author, dry_run: bool = False) -> 
             return PurgeResult(id=object_id, findings=_unrecorded(failure))
     digests = remains.telling_digests(root, object_id) if author.reason else ()
     result = _preview(root, object_id) if dry_run else _purge(root, object_id, author)
-    elsewhere = remains.elsewhere(root, object_id, digests, save=not dry_run) if digests else ()
+    if digests:
+        elsewhere = remains.elsewhere(root, object_id, digests, save=not dry_run)
+    else:
+        elsewhere = list(remains.in_uploads(root)) if author.reason else []
     return replace(result, findings=(*result.findings, *elsewhere))
 
 

@@ -139,7 +139,7 @@ def _in_unfinished_writes(root: Root, *, may_clear: bool) -> Iterator[Finding]:
         yield _warning("remains-unknown", message)
 
 
-def _in_uploads(root: Root) -> Iterator[Finding]:
+def in_uploads(root: Root) -> Iterator[Finding]:
     """No upload has a name or a digest yet, so any of them may be the removed file."""
     backend, place = root.backend, f"{UPLOADS_FOLDER}/"
     try:
@@ -164,7 +164,7 @@ def _in_uploads(root: Root) -> Iterator[Finding]:
 def elsewhere(root: Root, object_id: str, digests: Collection[str], *, save: bool) -> list[Finding]:
     """Where else in the root these bytes are. With `save`, what can be cleaned is."""
     others = _in_other_objects(root, object_id, digests, save=save)
-    return [*others, *_in_unfinished_writes(root, may_clear=save), *_in_uploads(root)]
+    return [*others, *_in_unfinished_writes(root, may_clear=save), *in_uploads(root)]
 
 
 def telling_digests(root: Root, object_id: str) -> set[str]:

@@ -112,23 +112,25 @@ class Copier:
             digest, size = found[self._algorithm], int(found["size"])
             if is_needed := digest not in self._spares and not self._is_sound(digest, path, size):
                 writer.finish(found.get("sha512"))
-                self._spares[digest] = place
         except BaseException:
             writer.abort()
             raise
         if not is_needed:
             writer.abort()
+        elif self._spares.setdefault(digest, place) != place:  # Another thread had the same bytes.
+            self._stage.take_back(place)
         self._streamed.add(digest)
         return found, size
 
     def _is_sound(self, digest: str, path: str, size: int) -> bool:
         if digest not in self._stored:
             return False
-        self._reuse.offers[digest] = Offer(path, size)
-        try:
-            return not self._reuse.damaged([digest])
-        finally:
-            self._reuse.offers.pop(digest, None)
+        with self._lock:
+            self._reuse.offers[digest] = Offer(path, size)
+            try:
+                return not self._reuse.damaged([digest])
+            finally:
+                del self._reuse.offers[digest]
 
     def staged_place(self, digest: str) -> str | None:
         """Where the storage has content that was staged, if it was."""

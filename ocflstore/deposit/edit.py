@@ -212,7 +212,10 @@ class Edit:
             where = f"{opened.inventory.resolve(version)} of {id!r}"
             raise PathNotFoundError(f"there is no file or folder {old!r} in {where}")
         new = _destination(old, old if new is None else new)
-        source = Borrowed(opened.content, found)
+        source = Borrowed(opened, found)
+        if FACTS_FILE in opened.state(version):
+            message = f"the dates, modes, links and empty folders that {id!r} keeps are not copied"
+            self._notes.append(Finding("not-copied", "warning", message, new))
         for name in sorted(found):
             self._stated[source, name] = {}
             self._set(new + name[len(old) :], (source, name))
@@ -358,6 +361,9 @@ class Edit:
             _compare(path, stated[path], version.copier.digests(path))
         if seals is None:
             return None
+        unread = {path: stated[path] for path in seals.not_copied if stated[path]}
+        for path, found in self._pipeline.digest_tree(new, unread).items():
+            _compare(path, stated[path], found)
         after = seals.apply()
         self._fixity += seals.fixity
         self._notes += seals.findings

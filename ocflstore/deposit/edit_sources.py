@@ -1,10 +1,13 @@
 """Where an edit's new files wait for its commit, if not in the temporary folder."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 
 from ..backends.capabilities import Original
 from ..model.digests import Digests
-from ..model.errors import ConflictError, MissingFileError
+from ..model.errors import ConflictError, CorruptObjectError, MissingFileError, NotFoundError
+from ..model.inventory import State
+from ..root.open_object import OpenObject
 from ..root.version_tree import VersionTree
 from ..transfer.trees.tree import Tree
 from .next_version import NextVersion
@@ -38,9 +41,19 @@ class StagedStream(Tree):
 class Borrowed(VersionTree):
     """A stored version whose files are to be copied, by the server if it can."""
 
+    def __init__(self, opened: OpenObject, state: State) -> None:
+        super().__init__(opened.content, state)
+        self._opened = opened
+
     def originals(self, path: str) -> Sequence[Original]:
-        backend = self.content.backend
-        if not (backend.joining and self.files[path]):  # Reading shows why a file has no bytes.
+        """None for a file in any doubt, since reading it will show what is wrong."""
+        backend, digest = self.content.backend, self.state[path]
+        if not (backend.joining and self.files[path]):
             return ()
-        entry = backend.stat(self.content.place(self.state[path]))
-        return [Original(backend.joining, entry)] if entry else ()
+        entry = backend.stat(place := self.content.place(digest))
+        # After a rollback or a purge, another file may have taken that place.
+        with suppress(NotFoundError, CorruptObjectError):
+            now = self._opened.root.current(self._opened.inventory.id)
+            if entry and place == f"{now.path}/{now.inventory.content.get(digest)}":
+                return [Original(backend.joining, entry)]
+        return ()

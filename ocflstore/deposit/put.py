@@ -62,7 +62,7 @@ def put(context: Context, options: PutOptions, from_ingest: FromIngest | None = 
 
         if from_ingest is None or listed.vetting:
             result = deposit(context.root, intent, listed.pipeline, work)
-            remarks = listed.vetting.concluded(context.root, result) if listed.vetting else []
+            remarks = listed.vetting.concluded(result) if listed.vetting else []
             remarks += listed.upload.end() if listed.upload and not options.dry_run else ()
             return replace(result, findings=(*result.findings, *remarks))
         glancing = None if options.dry_run or options.draft else from_ingest.glancing
@@ -107,12 +107,12 @@ class _ListedSource:
         if not options.dry_run:
             self.problems.raise_any()
         stack.push(partial(raise_with_gathered_problems, self.problems))
-        self.vetting = self._vetted() if options.check_command else None
+        self.vetting = self._vetted(context) if options.check_command else None
 
-    def _vetted(self) -> "Vetting":
+    def _vetted(self, context: Context) -> "Vetting":
         from .vetting import Vetting
 
-        return Vetting(self.options, self.source)
+        return Vetting(context.root, self.options, self.source)
 
     def _listing(self, context: Context) -> Listing:
         options = self.options

@@ -4,20 +4,21 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ..backends.locate import Location, as_local, is_local, open_backend
 from ..backends.oserrors import storage_error
 from ..commit.begin import begin
 from ..model.errors import OcflStoreError, RefusedError
+from ..model.file_facts import FACTS_FILE
 from ..model.findings import CHECK_FAILED, Finding
-from ..model.inventory import Inventory
 from ..model.paths import check_logical_paths, join
 from ..model.results import PutResult
 from ..root.event_log import FOLDER, SourceCheck, as_file, event_now
 from ..root.root import Root
-from ..transfer.programs import ProgramError, run_program
+from ..transfer.programs import Ending, ProgramError, run_program
 from ..transfer.trees.sources import OpenSource
+from ..transfer.trees.stream import StreamTree
 from .options import PutOptions
 
 _OBJECTION = 1
@@ -25,8 +26,9 @@ _OBJECTION = 1
 
 
 class Vetting:
-    def __init__(self, options: PutOptions, source: OpenSource) -> None:
+    def __init__(self, root: Root, options: PutOptions, source: OpenSource) -> None:
         """Raises unless the program passes the source."""
+        self._root = root
         self._options = options
         self._source = source
         self._program = os.path.basename(options.check_command[0])
@@ -41,20 +43,38 @@ class Vetting:
         self.confirm()
 
     def _run(self, path: str) -> None:
-        options = self._options
         try:
-            ending = run_program([*options.check_command, path], options.check_within)
+            ending = self._ending_for(path)
+            has_objected = ending.code == _OBJECTION and self._is_sane()
         except ProgramError as error:
-            raise self._refusal("check-broken", "could not be checked", str(error)) from error
-        cause = str(ending._replace(program=self._program))
-        if ending.code == _OBJECTION:
-            raise self._refusal(CHECK_FAILED, "has failed its check", cause)
+            raise self._broken(str(error)) from error
+        if has_objected:
+            message = f"{self._source.label} has failed its check, so nothing was stored"
+            findings = [Finding(CHECK_FAILED, "error", str(ending)), *self._about_earlier_deposit()]
+            raise RefusedError(message, findings=findings)
         if ending.code:
-            raise self._refusal("check-broken", "could not be checked", cause)
+            raise self._broken(str(ending))
 
-    def _refusal(self, code: str, outcome: str, cause: str) -> RefusedError:
-        message = f"{self._source.label} {outcome}, so nothing was stored"
-        return RefusedError(message, findings=[Finding(code, "error", cause)])
+    def _ending_for(self, path: str) -> Ending:
+        ending = run_program([*self._options.check_command, path], self._options.check_within)
+        return ending._replace(program=self._program)
+
+    def _is_sane(self) -> bool:
+        """A script that crashes also exits with 1. A virus scanner must pass a harmless file."""
+        if not self._options.virus_check:
+            return True
+        with _copy_of(OpenSource(StreamTree(iter([b"Hello\n"]), "hello.txt"), "", True)) as path:
+            return not self._ending_for(path).code
+
+    def _about_earlier_deposit(self) -> Iterator[Finding]:
+        with suppress(OcflStoreError):
+            if self._options.id and self._root.has(self._options.id):
+                message = "an earlier deposit of this object is stored, and may have the same files"
+                yield Finding("stored-before", "warning", message)
+
+    def _broken(self, cause: str) -> RefusedError:
+        message = f"{self._source.label} could not be checked, so nothing was stored"
+        return RefusedError(message, findings=[Finding("check-broken", "error", cause)])
 
     def confirm(self) -> None:
         """Raise if the source is no longer what was checked."""
@@ -65,33 +85,38 @@ class Vetting:
                 "try again when it is at rest"
             )
 
-    def concluded(self, root: Root, result: PutResult) -> list[Finding]:
+    def concluded(self, result: PutResult) -> list[Finding]:
         """Log the pass. If this writer dies first, a rerun that changes nothing does so."""
         kind = "virus check" if self._options.virus_check else "check"
         findings = [Finding("check-passed", "note", f"it has passed the {kind} by {self._program}")]
         try:
             if not self._options.dry_run:
-                self._log(root, result)
+                self._log(result)
         except OcflStoreError as error:
             message = f"the object has no event of that check: {error}; repeat the deposit"
             findings.append(Finding("not-recorded", "warning", message))
         return findings
 
-    def _log(self, root: Root, result: PutResult) -> None:
-        current = root.current(result.id)
-        tag = self._tag(current.inventory, result)
+    def _log(self, result: PutResult) -> None:
+        root, options = self._root, self._options
+        inventory = (current := root.current(result.id)).inventory
+        version = inventory.resolve(result.version)
+        all_files = len(inventory.state(version).keys() - {FACTS_FILE})
+        files = min(len(self._source.tree.files), all_files) if options.merge else all_files
+        check = SourceCheck(
+            self._program,
+            options.virus_check,
+            files,
+            all_files,
+            version,
+            inventory.info(version).created,
+            result.revision,
+        )
+        tag = hashlib.sha256(ascii((check, options.check_command)).encode()).hexdigest()[:16]
         logged = root.backend.entries(join(current.path, FOLDER))
-        if any(entry.path.endswith(f"-{tag}.json") for entry in logged):
-            return
-        check = SourceCheck(self._program, result.version, self._options.virus_check)
-        with begin(root, result.id) as transaction, transaction.exclusive():
-            transaction.write_file(*as_file(event_now(result.id, check), tag))
-
-    def _tag(self, inventory: Inventory, result: PutResult) -> str:
-        """The same for each pass of one version by one command."""
-        made = result.revision or inventory.info(inventory.resolve(result.version)).created
-        facts = result.version, made, self._options.check_command, self._options.virus_check
-        return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
+        if not any(entry.path.endswith(f"-{tag}.json") for entry in logged):
+            with begin(root, result.id) as transaction, transaction.exclusive():
+                transaction.write_file(*as_file(event_now(result.id, check), tag))
 
 
 def _local_paths(source: Location) -> list[str]:

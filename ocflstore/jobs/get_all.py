@@ -14,16 +14,23 @@ from unicodedata import normalize
 
 from ..backends.base import CHUNK, Backend
 from ..backends.locate import open_backend
+from ..catalogue.catalogue import Catalogue
+from ..catalogue.database import unpacked
+from ..catalogue.history.journal import Journal
 from ..delivery.get import get, selection_for
 from ..delivery.options import GetOptions
 from ..delivery.past import Then, head_at
 from ..delivery.selection import Selection
+from ..health.standing import Standing
+from ..journal.findings import LOSSES
 from ..model.cells import cell
 from ..model.display import count
 from ..model.errors import (
     PASSING,
     ConflictError,
+    CorruptObjectError,
     NoSpaceError,
+    ObjectNotFoundError,
     OcflStoreError,
     Setbacks,
     UsageError,
@@ -31,7 +38,7 @@ from ..model.errors import (
 )
 from ..model.findings import Finding
 from ..model.meter import counted
-from ..model.paths import as_list, join
+from ..model.paths import as_list, folders_of, join
 from ..model.versions import Moment, last_second_of
 from ..packages.registry import PLAIN
 from ..root.context import Context
@@ -91,20 +98,17 @@ def get_all(
         refuse_writing_into(root.backend, backend, [TABLE])
         others = _earlier_folders(backend, overwrite)
         export = _Export(context, dest, backend, second, options._replace(overwrite=overwrite))
-        found = root.objects(setbacks, Naming.RIGHTFUL)
-        chosen = (
-            x for x in found if id is None or x[0] in (None, id) or fnmatchcase(x[0] or "", id)
-        )
         writer = csv.writer(table, quoting=csv.QUOTE_NONNUMERIC)
         table.write(",".join(_COLUMNS) + "\r\n")
-        objects = counted("Fetching", chosen, ahead=True)
-        for item, row in ordered_map(export.one, objects, root.jobs):
+        for item, row in export.all(id, setbacks):
             tally.add(item)
             if row:
                 writer.writerow(map(cell, _COLUMNS, row))
                 others.discard(row.folder)
         root.refresh()  # A disk that has gone would pass for a root with no more objects.
         tally.add_setbacks(setbacks)
+        if id is not None and not tally.summary().counts:
+            raise ObjectNotFoundError(f"no identifier in {root.backend.location} matches {id!r}")
         _write_table(backend, table)
     if others:
         message = (
@@ -164,7 +168,30 @@ class _Export:
         self._second = second
         self._options = options
 
-    def one(self, found: tuple[str | None, str]) -> tuple[JobItem, _Row | None]:
+    def all(self, pattern: str | None, setbacks: Setbacks) -> Iterator[tuple[JobItem, _Row | None]]:
+        """What the journal knows to be missing fails, or this would pass for the whole archive."""
+
+        def is_wanted(name: str | None) -> bool:
+            return name is None or pattern in (None, name) or fnmatchcase(name, pattern or "")
+
+        root, seen = self._root, set[str | None]()
+        chosen = (each for each in root.objects(setbacks, Naming.RIGHTFUL) if is_wanted(each[0]))
+        with Catalogue(root) as catalogue, Journal(root) as journal:
+            for item, row in ordered_map(
+                self._one, counted("Fetching", chosen, ahead=True), root.jobs
+            ):
+                seen.add(item.id)
+                yield item, row
+            for known in Standing(root.name, catalogue, journal, None).known():
+                name = unpacked(known.id)
+                has_lost = any(each.code in LOSSES for each in known.findings)
+                if is_wanted(name) and (has_lost or name not in seen):
+                    error = CorruptObjectError(
+                        f"the root has lost {name!r}, or a part of it; 'repair' can restore it"
+                    )
+                    yield failure(error, id=name), _Row(name, "", problem=str(error))
+
+    def _one(self, found: tuple[str | None, str]) -> tuple[JobItem, _Row | None]:
         object_id, path = found
         if object_id is None:
             item = failure(self._root.unreadable(1, path), path=path)
@@ -223,6 +250,10 @@ class _Export:
             )
 
         def differing() -> Iterator[str]:
+            for path in sorted(files & links):
+                place = f"{self._backend.on_disk}{folder}/{path}"
+                if present[path] != "link" or os.readlink(place) != facts[path].target:
+                    yield path
             for path in sorted(files & state.keys()):
                 chunks = self._backend.chunks(join(folder, path))
                 if (
@@ -236,4 +267,6 @@ class _Export:
                 f"{self._backend.describe(join(folder, other))} differs from the stored file; "
                 "--overwrite replaces it"
             )
-        return not (other or staged) and files == state.keys() | links
+        folders = {path for path, each in facts.items() if path and each.kind == "folder"}
+        has_folders = folders <= folders_of(present).union(present)
+        return not (other or staged) and files == state.keys() | links and has_folders

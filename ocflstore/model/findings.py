@@ -48,6 +48,7 @@ _URGENT = {
     "key-skipped",
     "still-invalid",
     "newly-sealed",
+    "stored-before",
 }
 
 

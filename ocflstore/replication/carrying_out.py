@@ -190,7 +190,9 @@ class CarryingOut:
             return list(kept.findings)
         cleaning = list(traces.clean(self._root, self._id))
         digests = self._taken_down(takedowns)
-        others = remains.elsewhere(self._root, self._id, digests, save=True) if digests else ()
+        if not digests:
+            return [*kept.findings, *cleaning, *remains.in_uploads(self._root)]
+        others = remains.elsewhere(self._root, self._id, digests, save=True)
         return [*kept.findings, *cleaning, *others]
 
     def _taken_down(self, takedowns: list[Removal]) -> set[str]:

@@ -95,9 +95,15 @@ class DraftEnding(NamedTuple):
 
 
 class SourceCheck(NamedTuple):
+    """A version's name may be used again, and a draft goes on changing, so each is told apart."""
+
     program: str
-    version: str
     is_for_viruses: bool
+    files: int
+    all_files: int
+    version: str
+    created: str
+    revision: str | None
 
 
 Occurrence = Healing | Repairing | DraftEnding | SourceCheck
@@ -117,9 +123,11 @@ def _worded(occurrence: Occurrence) -> tuple[EventType, str]:
                 f"restored {count(files, 'file')} and {count(versions, 'version')} from {source}"
             )
             return EventType.REPAIR, detail
-        case SourceCheck(program, version, is_for_viruses):
+        case SourceCheck(program, is_for_viruses, files, all_files, version, created, revision):
             kind = EventType.VIRUS_CHECK if is_for_viruses else EventType.SOURCE_CHECK
-            return kind, f"{program} has passed what was deposited for {version}"
+            what = f"the draft {version}, at revision {revision}" if revision else version
+            share = f"{files:,} of {count(all_files, 'file')}"
+            return kind, f"{program} has passed {share} in {what}, dated {created}"
         case DraftEnding(kind, version, revision):
             return kind, f"the draft {version}, at revision {revision}"
 

@@ -20,6 +20,7 @@ from ..commit.transaction import Transaction
 from ..deposit.uploads.folders import remove_abandoned
 from ..model.errors import (
     AccessDeniedError,
+    ConflictError,
     CorruptObjectError,
     LaterOcflError,
     LayoutError,
@@ -85,7 +86,7 @@ def _expire_uploads(root: Root, dry_run: bool, seconds: float | None = None) -> 
     try:
         if removed := remove_abandoned(root.backend, seconds, dry_run):
             yield _Result(None, UPLOADS_FOLDER, (Action(Deed.EXPIRE_UPLOADS, removed),))
-    except AccessDeniedError as error:
+    except (AccessDeniedError, ConflictError) as error:
         yield _Result(None, UPLOADS_FOLDER, problems=(f"abandoned uploads may remain: {error}",))
 
 

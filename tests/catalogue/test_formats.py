@@ -30,7 +30,7 @@ FILES = {
     "b.txt": png(),
     "c.csv": b"a,b\n1,2\n",
     "d.bin9": noise(999),
-    "e": png(b"1"),
+    ".e": png(b"1"),
 }
 
 
@@ -62,11 +62,13 @@ def test_the_holdings_by_format(request, where, folder):
     assert (first.mime, first.objects, first.bytes) == ("image/png", 2, 4 * len(png()) + 1)
     assert (found.identified, found.pending, found.misnamed, found.findings) == (4, 0, 1, ())
     assert store.formats().identified == 0 and counts(store.formats("other")) == {"fmt/11": 1}
-    assert paths(store.find(format="Image/PNG", id=ID)) == ["a.PNG", "b.txt", "e"]
+    assert paths(store.find(format="Image/PNG", id=ID)) == [".e", "a.PNG", "b.txt"]
     assert paths(store.find(format="unknown")) == ["d.bin9"]
     assert [(x.path, x.puid) for x in store.find(misnamed=True)] == [("b.txt", "fmt/11")]
     assert paths(store.find(format="x-fmt/18", all_versions=True)) == ["c.csv"]
-    assert [file.puid for file in store.find("e")] == ["fmt/11"]
+    assert [file.puid for file in store.find(".e")] == ["fmt/11"]
+    with pytest.raises(UsageError, match="image/tiff"):
+        store.find(format="pdf")
 
 
 def test_the_command_line_and_the_cache(local, folder, monkeypatch):

@@ -8,7 +8,15 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from ocflstore import ConflictError, RefusedError, UsageError, VersionNotFoundError, get_all
+from ocflstore import (
+    ConflictError,
+    ObjectNotFoundError,
+    RefusedError,
+    UsageError,
+    VersionNotFoundError,
+    audit,
+    get_all,
+)
 from support.advice import invoke
 from support.files import ID, read_folder
 from support.steps import FINISHED, run_until
@@ -124,6 +132,20 @@ def test_damage_stops_no_other_and_nobody_s_work_is_replaced(local, folder, tmp_
         get_all(store, local.location / "out")
 
 
+def test_what_is_lost_or_matches_nothing_is_a_failure(local, tmp_path):
+    store = local.create()
+    for name in ("kept", "lost", "purged", "renamed"):
+        store.put(b"1", name, name="a")
+    audit(store)
+    local.delete(store.path("lost"))
+    store.purge("purged")
+    store.rename("renamed", "new")
+    assert get_all(store, tmp_path / "out").counts == {"copied": 2, "failed": 1}
+    assert "has lost" in table_of(read_folder(tmp_path / "out"))["lost"]["problem"]
+    with pytest.raises(ObjectNotFoundError, match="matches"):
+        get_all(store, tmp_path / "out", id="typo*")
+
+
 @pytest.mark.posix
 def test_a_run_that_is_killed_resumes(local, folder, tmp_path, stride):
     store, source = local.create(jobs=1), folder({"x": "1", "d/y": "2"})
@@ -139,3 +161,6 @@ def test_a_run_that_is_killed_resumes(local, folder, tmp_path, stride):
         if outcome == FINISHED:
             break
     assert step > 30
+    (link := next(out.glob("*/link"))).unlink()
+    link.write_text("junk")
+    assert "differs" in get_all(store, out).failures[0].message

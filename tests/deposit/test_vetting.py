@@ -31,9 +31,15 @@ def test_a_pass_is_one_event_of_the_version(store, folder):
     for _ in range(2):
         result = store.put(source, ID, check_with=shlex.join(NO_WORM))
     assert [finding.code for finding in result.findings] == ["check-passed"]
-    store.put(b"2", ID, name="a", check_with=NO_WORM, virus_check=True, draft=True)
-    assert passes(store) == ["sh has passed what was deposited for v1"]
-    assert passes(store, "virus-check") == ["sh has passed what was deposited for v2"]
+    options = {"name": "b", "check_with": NO_WORM, "virus_check": True, "merge": True}
+    revision = store.put(b"2", ID, draft=True, **options).revision
+    created = store.object(ID).log()[0].created
+    assert passes(store) == [f"sh has passed 1 of 1 file in v1, dated {created}"]
+    (detail,) = passes(store, "virus-check")
+    assert f"1 of 2 files in the draft v2, at revision {revision}" in detail
+    with pytest.raises(RefusedError) as raised:
+        store.put(b"worm", ID, draft=True, **options)
+    assert [finding.code for finding in raised.value.findings] == ["check-failed", "stored-before"]
     store.commit(ID)
 
 
@@ -79,6 +85,7 @@ def test_the_path_is_the_last_argument_and_no_shell_reads_it(local, tmp_path, mo
 @pytest.mark.parametrize(
     ("script", "said"),
     [
+        ("exit 1", "could not be checked"),
         ("exit 2", "could not be checked"),
         ("kill -9 $$", "could not be checked"),
         ("sleep 60", "could not be checked"),
@@ -92,7 +99,8 @@ def test_it_fails_closed_and_rejects_nothing(local, tmp_path, script, said):
     os.utime(drop / "one" / "a", (1e9, 1e9))
     command = ["sh", "-c", script] if script else ["no-such-scanner"]
     places = {"rejected": tmp_path / "rejected", "receipts": tmp_path / "receipts"}
-    summary = ingest(store := local.create(), drop, check_with=command, check_within=0.5, **places)
+    check = {"check_with": command, "check_within": 1, "virus_check": True}
+    summary = ingest(store := local.create(), drop, **check, **places)
     assert said in summary.failures[0].message and not list(store) and (drop / "one").is_dir()
     assert not any(map(os.listdir, places.values()))
 

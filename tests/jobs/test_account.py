@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from ocflstore import UsageError, audit, report, status
+from ocflstore import UsageError, audit, repair, report, status
 from support.advice import invoke
 from support.files import ID
 from support.night_site import Site
@@ -81,7 +81,7 @@ def test_a_lived_history(tmp_path, monkeypatch):
     audit(site.main, ["<script>c"])
     found = report(site.main, page)
     assert (found.removals, found.holds, found.verdict) == (1, 1, "attention")
-    assert (found.copies[0].checked, round(found.copies[0].longest_gap / DAY)) == (2, 28)
+    assert (found.copies[0].checked, round(found.copies[0].longest_gap / DAY)) == (1, 28)
     assert found.incidents[-1].repaired is None and found.missed_nights == 6 + 27
     text = page.read_text()
     assert "Not repaired" in text and "lawsuit" in text and "The journal dates from" in text
@@ -100,6 +100,32 @@ def test_what_is_not_known_is_said(place, tmp_path):
         assert words in page.read_text()
     with pytest.raises(UsageError):
         report(store, since="2020", until="2019")
+
+
+def test_only_what_was_read_counts_as_checked(local):
+    def checked(**period):
+        (copy,) = report(store, **period).copies
+        return copy.checked, copy.bytes_checked, copy.longest_gap is not None
+
+    (store := local.create()).put(b"1234", ID, name="a", created="2020-01-01T00:00Z")
+    audit(store)
+    assert checked() == (1, 4, True) and checked(since="2022", until="2023") == (0, 0, False)
+    store.put(b"more", ID, name="b", merge=True)
+    assert checked() == (0, 0, True)
+    store.purge(ID)
+    store.put(b"another object", ID, name="a")
+    assert checked() == (0, 0, True)
+
+
+def test_a_renaming_does_not_double_an_incident(tmp_path):
+    site = Site(tmp_path, ["a"])
+    site.rot("main", "a")
+    audit(site.main)
+    repair(site.main, site.second)
+    site.main.rename("a", "b")
+    audit(site.main)
+    (incident,) = report(site.main).incidents
+    assert (incident.id, incident.repaired_by) == ("b", "repair") and incident.confirmed
 
 
 def test_the_command_line(local, tmp_path):

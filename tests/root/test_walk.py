@@ -148,7 +148,7 @@ def test_a_quiet_night_is_cheap(seaweed, local, tmp_path):
     names = [f"urn:uuid:{uuid.UUID(int=chance.getrandbits(128))}" for _ in range(count)]
     drop = make_folder(tmp_path / "drop", {f"{n}/{f}": f"{n}{f}" for n in names for f in "abc"})
     disk, replica = local.create(), Store.create(tmp_path / "replica", layout="0004")
-    assert ingest(disk, drop).ok and sync(disk, replica).ok
+    assert ingest(disk, drop).failures == () and sync(disk, replica).ok
     places, wires = (seaweed, seaweed.elsewhere()), (Wire(seaweed), Wire(seaweed))
     for place, source in zip(places, (local.location, tmp_path / "replica"), strict=True):
         place.upload(source)

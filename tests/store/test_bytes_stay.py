@@ -3,6 +3,8 @@
 import hashlib
 import itertools
 import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
@@ -15,8 +17,10 @@ from ocflstore import (
     RefusedError,
     S3Options,
 )
+from ocflstore.backends.local.writer import LocalWriter
 from ocflstore.model.inventory import DRAFT_INVENTORY
 from support.files import ID, MIB, contents, noise
+from support.packages import bag
 from support.places import LocalPlace
 from support.steps import FINISHED, run_until
 from support.wire import Dead, Wire, reply
@@ -34,6 +38,7 @@ def test_copy_from(store, folder):
         for arguments in (("nobody", "a"), ("other", "b"), ("other", "")):
             with pytest.raises(NotFoundError):
                 edit.copy_from(*arguments)
+    assert "not-copied" in [finding.code for finding in edit.result.findings]
     store.purge("other")
     assert contents(store) == {
         "a": b"later",
@@ -74,6 +79,16 @@ def test_a_damaged_file_is_not_copied(request, where, left):
     place.delete(stored) if left is None else place.write(stored, left)
     with pytest.raises(CorruptObjectError), store.edit(ID, verify=bool(left) or None) as edit:
         edit.copy_from("other", "a")
+    assert ID not in store
+
+
+def test_a_file_that_is_replaced_during_the_edit_is_not_copied(store):
+    for data in (b"1", b"2"):
+        store.put(data, "other", name="a")
+    with pytest.raises(ConflictError), store.edit(ID) as edit:
+        edit.copy_from("other", "a")
+        store.rollback("other", 1)
+        store.put(b"3", "other", name="a")
     assert ID not in store
 
 
@@ -175,6 +190,21 @@ def test_long_streams_follow_the_edit(place, store, no_spool, draft):
     assert store.object(ID).stat("b").fixity.keys() == {"md5", "sha1"}
     assert all(verdict.valid for verdict in store.validate())
     store.commit(ID)
+
+
+def test_threads_add_equal_streams(local, no_spool, monkeypatch):
+    store, both, finish = local.create(), threading.Barrier(2), LocalWriter.finish
+    monkeypatch.setattr(LocalWriter, "finish", lambda *given: (both.wait(9), finish(*given)))
+    with store.edit(ID) as edit, ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda name: edit.add(name, long(b"1")), "ab"))
+    local.assert_sound()
+
+
+def test_a_checksum_of_a_file_that_resealing_rewrites(local, folder):
+    (store := local.create()).put(folder(bag({"a": "1"})), ID)
+    (upload := store.upload()).append(b"Title: New\n")
+    with pytest.raises(RefusedError, match="checksum"), store.edit(ID, reseal=True) as edit:
+        edit.add("bag-info.txt", upload, checksums={"md5": "0" * 32})
 
 
 def test_an_edit_that_fails_leaves_no_stream(place, store, no_spool):

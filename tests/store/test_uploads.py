@@ -102,7 +102,7 @@ def test_a_damaged_upload_is_not_stored(local, harm, unpack):
     assert ID not in store and not waiting(local)
 
 
-def test_a_stream_that_breaks_off_keeps_its_first_pieces(local):
+def test_a_stream_that_breaks_off_keeps_what_has_come(local):
     def stream():
         yield from [block] * 14
         raise ConnectionResetError
@@ -111,9 +111,9 @@ def test_a_stream_that_breaks_off_keeps_its_first_pieces(local):
     upload = store.upload()
     with pytest.raises(ConnectionResetError):
         upload.append(stream())
-    assert upload.offset == 8 * MIB
+    assert upload.offset == 14 * MIB
     store.put(upload, ID, name="a")
-    assert contents(store) == {"a": block * 8}
+    assert contents(store) == {"a": block * 14}
 
 
 def sent_by(wire):
@@ -249,6 +249,8 @@ def test_a_takedown_names_uploads_and_no_replica_gets_them(request, where, tmp_p
     uploaded(store, b"secret")
     assert sync(store, Store.create(tmp_path / "replica"), strict=True).ok
     assert not (tmp_path / "replica" / UPLOADS_FOLDER).exists()
+    store.put(b"", "nothing telling", name="a", allow_empty=True)
+    assert UPLOADS_FOLDER in [x.path for x in store.purge("nothing telling", reason="x").findings]
     (found,) = [f for f in store.purge(ID, reason="x").findings if f.code == "remains-unknown"]
     cli(*shlex.split(found.message.split("'")[1]), "-r", place.location)
     assert b"secret" not in place.all_files().values()

@@ -22,13 +22,13 @@ _LONGEST_EXTENSION = 40
 
 
 def extension_of(name: str) -> str:
-    """With its dot, and such that any file can have it. `name` is in lower case."""
-    _, dot, ending = name.rpartition(".")
-    if not (dot and ending):
+    """With its dot. What follows the dot in `Dr. Smith` is none. `name` is in lower case."""
+    stem, _, ending = name.rpartition(".")
+    if not (stem and ending):
         return ""
     is_plain = ending.isascii() and (ending.isalnum() or not any(x in ending for x in '<>:"\\|?* '))
     is_fit = is_plain and ending.isprintable() and len(ending) <= _LONGEST_EXTENSION
-    return f".{ending}" if is_fit else ".other"
+    return f".{ending}" if is_fit else ""
 
 
 def opinions_file(root: Root) -> str:

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from ...model.display import count
+from ...model.errors import UsageError
 from ...model.findings import Finding
 from ...model.log import log
 from ...model.paths import base_name, check_id
@@ -124,6 +125,8 @@ def find(
     """Unless it is `cached`, a question about formats first identifies the files in question."""
     asks = wanted is not None or misnamed
     wanted = None if wanted is None else wanted.strip().lower()
+    if wanted not in (None, "unknown") and "/" not in str(wanted):
+        raise UsageError(f"{wanted!r} is no format; write it like fmt/276, image/tiff or unknown")
     signatures = (installed_version if cached else require_siegfried)() if asks else None
     question = files_found(criteria)
 

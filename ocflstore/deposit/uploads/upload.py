@@ -74,7 +74,7 @@ class Upload:
     ) -> int:
         """Add bytes durably, and return the new offset. A wrong `offset` is a `ConflictError`.
 
-        If a long stream breaks off, its first pieces stay.
+        If a stream breaks off, what was read of it stays.
         """
         if (stream := as_stream(data)) is None:
             kinds = "bytes, a binary stream or an iterable of bytes"
@@ -141,12 +141,17 @@ def tree_of(upload: Upload, name: str) -> UploadTree:
 def _cut(chunks: Iterable[bytes]) -> Iterator[bytes]:
     held: list[bytes] = []
     size = 0
-    for chunk in chunks:
-        held.append(chunk)
-        size += len(chunk)
-        if size > _LONGEST_PIECE:
-            whole = b"".join(held)
-            held, size = [whole[PART:]], size - PART
-            yield whole[:PART]
+    try:
+        for chunk in chunks:
+            held.append(chunk)
+            size += len(chunk)
+            if size > _LONGEST_PIECE:
+                whole = b"".join(held)
+                held, size = [whole[PART:]], size - PART
+                yield whole[:PART]
+    except Exception:  # A client whose connection always breaks early must still get on.
+        if size:
+            yield b"".join(held)
+        raise
     if size:
         yield b"".join(held)

@@ -20,15 +20,16 @@ from .figures import CopyCare, Incident, NightGap
 
 SCHEMA = """
 CREATE TABLE lines (copy TEXT, id BLOB, time REAL, type TEXT, ord INTEGER, fault TEXT, is_cold,
-    UNIQUE (copy, id, time, type));
-CREATE TABLE held (id BLOB PRIMARY KEY, since REAL, bytes INTEGER) WITHOUT ROWID;
+    versions INTEGER, inventory TEXT, size INTEGER, UNIQUE (copy, id, time, type));
+CREATE TABLE held (id BLOB PRIMARY KEY, since REAL, versions INTEGER, digest TEXT) WITHOUT ROWID;
 """
 _OF_CONTENT = "E092"
 _OF_OBJECTS = (LineType.CHECK, LineType.LOSS, LineType.COPY, LineType.REPAIR, LineType.GONE)
 _OF_TROUBLED = """SELECT copy, id, time, type, fault, is_cold FROM lines
     WHERE (copy, id) IN (SELECT copy, id FROM lines WHERE fault NOT NULL)
     ORDER BY copy, id, ord, type != 'loss'"""
-_CHECKS_OF_HELD = """SELECT h.id, h.since, h.bytes, l.time, l.is_cold FROM held h
+_CHECKS_OF_HELD = """SELECT h.id, h.since, l.time, l.is_cold, ifnull(l.size, 0),
+        l.versions >= h.versions AND ifnull(l.inventory = substr(h.digest, 1, 16), 1) FROM held h
     LEFT JOIN lines l ON l.copy = ? AND l.id = h.id AND l.type = 'check' ORDER BY h.id, l.time"""
 
 
@@ -38,6 +39,17 @@ class Period(NamedTuple):
 
     def has(self, time: float) -> bool:
         return self.start <= time < self.end
+
+
+class _Check(NamedTuple):
+    """An object with one of its checks. `time` is None if it has none."""
+
+    id: bytes
+    since: float
+    time: float | None
+    is_cold: bool
+    size: int
+    is_of_head: bool
 
 
 def _shown(seconds: float) -> str:
@@ -73,7 +85,7 @@ class CareRecord:
     def read(self, name: str, journal: Journal) -> None:
         self._names[journal.root.name] = name
         self._places[journal.copy] = float("inf"), journal.root.name
-        query = "INSERT OR IGNORE INTO lines VALUES (?,?,?,?,?,?,?)"
+        query = "INSERT OR IGNORE INTO lines VALUES (?,?,?,?,?,?,?,?,?,?)"
         self._db.executemany(query, self._rows(journal))
 
     def _rows(self, journal: Journal) -> Iterator[tuple[Any, ...]]:
@@ -90,17 +102,19 @@ class CareRecord:
                 if line.type == LineType.REPAIR and fields.get("failed"):
                     continue
                 facts = line.order, packed(_fault_in(line)), bool(fields.get("cold"))
-                yield copy, packed(name), line.time, line.type, *facts
+                state = map(fields.get, ("versions", "inventory", "size"))
+                yield copy, packed(name), line.time, line.type, *facts, *state
 
-    def settle(self, held: Iterable[tuple[bytes, float, int]], renames: Iterable[Removal]) -> None:
+    def settle(self, held: Iterable[tuple[Any, ...]], renames: Iterable[Removal]) -> None:
         """Give each line the name that its copy and its object have today."""
         db = self._db
-        db.executemany("INSERT OR IGNORE INTO held VALUES (?, ?, ?)", held)
+        db.executemany("INSERT OR IGNORE INTO held VALUES (?, ?, ?, ?)", held)
         for copy, (_, place) in self._places.items():
             name = packed(self._names.get(place, place))
             db.execute("UPDATE OR IGNORE lines SET copy = ? WHERE copy = ?", (name, copy))
         copies = [copy for (copy,) in db.execute("SELECT DISTINCT copy FROM lines")]
-        query = """UPDATE OR IGNORE lines SET id = ? WHERE copy = ? AND id = ? AND time < ?
+        # The journal repeats a failing check under the new name, and the original takes its place.
+        query = """UPDATE OR REPLACE lines SET id = ? WHERE copy = ? AND id = ? AND time < ?
             AND type != 'gone'"""
         for line in sorted(renames, key=lambda line: line.time):
             old, new, time = packed(line.id), packed(line.new_id), (created_at(line.time) or 0) + 1
@@ -117,21 +131,17 @@ class CareRecord:
     def _care_of(self, name: str, checks: int) -> CopyCare:
         objects = checked = unread = size = 0
         longest = None
-        period = self._period
-        for _, group in groupby(self._db.execute(_CHECKS_OF_HELD, [packed(name)]), lambda x: x[0]):
-            rows = list(group)
-            _, came, stored, *_ = rows[0]
-            reads = [time for *_, time, is_cold in rows if time is not None and not is_cold]
-            is_read = any(map(period.has, reads))
+        rows = map(_Check._make, self._db.execute(_CHECKS_OF_HELD, [packed(name)]))
+        for _, group in groupby(rows, lambda row: row.id):
+            all_checks = list(group)
+            own = [x for x in all_checks if x.time is not None and self._period.has(x.time)]
+            whole = [x for x in own if x.is_of_head and not x.is_cold]
             objects += 1
-            checked += is_read
-            size += stored if is_read else 0
-            unread += not is_read and any(cold and period.has(time) for *_, time, cold in rows)
-            # Nothing is known of the time before the journal.
-            begin = max(came, min(self.first_line or came, period.end))
-            times = sorted([begin, *(time for time in reads if time > begin), period.end])
-            gaps = (later - time for time, later in pairwise(times) if later >= period.start)
-            longest = max(longest or 0, *gaps)
+            checked += bool(whole)
+            size += whole[-1].size if whole else 0
+            unread += not whole and any(x.is_cold for x in own)
+            if (gap := self._longest_gap(all_checks)) is not None:
+                longest = max(longest or 0, round(gap))
         return CopyCare(
             root=name,
             checks=checks,
@@ -139,8 +149,17 @@ class CareRecord:
             checked=checked,
             bytes_checked=size,
             unread=unread,
-            longest_gap=None if longest is None or self.first_line is None else round(longest),
+            longest_gap=longest,
         )
+
+    def _longest_gap(self, checks: list[_Check]) -> float | None:
+        """Of one object. Nothing is known of the time before the journal."""
+        start, end = self._period
+        if self.first_line is None or self.first_line >= end:
+            return None
+        begin = max(checks[0].since, self.first_line)
+        reads = (x.time for x in checks if x.time is not None and x.time > begin and not x.is_cold)
+        return max(b - a for a, b in pairwise([begin, *reads, end]) if b >= start)
 
     def incidents(self) -> Iterator[Incident]:
         """Those that were open at some time in the period."""

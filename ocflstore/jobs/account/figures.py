@@ -31,7 +31,7 @@ class CopyCare:
     checks: int
     objects: int
     checked: int
-    """The objects of which a check has read everything."""
+    """The objects of which a check has read everything, up to their last version of the period."""
     bytes_checked: int
     unread: int
     """Those that were checked only while their files were archived."""

@@ -16,13 +16,18 @@ _CONTENT = f"""SELECT iif(v.time < ?, NULL, {_MONTH}), total(f.size) FROM (
         SELECT object, min(first) AS first, size FROM files GROUP BY object, digest
     ) f JOIN versions v ON v.object = f.object AND v.number = f.first {_COMMITTED}
     WHERE v.time < ? GROUP BY 1"""
-_HELD = """SELECT o.id, ifnull(v.time, 0), o.stored_bytes FROM objects o
-    JOIN versions v ON v.object = o.number AND v.number = 1 WHERE ifnull(v.time, 0) < ?"""
+_HELD = f"""SELECT o.id, min(ifnull(v.time, 0)), max(v.number),
+        iif(? AND NOT o.is_mutable AND max(v.number) = o.versions, o.digest, NULL)
+    FROM versions v {_COMMITTED} WHERE ifnull(v.time, 0) < ? GROUP BY o.id"""
 
 
 def held_by(catalogue: Catalogue, period: Period) -> Iterator[Any]:
-    """The id, the first date and the size of each object that had come by the period's end."""
-    return catalogue.rows(_HELD, [period.end])
+    """The id, first date and last version of each object that had come by the period's end.
+
+    If that is now, its inventory's digest tells it from an earlier object with the same id.
+    """
+    totals = catalogue.totals()
+    return catalogue.rows(_HELD, [bool(totals and period.end > totals[0] - 1), period.end])
 
 
 def _month_at(seconds: float) -> int:
