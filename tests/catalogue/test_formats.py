@@ -125,12 +125,12 @@ def test_a_bucket_is_not_thawed_and_takes_little_room(moto, monkeypatch):
 
 STAND_IN = """
 import os, time
-def identify(path, detailed):
-    word = open(path).read()
-    if word == "crash": os.abort()
-    if word == "hang": time.sleep(100)
+def identify_many(paths):
+    for word in (open(path).read() for path in paths):
+        if word == "crash": os.abort()
+        if word == "hang": time.sleep(100)
     keys = dict(id="x/1", format="X", version="", mime="", warning="")
-    return {"files": [{"errors": "", "matches": [keys]}]}
+    return {"files": [{"filename": path, "errors": "", "matches": [keys]} for path in paths]}
 """
 
 

@@ -2,11 +2,10 @@
 
 import sqlite3
 import tempfile
-import threading
 import time
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import NamedTuple
 
 from ...backends.base import usable_cores
@@ -16,22 +15,20 @@ from ...model.errors import (
     ArchivedError,
     ConflictError,
     NotFoundError,
-    OcflStoreError,
     Setbacks,
     UsageError,
 )
 from ...model.meter import Meter, metered
-from ...root.open_object import OpenObject
 from ...root.root import Root
-from ...root.version_tree import Content
 from ...transfer.concurrency import submit_ahead, wait_for
 from ..database import unpacked
 from ..sqlite import database
 from .opinions import Opinions, extension_of
 from .siegfried import Identifiers, Opinion
-from .specimens import Examiner, Specimen
+from .specimens import Examiner, Outcome, Specimen
 
 _MOST_DOWNLOADS = 8
+_BATCH_FILES, _BATCH_BYTES = 40, 8 << 20
 _SAVE_SECONDS = 1
 _PENDING = """CREATE TABLE pending (
     digest BLOB, extension TEXT, id BLOB, path BLOB, size INTEGER, PRIMARY KEY (digest, extension)
@@ -60,7 +57,6 @@ class Identification:
         self._budget = budget
         self._began = time.monotonic()
         self._spent = 0
-        self._latest = threading.local()
         self.identified = 0
         """How many distinct contents."""
         self.archived = 0
@@ -90,62 +86,60 @@ class Identification:
                 yield specimen
 
     def _identify(self, specimens: Iterator[Specimen], meter: Meter) -> None:
-        cores = min(self._root.jobs, usable_cores())
-        threads = min(self._root.jobs, _MOST_DOWNLOADS) if self._root.backend.remote else cores
+        root = self._root
+        cores = min(root.jobs, usable_cores())
+        threads = min(root.jobs, _MOST_DOWNLOADS) if root.backend.remote else cores
+        batches = _batches(specimens, _BATCH_FILES if root.backend.on_disk else 1)
         unsaved: list[tuple[bytes, str, Opinion]] = []
         saved = time.monotonic()
         with ExitStack() as stack:
             stack.callback(lambda: self._opinions.save(unsaved))
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="ocflstore-"))
-            identifiers = stack.enter_context(
-                closing(Identifiers(cores, limits.FORMAT_SECONDS.value))
-            )
-            examiner = Examiner(identifiers, scratch, limits.FORMAT_SPACE.value // threads)
+            identifiers = Identifiers(cores, limits.FORMAT_SECONDS.value)
+            stack.callback(identifiers.close)
             stack.callback((pool := ThreadPoolExecutor(threads)).shutdown, cancel_futures=True)
             stack.callback(identifiers.stop)
-            # Under a budget of time, no file waits in a queue when that runs out.
-            window = threads + 1 if self._budget.seconds is not None else 16 * threads
-
-            def examine(specimen: Specimen) -> list[Opinion]:
-                return examiner.examine(self._content_with(specimen), specimen)
-
-            for specimen, future in submit_ahead(
-                pool, examine, specimens, at_first=threads, at_most=window
+            examine = Examiner(
+                root, identifiers, scratch, limits.FORMAT_SPACE.value // threads
+            ).examine
+            # Under a budget of time, little may wait in the queue when that runs out.
+            window = threads + 1 if self._budget.seconds is not None else 4 * threads
+            for batch, future in submit_ahead(
+                pool, examine, batches, at_first=threads, at_most=window
             ):
-                unsaved += self._outcome(specimen, future)
-                meter.done += 1
+                wait_for([future])
+                for specimen, outcome in zip(batch, future.result(), strict=True):
+                    unsaved += self._rows_for(specimen, outcome)
+                meter.done += len(batch)
                 if time.monotonic() - saved > _SAVE_SECONDS:
                     self._opinions.save(unsaved)
                     unsaved.clear()
                     saved = time.monotonic()
 
-    def _content_with(self, specimen: Specimen) -> Content:
-        content: Content | None = getattr(self._latest, "content", None)
-        if content is None or content.inventory.id != specimen.id:
-            opened = OpenObject(self._root, specimen.id, is_wary=False)
-            content = self._latest.content = opened.content
-        if specimen.digest.hex() not in content.inventory.content:
-            raise ConflictError(f"{specimen.id!r} has changed meanwhile")
-        return content
+    def _rows_for(self, specimen: Specimen, outcome: Outcome) -> list[tuple[bytes, str, Opinion]]:
+        if isinstance(outcome, list):
+            self.identified += 1
+            digest = bytes.fromhex(specimen.digest)
+            return [(digest, *pair) for pair in zip(specimen.extensions, outcome, strict=True)]
+        if isinstance(outcome, (UsageError, *PASSING)):
+            raise outcome
+        self._spent -= max(1, specimen.size)
+        if isinstance(outcome, ArchivedError):
+            self.archived += 1
+        elif not isinstance(outcome, ConflictError | NotFoundError):  # It may just have gone.
+            self.setbacks.add(f"{specimen.id}: {specimen.path}", outcome)
+        return []
 
-    def _outcome(
-        self, specimen: Specimen, future: Future[list[Opinion]]
-    ) -> list[tuple[bytes, str, Opinion]]:
-        if not future.done():
-            wait_for([future])
-        try:
-            found = future.result()
-        except (UsageError, *PASSING):
-            raise
-        except OcflStoreError as error:
-            self._spent -= max(1, specimen.size)
-            if isinstance(error, ArchivedError):
-                self.archived += 1
-            elif not isinstance(error, ConflictError | NotFoundError):  # It may just have gone.
-                self.setbacks.add(f"{specimen.id}: {specimen.path}", error)
-            return []
-        self.identified += 1
-        return [(specimen.digest, *pair) for pair in zip(specimen.extensions, found, strict=True)]
+
+def _batches(specimens: Iterable[Specimen], most: int) -> Iterator[list[Specimen]]:
+    batch: list[Specimen] = []
+    for specimen in specimens:
+        batch.append(specimen)
+        if len(batch) >= most or sum(each.size for each in batch) > _BATCH_BYTES:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
 
 def _specimens(db: sqlite3.Connection) -> Iterator[Specimen]:
@@ -153,4 +147,6 @@ def _specimens(db: sqlite3.Connection) -> Iterator[Specimen]:
     query = """SELECT min(id), path, digest, size, group_concat(extension, '/') FROM pending
         GROUP BY digest ORDER BY 1, 2"""
     for object_id, path, digest, size, extensions in db.execute(query):
-        yield Specimen(unpacked(object_id), unpacked(path), digest, size, extensions.split("/"))
+        yield Specimen(
+            unpacked(object_id), unpacked(path), digest.hex(), size, tuple(extensions.split("/"))
+        )
