@@ -60,7 +60,7 @@ def test_a_bare_400_with_another_cause_is_not_laid_on_the_credentials(moto):
     moto.create().put(b"1", ID, name="a")
     wire = Wire(moto, lambda _, name, r: reply(r, 400, body=b"") if name == "HeadObject" else None)
     with pytest.raises(StorageError) as caught:
-        moto.open(s3=wire.options).object(ID).read("a")
+        moto.open(s3=wire.options).object(ID).stat("a")
     assert caught.value.code == "storage"
 
 

@@ -171,8 +171,9 @@ def test_every_command_under_the_manual_s_policy(locked, under, folder, tmp_path
     run("check", f"{locked.location}/{locked.open().path('new')}/v2")
     for command in ("ls", "log", "path", "validate"):
         run(command, "new")
-    for command in ("ls", "info", "layouts", "validate", "status", "events"):
+    for command in ("ls", "info", "layouts", "validate", "status", "events", "formats"):
         run(command)
+    run("report", tmp_path / "report.html")
     with serving(locked.location) as server:
         assert ask(server.url, "")[0] == 200
     assert needed <= allowed_by(READ)
