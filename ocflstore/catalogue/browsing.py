@@ -1,23 +1,14 @@
 """Questions for somebody who browses: each gives one page, or a few sums."""
 
-import re
 import time
 from typing import Any, NamedTuple
 
-from .answers import FoundFile, ObjectSummary
+from .answers import ObjectSummary
 from .catalogue import Catalogue
 from .database import packed
-from .questions import SUMMARIES, Criteria, files_matching, summary_of
-from .reading import folded
+from .questions import SUMMARIES, summary_of
 
 _FEWEST_MONTHS, _MOST_MONTHS = 12, 120
-
-
-class SearchPage(NamedTuple):
-    objects: list[ObjectSummary]
-    files: list[FoundFile]
-    next: int | None
-    """The number of results to skip for the next page, if there is one."""
 
 
 class Month(NamedTuple):
@@ -36,29 +27,14 @@ def objects(catalogue: Catalogue, after: str | None, limit: int) -> list[ObjectS
     return list(map(summary_of, _rows(catalogue, query, packed(after or ""), limit)))
 
 
-def search(catalogue: Catalogue, text: str, skip: int, limit: int) -> SearchPage:
-    """Look for a whole id, name, pattern or digest, and failing those for a part of one."""
-    text = text.strip()
-    if not text:
-        return SearchPage([], [], None)
-    files = _files_for(catalogue, text, skip + limit + 1)
-    like = "%" + re.sub(r"[%_\\]", r"\\\g<0>", text) + "%"
-    query = f"""{SUMMARIES} AND CAST(id AS TEXT) LIKE ? ESCAPE '\\'
-        ORDER BY id != ?, id LIMIT ? OFFSET ?"""
-    named = _rows(catalogue, query, like, packed(text), limit + 1, skip)
-    has_more = len(files) > skip + limit or len(named) > limit
-    summaries = list(map(summary_of, named[:limit]))
-    return SearchPage(summaries, files[skip : skip + limit], skip + limit if has_more else None)
+def objects_from(catalogue: Catalogue, skip: int, limit: int) -> list[ObjectSummary]:
+    start = "SELECT id FROM objects WHERE id NOT NULL ORDER BY id LIMIT 1 OFFSET ?"
+    query = f"{SUMMARIES} AND id >= ({start}) ORDER BY id LIMIT ?"
+    return list(map(summary_of, _rows(catalogue, query, skip, limit)))
 
 
-def _files_for(catalogue: Catalogue, text: str, most: int) -> list[FoundFile]:
-    exact = [Criteria(glob=text), Criteria(id=text)]
-    if re.fullmatch(r"(\w+:)?[0-9a-fA-F]{8,128}", text):
-        exact.append(Criteria(digest=text))
-    if files := files_matching(catalogue, exact, most):
-        return files
-    literal = re.sub(r"[*?[]", r"[\g<0>]", folded(text))
-    return files_matching(catalogue, [Criteria(glob=f"*{literal}*")], most)
+def objects_up_to(catalogue: Catalogue, last: str) -> int:
+    return int(_rows(catalogue, "SELECT count(*) FROM objects WHERE id <= ?", packed(last))[0][0])
 
 
 def growth(catalogue: Catalogue) -> list[Month]:

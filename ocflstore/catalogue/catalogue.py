@@ -24,7 +24,7 @@ Rows = Iterator[tuple[Any, ...]]
 _BATCH = 900
 _MOST_PENDING_ROWS = 50_000
 _FACTS = ", ".join(ObjectFacts._fields)
-_DETAILS = {"versions": 10, "files": 8, "fixities": 4}
+_DETAILS = {"versions": 10, "files": 9, "fixities": 4}
 """The tables that belong to an object, with their numbers of columns."""
 _ADD_UP = """INSERT INTO totals SELECT ?, count(id), total(versions), total(files),
     ifnull(sum(bytes), 0), ifnull(sum(stored_bytes), 0), total(is_mutable) FROM objects"""
@@ -84,34 +84,40 @@ class Catalogue:
 
     def refresh_one(self, object_id: str) -> None:
         """Read one object again, which is enough for questions about it alone."""
-
-        def fill(db: sqlite3.Connection) -> None:
-            started = time.time()
-            path = self.root.locate(object_id)
-            reading = read_object(self.root, Sighting(path)) if path else None
-            with db:
-                query = "SELECT number FROM objects WHERE id = ? AND read_at NOT BETWEEN ? AND ?"
-                stale = db.execute(query, (packed(object_id), started, time.time())).fetchall()
-                self._forget(db, stale)
-                if path and reading:
-                    self._store(db, path, "", reading)
-
-        self._fill = lambda: self._retrying(fill)
+        self._fill = lambda: self._read_again(self.root.locate(object_id), "id", object_id)
         self._fill()
 
-    def refresh_some(self, object_ids: Iterable[str]) -> None:
+    def refresh_some(self, object_ids: Iterable[str] = (), paths: Iterable[str] = ()) -> None:
         """Read these again, after a walk. The sums follow, and keep that walk's time."""
-        totals = self.totals()
         for object_id in object_ids:
-            self.refresh_one(object_id)
+            self._read_again(self.root.locate(object_id), "id", object_id)
+        for path in paths:
+            self._read_again(path, "path", path)
         self._fill = self.refresh
 
         def add_up(db: sqlite3.Connection) -> None:
             with db:
-                if totals and db.execute("DELETE FROM totals").rowcount:
-                    db.execute(_ADD_UP, [totals[0]])
+                db.execute("UPDATE totals SET refreshed = refreshed")  # This takes the lock.
+                for (refreshed,) in db.execute("SELECT refreshed FROM totals").fetchall():
+                    db.execute("DELETE FROM totals")
+                    db.execute(_ADD_UP, [refreshed])
 
         self._retrying(add_up)
+
+    def _read_again(self, path: str | None, column: str, value: str) -> None:
+        """What lies at `path` takes the place of the rows that have this value."""
+        started = time.time()
+        reading = read_object(self.root, Sighting(path)) if path else None
+        query = f"SELECT number FROM objects WHERE {column} = ? AND read_at NOT BETWEEN ? AND ?"
+
+        def replace(db: sqlite3.Connection) -> None:
+            with db:
+                stale = db.execute(query, (packed(value), started, time.time())).fetchall()
+                self._forget(db, stale)
+                if path and reading:
+                    self._store(db, path, "", reading)
+
+        self._retrying(replace)
 
     def refreshing(
         self, sightings: Iterator[Sighting], unlisted: Setbacks

@@ -2,8 +2,9 @@
 
 import os
 import sqlite3
+from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..backends.local.system import system
 from ..backends.locate import user_file
@@ -12,6 +13,8 @@ from ..model.errors import StorageError
 from ..model.paths import is_within
 from ..root.root import Root
 from .sqlite import connect
+
+T = TypeVar("T")
 
 _BUSY_SECONDS = 3
 
@@ -51,7 +54,8 @@ CREATE TABLE IF NOT EXISTS versions (
 ) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS files (  -- a row for each run of versions in which a file is the same
     object INTEGER, path BLOB, name TEXT, digest BLOB, short INTEGER, size INTEGER,
-    first INTEGER, last INTEGER
+    first INTEGER, last INTEGER,
+    bare TEXT        -- the path without case or accents; null if it is ASCII
 );
 CREATE INDEX IF NOT EXISTS files_by_object ON files (object);
 CREATE INDEX IF NOT EXISTS files_by_name ON files (name);
@@ -60,7 +64,7 @@ CREATE TABLE IF NOT EXISTS fixities (object INTEGER, value TEXT, digest BLOB, sh
 CREATE INDEX IF NOT EXISTS fixities_by_object ON fixities (object);
 CREATE INDEX IF NOT EXISTS fixities_by_value ON fixities (value);
 """
-INVENTORIES = Schema(3, _TABLES)
+INVENTORIES = Schema(4, _TABLES)
 
 
 def packed(text: str | None) -> bytes | None:
@@ -130,3 +134,11 @@ class Database:
         self.connection.close()
         self._give_up(error)
         self.connection = self._open()
+
+    def retrying(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """After a fault of the file, `work` is done again on a new one."""
+        while True:
+            try:
+                return work(self.connection)
+            except (sqlite3.Error, UnicodeError) as error:
+                self.replace(error)

@@ -30,10 +30,10 @@ class Criteria(NamedTuple):
     all_versions: bool = False
 
 
-_Condition = tuple[str, list[Any]]
+Condition = tuple[str, list[Any]]
 
 
-def _conditions(criteria: Criteria) -> Iterator[_Condition]:
+def conditions_of(criteria: Criteria) -> Iterator[Condition]:
     """A name such as `scan [1].tif` is matched as it stands too, and not only as a pattern."""
     glob, object_id, digest, like, larger, since, _ = criteria
     if glob is not None:
@@ -62,7 +62,7 @@ def _conditions(criteria: Criteria) -> Iterator[_Condition]:
         yield "arrival.time >= ?", [seconds_since(since)]
 
 
-def _by_digest(typed: str) -> _Condition:
+def _by_digest(typed: str) -> Condition:
     """Match a content digest or its beginning, or a whole digest of a fixity block."""
     digest = typed.strip().lower().rpartition(":")[2]
     if not re.fullmatch("[0-9a-f]{8,128}", digest):
@@ -84,7 +84,7 @@ def _digests_of(file: str | os.PathLike[str]) -> list[str]:
     return list(Pipeline(1).digest(tree.chunks(tree.name), CONTENT_ALGORITHMS).values())
 
 
-def _add_functions(db: sqlite3.Connection) -> None:
+def add_functions(db: sqlite3.Connection) -> None:
     def is_like(text: bytes | None, glob: bytes) -> bool:
         return text is not None and (text == glob or fnmatchcase(unpacked(text), unpacked(glob)))
 
@@ -95,8 +95,8 @@ def _add_functions(db: sqlite3.Connection) -> None:
     db.create_function("is_like", 2, is_like)
 
 
-def _files_query(criteria: Criteria) -> _Condition:
-    conditions = list(_conditions(criteria))
+def _files_query(criteria: Criteria) -> Condition:
+    conditions = list(conditions_of(criteria))
     if not criteria.all_versions:
         conditions.append(("f.last = o.versions AND v.number = o.versions", []))
     query = f"""
@@ -109,7 +109,7 @@ def _files_query(criteria: Criteria) -> _Condition:
     return query, [value for _, given in conditions for value in given]
 
 
-def _file_of(row: tuple[Any, ...]) -> FoundFile:
+def file_of(row: tuple[Any, ...]) -> FoundFile:
     object_id, version, path, digest, size, added = row
     return FoundFile(unpacked(object_id), version, unpacked(path), digest.hex(), size, added)
 
@@ -117,15 +117,7 @@ def _file_of(row: tuple[Any, ...]) -> FoundFile:
 def files_found(criteria: Criteria) -> Callable[[Catalogue], Iterator[FoundFile]]:
     """Bad criteria are refused at once, before any catalogue is asked."""
     query, values = _files_query(criteria)
-    return lambda catalogue: map(_file_of, catalogue.rows(query, values, _add_functions))
-
-
-def files_matching(catalogue: Catalogue, choices: list[Criteria], most: int) -> list[FoundFile]:
-    """The first `most` files that meet any one of the `choices`."""
-    found: set[FoundFile] = set()
-    for query, values in map(_files_query, choices):
-        found.update(map(_file_of, catalogue.rows(f"{query} LIMIT {most}", values, _add_functions)))
-    return sorted(found, key=lambda file: (file.id, file.path))[:most]
+    return lambda catalogue: map(file_of, catalogue.rows(query, values, add_functions))
 
 
 SUMMARIES = "SELECT id, head, modified, files, bytes FROM objects WHERE id NOT NULL"
@@ -163,5 +155,5 @@ def log(root: Root, since: Moment, cached: bool) -> Iterator[LoggedVersion]:
 def _answer(root: Root, cached: bool, query: str, values: list[Any]) -> Iterator[tuple[Any, ...]]:
     with Catalogue(root) as catalogue:
         catalogue.prepare(cached)
-        yield from catalogue.rows(query, values, _add_functions)
+        yield from catalogue.rows(query, values, add_functions)
         catalogue.raise_if_incomplete()

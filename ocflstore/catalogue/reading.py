@@ -1,6 +1,7 @@
 """Reading one object into the catalogue's rows."""
 
 import hashlib
+import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -21,6 +22,10 @@ from ..root.walk.sighting import Sighting
 from .database import packed
 
 Values = tuple[Any, ...]
+
+_ACCENTS = re.compile("[\u0300-\u036f\u05b0-\u05bd\u064b-\u0652]")
+# Unicode does not take these apart.
+_BARE_LETTERS = str.maketrans({**dict(zip("øłđħı", "oldhi", strict=True)), "æ": "ae", "œ": "oe"})
 
 
 class ObjectFacts(NamedTuple):
@@ -53,6 +58,14 @@ def folded(text: str) -> str:
     if not text.isascii():
         text = normalize("NFC", normalize("NFD", text).casefold()).encode(errors="replace").decode()
     return text.lower().replace("\0", "?")
+
+
+def bare(text: str) -> str:
+    """A spelling that also ignores accents."""
+    text = folded(text)
+    if text.isascii():
+        return text
+    return normalize("NFC", _ACCENTS.sub("", normalize("NFD", text))).translate(_BARE_LETTERS)
 
 
 def short_of(digest: str) -> int:
@@ -128,12 +141,10 @@ def _rows(
     def end(runs: list[tuple[str, str]], last: int) -> None:
         """A row covers the whole run of versions in which a path has the same bytes."""
         for path, digest in runs:
-            name = folded(base_name(path))
+            names = packed(path), folded(base_name(path))
+            content = bytes.fromhex(digest), short_of(digest), size_of[digest]
             first = since.pop((path, digest))
-            value = bytes.fromhex(digest)
-            files.append(
-                (packed(path), name, value, short_of(digest), size_of[digest], first, last)
-            )
+            files.append((*names, *content, first, last, None if path.isascii() else bare(path)))
 
     for number, name in enumerate(inventory.versions, 1):
         state, info = inventory.state(name), inventory.info(name)

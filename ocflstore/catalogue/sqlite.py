@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from urllib.parse import quote
 
-from ..model.errors import RefusedError, StorageError
+from ..model.errors import StorageError, UnusableFileError
 
 
 def uri_of(path: str, *, read_only: bool = False) -> str:
@@ -41,4 +41,4 @@ def database(path: str, schema: str) -> Iterator[sqlite3.Connection]:
     except sqlite3.OperationalError as error:
         raise StorageError(f"cannot use {path or 'a temporary database'}: {error}") from error
     except sqlite3.DatabaseError as error:
-        raise RefusedError(f"{path} is unusable ({error}); move it away to start anew") from error
+        raise UnusableFileError.of(path, error) from error

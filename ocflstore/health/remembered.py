@@ -71,7 +71,7 @@ class Memory:
             )
             for root in self._roots
         ]
-        stamps = list(map(_stamp_of, files))
+        stamps = list(map(stamp_of, files))
         return _hashed((__version__, self._question, self._policies, tops, stamps))
 
     def recall(self, rebuild: Callable[[Any], T]) -> T | None:
@@ -122,7 +122,7 @@ def _hashed(value: object) -> str:
     return digest_of("sha256", ascii(value).encode())
 
 
-def _stamp_of(file: str) -> tuple[int, ...]:
+def stamp_of(file: str) -> tuple[int, ...]:
     with suppress(OSError):
         status = os.stat(file)
         return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

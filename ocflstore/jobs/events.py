@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
+from ..catalogue.answers import LoggedVersion
 from ..catalogue.catalogue import Catalogue
 from ..catalogue.database import packed
 from ..catalogue.history.journal import Journal
@@ -39,19 +40,38 @@ _IN_JOURNAL = (LineType.CHECK, LineType.LOSS, LineType.COPY, LineType.REPAIR, Li
 TYPES = (*map(str, EventType), *ACTIONS)
 
 
-class _Wanted(NamedTuple):
-    id: str | None
-    start: float
-    end: float
-    types: frozenset[str]
+class Wanted(NamedTuple):
+    id: str | None = None
+    start: float = float("-inf")
+    end: float = float("inf")
+    types: frozenset[str] = frozenset(TYPES)
 
 
-class _Found(NamedTuple):
+class Found(NamedTuple):
     event: Event
     time: float | None = None
     """If it is known more exactly than the event says."""
     tag: bytes = b""
     """What tells it from an equal event."""
+
+    @property
+    def identity(self) -> str:
+        return digest_of("sha256", json.dumps(self.event).encode() + self.tag)[:32]
+
+    def encoded(self) -> str:
+        return json.dumps([*self.event, self.event.copy, self.event.release])
+
+
+def event_in(text: str) -> Event:
+    *fields, copy, release = json.loads(text)
+    return placed(Event(*fields), copy, release)
+
+
+def types_named(names: str | Iterable[str] | None) -> frozenset[str]:
+    types = frozenset(name.lower() for name in as_list(names or TYPES))
+    if unknown := types.difference(TYPES):
+        raise UsageError(f"there is no type of event {min(unknown)!r}; use {', '.join(TYPES)}")
+    return types
 
 
 def events(
@@ -70,15 +90,13 @@ def events(
     """
     if id is not None:
         check_id(id)
-    types = frozenset(name.lower() for name in as_list(type or TYPES))
-    if unknown := types.difference(TYPES):
-        raise UsageError(f"there is no type of event {min(unknown)!r}; use {', '.join(TYPES)}")
+    types = types_named(type)
     start = float("-inf") if since is None else seconds_since(since)
     end = float("inf") if until is None else seconds_at(until)
-    return _sorted(context_of(store).root, _Wanted(id, start, end, types), existing_state(state))
+    return _sorted(context_of(store).root, Wanted(id, start, end, types), existing_state(state))
 
 
-def _sorted(root: Root, wanted: _Wanted, state: str | None) -> Iterator[Event]:
+def _sorted(root: Root, wanted: Wanted, state: str | None) -> Iterator[Event]:
     damage: list[Finding] = []
     with Catalogue(root) as catalogue, Journal(root, state) as journal, database("", _SCHEMA) as db:
         others = chain(
@@ -88,13 +106,12 @@ def _sorted(root: Root, wanted: _Wanted, state: str | None) -> Iterator[Event]:
             _holds(root, wanted.id, damage),
         )
         is_blank = True
-        for found in chain(_of_journal(journal, wanted), map(_Found, others)):
+        for found in chain(of_journal(journal, wanted), map(Found, others)):
             is_blank, event = False, found.event
             second = int(created_at(event.time) or 0)
             if event.type in wanted.types and wanted.start <= second < wanted.end:
-                tag = digest_of("sha256", json.dumps(event).encode() + found.tag)[:32]
-                text = json.dumps([*event, event.copy, event.release])
-                row = (second, event.type == EventType.DEPOSIT, found.time or second, tag, text)
+                order = (second, event.type == EventType.DEPOSIT, found.time or second)
+                row = (*order, found.identity, found.encoded())
                 db.execute("INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?)", row)
         damage += journal.findings()
         if wanted.id is not None and is_blank and not damage and not journal.knows(wanted.id):
@@ -103,19 +120,20 @@ def _sorted(root: Root, wanted: _Wanted, state: str | None) -> Iterator[Event]:
         for (text,) in db.execute(
             "SELECT event FROM events ORDER BY second, is_deposit DESC, time, rowid"
         ):
-            *fields, copy, release = json.loads(text)
-            yield placed(Event(*fields), copy, release)
+            yield event_in(text)
         if damage:
             raise CorruptObjectError("the record is damaged, and may lack events", findings=damage)
         if wanted.id is None:
             catalogue.raise_if_incomplete()
 
 
-def _of_journal(journal: Journal, wanted: _Wanted) -> Iterator[_Found]:
+def of_journal(journal: Journal, wanted: Wanted, done: set[str] | None = None) -> Iterator[Found]:
     if wanted.types.isdisjoint(_IN_JOURNAL):
         return
-    containing = b"" if wanted.id is None else json.dumps(wanted.id).encode()
-    for _, origin, line in lines_of(journal, wanted.start, containing):
+    # Only the lines that have this text are parsed.
+    text = LineType.NIGHT if wanted.types == {EventType.NIGHT} else wanted.id
+    containing = json.dumps(text).encode() if text else b""
+    for _, origin, line in lines_of(journal, wanted.start, containing, done):
         if line.type == LineType.NIGHT and wanted.id is None:
             yield _night_of(origin, line)
         elif line.type in _IN_JOURNAL and wanted.id in (None, line.fields.get("id")):
@@ -124,10 +142,10 @@ def _of_journal(journal: Journal, wanted: _Wanted) -> Iterator[_Found]:
             tag = b"" if line.type == LineType.REPAIR else f"{line.time} {origin.root}".encode()
             # A repair's time is cut to the second, and its order puts it after the loss.
             exact = line.order / 1000 if line.type == LineType.REPAIR else line.time
-            yield _Found(_event_of(origin, line), exact, tag)
+            yield Found(_event_of(origin, line), exact, tag)
 
 
-def _night_of(origin: Origin, line: Line) -> _Found:
+def _night_of(origin: Origin, line: Line) -> Found:
     """Each copy has a line about it, with the same beginning."""
     fields = line.fields
     started = str(fields.get("started", fields["time"]))
@@ -135,7 +153,7 @@ def _night_of(origin: Origin, line: Line) -> _Found:
     event = Event(
         None, f"{started[:19]}Z", line.type, outcome, origin.agent, fields.get("detail", "")
     )
-    return _Found(
+    return Found(
         placed(event, fields.get("from"), origin.release), seconds_in(started), started.encode()
     )
 
@@ -170,24 +188,31 @@ def _logged(catalogue: Catalogue, object_id: str | None, damage: list[Finding]) 
         catalogue.refresh_one(object_id)
         sightings = (Sighting(path) for path in [root.locate(object_id)] if path)
     for sighting in sightings:
-        path, listed = sighting.path, sighting.listed
-        if listed is None:
-            entries = root.backend.entries(join(path, event_log.FOLDER))
-            listed = {f"{event_log.FOLDER}/{entry.path}": entry for entry in entries}
-        for event in event_log.read_events(root.backend, path, listed):
-            if isinstance(event, str):
-                damage.append(Finding("event-damaged", "error", "this is no event", event))
-            else:
-                yield event
+        yield from in_logs(root, sighting, damage)
     if object_id is None:
         catalogue.prepare(cached=True)
 
 
+def in_logs(root: Root, sighting: Sighting, damage: list[Finding]) -> Iterator[Event]:
+    path, listed = sighting.path, sighting.listed
+    if listed is None:
+        entries = root.backend.entries(join(path, event_log.FOLDER))
+        listed = {f"{event_log.FOLDER}/{entry.path}": entry for entry in entries}
+    for event in event_log.read_events(root.backend, path, listed):
+        if isinstance(event, str):
+            damage.append(Finding("event-damaged", "error", "this is no event", event))
+        else:
+            yield event
+
+
 def _deposits(catalogue: Catalogue, object_id: str | None) -> Iterator[Event]:
     query = f"{VERSIONS} WHERE o.id = ifnull(?, o.id) ORDER BY o.id, v.number"
-    for entry in map(logged, catalogue.rows(query, [packed(object_id)])):
-        detail = ": ".join(filter(None, (entry.version, entry.message)))
-        yield Event(entry.id, entry.created, EventType.DEPOSIT, "success", entry.user, detail)
+    return map(deposit_of, map(logged, catalogue.rows(query, [packed(object_id)])))
+
+
+def deposit_of(entry: LoggedVersion) -> Event:
+    detail = ": ".join(filter(None, (entry.version, entry.message)))
+    return Event(entry.id, entry.created, EventType.DEPOSIT, "success", entry.user, detail)
 
 
 def _removals(root: Root, object_id: str | None, damage: list[Finding]) -> Iterator[Event]:
@@ -210,13 +235,3 @@ def _holds(root: Root, object_id: str | None, damage: list[Finding]) -> Iterator
             damage.append(item)
         else:
             yield item
-
-
-def recorded_events(root: Root, object_id: str, path: str, most: int) -> list[Event]:
-    """One object's latest repairs, removals and holds, newest first."""
-    folder = join(path, event_log.FOLDER)
-    names = sorted(f"{event_log.FOLDER}/{entry.path}" for entry in root.backend.entries(folder))
-    found = {*_removals(root, object_id, []), *_holds(root, object_id, [])}
-    logged_events = event_log.read_events(root.backend, path, names[-most:])
-    found.update(event for event in logged_events if isinstance(event, Event))
-    return sorted(found, key=lambda event: (event.time, event.type), reverse=True)[:most]

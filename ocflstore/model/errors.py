@@ -78,6 +78,24 @@ class CorruptObjectError(OcflStoreError):
     code = "corrupt_object"
 
 
+class DamagedContentError(CorruptObjectError):
+    """One stored file is lost, or has other bytes than its inventory says."""
+
+    digest = ""
+
+
+class UnusableFileError(RefusedError):
+    """A SQLite file outside the roots is damaged, and is not simply made anew."""
+
+    file = ""
+
+    @classmethod
+    def of(cls, file: str, cause: Exception) -> "UnusableFileError":
+        error = cls(f"{file} is unusable ({cause}); move it away to start anew")
+        error.file = file
+        return error
+
+
 class NotFoundError(OcflStoreError):
     """Something that was named does not exist."""
 

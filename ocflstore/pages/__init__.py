@@ -7,7 +7,7 @@ from functools import cache
 from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from ..model.display import count, escaped, shell_word, size
 from ..model.versions import created_at
@@ -42,6 +42,12 @@ def _lines(text: str) -> Markup:
     return Markup("\n").join(escaped(line.expandtabs(4)) for line in text.splitlines())
 
 
+def _exactly(text: str) -> Markup:
+    """For a form's value, which must come back as it is."""
+    signs = (escape(x) if x.isprintable() else Markup("&#{};").format(ord(x)) for x in text)
+    return Markup().join(signs)
+
+
 def _visible(value: object) -> object:
     """Marks that reorder text could make one name look like another."""
     return escaped(value) if type(value) is str else value
@@ -64,8 +70,10 @@ def _environment() -> Environment:
         "size": size,
         "number": "{:,}".format,
         "time": _time,
+        "seconds": created_at,
         "share": _share,
         "lines": _lines,
+        "exactly": _exactly,
         "shell": shell_word,
     }
     return environment

@@ -14,6 +14,7 @@ from ..model.errors import (
     ArchivedError,
     ConflictError,
     CorruptObjectError,
+    DamagedContentError,
     LimitError,
     MissingFileError,
     StorageError,
@@ -49,10 +50,12 @@ class Content:
         self, digest: str, path: str, fault: str = "does not match its digest"
     ) -> CorruptObjectError:
         self._raise_if_rewritten(digest)
-        return CorruptObjectError(
+        error = DamagedContentError(
             f"corrupt object: the stored {path!r} of {self.inventory.id!r} {fault}; "
             "'repair' can restore it from a replica"
         )
+        error.digest = digest
+        return error
 
     def _raise_if_rewritten(self, digest: str) -> None:
         """After a rewrite, a file that is gone or has other bytes is no damage."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from typing import Any
 
 from ..model.errors import ArchivedError, CorruptObjectError, PathNotFoundError
@@ -106,22 +107,27 @@ def check_version(
 
 
 def describe(tree: VersionTree, is_stored: Callable[[str], bool]) -> tuple[PackageInfo, ...]:
-    """Only metadata is read. Each related package is marked if it is `missing` from the store."""
-
-    def marked(relative: dict[str, Any]) -> dict[str, Any]:
-        return {**relative, "missing": not any(map(is_stored, spellings_of(relative["id"])))}
-
+    """Only metadata is read."""
     found = []
     with ExitStack() as stack:
         for package in search.in_version(tree, AUTO, stack):
             package.inspect()
             for layer in package.layers:
-                details = dict(layer.details)
-                for key in details.keys() & {"parents", "children"}:
-                    details[key] = [marked(relative) for relative in details[key]]
-                place = _place(package, layer)
+                place, details = _place(package, layer), layer.details
                 found.append(PackageInfo(kind=layer.kind, path=place, id=layer.id, details=details))
-    return tuple(found)
+    return tuple(with_relatives_marked(package, is_stored) for package in found)
+
+
+def with_relatives_marked(package: PackageInfo, is_stored: Callable[[str], bool]) -> PackageInfo:
+    """Each related package is marked if it is `missing` from the store."""
+
+    def marked(relative: dict[str, Any]) -> dict[str, Any]:
+        return {**relative, "missing": not any(map(is_stored, spellings_of(relative["id"])))}
+
+    details: dict[str, Any] = dict(package.details)
+    for key in details.keys() & {"parents", "children"}:
+        details[key] = [marked(relative) for relative in details[key]]
+    return replace(package, details=details)
 
 
 def resolve_uri(tree: VersionTree, uri: str) -> str | Spool:

@@ -21,7 +21,7 @@ def wsgi_application(
 ) -> WSGIApplication:
     """What `serve` serves. It answers under `localhost`, any IP address, and the `hosts`."""
     require("flask")
-    from .routes import make_application
+    from .application import make_application
 
     return make_application(store, state, replicas, hosts)
 

@@ -1,142 +1,174 @@
-"""Sending a stored file, or a version as a ZIP. What is damaged never arrives whole."""
+"""Sending stored files. What is damaged never arrives whole.
 
-import codecs
-import mimetypes
-import re
+The piece that completes a download waits until the digest has matched. A range that ends with the
+file completes one too, so the whole file is verified for it.
+"""
+
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
+from functools import partial
 from queue import Full, Queue
 
-from flask import Request, Response
+from flask import Response, request
 
+from ..model.digests import digest_of
 from ..model.display import attachment
-from ..model.errors import ConflictError, OcflStoreError
+from ..model.errors import ConflictError, DamagedContentError, OcflStoreError
 from ..model.log import log
 from ..model.paths import base_name
-from ..model.text import decode_legacy, evident_encoding
 from ..model.types import Writable
-from ..store.descriptions import FileInfo
-from ..store.stored import StoredObject
-from .guard import FILE_POLICY
+from ..watch.soundness import Soundness, StoredFile
+from .guard import ASK_AGAIN, FILE_POLICY
+from .media import media_type
 
 _Body = Generator[bytes, None, None]
+_OnDamage = Callable[[str], None]
+"""It is given the digest of a stored file that has turned out to be damaged."""
 
-TEXT_BYTES = 64 << 10
 # The server copies each piece into its buffers, so small ones keep many downloads light.
 _PIECE = 128 << 10
-_IMAGE_BYTES = 32 << 20
-_IMAGES = {f"image/{kind}" for kind in ("png", "jpeg", "gif", "webp", "avif", "bmp", "svg+xml")}
-_INERT = re.compile(r"(image|audio|video)/.*|application/(pdf|zip|json)|text/(plain|csv)")
-_types = mimetypes.MimeTypes()  # without this machine's own table
-_types.add_type("image/webp", ".webp")
-
-
-def media_type(path: str) -> str:
-    """Give only types that a browser does not run as a page or script. SVG is sandboxed."""
-    found, packing = _types.guess_type("x" + re.sub(r".*(?=\.)", "", base_name(path).lower()))
-    return (
-        found if found and not packing and _INERT.fullmatch(found) else "application/octet-stream"
-    )
-
-
-def is_image(file: FileInfo) -> bool:
-    return media_type(file.path) in _IMAGES and file.size <= _IMAGE_BYTES
-
-
-def beginning_as_text(stored: StoredObject, file: FileInfo, version: str) -> str | None:
-    """None if it is no text. A file that fits is verified."""
-    with stored.open(file.path, version) as reader:
-        data = reader.read(TEXT_BYTES + 1)[:TEXT_BYTES]
-    decoder = codecs.getincrementaldecoder(evident_encoding(data) or "utf-8")()
-    try:
-        text = decoder.decode(data, final=file.size <= TEXT_BYTES)
-    except UnicodeError:
-        text = decode_legacy(data)
-    return None if re.search("[\0-\b\x0e-\x19]", text) or text.startswith("%PDF") else text
 
 
 def _attachment(name: str) -> dict[str, str]:
-    return {
-        "Content-Disposition": attachment(name),
-        "Content-Security-Policy": FILE_POLICY,
-    }
+    return {"Content-Disposition": attachment(name), "Content-Security-Policy": FILE_POLICY}
 
 
 def _sliced(data: bytes) -> Iterator[bytes]:
     return (data[start : start + _PIECE] for start in range(0, len(data), _PIECE))
 
 
-def _started(body: _Body) -> Iterator[bytes]:
+def _started(body: _Body, on_damage: _OnDamage = lambda digest: None) -> Iterator[bytes]:
     """A failure before the first piece gets its error page. A later one cuts the connection."""
 
     def sent() -> _Body:
-        with closing(body):
-            first = next(body, b"")
-            yield b""
-            yield first
-            del first
-            try:
+        has_begun = False
+        try:
+            with closing(body):
+                first = next(body, b"")
+                yield b""
+                has_begun = True
+                yield first
+                del first
                 yield from body
-            except OcflStoreError as error:
+        except OcflStoreError as error:
+            if isinstance(error, DamagedContentError):
+                on_damage(error.digest)
+            if has_begun:
                 log.error("a download was cut off: %s", error)
-                raise
+            raise
 
     next(pieces := sent())
     return pieces
 
 
-def send_file(request: Request, stored: StoredObject, path: str, version: str) -> Response:
-    file = stored.stat(path, version)
-    response = Response(content_type=media_type(file.path), headers=_attachment(base_name(path)))
-    response.set_etag(file.digest)
+def _completed_last(chunks: Iterator[bytes], size: int, name: str) -> _Body:
+    """The piece that completes the promised length waits until the `chunks` have ended well."""
+    last = b""
+    for piece in (piece for chunk in chunks for piece in _sliced(chunk)):
+        if (size := size - len(piece)) > 0:
+            yield piece
+        elif size == 0:
+            last = piece
+    if size:
+        raise ConflictError(f"{name!r} changed its size while it was sent; try again")
+    yield last
+
+
+def _tag_of(file: StoredFile) -> str:
+    """A repair keeps the digest, but the beginning that a browser has may be damaged."""
+    ending = f"-{digest_of('sha256', file.stamp.encode())[:8]}" if file.was_replaced else ""
+    return file.info.digest + ending
+
+
+def _asked_range(file: StoredFile, is_playback: bool) -> tuple[int, int] | None:
+    """None if the whole file is to be sent."""
+    asked, size, tag = request.range, file.info.size, _tag_of(file)
+    if not (asked and asked.units == "bytes" and len(asked.ranges) == 1 and size):
+        return None
+    condition = request.headers.get("If-Range")
+    if condition not in (None, f'"{tag}"'):
+        return None
+    first, last = asked.ranges[0]
+    is_vouched_for = condition or tag in request.if_match.as_set() or is_playback
+    if file.was_replaced and first and not is_vouched_for:
+        return None
+    return max(0, first + size) if first < 0 else first, min(last or size, size)
+
+
+def send_file(file: StoredFile, soundness: Soundness) -> Response:
+    info, tag = file.info, _tag_of(file)
+    # A player needs the end of a film before it can begin, and keeps no file.
+    is_playback = request.headers.get("Sec-Fetch-Dest") in ("audio", "video")
+    response = Response(
+        content_type=media_type(info.path), headers=_attachment(base_name(info.path))
+    )
+    response.set_etag(tag)
     response.accept_ranges = "bytes"
-    if request.if_match and not request.if_match.contains(file.digest):
+    if not is_playback:
+        response.headers["Cache-Control"] = ASK_AGAIN
+    if request.if_match and not request.if_match.contains(tag):
         return Response(status=412)
-    if request.if_none_match.contains_weak(file.digest):
+    if request.if_none_match.contains_weak(tag):
         response.status_code = 304
         return response
-    start, stop, asked = 0, file.size, request.range
-    is_same = request.headers.get("If-Range", f'"{file.digest}"') == f'"{file.digest}"'
-    if asked and asked.units == "bytes" and len(asked.ranges) == 1 and is_same and file.size:
-        first, last = asked.ranges[0]
-        start = max(0, first + file.size) if first < 0 else first
-        stop = min(last or stop, stop)
-        if start >= stop:
-            return Response(status=416, headers={"Content-Range": f"bytes */{file.size}"})
+    start, stop = (part := _asked_range(file, is_playback)) or (0, info.size)
+    if part and start >= stop:
+        soundness.verify(file)  # curl takes this answer to mean that its download is complete.
+        return Response(status=416, headers={"Content-Range": f"bytes */{info.size}"})
+    if part:
         response.status_code = 206
-        response.headers["Content-Range"] = f"bytes {start}-{stop - 1}/{file.size}"
+        response.headers["Content-Range"] = f"bytes {start}-{stop - 1}/{info.size}"
     if request.method != "HEAD":
-        if stop - start == file.size:
-            response.response = _started(_whole(stored, file, version))
+        soundness.note_sending(file)
+        if stop - start == info.size:
+            chunks = _whole(file, soundness)
         else:
-            response.response = _started(_part(stored, file, version, start, stop))
+            completes = stop == info.size and not is_playback
+            chunks = _part(file, start, stop, soundness if completes else None)
+        on_damage = partial(soundness.note_damage, file.content, stamp=file.stamp)
+        response.response = _started(_completed_last(chunks, stop - start, info.path), on_damage)
     response.content_length = stop - start
     return response
 
 
-def _whole(stored: StoredObject, file: FileInfo, version: str) -> _Body:
-    """The piece that completes the promised length waits until the digest has matched."""
-    left, chunks = file.size, stored.chunks(file.path, version)
-    for chunk in chunks:
-        left -= len(chunk)
-        if left < 0 or (left == 0 and any(chunks)):
-            break
-        yield from _sliced(chunk)
-    else:
-        if not left:
-            return
-    raise ConflictError(f"{file.path!r} changed its size while it was sent; try again")
+def _whole(file: StoredFile, soundness: Soundness) -> Iterator[bytes]:
+    yield from file.content.verified(file.info.digest, file.info.path)
+    soundness.note_sending(file, is_verified=True)
 
 
-def _part(stored: StoredObject, file: FileInfo, version: str, start: int, stop: int) -> _Body:
-    with stored.open(file.path, version) as reader:
+def _part(file: StoredFile, start: int, stop: int, verifier: Soundness | None) -> Iterator[bytes]:
+    with file.content.open(file.info.digest, file.info.path) as reader:
         reader.seek(start)
-        while start < stop:
-            if not (chunk := reader.read(min(_PIECE, stop - start))):
-                raise ConflictError(f"{file.path!r} changed its size while it was sent")
+        while start < stop and (chunk := reader.read(min(_PIECE, stop - start))):
             start += len(chunk)
             yield chunk
+    if verifier:
+        verifier.verify(file)
+
+
+def send_member(
+    name: str, size: int, chunks: Iterator[bytes], close: Callable[[], None]
+) -> Response:
+    def body() -> _Body:
+        try:
+            yield from _completed_last(chunks, size, name)
+        finally:
+            close()
+
+    response = Response(content_type=media_type(name), headers=_attachment(base_name(name)))
+    if request.method == "HEAD":
+        close()
+    else:
+        response.response = _started(body())
+    response.content_length = size
+    return response
+
+
+def send_picture(jpeg: bytes) -> Response:
+    return Response(
+        jpeg, content_type="image/jpeg", headers={"Content-Security-Policy": FILE_POLICY}
+    )
 
 
 class _Pipe:
@@ -180,6 +212,8 @@ class _Pipe:
             self._is_abandoned = True
 
 
-def send_zip(request: Request, name: str, fill: Callable[[Writable], object]) -> Response:
-    body = iter(()) if request.method == "HEAD" else _started(_Pipe().pieces(fill))
-    return Response(body, content_type="application/zip", headers=_attachment(f"{name}.zip"))
+def send_written(
+    name: str, content_type: str, fill: Callable[[Writable], object], on_damage: _OnDamage
+) -> Response:
+    body = iter(()) if request.method == "HEAD" else _started(_Pipe().pieces(fill), on_damage)
+    return Response(body, content_type=content_type, headers=_attachment(name))

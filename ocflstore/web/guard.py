@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection
 
 _PAGES = (
-    "default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:; form-action 'self'; "
-    "base-uri 'none'; frame-ancestors 'none'"
+    "default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:; media-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
 FILE_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'"
 HEADERS = {
@@ -14,8 +14,10 @@ HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
-    "Cache-Control": "private, no-cache",
+    "Cache-Control": "no-store",
 }
+ASK_AGAIN = "private, no-cache"
+"""For a file. A browser may keep it, but must ask whether it is still there before each use."""
 
 
 def host_name(header: str) -> str:

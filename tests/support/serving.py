@@ -3,10 +3,14 @@
 import http.client
 import json
 import os
+import re
 import subprocess
 import tempfile
 from contextlib import closing, contextmanager
+from html import unescape
 from urllib.parse import urlsplit
+
+from ocflstore import wsgi_application
 
 from .files import COMMAND
 
@@ -38,3 +42,17 @@ def ask(url, address, **headers):
         connection.request("GET", f"/{address}", headers=headers)
         reply = connection.getresponse()
         return reply.status, reply.read()
+
+
+def client(store, **options):
+    return wsgi_application(store, **options).test_client()
+
+
+def text_of(reply, status=200):
+    assert reply.status_code == status and reply.mimetype == "text/html", reply.text
+    words = re.sub(r"<style.*?</style>|<title.*?</title>|<[^>]+>", " ", reply.text, flags=re.S)
+    return " ".join(unescape(words).split())
+
+
+def links_in(reply, pattern=r'(?:href|src)="(?!#|data:,)([^"#]*)'):
+    return list(map(unescape, re.findall(pattern, reply.text)))

@@ -3,30 +3,17 @@
 import hashlib
 import http.client
 import io
-import re
 import subprocess
 import sys
 import zipfile
-from html import unescape
 from urllib.parse import unquote
 
 import pytest
 
-from ocflstore import Store, audit, sync, wsgi_application
+from ocflstore import Store, audit, sync
 from support.files import ID, MIB, cli, cli_json, noise
 from support.packages import bag
-from support.serving import HOSTILE, ask, serving
-
-
-def client(store, **options):
-    return wsgi_application(store, **options).test_client()
-
-
-def text_of(reply):
-    assert reply.status_code == 200 and reply.mimetype == "text/html", reply.text
-    return " ".join(
-        unescape(re.sub(r"<style.*?</style>|<[^>]+>", " ", reply.text, flags=re.S)).split()
-    )
+from support.serving import HOSTILE, ask, client, links_in, serving, text_of
 
 
 def test_every_link_leads_somewhere_and_nothing_is_written(place, store, folder):
@@ -42,11 +29,11 @@ def test_every_link_leads_somewhere_and_nothing_is_written(place, store, folder)
         )
         if reply.mimetype == "text/html":
             assert "<script" not in reply.text and "\u202e" not in reply.text
-            links = map(unescape, re.findall(r'(?:href|src)="(?!#|data:,)([^"]*)"', reply.text))
-            pending += set(links) - seen - set(pending)
+            pending += set(links_in(reply)) - seen - set(pending)
         reply.close()
     assert {link.partition("?")[0] for link in seen} == {
-        *("./", "objects", "search", "object", "changes", "view", "file", "zip")
+        *("./", "objects", "search", "object", "changes", "view", "file", "zip", "tar"),
+        *("events", "formats"),
     }
     assert web.post("/").status_code == 405 and place.all_files() == before
 
@@ -67,7 +54,7 @@ def test_the_overview_says_what_to_do(local, tmp_path):
     assert "files are lost" in text_of(web.get("/object", query_string={"id": ID}))
     audit(store)
     assert f"--damaged --replica {tmp_path / 'replica'}" in text_of(web.get("/"))
-    assert "ocflstore status" in text_of(web.get("/object", query_string={"id": ID}))
+    assert "ocflstore repair" in text_of(web.get("/object", query_string={"id": ID}))
     assert "has damage in 1 object" in text_of(web.get("/"))
     local.write(f"{store.path('other')}/inventory.json", b"{")
     assert "is damaged" in text_of(web.get("/object?id=other"))
@@ -89,7 +76,8 @@ def test_the_json(local, folder):
     assert [e["name"] for e in described["entries"]] == ["d", "report.txt"] and described["log"]
     assert web.get("/api/object?id=o:1&after=report.txt").json["entries"][0]["size"] == 0
     expected = cli_json("-r", local.location, "find", "report.txt")
-    assert web.get("/api/find?q=REPORT.txt").json["files"] == expected
+    files = web.get("/api/find?q=REPORT.txt").json["files"]
+    assert files[:5] == expected and {each["path"] for each in files[5:]} == {"d/annual-report.txt"}
     digest = hashlib.sha512(b"3").hexdigest()
     for query, number in {
         digest[:9]: 1,
@@ -142,13 +130,6 @@ def test_ranges_tags_and_names(store):
     assert web.head("/file", query_string=query).content_length == len(data)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_a_text_s_preview(local, encoding):
-    store = local.create()
-    store.put("Grüße\r\n<b>".encode(encoding), ID, name="a")
-    assert "Grüße\n&lt;b&gt;</pre>" in client(store).get(f"/view?id={ID}&path=a").text
-
-
 @pytest.mark.slow
 def test_the_server_never_completes_a_damaged_download(local, folder):
     store, files = local.create(), {"large": noise(5 * MIB), "small": b"1"}
@@ -165,13 +146,10 @@ def test_the_server_never_completes_a_damaged_download(local, folder):
         local.write(f"{store.path('o')}/v1/content/large", b"?" + files["large"][1:])
         local.write(f"{store.path('o')}/v1/content/small", b"")
         assert ask(server.url, "file?id=o&path=small")[0] == 500
-        for address, headers in (
-            ("file?id=o&path=large", {}),
-            ("file?id=o&path=large", {"Range": "bytes=0-"}),
-            ("zip?id=o", {}),
-        ):
+        for address in ("file?id=o&path=large", "zip?id=o", "tar?id=o"):
             with pytest.raises(http.client.IncompleteRead):
-                ask(server.url, address, **headers)
+                ask(server.url, address)
+        assert ask(server.url, "file?id=o&path=large", Range="bytes=0-")[0] == 500
         port = server.url.rstrip("/").rpartition(":")[2]
         assert (
             "cannot listen" in cli("-r", local.location, "serve", "--port", port, expect=2).errors

@@ -2,15 +2,13 @@
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterable
-from typing import Self, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import Self
 
 from ...root.root import Root
 from ..catalogue import Catalogue
 from ..database import Database, Schema, file_for
 from .siegfried import Opinion
-
-T = TypeVar("T")
 
 # Siegfried also looks at the extension, so the same bytes may get several opinions.
 _TABLES = """CREATE TABLE IF NOT EXISTS opinions (
@@ -47,16 +45,22 @@ class Opinions:
     def __exit__(self, *failure: object) -> None:
         self._database.connection.close()
 
-    def _retrying(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        while True:
-            try:
-                return work(self._database.connection)
-            except (sqlite3.Error, UnicodeError) as error:
-                self._database.replace(error)
+    def formats(self) -> list[tuple[str, str, str | None]]:
+        """The PUID, name and version of each format that has been met, by name."""
+        query = (
+            "SELECT DISTINCT puid, name, version FROM opinions WHERE puid NOT NULL ORDER BY 2, 3"
+        )
+        return self._database.retrying(lambda db: db.execute(query).fetchall())
+
+    def contents_of(self, puid: str | None) -> Iterator[tuple[bytes, str]]:
+        """The digest and extension of each content of this format, or of none that is known."""
+        query = """SELECT digest, extension FROM opinions
+            WHERE puid IS ? AND signatures = ifnull(?, signatures)"""
+        return self._database.retrying(lambda db: db.execute(query, (puid, self.signatures)))
 
     def get(self, digest: bytes, extension: str) -> Opinion | None:
         query = "SELECT * FROM opinions WHERE digest = ? AND extension = ?"
-        rows = self._retrying(lambda db: db.execute(query, (digest, extension)).fetchall())
+        rows = self._database.retrying(lambda db: db.execute(query, (digest, extension)).fetchall())
         return Opinion(*rows[0][3:]) if rows and self.signatures in (None, rows[0][2]) else None
 
     def save(self, found: Iterable[tuple[bytes, str, Opinion]]) -> None:
@@ -66,7 +70,7 @@ class Opinions:
             with db:
                 db.executemany("INSERT OR REPLACE INTO opinions VALUES (?,?,?,?,?,?,?,?,?)", rows)
 
-        self._retrying(save)
+        self._database.retrying(save)
 
     def forget_all_but(self, catalogue: Catalogue) -> bool:
         """Keep only what is about the catalogue's files. False if the file could not be cleaned."""
@@ -86,7 +90,7 @@ class Opinions:
             if gone:
                 db.execute("VACUUM")
 
-        self._retrying(forget)
+        self._database.retrying(forget)
         return bool(self._database.path) or not os.path.exists(opinions_file(catalogue.root))
 
 

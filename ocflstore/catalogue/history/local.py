@@ -11,7 +11,7 @@ from ...backends.oserrors import storage_error
 from ...journal.files import Packed, chunks_of
 from ...journal.names import FileName, parse_name
 from ...journal.shelf import Shelf
-from ...model.errors import MissingFileError, RefusedError, UsageError
+from ...model.errors import MissingFileError, RefusedError, UnusableFileError, UsageError
 from ..sqlite import connect, database
 
 _FORMAT = 1
@@ -51,8 +51,7 @@ class LocalShelf(Shelf):
                     raise RefusedError(f"{self.file} was written by a later release")
                 yield db if db.execute(f"PRAGMA table_info({table})").fetchall() else None
         except sqlite3.Error as error:
-            message = f"{self.file} is unusable ({error}); move it away to start anew"
-            raise RefusedError(message) from error
+            raise UnusableFileError.of(self.file, error) from error
 
     def _opened(self) -> sqlite3.Connection:
         # Only a connection that may write can undo what a killed writer has left.

@@ -20,13 +20,16 @@ class Placed(NamedTuple):
     line: Line
 
 
-def lines_of(journal: Journal, since: float, containing: bytes) -> Iterator[Placed]:
+def lines_of(
+    journal: Journal, since: float, containing: bytes, done: set[str] | None = None
+) -> Iterator[Placed]:
     """Those that have the text `containing`, in no order. Some may be older than `since`.
 
-    A file that turns out to be damaged is left out, and shows in the journal's gaps.
+    A file that turns out to be damaged is left out, and shows in the journal's gaps. So are the
+    segments whose labels are `done`, a set that gains those which have been read.
     """
     start = compact_time(since) if since > 0 else ""
-    done: set[str] = set()
+    done = set() if done is None else done
     for _ in range(_MOST_LOOKS):
         with suppress(MissingFileError):
             done.update(label for label in journal.chain.held if time_in(label) < start)

@@ -26,6 +26,7 @@ from ...model.inventory import DRAFT_INVENTORY, INVENTORY, REWRITE_FOLDER, Inven
 from ...model.paths import ancestors, common_folder, is_within, join
 from ...model.versions import only_first_version, version_number
 from ...root.inventories import stated_digest
+from ...root.notices import leave_notice
 from ...root.plan import DRAFT_PLAN
 from ...root.removals import read_record
 from ...root.work_files import is_claimed
@@ -309,6 +310,7 @@ class BucketTransaction(Transaction, Copying):
                 self._leave_note()
         finally:
             claim.stop_renewing()
+            leave_notice(self.backend, [self.path])
 
     def _resolve_doubt(self) -> None:
         """The commit was cut short: finish it if it reached the server, else give it up."""

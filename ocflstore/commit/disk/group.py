@@ -8,6 +8,7 @@ from ...backends.base import RenamingBackend
 from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import Inventory
 from ...model.paths import ancestors
+from ...root.notices import leave_notice
 from ...root.root import Root
 from ..interfaces import Sizes, Write
 from ..object_root import ObjectRoot
@@ -53,6 +54,7 @@ class CommitGroup:
     def __exit__(self, *failure: Any) -> None:
         with suppress(OcflStoreError):  # what cannot be removed now, the next writer removes
             self._stack.__exit__(*failure)
+        leave_notice(self._backend, self._members)
 
     @contextmanager
     def joining(self, object_id: str) -> Iterator[Member | None]:

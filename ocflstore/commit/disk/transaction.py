@@ -11,6 +11,7 @@ from ...backends.files import Writer
 from ...model.errors import MissingFileError, OcflStoreError, PreconditionError, StorageError
 from ...model.inventory import MUTABLE_HEAD, Inventory
 from ...model.paths import ancestors, folders_of, is_within, join, parent
+from ...root.notices import leave_notice
 from ...root.plan import DRAFT_PLAN
 from ..actions import Action, Deed
 from ..interfaces import Moving, Sizes
@@ -72,7 +73,10 @@ class DiskTransaction(Transaction, Moving):
                     self.backend.rename(join(folder, name), join(kept, os.urandom(2).hex()))
 
     def __exit__(self, *failure: Any) -> None:
-        self._stack.__exit__(*failure)
+        try:
+            self._stack.__exit__(*failure)
+        finally:
+            leave_notice(self.backend, [self.path])
 
     # The commit's steps, in their order.
 

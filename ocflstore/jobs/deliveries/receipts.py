@@ -2,8 +2,10 @@
 
 import json
 import os
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from typing import Any
 
 from ...backends.access import copy_access
@@ -47,6 +49,12 @@ class Receipts:
                 return False
             self._rewrite(stem, with_copies(receipt, copies))
             return True
+
+    def latest(self, name: str) -> Receipt | None:
+        """That of the last delivery with this name."""
+        files = (f"{self._folder}/{each}.json" for each in numbered(name))
+        last = deque(takewhile(os.path.lexists, files), maxlen=1)
+        return found if last and isinstance(found := _read(last[0]), dict) else None
 
     @contextmanager
     def _locked(self) -> Iterator[None]:

@@ -8,7 +8,7 @@ from ...transfer.trees.tree import Tree
 from ..bagit.names import DECLARATION
 from ..layer import Layer
 from ..xmlstream import XmlError
-from .document import Document
+from .document import Document, Element
 from .marks import METS, is_mets, root_mets
 from .mets import MetsReader
 from .names import TAG_FILES, name_for
@@ -50,10 +50,26 @@ def inspect_package(layer: Layer) -> None:
     _check_container(layer, kind == "AIP")
     layer.details = {
         "package_type": kind,
+        **_description_of(root.root),
         "representations": names,
         "events": sorted(premis.events, key=lambda event: event["time"] or ""),
         "parents": [{"id": name} for name in dict.fromkeys(root.parents + premis.parents)],
         "children": [{"id": name} for name in dict.fromkeys(root.children)],
+    }
+
+
+def _description_of(mets: Element) -> dict[str, object]:
+    category = mets.get("csip:OTHERTYPE") or mets.get("TYPE")
+    agents = [
+        {"role": agent.get("OTHERROLE") or agent.get("ROLE"), "name": name.text.strip()}
+        for agent in mets.all("metsHdr/agent")
+        for name in agent.all("name")
+    ]
+    return {
+        "label": mets.get("LABEL") or None,
+        "content_category": category or None,
+        "created": next((header.get("CREATEDATE") for header in mets.all("metsHdr")), "") or None,
+        "agents": agents,
     }
 
 
