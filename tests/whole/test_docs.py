@@ -1,4 +1,7 @@
-"""Each page's `sh` blocks run as one script, and then its `python` blocks in the same folder."""
+"""Each page's `sh` blocks run as one script, and then its `python` blocks in the same folder.
+
+The lines of its `output` blocks must be among those that they print, in that order.
+"""
 
 import os
 import re
@@ -16,6 +19,11 @@ from support.files import PROJECT, cli
 
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md"))]
 RUNNERS = {"sh": ["sh", "-eux", "-c"], "python": [sys.executable, "-W", "error", "-c"]}
+INDEX = PROJECT / "docs" / "README.md"
+
+
+def name_of(page):
+    return "index" if page == INDEX else page.stem
 
 
 def script(page, language):
@@ -33,13 +41,15 @@ def run(command, folder):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if script(page, "sh") or script(page, "python")],
-    ids=lambda page: page.stem,
+    ids=name_of,
 )
 @pytest.mark.slow
 @pytest.mark.every_case
 def test_examples_run(page, tmp_path):
-    for language, runner in RUNNERS.items():
-        run([*runner, script(page, language)], tmp_path)
+    printed = [run([*runner, script(page, kind)], tmp_path) for kind, runner in RUNNERS.items()]
+    remaining = iter("".join(printed).splitlines())
+    for line in filter(None, script(page, "output").splitlines()):
+        assert line in remaining, "".join(printed)
 
 
 @pytest.mark.slow
@@ -47,7 +57,7 @@ def test_the_first_example_gets_the_first_version_back(tmp_path):
     assert "First draft" in run(["sh", PROJECT / "examples" / "first-object.sh"], tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
@@ -76,7 +86,7 @@ def test_the_first_pages_run_in_a_bucket(bucket, tmp_path, name):
     """Only the places of the two roots differ from the page."""
     place = rf"\1{bucket.location}/\2"
     text = re.sub(
-        r"(ROOT=|--root |sync |--from |--replica )(archive|replica)\b",
+        r"(ROOT=|--root |sync |--from |--replica |url = \")(archive|replica)\b",
         place,
         script(PROJECT / name, "sh"),
     )
@@ -84,9 +94,9 @@ def test_the_first_pages_run_in_a_bucket(bucket, tmp_path, name):
     assert "archive/0=ocfl_1.1" in bucket.paths() and not (tmp_path / "archive").exists()
 
 
-def test_the_readme_lists_every_page():
-    linked = set(re.findall(r"\]\((docs/[\w/-]+\.md)", PAGES[0].read_text()))
-    assert linked == {page.relative_to(PROJECT).as_posix() for page in PAGES[1:]}
+def test_the_index_lists_every_page():
+    linked = {INDEX.parent / name for name in re.findall(r"\]\(([\w/-]+\.md)", INDEX.read_text())}
+    assert linked == set(PAGES[1:]) - {INDEX}
 
 
 def test_each_command_has_an_example_that_parses():
