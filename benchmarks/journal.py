@@ -1,20 +1,15 @@
-"""What the journal costs: in bytes, files, time, requests and memory."""
+"""What the journal costs: in bytes, files, time and memory."""
 
-import json
 import os
 import random
-import shlex
-import shutil
-import subprocess
 import sys
 import uuid
 from pathlib import Path
 
-from lines import ID, as_release, ingest_line, put
+from lines import ID, ingest_line
 from measure import Bench, command, make_files, ours, shell
 from years import age, journal_files
 
-BEFORE, _THEN = "fe9457e", "before the journal"
 _YEARS = 10
 _OPEN = """import sys
 from ocflstore import Store
@@ -29,14 +24,6 @@ def journal(bench: Bench) -> None:
     home = new_home(bench)
     _years(bench)
     _three_copies(bench)
-    bench.remove(home)
-
-
-def overhead(bench: Bench) -> None:
-    """What the journal adds to jobs, against the last commit without it."""
-    home = new_home(bench)
-    _against_before(bench)
-    _requests(bench)
     bench.remove(home)
 
 
@@ -134,58 +121,3 @@ def _three_copies(bench: Bench) -> None:
     work = f"most files of the journal, 3 copies of {count:,} objects, 1 year"
     bench.figure(work, age(roots, 1).most_files, 60)
     bench.remove(*roots)
-
-
-def _against_before(bench: Bench) -> None:
-    """Each side has a root and a cache of its own. A first audit begins without either's notes."""
-    count = bench.objects // 20
-    root, other = new_root(bench, count), bench.folder / "other"
-    shutil.copytree(root, other)
-    home = bench.folder / "home-then"
-    places = command(f"XDG_CACHE_HOME={home}", f"XDG_STATE_HOME={home}")
-    earlier = f"{as_release(bench, BEFORE)}export {places}; "
-
-    def forget() -> None:
-        _delete_indexes()
-        shutil.rmtree(home, ignore_errors=True)
-        for file in root.glob("ocflstore-journal-*"):
-            file.unlink()
-
-    def compare(work: str, now: str, then: str, rounds: int, **more: object) -> None:
-        times = bench.race({"now": now, "then": earlier + then}, rounds, **more)
-        bench.at_most(work, times["now"], _THEN, times["then"], 1.05)
-        used = {name: each.of_processor() for name, each in times.items()}
-        bench.at_most("the same, in processor time", used["now"], _THEN, used["then"], None)
-
-    def audits(*options: str) -> list[str]:
-        return [ours("audit", *options, "-r", each) for each in (root, other)]
-
-    shell(earlier + audits()[1])  # This compiles the modules.
-    compare(f"first audit, {count:,} objects", *audits(), bench.rounds, before=forget)
-    shell(audits()[0])
-    compare(f"repeated audit, {count:,} objects", *audits(), bench.rounds)
-    compare(f"quiet audit, {count:,} objects", *audits("--older-than", "1d"), 2 * bench.rounds)
-    source = make_files(bench.folder / "source", 3, 2048)
-    shell(earlier + put(source, other))
-    puts = (ours("put", source, "new-NUMBER", "-r", each) for each in (root, other))
-    compare("put, 3 x 2 KiB", *puts, 5 * bench.rounds)
-    bench.remove(root, other, home, source)
-
-
-def _requests(bench: Bench) -> None:
-    from support import servers
-
-    (home := bench.folder / "server").mkdir()
-    script = command(sys.executable, "-P", "-m", "support.nights")
-    tests = f"export PYTHONPATH=$PYTHONPATH:{shlex.quote(str(Path(servers.__file__).parents[1]))}; "
-    with servers.seaweed(home) as endpoint:
-        now, then = (
-            json.loads(subprocess.check_output(f"{code}{tests}{script} {endpoint}", shell=True))
-            for code in ("", as_release(bench, BEFORE))
-        )
-    more = [ours - theirs for ours, theirs in zip(now, then, strict=True)]
-    work = f"requests of a quiet night on S3, over {len(now)} nights"
-    bench.figure(f"{work}: the mean", sum(now) / len(now), None)
-    bench.figure(f"the same, more than {_THEN}: the mean", sum(more) / len(more), 20)
-    bench.figure(f"the same, more than {_THEN}: the most", max(more), 20)
-    bench.remove(home)

@@ -1,10 +1,9 @@
 """The command lines that several suites time."""
 
-import shlex
 import sys
 from pathlib import Path
 
-from measure import Bench, command, ours, shell
+from measure import command, ours, shell
 from ocflstore import Store
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -26,21 +25,6 @@ def stored(source: Path) -> tuple[Path, Path]:
 
 def copy(source: Path) -> str:
     return command("cp", "-r", source, "OUT") + " && sync"
-
-
-def as_first_release(bench: Bench) -> str:
-    from support.release import FIRST
-
-    return as_release(bench, FIRST)
-
-
-def as_release(bench: Bench, commit: str) -> str:
-    """What goes before a command line, for the code of that commit to run it."""
-    from support.release import release
-
-    if not (environment := release(commit, bench.folder / f"release-{commit}")):
-        sys.exit("a comparison with earlier code needs the repository's history")
-    return f"export PYTHONPATH={shlex.quote(environment['PYTHONPATH'])}; "
 
 
 def ingest_line(drop: Path, root: Path | str) -> str:

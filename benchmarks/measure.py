@@ -5,7 +5,6 @@ import random
 import resource
 import shlex
 import shutil
-import statistics
 import subprocess
 import sys
 import time
@@ -73,20 +72,29 @@ class Times(NamedTuple):
         return Times(list(self.processor))
 
     @property
-    def median(self) -> float:
-        return statistics.median(self.seconds)
+    def best(self) -> float:
+        """A disk's slow rounds take up to five times as long, and would flatter the other side."""
+        return min(self.seconds)
 
     def __str__(self) -> str:
-        digits = 3 if self.median < 0.5 else 2
-        low, high = min(self.seconds), max(self.seconds)
-        if self.median < 0.05:
-            return f"{1000 * self.median:.2f} ms ({1000 * low:.2f} to {1000 * high:.2f})"
-        return f"{self.median:.{digits}f} s ({low:.{digits}f} to {high:.{digits}f})"
+        scale, unit = (1000, "ms") if self.best < 0.05 else (1, "s")
+        digits = 3 if 0.05 <= self.best < 0.5 else 2
+        best, worst = (f"{scale * pick(self.seconds):.{digits}f}" for pick in (min, max))
+        return f"{best} {unit} (to {worst})" if len(self.seconds) > 1 else f"{best} {unit}"
+
+
+class Watched(NamedTuple):
+    times: Times
+    megabytes: float
+    """The sum of the peaks of the process and its children."""
 
 
 class Bench:
-    def __init__(self, folder: Path, rounds: int, plot: str | None, objects: int) -> None:
+    def __init__(
+        self, folder: Path, rounds: int, plot: str | None, objects: int, files: int
+    ) -> None:
         self.objects = objects
+        self.files = files
         self.plot = plot
         self.folder = folder
         self.rounds = rounds
@@ -125,13 +133,16 @@ class Bench:
     def race_calls(
         self, calls: dict[str, Callable[[], object]], repeats: int = 20
     ) -> dict[str, Times]:
-        """In this process, after one call of each that is not counted."""
+        """In this process. A round is the mean of its `repeats`, and one call comes before all."""
+        for call in calls.values():
+            call()
         times = {name: Times([]) for name in calls}
-        for number in range(1 + repeats * self.rounds):
+        for _ in range(self.rounds):
             for name, call in calls.items():
                 started = time.perf_counter()
-                call()
-                times[name].seconds.extend([time.perf_counter() - started] * bool(number))
+                for _ in range(repeats):
+                    call()
+                times[name].seconds.append((time.perf_counter() - started) / repeats)
         return times
 
     def remove(self, *folders: Path) -> None:
@@ -145,12 +156,12 @@ class Bench:
         print("| " + " | ".join(map(str, (*cells, verdict))) + " |", flush=True)
 
     def at_most(self, work: str, own: Times, name: str, other: Times, most: float | None) -> None:
-        ratio = own.median / other.median
+        ratio = own.best / other.best
         target, met = (f"at most {most}", ratio <= most) if most else ("", None)
         self._row(work, own, name, other, f"{ratio:.2f}x the time", target, met=met)
 
     def at_least(self, work: str, own: Times, name: str, other: Times, least: float) -> None:
-        ratio = other.median / own.median
+        ratio = other.best / own.best
         cells = (work, own, name, other, f"{ratio:.2f}x the speed", f"at least {least}")
         self._row(*cells, met=ratio >= least)
 
@@ -161,18 +172,22 @@ class Bench:
     def memory(
         self, work: str, line: str, most: int | None, before: Callable[[], None] = _nothing
     ) -> None:
-        """The sum of the peaks of the process and its children."""
         before()
+        self.peak(work, self.watch(line).megabytes, most)
+
+    def watch(self, line: str) -> Watched:
+        os.sync()
         peaks: dict[int, int] = {}
+        started = time.perf_counter()
         process = psutil.Popen(shlex.split(line), stdout=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):
                 for member in (process, *process.children(recursive=True)):
                     peaks[member.pid] = peak_of(member.pid)
-            time.sleep(0.01)
+            time.sleep(0.01 if time.perf_counter() < started + 2 else 0.1)
         if process.returncode:
             sys.exit(f"{line} failed")
-        self.peak(work, sum(peaks.values()) / 1e6, most)
+        return Watched(Times([time.perf_counter() - started]), sum(peaks.values()) / 1e6)
 
     def peak(self, work: str, megabytes: float, most: int | None) -> None:
         target, met = (f"under {most} MB", megabytes < most) if most else ("", None)

@@ -96,7 +96,7 @@ def _large(bench: Bench, bucket: str, source: Path, name: str, rounds: int) -> N
     }
     for work, lines in races.items():
         times = bench.race(lines, rounds)
-        best = min(("boto3", "rclone"), key=lambda client: times[client].median)
+        best = min(("boto3", "rclone"), key=lambda client: times[client].best)
         bench.at_least(f"{work}, {name}", times["ours"], f"{best}, the faster", times[best], 0.9)
         used = times["ours"].of_processor(), times[best].of_processor()
         bench.at_most(f"{work}, {name}, processor time", used[0], best, used[1], None)

@@ -26,6 +26,7 @@ def requests(bench: Bench) -> None:
 
 def _count(bench: Bench, endpoint: str, server: str) -> None:
     from support import servers
+    from support.nights import quiet_nights
     from support.wire import Wire
 
     wire = Wire(SimpleNamespace(endpoint=endpoint))
@@ -51,4 +52,6 @@ def _count(bench: Bench, endpoint: str, server: str) -> None:
     adding = {"name": "last", "merge": True, "draft": True}
     count("adding a file to a draft", lambda: store.put(b"1", name, **adding), 1, 25)
     count(f"committing a draft of {_DRAFTED} files", lambda: store.commit(name), 1, _DRAFTED + 40)
+    nights = quiet_nights(endpoint, [f"{bucket}/{name}" for name in ("root", "replica")], 30)
+    bench.figure(f"requests, the most in 30 quiet nights, {server}", max(map(len, nights)), None)
     bench.remove(drop, drafted, bench.folder / "disk")

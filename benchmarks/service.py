@@ -1,5 +1,6 @@
 """What a running program pays for each read or page. These time calls, and not whole processes."""
 
+import json
 import os
 import time
 import urllib.request
@@ -89,6 +90,14 @@ def _fetch(url: str) -> None:
             pass
 
 
+def settle(url: str) -> None:
+    """Wait for the walk with which a server begins, and for its first verdict and events."""
+    for address in ("api/status", "api/events"):
+        _fetch(url + address)
+    while not json.load(urllib.request.urlopen(f"{url}api/objects"))["current"]:
+        time.sleep(1)
+
+
 def pages(bench: Bench) -> None:
     from support.serving import serving
 
@@ -99,8 +108,7 @@ def pages(bench: Bench) -> None:
         shell(ours("ingest", drop, "-r", root) + " && " + ours("status", "-r", root))
         bench.remove(drop)
     with serving(roots[0]) as tiny, serving(roots[1]) as large:
-        _fetch(large.url)
-        time.sleep(20)  # for the walk with which a server begins
+        settle(large.url)
         for work, address in {
             "the overview, 100,000 objects": "",
             "a page of objects, 100,000 objects": "objects?after=000001",

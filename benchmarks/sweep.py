@@ -28,9 +28,9 @@ def sweep(bench: Bench) -> None:
         lines = {FLOOR: peer("floor", source), COPY: copy(source), "put": put(source)}
         lines["get"] = ours("get", ID, "OUT", "-r", root)
         times = bench.race(lines, rounds=min(3, bench.rounds))
-        floor = max((FLOOR, COPY), key=lambda line: times[line].median)
+        floor = max((FLOOR, COPY), key=lambda line: times[line].best)
         for work, found in ratios.items():
-            found[name] = times[work].median / times[floor].median
+            found[name] = times[work].best / times[floor].best
             bench.at_most(f"{work}, files of {name}", times[work], floor, times[floor], TARGET)
         bench.remove(source, root)
     if bench.plot:

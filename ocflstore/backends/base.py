@@ -404,7 +404,7 @@ class RenamingBackend(WritableBackend):
         """Put these files, or these folders' entries, on stable storage."""
 
     @abstractmethod
-    def flusher(self) -> AbstractContextManager[Callable[[Collection[str]], None]]:
+    def flusher(self) -> AbstractContextManager[Callable[[Iterable[str]], None]]:
         """Gives a `flush` that may be faster for many paths. Enter it before writing them."""
 
     def outside_folder(self, folder: str) -> str | None:

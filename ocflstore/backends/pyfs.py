@@ -1,7 +1,7 @@
 """Any PyFilesystem2 file system. Its renames need not be atomic, nor its writes durable."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from copy import copy
 from typing import BinaryIO, Self
@@ -184,7 +184,7 @@ class PyFilesystemBackend(RenamingBackend):
     def flush(self, paths: Iterable[str]) -> None:
         """PyFilesystem2 has no way to ask for it."""
 
-    def flusher(self) -> AbstractContextManager[Callable[[Collection[str]], None]]:
+    def flusher(self) -> AbstractContextManager[Callable[[Iterable[str]], None]]:
         return nullcontext(self.flush)
 
     def close(self) -> None:

@@ -193,6 +193,8 @@ class _Attempt:
         if self._listed.vetting:
             self._listed.vetting.confirm()
         result = self._commit(version, findings)
+        if not (verdict.checks or verdict.doubts):
+            return result
         # Doubts are added after the commit, so that `strict` cannot refuse the source for them.
         findings = [*result.findings, *verdict.doubts]
         return replace(result, checksums=tuple(verdict.checks), findings=tuple(findings))
@@ -287,7 +289,7 @@ class _Attempt:
             kinds=inspection.kinds or (["bagit"] if seals else []),
             strict=self._options.strict,
         )
-        return replace(result, bytes_free=free)
+        return result if free is None else replace(result, bytes_free=free)
 
 
 def _cautions(

@@ -20,7 +20,8 @@ def compare(before: State, after: State, *, renames: bool = True) -> list[Change
     for path in sorted(before.keys() - after.keys()):
         gone[before[path]].append(path)
     changes = []
-    for path, digest in sorted(after.items()):
+    for path in sorted(after):
+        digest = after[path]
         if path in before:
             if before[path] != digest:
                 changes.append(Change("modified", path))

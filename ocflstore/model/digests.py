@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import cache, partial
+from itertools import islice
 from typing import Any, Protocol, cast
 
 from ocflstore_layouts.digests import HASHES
@@ -15,6 +16,7 @@ from .types import ContentAlgorithm
 
 Digests = dict[str, str]
 """Lower-case values by algorithm."""
+_JOINED_AT_ONCE = 1000
 _HEX = b"0123456789abcdefABCDEF"
 
 
@@ -122,8 +124,11 @@ def are_well_formed(algorithm: str, values: Collection[str]) -> bool:
     """Like `is_well_formed` for many values, at a fraction of the cost."""
     if algorithm == "size":
         return all(is_well_formed(algorithm, value) for value in values)
-    joined = "".join(values).encode(errors="replace")
-    return set(map(len, values)) <= {_length(algorithm)} and not joined.translate(None, _HEX)
+    rest = iter(values)
+    while joined := "".join(islice(rest, _JOINED_AT_ONCE)):
+        if joined.encode(errors="replace").translate(None, _HEX):
+            return False
+    return set(map(len, values)) <= {_length(algorithm)}
 
 
 @cache

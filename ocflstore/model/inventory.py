@@ -232,15 +232,20 @@ class Inventory:
         """
         upper = bool(self.manifest) and all(digest.isupper() for digest in self.manifest)
         manifest = dict(self.manifest)
-        for digest, path in sorted(new_content.items(), key=lambda item: item[1]):
-            manifest[digest.upper() if upper else digest] = [path]
+        for digest in sorted(new_content, key=new_content.__getitem__):
+            manifest[digest.upper() if upper else digest] = [new_content[digest]]
         spelling = {lowered(digest): digest for digest in manifest}
         for path, digest in sorted((more_content or {}).items()):
             spelled = spelling.setdefault(digest, digest.upper() if upper else digest)
             manifest[spelled] = [*manifest.get(spelled, ()), path]
         grouped: dict[str, list[str]] = {}
         for path in sorted(state):
-            grouped.setdefault(spelling[state[path]], []).append(path)
+            # Most digests have one path, and a list that has grown keeps room for four.
+            if (key := spelling[state[path]]) in grouped:
+                grouped[key].append(path)
+            else:
+                grouped[key] = [path]
+        del spelling
         document = {
             **self._document,
             "type": inventory_type(spec or self.spec),

@@ -2,12 +2,14 @@
 
 import json
 import re
+from codecs import BOM_UTF8
 from itertools import accumulate
 from typing import Any
 
 from . import limits
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_SMALL_BYTES = 1 << 16
 _STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 
 
@@ -31,7 +33,8 @@ def parse_json(data: bytes, subject: str, duplicates: list[str] | None = None) -
 
     _check_nesting(data, subject)
     try:
-        return json.loads(data.decode("utf-8-sig"), object_pairs_hook=build, parse_constant=_refuse)
+        text = data.removeprefix(BOM_UTF8).decode()
+        return json.loads(text, object_pairs_hook=build, parse_constant=_refuse)
     except RecursionError:
         raise ValueError("it is nested more deeply than Python can parse") from None
 
@@ -55,7 +58,7 @@ def _refuse(constant: str) -> None:
 
 def _check_nesting(data: bytes, subject: str) -> None:
     limit = limits.NESTING.value
-    if len(data) <= limit:
+    if len(data) < _SMALL_BYTES and data.count(b"[") + data.count(b"{") < limit:
         return
     if b"\\" in data:
         data = data.replace(b"\\\\", b"").replace(b'\\"', b"")

@@ -120,10 +120,10 @@ class Package:
 
     @property
     def findings(self) -> list[Finding]:
-        of_layers = [item for layer in self.layers for item in layer.findings]
-        return (
-            self.own_findings + self._about_ends(of_layers) + about_group(self.layers) + of_layers
-        )
+        if not (layers := self.layers) and not self.archives:
+            return list(self.own_findings)
+        of_layers = [item for layer in layers for item in layer.findings]
+        return self.own_findings + self._about_ends(of_layers) + about_group(layers) + of_layers
 
     def _about_ends(self, of_layers: list[Finding]) -> list[Finding]:
         """Only a package that lists all its files can show that a tar was not cut off."""
@@ -214,6 +214,9 @@ class Package:
             self.own_findings += part.own_findings
         wanted = self.wanted()
         tree = self.tree
+        if not (wanted or every_file):
+            self.judge(known)
+            return
         sizes = {
             path: size
             for path, size in tree.files.items()

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 from ..backends.base import Backend
 from ..backends.listed import listed
@@ -37,7 +37,7 @@ from .walk.uncommitted import is_object_folder
 from .work_files import has_work_files, is_claimed
 
 # Starting processes costs about as much as this many small objects.
-_BEFORE_WORKERS = 100
+_MANY_OBJECTS = 200
 _MOST_BYTES_IN_WORKER = 4 << 20
 
 
@@ -185,11 +185,13 @@ class Validator:
         if not root.backend.on_disk or root.jobs == 1 or not can_start_workers():
             yield from ordered_map(alone, paths, root.reading_threads)
             return
-        yield from map(alone, islice(paths, _BEFORE_WORKERS))
+        if len(first := list(islice(paths, _MANY_OBJECTS))) < _MANY_OBJECTS:
+            yield from map(alone, first)
+            return
         settings = (self._fixity, self._strict, self._backend.skips_cache)
         task = partial(_plainly_valid, root.backend.location, _layout_seen(root), *settings)
         counter = Pipeline(1, self._progress)
-        for path, found in map_in_workers(task, paths, root.jobs):
+        for path, found in map_in_workers(task, chain(first, paths), root.jobs):
             if found is None:
                 yield alone(path)
                 continue

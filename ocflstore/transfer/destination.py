@@ -134,7 +134,7 @@ def _staged(
         for folder in folders:
             backend.make_folders(join(stage, folder))
         written = [*destination.written, *folders]
-        flush([f"{stage}/{path}" for path in (*written, *folders_of(written))])
+        flush(f"{stage}/{path}" for path in (*written, *folders_of(written)))
         if restorer:
             restorer.in_stage(stage, destination.written)
         backend.flush(merged := _move_in(backend, stage, overwrite))

@@ -11,7 +11,13 @@ from itertools import chain
 from typing import Any
 
 from ..model import limits
-from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, are_well_formed, is_well_formed
+from ..model.digests import (
+    CONTENT_ALGORITHMS,
+    FIXITY_ALGORITHMS,
+    are_well_formed,
+    is_well_formed,
+    lowered,
+)
 from ..model.errors import LimitError
 from ..model.inventory import MUTABLE_HEAD, SPEC_OF_TYPE
 from ..model.jsontext import parse_json
@@ -55,6 +61,8 @@ class Reading:
     fixity: dict[str, Block] = field(default_factory=dict)
     blocks: dict[str, dict[str, Any]] = field(default_factory=dict)
     states: dict[str, Block] = field(default_factory=dict)
+    digests: dict[str, str] = field(default_factory=dict)
+    """Of the file itself, by algorithm, as far as they have been computed."""
 
     def content_paths(self) -> Iterator[str]:
         return chain.from_iterable((self.manifest or {}).values())
@@ -234,7 +242,7 @@ class _Reader:
                 if not (digest in known or digest in fixity or is_well_formed(algorithm, digest)):
                     code = f"{malformed_code} {_ENCODING_CODES.get(algorithm, '')}"
                     self._add(code, f"in {label}, {digest!r} is not a {algorithm} digest")
-        if len(set(map(str.lower, block))) < len(block):
+        if len(set(map(lowered, block))) < len(block):
             for digest, count in Counter(map(str.lower, block)).items():
                 if count > 1:
                     self._add(repeated_code, f"in {label}, {digest} occurs in different cases")

@@ -181,8 +181,12 @@ class _Examiner:
             stated = sidecar_digest(text or b"")
             if stated is None:
                 self._report.add("E061", f"this must hold a digest, a space and {INVENTORY}", name)
-            elif algorithm in FIXITY_ALGORITHMS and stated != digest_of(algorithm, data):
-                self._report.add("E060", "the inventory does not have this digest", name)
+            elif algorithm in FIXITY_ALGORITHMS:
+                # The head's inventory shares the root's reading if it has the same bytes.
+                if algorithm not in reading.digests:
+                    reading.digests[algorithm] = digest_of(algorithm, data)
+                if stated != reading.digests[algorithm]:
+                    self._report.add("E060", "the inventory does not have this digest", name)
 
     def _check_top(self, root: Reading) -> None:
         """Check the object root's files, and its folders that are no versions."""

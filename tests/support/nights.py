@@ -1,12 +1,9 @@
-"""The requests of quiet nights on S3. As a script it also runs with earlier code."""
+"""The requests of quiet nights on S3."""
 
-import json
-import sys
 from types import SimpleNamespace
 
 from ocflstore import Store, audit, sync
 
-from .servers import client_for, new_bucket
 from .wire import Wire
 
 
@@ -28,9 +25,3 @@ def quiet_nights(endpoint, urls, count):
         assert audit(opened(1), older_than=3600).ok
         nights.append(list(wire.log))
     return nights[2:]
-
-
-if __name__ == "__main__":
-    bucket = new_bucket(client_for(sys.argv[1]))
-    places = [f"s3://{bucket}/{name}" for name in ("root", "replica")]
-    print(json.dumps(list(map(len, quiet_nights(sys.argv[1], places, 30)))))

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
 from functools import cached_property, partial
-from itertools import count
+from itertools import chain, count, islice
 from typing import BinaryIO, Self
 
 from ...model.errors import (
@@ -199,14 +199,33 @@ class LocalBackend(RenamingBackend):
             os.close(top)
         return found
 
+    def walk(self, folder: str) -> Iterator[Entry]:
+        if not self.on_disk:
+            yield from super().walk(folder)
+            return
+        pending = [""]
+        while pending:
+            current = pending.pop()
+            children = list(self._entries(join(folder, current), b"", current and f"{current}/"))
+            if current and not children:
+                yield Entry(current, "folder")
+            for child in children:
+                if child.kind == "folder":
+                    pending.append(child.path)
+                else:
+                    yield child
+
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
-        start = encode_name(prefix)
+        return self._entries(folder, encode_name(prefix), "")
+
+    def _entries(self, folder: str, start: bytes, above: str) -> Iterator[Entry]:
+        """Those whose names have this `start`, with `above` put before each."""
         try:
             with system.scandir(self._full(folder)) as listing:
                 for item in listing:
                     if not item.name.startswith(start):
                         continue
-                    name = decode_name(item.name)
+                    name = above + item.name.decode("utf-8", "surrogateescape")
                     if item.is_dir(follow_symlinks=False):
                         yield Entry(name, "folder")
                         continue
@@ -496,7 +515,7 @@ class LocalBackend(RenamingBackend):
                 raise self._failure(error, "flush", path) from error
 
     @contextmanager
-    def flusher(self) -> Iterator[Callable[[Collection[str]], None]]:
+    def flusher(self) -> Iterator[Callable[[Iterable[str]], None]]:
         # syncfs reports only the errors that happen after its descriptor is opened.
         try:
             descriptor = system.open_folder(self._top)
@@ -506,9 +525,10 @@ class LocalBackend(RenamingBackend):
             yield self.flush
             return
 
-        def flush(paths: Collection[str]) -> None:
-            if len(paths) < _MANY_PATHS or not linux.can_syncfs(descriptor):
-                self.flush(paths)
+        def flush(paths: Iterable[str]) -> None:
+            first = list(islice(rest := iter(paths), _MANY_PATHS))
+            if len(first) < _MANY_PATHS or not linux.can_syncfs(descriptor):
+                self.flush(chain(first, rest))
                 return
             try:
                 linux.syncfs(descriptor)

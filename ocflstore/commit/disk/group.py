@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from typing import Any, Self
 
 from ...backends.base import RenamingBackend
@@ -27,12 +28,12 @@ class Member(Write):
         self.stage = stage
         self.path = path
         self.id = object_id
-        self.unflushed: list[str] = []
-        """Empty until the version is complete."""
+        self.is_complete = False
 
     def commit(self, inventory: Inventory, content: Sizes) -> None:
         root_files = ObjectRoot(self.stage.backend, self.path, self.id).root_files(inventory)
-        self.unflushed = self.stage.complete(inventory, content, root_files)
+        self.stage.complete(inventory, content, root_files)
+        self.is_complete = True
 
 
 class CommitGroup:
@@ -76,7 +77,7 @@ class CommitGroup:
         try:
             yield member
         finally:
-            if member.unflushed:
+            if member.is_complete:
                 self._members[path] = member
             else:
                 with suppress(OcflStoreError):
@@ -101,7 +102,7 @@ class CommitGroup:
     def _commit(self, members: list[Member], placed: list[Member]) -> None:
         """The steps of `Transaction.commit`, each taken for all the members at once."""
         note = self._workspace.note_pruning(self._folder, self._members)
-        self._flush([*note, *(path for member in members for path in member.unflushed)])
+        self._flush(chain(note, *(member.stage.unflushed() for member in members)))
         with ExitStack() as locks:
             # In the order of their paths, so that two groups cannot wait for each other.
             for member in members:

@@ -1,5 +1,6 @@
 """A staging folder, in which a version is built whole before it is renamed into place."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 from ...backends.base import RenamingBackend
@@ -63,10 +64,8 @@ class DiskStage(Stage):
             self.backend.make_folders(self.folder)
         return self.backend.on_disk and self.backend.on_disk + self.folder
 
-    def complete(
-        self, inventory: Inventory, content: Sizes, root_files: dict[str, bytes]
-    ) -> list[str]:
-        """Add the inventories. Return the staged files and folders, which all need a flush."""
+    def complete(self, inventory: Inventory, content: Sizes, root_files: dict[str, bytes]) -> None:
+        """Add the inventories."""
         for path in set(self._begun).difference(content):
             prune(self.backend, ancestors(join(self.folder, path)), until=self.folder)
         files = {
@@ -76,8 +75,13 @@ class DiskStage(Stage):
         }
         for name, data in files.items():
             self.create(name, data, None)
-        self._sizes = staged = {**content, **{name: len(data) for name, data in files.items()}}
-        return [*(f"{self.folder}/{path}" for path in (*staged, *folders_of(staged))), self.folder]
+        self._sizes = {**content, **{name: len(data) for name, data in files.items()}}
+
+    def unflushed(self) -> Iterator[str]:
+        """The files and folders of a complete version."""
+        yield from (f"{self.folder}/{path}" for path in self._sizes)
+        yield from (f"{self.folder}/{path}" for path in folders_of(self._sizes))
+        yield self.folder
 
     def check(self) -> None:
         found = self.backend.sizes(self.folder, self._sizes)

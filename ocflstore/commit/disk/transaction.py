@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import islice, takewhile
+from itertools import chain, islice, takewhile
 from typing import Any, Self
 
 from ...backends.base import RenamingBackend
@@ -86,8 +86,8 @@ class DiskTransaction(Transaction, Moving):
         aside = self._put_aside(root_files.values()) if self.base else []
         above = [join(self._staged_root, folder) for folder in ancestors(self.path)]
         try:
-            staged = self.stage.complete(inventory, content, {} if self.base else root_files)
-            self._flush([*staged, *above, *aside])
+            self.stage.complete(inventory, content, {} if self.base else root_files)
+            self._flush(chain(self.stage.unflushed(), above, aside))
         except MissingFileError as error:
             self.stage.check()
             raise StorageError(f"{error}; nothing was stored, so try again") from error

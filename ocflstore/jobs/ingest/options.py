@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import get_args
+from typing import Any, get_args
 
 from ...backends.locate import as_local, is_local
 from ...deposit.options import FIND_LISTS, PutOptions, SourceOptions
@@ -83,17 +83,17 @@ class IngestRules:
         values = {"name": name, "stem": stem if stem != name else os.path.splitext(name)[0]}
         return _PLACEHOLDER.sub(lambda match: values[match[1]], self.options.id_template)
 
-    def for_put(self, entry: SourceEntry) -> PutOptions:
+    def for_put(self, entry: SourceEntry, **more: Any) -> PutOptions:
         options = self.options
         shared = {field.name: getattr(options, field.name) for field in fields(SourceOptions)}
-        return replace(
-            PutOptions(entry.source, entry.id, **shared),
-            merge=options.if_exists == "merge",
-            message=entry.message or options.message,
-            user=entry.user or options.user,
-            address=entry.address or options.address,
-            created=entry.created,
-        )
+        own: dict[str, Any] = {
+            "merge": options.if_exists == "merge",
+            "message": entry.message or options.message,
+            "user": entry.user or options.user,
+            "address": entry.address or options.address,
+            "created": entry.created,
+        }
+        return PutOptions(entry.source, entry.id, **(shared | own | more))
 
     def decisive_settings(self) -> list[object]:
         """All that decides what is stored of a source, and under which id."""

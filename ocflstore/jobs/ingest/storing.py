@@ -114,7 +114,7 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         if not rules.options.verify and (version := self._untouched_head(item)):
             return unchanged(object_id, version, verified=False)
         self._check_still_at_rest(item)
-        options = replace(rules.for_put(item.entry), unpack=item.unpack, progress=handle.check_stop)
+        options = rules.for_put(item.entry, unpack=item.unpack, progress=handle.check_stop)
         screening = Screening(handle.index, rules.options.restore)
         prepared = FromIngest(rules.policy, screening, item.lists_beside, group, self._glancing)
         if exists:
