@@ -206,8 +206,9 @@ def in_logs(root: Root, sighting: Sighting, damage: list[Finding]) -> Iterator[E
 
 
 def _deposits(catalogue: Catalogue, object_id: str | None) -> Iterator[Event]:
+    """The query waits until it is asked for, since `_logged` must refresh the catalogue first."""
     query = f"{VERSIONS} WHERE o.id = ifnull(?, o.id) ORDER BY o.id, v.number"
-    return map(deposit_of, map(logged, catalogue.rows(query, [packed(object_id)])))
+    yield from map(deposit_of, map(logged, catalogue.rows(query, [packed(object_id)])))
 
 
 def deposit_of(entry: LoggedVersion) -> Event:

@@ -6,10 +6,11 @@ from typing import Literal, NamedTuple
 Severity = Literal["error", "warning", "note"]
 
 HEALED = "healed"
+DAMAGED_CONTENT = "damaged-content"
 FACTS_DAMAGED = "facts-damaged"
 CHECK_FAILED = "check-failed"
 _URGENT = {
-    "damaged-content",
+    DAMAGED_CONTENT,
     "head-replaced",
     "exclude-missed",
     "unfinished-file",

@@ -153,3 +153,13 @@ def test_odd_names_of_roots_and_users_do_not_damage_the_journal(local, tmp_path,
     assert audit(store).ok
     forget_all()
     assert concerns(store) == set() and sum(happened(store, "repair").values()) == 1
+
+
+def test_deposits_are_current_without_an_earlier_question(local):
+    store = local.create()
+    store.put(b"1", "a:1", name="a")
+    assert [(event.type, event.id) for event in events(store)] == [("deposit", "a:1")]
+    store.rename("a:1", "b:2")
+    assert [event.id for event in events(store, type="deposit")] == ["b:2"]
+    store.put(b"2", "b:2", name="a")
+    assert len(list(events(store, "b:2", type="deposit"))) == 2

@@ -256,3 +256,12 @@ def test_deliveries_wait_while_the_main_root_is_in_doubt(tmp_path):
     site.deliver("letters")
     assert "the deliveries wait" in step(site.night(), "ingest").message
     assert not site.objects("main") and os.listdir(site.drop) == ["letters"]
+
+
+@pytest.mark.parametrize("root", ["main", "second"])
+def test_damage_that_the_sync_meets_is_repaired_in_the_same_night(tmp_path, root):
+    site = Site(tmp_path, "a", check_every="90d")
+    site.good_night()
+    site.file(root, "a").write_text("a longer text")
+    site.good_night()
+    assert site.file(root, "a").read_text() == "a"

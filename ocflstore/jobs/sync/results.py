@@ -5,7 +5,7 @@ from dataclasses import replace
 from ...catalogue.history.history import Happening, History
 from ...journal.lines import LineType, key_of
 from ...model.errors import CorruptObjectError, OcflStoreError, RefusedError
-from ...model.findings import urgent
+from ...model.findings import DAMAGED_CONTENT, urgent
 from ...replication.holding import copy_in
 from ...replication.steps import Reason
 from ..journaling import Journals
@@ -33,7 +33,7 @@ class Results:
 
     def _settle(self, result: Visited) -> None:
         self.unfinished.note(result)
-        if self._journals and result.item.id and result.item.error == CorruptObjectError.code:
+        if self._journals and result.item.id and _has_met_damage(result.item):
             _doubt_last_check(self._journals.source.history, result.item.id)
         losses = self._journals.note_copy(result) if self._journals else []
         self.report(replace(result.item, findings=(*result.item.findings, *losses)))
@@ -59,6 +59,11 @@ class Results:
             return self._task.visit(object_id, copy_in(self._task.source.root, object_id))
         except OcflStoreError as error:
             return Visited(failure(error, id=object_id))
+
+
+def _has_met_damage(item: JobItem) -> bool:
+    is_warned = any(finding.code == DAMAGED_CONTENT for finding in item.findings)
+    return is_warned or item.error == CorruptObjectError.code
 
 
 def _doubt_last_check(history: History, object_id: str) -> None:
