@@ -4,7 +4,7 @@ set -eu
 home=$1
 shift
 for program in wine micromamba; do
-    command -v $program >/dev/null || { echo "this needs $program; see docs/windows.md" >&2 && exit 2; }
+    command -v $program >/dev/null || { echo "this needs $program; see docs/architecture.md" >&2 && exit 2; }
 done
 export WINEPREFIX="$home/prefix" WINEDEBUG=-all WINEDLLOVERRIDES="mscoree,mshtml=" LANG=C.UTF-8
 packages=$home/python/Lib/site-packages
