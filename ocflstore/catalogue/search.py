@@ -198,6 +198,9 @@ def _file_conditions(search: Search) -> tuple[Condition, Condition]:
     hits.append((f"f.object IN (SELECT number FROM objects o WHERE {is_of_object})", ids))
     if re.search(r"[*?[]", text):
         hits += conditions_of(Criteria(glob=text))
+        # This ignores accents. SQLite reads brackets and slashes in another way than we do.
+        if not re.search(r"[/[]", part):
+            hits.append((f"{_NAME} GLOB ?", [part]))
     if re.fullmatch(r"(\w+:)?[0-9a-fA-F]{8,128}", text):
         hits += (has_digest := list(conditions_of(Criteria(digest=text))))
         exact += has_digest

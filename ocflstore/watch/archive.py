@@ -16,7 +16,7 @@ from ..health.remembered import stamp_of
 from ..health.standing import shown_time
 from ..health.status import Replicas
 from ..jobs.night.policy import policy_for
-from ..model.errors import OcflStoreError
+from ..model.errors import CorruptObjectError, OcflStoreError, RefusedError, UsageError
 from ..model.removal import Removal
 from ..store.store import Store, context_of
 from .chronicle import Chronicle
@@ -88,6 +88,14 @@ class Archive:
         lines = self.copy.record.endings().items() if part else ()
         ranked = ((part != bare(name), line) for name, line in lines if part in bare(name))
         return page_of(ranked, search)
+
+    def is_stored(self, object_id: str) -> bool:
+        try:
+            return self.root.has(object_id)
+        except CorruptObjectError:  # Its own page says what is wrong with it.
+            return True
+        except (RefusedError, UsageError):
+            return False
 
     def names_of(self, object_id: str) -> set[str]:
         return self.copy.record.lineage.names_of(object_id)

@@ -24,6 +24,7 @@ from ..model.errors import (
     ConflictError,
     CorruptObjectError,
     ObjectNotFoundError,
+    OcflStoreError,
     RefusedError,
     Setbacks,
     UnreachableError,
@@ -209,8 +210,16 @@ class WatchedCopy:
 
     def correct(self, object_ids: Iterable[str]) -> bool:
         """Whether the catalogue was wrong about any of these that the removal record names."""
-        if not (suspects := set(filter(self.record.may_mention, object_ids))):
-            return False
+        suspects = set(filter(self.record.may_mention, object_ids))
+        return bool(suspects) and self._read_if_stale(suspects)
+
+    def doubt(self, object_id: str) -> None:
+        """A page has found it gone or unreadable, which the verdict must not wait a walk for."""
+        with suppress(OcflStoreError):
+            if self.totals:
+                self._read_if_stale([object_id])
+
+    def _read_if_stale(self, suspects: Iterable[str]) -> bool:
         with self.catalogue() as catalogue:
             stale = [x for x in suspects if _digest_in(catalogue, x) != self._digest_now(x)]
             if stale:

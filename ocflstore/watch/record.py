@@ -45,4 +45,6 @@ class KeptRecord:
 
     def endings(self) -> dict[str, Removal]:
         """By id, the last purge or renaming that has not been undone."""
-        return {line.id: line for line in self.lineage.in_force if line.ends_object}
+        undone = {check for line in self.lineage.restorations for check in line.earlier}
+        lines = (line for line in self.lineage.in_force if line.ends_object)
+        return {line.id: line for line in lines if not (undone and line.check in undone)}

@@ -8,20 +8,23 @@ import os
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..catalogue.database import Database, Schema, packed, unpacked
 from ..catalogue.history.journal import Journal
 from ..health.facts import DAY
-from ..journal.lines import key_of
+from ..journal.findings import VANISHED, MissingContent, WrongDigest, hidden, typed
+from ..journal.lines import Row, key_of
 from ..model.digests import digest_of
 from ..model.errors import DamagedArchiveError, DamagedContentError, OcflStoreError
 from ..root.open_object import OpenObject
 from ..root.version_tree import Content
 from ..store.descriptions import FileInfo
 from .copy import WatchedCopy
+from .errands import ErrandsBy
 
 _SCHEMA = Schema(
     1,
@@ -33,6 +36,7 @@ _SCHEMA = Schema(
     busy_seconds=30,
 )
 _TRUST_SECONDS = 600
+_REREADING_PATIENCE = 2
 _REMEMBERED_DAYS = 90
 _MOST_REMEMBERED = 10_000
 
@@ -67,7 +71,8 @@ def _disguised(digest: str) -> str:
 
 class Soundness:
     def __init__(self, copy: WatchedCopy, state: str | None) -> None:
-        self._root, self._state = copy.root, state
+        self._copy, self._root, self._state = copy, copy.root, state
+        self._rereadings = ErrandsBy[bool](1000)
         self._file = copy.file.removesuffix(".db") + "-damage.db"
         self._lock = threading.Lock()
         self._sent: OrderedDict[tuple[str, str], _Sending] = OrderedDict()
@@ -93,6 +98,23 @@ class Soundness:
         query = "DELETE FROM notes WHERE stamp IS NULL AND time < ?"
         self._run(query, time.time() - _REMEMBERED_DAYS * DAY)
 
+    def _follow_renamings(self) -> None:
+        """Damage stays with an object that gets another identifier."""
+        if not (names := self._noted_objects(None)):
+            return
+        lineage = self._copy.record.renewed(self._root).lineage
+        query = """INSERT OR IGNORE INTO notes
+            SELECT ?, content, stamp, time FROM notes WHERE id = ? AND stamp NOT NULL"""
+        for name in names:
+            for heir in (heirs := lineage.heirs(name)):
+                self._run(query, packed(heir), packed(name))
+            with suppress(OcflStoreError):  # The old identifier may be in use again.
+                if heirs and not self._root.has(name):
+                    self._run("DELETE FROM notes WHERE id = ?", packed(name))
+
+    def _noted_objects(self, object_id: str | None) -> set[str]:
+        return {unpacked(x) for x, _, stamp, _ in self._notes(object_id) if stamp is not None}
+
     def _stamp(self, content: Content, digest: str) -> str:
         return self._root.backend.lasting_stamp(content.place(digest))
 
@@ -104,7 +126,7 @@ class Soundness:
                 self._note(content.inventory.id, _disguised(digest), stamp)
 
     def damaged_in(self, content: Content) -> dict[str, float]:
-        """By digest, since when. A note holds until the file changes or an audit finds it sound."""
+        """By digest, since when. A note holds until the file has been read and found sound."""
         object_id, found = content.inventory.id, {}
         notes = {
             name: (stamp, at) for _, name, stamp, at in self._notes(object_id) if stamp is not None
@@ -114,23 +136,61 @@ class Soundness:
         checked = self._found_sound_at(object_id)
         for digest in content.inventory.content:
             stamp, noted = notes.get(name := _disguised(digest), ("", 0))
-            if noted > checked and stamp == self._stamp(content, digest):
+            if noted > checked and not self._is_mended(content, digest, stamp):
                 found[digest] = notes.pop(name)[1]
         for name in notes:
             self._note(object_id, name, None)
         return found
 
-    def _found_sound_at(self, object_id: str) -> float:
+    def _is_mended(self, content: Content, digest: str, damaged_stamp: str) -> bool:
+        """A `chmod` or a rewrite of the object changes the stamp too, so only the bytes tell."""
+        if (stamp := self._stamp(content, digest)) == damaged_stamp:
+            return False
+        call = partial(self._reread, content, digest, stamp)
+        errands = self._rereadings[content.inventory.id, digest]
+        errand = errands.awaited(call, stamp, patience=_REREADING_PATIENCE)
+        return bool(errand and not errand.failure and errand.result())
+
+    def _reread(self, content: Content, digest: str, stamp: str) -> bool:
+        """The note is changed here, since a large file outlasts the request."""
+        try:
+            for _ in content.verified(digest, content.inventory.content[digest]):
+                pass
+        except DamagedContentError:
+            self._note(content.inventory.id, _disguised(digest), stamp)
+            return False
+        self._note(content.inventory.id, _disguised(digest), None)
+        return True
+
+    def _last_check(self, object_id: str) -> Row | None:
         with suppress(OcflStoreError), Journal(self._root, self._state) as journal:
-            row = journal.history.get(key_of(object_id))
-            if row and not (row.findings or row.is_cold) and (row.checked or 0) <= time.time():
-                return row.checked or 0
+            return journal.history.get(key_of(object_id))
+        return None
+
+    def _found_sound_at(self, object_id: str) -> float:
+        row = self._last_check(object_id)
+        if row and not (row.findings or row.is_cold) and (row.checked or 0) <= time.time():
+            return row.checked or 0
         return 0
+
+    def has_vanished(self, object_id: str) -> bool:
+        row = self._last_check(object_id)
+        return bool(row and any(finding.code == VANISHED for finding in row.findings))
+
+    def failed_in(self, content: Content, digests: Iterable[str]) -> set[str]:
+        """Those in which the last audit found damage. They may have been repaired since."""
+        row = self._last_check(content.inventory.id)
+        findings = map(typed, row.findings if row else ())
+        places = {
+            hidden(x.path or "") for x in findings if isinstance(x, WrongDigest | MissingContent)
+        }
+        return {x for x in digests if places and hidden(content.inventory.content[x]) in places}
 
     def damaged_objects(self, object_id: str | None) -> set[str]:
         """Of all objects, or of that one."""
         found = set()
-        for name in {unpacked(x) for x, _, stamp, _ in self._notes(object_id) if stamp is not None}:
+        self._follow_renamings()
+        for name in self._noted_objects(object_id):
             with suppress(OcflStoreError):  # If it is gone or a wreck, the verdict says so.
                 if self.damaged_in(OpenObject(self._root, name).content):
                     found.add(name)
@@ -139,6 +199,7 @@ class Soundness:
     def look_at(self, content: Content, info: FileInfo) -> StoredFile:
         object_id, name = content.inventory.id, _disguised(info.digest)
         stamp = self._stamp(content, info.digest)
+        self._follow_renamings()
         is_noted = any(note[1] == name for note in self._notes(object_id))
         since = self.damaged_in(content).get(info.digest) if is_noted else None
         with self._lock:

@@ -194,15 +194,20 @@ class Verdicts:
 
     def steps_for(self, object_id: str) -> list[tuple[str, str]]:
         """For damage that a page has met. Only the verdict knows which copy can mend it."""
-        given = () if self._is_by_name else self._replicas
-        replicas = [word for copy in given for word in ("--replica", name_of(copy.given))]
         return [
             ("Have it checked:", command("audit", self.name, self._state, "--", object_id)),
-            (
-                "This then says how to restore it:",
-                command("status", self.name, self._state, *replicas),
-            ),
+            ("This then says how to restore it:", self._status_command()),
         ]
+
+    def steps_if_lost(self, object_id: str) -> list[tuple[str, str]]:
+        """For an object that is not there. There are none unless an audit has missed it."""
+        words = "An audit has found that this object is lost. This says how to restore it:"
+        return [(words, self._status_command())] if self._soundness.has_vanished(object_id) else []
+
+    def _status_command(self) -> str:
+        given = () if self._is_by_name else self._replicas
+        replicas = [word for copy in given for word in ("--replica", name_of(copy.given))]
+        return command("status", self.name, self._state, *replicas)
 
 
 def _is_counted(replica: WatchedCopy, since: float, to_the_end: bool) -> bool:

@@ -96,6 +96,9 @@ class _Gate:
         status, title, code, message = _described(error)
         if status >= 500:
             log.error("%s: %s", request.full_path, message)
+        is_about_object = isinstance(error, errors.CorruptObjectError | errors.ObjectNotFoundError)
+        if is_about_object and (object_id := given("id")):
+            self._archive.copy.doubt(object_id)
         is_download = request.endpoint in _DOWNLOADS
         is_for_people = not is_download or "text/html" in request.accept_mimetypes.values()
         if is_for_people and not request.path.startswith("/api/"):

@@ -81,5 +81,6 @@ class Pager(NamedTuple):
         return self._link(self.end) if self.end < self.total else None
 
     def _link(self, skip: int) -> str:
-        kept = {key: value for key, value in request.args.items() if value and key != "after"}
-        return f"{request.endpoint}?{urlencode(kept | {self.key: skip}, errors='replace')}"
+        asked = request.args.items(multi=True)
+        kept = [(key, value) for key, value in asked if value and key not in ("after", self.key)]
+        return f"{request.endpoint}?{urlencode([*kept, (self.key, skip)], errors='replace')}"

@@ -25,7 +25,7 @@ from ..watch.copy import PATIENCE
 from ..watch.errands import ErrandsBy
 from ..watch.soundness import StoredFile
 from . import downloads, media, pictures, texts
-from .asking import PAGE, Pager, crumbs, given, needed, number, page, waiting_page
+from .asking import Pager, crumbs, given, needed, number, page, waiting_page
 from .remembered import Remembered, asked_object
 
 
@@ -36,11 +36,13 @@ class _Members(NamedTuple):
     left_out: list[Finding]
     has_checksums: bool
 
-    def entry(self, path: str) -> FolderEntry:
+    def entries(self, path: str) -> Iterator[FolderEntry]:
+        """In an archive, a name can be both a file and a folder."""
         name = base_name(path)
         if path in self.sizes:
-            return FolderEntry(name=name, path=path, kind="file", size=self.sizes[path])
-        return FolderEntry(name=name, path=path, kind="folder", files=count_below(self.paths, path))
+            yield FolderEntry(name=name, path=path, kind="file", size=self.sizes[path])
+        if files := count_below(self.paths, path):
+            yield FolderEntry(name=name, path=path, kind="folder", files=files)
 
 
 def _opened_archive(file: StoredFile) -> ArchiveTree[Any]:
@@ -86,6 +88,7 @@ class FilePages:
             "head": found.stored.head,
             "is_draft": found.is_draft(version),
             "file": file.info,
+            "has_failed": bool(self._soundness.failed_in(file.content, [file.info.digest])),
             "name": base_name(file.info.path),
             "crumbs": crumbs(parent(file.info.path)),
         }
@@ -141,14 +144,14 @@ class FilePages:
             if listing is None:
                 return waiting_page(f"Listing {base_name(file.info.path)}")
             members, folder = listing.result(), (given("folder") or "").strip("/")
-        paths = list(children_of(members.paths, folder, None))
+        paths = list(dict.fromkeys(children_of(members.paths, folder, None)))
         if folder and not paths:
             raise PathNotFoundError(f"there is no folder {folder!r} in {file.info.path!r}")
         pager = Pager(number("skip"), len(paths))
         return page(
             "members.html",
             members=members,
-            entries=list(map(members.entry, paths[pager.skip : pager.skip + PAGE])),
+            entries=[x for path in paths[pager.skip : pager.end] for x in members.entries(path)],
             inner_crumbs=crumbs(folder),
             pager=pager,
             **self._facts(found, version, file),

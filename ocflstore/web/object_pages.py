@@ -12,10 +12,9 @@ from ..jobs.events import TYPES, Wanted
 from ..model.display import move_command
 from ..model.errors import (
     CorruptObjectError,
+    ObjectNotFoundError,
     OcflStoreError,
-    RefusedError,
     UnusableFileError,
-    UsageError,
 )
 from ..model.file_facts import FACTS_FILE
 from ..model.paths import base_name
@@ -41,6 +40,8 @@ def steps_after(archive: Archive, error: Exception, object_id: str | None) -> li
     """What a person can do about an error: words, each with its command."""
     if isinstance(error, CorruptObjectError) and object_id:
         return archive.verdicts.steps_for(object_id)
+    if isinstance(error, ObjectNotFoundError) and object_id:
+        return archive.verdicts.steps_if_lost(object_id)
     if isinstance(error, UnusableFileError):
         words = "The checks that only this file knows of are then lost. To move it away:"
         return [(words, move_command(error.file, f"{error.file}.damaged"))]
@@ -63,6 +64,8 @@ class ObjectPages:
         newer = number("newer", versions.index(version) // _VERSIONS * _VERSIONS)
         listed = versions[newer : newer + _VERSIONS]
         packages = found.packages(version)
+        entries = stored.entries(folder, version, after=start, limit=PAGE)
+        soundness, care = self._archive.soundness, self._care_of(found)
         return page(
             "object.html",
             id=stored.id,
@@ -70,8 +73,9 @@ class ObjectPages:
             shown=version,
             version=given("version"),
             crumbs=crumbs(folder),
-            entries=stored.entries(folder, version, after=start, limit=PAGE),
-            damaged=self._archive.soundness.damaged_in(opened.content),
+            entries=entries,
+            damaged=soundness.damaged_in(opened.content),
+            failed=soundness.failed_in(opened.content, (x.digest for x in entries if x.digest)),
             pager=Pager(skip, len(names)),
             steps=self._archive.verdicts.steps_for(stored.id),
             has_facts=FACTS_FILE in opened.state(version),
@@ -80,7 +84,7 @@ class ObjectPages:
             most_relatives=_RELATIVES,
             versions=[(opened.inventory.info(name), found.counts(name)) for name in listed],
             version_pager=Pager(newer, len(versions), _VERSIONS, "newer"),
-            **self._care_of(found),
+            **care,
         )
 
     def _care_of(self, found: Remembered) -> dict[str, Any]:
@@ -114,22 +118,14 @@ class ObjectPages:
 
     def _stored_relatives(self, packages: Iterable[PackageInfo]) -> dict[str, str]:
         """The ids under which the packages' parents and children are stored now."""
-        found = {}
+        found, is_stored = {}, self._archive.is_stored
         for package in packages:
             details: dict[str, Any] = package.details
             for key in ("parents", "children") if package.kind == "eark" else ():
                 for relative in details.get(key, ())[:_RELATIVES]:
-                    if name := next(filter(self._is_stored, spellings_of(relative["id"])), None):
+                    if name := next(filter(is_stored, spellings_of(relative["id"])), None):
                         found[relative["id"]] = name
         return found
-
-    def _is_stored(self, object_id: str) -> bool:
-        try:
-            return self._archive.root.has(object_id)
-        except CorruptObjectError:  # Its own page says what is wrong with it.
-            return True
-        except (RefusedError, UsageError):
-            return False
 
     def changes(self) -> Response:
         found, version = asked_object(self._archive.root)
@@ -161,7 +157,7 @@ class ObjectPages:
         entries = found.stored.entries(
             given("folder") or "", version, after=given("after"), limit=most + 1
         )
-        packages = tuple(with_relatives_marked(x, self._is_stored) for x in info.packages)
+        packages = tuple(with_relatives_marked(x, self._archive.is_stored) for x in info.packages)
         more = {
             "version": version,
             "log": found.stored.log(),

@@ -107,6 +107,23 @@ def test_an_old_verdict_is_not_shown_as_current(local, monkeypatch):
     assert "Attention" in text_of(web.get("/"))
 
 
+@pytest.mark.parametrize("place", ["local", "moto"], indirect=True)
+@pytest.mark.parametrize("is_gone", [True, False])
+def test_the_verdict_knows_at_once_of_an_object_that_a_page_could_not_open(place, large, is_gone):
+    store = place.create()
+    for name in (ID, "other"):
+        store.put(b"1", name, name="a")
+    audit(store)
+    web = client(place.open())
+    assert "Good:" in text_of(web.get("/"))
+    if is_gone:
+        place.delete(store.path(ID))
+    else:
+        place.write(f"{store.path(ID)}/inventory.json", b"{")
+    assert web.get(f"/api/object?id={ID}").status_code == (404 if is_gone else 500)
+    assert "Attention" in text_of(web.get("/"))
+
+
 def test_a_replica_that_hangs(moto, local, tmp_path, large):
     store, answers = local.create(), threading.Event()
     store.put(b"1", ID, name="a")
@@ -217,6 +234,48 @@ def test_damage_that_a_download_has_met_is_shown_until_it_is_mended(place, tmp_p
         assert (reply.status_code, reply.data) == (200, data)
     resumed = web.get(address, headers={"Range": "bytes=9-", "If-Range": reply.headers["ETag"]})
     assert (resumed.status_code, resumed.data) == (206, data[9:])
+
+
+@pytest.mark.parametrize("change", ["chmod", "rename", "rollback"])
+def test_damage_is_not_forgotten_when_only_its_stamp_or_identifier_changes(local, change):
+    store, name = local.create(), "renamed" if change == "rename" else ID
+    store.put(b"sound", ID, name="a.bin")
+    store.put(b"2", ID, name="b", merge=True)
+    audit(store)
+    local.write(place := f"{store.path(ID)}/v1/content/a.bin", b"wrong")
+    web = client(store)
+    assert not arrives(web, f"/file?id={ID}&path=a.bin")
+    {
+        "chmod": lambda: os.chmod(os.path.join(local.location, place), 0o400),
+        "rename": lambda: store.rename(ID, name),
+        "rollback": lambda: store.rollback(ID, "v1", reason="A mistake"),
+    }[change]()
+    assert "a.bin damaged" in text_of(web.get(f"/object?id={name}"))
+    assert "has met damage in 1 object" in text_of(web.get("/"))
+    local.delete(place := f"{store.path(name)}/v1/content/a.bin")
+    local.write(place, b"sound")
+    assert web.get(f"/file?id={name}&path=a.bin").data == b"sound"
+    assert "has met damage" not in text_of(web.get("/"))
+
+
+def test_what_an_audit_has_found_shows_on_the_pages_that_it_is_about(local, folder, tmp_path):
+    store, replica, data = local.create(), Store.create(tmp_path / "replica"), noise(MIB)
+    store.put(folder({"film.mp4": data, "sound": "1"}), ID)
+    store.put(b"1", "lost", name="a")
+    assert sync(store, replica).ok and audit(store).ok
+    local.write(f"{store.path(ID)}/v1/content/film.mp4", b"?" + data[1:])
+    local.delete(store.path("lost"))
+    audit(store)
+    web, film = client(store, replicas=[replica]), f"/view?id={ID}&path=film.mp4"
+    assert "film.mp4 failed its audit" in text_of(web.get(f"/object?id={ID}"))
+    assert "found this file damaged" in text_of(web.get(film))
+    assert "damaged" not in text_of(web.get(f"/view?id={ID}&path=sound"))
+    assert "this object is lost" in text_of(web.get("/object?id=lost"))
+    assert web.get("/api/object?id=lost").status_code == 404
+    assert repair(store, replica).ok and audit(store).ok
+    assert "damaged" not in text_of(web.get(film))
+    store.purge("lost", reason="Not ours")
+    assert "is lost" not in text_of(web.get("/object?id=lost"), 404)
 
 
 def test_a_download_that_was_broken_off_before_a_repair_is_not_resumed(local, tmp_path):

@@ -118,6 +118,39 @@ def test_the_events_are_those_of_the_command_and_tell_each_story(place, tmp_path
     assert web.get("/api/changes?limit=9").json == plain(store.changes(limit=9))
 
 
+def test_a_pattern_ignores_accents_too(local, folder):
+    store = local.create()
+    store.put(folder({"a/Café.TIF": "1", "cafe.tif": "2", "cafe.txt": "3"}), ID)
+    for pattern in ("cafe*.tif", "CAFÉ.t?f"):
+        files = client(store).get("/api/find", query_string={"q": pattern}).json["files"]
+        assert [file["path"] for file in files] == ["a/Café.TIF", "cafe.tif"]
+
+
+def test_a_story_leads_to_the_object_only_if_it_is_there(local):
+    store = local.create()
+    for name in ("back", "reused", "lost"):
+        store.put(name.encode(), name, name="a")
+    audit(store)
+    store.rename("back", "away"), store.rename("away", "back")
+    store.purge("reused", reason="A mistake"), store.put(b"1", "reused", name="b")
+    local.delete(store.path("lost"))
+    web = client(store)
+    back, reused = web.get("/events?id=back"), web.get("/events?id=reused")
+    assert "was renamed" not in text_of(back) and "object?id=back" in links_in(back)
+    assert "An earlier object" in text_of(reused) and "object?id=reused" in links_in(reused)
+    assert web.get("/api/find?q=back").json["removed"] == []
+    assert "object?id=lost" not in links_in(web.get("/events?id=lost"))
+    turned = links_in(web.get("/events?type=purge&type=rename&skip=1"))
+    assert "events?type=purge&type=rename&skip=0" in turned
+
+
+def test_a_name_in_a_tar_that_is_both_a_file_and_a_folder(local, tmp_path):
+    store = local.create()
+    store.put(tar_of(tmp_path / "box", {"f": "1", "f.txt": "2", "f/g": "3"}), ID, kind="plain")
+    page = client(store).get(f"/members?id={ID}&path=box")
+    assert "f 1 B f/ 1 file f.txt 1 B" in text_of(page)
+
+
 def test_the_overview_has_the_nights_and_the_deliveries(local, tmp_path):
     local.create()
     places = "".join(f"{x} = '{tmp_path / x}'\n" for x in ("receipts", "done", "rejected"))
