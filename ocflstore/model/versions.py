@@ -213,14 +213,15 @@ def created_at(created: str) -> float | None:
 def _timestamp(created: str | datetime | None) -> str:
     if created is None:
         created = datetime.now(UTC).replace(microsecond=0)
+    given = str(created)
     try:
         if not isinstance(created, datetime):
-            created = datetime.fromisoformat(str(created).strip().upper())
+            created = datetime.fromisoformat(given.strip().upper())
         if created.tzinfo is None:
             created = created.astimezone()
         offset = created.utcoffset()
         if offset and offset.seconds % 60:  # RFC 3339 has no seconds in an offset
             created = created.astimezone(UTC)
     except (ValueError, OverflowError, OSError):
-        raise UsageError(f"{created!r} is not a time; write it as 2030-01-31T09:30:00Z") from None
+        raise UsageError(f"{given!r} is not a time; write it as 2030-01-31T09:30:00Z") from None
     return created.isoformat().replace("+00:00", "Z")

@@ -87,6 +87,6 @@ def test_the_command_line_and_the_report(place, pair, tmp_path):
     assert (own["objects"], copy["current"], copy["never_checked"]) == ("7", "3", "7")
     page, metrics = tmp_path / "page.html", tmp_path / "metrics.prom"
     cli(*ask[:2], "audit", *ask[3:], "--report", page, "--metrics", metrics)
-    assert "7 objects in 9 versions" in page.read_text() and "<td>2</td>" in page.read_text()
+    assert "7 objects in 9 versions" in page.read_text() and '"Behind">2</td>' in page.read_text()
     assert 'replica",state="behind"} 2\n' in metrics.read_text()
     assert f'stored_bytes{{root="{place.location}"}} 9\n' in metrics.read_text()
