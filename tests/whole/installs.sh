@@ -9,7 +9,7 @@ cd "$work"
 unset PYTHONPATH
 export PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1 XDG_STATE_HOME="$work/state"
 python=${PYTHON:-python3}
-git_url="git+file://$project"
+git_url="git+file://localhost$project"
 "$python" -m venv builder
 builder/bin/pip wheel --no-deps "$git_url"
 wheel_url="file://$(echo "$work"/ocflstore-*.whl)"
