@@ -21,7 +21,9 @@ use_extra() {
         ocflstore cat b:2 b ;;
     azure) python -c 'import azure.identity, ocflstore.backends.azure' ;;
     cluster) python -c 'import distributed, ocflstore as o
-with distributed.Client(processes=False, host="127.0.0.1", dashboard_address=None) as client:
+loopback = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+with distributed.Client(processes=False, **loopback) as client:
     assert o.audit(o.Store.open("root"), executor=client.get_executor()).ok' ;;
     formats) ocflstore formats | grep "Plain Text File" ;;
     fs) python -c 'import fs, ocflstore as o; assert "a:1" in o.Store.open(fs.open_fs("root"))' ;;
