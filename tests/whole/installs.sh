@@ -1,5 +1,6 @@
 #!/bin/sh
-# Installs the last commit from a wheel and from a git URL, with each extra and with none.
+# Installs the last commit from a wheel and from a git URL, with the named extras,
+# or else with each extra and with none.
 # Each installation must then run a night outside the checkout, and use its extra.
 set -eu
 project=$PWD
@@ -27,13 +28,14 @@ with distributed.Client(processes=False, **loopback) as client:
     assert o.audit(o.Store.open("root"), executor=client.get_executor()).ok' ;;
     formats) ocflstore formats | grep "Plain Text File" ;;
     fs) python -c 'import fs, ocflstore as o; assert "a:1" in o.Store.open(fs.open_fs("root"))' ;;
-    fsspec) python -c 'import fsspec; assert fsspec.filesystem("ocfl", root="root").ls("")' ;;
+    fsspec) python -c 'import fsspec; assert fsspec.filesystem("ocfl", root="root", id="a:1").cat("a.txt")' ;;
     web) python -c 'import ocflstore as o
 assert o.wsgi_application(o.Store.open("root")).test_client().get("/").status_code == 200' ;;
     esac
 }
 
-for extra in "" 7z azure cluster formats fs fsspec web; do
+[ $# -gt 0 ] || set -- "" 7z azure cluster formats fs fsspec web
+for extra in "$@"; do
     "$python" -m venv --clear --without-pip venv
     for url in "$wheel_url" "$git_url"; do
         builder/bin/pip --python venv install --no-compile "ocflstore${extra:+[$extra]} @ $url"
