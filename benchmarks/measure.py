@@ -167,7 +167,7 @@ class Bench:
 
     def figure(self, work: str, value: float, most: int | None) -> None:
         target, met = (f"at most {most}", value <= most) if most else ("", None)
-        self._row(work, f"{round(value, 1):,g}", "", "", "", target, met=met)
+        self._row(work, f"{round(value, 2):,g}", "", "", "", target, met=met)
 
     def memory(
         self, work: str, line: str, most: int | None, before: Callable[[], None] = _nothing

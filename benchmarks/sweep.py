@@ -31,7 +31,8 @@ def sweep(bench: Bench) -> None:
         floor = max((FLOOR, COPY), key=lambda line: times[line].best)
         for work, found in ratios.items():
             found[name] = times[work].best / times[floor].best
-            bench.at_most(f"{work}, files of {name}", times[work], floor, times[floor], TARGET)
+            files = "a mixture" if sizes is MIXTURE else f"files of {name}"
+            bench.at_most(f"{work}, {files}", times[work], floor, times[floor], TARGET)
         bench.remove(source, root)
     if bench.plot:
         Path(bench.plot).write_text(plot(ratios))
