@@ -20,6 +20,8 @@ from ..journal.findings import VANISHED, MissingContent, WrongDigest, hidden, ty
 from ..journal.lines import Row, key_of
 from ..model.digests import digest_of
 from ..model.errors import DamagedArchiveError, DamagedContentError, OcflStoreError
+from ..model.inventory import INVENTORY
+from ..root import event_log
 from ..root.open_object import OpenObject
 from ..root.version_tree import Content
 from ..store.descriptions import FileInfo
@@ -67,6 +69,26 @@ class _Sending(NamedTuple):
 
 def _disguised(digest: str) -> str:
     return digest_of("sha256", digest.encode())[:16]
+
+
+def _was_restored_lately(content: Content, digest: str) -> bool:
+    """This needs no memory of ours, which a restart would lose.
+
+    A deposit writes a file before its version's inventory, and a repair does so afterwards.
+    So may a copy by another tool, but only a repair or a healing also logs an event.
+    """
+    backend, place, within = (
+        content.backend,
+        content.place(digest),
+        content.inventory.content[digest],
+    )
+    folder, version = place.removesuffix(within), within.partition("/")[0]
+    file = backend.stat(place)
+    if not file or file.modified < time.time() - _REMEMBERED_DAYS * DAY:
+        return False
+    inventory = backend.stat(f"{folder}{version}/{INVENTORY}")
+    is_later = inventory is not None and file.modified > inventory.modified
+    return is_later and any(backend.entries(folder + event_log.FOLDER))
 
 
 class Soundness:
@@ -208,7 +230,8 @@ class Soundness:
         if sent and sent.stamp != stamp and not sent.verified and not is_noted:
             self._note(object_id, name, None)
             is_noted = True
-        return StoredFile(content, info, stamp, since, is_noted)
+        was_replaced = is_noted or _was_restored_lately(content, info.digest)
+        return StoredFile(content, info, stamp, since, was_replaced)
 
     def note_sending(self, file: StoredFile, *, is_verified: bool = False) -> None:
         with self._lock:

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -317,3 +318,21 @@ def test_curl_resumes_only_what_is_sound(local, tmp_path):
         assert fetch("sound") == 0 and (tmp_path / "sound").read_bytes() == data
         assert all(fetch("damaged") for _ in range(3))
     assert (tmp_path / "damaged").stat().st_size < len(data) - 1
+
+
+def test_a_repaired_file_is_not_resumed_from_a_server_that_never_saw_its_damage(local, tmp_path):
+    store, replica = local.create(), Store.create(tmp_path / "replica")
+    store.put(make_folder(tmp_path / "source", {"bad": "sound", "good": "whole"}), ID)
+    assert sync(store, replica).ok
+    tag = client(store).head(f"/file?id={ID}&path=bad").headers["ETag"]
+    stored = local.location / store.path(ID) / "v1"
+    stored.joinpath("content/bad").write_text("S?und")
+    deposited = time.time() - 60  # The file system's clock may be too coarse to show the order.
+    for name in ("inventory.json", "content/good"):
+        os.utime(stored / name, (deposited, deposited))
+    assert repair(store, replica).ok
+    web, rest = client(store), {"Range": "bytes=2-"}
+    for headers in (rest, rest | {"If-Range": tag}):
+        answer = web.get(f"/file?id={ID}&path=bad", headers=headers)
+        assert (answer.status_code, answer.data) == (200, b"sound")
+    assert web.get(f"/file?id={ID}&path=good", headers=rest).data == b"ole"
