@@ -51,7 +51,7 @@ def test_the_result_says_when_stored_files_were_not_read(place, folder):
     harm(place, store, "big", "flip")
     result = store.put(source, ID, verify=False)
     assert (result.healed, result.verified) == (0, False)
-    is_remote = str(place.location).startswith("s3:")
+    is_remote = str(place.location).startswith(("s3:", "az:"))
     result = store.put(source, ID)
     assert (result.healed, result.verified) == ((0, False) if is_remote else (1, True))
 
