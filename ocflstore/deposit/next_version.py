@@ -18,7 +18,7 @@ from ..model.errors import (
     CorruptObjectError,
     RefusedError,
 )
-from ..model.findings import HEALED, Finding, urgent
+from ..model.findings import DAMAGED_CONTENT, HEALED, Finding, urgent
 from ..model.inventory import DRAFT_FOLDER, Inventory, State
 from ..model.results import PutResult
 from ..model.versions import requested_number
@@ -122,9 +122,7 @@ class NextVersion:
                 f"{self.base.id!r} is lost or damaged, so it was not brought back; {advice}"
             )
         message = f"its stored copy is lost or damaged; {advice}"
-        return curable, findings + [
-            Finding("damaged-content", "warning", message, p) for p in paths
-        ]
+        return curable, findings + [Finding(DAMAGED_CONTENT, "warning", message, p) for p in paths]
 
     def commit(
         self,

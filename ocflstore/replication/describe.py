@@ -13,7 +13,7 @@ from ..model.errors import (
     OcflStoreError,
     RefusedError,
 )
-from ..model.findings import HEALED, Finding
+from ..model.findings import DAMAGED_CONTENT, HEALED, Finding
 from ..model.inventory import INVENTORY, MUTABLE_HEAD, Inventory
 from ..model.removal import Removal, in_words
 from ..model.types import JobStatus
@@ -167,7 +167,7 @@ def _about_source(visit: Visit) -> Iterator[Finding]:
         healed = {name for outcome in visit.of(steps.Mend) for name in outcome.files}
         message = "the source's copy is lost or damaged; 'repair' the source from the target"
         names = sorted(sight.damage.in_source - healed) if _has_read_suspects(visit) else []
-        yield from (_warning("damaged-content", message, name) for name in names)
+        yield from (_warning(DAMAGED_CONTENT, message, name) for name in names)
     longer = side_files.longer_logs(source.side_files, target.side_files)
     message = "this log is longer in the target, so the source may have lost its end"
     yield from (_warning("target-ahead", message, n) for n in longer if n not in sight.side_files)

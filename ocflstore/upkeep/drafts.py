@@ -13,7 +13,7 @@ from ..deposit.reuse import Reuse
 from ..model import limits
 from ..model.changes import compare
 from ..model.errors import CorruptObjectError, ObjectNotFoundError, OcflStoreError
-from ..model.findings import Finding
+from ..model.findings import DAMAGED_CONTENT, Finding
 from ..model.inventory import DRAFT_FOLDER, Inventory
 from ..model.paths import join
 from ..model.results import DiscardResult, PutResult
@@ -83,7 +83,7 @@ def _damage_in_kept(base: Inventory, drafted: Inventory, reuse: Reuse) -> Iterat
     lost = set(reuse.damaged(kept, kept).values())
     message = "the stored file is lost or damaged; put it again, or use 'repair'"
     for path in sorted(path for path, digest in state.items() if digest in lost):
-        yield Finding("damaged-content", "warning", message, path)
+        yield Finding(DAMAGED_CONTENT, "warning", message, path)
 
 
 def _refuse_damage(drafted: Inventory, damaged: dict[str, str]) -> None:

@@ -199,33 +199,14 @@ class LocalBackend(RenamingBackend):
             os.close(top)
         return found
 
-    def walk(self, folder: str) -> Iterator[Entry]:
-        if not self.on_disk:
-            yield from super().walk(folder)
-            return
-        pending = [""]
-        while pending:
-            current = pending.pop()
-            children = list(self._entries(join(folder, current), b"", current and f"{current}/"))
-            if current and not children:
-                yield Entry(current, "folder")
-            for child in children:
-                if child.kind == "folder":
-                    pending.append(child.path)
-                else:
-                    yield child
-
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
-        return self._entries(folder, encode_name(prefix), "")
-
-    def _entries(self, folder: str, start: bytes, above: str) -> Iterator[Entry]:
-        """Those whose names have this `start`, with `above` put before each."""
+        start = encode_name(prefix)
         try:
             with system.scandir(self._full(folder)) as listing:
                 for item in listing:
                     if not item.name.startswith(start):
                         continue
-                    name = above + item.name.decode("utf-8", "surrogateescape")
+                    name = decode_name(item.name)
                     if item.is_dir(follow_symlinks=False):
                         yield Entry(name, "folder")
                         continue

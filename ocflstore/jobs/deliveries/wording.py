@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ...model.display import count, escaped
-from ...model.findings import FACTS_DAMAGED, HEALED, Finding, urgent
+from ...model.findings import DAMAGED_CONTENT, FACTS_DAMAGED, HEALED, Finding, urgent
 from ...model.paths import is_utf8, shown
 from .holdings import Holding
 
@@ -17,7 +17,7 @@ Receipt = dict[str, Any]
 _FOR_THE_ARCHIVE = {
     HEALED,
     FACTS_DAMAGED,
-    "damaged-content",
+    DAMAGED_CONTENT,
     "undeletable",
     "head-replaced",
     "id-lookalike",
