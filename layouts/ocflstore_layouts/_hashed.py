@@ -1,6 +1,5 @@
 """Layouts that spread objects by a digest of the identifier: 0003, 0004 and 0012."""
 
-import re
 from typing import ClassVar
 from urllib.parse import unquote
 
@@ -13,6 +12,7 @@ _TUPLE_PARAMETERS = {
     "numberOfTuples": Parameter(int, 3, "Levels of folders, 0 to 32"),
 }
 _LONGEST_ENCODED_ID = 100
+_ESCAPES = [chr(n) if bytes([n]).isalnum() or n in b"_-" else f"%{n:02x}" for n in range(256)]
 
 
 class _HashedTuples(Layout):
@@ -52,9 +52,7 @@ class HashAndId(_HashedTuples):
 
     def path(self, object_id: str) -> str:
         digest = self._digest(object_id)
-        last = re.sub(
-            rb"[^A-Za-z0-9_-]", lambda match: b"%%%02x" % ord(match[0]), object_id.encode()
-        ).decode()
+        last = object_id.encode().decode("latin-1").translate(_ESCAPES)
         if len(last) > _LONGEST_ENCODED_ID:
             last = f"{last[:_LONGEST_ENCODED_ID]}-{digest}"
         return "/".join([*self._folders(digest), last])

@@ -32,8 +32,6 @@ from .files import Entry, Writer
 from .options import S3Options
 
 CHUNK = 1 << 20
-DIRECT_IO_MIN_BYTES = 192 << 10
-"""From this size on, waiting for a local disk costs less than filling the page cache."""
 REMOTE_JOBS = 16
 FEW_FILES = 4
 _CHUNKS_BEFORE_STAT = 3
@@ -136,15 +134,19 @@ class Backend(ABC):
         pending = [""]
         while pending:
             current = pending.pop()
-            children = list(self.entries(join(folder, current)))
+            children = self._entries_below(folder, current)
             if current and not children:
                 yield Entry(current, "folder")
             for child in children:
-                path = f"{current}/{child.path}" if current else child.path
                 if child.kind == "folder":
-                    pending.append(path)
+                    pending.append(child.path)
                 else:
-                    yield Entry(path, *child[1:])
+                    yield child
+
+    def _entries_below(self, top: str, folder: str) -> list[Entry]:
+        """The children of a folder below `top`, with paths that start from `top`."""
+        children = self.entries(join(top, folder))
+        return [Entry(join(folder, child.path), *child[1:]) for child in children]
 
     def walk_with_markers(self, folder: str) -> Iterator[Entry]:
         """As `walk`, with a bucket's keys that end in `/`. Their paths do too, or are empty."""
@@ -259,6 +261,10 @@ class Backend(ABC):
             while chunk := file.read(CHUNK):
                 yield bytes(chunk)  # a subclass's reader may reuse its buffer
 
+    def read_as_listed(self, path: str, size: int) -> bytes | None:
+        """A small file, if it still has this size and the backend has a quick way to read it."""
+        return None
+
     def read(self, path: str, limit: Limit) -> bytes:
         most = limit.value
         whole = io.BytesIO()  # Joining the pieces would take twice the memory.
@@ -333,6 +339,11 @@ class RenamingBackend(WritableBackend):
     @abstractmethod
     def make_folders(self, folder: str) -> None:
         """Make `folder` and those above it. The top is made only if asked for by name."""
+
+    def make_new_folder(self, folder: str) -> bool:
+        """As `make_folders`. True only if it is known that the folder was not there before."""
+        self.make_folders(folder)
+        return False
 
     @abstractmethod
     def remove_if_empty(self, folder: str) -> bool:

@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
+DIRECT_IO_MIN_BYTES = 192 << 10
+"""From this size on, waiting for a local disk costs less than filling the page cache."""
+
 
 class Entry(NamedTuple):
     """A file or folder, named relative to the folder that was listed."""

@@ -19,6 +19,7 @@ from ..model.inventory import (
     refuse_later,
     sidecar_digest,
 )
+from ..model.inventory_text import Text
 from ..model.paths import join
 from ..model.versions import version_number
 from ..root.inventories import (
@@ -132,12 +133,12 @@ class ObjectRoot:
             "other objects or files are in or above that folder"
         )
 
-    def root_files(self, inventory: Inventory) -> dict[str, bytes]:
+    def root_files(self, inventory: Inventory) -> dict[str, Text]:
         """What the object root must gain for `inventory` to be its head, in a safe order."""
-        files = {
+        files: dict[str, Text] = {
             inventory.declaration: declaration_text(inventory.declaration),
             inventory.sidecar_name: inventory.sidecar,
-            INVENTORY: inventory.data,
+            INVENTORY: inventory.text,
         }
         if inventory.declaration in self.listing:
             del files[inventory.declaration]

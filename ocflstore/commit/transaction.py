@@ -13,6 +13,7 @@ from typing import Self
 from ..backends.base import Backend
 from ..model.errors import ConflictError, CorruptObjectError, RefusedError, Setbacks
 from ..model.inventory import Inventory
+from ..model.inventory_text import Text
 from ..model.log import log
 from ..root.drafts import Draft
 from .actions import Action, Deed
@@ -209,5 +210,5 @@ class Transaction(Revising, Rewriting):
         """Raise unless the incomplete folder of `version` is a dead writer's, and ours to reuse."""
 
     @abstractmethod
-    def _replace_root_files(self, files: dict[str, bytes]) -> None:
+    def _replace_root_files(self, files: dict[str, Text]) -> None:
         """Put each file in the object root, atomically, durably and in order."""

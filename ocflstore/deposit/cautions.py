@@ -66,9 +66,9 @@ def about_headers(before: State, after: State) -> Iterator[Finding]:
 
 def about_growth(base: Inventory) -> Iterator[Finding]:
     """Each version has an inventory that lists all the earlier ones, so their sum is a square."""
-    if len(base.versions) >= _MANY_VERSIONS and len(base.data) >= _LARGE_INVENTORY:
+    if len(base.versions) >= _MANY_VERSIONS and len(base.text) >= _LARGE_INVENTORY:
         message = (
-            f"each further version adds an inventory of over {size(len(base.data))}, since that "
+            f"each further version adds an inventory of over {size(len(base.text))}, since that "
             f"lists all {len(base.versions):,} earlier ones; collect small changes in a draft, "
             "with --draft or draft=True, and commit that"
         )

@@ -320,7 +320,7 @@ class Edit:
             raise ConflictError(f"{conflict}, and now {error}") from error
 
     def _apply(self, version: NextVersion) -> PutResult:
-        if version.base.data != self._base.data:
+        if version.base.text != self._base.text:
             self._follow(version)
         block = self._options.metadata.block(_summary([words for words, _ in self._steps]))
         kept = {path: file for path, file in self._files.items() if isinstance(file, str)}

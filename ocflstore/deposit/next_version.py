@@ -208,7 +208,7 @@ class NextVersion:
             for place, value in new.items():
                 values.setdefault(place, {}).setdefault(algorithm, value)
         inventory = committed.with_draft(block, state, content, values).made_unique()
-        limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
+        limits.INVENTORY_BYTES.check(len(inventory.text), f"the inventory of {base.id!r}")
         if base.head:
             revise(write, inventory, self._revision, copier.sizes)
         else:
@@ -238,7 +238,7 @@ class NextVersion:
             block, state | strangers, copier.new_content, self._fixity(fixity), spec, more
         )
         # What we could not read back must not be written.
-        limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
+        limits.INVENTORY_BYTES.check(len(inventory.text), f"the inventory of {base.id!r}")
         sizes = {place: size for place, (_, size) in undeletable.items()}
         note_return(self.record, [inventory])
         write.commit(inventory, copier.sizes | sizes if sizes else copier.sizes)

@@ -17,6 +17,8 @@ _GROUP_SECONDS = 2
 class GroupingTask(Task[Item, Result]):
     """Whatever does not succeed in a group is tried again alone, which also words its error."""
 
+    first_batch = 16  # A smaller group would flush each of its files alone.
+
     @abstractmethod
     def written_root(self) -> Root | None:
         """None for a dry run."""

@@ -30,6 +30,8 @@ class Task(ABC, Generic[Item, Result]):
 
     label: ClassVar[str] = ""
     """What a terminal calls the work. Without one, its progress is not shown."""
+    first_batch: ClassVar[int] = 1
+    """How many items a worker gets before it is known how long one takes, if there are many."""
 
     @abstractmethod
     def one(self, item: Item) -> Result: ...
@@ -66,13 +68,22 @@ class _Batch(Generic[Item, Result]):
 
 
 class Runner:
-    def __init__(self, executor: Executor | None, in_flight: int | None, *handles: Handle) -> None:
+    def __init__(
+        self,
+        executor: Executor | None,
+        in_flight: int | None,
+        *handles: Handle,
+        writes: bool = False,
+    ) -> None:
         if in_flight is not None and in_flight < 1:
             raise UsageError("in_flight must be at least 1")
         self._given = executor
         self._handles = handles
         self._jobs = max(handle.root.jobs for handle in handles)
         self._in_flight = in_flight or 2 * self._jobs
+        # While one writer waits for its flush, a further one can use the core.
+        is_by_cores = not any(handle.context.jobs for handle in handles)
+        self._processes = self._jobs + 1 if writes and is_by_cores else self._jobs
         self._threads: ThreadPoolExecutor | None = None
         self._workers: WorkerPool | None = None
         self.is_elsewhere = executor is not None and not isinstance(executor, ThreadPoolExecutor)
@@ -96,7 +107,7 @@ class Runner:
         """On a disk, many small items keep Python busy, and threads would only take turns."""
         can_leave = all(handle.is_portable and not handle.is_remote for handle in self._handles)
         if many and can_leave and self._jobs > 1 and can_start_workers():
-            self._workers = self._workers or WorkerPool(self._jobs)
+            self._workers = self._workers or WorkerPool(self._processes)
             return self._workers
         self._threads = self._threads or ThreadPoolExecutor(self._jobs)
         return self._threads
@@ -125,7 +136,7 @@ class Runner:
         rest = chain(first, rest)
         running: dict[Future[tuple[list[Result], float]], _Batch[Item, Result]] = {}
         retries: list[Item] = []
-        size = 1
+        size = task.first_batch if executor is self._workers else 1
         has_begun = False
         try:
             while True:
@@ -152,7 +163,7 @@ class Runner:
                             retries += batch.items
                         continue
                     fitting = int(len(batch.items) * _BATCH_SECONDS / max(seconds, 1e-6))
-                    size = max(1, min(fitting, 2 * size, _LARGEST_BATCH if many else 4))
+                    size = max(1, min(fitting, 4 * size, _LARGEST_BATCH if many else 4))
                     yield from results
         finally:
             for future in running:

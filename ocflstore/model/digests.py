@@ -3,7 +3,7 @@
 import binascii
 import hashlib
 import zlib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from itertools import islice
@@ -129,6 +129,14 @@ def are_well_formed(algorithm: str, values: Collection[str]) -> bool:
         if joined.encode(errors="replace").translate(None, _HEX):
             return False
     return set(map(len, values)) <= {_length(algorithm)}
+
+
+def are_lower(digests: Iterable[str]) -> bool:
+    rest = iter(digests)
+    while joined := "".join(islice(rest, _JOINED_AT_ONCE)):
+        if joined != joined.lower():
+            return False
+    return True
 
 
 @cache

@@ -7,9 +7,11 @@ from functools import cached_property
 from itertools import chain
 from typing import Any, Self
 
-from .digests import CONTENT_ALGORITHMS, Digests, digest_of, lowered
+from .blocks import Block, growing, is_block
+from .digests import CONTENT_ALGORITHMS, Digests, lowered
 from .errors import CorruptObjectError, LaterOcflError, RefusedError, VersionNotFoundError
-from .jsontext import dump_json, parse_json
+from .inventory_text import LargeText, Text, digest_of_text, text_of
+from .jsontext import parse_json
 from .paths import first_unsafe, folders_of, is_safe
 from .versions import VersionInfo, next_version, requested_number, version_number
 
@@ -30,6 +32,7 @@ PURGED_FOLDER = ".ocflstore-purged"
 """Where a purge takes an object if the disk is too full for a work folder."""
 
 _ANY_DECLARATION = re.compile(r"0=ocfl_(?:object_)?([0-9]+(?:\.[0-9]+)+)")
+_SIDECAR = re.compile(rb"([0-9a-fA-F]+)[ \t]+inventory\.json[ \t]*[\r\n]*")
 
 State = dict[str, str]
 """Lower-case digests by logical path."""
@@ -61,36 +64,37 @@ def refuse_later(names: Iterable[str], where: str) -> None:
 
 def sidecar_digest(sidecar: bytes) -> str | None:
     """The digest that a sidecar states, or None if it is malformed."""
-    match = re.fullmatch(rb"([0-9a-fA-F]+)[ \t]+inventory\.json[ \t]*[\r\n]*", sidecar)
+    match = _SIDECAR.fullmatch(sidecar)
     return match[1].decode().lower() if match else None
 
 
 class Inventory:
     """An immutable inventory, together with the exact bytes that it was read from."""
 
-    def __init__(self, document: dict[str, Any], data: bytes) -> None:
+    def __init__(self, document: dict[str, Any], text: Text) -> None:
         self._document = document
-        self.data = data
+        self.text = text
+        """Its bytes, in the form that is cheapest to compare and to measure."""
         self.id: str = document["id"]
         self.spec = SPEC_OF_TYPE[document["type"]]
         self.algorithm: str = document["digestAlgorithm"]
         self.head: str = document["head"]
         self.content_directory: str = document.get("contentDirectory", "content")
-        self.manifest: dict[str, list[str]] = document["manifest"]
-        self.fixity: dict[str, dict[str, list[str]]] = document.get("fixity") or {}
+        self.manifest: Block = document["manifest"]
+        self.fixity: dict[str, Block] = document.get("fixity") or {}
         self.versions: list[str] = sorted(document["versions"], key=lambda name: int(name[1:]))
 
     @classmethod
-    def parse(cls, data: bytes, where: str) -> Self:
+    def parse(cls, text: Text, where: str) -> Self:
         try:
-            document = parse_json(data, where)
+            document = text.document if isinstance(text, LargeText) else parse_json(text, where)
             _check(document)
         except ValueError as error:
             raise CorruptObjectError(
                 f"corrupt object: {where} is unusable ({error}); "
                 "'recover' restores it if the head version has a sound copy"
             ) from None
-        return cls(document, data)
+        return cls(document, text)
 
     @classmethod
     def blank(cls, object_id: str, spec: str, algorithm: str) -> Self:
@@ -105,9 +109,13 @@ class Inventory:
         }
         return cls(document, b"")
 
+    @property
+    def data(self) -> bytes:
+        return bytes(self.text)
+
     @cached_property
     def digest(self) -> str:
-        return digest_of(self.algorithm, self.data)
+        return digest_of_text(self.algorithm, self.text)
 
     @property
     def sidecar_name(self) -> str:
@@ -231,21 +239,21 @@ class Inventory:
         values by content path. `more_content` has digests by path, which may repeat others.
         """
         upper = bool(self.manifest) and all(digest.isupper() for digest in self.manifest)
-        manifest = dict(self.manifest)
+        manifest = growing(self.manifest, len(new_content))
         for digest in sorted(new_content, key=new_content.__getitem__):
             manifest[digest.upper() if upper else digest] = [new_content[digest]]
-        spelling = {lowered(digest): digest for digest in manifest}
+        spelling = {lower: key for key in manifest if (lower := key.lower()) != key}
         for path, digest in sorted((more_content or {}).items()):
             spelled = spelling.setdefault(digest, digest.upper() if upper else digest)
             manifest[spelled] = [*manifest.get(spelled, ()), path]
-        grouped: dict[str, list[str]] = {}
+        grouped = growing({}, len(state))
         for path in sorted(state):
-            # Most digests have one path, and a list that has grown keeps room for four.
-            if (key := spelling[state[path]]) in grouped:
-                grouped[key].append(path)
+            if (key := spelling.get(digest := state[path], digest)) in grouped:
+                grouped[key] += [path]
             else:
                 grouped[key] = [path]
-        del spelling
+        if not grouped.keys() <= manifest.keys():
+            raise KeyError(f"{self.next_version} would have a digest with no content")
         document = {
             **self._document,
             "type": inventory_type(spec or self.spec),
@@ -269,7 +277,7 @@ class Inventory:
         It is never stored as it is, but only with a further version.
         """
 
-        def renamed(block: dict[str, list[str]]) -> dict[str, list[str]]:
+        def renamed(block: Block) -> dict[str, list[str]]:
             return {digests[digest.lower()]: paths for digest, paths in block.items()}
 
         fixity = {name: block for name, block in self.fixity.items() if name != algorithm}
@@ -294,7 +302,7 @@ class Inventory:
     def with_places(self, places: Mapping[str, str | None]) -> "Inventory":
         """With content paths exchanged for others, or left out for None."""
 
-        def moved(block: dict[str, list[str]]) -> dict[str, list[str]]:
+        def moved(block: Block) -> dict[str, list[str]]:
             pairs = ((key, [places.get(path, path) for path in block[key]]) for key in block)
             return {key: kept for key, paths in pairs if (kept := list(filter(None, paths)))}
 
@@ -306,7 +314,7 @@ class Inventory:
     def without_files(self, is_gone: Callable[[str, str], bool]) -> "Inventory":
         """`is_gone` is given a logical path and its digest. The manifest stays as it is."""
 
-        def trimmed(state: dict[str, list[str]]) -> dict[str, list[str]]:
+        def trimmed(state: Block) -> dict[str, list[str]]:
             pairs = (
                 (key, [p for p in state[key] if not is_gone(p, lowered(key))]) for key in state
             )
@@ -348,7 +356,7 @@ class Inventory:
         """An inventory for an earlier version, made from this one."""
         kept = set(self.versions[: self.versions.index(version) + 1])
 
-        def trimmed(block: dict[str, list[str]]) -> dict[str, list[str]]:
+        def trimmed(block: Block) -> dict[str, list[str]]:
             return {
                 digest: within
                 for digest, paths in block.items()
@@ -369,15 +377,15 @@ class Inventory:
 
 def _serialised(document: dict[str, Any]) -> Inventory:
     try:
-        return Inventory(document, dump_json(document))
+        return Inventory(document, text_of(document))
     except TypeError as error:
         raise RefusedError(
             f"the inventory of {document['id']!r} cannot be written: {error}"
         ) from None
 
 
-def _with_fixity(block: dict[str, list[str]], values: Mapping[str, str]) -> dict[str, list[str]]:
-    merged = dict(block)
+def _with_fixity(block: Block, values: Mapping[str, str]) -> Block:
+    merged = growing(block, len(values))
     spelling = {digest.lower(): digest for digest in block}
     listed = set(chain.from_iterable(block.values()))
     for path, value in sorted(values.items()):
@@ -430,7 +438,7 @@ def _check(document: Any) -> None:
 
 
 def _check_paths(block: Any, label: str) -> None:
-    _require(isinstance(block, dict), f"{label} is not a JSON object")
+    _require(is_block(block), f"{label} is not a JSON object")
     _require(set(map(type, block.values())) <= {list}, f"{label} has a value that is not a list")
     try:
         unsafe = first_unsafe(list(chain.from_iterable(block.values())))

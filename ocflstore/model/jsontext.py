@@ -3,6 +3,8 @@
 import json
 import re
 from codecs import BOM_UTF8
+from collections.abc import Callable
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -18,25 +20,46 @@ def parse_json(data: bytes, subject: str, duplicates: list[str] | None = None) -
 
     A repeated key is appended to `duplicates`, or is an error without that list.
     """
-
-    def build(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        result = dict(pairs)
-        if len(result) < len(pairs):
-            seen = set()
-            for key, _ in pairs:
-                if key in seen:
-                    if duplicates is None:
-                        raise ValueError(f"the key {key!r} occurs twice")
-                    duplicates.append(key)
-                seen.add(key)
-        return result
-
     _check_nesting(data, subject)
     try:
         text = data.removeprefix(BOM_UTF8).decode()
-        return json.loads(text, object_pairs_hook=build, parse_constant=_refuse)
+        try:
+            return _STRICT.decode(text)
+        except _RepeatedKeyError:
+            if duplicates is None:
+                raise
+        return json.loads(
+            text, object_pairs_hook=partial(_noting, duplicates), parse_constant=_refuse
+        )
     except RecursionError:
         raise ValueError("it is nested more deeply than Python can parse") from None
+
+
+class _RepeatedKeyError(ValueError):
+    pass
+
+
+def _noting(duplicates: list[str], pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = {}
+    for key, value in pairs:
+        if key in result:
+            duplicates.append(key)
+        result[key] = value
+    return result
+
+
+def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(result := dict(pairs)) < len(pairs):
+        _noting(duplicates := list[str](), pairs)
+        raise _RepeatedKeyError(f"the key {duplicates[0]!r} occurs twice")
+    return result
+
+
+def _refuse(constant: str) -> None:
+    raise ValueError(f"{constant} is not JSON")
+
+
+_STRICT = json.JSONDecoder(object_pairs_hook=_unrepeated, parse_constant=_refuse)
 
 
 def one_or_many(value: Any) -> list[Any]:
@@ -46,14 +69,11 @@ def one_or_many(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def dump_json(value: Any) -> bytes:
+def dump_json(value: Any, stand_in: Callable[[Any], Any] | None = None) -> bytes:
+    """`stand_in` is asked about each value that is not JSON."""
     import orjson  # the standard library's indenting encoder is many times slower
 
-    return orjson.dumps(value, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
-
-
-def _refuse(constant: str) -> None:
-    raise ValueError(f"{constant} is not JSON")
+    return orjson.dumps(value, stand_in, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
 
 
 def _check_nesting(data: bytes, subject: str) -> None:

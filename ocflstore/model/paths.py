@@ -10,6 +10,9 @@ from . import limits
 from .errors import RefusedError, UsageError
 from .findings import Finding
 
+_URI = re.compile(r'[A-Za-z][A-Za-z0-9+.-]*:[^\s\x00-\x1f\x7f"<>\\^`{|}]+')
+_BAD_ESCAPE = re.compile("%(?![0-9A-Fa-f]{2})")
+
 
 def join(*parts: str) -> str:
     return "/".join(filter(None, parts))
@@ -150,5 +153,4 @@ def check_id(object_id: str) -> None:
 
 def is_uri(text: str) -> bool:
     """By RFC 3986, except that letters beyond ASCII pass, as in an IRI."""
-    is_shaped = re.fullmatch(r'[A-Za-z][A-Za-z0-9+.-]*:[^\s\x00-\x1f\x7f"<>\\^`{|}]+', text)
-    return bool(is_shaped) and not re.search("%(?![0-9A-Fa-f]{2})", text)
+    return bool(_URI.fullmatch(text)) and not ("%" in text and _BAD_ESCAPE.search(text))

@@ -261,6 +261,16 @@ def in_source(source: OpenSource, kind: str, stack: ExitStack) -> Package:
     return package
 
 
+def is_only_files(folder: Tree) -> bool:
+    """Whether a folder neither is nor holds a package, and does not look like one either."""
+    if is_one_family(folder.files):
+        return False
+    package = Package(folder)
+    return not (
+        package.layers or package.own_findings or _without_mets(package) or _likely_tops(package)
+    )
+
+
 def _in_source(source: OpenSource, kind: str, stack: ExitStack) -> Package:
     tree = source.tree
     if source.archive:

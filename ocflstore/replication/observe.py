@@ -71,7 +71,7 @@ def relation_of(source: Copy | None, target: Copy | None) -> Relation:
         return Relation.AHEAD if target else Relation.SAME
     if target is None:
         return Relation.BEHIND
-    if source.inventory.data == target.inventory.data:
+    if source.inventory.text == target.inventory.text:
         return Relation.SAME
     if source.continues(target.inventory):
         return Relation.BEHIND

@@ -23,8 +23,8 @@ class Premise(NamedTuple):
     def require(self, transaction: Transaction) -> None:
         """Raise unless the object is as it was seen. The transaction must have settled."""
         base, draft = transaction.base, transaction.draft
-        seen = (self.inventory and self.inventory.data, self.draft and self.draft.data)
-        if (base and base.data, draft and draft.data) != seen:
+        seen = (self.inventory and self.inventory.text, self.draft and self.draft.data)
+        if (base and base.text, draft and draft.data) != seen:
             raise self.changed()
 
     def require_no_new_removal(self, transaction: Transaction) -> None:

@@ -36,7 +36,7 @@ def reconcile(
         if transaction:
             staying = list(digests_of(replica.backend, replica.path, theirs.versions))
             own = digests_of(root.backend, transaction.path, theirs.versions)
-            if head.data == ours.data and list(own) == staying:
+            if head.text == ours.text and list(own) == staying:
                 return names  # an earlier attempt's plan has been carried out meanwhile
             line = author.line(
                 "reconciliation", ours.id, **describe_change(transaction, head, staying)

@@ -33,7 +33,7 @@ class InventoryRules:
         self._source = source
         # OCFL tells clients to ignore a fixity algorithm that they do not know.
         self._report = Report(source.inventory.spec, ignored=[UNKNOWN_ALGORITHM])
-        self._root = read_inventory(source.inventory.data, INVENTORY, self._report)
+        self._root = read_inventory(source.inventory.text, INVENTORY, self._report)
         self._raise_first()
 
     def _raise_first(self) -> None:
@@ -48,8 +48,8 @@ class InventoryRules:
         name = join(inventory.head, INVENTORY)
         if base and inventory.spec < base.spec:
             self._report.add("E103", f"OCFL {inventory.spec} is out of sequence here", name)
-        if inventory.data != latest.data:
-            reading = read_inventory(inventory.data, name, self._report, self._root)
+        if inventory.text != latest.text:
+            reading = read_inventory(inventory.text, name, self._report, self._root)
             check_against_root(reading, inventory.head, self._root, self._report)
             versions = set(inventory.versions)
             paths = chain.from_iterable(latest.manifest.values())
@@ -169,6 +169,7 @@ def stage_whole(source: Copy, files: Listing, member: Member, pipeline: Pipeline
         inventories.append(inventory)
     digests = source.inventory.places
     sizes = {name: files[name].size for name in digests}
+    stage.make_folders_for(digests)
     stage_content(source, digests, sizes, {source.inventory, *inventories}, stage, pipeline)
     others = {
         name: whole(source.backend.chunks(join(source.path, name))) for name in of_object(files)

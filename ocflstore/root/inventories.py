@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 
 from ..backends.base import Backend
+from ..backends.inventory_files import read_text
 from ..backends.oserrors import StaleError
 from ..model import limits
 from ..model.errors import (
@@ -11,6 +12,7 @@ from ..model.errors import (
     LaterOcflError,
     LayoutError,
     LimitError,
+    MissingFileError,
     PreconditionError,
     UnreadableError,
 )
@@ -20,6 +22,7 @@ from ..model.inventory import (
     Inventory,
     sidecar_digest,
 )
+from ..model.inventory_text import Text
 from ..model.paths import join
 from .later import refuse_later_object
 from .plan import fingerprint, read_plan
@@ -54,12 +57,19 @@ def read_unverified(
 ) -> Inventory | None:
     path = join(folder, INVENTORY)
     try:
-        data = _read_replaceable(backend, path)
+        text = _read_text(backend, path, known)
     except UnreadableError as error:
         raise CorruptObjectError(f"corrupt object: {error}; {_ADVICE}") from error
-    if data is None:
+    if text is None:
         return None
-    return known if known and known.data == data else Inventory.parse(data, backend.describe(path))
+    return known if known and known.text == text else Inventory.parse(text, backend.describe(path))
+
+
+def _read_text(backend: Backend, path: str, known: Inventory | None) -> Text | None:
+    with suppress(MissingFileError, StaleError):
+        if backend.on_disk and (entry := backend.stat(path)) and entry.kind == "file":
+            return read_text(backend, path, entry.size, known.text if known else None)
+    return _read_replaceable(backend, path)
 
 
 def stated_digest(backend: Backend, folder: str, inventory: Inventory) -> str | None:

@@ -51,7 +51,7 @@ class Current:
     @property
     def weight(self) -> int:
         """An upper bound of the memory that it takes, once every version has been asked for."""
-        return 4096 + 5 * len(self.inventory.data) * (2 if self.is_draft else 1)
+        return 4096 + 5 * len(self.inventory.text) * (2 if self.is_draft else 1)
 
 
 class Stamp(NamedTuple):

@@ -179,15 +179,19 @@ class Root:
             problem = "is not a path below the root"
         elif _is_reserved(path):
             problem = "is a reserved name"
-        elif len(path.encode()) > self.backend.max_path_bytes - _ROOM_BELOW_OBJECT or any(
-            len(name.encode()) > self.backend.max_name_bytes for name in path.split("/")
-        ):
+        elif self._is_too_long(path.encode()):
             problem = "is too long for this storage; the layouts 0003 and 0004 take any length"
         else:
             return path
         raise LayoutError(
             f"cannot place {object_id[:200]!r}: the layout {layout.name} gives "
             f"{str(path)[:200]!r}, which {problem}"
+        )
+
+    def _is_too_long(self, path: bytes) -> bool:
+        longest = self.backend.max_name_bytes
+        return len(path) > self.backend.max_path_bytes - _ROOM_BELOW_OBJECT or (
+            len(path) > longest and max(map(len, path.split(b"/"))) > longest
         )
 
     def locate(self, object_id: str) -> str | None:
@@ -447,9 +451,9 @@ class Root:
 
 def _is_reserved(path: str) -> bool:
     # Some disks ignore case.
-    top, *others = path.lower().split("/")
+    top, slash, rest = path.lower().partition("/")
     return (
         top in _RESERVED
         or top.startswith((ROOT_DECLARATION, "ocflstore-removals-"))
-        or any(name.startswith(OBJECT_DECLARATION) for name in others)
+        or f"/{OBJECT_DECLARATION}" in slash + rest
     )

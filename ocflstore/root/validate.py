@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice
 
 from ..backends.base import Backend
@@ -254,11 +254,18 @@ def _layout_seen(root: Root) -> object:
     return root.layout_file.data, root.layout_file.config, root.layout_file.layout is None
 
 
+@lru_cache(1)
+def _opened_in_worker(location: str) -> Root:
+    """Opening a root lists its top, which may have thousands of folders."""
+    return Root(open_backend(location), 1, declared=False)
+
+
 def _plainly_valid(
     location: str, layout: object, fixity: bool, strict: bool, uncached: bool, paths: list[str]
 ) -> list[tuple[Validation, int] | None]:
     """This runs in a worker. A verdict comes with the bytes read; anything unusual gives None."""
-    root = Root(open_backend(location), 1, declared=False)
+    root = _opened_in_worker(location)
+    root.refresh()
     if _layout_seen(root) != layout:
         return [None for _ in paths]
     validator = Validator(

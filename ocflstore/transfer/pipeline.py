@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
-from ..backends.base import CHUNK, DIRECT_IO_MIN_BYTES, REMOTE_JOBS, takes_turns
+from ..backends.base import CHUNK, REMOTE_JOBS, takes_turns
+from ..backends.files import DIRECT_IO_MIN_BYTES
 from ..model.digests import HASHERS, Digests, Hasher
 from ..model.meter import meter_of_bytes
 from ..model.types import Progress
@@ -46,7 +48,7 @@ class Pipeline:
         self._progress = progress
         if not progress and (meter := meter_of_bytes()):
             self._progress = meter.note
-        self._stop = threading.Event()
+        self._is_stopped = False
         self._counter = threading.Lock()
         self._done = 0
         self._total: int | None = None
@@ -70,17 +72,14 @@ class Pipeline:
             self.expect(sizes.values())
         elif self._total is not None:
             self._total += sum(filter(None, sizes.values()))
-        large = [path for path, size in sizes.items() if not is_small(size)]
+        large = [path for path, size in sizes.items() if size is None or size > SMALL]
+        if not (large or remote) and (self._jobs == 1 or fit_one_batch(sizes)):
+            self._one_by_one(work, sizes)
+            return
         batches = [list(sizes)] if sequential else _batches(sizes, large, remote)
         # Hashing beside the copying costs a little, and pays when cores would sit idle.
         self._overlap = self._jobs > 1 and (sequential or remote or len(large) < 2 * self._jobs)
-
-        def one_by_one(batch: list[str]) -> None:
-            for path in batch:
-                if self._stop.is_set():
-                    raise _StoppedError
-                work(path)
-
+        one_by_one = partial(self._one_by_one, work)
         # Writes past the page cache wait for the disk, and meanwhile another can use the core.
         waits = sum(filter(None, sizes.values())) >= DIRECT_IO_MIN_BYTES * len(sizes) and not remote
         threads = 2 * self._jobs if waits and self._is_by_cores else self._jobs
@@ -104,6 +103,12 @@ class Pipeline:
 
             self._drain(batches, by_worker, threads)
 
+    def _one_by_one(self, work: Callable[[str], None], paths: Iterable[str]) -> None:
+        for path in paths:
+            if self._is_stopped:
+                raise _StoppedError
+            work(path)
+
     def _drain(
         self, batches: list[list[str]], handle: Callable[[list[str]], None], threads: int
     ) -> None:
@@ -118,20 +123,20 @@ class Pipeline:
         def drain() -> None:
             try:
                 for batch in queue:
-                    if not self._stop.is_set():
+                    if not self._is_stopped:
                         handle(batch)
             except BaseException as error:
                 failures.append(error)
-                self._stop.set()
+                self._is_stopped = True
 
         # Leaving the pool waits for its threads, so the caller can clean up after them.
         with ThreadPoolExecutor(workers) as pool:
             try:
                 wait_for([pool.submit(drain) for _ in range(workers)])
             except BaseException:
-                self._stop.set()
+                self._is_stopped = True
                 raise
-        self._stop.clear()
+        self._is_stopped = False
         if failures:
             raise failures[0]
 
@@ -157,7 +162,7 @@ class Pipeline:
             pending: deque[Future[None]] = deque()
             size = 0
             for chunk in chunks:
-                if self._stop.is_set():
+                if self._is_stopped:
                     raise _StoppedError
                 size += len(chunk)
                 if self._overlap and not lanes and size > 2 * CHUNK:
@@ -233,6 +238,11 @@ def is_small(size: int | None) -> bool:
 
 
 whole = b"".join
+
+
+def fit_one_batch(sizes: Mapping[str, int | None]) -> bool:
+    """Whether these files are few enough, and small enough together, for one thread to take."""
+    return len(sizes) <= _BATCH_FILES and sum(filter(None, sizes.values())) < _BATCH_BYTES
 
 
 def _batches(sizes: Mapping[str, int | None], large: list[str], remote: bool) -> list[list[str]]:

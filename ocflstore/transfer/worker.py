@@ -1,6 +1,7 @@
-"""A fresh interpreter that runs the calls it is sent.
+"""Another process that runs the calls it is sent.
 
 The standard library's processes either fork the host program or import its `__main__` again.
+A worker is a fresh interpreter, unless the host is our own command.
 """
 
 import os
@@ -9,12 +10,16 @@ import signal
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 
 import ocflstore_layouts
 
 from ..backends.forks import private_descriptors
+from .forking import Fork
 from .memory import tune_memory
+
+if TYPE_CHECKING:
+    from subprocess import Popen
 
 T = TypeVar("T")
 
@@ -46,18 +51,22 @@ def _import_path() -> list[str]:
     return list(dict.fromkeys(_importable(sys.path) + homes))
 
 
+def _fresh_interpreter() -> "Popen[bytes]":
+    from subprocess import PIPE, Popen
+
+    command = [sys.executable, "-P", "-c", _PROGRAM, *_import_path()]
+    at_start = _importable(os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(at_start)}
+    return Popen(command, stdin=PIPE, stdout=PIPE, env=environment)
+
+
 class Worker:
     """One process, which only one thread may use at a time."""
 
-    def __init__(self) -> None:
-        from subprocess import PIPE, Popen
-
-        command = [sys.executable, "-P", "-c", _PROGRAM, *_import_path()]
-        at_start = _importable(os.environ.get("PYTHONPATH", "").split(os.pathsep))
-        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(at_start)}
+    def __init__(self, *, forks: bool = False) -> None:
         try:
             with private_descriptors() as private:
-                self._process = process = Popen(command, stdin=PIPE, stdout=PIPE, env=environment)
+                self._process = process = Fork(_answer) if forks else _fresh_interpreter()
                 self._pipes = [pipe for pipe in (process.stdin, process.stdout) if pipe]
                 private.update(pipe.fileno() for pipe in self._pipes)
         except OSError as error:
@@ -113,13 +122,16 @@ def check_interrupted() -> None:
 
 def serve() -> None:
     tune_memory()
-    answers = os.fdopen(os.dup(1), "wb")
+    _answer(sys.stdin.buffer, os.fdopen(os.dup(1), "wb"))
+
+
+def _answer(calls: BinaryIO, answers: BinaryIO) -> None:
     os.dup2(2, 1)  # whatever a plug-in prints must not end up among the answers
     with suppress(EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the host decides what Ctrl-C means
         signal.signal(signal.SIGTERM, _interrupt)
         while True:
-            function = pickle.load(sys.stdin.buffer)
+            function = pickle.load(calls)
             check_interrupted()
             try:
                 answer: tuple[Any, Exception | None] = (function(), None)

@@ -3,12 +3,14 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
 from .concurrency import submit_ahead, wait_for
-from .worker import Worker
+from .forking import can_fork
+from .worker import Worker, WorkerLostError
 
 T = TypeVar("T")
 Result = TypeVar("Result")
@@ -23,15 +25,20 @@ class WorkerPool(ThreadPoolExecutor):
         super().__init__(size)
         self._own = threading.local()
         self._workers: list[Worker] = []
+        # Once the pool has threads, it is too late to fork.
+        with suppress(WorkerLostError):
+            while len(self._workers) < size and can_fork():
+                self._workers.append(Worker(forks=True))
+        self._forks = iter(self._workers.copy())
 
     def submit(self, function: Callable[..., T], /, *arguments: Any, **keywords: Any) -> Future[T]:
         return super().submit(self._call, partial(function, *arguments, **keywords))
 
     def _call(self, function: Callable[[], T]) -> T:
-        worker: Worker | None = getattr(self._own, "worker", None)
+        worker: Worker | None = getattr(self._own, "worker", None) or next(self._forks, None)
         if worker is None or not worker.is_alive:
-            self._own.worker = worker = Worker()
-            self._workers.append(worker)
+            self._workers.append(worker := Worker())
+        self._own.worker = worker
         return worker.call(function)
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:

@@ -40,7 +40,7 @@ class Copy(NamedTuple):
         )
         if found is None or found.head != version or not is_earlier:
             raise self.damaged(join(version, INVENTORY), "is damaged")
-        if version == self.inventory.head and found.data != self.inventory.data:
+        if version == self.inventory.head and found.text != self.inventory.text:
             raise self.damaged(join(version, INVENTORY), "differs from the root inventory")
         return found
 
@@ -53,11 +53,11 @@ class Copy(NamedTuple):
         """Whether `earlier` is this very history, not just one with the same files."""
         if not self.inventory.continues(earlier):
             return False
-        if earlier.data == self.inventory.data:
+        if earlier.text == self.inventory.text:
             return True
         with suppress(CorruptObjectError):  # then the root inventory must tell
             if stored := self.stored_inventory(earlier.head):
-                return stored.data == earlier.data
+                return stored.text == earlier.text
         return self.inventory.info(earlier.head) == earlier.info(earlier.head) and all(
             self.inventory.manifest.get(d) == p for d, p in earlier.manifest.items()
         )
@@ -69,12 +69,17 @@ class Copy(NamedTuple):
         pipeline: Pipeline,
         write: Callable[[bytes], object] | None,
         others: _StatedDigests = (),
+        small_size: int | None = None,
     ) -> None:
         """Raises after the last `write` unless the bytes had these digests."""
         stated = {(self.inventory.algorithm, digest), *others}
         try:
-            chunks = self.backend.chunks(join(self.path, name))
-            found = pipeline.digest(chunks, list(dict(stated)), write)
+            path, algorithms = join(self.path, name), list(dict(stated))
+            if write and small_size and (data := self.backend.read_as_listed(path, small_size)):
+                found = pipeline.digest_whole(data, algorithms)
+                write(data)
+            else:
+                found = pipeline.digest(self.backend.chunks(path), algorithms, write)
         except MissingFileError:
             raise self.damaged(name, "is missing") from None
         except UnreadableError as error:
@@ -122,7 +127,7 @@ def stage_content(
         sha512 = digests[name] if is_sha512 else None
         if is_small(sizes[name]):
             pieces: list[bytes] = []
-            source.pass_on(name, digests[name], pipeline, pieces.append, stated[name])
+            source.pass_on(name, digests[name], pipeline, pieces.append, stated[name], sizes[name])
             target.create(name, whole(pieces), sha512)
             return
         with target.writer(name, sizes[name]).finishing(sha512) as writer:

@@ -58,7 +58,7 @@ def commit(
             {new: drafted.places[old] for old, new in places.items()},
             {places.get(old, old): values for old, values in drafted.fixity_by_place.items()},
         )
-        limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {object_id!r}")
+        limits.INVENTORY_BYTES.check(len(inventory.text), f"the inventory of {object_id!r}")
         note_return(transaction.record or read_record(root.backend, object_id), [inventory])
         transaction.commit(inventory, sizes)
     try:

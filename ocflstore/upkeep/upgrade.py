@@ -138,7 +138,7 @@ class _Upgrader:
             rekeyed = _rehashed(Content(self._root, version.path, base), algorithm, pipeline)
             state = rekeyed.state(base.head)
             inventory = rekeyed.with_version(self._block, state, {}, {}, SPECS[-1])
-            limits.INVENTORY_BYTES.check(len(inventory.data), f"the inventory of {base.id!r}")
+            limits.INVENTORY_BYTES.check(len(inventory.text), f"the inventory of {base.id!r}")
             version.write.commit(inventory, {})
         result = unchanged(base.id, base.next_version, verified=version.write is not None)
         return replace(result, changed=True)

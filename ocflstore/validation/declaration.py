@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..backends.base import Backend
 from ..backends.files import Entry
 from ..model import limits
-from ..model.errors import UnreadableError
+from ..model.errors import MissingFileError, UnreadableError
 from ..model.inventory import OBJECT_DECLARATION, ROOT_DECLARATION, SPECS, declaration_text
 from ..model.paths import join
 from .report import UNREADABLE, Report
@@ -42,13 +42,11 @@ def check_declaration(
             specs.append(name.removeprefix(rules.start))
             text = declaration_text(name)
             try:
-                if entry.size != len(text) or (
-                    backend.read_if_present(join(folder, name), limits.METADATA_BYTES) != text
-                ):
+                if entry.size != len(text) or _read(backend, join(folder, name), len(text)) != text:
                     report.add(rules.wrong_text, f"this must hold exactly {text.decode()!r}", name)
             except UnreadableError as error:
                 report.add(rules.wrong_text, f"{UNREADABLE}: {error}", name)
-        elif re.match(r"0=|[^=/]*=ocfl_", name):
+        elif "=" in name and re.match(r"0=|[^=/]*=ocfl_", name):
             misnamed.append(name)
     if specs and rules.tolerant:
         misnamed = [name for name in misnamed if name.startswith(rules.start)]
@@ -66,3 +64,10 @@ def check_declaration(
         )
     report.spec = max(specs)
     return report.spec
+
+
+def _read(backend: Backend, path: str, size: int) -> bytes | None:
+    try:
+        return backend.read_as_listed(path, size) or backend.read(path, limits.METADATA_BYTES)
+    except MissingFileError:
+        return None

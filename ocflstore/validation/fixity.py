@@ -5,12 +5,12 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..backends.base import Backend
-from ..backends.files import Entry
-from ..model.digests import FIXITY_ALGORITHMS, digest_of, lowered
+from ..model.blocks import Block
+from ..model.digests import FIXITY_ALGORITHMS, HASHERS, digest_of, lowered
 from ..model.errors import ArchivedError, MissingFileError, Setbacks, StorageError, UnreadableError
 from ..model.paths import join
-from ..transfer.pipeline import Pipeline
-from .inventory import Block, Reading
+from ..transfer.pipeline import SMALL, Pipeline
+from .inventory import Reading
 from .report import UNREADABLE, Report
 
 if TYPE_CHECKING:
@@ -29,7 +29,8 @@ class _Fault(NamedTuple):
 
 
 class Fixity:
-    def __init__(self, files: Mapping[str, Entry], report: Report) -> None:
+    def __init__(self, files: Mapping[str, int], report: Report) -> None:
+        """`files` has the size of each file in the object."""
         self._files = files
         self._report = report
         # For each code and algorithm, this maps content paths to the digest first stated for them.
@@ -50,7 +51,7 @@ class Fixity:
         can_compute = algorithm in FIXITY_ALGORITHMS
         stated = self._stated.setdefault((code, algorithm), {}) if can_compute else {}
         for digest, paths in block.items():
-            if known.get(digest) == paths:
+            if known and known.get(digest) == paths:
                 continue
             digest = lowered(digest)
             for path in paths:
@@ -69,13 +70,16 @@ class Fixity:
 
     def verify(self, backend: Backend, folder: str, pipeline: Pipeline, setbacks: Setbacks) -> int:
         """Read the files and report each mismatch. Returns the number of bytes read."""
-        sizes = {path: self._files[path].size for paths in self._stated.values() for path in paths}
+        sizes = {path: self._files[path] for paths in self._stated.values() for path in paths}
         faults: list[_Fault] = []
+        start = folder and f"{folder}/"
 
         def check_one(path: str) -> None:
             expected = self._expected_of(path)
-            names = {name for _, name, _ in expected}
             try:
+                if _is_small_and_sound(backend, start + path, sizes[path], expected):
+                    return pipeline.count(sizes[path])
+                names = {name for _, name, _ in expected}
                 actual = self._digests_of(backend, folder, path, names, pipeline)
             except MissingFileError:
                 faults.append(_Fault(path, "E092", MISSING))
@@ -91,7 +95,7 @@ class Fixity:
         for fault in sorted(faults):
             self._report.add(fault.code, fault.message, fault.path)
         unread = setbacks.errors.keys() | self.archived.keys()
-        return sum(size for path, size in sizes.items() if path not in unread)
+        return sum(sizes.values()) - sum(sizes.get(path, 0) for path in unread)
 
     def _expected_of(self, path: str) -> list[_Expected]:
         stated = [
@@ -105,7 +109,7 @@ class Fixity:
         self, backend: Backend, folder: str, path: str, names: set[str], pipeline: Pipeline
     ) -> Mapping[str, str]:
         """For an archived file, these are only the digests that the server keeps."""
-        size = self._files[path].size
+        size = self._files[path]
         try:
             return pipeline.digest_file(backend.chunks(join(folder, path)), size, names)
         except ArchivedError:
@@ -125,12 +129,22 @@ class Fixity:
             for (_, name), digests in self._stated.items()
             if not digests.keys().isdisjoint(paths)
         }
-        files = {path: ((top + path, self._files[path].size, None), names) for path in paths}
+        files = {path: ((top + path, self._files[path], None), names) for path in paths}
         read = worker.read(files, skip_cache=backend.skips_cache)
         sound = read.keys() - self._contradictions.keys()
         for (_, name), digests in self._stated.items():
             sound -= {p for p in sound if p in digests and digests[p] != read[p][name]}
         return sound
+
+
+def _is_small_and_sound(backend: Backend, path: str, size: int, expected: list[_Expected]) -> bool:
+    """After False, the file is read in the usual way, which finds out what is wrong."""
+    if size > SMALL or (data := backend.read_as_listed(path, size)) is None:
+        return False
+    for _, name, digest in expected:  # noqa: SIM110 (a generator would take a third of the time)
+        if HASHERS[name](data).hexdigest() != digest:
+            return False
+    return True
 
 
 def _mismatches(

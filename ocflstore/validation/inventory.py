@@ -11,21 +11,22 @@ from itertools import chain
 from typing import Any
 
 from ..model import limits
+from ..model.blocks import Block, is_block
 from ..model.digests import (
     CONTENT_ALGORITHMS,
     FIXITY_ALGORITHMS,
+    are_lower,
     are_well_formed,
     is_well_formed,
-    lowered,
 )
 from ..model.errors import LimitError
 from ..model.inventory import MUTABLE_HEAD, SPEC_OF_TYPE
+from ..model.inventory_text import LargeText, Text
 from ..model.jsontext import parse_json
 from ..model.paths import first_unsafe, folders_of, is_safe, is_uri, is_utf8
 from ..model.versions import version_number
 from .report import Report
 
-Block = dict[str, list[str]]
 UNKNOWN_ALGORITHM = "E026 E056"
 
 _KEYS = {
@@ -68,13 +69,15 @@ class Reading:
         return chain.from_iterable((self.manifest or {}).values())
 
 
-def read_inventory(data: bytes, path: str, report: Report, root: Reading | None = None) -> Reading:
+def read_inventory(data: Text, path: str, report: Report, root: Reading | None = None) -> Reading:
     """Check an inventory. Parts that equal those of the `root` inventory are not checked twice."""
     return _Reader(path, report, root).read(data)
 
 
 def check_version_names(names: Collection[str], report: Report, path: str | None) -> list[str]:
     """Check that the names form one sequence; return the well-formed ones in order."""
+    if len(names) == 1 and "v1" in names:
+        return ["v1"]
     numbered = sorted((number, name) for name in names if (number := version_number(name)))
     for name in sorted(set(names).difference(name for _, name in numbered)):
         code = "E105" if name.startswith("v") else "E104"
@@ -108,34 +111,39 @@ class _Reader:
     def _add(self, codes: str, message: str) -> None:
         self._report.add(codes, message, self._reading.path)
 
-    def read(self, data: bytes) -> Reading:
+    def read(self, data: Text) -> Reading:
+        document = data.document if isinstance(data, LargeText) else self._parse(data)
+        if document is not None:
+            self._check_keys(document, _KEYS, "the inventory")
+            self._read_header(document)
+            self._read_manifest(document)
+            self._read_versions(document)
+            self._check_content_places()
+            if "fixity" in document:
+                self._read_fixity(document["fixity"])
+        return self._reading
+
+    def _parse(self, data: bytes) -> dict[str, Any] | None:
         duplicates: list[str] = []
         try:
             document = parse_json(data, self._reading.path, duplicates)
         except ValueError as error:
             self._add("E033", f"this is not JSON in UTF-8: {error}")
-            return self._reading
+            return None
         except LimitError:
             if limits.NESTING.value < limits.NESTING.default:
                 raise
             self._add("E033", "this is nested far more deeply than an inventory")
-            return self._reading
+            return None
         if not isinstance(document, dict):
             self._add("E033", "this is not a JSON object")
-            return self._reading
+            return None
         if data.startswith(BOM_UTF8) and not self._root:
             message = "this begins with a byte order mark, which other tools may refuse"
             self._report.note("E033", message, self._reading.path)
         if duplicates:
             self._report_duplicates(data, duplicates)
-        self._check_keys(document, _KEYS, "the inventory")
-        self._read_header(document)
-        self._read_manifest(document)
-        self._read_versions(document)
-        self._check_content_places()
-        if "fixity" in document:
-            self._read_fixity(document["fixity"])
-        return self._reading
+        return document
 
     def _report_duplicates(self, data: bytes, keys: list[str]) -> None:
         for key in keys:
@@ -242,13 +250,13 @@ class _Reader:
                 if not (digest in known or digest in fixity or is_well_formed(algorithm, digest)):
                     code = f"{malformed_code} {_ENCODING_CODES.get(algorithm, '')}"
                     self._add(code, f"in {label}, {digest!r} is not a {algorithm} digest")
-        if len(set(map(lowered, block))) < len(block):
+        if not are_lower(block) and len(set(map(str.lower, block))) < len(block):
             for digest, count in Counter(map(str.lower, block)).items():
                 if count > 1:
                     self._add(repeated_code, f"in {label}, {digest} occurs in different cases")
 
     def _read_manifest(self, document: dict[str, Any]) -> None:
-        if not isinstance(document.get("manifest"), dict):
+        if not is_block(document.get("manifest")):
             present = "manifest" in document
             self._add("E106" if present else "E041", "the manifest is absent or not a JSON object")
             return
@@ -294,7 +302,10 @@ class _Reader:
             self._check_references(reading.manifest, complete=len(reading.states) == len(versions))
 
     def _check_references(self, manifest: Block, complete: bool) -> None:
-        used: set[str] = set().union(*self._reading.states.values())
+        states = self._reading.states.values()
+        if len(states) == 1 and next(iter(states)).keys() == manifest.keys():
+            return
+        used: set[str] = set().union(*states)
         for digest in sorted(used - manifest.keys()):
             name = next(name for name, state in self._reading.states.items() if digest in state)
             self._add("E050", f"the digest {digest!r} in {name} is not in the manifest")
@@ -309,7 +320,7 @@ class _Reader:
                 self._add("E048", f"{name} has no {key}")
         if "created" in block and not _is_time(block["created"]):
             self._add("E049", f"{name} was created at {block['created']!r}, which is not RFC 3339")
-        if isinstance(block.get("state"), dict):
+        if is_block(block.get("state")):
             label = f"the state of {name}"
             state = self._usable_block(block["state"], ("E050", "E051"), label)
             self._reading.states[name] = self._check_paths(state, ("E053", "E052", "E095"), label)
@@ -341,12 +352,17 @@ class _Reader:
         if not reading.blocks:
             return
         numbers = {version_number(name) for name in reading.blocks}
+        usual = None
         for path in reading.content_paths():
+            if usual and path.startswith(usual):
+                continue
             parts = path.split("/", 2)
             if parts[0] in reading.blocks:
                 if len(parts) < 3 or parts[1] != reading.content_directory:
                     code = "E021" if reading.content_directory == "content" else ""
                     self._add(f"E042 {code}", f"{path!r} is not in its version's content folder")
+                else:
+                    usual = f"{parts[0]}/{parts[1]}/"
             elif not (path.startswith(MUTABLE_HEAD) and reading.path.startswith(MUTABLE_HEAD)):
                 code = "E014" if version_number(parts[0]) in numbers else ""
                 code = "E035" if "\\" in parts[0] else code
@@ -362,7 +378,7 @@ class _Reader:
             if algorithm not in FIXITY_ALGORITHMS:
                 message = f"no OCFL version or extension has the algorithm {algorithm!r}"
                 self._add(UNKNOWN_ALGORITHM, message)
-            if not isinstance(block, dict):
+            if not is_block(block):
                 self._add("E057", f"{label} is not a JSON object")
                 continue
             usable = self._usable_block(block, ("E057", "E098"), label)

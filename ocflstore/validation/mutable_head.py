@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable, Collection
 
-from ..model.digests import CONTENT_ALGORITHMS, digest_of
+from ..model.digests import CONTENT_ALGORITHMS
 from ..model.inventory import DRAFT_FOLDER, INVENTORY, MUTABLE_HEAD, sidecar_digest
+from ..model.inventory_text import Text, digest_of_text
 from ..model.versions import version_number
 from .inventory import Reading
 from .report import Report
@@ -30,7 +31,7 @@ class MutableHead:
         message = "the mutable HEAD has files but no inventory, so its state is lost"
         self._error("inventory", message, f"{DRAFT_FOLDER}/{INVENTORY}")
 
-    def check(self, own: Reading, root: Reading, root_data: bytes | None) -> None:
+    def check(self, own: Reading, root: Reading, root_data: Text | None) -> None:
         self._check_root_sidecar(root, root_data)
         self._check_version(own, root)
         content = f"{DRAFT_FOLDER}/{own.content_directory}/"
@@ -41,13 +42,13 @@ class MutableHead:
             if not path.startswith((content, f"{_MARKERS}/")):
                 self._error("structure", "this file may not be in a mutable HEAD", path)
 
-    def _check_root_sidecar(self, root: Reading, root_data: bytes | None) -> None:
+    def _check_root_sidecar(self, root: Reading, root_data: Text | None) -> None:
         if root_data is None or root.algorithm not in CONTENT_ALGORITHMS:
             return
         path = f"{_ROOT_SIDECAR}.{root.algorithm}"
         if (copy := self._read(path)) is None:
             self._error("base", "the copy of the root inventory's sidecar is missing", path)
-        elif sidecar_digest(copy) != digest_of(root.algorithm or "", root_data):
+        elif sidecar_digest(copy) != digest_of_text(root.algorithm or "", root_data):
             self._error("base", "the mutable HEAD was made from another root inventory", path)
 
     def _check_version(self, own: Reading, root: Reading) -> None:

@@ -2,14 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import filterfalse
 from typing import NamedTuple
 
 from ..backends.base import CHUNK, Backend
 from ..backends.files import Entry
+from ..backends.inventory_files import read_text
 from ..model import limits
-from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS, digest_of
+from ..model.digests import CONTENT_ALGORITHMS, FIXITY_ALGORITHMS
 from ..model.display import count
-from ..model.errors import ArchivedError, LaterOcflError, Setbacks, UnreadableError
+from ..model.errors import (
+    ArchivedError,
+    LaterOcflError,
+    MissingFileError,
+    Setbacks,
+    UnreadableError,
+)
 from ..model.findings import Finding
 from ..model.inventory import (
     DRAFT_FOLDER,
@@ -21,6 +29,7 @@ from ..model.inventory import (
     refuse_later,
     sidecar_digest,
 )
+from ..model.inventory_text import Text, digest_of_text
 from ..model.paths import base_name, is_within, join, parent
 from ..model.versions import version_number
 from ..transfer.pipeline import Pipeline
@@ -33,6 +42,7 @@ from .report import REGISTERED_EXTENSIONS, UNREADABLE, Report, unchecked
 
 ARCHIVED = "archived"
 LATER = "later-ocfl"
+_DECLARATIONS = [OBJECT_DECLARATION + spec for spec in SPECS]
 
 
 class Examination(NamedTuple):
@@ -57,9 +67,12 @@ class _Examiner:
         self._backend = backend
         self._folder = folder
         self._report = Report()
-        self._files: dict[str, Entry] = {}
+        self._files: dict[str, int] = {}
+        """Sizes by path."""
+        self._empty_folders: set[str] = set()
         self._top_files: list[Entry] = []
-        self._below: defaultdict[str, list[Entry]] = defaultdict(list)
+        self._below: defaultdict[str, list[str]] = defaultdict(list)
+        """The paths of all that lies in each folder of the object root."""
         self._fixity = Fixity(self._files, self._report)
 
     def examine(self, pipeline: Pipeline | None) -> Examination:
@@ -68,7 +81,7 @@ class _Examiner:
         if later := self._later():
             return Examination(None, None, 0, (later,), Setbacks())
         spec = check_declaration(self._backend, self._folder, self._top_files, OBJECT_RULES, report)
-        data = self._read(INVENTORY)
+        data = self._read_text(INVENTORY)
         root = Reading(INVENTORY)
         if data is None:
             report.add("E063", "the object has no root inventory", INVENTORY)
@@ -83,7 +96,7 @@ class _Examiner:
         if spec and root.spec and spec != root.spec:
             report.add("E038", f"the type is for OCFL {root.spec}, the object is {spec}", INVENTORY)
         self._check_top(root)
-        self._check_versions(root, data)
+        size = self._check_versions(root, data)
         self._check_mutable_head(root, data)
         del data  # a large inventory should not stay in memory while the content is read
         read, unread = 0, Setbacks()
@@ -100,8 +113,6 @@ class _Examiner:
                 "compared. 'thaw' makes them readable",
                 ".",
             )
-        listed = set(root.content_paths())
-        size = sum(self._files[path].size for path in listed & self._files.keys())
         return Examination(root.id, spec, read, report.findings, unread, archived, size)
 
     def _later(self) -> Finding | None:
@@ -109,10 +120,9 @@ class _Examiner:
 
         If it declares a known one too, the rules of that apply, and the later one is a fault.
         """
-        names = {entry.path for entry in self._top_files}
         try:
-            if names.isdisjoint(OBJECT_DECLARATION + spec for spec in SPECS):
-                refuse_later(names, "the object")
+            if self._files.keys().isdisjoint(_DECLARATIONS):
+                refuse_later([entry.path for entry in self._top_files], "the object")
         except LaterOcflError as error:
             return unchecked(LATER, error, ".")
         return None
@@ -120,51 +130,59 @@ class _Examiner:
     def _list(self) -> None:
         inodes: dict[int, str] = {}
         for entry in self._backend.walk(self._folder):
-            top, slash, _ = entry.path.partition("/")
-            if entry.kind == "link":
-                self._report.add("E090", "this is a symbolic link", entry.path)
-            elif entry.kind == "special":
-                self._report.add("E089", "this is neither a file nor a folder", entry.path)
-            elif entry.kind == "file":
-                self._files[entry.path] = entry
-                inode = entry.shared_inode
-                if inode and inodes.setdefault(inode, entry.path) != entry.path:
-                    self._report.add("E090", f"this is a hard link to {inodes[inode]}", entry.path)
-            if slash or entry.kind == "folder":
-                self._below[top].append(entry)
-            elif entry.kind == "file":
+            path, kind, size, _, _, inode = entry
+            top, slash, _ = path.partition("/")
+            if kind == "file":
+                self._files[path] = size
+                if inode and inodes.setdefault(inode, path) != path:
+                    self._report.add("E090", f"this is a hard link to {inodes[inode]}", path)
+            elif kind == "folder":
+                self._empty_folders.add(path)
+            elif kind == "link":
+                self._report.add("E090", "this is a symbolic link", path)
+            elif kind == "special":
+                self._report.add("E089", "this is neither a file nor a folder", path)
+            if slash or kind == "folder":
+                self._below[top].append(path)
+            elif kind == "file":
                 self._top_files.append(entry)
 
-    def _read(self, path: str) -> bytes | None:
-        if path not in self._files:
+    def _read_text(self, path: str, known: Text | None = None) -> Text | None:
+        if (size := self._files.get(path)) is None:
             return None
         full = join(self._folder, path)
         # A large file is refused before it is read. For a small one, the reading checks the limit.
-        if self._files[path].size > CHUNK:
-            limits.INVENTORY_BYTES.check(self._files[path].size, self._backend.describe(full))
+        if size > CHUNK:
+            limits.INVENTORY_BYTES.check(size, self._backend.describe(full))
         try:
-            return self._backend.read_if_present(full, limits.INVENTORY_BYTES)
+            return read_text(self._backend, full, size, known)
+        except MissingFileError:
+            return None
         except UnreadableError as error:
             code = "E033" if path.endswith(INVENTORY) else "E061"
             self._report.add(code, f"{UNREADABLE}: {error}", path)
             return b""
 
-    def _read_unless_archived(self, path: str) -> bytes | None:
+    def _read(self, path: str) -> bytes | None:
+        text = self._read_text(path)
+        return None if text is None else bytes(text)
+
+    def _read_unless_archived(self, path: str, known: Text | None = None) -> Text | None:
         """A lifecycle rule that goes by age takes the inventories of old versions too."""
         try:
-            return self._read(path)
+            return self._read_text(path, known)
         except ArchivedError:
             self._fixity.archived[path] = False
             return None
 
     def _sidecars(self, folder: str, reading: Reading) -> list[str]:
         """The sidecar that the inventory calls for, or if it does not say, those present."""
-        start = join(folder, INVENTORY) + "."
+        start = f"{folder}/{INVENTORY}." if folder else f"{INVENTORY}."
         if reading.algorithm:
             return [start + reading.algorithm]
         return [start + name for name in CONTENT_ALGORITHMS if start + name in self._files]
 
-    def _check_sidecar(self, folder: str, data: bytes, reading: Reading) -> None:
+    def _check_sidecar(self, folder: str, data: Text, reading: Reading) -> None:
         path = join(folder, INVENTORY)
         names = [name for name in self._sidecars(folder, reading) if name in self._files]
         if not names:
@@ -175,32 +193,32 @@ class _Examiner:
                     self._report.add("E059", message, f"{path}.{algorithm}")
         for name in names:
             algorithm = name[len(path) + 1 :]
-            text = self._read_unless_archived(name) if folder else self._read(name)
+            text = self._read_unless_archived(name) if folder else self._read_text(name)
             if name in self._fixity.archived:
                 continue
-            stated = sidecar_digest(text or b"")
+            stated = sidecar_digest(bytes(text or b""))
             if stated is None:
                 self._report.add("E061", f"this must hold a digest, a space and {INVENTORY}", name)
             elif algorithm in FIXITY_ALGORITHMS:
                 # The head's inventory shares the root's reading if it has the same bytes.
                 if algorithm not in reading.digests:
-                    reading.digests[algorithm] = digest_of(algorithm, data)
+                    reading.digests[algorithm] = digest_of_text(algorithm, data)
                 if stated != reading.digests[algorithm]:
                     self._report.add("E060", "the inventory does not have this digest", name)
 
     def _check_top(self, root: Reading) -> None:
         """Check the object root's files, and its folders that are no versions."""
-        allowed = {INVENTORY, *self._sidecars("", root), *(OBJECT_DECLARATION + s for s in SPECS)}
+        allowed = {INVENTORY, *self._sidecars("", root), *_DECLARATIONS}
         for entry in self._top_files:
             if entry.path not in allowed:
                 self._report.add("E001", "this file may not be in an object root", entry.path)
         for name in sorted(self._below):
             if name not in ("logs", "extensions") and not version_number(name):
                 self._report_stray_folder(name)
-        for entry in self._below.get("extensions", ()):
-            parts = entry.path.split("/")
-            if len(parts) == 2 and entry.kind != "folder":
-                self._report.add("E067", "extensions may hold only folders", entry.path)
+        for path in self._below.get("extensions", ()):
+            parts = path.split("/")
+            if len(parts) == 2 and path not in self._empty_folders:
+                self._report.add("E067", "extensions may hold only folders", path)
             elif len(parts) > 1 and parts[1] not in REGISTERED_EXTENSIONS:
                 self._report.add("W013", "this is not a registered extension", "/".join(parts[:2]))
 
@@ -209,9 +227,9 @@ class _Examiner:
         if f"{name}/{INVENTORY}" in self._files:
             code = "E105" if name.startswith("v") else "E104"
             self._report.add(code, "a version's name must be 'v' and a positive number", name)
-        for entry in self._below[name]:
-            if base_name(entry.path).startswith(OBJECT_DECLARATION):
-                self._report.add("E082", "this object lies inside another", parent(entry.path))
+        for path in self._below[name]:
+            if base_name(path).startswith(OBJECT_DECLARATION):
+                self._report.add("E082", "this object lies inside another", parent(path))
 
     def _check_version_sequence(self, root: Reading) -> list[str]:
         """Hold the version folders against the root inventory, and return them in order."""
@@ -237,7 +255,7 @@ class _Examiner:
         return versions
 
     def _version_inventories(
-        self, versions: list[str], root: Reading, root_data: bytes | None
+        self, versions: list[str], root: Reading, root_data: Text | None
     ) -> Iterator[tuple[str, Reading | None]]:
         """Check each version's own inventory, and yield it. It is None if absent or archived."""
         report = self._report
@@ -245,7 +263,7 @@ class _Examiner:
         previous: tuple[Reading, str] | None = None
         for version in versions:
             path = f"{version}/{INVENTORY}"
-            if (data := self._read_unless_archived(path)) is None:
+            if (data := self._read_unless_archived(path, root_data)) is None:
                 if path not in self._fixity.archived:
                     report.add("W010", "this version has no inventory", version)
                 yield version, None
@@ -270,10 +288,13 @@ class _Examiner:
             previous_spec = min(reading.spec or previous_spec, report.spec)
             yield version, reading
 
-    def _check_versions(self, root: Reading, root_data: bytes | None) -> None:
-        """Hold the files in each version against the root inventory and the version's own."""
+    def _check_versions(self, root: Reading, root_data: Text | None) -> int:
+        """Hold the files in each version against the root inventory and the version's own.
+
+        Returns the size of the content that the root inventory lists.
+        """
         report, versions = self._report, self._check_version_sequence(root)
-        content: set[str] = set()
+        content: list[str] = []
         listed = set(root.content_paths())
         with_content = {path.partition("/")[0] for path in listed}
         for version, own in self._version_inventories(versions, root, root_data):
@@ -282,14 +303,15 @@ class _Examiner:
             if version in with_content and not new:
                 message = "this version has lost its content folder"
                 report.add("E016", message, f"{version}/{folder}")
-            content |= new
+            content += new
             if root.manifest is not None:
-                for stray in sorted(new - listed):
+                for stray in sorted(filterfalse(listed.__contains__, new)):
                     report.add("E023", "this file is not in the root inventory's manifest", stray)
             if own and own is not root and own.manifest is not None:
-                absent = content.difference(own.content_paths())
+                absent = set(content).difference(own.content_paths())
                 for stray in sorted(absent & listed if listed else absent):
                     report.add("E023", f"this file is not in the manifest of {version}", stray)
+        return sum(filter(None, map(self._files.get, listed)))
 
     def _metadata_of(self, version: str, own: Reading | None) -> set[str]:
         """The files that may lie directly in the version's folder."""
@@ -298,20 +320,20 @@ class _Examiner:
             own = Reading(path)
         return {path, *self._sidecars(version, own)} if own else {path}
 
-    def _check_version_folder(self, version: str, folder: str, allowed: set[str]) -> set[str]:
+    def _check_version_folder(self, version: str, folder: str, allowed: set[str]) -> list[str]:
         """Return the files in the version's content folder."""
-        content = set()
+        content = []
         start = f"{version}/{folder}/"
-        for entry in self._below[version]:
-            path = entry.path
+        for path in self._below[version]:
+            is_folder = path in self._empty_folders
             if path.startswith(start):
-                if entry.kind == "folder":
+                if is_folder:
                     self._report.add("E024", "this folder in the content is empty", path)
                 else:
-                    content.add(path)
-            elif path + "/" == start and entry.kind == "folder":
+                    content.append(path)
+            elif is_folder and path + "/" == start:
                 self._report.add("W003", "this content folder is empty", path)
-            elif path.count("/") == 1 and entry.kind != "folder":
+            elif path.count("/") == 1 and not is_folder:
                 if path not in allowed:
                     self._report.add("E015", "this file may not be in a version folder", path)
             elif path != version:
@@ -319,16 +341,17 @@ class _Examiner:
                 self._report.add("W002", "this is not the version's content folder", name)
         return content
 
-    def _check_mutable_head(self, root: Reading, root_data: bytes | None) -> None:
-        entries = self._below.get("extensions", ())
-        files = [e.path for e in entries if e.kind == "file" and is_within(e.path, MUTABLE_HEAD)]
-        if not files:
-            if any(is_within(entry.path, MUTABLE_HEAD) for entry in entries):
+    def _check_mutable_head(self, root: Reading, root_data: Text | None) -> None:
+        if "extensions" not in self._below:
+            return
+        paths = [path for path in self._below["extensions"] if is_within(path, MUTABLE_HEAD)]
+        if not (files := [path for path in paths if path in self._files]):
+            if paths:
                 message = "there is no mutable HEAD, so this folder should not exist"
                 self._report.remark("mutable-head-structure", "warning", message, MUTABLE_HEAD)
             return
         rules = MutableHead(files, self._read, self._report)
-        if (data := self._read(DRAFT_INVENTORY)) is None:
+        if (data := self._read_text(DRAFT_INVENTORY)) is None:
             rules.report_lost_inventory()
             return
         self._report.note("mutable-head", "the current state is in a mutable HEAD", MUTABLE_HEAD)

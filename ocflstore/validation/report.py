@@ -86,6 +86,8 @@ class Report:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
+        if not self._entries:
+            return ()
         found: dict[Finding, None] = {}
         for codes, chosen, message, path in self._entries:
             for code in _for_1_0(codes.split()) if self.spec == "1.0" else codes.split():

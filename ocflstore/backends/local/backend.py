@@ -37,6 +37,7 @@ from . import linux, trials
 from .lock import file_lock, has_locks, machine_lock
 from .names import decode_name, encode_name
 from .system import system
+from .writer import LocalWriter, write_whole
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
@@ -200,13 +201,20 @@ class LocalBackend(RenamingBackend):
         return found
 
     def entries(self, folder: str, prefix: str = "") -> Iterator[Entry]:
-        start = encode_name(prefix)
+        return self._scan(folder, encode_name(prefix), "")
+
+    def _entries_below(self, top: str, folder: str) -> list[Entry]:
+        if not self.on_disk:
+            return super()._entries_below(top, folder)
+        return list(self._scan(join(top, folder), b"", folder and f"{folder}/"))
+
+    def _scan(self, folder: str, prefix: bytes, above: str) -> Iterator[Entry]:
         try:
             with system.scandir(self._full(folder)) as listing:
                 for item in listing:
-                    if not item.name.startswith(start):
+                    if prefix and not item.name.startswith(prefix):
                         continue
-                    name = decode_name(item.name)
+                    name = above + item.name.decode("utf-8", "surrogateescape")
                     if item.is_dir(follow_symlinks=False):
                         yield Entry(name, "folder")
                         continue
@@ -248,6 +256,20 @@ class LocalBackend(RenamingBackend):
                 os.close(descriptor)
         except OSError as error:
             raise self._failure_to_read(error, path) from error
+
+    def read_as_listed(self, path: str, size: int) -> bytes | None:
+        if self.on_disk and not self.skips_cache:
+            try:
+                descriptor = system.open_to_read(self._full(path))
+                try:
+                    # Asking for one byte more shows a file that has grown, at no extra call.
+                    if len(data := os.read(descriptor, size + 1)) == size:
+                        return data
+                finally:
+                    os.close(descriptor)
+            except OSError as error:
+                raise self._failure_to_read(error, path) from error
+        return None
 
     def read(self, path: str, limit: Limit) -> bytes:
         """Most metadata is so small that setting up a stream would cost more than reading it."""
@@ -293,8 +315,6 @@ class LocalBackend(RenamingBackend):
         return False
 
     def create(self, path: str, data: bytes, sha512: str | None = None) -> None:
-        from .writer import write_whole
-
         try:
             descriptor = self._open_new(path)
             try:
@@ -305,8 +325,6 @@ class LocalBackend(RenamingBackend):
             raise self._failure_to_make(error, "create", path) from error
 
     def writer(self, path: str, size: int | None) -> Writer:
-        from .writer import LocalWriter
-
         try:
             descriptor = self._open_new(path)
         except OSError as error:
@@ -412,6 +430,15 @@ class LocalBackend(RenamingBackend):
                 pending.pop()
         except OSError as error:
             raise self._failure_to_make(error, "create", folder) from error
+
+    def make_new_folder(self, folder: str) -> bool:
+        if not self.sharing:
+            try:
+                system.make_folder(self._full(folder))
+                return True
+            except OSError:  # The longer way knows what each failure means.
+                pass
+        return super().make_new_folder(folder)
 
     def remove_if_empty(self, folder: str) -> bool:
         try:

@@ -4,11 +4,9 @@ import errno
 import os
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 
-from ..base import DIRECT_IO_MIN_BYTES
-from ..files import Writer
+from ..files import DIRECT_IO_MIN_BYTES, Writer
 from ..oserrors import storage_error
 from . import linux
 from .system import write_all, write_paced
@@ -79,6 +77,8 @@ class _DirectBlocks:
     """
 
     def __init__(self, descriptor: int) -> None:
+        from concurrent.futures import Future, ThreadPoolExecutor
+
         self._descriptor = descriptor
         try:
             both = _spare_memory.pop()

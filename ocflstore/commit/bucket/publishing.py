@@ -20,6 +20,7 @@ from ...model.errors import (
     StorageError,
 )
 from ...model.inventory import INVENTORY, Inventory
+from ...model.inventory_text import Text
 from ...model.paths import join
 from ...root.inventories import read_unverified
 from ...root.work_files import is_claimed
@@ -61,7 +62,7 @@ class Publisher:
         own = {INVENTORY: inventory.data, inventory.sidecar_name: inventory.sidecar}
         is_wanted = backend.together(
             *(partial(self._write_version_file, inventory.head, *item) for item in own.items()),
-            *(partial(self._replace_root_file, name, files.pop(name)) for name in early),
+            *(partial(self._replace_root_file, name, bytes(files.pop(name))) for name in early),
         )
         was_current = False
         if all(is_wanted):
@@ -81,7 +82,7 @@ class Publisher:
         """Without conditions, a stalled writer may have overwritten what we wrote."""
         current = read_unverified(self._backend, self._path)
         found = self._backend.read_if_present(copy, limits.INVENTORY_BYTES)
-        if current and not (found == inventory.data and current.continues(inventory)):
+        if current and not (found == inventory.text and current.continues(inventory)):
             raise ConflictError(
                 f"another writer's inventory has replaced {self._backend.describe(copy)}; "
                 "run 'recover' and 'validate', and try again"
@@ -101,8 +102,8 @@ class Publisher:
             f"another tool has written {self._backend.describe(folder)} at the same time"
         )
 
-    def replace_root_files(self, files: dict[str, bytes]) -> bool:
-        return all(self._replace_root_file(name, data) for name, data in files.items())
+    def replace_root_files(self, files: dict[str, Text]) -> bool:
+        return all(self._replace_root_file(name, bytes(data)) for name, data in files.items())
 
     def _replace_root_file(self, name: str, data: bytes) -> bool:
         """False if another writer has finished this commit, and gone further."""

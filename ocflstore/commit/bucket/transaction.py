@@ -23,6 +23,7 @@ from ...model.errors import (
     StorageError,
 )
 from ...model.inventory import DRAFT_INVENTORY, INVENTORY, REWRITE_FOLDER, Inventory
+from ...model.inventory_text import Text
 from ...model.paths import ancestors, common_folder, is_within, join
 from ...model.versions import only_first_version, version_number
 from ...root.inventories import stated_digest
@@ -384,7 +385,7 @@ class BucketTransaction(Transaction, Copying):
 
         return Publisher(self.backend, self.folder, is_current)
 
-    def _replace_root_files(self, files: dict[str, bytes]) -> None:
+    def _replace_root_files(self, files: dict[str, Text]) -> None:
         self._own_publisher().replace_root_files(files)
 
     @contextmanager

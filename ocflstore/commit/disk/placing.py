@@ -37,13 +37,13 @@ def _can_hold_objects(backend: RenamingBackend, folder: str) -> bool:
 
 def rename_into(backend: RenamingBackend, source: str, target: str, checked: set[str]) -> None:
     """Make the folders above `target` as needed. Those in `checked` are known to be no objects."""
-    for folder in ancestors(target):
-        if folder not in checked and backend.stat(join(folder, INVENTORY)):
-            raise PreconditionError(f"{backend.describe(folder)} is an object")
-        checked.add(folder)
     while True:
         if problem := backend.refusal(target) or backend.misfit(target):
             raise PreconditionError(problem)
+        for folder in [each for each in ancestors(target) if each not in checked][::-1]:
+            if not backend.make_new_folder(folder) and backend.stat(f"{folder}/{INVENTORY}"):
+                raise PreconditionError(f"{backend.describe(folder)} is an object")
+            checked.add(folder)
         try:
             backend.rename(source, target)
             return

@@ -1,17 +1,22 @@
 """A staging folder, in which a version is built whole before it is renamed into place."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain, islice
 
 from ...backends.base import RenamingBackend
 from ...backends.files import Entry, Writer
+from ...backends.inventory_files import create_text
 from ...model.errors import MissingFileError, PreconditionError, StorageError
 from ...model.inventory import INVENTORY, Inventory
+from ...model.inventory_text import Text
 from ...model.paths import ancestors, folders_of, join, parent
 from ...transfer.pipeline import Pipeline
 from ..interfaces import Sizes
 from ..stage import Stage, compare_sizes
 from .workspace import prune
+
+_CHECKED_AT_ONCE = 10_000
 
 
 class DiskStage(Stage):
@@ -24,11 +29,18 @@ class DiskStage(Stage):
         self.inherited: str | None = None
         """A folder with all that dead writers had staged for the object."""
         self._begun: list[str] = []
-        self._sizes: dict[str, int] = {}
+        self._sizes: Sequence[Sizes] = ()
+        """Those of the content, and those of the inventories and their like."""
 
     def writer(self, path: str, size: int | None) -> Writer:
         self._begun.append(path)  # if it is aborted, its folders stay empty
         return super().writer(path, size)
+
+    def make_folders_for(self, paths: Iterable[str]) -> None:
+        """This is quicker than letting each first file of a folder find that it is absent."""
+        self.backend.make_new_folder(self.folder)
+        for folder in sorted(folders_of(paths)):
+            self.backend.make_new_folder(f"{self.folder}/{folder}")
 
     def adoptable(self, algorithm: str) -> dict[str, Entry]:
         """Nothing says which files were finished, so each is known only by its digest."""
@@ -64,25 +76,27 @@ class DiskStage(Stage):
             self.backend.make_folders(self.folder)
         return self.backend.on_disk and self.backend.on_disk + self.folder
 
-    def complete(self, inventory: Inventory, content: Sizes, root_files: dict[str, bytes]) -> None:
+    def complete(self, inventory: Inventory, content: Sizes, root_files: dict[str, Text]) -> None:
         """Add the inventories."""
-        for path in set(self._begun).difference(content):
+        for path in {path for path in self._begun if path not in content}:
             prune(self.backend, ancestors(join(self.folder, path)), until=self.folder)
-        files = {
-            f"{inventory.head}/{INVENTORY}": inventory.data,
+        files: dict[str, Text] = {
+            f"{inventory.head}/{INVENTORY}": inventory.text,
             f"{inventory.head}/{inventory.sidecar_name}": inventory.sidecar,
             **root_files,
         }
         for name, data in files.items():
-            self.create(name, data, None)
-        self._sizes = {**content, **{name: len(data) for name, data in files.items()}}
+            create_text(self.backend, f"{self.folder}/{name}", data)
+        self._sizes = content, {name: len(data) for name, data in files.items()}
 
     def unflushed(self) -> Iterator[str]:
         """The files and folders of a complete version."""
-        yield from (f"{self.folder}/{path}" for path in self._sizes)
-        yield from (f"{self.folder}/{path}" for path in folders_of(self._sizes))
+        yield from (f"{self.folder}/{path}" for path in chain(*self._sizes))
+        yield from (f"{self.folder}/{path}" for path in folders_of(chain(*self._sizes)))
         yield self.folder
 
     def check(self) -> None:
-        found = self.backend.sizes(self.folder, self._sizes)
-        compare_sizes(self._sizes, found, self.backend.describe(self.folder))
+        rest = chain.from_iterable(sizes.items() for sizes in self._sizes)
+        while expected := dict(islice(rest, _CHECKED_AT_ONCE)):
+            found = self.backend.sizes(self.folder, expected)
+            compare_sizes(expected, found, self.backend.describe(self.folder))

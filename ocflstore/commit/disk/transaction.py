@@ -8,8 +8,10 @@ from typing import Any, Self
 
 from ...backends.base import RenamingBackend
 from ...backends.files import Writer
+from ...backends.inventory_files import create_text
 from ...model.errors import MissingFileError, OcflStoreError, PreconditionError, StorageError
 from ...model.inventory import MUTABLE_HEAD, Inventory
+from ...model.inventory_text import Fingerprint, LargeText, Text, fingerprint_of
 from ...model.paths import ancestors, folders_of, is_within, join, parent
 from ...root.notices import leave_notice
 from ...root.plan import DRAFT_PLAN
@@ -45,8 +47,8 @@ class DiskTransaction(Transaction, Moving):
         self._resumes = resumes
         self._is_locked = False
         self._workspace = Workspace(backend)
-        self._aside: dict[bytes, str] = {}
-        """Files that wait to be renamed into the object root, by their bytes."""
+        self._aside: dict[Fingerprint, str] = {}
+        """Files that wait to be renamed into the object root."""
 
     @property
     def moving(self) -> Self:
@@ -111,7 +113,7 @@ class DiskTransaction(Transaction, Moving):
         self.stage.check()
         replaced = self.folder.root_files(inventory) if self.backend.defers_deleting else ()
         self.backend.await_replaceable(join(self.path, name) for name in replaced)
-        aside = {path: len(data) for data, path in self._aside.items()}
+        aside = {path: each.size for each, path in self._aside.items()}
         compare_sizes(aside, self.backend.sizes("", aside), self.backend.location)
 
     def _pass_commit_point(self, inventory: Inventory, content: Sizes) -> None:
@@ -172,7 +174,7 @@ class DiskTransaction(Transaction, Moving):
         self.backend.flush(self._put_aside(files.values()))
         for name, data in files.items():
             self.backend.make_folders(parent(target := join(self.path, name)))
-            self.backend.rename(self._aside.pop(data), target)
+            self.backend.rename(self._aside.pop(_fingerprint(data)), target)
             self.backend.flush([join(self.path, folder) for folder in (*ancestors(name), "")])
 
     # Keeping others out.
@@ -193,7 +195,7 @@ class DiskTransaction(Transaction, Moving):
     @contextmanager
     def unchanged(self) -> Iterator[None]:
         def outline() -> object:
-            return self.base and self.base.data, self.draft and self.draft.outline()
+            return self.base and self.base.text, self.draft and self.draft.outline()
 
         before = outline()
         with self.settled():
@@ -209,19 +211,21 @@ class DiskTransaction(Transaction, Moving):
     def _temporary(self) -> str:
         return f"{self._own}/{os.urandom(6).hex()}"
 
-    def _put_aside(self, contents: Collection[bytes]) -> list[str]:
+    def _put_aside(self, contents: Collection[Text]) -> list[str]:
         """Write files ahead of their rename; return those that need a flush."""
-        new = {data: self._temporary() for data in contents if data not in self._aside}
-        for data, path in new.items():
-            self.backend.create(path, data)
-        self._aside |= new
-        return list(new.values())
+        new = []
+        for data in contents:
+            if (key := _fingerprint(data)) not in self._aside:
+                new.append(path := self._temporary())
+                create_text(self.backend, path, data)
+                self._aside[key] = path
+        return new
 
-    def _replace_root_files(self, files: dict[str, bytes]) -> None:
+    def _replace_root_files(self, files: dict[str, Text]) -> None:
         # The folder first: a dead writer may not have flushed the version that these announce.
         self.backend.flush([*self._put_aside(files.values()), self.path])
         for name, data in files.items():
-            self.backend.rename(self._aside.pop(data), join(self.path, name))
+            self.backend.rename(self._aside.pop(_fingerprint(data)), join(self.path, name))
             self.backend.flush([self.path])
 
     def remove_files(self, names: Collection[str]) -> None:
@@ -327,3 +331,7 @@ class DiskTransaction(Transaction, Moving):
         flush_upwards(self.backend, parent(self.path))
         prune(self.backend, ancestors(self.path))
         remove_for_good(self.backend, doomed)
+
+
+def _fingerprint(text: Text) -> Fingerprint:
+    return text.fingerprint if isinstance(text, LargeText) else fingerprint_of([text])

@@ -130,7 +130,7 @@ def _undone_removals(backend: Backend, path: str, inventory: Inventory) -> tuple
     # A removal is recorded before it is carried out, so it may still be under way.
     if not lines or any(backend.entries(join(path, REWRITE_FOLDER))):
         return ()
-    if not (now := committed(backend, path)) or now.data != inventory.data:
+    if not (now := committed(backend, path)) or now.text != inventory.text:
         return ()
     advice = "remove it again, or name it to 'repair' to keep it"
     # `typed` reads the line's checksum back out of this wording.
@@ -228,7 +228,7 @@ class Check(Task[Row, CheckOutcome]):
             if (place := place_of(root, row)) is None:
                 return _gone(root, row, path)
             after = committed(backend, place)
-            is_same = place == path and (before and before.data) == (after and after.data)
+            is_same = place == path and (before and before.text) == (after and after.text)
             is_same = is_same and (not drafted or drafted == draft_stamp(backend, place))
             path = place
             if is_same and not in_passing:

@@ -92,7 +92,9 @@ def _ingest(
     )
     with ExitStack() as stack:
         intake = Intake(tally, _cache_for(root, options, stack), options.dry_run)
-        runner = stack.enter_context(Runner(options.executor, options.in_flight, handle))
+        runner = stack.enter_context(
+            Runner(options.executor, options.in_flight, handle, writes=True)
+        )
         db = stack.enter_context(database("", _SCHEMA))
         follow_up = FollowUp(intake, rules, root, on_taken)
         follow_up.prepare()

@@ -83,16 +83,19 @@ class IngestRules:
         values = {"name": name, "stem": stem if stem != name else os.path.splitext(name)[0]}
         return _PLACEHOLDER.sub(lambda match: values[match[1]], self.options.id_template)
 
+    def metadata(self, entry: SourceEntry) -> Metadata:
+        options = self.options
+        return Metadata(
+            entry.message or options.message,
+            entry.user or options.user,
+            entry.address or options.address,
+            entry.created,
+        )
+
     def for_put(self, entry: SourceEntry, **more: Any) -> PutOptions:
         options = self.options
         shared = {field.name: getattr(options, field.name) for field in fields(SourceOptions)}
-        own: dict[str, Any] = {
-            "merge": options.if_exists == "merge",
-            "message": entry.message or options.message,
-            "user": entry.user or options.user,
-            "address": entry.address or options.address,
-            "created": entry.created,
-        }
+        own = {"merge": options.if_exists == "merge", **self.metadata(entry)._asdict()}
         return PutOptions(entry.source, entry.id, **(shared | own | more))
 
     def decisive_settings(self) -> list[object]:

@@ -10,6 +10,7 @@ from ...backends.listed import listed
 from ...commit.disk.group import CommitGroup
 from ...deposit.glancing import Glancing
 from ...deposit.options import PutOptions
+from ...deposit.plain import PlainDeposits, allows_short_way
 from ...deposit.put import FromIngest, put
 from ...deposit.source_warnings import UNUSED_PATTERN
 from ...deposit.takedowns import RenamedError, Screening, TakenDownError
@@ -114,6 +115,8 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         if not rules.options.verify and (version := self._untouched_head(item)):
             return unchanged(object_id, version, verified=False)
         self._check_still_at_rest(item)
+        if group and not exists and (result := self._put_plain(item, group)):
+            return result
         options = rules.for_put(item.entry, unpack=item.unpack, progress=handle.check_stop)
         screening = Screening(handle.index, rules.options.restore)
         prepared = FromIngest(rules.policy, screening, item.lists_beside, group, self._glancing)
@@ -121,6 +124,17 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
             return self._put_if_unchanged(options, prepared)
         options.expect_head = "none" if must_be_new else None
         return put(handle.context, options, prepared)
+
+    @cached_property
+    def _plain(self) -> PlainDeposits | None:
+        root, options = self.handle.root, self.rules.options
+        is_allowed = root.backend.on_disk and allows_short_way(options)
+        return PlainDeposits(root, self.handle.index, options.algorithm) if is_allowed else None
+
+    def _put_plain(self, item: Delivery, group: CommitGroup) -> PutResult | None:
+        if not (item.may_be_plain and item.entry.id and self._plain) or item.lists_beside:
+            return None
+        return self._plain.put(item.source, item.entry.id, self.rules.metadata(item.entry), group)
 
     def _check_still_at_rest(self, item: Delivery) -> None:
         """The survey may be hours ago, and a new delivery have begun since."""

@@ -15,7 +15,7 @@ from ...deposit.checksums.names import is_worth_listing, may_be_list
 from ...model.errors import RefusedError
 from ...model.paths import check_id, is_utf8
 from ...packages.eark.names import parse_container_name
-from ...packages.registry import PLAIN
+from ...packages.registry import MARKERS, PLAIN
 from ...packages.search import family_of, in_source
 from ...root.context import Context
 from ...transfer.trees.sources import Listing, OpenSource, open_source
@@ -45,6 +45,8 @@ class Delivery(NamedTuple):
     stamps: Mapping[str, Stamp] | None = None
     """Of its sources and the lists beside them, by path, from before they were read."""
     has_unstorable_names: bool = False
+    may_be_plain: bool = False
+    """Whether it is a folder on this machine that has shown no sign of a package."""
 
     @property
     def is_divided(self) -> bool:
@@ -173,6 +175,8 @@ class SurveyTask(Task[Delivery, Delivery | JobItem | Refused]):
             object_id, id_from = self._identify(entry, source, known, stack)
             unpack = self.rules.options.unpack and (not source.is_file or source.can_unpack())
             has_unstorable_names = not is_utf8("".join(source.tree.files))
+            is_folder = source.tree.on_disk and not (source.is_file or source.is_list)
+            may_be_plain = is_folder and source.tree.files.keys().isdisjoint(MARKERS)
         check_id(object_id)
         return item._replace(
             entry=entry._replace(id=object_id),
@@ -181,6 +185,7 @@ class SurveyTask(Task[Delivery, Delivery | JobItem | Refused]):
             fingerprint=fingerprint,
             unpack=unpack,
             has_unstorable_names=has_unstorable_names,
+            may_be_plain=may_be_plain and is_local(entry.source),
             last_change=source.last_change if min_age else None,
         )
 

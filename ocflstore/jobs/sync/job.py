@@ -114,7 +114,8 @@ def run_sync(store: Store, options: SyncOptions, chosen: Iterable[str] | None) -
             journals.mend_record(None)
             task.barred = journals.barred()
         results = Results(task, tally, options.strict, journals)
-        with Runner(options.executor, options.in_flight, task.source, task.target) as runner:
+        handles = task.source, task.target
+        with Runner(options.executor, options.in_flight, *handles, writes=True) as runner:
             were_some_gone = _visit(runner, task, names, chosen, results, tally)
         if names is None and chosen is None and other.backend.remote and not dry_run:
             _refresh_catalogue(root, other, tally)
