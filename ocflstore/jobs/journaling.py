@@ -74,6 +74,10 @@ class Journals:
         self._savers = Saver(source), Saver(target)
         self._in_source: list[_Change] = []
         self._in_target: list[_Change] = []
+        self._copied: list[Row] = []
+        """The source's objects, which its journal must hear of if it does not know them."""
+        self._source_name = source.root.name
+        self._is_target_new = target.history.is_empty()
 
     def mend_record(self, ids: list[str] | None) -> list[str]:
         """Give the target the lines that it has lost or damaged. Returns the files mended.
@@ -108,12 +112,10 @@ class Journals:
             happenings.append(_with_detail(LineType.LOSS, lost))
         if item.versions or not writing.healed:
             what = few(list(item.versions)) or "the draft"
-            happenings.append(_with_detail(LineType.COPY, f"{what} from {self.source.root.name}"))
+            happenings.append(_with_detail(LineType.COPY, f"{what} from {self._source_name}"))
         self._in_target.append((row, happenings or [Happening(LineType.SEEN)]))
-        key = key_of(item.id)
-        if writing.head.digest and item.path and not self.source.history.get(key):
-            seen = Row(key, item.id, item.path, writing.head)
-            self._in_source.append((seen, [Happening(LineType.SEEN)]))
+        if writing.head.digest and item.path:
+            self._copied.append(Row(key_of(item.id), item.id, item.path, writing.head))
         self._write_if_due()
         message = f"in the target, {had_lost}; that has been copied again"
         return [Finding("lost-in-target", "warning", message)] if had_lost else []
@@ -141,7 +143,7 @@ class Journals:
         """The target's row with its new mark, and in words what it had lost unnoticed."""
         root, history = self.target.root, self.target.history
         key = key_of(object_id)
-        if (known := history.get(key)) is None:
+        if self._is_target_new or (known := history.get(key)) is None:
             return Row(key, object_id, _place(root, history, object_id), writing.head), ""
         known = known._replace(path=_place(root, history, object_id))
         inventory = None
@@ -164,9 +166,12 @@ class Journals:
             saver.save_if_due()
 
     def write(self) -> None:
-        self.source.history.note(self._in_source)
+        unknown = self.source.history.unknown(self._copied)
+        self.source.history.note(
+            self._in_source + [(x, [Happening(LineType.SEEN)]) for x in unknown]
+        )
         self.target.history.note(self._in_target)
-        self._in_source, self._in_target = [], []
+        self._in_source, self._in_target, self._copied = [], [], []
 
     def save(self, *, exchanges: bool) -> list[Finding]:
         """With `exchanges`, each root also gets the other's segments. Returns the failures."""

@@ -142,7 +142,9 @@ def parse_line(text: bytes) -> Line:
     if not (isinstance(fields, dict) and "type" in fields and "time" in fields):
         raise ValueError("a line lacks its type or its time")
     for name, value in fields.items():
-        if name in _SHAPES and not _fits(name, value):
+        if (shape := _SHAPES.get(name)) and not (
+            type(value) is shape and _is_possible(name, value)
+        ):
             raise ValueError(f"a line has an impossible {name}")
     time = seconds_in(fields["time"]) or 0
     return Line(_key_in(fields), fields.get("order", round(time * 1000)), time, fields, text)
@@ -161,10 +163,6 @@ def in_portions(lines: Iterator[Line]) -> Iterator[Iterator[Line]]:
     return map(portion, lines)
 
 
-def _fits(name: str, value: Any) -> bool:
-    return type(value) is _SHAPES[name] and _is_possible(name, value)
-
-
 def _is_possible(name: str, value: Any) -> bool:
     if name in _COUNTS:
         return bool(0 <= value < 2**62)
@@ -177,7 +175,7 @@ def _is_possible(name: str, value: Any) -> bool:
     if name == "path":
         return not {"", ".."} & set(value.split("/")) and b"\0" not in os.fsencode(value)
     # A detail may name a root, whose path need not be Unicode.
-    return name == "detail" or not isinstance(value, str) or is_utf8(value)
+    return name == "detail" or not isinstance(value, str) or value.isascii() or is_utf8(value)
 
 
 def _key_in(fields: Fields) -> bytes:

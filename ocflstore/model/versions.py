@@ -212,7 +212,7 @@ def created_at(created: str) -> float | None:
 
 def _timestamp(created: str | datetime | None) -> str:
     if created is None:
-        created = datetime.now(UTC).replace(microsecond=0)
+        return datetime.now(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
     given = str(created)
     try:
         if not isinstance(created, datetime):

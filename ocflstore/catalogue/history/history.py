@@ -90,6 +90,16 @@ class History:
     def get(self, key: bytes) -> Row | None:
         return next(iter(self._select("s.key = ?", key)), None)
 
+    def is_empty(self) -> bool:
+        query = "SELECT 1 FROM subjects WHERE copy = ? AND is_held LIMIT 1"
+        return not self._index.ask(query, self._copy)
+
+    def unknown(self, rows: list[Row]) -> Iterator[Row]:
+        """Those of the rows whose objects this copy is not known to hold."""
+        for batch in filter(None, _batches(rows)):
+            held = {key for key, (_, line) in self._stored(list(batch)).items() if line}
+            yield from (row for key, row in batch.items() if key not in held)
+
     def at(self, path: str) -> Row | None:
         return self.at_each([path])[0]
 

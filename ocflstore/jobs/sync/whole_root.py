@@ -10,6 +10,7 @@ from ...model.errors import LayoutError, OcflStoreError, Setbacks
 from ...model.inventory import INVENTORY
 from ...model.paths import join
 from ...replication.describe import BY_SIZE
+from ...root.walk.folders import top_folders
 from .. import spread
 from ..handle import Handle
 from ..report import JobItem, Tally, failure
@@ -35,6 +36,8 @@ def sync_whole_root(runner: Runner, task: Sync, results: Results, tally: Tally) 
         else:
             wanted = (Wanted(None, path) for path in _paths_in(runner, task.source, unlisted))
             paths_in_target = _paths_in(runner, task.target, unlisted_in_target)
+            if _has_no_objects(task.target):  # All that a walk could find there will be ours.
+                paths_in_target = iter(())
         for result in runner.map(task, wanted):
             if result is None:
                 were_some_gone = True
@@ -49,6 +52,12 @@ def sync_whole_root(runner: Runner, task: Sync, results: Results, tally: Tally) 
             results.add(result)
         tally.add_setbacks(unlisted_in_target)
     return were_some_gone
+
+
+def _has_no_objects(handle: Handle) -> bool:
+    with suppress(OcflStoreError):  # The walk meets the error again, and reports it.
+        return not top_folders(handle.root.backend)
+    return False
 
 
 def _paths_in(runner: Runner, handle: Handle, unlisted: Setbacks) -> Iterator[str]:

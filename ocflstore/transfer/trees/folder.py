@@ -4,6 +4,7 @@ import os
 import stat
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import BinaryIO
 
 from ...backends.base import CHUNK
@@ -55,7 +56,9 @@ class FolderTree(Tree):
         self._stamps: dict[str, int] = {}
         self._symlinks = symlinks
         self._excluded = excluded
-        self._root = os.stat(root) if root and os.path.isdir(root) else None
+        self._root: os.stat_result | None = None
+        with suppress(OSError, ValueError):
+            self._root = os.stat(root) if root else None
         try:
             given = system.absolute(source) if system.IS_WINDOWS and source else source
             full = os.fsencode(given if os.path.isabs(given) else os.path.join(os.getcwd(), given))

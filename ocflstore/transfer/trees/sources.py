@@ -30,6 +30,8 @@ from .tree import UNNAMED, LoneFile, Tree, View, take_start, with_storable_names
 if TYPE_CHECKING:
     from .archive import ArchiveTree
 
+_NO_PATTERNS = Patterns(())
+
 Source = Any
 """A path, a URL, an `fs.base.FS`, a `Backend`, bytes, a binary stream, or a list of files."""
 
@@ -67,7 +69,7 @@ class OpenSource(NamedTuple):
     """The tree is several files that were named one by one, in their order."""
     unpack: bool = False
     last_change: float = 0
-    excluded: Patterns = Patterns(())
+    excluded: Patterns = _NO_PATTERNS
     unfiltered: Tree | None = None
     """If there are patterns, this is `tree` plus the excluded files that can still be read."""
     packed: Tree | None = None
@@ -97,7 +99,7 @@ def open_source(source: Source, options: Listing) -> Iterator[OpenSource]:
     if options.symlinks not in SYMLINK_POLICIES:
         raise UsageError(f"symlinks must be one of {', '.join(SYMLINK_POLICIES)}")
     texts = as_list(options.exclude)
-    excluded = Patterns(texts, places=_places(source, texts) if texts else None)
+    excluded = Patterns(texts, places=_places(source, texts)) if texts else _NO_PATTERNS
     with callers_errors(), ExitStack() as stack:
         if not isinstance(source, LoneFile) and (stream := as_stream(source)) is not None:
             opened = _from_stream(stream, options, excluded, stack)
@@ -155,7 +157,7 @@ def _filtered(tree: Tree, name: str, excluded: Patterns) -> OpenSource:
 
 
 def _from_list(sources: Sequence[Source], options: Listing, stack: ExitStack) -> OpenSource:
-    trees = [_listed(source, options, Patterns(()), stack) for source in sources]
+    trees = [_listed(source, options, _NO_PATTERNS, stack) for source in sources]
     places: dict[str, tuple[Tree, str]] = {tree.name: (tree, tree.name) for tree in trees}
     if options.name or not all(tree.is_file for tree in trees) or len(places) < len(trees):
         raise UsageError("the parts of a source must be files with different names of their own")
