@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ..model import limits
 from ..model.inventory_text import LargeText, Text, fingerprint_of, read_large
 from .base import CHUNK, Backend, WritableBackend
+from .memory import expect_large_tables
 
 LARGE_BYTES = 10 << 20
 
@@ -17,6 +18,7 @@ def read_text(backend: Backend, path: str, size: int | None, known: Text | None 
     if size >= LARGE_BYTES:
         if isinstance(known, LargeText) and _is_in(known, backend, path, size):
             return known
+        expect_large_tables()
         if text := read_large(_within_limit(backend, path)):
             return text
     data = backend.read_as_listed(path, size) if size <= CHUNK else None

@@ -10,10 +10,9 @@ from typing import Any, NoReturn, TextIO
 import click
 
 from .._version import __version__
+from ..backends.memory import tune_memory
 from ..backends.oserrors import is_closed_pipe
 from ..model import errors
-from ..transfer.forking import allow_forks
-from ..transfer.memory import tune_memory
 from .session import SHARED_OPTIONS, Command, Session
 from .signals import catch_signals, drop_delayed_interrupt
 
@@ -82,7 +81,6 @@ def exit_code(error: errors.OcflStoreError) -> int:
 
 def main() -> NoReturn:
     tune_memory()
-    allow_forks()
     catch_signals()
     # On Windows, a pipe or a file would get the machine's code page, which lacks most letters.
     encoding = "utf-8" if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ else None

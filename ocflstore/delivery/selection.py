@@ -29,6 +29,8 @@ class Selection(NamedTuple):
 
     def restored(self) -> "Selection":
         """The same files, under the names that they had in their source."""
+        if not self.facts:
+            return self
         state = self.tree.state
         true = true_paths(self.facts, state.keys() | self.facts.keys())
         tree = VersionTree(self.tree.content, {true.get(p, p): d for p, d in state.items()})

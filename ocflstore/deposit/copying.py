@@ -46,7 +46,10 @@ class Copier:
         self._pipeline = pipeline
         self._lock = threading.Lock()
         self._owners: dict[str, str] = {}
-        """For each digest, the first logical path that had it. Only that file is written."""
+        """For each digest, the first logical path that had it. Only that file is written.
+
+        A digest leaves it once it is among the new content.
+        """
         self._adoptable: dict[str, str] = {}
         """By digest, the files that an interrupted deposit has staged already."""
         self._adoptable_sizes: set[int] = set()
@@ -70,7 +73,7 @@ class Copier:
         self._earlier = earlier, staged
 
     def forget_new_content(self) -> None:
-        """For a trial without a stage, of which a later attempt can use only the digests."""
+        """Once it is committed, or after a trial, of which an attempt can use only the digests."""
         self.new_content.clear()
 
     def _take_over(self, path: str, algorithms: Collection[str]) -> bool:
@@ -228,6 +231,7 @@ class Copier:
 
     def _record(self, digest: str, place: str, size: int) -> None:
         self.new_content[digest], self.sizes[place] = place, size
+        self._owners.pop(digest, None)
         with self._lock:
             self.bytes_written += size
 

@@ -168,6 +168,9 @@ class NextVersion:
                 f"write, so {base.next_version} lists them, which keeps the object valid"
             )
             findings.append(Finding("undeletable", "warning", message))
+        new_files = len(copier.new_content)
+        if self.write:  # In a large object, the list of changes needs the room.
+            copier.forget_new_content()
         changes = compare(self.before, state, renames=False)
         counts = Counter(change.change for change in changes)
         return PutResult(
@@ -178,7 +181,7 @@ class NextVersion:
             modified=counts["modified"],
             removed=counts["removed"],
             bytes_written=copier.bytes_written if self.write else 0,
-            deduplicated=counts["added"] + counts["modified"] - len(copier.new_content),
+            deduplicated=counts["added"] + counts["modified"] - new_files,
             changes=tuple(changes),
             kinds=tuple(kinds),
             findings=tuple(findings),
@@ -234,8 +237,9 @@ class NextVersion:
             for digest in more.values()
             if digest not in base.content and digest not in copier.new_content
         }
+        listed = state | strangers if strangers else state
         inventory = base.with_version(
-            block, state | strangers, copier.new_content, self._fixity(fixity), spec, more
+            block, listed, copier.new_content, self._fixity(fixity), spec, more
         )
         # What we could not read back must not be written.
         limits.INVENTORY_BYTES.check(len(inventory.text), f"the inventory of {base.id!r}")

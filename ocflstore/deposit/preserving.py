@@ -28,6 +28,8 @@ def with_facts(
     version: NextVersion, kept: State, given: FactsByPath, prefix: str
 ) -> tuple[State, list[Finding]]:
     """The whole new state, once the source is copied. `kept` is what a merge keeps of the head."""
+    if not (kept or given or FACTS_FILE in version.before):
+        return version.copier.state, []
     copied = dict(version.copier.state)
     state = kept | copied
     new = {join(prefix, path): each for path, each in given.items()} if prefix else dict(given)

@@ -17,7 +17,7 @@ class Change(NamedTuple):
 def compare(before: State, after: State, *, renames: bool = True) -> list[Change]:
     """The changes, by path. A rename is a removal and an addition of the same bytes."""
     gone: defaultdict[str, deque[str]] = defaultdict(deque)
-    for path in sorted(before.keys() - after.keys()):
+    for path in sorted(path for path in before if path not in after):
         gone[before[path]].append(path)
     changes = []
     for path in sorted(after):

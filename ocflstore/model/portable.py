@@ -1,8 +1,11 @@
 """Names that every common file system can hold, those of Windows and macOS included."""
 
 import re
+from array import array
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from functools import partial
+from itertools import chain, islice
 from unicodedata import normalize
 
 from .paths import folders_of, join
@@ -14,6 +17,7 @@ _REFUSED = re.compile(rf"{_CHARACTERS}|[. ]\Z|\A(?={_DEVICE} *(?:\.|\Z)).", re.I
 _IN_JOINED = re.compile(rf"/{_DEVICE} *[./]")
 _ALIAS = re.compile(r"[^.]{1,6}~[0-9]+(\.[^.]{1,3})?")
 _SIGNS = bytes(range(32)) + b'<>:"\\|?*'
+_SEARCHED_AT_ONCE = 25_000
 
 
 def folded(path: str) -> str:
@@ -29,16 +33,26 @@ def _escaped(name: str) -> str:
     return _REFUSED.sub(lambda match: f"%{ord(match[0]) & 0xFF:02X}", name)
 
 
-def _is_plain(names: Collection[str], windows: bool) -> bool:
-    """Whether no path needs a new name. Searching all at once is quick, and most trees pass."""
-    joined = folded(f"/{'/'.join(names)}/")
-    if windows:
-        raw = joined.encode(errors="replace")  # which makes a `?` of what is not text
-        if len(raw.translate(None, _SIGNS)) < len(raw) or "./" in joined or " /" in joined:
+def _is_plain(names: Iterable[str], windows: bool) -> bool:
+    """Whether no path needs a new name. Searching many at once is quick, and most trees pass."""
+    rest = iter(names)
+    # Hashes take little memory in arrays. If two are equal by chance, that only costs time.
+    hashes: defaultdict[int, array[int]] = defaultdict(partial(array, "q"))
+    while some := list(map(folded, islice(rest, _SEARCHED_AT_ONCE))):
+        if (windows and not _suit_windows(f"/{'/'.join(some)}/")) or len(set(some)) < len(some):
             return False
-        if "~" in joined or _IN_JOINED.search(joined):
-            return False
-    return len(set(map(folded, names))) == len(names)
+        if not hashes and len(some) < _SEARCHED_AT_ONCE:
+            return True
+        for each in map(hash, some):
+            hashes[each % 64].append(each)
+    return all(len(set(alike)) == len(alike) for alike in hashes.values())
+
+
+def _suit_windows(joined: str) -> bool:
+    raw = joined.encode(errors="replace")  # which makes a `?` of what is not text
+    if len(raw.translate(None, _SIGNS)) < len(raw) or "./" in joined or " /" in joined:
+        return False
+    return "~" not in joined and not _IN_JOINED.search(joined)
 
 
 def portable_paths(
@@ -50,11 +64,10 @@ def portable_paths(
     which Windows may have given to its neighbour as a short one.
     """
     folders = folders_of(paths)
-    everything = folders.union(paths)
-    if _is_plain(everything, windows):
+    if _is_plain(chain(folders, paths), windows):
         return {}
     children = defaultdict(list)
-    for path in sorted(everything):
+    for path in sorted(folders.union(paths)):
         folder, _, name = path.rpartition("/")
         children[folder].append(name)
     new = {"": ""}

@@ -30,6 +30,8 @@ from .root import Root
 
 T = TypeVar("T")
 
+_MEASURED_AT_ONCE = 10_000
+
 
 class Content:
     def __init__(self, root: Root, path: str, inventory: Inventory) -> None:
@@ -217,8 +219,15 @@ class VersionTree(Tree):
     @cached_property
     def files(self) -> dict[str, int]:  # type: ignore[override]
         """A missing file has the size 0 here, and fails when it is read."""
-        sizes = self.content.sizes(dict.fromkeys(self.state.values()))  # in the order of the disk
-        return {path: sizes.get(self.state[path], 0) for path in sorted(self.state)}
+        files: dict[str, int] = {}
+        paths = sorted(self.state)
+        # One listing serves all of them in a bucket, whereas a disk is asked about each file.
+        step = len(paths) + 1 if self.remote else _MEASURED_AT_ONCE
+        for start in range(0, len(paths), step):
+            some = {path: self.state[path] for path in paths[start : start + step]}
+            sizes = self.content.sizes(dict.fromkeys(some.values()))
+            files.update((path, sizes.get(digest, 0)) for path, digest in some.items())
+        return files
 
     def chunks(self, path: str) -> Iterator[bytes]:
         return self.content.verified(self.state[path], path)

@@ -12,18 +12,14 @@ from contextlib import suppress
 from contextvars import Context
 from typing import BinaryIO
 
-_is_allowed = False
-
-
-def allow_forks() -> None:
-    global _is_allowed
-    _is_allowed = True
+from ..backends.memory import is_our_process
 
 
 def can_fork() -> bool:
     """A fork would inherit the locks that other threads hold. Only Linux shows all threads."""
     with suppress(OSError):
-        return _is_allowed and sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+        if is_our_process() and sys.platform == "linux":
+            return len(os.listdir("/proc/self/task")) == 1
     return False
 
 

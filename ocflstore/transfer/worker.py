@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 import ocflstore_layouts
 
 from ..backends.forks import private_descriptors
+from ..backends.memory import tune_memory
 from .forking import Fork
-from .memory import tune_memory
 
 if TYPE_CHECKING:
     from subprocess import Popen
@@ -51,10 +51,10 @@ def _import_path() -> list[str]:
     return list(dict.fromkeys(_importable(sys.path) + homes))
 
 
-def _fresh_interpreter() -> "Popen[bytes]":
+def _fresh_interpreter(is_bare: bool) -> "Popen[bytes]":
     from subprocess import PIPE, Popen
 
-    command = [sys.executable, "-P", "-c", _PROGRAM, *_import_path()]
+    command = [sys.executable, "-PS" if is_bare else "-P", "-c", _PROGRAM, *_import_path()]
     at_start = _importable(os.environ.get("PYTHONPATH", "").split(os.pathsep))
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(at_start)}
     return Popen(command, stdin=PIPE, stdout=PIPE, env=environment)
@@ -63,10 +63,11 @@ def _fresh_interpreter() -> "Popen[bytes]":
 class Worker:
     """One process, which only one thread may use at a time."""
 
-    def __init__(self, *, forks: bool = False) -> None:
+    def __init__(self, *, forks: bool = False, is_bare: bool = False) -> None:
+        """One that `is_bare` skips the set-up of installed packages, and must need none of them."""
         try:
             with private_descriptors() as private:
-                self._process = process = Fork(_answer) if forks else _fresh_interpreter()
+                self._process = process = Fork(_answer) if forks else _fresh_interpreter(is_bare)
                 self._pipes = [pipe for pipe in (process.stdin, process.stdout) if pipe]
                 private.update(pipe.fileno() for pipe in self._pipes)
         except OSError as error:

@@ -9,8 +9,8 @@ from wsgiref.types import WSGIApplication
 
 from waitress.server import create_server
 
+from ..backends.memory import share_heap
 from ..model.errors import UsageError
-from ..transfer.memory import share_heap
 
 # Each download keeps a thread until its client has read nearly all of it.
 _THREADS = 48

@@ -12,6 +12,9 @@ from typing import Protocol
 
 from .linux import pace
 
+LocalFile = tuple[str, int, int | None]
+"""A path on this machine, its size, and for a source the stamp that it must still have."""
+
 
 class Item(Protocol):
     """What `os.DirEntry` is on POSIX."""
@@ -78,6 +81,12 @@ def write_all(descriptor: int, data: bytes | memoryview) -> None:
 def write_paced(descriptor: int, data: bytes) -> None:
     write_all(descriptor, data)
     pace(descriptor, len(data))
+
+
+def stamp_of(status: os.stat_result) -> int:
+    # What Windows gives as the ctime depends on the call and on the version of Python.
+    ctime = 1 if system.IS_WINDOWS else status.st_ctime_ns
+    return hash((status.st_size, status.st_mtime_ns, ctime))
 
 
 def is_same(first: os.stat_result, second: os.stat_result) -> bool:

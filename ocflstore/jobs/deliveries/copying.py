@@ -10,8 +10,8 @@ from typing import BinaryIO
 
 from ...backends.access import lift_protection
 from ...backends.base import CHUNK
+from ...backends.local.system import stamp_of as stamp_of_file
 from ...backends.local.system import system
-from ...transfer.trees.folder import stamp_of as stamp_of_file
 from .stamps import everything_in, is_folder
 
 

@@ -3,28 +3,25 @@
 import os
 import stat
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import BinaryIO
 
 from ...backends.base import CHUNK
 from ...backends.local.names import decode_name
-from ...backends.local.system import is_same, system
+from ...backends.local.system import LocalFile, is_same, stamp_of, system
+from ...backends.memory import expect_large_tables
 from ...backends.oserrors import guarded, storage_error
+from ...model.compact import CompactNumbers
 from ...model.errors import OcflStoreError, RefusedError, SourceNotFoundError
 from ...model.file_facts import Facts
 from ...model.findings import Finding
 from ...model.paths import shown
-from .tree import LocalFile, Tree, UnstorableError, changed, is_credible
+from .tree import Tree, UnstorableError, changed, is_credible
 
 SYMLINK_POLICIES = ("refuse", "follow", "skip")
+_MANY_FILES = 30_000
 _KEEP_LINKS = "instead of following links, use --preserve or --symlinks skip"
-
-
-def stamp_of(status: os.stat_result) -> int:
-    # What Windows gives as the ctime depends on the call and on the version of Python.
-    ctime = 1 if system.IS_WINDOWS else status.st_ctime_ns
-    return hash((status.st_size, status.st_mtime_ns, ctime))
 
 
 def _facts_of_folder(status: os.stat_result) -> Facts:
@@ -53,7 +50,9 @@ class FolderTree(Tree):
         self.empty_folders: list[str] = []
         self.findings: list[Finding] = []
         self.last_change = 0.0
-        self._stamps: dict[str, int] = {}
+        self._listed: dict[str, int] = {}
+        """The stamps, until the listing is complete."""
+        self._stamps: Mapping[str, int] = self._listed
         self._symlinks = symlinks
         self._excluded = excluded
         self._root: os.stat_result | None = None
@@ -75,6 +74,8 @@ class FolderTree(Tree):
         else:
             self._top = full.rstrip(b"/") + b"/"
             self._scan(status)
+        if len(self._listed) >= _MANY_FILES:
+            self._stamps, self._listed = CompactNumbers(self._listed), {}
 
     def _full(self, path: str) -> bytes:
         return system.native(self._top + path.encode("utf-8", "surrogateescape"))
@@ -171,7 +172,9 @@ class FolderTree(Tree):
                 "leave it out with --exclude, or send its bytes to the source '-'"
             )
         self.files[path] = status.st_size
-        self._stamps[path] = stamp_of(status)
+        self._listed[path] = stamp_of(status)
+        if len(self._listed) == _MANY_FILES:
+            expect_large_tables()
         if self._preserve:
             self.facts[path] = Facts("file", status.st_mtime_ns, system.mode_of(status))
         self._note_change(status)

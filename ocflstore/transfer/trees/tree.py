@@ -7,15 +7,13 @@ from functools import cached_property
 from typing import BinaryIO
 
 from ...backends.capabilities import Original
+from ...backends.local.system import LocalFile
 from ...model.digests import Digests
 from ...model.errors import RefusedError
 from ...model.file_facts import NO_FACTS, FactsByPath, stored_paths
 from ...model.findings import Finding
 from ...model.limits import Limit
 from ...model.paths import ancestors, base_name, folders_of, join
-
-LocalFile = tuple[str, int, int | None]
-"""A path on this machine, its size, and for a source the stamp that it must still have."""
 
 UNNAMED = "the stream"
 """What stands for the name of a stream that was given none."""
