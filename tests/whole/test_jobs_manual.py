@@ -18,7 +18,8 @@ PAGE = (PROJECT / "docs/jobs.md").read_text()
 
 
 def blocks(language):
-    guide = (PROJECT / "docs/guides/nights.md").read_text()
+    page = (PROJECT / "docs/night.md").read_text()
+    guide = page.partition("## Set up the nights")[2].partition("\n## ")[0]
     return "".join(re.findall(rf"^```{language}\n(.*?)^```", guide, re.MULTILINE | re.DOTALL))
 
 
