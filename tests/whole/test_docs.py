@@ -1,6 +1,8 @@
 """Each page's `sh` blocks run as one script, and then its `python` blocks in the same folder.
 
-The lines of its `output` blocks must be among those that they print, in that order.
+The lines of its `output` blocks must be among those that they print, in that order. The
+pages about buckets run on a server. A block of any other kind may have a command only if
+`RUN_ELSEWHERE` names the test that runs it.
 """
 
 import os
@@ -16,10 +18,16 @@ import pytest
 from ocflstore.cli.app import application
 from ocflstore.replication import steps
 from support.files import PROJECT, cli
+from support.servers import CREDENTIALS
 
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md"))]
 RUNNERS = {"sh": ["sh", "-eux", "-c"], "python": [sys.executable, "-W", "error", "-c"]}
 INDEX = PROJECT / "docs" / "README.md"
+ON_SERVERS = {PROJECT / "docs/s3.md": "minio", PROJECT / "docs/azure.md": "azurite"}
+RUN_ELSEWHERE = {
+    ("disks.md", "bat"): "windows/test_manual.py",
+    ("night.md", "cron"): "whole/test_jobs_manual.py",
+}
 
 
 def name_of(page):
@@ -30,6 +38,18 @@ def script(page, language):
     return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S))
 
 
+def has_examples(page):
+    return any(script(page, language) for language in RUNNERS)
+
+
+def with_commands(text):
+    """The opening fence of each block that has a command, with any indentation."""
+    names = "|".join(application.list_commands(None))
+    command = re.compile(rf"\bocflstore(\.exe)?( +(-|({names})\b)| *[|)])")
+    blocks = re.findall(r"^( *(```+|~~~+)[^\n]*)\n(.*?)^ *\2", text, re.M | re.S)
+    return [fence for fence, _, body in blocks if command.search(body)]
+
+
 def run(command, folder):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     env = {**os.environ, "PATH": path, "OCFLSTORE_ROOT": "archive"}
@@ -38,18 +58,76 @@ def run(command, folder):
     return done.stdout
 
 
+def run_page(page, folder, adapt=str):
+    printed = [run([*how, adapt(script(page, kind))], folder) for kind, how in RUNNERS.items()]
+    remaining = iter("".join(printed).splitlines())
+    for line in filter(None, script(page, "output").splitlines()):
+        assert line in remaining, "".join(printed)
+
+
 @pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if script(page, "sh") or script(page, "python")],
-    ids=name_of,
+    "page", [page for page in PAGES if has_examples(page) and page not in ON_SERVERS], ids=name_of
 )
 @pytest.mark.slow
 @pytest.mark.every_case
 def test_examples_run(page, tmp_path):
-    printed = [run([*runner, script(page, kind)], tmp_path) for kind, runner in RUNNERS.items()]
-    remaining = iter("".join(printed).splitlines())
-    for line in filter(None, script(page, "output").splitlines()):
-        assert line in remaining, "".join(printed)
+    run_page(page, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("page", "bucket"), ON_SERVERS.items(), indirect=["bucket"], ids=ON_SERVERS.values()
+)
+@pytest.mark.every_server
+@pytest.mark.every_case
+@pytest.mark.on_azure
+def test_examples_run_on_a_server(page, bucket, tmp_path, monkeypatch):
+    """Only the place and the credentials differ from the page."""
+    keys = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
+    profile = tmp_path / "credentials"
+    profile.write_text("[archive]\n" + "".join(f"{x.lower()} = {CREDENTIALS[x]}\n" for x in keys))
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(profile))
+    for key in keys:
+        monkeypatch.delenv(key)
+
+    def adapt(text):
+        text = re.sub(r"(AZURE_STORAGE_CONNECTION_STRING)='.*'", r'\1="$\1"', text)
+        assert "AccountName" not in text  # only the fixture may say where the server is
+        return re.sub(r"s3://bucket|az://container", bucket.location, text)
+
+    run_page(page, tmp_path, adapt)
+    stored = {path.partition("/")[0] for path in bucket.paths() if path.endswith("/1843.txt")}
+    assert stored == {"archive", "outbox" if bucket.server == "minio" else "replica"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_every_command_is_run(page):
+    """An `output` block only shows what a command has printed."""
+    elsewhere = [language for name, language in RUN_ELSEWHERE if name == page.name]
+    tested = {f"```{language}" for language in (*RUNNERS, "output", *elsewhere)}
+    assert [fence for fence in with_commands(page.read_text()) if fence not in tested] == []
+
+
+@pytest.mark.parametrize(("name", "language"), RUN_ELSEWHERE)
+def test_the_other_tests_read_their_blocks(name, language):
+    (page,) = [page for page in PAGES if page.name == name]
+    test = (PROJECT / "tests" / RUN_ELSEWHERE[name, language]).read_text()
+    assert script(page, language) and name in test and language in test
+
+
+@pytest.mark.parametrize(
+    ("fence", "line", "is_command"),
+    [
+        ("```console", "$ ocflstore serve", True),
+        ("```", "ocflstore --root archive ls", True),
+        ("   ```sh", "ocflstore init", True),
+        ("```bat", r"C:\Scripts\ocflstore.exe night", True),
+        ("```bash", 'eval "$(_OCFLSTORE_COMPLETE=bash_source ocflstore)"', True),
+        ("```console", "$ ./run test && python -m support.year", False),
+        ("```py", "from ocflstore import Store", False),
+    ],
+)
+def test_a_command_is_noticed(fence, line, is_command):
+    assert with_commands(f"Run ocflstore init:\n\n{fence}\n{line}\n```\n") == [fence] * is_command
 
 
 @pytest.mark.slow
