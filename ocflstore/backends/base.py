@@ -14,7 +14,7 @@ import io
 import os
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from contextvars import ContextVar
 from functools import cached_property
@@ -344,6 +344,11 @@ class RenamingBackend(WritableBackend):
         """As `make_folders`. True only if it is known that the folder was not there before."""
         self.make_folders(folder)
         return False
+
+    def create_folder(self, folder: str, files: Mapping[str, bytes]) -> None:
+        """Make a new folder with these small files below it."""
+        for path, data in files.items():
+            self.create(f"{folder}/{path}", data)
 
     @abstractmethod
     def remove_if_empty(self, folder: str) -> bool:

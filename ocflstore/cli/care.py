@@ -93,7 +93,7 @@ def _validate_each(places: Iterable[str], settings: dict[str, Any]) -> Iterator[
 )
 @shared.dry_run_option
 def recover(session: Session, ids: tuple[str, ...], **options: Any) -> int:
-    """Finish or remove interrupted writes, and restore damaged root inventories.
+    """Finish or remove interrupted writes, and restore root inventories.
 
     With --dry-run it writes nothing, not even a lock, and says what it would do.
     """

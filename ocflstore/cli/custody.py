@@ -147,7 +147,10 @@ def rename(session: Session, id: str, new_id: str, **settings: Any) -> None:
 @click.option("--format", "form", type=click.Choice(["premis"], False), help="PREMIS 3, as XML.")
 @shared.csv_option
 def events(session: Session, form: str | None, as_csv: bool, **settings: Any) -> None:
-    """Show deposits, checks, losses, copies, repairs and removals, oldest first."""
+    """Show deposits, checks, losses, copies, repairs and removals.
+
+    The oldest come first.
+    """
     from ..jobs.events import events
 
     if form and (as_csv or session.json):

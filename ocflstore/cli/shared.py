@@ -66,7 +66,7 @@ metadata_options = options(authorship_options, created_option)
 verify_option = click.option(
     "--verify/--no-verify",
     default=None,
-    help="Read the stored files that are reused. Default: on a disk, and not on S3.",
+    help="Read the stored files that are reused. Default: on a disk, and not in a bucket.",
 )
 expect_head_option = click.option(
     "--expect-head", metavar="V|none", help="Fail unless this is the head."

@@ -5,14 +5,19 @@ makes sure of that. Whatever could draw a warning or a refusal is handed back, b
 staged, and `put` then deals with it.
 """
 
+import os
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields
 
+from ..backends.local.names import decode_name
+from ..backends.local.system import system
 from ..commit.disk.group import CommitGroup, Member
 from ..model import limits
 from ..model.changes import compare
 from ..model.digests import HASHERS
 from ..model.inventory import Inventory, State
-from ..model.paths import base_name, check_logical_paths
+from ..model.paths import base_name, check_logical_paths, is_utf8
 from ..model.portable import portable_paths
 from ..model.removal import disguised
 from ..model.results import PutResult
@@ -21,13 +26,15 @@ from ..packages.search import is_only_files
 from ..root.record_index import RecordIndex
 from ..root.removals import read_record
 from ..root.root import Root
-from ..transfer.pipeline import fit_one_batch, is_small
+from ..transfer.pipeline import are_few_and_small
 from ..transfer.trees.folder import FolderTree
+from ..transfer.trees.tree import Tree
 from .cautions import about_new_id
 from .checksums.names import may_be_list
 from .options import SourceOptions
 from .source_warnings import is_unfinished
 
+_MOST_NAMES = 200
 # Any other option, and so also one that is added later, must have its default.
 _HEEDED = {"message", "user", "address", "digest"}
 _WITHOUT_EFFECT = {"verify", "strict", "symlinks", "allow_empty", "allow_invalid", "allow_remote"}
@@ -36,6 +43,39 @@ _WITHOUT_EFFECT = {"verify", "strict", "symlinks", "allow_empty", "allow_invalid
 def allows_short_way(options: SourceOptions) -> bool:
     others = (each for each in fields(SourceOptions) if each.name not in _HEEDED | _WITHOUT_EFFECT)
     return all((getattr(options, each.name) or None) == (each.default or None) for each in others)
+
+
+def seems_plain(folder: str) -> bool:
+    """Whether its names alone show that a small folder holds no package that could name itself."""
+    with suppress(OSError, _MoreThanNamesError):
+        names = _Names(folder)
+        return bool(names.files) and is_only_files(names)
+    return False
+
+
+class _MoreThanNamesError(Exception):
+    """The folder needs a closer look."""
+
+
+class _Names(Tree):
+    def __init__(self, top: str) -> None:
+        self.files: dict[str, int] = {}
+        folders = [""]
+        for folder in folders:
+            with system.scandir(system.native(os.fsencode(top) + b"/" + folder.encode())) as items:
+                for item in items:
+                    path = folder + decode_name(item.name)
+                    if item.is_symlink() or not is_utf8(path) or len(self.files) > _MOST_NAMES:
+                        raise _MoreThanNamesError
+                    if item.is_dir(follow_symlinks=False):
+                        folders.append(f"{path}/")
+                    else:
+                        self.files[path] = 0
+            if len(folders) > _MOST_NAMES:
+                raise _MoreThanNamesError
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        raise _MoreThanNamesError
 
 
 class PlainDeposits:
@@ -64,7 +104,7 @@ class PlainDeposits:
 
     def _is_unheard_of(self, object_id: str) -> bool:
         record = read_record(self._root.backend, object_id)
-        return not (record.lines or record.damage() or any(about_new_id(object_id, self._root.has)))
+        return record.is_silent and not any(about_new_id(object_id, self._root.has))
 
     def _may_be_taken_down(self, state: State) -> bool:
         if not (algorithms := self._index.algorithms()):
@@ -86,11 +126,7 @@ class PlainDeposits:
         blank = Inventory.blank(member.id, self._root.spec, self._algorithm)
         inventory = blank.with_version(block, state, places, {})
         limits.INVENTORY_BYTES.check(len(inventory.text), f"the inventory of {member.id!r}")
-        member.stage.make_folders_for(content)
-        for place, data in content.items():
-            member.stage.create(place, data, None)
-        sizes = {place: len(data) for place, data in content.items()}
-        member.commit(inventory, sizes)
+        member.commit_whole(inventory, content)
         return PutResult(
             id=member.id,
             version=inventory.head,
@@ -98,7 +134,7 @@ class PlainDeposits:
             added=len(state),
             modified=0,
             removed=0,
-            bytes_written=(written := sum(sizes.values())),
+            bytes_written=(written := sum(map(len, content.values()))),
             deduplicated=len(state) - len(places),
             changes=tuple(compare({}, state)),
             bytes_needed=written,
@@ -109,7 +145,7 @@ def _is_plain(tree: FolderTree) -> bool:
     paths = tree.files
     if tree.is_file or tree.refused or tree.empty_folders or not paths:
         return False
-    if not (fit_one_batch(paths) and is_small(max(paths.values()))):
+    if not are_few_and_small(paths):
         return False
     check_logical_paths(paths)
     if any(may_be_list(name) or is_unfinished(name) for name in map(base_name, paths)):

@@ -82,6 +82,11 @@ def digest_of(algorithm: str, data: bytes) -> str:
     return HASHERS[algorithm](data).hexdigest()
 
 
+def has_digests(data: bytes, stated: Iterable[tuple[str, str]]) -> bool:
+    """`stated` are algorithms, each with a lower-case digest."""
+    return all(HASHERS[algorithm](data).hexdigest() == digest for algorithm, digest in stated)
+
+
 def lowered(digest: str) -> str:
     """Return the same string if it is in lower case already, as an inventory may hold millions."""
     lower = digest.lower()

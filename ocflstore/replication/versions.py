@@ -14,8 +14,8 @@ from ..model.paths import ancestors, join
 from ..root.inventories import stated_digest
 from ..root.root import Root
 from ..root.work_files import has_work_files
-from ..transfer.pipeline import Pipeline, whole
-from ..upkeep.copies import Copy, stage_content
+from ..transfer.pipeline import Pipeline, are_few_and_small, whole
+from ..upkeep.copies import Copy, read_content, stage_content
 from ..upkeep.upgrade import upgrade_root
 from ..validation.history import check_against_root
 from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory
@@ -161,7 +161,7 @@ def may_go_whole(source: Copy, files: Listing, root: Root) -> bool:
 
 def stage_whole(source: Copy, files: Listing, member: Member, pipeline: Pipeline) -> int:
     """With the checks of `replicate`, and with its side files. Returns the bytes of its content."""
-    rules, stage = InventoryRules(source), member.stage
+    rules = InventoryRules(source)
     inventories: list[Inventory] = []
     for version in source.inventory.versions:
         inventory = source.inventory_at(version)
@@ -169,15 +169,19 @@ def stage_whole(source: Copy, files: Listing, member: Member, pipeline: Pipeline
         inventories.append(inventory)
     digests = source.inventory.places
     sizes = {name: files[name].size for name in digests}
-    stage.make_folders_for(digests)
-    stage_content(source, digests, sizes, {source.inventory, *inventories}, stage, pipeline)
     others = {
         name: whole(source.backend.chunks(join(source.path, name))) for name in of_object(files)
     }
     for earlier in inventories[:-1]:
         others[join(earlier.head, INVENTORY)] = earlier.data
         others[join(earlier.head, earlier.sidecar_name)] = earlier.sidecar
-    for name, data in others.items():
-        stage.create(name, data, None)
-    member.commit(inventories[-1], sizes | {name: len(data) for name, data in others.items()})
+    stating = {source.inventory, *inventories}
+    if are_few_and_small(sizes) and not source.backend.remote:
+        content = read_content(source, sizes, stating, member.stage, pipeline)
+        member.commit_whole(inventories[-1], content | others)
+    else:
+        stage_content(source, digests, sizes, stating, member.stage, pipeline)
+        for name, data in others.items():
+            member.stage.create(name, data, None)
+        member.commit(inventories[-1], sizes | {name: len(data) for name, data in others.items()})
     return sum(sizes.values())

@@ -100,14 +100,23 @@ class Visitor(NamedTuple):
         holding = Holding(source)
         if not versions.may_go_whole(source, holding.files, self.pair.target.root):
             return None
-        seen = observe(self.pair, source.inventory.id, holding, None).situation
-        # Only a visit keeps a record up to date that has anything to say about the object.
-        has_restorations = any(line.action == RESTORATION for line in seen.source.lines)
-        if seen.target.lines or has_restorations:
-            return None
-        if decide(seen, self.pair.aim)[0] != steps.CopyVersions():
+        if not (self._is_unheard_of(source.inventory.id) or self._is_only_to_copy(holding)):
             return None
         return versions.stage_whole(source, holding.files, member, self.pipeline)
+
+    def _is_unheard_of(self, object_id: str) -> bool:
+        """Whether no line can bear on a new object, so that there is nothing to decide."""
+        source, target = self.pair.source, self.pair.target
+        if source.record_index.mentions(object_id) or target.record_index.algorithms():
+            return False
+        return read_record(target.root.backend, object_id).is_silent
+
+    def _is_only_to_copy(self, source: Holding) -> bool:
+        seen = observe(self.pair, source.inventory.id, source, None).situation
+        # Only a visit keeps a record up to date that has anything to say about the object.
+        if seen.target.lines or any(line.action == RESTORATION for line in seen.source.lines):
+            return False
+        return decide(seen, self.pair.aim)[0] == steps.CopyVersions()
 
     def repair(self, object_id: str, source: Copy | None, progress: Callable[..., None]) -> Visit:
         root = self.pair.target.root

@@ -37,8 +37,8 @@ def shards(backend: Backend) -> list[str]:
 def damaged_line(shard: str, number: int) -> Finding:
     message = (
         f"line {number} of the record of holds is damaged, so no object that belongs in this file "
-        "can be removed; 'repair' restores it from a replica that has it, or else remove it and "
-        "place or release that hold again"
+        "can be removed; 'repair' restores it from a replica that has it, or else remove it, "
+        "place or release that hold again, and run 'audit --accept-gaps'"
     )
     return Finding("record-damaged", "error", message, shard)
 

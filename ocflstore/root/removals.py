@@ -65,7 +65,8 @@ def read_shard(backend: Backend, shard: str) -> str:
 def damaged_line(shard: str, number: int) -> Finding:
     message = (
         f"line {number} of the removal record is damaged, and counts for nothing; 'repair' "
-        "restores it from a replica that has it, or else remove it and repeat that removal"
+        "restores it from a replica that has it, or else remove it, repeat that removal, and run "
+        "'audit --accept-gaps'"
     )
     return Finding("record-damaged", "error", message, shard)
 
@@ -107,6 +108,11 @@ class Record(NamedTuple):
     def damage(self) -> list[Finding]:
         """Any of these lines may have been about it."""
         return damage_in(shard_of(self.id), self.text)
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether no line is about the object, and no damaged line may have been."""
+        return not (self.lines or (self.text and self.damage()))
 
     def require_sound(self, consequence: str) -> None:
         if damage := self.damage():

@@ -72,10 +72,10 @@ class Pipeline:
             self.expect(sizes.values())
         elif self._total is not None:
             self._total += sum(filter(None, sizes.values()))
-        large = [path for path, size in sizes.items() if size is None or size > SMALL]
-        if not (large or remote) and (self._jobs == 1 or fit_one_batch(sizes)):
+        if not remote and are_few_and_small(sizes):
             self._one_by_one(work, sizes)
             return
+        large = [path for path, size in sizes.items() if size is None or size > SMALL]
         batches = [list(sizes)] if sequential else _batches(sizes, large, remote)
         # Hashing beside the copying costs a little, and pays when cores would sit idle.
         self._overlap = self._jobs > 1 and (sequential or remote or len(large) < 2 * self._jobs)
@@ -240,9 +240,10 @@ def is_small(size: int | None) -> bool:
 whole = b"".join
 
 
-def fit_one_batch(sizes: Mapping[str, int | None]) -> bool:
-    """Whether these files are few enough, and small enough together, for one thread to take."""
-    return len(sizes) <= _BATCH_FILES and sum(filter(None, sizes.values())) < _BATCH_BYTES
+def are_few_and_small(sizes: Mapping[str, int | None]) -> bool:
+    """Whether these files make one batch, which one thread takes and which fits in memory."""
+    known = [size for size in sizes.values() if size is not None and size <= SMALL]
+    return len(known) == len(sizes) <= _BATCH_FILES and sum(known) < _BATCH_BYTES
 
 
 def _batches(sizes: Mapping[str, int | None], large: list[str], remote: bool) -> list[list[str]]:

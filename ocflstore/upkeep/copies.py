@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..backends.base import Backend
 from ..commit.stage import Stage
-from ..model.digests import FIXITY_ALGORITHMS
+from ..model.digests import FIXITY_ALGORITHMS, has_digests
 from ..model.errors import CorruptObjectError, MissingFileError, RefusedError, UnreadableError
 from ..model.inventory import INVENTORY, Inventory
 from ..model.paths import join
@@ -69,23 +69,32 @@ class Copy(NamedTuple):
         pipeline: Pipeline,
         write: Callable[[bytes], object] | None,
         others: _StatedDigests = (),
-        small_size: int | None = None,
     ) -> None:
         """Raises after the last `write` unless the bytes had these digests."""
         stated = {(self.inventory.algorithm, digest), *others}
         try:
-            path, algorithms = join(self.path, name), list(dict(stated))
-            if write and small_size and (data := self.backend.read_as_listed(path, small_size)):
-                found = pipeline.digest_whole(data, algorithms)
-                write(data)
-            else:
-                found = pipeline.digest(self.backend.chunks(path), algorithms, write)
+            chunks = self.backend.chunks(join(self.path, name))
+            found = pipeline.digest(chunks, list(dict(stated)), write)
         except MissingFileError:
             raise self.damaged(name, "is missing") from None
         except UnreadableError as error:
             raise self.damaged(name, f"is unreadable ({error})") from error
         if any(found[algorithm] != value for algorithm, value in stated):
             raise self.damaged(name, "does not match its digest")
+
+    def small_file(
+        self, name: str, digest: str, size: int, stated: _StatedDigests, pipeline: Pipeline
+    ) -> bytes:
+        """Its bytes, if they have all the digests."""
+        stated = {(self.inventory.algorithm, digest), *stated}
+        with suppress(MissingFileError, UnreadableError):  # `pass_on` words what is wrong.
+            data = self.backend.read_as_listed(join(self.path, name), size)
+            if data is not None and has_digests(data, stated):
+                pipeline.count(size)
+                return data
+        pieces: list[bytes] = []
+        self.pass_on(name, digest, pipeline, pieces.append, stated)
+        return whole(pieces)
 
 
 def check_locks_visible(backend: Backend, path: str) -> None:
@@ -107,6 +116,30 @@ def _stated_digests(
     return stated
 
 
+def _require_fit(names: Collection[str], target: Stage) -> None:
+    if unfit := target.backend.unfit_paths(names):
+        raise RefusedError(
+            f"{target.backend.location} cannot hold the content path {min(unfit)!r}, which the "
+            "object was stored with; keep its replica on another kind of storage"
+        )
+
+
+def read_content(
+    source: Copy,
+    sizes: dict[str, int],
+    inventories: Collection[Inventory],
+    target: Stage,
+    pipeline: Pipeline,
+) -> dict[str, bytes]:
+    """As `stage_content`, for a caller that stages a few small files itself."""
+    _require_fit(sizes, target)
+    stated, digests = _stated_digests(sizes, *inventories), source.inventory.places
+    return {
+        name: source.small_file(name, digests[name], size, stated[name], pipeline)
+        for name, size in sizes.items()
+    }
+
+
 def stage_content(
     source: Copy,
     digests: dict[str, str],
@@ -115,20 +148,15 @@ def stage_content(
     target: Stage,
     pipeline: Pipeline,
 ) -> None:
-    if unfit := target.backend.unfit_paths(digests):
-        raise RefusedError(
-            f"{target.backend.location} cannot hold the content path {min(unfit)!r}, which the "
-            "object was stored with; keep its replica on another kind of storage"
-        )
+    _require_fit(digests, target)
     stated = _stated_digests(digests, *inventories)
     is_sha512 = source.inventory.algorithm == "sha512"
 
     def work(name: str) -> None:
         sha512 = digests[name] if is_sha512 else None
         if is_small(sizes[name]):
-            pieces: list[bytes] = []
-            source.pass_on(name, digests[name], pipeline, pieces.append, stated[name], sizes[name])
-            target.create(name, whole(pieces), sha512)
+            data = source.small_file(name, digests[name], sizes[name], stated[name], pipeline)
+            target.create(name, data, sha512)
             return
         with target.writer(name, sizes[name]).finishing(sha512) as writer:
             source.pass_on(name, digests[name], pipeline, writer.write, stated[name])

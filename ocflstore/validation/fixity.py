@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..backends.base import Backend
 from ..model.blocks import Block
-from ..model.digests import FIXITY_ALGORITHMS, HASHERS, digest_of, lowered
+from ..model.digests import FIXITY_ALGORITHMS, digest_of, has_digests, lowered
 from ..model.errors import ArchivedError, MissingFileError, Setbacks, StorageError, UnreadableError
 from ..model.paths import join
 from ..transfer.pipeline import SMALL, Pipeline
@@ -141,10 +141,7 @@ def _is_small_and_sound(backend: Backend, path: str, size: int, expected: list[_
     """After False, the file is read in the usual way, which finds out what is wrong."""
     if size > SMALL or (data := backend.read_as_listed(path, size)) is None:
         return False
-    for _, name, digest in expected:  # noqa: SIM110 (a generator would take a third of the time)
-        if HASHERS[name](data).hexdigest() != digest:
-            return False
-    return True
+    return has_digests(data, [(name, digest) for _, name, digest in expected])
 
 
 def _mismatches(

@@ -266,6 +266,7 @@ def hook(event, arguments):
 removed = []
 if "serve()" in str(sys.orig_argv):
     sys.addaudithook(hook)
+os.register_at_fork(after_in_child=lambda: sys.addaudithook(hook))
 """
 SIGTERM_INSIDE_THE_POOL = """
 import itertools, os, sys, threading

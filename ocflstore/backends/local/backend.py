@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
 from functools import cached_property, partial
@@ -25,7 +25,7 @@ from ...model.errors import (
 )
 from ...model.inventory import ROOT_DECLARATION, SPECS
 from ...model.limits import Limit
-from ...model.paths import ancestors, is_within, join, parent
+from ...model.paths import ancestors, folders_of, is_within, join, parent
 from ...model.portable import windows_refuses
 from ..access import Sharing, copy_access, lift_protection
 from ..base import CHUNK, RenamingBackend
@@ -36,13 +36,14 @@ from ..oserrors import Action, guarded, storage_error
 from . import linux, trials
 from .lock import file_lock, has_locks, machine_lock
 from .names import decode_name, encode_name
-from .system import system
+from .system import system, write_all
 from .writer import LocalWriter, write_whole
 
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
 _NOT_A_FILE = (*_ABSENT, errno.EISDIR, errno.ELOOP, errno.ENXIO)
 _TAKEN = (errno.EEXIST, errno.ENOTEMPTY, errno.ENOTDIR, errno.EISDIR)
 _BAD_NAME = (errno.EINVAL, errno.EILSEQ)
+_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 _REFUSED_NAME = "this disk, like Windows, cannot hold that name"
 # syncfs also waits for other programs' data, so it pays only for many files.
 _MANY_PATHS = 100
@@ -323,6 +324,29 @@ class LocalBackend(RenamingBackend):
                 os.close(descriptor)
         except OSError as error:
             raise self._failure_to_make(error, "create", path) from error
+
+    def create_folder(self, folder: str, files: Mapping[str, bytes]) -> None:
+        top = None
+        if self.on_disk and self.make_new_folder(folder):
+            with suppress(OSError):
+                top = system.open_folder(self._full(folder))
+        if top is None:
+            return super().create_folder(folder, files)
+        path = ""
+        try:
+            for path in sorted(folders_of(files)):
+                os.mkdir(path.encode(), dir_fd=top)
+            for path, data in files.items():
+                descriptor = os.open(path.encode(), _CREATE, 0o666, dir_fd=top)
+                try:
+                    write_all(descriptor, data)
+                finally:
+                    os.close(descriptor)
+            linux.pace(top, sum(map(len, files.values())))
+        except OSError as error:
+            raise self._failure_to_make(error, "create", f"{folder}/{path}") from error
+        finally:
+            os.close(top)
 
     def writer(self, path: str, size: int | None) -> Writer:
         try:

@@ -1,6 +1,6 @@
 """Committing many new objects with two flushes, where each alone would need a dozen."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from typing import Any, Self
@@ -8,6 +8,7 @@ from typing import Any, Self
 from ...backends.base import RenamingBackend
 from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import Inventory
+from ...model.inventory_text import Text
 from ...model.paths import ancestors
 from ...root.notices import leave_notice
 from ...root.root import Root
@@ -31,9 +32,16 @@ class Member(Write):
         self.is_complete = False
 
     def commit(self, inventory: Inventory, content: Sizes) -> None:
-        root_files = ObjectRoot(self.stage.backend, self.path, self.id).root_files(inventory)
-        self.stage.complete(inventory, content, root_files)
+        self.stage.complete(inventory, content, self._root_files(inventory))
         self.is_complete = True
+
+    def commit_whole(self, inventory: Inventory, files: Mapping[str, bytes]) -> None:
+        """For an object of which nothing is staged yet. `files` are all its other files."""
+        self.stage.fill(inventory, files, self._root_files(inventory))
+        self.is_complete = True
+
+    def _root_files(self, inventory: Inventory) -> dict[str, Text]:
+        return ObjectRoot(self.stage.backend, self.path, self.id).root_files(inventory)
 
 
 class CommitGroup:

@@ -1,6 +1,6 @@
 """A staging folder, in which a version is built whole before it is renamed into place."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 
@@ -35,12 +35,6 @@ class DiskStage(Stage):
     def writer(self, path: str, size: int | None) -> Writer:
         self._begun.append(path)  # if it is aborted, its folders stay empty
         return super().writer(path, size)
-
-    def make_folders_for(self, paths: Iterable[str]) -> None:
-        """This is quicker than letting each first file of a folder find that it is absent."""
-        self.backend.make_new_folder(self.folder)
-        for folder in sorted(folders_of(paths)):
-            self.backend.make_new_folder(f"{self.folder}/{folder}")
 
     def adoptable(self, algorithm: str) -> dict[str, Entry]:
         """Nothing says which files were finished, so each is known only by its digest."""
@@ -80,14 +74,19 @@ class DiskStage(Stage):
         """Add the inventories."""
         for path in {path for path in self._begun if path not in content}:
             prune(self.backend, ancestors(join(self.folder, path)), until=self.folder)
-        files: dict[str, Text] = {
-            f"{inventory.head}/{INVENTORY}": inventory.text,
-            f"{inventory.head}/{inventory.sidecar_name}": inventory.sidecar,
-            **root_files,
-        }
+        files = _own_files(inventory) | root_files
         for name, data in files.items():
             create_text(self.backend, f"{self.folder}/{name}", data)
         self._sizes = content, {name: len(data) for name, data in files.items()}
+
+    def fill(
+        self, inventory: Inventory, others: Mapping[str, bytes], root_files: dict[str, Text]
+    ) -> None:
+        """Stage all of a small new object at once, which is quicker than file by file."""
+        own = _own_files(inventory) | root_files
+        files = {**others, **{name: bytes(text) for name, text in own.items()}}
+        self.backend.create_folder(self.folder, files)
+        self._sizes = [{name: len(data) for name, data in files.items()}]
 
     def unflushed(self) -> Iterator[str]:
         """The files and folders of a complete version."""
@@ -100,3 +99,10 @@ class DiskStage(Stage):
         while expected := dict(islice(rest, _CHECKED_AT_ONCE)):
             found = self.backend.sizes(self.folder, expected)
             compare_sizes(expected, found, self.backend.describe(self.folder))
+
+
+def _own_files(inventory: Inventory) -> dict[str, Text]:
+    return {
+        f"{inventory.head}/{INVENTORY}": inventory.text,
+        f"{inventory.head}/{inventory.sidecar_name}": inventory.sidecar,
+    }

@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from ...backends.locate import as_local, is_local
 from ...deposit.options import FIND_LISTS, PutOptions, SourceOptions
+from ...deposit.plain import allows_short_way
 from ...model.errors import UsageError
 from ...model.types import IdFrom, IfExists, Symlinks
 from ...model.versions import Metadata
@@ -74,11 +75,14 @@ class IngestRules:
         self.policy: Policy = make_policy(options.profile, options.allow_remote)
         self.kind = choose_kind(options.kind, AUTO, PLAIN)
         self.min_age = seconds_of(options.min_age)
+        self.allows_short_way = allows_short_way(options)
         self.has_local_drop = is_local(as_local(options.folder))
         self.follows_up = bool(is_for_release or options.receipts or options.rejected)
         """Whether a delivery is to get a receipt, or may be moved."""
 
     def id_by_template(self, name: str) -> str:
+        if self.options.id_template == "{name}":
+            return name
         stem = without_extension(name)
         values = {"name": name, "stem": stem if stem != name else os.path.splitext(name)[0]}
         return _PLACEHOLDER.sub(lambda match: values[match[1]], self.options.id_template)

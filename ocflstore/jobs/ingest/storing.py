@@ -10,7 +10,7 @@ from ...backends.listed import listed
 from ...commit.disk.group import CommitGroup
 from ...deposit.glancing import Glancing
 from ...deposit.options import PutOptions
-from ...deposit.plain import PlainDeposits, allows_short_way
+from ...deposit.plain import PlainDeposits
 from ...deposit.put import FromIngest, put
 from ...deposit.source_warnings import UNUSED_PATTERN
 from ...deposit.takedowns import RenamedError, Screening, TakenDownError
@@ -125,16 +125,15 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         options.expect_head = "none" if must_be_new else None
         return put(handle.context, options, prepared)
 
-    @cached_property
-    def _plain(self) -> PlainDeposits | None:
-        root, options = self.handle.root, self.rules.options
-        is_allowed = root.backend.on_disk and allows_short_way(options)
-        return PlainDeposits(root, self.handle.index, options.algorithm) if is_allowed else None
-
     def _put_plain(self, item: Delivery, group: CommitGroup) -> PutResult | None:
-        if not (item.may_be_plain and item.entry.id and self._plain) or item.lists_beside:
+        handle, entry = self.handle, item.entry
+        if (
+            not (item.may_be_plain and entry.id and handle.root.backend.on_disk)
+            or item.lists_beside
+        ):
             return None
-        return self._plain.put(item.source, item.entry.id, self.rules.metadata(item.entry), group)
+        deposits = PlainDeposits(handle.root, handle.index, self.rules.options.algorithm)
+        return deposits.put(item.source, entry.id, self.rules.metadata(entry), group)
 
     def _check_still_at_rest(self, item: Delivery) -> None:
         """The survey may be hours ago, and a new delivery have begun since."""

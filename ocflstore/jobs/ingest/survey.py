@@ -12,10 +12,11 @@ from typing import NamedTuple
 from ...backends.locate import is_local
 from ...deposit.checksums.lists import ChecksumList
 from ...deposit.checksums.names import is_worth_listing, may_be_list
+from ...deposit.plain import seems_plain
 from ...model.errors import RefusedError
 from ...model.paths import check_id, is_utf8
 from ...packages.eark.names import parse_container_name
-from ...packages.registry import MARKERS, PLAIN
+from ...packages.registry import PLAIN
 from ...packages.search import family_of, in_source
 from ...root.context import Context
 from ...transfer.trees.sources import Listing, OpenSource, open_source
@@ -129,6 +130,10 @@ def _usable_names(folder: str, own: set[str]) -> list[str]:
         return [each.name for each in entries if each.name in own or not each.is_symlink()]
 
 
+def _seems_plain(entry: SourceEntry) -> bool:
+    return len(entry.sources) == 1 and is_local(entry.source) and seems_plain(entry.sources[0])
+
+
 def _stamps(item: Delivery) -> dict[str, Stamp] | None:
     """None if it cannot be told later whether the delivery has changed."""
     if is_local(item.source):
@@ -162,6 +167,10 @@ class SurveyTask(Task[Delivery, Delivery | JobItem | Refused]):
     def _surveyed(self, item: Delivery) -> Delivery:
         entry = item.entry
         min_age = self.rules.min_age
+        if self.rules.allows_short_way and _seems_plain(entry):
+            item = item._replace(may_be_plain=True)
+            if not (min_age or self.rules.options.trust_mtime):
+                return self._named_unseen(item)
         with opened(entry, self.rules, self.handle.context) as source, ExitStack() as stack:
             age = time.time() - source.last_change
             if min_age and source.last_change and age < min_age:
@@ -175,8 +184,6 @@ class SurveyTask(Task[Delivery, Delivery | JobItem | Refused]):
             object_id, id_from = self._identify(entry, source, known, stack)
             unpack = self.rules.options.unpack and (not source.is_file or source.can_unpack())
             has_unstorable_names = not is_utf8("".join(source.tree.files))
-            is_folder = source.tree.on_disk and not (source.is_file or source.is_list)
-            may_be_plain = is_folder and source.tree.files.keys().isdisjoint(MARKERS)
         check_id(object_id)
         return item._replace(
             entry=entry._replace(id=object_id),
@@ -185,9 +192,15 @@ class SurveyTask(Task[Delivery, Delivery | JobItem | Refused]):
             fingerprint=fingerprint,
             unpack=unpack,
             has_unstorable_names=has_unstorable_names,
-            may_be_plain=may_be_plain and is_local(entry.source),
             last_change=source.last_change if min_age else None,
         )
+
+    def _named_unseen(self, item: Delivery) -> Delivery:
+        """For a source that cannot name itself, and whose dates do not matter."""
+        entry = item.entry
+        check_id(object_id := entry.id or self.rules.id_by_template(entry.name))
+        origin: IdOrigin = "list" if entry.id else "template"
+        return item._replace(entry=entry._replace(id=object_id), id_from=origin, known=None)
 
     def _identify(
         self, entry: SourceEntry, source: OpenSource, known: StoredSource | None, stack: ExitStack
