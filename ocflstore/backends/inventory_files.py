@@ -7,7 +7,8 @@ from ..model.inventory_text import LargeText, Text, fingerprint_of, read_large
 from .base import CHUNK, Backend, WritableBackend
 from .memory import expect_large_tables
 
-LARGE_BYTES = 10 << 20
+LARGE_BYTES = 24 << 20
+"""A smaller inventory is read whole, which is quicker."""
 
 
 def read_text(backend: Backend, path: str, size: int | None, known: Text | None = None) -> Text:
@@ -15,7 +16,8 @@ def read_text(backend: Backend, path: str, size: int | None, known: Text | None 
     limit = limits.INVENTORY_BYTES
     if size is None or not backend.on_disk or size > limit.value:
         return backend.read(path, limit)
-    if size >= LARGE_BYTES:
+    # If its likely twin had to be read whole, so must this.
+    if size >= LARGE_BYTES and not (isinstance(known, bytes) and len(known) == size):
         if isinstance(known, LargeText) and _is_in(known, backend, path, size):
             return known
         expect_large_tables()

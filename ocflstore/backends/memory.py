@@ -12,7 +12,8 @@ _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 _is_our_process = False
 
 
-def tune_memory() -> None:
+def own_process() -> None:
+    """The caller is the main program, so the process may be tuned, and forked."""
     global _is_our_process
     _is_our_process = True
     gc.set_threshold(_OBJECTS_PER_COLLECTION)

@@ -10,7 +10,7 @@ from typing import Any, NoReturn, TextIO
 import click
 
 from .._version import __version__
-from ..backends.memory import tune_memory
+from ..backends.memory import own_process
 from ..backends.oserrors import is_closed_pipe
 from ..model import errors
 from .session import SHARED_OPTIONS, Command, Session
@@ -80,7 +80,7 @@ def exit_code(error: errors.OcflStoreError) -> int:
 
 
 def main() -> NoReturn:
-    tune_memory()
+    own_process()
     catch_signals()
     # On Windows, a pipe or a file would get the machine's code page, which lacks most letters.
     encoding = "utf-8" if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ else None

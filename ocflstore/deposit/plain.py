@@ -16,7 +16,7 @@ from ..commit.disk.group import CommitGroup, Member
 from ..model import limits
 from ..model.changes import compare
 from ..model.digests import HASHERS
-from ..model.inventory import Inventory, State
+from ..model.inventory import ROOT_DECLARATION, Inventory, State
 from ..model.paths import base_name, check_logical_paths, is_utf8
 from ..model.portable import portable_paths
 from ..model.removal import disguised
@@ -42,6 +42,7 @@ _WITHOUT_EFFECT = {"verify", "strict", "symlinks", "allow_empty", "allow_invalid
 
 def allows_short_way(options: SourceOptions) -> bool:
     others = (each for each in fields(SourceOptions) if each.name not in _HEEDED | _WITHOUT_EFFECT)
+    # An empty list is as good as the empty tuple that is the default.
     return all((getattr(options, each.name) or None) == (each.default or None) for each in others)
 
 
@@ -65,14 +66,17 @@ class _Names(Tree):
             with system.scandir(system.native(os.fsencode(top) + b"/" + folder.encode())) as items:
                 for item in items:
                     path = folder + decode_name(item.name)
-                    if item.is_symlink() or not is_utf8(path) or len(self.files) > _MOST_NAMES:
+                    # A folder that holds the storage root is to be refused.
+                    if not is_utf8(path) or ROOT_DECLARATION in path:
                         raise _MoreThanNamesError
                     if item.is_dir(follow_symlinks=False):
                         folders.append(f"{path}/")
-                    else:
+                    elif item.is_file(follow_symlinks=False):
                         self.files[path] = 0
-            if len(folders) > _MOST_NAMES:
-                raise _MoreThanNamesError
+                    else:
+                        raise _MoreThanNamesError
+                    if len(self.files) + len(folders) > _MOST_NAMES:
+                        raise _MoreThanNamesError
 
     def chunks(self, path: str) -> Iterator[bytes]:
         raise _MoreThanNamesError

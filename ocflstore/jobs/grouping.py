@@ -1,7 +1,7 @@
 """Tasks that make many objects, which share their flushes on a disk and some requests on S3."""
 
-import time
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -11,13 +11,12 @@ from ..model.errors import OcflStoreError
 from ..root.root import Root
 from .runner import Item, Result, Task
 
-_GROUP_SECONDS = 2
+# A smaller group would flush each of its files alone.
+_FIRST_GROUP = 16
 
 
 class GroupingTask(Task[Item, Result]):
     """Whatever does not succeed in a group is tried again alone, which also words its error."""
-
-    first_batch = 16  # A smaller group would flush each of its files alone.
 
     @abstractmethod
     def written_root(self) -> Root | None:
@@ -27,41 +26,42 @@ class GroupingTask(Task[Item, Result]):
     def join(self, item: Item, group: CommitGroup) -> tuple[str, Callable[[], Result]] | None:
         """The object's id, and what gives the result once it is stored. None to go alone."""
 
-    def many(self, items: list[Item]) -> list[Result]:
-        results: list[Result] = []
-        root = None
-        with suppress(OcflStoreError):  # if the root cannot be opened, each item will say so
-            root = self.written_root()
-            while len(items) - len(results) > 1 and (done := self._together(items[len(results) :])):
-                results += done
-        with sharing_requests(root):
-            return results + super().many(items[len(results) :])
+    def first_batch(self) -> int:
+        return _FIRST_GROUP if self.written_root() else 1
 
-    def _together(self, items: list[Item]) -> list[Result]:
-        """The results of as many of the first items as fit into one group."""
-        root = self.written_root()
-        if not (root and (backend := root.backend.renaming)):
-            return []
-        joined: list[tuple[str, Callable[[], Result]] | None] = []
-        started = time.monotonic()
-        with CommitGroup(root, backend) as group:
-            for item in items:
-                joined.append(None)
+    def many(self, items: deque[Item], is_late: Callable[[], bool]) -> list[Result]:
+        results: list[Result] = []
+        root = group = None
+        with suppress(OcflStoreError):  # if the root cannot be opened, each item will say so
+            if (root := self.written_root()) and root.backend.renaming and len(items) > 1:
+                group = CommitGroup(root, root.backend.renaming)
+        if group:
+            results = self._together(group, items, is_late)
+        if not items or (results and is_late()):
+            return results
+        with sharing_requests(root):
+            return results + super().many(items, is_late)
+
+    def _together(
+        self, group: CommitGroup, items: deque[Item], is_late: Callable[[], bool]
+    ) -> list[Result]:
+        """The items that are to be tried alone stay in `items`, in their order."""
+        taken: list[Item] = []
+        members: dict[int, tuple[str, Callable[[], Result]] | None] = {}
+        with group:
+            while items and not (taken and is_late()):
+                taken.append(items.popleft())
                 with suppress(Exception):
-                    joined[-1] = self.join(item, group)
-                if time.monotonic() - started > _GROUP_SECONDS:
-                    break
+                    members[len(taken) - 1] = self.join(taken[-1], group)
             unstored = group.finish()
-        results = []
-        for item, member in zip(items, joined, strict=False):
-            if member is None:
-                results.append(self.attempt(item))
-                continue
-            object_id, stored_result = member
-            if object_id not in unstored:
+        results, alone = [], []
+        for number, item in enumerate(taken):
+            object_id, stored_result = members.get(number) or ("", None)
+            if stored_result and object_id not in unstored:
                 results.append(stored_result())
-            elif error := unstored[object_id]:
+            elif error := unstored.get(object_id):
                 results.append(self.failed(item, error))
             else:
-                results.append(self.attempt(item))
+                alone.append(item)
+        items.extendleft(reversed(alone))
         return results

@@ -2,11 +2,12 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor
 from contextlib import closing, nullcontext, suppress
-from itertools import chain, islice
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from itertools import islice
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from ..model.errors import ConflictError, StorageError, UsageError
 from ..model.meter import metered
@@ -30,8 +31,6 @@ class Task(ABC, Generic[Item, Result]):
 
     label: ClassVar[str] = ""
     """What a terminal calls the work. Without one, its progress is not shown."""
-    first_batch: ClassVar[int] = 1
-    """How many items a worker gets before it is known how long one takes, if there are many."""
 
     @abstractmethod
     def one(self, item: Item) -> Result: ...
@@ -50,8 +49,22 @@ class Task(ABC, Generic[Item, Result]):
         except Exception as error:
             return self.failed(item, error)
 
-    def many(self, items: list[Item]) -> list[Result]:
-        return [self.attempt(item) for item in items]
+    def first_batch(self) -> int:
+        """How many items a worker gets before it is known how long one takes, if there are many."""
+        return 1
+
+    def many(self, items: deque[Item], is_late: Callable[[], bool]) -> list[Result]:
+        """It takes at least one of the items, and leaves those for which it is too late."""
+        results = [self.attempt(items.popleft())]
+        while items and not is_late():
+            results.append(self.attempt(items.popleft()))
+        return results
+
+
+class _Done(NamedTuple, Generic[Item, Result]):
+    results: list[Result]
+    seconds: float
+    left: list[Item]
 
 
 class _Batch(Generic[Item, Result]):
@@ -62,9 +75,11 @@ class _Batch(Generic[Item, Result]):
         self.items = items
         self.is_retry = is_retry
 
-    def __call__(self) -> tuple[list[Result], float]:
-        started = time.monotonic()
-        return self.task.many(self.items), time.monotonic() - started
+    def __call__(self) -> _Done[Item, Result]:
+        """Slow items must not keep their results from the job, which reports and records them."""
+        started, left = time.monotonic(), deque(self.items)
+        results = self.task.many(left, lambda: time.monotonic() - started > 4 * _BATCH_SECONDS)
+        return _Done(results, time.monotonic() - started, list(left))
 
 
 class Runner:
@@ -133,17 +148,17 @@ class Runner:
         first = list(islice(rest, _MANY_ITEMS))
         many = len(first) == _MANY_ITEMS
         executor = self._given or self._local_pool(many)
-        rest = chain(first, rest)
-        running: dict[Future[tuple[list[Result], float]], _Batch[Item, Result]] = {}
+        waiting = deque(first)
+        running: dict[Future[_Done[Item, Result]], _Batch[Item, Result]] = {}
         retries: list[Item] = []
-        size = task.first_batch if executor is self._workers else 1
+        size = task.first_batch() if executor is self._workers else 1
         has_begun = False
         try:
             while True:
                 while len(running) < self._in_flight:
                     if retries:
                         batch = _Batch(task, [retries.pop()], is_retry=True)
-                    elif (not has_begun or more()) and (chosen := list(islice(rest, size))):
+                    elif (not has_begun or more()) and (chosen := _take(size, waiting, rest)):
                         batch = _Batch(task, chosen, is_retry=False)
                     else:
                         break
@@ -155,19 +170,25 @@ class Runner:
                 for future in [future for future in running if future in done]:
                     batch = running.pop(future)
                     try:
-                        results, seconds = future.result()
+                        results, seconds, left = future.result()
                     except Exception as error:
                         if batch.is_retry:
                             yield from (task.failed(item, _lost(error)) for item in batch.items)
                         else:
                             retries += batch.items
                         continue
-                    fitting = int(len(batch.items) * _BATCH_SECONDS / max(seconds, 1e-6))
+                    waiting.extend(left)
+                    fitting = int(len(results) * _BATCH_SECONDS / max(seconds, 1e-6))
                     size = max(1, min(fitting, 4 * size, _LARGEST_BATCH if many else 4))
                     yield from results
         finally:
             for future in running:
                 future.cancel()
+
+
+def _take(size: int, waiting: deque[Item], rest: Iterator[Item]) -> list[Item]:
+    taken = [waiting.popleft() for _ in range(min(size, len(waiting)))]
+    return [*taken, *islice(rest, size - len(taken))]
 
 
 def _lost(error: Exception) -> StorageError:

@@ -1,6 +1,14 @@
 """The parts of an inventory that list paths by digest: the manifest, the states and the fixity."""
 
-from collections.abc import ItemsView, Iterator, KeysView, Mapping, MutableMapping, ValuesView
+from collections.abc import (
+    ItemsView,
+    Iterable,
+    Iterator,
+    KeysView,
+    Mapping,
+    MutableMapping,
+    ValuesView,
+)
 
 Block = Mapping[str, list[str]]
 
@@ -26,7 +34,12 @@ class PackedBlock(MutableMapping[str, list[str]]):
         return [paths] if isinstance(paths, str) else paths
 
     def __setitem__(self, digest: str, paths: list[str]) -> None:
-        self._paths[digest] = paths[0] if len(paths) == 1 and isinstance(paths[0], str) else paths
+        self._paths[digest] = paths[0] if len(paths) == 1 else paths
+
+    def extend(self, digests: Iterable[str], lists: Iterable[list[str]]) -> None:
+        """As assigning each list to its digest, but quicker."""
+        packed = [each[0] if len(each) == 1 and type(each[0]) is str else each for each in lists]
+        self._paths.update(zip(digests, packed, strict=True))
 
     def __delitem__(self, digest: str) -> None:
         del self._paths[digest]

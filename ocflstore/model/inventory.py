@@ -111,6 +111,7 @@ class Inventory:
 
     @property
     def data(self) -> bytes:
+        """For a large inventory, each use writes them anew."""
         return bytes(self.text)
 
     @cached_property

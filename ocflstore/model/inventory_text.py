@@ -14,6 +14,9 @@ from .errors import LimitError
 from .jsontext import dump_json, parse_json
 
 _DIGESTS_IN_CHUNK = 2000
+_START = re.compile(rb'\{\n  "\w+": ')
+_ESCAPED_LETTER = re.compile(rb"\\u(?<!\\\\u)(?!00[01])")
+"""We write only control characters by their numbers."""
 _BLOCK_START = re.compile(rb'\{\n  ( +)(?="[0-9a-fA-F]{1,128}": \[\n)')
 _LONGEST_BLOCK_START = 200
 _MOST_UNREAD = 16 << 20
@@ -33,7 +36,7 @@ class LargeText:
         self.ending = ending
 
     def chunks(self) -> Iterator[bytes]:
-        """They are hashed again, so that no mistake of ours can store the wrong bytes."""
+        """After the last, it raises if a mistake of ours has made them other than they were."""
         hasher = HASHERS["sha512"]()
         for chunk in self._written():
             hasher.update(chunk)
@@ -146,8 +149,10 @@ class _Reader:
 
     def take(self, chunk: bytes) -> bytes:
         data, at = self._unread + chunk, 0
-        is_foreign = not self._outline and not b'{\n  "'.startswith(data[:5])
-        if is_foreign or len(self._unread) > _MOST_UNREAD:
+        is_foreign = (
+            not self._outline and len(data) > _LONGEST_BLOCK_START and not _START.match(data)
+        )
+        if is_foreign or _ESCAPED_LETTER.search(chunk) or len(self._unread) > _MOST_UNREAD:
             raise ValueError("it is laid out in another way")
         while (end := self._read_on(data, at)) > at:
             at = end
@@ -169,22 +174,23 @@ class _Reader:
         return start.end()
 
     def _read_in_block(self, data: bytes, at: int, new_line: bytes) -> int:
-        if (end := data.find(closing := new_line + b"}", at)) >= 0:
+        closing, after_list = new_line + b"}", new_line + b"  ]"
+        if (end := data.find(closing, at)) >= 0:
             self._add(data[at:end])
             self._indent = None
             return end + len(closing)
-        if (end := data.rfind(between := new_line + b"  ],", at)) >= 0:
-            at, start = end + len(between), at
-            self._add(data[start : at - 1])
-        return at
+        if (last := data.rfind(after_list + b",", at)) < 0:
+            return at
+        comma = last + len(after_list)
+        self._add(data[at:comma])
+        return comma + 1
 
     def _add(self, members: bytes) -> None:
         import orjson
 
-        block, known = self._blocks[-1], self._digests
-        for digest, paths in orjson.loads(b"{%b}" % members).items():
-            # The manifest and all the states share one string for each digest.
-            block[known.setdefault(digest, digest)] = paths
+        part = orjson.loads(b"{%b}" % members)
+        # The manifest and all the states share one string for each digest.
+        self._blocks[-1].extend(map(self._digests.setdefault, part, part), part.values())
 
     def finish(self) -> LargeText:
         outline = bytes(self._outline + self._unread)

@@ -36,13 +36,14 @@ def _escaped(name: str) -> str:
 def _is_plain(names: Iterable[str], windows: bool) -> bool:
     """Whether no path needs a new name. Searching many at once is quick, and most trees pass."""
     rest = iter(names)
-    # Hashes take little memory in arrays. If two are equal by chance, that only costs time.
+    # Names from different portions are compared by their hashes, which take little memory. They
+    # are dealt into arrays, so that each set is small. A chance match only costs time.
     hashes: defaultdict[int, array[int]] = defaultdict(partial(array, "q"))
     while some := list(map(folded, islice(rest, _SEARCHED_AT_ONCE))):
         if (windows and not _suit_windows(f"/{'/'.join(some)}/")) or len(set(some)) < len(some):
             return False
         if not hashes and len(some) < _SEARCHED_AT_ONCE:
-            return True
+            return True  # This was the only portion.
         for each in map(hash, some):
             hashes[each % 64].append(each)
     return all(len(set(alike)) == len(alike) for alike in hashes.values())

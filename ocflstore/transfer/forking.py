@@ -45,6 +45,10 @@ class Fork:
                     self.stdin.close()
                     self.stdout.close()
                     Context().run(serve, calls, answers)
+            except BaseException as error:
+                if os.getpid() == parent:
+                    raise
+                sys.excepthook(type(error), error, error.__traceback__)
             finally:
                 if os.getpid() != parent:  # The child must never go on with its parent's work.
                     os._exit(1)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 import ocflstore_layouts
 
 from ..backends.forks import private_descriptors
-from ..backends.memory import tune_memory
+from ..backends.memory import own_process
 from .forking import Fork
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ def check_interrupted() -> None:
 
 
 def serve() -> None:
-    tune_memory()
+    own_process()
     _answer(sys.stdin.buffer, os.fdopen(os.dup(1), "wb"))
 
 
@@ -131,6 +131,8 @@ def _answer(calls: BinaryIO, answers: BinaryIO) -> None:
     with suppress(EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the host decides what Ctrl-C means
         signal.signal(signal.SIGTERM, _interrupt)
+        if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            signal.signal(signal.SIGHUP, _interrupt)
         while True:
             function = pickle.load(calls)
             check_interrupted()

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ocflstore import ingest
+from ocflstore import Store, ingest
 from ocflstore.deposit.options import SourceOptions
 from ocflstore.deposit.plain import PlainDeposits
 from support.files import MIB, make_folder, noise
@@ -172,3 +172,13 @@ def test_any_names_come_to_the_same(tmp_path_factory, sources):
     top = tmp_path_factory.mktemp("names")
     drop = drop_of(top / "drop", {f"o{number}": files for number, files in enumerate(sources)})
     assert outcome(top, drop, True)[0] == outcome(top, drop, False)[0]
+
+
+@pytest.mark.posix
+@pytest.mark.parametrize("obstacle", ["pipe", "root"])
+def test_a_source_that_is_refused_is_no_rival(tmp_path, obstacle):
+    drop = make_folder(tmp_path / "drop", {"a.one/f": "1", "a.two/f": "2"})
+    store = Store.create(drop / "a.two/root" if obstacle == "root" else tmp_path / "root")
+    if obstacle == "pipe":
+        os.mkfifo(drop / "a.two/pipe")
+    assert ingest(store, drop, id_template="{stem}").counts == {"stored": 1, "failed": 1}

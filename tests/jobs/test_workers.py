@@ -1,5 +1,7 @@
 """Many small objects go to workers. The command forks those, and the library starts them anew."""
 
+import os
+import signal
 import subprocess
 import time
 
@@ -7,7 +9,10 @@ import psutil
 import pytest
 
 from ocflstore import Store, ingest
+from ocflstore.jobs.handle import Handle
+from ocflstore.jobs.runner import Runner, Task
 from support.files import COMMAND, cli, cli_json
+from support.jobs import Inline
 
 COUNT = 250
 
@@ -64,3 +69,50 @@ def is_running(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+class Slow(Task):
+    def one(self, item):
+        time.sleep(0.03 * (item > 20))
+        return item
+
+    def failed(self, item, error):
+        raise error
+
+
+def test_a_batch_that_turns_slow_hands_back_its_rest(local, monkeypatch):
+    """A night's watchdog, the receipts and the journal all wait for its results."""
+    monkeypatch.setattr("ocflstore.jobs.runner._BATCH_SECONDS", 0.005)
+    batches = []
+
+    class Counting(Inline):
+        def submit(self, function):
+            batches.append((future := super().submit(function)).result().results)
+            return future
+
+    with Runner(Counting(), 1, Handle(local.create())) as runner:
+        assert list(runner.map(Slow(), range(30))) == list(range(30))
+    assert all(sum(item > 20 for item in batch) <= 1 for batch in batches)
+
+
+@pytest.mark.posix
+@pytest.mark.slow
+def test_a_hang_up_ends_the_workers_quietly(local, folder):
+    local.create(layout="0003")
+    arguments = [
+        *COMMAND,
+        "ingest",
+        drop_of(folder, 1000),
+        "-r",
+        local.location,
+        "--jobs",
+        "2",
+        "-q",
+    ]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, start_new_session=True) as command:
+        while not any(local.location.glob("*/*/*/o*")):
+            assert command.poll() is None
+            time.sleep(0.002)
+        os.killpg(command.pid, signal.SIGHUP)
+        assert command.stderr.read() == b"ocflstore: interrupted\n"
+    local.assert_sound()

@@ -156,7 +156,7 @@ print(tracemalloc.get_traced_memory()[1])
 @pytest.mark.slow
 @pytest.mark.long
 def test_a_truly_large_one_is_never_in_memory_whole(local, folder, tmp_path):
-    files = {f"d{n // 500}/F{n}": b"%d" % n for n in range(40_000)}
+    files = {f"d{n // 500}/F{n}": b"%d" % n for n in range(72_000)}
     store = local.create(jobs=2)
     store.put(folder(files), ID)
     data = (local.location / f"{store.path(ID)}/inventory.json").read_bytes()

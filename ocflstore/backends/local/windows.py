@@ -106,6 +106,9 @@ class _WindowsItem:
     def is_dir(self, *, follow_symlinks: bool = True) -> bool:
         return self._entry.is_dir() and (follow_symlinks or not self.is_symlink())
 
+    def is_file(self, *, follow_symlinks: bool = True) -> bool:
+        return self._entry.is_file() and (follow_symlinks or not self.is_symlink())
+
     def stat(self, *, follow_symlinks: bool = True) -> os.stat_result:
         if self.is_symlink() and not follow_symlinks:
             return os.stat_result((stat.S_IFLNK, *[0] * 9))
