@@ -177,7 +177,7 @@ class Runner:
                         else:
                             retries += batch.items
                         continue
-                    waiting.extend(left)
+                    waiting.extendleft(reversed(left))
                     fitting = int(len(results) * _BATCH_SECONDS / max(seconds, 1e-6))
                     size = max(1, min(fitting, 4 * size, _LARGEST_BATCH if many else 4))
                     yield from results
