@@ -98,16 +98,23 @@ def jobs(bench: Bench) -> None:
     """3,000 objects of four 3 kB files, with the layout 0003."""
     drop = make_files(bench.folder / "drop", 12_000, 3000, per_folder=4)
     shell(ingest_line(drop, root := bench.folder / "root"))
+
+    def forget_replicas() -> None:
+        """A sync leaves its replica's journal in the root, and the next would not be the first."""
+        for segment in root.glob("ocflstore-journal-*"):
+            segment.unlink()
+
     times = bench.race(
         {
             COPY: copy(root),
             "ingest": ingest_line(drop, "OUT"),
-            "first sync": ours("sync", "OUT", "--init", "-r", root),
+            "first sync": "XDG_CACHE_HOME=OUT-cache " + ours("sync", "OUT", "--init", "-r", root),
             "validate": ours("validate", "-r", root),
             FLOOR: peer("floor", root),
             "ls": ours("ls", "-r", root),
             "find": command("find", root, "-name", "inventory.json"),
-        }
+        },
+        before=forget_replicas,
     )
     for work, other, name, most in (
         ("ingest", COPY, "`cp -r` of the root, sync", 1.3),

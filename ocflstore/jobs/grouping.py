@@ -11,8 +11,8 @@ from ..model.errors import OcflStoreError
 from ..root.root import Root
 from .runner import Item, Result, Task
 
-# A smaller group would flush each of its files alone.
-_FIRST_GROUP = 16
+# A smaller group would flush each of its folders alone.
+_FIRST_GROUP = 50
 
 
 class GroupingTask(Task[Item, Result]):

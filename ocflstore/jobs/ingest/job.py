@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from ...backends.locate import address_of
 from ...catalogue.database import packed, unpacked
 from ...catalogue.sqlite import database
-from ...custody.traces import default_cache
 from ...deposit.checksums.search import Neighbours
 from ...model.errors import CorruptObjectError, OcflStoreError, RefusedError, UsageError
 from ...model.keywords import takes
@@ -124,6 +123,8 @@ def _lost_error(object_id: str) -> CorruptObjectError:
 def _cache_for(root: Root, options: IngestOptions, stack: ExitStack) -> Cache | None:
     if not (options.trust_mtime or options.min_age):
         return None
+    from ...custody.traces import default_cache
+
     try:
         path = outside(root, options.cache or default_cache())
         return stack.enter_context(open_cache(path, root.identity, options.cache is None))
