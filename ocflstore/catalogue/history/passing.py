@@ -38,8 +38,8 @@ def _pass(source: Journal, target: Journal) -> None:
     for file in source.fetch_all(_snapshots(source, parts, target)):
         if file.head.holds.keys().isdisjoint(wanted):
             target.shelf.put(file)
-    # The next job reads a few new files anyway, and another listing would cost a request.
-    if parts and (len(parts) > _FEW_FILES or not target.root.backend.remote):
+    # The next job reads a few new files anyway.
+    if len(parts) > _FEW_FILES:
         target.catch_up()
 
 

@@ -35,8 +35,10 @@ class Results:
         self.unfinished.note(result)
         if self._journals and result.item.id and _has_met_damage(result.item):
             _doubt_last_check(self._journals.source.history, result.item.id)
-        losses = self._journals.note_copy(result) if self._journals else []
-        self.report(replace(result.item, findings=(*result.item.findings, *losses)))
+        item = result.item
+        if self._journals and (losses := self._journals.note_copy(result)):
+            item = replace(item, findings=(*item.findings, *losses))
+        self.report(item)
 
     def report(self, item: JobItem) -> None:
         is_failure = self._strict and item.ok and urgent(item.findings)

@@ -28,6 +28,7 @@ def sync_whole_root(runner: Runner, task: Sync, results: Results, tally: Tally) 
     """Returns whether any object had left its place in the source before its turn came."""
     unlisted, unlisted_in_target = Setbacks(), Setbacks()
     were_some_gone = False
+    is_first = not task.target.is_remote and _has_no_objects(task.target)
     with database("", _SCHEMA + survey.SCHEMA) as db:
         if task.source.is_remote or task.target.is_remote:
             target = survey.Target(db, runner, task.target, unlisted_in_target)
@@ -36,19 +37,18 @@ def sync_whole_root(runner: Runner, task: Sync, results: Results, tally: Tally) 
         else:
             wanted = (Wanted(None, path) for path in _paths_in(runner, task.source, unlisted))
             paths_in_target = _paths_in(runner, task.target, unlisted_in_target)
-            if _has_no_objects(task.target):  # All that a walk could find there will be ours.
-                paths_in_target = iter(())
         for result in runner.map(task, wanted):
             if result is None:
                 were_some_gone = True
                 continue
             with suppress(OcflStoreError):
                 other = task.target.root
-                if result.item.id and (layout := other.layout_file.layout):
+                if result.item.id and not is_first and (layout := other.layout_file.layout):
                     _note_visit(db, other.mapped(layout, result.item.id))
             results.add(result)
         tally.add_setbacks(unlisted)
-        for result in _only_in_target(task, db, paths_in_target):
+        # After a first sync, all that a walk of the target could find is what was just copied.
+        for result in _only_in_target(task, db, () if is_first else paths_in_target):
             results.add(result)
         tally.add_setbacks(unlisted_in_target)
     return were_some_gone
