@@ -162,16 +162,24 @@ def _is_still_wreck(root: Root, path: str) -> bool:
 def _move_all(
     runner: Runner, handle: Handle, planned: Callable[[], Iterator[_Move]], tally: Tally
 ) -> None:
-    """Plan and move until nothing is left, because a look at a changing root can miss objects."""
+    """Plan and move until nothing is left, because a look at a changing root can miss objects.
+
+    A writer may have finished by the end of a pass, so it is a failure only if it outlasts two.
+    """
+    awaited: set[str] | None = None
     while not tally.failed:
-        busy = migration.wait_for_writers(handle.root)
+        busy = set(migration.wait_for_writers(handle.root))
         moves = 0
         for item in runner.map(_Mover(handle), planned()):
             moves += 1
             if item:
                 _add(tally, item)
-        if not moves:
-            for path in busy:
+        if moves:
+            awaited = None
+        elif awaited is None and busy:
+            awaited = busy
+        else:
+            for path in sorted(busy & (awaited or set())):
                 error = ConflictError("a writer is at work here; run the migration again")
                 tally.add(failure(error, path=path))
             return

@@ -1,14 +1,17 @@
 import itertools
 import subprocess
+import threading
+from contextlib import suppress
 
 import pytest
 
-from ocflstore import ConflictError, audit, migrate
+from ocflstore import AccessDeniedError, ConflictError, audit, migrate
+from ocflstore.root.work_files import work_key
 from support.files import COMMAND, MIB, cli, cli_json, contents, noise
 from support.jobs import everything, fill, run, statuses
 from support.places import LocalPlace, S3Place
 from support.steps import DIED, run_until
-from support.wire import Dead, Wire
+from support.wire import Dead, Wire, reply
 
 SHALLOW = ("0004", {"numberOfTuples": 1})
 
@@ -133,6 +136,45 @@ def test_an_object_that_is_born_during_the_survey_is_no_wreck(moto):
     assert migrate(moto.open(s3=Wire(moto, finish_the_commit).options), "0004").counts == {
         "moved": 1
     }
+
+
+@pytest.mark.parametrize("finishes", [True, False])
+def test_a_writer_is_reported_only_if_it_is_still_at_work(seaweed, finishes):
+    store = seaweed.create(layout="0002")
+    has_begun, may_finish, looks = threading.Event(), threading.Event(), []
+
+    def stall(number, operation, request):
+        if operation == "PutObject" and "/content/" in request.url:
+            has_begun.set()
+            may_finish.wait()
+            return reply(request, 403, "AccessDenied")  # so it leaves nothing to move
+        return None
+
+    def write():
+        slow = seaweed.open(s3=Wire(seaweed, stall, claim_seconds=2).options)
+        with suppress(AccessDeniedError):
+            slow.put(b"1", "a:1", name="n")
+
+    def finish_once_given_up_on(number, operation, request):
+        if operation == "GetObject" and f"{work_key('a:1')}.claim" in request.url:
+            looks.append(number)
+        is_planning = "max-keys=1000" in request.url
+        if finishes and looks and is_planning:
+            may_finish.set()
+            writer.join()
+
+    writer = threading.Thread(target=write)
+    writer.start()
+    try:
+        assert has_begun.wait(30)
+        summary = migrate(seaweed.open(s3=Wire(seaweed, finish_once_given_up_on).options), "0004")
+    finally:
+        may_finish.set()
+        writer.join()
+    assert [item.path for item in summary.failures] == ([] if finishes else ["a:1"])
+    assert seaweed.open().info().migrating != finishes
+    assert migrate(store, "0004").ok
+    seaweed.assert_sound()
 
 
 @pytest.mark.parametrize("where", ["local", "seaweed"])
