@@ -29,7 +29,7 @@ from ocflstore import (
 from support.files import ID, cli, cli_json, contents, make_folder, read_folder
 from support.jobs import files_of
 from support.journals import forget_all
-from support.steps import FINISHED, run_until
+from support.steps import FINISHED, SURVIVED, run_until
 from support.wire import Dead, Wire, reply
 
 SECRET, NEW_ID = b"the private words", "ark:99/renamed"
@@ -141,7 +141,11 @@ def test_every_step_on_a_disk(local, case, folder, tmp_path, fault, stride):
         shutil.copytree(tmp_path / "template", local.location)
         forget_all()  # The index would miss the segments that the last round has written.
         outcome = run_until(step, lambda: case.act(local.open(jobs=1)), fault)
-        outcomes.append(case.check_recovery(local))
+        is_done = case.check_recovery(local)
+        if outcome == SURVIVED:  # as when the folder for a cache cannot be made
+            assert is_done
+            continue
+        outcomes.append(is_done)
         if outcome == FINISHED:
             break
     assert not outcomes[0] and outcomes[-1] and (fault or outcomes == sorted(outcomes))
