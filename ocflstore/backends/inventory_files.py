@@ -11,10 +11,10 @@ LARGE_BYTES = 24 << 20
 """A smaller inventory is read whole, which is quicker."""
 
 
-def read_text(backend: Backend, path: str, size: int | None, known: Text | None = None) -> Text:
+def read_text(backend: Backend, path: str, size: int, known: Text | None = None) -> Text:
     """`size` is what a listing has shown. A large file that equals `known` is not parsed again."""
     limit = limits.INVENTORY_BYTES
-    if size is None or not backend.on_disk or size > limit.value:
+    if not backend.on_disk or size > limit.value:
         return backend.read(path, limit)
     # If its likely twin had to be read whole, so must this.
     if size >= LARGE_BYTES and not (isinstance(known, bytes) and len(known) == size):

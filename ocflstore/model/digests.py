@@ -84,7 +84,7 @@ def digest_of(algorithm: str, data: bytes) -> str:
 
 def has_digests(data: bytes, stated: Iterable[tuple[str, str]]) -> bool:
     """`stated` are algorithms, each with a lower-case digest."""
-    return all(HASHERS[algorithm](data).hexdigest() == digest for algorithm, digest in stated)
+    return all(digest_of(algorithm, data) == digest for algorithm, digest in stated)
 
 
 def lowered(digest: str) -> str:

@@ -75,7 +75,7 @@ class Pipeline:
         if not remote and are_few_and_small(sizes):
             self._one_by_one(work, sizes)
             return
-        large = [path for path, size in sizes.items() if size is None or size > SMALL]
+        large = [path for path, size in sizes.items() if not is_small(size)]
         batches = [list(sizes)] if sequential else _batches(sizes, large, remote)
         # Hashing beside the copying costs a little, and pays when cores would sit idle.
         self._overlap = self._jobs > 1 and (sequential or remote or len(large) < 2 * self._jobs)

@@ -9,7 +9,7 @@ from ..model.blocks import Block
 from ..model.digests import FIXITY_ALGORITHMS, digest_of, has_digests, lowered
 from ..model.errors import ArchivedError, MissingFileError, Setbacks, StorageError, UnreadableError
 from ..model.paths import join
-from ..transfer.pipeline import SMALL, Pipeline
+from ..transfer.pipeline import Pipeline, is_small
 from .inventory import Reading
 from .report import UNREADABLE, Report
 
@@ -139,7 +139,7 @@ class Fixity:
 
 def _is_small_and_sound(backend: Backend, path: str, size: int, expected: list[_Expected]) -> bool:
     """After False, the file is read in the usual way, which finds out what is wrong."""
-    if size > SMALL or (data := backend.read_as_listed(path, size)) is None:
+    if not is_small(size) or (data := backend.read_as_listed(path, size)) is None:
         return False
     return has_digests(data, [(name, digest) for _, name, digest in expected])
 

@@ -177,7 +177,7 @@ class _Examiner:
 
     def _sidecars(self, folder: str, reading: Reading) -> list[str]:
         """The sidecar that the inventory calls for, or if it does not say, those present."""
-        start = f"{folder}/{INVENTORY}." if folder else f"{INVENTORY}."
+        start = join(folder, INVENTORY) + "."
         if reading.algorithm:
             return [start + reading.algorithm]
         return [start + name for name in CONTENT_ALGORITHMS if start + name in self._files]
