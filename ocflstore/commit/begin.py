@@ -12,7 +12,6 @@ from ..model.removal import RESTORATION, Author, Removal, short
 from ..root.removals import Record
 from ..root.root import MOST_LOOKS, Root
 from .bucket.company import Companion, companion_for
-from .bucket.transaction import BucketTransaction
 from .disk.transaction import DiskTransaction
 from .rewrite import add_to_record
 from .transaction import MovedError, Transaction
@@ -36,6 +35,8 @@ def transaction_at(
             backend.renaming, path, object_id, confirm_place, open_other, resumes=resumes
         )
     if backend.conditional:
+        from .bucket.transaction import BucketTransaction
+
         return BucketTransaction(
             backend.conditional,
             path,

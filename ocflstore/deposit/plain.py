@@ -5,36 +5,25 @@ makes sure of that. Whatever could draw a warning or a refusal is handed back, b
 staged, and `put` then deals with it.
 """
 
-import os
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import fields
 
-from ..backends.local.names import decode_name
-from ..backends.local.system import system
 from ..commit.disk.group import CommitGroup, Member
 from ..model import limits
-from ..model.changes import compare
+from ..model.changes import Change
 from ..model.digests import HASHERS
-from ..model.inventory import ROOT_DECLARATION, Inventory, State
-from ..model.paths import base_name, check_logical_paths, is_utf8
-from ..model.portable import portable_paths
+from ..model.inventory import Inventory, State
 from ..model.removal import disguised
 from ..model.results import PutResult
 from ..model.versions import Metadata
-from ..packages.search import is_only_files
 from ..root.record_index import RecordIndex
 from ..root.removals import read_record
 from ..root.root import Root
 from ..transfer.pipeline import are_few_and_small
 from ..transfer.trees.folder import FolderTree
-from ..transfer.trees.tree import Tree
 from .cautions import about_new_id
-from .checksums.names import may_be_list
 from .options import SourceOptions
-from .source_warnings import is_unfinished
+from .plain_names import fingerprint
 
-_MOST_NAMES = 200
 # Any other option, and so also one that is added later, must have its default.
 _HEEDED = {"message", "user", "address", "digest"}
 _WITHOUT_EFFECT = {"verify", "strict", "symlinks", "allow_empty", "allow_invalid", "allow_remote"}
@@ -46,42 +35,6 @@ def allows_short_way(options: SourceOptions) -> bool:
     return all((getattr(options, each.name) or None) == (each.default or None) for each in others)
 
 
-def seems_plain(folder: str) -> bool:
-    """Whether its names alone show that a small folder holds no package that could name itself."""
-    with suppress(OSError, _MoreThanNamesError):
-        names = _Names(folder)
-        return bool(names.files) and is_only_files(names)
-    return False
-
-
-class _MoreThanNamesError(Exception):
-    """The folder needs a closer look."""
-
-
-class _Names(Tree):
-    def __init__(self, top: str) -> None:
-        self.files: dict[str, int] = {}
-        folders = [""]
-        for folder in folders:
-            with system.scandir(system.native(os.fsencode(top) + b"/" + folder.encode())) as items:
-                for item in items:
-                    path = folder + decode_name(item.name)
-                    # A folder that holds the storage root is to be refused.
-                    if not is_utf8(path) or ROOT_DECLARATION in path:
-                        raise _MoreThanNamesError
-                    if item.is_dir(follow_symlinks=False):
-                        folders.append(f"{path}/")
-                    elif item.is_file(follow_symlinks=False):
-                        self.files[path] = 0
-                    else:
-                        raise _MoreThanNamesError
-                    if len(self.files) + len(folders) > _MOST_NAMES:
-                        raise _MoreThanNamesError
-
-    def chunks(self, path: str) -> Iterator[bytes]:
-        raise _MoreThanNamesError
-
-
 class PlainDeposits:
     def __init__(self, root: Root, record_index: RecordIndex, algorithm: str) -> None:
         self._root = root
@@ -89,14 +42,17 @@ class PlainDeposits:
         self._algorithm = algorithm
 
     def put(
-        self, folder: str, object_id: str, metadata: Metadata, group: CommitGroup
+        self, folder: str, names: str, object_id: str, metadata: Metadata, group: CommitGroup
     ) -> PutResult | None:
-        """The result that `put` would give, or None if this is a case for `put`."""
+        """The result that `put` would give, or None if this is a case for `put`.
+
+        `names` is what `plain_names` has said of the folder.
+        """
         with group.joining(object_id) as member:
             if member is None or not self._is_unheard_of(object_id):
                 return None
             tree = FolderTree(folder, root=self._root.backend.on_disk)
-            if not _is_plain(tree):
+            if not _is_still_plain(tree, names):
                 return None
             files = {path: tree.whole(path) for path in tree.files}
             hasher = HASHERS[self._algorithm]
@@ -140,18 +96,12 @@ class PlainDeposits:
             removed=0,
             bytes_written=(written := sum(map(len, content.values()))),
             deduplicated=len(state) - len(places),
-            changes=tuple(compare({}, state)),
+            changes=tuple([Change("added", path) for path in sorted(state)]),
             bytes_needed=written,
         )
 
 
-def _is_plain(tree: FolderTree) -> bool:
-    paths = tree.files
-    if tree.is_file or tree.refused or tree.empty_folders or not paths:
+def _is_still_plain(tree: FolderTree, names: str) -> bool:
+    if tree.is_file or tree.refused or tree.empty_folders:
         return False
-    if not are_few_and_small(paths):
-        return False
-    check_logical_paths(paths)
-    if any(may_be_list(name) or is_unfinished(name) for name in map(base_name, paths)):
-        return False
-    return not portable_paths(paths, aliases=True) and is_only_files(tree)
+    return are_few_and_small(tree.files) and fingerprint(tree.files) == names

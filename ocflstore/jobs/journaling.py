@@ -142,10 +142,10 @@ class Journals:
     ) -> tuple[Row, str]:
         """The target's row with its new mark, and in words what it had lost unnoticed."""
         root, history = self.target.root, self.target.history
-        key = key_of(object_id)
+        key, path = key_of(object_id), writing.path or _place(root, history, object_id)
         if self._is_target_new or (known := history.get(key)) is None:
-            return Row(key, object_id, _place(root, history, object_id), writing.head), ""
-        known = known._replace(path=_place(root, history, object_id))
+            return Row(key, object_id, path, writing.head), ""
+        known = known._replace(path=path)
         inventory = None
         with suppress(OcflStoreError):
             inventory = committed(root.backend, known.path) if versions else None

@@ -83,6 +83,8 @@ class Writing(NamedTuple):
     is_explained: bool = False
     """Whether a removal explains why the target lacked what it once had."""
     logged: Event | None = None
+    path: str | None = None
+    """The object's place in the target, if the writer has just worked that out."""
 
 
 def _writing(visit: Visit, description: Description) -> Writing | None:

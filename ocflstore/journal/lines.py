@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..model.findings import Finding
@@ -113,11 +114,13 @@ def subject(name: str) -> bytes:
     return b"k" + name.encode()
 
 
+@lru_cache(4)  # The lines of a batch mostly share their time.
 def time_text(seconds: float) -> str:
     moment = datetime.fromtimestamp(max(0, seconds), UTC)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+@lru_cache(4)
 def seconds_in(text: str | None) -> float | None:
     return None if text is None else datetime.fromisoformat(text).timestamp()
 

@@ -72,7 +72,8 @@ class Inventory:
     """An immutable inventory, together with the exact bytes that it was read from."""
 
     def __init__(self, document: dict[str, Any], text: Text) -> None:
-        self._document = document
+        self.document = document
+        """Its JSON, which nobody may change."""
         self.text = text
         """Its bytes, in the form that is cheapest to compare and to measure."""
         self.id: str = document["id"]
@@ -176,14 +177,14 @@ class Inventory:
     def state(self, version: str) -> State:
         if not version:
             return {}
-        block = self._document["versions"][version]["state"]
+        block = self.document["versions"][version]["state"]
         state = {path: lowered(digest) for digest, paths in block.items() for path in paths}
         if len(state) < sum(map(len, block.values())) or not folders_of(state).isdisjoint(state):
             raise CorruptObjectError(f"corrupt object: paths clash in {version} of {self.id!r}")
         return state
 
     def info(self, version: str) -> VersionInfo:
-        block = self._document["versions"][version]
+        block = self.document["versions"][version]
         user = block.get("user") or {}
         return VersionInfo(
             version, block["created"], block.get("message"), user.get("name"), user.get("address")
@@ -197,7 +198,7 @@ class Inventory:
             return all(
                 self.state(name).keys() == earlier.state(name).keys() for name in earlier.versions
             )
-        ours, theirs = self._document["versions"], earlier._document["versions"]  # noqa: SLF001
+        ours, theirs = self.document["versions"], earlier.document["versions"]
         return all(
             ours[name]["state"] == theirs[name]["state"] or self.state(name) == earlier.state(name)
             for name in earlier.versions
@@ -256,12 +257,12 @@ class Inventory:
         if not grouped.keys() <= manifest.keys():
             raise KeyError(f"{self.next_version} would have a digest with no content")
         document = {
-            **self._document,
+            **self.document,
             "type": inventory_type(spec or self.spec),
             "head": self.next_version,
             "manifest": manifest,
             "versions": {
-                **self._document["versions"],
+                **self.document["versions"],
                 self.next_version: {**block, "state": grouped},
             },
         }
@@ -282,9 +283,9 @@ class Inventory:
             return {digests[digest.lower()]: paths for digest, paths in block.items()}
 
         fixity = {name: block for name, block in self.fixity.items() if name != algorithm}
-        versions = self._document["versions"].items()
+        versions = self.document["versions"].items()
         document = {
-            **self._document,
+            **self.document,
             "digestAlgorithm": algorithm,
             "manifest": renamed(self.manifest),
             "versions": {name: {**v, "state": renamed(v["state"])} for name, v in versions},
@@ -295,10 +296,10 @@ class Inventory:
     def made_unique(self) -> "Inventory":
         """With a last line of random blanks, so that no stamp of a draft ever comes back."""
         blanks = bytes(b" \t"[byte & 1] for byte in os.urandom(48))
-        return Inventory(self._document, self.data + blanks + b"\n")
+        return Inventory(self.document, self.data + blanks + b"\n")
 
     def with_id(self, object_id: str) -> "Inventory":
-        return _serialised({**self._document, "id": object_id})
+        return _serialised({**self.document, "id": object_id})
 
     def with_places(self, places: Mapping[str, str | None]) -> "Inventory":
         """With content paths exchanged for others, or left out for None."""
@@ -307,7 +308,7 @@ class Inventory:
             pairs = ((key, [places.get(path, path) for path in block[key]]) for key in block)
             return {key: kept for key, paths in pairs if (kept := list(filter(None, paths)))}
 
-        document = {**self._document, "manifest": moved(self.manifest)}
+        document = {**self.document, "manifest": moved(self.manifest)}
         if self.fixity:
             document["fixity"] = {name: moved(block) for name, block in self.fixity.items()}
         return _serialised(document)
@@ -321,9 +322,9 @@ class Inventory:
             )
             return {key: paths for key, paths in pairs if paths}
 
-        blocks = self._document["versions"].items()
+        blocks = self.document["versions"].items()
         versions = {name: {**block, "state": trimmed(block["state"])} for name, block in blocks}
-        return Inventory({**self._document, "versions": versions}, b"")
+        return Inventory({**self.document, "versions": versions}, b"")
 
     def with_file(self, path: str, digests: Mapping[str, str | None]) -> "Inventory":
         """With other content for one logical path, given for every version that has it."""
@@ -331,7 +332,7 @@ class Inventory:
         former = {self.state(name).get(path) for name in digests}
         bare = self.without_files(lambda name, _: name == path)
         used = {digest for name in bare.versions for digest in bare.state(name).values()}
-        document = bare._document  # noqa: SLF001
+        document = bare.document
         places: dict[str, list[str]] = {}
         for name in self.versions:
             if digest := digests.get(name):
@@ -346,12 +347,12 @@ class Inventory:
             for place in listed
             if lowered(key) in former - used and places.get(key) != [place]
         ]
-        trimmed = bare.with_places(dict.fromkeys(stale))._document  # noqa: SLF001
+        trimmed = bare.with_places(dict.fromkeys(stale)).document
         return _serialised({**trimmed, "manifest": trimmed["manifest"] | places})
 
     def block(self, version: str) -> dict[str, Any]:
         """All that a version says about itself, apart from its state."""
-        return {k: v for k, v in self._document["versions"][version].items() if k != "state"}
+        return {k: v for k, v in self.document["versions"][version].items() if k != "state"}
 
     def as_of(self, version: str) -> "Inventory":
         """An inventory for an earlier version, made from this one."""
@@ -364,9 +365,9 @@ class Inventory:
                 if (within := [path for path in paths if path.partition("/")[0] in kept])
             }
 
-        blocks = self._document["versions"]
+        blocks = self.document["versions"]
         document = {
-            **self._document,
+            **self.document,
             "head": version,
             "manifest": trimmed(self.manifest),
             "versions": {name: blocks[name] for name in self.versions if name in kept},

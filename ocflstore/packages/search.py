@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 # In a larger object only names that E-ARK gives to containers are looked into.
 _FEW_FILES = 16
-_OF_BAGS = (DECLARATION, INFO)
+_ENDINGS_IN_BAGS = (f"/{DECLARATION}", f"/{INFO}")
+_ENDINGS = (*_ENDINGS_IN_BAGS, *(f"/{name}" for name in MARKERS))
 BELOW_TOP = "package-unchecked"
 
 
@@ -107,8 +108,7 @@ def _likely_tops(package: Package) -> list[str]:
     """The folders below the top that have a package's files, the highest first."""
     paths = package.tree.files
     # A bag may have lost its declaration, and a part of an AIP has its representations' METS.
-    names = _OF_BAGS if package.fallback_id else (*_OF_BAGS, *MARKERS)
-    endings = tuple(f"/{name}" for name in names)
+    endings = _ENDINGS_IN_BAGS if package.fallback_id else _ENDINGS
     marked = [path for path in paths if path.endswith(endings)]
     folders = {path.removesuffix(end) for path in marked for end in endings if path.endswith(end)}
     folders |= {parent(p) for p in paths if "/tagmanifest-" in p and p.endswith(".txt")}
@@ -121,8 +121,9 @@ def _without_mets(package: Package) -> list[Finding]:
     """A warning for plain files that are laid out as an E-ARK package."""
     if package.layers or package.fallback_id:
         return []
-    paths = [*package.tree.files, *(f"{folder}/" for folder in package.tree.empty_folders)]
-    if all(any(p.startswith(top) for p in paths) for top in ("representations/", "metadata/")):
+    tops = {path.partition("/")[0] for path in package.tree.files if "/" in path}
+    tops.update([folder.partition("/")[0] for folder in package.tree.empty_folders])
+    if tops >= {"representations", "metadata"}:
         message = "this has the folders of an E-ARK package but no METS.xml, so it is unchecked"
         return [Finding("CSIPSTR4", "warning", message)]
     return []

@@ -18,7 +18,7 @@ from ..transfer.pipeline import Pipeline, are_few_and_small, whole
 from ..upkeep.copies import Copy, read_content, stage_content
 from ..upkeep.upgrade import upgrade_root
 from ..validation.history import check_against_root
-from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory
+from ..validation.inventory import UNKNOWN_ALGORITHM, read_inventory, read_parsed
 from ..validation.report import Report
 from .premise import Premise
 from .side_files import Listing, of_object
@@ -33,7 +33,7 @@ class InventoryRules:
         self._source = source
         # OCFL tells clients to ignore a fixity algorithm that they do not know.
         self._report = Report(source.inventory.spec, ignored=[UNKNOWN_ALGORITHM])
-        self._root = read_inventory(source.inventory.text, INVENTORY, self._report)
+        self._root = read_parsed(source.inventory, INVENTORY, self._report)
         self._raise_first()
 
     def _raise_first(self) -> None:
@@ -154,8 +154,8 @@ def may_go_whole(source: Copy, files: Listing, root: Root) -> bool:
     """
     return (
         source.inventory.spec <= root.spec
-        and sum(entry.size for entry in files.values()) <= _MOST_BYTES_WHOLE
-        and not any(name.startswith((MUTABLE_HEAD, REWRITE_FOLDER)) for name in files)
+        and sum([entry.size for entry in files.values()]) <= _MOST_BYTES_WHOLE
+        and not [name for name in files if name.startswith((MUTABLE_HEAD, REWRITE_FOLDER))]
     )
 
 

@@ -31,7 +31,7 @@ def set_aside(root: Root, object_id: str) -> bool:
         stack.callback(workspace.tidy)
         # If the lock's file cannot be made, it is not there, and so nobody holds the lock.
         with suppress(NoSpaceError):
-            stack.enter_context(workspace.object_lock(path))
+            stack.enter_context(workspace.object_locks(path))
         if not is_object_root(list(backend.entries(path))):
             return False
         check_identity(read_id(backend, path), object_id, backend.describe(path))

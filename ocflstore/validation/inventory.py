@@ -20,7 +20,7 @@ from ..model.digests import (
     is_well_formed,
 )
 from ..model.errors import LimitError
-from ..model.inventory import MUTABLE_HEAD, SPEC_OF_TYPE
+from ..model.inventory import MUTABLE_HEAD, SPEC_OF_TYPE, Inventory
 from ..model.inventory_text import LargeText, Text
 from ..model.jsontext import parse_json
 from ..model.paths import first_unsafe, folders_of, is_safe, is_uri, is_utf8
@@ -74,6 +74,11 @@ def read_inventory(data: Text, path: str, report: Report, root: Reading | None =
     return _Reader(path, report, root).read(data)
 
 
+def read_parsed(inventory: Inventory, path: str, report: Report) -> Reading:
+    """As `read_inventory`, for one that is known to be JSON with no repeated key."""
+    return _Reader(path, report, None).read_document(inventory.document)
+
+
 def check_version_names(names: Collection[str], report: Report, path: str | None) -> list[str]:
     """Check that the names form one sequence; return the well-formed ones in order."""
     if len(names) == 1 and "v1" in names:
@@ -113,14 +118,16 @@ class _Reader:
 
     def read(self, data: Text) -> Reading:
         document = data.document if isinstance(data, LargeText) else self._parse(data)
-        if document is not None:
-            self._check_keys(document, _KEYS, "the inventory")
-            self._read_header(document)
-            self._read_manifest(document)
-            self._read_versions(document)
-            self._check_content_places()
-            if "fixity" in document:
-                self._read_fixity(document["fixity"])
+        return self._reading if document is None else self.read_document(document)
+
+    def read_document(self, document: dict[str, Any]) -> Reading:
+        self._check_keys(document, _KEYS, "the inventory")
+        self._read_header(document)
+        self._read_manifest(document)
+        self._read_versions(document)
+        self._check_content_places()
+        if "fixity" in document:
+            self._read_fixity(document["fixity"])
         return self._reading
 
     def _parse(self, data: bytes) -> dict[str, Any] | None:

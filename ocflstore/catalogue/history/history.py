@@ -220,12 +220,12 @@ class History:
     ) -> None:
         def work(db: sqlite3.Connection) -> None:
             for batch in _batches(listed):
-                stored, lines = self._stored(list(batch)), []
+                stored, lines, now = self._stored(list(batch)), [], time.time()
                 for key, row in batch.items():
                     order, text = stored.get(key, (0, None))
                     known = row_of(key, row.path, json.loads(text)) if text else None
                     if (change := merge(known, row)) is not None:
-                        lines += self._lines(known, *change, order)
+                        lines += self._lines(known, *change, order, now)
                 self._index.add(db, self._copy, lines)
             _place(db, listed, when)
 
@@ -240,13 +240,13 @@ class History:
         return {key: (order, text) for key, order, text in found}
 
     def _lines(
-        self, known: Row | None, row: Row, happenings: list[Happening], order: int
+        self, known: Row | None, row: Row, happenings: list[Happening], order: int, now: float
     ) -> list[Line]:
         usual = row.path if self._is_usual(row) else None
         state = fields_of(row, usual)
         if not happenings and not (known and fields_of(known, usual) == state):
             happenings = [Happening(LineType.SEEN)]
-        lines, now = [], time.time()
+        lines = []
         for kind, when, more, is_late in happenings:
             fields = {**state, **more}
             if kind is LineType.CHECK:  # The line's own time is that of the check.

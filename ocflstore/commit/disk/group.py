@@ -9,7 +9,7 @@ from ...backends.base import RenamingBackend
 from ...model.errors import OcflStoreError, StorageError
 from ...model.inventory import Inventory
 from ...model.inventory_text import Text
-from ...model.paths import ancestors
+from ...model.paths import folders_of
 from ...root.notices import leave_notice
 from ...root.root import Root
 from ..interfaces import Sizes, Write
@@ -111,10 +111,8 @@ class CommitGroup:
         """The steps of `Transaction.commit`, each taken for all the members at once."""
         note = self._workspace.note_pruning(self._folder, self._members)
         self._flush(chain(note, *(member.stage.unflushed() for member in members)))
-        with ExitStack() as locks:
-            # In the order of their paths, so that two groups cannot wait for each other.
-            for member in members:
-                locks.enter_context(self._workspace.object_lock(member.path))
+        # In the order of their paths, so that two groups cannot wait for each other.
+        with self._workspace.object_locks(*sorted(self._members)):
             self._root.refresh()
             if self._root.layout_file is not self._layout_file:
                 raise MovedError("the layout has changed")
@@ -127,7 +125,7 @@ class CommitGroup:
                         rename_into(self._backend, member.stage.folder, member.path, checked)
                         placed.append(member)
             finally:
-                self._flush(["", *{path for m in placed for path in ancestors(m.path)}])
+                self._flush(["", *folders_of(member.path for member in placed)])
         if len(placed) == len(members):
             with suppress(OcflStoreError):  # it only spares the clean-up some work
                 self._backend.delete(note[:1])

@@ -184,7 +184,7 @@ class DiskTransaction(Transaction, Moving):
         if self._is_locked:
             yield
             return
-        with self._workspace.object_lock(self.path):
+        with self._workspace.object_locks(self.path):
             self._is_locked = True
             try:
                 self._confirm_place()
@@ -313,7 +313,7 @@ class DiskTransaction(Transaction, Moving):
     def move_object(self, target: str) -> None:
         self.backend.flush(self._workspace.note_pruning(self._own, [self.path, target]))
         # Whoever finds the object there waits until its new place is durable.
-        with self._workspace.object_lock(target):
+        with self._workspace.object_locks(target):
             if parent(target):
                 self.backend.make_folders(parent(target))
                 flush_upwards(self.backend, parent(parent(target)))

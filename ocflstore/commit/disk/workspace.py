@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from ...backends.base import Backend, RenamingBackend
 from ...backends.capabilities import Lack
@@ -64,16 +64,22 @@ def work_folders(backend: Backend) -> list[str]:
     return [WORK_FOLDER]
 
 
+def _lock_of(path: str) -> str:
+    return f"{WORK_FOLDER}/{work_key(path)}.lock"
+
+
 class Workspace:
     def __init__(self, backend: RenamingBackend) -> None:
         self._backend = backend
         self._staging = work_folders(backend)[-1]
 
     @contextmanager
-    def object_lock(self, path: str) -> Iterator[None]:
-        """The lock is always in the root, so that writers with other work folders see it too."""
+    def object_locks(self, *paths: str) -> Iterator[None]:
+        """They are always in the root, so that writers with other work folders see them too."""
         try:
-            with self._backend.lock(f"{WORK_FOLDER}/{work_key(path)}.lock", _LOCK_WAIT_SECONDS):
+            with ExitStack() as stack:
+                for path in paths:
+                    stack.enter_context(self._backend.lock(_lock_of(path), _LOCK_WAIT_SECONDS))
                 yield
         finally:
             if self._staging != WORK_FOLDER:
@@ -95,7 +101,7 @@ class Workspace:
             # It may have struck in the middle of taking a lock, or of cleaning up.
             with suppress(OcflStoreError):
                 self.sweep(path, Setbacks())
-                with self._backend.lock(f"{WORK_FOLDER}/{work_key(path)}.lock", 0):
+                with self._backend.lock(_lock_of(path), 0):
                     pass
             raise
         finally:

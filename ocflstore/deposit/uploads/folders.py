@@ -49,7 +49,7 @@ class _OnDisk(UploadFolder):
     def _alone(self) -> Iterator[None]:
         workspace = Workspace(self.backend)
         try:
-            with workspace.object_lock(self.path):
+            with workspace.object_locks(self.path):
                 yield
         finally:
             workspace.tidy()

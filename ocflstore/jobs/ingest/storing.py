@@ -126,14 +126,11 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         return put(handle.context, options, prepared)
 
     def _put_plain(self, item: Delivery, group: CommitGroup) -> PutResult | None:
-        handle, entry = self.handle, item.entry
-        if (
-            not (item.may_be_plain and entry.id and handle.root.backend.on_disk)
-            or item.lists_beside
-        ):
+        handle, entry, names = self.handle, item.entry, item.plain_names
+        if item.lists_beside or not (names and entry.id and handle.root.backend.on_disk):
             return None
         deposits = PlainDeposits(handle.root, handle.index, self.rules.options.algorithm)
-        return deposits.put(item.source, entry.id, self.rules.metadata(entry), group)
+        return deposits.put(item.source, names, entry.id, self.rules.metadata(entry), group)
 
     def _check_still_at_rest(self, item: Delivery) -> None:
         """The survey may be hours ago, and a new delivery have begun since."""

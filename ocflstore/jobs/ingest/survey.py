@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ...backends.locate import is_local
 from ...deposit.checksums.lists import ChecksumList
 from ...deposit.checksums.names import is_worth_listing, may_be_list
-from ...deposit.plain import seems_plain
+from ...deposit.plain_names import plain_names
 from ...model.errors import RefusedError
 from ...model.paths import check_id, is_utf8
 from ...packages.eark.names import parse_container_name
@@ -46,8 +46,8 @@ class Delivery(NamedTuple):
     stamps: Mapping[str, Stamp] | None = None
     """Of its sources and the lists beside them, by path, from before they were read."""
     has_unstorable_names: bool = False
-    may_be_plain: bool = False
-    """Whether it is a folder on this machine that has shown no sign of a package."""
+    plain_names: str = ""
+    """The fingerprint of its names, if it is a folder on this machine and they are plain."""
 
     @property
     def is_divided(self) -> bool:
@@ -130,8 +130,9 @@ def _usable_names(folder: str, own: set[str]) -> list[str]:
         return [each.name for each in entries if each.name in own or not each.is_symlink()]
 
 
-def _seems_plain(entry: SourceEntry) -> bool:
-    return len(entry.sources) == 1 and is_local(entry.source) and seems_plain(entry.sources[0])
+def _plain_names(entry: SourceEntry) -> str:
+    is_here = len(entry.sources) == 1 and is_local(entry.source)
+    return plain_names(entry.sources[0]) if is_here else ""
 
 
 def _stamps(item: Delivery) -> dict[str, Stamp] | None:
@@ -167,8 +168,8 @@ class SurveyTask(Task[Delivery, Delivery | JobItem | Refused]):
     def _surveyed(self, item: Delivery) -> Delivery:
         entry = item.entry
         min_age = self.rules.min_age
-        if self.rules.allows_short_way and _seems_plain(entry):
-            item = item._replace(may_be_plain=True)
+        if self.rules.allows_short_way and (names := _plain_names(entry)):
+            item = item._replace(plain_names=names)
             if not (min_age or self.rules.options.trust_mtime):
                 return self._named_unseen(item)
         with opened(entry, self.rules, self.handle.context) as source, ExitStack() as stack:

@@ -93,7 +93,7 @@ class Sync(GroupingTask[Wanted, Visited | None]):
             findings=tuple(describe.unchecked_fixity(source.inventory)),
         )
         head = Mark(len(source.inventory.versions), source.inventory.digest)
-        return member.id, lambda: Visited(result, writing=Writing(head))
+        return member.id, lambda: Visited(result, writing=Writing(head, path=member.path))
 
     def _source(self, item: Wanted) -> Copy:
         root = self.source.root
