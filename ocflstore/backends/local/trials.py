@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -131,6 +130,8 @@ def lacks_of_mount(mounts: str, folder: str) -> set[Lack]:
 def passes_near(place: str, trial: Callable[[bytes], bool]) -> bool:
     """Run a trial in the nearest folder that exists. If nothing can be made there, it passes."""
     above = next(filter(os.path.isdir, (place, *ancestors(place))), "/")
+    import tempfile
+
     with suppress(OSError), tempfile.TemporaryDirectory("", ".ocflstore-", above) as scratch:
         return trial(os.fsencode(scratch))
     return True

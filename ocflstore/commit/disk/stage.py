@@ -96,9 +96,12 @@ class DiskStage(Stage):
 
     def check(self) -> None:
         rest = chain.from_iterable(sizes.items() for sizes in self._sizes)
+        lost: dict[str, int] = {}
         while expected := dict(islice(rest, _CHECKED_AT_ONCE)):
-            found = self.backend.sizes(self.folder, expected)
-            compare_sizes(expected, found, self.backend.describe(self.folder))
+            if (found := self.backend.sizes(self.folder, expected)) != expected:
+                lost.update(expected.items() - found.items())
+        if lost:
+            compare_sizes(lost, {}, self.backend.describe(self.folder))
 
 
 def _own_files(inventory: Inventory) -> dict[str, Text]:
