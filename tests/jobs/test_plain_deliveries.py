@@ -149,6 +149,24 @@ def test_nothing_that_was_taken_down_or_renamed_comes_back(tmp_path, digest):
     assert short - {"~"} == ({"innocent"} if digest == "sha512" else set())
 
 
+@pytest.mark.parametrize(
+    ("late", "code"),
+    [({"a.part": "2"}, "unfinished-file"), ({"a.md5": WRONG_MD5}, "checksum-mismatch")],
+)
+def test_a_name_that_comes_after_the_survey_is_heeded(tmp_path, monkeypatch, late, code):
+    drop = drop_of(tmp_path / "drop", {"grows": {"a": "1"}, "stays": {"a": "1"}})
+    put = PlainDeposits.put
+
+    def after_more_has_come(deposits, folder, *arguments):
+        make_folder(drop / "grows", late)
+        return put(deposits, folder, *arguments)
+
+    monkeypatch.setattr(PlainDeposits, "put", after_more_has_come)
+    (items, _), short = outcome(tmp_path, drop, True)
+    assert code in {finding.code for finding in items["grows"].findings}
+    assert short - {"~"} == {"stays"}
+
+
 NAMES = st.sampled_from(
     [
         *("a", "A", "b.txt", "é", "data", "metadata", "representations", "mimetype", "con", "x."),
