@@ -6,6 +6,7 @@ from ..backends.base import WritableBackend
 from ..backends.capabilities import Original
 from ..backends.files import Entry, Writer
 from ..model.errors import StorageError
+from ..model.paths import is_too_long
 
 
 class Stage:
@@ -21,11 +22,8 @@ class Stage:
 
     def accepts(self, path: str) -> bool:
         """Whether new content can be staged at this content path."""
-        raw = path.encode()
-        longest = self.backend.max_name_bytes
-        return len(raw) + len(self.folder.encode()) < self.backend.max_path_bytes and (
-            len(raw) <= longest or max(map(len, raw.split(b"/"))) <= longest
-        )
+        room = self.backend.max_path_bytes - len(self.folder.encode()) - 1
+        return not is_too_long(path.encode(), room, self.backend.max_name_bytes)
 
     def create(self, path: str, data: bytes, sha512: str | None) -> None:
         self.backend.create(f"{self.folder}/{path}", data, sha512)

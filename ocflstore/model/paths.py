@@ -86,6 +86,12 @@ def is_safe(path: str) -> bool:
     )
 
 
+def is_too_long(path: bytes, longest_path: int, longest_name: int) -> bool:
+    return len(path) > longest_path or (
+        len(path) > longest_name and max(map(len, path.split(b"/"))) > longest_name
+    )
+
+
 def first_unsafe(paths: Collection[str]) -> str | None:
     # Joined, the paths are safe exactly if each one is, and one search is much faster.
     if not paths or is_safe("/".join(paths)):

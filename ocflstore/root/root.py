@@ -35,7 +35,7 @@ from ..model.inventory import (
     refuse_later,
 )
 from ..model.meter import counted
-from ..model.paths import check_id, is_safe, is_utf8
+from ..model.paths import check_id, is_safe, is_too_long, is_utf8
 from ..validation.report import Report
 from .drafts import read_draft
 from .inventories import check_identity, read_committed, read_id, stated_id
@@ -175,23 +175,18 @@ class Root:
             path = layout.path(object_id)
         except Exception as error:
             raise LayoutError(f"cannot place {object_id!r}: {error}") from error
+        room = self.backend.max_path_bytes - _ROOM_BELOW_OBJECT
         if not isinstance(path, str) or not is_safe(path):
             problem = "is not a path below the root"
         elif _is_reserved(path):
             problem = "is a reserved name"
-        elif self._is_too_long(path.encode()):
+        elif is_too_long(path.encode(), room, self.backend.max_name_bytes):
             problem = "is too long for this storage; the layouts 0003 and 0004 take any length"
         else:
             return path
         raise LayoutError(
             f"cannot place {object_id[:200]!r}: the layout {layout.name} gives "
             f"{str(path)[:200]!r}, which {problem}"
-        )
-
-    def _is_too_long(self, path: bytes) -> bool:
-        longest = self.backend.max_name_bytes
-        return len(path) > self.backend.max_path_bytes - _ROOM_BELOW_OBJECT or (
-            len(path) > longest and max(map(len, path.split(b"/"))) > longest
         )
 
     def locate(self, object_id: str) -> str | None:

@@ -17,7 +17,7 @@ from ..model.errors import (
     RefusedError,
 )
 from ..model.findings import Finding
-from ..model.paths import ancestors, folders_of, join
+from ..model.paths import ancestors, folders_of, is_too_long, join
 from .restoring import Restorer
 
 _PARTIAL = ".ocflstore-partial"
@@ -244,8 +244,6 @@ def _check_lengths(
         raw = path.encode(
             *("ascii", "replace") if backend.has_windows_names else ("utf-8", "surrogateescape")
         )
-        if len(raw) + reserve > backend.max_path_bytes or (
-            len(raw) > longest_name and max(map(len, raw.split(b"/"))) > longest_name
-        ):
+        if is_too_long(raw, backend.max_path_bytes - reserve, longest_name):
             advice = "give the archive a name" if is_archive else "use --format tar or cat"
             raise RefusedError(f"the name {path!r} is too long for {backend.location}; {advice}")
