@@ -83,7 +83,9 @@ def _audited(bench: Bench, count: int) -> Path:
     bench.memory(f"first audit, {objects}", ours("audit", "-r", root), 200)
     if count == bench.objects:
         (index,) = _indexes()
-        bench.figure("bytes an object in the index after that", index.stat().st_size / count, None)
+        bench.figure(
+            "bytes an object in the index after a first audit", index.stat().st_size / count, None
+        )
     bench.memory(f"first `status`, {objects}", ours("status", "-r", root), 200)
     bench.memory(f"new index, {objects}", _open_journal(root), 200, before=_delete_indexes)
     _delete_indexes()
