@@ -12,7 +12,7 @@ from ..backends.capabilities import Uploads
 from ..commit.actions import Action, Deed
 from ..commit.begin import changing_root, transaction_at
 from ..commit.bucket.claim import ClaimLostError
-from ..commit.bucket.record import parse_record
+from ..commit.bucket.record import read_work_file
 from ..commit.bucket.turn import BusyError
 from ..commit.disk.workspace import Workspace
 from ..commit.preview import Preview, preview_at
@@ -193,8 +193,9 @@ class _Recoverer:
         for entry in backend.entries(WORK_FOLDER):
             file = f"{WORK_FOLDER}/{entry.path}"
             try:
-                if snapshot := backend.snapshot(file):
-                    paths.add(parse_record(snapshot, backend.describe(file)).path)
+                if found := read_work_file(backend, file):
+                    _, record = found
+                    paths.add(record.path)
             except CorruptObjectError as error:
                 yield _Result(None, file, problems=(str(error),))
         yield from ordered_map(

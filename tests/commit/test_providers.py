@@ -8,12 +8,13 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import pytest
 from botocore.exceptions import ReadTimeoutError
 
-from ocflstore import ConflictError, S3Options, StorageError
+from ocflstore import ConflictError, CorruptObjectError, S3Options, StorageError
+from ocflstore.root.work_files import work_key
 from support.files import ID, MIB, cli_json, contents, noise
 from support.wire import Dead, Wire, lose_reply, reply, send
 
@@ -111,6 +112,27 @@ def test_a_refused_recover_leaves_a_committed_claim_as_it_is(moto, expired):
     moto.open(s3=Wire(moto, ignore, single_writer=True).options).recover()
     assert contents(moto.open()) == {"a": b"1"}
     moto.assert_sound()
+
+
+@pytest.mark.parametrize("is_passing", [True, False])
+@pytest.mark.every_case
+def test_half_a_claim_is_damage_only_if_it_stays(moto, is_passing):
+    """rclone's server writes a file in place, so a rival may see a claim that is being renewed."""
+    moto.create().put(b"0", ID, name="first")
+    claim = f"{WORK}{work_key(moto.open().object(ID).info().path)}.claim-0123456789abcdef"
+    moto.write(claim, b'{"path": "')
+    looks = []
+
+    def meddle(number, operation, request):
+        if operation == "GetObject" and request.url.endswith(claim):
+            looks.append(number)
+            if is_passing and len(looks) == 2:
+                moto.delete(claim)
+
+    store = moto.open(s3=Wire(moto, meddle).options)
+    with nullcontext() if is_passing else pytest.raises(CorruptObjectError, match="not a claim"):
+        store.put(b"1", ID, name="second")
+    assert contents(store) == ({"second": b"1"} if is_passing else {"first": b"0"})
 
 
 @pytest.mark.parametrize("moment", ["/content/", "/v2/inventory.json", "obj/inventory.json"])

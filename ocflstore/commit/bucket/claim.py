@@ -15,7 +15,7 @@ from ...backends.files import Writer
 from ...model.errors import ConflictError, OcflStoreError, PreconditionError, StorageError
 from ...root.work_files import claims_on, stamps_of_work_files
 from .company import Companion
-from .record import ClaimRecord, State, WorkFileKind, guard_file, parse_record, work_file
+from .record import ClaimRecord, State, WorkFileKind, guard_file, read_work_file, work_file
 
 
 class ClaimLostError(ConflictError):
@@ -166,8 +166,7 @@ class Claim:
 
     def look(self) -> ClaimRecord | None:
         """The stored record, if it is still ours."""
-        snapshot = self._backend.snapshot(self.file())
-        found = snapshot and parse_record(snapshot, self._backend.describe(self.file()))
+        snapshot, found = read_work_file(self._backend, self.file()) or (None, None)
         if not (snapshot and found) or found.has_ended or self._remove_if_void():
             return None
         self.stamp = snapshot.stamp

@@ -2,15 +2,19 @@
 
 import json
 import os
+import time
 from contextlib import suppress
 from enum import StrEnum
 from typing import NamedTuple
 
-from ...backends.base import Snapshot
+from ...backends.base import ConditionalBackend, Snapshot
 from ...model.errors import CorruptObjectError
 from ...model.inventory import WORK_FOLDER
 from ...model.paths import is_safe
 from ...root.work_files import work_key
+
+_YOUNG_SECONDS = 5
+_REREAD_PAUSES = (0.02, 0.1, 0.4)
 
 
 class WorkFileKind(StrEnum):
@@ -81,11 +85,25 @@ class ClaimRecord(NamedTuple):
 _KEYS = ("path", "state", "owner", "seconds", "deleting", "sweep", "ended", "witness")
 
 
-def parse_record(snapshot: Snapshot, where: str) -> ClaimRecord:
+def read_work_file(backend: ConditionalBackend, file: str) -> tuple[Snapshot, ClaimRecord] | None:
+    """A server that writes in place may show half a file, so a young one is read again."""
+    pauses = iter(_REREAD_PAUSES)
+    while snapshot := backend.snapshot(file):
+        if record := _parsed(snapshot):
+            return snapshot, record
+        if snapshot.age > _YOUNG_SECONDS or (pause := next(pauses, None)) is None:
+            raise CorruptObjectError(
+                f"{backend.describe(file)} is not a claim that this release can read; examine it"
+            )
+        time.sleep(pause)
+    return None
+
+
+def _parsed(snapshot: Snapshot) -> ClaimRecord | None:
     line, _, inventory = snapshot.data.partition(b"\n")
     with suppress(ValueError, TypeError, KeyError, AttributeError, RecursionError):
         fields = {"ended": False, "witness": False} | json.loads(line)
         path, state, owner, seconds, *flags = map(fields.__getitem__, _KEYS)
         if (not path or is_safe(path)) and seconds > 0:
             return ClaimRecord._make((path, State(state), owner, seconds, *flags, inventory))
-    raise CorruptObjectError(f"{where} is not a claim that this release can read; examine it")
+    return None

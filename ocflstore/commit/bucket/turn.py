@@ -17,7 +17,7 @@ from ...backends.base import ConditionalBackend, Conditions
 from ...model.errors import ConflictError, PreconditionError, StorageError
 from ...root.work_files import claims_on, stamps_of_work_files
 from .claim import Claim, Tenure
-from .record import ClaimRecord, State, WorkFileKind, guard_file, parse_record, work_file
+from .record import ClaimRecord, State, WorkFileKind, guard_file, read_work_file, work_file
 
 _MOST_ATTEMPTS = 200
 _QUEUE_PATIENCE = 4
@@ -37,9 +37,9 @@ class Rival(NamedTuple):
 
 
 def read_rival(backend: ConditionalBackend, file: str) -> Rival | None:
-    if (snapshot := backend.snapshot(file)) is None:
+    if (found := read_work_file(backend, file)) is None:
         return None
-    record = parse_record(snapshot, backend.describe(file))
+    snapshot, record = found
     return Rival(file, snapshot.stamp, record, record.has_expired(snapshot.age))
 
 
