@@ -134,11 +134,10 @@ class Chain:
 
     def to_merge(self, copies: int) -> list[Part]:
         """The smallest files. Sizes then grow geometrically, so a line is rewritten only rarely."""
-        allowed = min(_MOST_FILES, max(_FEWEST_FILES, _FILES_IN_ALL // copies - 1))
         latest = self.latest()
         parts = [part for part in self.history if part.name.label not in latest]
         parts = [part for part in parts if part.size < _LARGEST_MERGE]
-        if (excess := len(parts) + 1 - allowed) <= 0:
+        if (excess := len(parts) + 1 - files_allowed(copies)) <= 0:
             return []
         chosen: list[Part] = []
         total = 0
@@ -160,6 +159,11 @@ class Chain:
             return True
         unread = sum(p.size for p in self.history if any(x not in covered for x in p.head.holds))
         return unread > max(_SMALLEST_FOR_SNAPSHOT, snapshot.size // 4 if snapshot else 0)
+
+
+def files_allowed(copies: int) -> int:
+    """For each copy, in a root that has heard of so many."""
+    return min(_MOST_FILES, max(_FEWEST_FILES, _FILES_IN_ALL // copies - 1))
 
 
 def in_gapless_order(parts: list[Part], wanted: set[str]) -> Iterator[list[Part]]:

@@ -1,9 +1,10 @@
 """Giving one root the segments that another has."""
 
+from collections import Counter
 from contextlib import suppress
 
 from ...journal import files
-from ...journal.chain import Part, in_gapless_order
+from ...journal.chain import Part, files_allowed, in_gapless_order
 from ...journal.files import Packed
 from ...model.errors import MissingFileError
 from .journal import Journal
@@ -38,9 +39,18 @@ def _pass(source: Journal, target: Journal) -> None:
     for file in source.fetch_all(_snapshots(source, parts, target)):
         if file.head.holds.keys().isdisjoint(wanted):
             target.shelf.put(file)
-    # The next job reads a few new files anyway.
-    if len(parts) > _FEW_FILES:
+    if not _can_wait(parts, target):
         target.catch_up()
+
+
+def _can_wait(passed: list[Part], target: Journal) -> bool:
+    """The next job reads a few new files anyway, but this one must if they are to be merged."""
+    new = Counter(part.name.copy for part in passed)
+    copies = len({*target.chain.copies, *new})
+    return len(passed) <= _FEW_FILES and all(
+        len(target.chain.of(copy).history) + number <= files_allowed(copies)
+        for copy, number in new.items()
+    )
 
 
 def _put(target: Journal, sound: list[Packed], labels: set[str]) -> None:
