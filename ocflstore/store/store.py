@@ -647,10 +647,13 @@ class Store:
 
         if journal:
             from ..catalogue.history.starting import start_journal
+            from ..upkeep.recovery import tidy_up
 
             if ids is not None or digest:
                 raise UsageError("giving the root a journal takes neither ids nor a digest")
             start_journal(self._root, state, dry_run)
+            if not dry_run:
+                tidy_up(self._root)  # A run that was killed may have left its work folder.
             return []
         if state:
             raise UsageError("a state file is only for giving the root a journal")
