@@ -45,9 +45,12 @@ def _pass(source: Journal, target: Journal) -> None:
 
 def _can_wait(passed: list[Part], target: Journal) -> bool:
     """The next job reads a few new files anyway, but this one must if they are to be merged."""
+    if len(passed) > _FEW_FILES:
+        return False
     new = Counter(part.name.copy for part in passed)
     copies = len({*target.chain.copies, *new})
-    return len(passed) <= _FEW_FILES and all(
+    # On a server, merging one job earlier would add a fifth to a quiet night's requests.
+    return target.root.backend.remote or all(
         len(target.chain.of(copy).history) + number <= files_allowed(copies)
         for copy, number in new.items()
     )
