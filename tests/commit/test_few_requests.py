@@ -189,13 +189,20 @@ def fresh(place, **options):
 
 
 def ingest_with_a_pause(place, drop, step, meanwhile):
-    """All requests from the `step`th on wait until `meanwhile` has run. False if none came."""
+    """All requests from the `step`th on wait until `meanwhile` has run. False if none came.
+
+    A `step` that is a key stands for the first write to it.
+    """
     wire, once, has_run = Wire(place), threading.Lock(), []
     writer = place.open(s3=wire.options, jobs=3)
 
-    def pause(number, *_):
+    def pause(number, operation, request):
+        if isinstance(step, str):
+            is_due = operation == "PutObject" and request.url.endswith(step)
+        else:
+            is_due = number >= step
         with once:
-            if number >= step and not has_run:
+            if is_due and not has_run:
                 has_run.append(meanwhile())
 
     wire.log.clear()
@@ -242,7 +249,8 @@ def test_a_company_pauses_at_every_request(bucket, tmp_path, expired, stride, ri
     if bucket.is_advisory:
         pytest.skip("without conditions, such a stall is the risk that the user has accepted")
     drop, outcomes = deliver(tmp_path / "drop", "abc"), set()
-    for step in steps(stride):
+    # Threads number their requests differently each time, so a stride may miss b's publishing.
+    for step in itertools.chain(["/b/v1/inventory.json"], steps(stride)):
         store, versions = fresh(bucket), []
 
         def meanwhile(store=store, versions=versions):
