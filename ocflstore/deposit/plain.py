@@ -9,7 +9,7 @@ from dataclasses import fields
 
 from ..commit.disk.group import CommitGroup, Member
 from ..model import limits
-from ..model.changes import Change
+from ..model.changes import compare
 from ..model.digests import HASHERS
 from ..model.inventory import Inventory, State
 from ..model.removal import disguised
@@ -96,7 +96,7 @@ class PlainDeposits:
             removed=0,
             bytes_written=(written := sum(map(len, content.values()))),
             deduplicated=len(state) - len(places),
-            changes=tuple([Change("added", path) for path in sorted(state)]),
+            changes=tuple(compare({}, state)),
             bytes_needed=written,
         )
 

@@ -84,7 +84,7 @@ def digest_of(algorithm: str, data: bytes) -> str:
 
 def has_digests(data: bytes, stated: Iterable[tuple[str, str]]) -> bool:
     """`stated` are algorithms, each with a lower-case digest."""
-    return not [name for name, digest in stated if digest_of(name, data) != digest]
+    return all(digest_of(algorithm, data) == digest for algorithm, digest in stated)
 
 
 def lowered(digest: str) -> str:

@@ -28,7 +28,7 @@ def base_name(path: str) -> str:
 
 def ancestors(path: str) -> Iterator[str]:
     """The folders above `path`, nearest first, without the top."""
-    while path := path.rpartition("/")[0]:
+    while path := parent(path):
         yield path
 
 

@@ -154,8 +154,8 @@ def may_go_whole(source: Copy, files: Listing, root: Root) -> bool:
     """
     return (
         source.inventory.spec <= root.spec
-        and sum([entry.size for entry in files.values()]) <= _MOST_BYTES_WHOLE
-        and not [name for name in files if name.startswith((MUTABLE_HEAD, REWRITE_FOLDER))]
+        and sum(entry.size for entry in files.values()) <= _MOST_BYTES_WHOLE
+        and not any(name.startswith((MUTABLE_HEAD, REWRITE_FOLDER)) for name in files)
     )
 
 

@@ -58,8 +58,7 @@ def entry_of(path: str, status: os.stat_result) -> Entry:
     mode = status.st_mode
     if stat.S_ISREG(mode):
         inode = status.st_ino if status.st_nlink > 1 else 0
-        # This spares a call for each file of a listing.
-        return tuple.__new__(Entry, (path, "file", status.st_size, status.st_mtime, "", inode))
+        return Entry(path, "file", status.st_size, status.st_mtime, "", inode)
     if stat.S_ISDIR(mode):
         return Entry(path, "folder")
     return Entry(path, "link" if stat.S_ISLNK(mode) else "special")
