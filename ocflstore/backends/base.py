@@ -14,8 +14,8 @@ import io
 import os
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, closing, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, BinaryIO, NamedTuple, Self
@@ -410,6 +410,14 @@ class RenamingBackend(WritableBackend):
         A file may exist at `path` meanwhile, and stay there if the holder dies. If the storage has
         no locks, one that `is_vital` to a root takes the user's consent.
         """
+
+    @contextmanager
+    def locks(self, paths: Sequence[str], wait: float) -> Iterator[None]:
+        """`lock` each of these, in their order. They lie in one folder."""
+        with ExitStack() as stack:
+            for path in paths:
+                stack.enter_context(self.lock(path, wait))
+            yield
 
     def lacks(self, scratch: str) -> set[Lack]:
         """What trials in the folder `scratch` show. The caller removes that folder."""

@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
 from functools import cached_property, partial
@@ -34,7 +34,7 @@ from ..files import Entry, Writer
 from ..options import S3Options
 from ..oserrors import Action, guarded, storage_error
 from . import linux, trials
-from .lock import file_lock, has_locks, machine_lock
+from .lock import file_lock, has_locks, machine_lock, remove_lock_files
 from .names import decode_name, encode_name
 from .system import system, write_all
 from .writer import LocalWriter, write_whole
@@ -535,6 +535,22 @@ class LocalBackend(RenamingBackend):
                 raise self._failure(error, "lock", path) from error
             if not is_held:
                 raise ConflictError(f"another writer holds {self.describe(path)}; try again")
+            yield
+
+    @contextmanager
+    def locks(self, paths: Sequence[str], wait: float) -> Iterator[None]:
+        """A link to a locked file is locked too, and costs far less than a file of its own."""
+        first, *others = paths
+        with ExitStack() as stack:
+            stack.enter_context(self.lock(first, wait))
+            links: list[bytes] = []
+            stack.callback(remove_lock_files, links)
+            can_link = others and self._has_locks and linux.links_share_locks(self._full(first))
+            for path in others:
+                if can_link and self.link(first, path):
+                    links.append(self._full(path))
+                else:
+                    stack.enter_context(self.lock(path, wait))
             yield
 
     def flush(self, paths: Iterable[str]) -> None:

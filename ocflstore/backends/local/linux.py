@@ -11,8 +11,10 @@ from functools import cache
 from typing import Any
 
 _EXT4, _XFS = 0xEF53, 0x58465342
-# The other four are Btrfs, F2FS, tmpfs and overlayfs. Some, such as FUSE and SMB, may ignore it.
-_HONOUR_SYNCFS = {_EXT4, _XFS, 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630}
+_BTRFS, _F2FS, _TMPFS, _OVERLAYFS = 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630
+_NATIVE = {_EXT4, _XFS, _BTRFS, _F2FS, _TMPFS}
+# Others, such as FUSE and SMB, may ignore it.
+_HONOUR_SYNCFS = {*_NATIVE, _OVERLAYFS}
 _SYNC_FILE_RANGE_WRITE = 2
 _SYNC_FILE_RANGE_AND_WAIT = 7
 _AT_FDCWD, _RENAME_NOREPLACE = -100, 1
@@ -51,6 +53,15 @@ def _file_system(descriptor: int) -> int | None:
 
 def can_syncfs(descriptor: int) -> bool:
     return _file_system(descriptor) in _HONOUR_SYNCFS
+
+
+def links_share_locks(path: bytes) -> bool:
+    """Whether a lock on this file holds under all its names. With FUSE, for one, it may not."""
+    if _linux() is None:
+        return False
+    with suppress(OSError), open(path, "rb", buffering=0) as file:
+        return _file_system(file.fileno()) in _NATIVE
+    return False
 
 
 def read_ahead(descriptor: int, size: int) -> None:

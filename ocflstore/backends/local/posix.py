@@ -110,6 +110,22 @@ def flush(path: bytes) -> None:
 
 
 def try_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int | None:
+    descriptor = _try_lock(path, create)
+    # A dead holder may have left one file under the names of many locks. Whoever kept that file
+    # would hold all of them, and would then wait for itself at the next.
+    if descriptor is not None and _has_other_names(descriptor):
+        unlock(path, descriptor)
+        return _try_lock(path, create)
+    return descriptor
+
+
+def _has_other_names(descriptor: int) -> bool:
+    with suppress(OSError):
+        return os.fstat(descriptor).st_nlink > 1
+    return False
+
+
+def _try_lock(path: bytes, create: Callable[[Callable[[], int]], int]) -> int | None:
     while True:
         with private_descriptors() as private:
             private.add(descriptor := _open_lock(path, create))

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 from ...backends.base import Backend, RenamingBackend
 from ...backends.capabilities import Lack
@@ -77,9 +77,7 @@ class Workspace:
     def object_locks(self, *paths: str) -> Iterator[None]:
         """They are always in the root, so that writers with other work folders see them too."""
         try:
-            with ExitStack() as stack:
-                for path in paths:
-                    stack.enter_context(self._backend.lock(_lock_of(path), _LOCK_WAIT_SECONDS))
+            with self._backend.locks([_lock_of(path) for path in paths], _LOCK_WAIT_SECONDS):
                 yield
         finally:
             if self._staging != WORK_FOLDER:
