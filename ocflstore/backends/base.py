@@ -251,6 +251,10 @@ class Backend(ABC):
         """The same storage, for reading what the medium holds and not what memory does."""
         return self
 
+    def at_one_look(self, folder: str) -> "Backend":
+        """For a caller that will read all of a folder once, and has no need to see it change."""
+        return self
+
     def address(self) -> str:
         """The top, spelled the same however it was named. Paths below it are joined to this."""
         return self.location

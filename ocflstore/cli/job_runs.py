@@ -54,9 +54,11 @@ class JobRun:
     def _report(self, item: JobItem) -> None:
         session = self._session
         findings = self._findings_to_show(item)
-        say = session.show if not item.ok or unmissable(findings) else session.report
-        record = self._record(item) if session.json else None
-        say(record, self._line(item), *session.finding_lines(findings))
+        is_urgent = not item.ok or unmissable(findings)
+        if is_urgent or session.json or not session.quiet:
+            say = session.show if is_urgent else session.report
+            record = self._record(item) if session.json else None
+            say(record, self._line(item), *session.finding_lines(findings))
 
     def _findings_to_show(self, item: JobItem) -> list[Finding]:
         session = self._session

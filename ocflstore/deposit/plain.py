@@ -9,7 +9,6 @@ from dataclasses import fields
 
 from ..commit.disk.group import CommitGroup, Member
 from ..model import limits
-from ..model.changes import compare
 from ..model.digests import HASHERS
 from ..model.inventory import Inventory, State
 from ..model.removal import disguised
@@ -44,14 +43,14 @@ class PlainDeposits:
     def put(
         self, folder: str, names: str, object_id: str, metadata: Metadata, group: CommitGroup
     ) -> PutResult | None:
-        """The result that `put` would give, or None if this is a case for `put`.
+        """What `put` would give, without the list of changes, or None if this is a case for `put`.
 
         `names` is what `plain_names` has said of the folder.
         """
         with group.joining(object_id) as member:
             if member is None or not self._is_unheard_of(object_id):
                 return None
-            tree = FolderTree(folder, root=self._root.backend.on_disk)
+            tree = FolderTree(folder)  # Its names show that it does not hold the root.
             if not _is_still_plain(tree, names):
                 return None
             files = {path: tree.whole(path) for path in tree.files}
@@ -96,7 +95,6 @@ class PlainDeposits:
             removed=0,
             bytes_written=(written := sum(map(len, content.values()))),
             deduplicated=len(state) - len(places),
-            changes=tuple(compare({}, state)),
             bytes_needed=written,
         )
 

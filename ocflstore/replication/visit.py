@@ -97,6 +97,7 @@ class Visitor(NamedTuple):
 
     def stage_new(self, source: Copy, member: Member) -> int | None:
         """For an object that the target lacks. Returns its bytes, or None if it needs a visit."""
+        source = source._replace(backend=source.backend.at_one_look(source.path))
         holding = Holding(source)
         if not versions.may_go_whole(source, holding.files, self.pair.target.root):
             return None

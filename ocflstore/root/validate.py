@@ -111,6 +111,10 @@ class Validator:
             id=expected_id or object_id, findings=found.findings + report.findings
         )
 
+    def examine_at_one_look(self, path: str) -> Examination:
+        view = self._backend.at_one_look(path) if self._fixity else None
+        return self.examine_in_place(path, view=view)
+
     def _is_in_place(self, object_id: str, path: str) -> bool:
         layout_file = self._root.layout_file
         if layout_file.layout is None or (layout_file.migrating and layout_file.previous is None):
@@ -274,7 +278,7 @@ def _plainly_valid(
 
     def verdict(path: str) -> tuple[Validation, int] | None:
         with suppress(_LargeError, OcflStoreError):
-            found = validator.examine_in_place(path)
+            found = validator.examine_at_one_look(path)
             if passes(found.findings) and not found.unread.errors:
                 is_valid = passes(found.findings, strict)
                 return Validation(found.id, path, is_valid, found.findings), found.bytes_read

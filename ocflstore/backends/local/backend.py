@@ -28,14 +28,16 @@ from ...model.limits import Limit
 from ...model.paths import ancestors, folders_of, is_within, join, parent
 from ...model.portable import windows_refuses
 from ..access import Sharing, copy_access, lift_protection
-from ..base import CHUNK, RenamingBackend
+from ..base import CHUNK, Backend, RenamingBackend
 from ..capabilities import Lack
 from ..files import Entry, Writer
 from ..options import S3Options
 from ..oserrors import Action, guarded, storage_error
 from . import linux, trials
+from .entries import entry_of, lasting_stamp_of
 from .lock import file_lock, has_locks, machine_lock, remove_lock_files
 from .names import decode_name, encode_name
+from .small_folder import SmallFolder, contents_of
 from .system import system, write_all
 from .writer import LocalWriter, write_whole
 
@@ -52,25 +54,6 @@ _FIRST_READ = 1 << 16
 # Some disks refuse a name as if its folder were absent, however often that is made.
 _MOST_REMAKES = 1000
 _LONGEST_TICK = 3
-
-
-def entry_of(path: str, status: os.stat_result) -> Entry:
-    mode = status.st_mode
-    if stat.S_ISREG(mode):
-        inode = status.st_ino if status.st_nlink > 1 else 0
-        return Entry(path, "file", status.st_size, status.st_mtime, "", inode)
-    if stat.S_ISDIR(mode):
-        return Entry(path, "folder")
-    return Entry(path, "link" if stat.S_ISLNK(mode) else "special")
-
-
-def lasting_stamp_of(status: os.stat_result) -> str:
-    """No copy can keep the time of change, whereas inodes differ at each mount of some disks.
-
-    Windows has no time of change, but lasting inodes.
-    """
-    inode = status.st_ino if system.IS_WINDOWS else 0
-    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {inode}"
 
 
 class LocalBackend(RenamingBackend):
@@ -98,6 +81,11 @@ class LocalBackend(RenamingBackend):
         twin = copy(self)
         twin.skips_cache = True
         return twin
+
+    def at_one_look(self, folder: str) -> Backend:
+        if self.on_disk and not self.skips_cache and (contents := contents_of(self._full(folder))):
+            return SmallFolder(self, folder, contents)
+        return self
 
     def share_like_top(self) -> None:
         self.sharing = Sharing.of(self._top)

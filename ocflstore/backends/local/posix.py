@@ -43,8 +43,8 @@ def mode_of(status: os.stat_result) -> int | None:
     return status.st_mode & 0o7777
 
 
-def open_to_read(path: bytes, follow: bool = False) -> int:
-    return os.open(path, _READ if follow else _READ | os.O_NOFOLLOW)
+def open_to_read(path: bytes, follow: bool = False, folder: int | None = None) -> int:
+    return os.open(path, _READ if follow else _READ | os.O_NOFOLLOW, dir_fd=folder)
 
 
 def open_new(path: bytes) -> int:

@@ -172,7 +172,7 @@ def _open(path: bytes, access: int, creation: int, flags: int = 0, share: int = 
     return msvcrt.open_osfhandle(handle, os.O_NOINHERIT)
 
 
-def open_to_read(path: bytes, follow: bool = False) -> int:
+def open_to_read(path: bytes, follow: bool = False, folder: int | None = None) -> int:
     if not follow and os.path.islink(path):
         raise OSError(errno.ELOOP, "it is a link")
     return _patiently(lambda: _open(path, _READ, _OPEN_EXISTING))

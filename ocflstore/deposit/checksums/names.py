@@ -46,8 +46,9 @@ def may_be_list(name: str) -> bool:
     # macOS writes a file `._NAME` beside each file on a foreign disk.
     if name.startswith("._"):
         return False
-    has_word = _TELLING_WORD.search(name) or _VAGUE_WORD.search(name)
-    return bool(_SIDECAR.fullmatch(name) or (has_word and _TEXT_FILE.fullmatch(name)))
+    if _TEXT_FILE.fullmatch(name) and (_TELLING_WORD.search(name) or _VAGUE_WORD.search(name)):
+        return True
+    return bool(_SIDECAR.fullmatch(name))
 
 
 def is_metadata_folder(folder: str) -> bool:
