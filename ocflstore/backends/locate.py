@@ -17,10 +17,11 @@ _Bytes = bytes | bytearray | memoryview
 Deposited = Place | _Bytes | Readable | Iterable[_Bytes] | Sequence[str | os.PathLike[str]]
 Location = Any
 """What a caller has given for a `Place`, before it has been looked at."""
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 
 
 def is_url(location: Location) -> bool:
-    return isinstance(location, str) and bool(re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", location))
+    return isinstance(location, str) and bool(_URL.match(location))
 
 
 def is_local(location: Location) -> bool:

@@ -5,8 +5,11 @@ makes sure of that. Whatever could draw a warning or a refusal is handed back, b
 staged, and `put` then deals with it.
 """
 
+import os
 from dataclasses import fields
 
+from ..backends.local.names import decode_name
+from ..backends.local.small_folder import contents_of
 from ..commit.disk.group import CommitGroup, Member
 from ..model import limits
 from ..model.digests import HASHERS
@@ -17,8 +20,6 @@ from ..model.versions import Metadata
 from ..root.record_index import RecordIndex
 from ..root.removals import read_record
 from ..root.root import Root
-from ..transfer.pipeline import are_few_and_small
-from ..transfer.trees.folder import FolderTree
 from .cautions import about_new_id
 from .options import SourceOptions
 from .plain_names import fingerprint
@@ -50,15 +51,15 @@ class PlainDeposits:
         with group.joining(object_id) as member:
             if member is None or not self._is_unheard_of(object_id):
                 return None
-            tree = FolderTree(folder)  # Its names show that it does not hold the root.
-            if not _is_still_plain(tree, names):
+            contents = contents_of(os.fsencode(folder), at_rest=True)
+            if contents is None or fingerprint(files := contents.data) != names:
                 return None
-            files = {path: tree.whole(path) for path in tree.files}
             hasher = HASHERS[self._algorithm]
             state = {path: hasher(data).hexdigest() for path, data in files.items()}
             if self._may_be_taken_down(state):
                 return None
-            label = tree.name.encode(errors="replace").decode()
+            name = decode_name(os.fsencode(os.path.basename(os.path.abspath(folder))))
+            label = name.encode(errors="replace").decode()
             return self._stage(member, files, state, metadata.block(f"Put {label}".strip()))
 
     def _is_unheard_of(self, object_id: str) -> bool:
@@ -97,9 +98,3 @@ class PlainDeposits:
             deduplicated=len(state) - len(places),
             bytes_needed=written,
         )
-
-
-def _is_still_plain(tree: FolderTree, names: str) -> bool:
-    if tree.is_file or tree.refused or tree.empty_folders:
-        return False
-    return are_few_and_small(tree.files) and fingerprint(tree.files) == names

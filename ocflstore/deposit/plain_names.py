@@ -7,8 +7,7 @@ import os
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 
-from ..backends.local.names import decode_name
-from ..backends.local.system import system
+from ..backends.local.small_folder import names_in
 from ..model.digests import digest_of
 from ..model.errors import OcflStoreError
 from ..model.inventory import ROOT_DECLARATION
@@ -19,14 +18,12 @@ from ..transfer.trees.tree import Tree
 from .checksums.names import may_be_list
 from .source_warnings import is_unfinished
 
-_MOST_NAMES = 200
-
 
 def plain_names(folder: str) -> str:
     """The `fingerprint` of the folder's files if they are plain, and else nothing."""
-    with suppress(OSError, OcflStoreError, _MoreThanNamesError):
-        if _are_plain(names := _Names(folder)):
-            return fingerprint(names.files)
+    with suppress(OcflStoreError, _MoreThanNamesError):
+        if (names := names_in(os.fsencode(folder))) and _are_plain(names):
+            return fingerprint(names)
     return ""
 
 
@@ -41,33 +38,19 @@ class _MoreThanNamesError(Exception):
 class _Names(Tree):
     """Each file counts as empty, so that no check passes it over for its size."""
 
-    def __init__(self, top: str) -> None:
-        self.files: dict[str, int] = {}
-        folders = [b""]
-        start = os.fsencode(top) + b"/"
-        for folder in folders:
-            with system.scandir(system.native(start + folder)) as items:
-                for item in items:
-                    if item.is_file(follow_symlinks=False):
-                        self.files[decode_name(folder + item.name)] = 0
-                    elif item.is_dir(follow_symlinks=False):
-                        folders.append(folder + item.name + b"/")
-                    else:
-                        raise _MoreThanNamesError
-                    if len(self.files) + len(folders) > _MOST_NAMES:
-                        raise _MoreThanNamesError
+    def __init__(self, paths: Collection[str]) -> None:
+        self.files = dict.fromkeys(paths, 0)
 
     def chunks(self, path: str) -> Iterator[bytes]:
         raise _MoreThanNamesError
 
 
-def _are_plain(names: _Names) -> bool:
-    paths = names.files
+def _are_plain(paths: Collection[str]) -> bool:
     # A folder that holds the storage root is to be refused.
-    if not paths or ROOT_DECLARATION in "/".join(paths):
+    if ROOT_DECLARATION in "/".join(paths):
         return False
     check_logical_paths(paths)
     for name in map(base_name, paths):
         if may_be_list(name) or is_unfinished(name):
             return False
-    return not portable_paths(paths, aliases=True) and is_only_files(names)
+    return not portable_paths(paths, aliases=True) and is_only_files(_Names(paths))

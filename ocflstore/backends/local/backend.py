@@ -83,9 +83,10 @@ class LocalBackend(RenamingBackend):
         return twin
 
     def at_one_look(self, folder: str) -> Backend:
-        if self.on_disk and not self.skips_cache and (contents := contents_of(self._full(folder))):
-            return SmallFolder(self, folder, contents)
-        return self
+        if self.skips_cache or not self.on_disk:
+            return self
+        contents = contents_of(self._top + encode_name(folder))
+        return SmallFolder(self, folder, contents) if contents else self
 
     def share_like_top(self) -> None:
         self.sharing = Sharing.of(self._top)

@@ -1,73 +1,91 @@
-"""Reading a small folder at one look, which takes far fewer calls than file by file."""
+"""Reading a small folder at one look, which takes far fewer calls than file by file.
+
+Anything unusual gives None, such as a link, an empty folder, a large file or an error. The caller
+then takes its usual way, which also words what is wrong.
+"""
 
 import os
+import stat
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from operator import attrgetter
 from typing import BinaryIO, NamedTuple
 
 from ...model.limits import Limit
 from ..base import CHUNK, Backend
 from ..files import Entry
 from .entries import entry_of
-from .system import system
+from .system import stamp_of, system
 
 _MOST_NAMES = 200
-_MOST_BYTES = CHUNK
+_MOST_BYTES = 4 * CHUNK
+_NAME = attrgetter("name")
 
 
 class Contents(NamedTuple):
-    entries: list[Entry]
+    statuses: dict[str, os.stat_result]
     data: dict[str, bytes]
-    """Of the files that there was room for."""
 
 
-def contents_of(top: bytes) -> Contents | None:
-    """None for anything unusual, such as a link, an empty folder or an error."""
-    try:
-        if not (paths := _files_below(top)) or (folder := system.open_folder(top)) is None:
-            return None
+def names_in(top: bytes) -> dict[str, bytes] | None:
+    """The files' paths as text and as bytes, in the order in which a `FolderTree` has them."""
+    names, pending, room = {}, [b""], _MOST_NAMES
+    while pending:
+        folder = pending.pop()
         try:
-            return _read(folder, paths)
-        finally:
-            os.close(folder)
-    except OSError:
-        return None
-
-
-def _files_below(top: bytes) -> list[bytes] | None:
-    files: list[bytes] = []
-    folders = [b""]
-    for folder in folders:
-        count = before = len(files) + len(folders)
-        with system.scandir(top + b"/" + folder) as items:
+            with system.scandir(system.native(top + b"/" + folder)) as listing:
+                items = sorted(islice(listing, room + 1), key=_NAME)
             for item in items:
+                path = folder + item.name
                 if item.is_file(follow_symlinks=False):
-                    files.append(folder + item.name)
+                    names[path.decode("utf-8", "surrogateescape")] = path
                 elif item.is_dir(follow_symlinks=False):
-                    folders.append(folder + item.name + b"/")
+                    pending.append(path + b"/")
                 else:
                     return None
-                if (count := count + 1) > _MOST_NAMES:
-                    return None
-        if count == before:
+        except OSError:
             return None
-    return files
+        if not items or (room := room - len(items)) < 0:
+            return None
+    return names
 
 
-def _read(folder: int, paths: list[bytes]) -> Contents:
-    contents, room = Contents([], {}), _MOST_BYTES
-    for path in paths:
+def contents_of(top: bytes, *, at_rest: bool = False) -> Contents | None:
+    """With `at_rest`, no file may have changed by the time that all have been read."""
+    if (names := names_in(top)) is None:
+        return None
+    with suppress(OSError):
+        # From an open folder, the kernel has the least to look up for each file.
+        if (folder := system.open_folder(system.native(top))) is None:
+            full = {name: system.native(top + b"/" + path) for name, path in names.items()}
+            return _contents(full, None, at_rest)
+        try:
+            return _contents(names, folder, at_rest)
+        finally:
+            os.close(folder)
+    return None
+
+
+def _contents(names: dict[str, bytes], folder: int | None, at_rest: bool) -> Contents | None:
+    statuses, data, room = {}, {}, _MOST_BYTES
+    for name, path in names.items():
         descriptor = system.open_to_read(path, folder=folder)
         try:
-            entry = entry_of(path.decode("utf-8", "surrogateescape"), os.fstat(descriptor))
-            contents.entries.append(entry)
-            if entry.kind == "file" and entry.size <= room:
-                room -= entry.size
-                # Asking for one byte more shows a file that has grown.
-                if len(data := os.read(descriptor, entry.size + 1)) == entry.size:
-                    contents.data[entry.path] = data
+            statuses[name] = status = os.fstat(descriptor)
+            room -= (size := status.st_size)
+            if room < 0 or size > CHUNK or not stat.S_ISREG(status.st_mode):
+                return None
+            # Asking for one byte more shows a file that has grown, at no extra call.
+            data[name] = os.read(descriptor, size + 1)
         finally:
             os.close(descriptor)
-    return contents
+        if len(data[name]) != size:
+            return None
+    for name, status in statuses.items() if at_rest else ():
+        if stamp_of(os.lstat(names[name], dir_fd=folder)) != stamp_of(status):
+            return None
+    return Contents(statuses, data)
 
 
 class SmallFolder(Backend):
@@ -76,7 +94,7 @@ class SmallFolder(Backend):
     def __init__(self, disk: Backend, folder: str, contents: Contents) -> None:
         self._disk = disk
         self._folder = folder
-        self._entries = contents.entries
+        self._entries = [entry_of(*each) for each in contents.statuses.items()]
         self._data = {f"{folder}/{path}": data for path, data in contents.data.items()}
         self.location = disk.location
 

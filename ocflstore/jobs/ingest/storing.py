@@ -181,7 +181,8 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         # One pattern serves many deliveries, and most have nothing that it matches.
         findings = tuple(each for each in result.findings if each.code != UNUSED_PATTERN)
         holding = self._holding(item, result)
-        result = replace(result, changes=(), findings=item.entry.findings + findings)
+        if result.changes or result.findings or item.entry.findings:
+            result = replace(result, changes=(), findings=item.entry.findings + findings)
         return Stored(item, _stored(item, result), self._to_remember(item, result), holding)
 
     def _holding(self, item: Delivery, result: PutResult) -> Holding | JobItem | None:
