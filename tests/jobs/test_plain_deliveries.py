@@ -167,6 +167,24 @@ def test_a_name_that_comes_after_the_survey_is_heeded(tmp_path, monkeypatch, lat
     assert short - {"~"} == {"stays"}
 
 
+@pytest.mark.posix
+def test_a_folder_that_changes_while_it_is_read_is_read_again(tmp_path, monkeypatch):
+    drop = drop_of(tmp_path / "drop", {"busy": {"a": "old a", "b": "old b"}, "calm": {"a": "1"}})
+    read = os.read
+
+    def as_the_sender_writes(descriptor, size):
+        if (data := read(descriptor, size)) == b"old a":
+            for name in "ab":
+                (drop / "busy" / name).write_text(f"new {name}")
+                os.utime(drop / "busy" / name, (1e9, 1e9))
+        return data
+
+    monkeypatch.setattr(os, "read", as_the_sender_writes)
+    (_, files), short = outcome(tmp_path, drop, True)
+    assert {data for data in files.values() if data and len(data) == 5} == {b"new a", b"new b"}
+    assert short - {"~"} == {"calm"}
+
+
 NAMES = st.sampled_from(
     [
         *("a", "A", "b.txt", "é", "data", "metadata", "representations", "mimetype", "con", "x."),

@@ -2,6 +2,7 @@
 
 import itertools
 import multiprocessing
+import os
 import pickle
 import shutil
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
@@ -156,6 +157,36 @@ def test_workers_validate_as_one_process_does(local, folder):
     )
     assert spread == serial and len(spread) == 332
     assert [line["path"] for line in spread if not line["valid"]] == ["o150", "o300x", "o329", ""]
+
+
+SPOILERS = {
+    "altered": lambda at: (at / "v1/content/a").write_bytes(b"?"),
+    "grown": lambda at: (at / "v1/content/a").write_bytes(b"1 and more"),
+    "lost": lambda at: (at / "v1/content/a").unlink(),
+    "stray": lambda at: (at / "v1/content/c").write_bytes(b""),
+    "hollow": lambda at: (at / "v1/content/c").mkdir(),
+    "link": lambda at: (at / "v1/content/c").symlink_to("a"),
+    "pipe": lambda at: os.mkfifo(at / "v1/content/c"),
+    "twin": lambda at: (
+        (at / "v1/inventory.json").unlink(),
+        (at / "v1/inventory.json").hardlink_to(at / "inventory.json"),
+    ),
+    "sidecar": lambda at: (at / "v1/inventory.json.sha512").write_bytes(b"0 inventory.json"),
+    "declaration": lambda at: (at / "0=ocfl_object_1.1").write_bytes(b"ocfl_object_1.2\n"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.posix
+def test_one_look_at_a_small_object_misses_no_fault(local, folder):
+    store = local.create(layout="0002")
+    names = [*SPOILERS, *map(str, range(200))]
+    ingest(store, folder({f"{name}/{file}": "1" for name in names for file in "ab"}))
+    for name, spoil in SPOILERS.items():
+        spoil(local.location / name)
+    spread = list(local.open(jobs=2).validate())
+    assert spread == list(local.open(jobs=1).validate())
+    assert {each.path for each in spread if not each.valid} == {*SPOILERS, ""}
 
 
 @pytest.mark.slow
