@@ -1,5 +1,6 @@
 """A group of objects is locked through links to one file, which must keep out every writer."""
 
+import fcntl
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 from ocflstore import ConflictError
 from ocflstore.backends.locate import open_backend
+from support.mishaps import as_user, needs_root, open_to_all
 from support.odd_disks import bindfs, imitate
 
 pytestmark = pytest.mark.posix
@@ -67,6 +69,42 @@ def test_the_locks_of_a_dead_holder_are_free_and_apart(disk):
     with open_backend(disk).locks(NAMES, 0):
         assert not any(is_free(disk, name) for name in NAMES)
     assert not os.listdir(disk / "work")
+
+
+@needs_root
+def test_a_dead_colleagues_file_is_not_taken_for_the_lock_that_has_replaced_it(tmp_path):
+    (open_to_all(tmp_path) / "work").mkdir()
+    (tmp_path / "work").chmod(0o777)
+    die_holding(tmp_path, NAMES)
+
+    def contend():
+        backend, flock, rivals = open_backend(tmp_path), fcntl.flock, ExitStack()
+        with backend.lock("work/other", 0):
+            pass
+
+        def overtaken(*arguments):
+            fcntl.flock = flock
+            rivals.enter_context(backend.lock(NAMES[0], 0))
+            flock(*arguments)
+
+        fcntl.flock = overtaken
+        with rivals, pytest.raises(ConflictError), backend.lock(NAMES[0], 0):
+            pass
+
+    as_user(contend)
+
+
+def test_ctrl_c_amid_the_release_leaves_no_lock(tmp_path, monkeypatch):
+    unlink = os.unlink
+
+    def interrupted(path):
+        monkeypatch.undo()
+        unlink(path)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), open_backend(tmp_path).locks(NAMES, 0):
+        monkeypatch.setattr(os, "unlink", interrupted)
+    assert not os.listdir(tmp_path / "work")
 
 
 _TRY = """

@@ -185,6 +185,20 @@ def test_a_folder_that_changes_while_it_is_read_is_read_again(tmp_path, monkeypa
     assert short - {"~"} == {"calm"}
 
 
+def test_a_receipt_lists_a_stored_file_that_has_left_the_delivery(tmp_path, monkeypatch):
+    drop = drop_of(tmp_path / "drop", {"shrinks": {"stays": "1", "leaves": "2"}})
+    put = PlainDeposits.put
+
+    def before_one_leaves(*arguments):
+        result = put(*arguments)
+        (drop / "shrinks/leaves").unlink(missing_ok=True)
+        return result
+
+    monkeypatch.setattr(PlainDeposits, "put", before_one_leaves)
+    _, short = outcome(tmp_path, drop, True, if_exists="merge", receipts=tmp_path / "receipts")
+    assert "shrinks" in short and "leaves" in (tmp_path / "receipts/shrinks.txt").read_text()
+
+
 NAMES = st.sampled_from(
     [
         *("a", "A", "b.txt", "é", "data", "metadata", "representations", "mimetype", "con", "x."),

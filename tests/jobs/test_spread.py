@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ocflstore import UsageError, audit, ingest, migrate, repair, sync
+from ocflstore import Store, UsageError, audit, ingest, migrate, repair, sync
 from ocflstore_layouts import Layout
 from support.files import cli_json
 from support.jobs import Inline, everything, files_of, fill, run, statuses
@@ -178,15 +178,18 @@ SPOILERS = {
 
 @pytest.mark.slow
 @pytest.mark.posix
-def test_one_look_at_a_small_object_misses_no_fault(local, folder):
+def test_one_look_at_a_small_object_misses_no_fault(local, folder, tmp_path):
     store = local.create(layout="0002")
     names = [*SPOILERS, *map(str, range(200))]
     ingest(store, folder({f"{name}/{file}": "1" for name in names for file in "ab"}))
     for name, spoil in SPOILERS.items():
         spoil(local.location / name)
-    spread = list(local.open(jobs=2).validate())
-    assert spread == list(local.open(jobs=1).validate())
-    assert {each.path for each in spread if not each.valid} == {*SPOILERS, ""}
+    store.put(b"1", "deep", name="/".join(["x" * 240] * 15 + ["y" * 200]))
+    # The root moves to where that file's path is too long to be opened.
+    root = local.location.rename(tmp_path / ("z" * 250))
+    spread = list(Store.open(root, jobs=2).validate())
+    assert spread == list(Store.open(root, jobs=1).validate())
+    assert {each.path for each in spread if not each.valid} == {*SPOILERS, "deep", ""}
 
 
 @pytest.mark.slow

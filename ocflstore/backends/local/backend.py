@@ -35,7 +35,7 @@ from ..options import S3Options
 from ..oserrors import Action, guarded, storage_error
 from . import linux, trials
 from .entries import entry_of, lasting_stamp_of
-from .lock import file_lock, has_locks, machine_lock, remove_lock_files
+from .lock import file_lock, has_locks, machine_lock, remove_lock_file
 from .names import decode_name, encode_name
 from .small_folder import SmallFolder, contents_of
 from .system import system, write_all
@@ -532,12 +532,10 @@ class LocalBackend(RenamingBackend):
         first, *others = paths
         with ExitStack() as stack:
             stack.enter_context(self.lock(first, wait))
-            links: list[bytes] = []
-            stack.callback(remove_lock_files, links)
             can_link = others and self._has_locks and linux.links_share_locks(self._full(first))
             for path in others:
                 if can_link and self.link(first, path):
-                    links.append(self._full(path))
+                    stack.callback(remove_lock_file, self._full(path))
                 else:
                     stack.enter_context(self.lock(path, wait))
             yield

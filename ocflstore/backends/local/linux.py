@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-_EXT4, _XFS = 0xEF53, 0x58465342
+_EXT4, _XFS, _NFS = 0xEF53, 0x58465342, 0x6969
 _BTRFS, _F2FS, _TMPFS, _OVERLAYFS = 0x9123683E, 0xF2F52010, 0x01021994, 0x794C7630
 _NATIVE = {_EXT4, _XFS, _BTRFS, _F2FS, _TMPFS}
 # Others, such as FUSE and SMB, may ignore it.
@@ -53,6 +53,10 @@ def _file_system(descriptor: int) -> int | None:
 
 def can_syncfs(descriptor: int) -> bool:
     return _file_system(descriptor) in _HONOUR_SYNCFS
+
+
+def has_true_inodes(descriptor: int) -> bool:
+    return _file_system(descriptor) in (*_NATIVE, _NFS)
 
 
 def links_share_locks(path: bytes) -> bool:

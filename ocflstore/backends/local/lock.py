@@ -4,7 +4,7 @@ import errno
 import hashlib
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 
 from ..thread_locks import thread_lock
@@ -59,7 +59,7 @@ def has_locks(path: bytes, create: Create) -> bool:
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
-    remove_lock_files([path])
+    remove_lock_file(path)
     return False
 
 
@@ -78,15 +78,14 @@ def machine_lock(path: bytes, wait: float, create: Create) -> Iterator[bool]:
         if is_ours:
             # Others learn from this file that there is a lock to wait for.
             os.close(create(lambda: os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)))
-            stack.callback(remove_lock_files, [path])
+            stack.callback(remove_lock_file, path)
         yield is_ours
 
 
-def remove_lock_files(paths: Iterable[bytes]) -> None:
-    """One that stays is harmless, since its next holder removes it."""
-    for path in paths:
-        with suppress(OSError):
-            system.unlink(path)
+def remove_lock_file(path: bytes) -> None:
+    """If it stays, that is harmless, since its next holder removes it."""
+    with suppress(OSError):
+        system.unlink(path)
 
 
 def best_lock(path: bytes, wait: float) -> AbstractContextManager[bool]:

@@ -157,7 +157,8 @@ def _is_at(descriptor: int, path: bytes) -> bool:
     if os.path.samestat(own, there) and own.st_ino not in (0, folder.st_ino):
         return True
     if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
-        return own.st_nlink > 0  # It is a colleague's file, which we may not mark.
+        # We may not mark a colleague's file. One that a dead group has left has other names too.
+        return own.st_nlink > 0 and not linux.has_true_inodes(descriptor)
     os.pwrite(descriptor, mark := os.urandom(16), 0)
     try:
         with open(open_to_read(path), "rb", buffering=0) as file:

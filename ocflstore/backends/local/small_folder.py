@@ -20,6 +20,8 @@ from .system import stamp_of, system
 
 _MOST_NAMES = 200
 _MOST_BYTES = 4 * CHUNK
+# From an open folder one can reach files that other readers cannot open by their whole paths.
+_LONGEST_PATH = 1000
 _NAME = attrgetter("name")
 
 
@@ -53,7 +55,7 @@ def names_in(top: bytes) -> dict[str, bytes] | None:
 
 def contents_of(top: bytes, *, at_rest: bool = False) -> Contents | None:
     """With `at_rest`, no file may have changed by the time that all have been read."""
-    if (names := names_in(top)) is None:
+    if not (names := names_in(top)) or len(top) + max(map(len, names.values())) > _LONGEST_PATH:
         return None
     with suppress(OSError):
         # From an open folder, the kernel has the least to look up for each file.

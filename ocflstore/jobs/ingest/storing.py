@@ -20,6 +20,7 @@ from ...model.findings import Finding, urgent
 from ...model.inventory import MUTABLE_HEAD
 from ...model.paths import is_within
 from ...model.results import PutResult, unchanged
+from ...model.versions import version_number
 from ...root.inventories import read_committed
 from ...root.root import Root
 from ..deliveries.holdings import Holding, holding_of
@@ -197,7 +198,8 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
 
     def _delivered_paths(self, item: Delivery, result: PutResult) -> set[str] | None:
         """None for all of the version. After a merge, it also has other senders' files."""
-        if self.rules.options.if_exists != "merge":
+        is_new = result.changed and version_number(result.version) == 1
+        if is_new or self.rules.options.if_exists != "merge":
             return None
         with opened(item.entry, self.rules, self.handle.context, unpack=item.unpack) as source:
             return {*source.tree.files, *(change.path for change in result.changes)}
