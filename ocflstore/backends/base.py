@@ -423,6 +423,10 @@ class RenamingBackend(WritableBackend):
                 stack.enter_context(self.lock(path, wait))
             yield
 
+    def most_locks(self) -> int:
+        """How many to give `locks` at once. Each may keep a file open, and macOS allows 256."""
+        return 200
+
     def lacks(self, scratch: str) -> set[Lack]:
         """What trials in the folder `scratch` show. The caller removes that folder."""
         return {Lack.SHARED_LOCKS}

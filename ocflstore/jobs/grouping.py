@@ -4,15 +4,16 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from math import ceil
 
 from ..commit.bucket.company import sharing_requests
 from ..commit.disk.group import CommitGroup
 from ..model.errors import OcflStoreError
 from ..root.root import Root
-from .runner import Item, Result, Task
+from .runner import Batching, Item, Result, Task
 
 # A smaller group would flush each of its folders alone.
-_FIRST_GROUP = 50
+_SMALLEST_GROUP = 50
 
 
 class GroupingTask(Task[Item, Result]):
@@ -26,8 +27,19 @@ class GroupingTask(Task[Item, Result]):
     def join(self, item: Item, group: CommitGroup) -> tuple[str, Callable[[], Result]] | None:
         """The object's id, and what gives the result once it is stored. None to go alone."""
 
-    def first_batch(self) -> int:
-        return _FIRST_GROUP if self.written_root() else 1
+    def total(self) -> int | None:
+        """The number of items, if that is known beforehand."""
+        return None
+
+    def batching(self, workers: int) -> Batching:
+        """Each flush holds up all the workers, so groups should be few, and should end together."""
+        if not ((root := self.written_root()) and root.backend.renaming):
+            return Batching()
+        if not (total := self.total()):
+            return Batching(_SMALLEST_GROUP)
+        rounds = ceil(total / (workers * root.backend.renaming.most_locks()))
+        share = max(ceil(total / (workers * rounds)), _SMALLEST_GROUP)
+        return Batching(share, share, patience=3)
 
     def many(self, items: deque[Item], is_late: Callable[[], bool]) -> list[Result]:
         results: list[Result] = []

@@ -26,6 +26,15 @@ _BATCH_SECONDS = 0.5
 _CONFLICT_PAUSES = (0.05, 0.3, 1.0, 3.0)
 
 
+class Batching(NamedTuple):
+    """A batch has `first` items until it is known how long one takes."""
+
+    first: int = 1
+    largest: int = _LARGEST_BATCH
+    patience: int = 1
+    """How many times as long as usual a batch should take."""
+
+
 class Task(ABC, Generic[Item, Result]):
     """What is done to each item. It is pickled for other processes, and may run twice."""
 
@@ -49,9 +58,9 @@ class Task(ABC, Generic[Item, Result]):
         except Exception as error:
             return self.failed(item, error)
 
-    def first_batch(self) -> int:
-        """How many items a worker gets before it is known how long one takes, if there are many."""
-        return 1
+    def batching(self, workers: int) -> Batching:
+        """For many items, and our own workers."""
+        return Batching()
 
     def many(self, items: deque[Item], is_late: Callable[[], bool]) -> list[Result]:
         """It takes at least one of the items, and leaves those for which it is too late."""
@@ -151,7 +160,10 @@ class Runner:
         waiting = deque(first)
         running: dict[Future[_Done[Item, Result]], _Batch[Item, Result]] = {}
         retries: list[Item] = []
-        size = task.first_batch() if executor is self._workers else 1
+        usual = Batching() if many else Batching(largest=4)
+        size, largest, patience = (
+            task.batching(self._processes) if executor is self._workers else usual
+        )
         has_begun = False
         try:
             while True:
@@ -178,8 +190,8 @@ class Runner:
                             retries += batch.items
                         continue
                     waiting.extendleft(reversed(left))
-                    fitting = int(len(results) * _BATCH_SECONDS / max(seconds, 1e-6))
-                    size = max(1, min(fitting, 4 * size, _LARGEST_BATCH if many else 4))
+                    fitting = int(len(results) * patience * _BATCH_SECONDS / max(seconds, 1e-6))
+                    size = max(1, min(fitting, 4 * size, largest))
                     yield from results
         finally:
             for future in running:

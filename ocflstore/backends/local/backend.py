@@ -54,6 +54,7 @@ _FIRST_READ = 1 << 16
 # Some disks refuse a name as if its folder were absent, however often that is made.
 _MOST_REMAKES = 1000
 _LONGEST_TICK = 3
+_MOST_LINKED_LOCKS = 1000
 
 
 class LocalBackend(RenamingBackend):
@@ -539,6 +540,9 @@ class LocalBackend(RenamingBackend):
                 else:
                     stack.enter_context(self.lock(path, wait))
             yield
+
+    def most_locks(self) -> int:
+        return _MOST_LINKED_LOCKS if linux.links_share_locks(self._top) else super().most_locks()
 
     def flush(self, paths: Iterable[str]) -> None:
         for path in paths:

@@ -42,13 +42,14 @@ def _linux() -> Any:
     return libc
 
 
-def _file_system(descriptor: int) -> int | None:
+def _file_system(file: int | bytes) -> int | None:
     if (libc := _linux()) is None:
         return None
     import ctypes
 
     statfs = (ctypes.c_ulong * 64)()
-    return None if libc.fstatfs(descriptor, statfs) else statfs[0] & 0xFFFFFFFF
+    call = libc.fstatfs if isinstance(file, int) else libc.statfs
+    return None if call(file, statfs) else statfs[0] & 0xFFFFFFFF
 
 
 def can_syncfs(descriptor: int) -> bool:
@@ -60,12 +61,8 @@ def has_true_inodes(descriptor: int) -> bool:
 
 
 def links_share_locks(path: bytes) -> bool:
-    """Whether a lock on this file holds under all its names. With FUSE, for one, it may not."""
-    if _linux() is None:
-        return False
-    with suppress(OSError), open(path, "rb", buffering=0) as file:
-        return _file_system(file.fileno()) in _NATIVE
-    return False
+    """Whether a lock holds under all its file's names on this disk. With FUSE it may not."""
+    return _file_system(path) in _NATIVE
 
 
 def read_ahead(descriptor: int, size: int) -> None:

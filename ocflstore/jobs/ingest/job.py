@@ -4,6 +4,7 @@ import pickle
 import sqlite3
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 
 from ...backends.locate import address_of
 from ...catalogue.database import packed, unpacked
@@ -171,7 +172,7 @@ def _stored(
     done = 0
     while (queued := db.execute("SELECT count(*) FROM deliveries").fetchone()[0]) > done:
         renamed = []
-        for result in runner.map(task, _ready(db, intake, done)):
+        for result in runner.map(replace(task, queued=queued - done), _ready(db, intake, done)):
             if isinstance(result, Delivery):
                 renamed.append(result)
             else:

@@ -76,6 +76,10 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
 
     handle: Handle
     rules: IngestRules
+    queued: int = 0
+
+    def total(self) -> int:
+        return self.queued
 
     def failed(self, item: Delivery, error: Exception) -> Outcome | Delivery:
         if isinstance(error, RenamedError):
