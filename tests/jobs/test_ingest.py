@@ -243,7 +243,7 @@ def test_overlapping_runs_with_worker_processes(local, folder):
 @pytest.mark.slow
 def test_sigterm_leaves_nothing_behind(local, folder):
     local.create()
-    command = [*COMMAND, "ingest", many(folder, 2000), "-r", local.location, "--jobs", "2"]
+    command = [*COMMAND, "ingest", many(folder, 2100), "-r", local.location, "--jobs", "2"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         for _ in range(50):
             process.stdout.readline()
@@ -274,7 +274,7 @@ import itertools, os, sys, threading
 ENTER = '''
 def enter(self):
     held = self._lock.__enter__()
-    if _sys._getframe(1).f_code is Semaphore.acquire.__code__ and next(turns) == 10:
+    if _sys._getframe(1).f_code is Semaphore.acquire.__code__ and next(turns) == 8:
         _os.kill(_os.getpid(), 15)
     return held
 Condition.__enter__ = enter

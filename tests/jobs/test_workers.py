@@ -15,6 +15,8 @@ from support.files import COMMAND, cli, cli_json
 from support.jobs import Inline
 
 COUNT = 250
+TWO_ROUNDS = 2100
+"""Two workers are still busy with so many when the first object appears."""
 
 
 def drop_of(folder, count=COUNT):
@@ -49,7 +51,7 @@ def test_a_fork_prints_nothing_a_second_time(local, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("victim", ["command", "worker"])
 def test_a_kill_leaves_no_worker_and_no_half_object(local, folder, victim):
-    store, drop = local.create(layout="0003"), drop_of(folder, 1000)
+    store, drop = local.create(layout="0003"), drop_of(folder, TWO_ROUNDS)
     arguments = [*COMMAND, "ingest", drop, "-r", local.location, "--jobs", "2", "--quiet"]
     with subprocess.Popen(arguments) as command:
         while not any(local.location.glob("*/*/*/o*")):
@@ -60,7 +62,7 @@ def test_a_kill_leaves_no_worker_and_no_half_object(local, folder, victim):
     assert command.returncode == (-9 if victim == "command" else 0) and len(workers) == 2
     while any(map(is_running, workers)):
         time.sleep(0.01)
-    assert ingest(store, drop).ok and len(list(store)) == 1000
+    assert ingest(store, drop).ok and len(list(store)) == TWO_ROUNDS
     assert all(verdict.valid for verdict in store.validate())
 
 
@@ -102,7 +104,7 @@ def test_a_hang_up_ends_the_workers_quietly(local, folder):
     arguments = [
         *COMMAND,
         "ingest",
-        drop_of(folder, 1000),
+        drop_of(folder, TWO_ROUNDS),
         "-r",
         local.location,
         "--jobs",

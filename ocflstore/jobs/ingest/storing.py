@@ -92,7 +92,7 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
             return item.waiting()
         return item.failed(error)
 
-    def one(self, item: Delivery) -> Stored:
+    def one(self, item: Delivery) -> Outcome:
         return self._outcome(item, self._put(item))
 
     @cached_property
@@ -105,7 +105,7 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
         options = self.rules.options
         return None if options.dry_run or options.check_command else self.handle.root
 
-    def join(self, item: Delivery, group: CommitGroup) -> tuple[str, Callable[[], Stored]]:
+    def join(self, item: Delivery, group: CommitGroup) -> tuple[str, Callable[[], Outcome]]:
         result = self._put(item, group)
         return result.id, partial(self._outcome, item, result)
 
@@ -182,13 +182,15 @@ class StoreTask(GroupingTask[Delivery, Outcome | Delivery]):
             return _Head(inventory.head, f"{inventory.digest} {stamps}")
         return None
 
-    def _outcome(self, item: Delivery, result: PutResult) -> Stored:
+    def _outcome(self, item: Delivery, result: PutResult) -> Outcome:
         # One pattern serves many deliveries, and most have nothing that it matches.
         findings = tuple(each for each in result.findings if each.code != UNUSED_PATTERN)
         holding = self._holding(item, result)
         if result.changes or result.findings or item.entry.findings:
             result = replace(result, changes=(), findings=item.entry.findings + findings)
-        return Stored(item, _stored(item, result), self._to_remember(item, result), holding)
+        stored, known = _stored(item, result), self._to_remember(item, result)
+        # If nothing follows, the delivery need not travel back from a worker.
+        return Stored(item, stored, known, holding) if known or holding else stored
 
     def _holding(self, item: Delivery, result: PutResult) -> Holding | JobItem | None:
         options = self.rules.options
