@@ -86,9 +86,9 @@ def _read_plan(path: str) -> _Plan | None:
 
 def names_on_the_move(folder: str) -> Sequence[str]:
     """The entries of a drop folder that a move, whether alive or dead, has not done with."""
-    if not os.access(native(f"{folder}/{_WORK}"), os.F_OK):  # This is the quick test.
-        return ()
     try:
+        if not os.access(native(f"{folder}/{_WORK}"), os.F_OK):  # This is the quick test.
+            return ()
         plan = _read_plan(f"{folder}/{_WORK}/plan")
     except OSError as error:
         raise storage_error(error, "read", f"{folder}/{_WORK}/plan") from error
